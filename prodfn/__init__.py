@@ -1,0 +1,28 @@
+"""Production functions and firm productivity from an R-style formula.
+
+The names in `__all__` are the public interface. Modules that start with an underscore are private.
+"""
+
+from . import simulate
+from ._api import fit
+from ._errors import DataError, EstimationWarning, FormulaError
+from ._families import ACF, FE, GNR, LP, OLS, OP, Wooldridge
+from ._results.results import Results
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ACF",
+    "FE",
+    "GNR",
+    "LP",
+    "OLS",
+    "OP",
+    "DataError",
+    "EstimationWarning",
+    "FormulaError",
+    "Results",
+    "Wooldridge",
+    "fit",
+    "simulate",
+]

@@ -1,0 +1,130 @@
+"""Projection on categorical effects without building their dummies."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from .._errors import DataError
+from .arrays import Array, Ints, group_sums
+
+_MOST_LEVELS_SOLVED_DENSELY = 600
+ALL = slice(None)
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Fitted effects: a constant, and for each factor values that average zero in the sample."""
+
+    constant: float
+    values: tuple[Array, ...]  # by level code; NaN for a level that the sample lacks
+
+    def __call__(self, codes: Ints) -> Array:
+        """The sum of each row's effects, without the constant."""
+        total = np.zeros(len(codes))
+        for values, code in zip(self.values, codes.T, strict=True):
+            known = (code >= 0) & (code < len(values))
+            total += np.where(known, values[np.where(known, code, 0)], np.nan)
+        return total
+
+    def shifted(self, amount: float) -> Effects:
+        return Effects(self.constant + amount, self.values)
+
+
+class Absorber:
+    """Least squares on D, the dummies of any number of factors; on a constant if there are none.
+
+    The factor with most levels is eliminated exactly, and the others solve what remains of the
+    normal equations. Effects are stacked factor by factor in arrays of shape (levels, q).
+    """
+
+    def __init__(self, codes: Ints) -> None:
+        self.rows, self._codes = len(codes), list(codes.T)
+        counts = [np.bincount(code) for code in self._codes] or [np.array([self.rows])]
+        edges = np.cumsum([0, *map(len, counts)])
+        self._spans = list(map(slice, edges[:-1], edges[1:]))
+        self._counts = np.concatenate(counts).astype(float)
+        self.levels = len(self._counts)
+        self.most_parameters = int(np.count_nonzero(self._counts)) - len(counts) + 1
+        if len(counts) > 1:
+            self._eliminate_largest(codes + edges[:-1])
+
+    def _eliminate_largest(self, stacked: Ints) -> None:
+        row = np.repeat(np.arange(self.rows), stacked.shape[1])
+        dummies = sparse.csc_array((np.ones(row.size), (row, stacked.ravel())))
+        largest = max(self._spans, key=lambda span: np.count_nonzero(self._counts[span]))
+        in_largest = np.zeros(self.levels, dtype=bool)
+        in_largest[largest] = True
+        self._large = np.flatnonzero(in_largest & (self._counts > 0))
+        self._rest = np.flatnonzero(~in_largest & (self._counts > 0))
+        self._scale = self._counts**0.5
+        large, rest = (
+            dummies[:, part].multiply(1 / self._scale[part]).tocsr()
+            for part in (self._large, self._rest)
+        )
+        self._cross, self._inner = large.T @ rest, rest.T @ rest
+        self._inverse = None
+        if len(self._rest) <= _MOST_LEVELS_SOLVED_DENSELY:
+            values, vectors = np.linalg.eigh((self._inner - self._cross.T @ self._cross).toarray())
+            kept = values > 1e-10
+            self._inverse = vectors[:, kept] / values[kept] @ vectors[:, kept].T
+
+    def totals(self, x: Array, rows: slice = ALL) -> Array:
+        """D'x, for x (n, q) that holds the given rows."""
+        if not self._codes:
+            return x.sum(axis=0, keepdims=True)
+        parts = zip(self._codes, self._spans, strict=True)
+        return np.concatenate([group_sums(x, c[rows], s.stop - s.start) for c, s in parts])
+
+    def solve(self, totals: Array) -> Array:
+        """A solution of D'D effects = totals."""
+        if len(self._codes) < 2:
+            return totals / np.maximum(self._counts, 1)[:, None]
+        large, rest = (totals[part] / self._scale[part, None] for part in (self._large, self._rest))
+        target = rest - self._cross.T @ large
+        if self._inverse is not None:
+            solved = self._inverse @ target
+        else:
+            solved = self._iterate(target, np.sqrt((large**2).sum(0) + (rest**2).sum(0)))
+        effects = np.zeros_like(totals)
+        effects[self._rest] = solved / self._scale[self._rest, None]
+        effects[self._large] = (large - self._cross @ solved) / self._scale[self._large, None]
+        return effects
+
+    def _iterate(self, target: Array, sizes: Array) -> Array:
+        schur = LinearOperator(
+            self._inner.shape, lambda v: self._inner @ v - self._cross.T @ (self._cross @ v)
+        )
+        solved = np.zeros_like(target)
+        for j in np.flatnonzero(sizes):
+            solved[:, j], failed = cg(schur, target[:, j], rtol=0, atol=1e-12 * sizes[j])
+            if failed:
+                raise DataError(
+                    "The categorical controls overlap too little to be told apart. "
+                    "Drop one, or use their interaction, as in C(a):C(b)."
+                )
+        return solved
+
+    def spread(self, effects: Array) -> Array:
+        """D effects, in a shape that broadcasts against (N, q)."""
+        if not self._codes:
+            return effects
+        parts = zip(self._codes, self._spans, strict=True)
+        return np.sum([effects[span].T.take(code, axis=1) for code, span in parts], axis=0).T
+
+    def demean(self, x: Array) -> Array:
+        """The residual of a vector or of each column."""
+        if x.ndim == 1:
+            return self.demean(x[:, None])[:, 0]
+        return x - self.spread(self.solve(self.totals(x)))
+
+    def fit(self, y: Array) -> Effects:
+        solved = self.solve(self.totals(y[:, None]))[:, 0]
+        values = []
+        for span in self._spans[: len(self._codes)]:
+            counts, effect = self._counts[span], solved[span]
+            values.append(np.where(counts > 0, effect - counts @ effect / self.rows, np.nan))
+        return Effects(float(y.mean()), tuple(values))

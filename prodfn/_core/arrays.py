@@ -1,0 +1,54 @@
+"""Array types, and small operations on matrices that hold one column a variable."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+def columns(*parts: Array) -> Array:
+    """Vectors and matrices side by side, each column contiguous in memory."""
+    blocks = [part[None, :] if part.ndim == 1 else part.T for part in parts]
+    out = np.empty((sum(map(len, blocks)), len(parts[0])))
+    return np.concatenate(blocks, out=out).T
+
+
+def take(x: Array, rows: Ints) -> Array:
+    """x[rows], keeping columns contiguous."""
+    return x.T.take(rows, axis=-1).T
+
+
+def shifted(x: Array, source: Ints) -> Array:
+    """x[source], with NaN where source is -1."""
+    out = take(x, source)
+    out[source < 0] = np.nan
+    return out
+
+
+def centered(x: Array) -> Array:
+    return x - x.mean(axis=0)
+
+
+def complete(*parts: Array) -> Mask:
+    """The rows on which every column of every part is finite."""
+    ok = np.ones(len(parts[0]), dtype=bool)
+    for part in parts:
+        ok &= np.isfinite(part) if part.ndim == 1 else np.isfinite(part).all(axis=1)
+    return ok
+
+
+def group_sums(x: Array, group: Ints, groups: int = 0) -> Array:
+    """Column sums of x (rows, q) within each group: (groups, q)."""
+    out = np.empty((groups or int(group.max()) + 1, x.shape[1]), order="F")
+    for j in range(x.shape[1]):
+        out[:, j] = np.bincount(group, weights=x[:, j], minlength=len(out))
+    return out
+
+
+def renumber(codes: Ints) -> Ints:
+    """The same grouping, numbered 0, 1, ... in the same order with no number unused."""
+    return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]

@@ -1,0 +1,142 @@
+"""The productivity innovation as a function of the coefficients, without touching the rows.
+
+Productivity is omega = v'c, where v holds the first stage's level and the k terms, and
+c = (1, -u). The innovation xi(u) is the residual of omega on the powers of its lag. Each such
+power is a combination of the monomials of lagged v, so one Gram matrix holds every cross product
+that any u needs. A square root of that matrix is a table of a few dozen stand-in rows with the
+same cross products as the data, and the search runs on those.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+from scipy.special import factorial
+
+from .absorb import Absorber
+from .arrays import Array, Ints, columns
+from .linear import Blocks, Regression, orthonormal
+from .polynomial import exponents, monomials, term_count
+
+_MOST_MONOMIALS = 1000
+_CELLS_A_BATCH = 2**22
+
+
+@cache
+def _expansion(variables: int, degree: int) -> tuple[Array, Array, Ints, list[slice]]:
+    """Tables for expanding (v'c)^p by the multinomial theorem, and its derivatives in u.
+
+    They give each monomial's multiplicity, the factor and the monomial (0 for the constant)
+    that differentiating it leaves, and the monomials that belong to each power.
+    """
+    table = exponents(variables, degree)
+    multiplicity = factorial(table.sum(axis=1)) / factorial(table).prod(axis=1)
+    position = {tuple(row): i + 1 for i, row in enumerate(table)}
+    units = np.eye(variables, dtype=np.intp)[1:]
+    lower = np.array([[position.get(tuple(row - unit), 0) for row in table] for unit in units])
+    edges = [term_count(variables, power) for power in range(degree + 1)]
+    spans = list(map(slice, edges[:-1], edges[1:]))
+    return multiplicity, -multiplicity * table.T[1:], lower, spans
+
+
+class _StandInRows:
+    """The data as a square root of their Gram matrix, net of motion terms and effects."""
+
+    def __init__(
+        self, now: Array, before: Array, motion: Array, absorber: Absorber, degree: int
+    ) -> None:
+        def make(rows: slice) -> Array:
+            return columns(motion[rows], monomials(before[rows], degree), now[rows])
+
+        gram, scale = Blocks(make, absorber).gram()
+        m = motion.shape[1]
+        if m:
+            gram = gram[m:, m:] - gram[m:, :m] @ np.linalg.solve(gram[:m, :m], gram[:m, m:])
+        size = np.sqrt(np.where(scale[m:] > 0, scale[m:], 1))
+        values, vectors = np.linalg.eigh(gram / np.outer(size, size))
+        root = size[:, None] * vectors * np.sqrt(np.maximum(values, 0) / absorber.rows)
+        self._monomials, self.now = np.split(root, [len(root) - now.shape[1]])
+        self._degree = degree
+
+    def powers(self, c: Array) -> tuple[Array, Array]:
+        multiplicity, factor, lower, spans = _expansion(c.shape[1], self._degree)
+        products = columns(np.ones(len(c)), monomials(c, self._degree))
+        weights = np.concatenate(
+            [(multiplicity * products[:, 1:])[:, None], factor * products[:, lower]], axis=1
+        ).reshape(-1, len(multiplicity))
+        both = np.stack([weights[:, span] @ self._monomials[span] for span in spans])
+        both = both.reshape(self._degree, *c.shape, -1).transpose(1, 0, 2, 3)
+        return both[:, :, 0], both[:, :, 1:]
+
+
+class _RealRows:
+    """The data themselves, for when monomials would outnumber what pays."""
+
+    def __init__(
+        self, now: Array, before: Array, motion: Array, absorber: Absorber, degree: int
+    ) -> None:
+        self._others = Regression.on(motion, absorber, "the law of motion")
+        self._before, self._degree = before.T, degree
+        self.now = self._net(now.T)
+
+    def _net(self, x: Array) -> Array:
+        n = x.shape[-1]
+        return self._others.residuals(x.reshape(-1, n).T).T.reshape(x.shape) / np.sqrt(n)
+
+    def powers(self, c: Array) -> tuple[Array, Array]:
+        power = np.arange(1, self._degree + 1)[:, None]
+        lagged = (c @ self._before)[:, None]
+        lower = lagged ** (power - 1)
+        return self._net(lower * lagged), self._net((-power * lower)[:, :, None] * self._before[1:])
+
+
+class Criterion:
+    """The residuals whose squares the second stage minimizes, for a batch of points u (B, k).
+
+    With `instruments` they are the moments Z'xi, for Z made orthonormal. With `shock` they are
+    xi + shock, the residuals of nonlinear least squares. `now` and `before` are (n, 1 + k).
+    """
+
+    def __init__(
+        self,
+        now: Array,
+        before: Array,
+        motion: Array,
+        absorber: Absorber,
+        degree: int,
+        *,
+        instruments: Array | None = None,
+        shock: Array | None = None,
+    ) -> None:
+        n, width = now.shape
+        pays = term_count(width, degree) <= min(_MOST_MONOMIALS, max(n, 100))
+        extra = [part for part in (instruments, shock) if part is not None]
+        form = _StandInRows if pays else _RealRows
+        self._rows = form(columns(now, *extra), before, motion, absorber, degree)
+        self._now, self._extra = np.split(self._rows.now, [width])
+        self._instruments = None if instruments is None else orthonormal(self._extra.T)
+        self._batch = max(_CELLS_A_BATCH // (degree * self._now.size), 1)
+
+    def __call__(self, u: Array) -> tuple[Array, Array]:
+        if len(u) > self._batch:
+            parts = [self(u[i : i + self._batch]) for i in range(0, len(u), self._batch)]
+            return np.concatenate([r for r, _ in parts]), np.concatenate([s for _, s in parts])
+        xi, slopes = self.innovation(u)
+        if self._instruments is None:
+            return xi + self._extra[0], slopes
+        return xi @ self._instruments, slopes @ self._instruments
+
+    def innovation(self, u: Array) -> tuple[Array, Array]:
+        """xi (B, n) and its derivatives (B, k, n), with the law of motion profiled out."""
+        c = np.concatenate([np.ones((len(u), 1)), -u], axis=1)
+        powers, power_slopes = self._rows.powers(c)  # (B, P, n), (B, P, k, n)
+        omega = c @ self._now
+        normal = powers @ powers.transpose(0, 2, 1)
+        normal += (1e-15 * normal + 1e-300) * np.eye(normal.shape[1])
+        projector = np.linalg.inv(normal)
+        rho = (projector @ (powers @ omega[..., None]))[..., 0]
+        xi = omega - (rho[:, None] @ powers)[:, 0]
+        direct = -self._now[1:] - np.einsum("bp,bpkn->bkn", rho, power_slopes)
+        pull = powers @ direct.transpose(0, 2, 1) + np.einsum("bpkn,bn->bpk", power_slopes, xi)
+        return xi, direct - (projector @ pull).transpose(0, 2, 1) @ powers

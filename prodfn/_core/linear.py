@@ -1,0 +1,144 @@
+"""Least squares that reduces a rank-deficient design and never holds a large one in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from .._errors import DataError, listing
+from .absorb import Absorber
+from .arrays import Array, Ints, centered
+
+_RANK_TOLERANCE = 1e-10  # share of a column's sum of squares that the earlier ones must leave
+_CELLS_A_BLOCK = 2**19
+_MOST_CELLS_KEPT = 2**23
+
+Columns = Callable[[slice], Array]
+
+
+def independent(gram: Array, scale: Array | None = None) -> Ints:
+    """The columns that are not combinations of earlier ones.
+
+    `scale` is each column's sum of squares before anything was projected out of it.
+    """
+    scale = np.diag(gram) if scale is None else scale
+    root = np.sqrt(np.where(scale > 0, scale, np.inf))
+    left = gram / np.outer(root, root)
+    try:
+        if (np.diag(np.linalg.cholesky(left)) ** 2 > _RANK_TOLERANCE).all():
+            return np.arange(len(gram))
+    except np.linalg.LinAlgError:
+        pass
+    kept = []
+    for j in range(len(left)):
+        if left[j, j] > _RANK_TOLERANCE:
+            kept.append(j)
+            left[j:, j:] -= np.outer(left[j:, j], left[j, j:] / left[j, j])
+    return np.array(kept, dtype=np.intp)
+
+
+def variation(x: Array) -> Array:
+    """Sums of squares about the mean, with a floor that exposes a constant column's rounding."""
+    return len(x) * (x.var(axis=0) + 1e-14 * x.mean(axis=0) ** 2)
+
+
+def whitening(gram: Array, scale: Array | None = None) -> Array:
+    """T (k, rank) with T' gram T the identity."""
+    kept = independent(gram, scale)
+    transform = np.zeros((len(gram), len(kept)))
+    transform[kept] = np.linalg.inv(np.linalg.cholesky(gram[np.ix_(kept, kept)])).T
+    return transform
+
+
+def orthonormal(x: Array, scale: Array | None = None) -> Array:
+    """An orthonormal basis of the columns of x."""
+    return x @ whitening(x.T @ x, scale)
+
+
+def require_independent(left: Array, raw: Array, names: Sequence[str], given: str = "") -> None:
+    """Refuse collinear terms by name. `left` is `raw` net of what `given` describes."""
+    gram, scale = left.T @ left, variation(raw)
+    kept = independent(gram, scale)
+    if len(kept) == len(names):
+        return
+    j = min(set(range(len(names))) - set(kept.tolist()))
+    if gram[j, j] <= _RANK_TOLERANCE * scale[j]:
+        constant = not given or len(raw) * raw[:, j].var() <= _RANK_TOLERANCE * scale[j]
+        cause = "is constant" if constant else f"is collinear with {given}"
+    else:
+        weights = np.linalg.solve(gram[:j, :j], gram[:j, j]) * np.sqrt(np.diag(gram)[:j])
+        others = [names[i] for i in np.flatnonzero(abs(weights) > 1e-6 * gram[j, j] ** 0.5)]
+        cause = f"is collinear with {listing(others)}" + (f", given {given}" if given else "")
+    raise DataError(
+        f"{names[j]} {cause}, so its coefficient cannot be estimated. "
+        "Remove the term, or check how its column was built."
+    )
+
+
+def require_rows(rows: int, parameters: int, what: str) -> None:
+    if rows <= parameters + 1:
+        raise DataError(
+            f"Too few rows: {what} has {parameters:,} parameters and only {rows:,} usable rows. "
+            "Add data, or use fewer terms or a lower degree."
+        )
+
+
+class Blocks:
+    """A tall matrix made a block of rows at a time, and kept only if it is small."""
+
+    def __init__(self, make: Columns, absorber: Absorber) -> None:
+        self._make, self._absorber = make, absorber
+        self.width = make(slice(0, 1)).shape[1]
+        step = max(_CELLS_A_BLOCK // max(self.width, 1), absorber.levels, 2048)
+        self._slices = [slice(start, start + step) for start in range(0, absorber.rows, step)]
+        small = absorber.rows * self.width <= _MOST_CELLS_KEPT
+        self._kept = [make(rows) for rows in self._slices] if small else None
+
+    def __iter__(self) -> Iterator[tuple[slice, Array]]:
+        return zip(self._slices, self._kept or map(self._make, self._slices), strict=True)
+
+    def gram(self) -> tuple[Array, Array]:
+        """X'X net of the absorbed effects, and its diagonal before they were taken out."""
+        raw = np.zeros((self.width, self.width))
+        totals = np.zeros((self._absorber.levels, self.width))
+        for rows, block in self:
+            raw += block.T @ block
+            totals += self._absorber.totals(block, rows)
+        return raw - totals.T @ self._absorber.solve(totals), np.diag(raw)
+
+
+class Regression:
+    """Regressions of any outcome on one design X (N, K), roughly centered, and absorbed effects.
+
+    A column that earlier ones span gets the coefficient zero and is missing from `kept`.
+    """
+
+    def __init__(self, make: Columns, absorber: Absorber, what: str) -> None:
+        self.absorber, self._blocks = absorber, Blocks(make, absorber)
+        self.width = self._blocks.width
+        require_rows(absorber.rows, self.width + absorber.most_parameters, what)
+        transform = whitening(*self._blocks.gram())
+        self.kept = np.flatnonzero(transform.any(axis=1))
+        self._inverse = transform @ transform.T
+
+    @classmethod
+    def on(cls, x: Array, absorber: Absorber, what: str) -> Regression:
+        x = centered(x)
+        return cls(lambda rows: x[rows], absorber, what)
+
+    def coefficients(self, y: Array) -> Array:
+        """(K,) for a vector, (K, q) for a matrix."""
+        left = self.absorber.demean(y)
+        return self._inverse @ sum(block.T @ left[rows] for rows, block in self._blocks)
+
+    def times(self, coefficients: Array) -> Array:
+        """X coefficients."""
+        return np.concatenate([coefficients.T @ block.T for _, block in self._blocks], axis=-1).T
+
+    def residuals(self, y: Array) -> Array:
+        return self.absorber.demean(y - self.times(self.coefficients(y)))
+
+    def weights(self, wrt_coefficients: Array) -> Array:
+        """X (X'X)^-1 wrt_coefficients: how each row's outcome moves q functions of them."""
+        return self.absorber.demean(self.times(self._inverse @ wrt_coefficients))

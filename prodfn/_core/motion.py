@@ -1,0 +1,80 @@
+"""A fitted law of motion for productivity, and forecasts from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from .arrays import Array
+
+_INNOVATION_NODES = 101
+_GRID_POINTS = 1201
+
+
+@dataclass(frozen=True)
+class LawOfMotion:
+    """omega' - center = polynomial(omega - center) + terms'slopes + innovation."""
+
+    center: float
+    powers: Array  # the polynomial's coefficients, from the constant up
+    slopes: Array  # one for each further term
+    persistence: float  # the polynomial's mean derivative in the sample
+    support: tuple[float, float]  # the range of omega - center
+    innovations: Array  # equally likely values that stand for the innovation's distribution
+    innovation_sd: float
+
+    @classmethod
+    def fitted(
+        cls, center: float, powers: Array, slopes: Array, lagged: Array, innovation: Array
+    ) -> LawOfMotion:
+        groups = np.array_split(np.sort(innovation), min(_INNOVATION_NODES, len(innovation)))
+        nodes = np.array([group.mean() for group in groups])
+        nodes -= nodes.mean()
+        sd = float(innovation.std())
+        persistence = float(polynomial.polyval(lagged, polynomial.polyder(powers)).mean())
+        support = float(lagged.min()), float(lagged.max())
+        return cls(
+            center, powers, slopes, persistence, support, nodes * sd / (nodes.std() or 1), sd
+        )
+
+    def _step(self, omega: Array) -> Array:
+        """The polynomial, continued as a line beyond the sample, where it would explode."""
+        inside = np.clip(omega, *self.support)
+        return polynomial.polyval(inside, self.powers) + self.persistence * (omega - inside)
+
+    def forecast(self, omega: Array, terms: Array, horizon: int) -> Array:
+        """Expected productivity `horizon` periods ahead, with the further terms held fixed."""
+        shift = terms @ self.slopes
+        ahead = self._step(omega - self.center) + shift
+        known = np.isfinite(ahead)
+        if horizon > 1 and known.any():
+            ahead[known] = self._later(ahead[known], shift[known], horizon - 1)
+        return ahead + self.center
+
+    def _later(self, mean: Array, shift: Array, periods: int) -> Array:
+        """Carry next period's mean further, interpolating between a few values of the shift."""
+        nodes = np.unique(shift)
+        if len(nodes) > 17:
+            nodes = np.linspace(nodes[0], nodes[-1], 17)
+        total = np.zeros(len(mean))
+        for node, unit in zip(nodes, np.eye(len(nodes)), strict=True):
+            total += np.interp(shift, nodes, unit) * self._integrate(mean, node, periods)
+        return total
+
+    def _integrate(self, mean: Array, shift: float, periods: int) -> Array:
+        """Backward recursion on a grid: a curved law makes E g(omega) differ from g(E omega)."""
+        low, high = self.support
+        grid = np.linspace(low + self.innovations[0], high + self.innovations[-1], _GRID_POINTS)
+        following = self._step(grid[:, None] + self.innovations) + shift
+        values, tail_slope = grid, 1.0
+
+        def at(points: Array) -> Array:
+            inside = np.clip(points, grid[0], grid[-1])
+            return np.interp(inside, grid, values) + tail_slope * (points - inside)
+
+        for _ in range(periods):
+            values = at(following).mean(axis=1)
+            tail_slope *= self.persistence
+        return at(mean)

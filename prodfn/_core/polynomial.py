@@ -1,0 +1,81 @@
+"""Complete polynomials."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from .._errors import FormulaError
+from .arrays import Array, Ints
+from .linear import variation, whitening
+
+MOST_TERMS = 2000
+
+
+def term_count(variables: int, degree: int) -> int:
+    """How many monomials have a degree from 1 to `degree`."""
+    return math.comb(variables + degree, degree) - 1
+
+
+def require_small(variables: int, degree: int) -> None:
+    if (terms := term_count(variables, degree)) > MOST_TERMS:
+        raise FormulaError(
+            f"A polynomial of degree {degree} in {variables} variables has {terms:,} terms, and "
+            f"the limit is {MOST_TERMS:,}. Lower the degree, or move terms to controls=."
+        )
+
+
+@cache
+def exponents(variables: int, degree: int) -> Ints:
+    """(monomials, variables), by rising degree, in the order of `monomials`."""
+    require_small(variables, degree)
+    rows = [
+        np.bincount(chosen, minlength=variables)
+        for power in range(1, degree + 1)
+        for chosen in itertools.combinations_with_replacement(range(variables), power)
+    ]
+    table = np.array(rows, dtype=np.intp).reshape(len(rows), variables)
+    table.flags.writeable = False
+    return table
+
+
+def monomials(x: Array, degree: int) -> Array:
+    """Every product of 1 to `degree` columns of x (N, k)."""
+    k = x.shape[1]
+    out = np.empty((term_count(k, degree), len(x)))
+    out[:k] = x.T
+    # Within a degree, the monomials that use no variable before j are a tail of the block.
+    tails, end = list(range(k)), k
+    for _ in range(1, degree):
+        block_end = end
+        for j, tail in enumerate(tails):
+            tails[j], end = end, end + block_end - tail
+            np.multiply(out[j], out[tail:block_end], out=out[tails[j] : end])
+    return out.T
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """A complete polynomial without its constant, in variables made uncorrelated.
+
+    Rotating the variables leaves the span as it is, and keeps the powers of highly correlated
+    inputs far from collinear.
+    """
+
+    center: Array
+    rotation: Array
+    degree: int
+
+    @classmethod
+    def spanning(cls, x: Array, degree: int) -> Polynomial:
+        require_small(x.shape[1], degree)
+        center = x.mean(axis=0)
+        left = x - center
+        return cls(center, whitening(left.T @ left / len(x), variation(x) / len(x)), degree)
+
+    def __call__(self, x: Array) -> Array:
+        return monomials((self.rotation.T @ (x - self.center).T).T, self.degree)

@@ -1,0 +1,98 @@
+"""A panel as float64 arrays: what every family receives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from .arrays import Array, Ints, Mask, columns, renumber, shifted, take
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a family asks of the formula and the table. The front end checks it once."""
+
+    example: str  # a formula of the right shape
+    third: Literal["proxy", "spending"] | None = None
+    arguments: frozenset[str] = frozenset({"controls", "motion", "instruments"})
+    revenue: bool = False  # whether the left side may have a second part
+    lags: bool = True  # whether one period is too few
+    firm_effects: bool = False  # if so, the first column of Sample.effects is the firm
+
+
+@dataclass(frozen=True)
+class Names:
+    """The label of each column of a Sample."""
+
+    output: str
+    revenue: str | None
+    free: tuple[str, ...]
+    state: tuple[str, ...]
+    third: tuple[str, ...]
+    controls: tuple[str, ...]
+    effects: tuple[str, ...]
+    motion: tuple[str, ...]
+    instruments: tuple[str, ...]
+    dummies: frozenset[str]  # columns made from categories, which may go when redundant
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.free + self.state
+
+
+@dataclass(frozen=True)
+class Sample:
+    """N rows, sorted by firm and time.
+
+    In a sample handed to an estimator only `motion`, `instruments` and `exit` hold NaN.
+    """
+
+    names: Names
+    firm: Ints  # (N,)
+    cluster: Ints  # (N,)
+    back: Ints  # (N,) how many rows up the same firm's previous period is; 0 for none
+    output: Array  # (N,)
+    revenue: Array | None  # (N,)
+    free: Array  # (N, free inputs)
+    state: Array  # (N, state inputs)
+    third: Array  # (N, proxies or spending terms)
+    controls: Array  # (N, numerical controls)
+    effects: Ints  # (N, categorical controls); -1 for a missing or unknown level
+    motion: Array  # (N, terms in the law of motion)
+    instruments: Array | None  # (N, the user's instruments)
+    exit: Array | None  # (N,) 1 on a firm's last period, NaN where that cannot be told
+
+    def __len__(self) -> int:
+        return len(self.firm)
+
+    @property
+    def inputs(self) -> Array:
+        return columns(self.free, self.state)
+
+    @property
+    def previous(self) -> Ints:
+        """The row of the same firm one period earlier, or -1."""
+        return np.where(self.back > 0, np.arange(len(self)) - self.back, -1)
+
+    def lag(self, x: Array) -> Array:
+        return shifted(x, self.previous)
+
+    def subset(self, keep: Mask) -> Sample:
+        """The rows marked. A row that is left out no longer serves as a lag."""
+        if keep.all():
+            return replace(self, cluster=renumber(self.cluster))
+        rows = np.flatnonzero(keep)
+        position = np.cumsum(keep) - 1
+        previous = self.previous[rows]
+        back = np.where((previous >= 0) & keep[previous], position[rows] - position[previous], 0)
+        return self.copies(rows, back=back, cluster=renumber(self.cluster[rows]))
+
+    def copies(self, rows: Ints, **changes: Any) -> Sample:
+        """The rows listed. `back` stays right only if they are whole firms, each in order."""
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, np.ndarray) and field.name not in changes:
+                changes[field.name] = take(value, rows)
+        return replace(self, **changes)

@@ -1,0 +1,80 @@
+"""Technologies that are polynomial in log inputs: Cobb-Douglas, translog and beyond."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, Ints, columns
+from .polynomial import exponents
+
+DEGREES = {"cobb-douglas": 1, "translog": 2}
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Products of log inputs, each measured from `center`."""
+
+    center: Array  # (k,)
+    powers: Ints  # (terms, k)
+
+    @classmethod
+    def of(cls, technology: str, center: Array) -> Terms:
+        return cls(center, exponents(len(center), DEGREES[technology]))
+
+    def __call__(self, x: Array) -> Array:
+        """(N, terms)."""
+        return self._products(x, self.powers)
+
+    def slopes(self, x: Array, j: int) -> Array:
+        """(N, terms): each term's derivative in input j."""
+        lowered = self.powers * (self.powers[:, [j]] > 0)
+        lowered[:, j] = np.maximum(lowered[:, j] - 1, 0)
+        return self._products(x, lowered) * self.powers[:, j]
+
+    def mean_slopes(self, x: Array) -> Array:
+        """(k, terms): times the coefficients, the mean elasticities."""
+        return np.array([self.slopes(x, j).mean(axis=0) for j in range(x.shape[1])])
+
+    def _products(self, x: Array, powers: Ints) -> Array:
+        x = x - self.center
+        out = np.ones((len(powers), len(x)))
+        for term, j in np.argwhere(powers):
+            for _ in range(powers[term, j]):
+                out[term] *= x[:, j]
+        return out.T
+
+    def names(self, inputs: Sequence[str]) -> tuple[str, ...]:
+        return tuple(":".join(np.repeat(inputs, row).tolist()) for row in self.powers)
+
+
+@dataclass(frozen=True)
+class Technology:
+    """f(x) = terms(x) coefficients + a constant.
+
+    The constant is that of the Cobb-Douglas function tangent to f at the center, so that
+    productivity is y - x'b under Cobb-Douglas and has a comparable level otherwise.
+    """
+
+    terms: Terms
+    coefficients: Array
+
+    @property
+    def constant(self) -> float:
+        center = self.terms.center
+        return float(center @ self.elasticities(center[None])[0])
+
+    def log_output(self, x: Array) -> Array:
+        return self.terms(x) @ self.coefficients + self.constant
+
+    def elasticities(self, x: Array) -> Array:
+        """(N, k), NaN on a row that lacks an input."""
+        slopes = [self.terms.slopes(x, j) @ self.coefficients for j in range(x.shape[1])]
+        return np.where(np.isfinite(x).all(axis=1)[:, None], columns(*slopes), np.nan)
+
+    def raw_coefficients(self) -> Array:
+        """The coefficients on uncentered logs, for a degree of one or two."""
+        k = len(self.terms.center)
+        return np.concatenate([self.elasticities(np.zeros((1, k)))[0], self.coefficients[k:]])

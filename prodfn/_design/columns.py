@@ -1,0 +1,197 @@
+"""Terms as columns of numbers, dummies or codes to absorb."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array, Ints, Mask, columns
+from .._errors import DataError, FormulaError
+from .expression import Expression
+from .formula import Part, Term
+from .panel import Panel
+from .table import Table
+
+MOST_DUMMIES = 500
+_MOST_DUMMY_CELLS = 2**28
+
+
+class Reasons:
+    """For each row of the user's table, the first reason found to leave it out."""
+
+    def __init__(self, rows: int) -> None:
+        self.codes = np.full(rows, -1, dtype=np.int16)
+        self.labels: list[str] = []
+
+    def add(self, label: str, positions: Ints) -> None:
+        positions = positions[self.codes[positions] < 0]
+        if len(positions):
+            if label not in self.labels:
+                self.labels.append(label)
+            self.codes[positions] = self.labels.index(label)
+
+    def counts(self) -> dict[str, int]:
+        counts = np.bincount(self.codes[self.codes >= 0], minlength=len(self.labels))
+        return dict(zip(self.labels, counts.tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class Block:
+    """The columns of one part of a specification."""
+
+    names: tuple[str, ...]
+    values: Array  # (N, len(names))
+    dummies: frozenset[str] = frozenset()
+
+
+class Builder:
+    """Evaluates terms on the sorted panel, and notes the rows that a required term lacks.
+
+    `memory` gains the levels of each categorical term when it is first met, so that a later
+    table is coded as the fit's was. `unseen` lists terms that have levels beyond those.
+    """
+
+    def __init__(self, table: Table, panel: Panel, memory: dict[str, Any]) -> None:
+        self._table, self._panel, self._memory = table, panel, memory
+        self.rows = len(panel.order)
+        self.reasons = Reasons(len(table.index))
+        self.unseen: list[str] = []
+        for name, missing in panel.unkeyed.items():
+            self.reasons.add(f"missing value in {name}", np.flatnonzero(missing))
+
+    def _expressions(self, term: Term, ahead: bool = False) -> list[Expression]:
+        return [Expression(f, self._table, self._panel, self._memory, ahead) for f in term.factors]
+
+    def leave_out(self, label: str, rows: Mask) -> None:
+        self.reasons.add(label, self._panel.order[rows])
+
+    def _require(self, term: Term, expressions: list[Expression], missing: Mask) -> None:
+        if missing.any():
+            for label, rows in itertools.chain(*(e.faults for e in expressions)):
+                self.leave_out(label, rows & missing)
+            self.leave_out(f"{term.name} is not a finite number", missing)
+
+    def variable(self, term: Term) -> Array:
+        """A term of the formula itself: one number a row, which the row cannot do without."""
+        expressions = self._expressions(term)
+        values = expressions[0].numbers()
+        if values.ndim > 1:
+            raise FormulaError(f"{term.name} makes several columns, and belongs in controls=.")
+        missing = ~np.isfinite(values)
+        self._require(term, expressions, missing)
+        return np.where(missing, np.nan, values)
+
+    def variables(self, part: Part) -> Array:
+        return self._stack([self.variable(term) for term in part])
+
+    def _stack(self, parts: list[Array]) -> Array:
+        return columns(np.empty((self.rows, 0)), *parts)
+
+    def controls(self, part: Part) -> tuple[Block, dict[str, Ints]]:
+        """The numerical controls, and the codes of the categorical ones by name."""
+        effects, numerical = {}, []
+        for term in part:
+            expressions = self._expressions(term)
+            if all(map(self._is_categorical, expressions)):
+                effects[term.name] = self._codes(term, expressions)[0]
+                self._require(term, expressions, effects[term.name] < 0)
+            else:
+                numerical.append(term)
+        return self.expand(tuple(numerical), required=True), effects
+
+    def expand(self, part: Part, *, required: bool = False, ahead: bool = False) -> Block:
+        """Every term as numbers, with a dummy for each level of a categorical one."""
+        names: list[str] = []
+        values, dummies = [], set()
+        for term in part:
+            expressions = self._expressions(term, ahead)
+            categorical = [self._is_categorical(e) for e in expressions]
+            block = np.ones((self.rows, 1))
+            for expression in itertools.compress(expressions, np.logical_not(categorical)):
+                factor = expression.numbers().reshape(self.rows, 1, -1)
+                block = (block[:, :, None] * factor).reshape(self.rows, -1)
+            width = block.shape[1]
+            labels = [term.name] if width == 1 else [f"{term.name}[{j + 1}]" for j in range(width)]
+            if any(categorical):
+                alone = Term(tuple(itertools.compress(term.factors, np.logical_not(categorical))))
+                chosen = list(itertools.compress(expressions, categorical))
+                levels, indicators = self._dummies(term, chosen, skip_first=alone in part)
+                block = (block[:, :, None] * indicators[:, None]).reshape(self.rows, -1)
+                labels = [f"{label}[{level}]" for label in labels for level in levels]
+                dummies |= set(labels)
+            missing = ~np.isfinite(block).all(axis=1)
+            block[missing] = np.nan
+            if required:
+                self._require(term, expressions, missing)
+            names += labels
+            values.append(block)
+        return Block(tuple(names), self._stack(values), frozenset(dummies))
+
+    def _is_categorical(self, expression: Expression) -> bool:
+        if expression.declared_categorical:
+            return True
+        column = expression.text_column()
+        if column is None or isinstance(column.dtype, pd.CategoricalDtype):
+            return column is not None
+        values = (
+            pd.Series(column.dropna().unique()).astype(str).str.replace(r"[,\s]", "", regex=True)
+        )
+        if pd.to_numeric(values, errors="coerce").notna().mean() > 0.5:
+            raise DataError(
+                f"Column {column.name!r} holds numbers stored as text. Write C({column.name}) if "
+                "they are categories, or else convert them with pd.to_numeric()."
+            )
+        return True
+
+    def _codes(self, term: Term, expressions: list[Expression]) -> tuple[Ints, list[str]]:
+        """One code for each combination of levels, and the first combinations' labels."""
+        parts = []
+        for i, expression in enumerate(expressions):
+            codes, levels = expression.categories()
+            parts.append(self.recode(term.name, i, codes, levels))
+        sizes = [len(self._memory[f"{term.name} {i}"]) for i in range(len(parts))]
+        combined = parts[0]
+        for codes, size in zip(parts[1:], sizes[1:], strict=True):
+            combined = np.where((combined < 0) | (codes < 0), -1, combined * size + codes)
+        cells = np.arange(sizes[0])
+        if len(parts) > 1:
+            known = pd.Series(combined).where(combined >= 0)
+            combined = self.recode(term.name, "cells", *pd.factorize(known, sort=True))
+            cells = self._memory[f"{term.name} cells"].to_numpy(dtype=np.intp)
+        shown = np.unravel_index(cells[: MOST_DUMMIES + 1], sizes) if len(cells) else []
+        names = [self._memory[f"{term.name} {i}"][code] for i, code in enumerate(shown)]
+        return combined, [", ".join(map(_label, cell)) for cell in zip(*names, strict=True)]
+
+    def recode(self, name: str, part: Hashable, codes: Ints, levels: pd.Index) -> Ints:
+        """Codes among the levels that the fit's table had."""
+        known = self._memory.setdefault(f"{name} {part}", levels)
+        if known is levels:
+            return codes
+        recoded = np.append(known.get_indexer(levels), -1)[codes]
+        if ((recoded < 0) & (codes >= 0)).any():
+            self.unseen.append(name)
+        return recoded
+
+    def _dummies(
+        self, term: Term, expressions: list[Expression], skip_first: bool
+    ) -> tuple[list[str], Array]:
+        """The first level comes last, so that it is the one to go if the set is redundant."""
+        codes, labels = self._codes(term, expressions)
+        if len(labels) > MOST_DUMMIES or len(labels) * self.rows > _MOST_DUMMY_CELLS:
+            raise FormulaError(
+                f"{term.name} needs {codes.max() + 1:,} dummies of {self.rows:,} rows, and the "
+                f"limit is {min(MOST_DUMMIES, _MOST_DUMMY_CELLS // self.rows):,}. Only plain "
+                "categories in controls=, such as C(region), are absorbed."
+            )
+        order = [*range(1, len(labels)), *([] if skip_first or not labels else [0])]
+        indicators = np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.array(order))
+        return [labels[i] for i in order], indicators
+
+
+def _label(level: object) -> str:
+    return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)

@@ -1,0 +1,231 @@
+"""A specification applied to a table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array, Ints, Mask
+from .._core.sample import Names, Needs, Sample
+from .._errors import DataError, FormulaError, UnknownColumnError, counted, listing
+from .checks import level_doubts
+from .columns import Builder, Reasons
+from .formula import Factor, Roles, Term
+from .panel import Keys, Panel
+from .table import Table, categories
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Everything that turns a table into a Sample."""
+
+    roles: Roles
+    needs: Needs
+    keys: Keys
+    cluster: Hashable | None = None
+    exit: str | bool = False
+    memory: dict[str, Any] = field(default_factory=dict)  # levels and transforms, as first seen
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Every row that has a firm and a period, usable or not, and its place in the user's table."""
+
+    sample: Sample
+    motion_ahead: Array  # the law of motion's terms as they will stand next period
+    order: Ints
+    index: pd.Index
+
+    def align(self, values: Array) -> Array:
+        """From the sample's order to the table's, with NaN wherever a value is not finite."""
+        out = np.full((len(self.index), *values.shape[1:]), np.nan)
+        out[self.order] = np.where(np.isfinite(values), values, np.nan)
+        return out
+
+
+@dataclass(frozen=True)
+class Design:
+    """A table made ready for a fit, and what the summary says about it."""
+
+    specification: Specification
+    rows: Rows
+    reasons: Reasons
+    entity: str
+    time: str
+    firms: int  # in the table
+    span: tuple[float, float]  # the first and last period used
+    doubts: tuple[str, ...]
+
+    @property
+    def usable(self) -> Mask:
+        return self.reasons.codes[self.rows.order] < 0
+
+
+def build(specification: Specification, data: Any) -> tuple[Design, Sample]:
+    """The design, and the sample of complete rows to estimate on."""
+    table = Table(data)
+    panel = Panel(table, specification.keys)
+    _refuse_keys_as_inputs(specification, panel)
+    spec = replace(specification, keys=panel.keys, memory={})
+    builder = Builder(table, panel, spec.memory)
+    rows = _rows(spec, table, panel, builder, lambda make, _: make())
+    sample = replace(rows.sample, cluster=_clusters(spec, table, panel, builder))
+    if spec.roles.instruments is not None:
+        block = builder.expand(spec.roles.instruments)
+        names = replace(sample.names, instruments=block.names)
+        sample = replace(sample, names=names, instruments=block.values)
+    if spec.exit:
+        sample = replace(sample, exit=_exits(spec.exit, table, panel, sample))
+
+    usable = builder.reasons.codes[panel.order] < 0
+    causes = listing(f"{label} ({count:,})" for label, count in builder.reasons.counts().items())
+    if not usable.any():
+        raise DataError(f"Too few rows: every one is left out, for {causes}. Check those columns.")
+    times = panel.times[panel.time[usable]]
+    if spec.needs.lags and times.min() == times.max():
+        raise DataError(
+            f"The usable rows cover a single year ({panel.time_name} = {times[0]:g}), and this "
+            "family needs firms seen in two or more periods. Add periods, or use ols."
+        )
+    sample = sample.subset(usable)
+    doubts = panel.doubts + level_doubts(sample, spec.needs)
+    if 2 * usable.sum() < np.isfinite(rows.sample.inputs).any(axis=1).sum():
+        doubts += (f"Most rows are left out, for {causes}. The rest may not be representative.",)
+    labels = str(panel.entity_name), str(panel.time_name)
+    span = float(times.min()), float(times.max())
+    firms = int(np.count_nonzero(np.bincount(panel.firm)))
+    return Design(spec, rows, builder.reasons, *labels, firms, span, doubts), sample
+
+
+@dataclass(frozen=True)
+class NewRows:
+    rows: Rows
+    absent: tuple[str, ...]  # an error's message for each term whose column the table lacks
+    unseen: tuple[str, ...]  # categorical terms with levels that the fit never met
+
+
+def apply(spec: Specification, data: Any) -> NewRows:
+    """A fitted specification on another table. Not every output needs every column."""
+    table = Table(data)
+    panel = Panel(table, spec.keys)
+    builder = Builder(table, panel, spec.memory)
+    absent = []
+
+    def or_missing(make: Callable[[], Array], width: int) -> Array:
+        try:
+            return make()
+        except UnknownColumnError as error:
+            absent.append(str(error))
+            return np.full((builder.rows, width), np.nan)
+
+    rows = _rows(spec, table, panel, builder, or_missing)
+    return NewRows(rows, tuple(absent), tuple(dict.fromkeys(builder.unseen)))
+
+
+def _rows(
+    spec: Specification,
+    table: Table,
+    panel: Panel,
+    builder: Builder,
+    optional: Callable[[Callable[[], Array], int], Array],
+) -> Rows:
+    roles = spec.roles
+    output = optional(lambda: builder.variables((roles.output,)), 1)[:, 0]
+    revenue = None
+    if (revenue_term := roles.revenue) is not None:
+        revenue = optional(lambda: builder.variables((revenue_term,)), 1)[:, 0]
+    free, state = builder.variables(roles.free), builder.variables(roles.state)
+    third = optional(lambda: builder.variables(roles.third), len(roles.third))
+    controls, effects = builder.controls(roles.controls)
+    if spec.needs.firm_effects:
+        effects = {
+            "firm effects": builder.recode("firm effects", 0, panel.firm, panel.firms)
+        } | effects
+
+    if "motion" not in spec.memory:
+        block = builder.expand(roles.motion)
+        spec.memory["motion"], motion = (block.names, block.dummies), block.values
+    else:
+        motion = np.full((builder.rows, len(spec.memory["motion"][0])), np.nan)
+    motion_names, dummies = spec.memory["motion"]
+    ahead = optional(lambda: builder.expand(roles.motion, ahead=True).values, len(motion_names))
+
+    names = Names(
+        roles.output.name,
+        roles.revenue.name if roles.revenue else None,
+        tuple(term.name for term in roles.free),
+        tuple(term.name for term in roles.state),
+        tuple(term.name for term in roles.third),
+        controls.names,
+        tuple(effects),
+        motion_names,
+        (),
+        dummies,
+    )
+    earlier = panel.earlier(1)
+    sample = Sample(
+        names,
+        firm=panel.firm,
+        cluster=panel.firm,
+        back=np.where(earlier >= 0, np.arange(builder.rows) - earlier, 0),
+        output=output,
+        revenue=revenue,
+        free=free,
+        state=state,
+        third=third,
+        controls=controls.values,
+        effects=np.array(list(effects.values()), dtype=np.intp).reshape(-1, builder.rows).T,
+        motion=motion,
+        instruments=None,
+        exit=None,
+    )
+    return Rows(sample, ahead, panel.order, table.index)
+
+
+def _refuse_keys_as_inputs(spec: Specification, panel: Panel) -> None:
+    """Other packages put fixed effects after a bar, where this grammar has state inputs."""
+    keys = [panel.entity_name] if spec.needs.third else [panel.entity_name, panel.time_name]
+    for key in keys:
+        if Term((Factor(str(key), True),)) in spec.roles.state + spec.roles.unused:
+            raise FormulaError(
+                f'{key} stands after a "|", where inputs belong. For its fixed effects use '
+                f'controls="C({key})", or the fe family for firms.'
+            )
+
+
+def _clusters(spec: Specification, table: Table, panel: Panel, builder: Builder) -> Ints:
+    if spec.cluster is None:
+        return panel.firm
+    codes = categories(table.column(spec.cluster))[0][panel.order]
+    builder.leave_out(f"missing value in {spec.cluster}", codes < 0)
+    return codes
+
+
+def _exits(source: str | bool, table: Table, panel: Panel, sample: Sample) -> Array:
+    """1 on a firm's last period before it closes, 0 if it goes on, NaN if that is unknown.
+
+    Rows that the fit leaves out still show that the firm was there.
+    """
+    present = np.isfinite(sample.output) | np.isfinite(sample.inputs).any(axis=1)
+    last_period = panel.time == panel.time[present].max(initial=0)
+    if source is True:
+        last = np.zeros(len(panel.firms), dtype=np.intp)
+        np.maximum.at(last, panel.firm[present], panel.time[present])
+        return np.where(last_period, np.nan, panel.time == last[panel.firm])
+    flags = table.numbers(table.column(source))[panel.order]
+    rule = "It must be 1 on a firm's last period before it closes, and 0 on its other rows."
+    if len(wrong := np.flatnonzero(~np.isnan(flags) & (flags != 0) & (flags != 1))):
+        where = table.rows(panel.order[wrong])
+        raise DataError(f"The exit column {source!r} is {flags[wrong[0]]:g} in {where}. {rule}")
+    before = sample.previous[present & (sample.back > 0)]
+    if len(wrong := before[flags[before] == 1]):
+        raise DataError(
+            f"The exit column {source!r} marks {counted(len(wrong), 'exit')} of firms that are "
+            f"still there a period later, in {table.rows(panel.order[wrong])}. {rule}"
+        )
+    # With no exit marked in the last period, its zeros mean "not known yet".
+    return np.where(last_period & ~(flags[last_period] == 1).any(), np.nan, flags)

@@ -1,0 +1,186 @@
+"""The grammar: quantity [| revenue] ~ free inputs | state inputs | third part."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from formulaic import Formula
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+
+from .._core.sample import Needs
+from .._errors import FormulaError, listing
+
+_PARSER = DefaultFormulaParser(include_intercept=False)
+
+
+@dataclass(frozen=True)
+class Factor:
+    text: str
+    is_column: bool  # a bare name, which need not be valid Python
+
+
+@dataclass(frozen=True)
+class Term:
+    factors: tuple[Factor, ...]
+
+    @property
+    def name(self) -> str:
+        return ":".join(factor.text for factor in self.factors)
+
+
+Part = tuple[Term, ...]
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The terms of a fit by role."""
+
+    output: Term
+    revenue: Term | None
+    free: Part
+    state: Part
+    third: Part
+    unused: Part  # a third part that this family has no use for
+    controls: Part
+    motion: Part
+    instruments: Part | None
+
+
+def read_roles(formula: str, family: str, needs: Needs, **arguments: str | None) -> Roles:
+    """Parse the formula and the arguments that hold terms, and check them against a family."""
+    shape = f'For {family}, write a formula like "{needs.example}".'
+    parsed = _parse(formula, "formula")
+    if not hasattr(parsed, "lhs"):
+        raise FormulaError(f'The formula needs the output, then "~", then the inputs. {shape}')
+    left, right = _parts(parsed.lhs), _parts(parsed.rhs)
+    if len(left) > 1 + needs.revenue or any(len(part) != 1 for part in left):
+        takes = "the output, or output | revenue" if needs.revenue else "one term, the output"
+        raise FormulaError(
+            f"The left side of the formula takes {takes}. Put arithmetic inside a call, as in "
+            f"log(Y - M) or I(y - l). {shape}"
+        )
+    _require_parts(right, needs, shape)
+    free, state, third = [*right, (), ()][:3]
+    _require_single_roles([term for part in left for term in part], free, state, third, needs)
+    parts = {name: _argument(name, text, family, needs) for name, text in arguments.items()}
+    roles = Roles(
+        left[0][0],
+        left[1][0] if len(left) > 1 else None,
+        free,
+        state,
+        third if needs.third else (),
+        () if needs.third else third,
+        parts["controls"] or (),
+        parts["motion"] or (),
+        parts["instruments"],
+    )
+    if both := [term.name for term in roles.controls if term in (roles.output, *free, *state)]:
+        raise FormulaError(f"{listing(both)} is in the formula and in controls=. Keep it in one.")
+    return roles
+
+
+def _require_parts(right: list[Part], needs: Needs, shape: str) -> None:
+    if len(right) > 3:
+        raise FormulaError(f"The right side has {len(right)} parts, and three is the most. {shape}")
+    if not any(right[:2]):
+        raise FormulaError(f"The formula has no inputs. {shape}")
+    if needs.third and not (len(right) == 3 and right[2]):
+        third = "the proxy" if needs.third == "proxy" else "spending on the free inputs"
+        missing = f"the state inputs and {third}" if len(right) == 1 else third
+        raise FormulaError(
+            f"The formula is missing a part: {missing}. Its right side is free inputs | state "
+            f"inputs | {third}, with 0 for a part that is empty. {shape}"
+        )
+    if needs.third == "spending" and len(right[2]) != len(right[0]):
+        raise FormulaError(
+            f"The third part needs one spending term for each free input, in their order, and has "
+            f"{len(right[2])} for {len(right[0])}. Inputs without one are state inputs. {shape}"
+        )
+
+
+def _require_single_roles(
+    left: list[Term], free: Part, state: Part, third: Part, needs: Needs
+) -> None:
+    for term in (*left, *free, *state, *third):
+        if len(term.factors) > 1:
+            raise FormulaError(
+                f"{term.name} is an interaction, and each term of the formula must be one "
+                'variable. For second-order terms use technology="translog"; for arithmetic, '
+                "I(a * b) or log(a / b)."
+            )
+    if both := [term.name for term in free if term in state]:
+        raise FormulaError(
+            f"{listing(both)} is both a free and a state input. Keep it in one part."
+        )
+    if both := [t.name for t in left if t in (*free, *state, *(third if needs.third else ()))]:
+        raise FormulaError(f"{listing(both)} is on both sides of the formula. Remove it from one.")
+
+
+def _argument(name: str, text: str | None, family: str, needs: Needs) -> Part | None:
+    if text is None:
+        return None
+    if name not in needs.arguments:
+        raise FormulaError(f"The {family} family cannot use {name}=. Leave that argument out.")
+    parsed = _parse(text, name)
+    if not hasattr(parsed, "ordering"):
+        raise FormulaError(f'{name} takes terms joined by "+", with no "~" or "|": got {text!r}.')
+    return _parts(parsed)[0] or None
+
+
+def _parse(text: object, what: str) -> Any:
+    if not isinstance(text, str):
+        raise FormulaError(
+            f'{what} must be a string of terms, such as "log(L) + log(K)", not a '
+            f"{type(text).__name__}."
+        )
+    try:
+        _refuse_silent_operators(list(_PARSER.get_tokens(text)))
+        return Formula(text, _parser=_PARSER, _nested_parser=_PARSER, _ordering="none")
+    except (FormulaicError, SyntaxError, KeyError) as error:
+        detail = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).split("\n")[0]
+        if isinstance(error, KeyError):
+            detail = 'List the terms instead of using ".".'
+        raise FormulaError(
+            f"Cannot read {what}={text!r}: {detail} Put a column name that has spaces or symbols "
+            "in backticks, as in log(`value added`)."
+        ) from None
+
+
+def _refuse_silent_operators(tokens: list[Any]) -> None:
+    """In a formula x**2 and x:x mean x, and a - b means a. Nobody intends that."""
+    words = [token.token for token in tokens]
+    for i, token in enumerate(tokens[:-1]):
+        if token.kind.value != "operator":
+            continue
+        before, after = words[i - 1] if i else "", words[i + 1]
+        if (words[i] in ("**", "^") and before != ")") or (
+            words[i] in (":", "*") and before == after
+        ):
+            power = after if words[i] in ("**", "^") else 2
+            raise FormulaError(
+                f"In a formula, {before}{words[i]}{after} means {before} alone. Write "
+                f'I({before}**{power}), or for inputs use technology="translog".'
+            )
+        if words[i].endswith("-") and after not in ("0", "1") and after not in words[:i]:
+            raise FormulaError(
+                f'In a formula, "- {after}" removes a term and does not subtract. '
+                f"Write I({before if before != '~' else ''} - {after})."
+            )
+
+
+def _parts(side: Any) -> list[Part]:
+    return [
+        tuple(_term(term) for term in part if str(term) != "1")
+        for part in (side if isinstance(side, tuple) else (side,))
+    ]
+
+
+def _term(term: Any) -> Term:
+    kinds = [factor.eval_method.value for factor in term.factors]
+    if "literal" in kinds:
+        raise FormulaError(f"{term} has a bare constant. Put arithmetic in I(), as in I(2 * x).")
+    pairs = zip(term.factors, kinds, strict=True)
+    return Term(tuple(Factor(factor.expr, kind == "lookup") for factor, kind in pairs))

@@ -1,0 +1,121 @@
+"""The panel's structure: who and when each row is, their order, and calendar lags."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array, Ints
+from .._errors import DataError, FormulaError, counted
+from .calendar import read_time
+from .table import Table, categories
+
+_TOLERANCE = 0.01  # of a period, for fractional years such as 1990.0833
+
+
+@dataclass(frozen=True)
+class Keys:
+    """How to find firms and periods in a table. None stands for a level of its index."""
+
+    entity: Hashable | None
+    time: Hashable | None
+    period: float | None
+    unit: str | None = None  # what dates are counted in
+
+    def __post_init__(self) -> None:
+        period = self.period
+        if period is not None and not (isinstance(period, numbers.Real) and 0 < period < np.inf):
+            raise FormulaError(
+                f"period must be a positive number, the length of one lag, not {period!r}. "
+                "The column of years goes in time=."
+            )
+
+    def columns(self, table: Table) -> tuple[pd.Series, pd.Series]:
+        if None in (self.entity, self.time) and table.index_levels != 2:
+            missing = [f"{role}=" for role in ("entity", "time") if getattr(self, role) is None]
+            raise DataError(
+                f"Say which columns hold the firm and the period: pass {' and '.join(missing)}, "
+                "or give the table a two-level index of firm and period."
+            )
+        entity = table.level(0) if self.entity is None else table.column(self.entity)
+        time = table.level(1) if self.time is None else table.column(self.time)
+        if entity.name == time.name:
+            raise DataError(f"{entity.name!r} is both the entity and the time. Name two columns.")
+        return entity, time
+
+
+class Panel:
+    """The rows that have a firm and a time, sorted by both. `order` gives their positions."""
+
+    def __init__(self, table: Table, keys: Keys) -> None:
+        self.entity_column, time = keys.columns(table)
+        self.entity_name, self.time_name = self.entity_column.name, time.name
+        firm, self.firms = categories(self.entity_column)
+        when, self.times, unit = read_time(time, firm, keys.unit)
+        self.unkeyed = {self.entity_name: firm < 0, self.time_name: (firm >= 0) & (when < 0)}
+        rows = np.flatnonzero((firm >= 0) & (when >= 0))
+        if not len(rows):
+            raise DataError(
+                f"Too few rows: none has both {self.entity_name!r} and {self.time_name!r}. "
+                "Check that these are the columns of firms and periods."
+            )
+        key = firm[rows] * len(self.times) + when[rows]
+        sort = np.argsort(key, kind="stable")
+        self.order, self._key = rows[sort], key[sort]
+        self.firm, self.time = firm[self.order], when[self.order]
+        self._refuse_duplicates(table, time)
+
+        gaps = np.diff(self.times[self.time])[np.diff(self.firm) == 0]
+        period = keys.period or (float(f"{gaps.min():.6g}") if len(gaps) else 1.0)
+        self.keys = Keys(keys.entity, keys.time, period, unit)
+        self.period = float(period)
+        self.doubts = self._id_doubts() + (() if keys.period else self._period_doubts(gaps))
+        self._earlier: dict[int, Ints] = {}
+
+    def _refuse_duplicates(self, table: Table, time: pd.Series) -> None:
+        repeats = np.flatnonzero(np.diff(self._key) == 0)
+        if len(repeats):
+            rows = self.order[self._key == self._key[repeats[0]]]
+            raise DataError(
+                f"The table has {counted(len(repeats), 'duplicated firm-year')}: for one, "
+                f"{self.entity_name} {self.firms[self.firm[repeats[0]]]} at {self.time_name} "
+                f"{time.iloc[rows[0]]} is in {table.rows(rows)}. Keep one row for each, by "
+                "dropping or adding up the others, and check entity= and time=."
+            )
+
+    def _id_doubts(self) -> tuple[str, ...]:
+        if pd.api.types.is_numeric_dtype(self.firms.dtype):
+            return ()
+        folded = self.firms.astype(str).str.lower()
+        if not folded.has_duplicates:
+            return ()
+        first, second = self.firms[folded == folded[folded.duplicated()][0]][:2]
+        return (
+            f"Ids that differ only in case, such as {first!r} and {second!r}, count as different "
+            f"firms. If they are one, put {self.entity_name!r} in one case.",
+        )
+
+    def _period_doubts(self, gaps: Array) -> tuple[str, ...]:
+        if not len(gaps) or np.mean(gaps < self.period * (1 + _TOLERANCE)) >= 0.25:
+            return ()
+        return (
+            f"One lag is taken as {self.period:g}, the shortest step in {self.time_name!r}, but "
+            f"the typical step is {np.median(gaps):g}, so most rows have no lag. Check that "
+            "column, or set period=.",
+        )
+
+    def earlier(self, lags: int) -> Ints:
+        """The sorted row of the same firm `lags` periods before, or -1."""
+        if lags not in self._earlier:
+            slack = _TOLERANCE * min(self.period, np.diff(self.times).min(initial=np.inf))
+            wanted = self.times - lags * self.period
+            code = np.minimum(np.searchsorted(self.times, wanted - slack), len(wanted) - 1)
+            exists = abs(self.times[code] - wanted) <= slack
+            key = self._key + (code[self.time] - self.time)
+            row = np.minimum(np.searchsorted(self._key, key), len(key) - 1)
+            self._earlier[lags] = np.where(exists[self.time] & (self._key[row] == key), row, -1)
+        return self._earlier[lags]

@@ -1,0 +1,74 @@
+"""The package's errors and warning, and the wording that their messages share."""
+
+from __future__ import annotations
+
+import difflib
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from types import FrameType
+
+
+class FormulaError(ValueError):
+    """The formula, the family or an argument cannot be used as written."""
+
+    __module__ = "prodfn"
+
+
+class DataError(ValueError):
+    """The table cannot support the requested fit."""
+
+    __module__ = "prodfn"
+
+
+class EstimationWarning(UserWarning):
+    """There is a reason to doubt an estimate. The summary repeats it."""
+
+    __module__ = "prodfn"
+
+
+class UnknownColumnError(FormulaError, DataError):
+    """A name is not in the table. Either could be at fault, so both handlers catch it."""
+
+
+def warn(message: str) -> None:
+    """Issue an EstimationWarning that points at the user's own line."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, EstimationWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    """'a, b and c', cut short after `most` items."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def counted(number: int, noun: str) -> str:
+    """'1 row', '2,000 rows'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(name: object, known: Sequence[object]) -> str:
+    """A sentence that offers the nearest known name, if one is near, and lists the choices."""
+    folded = {str(item).strip().casefold(): item for item in known}
+    near = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1)
+    guess = f"Did you mean {folded[near[0]]!r}? " if near else ""
+    return f"{guess}The choices are {listing(map(repr, known), most=15)}."
+
+
+def require_choice(argument: str, value: object, choices: Sequence[object]) -> None:
+    if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
+        raise FormulaError(f"{argument}={value!r} is not available. {suggestion(value, choices)}")
+
+
+def require_whole(argument: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise FormulaError(f"{argument} must be a whole number of {least} or more, not {value!r}.")

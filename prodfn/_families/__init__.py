@@ -1,0 +1,28 @@
+"""The estimators: arrays in, a frozen estimate out."""
+
+from __future__ import annotations
+
+from .._errors import FormulaError, suggestion
+from .acf import ACF
+from .base import Family
+from .gnr import GNR
+from .ols import FE, OLS
+from .op_lp import LP, OP
+from .wooldridge import Wooldridge
+
+__all__ = ["ACF", "FAMILIES", "FE", "GNR", "LP", "OLS", "OP", "Family", "Wooldridge", "resolve"]
+
+FAMILIES: dict[str, type[Family]] = {
+    family._name: family for family in (OLS, FE, OP, LP, ACF, Wooldridge, GNR)
+}
+
+
+def resolve(family: object) -> Family:
+    """The family that a name, a class or an instance stands for."""
+    if isinstance(family, Family):
+        return family
+    if isinstance(family, str):
+        family = FAMILIES.get(family.strip().lower(), family)
+    if isinstance(family, type) and issubclass(family, Family):
+        return family()
+    raise FormulaError(f"Unknown family {family!r}. {suggestion(family, list(FAMILIES))}")

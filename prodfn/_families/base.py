@@ -1,0 +1,84 @@
+"""What a family declares, and what it hands back."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol
+
+from .._core.arrays import Array
+from .._core.motion import LawOfMotion
+from .._core.sample import Needs, Sample
+
+
+class Model(Protocol):
+    """A fitted model as a function of any sample. Each method gives NaN where it is undefined."""
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The kinds of productivity on offer. "net" and "total" are always among them."""
+
+    def productivity(self, sample: Sample, kind: str) -> Array: ...
+
+    def predict(self, sample: Sample) -> Array: ...
+
+    def elasticities(self, sample: Sample) -> Array: ...
+
+    def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
+        """`motion` holds the law of motion's terms as they will stand next period."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Named estimates and each cluster's influence on them."""
+
+    names: tuple[str, ...]
+    values: Array  # (p,)
+    influence: Array  # (G, p)
+
+
+@dataclass(frozen=True)
+class Motion:
+    coefficients: Block
+    law: LawOfMotion
+    rows: int  # those that have a lag
+
+
+@dataclass(frozen=True)
+class Estimate:
+    params: Block
+    model: Model
+    motion: Motion | None
+    start: Any = None  # what a bootstrap draw needs to follow this solution
+    raw_params: Array | None = None  # where they differ from params
+    converged: bool = True
+    instruments: tuple[str, ...] = ()
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    doubts: tuple[str, ...] = ()
+    roots: tuple[dict[str, Any], ...] | None = None
+
+
+class Solution(Protocol):
+    """Point estimates. The rest costs more, and a bootstrap draw does without it."""
+
+    def point(self) -> tuple[Array, dict[str, float]]:
+        """The parameters, and the law of motion's coefficients by name."""
+
+    def estimate(self) -> Estimate: ...
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """An estimator with its options."""
+
+    _name: ClassVar[str]
+    _title: ClassVar[str]
+    _needs: ClassVar[Needs]
+
+    @abstractmethod
+    def _solve(self, sample: Sample, start: Any = None) -> Solution:
+        """Given an earlier estimate's `start`, follow that solution or raise DataError."""
+
+    def _exit(self) -> str | bool:
+        """Where `Sample.exit` comes from: a column, True for the panel itself, or False."""
+        return False

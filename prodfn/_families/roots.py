@@ -1,0 +1,188 @@
+"""Choosing among the roots of the second stage's moment conditions.
+
+The moments of acf hold at more than one point. One root lies near (returns to scale, 0): it is
+the labor first-order condition, and what it calls productivity is the wage. If wages are Markov
+it satisfies every further moment too, so no criterion can reject it. Economics can: a root is
+admissible if its mean elasticities lie in about [0, 1] and the proxy rises with its productivity,
+given the state inputs alone.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.absorb import Absorber
+from .._core.arrays import Array, columns
+from .._core.linear import Regression
+from .._core.markov import Candidate, MarkovStage
+from .._core.sample import Sample
+from .._errors import DataError, listing
+
+_SLACK = 0.05  # how far outside [0, 1] an admissible mean elasticity may lie
+_CLEARLY_REJECTED = 0.001
+
+
+@dataclass(frozen=True)
+class Root:
+    candidate: Candidate
+    elasticities: Array
+    correlation: float  # of productivity and the proxy; NaN where there is no proxy
+    noise: float  # a correlation this small tells nothing
+
+    @property
+    def b(self) -> Array:
+        return self.candidate.b
+
+    @property
+    def excess(self) -> float:
+        """How far the mean elasticities lie outside the admissible range."""
+        return float(np.maximum(abs(self.elasticities - 0.5) - 0.5 - _SLACK, 0).sum())
+
+    @property
+    def rises(self) -> bool:
+        return not self.correlation <= self.noise
+
+    @property
+    def admissible(self) -> bool:
+        return self.rises and not self.excess
+
+    @property
+    def spurious(self) -> bool:
+        """Whether it has the marks of the labor first-order condition."""
+        return self.correlation < -self.noise or not (self.rises or self.excess)
+
+    def faults(self) -> list[str]:
+        faults = ["a mean elasticity lies outside [0, 1]"] if self.excess else []
+        return faults + ([] if self.rises else ["the proxy does not rise with its productivity"])
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The root to report, among everything that the search found."""
+
+    root: Root
+    found: tuple[Root, ...]
+
+    @property
+    def roots(self) -> list[Root]:
+        return [root for root in self.found if root.candidate.solves]
+
+    def table(self, names: Sequence[str]) -> tuple[dict[str, Any], ...]:
+        return tuple(
+            {
+                **dict(zip(names, root.b.tolist(), strict=True)),
+                "criterion": root.candidate.criterion,
+                "innovation_sd": root.candidate.innovation_sd,
+                "proxy_correlation": root.correlation,
+                "admissible": root.admissible,
+                "chosen": root is self.root,
+                "reason": self._reason(root),
+            }
+            for root in sorted(self.roots, key=lambda root: (root is not self.root, root.b[0]))
+        )
+
+    def _reason(self, root: Root) -> str:
+        if not root.admissible:
+            return listing(root.faults())
+        if sum(other.admissible for other in self.roots) == 1:
+            return "the only admissible root"
+        return "admissible, and " + ("fits best" if root is self.root else "another fits better")
+
+    def diagnostics(self) -> dict[str, Any]:
+        admissible = sum(root.admissible for root in self.roots)
+        return {"roots": len(self.roots), "admissible_roots": admissible}
+
+    def doubts(self) -> tuple[str, ...]:
+        admissible = [root for root in self.roots if root.admissible]
+        remedy = "Try another proxy, degree or instruments, or another family."
+        if not self.root.candidate.solves:
+            found = "no admissible root" if self.roots else "no root"
+            return (
+                f"The fit did not converge: the moment conditions have {found}. The estimates "
+                f"only minimize the criterion, and have no analytic standard errors. {remedy}",
+            )
+        if not admissible:
+            return (
+                "No admissible root exists. The estimates solve the moment conditions, but "
+                f"{listing(self.root.faults())}, so they do not describe a technology. {remedy}",
+            )
+        if len(admissible) > 1:
+            others = [_format(root.elasticities) for root in admissible if root is not self.root]
+            return (
+                f"Several roots are admissible. The one that fits best is reported, and the "
+                f"standard errors ignore the others, with mean elasticities {listing(others, 3)}.",
+            )
+        return ()
+
+
+def _format(values: Array) -> str:
+    return "(" + ", ".join(f"{value:.3f}" for value in values) + ")"
+
+
+class RootFinder:
+    """`elasticities` maps b to mean elasticities. `proxy` says if the sample has one."""
+
+    def __init__(
+        self,
+        stage: MarkovStage,
+        sample: Sample,
+        elasticities: Callable[[Array], Array],
+        *,
+        proxy: bool,
+    ) -> None:
+        self._stage, self._elasticities, self._proxy = stage, elasticities, None
+        self._noise = 3 / np.sqrt(len(sample))
+        if proxy and sample.names.third[0] not in sample.names.state:
+            given = columns(sample.state, sample.controls)
+            self._given = Regression.on(given, Absorber(sample.effects), "the proxy's check")
+            self._proxy = self._given.residuals(sample.third[:, 0])
+
+    def _assess(self, candidate: Candidate) -> Root:
+        correlation = np.nan
+        if self._proxy is not None:
+            omega = self._given.residuals(self._stage.productivity(candidate.b))
+            correlation = omega @ self._proxy / np.sqrt(omega @ omega * (self._proxy @ self._proxy))
+        return Root(candidate, self._elasticities(candidate.b), float(correlation), self._noise)
+
+    def choose(self, starts: Array, pvalue: Callable[[Array], float] | None = None) -> Choice:
+        """Search globally. `pvalue` tests further moments at b, to break a tie."""
+        found = tuple(map(self._assess, self._stage.search(starts)))
+        roots = [root for root in found if root.candidate.solves]
+        if admissible := [root for root in roots if root.admissible]:
+            return Choice(self._best(admissible, pvalue), found)
+        if plausible := [root for root in roots if not root.spurious]:
+            return Choice(min(plausible, key=lambda root: (not root.rises, root.excess)), found)
+        # A near miss at a sensible point says more than an exact root at the spurious one.
+        near = [root for root in found if root.admissible]
+        return Choice((near or roots or found)[0], found)
+
+    def _best(self, roots: list[Root], pvalue: Callable[[Array], float] | None) -> Root:
+        if len(roots) == 1 or not self._stage.exactly_identified:
+            return roots[0]
+        if pvalue is None or self._proxy is None:
+            return min(roots, key=lambda root: root.candidate.innovation_sd)
+        tested = [(float(np.nan_to_num(pvalue(root.b), nan=1.0)), root) for root in roots]
+        if standing := [root for p, root in tested if p > _CLEARLY_REJECTED]:
+            return max(standing, key=lambda root: root.correlation)
+        return max(tested, key=lambda pair: pair[0])[1]
+
+    def follow(self, earlier: Root, starts: Callable[[], Array]) -> Choice:
+        """The counterpart of an earlier root in a bootstrap draw: nearby, or else anywhere."""
+        root = self._assess(self._stage.search(earlier.b[None])[0])
+        if not (root.candidate.solves and (root.admissible or not earlier.admissible)):
+            found = map(self._assess, self._stage.search(np.vstack([earlier.b, starts()])))
+            roots = [other for other in found if other.candidate.solves]
+            if not roots:
+                raise DataError("The moment conditions have no root.")
+            # Roots outside the admissible range count: dropping them would narrow the intervals.
+            roots = [other for other in roots if earlier.spurious or not other.spurious]
+            if not roots:
+                raise DataError("Only the spurious root exists.")
+            root = min(
+                roots, key=lambda other: (not other.admissible, abs(other.b - earlier.b).sum())
+            )
+        return Choice(root, (root,))

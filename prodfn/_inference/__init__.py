@@ -1,0 +1,1 @@
+"""Uncertainty: clustered covariances, tests and the bootstrap."""

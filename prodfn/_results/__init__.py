@@ -1,0 +1,1 @@
+"""Labels on estimates: the objects that users hold."""

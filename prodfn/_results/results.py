@@ -1,0 +1,147 @@
+"""The result of a fit."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .._core.sample import Names
+from .._design.design import Design, Rows, apply
+from .._errors import UnknownColumnError, listing, require_choice, require_whole, warn
+from .._families.base import Family, Model
+from .._inference.bootstrap import Draws
+from .._inference.parallel import steady_arithmetic
+from .coefficients import Coefficients, Motion
+from .layout import Summary
+from .summary import summarize
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results(Coefficients):
+    """A fitted production function, as returned by `prodfn.fit`. It cannot be changed.
+
+    Whatever is given row by row has the index and order of the table, with NaN where it is
+    undefined.
+
+    Attributes
+    ----------
+    formula
+        The formula as it was written.
+    family
+        The family with its options.
+    nobs
+        The number of rows used. Those with a lag are counted in `diagnostics`.
+    converged
+        Whether the estimates solve the estimator's equations.
+    motion
+        The law of motion of productivity, or None if too few rows have a lag.
+    doubts
+        The warnings that the fit gave.
+    """
+
+    __module__ = "prodfn"
+
+    formula: str
+    family: Family
+    nobs: int
+    converged: bool
+    motion: Motion | None
+    doubts: tuple[str, ...]
+    _design: Design
+    _model: Model
+    _raw_values: Array
+    _instruments: tuple[str, ...]
+    _diagnostics: dict[str, Any]
+    _roots: tuple[dict[str, Any], ...] | None
+    _draws: Draws | None
+
+    @property
+    def _sample_names(self) -> Names:
+        return self._design.rows.sample.names
+
+    @property
+    def raw_params(self) -> pd.Series:
+        """`params` for inputs in the data's own units, not divided by their geometric means."""
+        return self._series(self._raw_values, "raw_params")
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """Counts, test statistics and checks, by name."""
+        return copy.deepcopy(self._diagnostics)
+
+    @property
+    def dropped(self) -> pd.Series:
+        """The reason for each row that was left out, under its label in the table."""
+        reasons = self._design.reasons
+        rows = np.flatnonzero(reasons.codes >= 0)
+        labels = np.array(reasons.labels, dtype=object)[reasons.codes[rows]]
+        return pd.Series(labels, index=self._design.rows.index[rows], name="dropped", dtype=str)
+
+    @property
+    def roots(self) -> pd.DataFrame:
+        """Every root of the moment conditions that was found, and why it was kept or not."""
+        if self._roots is None:
+            raise AttributeError(f"This {self.family._name} fit has no roots to list; acf has.")
+        empty = [*self._names, "admissible", "chosen", "reason"]
+        return pd.DataFrame(list(self._roots), columns=None if self._roots else empty)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The bootstrap's estimates, one row a draw, with NaN on those that failed."""
+        if self._draws is None:
+            raise AttributeError('There are no draws. Fit with cov="bootstrap".')
+        values = self._draws.values[:, : len(self._names)]
+        return pd.DataFrame(values, columns=list(self._names), copy=True)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The estimates, what they rest on, and any doubts about them."""
+        return summarize(self, alpha)
+
+    def productivity(self, data: Any = None, kind: str = "net") -> pd.Series:
+        """Log productivity, on the fit's table or on another.
+
+        `kind="net"` leaves out the ex-post shock where the model tells the two apart, and
+        "total" includes it. The fe family also has "effect", the firm's fixed effect.
+        """
+        require_choice("kind", kind, self._model.kinds)
+        values, index = self._by_row(data, lambda rows: self._model.productivity(rows.sample, kind))
+        return pd.Series(values, index=index, name="productivity")
+
+    def predict(self, data: Any = None) -> pd.Series:
+        """The left side of the formula without the ex-post shock."""
+        values, index = self._by_row(data, lambda rows: self._model.predict(rows.sample))
+        return pd.Series(values, index=index, name=self._sample_names.output)
+
+    def forecast(self, horizon: int = 1) -> pd.Series:
+        """Expected log productivity `horizon` periods after each row, given what is known then."""
+        require_whole("horizon", horizon, 1)
+        values, index = self._by_row(
+            None, lambda rows: self._model.forecast(rows.sample, rows.motion_ahead, horizon)
+        )
+        return pd.Series(values, index=index, name="forecast")
+
+    def elasticities(self, data: Any = None) -> pd.DataFrame:
+        """Each row's output elasticities, one column an input."""
+        values, index = self._by_row(data, lambda rows: self._model.elasticities(rows.sample))
+        return pd.DataFrame(values, index=index, columns=list(self._sample_names.inputs))
+
+    def _by_row(self, data: Any, compute: Callable[[Rows], Array]) -> tuple[Array, pd.Index]:
+        with steady_arithmetic():
+            new = None if data is None else apply(self._design.specification, data)
+            rows = new.rows if new else self._design.rows
+            values = rows.align(compute(rows))
+        if new and new.absent and np.isnan(values).all():
+            raise UnknownColumnError(new.absent[0])
+        if new and new.unseen and np.isnan(values).any():
+            warn(f"Rows with a level of {listing(new.unseen)} that the fit never saw may get NaN.")
+        return values, rows.index.copy()
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:.4f}" for name, value in self.params.items())
+        return f"<prodfn.Results {self.family._name}: {values}; see .summary()>"
