@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]  # always float64, which numpy's stubs often cannot tell
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 

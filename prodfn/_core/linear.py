@@ -68,7 +68,7 @@ def require_independent(left: Array, raw: Array, names: Sequence[str], given: st
         cause = "is constant" if constant else f"is collinear with {given}"
     else:
         weights = np.linalg.solve(gram[:j, :j], gram[:j, j]) * np.sqrt(np.diag(gram)[:j])
-        others = [names[i] for i in np.flatnonzero(abs(weights) > 1e-6 * gram[j, j] ** 0.5)]
+        others = [names[int(i)] for i in np.flatnonzero(abs(weights) > 1e-6 * gram[j, j] ** 0.5)]
         cause = f"is collinear with {listing(others)}" + (f", given {given}" if given else "")
     raise DataError(
         f"{names[j]} {cause}, so its coefficient cannot be estimated. "

@@ -112,7 +112,7 @@ class MarkovStage:
         motion, self._all_motion = sample.motion, sample.names.motion
         if self._selection is not None:
             motion = columns(motion, monomials(self._selection[:, None], degree))
-            self._all_motion += power_names("survival", degree)
+            self._all_motion += power_names("P(exit)", degree)
         self.pairs = Pairs.of(sample, motion, *([] if instruments is None else [instruments]))
         current, absorber = self.pairs.current, self.pairs.absorber
         self._now, self._before = take(self._net, current), take(self._net, self.pairs.previous)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, Ints, columns
+from .arrays import Array, Ints, columns, complete
 from .polynomial import exponents
 
 DEGREES = {"cobb-douglas": 1, "translog": 2}
@@ -72,7 +72,7 @@ class Technology:
     def elasticities(self, x: Array) -> Array:
         """(N, k), NaN on a row that lacks an input."""
         slopes = [self.terms.slopes(x, j) @ self.coefficients for j in range(x.shape[1])]
-        return np.where(np.isfinite(x).all(axis=1)[:, None], columns(*slopes), np.nan)
+        return np.where(complete(x)[:, None], columns(*slopes), np.nan)
 
     def raw_coefficients(self) -> Array:
         """The coefficients on uncentered logs, for a degree of one or two."""

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array, Ints, Mask, columns
+from .._core.arrays import Array, Ints, Mask, columns, complete
 from .._errors import DataError, FormulaError
 from .expression import Expression
 from .formula import Part, Term
@@ -89,7 +89,7 @@ class Builder:
     def variables(self, part: Part) -> Array:
         return self._stack([self.variable(term) for term in part])
 
-    def _stack(self, parts: list[Array]) -> Array:
+    def _stack(self, parts: Sequence[Array]) -> Array:
         return columns(np.empty((self.rows, 0)), *parts)
 
     def controls(self, part: Part) -> tuple[Block, dict[str, Ints]]:
@@ -124,7 +124,7 @@ class Builder:
                 block = (block[:, :, None] * indicators[:, None]).reshape(self.rows, -1)
                 labels = [f"{label}[{level}]" for label in labels for level in levels]
                 dummies |= set(labels)
-            missing = ~np.isfinite(block).all(axis=1)
+            missing = ~complete(block)
             block[missing] = np.nan
             if required:
                 self._require(term, expressions, missing)

@@ -64,6 +64,11 @@ class Design:
     def usable(self) -> Mask:
         return self.reasons.codes[self.rows.order] < 0
 
+    @property
+    def sample(self) -> Sample:
+        """The rows that the fit used."""
+        return self.rows.sample.subset(self.usable)
+
 
 def build(specification: Specification, data: Any) -> tuple[Design, Sample]:
     """The design, and the sample of complete rows to estimate on."""
@@ -80,6 +85,8 @@ def build(specification: Specification, data: Any) -> tuple[Design, Sample]:
         sample = replace(sample, names=names, instruments=block.values)
     if spec.exit:
         sample = replace(sample, exit=_exits(spec.exit, table, panel, sample))
+
+    rows = replace(rows, sample=sample)
 
     usable = builder.reasons.codes[panel.order] < 0
     causes = listing(f"{label} ({count:,})" for label, count in builder.reasons.counts().items())

@@ -26,10 +26,8 @@ from .table import Table, categories, holds_numbers
 _LOGS = {"log": np.log, "ln": np.log, "log2": np.log2, "log10": np.log10}
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **_LOGS,
-    **{
-        name: getattr(np, name)
-        for name in "exp log1p sqrt square abs sign floor arcsinh minimum maximum clip".split()
-    },
+    **{name: getattr(np, name) for name in ("exp", "log1p", "sqrt", "square", "abs", "arcsinh")},
+    **{name: getattr(np, name) for name in ("sign", "floor", "minimum", "maximum", "clip")},
     "where": lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no)),
     "I": lambda x: x,
 }

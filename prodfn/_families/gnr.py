@@ -79,6 +79,7 @@ class _Solution:
         if start is None:
             require_distinct_inputs(sample)
         self._sample, names, x = sample, sample.names, sample.inputs
+        self._rest: Terms
         integral, self._rest = start[:2] if start else _polynomials(sample, family.degree)
         require_rows(len(sample), len(integral.powers), "the share regression")
         self._shares = shares = ShareRegression(sample, integral, start[2] if start else None)

@@ -69,7 +69,7 @@ class OP(_TwoStage):
     degree
         Of the first stage's polynomial in the state inputs and the proxy.
     motion_degree
-        Of the law of motion's polynomials in lagged productivity and in survival.
+        Of the law of motion's polynomials in lagged productivity and in the chance of exit.
     exit
         Correct for exit. Name a column that is 1 on a firm's last period before it closes and 0
         otherwise, or pass True to count leaving the panel before its last period as exit.
@@ -107,7 +107,8 @@ class _Solution:
         self._names = proxies + names.state + names.controls
         self._inputs = len(proxies) + len(names.state)
         # A proxy responds to the innovation, so its own coefficient needs an instrument.
-        instruments, self._instrument_names = None, ()
+        instruments = None
+        self._instrument_names: tuple[str, ...] = ()
         if proxies or sample.instruments is not None:
             default = columns(sample.lag(sample.free[:, inside]), sample.state)
             labels = [f"lag({name})" for name in proxies] + list(names.state)

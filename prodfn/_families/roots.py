@@ -145,7 +145,7 @@ class RootFinder:
         correlation = np.nan
         if self._proxy is not None:
             omega = self._given.residuals(self._stage.productivity(candidate.b))
-            correlation = omega @ self._proxy / np.sqrt(omega @ omega * (self._proxy @ self._proxy))
+            correlation = np.corrcoef(omega, self._proxy)[0, 1]
         return Root(candidate, self._elasticities(candidate.b), float(correlation), self._noise)
 
     def choose(self, starts: Array, pvalue: Callable[[Array], float] | None = None) -> Choice:

@@ -1,4 +1,4 @@
-"""Olley and Pakes' (1996) correction for exit: the probability of surviving to next period."""
+"""Olley and Pakes' (1996) correction for exit: the probability of closing before next period."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class SurvivalTerms:
 
 
 class Survival:
-    """A probit of survival on the first stage's polynomial."""
+    """A probit of exit on the first stage's polynomial."""
 
     def __init__(self, sample: Sample, inside: Mask, polynomial: Polynomial, degree: int) -> None:
         assert sample.exit is not None
@@ -45,7 +45,7 @@ class Survival:
             )
         x = polynomial(proxy_variables(sample, inside))
         require_rows(int(observed.sum()), x.shape[1] + 1, "the probit for exit")
-        self.probit = Probit(x, sample.exit == 0, observed)
+        self.probit = Probit(x, sample.exit == 1, observed)
         self.terms = SurvivalTerms(inside, polynomial, self.probit.coefficients, degree)
 
     def doubts(self) -> tuple[str, ...]:

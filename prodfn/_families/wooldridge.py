@@ -100,7 +100,7 @@ class _Solution:
         self._linear = np.flatnonzero(~self._inside)
 
         self._equations = [self._lagged_equation(family.degree)]
-        self._weights = np.eye(self._equations[0].z.shape[1])
+        self._weights: Array = np.eye(self._equations[0].z.shape[1])
         self._b, self._jacobian = _least_squares(self._equations, self._weights)
         if family.system and len(self._linear):
             self._add_current_equation(FirstStage(sample, self._inside, family.degree))

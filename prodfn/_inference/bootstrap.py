@@ -30,6 +30,15 @@ class Draws:
             return np.full((values.shape[1],) * 2, np.nan)
         return centered(kept).T @ centered(kept) / (len(kept) - 1)
 
+    def dominated(self, count: int) -> dict[int, float]:
+        """Those of the first `count` columns whose spread is thrice what their quartiles imply."""
+        kept = self.values[complete(self.values[:, :count]), :count]
+        if len(kept) < 20:
+            return {}
+        robust = np.subtract(*np.quantile(kept, [0.75, 0.25], axis=0)) / 1.349
+        wild = (kept.std(axis=0) > 3 * robust) & (robust > 1e-12)
+        return {int(j): float(robust[j]) for j in np.flatnonzero(wild)}
+
 
 class Resampler:
     """Draws whole clusters with replacement. Each firm must lie in one cluster."""

@@ -114,4 +114,11 @@ def _error_doubts(estimate: Estimate, cov: Array, draws: Draws | None) -> list[s
         )
     elif estimate.converged and not np.isfinite(cov).all():
         doubts.append("The standard errors could not be computed. Use fewer terms or more data.")
+    if draws and (wild := draws.dominated(len(cov))):
+        names = [f"{estimate.params.names[j]} ({sd:.3g})" for j, sd in wild.items()]
+        doubts.append(
+            "A few extreme draws dominate the bootstrap standard errors, a sign of weak "
+            f"identification. The draws' quartiles imply far smaller ones for {listing(names)}. "
+            "Look at .draws before trusting either."
+        )
     return doubts

@@ -1,0 +1,49 @@
+"""What the tests share: fitting a simulated frame, and the real panels."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import prodfn
+
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def real(name):
+    """A real panel. These files belong to others, so a test that needs one skips without it."""
+    path = SHARED / f"{name}.csv"
+    if not path.exists():
+        pytest.skip(f"{path.name} is not available")
+    return pd.read_csv(path)
+
+
+def fit(df, family, data=None, formula=None, **arguments):
+    """Fit a simulated frame, or `data` made from it, with the frame's formula and arguments."""
+    data = df if data is None else data
+    arguments = df.attrs["arguments"] | arguments
+    return prodfn.fit(formula or df.attrs["formula"], data, family, **arguments)
+
+
+def quietly(function, *args, **kwargs):
+    """Call it, ignoring our own warnings. Any other warning still fails the test."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", prodfn.EstimationWarning)
+        return function(*args, **kwargs)
+
+
+def assert_recovers(res, truth):
+    """Each estimate is within four standard errors of the truth, and those are informative."""
+    truth = pd.Series(truth)
+    assert res.converged
+    errors = res.bse[truth.index]
+    z = (res.params[truth.index] - truth) / errors
+    assert (z.abs() < 4).all(), z
+    assert (errors < 0.1 * np.maximum(truth.abs(), 1)).all(), errors
+
+
+def assert_same(res, other, tolerance=1e-8):
+    np.testing.assert_allclose(res.params, other.params, rtol=tolerance, atol=tolerance)
+    np.testing.assert_allclose(res.bse, other.bse, rtol=100 * tolerance, atol=tolerance)
