@@ -8,6 +8,7 @@ from ._api import fit
 from ._errors import DataError, EstimationWarning, FormulaError
 from ._families import ACF, FE, GNR, LP, OLS, OP, Wooldridge
 from ._results.results import Results
+from ._results.sets import ParameterSet
 
 __version__ = "0.1.0"
 
@@ -21,6 +22,7 @@ __all__ = [
     "DataError",
     "EstimationWarning",
     "FormulaError",
+    "ParameterSet",
     "Results",
     "Wooldridge",
     "fit",

@@ -16,8 +16,8 @@ from ._design.formula import read_roles
 from ._design.panel import Keys
 from ._errors import DataError, FormulaError, counted, require_choice, require_whole, warn
 from ._families import Family, resolve
-from ._families.base import Estimate
-from ._inference.bootstrap import Draws, bootstrap
+from ._families.base import Estimate, PointFamily
+from ._inference.bootstrap import Draws, Resampler, bootstrap
 from ._inference.parallel import steady_arithmetic
 from ._results.assemble import assemble
 from ._results.results import Results
@@ -93,15 +93,15 @@ def fit(
         For each reason to doubt the estimate.
     """
     family = resolve(family)
-    for name, value in {"product": product, "by": by}.items():
-        if value is not None:
-            raise FormulaError(f"The {family._name} family cannot use {name}=. Leave it out.")
+    needs = family._requirements()
+    if by is not None:
+        raise FormulaError(f"The {family._name} family cannot use by=. Leave it out.")
+    _check_product(family, product)
     errors = _Errors(cov, reps, seed, n_jobs, progress)
     terms = {"controls": controls, "motion": motion, "instruments": instruments}
-    roles = read_roles(formula, family._name, family._needs, **terms)
-    specification = Specification(
-        roles, family._needs, Keys(entity, time, period), cluster, family._exit()
-    )
+    roles = read_roles(formula, family._name, needs, **terms)
+    specification = Specification(roles, needs, Keys(entity, time, period, None, product), cluster)
+    assert isinstance(family, PointFamily)
     with steady_arithmetic():
         design, sample = build(specification, data)
         cluster_doubts = _check_clusters(sample, cluster, errors)
@@ -113,7 +113,17 @@ def fit(
     return results
 
 
-def _estimate(family: Family, sample: Sample) -> Estimate:
+def _check_product(family: Family, product: Hashable | None) -> None:
+    if product is not None and not family._needs.products:
+        raise FormulaError(f"The {family._name} family cannot use product=. Leave it out.")
+    if product is None and family._needs.products:
+        raise FormulaError(
+            f"The {family._name} family takes a row for each firm, period and product. Name the "
+            "column of products with product=."
+        )
+
+
+def _estimate(family: PointFamily, sample: Sample) -> Estimate:
     if not np.ptp(sample.output) > 0:
         raise DataError(f"{sample.names.output} is constant or has too few rows. Check its column.")
     try:
@@ -161,16 +171,15 @@ class _Errors:
         if not isinstance(self.n_jobs, numbers.Integral) or not self.n_jobs:
             raise FormulaError(f"n_jobs must be a number of workers or -1, not {self.n_jobs!r}.")
 
-    def draws(self, family: Family, sample: Sample, estimate: Estimate) -> Draws | None:
+    def draws(self, family: PointFamily, sample: Sample, estimate: Estimate) -> Draws | None:
         if self.cov != "bootstrap":
             return None
         motion = estimate.motion.coefficients.names if estimate.motion else ()
         return bootstrap(
             _Redraw(family, estimate.start, motion),
-            sample,
+            Resampler(sample, self.seed, family._strata(sample)),
             len(estimate.params.names) + len(motion),
             reps=self.reps,
-            seed=self.seed,
             n_jobs=self.n_jobs,
             progress=self.progress,
         )
@@ -180,7 +189,7 @@ class _Errors:
 class _Redraw:
     """The original fit's estimator, as a function of a resampled panel."""
 
-    family: Family
+    family: PointFamily
     start: Any
     motion: tuple[str, ...]
 

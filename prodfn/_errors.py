@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import difflib
+import importlib
 import numbers
 import os
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
-from types import FrameType
+from types import FrameType, ModuleType
 
 
 class FormulaError(ValueError):
@@ -72,3 +73,19 @@ def require_choice(argument: str, value: object, choices: Sequence[object]) -> N
 def require_whole(argument: str, value: object, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise FormulaError(f"{argument} must be a whole number of {least} or more, not {value!r}.")
+
+
+def require_alpha(alpha: object) -> None:
+    if not (isinstance(alpha, numbers.Real) and 0 < float(alpha) < 1):
+        raise FormulaError(f"alpha must lie between 0 and 1, as 0.05 does for 95%, not {alpha!r}.")
+
+
+def optional_module(name: str, extra: str) -> ModuleType:
+    """Import a dependency that only an extra installs."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {name.split('.')[0]}, which comes with prodfn's {extra!r} extra. In "
+            f'prodfn\'s source folder, run: pip install ".[{extra}]"'
+        ) from error

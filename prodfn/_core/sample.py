@@ -20,6 +20,14 @@ class Needs:
     revenue: bool = False  # whether the left side may have a second part
     lags: bool = True  # whether one period is too few
     firm_effects: bool = False  # if so, the first column of Sample.effects is the firm
+    revenue_required: bool = False
+    timing: bool = False  # whether free and state inputs differ even without a third part
+    proxies: int = 1  # how many terms of the third part are proxies
+    censored: bool = False  # if so, the last proxy stays -inf where it is the log of zero
+    unobserved: bool = False  # if so, a last spending term stands for an input with no quantity
+    products: bool = False  # long data: a row for each firm, period and product
+    extras: tuple[tuple[str, str], ...] = ()  # further variables, each as (role, term)
+    exit: str | bool = False  # where Sample.exit comes from: a column, or True for the panel
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,10 @@ class Names:
     motion: tuple[str, ...]
     instruments: tuple[str, ...]
     dummies: frozenset[str]  # columns made from categories, which may go when redundant
+    extras: tuple[str, ...] = ()  # by role
+    products: tuple[str, ...] = ()  # by code; a sample need not have them all
+    times: tuple[float, ...] = ()  # by code; another table has other codes
+    before: tuple[int, ...] = ()  # for each time's code, that of one period earlier or -1
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -44,15 +56,17 @@ class Names:
 
 @dataclass(frozen=True)
 class Sample:
-    """N rows, sorted by firm and time.
+    """N rows, sorted by firm, time and product.
 
     In a sample handed to an estimator only `motion`, `instruments` and `exit` hold NaN.
     """
 
     names: Names
     firm: Ints  # (N,)
+    time: Ints  # (N,) codes into names.times
+    product: Ints | None  # (N,) codes into names.products, for long data
     cluster: Ints  # (N,)
-    back: Ints  # (N,) how many rows up the same firm's previous period is; 0 for none
+    back: Ints  # (N,) how many rows up the same firm (and product) is a period earlier, or 0
     output: Array  # (N,)
     revenue: Array | None  # (N,)
     free: Array  # (N, free inputs)
@@ -61,6 +75,7 @@ class Sample:
     controls: Array  # (N, numerical controls)
     effects: Ints  # (N, categorical controls); -1 for a missing or unknown level
     motion: Array  # (N, terms in the law of motion)
+    extras: Array  # (N, further variables)
     instruments: Array | None  # (N, the user's instruments)
     exit: Array | None  # (N,) 1 on a firm's last period, NaN where that cannot be told
 

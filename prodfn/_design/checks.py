@@ -17,6 +17,9 @@ def _skewness(x: Array) -> float:
 
 def _looks_like_levels(x: Array) -> bool:
     """Logs of real quantities stay below 100, spread over a few units and are not very skewed."""
+    x = x[np.isfinite(x)]
+    if not len(x):
+        return False
     if abs(x).max() > 100 or x.std() > 10:
         return True
     if x.min() <= 0 or (skewness := _skewness(x)) < 2:
@@ -31,7 +34,7 @@ def level_doubts(sample: Sample, needs: Needs) -> tuple[str, ...]:
         variables[names.revenue] = sample.revenue
     variables |= zip(names.inputs, sample.inputs.T, strict=True)
     # Past the proxy itself, the third part may hold anything that shifts its demand.
-    third = names.third[:1] if needs.third == "proxy" else names.third
+    third = names.third[: needs.proxies] if needs.third == "proxy" else names.third
     variables |= zip(third, sample.third.T, strict=False)
     suspects = [
         name

@@ -61,6 +61,7 @@ class Builder:
         self.rows = len(panel.order)
         self.reasons = Reasons(len(table.index))
         self.unseen: list[str] = []
+        self.zeros: dict[str, Mask] = {}  # where each variable is the log of zero
         for name, missing in panel.unkeyed.items():
             self.reasons.add(f"missing value in {name}", np.flatnonzero(missing))
 
@@ -70,24 +71,32 @@ class Builder:
     def leave_out(self, label: str, rows: Mask) -> None:
         self.reasons.add(label, self._panel.order[rows])
 
+    @property
+    def usable(self) -> Mask:
+        return self.reasons.codes[self._panel.order] < 0
+
     def _require(self, term: Term, expressions: list[Expression], missing: Mask) -> None:
         if missing.any():
             for label, rows in itertools.chain(*(e.faults for e in expressions)):
                 self.leave_out(label, rows & missing)
             self.leave_out(f"{term.name} is not a finite number", missing)
 
-    def variable(self, term: Term) -> Array:
-        """A term of the formula itself: one number a row, which the row cannot do without."""
+    def variable(self, term: Term, censored: bool = False) -> Array:
+        """A term of the formula itself: one number a row, which the row cannot do without.
+
+        With `censored`, the log of zero is a value like any other.
+        """
         expressions = self._expressions(term)
         values = expressions[0].numbers()
         if values.ndim > 1:
             raise FormulaError(f"{term.name} makes several columns, and belongs in controls=.")
-        missing = ~np.isfinite(values)
+        self.zeros[term.name] = values == -np.inf
+        missing = ~np.isfinite(values) & ~(censored & self.zeros[term.name])
         self._require(term, expressions, missing)
         return np.where(missing, np.nan, values)
 
-    def variables(self, part: Part) -> Array:
-        return self._stack([self.variable(term) for term in part])
+    def variables(self, part: Part, censor_last: bool = False) -> Array:
+        return self._stack([self.variable(t, censor_last and t is part[-1]) for t in part])
 
     def _stack(self, parts: Sequence[Array]) -> Array:
         return columns(np.empty((self.rows, 0)), *parts)
@@ -165,7 +174,7 @@ class Builder:
             cells = self._memory[f"{term.name} cells"].to_numpy(dtype=np.intp)
         shown = np.unravel_index(cells[: MOST_DUMMIES + 1], sizes) if len(cells) else []
         names = [self._memory[f"{term.name} {i}"][code] for i, code in enumerate(shown)]
-        return combined, [", ".join(map(_label, cell)) for cell in zip(*names, strict=True)]
+        return combined, [", ".join(map(level_label, cell)) for cell in zip(*names, strict=True)]
 
     def recode(self, name: str, part: Hashable, codes: Ints, levels: pd.Index) -> Ints:
         """Codes among the levels that the fit's table had."""
@@ -193,5 +202,5 @@ class Builder:
         return [labels[i] for i in order], indicators
 
 
-def _label(level: object) -> str:
+def level_label(level: object) -> str:
     return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)

@@ -11,11 +11,13 @@ import pandas as pd
 
 from .._core.arrays import Array, Ints, Mask
 from .._core.sample import Names, Needs, Sample
-from .._errors import DataError, FormulaError, UnknownColumnError, counted, listing
+from .._errors import DataError, FormulaError, UnknownColumnError, listing
 from .checks import level_doubts
-from .columns import Builder, Reasons
+from .columns import Builder, Reasons, level_label
+from .exits import exits
 from .formula import Factor, Roles, Term
 from .panel import Keys, Panel
+from .products import check_firm_years
 from .table import Table, categories
 
 
@@ -27,18 +29,23 @@ class Specification:
     needs: Needs
     keys: Keys
     cluster: Hashable | None = None
-    exit: str | bool = False
     memory: dict[str, Any] = field(default_factory=dict)  # levels and transforms, as first seen
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Every row that has a firm and a period, usable or not, and its place in the user's table."""
+    """Every row that has a firm and a period, usable or not, and its place in the user's table.
+
+    Long data keep only the usable rows.
+    """
 
     sample: Sample
     motion_ahead: Array  # the law of motion's terms as they will stand next period
     order: Ints
     index: pd.Index
+
+    def subset(self, keep: Mask) -> Rows:
+        return Rows(self.sample.subset(keep), self.motion_ahead[keep], self.order[keep], self.index)
 
     def align(self, values: Array) -> Array:
         """From the sample's order to the table's, with NaN wherever a value is not finite."""
@@ -52,6 +59,7 @@ class Design:
     """A table made ready for a fit, and what the summary says about it."""
 
     specification: Specification
+    table: Table
     rows: Rows
     reasons: Reasons
     entity: str
@@ -83,12 +91,14 @@ def build(specification: Specification, data: Any) -> tuple[Design, Sample]:
         block = builder.expand(spec.roles.instruments)
         names = replace(sample.names, instruments=block.names)
         sample = replace(sample, names=names, instruments=block.values)
-    if spec.exit:
-        sample = replace(sample, exit=_exits(spec.exit, table, panel, sample))
+    if spec.needs.exit:
+        sample = replace(sample, exit=exits(spec.needs.exit, table, panel, sample))
+    if spec.needs.products:
+        check_firm_years(sample, table, panel, builder)
 
     rows = replace(rows, sample=sample)
 
-    usable = builder.reasons.codes[panel.order] < 0
+    usable = builder.usable
     causes = listing(f"{label} ({count:,})" for label, count in builder.reasons.counts().items())
     if not usable.any():
         raise DataError(f"Too few rows: every one is left out, for {causes}. Check those columns.")
@@ -105,7 +115,9 @@ def build(specification: Specification, data: Any) -> tuple[Design, Sample]:
     labels = str(panel.entity_name), str(panel.time_name)
     span = float(times.min()), float(times.max())
     firms = int(np.count_nonzero(np.bincount(panel.firm)))
-    return Design(spec, rows, builder.reasons, *labels, firms, span, doubts), sample
+    if spec.needs.products:
+        rows = rows.subset(usable)
+    return Design(spec, table, rows, builder.reasons, *labels, firms, span, doubts), sample
 
 
 @dataclass(frozen=True)
@@ -126,10 +138,17 @@ def apply(spec: Specification, data: Any) -> NewRows:
         try:
             return make()
         except UnknownColumnError as error:
+            if spec.needs.products:
+                raise
             absent.append(str(error))
             return np.full((builder.rows, width), np.nan)
 
     rows = _rows(spec, table, panel, builder, or_missing)
+    if spec.needs.products:
+        check_firm_years(rows.sample, table, panel, builder)
+        if not builder.usable.any():
+            raise DataError(f"Every row is left out, for {listing(builder.reasons.counts())}.")
+        rows = rows.subset(builder.usable)
     return NewRows(rows, tuple(absent), tuple(dict.fromkeys(builder.unseen)))
 
 
@@ -146,7 +165,11 @@ def _rows(
     if (revenue_term := roles.revenue) is not None:
         revenue = optional(lambda: builder.variables((revenue_term,)), 1)[:, 0]
     free, state = builder.variables(roles.free), builder.variables(roles.state)
-    third = optional(lambda: builder.variables(roles.third), len(roles.third))
+    third = optional(lambda: builder.variables(roles.third, spec.needs.censored), len(roles.third))
+    extras = optional(lambda: builder.variables(roles.extras), len(roles.extras))
+    product = None
+    if panel.product is not None:
+        product = builder.recode("products", 0, panel.product, panel.products)
     controls, effects = builder.controls(roles.controls)
     if spec.needs.firm_effects:
         effects = {
@@ -172,11 +195,17 @@ def _rows(
         motion_names,
         (),
         dummies,
+        tuple(role for role, _ in spec.needs.extras),
+        tuple(map(level_label, spec.memory.get("products 0", ()))),
+        tuple(panel.times.tolist()),
+        tuple(panel.earlier_times(1).tolist()),
     )
     earlier = panel.earlier(1)
     sample = Sample(
         names,
         firm=panel.firm,
+        time=panel.time,
+        product=product,
         cluster=panel.firm,
         back=np.where(earlier >= 0, np.arange(builder.rows) - earlier, 0),
         output=output,
@@ -187,6 +216,7 @@ def _rows(
         controls=controls.values,
         effects=np.array(list(effects.values()), dtype=np.intp).reshape(-1, builder.rows).T,
         motion=motion,
+        extras=extras,
         instruments=None,
         exit=None,
     )
@@ -210,29 +240,3 @@ def _clusters(spec: Specification, table: Table, panel: Panel, builder: Builder)
     codes = categories(table.column(spec.cluster))[0][panel.order]
     builder.leave_out(f"missing value in {spec.cluster}", codes < 0)
     return codes
-
-
-def _exits(source: str | bool, table: Table, panel: Panel, sample: Sample) -> Array:
-    """1 on a firm's last period before it closes, 0 if it goes on, NaN if that is unknown.
-
-    Rows that the fit leaves out still show that the firm was there.
-    """
-    present = np.isfinite(sample.output) | np.isfinite(sample.inputs).any(axis=1)
-    last_period = panel.time == panel.time[present].max(initial=0)
-    if source is True:
-        last = np.zeros(len(panel.firms), dtype=np.intp)
-        np.maximum.at(last, panel.firm[present], panel.time[present])
-        return np.where(last_period, np.nan, panel.time == last[panel.firm])
-    flags = table.numbers(table.column(source))[panel.order]
-    rule = "It must be 1 on a firm's last period before it closes, and 0 on its other rows."
-    if len(wrong := np.flatnonzero(~np.isnan(flags) & (flags != 0) & (flags != 1))):
-        where = table.rows(panel.order[wrong])
-        raise DataError(f"The exit column {source!r} is {flags[wrong[0]]:g} in {where}. {rule}")
-    before = sample.previous[present & (sample.back > 0)]
-    if len(wrong := before[flags[before] == 1]):
-        raise DataError(
-            f"The exit column {source!r} marks {counted(len(wrong), 'exit')} of firms that are "
-            f"still there a period later, in {table.rows(panel.order[wrong])}. {rule}"
-        )
-    # With no exit marked in the last period, its zeros mean "not known yet".
-    return np.where(last_period & ~(flags[last_period] == 1).any(), np.nan, flags)

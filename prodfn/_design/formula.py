@@ -47,6 +47,7 @@ class Roles:
     controls: Part
     motion: Part
     instruments: Part | None
+    extras: Part = ()
 
 
 def read_roles(formula: str, family: str, needs: Needs, **arguments: str | None) -> Roles:
@@ -62,6 +63,8 @@ def read_roles(formula: str, family: str, needs: Needs, **arguments: str | None)
             f"The left side of the formula takes {takes}. Put arithmetic inside a call, as in "
             f"log(Y - M) or I(y - l). {shape}"
         )
+    if needs.revenue_required and len(left) == 1:
+        raise FormulaError(f"The formula is missing a part: revenue, on its left side. {shape}")
     _require_parts(right, needs, shape)
     free, state, third = [*right, (), ()][:3]
     _require_single_roles([term for part in left for term in part], free, state, third, needs)
@@ -76,10 +79,23 @@ def read_roles(formula: str, family: str, needs: Needs, **arguments: str | None)
         parts["controls"] or (),
         parts["motion"] or (),
         parts["instruments"],
+        tuple(read_term(text, role) for role, text in needs.extras),
     )
     if both := [term.name for term in roles.controls if term in (roles.output, *free, *state)]:
         raise FormulaError(f"{listing(both)} is in the formula and in controls=. Keep it in one.")
     return roles
+
+
+def read_term(text: str, what: str) -> Term:
+    """One variable, given apart from the formula."""
+    parsed = _parse(text, what)
+    terms = _parts(parsed)[0] if hasattr(parsed, "ordering") else ()
+    if len(terms) != 1 or len(terms[0].factors) != 1:
+        raise FormulaError(
+            f"{what} takes one column or term, not {text!r}. Put arithmetic inside a call, as in "
+            "I(a / b), and a name with spaces in backticks."
+        )
+    return terms[0]
 
 
 def _require_parts(right: list[Part], needs: Needs, shape: str) -> None:
@@ -94,10 +110,13 @@ def _require_parts(right: list[Part], needs: Needs, shape: str) -> None:
             f"The formula is missing a part: {missing}. Its right side is free inputs | state "
             f"inputs | {third}, with 0 for a part that is empty. {shape}"
         )
-    if needs.third == "spending" and len(right[2]) != len(right[0]):
+    if needs.third == "proxy" and len(right[2]) < needs.proxies:
+        raise FormulaError(f"The third part needs {needs.proxies} proxies. {shape}")
+    if needs.third == "spending" and len(right[2]) != len(right[0]) + needs.unobserved:
+        more = " then one for the input whose quantity is unobserved," if needs.unobserved else ""
         raise FormulaError(
-            f"The third part needs one spending term for each free input, in their order, and has "
-            f"{len(right[2])} for {len(right[0])}. Inputs without one are state inputs. {shape}"
+            f"The third part needs one spending term for each free input, in their order,{more} "
+            f"and has {len(right[2])} for {len(right[0])}. Inputs without one are state inputs. {shape}"
         )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ class Keys:
     time: Hashable | None
     period: float | None
     unit: str | None = None  # what dates are counted in
+    product: Hashable | None = None
 
     def __post_init__(self) -> None:
         period = self.period
@@ -49,7 +50,7 @@ class Keys:
 
 
 class Panel:
-    """The rows that have a firm and a time, sorted by both. `order` gives their positions."""
+    """The rows that have all their keys, sorted by them. `order` gives their positions."""
 
     def __init__(self, table: Table, keys: Keys) -> None:
         self.entity_column, time = keys.columns(table)
@@ -57,6 +58,10 @@ class Panel:
         firm, self.firms = categories(self.entity_column)
         when, self.times, unit = read_time(time, firm, keys.unit)
         self.unkeyed = {self.entity_name: firm < 0, self.time_name: (firm >= 0) & (when < 0)}
+        product, self.products = None, pd.Index([])
+        if keys.product is not None:
+            product, self.products = categories(table.column(keys.product))
+            self.unkeyed[keys.product] = (firm >= 0) & (when >= 0) & (product < 0)
         rows = np.flatnonzero((firm >= 0) & (when >= 0))
         if not len(rows):
             raise DataError(
@@ -64,28 +69,40 @@ class Panel:
                 "Check that these are the columns of firms and periods."
             )
         key = firm[rows] * len(self.times) + when[rows]
+        self._stride = len(self.products) + 1
+        if product is not None:  # a row that lacks its product stays, to spoil its firm-year
+            key = key * self._stride + product[rows] + 1
         sort = np.argsort(key, kind="stable")
         self.order, self._key = rows[sort], key[sort]
         self.firm, self.time = firm[self.order], when[self.order]
-        self._refuse_duplicates(table, time)
+        self.product = None if product is None else product[self.order]
+        self._refuse_duplicates(table, time, keys.product)
 
         gaps = np.diff(self.times[self.time])[np.diff(self.firm) == 0]
+        gaps = gaps[gaps > 0]
         period = keys.period or (float(f"{gaps.min():.6g}") if len(gaps) else 1.0)
-        self.keys = Keys(keys.entity, keys.time, period, unit)
+        self.keys = replace(keys, period=period, unit=unit)
         self.period = float(period)
         self.doubts = self._id_doubts() + (() if keys.period else self._period_doubts(gaps))
         self._earlier: dict[int, Ints] = {}
 
-    def _refuse_duplicates(self, table: Table, time: pd.Series) -> None:
+    def _refuse_duplicates(self, table: Table, time: pd.Series, product: Hashable | None) -> None:
         repeats = np.flatnonzero(np.diff(self._key) == 0)
-        if len(repeats):
-            rows = self.order[self._key == self._key[repeats[0]]]
-            raise DataError(
-                f"The table has {counted(len(repeats), 'duplicated firm-year')}: for one, "
-                f"{self.entity_name} {self.firms[self.firm[repeats[0]]]} at {self.time_name} "
-                f"{time.iloc[rows[0]]} is in {table.rows(rows)}. Keep one row for each, by "
-                "dropping or adding up the others, and check entity= and time=."
-            )
+        if self.product is not None:
+            repeats = repeats[self.product[repeats] >= 0]
+        if not len(repeats):
+            return
+        rows = self.order[self._key == self._key[repeats[0]]]
+        kind, which = "duplicated firm-year", ""
+        if self.product is not None:
+            kind += "-product"
+            which = f" with {product} {self.products[self.product[repeats[0]]]}"
+        raise DataError(
+            f"The table has {counted(len(repeats), kind)}: for one, {self.entity_name} "
+            f"{self.firms[self.firm[repeats[0]]]} at {self.time_name} {time.iloc[rows[0]]}{which} "
+            f"is in {table.rows(rows)}. Keep one row for each, by dropping or adding up the "
+            "others, and check entity= and time=."
+        )
 
     def _id_doubts(self) -> tuple[str, ...]:
         if pd.api.types.is_numeric_dtype(self.firms.dtype):
@@ -108,14 +125,19 @@ class Panel:
             "column, or set period=.",
         )
 
+    def earlier_times(self, lags: int) -> Ints:
+        """For each distinct time, the code of the one `lags` periods before, or -1."""
+        slack = _TOLERANCE * min(self.period, np.diff(self.times).min(initial=np.inf))
+        wanted = self.times - lags * self.period
+        code = np.minimum(np.searchsorted(self.times, wanted - slack), len(wanted) - 1)
+        return np.where(abs(self.times[code] - wanted) <= slack, code, -1)
+
     def earlier(self, lags: int) -> Ints:
-        """The sorted row of the same firm `lags` periods before, or -1."""
+        """The sorted row of the same firm, and product, `lags` periods before, or -1."""
         if lags not in self._earlier:
-            slack = _TOLERANCE * min(self.period, np.diff(self.times).min(initial=np.inf))
-            wanted = self.times - lags * self.period
-            code = np.minimum(np.searchsorted(self.times, wanted - slack), len(wanted) - 1)
-            exists = abs(self.times[code] - wanted) <= slack
-            key = self._key + (code[self.time] - self.time)
+            code = self.earlier_times(lags)
+            exists = code >= 0
+            key = self._key + (code[self.time] - self.time) * self._stride
             row = np.minimum(np.searchsorted(self._key, key), len(key) - 1)
             self._earlier[lags] = np.where(exists[self.time] & (self._key[row] == key), row, -1)
         return self._earlier[lags]

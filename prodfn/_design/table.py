@@ -25,6 +25,7 @@ class Table:
         self._data, self._library = data, type(data).__module__.split(".")[0]
         self.index_levels = 0
         if isinstance(data, pd.DataFrame):
+            self._data = data.copy(deep=False)  # columns added or dropped later do not show
             self._library, self.index = "pandas", data.index.copy()
             self.index_levels, self._columns = data.index.nlevels, list(data.columns)
         elif self._library == "polars" and hasattr(data, "get_column"):
@@ -40,6 +41,10 @@ class Table:
         if not len(self.index):
             raise DataError("Too few rows: the table is empty. Check how it was read or filtered.")
         self.names = [*self._columns, *(name for name in self.index.names if name is not None)]
+
+    @property
+    def data(self) -> Any:
+        return self._data
 
     def __contains__(self, name: Hashable) -> bool:
         return _plain(name) in map(_plain, self.names)

@@ -18,7 +18,7 @@ from .._core.markov import MarkovStage
 from .._core.sample import Needs, Sample
 from .._core.technology import DEGREES, Technology, Terms
 from .._errors import DataError, FormulaError, require_choice, require_whole
-from .base import Block, Estimate, Family, Solution
+from .base import Block, Estimate, PointFamily, Solution
 from .first_stage import FirstStage, gross_output_doubts
 from .model import SingleProduct
 from .roots import RootFinder
@@ -32,7 +32,7 @@ from .second_stage import (
 
 
 @dataclass(frozen=True)
-class ACF(Family):
+class ACF(PointFamily):
     """Ackerberg, Caves and Frazer (2015), with a global search for the moments' roots.
 
     Parameters

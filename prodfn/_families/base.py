@@ -6,13 +6,17 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol
 
-from .._core.arrays import Array
+from .._core.arrays import Array, Ints
 from .._core.motion import LawOfMotion
 from .._core.sample import Needs, Sample
 
 
 class Model(Protocol):
-    """A fitted model as a function of any sample. Each method gives NaN where it is undefined."""
+    """A fitted model as a function of any sample. Each method gives NaN where it is undefined.
+
+    It goes into saved files, so it is a frozen dataclass of arrays, numbers, text, tuples and
+    other such dataclasses. A model with markups of its own adds `markups(sample)`.
+    """
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -40,7 +44,7 @@ class Block:
 @dataclass(frozen=True)
 class Motion:
     coefficients: Block
-    law: LawOfMotion
+    law: LawOfMotion | None  # None where productivity is a vector
     rows: int  # those that have a lag
 
 
@@ -56,6 +60,9 @@ class Estimate:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     doubts: tuple[str, ...] = ()
     roots: tuple[dict[str, Any], ...] | None = None
+    mean_elasticities: bool = True  # whether params start with these, one for each input
+    facts: tuple[tuple[str, str], ...] = ()  # further lines of the summary, as (label, text)
+    working: Any = None  # what later analyses need beyond the sample; it is never saved
 
 
 class Solution(Protocol):
@@ -68,17 +75,26 @@ class Solution(Protocol):
 
 
 @dataclass(frozen=True)
-class Family(ABC):
+class Family:
     """An estimator with its options."""
 
     _name: ClassVar[str]
     _title: ClassVar[str]
     _needs: ClassVar[Needs]
 
+    def _requirements(self) -> Needs:
+        """`_needs`, as this instance's options change them."""
+        return self._needs
+
+
+@dataclass(frozen=True)
+class PointFamily(Family, ABC):
+    """A family that has a point estimate."""
+
     @abstractmethod
     def _solve(self, sample: Sample, start: Any = None) -> Solution:
         """Given an earlier estimate's `start`, follow that solution or raise DataError."""
 
-    def _exit(self) -> str | bool:
-        """Where `Sample.exit` comes from: a column, True for the panel itself, or False."""
-        return False
+    def _strata(self, sample: Sample) -> Ints | None:
+        """For each cluster, a group within which the bootstrap draws. None for one group."""
+        return None

@@ -21,7 +21,7 @@ from .._core.polynomial import exponents
 from .._core.sample import Needs, Sample
 from .._core.technology import Technology, Terms
 from .._errors import DataError, require_whole
-from .base import Block, Estimate, Family, Solution
+from .base import Block, Estimate, PointFamily, Solution
 from .model import SingleProduct
 from .roots import RootFinder
 from .second_stage import (
@@ -35,7 +35,7 @@ from .share_regression import ExpectedOutput, ShareRegression
 
 
 @dataclass(frozen=True)
-class GNR(Family):
+class GNR(PointFamily):
     """Gandhi, Navarro and Rivers (2020): a nonparametric gross output production function.
 
     Parameters

@@ -13,13 +13,13 @@ from .._core.linear import require_independent, require_rows
 from .._core.sample import Needs, Sample
 from .._core.technology import DEGREES, Technology, Terms
 from .._errors import listing, require_choice
-from .base import Block, Estimate, Family, Solution
+from .base import Block, Estimate, PointFamily, Solution
 from .model import SingleProduct
 from .second_stage import Autoregression
 
 
 @dataclass(frozen=True)
-class _LeastSquares(Family):
+class _LeastSquares(PointFamily):
     technology: str = "cobb-douglas"
 
     def __post_init__(self) -> None:

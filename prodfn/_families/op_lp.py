@@ -6,7 +6,7 @@ second stage   phi_t + shock_t = state_t'b + g(phi_{t-1} - state_{t-1}'b) + resi
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,7 +16,7 @@ from .._core.markov import Candidate, MarkovStage
 from .._core.sample import Needs, Sample
 from .._core.technology import Technology, Terms
 from .._errors import DataError, FormulaError, require_whole
-from .base import Block, Estimate, Family, Solution
+from .base import Block, Estimate, PointFamily, Solution
 from .first_stage import FirstStage, gross_output_doubts, own_proxies
 from .model import SingleProduct
 from .roots import Choice, RootFinder
@@ -31,7 +31,7 @@ from .survival import Survival
 
 
 @dataclass(frozen=True)
-class _TwoStage(Family):
+class _TwoStage(PointFamily):
     degree: int = 3
     motion_degree: int = 3
 
@@ -88,8 +88,8 @@ class OP(_TwoStage):
                 f"exit must be a column's name, True or None, not a {type(self.exit).__name__}."
             )
 
-    def _exit(self) -> str | bool:
-        return self.exit or False
+    def _requirements(self) -> Needs:
+        return replace(self._needs, exit=self.exit or False)
 
 
 class _Solution:

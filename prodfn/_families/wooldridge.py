@@ -31,7 +31,7 @@ from .._core.technology import Technology, Terms
 from .._errors import DataError, require_choice, require_whole
 from .._inference.hypothesis import Test
 from .._inference.sandwich import Linearization
-from .base import Block, Estimate, Family, Solution
+from .base import Block, Estimate, PointFamily, Solution
 from .first_stage import FirstStage, gross_output_doubts, own_proxies, proxy_variables
 from .model import SingleProduct
 from .second_stage import (
@@ -43,7 +43,7 @@ from .second_stage import (
 
 
 @dataclass(frozen=True)
-class Wooldridge(Family):
+class Wooldridge(PointFamily):
     """Wooldridge's (2009) one-step form of the proxy estimator.
 
     Parameters
@@ -164,9 +164,9 @@ class _Solution:
         equation = self._equations[0]
         own = np.array([name in self._instrument_names for name in self._names])
         basis = orthonormal(equation.x[:, own])
-        x, z = (part - basis @ (basis.T @ part) for part in (equation.x[:, ~own], equation.z))
+        x, left = (part - basis @ (basis.T @ part) for part in (equation.x[:, ~own], equation.z))
         names = [name for name in self._names if name not in self._instrument_names]
-        z = orthonormal(z, np.ones(z.shape[1]))
+        z = orthonormal(left, np.ones(left.shape[1]))
         return instrument_report(names, x, z, equation.cluster, test)
 
     def estimate(self) -> Estimate:

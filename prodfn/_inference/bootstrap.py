@@ -43,7 +43,7 @@ class Draws:
 class Resampler:
     """Draws whole clusters with replacement. Each firm must lie in one cluster."""
 
-    def __init__(self, sample: Sample, seed: int) -> None:
+    def __init__(self, sample: Sample, seed: int, strata: Ints | None = None) -> None:
         self._sample, self._seed = sample, seed
         self._rows = np.argsort(sample.cluster, kind="stable")
         sizes = np.bincount(sample.cluster)
@@ -51,12 +51,14 @@ class Resampler:
         # Clusters are ranked by their data, so that renaming them does not change the draws.
         variables = [*sample.inputs.T, sample.output]
         rank = np.lexsort([np.maximum.reduceat(x[self._rows], starts) for x in variables])
-        self._sizes, self._starts = sizes[rank], starts[rank]
+        strata = np.zeros(len(rank), dtype=np.intp) if strata is None else strata
+        rank = rank[np.argsort(strata[rank], kind="stable")]
+        self._sizes, self._starts, strata = sizes[rank], starts[rank], strata[rank]
+        self._low, self._high = strata.searchsorted(strata), strata.searchsorted(strata, "right")
 
     def __call__(self, draw: int) -> Sample:
-        clusters = len(self._sizes)
         generator = np.random.default_rng([self._seed, draw])
-        return self.chosen(np.sort(generator.integers(clusters, size=clusters)))
+        return self.chosen(np.sort(generator.integers(self._low, self._high)))
 
     def chosen(self, picks: Ints) -> Sample:
         """The sample made of these clusters, each copy counted as new firms."""
@@ -84,16 +86,15 @@ class _Draw:
 
 def bootstrap(
     estimate: Callable[[Sample], Array],
-    sample: Sample,
+    resampler: Resampler,
     width: int,
     *,
     reps: int,
-    seed: int,
     n_jobs: int,
     progress: bool | None,
 ) -> Draws:
     """Apply `estimate`, which returns `width` numbers or raises DataError, to `reps` draws."""
-    work = _Draw(Resampler(sample, seed), estimate)
+    work = _Draw(resampler, estimate)
     outcomes = run(work, range(reps), n_jobs=n_jobs, progress=progress, label="Bootstrap")
     values = [np.full(width, np.nan) if isinstance(item, str) else item for item in outcomes]
     return Draws(np.array(values), dict(Counter(x for x in outcomes if isinstance(x, str))))

@@ -14,8 +14,11 @@ from .._families.base import Estimate, Family
 from .._inference.bootstrap import Draws
 from .._inference.hypothesis import wald
 from .._inference.sandwich import covariance
-from .coefficients import Motion
+from .classes import CLASSES
+from .coefficients import MarkovMotion, Motion
+from .layout import Facts
 from .results import Results
+from .summary import check_lines, counts, data_lines, error_lines, model_facts
 
 _FEW_CLUSTERS = 30
 _MANY_FAILED = 0.05
@@ -32,28 +35,17 @@ def assemble(
 ) -> Results:
     params, count = estimate.params, len(estimate.params.names)
     cov = draws.covariance(slice(count)) if draws else covariance(params.influence)
-    diagnostics: dict[str, Any] = {
-        "firms": int(np.count_nonzero(np.diff(sample.firm))) + 1,
-        "clusters": len(params.influence),
-        "period": design.specification.keys.period,
-    }
-    motion = None
+    diagnostics, motion = counts(design, sample), _motion(estimate, draws)
     if estimate.motion:
-        block = estimate.motion.coefficients
-        motion_cov = draws.covariance(slice(count, None)) if draws else covariance(block.influence)
-        motion = Motion(block.names, block.values, motion_cov, estimate.motion.law)
         diagnostics["rows_with_lag"] = estimate.motion.rows
     if draws:
         diagnostics["failed_draws"] = draws.failed
-    diagnostics |= _returns_to_scale(params.values, cov, len(sample.names.inputs))
-    doubts = (
-        *design.doubts,
-        *estimate.doubts,
-        *_estimate_doubts(sample, estimate),
-        *_error_doubts(estimate, cov, draws),
-        *cluster_doubts,
-    )
-    return Results(
+    if estimate.mean_elasticities:
+        diagnostics |= _returns_to_scale(params.values, cov, len(sample.names.inputs))
+    diagnostics |= estimate.diagnostics
+    data = data_lines(design, len(sample), diagnostics)
+    errors = error_lines(design, diagnostics["clusters"], draws)
+    return CLASSES.get(family._name, Results)(
         params.names,
         params.values,
         cov,
@@ -62,15 +54,42 @@ def assemble(
         nobs=len(sample),
         converged=bool(estimate.converged),
         motion=motion,
-        doubts=doubts,
-        _design=design,
+        doubts=(
+            *design.doubts,
+            *estimate.doubts,
+            *_estimate_doubts(sample, estimate),
+            *_error_doubts(estimate, cov, draws),
+            *cluster_doubts,
+        ),
+        _specification=design.specification,
+        _sample_names=sample.names,
+        _heading=(
+            model_facts(family, design, estimate.instruments, estimate.converged),
+            Facts((*data, *errors)),
+        ),
+        _checks=Facts((*check_lines(diagnostics, motion), *estimate.facts)),
+        _diagnostics=diagnostics,
+        _source=design,
         _model=estimate.model,
         _raw_values=params.values if estimate.raw_params is None else estimate.raw_params,
-        _instruments=estimate.instruments,
-        _diagnostics=diagnostics | estimate.diagnostics,
         _roots=estimate.roots,
         _draws=draws,
+        _working=estimate.working,
     )
+
+
+def _motion(estimate: Estimate, draws: Draws | None) -> Motion | None:
+    if estimate.motion is None:
+        return None
+    block, law, count = (
+        estimate.motion.coefficients,
+        estimate.motion.law,
+        len(estimate.params.names),
+    )
+    cov = draws.covariance(slice(count, None)) if draws else covariance(block.influence)
+    if law is None:
+        return Motion(block.names, block.values, cov)
+    return MarkovMotion(block.names, block.values, cov, law)
 
 
 def _returns_to_scale(values: Array, cov: Array, inputs: int) -> dict[str, Any]:
@@ -85,14 +104,16 @@ def _returns_to_scale(values: Array, cov: Array, inputs: int) -> dict[str, Any]:
 def _estimate_doubts(sample: Sample, estimate: Estimate) -> list[str]:
     doubts = []
     pairs = zip(sample.names.inputs, estimate.params.values, strict=False)
-    if negative := [f"{name} ({value:.3f})" for name, value in pairs if value < 0]:
+    negative = [f"{name} ({value:.3f})" for name, value in pairs if value < 0]
+    if negative and estimate.mean_elasticities:
         doubts.append(
             f"The elasticity is negative for {listing(negative)}. The input may be badly "
             "measured, or the model may not suit these firms."
         )
-    if estimate.motion and estimate.motion.law.persistence > 1.02:
+    law = estimate.motion.law if estimate.motion else None
+    if law and law.persistence > 1.02:
         doubts.append(
-            f"Productivity is explosive, with persistence {estimate.motion.law.persistence:.3f}. "
+            f"Productivity is explosive, with persistence {law.persistence:.3f}. "
             "The law of motion, and forecasts from it, are doubtful."
         )
     return doubts

@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 from .._core.arrays import Array
 from .._core.linear import independent
 from .._core.motion import LawOfMotion
-from .._errors import FormulaError, suggestion
+from .._errors import FormulaError, require_alpha, suggestion
 from .._inference.hypothesis import Test, wald
 from .layout import Grid, number
 
@@ -58,10 +58,7 @@ class Coefficients:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals that cover with probability 1 - alpha, in columns `lower` and `upper`."""
-        if not 0 < alpha < 1:
-            raise FormulaError(
-                f"alpha must lie between 0 and 1, as 0.05 does for 95%, not {alpha}."
-            )
+        require_alpha(alpha)
         half = -ndtri(alpha / 2) * self.bse
         return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
 
@@ -87,6 +84,17 @@ class Coefficients:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Motion(Coefficients):
+    """The coefficients of productivity's law of motion."""
+
+    def __getitem__(self, name: str) -> float:
+        return float(self.params[name])
+
+    def __repr__(self) -> str:
+        return self._grid("Law of motion", 0.05).text()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MarkovMotion(Motion):
     """The law of motion: a polynomial in lagged productivity, and any further terms.
 
     Productivity is measured from its sample mean, `center`, on both sides, so that the
@@ -114,12 +122,6 @@ class Motion(Coefficients):
     def innovation_sd(self) -> float:
         """The standard deviation of what the law does not predict."""
         return self._law.innovation_sd
-
-    def __getitem__(self, name: str) -> float:
-        return float(self.params[name])
-
-    def __repr__(self) -> str:
-        return self._grid("Law of motion", 0.05).text()
 
 
 def _restrictions(text: str, names: Sequence[str]) -> tuple[Array, Array]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,19 +10,18 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.sample import Names
-from .._design.design import Design, Rows, apply
+from .._design.design import Rows, apply
 from .._errors import UnknownColumnError, listing, require_choice, require_whole, warn
-from .._families.base import Family, Model
+from .._families.base import Model
 from .._inference.bootstrap import Draws
 from .._inference.parallel import steady_arithmetic
 from .coefficients import Coefficients, Motion
-from .layout import Summary
-from .summary import summarize
+from .fitted import Fitted
+from .layout import Facts, Grid, Summary
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Results(Coefficients):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Results(Coefficients, Fitted):
     """A fitted production function, as returned by `prodfn.fit`. It cannot be changed.
 
     Whatever is given row by row has the index and order of the table, with NaN where it is
@@ -47,41 +45,19 @@ class Results(Coefficients):
 
     __module__ = "prodfn"
 
-    formula: str
-    family: Family
-    nobs: int
     converged: bool
     motion: Motion | None
-    doubts: tuple[str, ...]
-    _design: Design
     _model: Model
     _raw_values: Array
-    _instruments: tuple[str, ...]
-    _diagnostics: dict[str, Any]
+    _checks: Facts  # the foot of the summary
     _roots: tuple[dict[str, Any], ...] | None
     _draws: Draws | None
-
-    @property
-    def _sample_names(self) -> Names:
-        return self._design.rows.sample.names
+    _working: Any = None
 
     @property
     def raw_params(self) -> pd.Series:
         """`params` for inputs in the data's own units, not divided by their geometric means."""
         return self._series(self._raw_values, "raw_params")
-
-    @property
-    def diagnostics(self) -> dict[str, Any]:
-        """Counts, test statistics and checks, by name."""
-        return copy.deepcopy(self._diagnostics)
-
-    @property
-    def dropped(self) -> pd.Series:
-        """The reason for each row that was left out, under its label in the table."""
-        reasons = self._design.reasons
-        rows = np.flatnonzero(reasons.codes >= 0)
-        labels = np.array(reasons.labels, dtype=object)[reasons.codes[rows]]
-        return pd.Series(labels, index=self._design.rows.index[rows], name="dropped", dtype=str)
 
     @property
     def roots(self) -> pd.DataFrame:
@@ -101,7 +77,12 @@ class Results(Coefficients):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The estimates, what they rest on, and any doubts about them."""
-        return summarize(self, alpha)
+        grids: list[Grid | Facts] = [self._grid("", alpha)]
+        if self.motion is not None:
+            grids.append(self.motion._grid("Law of motion", alpha))
+        checks = [self._checks] if self._checks.rows else []
+        sections = (*self._heading, *grids, *checks)
+        return Summary(f"{self.family._title} production function", sections, self.doubts)
 
     def productivity(self, data: Any = None, kind: str = "net") -> pd.Series:
         """Log productivity, on the fit's table or on another.
@@ -118,22 +99,28 @@ class Results(Coefficients):
         values, index = self._by_row(data, lambda rows: self._model.predict(rows.sample))
         return pd.Series(values, index=index, name=self._sample_names.output)
 
-    def forecast(self, horizon: int = 1) -> pd.Series:
+    def forecast(self, horizon: int = 1, data: Any = None) -> pd.Series:
         """Expected log productivity `horizon` periods after each row, given what is known then."""
         require_whole("horizon", horizon, 1)
         values, index = self._by_row(
-            None, lambda rows: self._model.forecast(rows.sample, rows.motion_ahead, horizon)
+            data, lambda rows: self._model.forecast(rows.sample, rows.motion_ahead, horizon)
         )
         return pd.Series(values, index=index, name="forecast")
 
     def elasticities(self, data: Any = None) -> pd.DataFrame:
         """Each row's output elasticities, one column an input."""
         values, index = self._by_row(data, lambda rows: self._model.elasticities(rows.sample))
-        return pd.DataFrame(values, index=index, columns=list(self._sample_names.inputs))
+        return pd.DataFrame(values, index=index, columns=list(self._inputs))
+
+    @property
+    def _inputs(self) -> tuple[str, ...]:
+        """Every input's name. One whose quantity is unobserved comes last, as its spending."""
+        names = self._sample_names
+        return names.inputs + (names.third[-1:] if self._specification.needs.unobserved else ())
 
     def _by_row(self, data: Any, compute: Callable[[Rows], Array]) -> tuple[Array, pd.Index]:
         with steady_arithmetic():
-            new = None if data is None else apply(self._design.specification, data)
+            new = None if data is None else apply(self._specification, data)
             rows = new.rows if new else self._design.rows
             values = rows.align(compute(rows))
         if new and new.absent and np.isnan(values).all():

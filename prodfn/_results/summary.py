@@ -2,78 +2,92 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from typing import Any
 
+import numpy as np
+
+from .._core.firm_years import FirmYears
+from .._core.sample import Names, Sample
+from .._design.design import Design, Specification
 from .._errors import counted
-from .layout import Facts, Grid, Summary, number
-
-if TYPE_CHECKING:
-    from .results import Results
+from .._families.base import Family
+from .._inference.bootstrap import Draws
+from .coefficients import MarkovMotion, Motion
+from .layout import Facts, number
 
 Lines = Iterator[tuple[str, str]]
 
 
-def summarize(results: Results, alpha: float) -> Summary:
-    sections: list[Grid | Facts] = [
-        Facts((*_model(results), *_roles(results))),
-        Facts((*_data(results), *_errors(results))),
-        results._grid("", alpha),
-    ]
-    if results.motion is not None:
-        sections.append(results.motion._grid("Law of motion", alpha))
-    sections.append(Facts(tuple(_checks(results))))
-    title = f"{results.family._title} production function"
-    return Summary(title, tuple(sections), results.doubts)
+def counts(design: Design, sample: Sample) -> dict[str, Any]:
+    """The diagnostics that every fit has."""
+    found = {
+        "firms": int(np.count_nonzero(np.diff(sample.firm))) + 1,
+        "clusters": int(sample.cluster.max()) + 1,
+        "period": design.specification.keys.period,
+    }
+    if sample.product is not None:
+        found["products"] = int(np.count_nonzero(np.bincount(sample.product)))
+        found["firm_years"] = len(FirmYears(sample))
+    return found
 
 
-def _model(results: Results) -> Lines:
-    yield "Family", repr(results.family)
-    yield "Converged", "yes" if results.converged else "NO"
+def model_facts(
+    family: Family, design: Design, instruments: Sequence[str] = (), converged: bool | None = None
+) -> Facts:
+    lines = [("Family", repr(family))]
+    if converged is not None:
+        lines.append(("Converged", "yes" if converged else "NO"))
+    return Facts((*lines, *_roles(design.rows.sample.names, design.specification, instruments)))
 
 
-def _roles(results: Results) -> Lines:
-    names, spec = results._sample_names, results._design.specification
-    third = {"proxy": "Proxy", "spending": "Spending", None: ""}[spec.needs.third]
-    proxies = 1 if spec.needs.third == "proxy" else len(names.third)
+def _roles(names: Names, spec: Specification, instruments: Sequence[str]) -> Lines:
+    needs = spec.needs
+    third = {
+        "proxy": "Proxy" if needs.proxies == 1 else "Proxies",
+        "spending": "Spending",
+        None: "",
+    }
+    proxies = needs.proxies if needs.third == "proxy" else len(names.third)
     roles = {
         "Output": [names.output],
         "Revenue": [names.revenue] if names.revenue else [],
         **(
             {"Free inputs": names.free, "State inputs": names.state}
-            if spec.needs.third
+            if needs.third or needs.timing
             else {"Inputs": names.inputs}
         ),
-        third: names.third[:proxies],
+        third[needs.third]: names.third[:proxies],
         "Also in first stage": names.third[proxies:],
+        **{role.replace("_", " ").capitalize(): [term] for role, term in needs.extras},
         "Not used": [term.name for term in spec.roles.unused],
         "Controls": names.controls,
         "Absorbed": names.effects,
         "In law of motion": [term.name for term in spec.roles.motion],
-        "Instruments": results._instruments,
+        "Instruments": instruments,
     }
     yield from ((role, ", ".join(terms)) for role, terms in roles.items() if terms)
 
 
-def _data(results: Results) -> Lines:
-    design, diagnostics = results._design, results.diagnostics
+def data_lines(design: Design, nobs: int, diagnostics: dict[str, Any]) -> Lines:
     keys, (first, last) = design.specification.keys, design.span
-    used = f"{results.nobs:,} of {len(design.rows.index):,}"
+    used = f"{nobs:,} of {len(design.rows.index):,}"
     if design.specification.needs.third and "rows_with_lag" in diagnostics:
-        used += f" ({diagnostics['rows_with_lag']:,} with the lags that the second stage needs)"
+        used += f" ({diagnostics['rows_with_lag']:,} with the lags that the model needs)"
     yield "Rows used", used
     for i, (reason, count) in enumerate(design.reasons.counts().items()):
         yield "" if i else "Rows dropped", f"{count:,}: {reason}"
     yield "Firms used", f"{diagnostics['firms']:,} of {design.firms:,} ({design.entity})"
+    if "products" in diagnostics:
+        products = f"{diagnostics['products']:,} ({keys.product})"
+        yield "Products", f"{products}, in {counted(diagnostics['firm_years'], 'firm-year')}"
     span = f"{first:.10g} to {last:.10g} " if keys.unit in ("", "year") else ""
     unit = f" {keys.unit}{'' if keys.period == 1 else 's'}" if keys.unit else ""
     yield "Time", f"{span}({design.time}); period of one lag: {keys.period:g}{unit}"
 
 
-def _errors(results: Results) -> Lines:
-    design, draws = results._design, results._draws
-    cluster = design.specification.cluster or design.entity
-    by = f"{cluster} ({counted(results.diagnostics['clusters'], 'cluster')})"
+def error_lines(design: Design, clusters: int, draws: Draws | None) -> Lines:
+    by = f"{design.specification.cluster or design.entity} ({counted(clusters, 'cluster')})"
     if draws is None:
         stages = ", all stages" if design.specification.needs.third else ""
         yield "Standard errors", f"clustered by {by}{stages}"
@@ -84,13 +98,14 @@ def _errors(results: Results) -> Lines:
         yield "" if i else "Failed draws", f"{count:,}: {reason[0].lower()}{reason[1:]}"
 
 
-def _checks(results: Results) -> Lines:
-    found, motion = results.diagnostics, results.motion
-    scale = f"{number(found['returns_to_scale'])} (std err {number(found['returns_to_scale_se'])})"
-    yield "Returns to scale", scale
-    if found["constant_returns"].statistic >= 0:
+def check_lines(found: dict[str, Any], motion: Motion | None) -> Lines:
+    """The lines for the diagnostics that several families have."""
+    if "returns_to_scale_se" in found:
+        error = number(found["returns_to_scale_se"])
+        yield "Returns to scale", f"{number(found['returns_to_scale'])} (std err {error})"
+    if "constant_returns" in found and found["constant_returns"].statistic >= 0:
         yield "", f"test of constant returns: {found['constant_returns']}"
-    if motion is not None:
+    if isinstance(motion, MarkovMotion):
         spread = number(motion.innovation_sd)
         yield "Productivity", f"persistence {number(motion.persistence)}, innovation s.d. {spread}"
     if "r_squared" in found:

@@ -1,0 +1,42 @@
+"""The classic estimators, on 1,000 firms and 10 years."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from study import Design
+
+from prodfn import OP, Wooldridge, simulate
+
+BAND = (0.92, 0.98)
+
+
+def spurious(res: Any, df: pd.DataFrame) -> dict[str, float]:
+    """The spurious root is (1, 0) in this economy, and the truth (0.6, 0.4)."""
+    labor = res.roots["log(L)"]
+    return {
+        "spurious root found": float(((labor - 1).abs() < 0.1).any()),
+        "spurious root returned": float(res.params["log(L)"] > 0.8),
+    }
+
+
+DESIGNS = [
+    Design("ols", simulate.ols, "ols", coverage=BAND),
+    Design("fe", simulate.fe, "fe", coverage=BAND),
+    Design("op", simulate.op, "op", coverage=BAND),
+    Design("op with exit", partial(simulate.op, exit=True), OP(exit=True), coverage=BAND),
+    Design("lp", simulate.lp, "lp", coverage=BAND),
+    Design(
+        "acf",
+        simulate.acf,
+        "acf",
+        coverage=BAND,
+        outcomes=spurious,
+        required={"spurious root returned": (0, 0)},
+    ),
+    Design("wooldridge", simulate.wooldridge, "wooldridge", coverage=BAND),
+    Design("wooldridge as a system", simulate.wooldridge, Wooldridge(system=True), coverage=BAND),
+    Design("gnr", simulate.gnr, "gnr", coverage=BAND),
+]

@@ -1,0 +1,26 @@
+"""Writing measured figures into the manual."""
+
+from __future__ import annotations
+
+import os
+import platform
+import re
+from pathlib import Path
+
+import numpy as np
+
+MARK = "<!-- A benchmark writes everything below this line. -->"
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    processor = found[1] if found else platform.processor() or platform.machine()
+    versions = f"Python {platform.python_version()}, numpy {np.__version__}"
+    return f"{os.cpu_count()} cores of {processor} ({platform.system()}, {versions})"
+
+
+def write_section(page: str, text: str) -> None:
+    path = Path(__file__).resolve().parents[1] / "docs" / f"{page}.md"
+    method = path.read_text(encoding="utf-8").split(MARK)[0]
+    path.write_text(f"{method}{MARK}\n\n{text}", encoding="utf-8")

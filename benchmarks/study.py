@@ -1,0 +1,119 @@
+"""The simulation study: bias, RMSE and the coverage of 95% intervals.
+
+    python benchmarks/study.py                 # every design, written to docs/evidence.md
+    python benchmarks/study.py acf lp -n 100   # designs whose titles start so, printed only
+
+Sample i of every design has seed i. The exit status is 1 if a design misses a check of its own.
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from pages import hardware, write_section
+from tabulate import tabulate
+
+import prodfn
+
+
+@dataclass(frozen=True)
+class Design:
+    """An economy and the family to fit on it. Each module in designs/ has a list, DESIGNS."""
+
+    title: str
+    simulate: Callable[..., pd.DataFrame]  # takes seed=
+    family: Any
+    samples: int = 500
+    arguments: dict[str, Any] = field(default_factory=dict)  # of fit, beyond the frame's own
+    published: dict[str, str] = field(default_factory=dict)  # the paper's figure, by parameter
+    coverage: tuple[float, float] | None = None  # the range that every interval must reach
+    # Further outcomes by name, from the result and the frame. The table gives their means.
+    outcomes: Callable[[Any, pd.DataFrame], dict[str, float]] | None = None
+    required: dict[str, tuple[float, float]] = field(default_factory=dict)  # those means' ranges
+
+
+def one_sample(design: Design, seed: int) -> tuple[pd.DataFrame | None, dict[str, float]]:
+    df = design.simulate(seed=seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", prodfn.EstimationWarning)
+        try:
+            arguments = df.attrs["arguments"] | design.arguments
+            res = prodfn.fit(df.attrs["formula"], df, design.family, **arguments)
+        except prodfn.DataError:
+            return None, {"fits refused": 1.0}
+        outcomes = {"fits refused": 0.0, "fits with a warning": float(bool(res.doubts))}
+        outcomes |= design.outcomes(res, df) if design.outcomes else {}
+    if not hasattr(res, "params"):
+        return None, outcomes
+    truth = pd.Series(df.attrs["truth"])
+    truth = truth[truth.index.isin(res.params.index)]
+    interval = res.conf_int().loc[truth.index]
+    covered = truth.between(interval.lower, interval.upper)
+    columns = {"truth": truth, "error": res.params - truth, "se": res.bse, "covered": covered}
+    return pd.DataFrame(columns).loc[truth.index].astype(float), outcomes
+
+
+def report(design: Design, samples: int, n_jobs: int) -> tuple[str, list[str]]:
+    """The design's section of the page, and the checks that it missed."""
+    runs = Parallel(n_jobs)(delayed(one_sample)(design, seed) for seed in range(samples))
+    means = pd.DataFrame([outcomes for _, outcomes in runs]).mean()
+    missed = [k for k, (low, high) in design.required.items() if not low <= means[k] <= high]
+    text = f"### {design.title}\n\n"
+    if frames := [frame for frame, _ in runs if frame is not None]:
+        each = pd.concat(frames).groupby(level=0, sort=False)
+        table = pd.DataFrame(
+            {
+                "truth": each.truth.mean(),
+                "bias": each.error.mean(),
+                "RMSE": each.error.apply(lambda error: np.sqrt((error**2).mean())),
+                "median std err": each.se.median(),
+                "coverage": each.covered.mean(),
+            }
+        )
+        if design.coverage:
+            missed += list(table.index[~table.coverage.between(*design.coverage)])
+        if design.published:
+            table["published"] = [design.published.get(name, "") for name in table.index]
+        table.index = [f"`{name}`".replace("|", r"\|") for name in table.index]
+        formats = ("", ".3f", ".4f", ".4f", ".4f", ".1%")
+        text += tabulate(table, "keys", "github", floatfmt=formats) + "\n\n"
+    shown = "; ".join(f"{name}: {value:.3g}" for name, value in means.items())
+    return f"{text}Means over {samples} samples. {shown[0].upper()}{shown[1:]}.\n", missed
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("titles", nargs="*")
+    parser.add_argument("-n", "--samples", type=int)
+    parser.add_argument("-j", "--jobs", type=int, default=-1)
+    options = parser.parse_args()
+    modules = sorted((Path(__file__).parent / "designs").glob("*.py"))
+    designs = [d for m in modules for d in importlib.import_module(f"designs.{m.stem}").DESIGNS]
+    sections, failures, began = [], [], time.perf_counter()
+    for design in designs:
+        if design.title.startswith(tuple(options.titles or [""])):
+            section, missed = report(design, options.samples or design.samples, options.jobs)
+            print(section, flush=True)
+            sections.append(section)
+            failures += [f"{design.title}: {name}" for name in missed]
+    if not options.titles and not options.samples:
+        minutes = (time.perf_counter() - began) / 60
+        sections.append(f"The study took {minutes:.0f} minutes on {hardware()}.\n")
+        write_section("evidence", "\n".join(sections))
+    print("Missed:", *failures or ["nothing"], sep="\n  ")
+    return bool(failures)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

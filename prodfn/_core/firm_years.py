@@ -1,0 +1,50 @@
+"""The firm-years of long data, whose rows are firm, period and product."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Array, Ints, Mask, group_sums, shifted
+from .sample import Sample
+
+
+class FirmYears:
+    """F firm-years in the sample's order. Each is a run of consecutive rows."""
+
+    def __init__(self, sample: Sample) -> None:
+        self._sample = sample
+        starts = np.r_[True, (np.diff(sample.firm) != 0) | (np.diff(sample.time) != 0)]
+        self.first: Ints = np.flatnonzero(starts)  # (F,) each one's first row
+        self.of_row: Ints = np.cumsum(starts) - 1  # (N,)
+        self.sizes: Ints = np.bincount(self.of_row)  # (F,) the number of products
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    @property
+    def previous(self) -> Ints:
+        """(F,): the same firm one period earlier, whatever it made then, or -1."""
+        sample = self._sample
+        time = sample.time[self.first]
+        key = sample.firm[self.first] * len(sample.names.times) + time
+        before = np.array(sample.names.before)[time]
+        found = np.minimum(np.searchsorted(key, key - time + before), len(key) - 1)
+        return np.where((before >= 0) & (key[found] == key - time + before), found, -1)
+
+    def lag(self, x: Array) -> Array:
+        """x (F, ...) one period earlier, or NaN."""
+        return shifted(x, self.previous)
+
+    def total(self, x: Array) -> Array:
+        """The sum over products, from (N,) to (F,) or from (N, q) to (F, q)."""
+        if x.ndim == 1:
+            return group_sums(x[:, None], self.of_row)[:, 0]
+        return group_sums(x, self.of_row)
+
+    def varies(self, x: Array) -> Mask:
+        """(F,): whether the known values of x (N,), in logs, differ beyond rounding."""
+        return np.fmax.reduceat(x, self.first) - np.fmin.reduceat(x, self.first) > 1e-6
+
+    def any(self, flags: Mask) -> Mask:
+        """(N,): whether any row of the same firm-year is flagged."""
+        return np.logical_or.reduceat(flags, self.first)[self.of_row]

@@ -1,0 +1,39 @@
+"""A set of parameter values: a set estimate or a confidence set."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.arrays import Array, Mask
+from .._errors import listing
+
+
+@dataclass(frozen=True)
+class Region:
+    names: tuple[str, ...]  # the coordinates of a point
+    points: Array  # (n, p) members of the set; none if it is empty
+    bounds: Mapping[str, tuple[float, float]]  # projections, also of functions of the coordinates
+    accepts: Callable[[Array], Mask] | None  # the test itself, on (B, p); None without the data
+    alpha: float | None  # None for a set estimate
+    doubts: tuple[str, ...] = ()
+
+
+def shape_doubts(names: tuple[str, ...], extent: Array, box: Array, pieces: int) -> tuple[str, ...]:
+    """What to say of a set whose projections are `extent` (p, 2), searched within `box` (p, 2)."""
+    doubts = []
+    slack = 1e-3 * (box[:, 1] - box[:, 0])
+    touches = (abs(extent - box) <= slack[:, None]).any(axis=1) & (slack > 0)
+    if touches.any():
+        doubts.append(
+            f"The set touches the bounds of the search for {listing(np.array(names)[touches])}. "
+            "On that side the data alone do not limit it."
+        )
+    if pieces > 1:
+        doubts.append(
+            f"The set falls in {pieces} separate pieces, so its bounds span values that it "
+            "excludes. Look at its plot."
+        )
+    return tuple(doubts)

@@ -1,0 +1,7 @@
+"""The families whose results offer more than every point estimate does."""
+
+from __future__ import annotations
+
+from .results import Results
+
+CLASSES: dict[str, type[Results]] = {}

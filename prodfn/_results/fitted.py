@@ -1,0 +1,70 @@
+"""What every fit has, with a point estimate or without."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.sample import Names, Sample
+from .._design.design import Design, Specification
+from .._errors import DataError, warn
+from .._families.base import Family
+from .._inference.parallel import steady_arithmetic
+from .._inference.region import Region
+from .layout import Facts
+from .sets import ParameterSet
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fitted:
+    formula: str
+    family: Family
+    nobs: int
+    doubts: tuple[str, ...]
+    _specification: Specification
+    _sample_names: Names
+    _heading: tuple[Facts, ...]  # the top of the summary: roles and data
+    _diagnostics: dict[str, Any]
+    _source: Design | None  # None in a result loaded from a file
+    _sets: dict[str, ParameterSet] = field(default_factory=dict)  # those computed so far
+
+    @property
+    def _design(self) -> Design:
+        if self._source is None:
+            raise DataError(
+                "This result was loaded from a file, which holds no firm's data. Pass a table as "
+                "data= where the method takes one, or else fit the model again."
+            )
+        return self._source
+
+    @property
+    def _sample(self) -> Sample:
+        """The rows that the fit used."""
+        return self._design.sample
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """Counts, test statistics and checks, by name."""
+        return copy.deepcopy(self._diagnostics)
+
+    @property
+    def dropped(self) -> pd.Series:
+        """The reason for each row that was left out, under its label in the table."""
+        reasons = self._design.reasons
+        rows = np.flatnonzero(reasons.codes >= 0)
+        labels = np.array(reasons.labels, dtype=object)[reasons.codes[rows]]
+        return pd.Series(labels, index=self._design.rows.index[rows], name="dropped", dtype=str)
+
+    def _set(self, key: str, search: Callable[[], Region]) -> ParameterSet:
+        """A set, searched for once. `key` names it with every option that changes it."""
+        if key not in self._sets:
+            with steady_arithmetic():
+                self._sets[key] = ParameterSet(search())
+            for doubt in self._sets[key].doubts:
+                warn(doubt)
+        return self._sets[key]

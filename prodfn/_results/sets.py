@@ -1,0 +1,137 @@
+"""Sets of parameter values, as users hold them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, FormulaError, listing, require_choice, suggestion
+from .._inference.parallel import steady_arithmetic
+from .._inference.region import Region
+from .._report.canvas import axes, plain, pyplot
+from .layout import Grid, Summary, number
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ParameterSet:
+    """A set estimate or a confidence set."""
+
+    __module__ = "prodfn"
+
+    _region: Region
+
+    @property
+    def points(self) -> pd.DataFrame:
+        """Members of the set, one a row."""
+        return pd.DataFrame(self._region.points, columns=list(self._region.names), copy=True)
+
+    @property
+    def alpha(self) -> float | None:
+        """One minus the confidence level, or None for a set estimate."""
+        return self._region.alpha
+
+    @property
+    def empty(self) -> bool:
+        """Whether the search found no member."""
+        return bool(self.bounds().isna().all().all())
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """The warnings that the search gave."""
+        return self._region.doubts
+
+    def bounds(self) -> pd.DataFrame:
+        """The set's projection on each parameter, in columns `lower` and `upper`."""
+        bounds = self._region.bounds
+        values = np.array(list(bounds.values()), dtype=float).reshape(-1, 2)
+        return pd.DataFrame(values, index=list(bounds), columns=["lower", "upper"])
+
+    def contains(self, point: Mapping[str, float]) -> bool:
+        """Whether the test accepts this point: a mapping such as another fit's `params`."""
+        region = self._region
+        if region.accepts is None:
+            raise DataError("A loaded set has no data to test a point on. Fit the model again.")
+        with steady_arithmetic():
+            return bool(region.accepts(coordinates(point, region.names)[None])[0])
+
+    def summary(self) -> Summary:
+        """The bounds, and any doubts about them."""
+        return Summary(self._title, (self._grid(""),), self.doubts)
+
+    @property
+    def _title(self) -> str:
+        return (
+            "Set estimate" if self.alpha is None else f"{100 - 100 * self.alpha:g}% confidence set"
+        )
+
+    def _grid(self, title: str) -> Grid:
+        rows = ((name, *map(number, ends)) for name, ends in self._region.bounds.items())
+        return Grid((title, "lower", "upper"), tuple(rows))
+
+    def plot(self, *names: str, ax: Any = None, mark: Mapping[str, float] | None = None) -> Any:
+        """Draw the points for each pair of the named parameters, by default of all.
+
+        One or two parameters take and return one axes, and more a square array of them. `mark`
+        is a point to show beside the set, such as an estimate.
+        """
+        names = names or self._region.names
+        for name in names:
+            require_choice("parameter", name, self._region.names)
+        if len(names) <= 2:
+            ax = self._scatter(axes(ax), names[0], names[1] if names[1:] else None, mark)
+            ax.set_title(self._title)
+            return ax
+        return self._pairs(names, ax, mark)
+
+    def _pairs(self, names: Sequence[str], grid: Any, mark: Mapping[str, float] | None) -> Any:
+        n = len(names) - 1
+        if grid is None:
+            options = {"sharex": "col", "sharey": "row", "layout": "constrained"}
+            figure, grid = pyplot().subplots(n, n, figsize=(1.7 * n + 2,) * 2, **options)
+            figure.suptitle(self._title)
+        if np.shape(grid) != (n, n):
+            raise FormulaError(f"ax must be {n} by {n} axes. For one axes, name two parameters.")
+        for row, column in itertools.product(range(n), repeat=2):
+            if column > row:
+                grid[row][column].set_visible(False)
+            else:
+                self._scatter(grid[row][column], names[column], names[row + 1], mark).label_outer()
+        return grid
+
+    def _scatter(self, ax: Any, x: str, y: str | None, mark: Mapping[str, float] | None) -> Any:
+        points = self.points
+        size = 24 if len(points) < 300 else 6
+        ax.scatter(points[x], points[y] if y else 0 * points[x], s=size, alpha=0.5, linewidths=0)
+        if mark is not None:
+            at = coordinates(mark, (x, y) if y else (x,))
+            ax.plot(at[0], at[1] if y else 0, "k+", markersize=11)
+        ax.set(xlabel=plain(x), ylabel=plain(y or ""))
+        if not y:
+            ax.set_yticks([])
+        return ax
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def coordinates(point: Any, names: Sequence[str]) -> Any:
+    """The named values of a mapping or a series, in order. It may hold others too."""
+    if not hasattr(point, "keys"):
+        raise FormulaError(f"A point is a mapping with a value for {listing(names, 20)}.")
+    if missing := [name for name in names if name not in point]:
+        raise FormulaError(
+            f"The point has no value for {listing(missing)}. "
+            + suggestion(missing[0], list(point.keys()))
+        )
+    try:
+        return np.array([point[name] for name in names], dtype=float)
+    except (TypeError, ValueError):
+        raise FormulaError(f"The point needs one number each for {listing(names, 20)}.") from None
