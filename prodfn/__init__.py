@@ -4,9 +4,10 @@ The names in `__all__` are the public interface. Modules that start with an unde
 """
 
 from . import simulate
+from ._allocate import allocate
 from ._api import fit
 from ._errors import DataError, EstimationWarning, FormulaError
-from ._families import ACF, FE, GNR, LP, OLS, OP, Wooldridge
+from ._families import ACF, FE, GNR, LP, OLS, OP, ChenLiao, Wooldridge
 from ._results.results import Results
 from ._results.sets import ParameterSet
 
@@ -19,12 +20,14 @@ __all__ = [
     "LP",
     "OLS",
     "OP",
+    "ChenLiao",
     "DataError",
     "EstimationWarning",
     "FormulaError",
     "ParameterSet",
     "Results",
     "Wooldridge",
+    "allocate",
     "fit",
     "simulate",
 ]

@@ -103,7 +103,7 @@ def fit(
     specification = Specification(roles, needs, Keys(entity, time, period, None, product), cluster)
     assert isinstance(family, PointFamily)
     with steady_arithmetic():
-        design, sample = build(specification, data)
+        design, sample = build(specification, data, family._screen)
         cluster_doubts = _check_clusters(sample, cluster, errors)
         estimate = _estimate(family, sample)
         draws = errors.draws(family, sample, estimate)

@@ -75,6 +75,12 @@ def require_whole(argument: str, value: object, least: int) -> None:
         raise FormulaError(f"{argument} must be a whole number of {least} or more, not {value!r}.")
 
 
+def require_positive(argument: str, value: object) -> None:
+    """None passes, since it stands for a default."""
+    if value is not None and not (isinstance(value, numbers.Real) and 0 < float(value) < 1e300):
+        raise FormulaError(f"{argument} must be a positive number, not {value!r}.")
+
+
 def require_alpha(alpha: object) -> None:
     if not (isinstance(alpha, numbers.Real) and 0 < float(alpha) < 1):
         raise FormulaError(f"alpha must lie between 0 and 1, as 0.05 does for 95%, not {alpha!r}.")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._core.arrays import Array, Ints, Mask
 from .._core.sample import Names, Needs, Sample
-from .._errors import DataError, FormulaError, UnknownColumnError, listing
+from .._errors import DataError, FormulaError, UnknownColumnError, counted, listing
 from .checks import level_doubts
 from .columns import Builder, Reasons, level_label
 from .exits import exits
@@ -78,7 +78,9 @@ class Design:
         return self.rows.sample.subset(self.usable)
 
 
-def build(specification: Specification, data: Any) -> tuple[Design, Sample]:
+def build(
+    specification: Specification, data: Any, screen: Callable[[Sample], dict[str, Mask]]
+) -> tuple[Design, Sample]:
     """The design, and the sample of complete rows to estimate on."""
     table = Table(data)
     panel = Panel(table, specification.keys)
@@ -98,6 +100,7 @@ def build(specification: Specification, data: Any) -> tuple[Design, Sample]:
 
     rows = replace(rows, sample=sample)
 
+    screened = _screen(screen, sample, builder, panel) if spec.needs.products else ()
     usable = builder.usable
     causes = listing(f"{label} ({count:,})" for label, count in builder.reasons.counts().items())
     if not usable.any():
@@ -109,7 +112,7 @@ def build(specification: Specification, data: Any) -> tuple[Design, Sample]:
             "family needs firms seen in two or more periods. Add periods, or use ols."
         )
     sample = sample.subset(usable)
-    doubts = panel.doubts + level_doubts(sample, spec.needs)
+    doubts = panel.doubts + screened + level_doubts(sample, spec.needs)
     if 2 * usable.sum() < np.isfinite(rows.sample.inputs).any(axis=1).sum():
         doubts += (f"Most rows are left out, for {causes}. The rest may not be representative.",)
     labels = str(panel.entity_name), str(panel.time_name)
@@ -118,6 +121,22 @@ def build(specification: Specification, data: Any) -> tuple[Design, Sample]:
     if spec.needs.products:
         rows = rows.subset(usable)
     return Design(spec, table, rows, builder.reasons, *labels, firms, span, doubts), sample
+
+
+def _screen(
+    screen: Callable[[Sample], dict[str, Mask]], sample: Sample, builder: Builder, panel: Panel
+) -> tuple[str, ...]:
+    """Leave out what the family cannot estimate, and say so."""
+    usable = builder.usable
+    if len(np.unique(panel.time[usable])) < 2:  # which has an error of its own
+        return ()
+    found = {why: rows for why, rows in screen(sample.subset(usable)).items() if rows.any()}
+    for why, rows in found.items():
+        marked = usable.copy()
+        marked[usable] = rows
+        builder.leave_out(why, marked)
+    causes = "; ".join(f"{why} ({counted(int(rows.sum()), 'row')})" for why, rows in found.items())
+    return (f"Some rows are left out and get no estimates: {causes}.",) if found else ()
 
 
 @dataclass(frozen=True)

@@ -116,7 +116,8 @@ def _require_parts(right: list[Part], needs: Needs, shape: str) -> None:
         more = " then one for the input whose quantity is unobserved," if needs.unobserved else ""
         raise FormulaError(
             f"The third part needs one spending term for each free input, in their order,{more} "
-            f"and has {len(right[2])} for {len(right[0])}. Inputs without one are state inputs. {shape}"
+            f"and has {len(right[2])} for {len(right[0])}. Inputs without one are state "
+            f"inputs. {shape}"
         )
 
 

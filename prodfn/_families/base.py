@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol
 
-from .._core.arrays import Array, Ints
+from .._core.arrays import Array, Ints, Mask
 from .._core.motion import LawOfMotion
 from .._core.sample import Needs, Sample
 
@@ -85,6 +85,10 @@ class Family:
     def _requirements(self) -> Needs:
         """`_needs`, as this instance's options change them."""
         return self._needs
+
+    def _screen(self, sample: Sample) -> dict[str, Mask]:
+        """Complete rows that the family cannot use all the same, by reason."""
+        return {}
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,15 @@ def steady_arithmetic() -> Iterator[None]:
         yield
 
 
+def progress_bar(total: int, label: str, progress: bool | None) -> Any:
+    """With `progress=None` it appears in a terminal or notebook once a second has passed."""
+    from tqdm import tqdm
+
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    shown = watched if progress is None else progress
+    return tqdm(total=total, desc=label, disable=not shown, delay=0 if progress else 1)
+
+
 def _run_batch(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
     with steady_arithmetic():
         return [work(item) for item in items]
@@ -40,19 +49,13 @@ def run(
     progress: bool | None,
     label: str,
 ) -> list[Outcome]:
-    """[work(item) for item in items], in a few batches a worker so that data travel rarely.
-
-    With `progress=None` a bar appears in a terminal or notebook once the work has taken a second.
-    """
+    """[work(item) for item in items], in a few batches a worker so that data travel rarely."""
     from joblib import Parallel, delayed, effective_n_jobs
-    from tqdm import tqdm
 
     size = max(len(items) // (20 if n_jobs == 1 else 8 * effective_n_jobs(n_jobs)), 1)
     tasks = (delayed(_run_batch)(work, items[i : i + size]) for i in range(0, len(items), size))
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    shown = watched if progress is None else progress
     outcomes: list[Outcome] = []
-    with tqdm(total=len(items), desc=label, disable=not shown, delay=0 if progress else 1) as bar:
+    with progress_bar(len(items), label, progress) as bar:
         for batch in Parallel(n_jobs=n_jobs, return_as="generator")(tasks):
             outcomes += batch
             bar.update(len(batch))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +19,7 @@ class Region:
     accepts: Callable[[Array], Mask] | None  # the test itself, on (B, p); None without the data
     alpha: float | None  # None for a set estimate
     doubts: tuple[str, ...] = ()
+    defaults: Mapping[str, float] = field(default_factory=dict)  # for what a point may leave out
 
 
 def shape_doubts(names: tuple[str, ...], extent: Array, box: Array, pieces: int) -> tuple[str, ...]:

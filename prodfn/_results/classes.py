@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from .chen_liao import ChenLiaoResults
 from .results import Results
 
-CLASSES: dict[str, type[Results]] = {}
+CLASSES: dict[str, type[Results]] = {
+    "chen_liao": ChenLiaoResults,
+}

@@ -35,6 +35,9 @@ class Fitted:
 
     @property
     def _design(self) -> Design:
+        return self._require_data()
+
+    def _require_data(self) -> Design:
         if self._source is None:
             raise DataError(
                 "This result was loaded from a file, which holds no firm's data. Pass a table as "

@@ -57,7 +57,7 @@ class ParameterSet:
         if region.accepts is None:
             raise DataError("A loaded set has no data to test a point on. Fit the model again.")
         with steady_arithmetic():
-            return bool(region.accepts(coordinates(point, region.names)[None])[0])
+            return bool(region.accepts(coordinates(point, region.names, region.defaults)[None])[0])
 
     def summary(self) -> Summary:
         """The bounds, and any doubts about them."""
@@ -122,10 +122,13 @@ class ParameterSet:
         return self.summary().as_html()
 
 
-def coordinates(point: Any, names: Sequence[str]) -> Any:
+def coordinates(
+    point: Any, names: Sequence[str], defaults: Mapping[str, float] | None = None
+) -> Any:
     """The named values of a mapping or a series, in order. It may hold others too."""
     if not hasattr(point, "keys"):
         raise FormulaError(f"A point is a mapping with a value for {listing(names, 20)}.")
+    point = {**(defaults or {}), **point}
     if missing := [name for name in names if name not in point]:
         raise FormulaError(
             f"The point has no value for {listing(missing)}. "

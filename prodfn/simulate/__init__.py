@@ -7,7 +7,8 @@ the `"truth"` by parameter name, the `"formula"`, and the other `"arguments"` of
     res = prodfn.fit(df.attrs["formula"], df, "acf", **df.attrs["arguments"])
 """
 
+from ._chen_liao import chen_liao
 from ._gross_output import gnr
 from ._value_added import acf, fe, lp, ols, op, wooldridge
 
-__all__ = ["acf", "fe", "gnr", "lp", "ols", "op", "wooldridge"]
+__all__ = ["acf", "chen_liao", "fe", "gnr", "lp", "ols", "op", "wooldridge"]

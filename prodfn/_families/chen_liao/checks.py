@@ -1,0 +1,145 @@
+"""What to report about a Chen-Liao fit, and when to doubt it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._errors import listing
+from ..._inference.hypothesis import Test
+from ..._inference.sandwich import covariance
+from ..base import Block
+from .capital_check import proposition_5
+from .group_fit import Linear
+from .groups import set_label
+from .model import ProductLines
+
+if TYPE_CHECKING:
+    from .solution import ChenLiaoSolution
+
+_READINGS = {"product": "each product's own", "total": "the firm's total"}
+_REJECTED = 0.001
+_CLOSE_FIT = 6.0  # a local minimum this little above the best is a rival
+# A state input's standard error beyond these is weak: with Proposition 5's support, and without.
+_WIDE, _WIDE_UNSUPPORTED = 0.1, 0.05
+
+
+class Checks:
+    def __init__(
+        self,
+        solution: ChenLiaoSolution,
+        params: Block,
+        ranges: Array,
+        linear: list[Linear],
+        model: ProductLines,
+    ) -> None:
+        self._solution, self._model, fits = solution, model, solution.fits
+        sample, demand = solution.sample, solution.demand
+        self._labels = [set_label(sample, fit.group.products) for fit in fits]
+        self.converged = all(f.best.converged for f in fits) and (not demand or demand.converged)
+        self._errors = dict(
+            zip(params.names, np.diag(covariance(params.influence)) ** 0.5, strict=True)
+        )
+        self._ranges = dict(zip(params.names, map(tuple, ranges.tolist()), strict=True))
+        near = abs(params.values[:, None] - ranges) < 1e-5 * np.maximum(abs(ranges), 1)
+        self._at_bound = {params.names[i]: ("lower", "upper")[j] for i, j in np.argwhere(near)}
+        self._tests = [one.overidentification() for one in linear]
+        self._capital = [proposition_5(fit, fit.group.gather(sample.output)) for fit in fits]
+
+    def _by_group(self, values: list[Any]) -> dict[str, Any]:
+        pairs = zip(self._labels, values, strict=True)
+        return {label: value for label, value in pairs if value is not None}
+
+    def _weak(self) -> list[str]:
+        weak = []
+        for fit, test in zip(self._solution.fits, self._capital, strict=True):
+            wide = _WIDE_UNSUPPORTED if test and not test.pvalue < 0.05 else _WIDE
+            for name, column in zip(self._solution.names(fit), fit.layout.columns(), strict=False):
+                if fit.moments.free <= column < fit.layout.inputs and self._errors[name] > wide:
+                    weak.append(name)
+        return weak
+
+    @property
+    def _revenue(self) -> str:
+        return "product" if self._model.by_product or not self._model.demand else "total"
+
+    def diagnostics(self) -> dict[str, Any]:
+        fits, models = self._solution.fits, self._model.groups
+        found = {
+            "revenue": self._revenue,
+            "firm_years_by_set": self._by_group([len(fit.group.first) for fit in fits]),
+            "mean_exp_shock": self._by_group([float(np.exp(m.log_mean_shock)) for m in models]),
+            "ranges": self._ranges,
+            "at_bound": self._at_bound,
+            "weakly_identified": tuple(self._weak()),
+        }
+        if tests := self._by_group(self._tests):
+            statistic, df = np.sum([(t.statistic, t.df) for t in tests.values()], axis=0)
+            null = "the over-identifying restrictions"
+            found["overidentification"] = Test(null, float(statistic), int(df))
+            found["overidentification_by_set"] = tests
+        if tests := self._by_group(self._capital):
+            found["proposition_5"] = max(tests.values(), key=lambda test: test.pvalue)
+            found["proposition_5_by_set"] = tests
+        return found
+
+    def facts(self) -> Iterator[tuple[str, str]]:
+        found = self.diagnostics()
+        for i, (label, test) in enumerate(found.get("proposition_5_by_set", {}).items()):
+            verdict = "holds" if test.pvalue < 0.05 else "not shown to hold"
+            yield "" if i else "Proposition 5", f"{label}: {verdict}, {test}"
+        yield (
+            "Revenue read as",
+            _READINGS[self._revenue],
+        )
+        for i, (label, count) in enumerate(found["firm_years_by_set"].items()):
+            title = "Pooled products" if self._model.pooled else "Product sets"
+            shock = found["mean_exp_shock"][label]
+            yield "" if i else title, f"{label}: {count:,} firm-years, E exp(shock) {shock:.4f}"
+
+    def doubts(self) -> Iterator[str]:
+        fits, model = self._solution.fits, self._model
+        if not self.converged:
+            yield "The search did not converge, so the criterion is flat. See confidence_set()."
+        demand = [name for name in self._at_bound if name.startswith("demand_elasticity")]
+        if demand:
+            yield (
+                f"{listing(demand)} lies at a bound of the search: revenue does not follow a "
+                "downward-sloping demand curve with an elasticity above one. Firms may take "
+                "prices as given, or differ in quality. Markups from this fit are doubtful."
+            )
+        if others := [name for name in self._at_bound if name not in demand]:
+            yield (
+                f"{listing(others)} lies at a bound of the search, so its interval is one-sided "
+                "and its p-value is not valid. The model may not suit these firms."
+            )
+        if weak := self._weak():
+            yield (
+                f"Capital is weakly identified: the data say little about {listing(weak)}. A state "
+                "input needs variation of its own, apart from past productivity. Use "
+                "confidence_set(), not the standard errors."
+            )
+        close = [any(r.value < f.best.value + _CLOSE_FIT for r in f.rivals) or None for f in fits]
+        if rivals := self._by_group(close):
+            yield (
+                f"Another local minimum fits about as well for {listing(rivals)}, and the "
+                "standard errors ignore it. See identified_set() and confidence_set()."
+            )
+        tests = self._by_group(self._tests)
+        if rejected := [label for label, test in tests.items() if test.pvalue < _REJECTED]:
+            yield (
+                f"The over-identification test rejects the model for {listing(rejected)}. Try "
+                'controls="C(year)", another technology, or other instruments.'
+            )
+        for label, group in self._by_group(list(model.groups)).items():
+            slope = model.demand.inverse_markup[list(group.products)] if model.demand else 1
+            if len(group.products) > 1 and (group.technologies.returns_to_scale * slope >= 1).any():
+                yield (
+                    f"Revenue has increasing returns for a product of {label}, so the firm would "
+                    "specialize, and the allocation need not maximize its profit."
+                )
+            if (root := abs(np.linalg.eigvals(group.motion.transition)).max()) > 1.02:
+                yield f"Productivity is explosive for {label}, with a root of {root:.3f}."
