@@ -48,7 +48,7 @@ def allocate(
     if len(x) != len(r) or b.shape != (r.shape[1], x.shape[1]):
         raise DataError(
             "The shapes must be inputs (firms, inputs), revenues (firms, products) and shares "
-            f"(products, inputs), and are {x.shape}, {r.shape} and {b.shape}. Transpose or trim one."
+            f"(products, inputs), and are {x.shape}, {r.shape} and {b.shape}. Reshape one."
         )
     theta = _by_product("substitution", substitution, len(b), 0)
     scale = _by_product("returns_to_scale", returns_to_scale, len(b), 0)

@@ -47,3 +47,25 @@ def assert_recovers(res, truth):
 def assert_same(res, other, tolerance=1e-8):
     np.testing.assert_allclose(res.params, other.params, rtol=tolerance, atol=tolerance)
     np.testing.assert_allclose(res.bse, other.bse, rtol=100 * tolerance, atol=tolerance)
+
+
+def farms(name):
+    """A real farm panel as long data, with the columns of the multi-product simulators."""
+    wide = real(name)
+    if name == "dairynorway":
+        keys, outputs = ("farmid", "year"), {"milk": ("y1", "p1"), "meat": ("y2", "p2")}
+        inputs = {"L": ("x2", "w2"), "M": ("x3", "w3"), "K": ("x6", "w6")}
+    else:
+        keys, outputs = (
+            ("States", "Years"),
+            {n: (f"q.{n}", f"p.{n}") for n in ("livestock", "crop")},
+        )
+        words = {"L": "labor", "M": "materials", "K": "capital"}
+        inputs = {letter: (f"q.{word}", f"p.{word}") for letter, word in words.items()}
+    firm = pd.DataFrame({"firm": wide[keys[0]], "year": wide[keys[1]]})
+    for letter, (quantity, price) in inputs.items():
+        firm[letter], firm[f"E{letter}"] = wide[quantity], wide[quantity] * wide[price]
+    lines = [
+        firm.assign(product=n, Q=wide[q], R=wide[q] * wide[p]) for n, (q, p) in outputs.items()
+    ]
+    return pd.concat(lines, ignore_index=True)

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -107,7 +108,7 @@ class MarkovStage:
         """`selection` is a probability (N,) whose lagged powers join the law of motion."""
         self._degree, self._level, self._terms = degree, level, terms
         self._effects = Absorber(sample.effects)
-        self._net = self._effects.demean(columns(level, terms))
+        self.net = self._effects.demean(columns(level, terms))
         self._selection = None if selection is None else sample.lag(selection)
         motion, self._all_motion = sample.motion, sample.names.motion
         if self._selection is not None:
@@ -115,7 +116,7 @@ class MarkovStage:
             self._all_motion += power_names("P(exit)", degree)
         self.pairs = Pairs.of(sample, motion, *([] if instruments is None else [instruments]))
         current, absorber = self.pairs.current, self.pairs.absorber
-        self._now, self._before = take(self._net, current), take(self._net, self.pairs.previous)
+        self._now, self._before = take(self.net, current), take(self.net, self.pairs.previous)
 
         count = terms.shape[1] + degree + motion.shape[1] + absorber.most_parameters
         require_rows(len(current), count, "the law of motion, which uses rows with a lag,")
@@ -153,16 +154,15 @@ class MarkovStage:
 
     def least_squares(self) -> Array:
         """b from regressing the level on the terms."""
-        gram = self._net.T @ self._net
+        gram = self.net.T @ self.net
         return np.linalg.solve(gram[1:, 1:], gram[1:, 0])
 
-    def search(self, starts: Array) -> list[Candidate]:
-        """Where the starts (B, k) lead, lowest criterion first."""
-        if not starts.shape[1]:
-            return [Candidate(starts[0], 0.0, np.nan, True)]
+    @cached_property
+    def _problem(self) -> tuple[Criterion, Array, Array, float]:
+        """The criterion in u, with b = origin + axes u, and the unit of its residuals."""
         # In these coordinates the level's residual and the terms are orthonormal, so powers of
         # productivity lose no digits to cancellation and the search does not depend on units.
-        gram = self._net.T @ self._net / len(self._net)
+        gram = self.net.T @ self.net / len(self.net)
         origin, axes = self.least_squares(), whitening(gram[1:, 1:])
         residual = np.r_[1, -origin]
         if not (variance := residual @ gram @ residual) > 1e-12 * gram[0, 0]:
@@ -182,12 +182,24 @@ class MarkovStage:
             instruments=self.instruments,
             shock=None if self._shock is None else self._shock / sd,
         )
+        return criterion, origin, sd * axes, sd
+
+    def criterion(self, points: Array) -> Array:
+        """What the search minimizes at each of the points (B, k)."""
+        criterion, origin, axes, _ = self._problem
+        return (criterion(np.linalg.solve(axes, (points - origin).T).T)[0] ** 2).sum(axis=1)
+
+    def search(self, starts: Array) -> list[Candidate]:
+        """Where the starts (B, k) lead, lowest criterion first."""
+        if not starts.shape[1]:
+            return [Candidate(starts[0], 0.0, np.nan, True)]
+        criterion, origin, axes, sd = self._problem
         found = []
-        for minimum in minima(criterion, np.linalg.solve(sd * axes, (starts - origin).T).T):
+        for minimum in minima(criterion, np.linalg.solve(axes, (starts - origin).T).T):
             xi_variance = float((criterion.innovation(minimum.point[None])[0] ** 2).sum())
             found.append(
                 Candidate(
-                    origin + sd * axes @ minimum.point,
+                    origin + axes @ minimum.point,
                     minimum.value / max(xi_variance, ZERO),
                     sd * xi_variance**0.5,
                     minimum.value < ZERO if self.exactly_identified else minimum.converged,
@@ -197,7 +209,7 @@ class MarkovStage:
 
     def productivity(self, b: Array) -> Array:
         """(N,), about its mean."""
-        return self._net @ np.r_[1, -b]
+        return self.net @ np.r_[1, -b]
 
     def effects(self, b: Array) -> Effects:
         return self._effects.fit(self._level - self._terms @ b)
@@ -249,7 +261,7 @@ class MarkovStage:
         shock, instruments = self._shock, self.instruments
         targets = [omega] if shock is None else [omega + shock, shock]
         leading = k if instruments is None else instruments.shape[1]
-        shape = len(self._net), leading + width * len(targets)
+        shape = len(self.net), leading + width * len(targets)
         rows, wrt_omega = np.zeros(shape, order="F"), np.zeros(shape, order="F")
         wrt_shock = None if shock is None else np.zeros(shape, order="F")
         wrt_source = None if source_slopes is None else np.zeros(shape, order="F")
@@ -288,7 +300,7 @@ class MarkovStage:
                 moved[:, powers.stop : own.stop] += residual * source_slopes
                 wrt_source[previous] += moved
 
-        jacobian[:, :k] = -wrt_omega.T @ self._net[:, 1:]
+        jacobian[:, :k] = -wrt_omega.T @ self.net[:, 1:]
         # Productivity is measured from estimated means, which each row also moves.
         wrt_level = self._effects.demean(wrt_omega)
         rows -= (wrt_omega - wrt_level) * self.productivity(b)[:, None]

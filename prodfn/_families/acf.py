@@ -14,15 +14,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._core.arrays import Array, columns, group_sums
-from .._core.markov import MarkovStage
+from .._core.markov import Equations, MarkovStage
 from .._core.sample import Needs, Sample
 from .._core.technology import DEGREES, Technology, Terms
 from .._errors import DataError, FormulaError, require_choice, require_whole
+from .._inference.sandwich import Linearization
 from .base import Block, Estimate, PointFamily, Solution
 from .first_stage import FirstStage, gross_output_doubts
 from .model import SingleProduct
 from .roots import RootFinder
 from .second_stage import (
+    WEAK_F,
     Inference,
     chosen_instruments,
     motion_by_name,
@@ -61,16 +63,16 @@ class ACF(PointFamily):
             raise FormulaError("The first stage must contain the translog: use degree=2 or more.")
 
     def _solve(self, sample: Sample, start: Any = None) -> Solution:
-        return _Solution(self, sample, start)
+        return ACFSolution(self, sample, start)
 
 
-class _Solution:
+class ACFSolution:
     def __init__(self, family: ACF, sample: Sample, start: Any) -> None:
         if start is None:
             require_distinct_inputs(sample)
         self._family, self._sample, names = family, sample, sample.names
         self._terms = start[0] if start else Terms.of(family.technology, sample.inputs.mean(axis=0))
-        self._names = self._terms.names(names.inputs) + names.controls
+        self.names = self._terms.names(names.inputs) + names.controls
         self._first = FirstStage(sample, np.ones(len(names.free), dtype=bool), family.degree)
 
         default = self._terms(columns(sample.lag(sample.free), sample.state))
@@ -78,6 +80,7 @@ class _Solution:
         self._instruments, self._instrument_names = chosen_instruments(sample, default, labels)
         self._stage = self._second_stage(self._instruments)
         finder = RootFinder(self._stage, sample, lambda b: b[: len(names.inputs)], proxy=True)
+        self.proxy_shortfall = finder.proxy_shortfall
         if start:
             self._choice = finder.follow(start[1], self._starts)
         else:
@@ -88,15 +91,47 @@ class _Solution:
         sample, degree = self._sample, self._family.motion_degree
         terms = columns(self._terms(sample.inputs), sample.controls)
         level = self._first.level
-        return MarkovStage(sample, level, terms, self._names, degree, instruments=instruments)
+        return MarkovStage(sample, level, terms, self.names, degree, instruments=instruments)
 
     def _starts(self) -> Array:
         return start_grid(self._stage.least_squares(), len(self._sample.names.inputs))
 
     def _infer(self, stage: MarkovStage, b: Array, solves: bool = True) -> Inference:
+        return Inference.of(stage, b, *self._totals(stage, b), solves)
+
+    def _totals(self, stage: MarkovStage, b: Array) -> tuple[Equations, Array]:
         equations = stage.equations(b)
         rows = equations.rows + self._first.carry(equations.wrt_level)
-        return Inference.of(stage, b, equations, group_sums(rows, self._sample.cluster), solves)
+        return equations, group_sums(rows, self._sample.cluster)
+
+    def moments(self, b: Array) -> Array:
+        """(G, q): each cluster's part in the moments at any b, all other estimates carried in."""
+        equations, totals = self._totals(self._stage, b)
+        return Linearization(totals, equations.jacobian, equations.leading).moments
+
+    @property
+    def moment_count(self) -> int:
+        assert self._stage.instruments is not None
+        return self._stage.instruments.shape[1]
+
+    def criterion(self, points: Array) -> Array:
+        return self._stage.criterion(points)
+
+    @property
+    def candidates(self) -> list[Array]:
+        """The estimate, then every other root or local minimum."""
+        return [self._b, *(r.b for r in self._choice.found if r is not self._choice.root)]
+
+    def search_box(self) -> Array:
+        """(p, 2): elasticities from -0.5 to 1.5, and room around the estimate for every term."""
+        sample, k = self._sample, len(self._sample.names.inputs)
+        second_order = np.ones(len(self._terms.powers) - k)
+        reach = np.r_[
+            np.full(k, 0.3), second_order, sample.output.std() / sample.controls.std(axis=0)
+        ]
+        box = self._b[:, None] + np.outer(reach, [-1, 1])
+        box[:k] = np.column_stack([box[:k, 0].clip(max=-0.5), box[:k, 1].clip(min=1.5)])
+        return box
 
     def _extra_lag_pvalue(self, b: Array) -> float:
         """Test a root against the instruments' own lags. NaN if the panel is too short."""
@@ -117,9 +152,14 @@ class _Solution:
         technology = Technology(self._terms, coefficients)
         effects = self._stage.effects(b).shifted(-technology.constant)
         motion = inference.motion(effects.constant)
-        diagnostics, doubts = inference.report(sample, self._names)
+        diagnostics, doubts = inference.report(sample, self.names)
+        doubts = gross_output_doubts(sample.names) + choice.doubts() + doubts
+        facts = []
+        weak = not min(diagnostics.get("first_stage_f", {}).values(), default=0) >= WEAK_F
+        if weak or choice.doubts():
+            facts = [("Weak identification", "confidence_set() gives intervals that stay valid")]
         return Estimate(
-            Block(self._names, b, inference.influence[:, : len(b)]),
+            Block(self.names, b, inference.influence[:, : len(b)]),
             SingleProduct(technology, controls, effects, motion.law, self._first.expected_output()),
             motion,
             start=(self._terms, choice.root),
@@ -127,6 +167,7 @@ class _Solution:
             converged=choice.root.candidate.solves,
             instruments=self._instrument_names,
             diagnostics=diagnostics | choice.diagnostics(),
-            doubts=gross_output_doubts(sample.names) + choice.doubts() + doubts,
-            roots=choice.table(self._names),
+            doubts=doubts,
+            facts=tuple(facts),
+            roots=choice.table(self.names),
         )

@@ -17,7 +17,7 @@ import numpy as np
 
 from .._core.absorb import Absorber
 from .._core.arrays import Array, columns
-from .._core.linear import Regression
+from .._core.linear import Blocks, whitening
 from .._core.markov import Candidate, MarkovStage
 from .._core.sample import Sample
 from .._errors import DataError, listing
@@ -134,19 +134,34 @@ class RootFinder:
         *,
         proxy: bool,
     ) -> None:
-        self._stage, self._elasticities, self._proxy = stage, elasticities, None
+        self._stage, self._elasticities = stage, elasticities
+        self._gram = None  # of the proxy, the level and the terms, given state inputs and controls
         self._noise = 3 / np.sqrt(len(sample))
         if proxy and sample.names.third[0] not in sample.names.state:
             given = columns(sample.state, sample.controls)
-            self._given = Regression.on(given, Absorber(sample.effects), "the proxy's check")
-            self._proxy = self._given.residuals(sample.third[:, 0])
+            count, net = given.shape[1], stage.net
+
+            def make(rows: slice) -> Array:
+                return columns(given[rows] - center, sample.third[rows, 0] - mean, net[rows])
+
+            center, mean = given.mean(axis=0), sample.third[:, 0].mean()
+            gram = Blocks(make, Absorber(sample.effects)).gram()[0]
+            explained = gram[count:, :count] @ whitening(gram[:count, :count])
+            self._gram = gram[count:, count:] - explained @ explained.T
+
+    def _correlation(self, b: Array) -> float:
+        if self._gram is None:
+            return np.nan
+        c, gram = np.r_[1, -b], self._gram
+        return float(gram[0, 1:] @ c / np.sqrt(gram[0, 0] * (c @ gram[1:, 1:] @ c)))
+
+    def proxy_shortfall(self, b: Array) -> float:
+        """How far the proxy is from rising with productivity. NaN if there is none to check."""
+        return self._noise - self._correlation(b)
 
     def _assess(self, candidate: Candidate) -> Root:
-        correlation = np.nan
-        if self._proxy is not None:
-            omega = self._given.residuals(self._stage.productivity(candidate.b))
-            correlation = np.corrcoef(omega, self._proxy)[0, 1]
-        return Root(candidate, self._elasticities(candidate.b), float(correlation), self._noise)
+        b = candidate.b
+        return Root(candidate, self._elasticities(b), self._correlation(b), self._noise)
 
     def choose(self, starts: Array, pvalue: Callable[[Array], float] | None = None) -> Choice:
         """Search globally. `pvalue` tests further moments at b, to break a tie."""
@@ -163,7 +178,7 @@ class RootFinder:
     def _best(self, roots: list[Root], pvalue: Callable[[Array], float] | None) -> Root:
         if len(roots) == 1 or not self._stage.exactly_identified:
             return roots[0]
-        if pvalue is None or self._proxy is None:
+        if pvalue is None or self._gram is None:
             return min(roots, key=lambda root: root.candidate.innovation_sd)
         tested = [(float(np.nan_to_num(pvalue(root.b), nan=1.0)), root) for root in roots]
         if standing := [root for p, root in tested if p > _CLEARLY_REJECTED]:

@@ -16,7 +16,7 @@ import numpy as np
 from .._core.arrays import Array
 from .parallel import progress_bar
 
-_ROUNDS, _STEPS = 4, 150
+_ROUNDS, _STEPS = 4, 100
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,29 @@ class _Set:
             for other in piece[np.argsort(distances)[:5]]
         )
 
+    def bridge(self, end: Array, piece: Array, shape: Array) -> list[Array]:
+        """Members between a piece and an end far from it, so that a plot shows no false gap."""
+        from scipy.optimize import minimize
+
+        offsets = np.linalg.solve(shape, (piece - end).T).T
+        way = offsets[np.linalg.norm(offsets, axis=1).argmin()]
+        across = shape @ np.linalg.svd(way[None])[2][1:].T
+        found = []
+        for part in np.linspace(0, 1, min(int(np.linalg.norm(way) / 0.3), 6) + 2)[1:-1]:
+
+            def at(step: Array, part: float = part) -> Array:
+                return np.clip(end + part * shape @ way + across @ step, *self.box.T)
+
+            step = np.zeros(len(end) - 1)
+            if len(step) and not self.holds(at(step)):  # the set curves
+                options = {"maxiter": 4, "eps": 1e-5}
+                step = minimize(
+                    lambda s: self.statistic(at(s)) / self.level, step, options=options
+                ).x
+            if self.holds(at(step)):
+                found += [at(step), *self.walk(at(step), shape / 4, 3)]
+        return found
+
     def push(self, goal: Callable[[Array], float], start: Array, shape: Array) -> Array:
         """A member near the local maximum of `goal` over the set."""
         from scipy.optimize import minimize
@@ -97,15 +120,13 @@ class _Set:
             {"type": "ineq", "fun": room},
             {"type": "ineq", "fun": lambda step: gaps + walls @ step, "jac": lambda _: walls},
         ]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
-            step = minimize(
-                lambda step: (base - goal(at(step))) / unit,
-                np.zeros(len(start)),
-                method="SLSQP",
-                constraints=constraints,
-                options={"maxiter": 40, "ftol": 1e-4, "eps": 1e-5},
-            ).x
+        step = minimize(
+            lambda step: (base - goal(at(step))) / unit,
+            np.zeros(len(start)),
+            method="SLSQP",
+            constraints=constraints,
+            options={"maxiter": 40, "ftol": 1e-4, "eps": 1e-5},
+        ).x
         for back in (0, *np.geomspace(1e-5, 0.9, 18)):  # the optimizer ends a little outside
             if self.holds(point := at((1 - back) * step)):
                 return point
@@ -124,7 +145,8 @@ def explore(
     """`seeds` are members, at least one. `values` maps a point to the reported parameters."""
     region, count = _Set(statistic, level, box), len(values(seeds[0].point))
     pieces: list[tuple[Array, Array]] = []  # each one's points and shape
-    with progress_bar(0, label, progress) as bar:
+    with progress_bar(0, label, progress) as bar, warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # the optimizer's, about its own steps
         for seed in seeds:
             if any(region.joins(seed.point, *piece) for piece in pieces):
                 continue
@@ -145,8 +167,9 @@ def explore(
 
                 for _ in range(3):  # again if a walk from the end gets further
                     end = region.push(goal, max(points, key=goal), shape)
-                    points += [end, *region.walk(end, shape, 12)]
-                    if max(map(goal, points[-13:])) <= goal(end):
+                    points += [*region.bridge(end, np.array(points), shape), end]
+                    points += region.walk(end, shape / 4, 3)
+                    if max(map(goal, points[-4:])) <= goal(end):
                         break
                 bar.update()
             pieces.append((np.array(points), shape))

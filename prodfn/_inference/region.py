@@ -21,6 +21,23 @@ class Region:
     doubts: tuple[str, ...] = ()
     defaults: Mapping[str, float] = field(default_factory=dict)  # for what a point may leave out
 
+    @classmethod
+    def spanning(
+        cls,
+        names: tuple[str, ...],
+        points: Array,
+        box: Array,
+        pieces: int,
+        accepts: Callable[[Array], Mask],
+        alpha: float | None,
+    ) -> Region:
+        """The set whose projections are the ranges of these members, searched within `box`."""
+        extent = np.column_stack([points.min(axis=0), points.max(axis=0)])
+        bounds = {
+            name: (low, high) for name, (low, high) in zip(names, extent.tolist(), strict=True)
+        }
+        return cls(names, points, bounds, accepts, alpha, shape_doubts(names, extent, box, pieces))
+
 
 def shape_doubts(names: tuple[str, ...], extent: Array, box: Array, pieces: int) -> tuple[str, ...]:
     """What to say of a set whose projections are `extent` (p, 2), searched within `box` (p, 2)."""

@@ -32,13 +32,13 @@ class Linearization:
         inverse = np.linalg.inv(jacobian[leading:, k:])
         self._own = -contributions[:, leading:] @ inverse.T
         self._response = -inverse @ jacobian[leading:, :k]
-        self._moments = contributions[:, :leading] + self._own @ jacobian[:leading, k:].T
+        self.moments = contributions[:, :leading] + self._own @ jacobian[:leading, k:].T
         self._slopes = jacobian[:leading, :k] + jacobian[:leading, k:] @ self._response
 
     def influence(self) -> Array:
         """(G, p)."""
         q, r = np.linalg.qr(self._slopes)
-        first = -self._moments @ np.linalg.solve(r, q.T).T
+        first = -self.moments @ np.linalg.solve(r, q.T).T
         return np.hstack([first, self._own + first @ self._response.T])
 
     def overidentification(self) -> Test | None:
@@ -49,7 +49,7 @@ class Linearization:
         moments, k = self._slopes.shape
         if moments == k:
             return None
-        spare = self._moments @ np.linalg.qr(self._slopes, mode="complete")[0][:, k:]
+        spare = self.moments @ np.linalg.qr(self._slopes, mode="complete")[0][:, k:]
         null = "the over-identifying restrictions"
         return wald(null, spare.sum(axis=0), covariance(centered(spare)))
 

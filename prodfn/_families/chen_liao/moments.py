@@ -73,7 +73,9 @@ class Moments:
         self._output, self._controls = group.gather(sample.output), group.gather(sample.controls)
         self.free = len(sample.names.free)
         shares, self._ratios = market.revenue_shares, self.x[:, 1:] - self.x[:, :1]
-        varying = [shares * ratio[:, None] for ratio in self._ratios.T] if layout.ces else []
+        varying = []
+        if layout.ces:
+            varying = [shares * term[:, None] for term in monomials(self._ratios, 2).T]
         self._share_instruments = orthonormal(columns(shares, *varying))
         self.equations = [self._equation(sample, j) for j in range(len(group.products))]
         self.scales = np.ones(self.free + len(self.equations))

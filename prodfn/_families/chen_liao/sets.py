@@ -8,7 +8,7 @@ elasticities, so each part's projections are found with the others at their best
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,13 +16,13 @@ from ..._core.arrays import Array, Mask, centered
 from ..._core.bounded import box_jacobian, descend
 from ..._core.linear import orthonormal, whitening
 from ..._inference.explore import Explored, Seed, explore
-from ..._inference.region import Region, shape_doubts
+from ..._inference.region import Region
 from ..._inference.sandwich import covariance
 from .demand import INVERSE_MARKUPS, DemandFit
 from .group_fit import GroupFit
 from .solution import ChenLiaoSolution
 
-_STARTS = 16
+_STARTS = 12
 _BOOTSTRAP_POINTS = 24
 
 
@@ -151,16 +151,7 @@ class Sets:
                     room = room - other.statistics[picks]
                 block.append(other.values[picks])
             blocks.append(np.hstack(block))
-        points = np.vstack(blocks)
-        extent = np.column_stack([points.min(axis=0), points.max(axis=0)])
         box = np.vstack([part.ranges for part in self._parts])
-        pieces = int(np.prod([one.pieces for one in found]))
-        return Region(
-            self._names,
-            points,
-            dict(zip(self._names, map(tuple, extent.tolist()), strict=True)),
-            _Accepts(self._parts, level),
-            alpha,
-            shape_doubts(self._names, extent, box, pieces),
-            self._defaults,
-        )
+        pieces, accepts = int(np.prod([one.pieces for one in found])), _Accepts(self._parts, level)
+        region = Region.spanning(self._names, np.vstack(blocks), box, pieces, accepts, alpha)
+        return replace(region, defaults=self._defaults)

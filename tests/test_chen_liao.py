@@ -1,0 +1,247 @@
+"""chen_liao, on firms that solve their own allocation problem."""
+
+import pickle
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import assert_recovers, assert_same, farms, fit, quietly
+
+import prodfn
+from prodfn import ChenLiao, DataError, EstimationWarning, FormulaError
+from prodfn._families.chen_liao.scope import best_revenues
+from prodfn._families.chen_liao.technology import Technologies
+from prodfn._inference.explore import Seed, explore
+
+simulate = cache(prodfn.simulate.chen_liao)
+INPUTS = "log(L) + log(M) | log(K) | log(EL) + log(EM)"
+
+
+@cache
+def fitted():
+    return simulate(), fit(simulate(), "chen_liao")
+
+
+@cache
+def three_sets():
+    df = simulate(1500, sets=("a", "b", "ab"), revenue="product")
+    return df, fit(df, "chen_liao")
+
+
+@pytest.mark.parametrize(
+    "economy",
+    [
+        {"technology": "ces"},
+        {"products": 4},
+        {"products": 4, "technology": "ces", "revenue": "product"},
+        {"products": 1},
+        {"dynamic_labor": True},
+    ],
+    ids=str,
+)
+def test_recovers_technologies_allocations_and_productivity(economy):
+    df = simulate(**economy)
+    res = fit(df, ChenLiao(economy.get("technology", "cobb-douglas")))
+    assert_recovers(res, df.attrs["truth"])
+    assert (res.allocations()["log(M)"] - df.share_M).abs().mean() < 0.02
+    assert (res.productivity() - df.omega).groupby(df["product"]).std().max() < 0.06
+
+
+def test_law_of_motion_and_forecast():
+    df, res = fitted()
+    truth = {"a])[a": 0.8, "b])[a": 0, "a])[b": 0.1, "b])[b": 0.7}
+    truth = pd.Series({f"lag(productivity[{key}]": value for key, value in truth.items()})
+    assert ((res.motion.params - truth) / res.motion.bse).abs().max() < 4
+    for horizon in (1, 3):
+        later = res.productivity().groupby([df.firm, df["product"]]).shift(-horizon)
+        error = later - res.forecast(horizon)
+        assert abs(error.mean()) < 0.02
+        assert abs(error.corr(res.forecast(horizon))) < 0.05
+
+
+def test_analytic_errors_match_the_bootstrap():
+    df = simulate(400, 4, sets=("ab",))
+    res, drawn = (fit(df, "chen_liao", cov=cov, reps=120) for cov in ("clustered", "bootstrap"))
+    np.testing.assert_allclose(res.bse, drawn.bse, rtol=0.25)
+    np.testing.assert_allclose(res.motion.bse, drawn.motion.bse, rtol=0.25)
+
+
+def test_revenue_alone_gives_revenue_elasticities():
+    df = simulate(revenue="product")
+    res = fit(df, ChenLiao(output="revenue"), formula=f"log(R) ~ {INPUTS}", controls="C(year)")
+    truth = df.attrs["truth"]
+    slope = {j: 1 - 1 / truth[f"demand_elasticity[{j}]"] for j in "ab"}
+    assert_recovers(res, {name: truth[name] * slope[name[-2]] for name in res.params.index})
+    shock = res.productivity(kind="total") - res.productivity()
+    assert shock.std() == pytest.approx(0.03**0.5, rel=0.05)
+    with pytest.raises(DataError, match="each product's own"):
+        fit(simulate(), ChenLiao(output="revenue"), formula=f"log(R) ~ {INPUTS}")
+
+
+def test_each_set_has_its_own_technology_unless_pooled():
+    df, res = three_sets()
+    truth = df.attrs["truth"]
+    assert res.diagnostics["revenue"] == "product"
+    assert {"log(L)[a|a]", "log(L)[a|a+b]", "demand_elasticity[a]"} < set(res.params.index)
+    assert_recovers(res, {n: truth[n.split("|")[0].rstrip("]") + "]"] for n in res.params.index})
+
+
+def test_pooled_sets_with_public_inputs():
+    df = simulate(1500, sets=("a", "b", "ab"), revenue="product")
+    count = df.groupby(["firm", "year"]).Q.transform("size")
+    # Two-product firms get the same output from fewer inputs, by their returns to scale times 0.2.
+    boosted = df.assign(n=count, **{x: df[x] * np.exp(-0.2 * count) for x in "LMK"})
+    res = fit(df, ChenLiao(pool_sets=True), boosted, controls="n")
+    assert_recovers(res, df.attrs["truth"] | {"n": 0.19})
+    with pytest.raises(DataError, match="n is"):
+        fit(df, "chen_liao", boosted, controls="n")
+
+
+def test_a_small_set_is_reported_and_the_rest_go_on():
+    df = simulate(400, sets=("ab",) * 99 + ("a",))
+    with pytest.warns(EstimationWarning, match="product set a is too small"):
+        res = fit(df, "chen_liao")
+    assert len(res.dropped) == 20 == len(df) - res.nobs
+    assert res.productivity().isna().sum() == 20
+    with pytest.warns(EstimationWarning, match="20 rows of product sets or years not fitted"):
+        res.productivity(df)
+
+
+def test_unbalanced_panels_and_zero_output():
+    df = simulate()
+    kept = df[(df.firm * 7 + df.year * 3) % 10 > 1].copy()
+    kept.loc[kept.index[:6:2], "Q"] = 0
+    with pytest.warns(EstimationWarning, match="too small"):
+        res = fit(df, "chen_liao", kept)
+    assert_recovers(res, df.attrs["truth"])
+    assert res.dropped.str.contains("non-positive").sum() == 3
+
+
+def test_common_parameters_have_no_label():
+    df = simulate(1500, 2, technology="ces", paper=True)
+    res = quietly(fit, df, ChenLiao("ces", common=("substitution", "demand")))
+    assert_recovers(res, df.attrs["truth"])
+    raw = res.raw_params
+    assert raw[["log(L)[a]", "log(M)[a]", "log(K)[a]"]].to_numpy() == pytest.approx(
+        [0.3, 0.6, 0.1], abs=0.08
+    )
+    one = quietly(fit, simulate(), ChenLiao(common=("technology", "demand")))
+    assert list(one.params.index) == ["log(L)", "log(M)", "log(K)", "demand_elasticity"]
+    assert any("over-identification" in doubt for doubt in one.doubts)
+
+
+def test_the_papers_design_is_weak_in_capital():
+    df = simulate(1500, 2, paper=True)
+    with pytest.warns(EstimationWarning, match="weakly identified"):
+        res = fit(df, ChenLiao(common="demand"))
+    assert res.diagnostics["proposition_5"].df == 2
+    found = quietly(res.confidence_set)
+    width = found.bounds().upper - found.bounds().lower
+    assert width["log(K)[b]"] > 0.5 > 0.1 > width["log(L)[b]"]
+    assert found.contains(df.attrs["truth"])
+    assert any("touches" in doubt for doubt in found.doubts)
+
+
+def test_sets_nest_and_test_points():
+    df = simulate(500, 3)
+    res = quietly(fit, df, "chen_liao")
+    inner, outer = quietly(res.identified_set), quietly(res.confidence_set)
+    assert list(inner.bounds().index) == list(res.params.index)
+    assert (outer.bounds().lower < inner.bounds().lower).all()
+    assert (outer.bounds().upper > inner.bounds().upper).all()
+    assert inner.contains(res.params)
+    assert outer.contains(df.attrs["truth"])
+    assert outer.contains(res.params.iloc[:6])
+    assert not outer.contains(dict(res.params) | {"log(K)[a]": 0.6})
+    assert not outer.contains(dict(res.params) | {"demand_elasticity[a]": 5})
+    back = pickle.loads(pickle.dumps(inner))
+    assert all(back.contains(point) for _, point in inner.points.iloc[::50].iterrows())
+    assert inner.plot("log(K)[a]", "log(K)[b]").get_xlabel() == "log(K)[a]"
+
+
+def test_the_explorer_finds_projections_and_pieces():
+    def statistic(x):
+        return float((x[0] ** 2 - 1) ** 2 + (x[1] - x[0]) ** 2 + x[2] ** 2)
+
+    box = np.array([[-3, 3], [-3, 3], [-0.2, 3.0]])
+    seeds = [Seed(np.array([side, side, 0.0]), np.eye(3)) for side in (1, -1)]
+    for level, pieces in ((0.25, 2), (1.5, 1)):
+        found = explore(statistic, level, seeds, box, lambda x: x, "", False)
+        reach = (1 + level**0.5) ** 0.5
+        assert found.pieces == pieces
+        assert found.values.min(axis=0)[[0, 2]] == pytest.approx([-reach, -0.2], abs=1e-3)
+        assert found.values.max(axis=0)[[0, 2]] == pytest.approx([reach, level**0.5], abs=1e-3)
+
+
+def test_an_estimate_at_its_bound_has_a_one_sided_interval():
+    df = simulate(products=1)
+    wasteful = df.assign(K=1 / df.K)
+    with pytest.warns(EstimationWarning, match="at a bound"):
+        res = fit(df, "chen_liao", wasteful)
+    lower, upper = res.conf_int().loc["log(K)[a]"]
+    assert (lower, upper) == pytest.approx((0, 1.645 * res.bse["log(K)[a]"]), abs=1e-4)
+
+
+def test_the_merged_firm_maximizes_revenue():
+    technologies = Technologies(np.array([[0.3, 0.7], [0.6, 0.4]]), np.ones(2), np.ones(2))
+    appeal, slope = np.array([0.1, 0.3]), np.array([0.7, 0.8])
+    split = np.stack(np.meshgrid(*[np.linspace(0.001, 0.999, 999)] * 2), axis=-1)
+    sales = sum(
+        np.exp(appeal[j] + slope[j] * np.log(part * [2, 3]) @ technologies.shares[j])
+        for j, part in enumerate([split, 1 - split])
+    )
+    found = best_revenues(technologies, np.log([2, 3]), appeal, slope)
+    assert np.exp(found).sum() == pytest.approx(sales.max(), rel=1e-5)
+
+
+def test_economies_of_scope_find_a_productivity_premium():
+    df, res = three_sets()
+    base = res.economies_of_scope().gain["a+b"]
+    assert base.abs().max() < 0.05
+    # Smaller recorded inputs at the same spending make two-product firms more productive.
+    scale = np.where(df.groupby(["firm", "year"]).Q.transform("size") == 2, 0.7, 1)
+    lean = fit(df, "chen_liao", df.assign(L=df.L * scale, M=df.M * scale, K=df.K * scale))
+    gain = (1 + lean.economies_of_scope().gain["a+b"]) / (1 + base)
+    assert gain.to_numpy() == pytest.approx([1, 0.7**-0.67, 1, 0.7**-0.67], abs=0.02)
+    with pytest.raises(DataError, match="single-product firms"):
+        fitted()[1].economies_of_scope()
+
+
+def test_own_instruments_and_terms_in_the_law():
+    df = simulate()
+    data = df.assign(noise=np.random.default_rng(0).standard_normal(len(df)))
+    instruments = "log(K) + lag(log(K)) + lag(log(L)) + lag(log(M))"
+    res = fit(df, "chen_liao", data, instruments=instruments, motion="lag(noise)")
+    assert_recovers(res, df.attrs["truth"])
+    assert abs(res.motion.tvalues["lag(noise)[a]"]) < 4
+    with pytest.warns(EstimationWarning, match="weakly identified"):
+        fit(df, "chen_liao", data, instruments="noise")
+
+
+def test_product_names_do_not_matter():
+    df, res = fitted()
+    other = fit(df, "chen_liao", df.assign(product=df["product"].map({"a": 7, "b": 11})))
+    assert_same(res, other)
+
+
+def test_bad_input():
+    df = simulate()
+    with pytest.raises(FormulaError, match="need not exist"):
+        ChenLiao("translog")
+    with pytest.raises(FormulaError, match="'demand'"):
+        ChenLiao(common=("demands",))
+    with pytest.raises(DataError, match=r"log\(K\) differs within 1 firm-year"):
+        fit(df, "chen_liao", df.assign(K=df.K.mask(df.index == 3, 9.0)))
+    with pytest.raises(DataError, match="duplicated firm-year-product"):
+        fit(df, "chen_liao", pd.concat([df, df.iloc[:1]]))
+    with pytest.raises(DataError, match="too small"):
+        fit(df, "chen_liao", df[df.firm < 5])
+
+
+@pytest.mark.parametrize("technology", ["cobb-douglas", "ces"])
+@pytest.mark.parametrize("name", ["dairynorway", "usagri"])
+def test_real_farms_give_finite_estimates_and_plain_doubts(name, technology):
+    res = quietly(fit, simulate(), ChenLiao(technology), farms(name))
+    assert np.isfinite(res.params).all()
+    assert res.doubts
