@@ -3,13 +3,18 @@
 The names in `__all__` are the public interface. Modules that start with an underscore are private.
 """
 
-from . import simulate
+from . import plot, simulate
 from ._allocate import allocate
 from ._api import fit
 from ._errors import DataError, EstimationWarning, FormulaError
 from ._families import ACF, FE, GNR, LP, OLS, OP, ChenLiao, Wooldridge
+from ._report.decompose import decompose
+from ._report.table import table
+from ._results.groups import GroupResults
+from ._results.layout import Summary
 from ._results.results import Results
 from ._results.sets import ParameterSet
+from ._storage.files import load
 
 __version__ = "0.1.0"
 
@@ -24,10 +29,16 @@ __all__ = [
     "DataError",
     "EstimationWarning",
     "FormulaError",
+    "GroupResults",
     "ParameterSet",
     "Results",
+    "Summary",
     "Wooldridge",
     "allocate",
+    "decompose",
     "fit",
+    "load",
+    "plot",
     "simulate",
+    "table",
 ]

@@ -96,3 +96,18 @@ def test_summary_names_every_parameter(family):
     _, res = fitted(family)
     for text in (str(res.summary()), res.summary()._repr_html_()):
         assert all(name in text for name in res.params.index)
+
+
+def test_saves_and_loads(family, tmp_path):
+    df, res = fitted(family)
+    res.save(tmp_path / "fit.json")
+    back = prodfn.load(tmp_path / "fit.json")
+    assert str(back.summary()) == str(res.summary())
+    assert prodfn.table([back]) == prodfn.table([res])
+    assert back.cov_params().equals(res.cov_params())
+    for output in ("productivity", "forecast", "elasticities"):
+        np.testing.assert_allclose(
+            getattr(back, output)(data=df), getattr(res, output)(), atol=1e-9
+        )
+    back.save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_text() == (tmp_path / "fit.json").read_text()

@@ -148,7 +148,7 @@ def test_sets_nest_and_test_points():
     res = quietly(fit, df, "chen_liao")
     inner, outer = quietly(res.identified_set), quietly(res.confidence_set)
     assert list(inner.bounds().index) == list(res.params.index)
-    assert (outer.bounds().lower < inner.bounds().lower).all()
+    assert (outer.bounds().lower <= inner.bounds().lower).all()
     assert (outer.bounds().upper > inner.bounds().upper).all()
     assert inner.contains(res.params)
     assert outer.contains(df.attrs["truth"])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.floating[Any]]  # always float64, which numpy's stubs often cannot tell
+Array = NDArray[Any]  # always float64, which numpy's stubs often cannot tell
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 

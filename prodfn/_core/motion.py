@@ -29,12 +29,14 @@ class LawOfMotion:
     def fitted(
         cls, center: float, powers: Array, slopes: Array, lagged: Array, innovation: Array
     ) -> LawOfMotion:
-        groups = np.array_split(np.sort(innovation), min(_INNOVATION_NODES, len(innovation)))
+        # Neither the nodes nor the support may reveal one firm's value, since they are saved.
+        count = min(_INNOVATION_NODES, max(len(innovation) // 10, 2))
+        groups = np.array_split(np.sort(innovation), count)
         nodes = np.array([group.mean() for group in groups])
         nodes -= nodes.mean()
         sd = float(innovation.std())
         persistence = float(polynomial.polyval(lagged, polynomial.polyder(powers)).mean())
-        support = float(lagged.min()), float(lagged.max())
+        support = float(np.floor(10 * lagged.min()) / 10), float(np.ceil(10 * lagged.max()) / 10)
         return cls(
             center, powers, slopes, persistence, support, nodes * sd / (nodes.std() or 1), sd
         )

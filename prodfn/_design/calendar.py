@@ -38,6 +38,12 @@ def read_time(column: pd.Series, firm: Ints, unit: str | None) -> tuple[Ints, Ar
     return *_encode(numbers, codes), unit or ""
 
 
+def time_label(time: float, unit: str | None) -> Any:
+    if unit in _UNITS and unit != "year":
+        return pd.Period(ordinal=int(time), freq=_UNITS[unit])
+    return int(time) if time.is_integer() else time
+
+
 def _encode(numbers: Array, codes: Ints) -> tuple[Ints, Array]:
     merged, times = pd.factorize(np.where(np.isfinite(numbers), numbers, np.nan), sort=True)
     return np.append(merged, -1)[codes], times

@@ -12,6 +12,7 @@ import pandas as pd
 from .._core.arrays import Array, Ints, Mask
 from .._core.sample import Names, Needs, Sample
 from .._errors import DataError, FormulaError, UnknownColumnError, counted, listing
+from .calendar import time_label
 from .checks import level_doubts
 from .columns import Builder, Reasons, level_label
 from .exits import exits
@@ -59,7 +60,7 @@ class Design:
     """A table made ready for a fit, and what the summary says about it."""
 
     specification: Specification
-    table: Table
+    table: Table | None  # None while the design is with a worker
     rows: Rows
     reasons: Reasons
     entity: str
@@ -67,6 +68,11 @@ class Design:
     firms: int  # in the table
     span: tuple[float, float]  # the first and last period used
     doubts: tuple[str, ...]
+
+    @property
+    def time_labels(self) -> dict[float, Any]:
+        unit = self.specification.keys.unit
+        return {time: time_label(time, unit) for time in self.rows.sample.names.times}
 
     @property
     def usable(self) -> Mask:
@@ -79,9 +85,15 @@ class Design:
 
 
 def build(
-    specification: Specification, data: Any, screen: Callable[[Sample], dict[str, Mask]]
+    specification: Specification,
+    data: Any,
+    screen: Callable[[Sample], dict[str, Mask]],
+    stays: Mask | None = None,
 ) -> tuple[Design, Sample]:
-    """The design, and the sample of complete rows to estimate on."""
+    """The design, and the sample of complete rows to estimate on.
+
+    `stays` marks the rows whose firm is seen later in a larger table that this one is part of.
+    """
     table = Table(data)
     panel = Panel(table, specification.keys)
     _refuse_keys_as_inputs(specification, panel)
@@ -94,7 +106,7 @@ def build(
         names = replace(sample.names, instruments=block.names)
         sample = replace(sample, names=names, instruments=block.values)
     if spec.needs.exit:
-        sample = replace(sample, exit=exits(spec.needs.exit, table, panel, sample))
+        sample = replace(sample, exit=exits(spec.needs.exit, table, panel, sample, stays))
     if spec.needs.products:
         check_firm_years(sample, table, panel, builder)
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import Array, Mask
 from .._core.sample import Sample
 from .._errors import DataError, counted
 from .panel import Panel
 from .table import Table
 
 
-def exits(source: str | bool, table: Table, panel: Panel, sample: Sample) -> Array:
+def exits(
+    source: str | bool, table: Table, panel: Panel, sample: Sample, stays: Mask | None
+) -> Array:
     """1 on a firm's last period before it closes, 0 if it goes on, NaN if that is unknown.
 
     Rows that the fit leaves out still show that the firm was there.
@@ -21,7 +23,10 @@ def exits(source: str | bool, table: Table, panel: Panel, sample: Sample) -> Arr
     if source is True:
         last = np.zeros(len(panel.firms), dtype=np.intp)
         np.maximum.at(last, panel.firm[present], panel.time[present])
-        return np.where(last_period, np.nan, panel.time == last[panel.firm])
+        leaves = panel.time == last[panel.firm]
+        if stays is not None:
+            leaves &= ~stays[panel.order] | np.r_[np.diff(panel.firm) == 0, False]
+        return np.where(last_period, np.nan, leaves)
     flags = table.numbers(table.column(source))[panel.order]
     rule = "It must be 1 on a firm's last period before it closes, and 0 on its other rows."
     if len(wrong := np.flatnonzero(~np.isnan(flags) & (flags != 0) & (flags != 1))):

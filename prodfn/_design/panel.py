@@ -5,15 +5,17 @@ from __future__ import annotations
 import numbers
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array, Ints
 from .._errors import DataError, FormulaError, counted
-from .calendar import read_time
+from .calendar import read_time, time_label
 from .table import Table, categories
 
+CASE_DOUBT = "Ids that differ only in case"
 _TOLERANCE = 0.01  # of a period, for fractional years such as 1990.0833
 
 
@@ -50,9 +52,12 @@ class Keys:
 
 
 class Panel:
-    """The rows that have all their keys, sorted by them. `order` gives their positions."""
+    """The rows that have all their keys, sorted by them. `order` gives their positions.
 
-    def __init__(self, table: Table, keys: Keys) -> None:
+    Only a panel that is `unique`, with no two rows under the same keys, has valid lags.
+    """
+
+    def __init__(self, table: Table, keys: Keys, unique: bool = True) -> None:
         self.entity_column, time = keys.columns(table)
         self.entity_name, self.time_name = self.entity_column.name, time.name
         firm, self.firms = categories(self.entity_column)
@@ -76,15 +81,22 @@ class Panel:
         self.order, self._key = rows[sort], key[sort]
         self.firm, self.time = firm[self.order], when[self.order]
         self.product = None if product is None else product[self.order]
-        self._refuse_duplicates(table, time, keys.product)
+        if unique:
+            self._refuse_duplicates(table, time, keys.product)
 
         gaps = np.diff(self.times[self.time])[np.diff(self.firm) == 0]
         gaps = gaps[gaps > 0]
         period = keys.period or (float(f"{gaps.min():.6g}") if len(gaps) else 1.0)
         self.keys = replace(keys, period=period, unit=unit)
         self.period = float(period)
-        self.doubts = self._id_doubts() + (() if keys.period else self._period_doubts(gaps))
+        self.period_doubts = () if keys.period else self._period_doubts(gaps)
+        self.doubts = self._id_doubts() + self.period_doubts
         self._earlier: dict[int, Ints] = {}
+
+    @property
+    def time_labels(self) -> dict[float, Any]:
+        """Each distinct time as a user would write it."""
+        return {time: time_label(time, self.keys.unit) for time in self.times.tolist()}
 
     def _refuse_duplicates(self, table: Table, time: pd.Series, product: Hashable | None) -> None:
         repeats = np.flatnonzero(np.diff(self._key) == 0)
@@ -112,7 +124,7 @@ class Panel:
             return ()
         first, second = self.firms[folded == folded[folded.duplicated()][0]][:2]
         return (
-            f"Ids that differ only in case, such as {first!r} and {second!r}, count as different "
+            f"{CASE_DOUBT}, such as {first!r} and {second!r}, count as different "
             f"firms. If they are one, put {self.entity_name!r} in one case.",
         )
 

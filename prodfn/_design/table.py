@@ -22,6 +22,9 @@ def _plain(name: Hashable) -> Hashable:
 
 class Table:
     def __init__(self, data: Any) -> None:
+        if isinstance(data, Table):
+            vars(self).update(vars(data))
+            return
         self._data, self._library = data, type(data).__module__.split(".")[0]
         self.index_levels = 0
         if isinstance(data, pd.DataFrame):
@@ -42,9 +45,11 @@ class Table:
             raise DataError("Too few rows: the table is empty. Check how it was read or filtered.")
         self.names = [*self._columns, *(name for name in self.index.names if name is not None)]
 
-    @property
-    def data(self) -> Any:
-        return self._data
+    def take(self, rows: Ints) -> Table:
+        """These rows, under the labels that they have here."""
+        part = Table(self._data[rows] if self._library == "polars" else self._data.take(rows))
+        part.index = self.index[rows]
+        return part
 
     def __contains__(self, name: Hashable) -> bool:
         return _plain(name) in map(_plain, self.names)

@@ -63,9 +63,7 @@ class STest:
         return float((self._standardized(b) ** 2).sum())
 
     def __call__(self, points: Array) -> Mask:
-        finite = np.isfinite(points).all(axis=1)
-        pairs = zip(points, finite, strict=True)
-        return np.array([ok and self._statistic(b) <= self.level for b, ok in pairs])
+        return np.array([np.isfinite(b).all() and self._statistic(b) <= self.level for b in points])
 
     def region(self, progress: bool | None) -> Region:
         solution, level = self.solution, self.level

@@ -15,7 +15,8 @@ class Model(Protocol):
     """A fitted model as a function of any sample. Each method gives NaN where it is undefined.
 
     It goes into saved files, so it is a frozen dataclass of arrays, numbers, text, tuples and
-    other such dataclasses. A model with markups of its own adds `markups(sample)`.
+    other such dataclasses. A model with markups of its own adds `markups(sample)`, and
+    `log_revenue(sample)` if a row's own revenue may not be in the sample.
     """
 
     @property

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,15 +15,34 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 
-@cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()
+class _OneThread:
+    """The limit is the whole process's, so it ends only when the last thread is done with it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._pools: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._pools = self._pools or ThreadpoolController()
+                self._limit = self._pools.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_ONE_THREAD = _OneThread()
 
 
 @contextmanager
 def steady_arithmetic() -> Iterator[None]:
     """One BLAS thread, because their number changes the rounding, and no numpy warnings."""
-    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+    with _ONE_THREAD, np.errstate(all="ignore"):
         yield
 
 

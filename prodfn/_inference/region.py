@@ -33,6 +33,7 @@ class Region:
     ) -> Region:
         """The set whose projections are the ranges of these members, searched within `box`."""
         extent = np.column_stack([points.min(axis=0), points.max(axis=0)])
+        extent = np.where(abs(extent - box) < 1e-5 * np.ptp(box, axis=1)[:, None], box, extent)
         bounds = {
             name: (low, high) for name, (low, high) in zip(names, extent.tolist(), strict=True)
         }

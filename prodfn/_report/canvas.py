@@ -11,9 +11,9 @@ def pyplot() -> Any:
     return optional_module("matplotlib.pyplot", "plot")
 
 
-def axes(ax: Any = None) -> Any:
+def axes(ax: Any = None, height: float = 4.2) -> Any:
     """The user's axes, or those of a new figure."""
-    return pyplot().subplots(layout="constrained")[1] if ax is None else ax
+    return pyplot().subplots(figsize=(6.4, height), layout="constrained")[1] if ax is None else ax
 
 
 def plain(label: object) -> str:

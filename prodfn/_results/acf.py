@@ -50,7 +50,7 @@ class ACFResults(Results):
         roots, place = self.roots, [self._names.index(x), self._names.index(y)]
         with steady_arithmetic():
             solution = ACFSolution(self.family, self._sample, None)
-            ticks = [np.linspace(*solution.search_box()[j], 121) for j in place]
+            ticks = [np.linspace(low, high, 121) for low, high in solution.search_box()[place]]
             points = np.tile(self._values, (121**2, 1))
             points[:, place] = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 2)
             height = np.log10(np.maximum(solution.criterion(points), 1e-6)).reshape(121, 121)

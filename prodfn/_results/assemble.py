@@ -75,6 +75,7 @@ def assemble(
         _roots=estimate.roots,
         _draws=draws,
         _working=estimate.working,
+        _start=estimate.start,
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,18 @@ import pandas as pd
 
 from .._core.sample import Names, Sample
 from .._design.design import Design, Specification
+from .._design.table import Table
 from .._errors import DataError, warn
 from .._families.base import Family
 from .._inference.parallel import steady_arithmetic
 from .._inference.region import Region
 from .layout import Facts
 from .sets import ParameterSet
+
+NO_DATA = (
+    "This result was loaded from a file, which holds no firm's data. Pass a table as data= where "
+    "the method takes one, or else fit the model again."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,11 +46,13 @@ class Fitted:
 
     def _require_data(self) -> Design:
         if self._source is None:
-            raise DataError(
-                "This result was loaded from a file, which holds no firm's data. Pass a table as "
-                "data= where the method takes one, or else fit the model again."
-            )
+            raise DataError(NO_DATA)
         return self._source
+
+    @property
+    def _table(self) -> Table:
+        assert self._design.table is not None
+        return self._design.table
 
     @property
     def _sample(self) -> Sample:
@@ -62,6 +71,16 @@ class Fitted:
         rows = np.flatnonzero(reasons.codes >= 0)
         labels = np.array(reasons.labels, dtype=object)[reasons.codes[rows]]
         return pd.Series(labels, index=self._design.rows.index[rows], name="dropped", dtype=str)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a JSON file that `prodfn.load` reads, in this release and every later one.
+
+        It holds the specification, the estimates and the sets computed so far, and no firm's
+        data, id or effect.
+        """
+        from .._storage.files import save
+
+        save(self, path)
 
     def _set(self, key: str, search: Callable[[], Region]) -> ParameterSet:
         """A set, searched for once. `key` names it with every option that changes it."""

@@ -1,4 +1,4 @@
-"""A summary's parts, drawn as text or as HTML."""
+"""A summary's parts, and their text and HTML."""
 
 from __future__ import annotations
 
@@ -6,6 +6,11 @@ import html
 import math
 import textwrap
 from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+from .._errors import require_choice
+from .._report import formats
 
 WIDTH = 78
 
@@ -28,6 +33,7 @@ class Grid:
 
     header: tuple[str, ...]
     rows: tuple[tuple[str, ...], ...]
+    footer: int = 0  # how many of the last rows stand under a rule
 
     def _widths(self) -> list[int]:
         return [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
@@ -46,6 +52,8 @@ class Grid:
             row[0].ljust(width - sum(widths)) + "".join(map(str.rjust, row[1:], widths))
             for row in (self.header, *self.rows)
         ]
+        if self.footer:
+            lines.insert(-self.footer, "-" * width)
         return "\n".join([lines[0], "-" * width, *(line.rstrip() for line in lines[1:])])
 
     def html(self) -> str:
@@ -85,9 +93,12 @@ def _wrap(text: str, width: int, label: str, indent: int) -> str:
 class Summary:
     """A fit's report. It prints as text, and a notebook shows it as tables."""
 
+    __module__ = "prodfn"
+
     _title: str
     _sections: tuple[Grid | Facts, ...]
     _doubts: tuple[str, ...]
+    _notes: tuple[str, ...] = ()
 
     def as_text(self) -> str:
         width = max([WIDTH, *(part.width for part in self._sections if isinstance(part, Grid))])
@@ -95,19 +106,60 @@ class Summary:
             self._title.center(width).rstrip(),
             *(part.text(width) for part in self._sections),
         ]
-        text = "".join(f"{block}\n{'=' * width}\n" for block in blocks)
+        text = "".join(f"{block}\n{'=' * width}\n" for block in blocks).lstrip("\n")
+        text += "".join(_wrap(note, width, "", 0) + "\n" for note in self._notes)
         if self._doubts:
             notes = (_wrap(doubt, width, f"[{i}]", 4) for i, doubt in enumerate(self._doubts, 1))
             text += "Warnings:\n" + "\n".join(notes)
         return text.rstrip()
 
     def as_html(self) -> str:
-        parts = [f"<p><strong>{html.escape(self._title)}</strong></p>"]
+        parts = [f"<p><strong>{html.escape(self._title)}</strong></p>"] * bool(self._title)
         parts += [part.html() for part in self._sections]
+        parts += [f"<p>{html.escape(note)}</p>" for note in self._notes]
         if self._doubts:
             items = "".join(f"<li>{html.escape(doubt)}</li>" for doubt in self._doubts)
             parts.append(f"<p><strong>Warnings</strong></p><ol>{items}</ol>")
         return "<div>\n" + "\n".join(parts) + "\n</div>"
+
+    def _sheets(self) -> tuple[str, list[formats.Sheet], list[str]]:
+        sheets = [
+            formats.Sheet(getattr(part, "header", ()), part.rows, getattr(part, "footer", 0))
+            for part in self._sections
+        ]
+        return self._title, sheets, [*self._notes, *(f"Warning: {one}" for one in self._doubts)]
+
+    def as_markdown(self) -> str:
+        return formats.markdown(*self._sheets())
+
+    def as_latex(self) -> str:
+        """For a document that loads the booktabs package."""
+        return formats.latex(*self._sheets())
+
+    def as_csv(self) -> str:
+        return formats.comma_separated(*self._sheets())
+
+    def export(self, format: str = "text", path: str | PathLike[str] | None = None) -> Any:
+        """As "text", "markdown", "html", "latex", "csv" or "word", also written to `path` if given.
+
+        Word gives the bytes of a .docx file, and the others give text.
+        """
+        from .._storage.files import write_atomically
+
+        require_choice(
+            "format", format, ["text", "markdown", "html", "latex", "csv", "word", "docx"]
+        )
+        if format in ("word", "docx"):
+            content: Any = formats.word(*self._sheets())
+        else:
+            content = getattr(self, f"as_{format}")()
+        if path is not None:
+            # Without the byte order mark, Excel misreads accents.
+            encoding = "utf-8-sig" if format == "csv" else "utf-8"
+            write_atomically(
+                path, content.encode(encoding) if isinstance(content, str) else content
+            )
+        return content
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._design.design import Rows, apply
+from .._design.table import Table
 from .._errors import UnknownColumnError, listing, require_choice, require_whole, warn
 from .._families.base import Model
 from .._inference.bootstrap import Draws
@@ -18,6 +20,7 @@ from .._inference.parallel import steady_arithmetic
 from .coefficients import Coefficients, Motion
 from .fitted import Fitted
 from .layout import Facts, Grid, Summary
+from .markups import Request, aggregate
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -53,6 +56,12 @@ class Results(Coefficients, Fitted):
     _roots: tuple[dict[str, Any], ...] | None
     _draws: Draws | None
     _working: Any = None
+    _start: Any = None
+
+    @property
+    def model(self) -> SimpleNamespace:
+        """`endog_names` and `exog_names`, for statsmodels' `summary_col`."""
+        return SimpleNamespace(endog_names=self._sample_names.output, exog_names=[*self._names])
 
     @property
     def raw_params(self) -> pd.Series:
@@ -111,6 +120,74 @@ class Results(Coefficients, Fitted):
         """Each row's output elasticities, one column an input."""
         values, index = self._by_row(data, lambda rows: self._model.elasticities(rows.sample))
         return pd.DataFrame(values, index=index, columns=list(self._inputs))
+
+    def markups(
+        self,
+        input: str | None = None,
+        *,
+        spending: Any = None,
+        revenue: Any = None,
+        share: Any = None,
+        correct: bool = True,
+        quantity: bool = False,
+        data: Any = None,
+    ) -> pd.Series:
+        """Each row's price over marginal cost.
+
+        With no arguments, a family that models demand gives its own markups. Otherwise this is De
+        Loecker and Warzynski's (2012) ratio of an input's elasticity to its share of revenue.
+
+        Parameters
+        ----------
+        input
+            The term of an input that firms adjust freely. By default, the only free input.
+        spending, revenue, share
+            Nominal spending on it and revenue, or their ratio. Each is in levels: a column, a
+            term such as ``"exp(w + l)"``, or a series.
+        correct
+            Whether to take the ex-post shock out of revenue, where the model tells it apart.
+        quantity
+            Whether the output is a physical quantity. If not, there is a warning.
+        data
+            Another table.
+        """
+        given = {"spending": spending, "revenue": revenue, "share": share}
+        request = Request(self, given | {"input": input, "correct": correct, "quantity": quantity})
+        table = self._table if data is None else Table(data)
+
+        def compute(rows: Rows) -> Array:
+            shares, _ = request.shares_and_revenue(table, rows)
+            return request.rule(self._model, rows.sample, shares)
+
+        values, index = self._by_row(data, compute)
+        for doubt in request.doubts:
+            warn(doubt)
+        return pd.Series(values, index=index, name="markup")
+
+    def aggregate_markups(
+        self,
+        input: str | None = None,
+        *,
+        spending: Any = None,
+        revenue: Any = None,
+        share: Any = None,
+        correct: bool = True,
+        quantity: bool = False,
+        weights: str = "sales",
+        alpha: float = 0.05,
+        reps: int = 200,
+        seed: int = 0,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Each period's weighted mean of `markups` over the rows used, with its interval.
+
+        `weights` is "sales", or "cost": spending on the input, or for a model's own markups sales
+        over the markup. The interval is a percentile bootstrap's, which draws clusters and fits
+        the model again `reps` times. The columns are `markup`, `std_err`, `lower`, `upper` and
+        the number of `rows`.
+        """
+        return aggregate([(self, {k: v for k, v in locals().items() if k != "self"})])
 
     @property
     def _inputs(self) -> tuple[str, ...]:

@@ -91,7 +91,7 @@ def chen_liao(
         order, formula = [1, 0, 2], "log(M) | log(L) + log(K) | log(EM)"
     at_means = beta * np.exp(np.outer(1 - 1 / theta, np.log(totals).mean(axis=(0, 1))))
     beta = at_means / at_means.sum(axis=1, keepdims=True) if ces else beta * nu[:, None]
-    truth = {}
+    truth: dict[str, float] = {}
     for j, name in enumerate(names):
         truth |= {f"{_INPUTS[x]}[{name}]": beta[j, x] for x in order}
         if ces:

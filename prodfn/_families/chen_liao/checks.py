@@ -68,7 +68,7 @@ class Checks:
 
     def diagnostics(self) -> dict[str, Any]:
         fits, models = self._solution.fits, self._model.groups
-        found = {
+        found: dict[str, Any] = {
             "revenue": self._revenue,
             "firm_years_by_set": self._by_group([len(fit.group.first) for fit in fits]),
             "mean_exp_shock": self._by_group([float(np.exp(m.log_mean_shock)) for m in models]),

@@ -92,7 +92,7 @@ def too_small(sample: Sample, pooled: bool, least: int) -> dict[str, Mask]:
     (code, sets), previous = product_sets(sample, years), years.previous
     small = np.bincount(code, (previous >= 0) & (code[previous] == code)) < least
     reason = f"too small to estimate, with under {least} lagged firm-years"
-    named = np.flatnonzero(small) if small.sum() <= 8 else []
+    named = np.flatnonzero(small & (small.sum() <= 8))
     of_row = code[years.of_row]
     reasons = {f"product set {set_label(sample, sets[i])} is {reason}": of_row == i for i in named}
     return reasons or {f"the product set is {reason}": small[of_row]}

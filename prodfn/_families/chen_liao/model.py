@@ -73,7 +73,7 @@ class ProductLines:
     def kinds(self) -> tuple[str, ...]:
         return ("net", "total", "tfpr") if self.demand else ("net", "total")
 
-    def _log_revenue(self, sample: Sample) -> Array:
+    def log_revenue(self, sample: Sample) -> Array:
         if self.demand is None:
             return sample.output
         fitted = self.demand.log_revenue(sample)
@@ -82,7 +82,7 @@ class ProductLines:
         return fitted
 
     def solved(self, sample: Sample) -> list[Solved]:
-        found, revenue = [], self._log_revenue(sample)
+        found, revenue = [], self.log_revenue(sample)
         wanted = [model.products for model in self.groups]
         for group, model in zip(groups(sample, wanted, self.pooled), self.groups, strict=True):
             weights, total = mix(group.gather(revenue), group)
@@ -110,7 +110,7 @@ class ProductLines:
 
     def productivity(self, sample: Sample, kind: str) -> Array:
         omega = self._by_row(sample, lambda one: one.total if kind == "total" else one.net)
-        return omega + self._log_revenue(sample) - sample.output if kind == "tfpr" else omega
+        return omega + self.log_revenue(sample) - sample.output if kind == "tfpr" else omega
 
     def predict(self, sample: Sample) -> Array:
         return sample.output - self._by_row(sample, lambda one: one.shock)

@@ -1,0 +1,73 @@
+"""by=: one fit for each group of rows."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ._design.design import Design, Specification, build
+from ._design.groups import Grouping
+from ._design.panel import Panel
+from ._design.table import Table
+from ._errors import DataError, FormulaError, counted, listing
+from ._estimation import Estimation
+from ._inference.parallel import run
+from ._results.groups import GroupResults
+
+
+@dataclass(frozen=True)
+class _OneGroup:
+    estimation: Estimation
+
+    def __call__(self, design: Design) -> Any:
+        """The results without the data, which the caller has, or why there are none."""
+        try:
+            return replace(self.estimation(design, design.sample), _source=None)
+        except DataError as error:
+            return str(error)
+
+
+def fit_groups(estimation: Estimation, spec: Specification, data: Any, by: Any) -> GroupResults:
+    table = Table(data)
+    grouping, panel = Grouping(table, by), Panel(table, spec.keys, unique=False)
+    spec = replace(spec, keys=panel.keys)  # one period for every group
+    stays = np.zeros(len(table.index), dtype=bool)  # moving to another group is no exit
+    stays[panel.order[:-1]] = np.diff(panel.firm) == 0
+
+    designs: dict[Hashable, Design] = {}
+    outcomes: dict[Hashable, Any] = dict.fromkeys(grouping.rows)
+    for label, rows in grouping.rows.items():
+        try:
+            designs[label] = build(spec, table.take(rows), estimation.family._screen, stays[rows])[
+                0
+            ]
+        except DataError as error:
+            if isinstance(error, FormulaError):  # an unknown column is no one group's fault
+                raise
+            outcomes[label] = str(error)
+    # A group's arrays travel once, and all its bootstrap draws run where they land.
+    work = _OneGroup(replace(estimation, n_jobs=1, progress=False))
+    light = [replace(design, table=None) for design in designs.values()]
+    done = run(work, light, n_jobs=estimation.n_jobs, progress=estimation.progress, label="Groups")
+    for (label, design), outcome in zip(designs.items(), done, strict=True):
+        outcomes[label] = outcome if isinstance(outcome, str) else replace(outcome, _source=design)
+
+    failures = {label: why for label, why in outcomes.items() if isinstance(why, str)}
+    fits = {label: res for label, res in outcomes.items() if label not in failures}
+    if not fits:
+        label, why = next(iter(failures.items()))
+        raise DataError(f"No group of {grouping.name} could be fitted. For {label!r}: {why}")
+    doubts = list(panel.period_doubts)
+    if len(grouping.missing):
+        doubts.append(f"{counted(len(grouping.missing), 'row')} with no {grouping.name} left out.")
+    if failures:
+        doubts.append(f"The fit failed for {listing(map(repr, failures))}. See .failures for why.")
+    if doubtful := [label for label, res in fits.items() if res.doubts]:
+        doubts.append(
+            f"The fit is doubtful for {listing(map(repr, doubtful))}; the summary has every "
+            f"reason. For {doubtful[0]!r}: {fits[doubtful[0]].doubts[0]}"
+        )
+    return GroupResults(grouping.columns, tuple(doubts), fits, failures, grouping)

@@ -1,0 +1,43 @@
+"""Splitting a table into groups of rows."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Ints
+from .._errors import DataError, FormulaError
+from .table import Table, categories
+
+
+class Grouping:
+    """`rows` maps each group's label, a tuple for several columns, to its positions."""
+
+    def __init__(self, table: Table, by: Any) -> None:
+        self.table = table
+        several = isinstance(by, list) or (isinstance(by, tuple) and by not in table)
+        self.columns: tuple[Hashable, ...] = tuple(by) if several else (by,)
+        if not self.columns:
+            raise FormulaError("by needs the name of a column, or a list of them.")
+        codes, levels = zip(*(categories(table.column(name)) for name in self.columns), strict=True)
+        self.name = " and ".join(map(str, self.columns))
+        known = np.min(codes, axis=0) >= 0
+        self.missing, rows = np.flatnonzero(~known), np.flatnonzero(known)
+        if not len(rows):
+            raise DataError(f"No row has a value for {self.name}. Check by=.")
+        rows = rows[np.lexsort([code[rows] for code in codes[::-1]])]
+        edges = np.flatnonzero(np.diff([code[rows] for code in codes]).any(axis=0)) + 1
+        self.rows: dict[Hashable, Ints] = {}
+        for part in np.split(rows, edges):
+            label = tuple(
+                plain(one[code[part[0]]]) for code, one in zip(codes, levels, strict=True)
+            )
+            self.rows[label if len(label) > 1 else label[0]] = part
+
+
+def plain(label: Any) -> Any:
+    """A Python value, and a whole number where missing values made the column float."""
+    label = label.item() if isinstance(label, np.generic) else label
+    return int(label) if isinstance(label, float) and label.is_integer() else label

@@ -1,0 +1,46 @@
+"""Variables that an analysis names after the fit, such as weights or spending."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .._errors import DataError
+from .columns import Builder
+from .formula import read_term
+from .panel import Keys, Panel
+from .table import Table
+
+
+def variable(table: Table, keys: Keys, value: Any, what: str) -> Array:
+    """One number a row, in the table's order, from a column's name, a term or the values."""
+    if isinstance(value, Hashable) and value in table:
+        return table.numbers(table.column(value))
+    if isinstance(value, str):
+        panel, out = Panel(table, keys, unique=False), np.full(len(table.index), np.nan)
+        out[panel.order] = Builder(table, panel, {}).variable(read_term(value, what))
+        return out
+    if isinstance(value, pd.Series) and not value.index.equals(table.index):
+        if value.index.has_duplicates or not table.index.isin(value.index).any():
+            raise DataError(f"The index of {what} does not match the table's. Name a column.")
+        value = value.reindex(table.index)
+    if np.shape(value) != (len(table.index),):
+        raise DataError(f"{what} must be a column's name, a term, or one number for each row.")
+    return table.numbers(
+        pd.Series(np.asarray(value) if not isinstance(value, pd.Series) else value, name=what)
+    )
+
+
+def level(table: Table, keys: Keys, value: Any, what: str) -> Array:
+    """A variable in levels, with NaN where it is infinite."""
+    x = variable(table, keys, value, what)
+    if len(negative := np.flatnonzero(x < 0)):
+        raise DataError(
+            f"{what} must be in levels, and is negative in {table.rows(negative)}. For a column "
+            'in logs write "exp(name)"; otherwise make those values missing.'
+        )
+    return np.where(np.isfinite(x), x, np.nan)

@@ -1,0 +1,100 @@
+"""From a design to results: the part of a fit that can run on another machine."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._core.arrays import Array
+from ._core.sample import Sample
+from ._design.design import Design
+from ._errors import DataError, FormulaError, counted, require_choice, require_whole
+from ._families.base import Estimate, Family, PointFamily
+from ._inference.bootstrap import Draws, Resampler, bootstrap
+from ._results.assemble import assemble
+
+
+@dataclass(frozen=True)
+class Estimation:
+    formula: str
+    family: Family
+    cov: str
+    reps: int
+    seed: int
+    n_jobs: int
+    progress: bool | None
+
+    def __post_init__(self) -> None:
+        require_choice("cov", self.cov, ["clustered", "bootstrap"])
+        require_whole("reps", self.reps, 2)
+        require_whole("seed", self.seed, 0)
+        if not isinstance(self.n_jobs, numbers.Integral) or not self.n_jobs:
+            raise FormulaError(f"n_jobs must be a number of workers or -1, not {self.n_jobs!r}.")
+
+    def __call__(self, design: Design, sample: Sample) -> Any:
+        family, doubts = self.family, self._check_clusters(design, sample)
+        assert isinstance(family, PointFamily)
+        estimate = _estimate(family, sample)
+        draws = self._draws(family, sample, estimate) if self.cov == "bootstrap" else None
+        return assemble(self.formula, family, design, sample, estimate, draws, doubts)
+
+    def _check_clusters(self, design: Design, sample: Sample) -> tuple[str, ...]:
+        cluster = design.specification.cluster
+        if sample.cluster.max() == 0:
+            raise DataError(
+                "Too few rows or clusters: standard errors need at least two clusters, and all "
+                f"usable rows are in one {'firm' if cluster is None else f'value of {cluster!r}'}."
+            )
+        moves = (np.diff(sample.firm) == 0) & (np.diff(sample.cluster) != 0)
+        if not moves.any():
+            return ()
+        problem = f"{cluster!r} changes within {counted(len(set(sample.firm[1:][moves])), 'firm')}"
+        remedy = "Give each firm one value, such as its first."
+        if self.cov == "bootstrap":
+            raise DataError(f"The bootstrap draws whole firms, but {problem}. {remedy}")
+        harm = "so the standard errors ignore part of their serial correlation"
+        return (f"{problem}, {harm}. {remedy}",)
+
+    def _draws(self, family: PointFamily, sample: Sample, estimate: Estimate) -> Draws:
+        motion = estimate.motion.coefficients.names if estimate.motion else ()
+        return bootstrap(
+            _Redraw(family, estimate.start, motion),
+            Resampler(sample, self.seed, family._strata(sample)),
+            len(estimate.params.names) + len(motion),
+            reps=self.reps,
+            n_jobs=self.n_jobs,
+            progress=self.progress,
+        )
+
+
+def _estimate(family: PointFamily, sample: Sample) -> Estimate:
+    if not np.ptp(sample.output) > 0:
+        raise DataError(f"{sample.names.output} is constant or has too few rows. Check its column.")
+    try:
+        estimate = family._solve(sample).estimate()
+        if np.isfinite(estimate.params.values).all():
+            return estimate
+    except np.linalg.LinAlgError:
+        pass
+    raise DataError(
+        f"These data do not identify the {family._name} model: its equations are singular or "
+        "overflow. Check that terms are in logs and vary over time, or use fewer terms."
+    )
+
+
+@dataclass(frozen=True)
+class _Redraw:
+    """The original fit's estimator, as a function of a resampled panel."""
+
+    family: PointFamily
+    start: Any
+    motion: tuple[str, ...]
+
+    def __call__(self, sample: Sample) -> Array:
+        params, motion = self.family._solve(sample, self.start).point()
+        if not np.isfinite(params).all():
+            raise DataError("The estimate is not finite.")
+        return np.r_[params, [motion.get(name, np.nan) for name in self.motion]]

@@ -1,0 +1,212 @@
+"""The results of by=: a mapping from each group to its fit."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._design.groups import Grouping
+from .._design.table import Table
+from .._design.variables import variable
+from .._errors import DataError, counted, suggestion, warn
+from .fitted import NO_DATA
+from .layout import Facts, Grid, Summary, number
+from .markups import aggregate
+
+# Row outputs that only some families have.
+_FAMILY_OUTPUTS = ("allocations", "input_prices", "input_quantities", "marginal_costs", "quality")
+_PLAUSIBLE_SCALE = (0.6, 1.4)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupResults(Mapping[Hashable, Any]):
+    """One fit for each group, as `prodfn.fit` returns with `by=`.
+
+    `res[group]` is that group's result. Row outputs cover the whole table, with NaN for a group
+    that failed. They include the family's own, such as `allocations()`.
+
+    Attributes
+    ----------
+    by
+        The columns that define the groups.
+    doubts
+        The warnings that the fit gave. Each group has its own too.
+    """
+
+    __module__ = "prodfn"
+
+    by: tuple[Hashable, ...]
+    doubts: tuple[str, ...]
+    _fits: dict[Hashable, Any]
+    _failures: dict[Hashable, str]
+    _source: Grouping | None
+
+    def __getitem__(self, group: Hashable) -> Any:
+        if group in self._failures:
+            raise KeyError(f"The fit failed for {group!r}: {self._failures[group]}")
+        if group not in self._fits:
+            raise KeyError(f"There is no group {group!r}. {suggestion(group, list(self))}")
+        return self._fits[group]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    @property
+    def failures(self) -> dict[Hashable, str]:
+        """Why each group without a fit has none."""
+        return dict(self._failures)
+
+    @property
+    def _first(self) -> Any:
+        return next(iter(self._fits.values()))
+
+    @property
+    def _grouping(self) -> Grouping:
+        if self._source is None:
+            raise DataError(NO_DATA)
+        return self._source
+
+    def _frame(self, attribute: str) -> pd.DataFrame:
+        rows = [getattr(res, attribute) for res in self.values()]
+        return pd.DataFrame(rows).set_axis(pd.Index(list(self)).set_names(list(self.by)))
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The estimates, a row a group."""
+        return self._frame("params")
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """Standard errors, a row a group."""
+        return self._frame("bse")
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used, over all groups."""
+        return sum(res.nobs for res in self.values())
+
+    @property
+    def dropped(self) -> pd.Series:
+        """The reason for each row that was left out, under its label in the table."""
+        grouping = self._grouping
+        reasons = np.full(len(grouping.table.index), "the group's fit failed", dtype=object)
+        reasons[grouping.missing] = f"missing value in {grouping.name}"
+        for label, res in self.items():
+            own = res._design.reasons
+            reasons[grouping.rows[label]] = np.array([*own.labels, ""], dtype=object)[own.codes]
+        return pd.Series(reasons, grouping.table.index, name="dropped", dtype=str)[reasons != ""]
+
+    def productivity(self, data: Any = None, kind: str = "net") -> pd.Series:
+        """Log productivity, each row under its group's technology."""
+        return self._by_row("productivity", data=data, kind=kind)
+
+    def predict(self, data: Any = None) -> pd.Series:
+        """The left side of the formula without the ex-post shock."""
+        return self._by_row("predict", data=data)
+
+    def forecast(self, horizon: int = 1, data: Any = None) -> pd.Series:
+        """Expected log productivity `horizon` periods after each row."""
+        return self._by_row("forecast", horizon=horizon, data=data)
+
+    def elasticities(self, data: Any = None) -> pd.DataFrame:
+        """Each row's output elasticities, one column an input."""
+        return self._by_row("elasticities", data=data)
+
+    def markups(self, input: str | None = None, *, data: Any = None, **arguments: Any) -> pd.Series:
+        """Each row's markup. The arguments are those of `Results.markups`."""
+        table = self._grouping.table if data is None else Table(data)
+        return self._by_row("markups", input=input, data=data, **self._read(table, arguments))
+
+    def aggregate_markups(self, input: str | None = None, **arguments: Any) -> pd.DataFrame:
+        """Weighted markups over all groups together. See `Results.aggregate_markups`."""
+        grouping = self._grouping
+        arguments = self._read(grouping.table, arguments)
+        bound = inspect.signature(self._first.aggregate_markups).bind(input, **arguments)
+        bound.apply_defaults()
+        parts = [(res, _part(bound.arguments, grouping.rows[label])) for label, res in self.items()]
+        return aggregate(parts)
+
+    def _read(self, table: Table, arguments: dict[str, Any]) -> dict[str, Any]:
+        """Values given row by row become arrays, to be split as the table is."""
+        keys = self._first._specification.keys
+        return {
+            name: variable(table, keys, value, name) if np.ndim(value) else value
+            for name, value in arguments.items()
+        }
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        if name in _FAMILY_OUTPUTS and hasattr(self._first, name):
+            return partial(self._by_row, name)
+        raise AttributeError(f"Grouped results have no {name!r}. Ask one group: res[group].{name}")
+
+    def _by_row(self, method: str, data: Any = None, **arguments: Any) -> Any:
+        grouping = self._grouping if data is None else Grouping(Table(data), list(self.by))
+        table, parts = grouping.table, []
+        for label, rows in grouping.rows.items():
+            if label in self._fits:
+                own = None if data is None else table.take(rows)
+                part = getattr(self[label], method)(data=own, **_part(arguments, rows))
+                parts.append(part.set_axis(rows))
+        if not parts:
+            raise DataError(f"The table has none of the fitted groups. Check its {grouping.name}.")
+        if data is not None and (lost := len(table.index) - sum(map(len, parts))):
+            warn(f"{counted(lost, 'row')} of groups without a fit get NaN.")
+        return pd.concat(parts).reindex(range(len(table.index))).set_axis(table.index.copy())
+
+    def summary(self) -> Summary:
+        """Every group's estimates side by side, with a mark on those that need a second look."""
+        from .._report.table import cells
+
+        found = {label: cells(res, 4, False) for label, res in self.items()}
+        names = list(dict.fromkeys(name for one in found.values() for name in one))
+        scales = {g: res._diagnostics.get("returns_to_scale") for g, res in self.items()}
+        show = any(scale is not None for scale in scales.values())
+        rows, notes = [], []
+        for label, res in self.items():
+            faults, scale = [*_implausible(res), *res.doubts], scales[label]
+            notes += [f"{label}: {fault}" for fault in faults]
+            top, below = zip(*(found[label].get(name, ("", "")) for name in names), strict=True)
+            last = [number(scale) if scale is not None else ""] * show
+            rows.append((f"{label}{' (!)' * bool(faults)}", f"{res.nobs:,}", *top, *last))
+            rows += [("", "", *below, *[""] * show)] * any(below)
+        header = (", ".join(map(str, self.by)), "rows", *names, *["returns to scale"] * show)
+        first = self._first
+        facts = [("Family", repr(first.family)), ("Formula", first.formula)]
+        facts.append(("Groups", f"{len(self)} fitted, {len(self._failures)} failed"))
+        facts.append(("Period of one lag", f"{first._specification.keys.period:g}"))
+        facts += [(f"Failed: {label}", why) for label, why in self._failures.items()]
+        notes += [doubt for doubt in self.doubts if not doubt.startswith("The fit ")]
+        title = f"{first.family._title} production functions"
+        legend = "Standard errors are in parentheses. (!) marks a group with warnings."
+        sections = (Facts(tuple(facts)), Grid(header, tuple(rows)))
+        return Summary(title, sections, tuple(notes), (legend,))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write every group's result to one file. See `Results.save`."""
+        from .._storage.files import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        counts = f"{counted(len(self), 'group')}, {len(self._failures)} failed"
+        return f"<prodfn.GroupResults {self._first.family._name}: {counts}; see .summary()>"
+
+
+def _part(arguments: Mapping[str, Any], rows: Any) -> dict[str, Any]:
+    return {k: v[rows] if isinstance(v, np.ndarray) else v for k, v in arguments.items()}
+
+
+def _implausible(res: Any) -> Iterator[str]:
+    scale = res._diagnostics.get("returns_to_scale")
+    if scale is not None and not _PLAUSIBLE_SCALE[0] <= scale <= _PLAUSIBLE_SCALE[1]:
+        yield f"Returns to scale of {scale:.2f} are implausible."

@@ -1,0 +1,197 @@
+"""Markups: De Loecker and Warzynski's (2012) ratio or a model's own, and their aggregates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array, columns
+from .._core.sample import Sample
+from .._design.design import Rows
+from .._design.table import Table
+from .._design.variables import level
+from .._errors import (
+    DataError,
+    FormulaError,
+    counted,
+    listing,
+    require_alpha,
+    require_choice,
+    require_whole,
+    warn,
+)
+from .._families.base import PointFamily
+from .._inference.bootstrap import Resampler, bootstrap
+from .._inference.parallel import steady_arithmetic
+
+if TYPE_CHECKING:
+    from .results import Results
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How a model and each row's spending share give its markup."""
+
+    input: int | None  # None for the model's own markups
+    correct: bool
+
+    def __call__(self, model: Any, sample: Sample, share: Array) -> Array:
+        if self.input is None:
+            return model.markups(sample)
+        if self.correct:
+            shock = model.productivity(sample, "total") - model.productivity(sample, "net")
+            share = share * np.exp(shock)
+        return model.elasticities(sample)[:, self.input] / share
+
+
+class Request:
+    """A user's arguments, checked against the fit."""
+
+    def __init__(self, res: Results, given: dict[str, Any]) -> None:
+        self._res, self._given, names = res, given, res._sample_names
+        asked = any(given[name] is not None for name in ("input", "spending", "share"))
+        self.doubts: list[str] = []
+        if hasattr(res._model, "markups") and not asked:
+            self.rule = Rule(None, False)
+            return
+        if res._specification.needs.products:
+            raise FormulaError("Spending by product is unobserved. Call markups() with no input.")
+        name = given["input"] or (names.free[0] if len(names.free) == 1 else None)
+        if name is None:
+            raise FormulaError(
+                f"Name the input that firms adjust freely, one of {listing(res._inputs)}, as in "
+                f'markups("{res._inputs[0]}", spending="wages", revenue="sales").'
+            )
+        require_choice("input", name, res._inputs)
+        self.rule = Rule(res._inputs.index(name), bool(given["correct"]))
+        if name in names.state:
+            self.doubts.append(
+                f"{name} is a state input, so its ratio reflects adjustment costs as well as the "
+                "markup. Use a free input."
+            )
+        if res.family._name == "gnr":
+            self.doubts.append(
+                "gnr assumes that firms take prices as given and sets the elasticity by the "
+                "spending share, so the ratio is about one by construction. Use another family."
+            )
+        elif not (given["quantity"] or names.revenue):
+            self.doubts.append(
+                f"If {names.output} is revenue or value added, even deflated, its elasticity is "
+                "one of revenue, and the ratio then says little about markups (Bond, Hashemi, "
+                "Kaplan and Zoch 2021). If it is a physical quantity, pass quantity=True."
+            )
+
+    def shares_and_revenue(self, table: Table, rows: Rows) -> tuple[Array, Array]:
+        """In the sample's order. What the user did not give comes from the formula if it can."""
+        res, sample, given = self._res, rows.sample, self._given
+        found = {
+            name: level(table, res._specification.keys, given[name], name)[rows.order]
+            for name in ("share", "spending", "revenue")
+            if given[name] is not None
+        }
+        if "share" in found and "spending" in found:
+            raise FormulaError("Give share= or spending=, not both.")
+        spends = res._specification.needs.third == "spending"
+        revenue = np.full(len(sample), np.nan)
+        if "revenue" in found:
+            revenue = found["revenue"]
+        elif hasattr(res._model, "log_revenue"):
+            revenue = np.exp(res._model.log_revenue(sample))
+        elif spends:
+            revenue = np.exp(sample.output if sample.revenue is None else sample.revenue)
+        if (j := self.rule.input) is None or "share" in found:
+            share = found.get("share", np.ones(len(sample)))
+        elif "spending" in found and (spends or "revenue" in found):
+            share = found["spending"] / revenue
+        elif spends and res._inputs[j] not in sample.names.state:
+            share = np.exp(sample.third[:, min(j, sample.third.shape[1] - 1)]) / revenue
+        else:
+            raise FormulaError(
+                f"The markup needs the share of revenue spent on {res._inputs[j]}. Name nominal "
+                "columns in levels, as spending= and revenue=, or their ratio as share=."
+            )
+        share = np.where((share > 0) & (share < np.inf), share, np.nan)
+        known = share[np.isfinite(share)]
+        if j is not None and len(known) and not 0.001 < (typical := np.median(known)) < 1.5:
+            self.doubts.append(
+                f"The median spending share is {typical:.3g}. Check that spending and revenue are "
+                "in levels and in the same units, and that a share is a fraction."
+            )
+        return share, revenue
+
+
+@dataclass(frozen=True)
+class _Totals:
+    """Each period's sums of weight times markup, of weights and of rows, on any sample.
+
+    The last three columns of `sample.extras` carry the share, the revenue and the period's code,
+    so that a bootstrap draw resamples them with the rest.
+    """
+
+    family: PointFamily
+    start: Any
+    rule: Rule
+    by_cost: bool
+    periods: int
+
+    def __call__(self, sample: Sample, model: Any = None) -> Array:
+        share, revenue, period = sample.extras[:, -3:].T
+        sample = replace(sample, extras=sample.extras[:, :-3])
+        model = model or self.family._solve(sample, self.start).estimate().model
+        markup, weight = self.rule(model, sample, share), revenue
+        if self.by_cost:
+            weight = revenue / markup if self.rule.input is None else revenue * share
+        known = np.isfinite(markup * weight)
+        codes, sums = period[known].astype(np.intp), (markup * weight, weight, known)
+        return np.concatenate([np.bincount(codes, x[known], self.periods) for x in sums])
+
+
+def aggregate(parts: Sequence[tuple[Results, dict[str, Any]]]) -> pd.DataFrame:
+    """Over the rows of several fits, each with its arguments of `aggregate_markups`."""
+    options = parts[0][1]
+    require_choice("weights", options["weights"], ["sales", "cost"])
+    require_alpha(options["alpha"])
+    require_whole("reps", options["reps"], 20)
+    require_whole("seed", options["seed"], 0)
+    labels = {t: x for res, _ in parts for t, x in res._design.time_labels.items()}
+    times, reps, doubts = np.array(sorted(labels)), options["reps"], []
+    totals, draws = np.zeros(3 * len(times)), np.zeros((reps, 3 * len(times)))
+    for i, (res, given) in enumerate(parts):
+        request, design, sample = Request(res, given), res._design, res._sample
+        assert isinstance(res.family, PointFamily)
+        with steady_arithmetic():
+            both = request.shares_and_revenue(res._table, design.rows)
+            period = times.searchsorted(np.array(sample.names.times)[sample.time])
+            extras = columns(sample.extras, *(x[design.usable] for x in both), period)
+            sample, by_cost = replace(sample, extras=extras), options["weights"] == "cost"
+            work = _Totals(res.family, res._start, request.rule, by_cost, len(times))
+            if not (own := work(sample, res._model)).any():
+                raise DataError("No row has both a markup and a weight. Name revenue= in levels.")
+            seed = options["seed"] * len(parts) + i  # groups are drawn independently
+            resampler = Resampler(sample, seed, res.family._strata(sample))
+            shown = {name: options[name] for name in ("reps", "n_jobs", "progress")}
+            drawn = bootstrap(work, resampler, len(own), **shown)
+        # Dropping a whole draw for one group's failure would soon leave none.
+        good = drawn.values[np.isfinite(drawn.values).all(axis=1)]
+        totals, draws = (
+            totals + own,
+            draws + (np.resize(good, draws.shape) if len(good) else np.nan),
+        )
+        doubts += request.doubts
+        if drawn.failed > 0.05 * reps:
+            doubts.append(
+                f"{counted(drawn.failed, 'draw')} failed, so intervals may be too narrow."
+            )
+    for doubt in dict.fromkeys(doubts):
+        warn(doubt)
+    (top, bottom, rows), (tops, bottoms, _) = np.split(totals, 3), np.hsplit(draws, 3)
+    with np.errstate(all="ignore"):
+        ratios, point = pd.DataFrame(tops / bottoms), top / bottom
+    lower, upper = ratios.quantile([options["alpha"] / 2, 1 - options["alpha"] / 2]).to_numpy()
+    table = {"markup": point, "std_err": ratios.std().to_numpy(), "lower": lower, "upper": upper}
+    index = pd.Index([labels[time] for time in times], name=parts[0][0]._design.time)
+    return pd.DataFrame(table | {"rows": rows.astype(int)}, index=index)[rows > 0]

@@ -1,0 +1,1 @@
+"""Saved results: a JSON file that holds no firm's data and cannot run code."""

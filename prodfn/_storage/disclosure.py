@@ -1,0 +1,92 @@
+"""Taking out of a result whatever tells of one firm."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.absorb import Effects
+from .._core.arrays import Mask
+from .._design.panel import CASE_DOUBT
+from .._errors import DataError, counted, warn
+from .._results.fitted import Fitted
+from .._results.groups import GroupResults
+from .._results.sets import ParameterSet
+
+
+def without_firms(res: Any) -> Any:
+    if isinstance(res, GroupResults):
+        fits = {label: without_firms(one) for label, one in res.items()}
+        # Past its first clause, a reason may name rows and firms.
+        failures = {k: re.split(r"[:,]|\. | in ", why)[0] for k, why in res.failures.items()}
+        return GroupResults(res.by, _unnamed(res.doubts), fits, failures, None)
+    if res._source is not None:
+        _check_terms(res)
+        res = _without_lone_levels(res)
+    sets = {k: ParameterSet(replace(one._region, accepts=None)) for k, one in res._sets.items()}
+    gone = {name: None for name in ("_source", "_working", "_start") if hasattr(res, name)}
+    return replace(res, doubts=_unnamed(res.doubts), _sets=sets, **gone)
+
+
+def _unnamed(doubts: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(re.sub(f"({CASE_DOUBT}), such as .*?, count", r"\1 count", one) for one in doubts)
+
+
+def _check_terms(res: Fitted) -> None:
+    roles, entity = res._specification.roles, res._design.entity
+    for term in (*roles.controls, *roles.motion, *(roles.instruments or ())):
+        texts = [factor.text for factor in term.factors]
+        by_firm = {entity, f"C({entity})", f"C(`{entity}`)"} & set(texts)
+        if by_firm and term.name not in res._sample_names.effects:
+            raise DataError(f"{term.name} has a coefficient a firm, so this fit cannot be saved.")
+        if any("bs(" in text for text in texts):
+            warn(f"The file holds the knots of {term.name}, which may be firms' own values.")
+
+
+def _without_lone_levels(res: Any) -> Any:
+    """The effect of a category with one firm is that firm's, and its label may be the firm's id."""
+    sample, memory, shared = res._sample, dict(res._specification.memory), []
+    for name, codes in zip(sample.names.effects, sample.effects.T, strict=True):
+        parts = [key for key in memory if re.fullmatch(rf"{re.escape(name)} \d+", key)]
+        cells = memory.get(f"{name} cells", pd.RangeIndex(len(memory[parts[0]])))
+        some = np.full(len(cells), -1)
+        some[codes] = sample.firm
+        shared.append(np.bincount(codes, some[codes] != sample.firm, len(cells)) > 0)
+        kept = cells.to_numpy(dtype=np.intp)[shared[-1]]
+        sizes = [len(memory[key]) for key in parts]
+        for key, used in zip(parts, np.unravel_index(kept, sizes), strict=True):
+            memory[key] = _masked(memory[key], np.bincount(used, minlength=len(memory[key])) > 0)
+        if not len(kept) and f"{name} cells" in memory:
+            memory[f"{name} cells"] = cells[:0]
+        if (lone := int(((some >= 0) & ~shared[-1]).sum())) and name != "firm effects":
+            warn(f"The file leaves out the effects of {counted(lone, 'one-firm level')} of {name}.")
+    changes = {"_specification": replace(res._specification, memory=memory)}
+    if hasattr(res, "_model"):
+        changes["_model"] = _with_effects_on(res._model, shared)
+    return replace(res, **changes)
+
+
+def _masked(levels: pd.Index, keep: Mask) -> pd.Index:
+    """Placeholders keep the other levels' codes. Real labels never start with a space."""
+    if keep.all() or not keep.any():
+        return levels[keep]
+    return pd.Index([x if keep[i] else f" withheld {i}" for i, x in enumerate(levels)], object)
+
+
+def _with_effects_on(part: Any, shared: list[Mask]) -> Any:
+    if isinstance(part, Effects) and part.values:
+        pairs = zip(part.values, shared, strict=True)
+        values = (
+            np.where(keep[: len(x)], x, np.nan) if keep.any() else [np.nan] for x, keep in pairs
+        )
+        return Effects(part.constant, tuple(map(np.asarray, values)))
+    if isinstance(part, tuple):
+        return tuple(_with_effects_on(item, shared) for item in part)
+    if is_dataclass(part) and not isinstance(part, type):
+        own = {f.name: _with_effects_on(getattr(part, f.name), shared) for f in fields(part)}
+        return replace(part, **own)
+    return part

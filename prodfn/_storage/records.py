@@ -1,0 +1,55 @@
+"""Every record type that a file may hold, under its name there.
+
+These names, and each record's field names without their leading underscore, are the file format.
+A class may move or be renamed freely. A new field needs a default, and any other change to a
+field needs a new format version with a migration.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._core import absorb, motion, polynomial, sample, technology
+from .._design import design, formula, panel
+from .._families import FAMILIES, first_stage, model, share_regression, survival
+from .._families.chen_liao import demand as lines_demand
+from .._families.chen_liao import model as lines_model
+from .._families.chen_liao import technology as lines_technology
+from .._inference import bootstrap, hypothesis, region
+from .._results import coefficients, groups, layout, results, sets
+from .._results.classes import CLASSES
+
+RECORDS: dict[str, Any] = {
+    **{f"family {name}": family for name, family in FAMILIES.items()},
+    **{f"results {name}": own for name, own in CLASSES.items()},
+    "results": results.Results,
+    "groups": groups.GroupResults,
+    "specification": design.Specification,
+    "roles": formula.Roles,
+    "term": formula.Term,
+    "factor": formula.Factor,
+    "needs": sample.Needs,
+    "names": sample.Names,
+    "keys": panel.Keys,
+    "facts": layout.Facts,
+    "test": hypothesis.Test,
+    "draws": bootstrap.Draws,
+    "set": sets.ParameterSet,
+    "region": region.Region,
+    "motion": coefficients.Motion,
+    "markov motion": coefficients.MarkovMotion,
+    "law of motion": motion.LawOfMotion,
+    "effects": absorb.Effects,
+    "polynomial": polynomial.Polynomial,
+    "terms": technology.Terms,
+    "technology": technology.Technology,
+    "single product": model.SingleProduct,
+    "first stage": first_stage.ExpectedOutput,
+    "share regression": share_regression.ExpectedOutput,
+    "survival": survival.SurvivalTerms,
+    "chen_liao model": lines_model.ProductLines,
+    "chen_liao group": lines_model.GroupModel,
+    "chen_liao motion": lines_model.VectorMotion,
+    "chen_liao demand": lines_demand.Demand,
+    "chen_liao technologies": lines_technology.Technologies,
+}

@@ -1,0 +1,174 @@
+"""Plots. Each takes matplotlib axes as `ax`, or makes its own, and returns them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._design.groups import Grouping
+from ._design.panel import Keys
+from ._errors import DataError, FormulaError, require_choice
+from ._report.canvas import axes, plain
+from ._report.columns import titled
+from ._report.decompose import read_productivity
+from ._report.table import as_set
+
+__all__ = ["coefficients", "decomposition", "markups", "path", "productivity"]
+
+
+def coefficients(
+    results: Any, terms: Sequence[str] | None = None, *, alpha: float = 0.05, ax: Any = None
+) -> Any:
+    """Estimates with their intervals, a row for each fit or group. A set shows as a thick bar.
+
+    `results` is what `prodfn.table` takes, and `terms` the parameters to show, by default all.
+    """
+    titles, items = zip(*titled(results), strict=True)
+    ends = [
+        item.conf_int(alpha) if (one := as_set(item)) is None else one.bounds() for item in items
+    ]
+    known = list(dict.fromkeys(name for one in ends for name in one.index))
+    names = [terms] if isinstance(terms, str) else list(terms or known)
+    ax, handles = axes(ax, max(2.5, 1 + 0.17 * len(items) * (len(names) + 1))), []
+    for j, name in enumerate(names):
+        require_choice("terms", name, known)
+        for i, (item, one) in enumerate(zip(items, ends, strict=True)):
+            if name in one.index:
+                y, point = i + 0.7 * ((j + 0.5) / len(names) - 0.5), hasattr(item, "params")
+                ax.plot(one.loc[name], [y, y], color=f"C{j}", linewidth=1.5 if point else 5)
+                ax.plot(item.params[name] if point else np.nan, y, "o", color=f"C{j}")
+        handles += ax.plot([], [], "o-", color=f"C{j}")
+    ax.set_yticks(range(len(items)), [plain(title) for title in titles])
+    ax.set(ylim=(len(items) - 0.5, -0.5), xlabel=f"estimate and {100 - 100 * alpha:g}% interval")
+    ax.legend(handles, map(plain, names), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return ax
+
+
+def productivity(
+    result: Any, data: Any = None, *, by: Any = None, center: bool = False, ax: Any = None
+) -> Any:
+    """The density of log productivity, for each of a result's groups or products, or of `by`.
+
+    `center` takes out each curve's mean. Levels under different technologies are not comparable.
+    """
+    table, _, values, apart = read_productivity(result, data, Keys(None, None, None))
+    by = apart or None if by is None else by
+    grouping = None if by is None else Grouping(table, by)
+    groups = (
+        {label: values[rows] for label, rows in grouping.rows.items()} if grouping else {"": values}
+    )
+    ax = _densities(groups, center, axes(ax), grouping.name if grouping else None)
+    ax.set_xlabel("log productivity" + ", less its mean" * center)
+    return ax
+
+
+def path(levels: pd.DataFrame, *, ax: Any = None) -> Any:
+    """Aggregate log productivity since the first period, from `prodfn.decompose`, by group."""
+    _require(levels, ["aggregate"], "prodfn.decompose")
+    ax, lines, labels, above = axes(ax), [], [], list(range(levels.index.nlevels - 1))
+    groups = levels["aggregate"].groupby(level=above if above[1:] else 0) if above else None
+    for label, one in groups or [("", levels["aggregate"])]:
+        lines += ax.plot(_periods(one), one - one.iloc[0], "o-", markersize=4)
+        labels.append(plain(label))
+    if above:
+        ax.legend(lines, labels, title=plain(", ".join(map(str, levels.index.names[:-1]))))
+    return _over_time(ax, levels, "aggregate log productivity, since the start")
+
+
+def decomposition(parts: pd.DataFrame, *, ax: Any = None) -> Any:
+    """One group's table from `prodfn.decompose`: the parts as stacked bars, their sum as points.
+
+    Olley-Pakes parts are drawn as changes since the first period.
+    """
+    growth = "change" in getattr(parts, "columns", ())
+    total, *names = (
+        ["change", "within", "between", "entry", "exit"]
+        if growth
+        else ["aggregate", "mean", "covariance"]
+    )
+    _require(parts, [total, *names], "prodfn.decompose")
+    if parts.index.nlevels > 1:
+        raise FormulaError(f"Choose one group, as in parts.loc[{parts.index[0][0]!r}].")
+    ax, x = axes(ax), np.arange(len(parts))
+    values = parts[[total, *names]] - (0 if growth else parts[[total, *names]].iloc[0])
+    above, below = np.zeros(len(x)), np.zeros(len(x))
+    for name in names:
+        y = values[name].to_numpy()
+        ax.bar(x, y, 0.7, np.where(y >= 0, above, below), label=name)
+        above, below = above + y.clip(min=0), below + y.clip(max=0)
+    ax.plot(x, values[total], "ko", label="total")
+    ax.axhline(0, color="black", linewidth=0.6)
+    ax.use_sticky_edges = False
+    every = -(-len(x) // 10)
+    ax.set_xticks(x[::every], [plain(label) for label in parts.index[::every]])
+    ax.set(xlabel=plain(parts.index.name), ylabel="change in log productivity")
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return ax
+
+
+def markups(values: pd.DataFrame | pd.Series, *, label: str | None = None, ax: Any = None) -> Any:
+    """The path and intervals from `aggregate_markups()`, or the histogram of `markups()`."""
+    ax, label = axes(ax), None if label is None else plain(label)
+    if isinstance(values, pd.Series):
+        if not len(known := values.dropna()):
+            raise DataError("Every markup is missing. Check the spending shares.")
+        ax.hist(known, 50, tuple(known.quantile([0.005, 0.995])), alpha=0.7, label=label)
+        ax.set(xlabel="markup (middle 99% of rows)", ylabel="rows")
+    else:
+        _require(values, ["markup", "lower", "upper"], "aggregate_markups()")
+        (line,) = ax.plot(_periods(values), values.markup, "o-", markersize=4, label=label)
+        ax.fill_between(
+            _periods(values),
+            values.lower,
+            values.upper,
+            color=line.get_color(),
+            alpha=0.2,
+            linewidth=0,
+        )
+        _over_time(ax, values, "aggregate markup")
+    if label:
+        ax.legend()
+    return ax
+
+
+def _require(frame: Any, names: list[str], source: str) -> None:
+    if not isinstance(frame, pd.DataFrame) or not set(names) <= set(frame.columns):
+        raise FormulaError(f"This plot takes a table from {source}, with the column {names[0]!r}.")
+
+
+def _periods(frame: Any) -> Any:
+    index = frame.index.get_level_values(-1)
+    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+
+
+def _over_time(ax: Any, frame: pd.DataFrame, what: str) -> Any:
+    if pd.api.types.is_integer_dtype(_periods(frame)):
+        ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel=plain(frame.index.names[-1]), ylabel=what)
+    return ax
+
+
+def _densities(groups: dict[Any, Any], center: bool, ax: Any, title: str | None) -> Any:
+    """Kernel densities with Silverman's bandwidth, smoothed from a fine histogram."""
+    from scipy.ndimage import gaussian_filter1d
+
+    lines, labels = [], []
+    for label, values in groups.items():
+        x = values[np.isfinite(values)]
+        if len(x) < 2 or not x.std():
+            continue
+        x = x - center * x.mean()
+        low, first, third, high = np.quantile(x, [0.001, 0.25, 0.75, 0.999])
+        width = 0.9 * min(x.std(), (third - first) / 1.34 or np.inf) * len(x) ** -0.2
+        counts, edges = np.histogram(x, 512, (low - 3 * width, high + 3 * width))
+        step = edges[1] - edges[0]
+        density = gaussian_filter1d(counts / (len(x) * step), width / step, mode="constant")
+        lines += ax.plot(edges[:-1] + step / 2, density)
+        labels.append(plain(label))
+    if title:
+        ax.legend(lines, labels, title=plain(title))
+    ax.set_ylabel("density")
+    return ax

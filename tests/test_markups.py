@@ -1,0 +1,88 @@
+"""Markups from firms whose true ones are known."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from support import fit, quietly
+
+import prodfn
+from prodfn import DataError, EstimationWarning, FormulaError
+
+NAMES = {"spending": "wages", "revenue": "sales", "quantity": True}
+
+
+@cache
+def economy():
+    """Firms that minimize cost pay labor its elasticity times planned revenue over the markup."""
+    df = prodfn.simulate.lp(600, 5)
+    rng, truth = np.random.default_rng(1), df.attrs["truth"]
+    df["markup"] = np.exp(0.2 + 0.1 * rng.standard_normal(len(df)) + 0.02 * (df.year - 2001))
+    price = np.exp(rng.standard_normal(len(df)))
+    planned = np.exp(df.omega) * df.L ** truth["log(L)"] * df.K ** truth["log(K)"]
+    df["sales"], df["wages"] = price * df.VA, truth["log(L)"] * price * planned / df.markup
+    return df, fit(df, "lp")
+
+
+def test_the_ratio_recovers_true_markups_once_corrected():
+    df, res = economy()
+    corrected, raw = (np.log(res.markups(**NAMES, correct=c) / df.markup) for c in (True, False))
+    assert abs(corrected.mean()) < 0.03
+    assert corrected.std() < 0.2 * raw.std()
+    for share in ("I(wages / sales)", df.wages / df.sales, (df.wages / df.sales).iloc[::-1]):
+        same = res.markups("log(L)", share=share, quantity=True, data=df)
+        np.testing.assert_allclose(same, res.markups(**NAMES))
+
+
+def test_each_row_uses_its_own_elasticity():
+    df, _ = economy()
+    res = quietly(fit, df, prodfn.OLS("translog"))
+    expected = res.elasticities()["log(L)"] * df.sales / df.wages
+    np.testing.assert_allclose(res.markups(**NAMES), expected)
+
+
+@pytest.mark.parametrize(("weights", "column"), [("sales", "sales"), ("cost", "wages")])
+def test_aggregates_are_weighted_means_with_intervals(weights, column):
+    df, res = economy()
+    found = res.aggregate_markups(**NAMES, weights=weights, reps=50)
+    weight = df[column] / df[column].groupby(df.year).transform("sum")
+    np.testing.assert_allclose(found.markup, (res.markups(**NAMES) * weight).groupby(df.year).sum())
+    assert (
+        ((df.markup * weight).groupby(df.year).sum() - found.markup).abs() < 4 * found.std_err
+    ).all()
+    assert (found.std_err > 0.8 * found.markup * res.bse.iloc[0] / res.params.iloc[0]).all()
+    assert found.markup.between(found.lower, found.upper).all()
+    assert prodfn.plot.markups(found).get_ylabel() == "aggregate markup"
+
+
+def test_groups_aggregate_together():
+    df, _ = economy()
+    res = fit(df, "lp", df.assign(side=df.firm % 2), by="side")
+    each = res.markups(share=df.wages / df.sales, quantity=True)
+    expected = (each * df.sales).groupby(df.year).sum() / df.sales.groupby(df.year).sum()
+    np.testing.assert_allclose(res.aggregate_markups(**NAMES, reps=20).markup, expected)
+
+
+def test_a_models_own_markups():
+    df = prodfn.simulate.chen_liao(400, 3)
+    res = quietly(fit, df, "chen_liao")
+    np.testing.assert_allclose(res.markups(), df["product"].map({"a": 3 / 2, "b": 4 / 3}), rtol=0.1)
+    assert res.aggregate_markups(reps=20).markup.between(1.3, 1.55).all()
+    with pytest.raises(FormulaError, match="unobserved"):
+        res.markups("log(L)")
+
+
+def test_doubts_and_errors():
+    df, res = economy()
+    with pytest.warns(EstimationWarning, match="Bond, Hashemi"):
+        res.markups(spending="wages", revenue="sales")
+    with pytest.warns(EstimationWarning, match="state input"):
+        res.markups("log(K)", **NAMES)
+    with pytest.warns(EstimationWarning, match="median spending share"):
+        res.markups(share="I(100 * wages / sales)", quantity=True)
+    with pytest.warns(EstimationWarning, match="by construction"):
+        assert fit(prodfn.simulate.gnr(), "gnr").markups().median() == pytest.approx(1, abs=0.05)
+    with pytest.raises(DataError, match="in levels"):
+        res.markups(share="log(wages / sales)")
+    with pytest.raises(FormulaError, match="spending="):
+        res.markups()

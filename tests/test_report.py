@@ -1,0 +1,93 @@
+"""Tables in every format."""
+
+import csv
+import io
+import shutil
+import subprocess
+from functools import cache
+
+import docx
+import pytest
+from support import fit
+
+import prodfn
+from prodfn import FormulaError
+
+LABELS = ["R&D_x", "a<b>|c", "=SUM(A1)", "[50%] *#{$}~^\\"]
+
+
+@cache
+def fits():
+    df = prodfn.simulate.lp(300, 5)
+    renamed = df.assign(l=df.L, side=df.firm % 2)
+    other = fit(df, "fe", renamed, formula="log(VA) ~ log(l) + log(K)")
+    return fit(df, "ols"), other, fit(df, "lp", renamed, by="side")
+
+
+def awkward(form):
+    ols, fe, _ = fits()
+    rename = {"log(L)": LABELS[2], "log(K)": LABELS[3]}
+    return prodfn.table({LABELS[0]: ols, LABELS[1]: fe}, form, rename=rename, stars=True)
+
+
+def test_text_layout_renaming_and_statistics():
+    ols, fe, groups = fits()
+    stats = {"N": "nobs", "Fit": "r_squared", "Own": lambda res: res.converged}
+    rename = {"log(L)": "Labor", "log(l)": "Labor"}
+    text = prodfn.table([ols, fe, groups], rename=rename, terms=["log(K)", "Labor"], stats=stats)
+    rows = [line.split() for line in text.splitlines() if line[0] not in "-="]
+    every = [ols, fe, *groups.values()]
+    assert rows[0] == ["ols", "fe", "lp:", "0", "lp:", "1"]
+    assert rows[1] == ["log(K)", *(f"{res.params.iloc[1]:.3f}" for res in every)]
+    assert rows[4] == [f"({res.bse.iloc[0]:.3f})" for res in every]
+    assert rows[5] == ["N", "1,500", "1,500", "750", "750"]
+    assert rows[7] == ["Own", *["yes"] * 4]
+    assert len(prodfn.plot.coefficients([ols, groups]).get_yticklabels()) == 3
+
+
+def test_labels_stay_text():
+    assert "a&lt;b&gt;|c" in awkward("html")
+    lines = [line for line in awkward("markdown").splitlines() if line.startswith("|")]
+    assert {line.replace(r"\|", "").count("|") for line in lines} == {4}
+    assert "<b>" not in awkward("markdown")
+    rows = list(csv.reader(io.StringIO(awkward("csv"))))
+    assert (rows[0][1:], rows[1][0]) == (LABELS[:2], "'=SUM(A1)")
+    assert float(rows[2][1]) == round(fits()[0].bse.iloc[0], 3)
+    cells = docx.Document(io.BytesIO(awkward("word"))).tables[0]
+    assert [cells.cell(0, 2).text, cells.cell(3, 0).text] == LABELS[1::2]
+    assert r"R\&D\_x & a\textless{}b\textgreater{}\textbar{}c" in awkward("latex")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles(tmp_path):
+    body = "\n\n".join([awkward("latex"), *(res.summary().as_latex() for res in fits())])
+    head = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "t.tex").write_text(f"{head}\n{body}\n\\end{{document}}", encoding="utf-8")
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "t.tex"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+
+
+@pytest.mark.parametrize("form", ["text", "markdown", "html", "latex", "csv"])
+def test_a_summary_exports(form, tmp_path):
+    res = fits()[0]
+    text = res.summary().export(form, tmp_path / "summary")
+    assert f"{res.params.iloc[0]:.4f}" in text
+    assert (tmp_path / "summary").read_text(encoding="utf-8-sig") == text
+
+
+def test_summary_col():
+    from statsmodels.iolib.summary2 import summary_col
+
+    ols, fe, _ = fits()
+    assert f"({fe.bse.iloc[0]:.4f})" in str(summary_col([ols, fe], stars=True))
+
+
+def test_bad_input():
+    ols = fits()[0]
+    for arguments in ({"format": "tex"}, {"terms": ["L"]}, {"stats": ["nob"]}, {"rename": {1: 2}}):
+        with pytest.raises(FormulaError, match="choices"):
+            prodfn.table([ols], **arguments)
+    with pytest.raises(FormulaError, match="Two parameters"):
+        prodfn.table([ols], rename={"log(L)": "x", "log(K)": "x"})
+    with pytest.raises(FormulaError, match="no results"):
+        prodfn.table([])
