@@ -73,7 +73,7 @@ def test_a_models_own_markups():
 
 
 def test_doubts_and_errors():
-    df, res = economy()
+    _, res = economy()
     with pytest.warns(EstimationWarning, match="Bond, Hashemi"):
         res.markups(spending="wages", revenue="sales")
     with pytest.warns(EstimationWarning, match="state input"):

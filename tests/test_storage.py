@@ -30,7 +30,8 @@ def path(tmp_path):
 
 def test_controls_transforms_draws_and_dates_survive(path):
     df = panel().assign(
-        year=lambda d: pd.to_datetime(d.year, format="%Y"), side=lambda d: d.index // 5 % 3
+        year=lambda d: pd.to_datetime(d.year.astype(str), format="%Y"),
+        side=lambda d: d.index // 5 % 3,
     )
     controls = "C(year):C(side) + poly(age, 2) + scale(log(M)):C(side)"
     res = quietly(fit, df, "ols", df, controls=controls, cov="bootstrap", reps=5)

@@ -129,14 +129,18 @@ class Sets:
         return self._region(self._explore(level, "Set estimate"), level, None)
 
     def confidence(self, alpha: float, c: float | None, reps: int, seed: int) -> Region:
+        level = self.confidence_test(alpha, c, reps, seed).level
+        return self._region(self._explore(level, "Confidence set"), level, alpha)
+
+    def confidence_test(self, alpha: float, c: float | None, reps: int, seed: int) -> _Accepts:
         # The paper's c, for the set that the bootstrap ranges over and for the margin it adds.
         margin = self._level(1 / np.log(max(self._size, 3)) if c is None else c)
         multipliers = np.random.default_rng(seed).standard_normal((reps, self._clusters))
         draws = np.zeros(reps)
         for part, found in zip(self._parts, self._explore(margin, "Set estimate"), strict=True):
             draws += part.bootstrap(found.landmarks(_BOOTSTRAP_POINTS), multipliers)
-        level = max(float(np.quantile(draws, 1 - alpha)) + margin, self._level(c))
-        return self._region(self._explore(level, "Confidence set"), level, alpha)
+        level = float(np.quantile(draws, 1 - alpha)) + margin
+        return _Accepts(self._parts, max(level, self._level(c)))
 
     def _region(self, found: list[Explored], level: float, alpha: float | None) -> Region:
         """Each part's points, joined by points of the others that the level leaves room for."""

@@ -1,0 +1,55 @@
+"""chen_liao, on 1,000 firms and 5 years, and on the paper's own designs."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from study import Design
+
+from prodfn import ChenLiao, simulate
+
+
+def checks(res: Any, df: pd.DataFrame) -> dict[str, float]:
+    found = res.diagnostics
+    return {
+        "over-identification rejected at 5%": float(found["overidentification"].pvalue < 0.05),
+        "Proposition 5 supported": float(found["proposition_5"].pvalue < 0.05),
+        "reported as weakly identified": float(bool(found["weakly_identified"])),
+    }
+
+
+DESIGNS = [
+    Design(
+        f"chen_liao, {technology}, {products} products",
+        partial(simulate.chen_liao, products=products, technology=technology),
+        ChenLiao(technology),
+        samples=samples,
+        coverage=(0.86, 1.0),
+        outcomes=checks,
+    )
+    for technology, products, samples in [
+        ("cobb-douglas", 2, 200),
+        ("cobb-douglas", 4, 100),
+        ("ces", 2, 100),
+        ("ces", 4, 100),
+    ]
+] + [
+    Design(
+        "chen_liao, the paper's Cobb-Douglas design",
+        partial(simulate.chen_liao, 1500, 2, paper=True),
+        ChenLiao(common=("demand",)),
+        samples=100,
+        outcomes=checks,
+        required={"reported as weakly identified": (0.9, 1)},
+    ),
+    Design(
+        "chen_liao, the paper's CES design",
+        partial(simulate.chen_liao, 1500, 2, paper=True, technology="ces"),
+        ChenLiao("ces", common=("substitution", "demand")),
+        samples=100,
+        published={"log(K)[a]": "two humps; about half near the truth"},
+        outcomes=checks,
+    ),
+]

@@ -1,0 +1,53 @@
+"""The allocation kernel beside the paper's fixed point, and the sets on the paper's CES design."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from timing import Timing, seconds
+
+import prodfn
+
+SHARES, THETA = np.array([[0.3, 0.6, 0.1], [0.1, 0.6, 0.3]]), 0.8
+
+
+def fixed_point(inputs: np.ndarray, revenues: np.ndarray) -> np.ndarray:
+    """Equation (29), iterated to the kernel's accuracy, with firms along the fast axis."""
+    totals, sales = np.ascontiguousarray(inputs.T), np.ascontiguousarray(revenues.T)[:, None]
+    split = np.full((2, *totals.shape), 0.5)
+    while True:
+        weights = SHARES[..., None] * (split * totals) ** (1 - 1 / THETA)
+        spent = sales * weights / weights.sum(axis=1, keepdims=True)
+        split, before = spent / spent.sum(axis=0), split
+        if abs(split - before).max() < 1e-13:
+            return (split * totals).transpose(2, 0, 1)
+
+
+def measure() -> Iterator[Timing]:
+    df = prodfn.simulate.chen_liao(1500, 2, technology="ces", paper=True, revenue="product")
+    inputs, revenues = df[["L", "M", "K"]].to_numpy()[::2].copy(), df.R.to_numpy().reshape(-1, 2)
+    allocate = partial(prodfn.allocate, substitution=THETA)
+    np.testing.assert_allclose(allocate(inputs, revenues, SHARES), fixed_point(inputs, revenues))
+    one = seconds(partial(allocate, inputs, revenues, SHARES), 200)
+    baseline = seconds(partial(fixed_point, inputs, revenues), 30)
+    yield Timing(
+        "allocate, 3,000 rows, 2 products", one, "fixed point in numpy", baseline, 0.002, 6
+    )
+    rows = partial(allocate, np.tile(inputs, (10, 1)), np.tile(revenues, (10, 1)), SHARES)
+    products = partial(allocate, inputs, np.tile(revenues, 10), np.tile(SHARES, (10, 1)))
+    for what, work in (("rows", rows), ("products", products)):
+        title = f"allocate, ten times the {what}"
+        yield Timing(title, seconds(work, 30), "12 times the above", 12 * one, least_ratio=1)
+
+    family = prodfn.ChenLiao("ces", common=("substitution", "demand"))
+    df = prodfn.simulate.chen_liao(1500, 2, technology="ces", paper=True)
+    fit = partial(prodfn.fit, df.attrs["formula"], df, family, **df.attrs["arguments"])
+    yield Timing("chen_liao, the paper's CES design", seconds(fit, 1))
+    yield Timing(
+        "... and its set estimate", seconds(lambda: fit().identified_set(), 1), most_seconds=45
+    )
+    yield Timing(
+        "... and its confidence set", seconds(lambda: fit().confidence_set(), 1), most_seconds=300
+    )
