@@ -8,7 +8,9 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType, ModuleType
 
 
@@ -34,8 +36,24 @@ class UnknownColumnError(FormulaError, DataError):
     """A name is not in the table. Either could be at fault, so both handlers catch it."""
 
 
+_GIVEN: ContextVar[set[str] | None] = ContextVar("given", default=None)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    token = _GIVEN.set(set())
+    try:
+        yield
+    finally:
+        _GIVEN.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue an EstimationWarning that points at the user's own line."""
+    if (given := _GIVEN.get()) is not None:
+        if message in given:
+            return
+        given.add(message)
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1

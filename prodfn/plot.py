@@ -69,7 +69,9 @@ def path(levels: pd.DataFrame, *, ax: Any = None) -> Any:
     """Aggregate log productivity since the first period, from `prodfn.decompose`, by group."""
     _require(levels, ["aggregate"], "prodfn.decompose")
     ax, lines, labels, above = axes(ax), [], [], list(range(levels.index.nlevels - 1))
-    groups = levels["aggregate"].groupby(level=above if above[1:] else 0) if above else None
+    groups = (
+        levels["aggregate"].groupby(level=above if above[1:] else 0, sort=False) if above else None
+    )
     for label, one in groups or [("", levels["aggregate"])]:
         lines += ax.plot(_periods(one), one - one.iloc[0], "o-", markersize=4)
         labels.append(plain(label))
@@ -94,6 +96,7 @@ def decomposition(parts: pd.DataFrame, *, ax: Any = None) -> Any:
         raise FormulaError(f"Choose one group, as in parts.loc[{parts.index[0][0]!r}].")
     ax, x = axes(ax), np.arange(len(parts))
     values = parts[[total, *names]] - (0 if growth else parts[[total, *names]].iloc[0])
+    ax.use_sticky_edges = False
     above, below = np.zeros(len(x)), np.zeros(len(x))
     for name in names:
         y = values[name].to_numpy()
@@ -101,7 +104,6 @@ def decomposition(parts: pd.DataFrame, *, ax: Any = None) -> Any:
         above, below = above + y.clip(min=0), below + y.clip(max=0)
     ax.plot(x, values[total], "ko", label="total")
     ax.axhline(0, color="black", linewidth=0.6)
-    ax.use_sticky_edges = False
     every = -(-len(x) // 10)
     ax.set_xticks(x[::every], [plain(label) for label in parts.index[::every]])
     ax.set(xlabel=plain(parts.index.name), ylabel="change in log productivity")

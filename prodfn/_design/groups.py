@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._core.arrays import Ints
 from .._errors import DataError, FormulaError
@@ -27,7 +28,8 @@ class Grouping:
         self.missing, rows = np.flatnonzero(~known), np.flatnonzero(known)
         if not len(rows):
             raise DataError(f"No row has a value for {self.name}. Check by=.")
-        rows = rows[np.lexsort([code[rows] for code in codes[::-1]])]
+        ranks = [_rank(table.column(n), code) for n, code in zip(self.columns, codes, strict=True)]
+        rows = rows[np.lexsort([x[rows] for x in ranks[::-1]])]
         edges = np.flatnonzero(np.diff([code[rows] for code in codes]).any(axis=0)) + 1
         self.rows: dict[Hashable, Ints] = {}
         for part in np.split(rows, edges):
@@ -35,6 +37,15 @@ class Grouping:
                 plain(one[code[part[0]]]) for code, one in zip(codes, levels, strict=True)
             )
             self.rows[label if len(label) > 1 else label[0]] = part
+
+
+def _rank(column: pd.Series, codes: Ints) -> Ints:
+    """A categorical column keeps its own order."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return codes
+    first = np.zeros(codes.max() + 1, dtype=np.intp)
+    first[codes[codes >= 0]] = column.cat.codes.to_numpy()[codes >= 0]
+    return first[codes]
 
 
 def plain(label: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array
+from .._core.arrays import Array, Ints
 from .._errors import DataError
 from .columns import Builder
 from .formula import read_term
@@ -35,12 +35,12 @@ def variable(table: Table, keys: Keys, value: Any, what: str) -> Array:
     )
 
 
-def level(table: Table, keys: Keys, value: Any, what: str) -> Array:
-    """A variable in levels, with NaN where it is infinite."""
+def level(table: Table, keys: Keys, value: Any, what: str, needed: Ints) -> Array:
+    """A variable in levels, which must not be negative on the `needed` rows."""
     x = variable(table, keys, value, what)
-    if len(negative := np.flatnonzero(x < 0)):
+    if len(negative := np.sort(needed[x[needed] < 0])):
         raise DataError(
             f"{what} must be in levels, and is negative in {table.rows(negative)}. For a column "
             'in logs write "exp(name)"; otherwise make those values missing.'
         )
-    return np.where(np.isfinite(x), x, np.nan)
+    return np.where(np.isfinite(x) & (x >= 0), x, np.nan)

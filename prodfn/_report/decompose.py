@@ -65,7 +65,7 @@ def decompose(
     frame = pd.DataFrame({"firm": panel.firm, "time": panel.time}, index=panel.order)
     frame["omega"], frame["weight"] = (
         values[panel.order],
-        level(table, keys, weights, "weights")[panel.order],
+        level(table, keys, weights, "weights", np.flatnonzero(np.isfinite(values)))[panel.order],
     )
     frame = frame[np.isfinite(frame.omega) & (frame.weight >= 0)]
     labels = pd.Index(list(panel.time_labels.values()), name=panel.time_name)

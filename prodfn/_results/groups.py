@@ -15,7 +15,7 @@ import pandas as pd
 from .._design.groups import Grouping
 from .._design.table import Table
 from .._design.variables import variable
-from .._errors import DataError, counted, suggestion, warn
+from .._errors import DataError, counted, each_warning_once, suggestion, warn
 from .fitted import NO_DATA
 from .layout import Facts, Grid, Summary, number
 from .markups import aggregate
@@ -152,11 +152,12 @@ class GroupResults(Mapping[Hashable, Any]):
     def _by_row(self, method: str, data: Any = None, **arguments: Any) -> Any:
         grouping = self._grouping if data is None else Grouping(Table(data), list(self.by))
         table, parts = grouping.table, []
-        for label, rows in grouping.rows.items():
-            if label in self._fits:
-                own = None if data is None else table.take(rows)
-                part = getattr(self[label], method)(data=own, **_part(arguments, rows))
-                parts.append(part.set_axis(rows))
+        with each_warning_once():
+            for label, rows in grouping.rows.items():
+                if label in self._fits:
+                    own = None if data is None else table.take(rows)
+                    part = getattr(self[label], method)(data=own, **_part(arguments, rows))
+                    parts.append(part.set_axis(rows))
         if not parts:
             raise DataError(f"The table has none of the fitted groups. Check its {grouping.name}.")
         if data is not None and (lost := len(table.index) - sum(map(len, parts))):

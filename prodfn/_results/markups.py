@@ -88,8 +88,9 @@ class Request:
     def shares_and_revenue(self, table: Table, rows: Rows) -> tuple[Array, Array]:
         """In the sample's order. What the user did not give comes from the formula if it can."""
         res, sample, given = self._res, rows.sample, self._given
+        needed = rows.order[np.isfinite(sample.output)]
         found = {
-            name: level(table, res._specification.keys, given[name], name)[rows.order]
+            name: level(table, res._specification.keys, given[name], name, needed)[rows.order]
             for name in ("share", "spending", "revenue")
             if given[name] is not None
         }
