@@ -21,6 +21,7 @@ from ._inference.bootstrap import Draws, Resampler, bootstrap
 from ._inference.parallel import steady_arithmetic
 from ._results.assemble import assemble
 from ._results.results import Results
+from ._results.scholz import assemble_bounds
 
 
 def fit(
@@ -101,13 +102,18 @@ def fit(
     terms = {"controls": controls, "motion": motion, "instruments": instruments}
     roles = read_roles(formula, family._name, needs, **terms)
     specification = Specification(roles, needs, Keys(entity, time, period, None, product), cluster)
-    assert isinstance(family, PointFamily)
     with steady_arithmetic():
         design, sample = build(specification, data)
         cluster_doubts = _check_clusters(sample, cluster, errors)
-        estimate = _estimate(family, sample)
-        draws = errors.draws(family, sample, estimate)
-        results = assemble(formula, family, design, sample, estimate, draws, cluster_doubts)
+        results: Any
+        if isinstance(family, PointFamily):
+            estimate = _estimate(family, sample)
+            draws = errors.draws(family, sample, estimate)
+            results = assemble(formula, family, design, sample, estimate, draws, cluster_doubts)
+        else:
+            results = assemble_bounds(
+                formula, family, design, sample, cluster_doubts, seed, n_jobs, progress
+            )
     for doubt in results.doubts:
         warn(doubt)
     return results

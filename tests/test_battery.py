@@ -11,7 +11,8 @@ from support import assert_recovers, assert_same, fit, quietly
 import prodfn
 from prodfn._families import FAMILIES
 
-pytestmark = pytest.mark.parametrize("family", list(FAMILIES))
+# scholz has no point estimate, and test_scholz.py holds its counterparts of these tests.
+pytestmark = pytest.mark.parametrize("family", [name for name in FAMILIES if name != "scholz"])
 
 MONEY = {"Y", "VA", "R", "EL", "EM", "EE"}
 UNITS = {"L": 1e-3, "K": 1e6, "M": 7.0, "I": 1e9, "E": 0.01, "Q": 50.0}

@@ -8,12 +8,25 @@ from .base import Family
 from .gnr import GNR
 from .ols import FE, OLS
 from .op_lp import LP, OP
+from .scholz import Scholz
 from .wooldridge import Wooldridge
 
-__all__ = ["ACF", "FAMILIES", "FE", "GNR", "LP", "OLS", "OP", "Family", "Wooldridge", "resolve"]
+__all__ = [
+    "ACF",
+    "FAMILIES",
+    "FE",
+    "GNR",
+    "LP",
+    "OLS",
+    "OP",
+    "Family",
+    "Scholz",
+    "Wooldridge",
+    "resolve",
+]
 
 FAMILIES: dict[str, type[Family]] = {
-    family._name: family for family in (OLS, FE, OP, LP, ACF, Wooldridge, GNR)
+    family._name: family for family in (OLS, FE, OP, LP, ACF, Wooldridge, GNR, Scholz)
 }
 
 

@@ -1,0 +1,160 @@
+"""The set estimate and the confidence sets: a scan of the grid, then a search along the edges."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.arrays import Array, Mask
+from ..._errors import listing
+from ..._inference.parallel import run
+from ..._inference.region import Region, shape_doubts
+from .inference import Tester
+from .search import farthest, lowest
+from .stationarity import Judge, Stationarity
+
+_CHUNKS = 32
+_STARTS = 4  # of the search for a set that lies between the points of the grid
+
+
+@dataclass(frozen=True)
+class Membership:
+    """The test of the set estimate, or with `alpha` that of a confidence set."""
+
+    problem: Stationarity
+    alpha: float | None = None
+    seed: int = 0
+
+    def __call__(self, points: Array) -> Mask:
+        checked = np.array([self.problem.space.checked(point) for point in points])
+        return self.scan(checked)
+
+    def test(self) -> Callable[[Array], bool]:
+        if (alpha := self.alpha) is None:
+            judge = Judge(self.problem)
+            return lambda point: not judge.misfit(point)
+        tester = Tester(self.problem, self.seed)
+        return lambda point: tester.pvalue(point, alpha) > alpha
+
+    def scan(self, points: Array) -> Mask:
+        return np.fromiter(map(self.test(), points), dtype=bool, count=len(points))
+
+    def push(self, task: tuple[Array, Array]) -> Array:
+        space = self.problem.space
+        return farthest(self.test(), space.nearest, *task, space.moves)
+
+
+@dataclass(frozen=True)
+class Found:
+    region: Region
+    on_grid: Mask
+    extremes: Array  # (m, p) members at the bounds, or if there are none the nearest miss
+
+
+@dataclass(frozen=True)
+class Search:
+    problem: Stationarity
+    products: tuple[str, ...]  # labels by code
+    seed: int
+    n_jobs: int
+    progress: bool | None
+
+    def region(self, alpha: float | None = None, within: Found | None = None) -> Found:
+        """A confidence set is given the set estimate as `within`, which it contains."""
+        space, member = self.problem.space, Membership(self.problem, alpha, self.seed)
+        grid = space.grid()
+        on_grid = within.on_grid.copy() if within else np.zeros(len(grid), dtype=bool)
+        if len(rest := np.flatnonzero(~on_grid)):
+            chunks = np.array_split(grid[rest], min(_CHUNKS, len(rest)))
+            options = {"n_jobs": self.n_jobs, "progress": self.progress}
+            on_grid[rest] = np.concatenate(run(member.scan, chunks, label="Grid", **options))
+        members = grid[on_grid]
+        if within:
+            members = np.concatenate([members, within.extremes[member.scan(within.extremes)]])
+        if not len(members):
+            nearest = within.extremes if within else self._nearest(grid)[None]
+            members = nearest[member.scan(nearest)]
+        if not len(members):
+            bounds = dict.fromkeys(space.projections, (np.nan, np.nan))
+            doubt = self._why_empty(nearest[0], alpha)
+            return Found(
+                Region(space.names, members, bounds, member, alpha, (doubt,)), on_grid, nearest
+            )
+        extremes = self._extremes(member, members)
+        bounds = {
+            name: (float((extremes @ aim).min().round(12)), float((extremes @ aim).max().round(12)))
+            for name, aim in space.projections.items()
+        }
+        doubts = self._doubts(on_grid, np.array([bounds[name] for name in space.names]), alpha)
+        region = Region(space.names, grid[on_grid], bounds, member, alpha, doubts)
+        return Found(region, on_grid, extremes)
+
+    def _extremes(self, member: Membership, members: Array) -> Array:
+        tasks = []
+        for aim in self.problem.space.projections.values():
+            for signed in (-aim, aim):
+                reach = members @ signed
+                edge = members[reach >= reach.max() - 1e-9]
+                central = np.linalg.norm(edge - edge.mean(axis=0), axis=1).round(9).argmin()
+                tasks.append((edge[central], signed))
+        return np.array(
+            run(member.push, tasks, n_jobs=self.n_jobs, progress=self.progress, label="Bounds")
+        )
+
+    def _nearest(self, grid: Array) -> Array:
+        """A member of the set estimate off the grid, or else the point that violates least."""
+        space, judge = self.problem.space, Judge(self.problem)
+
+        def violation(point: Array) -> float:
+            return judge.statistic(point)[0] if judge.misfit(point) else 0.0
+
+        if len(grid) > 5000:
+            grid = grid[np.random.default_rng(0).choice(len(grid), 5000, replace=False)]
+        rough = np.array([judge.misfit(point) for point in grid])
+        shortlist = grid[np.argsort(rough, kind="stable")[:100]]
+        order = np.argsort([violation(point) for point in shortlist], kind="stable")
+        best = np.inf, shortlist[order[0]]
+        for start in shortlist[order[:_STARTS]]:
+            if best[0] > 0:
+                found = lowest(violation, space.nearest, start, space.moves)
+                best = found if found[0] < best[0] else best
+        return best[1]
+
+    def _why_empty(self, nearest: Array, alpha: float | None) -> str:
+        each = max(Judge(self.problem).statistic(nearest)[1], key=lambda one: one.largest())
+        worst, group = each.largest(), each.group
+        remedies = [] if self.problem.trend else ["allow for growth with Scholz(trend=True)"]
+        remedies += ["widen the bounds", "use fewer years"]
+        if alpha is None:
+            remedies.append("see whether confidence_set() is empty too")
+        return (
+            f"The {_noun(alpha)} is empty: no technology within the bounds lets productivity be "
+            f"stationary. Even at the nearest, firms that make "
+            f"{listing(self.products[code] for code in group.products)} are more productive in "
+            f"{group.times[worst.high]:.10g} than in {group.times[worst.low]:.10g} however they "
+            f"divide their inputs. Check that output is a quantity in unchanging units, "
+            f"{', '.join(remedies[:-1])}, or {remedies[-1]}."
+        )
+
+    def _doubts(self, on_grid: Mask, extent: Array, alpha: float | None) -> tuple[str, ...]:
+        space = self.problem.space
+        if on_grid.all() and len(on_grid) > 1:
+            return (
+                f"The {_noun(alpha)} fills the bounds: the data rule out no point of the grid, so "
+                "its bounds are only those of the search. The method learns from movements of the "
+                "whole distribution of inputs between years, and here they are too small beside "
+                "the differences between a firm's products. Add years or firms, or widen the bounds.",
+            )
+        doubts = shape_doubts(space.names, extent, space.box, 1)
+        if not on_grid.any():
+            doubts += (
+                f"The {_noun(alpha)} lies between the points of the grid, so it has bounds but no "
+                "points to list or plot. Fit again with narrower bounds and a smaller step.",
+            )
+        return doubts
+
+
+def _noun(alpha: float | None) -> str:
+    return "set estimate" if alpha is None else f"{100 - 100 * alpha:g}% confidence set"

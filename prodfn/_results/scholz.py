@@ -1,0 +1,250 @@
+"""The result of a scholz fit, which is a set and not a point."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.sample import Sample
+from .._design.design import Design
+from .._errors import DataError, FormulaError, counted, listing, require_alpha, warn
+from .._families.base import Family
+from .._families.scholz import Scholz
+from .._families.scholz.conduct import estimate_pvalue
+from .._families.scholz.groups import FEWEST_FIRMS, product_sets
+from .._families.scholz.inference import DRAWS, Tester
+from .._families.scholz.regions import Found, Search
+from .._families.scholz.space import Space
+from .._families.scholz.stationarity import Stationarity
+from .._inference.parallel import steady_arithmetic
+from .._inference.region import Region
+from .fitted import Fitted
+from .layout import Facts, Summary
+from .results import Results
+from .sets import ParameterSet, coordinates
+from .summary import counts, data_lines, model_facts
+
+_FEW_CLUSTERS = 30
+
+
+@dataclass(frozen=True)
+class _Working:
+    """What tests and confidence sets need. It holds firms' data and is never saved."""
+
+    search: Search
+    estimate: Found
+    center: Array  # the mean log inputs, from which CES shares are measured
+    doubts: tuple[str, ...]  # about every test
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ScholzResults(Fitted):
+    """Bounds on a production function, as `prodfn.fit` returns them for the scholz family.
+
+    Attributes
+    ----------
+    formula
+        The formula as it was written.
+    family
+        The family with its options.
+    nobs
+        The number of rows used.
+    doubts
+        The warnings that the fit gave.
+    """
+
+    _working: Any = None
+
+    def identified_set(self) -> ParameterSet:
+        """The technologies under which the sample is consistent with stationary productivity."""
+        return self._sets["identified"]
+
+    def confidence_set(self, alpha: float = 0.05) -> ParameterSet:
+        """The technologies whose `pvalue` exceeds alpha. It contains `identified_set()`.
+
+        It covers the true technology, and its bounds cover all the true parameters at once, with
+        probability 1 - alpha or more in large samples.
+        """
+        require_alpha(alpha)
+
+        def search() -> Region:
+            working = self._data
+            region = working.search.region(float(alpha), working.estimate).region
+            return replace(region, doubts=region.doubts + working.doubts)
+
+        return self._set(f"confidence {float(alpha)!r}", search)
+
+    def pvalue(self, technology: Mapping[str, float] | Results) -> float:
+        """Test that productivity is stationary under a technology.
+
+        A mapping from parameter names to values is taken as exact. Another family's result is
+        tested with allowance for its own sampling error, and a small p-value then speaks against
+        its assumptions on demand and conduct. Members of `identified_set()` have a p-value of one.
+        """
+        working = self._data
+        problem, seed = working.search.problem, working.search.seed
+        with steady_arithmetic():
+            if isinstance(technology, Results):
+                found = estimate_pvalue(problem, seed, *_estimate(technology, working))
+            else:
+                point = coordinates(technology, _names_in(technology, problem.space))
+                found = Tester(problem, seed).pvalue(problem.space.checked(point))
+        for doubt in working.doubts:
+            warn(doubt)
+        return found
+
+    def summary(self) -> Summary:
+        """The bounds of the set estimate and of each confidence set computed so far."""
+        sets = sorted(self._sets.values(), key=lambda found: -(found.alpha or 1))
+        grids = [found._grid(found._title) for found in sets]
+        doubts = dict.fromkeys([*self.doubts, *(text for found in sets for text in found.doubts)])
+        title = f"{self.family._title} bounds on the production function"
+        return Summary(title, (*self._heading, *grids), tuple(doubts))
+
+    @property
+    def _data(self) -> _Working:
+        if self._working is None or self._source is None:
+            raise DataError(
+                "This result was loaded from a file, which holds no firm's data to test on. Fit "
+                "the model again, and compute any confidence set before saving."
+            )
+        return self._working
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if not name.startswith("_") and (hasattr(Results, name) or name in _POINT_FIELDS):
+                raise AttributeError(
+                    f"A scholz fit has no {name}: it bounds the technology and has no point "
+                    "estimate. Use identified_set().bounds(), confidence_set() or pvalue()."
+                )
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def __repr__(self) -> str:
+        found = self.identified_set()
+        rows = found.bounds().itertuples()
+        ranges = ", ".join(f"{name} in [{low:.3f}, {high:.3f}]" for name, low, high in rows)
+        return f"<prodfn scholz bounds: {'empty' if found.empty else ranges}; see .summary()>"
+
+
+_POINT_FIELDS = frozenset(Results.__dataclass_fields__)
+
+
+def _names_in(point: Any, space: Space) -> list[str]:
+    """What `point` calls each coordinate. A common technology serves for every product's own."""
+    given = [str(name) for name in point.keys()] if hasattr(point, "keys") else []  # noqa: SIM118
+    curved = [
+        name
+        for name in given
+        if name.startswith(tuple(f"{stem}:" for stem in space.inputs))
+        or (name.split("[")[0] == "substitution" and not space.ces)
+    ]
+    if curved:
+        raise FormulaError(
+            f"This technology has {listing(curved)}, so it is not of the form that the scholz fit "
+            "has. Give both the same technology, Cobb-Douglas or CES."
+        )
+    stems = space.inputs * len(space.products) or space.names
+    return [
+        stem if name not in given and stem in given else name
+        for name, stem in zip(space.names, stems, strict=True)
+    ]
+
+
+def _estimate(other: Results, working: _Working) -> tuple[Array, Array]:
+    """Another fit's technology in this fit's coordinates, and its covariance."""
+    space = working.search.problem.space
+    if set(other._inputs) != set(space.inputs):
+        raise FormulaError(
+            f"The {other.family._name} fit has the inputs {listing(other._inputs)}, and the scholz "
+            f"fit has {listing(space.inputs)}. Give both the same terms, or pass a mapping."
+        )
+    names = _names_in(other.params, space)
+    point = space.checked(coordinates(other.params, names))
+    if space.ces:  # the other fit may have used other rows, with other geometric means
+        raw = coordinates(other.raw_params, names)[:-2]
+        logs = np.log(raw) + (1 - 1 / point[-2]) * working.center
+        shares = np.exp(logs - logs.max())
+        point = space.checked(np.r_[shares / shares.sum(), point[-2:]])
+    covariance = other.cov_params().loc[names, names].to_numpy()
+    if not np.isfinite(covariance).all():
+        raise DataError(
+            f"The {other.family._name} fit has no standard errors. To test its estimate as if it "
+            "were exact, pass its params."
+        )
+    return point, covariance
+
+
+def assemble_bounds(
+    formula: str,
+    family: Family,
+    design: Design,
+    sample: Sample,
+    cluster_doubts: tuple[str, ...],
+    seed: int,
+    n_jobs: int,
+    progress: bool | None,
+) -> ScholzResults:
+    assert isinstance(family, Scholz)
+    groups, names = product_sets(sample), sample.names
+    if not np.ptp(sample.output) > 0:
+        raise DataError(f"{names.output} is constant. Check its column.")
+    rare = f"its set of products lacks {FEWEST_FIRMS} firms in this year and another"
+    design.reasons.add(rare, design.rows.order[~groups.used])
+    doubts = design.doubts
+    if groups.used.mean() < 0.5:
+        doubts += (
+            f"Most rows ({(~groups.used).sum():,} of {len(sample):,}) are left out, because too "
+            "few firms make the same set of products. Merge products into broader classes.",
+        )
+    sample = sample.subset(groups.used)
+    times = np.array(names.times)[sample.time]
+    design = replace(design, span=(float(times.min()), float(times.max())))
+
+    made = sorted({code for group in groups.members for code in group.products})
+    space = Space.of(family, names.inputs, tuple(names.products[code] for code in made))
+    problem = Stationarity(space, groups.members, family.trend)
+    search = Search(problem, names.products, seed, n_jobs, progress)
+    estimate = search.region()
+    diagnostics = counts(design, sample) | {
+        "product_sets": len(groups.members),
+        "grid_points": len(estimate.on_grid),
+        "accepted_points": int(estimate.on_grid.sum()),
+    }
+    test_doubts = tuple(text.replace("standard errors", "tests") for text in cluster_doubts)
+    if diagnostics["clusters"] < _FEW_CLUSTERS:
+        test_doubts += (
+            f"There are only {diagnostics['clusters']} clusters. With fewer than {_FEW_CLUSTERS}, "
+            "p-values and confidence sets are unreliable.",
+        )
+    by = design.specification.cluster or design.entity
+    lines = (
+        *data_lines(design, len(sample), diagnostics),
+        ("Product sets", f"{len(groups.members):,}, each compared with itself across years"),
+        (
+            "Grid",
+            f"{diagnostics['accepted_points']:,} of {len(estimate.on_grid):,} points accepted",
+        ),
+        (
+            "Tests",
+            f"multiplier bootstrap by {by} ({counted(diagnostics['clusters'], 'cluster')}); "
+            f"{DRAWS} draws",
+        ),
+    )
+    return ScholzResults(
+        formula=formula,
+        family=family,
+        nobs=len(sample),
+        doubts=doubts + estimate.region.doubts,
+        _specification=design.specification,
+        _sample_names=names,
+        _heading=(model_facts(family, design), Facts(lines)),
+        _diagnostics=diagnostics,
+        _source=design,
+        _sets={"identified": ParameterSet(estimate.region)},
+        _working=_Working(search, estimate, groups.center, test_doubts),
+    )
