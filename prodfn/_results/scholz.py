@@ -207,7 +207,7 @@ def assemble_bounds(
 
     made = sorted({code for group in groups.members for code in group.products})
     space = Space.of(family, names.inputs, tuple(names.products[code] for code in made))
-    problem = Stationarity(space, groups.members, family.trend)
+    problem = Stationarity(space, groups.members, family.trend, family.extremes)
     search = Search(problem, names.products, seed, n_jobs, progress)
     estimate = search.region()
     diagnostics = counts(design, sample) | {

@@ -30,10 +30,13 @@ def scholz(
     mixed: bool = False,
     correlation: float = 0.9,
     industry: float = 0.5,
+    paths: int | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Labor and capital follow random walks. Firms buy materials and divide all three inputs
-    among their products so as to maximize profit under demand of constant elasticity.
+    """Firms buy materials and divide three inputs among their products to maximize profit.
+
+    Labor, capital and the log price of materials follow random walks, and demand has a constant
+    elasticity.
 
     Parameters
     ----------
@@ -50,6 +53,8 @@ def scholz(
     industry
         The standard deviation of the yearly steps in log labor and capital that all firms share.
         The method learns from these and from the price of materials.
+    paths
+        If given, the firms share this many paths of labor and capital, as the paper's share 50.
     """
     require_choice("technology", technology, ["cobb-douglas", "ces"])
     require_whole("products", products, 1)
@@ -70,6 +75,9 @@ def scholz(
     omega += trend * np.arange(periods)[:, None, None]
     steps = _pairs(for_inputs, (periods, firms), 0.3) * _STEP
     steps[0] = 1 + math.sqrt(2) * _pairs(rng, (firms,), 0.15)
+    if paths is not None:
+        require_whole("paths", paths, 1)
+        steps = steps[:, np.arange(firms) % paths]
     shocks = for_industry.standard_normal((periods, 3)) * (np.arange(periods) > 0)[:, None]
     n, k = np.moveaxis(np.cumsum(steps + industry * shocks[:, None, :2], axis=0), -1, 0)
     price = np.log(rng.uniform(0.1, 1)) + _STEP * np.cumsum(shocks[:, 2])[:, None]

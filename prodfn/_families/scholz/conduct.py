@@ -26,8 +26,7 @@ def estimate_pvalue(problem: Stationarity, seed: int, estimate: Array, covarianc
         return u * np.nan if ces and (point[:-2].min() < 0 or point[-2] <= 0) else u
 
     def violation(u: Array) -> float:
-        point = estimate + u @ axes
-        return tester.judge.statistic(point)[0] if tester.judge.misfit(point) else 0.0
+        return tester.judge.violation(estimate + u @ axes)
 
     _, best = lowest(violation, in_ball, np.zeros(len(axes)), np.eye(len(axes)))
     return min(max(tester.pvalue(estimate + best @ axes), tester.pvalue(estimate)) + SPENT, 1.0)

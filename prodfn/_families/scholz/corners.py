@@ -7,7 +7,8 @@ that run parallel to the diagonal, since a whole chain is counted in one pass.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -21,10 +22,8 @@ LEVELS = 39
 # Evenly spaced in units of their own sampling error, from 0.15% to 99.85%.
 _QUANTILES = np.sin(np.pi / 2 * np.arange(1, LEVELS + 1) / (LEVELS + 1)) ** 2
 _BINS = LEVELS + 1
-_CHAINS = 13
 
 Bins = NDArray[np.int8]
-Add = Callable[[Ints, int], Any]  # from each firm-year's cell, the totals of that many cells
 
 
 def binned(w: Array) -> Bins:
@@ -38,47 +37,77 @@ def binned(w: Array) -> Bins:
     return np.arange(_BINS, dtype=np.int8).repeat(widths).take(fine)
 
 
+@dataclass(frozen=True)
+class Lattice:
+    """The K corners made of every `spacing`-th cut."""
+
+    spacing: int
+    chains: int  # for three products or more
+
+    @property
+    def levels(self) -> int:
+        return (LEVELS - 1) // self.spacing + 1
+
+    def thinned(self, bins: Bins) -> Bins:
+        """How many of this lattice's cuts lie below each residual."""
+        return bins if self.spacing == 1 else (bins + (self.spacing - 1)) // self.spacing
+
+    def corners(self, products: int) -> Bins:
+        """(K, J): a firm is above one if all its thinned bins exceed these, below if none does."""
+        return _corners(self, products)
+
+    def cells(self, group: Group, bins: Bins) -> tuple[list[Ints], int]:
+        """Each firm-year's cell in each table that `tally` needs, and the size of a table."""
+        width, periods = self.levels + 1, len(group.sizes)
+        if len(bins) == 2:
+            return [(group.year * width + bins[0]) * width + bins[1]], periods * width**2
+        cells, first = [], group.year * width
+        for offset in _offsets(self, len(bins)):
+            moved = bins - offset[:, None]
+            for end in (moved.min(axis=0), moved.max(axis=0)):
+                cells.append(first + end.clip(0, self.levels))
+        return cells, periods * width
+
+    def tally(self, tables: Sequence[Array]) -> tuple[Array, Array]:
+        """From tables (cells, ...) to the totals above and below each corner, both (T, K, ...)."""
+        width, rest = self.levels + 1, tables[0].shape[1:]
+        if len(tables) == 1:
+            table = tables[0].reshape(-1, width, width, *rest)
+            table = _running(_running(table).swapaxes(1, 2)).swapaxes(1, 2)
+            below = table[:, :-1, :-1]
+            above = (table[:, -1:, -1:] - table[:, :-1, -1:]) - table[:, -1:, :-1] + below
+            return above.reshape(len(table), -1, *rest), below.reshape(len(table), -1, *rest)
+        sums = [_running(table.reshape(-1, width, *rest)) for table in tables]
+        above = np.concatenate([lowest[:, -1:] - lowest[:, :-1] for lowest in sums[::2]], axis=1)
+        return above, np.concatenate([highest[:, :-1] for highest in sums[1::2]], axis=1)
+
+    def fractions(self, group: Group, bins: Bins) -> tuple[Array, Array]:
+        """The fraction of each year's firms above and below each corner, both (T, K)."""
+        cells, size = self.cells(group, bins)
+        tables: list[Any] = [np.bincount(cell, minlength=size) for cell in cells]
+        above, below = self.tally(tables)
+        sizes = group.sizes[:, None].astype(float)
+        return above / sizes, below / sizes
+
+
+FINE = Lattice(1, 13)  # for the set estimate
+COARSE = Lattice(2, 5)  # for tests, where each further inequality raises the critical value
+
+
 @cache
-def _offsets(products: int) -> Bins:
+def _offsets(lattice: Lattice, products: int) -> Bins:
     """(chains, J): the diagonal, and a fixed sample of chains beside it."""
-    if products == 1:
-        return np.zeros((1, 1), dtype=np.int8)
-    spread = np.arange(_CHAINS)[:, None] * np.sqrt(np.arange(products) + np.pi) + 0.5
-    return np.rint(10 * (spread % 1 - 0.5)).astype(np.int8)
+    chains = np.arange(lattice.chains if products > 1 else 1)[:, None]
+    spread = (chains * np.sqrt(np.arange(products) + np.pi) + 0.5) % 1 - 0.5
+    return np.rint(10 / lattice.spacing * spread).astype(np.int8)
 
 
 @cache
-def corners(products: int) -> Bins:
-    """(K, J): a firm is above a corner if all of its bins exceed these, and below if none does."""
-    cuts = np.arange(LEVELS, dtype=np.int8)
+def _corners(lattice: Lattice, products: int) -> Bins:
+    cuts = np.arange(lattice.levels, dtype=np.int8)
     if products == 2:
-        return np.column_stack([cuts.repeat(LEVELS), np.tile(cuts, LEVELS)])
-    return (_offsets(products)[:, None] + cuts[:, None]).reshape(-1, products)
-
-
-def tally(group: Group, bins: Bins, add: Add) -> tuple[Array, Array]:
-    """The totals above and below each corner, both (T, K, ...), from bins (J, n)."""
-    periods = len(group.sizes)
-    if len(bins) == 2:
-        table = add((group.year * _BINS + bins[0]) * _BINS + bins[1], periods * _BINS**2)
-        table = table.reshape(periods, _BINS, _BINS, *table.shape[1:])
-        table = _running(_running(table).swapaxes(1, 2)).swapaxes(1, 2)
-        below = table[:, :-1, :-1]
-        above = (table[:, -1:, -1:] - table[:, :-1, -1:]) - table[:, -1:, :-1] + below
-        shape = (periods, LEVELS**2, *table.shape[3:])
-        return above.reshape(shape), below.reshape(shape)
-
-    def up_to(position: Bins) -> Array:
-        table = add(group.year * _BINS + position.clip(0, LEVELS), periods * _BINS)
-        return _running(table.reshape(periods, _BINS, *table.shape[1:]))
-
-    aboves, belows = [], []
-    for offset in _offsets(len(bins)):
-        moved = bins - offset[:, None]
-        lowest = up_to(moved.min(axis=0))
-        aboves.append(lowest[:, -1:] - lowest[:, :-1])
-        belows.append(up_to(moved.max(axis=0))[:, :-1])
-    return np.concatenate(aboves, axis=1), np.concatenate(belows, axis=1)
+        return np.column_stack([cuts.repeat(len(cuts)), np.tile(cuts, len(cuts))])
+    return (_offsets(lattice, products)[:, None] + cuts[:, None]).reshape(-1, products)
 
 
 def _running(table: Array) -> Array:
@@ -88,10 +117,3 @@ def _running(table: Array) -> Array:
     for i in range(1, table.shape[1]):  # on wide rows this is several times faster
         table[:, i] += table[:, i - 1]
     return table
-
-
-def fractions(group: Group, bins: Bins) -> tuple[Array, Array]:
-    """The fraction of each year's firms above and below each corner, both (T, K)."""
-    above, below = tally(group, bins, lambda cell, cells: np.bincount(cell, minlength=cells))
-    sizes = group.sizes[:, None].astype(float)
-    return above / sizes, below / sizes

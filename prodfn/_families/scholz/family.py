@@ -38,6 +38,11 @@ class Scholz(Family):
     common
         Whether all products share one technology. If not, each has Cobb-Douglas coefficients of
         its own, such as ``log(L)[rice]``. In `bounds` and `step`, ``log(L)`` stands for them all.
+    extremes
+        Whether the set estimate also uses the paper's corners, each year's highest residuals,
+        with no allowance for noise. It is then smaller, but one firm can rule out the truth, and
+        usually does where a firm's products have strongly correlated productivity. Tests and
+        confidence sets never use these corners.
     """
 
     technology: str = "cobb-douglas"
@@ -47,6 +52,7 @@ class Scholz(Family):
     step: float | Mapping[str, float] = field(default=0.1, hash=False)
     trend: bool = False
     common: bool = True
+    extremes: bool = False
 
     _name: ClassVar[str] = "scholz"
     _title: ClassVar[str] = "Scholz"
@@ -57,6 +63,7 @@ class Scholz(Family):
     def __post_init__(self) -> None:
         require_choice("technology", self.technology, ["cobb-douglas", "ces"])
         require_choice("trend", self.trend, [False, True])
+        require_choice("extremes", self.extremes, [False, True])
         require_choice("common", self.common, [True, False])
         if self.technology == "ces" and not self.common:
             raise FormulaError(

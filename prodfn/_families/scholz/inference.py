@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
 
 from ..._core.arrays import Array, Ints
-from .corners import corners, tally
+from .corners import COARSE
 from .inequalities import Inequalities
 from .stationarity import Judge, Stationarity
 
 DRAWS = 500
-_BATCH = 50  # draws held in memory at once
+_BATCH = 100  # draws held in memory at once
 _MOST_BLOCKS = 4096
 _MOST_AT_ONCE = 1 << 14
 
@@ -23,10 +24,11 @@ class Tester:
     """Every technology meets the same multipliers, so that sets of different levels are nested."""
 
     def __init__(self, problem: Stationarity, seed: int) -> None:
-        self.judge, self._problem, self._seed = Judge(problem), problem, seed
+        self.judge = Judge(replace(problem, extremes=False))  # those have no sampling theory
+        self._problem, self._seed = problem, seed
         groups = problem.groups
         self._count = sum(
-            pairs * len(corners(len(group.products)))
+            pairs * len(COARSE.corners(len(group.products)))
             for pairs, group in zip(problem.comparisons, groups, strict=True)
         )
 
@@ -52,16 +54,18 @@ class Tester:
 
     def pvalue(self, point: Array, alpha: float | None = None) -> float:
         """Given `alpha`, it stops once it knows on which side of alpha the p-value lies."""
-        statistic, found = self.judge.statistic(point)
+        statistic, found = self.judge.statistic(point, COARSE)
         # Bonferroni's bound, for any dependence between a cluster's years.
         bound = min(self._count * float(ndtr(-statistic / (2**0.5 * self._crowding))), 1.0)
-        if statistic <= 0 or not self.judge.misfit(point):
+        if statistic <= 0 or self.judge.member(point):
             return 1.0
         if alpha is not None and bound <= alpha:
             return bound
         blocks, signs = self._multipliers
         floor = self._problem.threshold * self._crowding
-        maxima = [_resampler(*each, floor) for each in zip(found, blocks, strict=True)]
+        maxima = [
+            _resampler(*each, signs.shape[1], floor) for each in zip(found, blocks, strict=True)
+        ]
         exceeded = 1
         for batch in signs:
             largest = np.max([maximum(batch) for maximum in maxima], axis=0)
@@ -71,12 +75,14 @@ class Tester:
         return min(exceeded / (DRAWS + 1), bound)
 
 
-def _resampler(each: Inequalities, block: Ints, floor: float) -> Callable[[Array], Array]:
+def _resampler(
+    each: Inequalities, block: Ints, blocks: int, floor: float
+) -> Callable[[Array], Array]:
     """From signs (blocks, draws) to each draw's largest studentized inequality.
 
     Those that hold by more than `floor` standard errors are left out.
     """
-    from scipy.sparse import csc_array
+    from scipy.sparse import csr_array
 
     group = each.group
     sizes = group.sizes.astype(float)
@@ -90,25 +96,19 @@ def _resampler(each: Inequalities, block: Ints, floor: float) -> Callable[[Array
         for first in range(0, len(near), _MOST_AT_ONCE):
             i = near[first : first + _MOST_AT_ONCE]
             kept.append((t[i], s[i], c[i], (1 / error[i, None]).astype(np.float32)))
-    rows = len(block)
-    weights, pointers = (1 / sizes[group.year]).astype(np.float32), np.arange(rows + 1)
+    if not kept:
+        return lambda signs: np.zeros(signs.shape[1])
+    weights = (1 / sizes[group.year]).astype(np.float32)
     above, below = each.above.astype(np.float32), each.below.astype(np.float32)
+    cells, size = COARSE.cells(group, each.bins)
+    adders = [csr_array((weights, (cell, block)), shape=(size, blocks)) for cell in cells]
+    by_year = csr_array((weights, (group.year, block)), shape=(len(sizes), blocks))
 
     def maximum(signs: Array) -> Array:
-        largest = np.zeros(signs.shape[1])
-        if not kept:
-            return largest
-        own = signs[block]
-
-        def add(cell: Ints, cells: int) -> Array:
-            return csc_array((weights, cell, pointers), shape=(cells, rows)) @ own
-
-        high, low = tally(group, each.bins, add)
-        mean = add(group.year, len(sizes))
-        for t, s, c, scale in kept:
-            noise = high[t, c] - above[t, c, None] * mean[t]
-            noise += low[s, c] - below[s, c, None] * mean[s]
-            largest = np.maximum(largest, (scale * noise).max(axis=0))
-        return largest
+        high, low = COARSE.tally([adder @ signs for adder in adders])
+        mean = (by_year @ signs)[:, None]
+        high, low = high - above[..., None] * mean, low - below[..., None] * mean
+        parts = [(scale * (high[t, c] + low[s, c])).max(axis=0) for t, s, c, scale in kept]
+        return np.max(parts, axis=0)
 
     return maximum

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,13 @@ from ..._core.arrays import Array, Mask
 from ..._errors import listing
 from ..._inference.parallel import run
 from ..._inference.region import Region, shape_doubts
+from .corners import FINE
 from .inference import Tester
 from .search import farthest, lowest
 from .stationarity import Judge, Stationarity
 
+_MOST_POINTS = 2_000_000
+_MOST_SLOW_POINTS = 250_000  # with a trend, or for a confidence set
 _CHUNKS = 32
 _STARTS = 4  # of the search for a set that lies between the points of the grid
 
@@ -33,8 +37,7 @@ class Membership:
 
     def test(self) -> Callable[[Array], bool]:
         if (alpha := self.alpha) is None:
-            judge = Judge(self.problem)
-            return lambda point: not judge.misfit(point)
+            return Judge(self.problem).member
         tester = Tester(self.problem, self.seed)
         return lambda point: tester.pvalue(point, alpha) > alpha
 
@@ -64,12 +67,12 @@ class Search:
     def region(self, alpha: float | None = None, within: Found | None = None) -> Found:
         """A confidence set is given the set estimate as `within`, which it contains."""
         space, member = self.problem.space, Membership(self.problem, alpha, self.seed)
-        grid = space.grid()
+        quick = alpha is None and not self.problem.trend
+        grid = space.grid(_MOST_POINTS if quick else _MOST_SLOW_POINTS)
         on_grid = within.on_grid.copy() if within else np.zeros(len(grid), dtype=bool)
         if len(rest := np.flatnonzero(~on_grid)):
             chunks = np.array_split(grid[rest], min(_CHUNKS, len(rest)))
-            options = {"n_jobs": self.n_jobs, "progress": self.progress}
-            on_grid[rest] = np.concatenate(run(member.scan, chunks, label="Grid", **options))
+            on_grid[rest] = np.concatenate(self._run(member.scan, chunks, "Grid"))
         members = grid[on_grid]
         if within:
             members = np.concatenate([members, within.extremes[member.scan(within.extremes)]])
@@ -99,43 +102,45 @@ class Search:
                 edge = members[reach >= reach.max() - 1e-9]
                 central = np.linalg.norm(edge - edge.mean(axis=0), axis=1).round(9).argmin()
                 tasks.append((edge[central], signed))
-        return np.array(
-            run(member.push, tasks, n_jobs=self.n_jobs, progress=self.progress, label="Bounds")
-        )
+        return np.array(self._run(member.push, tasks, "Bounds"))
+
+    def _run(self, work: Callable[[Any], Any], items: Sequence[Any], label: str) -> list[Any]:
+        return run(work, items, n_jobs=self.n_jobs, progress=self.progress, label=label)
 
     def _nearest(self, grid: Array) -> Array:
         """A member of the set estimate off the grid, or else the point that violates least."""
         space, judge = self.problem.space, Judge(self.problem)
-
-        def violation(point: Array) -> float:
-            return judge.statistic(point)[0] if judge.misfit(point) else 0.0
-
         if len(grid) > 5000:
             grid = grid[np.random.default_rng(0).choice(len(grid), 5000, replace=False)]
         rough = np.array([judge.misfit(point) for point in grid])
         shortlist = grid[np.argsort(rough, kind="stable")[:100]]
-        order = np.argsort([violation(point) for point in shortlist], kind="stable")
+        order = np.argsort([judge.violation(point) for point in shortlist], kind="stable")
         best = np.inf, shortlist[order[0]]
         for start in shortlist[order[:_STARTS]]:
             if best[0] > 0:
-                found = lowest(violation, space.nearest, start, space.moves)
+                found = lowest(judge.violation, space.nearest, start, space.moves)
                 best = found if found[0] < best[0] else best
         return best[1]
 
     def _why_empty(self, nearest: Array, alpha: float | None) -> str:
-        each = max(Judge(self.problem).statistic(nearest)[1], key=lambda one: one.largest())
+        each = max(Judge(self.problem).statistic(nearest, FINE)[1], key=lambda one: one.largest())
         worst, group = each.largest(), each.group
         remedies = [] if self.problem.trend else ["allow for growth with Scholz(trend=True)"]
         remedies += ["widen the bounds", "use fewer years"]
+        if self.problem.extremes and alpha is None:
+            remedies.insert(0, "leave out extremes=True")
         if alpha is None:
             remedies.append("see whether confidence_set() is empty too")
-        return (
-            f"The {_noun(alpha)} is empty: no technology within the bounds lets productivity be "
-            f"stationary. Even at the nearest, firms that make "
+        where = (
+            f"Even at the nearest, firms that make "
             f"{listing(self.products[code] for code in group.products)} are more productive in "
             f"{group.times[worst.high]:.10g} than in {group.times[worst.low]:.10g} however they "
-            f"divide their inputs. Check that output is a quantity in unchanging units, "
-            f"{', '.join(remedies[:-1])}, or {remedies[-1]}."
+            "divide their inputs. "
+        )
+        return (
+            f"The {_noun(alpha)} is empty: no technology within the bounds lets productivity be "
+            f"stationary. {where if worst else ''}Check that output is a quantity in unchanging "
+            f"units, {', '.join(remedies[:-1])}, or {remedies[-1]}."
         )
 
     def _doubts(self, on_grid: Mask, extent: Array, alpha: float | None) -> tuple[str, ...]:
@@ -145,7 +150,7 @@ class Search:
                 f"The {_noun(alpha)} fills the bounds: the data rule out no point of the grid, so "
                 "its bounds are only those of the search. The method learns from movements of the "
                 "whole distribution of inputs between years, and here they are too small beside "
-                "the differences between a firm's products. Add years or firms, or widen the bounds.",
+                "the differences between a firm's products. Add years, or widen the bounds.",
             )
         doubts = shape_doubts(space.names, extent, space.box, 1)
         if not on_grid.any():

@@ -14,7 +14,6 @@ from ..._errors import FormulaError, listing, suggestion
 from .family import LARGEST, Scholz
 
 _CES = {"substitution": (0.2, 3.0), "returns_to_scale": (0.5, 1.5)}
-_MOST_POINTS = 2_000_000
 _ROUNDING = 1e-9
 
 
@@ -50,17 +49,17 @@ class Space:
                 )
         return cls(inputs, products, ces, tuple(stems), box, steps)
 
-    def grid(self) -> Array:
+    def grid(self, most: int) -> Array:
         """(n, p), with the last coordinate moving fastest."""
         counts = np.floor(np.ptp(self.box, axis=1) / self.steps + _ROUNDING).clip(max=1e18) + 1
         moving = self._moving
         if self.ces:
             counts[self._remainder] = 1
-        if (size := math.prod(map(int, counts))) > _MOST_POINTS:
+        if (size := math.prod(map(int, counts))) > most:
             shown = f"{size:,}" if size < 10**15 else f"about 1e{math.log10(size):.0f}"
             raise FormulaError(
                 f"The grid over {moving.sum()} parameters has {shown} points, and the limit is "
-                f"{_MOST_POINTS:,}. Use a larger step or narrower bounds: the bounds of the set "
+                f"{most:,}. Use a larger step or narrower bounds: the bounds of the set "
                 "are refined beyond the grid in any case."
             )
         points, repeats = np.empty((size, len(counts))), size

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,13 +10,16 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.ces import log_aggregate
-from .corners import binned
+from .corners import FINE, Bins, Lattice, binned
 from .groups import Group
-from .inequalities import Inequalities, Violation
+from .inequalities import NONE, Inequalities, Violation, clearly_violated, extreme_violation
 from .space import Space
 
 _TREND_STEPS = 40
 _TREND_PRECISION = 1e-4  # of the residuals' standard deviation, over the whole span of years
+_MOST_REMEMBERED = 1 << 27  # bytes
+
+Measure = Callable[[Inequalities, Array, int], Violation]  # given also the residuals and the side
 
 
 @dataclass(frozen=True)
@@ -24,10 +27,13 @@ class Stationarity:
     space: Space
     groups: tuple[Group, ...]
     trend: bool
+    extremes: bool
 
     @cached_property
-    def products(self) -> tuple[int, ...]:
-        return tuple(sorted({code for group in self.groups for code in group.products}))
+    def technologies(self) -> list[list[int]]:
+        """For each group, the place of each of its products among those of all groups."""
+        made = sorted({code for group in self.groups for code in group.products})
+        return [np.searchsorted(made, group.products).tolist() for group in self.groups]
 
     @cached_property
     def comparisons(self) -> list[int]:
@@ -47,13 +53,55 @@ class Judge:
     def __init__(self, problem: Stationarity) -> None:
         self.problem = problem
         self._aggregates: dict[int, tuple[bytes, Array]] = {}
+        self._own_bins: dict[tuple[int, int, bytes], Bins] = {}
+        self._most_bins = _MOST_REMEMBERED // max(len(group.year) + 400 for group in problem.groups)
+        self._suspect: tuple[int, Violation] | None = None
 
-    def residuals(self, point: Array, index: int) -> Array:
+    def member(self, point: Array) -> bool:
+        """Whether no inequality is clearly violated. The last one that was is tried first."""
+        problem = self.problem
+        if problem.trend:
+            return not self.misfit(point)
+        known = {}
+        if self._suspect:
+            index, violation = self._suspect
+            known[index] = self._bins(point, index)
+            if clearly_violated(problem.groups[index], known[index], violation, problem.threshold):
+                return False
+        for index, group in enumerate(problem.groups):
+            bins = np.array(known.get(index) or self._bins(point, index))
+            if violation := Inequalities(group, bins, FINE).clear(problem.threshold):
+                self._suspect = index, violation
+                return False
+            if problem.extremes and extreme_violation(group, self._residuals(point, index)):
+                return False
+        return True
+
+    def misfit(self, point: Array) -> float:
+        """Zero for a member of the set estimate, and otherwise the size of a clear violation."""
+
+        def clear(each: Inequalities, w: Array, side: int) -> Violation:
+            found = each.clear(self.problem.threshold, side)
+            return found or (extreme_violation(each.group, w, side) if extremes else NONE)
+
+        extremes = self.problem.extremes
+        return self._least(point, FINE, clear, hasty=True)[0]
+
+    def statistic(self, point: Array, lattice: Lattice) -> tuple[float, list[Inequalities]]:
+        """The largest studentized violation, and the inequalities of every group."""
+        return self._least(point, lattice, lambda each, _, side: each.largest(side), hasty=False)
+
+    def violation(self, point: Array) -> float:
+        """What a search for a member minimizes."""
+        misfit = self.misfit(point)
+        return max(misfit, self.statistic(point, FINE)[0]) if misfit else 0.0
+
+    def _residuals(self, point: Array, index: int) -> Array:
         """(J, n): log output less the log output of the firm's total inputs."""
         space, group = self.problem.space, self.problem.groups[index]
         if space.products:
-            own = np.searchsorted(self.problem.products, group.products)
-            return group.output - point.reshape(-1, len(space.inputs))[own] @ group.inputs
+            own = point.reshape(-1, len(space.inputs))[self.problem.technologies[index]]
+            return group.output - np.array([beta @ group.inputs for beta in own])
         if not space.ces:
             return group.output - point @ group.inputs
         key = point[:-1].tobytes()
@@ -63,51 +111,53 @@ class Judge:
             self._aggregates[index] = key, aggregate
         return group.output - point[-1] * self._aggregates[index][1]
 
-    def inequalities(self, residuals: Iterable[Array], slope: float) -> Iterator[Inequalities]:
-        for group, w in zip(self.problem.groups, residuals, strict=True):
-            if slope:
-                w = w - slope * (group.times - group.times[0])[group.year]
-            yield Inequalities(group, np.array([binned(row) for row in w]))
+    def _bins(self, point: Array, index: int) -> list[Bins]:
+        space, group = self.problem.space, self.problem.groups[index]
+        if not space.products:
+            return [binned(w) for w in self._residuals(point, index)]
+        if len(self._own_bins) > self._most_bins:
+            self._own_bins.clear()
+        found, k = [], len(space.inputs)
+        for j, own in enumerate(self.problem.technologies[index]):
+            beta = point[own * k : (own + 1) * k]
+            if (key := (index, j, beta.tobytes())) not in self._own_bins:
+                self._own_bins[key] = binned(group.output[j] - beta @ group.inputs)
+            found.append(self._own_bins[key])
+        return found
 
-    def _all_residuals(self, point: Array) -> Iterator[Array]:
-        return (self.residuals(point, i) for i in range(len(self.problem.groups)))
-
-    def misfit(self, point: Array) -> float:
-        """Zero for a member of the set estimate, and otherwise the size of a clear violation."""
-        threshold = self.problem.threshold
-        if not self.problem.trend:
-            found = (each.clear(threshold) for each in self._at(point))
-            return next(filter(None, found), Violation(0.0)).size
-        return self._detrended(point, lambda each, side: each.clear(threshold, side), True)[0]
-
-    def _at(self, point: Array) -> Iterator[Inequalities]:
-        return self.inequalities(self._all_residuals(point), 0.0)
-
-    def statistic(self, point: Array) -> tuple[float, list[Inequalities]]:
-        """The largest studentized violation, at the most favorable trend if there is one."""
-        if self.problem.trend:
-            return self._detrended(point, Inequalities.largest, False)
-        found = list(self._at(point))
-        return max(each.largest().size for each in found), found
-
-    def _detrended(
-        self, point: Array, measure: Callable[[Inequalities, int], Violation], hasty: bool
+    def _least(
+        self, point: Array, lattice: Lattice, measure: Measure, hasty: bool
     ) -> tuple[float, list[Inequalities]]:
-        """The least violation over trends. If `hasty`, only whether it is zero is exact.
+        """The violation at the most favorable trend. If `hasty`, it is exact only where zero.
 
         A steeper trend eases every inequality whose high year is the later one and tightens the
         others, so bisection finds the slope that balances the two sides.
         """
-        residuals = list(self._all_residuals(point))
+        groups = self.problem.groups
+        residuals = [self._residuals(point, index) for index in range(len(groups))]
+
+        def at(slope: float, *sides: int) -> tuple[list[float], list[Inequalities]]:
+            sizes, found = [0.0] * len(sides), []
+            for group, w in zip(groups, residuals, strict=True):
+                w = w - slope * (group.times - group.times[0])[group.year] if slope else w
+                found.append(Inequalities(group, np.array([binned(row) for row in w]), lattice))
+                for i, side in enumerate(sides):
+                    sizes[i] = max(sizes[i], measure(found[-1], w, side).size)
+                if hasty and all(sizes):
+                    break
+            return sizes, found
+
+        if not self.problem.trend:
+            (size,), found = at(0.0, 0)
+            return size, found
         slope, stride = self._first_slope(residuals)
         low, high, precision = -np.inf, np.inf, _TREND_PRECISION * stride
         best: tuple[float, list[Inequalities]] = np.inf, []
         for _ in range(_TREND_STEPS):
-            found = list(self.inequalities(residuals, slope))
-            rising, falling = (max(measure(each, side).size for each in found) for side in (1, -1))
+            (rising, falling), found = at(slope, 1, -1)
             if max(rising, falling) < best[0]:
                 best = max(rising, falling), found
-            if abs(rising - falling) <= 0.01 * min(rising, falling) or (hasty and rising * falling):
+            if abs(rising - falling) <= 0.02 * min(rising, falling) or (hasty and rising * falling):
                 break
             low, high = (slope, high) if rising > falling else (low, slope)
             if high - low < precision:
@@ -126,5 +176,5 @@ class Judge:
             time = time - time.mean()
             moment, variation = moment + w.mean(axis=0) @ time, variation + time @ time
             squares, count = squares + w.var(axis=1).mean() * len(time), count + len(time)
-            span = max(span, np.ptp(group.times))
+            span = max(span, float(np.ptp(group.times)))
         return moment / variation, max(np.sqrt(squares / count), 1e-6) / span
