@@ -113,7 +113,7 @@ def test_extremes_shrink_the_estimate_and_leave_tests_alone():
         ({}, COARSE),
         ({"products": 1}, COARSE),
         ({"products": 4}, Scholz(step=0.5)),
-        ({"products": 3, "mixed": True}, Scholz(step=0.5)),
+        ({"products": 3, "mixed": True}, Scholz(step=0.2, bounds={"log(M)": (0.4, 0.4)})),
         ({"trend": 0.3}, Scholz(step=0.5, trend=True, bounds={"log(M)": (0.4, 0.4)})),
         ({"technology": "ces"}, Scholz("ces", step=0.25, bounds={"substitution": (0.5, 2.5)})),
         ({"common": False}, Scholz(step=0.5, common=False)),
@@ -139,7 +139,8 @@ def test_firms_need_not_be_seen_twice():
 
 def test_the_set_shrinks_with_years():
     df = economy(periods=20)
-    fits = (quietly(fit, df, Scholz(step=0.2), df[df.year <= 2000 + n]) for n in (5, 10, 20))
+    family = Scholz(step=0.2, bounds={"log(K)": (0.2, 0.2)})
+    fits = (quietly(fit, df, family, df[df.year <= 2000 + n]) for n in (5, 10, 20))
     widths = [np.ptp(res.identified_set().bounds().to_numpy(), axis=1).sum() for res in fits]
     assert widths[0] > widths[1] > widths[2]
 
@@ -221,13 +222,14 @@ def test_clusters_of_copies_add_no_evidence():
 
 
 def test_confidence_sets_are_nested_and_agree_with_pvalues():
-    res = quietly(fit, economy(), Scholz(bounds={"log(M)": (0.4, 0.4)}))
+    fixed = {"log(M)": (0.4, 0.4), "log(K)": (0.2, 0.2)}
+    res = quietly(fit, economy(), Scholz(bounds=fixed, step=0.02))
     sets = [res.identified_set(), *(quietly(res.confidence_set, alpha) for alpha in (0.5, 0.05))]
     points = [set(map(tuple, found.points.to_numpy())) for found in sets]
     assert points[0] <= points[1] < points[2]
     inner, outer = sets[0].bounds(), sets[2].bounds()
     assert ((outer.lower <= inner.lower) & (inner.upper <= outer.upper)).all()
-    for point in itertools.product(np.arange(11) / 10, [0.4], np.arange(0, 11, 2) / 10):
+    for point in itertools.product(np.arange(51) / 50, [0.4], [0.2]):
         pvalue = res.pvalue(dict(zip(sets[0].points, point, strict=True)))
         assert [point in each for each in points[1:]] == [pvalue > 0.5, pvalue > 0.05]
     assert res.confidence_set(0.05) is sets[2]

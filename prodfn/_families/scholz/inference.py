@@ -15,9 +15,9 @@ from .inequalities import Inequalities
 from .stationarity import Judge, Stationarity
 
 DRAWS = 500
-_BATCH = 100  # draws held in memory at once
+_BATCH = 50  # draws held in memory at once
 _MOST_BLOCKS = 4096
-_MOST_AT_ONCE = 1 << 14
+_MOST_AT_ONCE = 1024  # inequalities, so that their draws stay in the cache
 
 
 class Tester:
@@ -59,7 +59,7 @@ class Tester:
         bound = min(self._count * float(ndtr(-statistic / (2**0.5 * self._crowding))), 1.0)
         if statistic <= 0 or self.judge.member(point):
             return 1.0
-        if alpha is not None and bound <= alpha:
+        if bound <= max(alpha or 0, 1 / (DRAWS + 1)):
             return bound
         blocks, signs = self._multipliers
         floor = self._problem.threshold * self._crowding
@@ -107,8 +107,14 @@ def _resampler(
     def maximum(signs: Array) -> Array:
         high, low = COARSE.tally([adder @ signs for adder in adders])
         mean = (by_year @ signs)[:, None]
-        high, low = high - above[..., None] * mean, low - below[..., None] * mean
-        parts = [(scale * (high[t, c] + low[s, c])).max(axis=0) for t, s, c, scale in kept]
-        return np.max(parts, axis=0)
+        high -= above[..., None] * mean
+        low -= below[..., None] * mean
+        largest = np.full(signs.shape[1], -np.inf)
+        for t, s, c, scale in kept:
+            noise = high[t, c]
+            noise += low[s, c]
+            noise *= scale
+            largest = np.maximum(largest, noise.max(axis=0))
+        return largest
 
     return maximum
