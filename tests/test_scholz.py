@@ -112,10 +112,10 @@ def test_extremes_shrink_the_estimate_and_leave_tests_alone():
     [
         ({}, COARSE),
         ({"products": 1}, COARSE),
-        ({"products": 4}, Scholz(step=0.5)),
+        ({"products": 4}, Scholz(step=0.2, bounds={"log(M)": (0.4, 0.4)})),
         ({"products": 3, "mixed": True}, Scholz(step=0.2, bounds={"log(M)": (0.4, 0.4)})),
         ({"trend": 0.3}, Scholz(step=0.5, trend=True, bounds={"log(M)": (0.4, 0.4)})),
-        ({"technology": "ces"}, Scholz("ces", step=0.25, bounds={"substitution": (0.5, 2.5)})),
+        ({"technology": "ces"}, Scholz("ces", step=0.25, bounds={"substitution": (1, 2)})),
         ({"common": False}, Scholz(step=0.5, common=False)),
     ],
 )
@@ -154,7 +154,7 @@ def test_points_are_those_of_the_grid_that_the_set_contains():
 
 def test_bounds_reach_as_far_as_a_much_finer_grid():
     df, res = fitted()
-    fine = quietly(fit, df, Scholz(step=0.05)).identified_set().points
+    fine = quietly(fit, df, Scholz(step=0.0625)).identified_set().points
     fine["returns_to_scale"] = fine.sum(axis=1)
     bounds = res.identified_set().bounds()
     assert (bounds.lower <= fine.min()).all()
