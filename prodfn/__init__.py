@@ -7,7 +7,7 @@ from . import plot, simulate
 from ._allocate import allocate
 from ._api import fit
 from ._errors import DataError, EstimationWarning, FormulaError
-from ._families import ACF, FE, GNR, LP, OLS, OP, ChenLiao, Wooldridge
+from ._families import ACF, FE, GNR, LP, OLS, OP, ChenLiao, Scholz, Wooldridge
 from ._report.decompose import decompose
 from ._report.table import table
 from ._results.groups import GroupResults
@@ -32,6 +32,7 @@ __all__ = [
     "GroupResults",
     "ParameterSet",
     "Results",
+    "Scholz",
     "Summary",
     "Wooldridge",
     "allocate",

@@ -15,6 +15,7 @@ from ._errors import DataError, FormulaError, counted, require_choice, require_w
 from ._families.base import Estimate, Family, PointFamily
 from ._inference.bootstrap import Draws, Resampler, bootstrap
 from ._results.assemble import assemble
+from ._results.scholz import assemble_bounds
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,11 @@ class Estimation:
 
     def __post_init__(self) -> None:
         require_choice("cov", self.cov, ["clustered", "bootstrap"])
+        if self.cov == "bootstrap" and not isinstance(self.family, PointFamily):
+            raise FormulaError(
+                f"The {self.family._name} family cannot use cov=, since it has no point estimate. "
+                "Leave it out, and call confidence_set()."
+            )
         require_whole("reps", self.reps, 2)
         require_whole("seed", self.seed, 0)
         if not isinstance(self.n_jobs, numbers.Integral) or not self.n_jobs:
@@ -36,7 +42,9 @@ class Estimation:
 
     def __call__(self, design: Design, sample: Sample) -> Any:
         family, doubts = self.family, self._check_clusters(design, sample)
-        assert isinstance(family, PointFamily)
+        if not isinstance(family, PointFamily):
+            options = self.seed, self.n_jobs, self.progress
+            return assemble_bounds(self.formula, family, design, sample, doubts, *options)
         estimate = _estimate(family, sample)
         draws = self._draws(family, sample, estimate) if self.cov == "bootstrap" else None
         return assemble(self.formula, family, design, sample, estimate, draws, doubts)

@@ -9,6 +9,7 @@ from .chen_liao import ChenLiao
 from .gnr import GNR
 from .ols import FE, OLS
 from .op_lp import LP, OP
+from .scholz import Scholz
 from .wooldridge import Wooldridge
 
 __all__ = [
@@ -21,12 +22,13 @@ __all__ = [
     "OP",
     "ChenLiao",
     "Family",
+    "Scholz",
     "Wooldridge",
     "resolve",
 ]
 
 FAMILIES: dict[str, type[Family]] = {
-    family._name: family for family in (OLS, FE, OP, LP, ACF, Wooldridge, GNR, ChenLiao)
+    family._name: family for family in (OLS, FE, OP, LP, ACF, Wooldridge, GNR, ChenLiao, Scholz)
 }
 
 

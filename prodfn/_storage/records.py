@@ -16,13 +16,14 @@ from .._families.chen_liao import demand as lines_demand
 from .._families.chen_liao import model as lines_model
 from .._families.chen_liao import technology as lines_technology
 from .._inference import bootstrap, hypothesis, region
-from .._results import coefficients, groups, layout, results, sets
+from .._results import coefficients, groups, layout, results, scholz, sets
 from .._results.classes import CLASSES
 
 RECORDS: dict[str, Any] = {
     **{f"family {name}": family for name, family in FAMILIES.items()},
     **{f"results {name}": own for name, own in CLASSES.items()},
     "results": results.Results,
+    "results scholz": scholz.ScholzResults,
     "groups": groups.GroupResults,
     "specification": design.Specification,
     "roles": formula.Roles,

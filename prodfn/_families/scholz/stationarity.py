@@ -1,0 +1,180 @@
+"""Whether a technology lets productivity be stationary in every product set."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._core.ces import log_aggregate
+from .corners import FINE, Bins, Lattice, binned
+from .groups import Group
+from .inequalities import NONE, Inequalities, Violation, clearly_violated, extreme_violation
+from .space import Space
+
+_TREND_STEPS = 40
+_TREND_PRECISION = 1e-4  # of the residuals' standard deviation, over the whole span of years
+_MOST_REMEMBERED = 1 << 27  # bytes
+
+Measure = Callable[[Inequalities, Array, int], Violation]  # given also the residuals and the side
+
+
+@dataclass(frozen=True)
+class Stationarity:
+    space: Space
+    groups: tuple[Group, ...]
+    trend: bool
+    extremes: bool
+
+    @cached_property
+    def technologies(self) -> list[list[int]]:
+        """For each group, the place of each of its products among those of all groups."""
+        made = sorted({code for group in self.groups for code in group.products})
+        return [np.searchsorted(made, group.products).tolist() for group in self.groups]
+
+    @cached_property
+    def comparisons(self) -> list[int]:
+        """Each group's number of ordered pairs of years."""
+        return [len(group.sizes) * (len(group.sizes) - 1) for group in self.groups]
+
+    @cached_property
+    def threshold(self) -> float:
+        """A number of standard errors that noise exceeds ever more rarely as the sample grows."""
+        firm_years = sum(len(group.year) for group in self.groups)
+        return float(np.sqrt(2 * np.log(10 * sum(self.comparisons) * np.sqrt(firm_years))))
+
+
+class Judge:
+    """Evaluates technologies in turn. What it remembers saves time and changes no outcome."""
+
+    def __init__(self, problem: Stationarity) -> None:
+        self.problem = problem
+        self._aggregates: dict[int, tuple[bytes, Array]] = {}
+        self._own_bins: dict[tuple[int, int, bytes], Bins] = {}
+        self._most_bins = _MOST_REMEMBERED // max(len(group.year) + 400 for group in problem.groups)
+        self._suspect: tuple[int, Violation] | None = None
+
+    def member(self, point: Array) -> bool:
+        """Whether no inequality is clearly violated. The last one that was is tried first."""
+        problem = self.problem
+        if problem.trend:
+            return not self.misfit(point)
+        known = {}
+        if self._suspect:
+            index, violation = self._suspect
+            known[index] = self._bins(point, index)
+            if clearly_violated(problem.groups[index], known[index], violation, problem.threshold):
+                return False
+        for index, group in enumerate(problem.groups):
+            bins = np.array(known.get(index) or self._bins(point, index))
+            if violation := Inequalities(group, bins, FINE).clear(problem.threshold):
+                self._suspect = index, violation
+                return False
+            if problem.extremes and extreme_violation(group, self._residuals(point, index)):
+                return False
+        return True
+
+    def misfit(self, point: Array) -> float:
+        """Zero for a member of the set estimate, and otherwise the size of a clear violation."""
+
+        def clear(each: Inequalities, w: Array, side: int) -> Violation:
+            found = each.clear(self.problem.threshold, side)
+            return found or (extreme_violation(each.group, w, side) if extremes else NONE)
+
+        extremes = self.problem.extremes
+        return self._least(point, FINE, clear, hasty=True)[0]
+
+    def statistic(self, point: Array, lattice: Lattice) -> tuple[float, list[Inequalities]]:
+        """The largest studentized violation, and the inequalities of every group."""
+        return self._least(point, lattice, lambda each, _, side: each.largest(side), hasty=False)
+
+    def violation(self, point: Array) -> float:
+        """What a search for a member minimizes."""
+        misfit = self.misfit(point)
+        return max(misfit, self.statistic(point, FINE)[0]) if misfit else 0.0
+
+    def _residuals(self, point: Array, index: int) -> Array:
+        """(J, n): log output less the log output of the firm's total inputs."""
+        space, group = self.problem.space, self.problem.groups[index]
+        if space.products:
+            own = point.reshape(-1, len(space.inputs))[self.problem.technologies[index]]
+            return group.output - np.array([beta @ group.inputs for beta in own])
+        if not space.ces:
+            return group.output - point @ group.inputs
+        key = point[:-1].tobytes()
+        if self._aggregates.get(index, (None,))[0] != key:
+            used = np.flatnonzero(point[:-2] > 0)
+            aggregate = log_aggregate(group.inputs[used].T, point[used], 1 - 1 / point[-2])
+            self._aggregates[index] = key, aggregate
+        return group.output - point[-1] * self._aggregates[index][1]
+
+    def _bins(self, point: Array, index: int) -> list[Bins]:
+        space, group = self.problem.space, self.problem.groups[index]
+        if not space.products:
+            return [binned(w) for w in self._residuals(point, index)]
+        if len(self._own_bins) > self._most_bins:
+            self._own_bins.clear()
+        found, k = [], len(space.inputs)
+        for j, own in enumerate(self.problem.technologies[index]):
+            beta = point[own * k : (own + 1) * k]
+            if (key := (index, j, beta.tobytes())) not in self._own_bins:
+                self._own_bins[key] = binned(group.output[j] - beta @ group.inputs)
+            found.append(self._own_bins[key])
+        return found
+
+    def _least(
+        self, point: Array, lattice: Lattice, measure: Measure, hasty: bool
+    ) -> tuple[float, list[Inequalities]]:
+        """The violation at the most favorable trend. If `hasty`, it is exact only where zero.
+
+        A steeper trend eases every inequality whose high year is the later one and tightens the
+        others, so bisection finds the slope that balances the two sides.
+        """
+        groups = self.problem.groups
+        residuals = [self._residuals(point, index) for index in range(len(groups))]
+
+        def at(slope: float, *sides: int) -> tuple[list[float], list[Inequalities]]:
+            sizes, found = [0.0] * len(sides), []
+            for group, w in zip(groups, residuals, strict=True):
+                w = w - slope * (group.times - group.times[0])[group.year] if slope else w
+                found.append(Inequalities(group, np.array([binned(row) for row in w]), lattice))
+                for i, side in enumerate(sides):
+                    sizes[i] = max(sizes[i], measure(found[-1], w, side).size)
+                if hasty and all(sizes):
+                    break
+            return sizes, found
+
+        if not self.problem.trend:
+            (size,), found = at(0.0, 0)
+            return size, found
+        slope, stride = self._first_slope(residuals)
+        low, high, precision = -np.inf, np.inf, _TREND_PRECISION * stride
+        best: tuple[float, list[Inequalities]] = np.inf, []
+        for _ in range(_TREND_STEPS):
+            (rising, falling), found = at(slope, 1, -1)
+            if max(rising, falling) < best[0]:
+                best = max(rising, falling), found
+            if abs(rising - falling) <= 0.02 * min(rising, falling) or (hasty and rising * falling):
+                break
+            low, high = (slope, high) if rising > falling else (low, slope)
+            if high - low < precision:
+                break
+            if np.isfinite(high - low):
+                slope = (low + high) / 2
+            else:
+                slope, stride = slope + np.sign(rising - falling) * stride / 4, 2 * stride
+        return best
+
+    def _first_slope(self, residuals: list[Array]) -> tuple[float, float]:
+        """The least-squares trend, and one that moves residuals by their spread over the span."""
+        moment = variation = squares = count = span = 0.0
+        for group, w in zip(self.problem.groups, residuals, strict=True):
+            time = group.times[group.year]
+            time = time - time.mean()
+            moment, variation = moment + w.mean(axis=0) @ time, variation + time @ time
+            squares, count = squares + w.var(axis=1).mean() * len(time), count + len(time)
+            span = max(span, float(np.ptp(group.times)))
+        return moment / variation, max(np.sqrt(squares / count), 1e-6) / span
