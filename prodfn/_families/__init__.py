@@ -5,15 +5,30 @@ from __future__ import annotations
 from .._errors import FormulaError, suggestion
 from .acf import ACF
 from .base import Family
+from .ccl import CCL
+from .glz import GLZ
 from .gnr import GNR
 from .ols import FE, OLS
 from .op_lp import LP, OP
 from .wooldridge import Wooldridge
 
-__all__ = ["ACF", "FAMILIES", "FE", "GNR", "LP", "OLS", "OP", "Family", "Wooldridge", "resolve"]
+__all__ = [
+    "ACF",
+    "CCL",
+    "FAMILIES",
+    "FE",
+    "GLZ",
+    "GNR",
+    "LP",
+    "OLS",
+    "OP",
+    "Family",
+    "Wooldridge",
+    "resolve",
+]
 
 FAMILIES: dict[str, type[Family]] = {
-    family._name: family for family in (OLS, FE, OP, LP, ACF, Wooldridge, GNR)
+    family._name: family for family in (OLS, FE, OP, LP, ACF, Wooldridge, GNR, GLZ, CCL)
 }
 
 

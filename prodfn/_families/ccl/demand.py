@@ -1,0 +1,220 @@
+"""The steps before the revenue equation: the transformation parameter, and markups.
+
+    (27)  log marginal cost ratio = (theta - 1) log quantity ratio + product-year effect
+    (35)  the anchor's log revenue = slope * the product's + product-year effect
+    (28)  log revenue = a log quantity + product-year effect, with the user's instruments
+
+Slopes multiply along a chain of anchors to b, and then m = (1 - b) / theta + b m_root.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._core.arrays import Array, Ints, columns, complete
+from ..._core.firm_years import FirmYears
+from ..._core.sample import Sample
+from ..._errors import DataError, FormulaError, listing
+from ..._inference.hypothesis import wald
+from ..._inference.sandwich import covariance
+from ..prices.checks import Checks
+from ..prices.inputs import Inputs
+from .products import Layout, partners
+from .two_stage import GroupedInstruments, TwoStage
+
+if TYPE_CHECKING:
+    from .family import CCL
+
+
+def given_inverse_markups(family: CCL, sample: Sample) -> Array | None:
+    """By product code, where the user gave constants."""
+    assert sample.product is not None
+    given = family.demand if family.markups is None else family.markups
+    if isinstance(given, str):
+        return None
+    names = sample.names.products
+    if isinstance(given, tuple):
+        whole = [int(k) if isinstance(k, float) and k.is_integer() else k for k, _ in given]
+        by_label = {str(key): value for key, (_, value) in zip(whole, given, strict=True)}
+        values = np.array([by_label.get(name, np.nan) for name in names])
+    else:
+        values = np.full(len(names), given)
+    if missing := [names[code] for code in np.unique(sample.product) if np.isnan(values[code])]:
+        argument = "demand" if family.markups is None else "markups"
+        raise FormulaError(f"{argument}= has no value for {listing(missing)}. Give one for each.")
+    return 1 - 1 / values if family.markups is None else 1 / values
+
+
+class Demand:
+    """Each group's markup as a function of a few roots, which the revenue equation may estimate."""
+
+    def __init__(
+        self, family: CCL, sample: Sample, years: FirmYears, x: Inputs, layout: Layout, known: Array
+    ) -> None:
+        """`known` is the part of each row's inverse markup that the user gave, or one."""
+        assert sample.product is not None
+        assert sample.revenue is not None
+        self._sample, self._layout, self._route = sample, layout, family._route
+        self._product, self._revenue = sample.product, sample.revenue
+        self.group = layout.group[sample.product]
+        groups = len(layout.labels)
+        if np.bincount(self.group, minlength=groups).min() == 0:
+            raise DataError("A product is missing from the draw.")
+        self._ratio: TwoStage | None = None
+        self._slopes: TwoStage | None = None
+        self.instruments: tuple[str, ...] = ()
+        self.theta = family.transformation or np.nan
+        self.b, self.root = np.ones(groups), np.arange(groups)
+        if family.transformation is None or self._route == "relative":
+            self._compare(family, years, x, known)
+        self.fixed = np.full(self.root.max() + 1, np.nan)  # the roots that are not to be estimated
+        if self._route == "given":
+            self.root, self.fixed = np.zeros(groups, dtype=np.intp), np.ones(1)
+        elif self._route == "constant-returns":
+            self.fixed[layout.group[layout.reference]] = 1.0  # returns to scale stand in for it
+        elif self._route == "instruments":
+            self.fixed = 1 / self._demand_curves()
+
+    def _grouped(self, z: Array, rows: Ints) -> GroupedInstruments:
+        sample = self._sample
+        cell = self._product[rows] * len(sample.names.times) + sample.time[rows]
+        return GroupedInstruments(z, self.group[rows], len(self.b), cell, sample.cluster[rows])
+
+    def _pair_instruments(self, family: CCL, years: FirmYears, x: Inputs, partner: Ints) -> Array:
+        sample, names = self._sample, self._sample.names
+        if sample.instruments is not None and self._route != "instruments":
+            self.instruments = names.instruments
+            return columns(sample.instruments, sample.instruments[partner])
+        z = columns(x.log_bill - x.labor, x.capital)
+        self.instruments = (f"{names.third[0]} - {names.free[0]}", *names.state)
+        # Otherwise this ratio moves with the firm's size, and so with its productivity.
+        if family.technology == "ces" and family.kappa == 1:
+            z = columns(z, x.log_materials - x.labor)
+            self.instruments += (f"{names.third[-1]} - {names.free[0]}",)
+        return z[years.of_row]
+
+    def _compare(self, family: CCL, years: FirmYears, x: Inputs, known: Array) -> None:
+        partner = partners(self._sample, years, self._layout)
+        z = self._pair_instruments(family, years, x, partner)
+        rows = np.flatnonzero((partner >= 0) & complete(z))
+        other, grouped = partner[rows], self._grouped(z[rows], rows)
+        quantity, revenue = self._sample.output, self._revenue
+        if family.transformation is None:
+            cost = revenue - quantity + np.log(known)
+            ratios = cost[rows] - cost[other], quantity[rows] - quantity[other]
+            self._ratio = grouped.regress(*ratios, pooled=True)
+            self.theta = self._transformation(self._ratio)
+        if self._route == "relative":
+            self._slopes = grouped.regress(revenue[other], revenue[rows], pooled=False)
+            self._chain(dict(zip(self._slopes.groups, self._slopes.slopes, strict=True)))
+
+    def _transformation(self, ratio: TwoStage) -> float:
+        if not ratio.groups:
+            raise DataError(
+                "The transformation parameter cannot be estimated: too few firms make two products "
+                "at once, or the instruments do not move their relative quantities. Impose it with "
+                "CCL(transformation=...), or use glz if firms make one product."
+            )
+        theta = 1 + float(ratio.slopes[0])
+        if not theta > 0:
+            strength = ratio.infer(int(self._sample.cluster.max()) + 1).strength[0]
+            raise DataError(
+                f"The transformation parameter is not positive: it comes out at {theta:.3f}, with "
+                f"a first-stage F of {strength:.1f}, and productivity is then undefined. Pass "
+                "better instruments=, or impose a value with CCL(transformation=...)."
+            )
+        return theta
+
+    def _chain(self, slopes: dict[int, float]) -> None:
+        """A group whose slope is not identified becomes a root."""
+        if not slopes:
+            raise DataError(
+                'demand="relative" needs firms that make two products at once, and instruments '
+                'that move their revenues. Use demand="constant-returns" or "instruments", or give '
+                "your own elasticities."
+            )
+        roots = 0
+        for g in self._layout.order:
+            if g in slopes:
+                anchor = self._layout.anchor[g]
+                self.b[g], self.root[g] = self.b[anchor] * slopes[g], self.root[anchor]
+            else:
+                self.root[g], roots = roots, roots + 1
+
+    def _demand_curves(self) -> Array:
+        sample = self._sample
+        if sample.instruments is None:
+            raise FormulaError(
+                'demand="instruments" needs instruments=, terms that move a product\'s quantity '
+                "and are unrelated to its quality, such as a cost shifter."
+            )
+        self.instruments += tuple(f"{name} (demand)" for name in sample.names.instruments)
+        rows = np.flatnonzero(complete(sample.instruments))
+        grouped = self._grouped(sample.instruments[rows], rows)
+        self._slopes = grouped.regress(self._revenue[rows], sample.output[rows], pooled=False)
+        labels, found = self._layout.labels, set(self._slopes.groups)
+        if lost := [label for g, label in enumerate(labels) if g not in found]:
+            raise DataError(
+                f"The instruments do not identify demand: for {listing(lost)} they do not vary "
+                "across firms within a year, or there are too few rows. Use other instruments, or "
+                "raise min_obs."
+            )
+        return self._slopes.slopes
+
+    def markups(self, roots: Array) -> Array:
+        return (1 - self.b) / self.theta + self.b * roots[self.root]
+
+    @property
+    def root_labels(self) -> list[str]:
+        first = {self.root[g]: self._layout.labels[g] for g in reversed(self._layout.order)}
+        return [f"demand_elasticity[{first[root]}]" for root in range(len(self.fixed))]
+
+    def influence(self, roots: Array, checks: Checks) -> tuple[Array, Array]:
+        """On theta (G,), and on the markups (G, groups) with the estimated roots held fixed."""
+        clusters, layout = int(self._sample.cluster.max()) + 1, self._layout
+        on_theta, on_b = np.zeros(clusters), np.zeros((clusters, len(self.b)), order="F")
+        if self._ratio is not None:
+            found = self._ratio.infer(clusters)
+            checks.step("transformation", {"transformation": found.strength[0]}, found.test)
+            on_theta = found.influence[:, 0]
+        if self._slopes is None:
+            return on_theta, on_b
+        found, groups = self._slopes.infer(clusters), self._slopes.groups
+        labels = [f"demand_elasticity[{layout.labels[g]}]" for g in groups]
+        checks.step("demand", dict(zip(labels, found.strength, strict=True)), found.test)
+        if self._route == "instruments":
+            return on_theta, -found.influence * self.fixed**2
+        position = {g: j for j, g in enumerate(groups)}
+        for g in layout.order:
+            if (j := position.get(g)) is not None:
+                anchor, slope = layout.anchor[g], self._slopes.slopes[j]
+                on_b[:, g] = slope * on_b[:, anchor] + self.b[anchor] * found.influence[:, j]
+        self._report_links(self._slopes, found.influence, checks)
+        through_theta = np.outer(on_theta, (self.b - 1) / self.theta**2)
+        return on_theta, on_b * (roots[self.root] - 1 / self.theta) + through_theta
+
+    def _report_links(self, slopes: TwoStage, influence: Array, checks: Checks) -> None:
+        layout, labels = self._layout, self._layout.labels
+        anchors = {labels[g]: labels[layout.anchor[g]] for g in slopes.groups}
+        checks.diagnostics["compared_with"] = anchors
+        checks.diagnostics["revenue_slopes"] = dict(
+            zip(anchors, slopes.slopes.tolist(), strict=True)
+        )
+        reference = labels[layout.order[0]]
+        if chained := [f"{a} with {b}" for a, b in anchors.items() if b != reference]:
+            checks.facts.append(("Also compared", listing(chained)))
+        if apart := [labels[g] for g in layout.order[1:] if labels[g] not in anchors]:
+            checks.doubts.append(
+                f"No chain of products made together links {listing(apart)} to the reference, "
+                f"{reference}. The demand elasticity there rests on the revenue equation alone, "
+                "and so on these firms having the others' technology."
+            )
+        test = wald("equal demand elasticities", slopes.slopes - 1, covariance(influence))
+        if test.pvalue > 0.01:
+            checks.doubts.append(
+                f"The products' demand elasticities cannot be told from each other ({test}). Only "
+                "their differences separate them from returns to scale, so neither is reliable. "
+                'Consider demand="constant-returns", or your own elasticities.'
+            )

@@ -1,0 +1,138 @@
+"""The fitted model: what the first-order conditions say about each firm and product."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.arrays import Array, Ints
+from ..._core.firm_years import FirmYears
+from ..._core.sample import Sample
+from ..._errors import DataError, FormulaError
+from ..prices.inputs import Inputs
+from ..prices.side import Aggregator, materials_price
+
+
+@dataclass(frozen=True)
+class Lines:
+    """A sample's product lines."""
+
+    years: FirmYears
+    inputs: Inputs  # by firm-year
+    product: Ints
+    quantity: Array
+    revenue: Array
+
+    @classmethod
+    def of(cls, sample: Sample, years: FirmYears, inputs: Inputs) -> Lines:
+        assert sample.product is not None
+        assert sample.revenue is not None
+        return cls(years, inputs, sample.product, sample.output, sample.revenue)
+
+    def log_total(self, logs: Array) -> Array:
+        """(F,): the log of the sum of levels over a firm-year's products."""
+        top = np.maximum.reduceat(logs, self.years.first)
+        return top + np.log(self.years.total(np.exp(logs - top[self.years.of_row])))
+
+    def expected_revenue(self, technology: Aggregator, a: Array) -> Array:
+        """Log revenue, scaled within each firm-year so that the revenue equation holds."""
+        value = technology.log_value(self.inputs) + self.inputs.center.money
+        return self.revenue + (value - self.log_total(self.revenue + np.log(a)))[self.years.of_row]
+
+    def tfpq(self, technology: Aggregator, theta: float, a: Array, revenue: Array) -> Array:
+        """Equation (32). A product's share of V is its share of the output aggregate."""
+        value, output = technology.value_and_output(self.inputs)
+        firm = (value + self.inputs.center.money) / theta - output
+        return self.quantity - (revenue + np.log(a)) / theta + firm[self.years.of_row]
+
+    def quality(self, a: Array, revenue: Array) -> Array:
+        """Equation (30)."""
+        return (revenue - a * self.quantity) / (1 - a)
+
+    def firm_tfpr(self, theta: float, a: Array, revenue: Array, output: Array) -> Array:
+        """(F,): equation (42), in the form (E.3)."""
+        return self.log_total(theta * revenue / a) / theta - output
+
+
+@dataclass(frozen=True)
+class CCLModel:
+    technology: Aggregator
+    transformation: float
+    inverse_markups: Array | None  # by product code; None where they are a column of the table
+    persistence: float = np.nan
+    intercepts: Array | None = None  # of the AR(1), by product code
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return ("net", "total", "tfpr", "firm_tfpr")
+
+    def lines(self, sample: Sample) -> Lines:
+        years = FirmYears(sample)
+        return Lines.of(sample, years, Inputs.of(sample, years.first, self.technology.center))
+
+    def inverse(self, sample: Sample) -> Array:
+        """Each row's a, one over its markup."""
+        if self.inverse_markups is None:
+            return 1 / sample.extras[:, 0]
+        return self.inverse_markups[sample.product]
+
+    def require_demand(self, what: str) -> None:
+        if self.inverse_markups is None:
+            raise FormulaError(
+                f"{what} needs a demand curve, and a column of markups does not give one. Fit with "
+                "one markup or demand elasticity for each product, or let them be estimated."
+            )
+
+    def _measured(self, sample: Sample, kind: str) -> tuple[Lines, Array, Array]:
+        lines, a = self.lines(sample), self.inverse(sample)
+        revenue = lines.revenue if kind == "total" else lines.expected_revenue(self.technology, a)
+        return lines, a, revenue
+
+    def productivity(self, sample: Sample, kind: str) -> Array:
+        lines, a, revenue = self._measured(sample, kind)
+        if kind.endswith("tfpr"):
+            self.require_demand("TFPR")
+        if kind == "firm_tfpr":
+            output = self.technology.value_and_output(lines.inputs)[1]
+            return lines.firm_tfpr(self.transformation, a, revenue, output)[lines.years.of_row]
+        tfpq = lines.tfpq(self.technology, self.transformation, a, revenue)
+        return tfpq + revenue / a - lines.quantity if kind == "tfpr" else tfpq
+
+    def quality(self, sample: Sample, kind: str) -> Array:
+        self.require_demand("Quality")
+        lines, a, revenue = self._measured(sample, kind)
+        return lines.quality(a, revenue)
+
+    def marginal_costs(self, sample: Sample, kind: str) -> Array:
+        lines, a, revenue = self._measured(sample, kind)
+        return revenue - lines.quantity + np.log(a)
+
+    def markups(self, sample: Sample) -> Array:
+        return 1 / self.inverse(sample)
+
+    def predict(self, sample: Sample) -> Array:
+        """The shock is to prices, so quantity has none to take out."""
+        return sample.output
+
+    def _inputs(self, sample: Sample) -> Inputs:
+        return Inputs.of(sample, center=self.technology.center)
+
+    def elasticities(self, sample: Sample) -> Array:
+        return self.technology.elasticities(self._inputs(sample))
+
+    def input_prices(self, sample: Sample) -> Array:
+        return materials_price(self.technology, self._inputs(sample))
+
+    def input_quantities(self, sample: Sample) -> Array:
+        return self.technology.materials(self._inputs(sample))
+
+    def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
+        if self.intercepts is None:
+            raise DataError(
+                "A forecast needs a law of motion, and too few products had a productivity in "
+                "consecutive periods to fit one. Fit a longer panel, or check period=."
+            )
+        powers = self.persistence ** np.arange(horizon + 1)
+        drift = self.intercepts[sample.product] * powers[:-1].sum()
+        return drift + powers[-1] * self.productivity(sample, "net")

@@ -1,0 +1,201 @@
+"""GMM on the revenue equation (33): a firm's revenues over their markups add up to V.
+
+Instruments are the firm's inputs and its set of products, which are chosen before the shock.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._core.arrays import Array, Ints, centered, columns, group_sums
+from ..._core.firm_years import FirmYears
+from ..._core.linear import orthonormal, require_rows, variation, whitening
+from ..._core.sample import Sample
+from ..._errors import DataError
+from ..prices.checks import Checks, effective_f, full_rank
+from ..prices.descent import lowest
+from ..prices.inputs import Inputs
+from ..prices.side import Equation, least_squares
+from .demand import Demand
+from .two_stage import hansen
+
+_MARKUP_BOUNDS = (0.1, 25.0)
+
+
+def _by_group(values: Array, years: FirmYears, group: Ints) -> Any:
+    """Sparse (F, groups)."""
+    return sparse.csr_array((values, (years.of_row, group)))
+
+
+def _instruments(sample: Sample, years: FirmYears, x: Inputs, group: Ints | None) -> Any:
+    """Sparse (F, q). A product's presence enters as the revenue share that the set implies."""
+    assert sample.revenue is not None
+    mix, ratio = x.mix[:, None], x.intensity
+    z = columns(x.labor, x.log_bill, mix, ratio, mix**2, ratio**2, mix * ratio)
+    basis = orthonormal(centered(z), variation(z) + 1e-14 * len(z)) * len(z) ** 0.5
+    parts = [sparse.csr_array(columns(np.ones(len(z)), basis))]
+    if group is not None:
+        typical = np.bincount(group, centered(sample.revenue)) / np.bincount(group)
+        size = np.exp(typical)[group]
+        parts.append(_by_group(size / years.total(size)[years.of_row], years, group))
+    return sparse.hstack(parts, format="csr")
+
+
+class RevenueStep:
+    """A point holds the equation's coefficients, then the roots' markups."""
+
+    def __init__(
+        self,
+        equation: Equation,
+        sample: Sample,
+        years: FirmYears,
+        x: Inputs,
+        demand: Demand,
+        known: Array,
+        logs: bool,
+        start: Array | None,
+    ) -> None:
+        assert sample.revenue is not None
+        self._equation, self._x, self._demand, self._logs = equation, x, demand, logs
+        self._sample, self._cluster = sample, sample.cluster[years.first]
+        self._sales = _by_group(
+            known * np.exp(sample.revenue - x.center.money), years, demand.group
+        )
+        free = np.isnan(demand.fixed)
+        # The mean of the log shock differs between product sets, so they serve only if they must.
+        sets = free.any() and not (logs and len(free) == 1)
+        self._z = _instruments(sample, years, x, demand.group if sets else None)
+        self._whiten = whitening((self._z.T @ self._z).toarray())
+
+        low, high = equation.bounds
+        self._split = len(low)
+        lower = np.r_[low, np.where(free, _MARKUP_BOUNDS[0], demand.fixed)]
+        upper = np.r_[high, np.where(free, _MARKUP_BOUNDS[1], demand.fixed)]
+        self._require_instruments(int((lower < upper).sum()))
+        if start is not None and len(start) != len(lower):
+            raise DataError("A product cannot be compared with its anchor in the draw.")
+        starts = self._starts(free) if start is None else [start]
+        self.search = lowest(self._system, starts, lower, upper)
+        point = self.search.point.copy()
+        self.roots = point[self._split :]
+        self.a = 1 / demand.markups(self.roots)
+        if logs:  # the shock has mean one in levels
+            point[0] -= np.log(self._errors(point, False)[0].mean() + 1)
+        self._point = point
+        found, part = self.search, slice(self._split)
+        self.found = replace(
+            found, point=point[part], estimated=found.estimated[part], edge=found.edge[part]
+        )
+
+    def _require_instruments(self, parameters: int) -> None:
+        require_rows(len(self._x), max(parameters, self._whiten.shape[1]), "the revenue equation")
+        if self._whiten.shape[1] < parameters:
+            raise DataError(
+                f"The revenue equation has {parameters} parameters and {self._whiten.shape[1]} "
+                "instruments: firms' product sets differ too little to give each product its own "
+                "demand elasticity. Use another demand=, or raise min_obs."
+            )
+
+    def _starts(self, free: Any) -> list[Array]:
+        demand = self._demand
+        plain = np.log(self._sales @ np.ones(len(demand.b)))
+        fitted = least_squares(self._equation, self._x, plain, rough=True).point
+        # At a root of 1 / theta all markups are equal, whatever the slopes.
+        guesses = [1 / demand.theta + rise for rise in (0.3, 0.02)] if free.any() else [1.0]
+        if free.any() and not free.all():
+            guesses = [1.0]
+        starts = []
+        for coefficients in (fitted, self._equation.starts()[0]):
+            for guess in guesses:
+                point = np.r_[coefficients, np.where(free, guess, demand.fixed)]
+                point[0] -= np.log(self._errors(point, False)[0].mean() + 1)
+                starts.append(point)
+        return starts
+
+    def _errors(self, point: Array, logs: bool) -> tuple[Array, Array, Array]:
+        """Residuals, their slopes in the coefficients, and their slope in revenue over markups."""
+        value, slopes = self._equation(point[: self._split], self._x)
+        total = self._sales @ (1 / self._demand.markups(point[self._split :]))
+        if logs:
+            return np.log(total) - value, -slopes, 1 / total
+        weight = np.exp(-value)
+        return total * weight - 1, -slopes * (total * weight)[:, None], weight
+
+    def _root_slopes(self, point: Array) -> Any:
+        """Sparse (groups, roots): the derivatives of a."""
+        demand = self._demand
+        values = -demand.b / demand.markups(point[self._split :]) ** 2
+        return sparse.csr_array((values, (np.arange(len(values)), demand.root)))
+
+    def _moments(self, values: Array) -> Array:
+        return self._whiten.T @ (self._z.T @ values)
+
+    def _through_sales(self, weight: Array, slopes: Any) -> Array:
+        """The moments' derivatives in whatever moves a by the sparse `slopes`."""
+        if slopes.shape[1] <= 8:
+            return self._moments(weight[:, None] * (self._sales @ slopes.toarray()))
+        moved = (self._sales @ slopes).multiply(weight[:, None]).tocsr()
+        return self._whiten.T @ (self._z.T @ moved).toarray()
+
+    def _system(self, point: Array) -> tuple[Array, Array]:
+        errors, slopes, weight = self._errors(point, self._logs)
+        moments = self._moments(columns(errors, slopes))
+        on_roots = self._through_sales(weight, self._root_slopes(point))
+        return moments[:, 0], np.hstack([moments[:, 1:], on_roots])
+
+    def _scores(self, values: Array, clusters: int) -> Array:
+        sums = sparse.csr_array(
+            (values, (self._cluster, np.arange(len(values)))), shape=(clusters, len(values))
+        )
+        return (sums @ self._z) @ self._whiten
+
+    def influence(self, on_markups: Array, checks: Checks) -> tuple[Array, Array]:
+        """On the equation's coefficients and on a, given the earlier steps' on the markups."""
+        found, split, clusters = self.search, self._split, len(on_markups)
+        errors, slopes, weight = self._errors(found.point, self._logs)
+        root_slopes, on_a = self._root_slopes(found.point), -on_markups * self.a**2
+        jacobian = self._system(found.point)[1][:, found.interior]
+
+        def first_stage(weights: Array) -> Array:
+            full = np.zeros(len(found.point))
+            full[found.interior] = weights
+            moved = slopes @ full[:split] + weight * (self._sales @ (root_slopes @ full[split:]))
+            return self._scores(moved - self._z @ (self._whiten @ (jacobian @ weights)), clusters)
+
+        influence, test = np.zeros((clusters, len(found.point))), None
+        if found.settled and full_rank(jacobian):
+            carried = self._through_sales(weight, sparse.csr_array(np.eye(len(self.a))))
+            totals = self._scores(errors, clusters) + on_a @ carried.T
+            (q, r), count = np.linalg.qr(jacobian, mode="complete"), jacobian.shape[1]
+            influence[:, found.interior] = -totals @ np.linalg.solve(r[:count], q[:, :count].T).T
+            test = hansen(totals @ q[:, count:])
+        else:
+            influence[:] = np.nan
+            if found.settled:
+                checks.doubts.append(
+                    "The rank condition of the revenue equation fails: other parameter values fit "
+                    "these data equally well, and there are no standard errors."
+                )
+        labels = np.array([*self._equation.labels(self._sample.names), *self._demand.root_labels])
+        strength = effective_f(jacobian, first_stage)
+        checks.step(
+            "revenue", dict(zip(labels[found.interior].tolist(), strength, strict=True)), test
+        )
+        on_a = on_a + (root_slopes @ influence[:, split:].T).T
+        if self._logs:
+            influence[:, 0] = self._on_scale(influence[:, 1:split], on_a)
+        return influence[:, :split], on_a
+
+    def _on_scale(self, on_others: Array, on_a: Array) -> Array:
+        errors, slopes, weight = self._errors(self._point, False)
+        own = group_sums(errors[:, None], self._cluster, len(on_a))[:, 0]
+        carried = on_others @ slopes[:, 1:].sum(axis=0) + on_a @ (self._sales.T @ weight)
+        return -(own + carried) / slopes[:, 0].sum()
+
+    def edge_roots(self) -> list[str]:
+        pairs = zip(self._demand.root_labels, self.search.edge[self._split :], strict=True)
+        return [label for label, edge in pairs if edge]

@@ -1,0 +1,213 @@
+"""The steps of a fit in their order, and what is reported."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._core.arrays import Array, columns
+from ..._core.firm_years import FirmYears
+from ..._core.sample import Sample
+from ..._errors import DataError, listing
+from ..base import Block, Estimate
+from ..prices.checks import Checks
+from ..prices.inputs import Inputs, check_formula, require_variation
+from ..prices.side import InputSide, equation_of
+from ..prices.translog import Translog
+from ..prices.translog_steps import Productivity, Timeline
+from .demand import Demand, given_inverse_markups
+from .model import CCLModel, Lines
+from .motion import Persistence, Uncertainty
+from .products import Layout, lay_out
+from .revenue import RevenueStep
+
+if TYPE_CHECKING:
+    from .family import CCL
+
+
+@dataclass(frozen=True)
+class Start:
+    layout: Layout
+    point: Array
+    steps: Any
+
+
+@dataclass(frozen=True)
+class Working:
+    start: Start
+    uncertainty: Uncertainty
+
+
+class JointSolution:
+    def __init__(self, family: CCL, sample: Sample, start: Start | None) -> None:
+        check_formula(sample.names, family.technology)
+        self._family, self._sample, years = family, sample, FirmYears(sample)
+        x = Inputs.of(sample, years.first)
+        require_variation(x, sample.names)
+        self.lines = Lines.of(sample, years, x)
+        if start is None:
+            self._require_product_revenue()
+        layout = start.layout if start else lay_out(sample, years, family.reference, family.min_obs)
+        self._layout, self._given = layout, given_inverse_markups(family, sample)
+        self._known = self._known_part()
+        self._demand = demand = Demand(family, sample, years, x, layout, self._known)
+        self._equation = equation = equation_of(family.technology, family.kappa, x)
+        logs, point = family.moment == "log", start.point if start else None
+        self._step = step = RevenueStep(
+            equation, sample, years, x, demand, self._known, logs, point
+        )
+
+        found, self._a, self._scale = step.found, step.a, 1.0
+        if family._route == "constant-returns":
+            self._scale = float(np.exp(found.point[0]))
+            found, self._a = replace(found, point=np.r_[0, found.point[1:]]), step.a * self._scale
+        timeline = Timeline(years.previous, sample.time[years.first], sample.cluster[years.first])
+        self._side = side = InputSide(
+            equation, found, x, timeline, self._reference(), start.steps if start else None
+        )
+        if start:
+            side.require_settled()
+        by_product = np.append(self._a, np.nan)[layout.group]
+        inverse = self._given if family._route == "given" else by_product
+        self.model = CCLModel(side.technology, demand.theta, inverse)
+
+    def _require_product_revenue(self) -> None:
+        years = self.lines.years
+        if years.sizes.max() > 1 and not years.varies(self.lines.revenue).any():
+            raise DataError(
+                f"{self._sample.names.revenue} is the same for all of a firm's products, so it "
+                "looks like the firm's total. This family needs each product's own revenue."
+            )
+
+    def _known_part(self) -> Array:
+        sample = self._sample
+        if self._given is not None:
+            return self._given[self.lines.product]
+        if not sample.names.extras:
+            return np.ones(len(sample))
+        if not sample.extras.min() > 0:
+            raise DataError(
+                f"The markups in {self._family.markups} are not all positive. Give them in levels, "
+                "as price over marginal cost."
+            )
+        return 1 / sample.extras[:, 0]
+
+    def _reference(self) -> Productivity:
+        """The reference product's TFPQ and quality by firm-year, for the translog's last step."""
+        lines, layout, with_quality = self.lines, self._layout, not self._sample.names.extras
+        rows = np.flatnonzero(lines.product == layout.reference)
+        further = np.array([self._demand.theta, self._a[layout.group[layout.reference]]])
+        if self._family.technology == "translog" and not further[1] > 0:
+            raise DataError(
+                "The reference product's markup is not positive, so the translog's last step "
+                "cannot be taken. Use another demand= or reference=."
+            )
+
+        def by_year(values: Array) -> Array:
+            out = np.full((len(lines.years), values.shape[1]), np.nan)
+            out[lines.years.of_row[rows]] = values[rows]
+            return out
+
+        def series(technology: Translog, further: Array) -> Array:
+            a = further[1] * self._known
+            tfpq = lines.tfpq(technology, further[0], a, lines.revenue)
+            quality = [lines.quality(a, lines.revenue)] if with_quality else []
+            return by_year(columns(tfpq, *quality))
+
+        return Productivity(series, further, by_year(lines.quantity[:, None]))
+
+    def _reported(self) -> dict[str, bool]:
+        family = self._family
+        return {
+            "returns_to_scale": family.technology == "ces" and family._route != "constant-returns",
+            "transformation": family.transformation is None,
+        } | {f"demand_elasticity[{g}]": family._route != "given" for g in self._layout.labels}
+
+    def _params(self, raw: bool = False) -> Array:
+        rest = np.r_[self.model.technology.returns, self.model.transformation, 1 / (1 - self._a)]
+        return np.r_[self._side.params(raw=raw), rest[list(self._reported().values())]]
+
+    def point(self) -> tuple[Array, dict[str, float]]:
+        return self._params(), Persistence(self._sample, self.lines, self.model).by_name
+
+    def _uncertainty(self, checks: Checks) -> Uncertainty:
+        layout = self._layout
+        on_theta, on_markups = self._demand.influence(self._step.roots, checks)
+        first, on_a = self._step.influence(on_markups, checks)
+        if self._family._route == "constant-returns":
+            on_a = self._scale * on_a + np.outer(first[:, 0], self._a)
+            first[:, 0] = 0
+        further = columns(on_theta, on_a[:, layout.group[layout.reference]])
+        influence = self._side.influence(first, further, self._sample.names, checks)
+        return Uncertainty(influence, on_theta, on_a, layout.group)
+
+    def _block(self, uncertainty: Uncertainty) -> Block:
+        names, reported = self._sample.names, self._reported()
+        rest = columns(
+            self.model.technology.returns * uncertainty.technology[:, 0],
+            uncertainty.transformation,
+            uncertainty.inverse_markups / (1 - self._a) ** 2,
+        )[:, list(reported.values())]
+        influence = np.hstack([self._side.params_influence(uncertainty.technology), rest])
+        labels = self._equation.names(names) + tuple(k for k, shown in reported.items() if shown)
+        edge = self._side.on_edge(names) + self._step.edge_roots()
+        influence[:, [labels.index(name) for name in edge]] = np.nan
+        return Block(labels, self._params(), influence)
+
+    def _demand_doubts(self) -> list[str]:
+        doubts, names, theta = [], self._sample.names.products, self.model.transformation
+        if edge := self._step.edge_roots():
+            doubts.append(
+                f"The fit ran to the edge of the parameter space: the markup behind {listing(edge)} "
+                "stopped at its bound. These data do not separate demand elasticities from returns "
+                "to scale. Use another demand=, or give your own elasticities."
+            )
+        if (inverse := self.model.inverse_markups) is None:
+            return doubts
+        made = [(names[code], inverse[code]) for code in np.unique(self.lines.product)]
+        if low := [f"{name} ({1 / (1 - a):.3g})" for name, a in made if not 0 < a < 1]:
+            doubts.append(
+                f"The demand elasticity is at or below one for {listing(low)}, so the markup is "
+                "not above one. No firm that faces such demand has an optimum: the model does not "
+                "suit these data, and productivity and quality are unreliable or undefined."
+            )
+        flat = [f"{name} ({theta / a:.3f})" for name, a in made if 0 < a < 1 and theta <= a]
+        if flat and self.lines.years.sizes.max() > 1:
+            doubts.append(
+                f"The transformation parameter times the markup is at or below one for "
+                f"{listing(flat)}. A firm would then gain by specializing, so the first-order "
+                "conditions behind these estimates do not describe its optimum."
+            )
+        return doubts
+
+    def estimate(self) -> Estimate:
+        side, layout, names = self._side, self._layout, self._sample.names
+        reference = names.products[layout.reference]
+        checks = Checks({"reference": reference, "pooled": list(layout.pooled)})
+        checks.facts.append(("Reference product", reference))
+        if layout.pooled and self._family._route != "given":
+            pool = f"{listing(layout.pooled)}, as [{layout.labels[-1]}]"
+            checks.facts.append(("Pooled products", pool))
+        if isinstance(side.technology, Translog):
+            checks.diagnostics["returns_to_scale"] = side.technology.returns
+            checks.facts.append(("Returns to scale", f"{side.technology.returns:.4f} at the means"))
+        uncertainty = self._uncertainty(checks)
+        persistence = Persistence(self._sample, self.lines, self.model)
+        start = Start(layout, self._step.search.point, side.start)
+        doubts = side.doubts(uncertainty.technology, names) + self._demand_doubts() + checks.doubts
+        return Estimate(
+            self._block(uncertainty),
+            replace(self.model, persistence=persistence.slope, intercepts=persistence.intercepts),
+            persistence.motion(uncertainty),
+            start=start,
+            raw_params=self._params(raw=True),
+            converged=side.converged and self._step.search.converged,
+            instruments=self._demand.instruments,
+            diagnostics=checks.diagnostics,
+            doubts=tuple(doubts),
+            mean_elasticities=False,
+            facts=tuple(checks.facts),
+            working=Working(start, uncertainty),
+        )

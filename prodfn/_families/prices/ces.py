@@ -1,0 +1,128 @@
+"""The normalized CES aggregator, F = (sum of share * input^g)^(returns / g).
+
+V = (labor's bill (1 + sum of tau (K / L)^g) + spending on materials / kappa) / returns
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.arrays import Array, centered, columns
+from ..._core.sample import Names
+from .inputs import Center, Inputs, input_names
+
+CURVATURE, KAPPA = 1, 2  # positions among the coefficients
+
+
+@dataclass(frozen=True)
+class CES:
+    center: Center
+    coefficients: Array  # log returns to scale, g, log kappa, then log tau for each state input
+
+    @property
+    def returns(self) -> float:
+        return float(np.exp(self.coefficients[0]))
+
+    @property
+    def curvature(self) -> float:
+        return float(self.coefficients[CURVATURE])
+
+    @property
+    def kappa(self) -> float:
+        return float(np.exp(self.coefficients[KAPPA]))
+
+    @property
+    def _typical(self) -> Array:
+        """Each input's part of returns * V at the center."""
+        spending = self.center.typical_spending
+        return np.r_[spending[:-1], np.exp(self.coefficients[3:]), spending[-1] / self.kappa]
+
+    @property
+    def shares(self) -> Array:
+        return self._typical / self._typical.sum()
+
+    @property
+    def raw_shares(self) -> Array:
+        center = np.r_[self.center.free, self.center.state, 0.0]
+        logs = np.log(self.shares) - self.curvature * center
+        weights = np.exp(logs - logs.max())
+        return weights / weights.sum()
+
+    def _parts(self, x: Inputs) -> Array:
+        """(F, inputs): spending, with a shadow cost for the state inputs."""
+        shadow = np.exp(self.curvature * x.intensity + x.log_bill[:, None] + self.coefficients[3:])
+        return columns(x.spending[:, :-1], shadow, x.spending[:, -1] / self.kappa)
+
+    def log_value(self, x: Inputs) -> Array:
+        return np.log(self._parts(x).sum(axis=1)) - self.coefficients[0]
+
+    def value_and_slopes(self, x: Inputs) -> tuple[Array, Array]:
+        """log V, and its derivatives (F, coefficients)."""
+        parts = self._parts(x)
+        total = parts.sum(axis=1)
+        state = parts[:, len(self.center.free) : -1] / total[:, None]
+        on_curvature = (state * x.intensity).sum(axis=1)
+        slopes = columns(np.full(len(x), -1.0), on_curvature, -parts[:, -1] / total, state)
+        return np.log(total) - self.coefficients[0], slopes
+
+    def value_and_output(self, x: Inputs) -> tuple[Array, Array]:
+        """log V and log F."""
+        value = self.log_value(x)
+        excess = value + (self.coefficients[0] - np.log(self._typical.sum())) - x.log_bill
+        return value, self.returns * (x.labor + excess / self.curvature)
+
+    def materials(self, x: Inputs) -> Array:
+        return x.labor + x.mix / self.curvature
+
+    def elasticities(self, x: Inputs) -> Array:
+        parts = self._parts(x)
+        return self.returns * parts / parts.sum(axis=1, keepdims=True)
+
+    def changed(self, base: Array, labor: Array, materials: Array) -> tuple[Array, Array, Array]:
+        """Changes in log F and in the log elasticities of labor and materials.
+
+        `base` holds the elasticities before those two inputs change by the logs given.
+        """
+        g, free = self.curvature, base[:, : len(self.center.free)].sum(axis=1)
+        growth = free * np.expm1(g * labor) + base[:, -1] * np.expm1(g * materials)
+        inner = np.log1p(growth / self.returns)
+        return self.returns * inner / g, g * labor - inner, g * materials - inner
+
+    def recentering(self, x: Inputs) -> Array:
+        """(F, inputs): each firm-year's effect on the shares through the geometric means."""
+        logs = centered(np.log(self._parts(x)))
+        return self.shares * (logs - (logs @ self.shares)[:, None]) / len(x)
+
+
+@dataclass(frozen=True)
+class CESEquation:
+    """The CES revenue equation as a search sees it. Equal bounds hold a coefficient fixed."""
+
+    center: Center
+    kappa: float | str
+
+    def __call__(self, point: Array, x: Inputs) -> tuple[Array, Array]:
+        return CES(self.center, point).value_and_slopes(x)
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        kappa = np.log((0.02, 50) if isinstance(self.kappa, str) else (self.kappa,) * 2)
+        tau = np.log([1e-4, 1e3]) * np.ones((len(self.center.state), 1))
+        lower, upper = np.vstack([(-np.inf, np.inf), (1 - 1 / 0.05, 1 - 1 / 100), kappa, tau]).T
+        return lower, upper
+
+    def starts(self) -> list[Array]:
+        states = len(self.center.state)
+        kappa = 0.0 if isinstance(self.kappa, str) else np.log(self.kappa)
+        grid = [(g, tau) for g in (0.4, -0.5, 0.8, -2.0) for tau in (0.5, 0.05)]
+        return [np.r_[0.0, g, kappa, np.full(states, np.log(tau / states))] for g, tau in grid]
+
+    @staticmethod
+    def labels(names: Names) -> tuple[str, ...]:
+        return ("scale", "substitution", "kappa", *names.state)
+
+    def names(self, names: Names) -> tuple[str, ...]:
+        kappa = ("kappa",) if isinstance(self.kappa, str) else ()
+        return (*input_names(names), "substitution", *kappa)

@@ -1,0 +1,89 @@
+"""What a fit in several steps reports about each of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._errors import listing
+from ..._inference.hypothesis import Test
+from ..second_stage import WEAK_F
+
+_LARGEST_F = 1e9  # beyond it, instruments span the regressor up to rounding
+
+
+def effective_f(explained: Array, scores: Callable[[Array], Array]) -> Array:
+    """Montiel Olea and Pflueger's (2013) F for each regressor, given the others.
+
+    `explained` (q, p) is Z'X for orthonormal instruments, and `scores(w)` holds the clusters' sums
+    (G, q) of Z times the first-stage residual of X w.
+    """
+    strength = np.zeros(explained.shape[1])
+    for j in range(len(strength)):
+        others = np.delete(explained, j, axis=1)
+        weights = np.insert(-np.linalg.lstsq(others, explained[:, j], rcond=None)[0], j, 1.0)
+        free = np.linalg.qr(others, mode="complete")[0][:, others.shape[1] :]
+        noise = ((scores(weights) @ free) ** 2).sum()
+        strength[j] = ((explained @ weights) ** 2).sum() / noise
+    return np.minimum(strength, _LARGEST_F)
+
+
+def singular_values(slopes: Array) -> Array:
+    """Of a Jacobian whose columns are scaled to length one."""
+    gram = slopes.T @ slopes
+    lengths = np.sqrt(np.maximum(np.diag(gram), 1e-300))
+    return np.sqrt(np.maximum(np.linalg.eigvalsh(gram / np.outer(lengths, lengths)), 0))
+
+
+def full_rank(slopes: Array) -> bool:
+    return bool(np.isfinite(slopes).all() and singular_values(slopes)[0] > 1e-6)
+
+
+@dataclass
+class Checks:
+    """Diagnostics, lines of the summary and doubts, gathered step by step."""
+
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    facts: list[tuple[str, str]] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    singular: list[float] = field(default_factory=list)  # of every step's Jacobian
+
+    def step(self, name: str, strength: Mapping[str, float], test: Test | None) -> None:
+        strength = {label: float(f) for label, f in strength.items()}
+        found = {"first_stage_f": strength, "overidentification": test}
+        self.diagnostics.setdefault("steps", {})[name] = found
+        label = f"{name.replace('_', ' ').capitalize()} step"
+        weakest = min(strength, key=lambda key: np.nan_to_num(strength[key]))
+        which = f" (the lowest, {weakest})" if len(strength) > 1 else ""
+        shown = "over a million" if strength[weakest] > 1e6 else f"{strength[weakest]:,.1f}{which}"
+        self.facts.append((label, f"first-stage F {shown}"))
+        if test is not None and test.statistic >= 0:
+            self.facts.append(("", f"over-identification {test}"))
+        if weak := [f"{key} (F = {f:.1f})" for key, f in strength.items() if not f >= WEAK_F]:
+            self.doubts.append(
+                f"Identification is weak in the {label.lower()}, for {listing(weak)}, where F "
+                f"should pass {WEAK_F:.0f}. These estimates and all that build on them may be "
+                "biased, and their intervals too narrow."
+            )
+        if test is not None and test.pvalue < 0.001:
+            self.doubts.append(
+                f"The over-identifying restrictions of the {label.lower()} are rejected ({test}), "
+                "so an instrument or the model is probably wrong."
+            )
+
+    def rank(self, restrictions: int) -> None:
+        """Grieco, Li and Zhang's Proposition 2. Each normalization pins one more parameter."""
+        values = np.array(self.singular)
+        rank, count = int((values > 1e-6).sum()) + restrictions, len(values) + restrictions
+        least = float(values.min())
+        self.diagnostics |= {"rank": rank, "rank_required": count, "least_singular_value": least}
+        self.facts.append(("Rank check", f"{rank} of {count}; least singular value {least:.2g}"))
+        if rank < count:
+            self.doubts.append(
+                f"The rank condition fails ({rank} of {count}): other parameter values fit these "
+                "data equally well. The ratios of inputs and of spending must vary across firms."
+            )

@@ -1,0 +1,150 @@
+"""From a fitted revenue equation to the technology, its parameters and the doubts about them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._core.arrays import Array, group_sums
+from ..._core.differences import jacobian
+from ..._core.sample import Names
+from ..._errors import DataError, listing
+from .ces import CES, CURVATURE, CESEquation
+from .checks import Checks
+from .descent import Descent, descend, lowest
+from .inputs import Inputs, input_names
+from .translog import Translog, TranslogEquation
+from .translog_steps import Productivity, Timeline, TranslogSteps
+
+Aggregator = CES | Translog
+Equation = CESEquation | TranslogEquation
+
+_ROWS_SEARCHED = 10_000
+
+
+def equation_of(technology: str, kappa: float | str, x: Inputs) -> Equation:
+    return CESEquation(x.center, kappa) if technology == "ces" else TranslogEquation(x.center)
+
+
+def least_squares(
+    equation: Equation, x: Inputs, target: Array, start: Array | None = None, rough: bool = False
+) -> Descent:
+    """Fit log V to `target`. Starts are compared on some rows, and `rough` stops at those."""
+    stride = max(len(x) // _ROWS_SEARCHED, 1)
+
+    def on(x: Inputs, target: Array) -> Any:
+        def system(point: Array) -> tuple[Array, Array]:
+            value, slopes = equation(point, x)
+            return value - target, slopes
+
+        return system
+
+    whole = on(x, target)
+    if start is not None:
+        return descend(whole, start, *equation.bounds)
+    rows = np.arange(0, len(x), stride)
+    some, starts = on(x.subset(rows), target[rows]), equation.starts()
+    for point in starts:
+        point[0] += some(point)[0].mean()
+    found = lowest(some, starts, *equation.bounds)
+    if stride == 1 or rough:
+        return found
+    found = descend(whole, found.point, *equation.bounds)
+    return found if found.value < np.inf else lowest(whole, starts, *equation.bounds)
+
+
+class InputSide:
+    """The technology that a fitted revenue equation leads to."""
+
+    def __init__(
+        self,
+        equation: Equation,
+        found: Descent,
+        x: Inputs,
+        timeline: Timeline,
+        productivity: Productivity,
+        start: Any,
+    ) -> None:
+        self._equation, self._found, self._x, self._timeline = equation, found, x, timeline
+        self._steps: TranslogSteps | None = None
+        self.technology: Aggregator
+        if isinstance(equation, CESEquation):
+            self.technology = CES(x.center, found.point)
+        else:
+            self._steps = TranslogSteps(equation, found.point, x, timeline, productivity, start)
+            self.technology = self._steps.technology
+        self.start = self._steps.start if self._steps else None
+        self.settled = found.settled and (self._steps is None or self._steps.converged)
+        self.converged = self.settled and not found.edge.any()
+
+    def require_settled(self) -> None:
+        if not self.settled:
+            raise DataError("The search did not converge.")
+
+    def influence(self, first: Array, further: Array, names: Names, checks: Checks) -> Array:
+        """On the technology's coefficients, with the geometric means held fixed."""
+        return self._steps.influence(first, further, names, checks) if self._steps else first
+
+    def params(self, technology: Aggregator | None = None, raw: bool = False) -> Array:
+        """In the order of the equation's `names`."""
+        technology = technology or self.technology
+        if isinstance(technology, Translog):
+            return technology.raw_coefficients if raw else technology.coefficients
+        kappa = [technology.kappa] if self._found.estimated[2] else []
+        shares = technology.raw_shares if raw else technology.shares
+        return np.r_[shares, 1 / (1 - technology.curvature), kappa]
+
+    def params_influence(self, influence: Array) -> Array:
+        """The geometric means are those of this sample of firms, a source of error in itself."""
+
+        def params(point: Array) -> Array:
+            return self.params(replace(self.technology, coefficients=point))
+
+        total = influence @ jacobian(params, self.technology.coefficients, 1e-6).T
+        means = group_sums(self.technology.recentering(self._x), self._timeline.cluster)
+        total[:, : means.shape[1]] += means
+        return total
+
+    def on_edge(self, names: Names) -> list[str]:
+        labels = self._equation.labels(names)
+        return [label for label, edge in zip(labels, self._found.edge, strict=True) if edge]
+
+    def doubts(self, influence: Array, names: Names) -> list[str]:
+        technology, doubts = self.technology, []
+        if edge := self.on_edge(names):
+            values = dict(zip(self._equation.names(names), self.params(), strict=True))
+            doubts.append(
+                f"The fit ran to the edge of the parameter space: the search stopped at its bound "
+                f"for {listing(f'{name} ({values[name]:.3g})' for name in edge)}. No CES inside "
+                "the bounds fits better, so the model does not suit these data. A parameter at its "
+                "bound has no valid standard error, and the other results take it as given."
+            )
+        if not self.settled:
+            doubts.append(
+                "The search did not converge, so the estimates do not solve the model's "
+                "equations. The data may say too little about this technology, or contradict it."
+            )
+        g = technology.curvature
+        error = np.linalg.norm(influence[:, CURVATURE]) if isinstance(technology, CES) else 0.0
+        if abs(g) < max(0.02, 2 * error):
+            doubts.append(
+                f"The elasticity of substitution ({1 / (1 - g):.3f}) is near one or cannot be told "
+                "from it. At one, the Cobb-Douglas case, materials cannot be recovered: do not "
+                "rely on their price and quantity, or on productivity."
+            )
+        if isinstance(technology, Translog):
+            pairs = zip(input_names(names), technology.coefficients, strict=False)
+            if negative := [f"{name} ({value:.3f})" for name, value in pairs if value < 0]:
+                doubts.append(
+                    f"The elasticity is negative for {listing(negative)}. The input may be badly "
+                    "measured, or the model may not suit these firms."
+                )
+        return doubts
+
+
+def materials_price(technology: Aggregator, x: Inputs) -> Array:
+    """In logs, for the amount of materials that is the fit's geometric mean."""
+    spent = x.log_materials + x.center.spending[-1] - np.log(technology.kappa)
+    return spent - technology.materials(x)

@@ -1,0 +1,213 @@
+"""Steps two and three of the translog: Caselli, Chatterjee and Li (2026), Appendix A.
+
+The revenue equation gives the elasticities of labor and materials, but not the quantity of
+materials or what capital adds. An AR(1) materials price gives the first, and AR(1) productivity
+the second.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.absorb import Absorber
+from ..._core.arrays import Array, Ints, centered, columns, complete, shifted
+from ..._core.differences import jacobian
+from ..._core.sample import Names
+from ..._errors import DataError
+from .checks import Checks, singular_values
+from .dynamics import Candidate, Dynamics
+from .inputs import Inputs
+from .translog import Translog, TranslogEquation
+
+_CAPITAL = [1, 6]  # where k and kk stand among the coefficients
+_MIRROR = 0.9  # curvature above this is taken for the solution whose materials price is the wage
+_RIVAL = 6.0  # a Sargan statistic within this of the best one's fits about as well
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """For each firm-year."""
+
+    previous: Ints
+    time: Ints
+    cluster: Ints
+
+
+@dataclass(frozen=True)
+class Productivity:
+    """A family's productivity, as a function of the technology and of further estimates."""
+
+    # (F, 1 + m): productivity, linear in the terms in capital alone, then what else it is net of.
+    series: Callable[[Translog, Array], Array]
+    further: Array
+    clean: Array | None = None  # if the series holds the ex-post shock, variables that do not
+
+
+class _Step:
+    """An AR(1) with year effects."""
+
+    def __init__(self, series: Array, instruments: Array, timeline: Timeline, what: str) -> None:
+        before = shifted(series, timeline.previous)
+        self.rows = rows = np.flatnonzero(complete(series, before, instruments))
+        if not len(rows):
+            raise DataError(
+                f"Too few rows: the translog needs {what}, and no firm is seen in enough "
+                'consecutive periods. Check period=, or use technology="ces", which needs no lags.'
+            )
+        self._timeline = timeline
+        demean = Absorber(timeline.time[rows, None]).demean
+        self.dynamics = Dynamics([series[rows], before[rows]], instruments[rows], demean, what)
+
+    def influence(
+        self,
+        found: Candidate,
+        series: Callable[[Array], Array],
+        earlier: tuple[Array, Array],
+        checks: Checks,
+        name: str,
+        labels: tuple[str, ...],
+    ) -> Array:
+        """On b. `series` is y - X b as a function of the earlier estimates (point, influence)."""
+        rows, timeline = self.rows, self._timeline
+
+        def moments(point: Array) -> Array:
+            level = series(point)
+            innovation = level[rows] - found.slopes[0] * level[timeline.previous[rows]]
+            return innovation @ self.dynamics.z
+
+        carried = earlier[1] @ jacobian(moments, earlier[0], 1e-6).T
+        inference = self.dynamics.infer(found, timeline.cluster[rows], carried)
+        checks.step(name, dict(zip(labels, inference.strength[1:], strict=False)), inference.test)
+        checks.diagnostics["steps"][name]["persistence"] = float(found.slopes[0])
+        checks.singular += list(singular_values(inference.jacobian[:, 1:3]))
+        return inference.influence[:, 1:3]
+
+
+class _Elasticities:
+    """What the revenue equation says about materials.
+
+    A combination h of the two elasticities gives m = A h + B l + C k, and the symmetry of the
+    second-order terms puts (A, B) on a line. That leaves two unknowns, in which m is linear.
+    """
+
+    def __init__(self, equation: TranslogEquation, point: Array, x: Inputs) -> None:
+        self._x, (self._p, self._q) = x, equation.weights(point)
+        p, q = self._p, self._q
+        values = x.spending / np.exp(equation(point, x)[0])[:, None]
+        self._means = values.mean(axis=0)
+        self.h = centered(values) @ np.array([-p, q]) / (p * p + q * q)
+        self._on_k, self._on_l = np.exp(point[0]) * point[2:] / (p * p + q * q)
+        normal = np.array([-p * self._on_l, q])
+        self._base, self._along = p * normal / (normal @ normal), np.array([q, p * self._on_l])
+
+    def price_series(self) -> Array:
+        x = self._x
+        both = columns(self.h, x.labor)
+        return columns(x.log_materials - both @ self._base, both @ self._along, x.capital)
+
+    def technology(self, b: Array) -> Translog:
+        """With zeros for the terms in capital alone."""
+        p, q = self._p, self._q
+        on_h, on_labor = self._base + b[0] * self._along
+        m, labor, k = np.array([1, -on_labor, -b[1]]) / on_h  # h's slopes
+        ll, lk = q * self._on_l - p * labor, q * self._on_k - p * k
+        second = [ll / 2, lk, -p * m, 0, p * self._on_k + q * k, q * m / 2]
+        return Translog(self._x.center, np.r_[self._means[0], 0, self._means[1], second])
+
+
+def _with_capital(technology: Translog, values: Array) -> Translog:
+    coefficients = technology.coefficients.copy()
+    coefficients[_CAPITAL] = values
+    return replace(technology, coefficients=coefficients)
+
+
+class TranslogSteps:
+    def __init__(
+        self,
+        equation: TranslogEquation,
+        point: Array,
+        x: Inputs,
+        timeline: Timeline,
+        productivity: Productivity,
+        start: tuple[Candidate, Candidate] | None,
+    ) -> None:
+        self._equation, self._point, self._x = equation, point, x
+        self._timeline, self._productivity = timeline, productivity
+        self._doubts: list[str] = []
+        partial = self._fit_price(start[0] if start else None)
+        self._fit_productivity(partial, start[1] if start else None)
+        self.technology = _with_capital(partial, self._capital.b[:2])
+        self.start = self._price, self._capital
+        self.converged = self._price.converged and self._capital.converged
+
+    def _lag(self, values: Array) -> Array:
+        return shifted(values, self._timeline.previous)
+
+    def _fit_price(self, near: Candidate | None) -> Translog:
+        x, known = self._x, _Elasticities(self._equation, self._point, self._x)
+        past = self._lag(columns(x.log_materials, x.labor, known.h, x.capital, x.log_bill))
+        what = "the law of motion of the materials price"
+        self._second = _Step(known.price_series(), columns(past, x.capital), self._timeline, what)
+        found = sorted(self._second.dynamics.candidates(near), key=lambda c: c.statistic)
+        proper = [c for c in found if known.technology(c.b).curvature < _MIRROR]
+        self._price = (proper or found)[0]
+        if not proper:
+            self._doubts.append(
+                "Every solution of the materials price step makes labor and materials nearly "
+                "perfect substitutes, or more. It may have taken the wage for the price, so the "
+                "second-order terms and the recovered materials are doubtful."
+            )
+        elif len(proper) > 1 and proper[1].statistic < proper[0].statistic + _RIVAL:
+            self._doubts.append(
+                "The materials price step has a second solution that fits about as well, with "
+                f"persistence {proper[1].slopes[0]:.2f} against {proper[0].slopes[0]:.2f}. The "
+                "second-order terms and the recovered materials are doubtful."
+            )
+        return known.technology(self._price.b)
+
+    def _fit_productivity(self, partial: Translog, near: Candidate | None) -> None:
+        x, spec = self._x, self._productivity
+        base = spec.series(partial, spec.further)
+        moved = [spec.series(_with_capital(partial, unit), spec.further) for unit in np.eye(2)]
+        series = columns(base[:, 0], *(base[:, 0] - each[:, 0] for each in moved), base[:, 1:])
+        if spec.clean is None:
+            past = self._lag(series)
+        else:
+            recent = columns(spec.clean, *partial.value_and_output(x), series[:, 1:3])
+            past = self._lag(columns(recent, self._lag(base)))
+        what = "the law of motion of productivity"
+        self._third = _Step(series, columns(past, x.capital, x.capital**2), self._timeline, what)
+        self._capital = self._third.dynamics.candidates(near)[0]
+
+    def influence(self, first: Array, further: Array, names: Names, checks: Checks) -> Array:
+        """(G, 9), given the influence on the revenue equation and on the further estimates."""
+        spec, b = self._productivity, self._capital.b
+        checks.doubts += self._doubts
+
+        def known(point: Array) -> _Elasticities:
+            return _Elasticities(self._equation, point, self._x)
+
+        def partial(point: Array) -> Translog:
+            return known(point[:4]).technology(point[4:6])
+
+        def price(point: Array) -> Array:
+            return known(point).price_series() @ np.r_[1, -self._price.b]
+
+        def productivity(point: Array) -> Array:
+            return spec.series(_with_capital(partial(point), b[:2]), point[6:]) @ np.r_[1, -b[2:]]
+
+        m, k = names.third[-1], names.state[0]
+        earlier, labels = (self._point, first), (f"{m}:{m}", f"{k}:{m}")
+        second = self._second.influence(
+            self._price, price, earlier, checks, "materials_price", labels
+        )
+        point, both = np.r_[self._point, self._price.b], np.hstack([first, second])
+        earlier, labels = (np.r_[point, spec.further], np.hstack([both, further])), (k, f"{k}:{k}")
+        influence = both @ jacobian(lambda point: partial(point).coefficients, point, 1e-6).T
+        influence[:, _CAPITAL] = self._third.influence(
+            self._capital, productivity, earlier, checks, "productivity", labels
+        )
+        return influence

@@ -1,0 +1,1 @@
+from .glz import MaterialsResults as CCLResults
