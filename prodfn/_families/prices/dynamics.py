@@ -15,6 +15,9 @@ from ..._inference.hypothesis import Test
 from ..._inference.sandwich import Linearization
 from .checks import effective_f, full_rank
 
+RIVAL = 6.0  # a Sargan statistic within this of the best one's fits about as well
+_DOMINANT = 2.0
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -23,6 +26,12 @@ class Candidate:
     criterion: float
     statistic: float  # Sargan's, which does not depend on the series' scale
     converged: bool
+    weights: Array  # the spread of each term of X b, relative to that of y
+
+    def mirrors(self, term: int) -> bool:
+        """Whether the series is mostly this term. If the term has an autoregression of its own,
+        that solves the moment conditions too."""
+        return bool(self.weights[term] > _DOMINANT)
 
 
 @dataclass(frozen=True)
@@ -85,7 +94,8 @@ class Dynamics:
             slopes, b = minimum.point[: self._lags], minimum.point[self._lags :] * units
             innovation = self._innovation(slopes, b)
             statistic = float(((innovation @ self.z) ** 2).sum() / innovation.var())
-            found.append(Candidate(slopes, b, minimum.value, statistic, minimum.converged))
+            weights = abs(b / units)
+            found.append(Candidate(slopes, b, minimum.value, statistic, minimum.converged, weights))
         return found
 
     def _differenced(self, slopes: Array) -> Array:

@@ -18,13 +18,12 @@ from ..._core.differences import jacobian
 from ..._core.sample import Names
 from ..._errors import DataError
 from .checks import Checks, singular_values
-from .dynamics import Candidate, Dynamics
+from .dynamics import RIVAL, Candidate, Dynamics
 from .inputs import Inputs
 from .translog import Translog, TranslogEquation
 
 _CAPITAL = [1, 6]  # where k and kk stand among the coefficients
 _MIRROR = 0.9  # curvature above this is taken for the solution whose materials price is the wage
-_RIVAL = 6.0  # a Sargan statistic within this of the best one's fits about as well
 
 
 @dataclass(frozen=True)
@@ -160,7 +159,7 @@ class TranslogSteps:
                 "perfect substitutes, or more. It may have taken the wage for the price, so the "
                 "second-order terms and the recovered materials are doubtful."
             )
-        elif len(proper) > 1 and proper[1].statistic < proper[0].statistic + _RIVAL:
+        elif len(proper) > 1 and proper[1].statistic < proper[0].statistic + RIVAL:
             self._doubts.append(
                 "The materials price step has a second solution that fits about as well, with "
                 f"persistence {proper[1].slopes[0]:.2f} against {proper[0].slopes[0]:.2f}. The "
@@ -180,7 +179,9 @@ class TranslogSteps:
             past = self._lag(columns(recent, self._lag(base)))
         what = "the law of motion of productivity"
         self._third = _Step(series, columns(past, x.capital, x.capital**2), self._timeline, what)
-        self._capital = self._third.dynamics.candidates(near)[0]
+        found = self._third.dynamics.candidates(near)
+        nuisances = range(2, series.shape[1] - 1)
+        self._capital = min(found, key=lambda c: any(map(c.mirrors, nuisances)))
 
     def influence(self, first: Array, further: Array, names: Names, checks: Checks) -> Array:
         """(G, 9), given the influence on the revenue equation and on the further estimates."""

@@ -1,0 +1,63 @@
+"""Caselli, Chatterjee and Li (2026), on 500 firms, 15 years and 5 products."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from study import Design
+
+from prodfn import CCL, simulate
+
+BAND = (0.92, 0.98)
+TABLE_3 = {  # standard deviations
+    "log(L)": 0.005,
+    "log(K)": 0.010,
+    "log(EM)": 0.005,
+    "substitution": 0.023,
+    "returns_to_scale": 0.024,
+    "transformation": 0.004,
+    "demand_elasticity[p1]": 0.257,
+    "demand_elasticity[p2]": 0.363,
+    "demand_elasticity[p3]": 0.403,
+    "demand_elasticity[p4]": 0.398,
+    "demand_elasticity[p5]": 0.368,
+}
+PUBLISHED = {name: f"s.d. {sd:.3f}" for name, sd in TABLE_3.items()}
+
+
+def rejections(res: Any, df: pd.DataFrame) -> dict[str, float]:
+    tests = {name: step["overidentification"] for name, step in res.diagnostics["steps"].items()}
+    return {
+        f"{name.replace('_', ' ')} step rejected at 5%": float(test.pvalue < 0.05)
+        for name, test in tests.items()
+        if test is not None
+    }
+
+
+def spillovers(res: Any, df: pd.DataFrame) -> dict[str, float]:
+    found, truth = res.spillovers(), pd.Series(df.attrs["spillovers"])
+    interval = found.conf_int()
+    covered = truth.between(interval.lower, interval.upper)
+    means = {f"`{name}` (truth {truth[name]})": value for name, value in found.params.items()}
+    return means | {f"coverage of `{name}`": float(hit) for name, hit in covered.items()}
+
+
+paper = partial(simulate.ccl, noise=0.05)
+design = partial(Design, coverage=BAND, outcomes=rejections)
+SLOPES = ("persistence", "quality_cost", "across_firms", "within_firm")
+
+DESIGNS = [
+    design("ccl on the paper's Table A4", paper, "ccl", published=PUBLISHED),
+    design("ccl with the paper's log moment", paper, CCL(moment="log"), published=PUBLISHED),
+    design("ccl with kappa", partial(simulate.ccl, kappa=0.8), CCL(kappa="estimate")),
+    design("ccl translog", partial(simulate.ccl, technology="translog"), CCL("translog")),
+    design(
+        "ccl with spillovers",
+        partial(simulate.ccl, spillovers=True),
+        "ccl",
+        outcomes=spillovers,
+        required={f"coverage of `{name}`": BAND for name in SLOPES},
+    ),
+]

@@ -1,0 +1,55 @@
+"""Grieco, Li and Zhang (2016), on 1,000 firms and 10 years."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from study import Design
+
+from prodfn import GLZ, simulate
+
+BAND = (0.92, 0.98)
+MARKET = {"market_size": "log(market_size)", "market_price": "log(market_price)"}
+TABLE_A1 = {
+    "log(L)": "RMSE 0.003",
+    "log(K)": "RMSE 0.003",
+    "log(EM)": "RMSE 0.001",
+    "substitution": "RMSE 0.027",
+    "demand_elasticity": "RMSE 0.052",
+}
+
+
+def recovery(res: Any, df: pd.DataFrame) -> dict[str, float]:
+    return {
+        "correlation with true productivity": res.productivity().corr(df.omega),
+        "with the price index": res.input_prices().corr(np.log(df.PM)),
+        "with the quantity index": res.input_quantities().corr(np.log(df.M)),
+    }
+
+
+design = partial(
+    Design,
+    coverage=BAND,
+    outcomes=recovery,
+    required={"with the price index": (0.98, 1), "with the quantity index": (0.98, 1)},
+)
+
+DESIGNS = [
+    design("glz", simulate.glz, GLZ(**MARKET)),
+    design(
+        "glz with three materials",
+        partial(simulate.glz, bundle=True),
+        GLZ(**MARKET),
+        published=TABLE_A1,
+    ),
+    design("glz with complements", partial(simulate.glz, substitution=0.6), GLZ(**MARKET)),
+    design(
+        "glz with kappa",
+        partial(simulate.glz, kappa=0.8, noise=0.02),
+        GLZ(kappa="estimate", **MARKET),
+    ),
+    design("glz translog", partial(simulate.glz, technology="translog"), GLZ("translog", **MARKET)),
+]
