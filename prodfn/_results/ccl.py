@@ -105,6 +105,10 @@ class CCLResults(MaterialsResults):
     def _joint(self) -> tuple[CCL, CCLModel]:
         return cast(CCL, self.family), cast(CCLModel, self._model)
 
+    @property
+    def _inherited(self) -> tuple[str, ...]:
+        return ("The fit that this builds on gave warnings. See its summary.",) * bool(self.doubts)
+
     def quality(self, data: Any = None, kind: str = "net") -> pd.Series:
         """Log quality: log quantity plus the demand elasticity times log price.
 
@@ -155,7 +159,7 @@ class CCLResults(MaterialsResults):
         for (block, checks), end in zip(reports, ends, strict=True):
             part = slice(end - len(block.names), end)
             cov = draws.covariance(part) if draws else covariance(block.influence)
-            doubts = (*checks.doubts, *_draw_doubts(draws))
+            doubts = (*self._inherited, *checks.doubts, *_draw_doubts(draws))
             diagnostics = checks.diagnostics["steps"]["spillover"]
             found.append((block.names, block.values, cov, doubts, diagnostics))
         for doubt in doubts:
@@ -222,12 +226,13 @@ class CCLResults(MaterialsResults):
             values = change.effects(economy, slopes)
             work = CounterfactualDraw(family, start, change, effects, law)
             draws = resampling.run(family, sample, work, values.size)
-        for doubt in (doubts := _draw_doubts(draws)):
+        doubts = (*inherited, *_draw_doubts(draws))
+        for doubt in doubts[len(inherited) if spillovers is None else 0 :]:
             warn(doubt)
         return Counterfactual(
             product=sample.names.products[code],
             shock=float(shock),
-            doubts=(*self.doubts, *inherited, *doubts),
+            doubts=doubts,
             _values=values,
             _slopes=slopes,
             _draws=draws,
@@ -237,7 +242,7 @@ class CCLResults(MaterialsResults):
     def _law(self, given: Any) -> tuple[Candidate | Array, bool, tuple[str, ...]]:
         given = self.spillovers() if given is None else given
         if not isinstance(given, Spillovers):
-            return _own_slopes(given), True, ()
+            return _own_slopes(given), True, self._inherited
         if given._fit != self._values.tobytes():
             raise FormulaError(
                 "These spillovers come from another fit. Pass this fit's, or pass their params to "

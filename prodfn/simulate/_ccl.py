@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array, Mask
+from .._core.arrays import Array, Mask, centered
 from .._errors import FormulaError, require_whole
 from ._economy import autoregression, generator, panel
 from ._joint import Firms, Plant, optimum, price_levels
@@ -93,7 +93,8 @@ class _Economy:
 def _levels(plant: Plant, economy: _Economy, periods: int) -> Array:
     firms = max(_POPULATION // min(economy.products, 20) // periods, 100)
     population = economy.draw(np.random.default_rng(2026), firms, periods)[0]
-    return price_levels(plant, population, -1.2)
+    exact = replace(population, price=centered(population.price))
+    return price_levels(plant, exact, -1.2)
 
 
 def ccl(

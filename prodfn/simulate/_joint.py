@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.arrays import Array, Ints
+from .._core.arrays import Array, Ints, centered
 from .._errors import FormulaError, require_choice
 
 SHARES = {"log(L)": 0.4, "log(K)": 0.2, "log(EM)": 0.4}
@@ -113,6 +113,10 @@ def price_levels(plant: Plant, population: Firms, guess: float) -> Array:
 
     The technology's coefficients are then those of the normalized form that a fit reports.
     """
+    # These have mean zero, and the sample that stands for the population should have it too.
+    population = replace(
+        population, capital=centered(population.capital), wage=centered(population.wage)
+    )
     levels = np.array([guess, guess])
     choice = optimum(plant, population, levels)
     moved = [optimum(plant, population, levels + step, choice) for step in 0.01 * np.eye(2)]

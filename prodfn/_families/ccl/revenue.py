@@ -31,18 +31,18 @@ def _by_group(values: Array, years: FirmYears, group: Ints) -> Any:
     return sparse.csr_array((values, (years.of_row, group)))
 
 
-def _instruments(sample: Sample, years: FirmYears, x: Inputs, group: Ints | None) -> Any:
-    """Sparse (F, q). A product's presence enters as the revenue share that the set implies."""
-    assert sample.revenue is not None
+def _typical_shares(revenue: Array, years: FirmYears, group: Ints) -> Array:
+    """(N,): the revenue shares that a firm-year's set of products implies."""
+    size = np.exp(np.bincount(group, centered(revenue)) / np.bincount(group))[group]
+    return size / years.total(size)[years.of_row]
+
+
+def _input_instruments(x: Inputs) -> Any:
+    """Sparse (F, q): a constant, the inputs, and a quadratic in the ratios that V depends on."""
     mix, ratio = x.mix[:, None], x.intensity
     z = columns(x.labor, x.log_bill, mix, ratio, mix**2, ratio**2, mix * ratio)
     basis = orthonormal(centered(z), variation(z) + 1e-14 * len(z)) * len(z) ** 0.5
-    parts = [sparse.csr_array(columns(np.ones(len(z)), basis))]
-    if group is not None:
-        typical = np.bincount(group, centered(sample.revenue)) / np.bincount(group)
-        size = np.exp(typical)[group]
-        parts.append(_by_group(size / years.total(size)[years.of_row], years, group))
-    return sparse.hstack(parts, format="csr")
+    return sparse.csr_array(columns(np.ones(len(z)), basis))
 
 
 class RevenueStep:
@@ -66,10 +66,14 @@ class RevenueStep:
             known * np.exp(sample.revenue - x.center.money), years, demand.group
         )
         free = np.isnan(demand.fixed)
+        shares, z = _typical_shares(sample.revenue, years, demand.group), _input_instruments(x)
         # The mean of the log shock differs between product sets, so they serve only if they must.
-        sets = free.any() and not (logs and len(free) == 1)
-        self._z = _instruments(sample, years, x, demand.group if sets else None)
-        self._whiten = whitening((self._z.T @ self._z).toarray())
+        if free.any() and not (logs and len(free) == 1):
+            z = sparse.hstack([z, _by_group(shares, years, demand.group)], format="csr")
+        # Products' shocks average out, so the error's variance is in proportion to concentration.
+        self._variance = np.ones(len(x)) if logs else years.total(shares**2)
+        self._z = z.multiply(1 / self._variance[:, None]).tocsr()
+        self._whiten = whitening((self._z.T @ z).toarray())
 
         low, high = equation.bounds
         self._split = len(low)
@@ -164,7 +168,8 @@ class RevenueStep:
             full = np.zeros(len(found.point))
             full[found.interior] = weights
             moved = slopes @ full[:split] + weight * (self._sales @ (root_slopes @ full[split:]))
-            return self._scores(moved - self._z @ (self._whiten @ (jacobian @ weights)), clusters)
+            fitted = self._variance * (self._z @ (self._whiten @ (jacobian @ weights)))
+            return self._scores(moved - fitted, clusters)
 
         influence, test = np.zeros((clusters, len(found.point))), None
         if found.settled and full_rank(jacobian):

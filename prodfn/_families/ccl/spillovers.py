@@ -23,6 +23,7 @@ from .motion import Uncertainty
 
 NAMES = ("persistence", "quality_cost", "across_firms", "within_firm")
 COLUMNS = (1, 2, 3, 4)  # of the paper's Table 6
+_EXPLOSIVE = 1.05
 
 
 class _Others:
@@ -159,6 +160,11 @@ class Evolution:
             checks.doubts.append(
                 "The law of motion has no well-defined solution, or the fit that it builds on has "
                 "no standard errors."
+            )
+        if max(abs(chosen.slopes[0]), abs(chosen.slopes.sum())) > _EXPLOSIVE:
+            checks.doubts.append(
+                f"Efficiency is explosive, with persistence {chosen.slopes[0]:.3f}, or "
+                f"{chosen.slopes.sum():.3f} counting spillovers. The law of motion is doubtful."
             )
         if chosen.mirrors(0):
             checks.doubts.append(

@@ -134,6 +134,11 @@ class InputSide:
                 "from it. At one, the Cobb-Douglas case, materials cannot be recovered: do not "
                 "rely on their price and quantity, or on productivity."
             )
+        elif g + 2 * error > 1 and isinstance(technology, CES):
+            doubts.append(
+                f"The elasticity of substitution ({1 / (1 - g):.3g}) cannot be told from infinity, "
+                "the edge of the parameter space, so its interval is misleading."
+            )
         if isinstance(technology, Translog):
             pairs = zip(input_names(names), technology.coefficients, strict=False)
             if negative := [f"{name} ({value:.3f})" for name, value in pairs if value < 0]:
