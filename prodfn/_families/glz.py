@@ -24,6 +24,8 @@ from .prices.translog import Translog
 from .prices.translog_steps import Productivity, Timeline
 from .second_stage import Autoregression
 
+_LARGEST_MARKUP = 5.0
+
 
 @dataclass(frozen=True)
 class GLZ(PointFamily):
@@ -181,8 +183,8 @@ class _Solution:
         if self._autoregression.stage is None:
             return None
         technology, step = self._side.technology, 1e-7
-        moving = influence.any(axis=0)
-        points = technology.coefficients + step * np.eye(len(moving))[moving]
+        moving = np.flatnonzero(influence.any(axis=0))
+        points = technology.coefficients + step * np.eye(influence.shape[1])[moving]
         moved = [self._productivity(replace(technology, coefficients=point)) for point in points]
         falls = columns(*((self._omega - omega) / step for omega in moved))
         falls -= falls.mean(axis=0)
@@ -212,6 +214,11 @@ class _Solution:
                 f"The demand elasticity ({block.values[-1]:.3g}) is not above one, and implies a "
                 f"markup of {1 / a:.3f}: revenue does not cover the cost of the inputs. Check that "
                 "revenue and spending are in the same money. If so, the model does not suit them."
+            )
+        elif a < 1 / _LARGEST_MARKUP:
+            doubts.append(
+                f"The markup is {1 / a:.3g}, which is hard to believe. Check that revenue and "
+                "spending are in the same money."
             )
         return Estimate(
             block,

@@ -68,8 +68,8 @@ def _draw_doubts(draws: Draws | None) -> tuple[str, ...]:
     if draws.failed > 0.05 * len(draws.values):
         reasons = listing(f"{why.lower()} ({count})" for why, count in draws.failures.items())
         return (
-            f"{draws.failed} of {len(draws.values)} bootstrap draws failed: {reasons}. The standard "
-            "errors rest on the others and may be too small.",
+            f"{draws.failed} of {len(draws.values)} bootstrap draws failed: {reasons}. The "
+            "standard errors rest on the others and may be too small.",
         )
     if draws.dominated(draws.values.shape[1]):
         return (
@@ -155,13 +155,13 @@ class CCLResults(MaterialsResults):
             near = tuple(fit.chosen for fit in fits)
             work = SpilloverDraw(family, self._working.start, product_effects, near)
             draws = resampling.run(family, sample, work, int(ends[-1]))
-        found = []
-        for (block, checks), end in zip(reports, ends, strict=True):
-            part = slice(end - len(block.names), end)
-            cov = draws.covariance(part) if draws else covariance(block.influence)
-            doubts = (*self._inherited, *checks.doubts, *_draw_doubts(draws))
-            diagnostics = checks.diagnostics["steps"]["spillover"]
-            found.append((block.names, block.values, cov, doubts, diagnostics))
+            found = []
+            for (block, checks), end in zip(reports, ends, strict=True):
+                part = slice(end - len(block.names), end)
+                cov = draws.covariance(part) if draws else covariance(block.influence)
+                doubts = (*self._inherited, *checks.doubts, *_draw_doubts(draws))
+                diagnostics = checks.diagnostics["steps"]["spillover"]
+                found.append((block.names, block.values, cov, doubts, diagnostics))
         for doubt in doubts:
             warn(doubt)
         return Spillovers(
@@ -226,7 +226,7 @@ class CCLResults(MaterialsResults):
             values = change.effects(economy, slopes)
             work = CounterfactualDraw(family, start, change, effects, law)
             draws = resampling.run(family, sample, work, values.size)
-        doubts = (*inherited, *_draw_doubts(draws))
+            doubts = (*inherited, *_draw_doubts(draws))
         for doubt in doubts[len(inherited) if spillovers is None else 0 :]:
             warn(doubt)
         return Counterfactual(

@@ -16,6 +16,7 @@ from .._families.ccl.counterfactual import EFFECTS, OUTCOMES, SCENARIOS
 from .._families.ccl.spillovers import COLUMNS, NAMES
 from .._families.prices.dynamics import Candidate
 from .._inference.bootstrap import Draws
+from .._inference.parallel import steady_arithmetic
 from .coefficients import Coefficients
 from .layout import Facts, Grid, Summary, number
 
@@ -138,7 +139,8 @@ class Counterfactual:
         """Bootstrap standard errors of `effects`, or NaN without draws."""
         if self._draws is None:
             return self._frame(self._values * np.nan)
-        return self._frame(np.sqrt(np.diag(self._draws.covariance(slice(None)))))
+        with steady_arithmetic():
+            return self._frame(np.sqrt(np.diag(self._draws.covariance(slice(None)))))
 
     @property
     def draws(self) -> pd.DataFrame:

@@ -69,7 +69,8 @@ class Demand:
         self.b, self.root = np.ones(groups), np.arange(groups)
         if family.transformation is None or self._route == "relative":
             self._compare(family, years, x, known)
-        self.fixed = np.full(self.root.max() + 1, np.nan)  # the roots that are not to be estimated
+        self.fixed: Array  # by root; NaN for one that is to be estimated
+        self.fixed = np.full(self.root.max() + 1, np.nan)
         if self._route == "given":
             self.root, self.fixed = np.zeros(groups, dtype=np.intp), np.ones(1)
         elif self._route == "constant-returns":

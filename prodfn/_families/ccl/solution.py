@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.arrays import Array, columns
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
-from ..._errors import DataError, listing
+from ..._errors import DataError, counted, listing
 from ..base import Block, Estimate
 from ..prices.checks import Checks
 from ..prices.inputs import Inputs, check_formula, require_variation
@@ -160,11 +160,22 @@ class JointSolution:
         doubts, names, theta = [], self._sample.names.products, self.model.transformation
         if edge := self._step.edge_roots():
             doubts.append(
-                f"The fit ran to the edge of the parameter space: the markup behind {listing(edge)} "
-                "stopped at its bound. These data do not separate demand elasticities from returns "
+                "The fit ran to the edge of the parameter space: the markup stopped at its bound "
+                f"for {listing(edge)}. These data do not separate demand elasticities from returns "
                 "to scale. Use another demand=, or give your own elasticities."
             )
+        if not 0.25 < (returns := self.model.technology.returns) < 4:
+            doubts.append(
+                f"Returns to scale are {returns:.3g}, which is hard to believe. Check that revenue "
+                "and spending are in the same money."
+            )
         if (inverse := self.model.inverse_markups) is None:
+            if wrong := int((self._known >= min(theta, 1)).sum()):
+                doubts.append(
+                    f"On {counted(wrong, 'row')} the markup, or the transformation parameter times "
+                    "it, is at or below one. The first-order conditions may not describe an "
+                    "optimum there."
+                )
             return doubts
         made = [(names[code], inverse[code]) for code in np.unique(self.lines.product)]
         if low := [f"{name} ({1 / (1 - a):.3g})" for name, a in made if not 0 < a < 1]:

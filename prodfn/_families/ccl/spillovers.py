@@ -1,7 +1,7 @@
 """Equation (41): the law of motion of technical efficiency, TFPQ + quality_cost * quality.
 
-Efficiency depends on its own lag, on other firms' mean for the product and on the mean of the firm's
-other products. The shock to prices enters TFPQ and quality, so instruments are lagged twice.
+Efficiency depends on its own lag, on other firms' mean for the product and on the mean of the
+firm's other products. The shock to prices enters TFPQ and quality, so instruments are lagged twice.
 """
 
 from __future__ import annotations

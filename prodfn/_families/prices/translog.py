@@ -83,8 +83,8 @@ class Translog:
 class TranslogEquation:
     """V = (p materials' spending + q labor's) / (exp(scale) (1 + c_k k + c_l l)).
 
-    One combination of the two elasticities is free of materials. Its weights (p, q) follow from a
-    single w, which stays finite whichever second-order term is zero. A point is (scale, w, c_k, c_l).
+    One combination of the two elasticities is free of materials. Its weights (p, q) follow from
+    one w, which stays finite whichever second-order term is zero. A point is (scale, w, c_k, c_l).
     """
 
     center: Center
