@@ -3,6 +3,7 @@
 import pickle
 from functools import cache
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -401,7 +402,8 @@ def test_bootstraps_after_the_fit():
     _, res = fitted(firms=200, periods=6, products=3, spillovers=True)
     ratio = res.spillovers(reps=30).bse / res.spillovers().bse
     assert ratio.between(0.6, 1.6).all()
-    one, two = (res.counterfactual(reps=4, n_jobs=n) for n in (1, 2))
+    with joblib.parallel_config("threading"):
+        one, two = (res.counterfactual(reps=4, n_jobs=n) for n in (1, 2))
     assert one.draws.equals(two.draws)
     assert (one.bse > 0).all().all()
     assert "reallocation" in repr(pickle.loads(pickle.dumps(one)))

@@ -188,6 +188,12 @@ def test_substitution_near_one_is_flagged():
         fit(simulate.glz(substitution=1.01, noise=0.001), "glz")
 
 
+def test_a_translog_with_one_wage_for_all_is_flagged():
+    df, _ = fitted("translog")
+    res = quietly(fit, df, GLZ("translog"), df.assign(L=df.EL))
+    assert any("Wages barely differ" in doubt for doubt in res.doubts)
+
+
 @pytest.mark.parametrize(("factor", "text"), [(0.5, "not above one"), (1000, "same money")])
 def test_revenue_out_of_line_with_spending_is_flagged(factor, text):
     df, _ = fitted()

@@ -69,8 +69,7 @@ class Demand:
         self.b, self.root = np.ones(groups), np.arange(groups)
         if family.transformation is None or self._route == "relative":
             self._compare(family, years, x, known)
-        self.fixed: Array  # by root; NaN for one that is to be estimated
-        self.fixed = np.full(self.root.max() + 1, np.nan)
+        self.fixed = np.full(self.root.max() + 1, np.nan)  # NaN for a root to be estimated
         if self._route == "given":
             self.root, self.fixed = np.zeros(groups, dtype=np.intp), np.ones(1)
         elif self._route == "constant-returns":
@@ -175,7 +174,8 @@ class Demand:
     def influence(self, roots: Array, checks: Checks) -> tuple[Array, Array]:
         """On theta (G,), and on the markups (G, groups) with the estimated roots held fixed."""
         clusters, layout = int(self._sample.cluster.max()) + 1, self._layout
-        on_theta, on_b = np.zeros(clusters), np.zeros((clusters, len(self.b)), order="F")
+        on_theta: Array = np.zeros(clusters)
+        on_b = np.zeros((clusters, len(self.b)), order="F")
         if self._ratio is not None:
             found = self._ratio.infer(clusters)
             checks.step("transformation", {"transformation": found.strength[0]}, found.test)

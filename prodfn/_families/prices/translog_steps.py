@@ -183,10 +183,23 @@ class TranslogSteps:
         nuisances = range(2, series.shape[1] - 1)
         self._capital = min(found, key=lambda c: any(map(c.mirrors, nuisances)))
 
+    def _wage_doubts(self) -> list[str]:
+        """With one wage for all, any multiple of the materials price is an AR(1) too."""
+        x = self._x
+        prices = columns(x.log_bill - x.labor, x.log_materials - self.technology.materials(x))
+        wage, price = Absorber(self._timeline.time[:, None]).demean(prices).std(axis=0)
+        if wage > 0.1 * price:
+            return []
+        return [
+            "Wages barely differ across firms within a year, and the translog needs them to differ "
+            "to tell how much the materials price does. The second-order terms and the recovered "
+            'materials are doubtful. technology="ces" does not need this.'
+        ]
+
     def influence(self, first: Array, further: Array, names: Names, checks: Checks) -> Array:
         """(G, 9), given the influence on the revenue equation and on the further estimates."""
         spec, b = self._productivity, self._capital.b
-        checks.doubts += self._doubts
+        checks.doubts += self._doubts + self._wage_doubts()
 
         def known(point: Array) -> _Elasticities:
             return _Elasticities(self._equation, point, self._x)
