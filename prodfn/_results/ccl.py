@@ -227,7 +227,8 @@ class CCLResults(MaterialsResults):
             work = CounterfactualDraw(family, start, change, effects, law)
             draws = resampling.run(family, sample, work, values.size)
             doubts = (*inherited, *_draw_doubts(draws))
-        for doubt in doubts[len(inherited) if spillovers is None else 0 :]:
+        repeated = len(inherited) if spillovers is None else 0  # spillovers() has just given those
+        for doubt in doubts[repeated:]:
             warn(doubt)
         return Counterfactual(
             product=sample.names.products[code],
