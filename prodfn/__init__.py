@@ -7,7 +7,7 @@ from . import plot, simulate
 from ._allocate import allocate
 from ._api import fit
 from ._errors import DataError, EstimationWarning, FormulaError
-from ._families import ACF, FE, GNR, LP, OLS, OP, ChenLiao, Scholz, Wooldridge
+from ._families import ACF, CCL, FE, GLZ, GNR, LP, OLS, OP, ChenLiao, Scholz, Wooldridge
 from ._report.decompose import decompose
 from ._report.table import table
 from ._results.groups import GroupResults
@@ -20,7 +20,9 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ACF",
+    "CCL",
     "FE",
+    "GLZ",
     "GNR",
     "LP",
     "OLS",

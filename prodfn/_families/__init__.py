@@ -5,7 +5,9 @@ from __future__ import annotations
 from .._errors import FormulaError, suggestion
 from .acf import ACF
 from .base import Family
+from .ccl import CCL
 from .chen_liao import ChenLiao
+from .glz import GLZ
 from .gnr import GNR
 from .ols import FE, OLS
 from .op_lp import LP, OP
@@ -14,8 +16,10 @@ from .wooldridge import Wooldridge
 
 __all__ = [
     "ACF",
+    "CCL",
     "FAMILIES",
     "FE",
+    "GLZ",
     "GNR",
     "LP",
     "OLS",
@@ -28,7 +32,8 @@ __all__ = [
 ]
 
 FAMILIES: dict[str, type[Family]] = {
-    family._name: family for family in (OLS, FE, OP, LP, ACF, Wooldridge, GNR, ChenLiao, Scholz)
+    family._name: family
+    for family in (OLS, FE, OP, LP, ACF, Wooldridge, GNR, GLZ, CCL, ChenLiao, Scholz)
 }
 
 

@@ -7,9 +7,11 @@ the `"truth"` by parameter name, the `"formula"`, and the other `"arguments"` of
     res = prodfn.fit(df.attrs["formula"], df, "acf", **df.attrs["arguments"])
 """
 
+from ._ccl import ccl
 from ._chen_liao import chen_liao
+from ._glz import glz
 from ._gross_output import gnr
 from ._scholz import scholz
 from ._value_added import acf, fe, lp, ols, op, wooldridge
 
-__all__ = ["acf", "chen_liao", "fe", "gnr", "lp", "ols", "op", "scholz", "wooldridge"]
+__all__ = ["acf", "ccl", "chen_liao", "fe", "glz", "gnr", "lp", "ols", "op", "scholz", "wooldridge"]
