@@ -11,10 +11,12 @@ from typing import Any
 
 from .._core import absorb, motion, polynomial, sample, technology
 from .._design import design, formula, panel
-from .._families import FAMILIES, first_stage, model, share_regression, survival
+from .._families import FAMILIES, first_stage, glz, model, share_regression, survival
+from .._families.ccl import model as ccl_model
 from .._families.chen_liao import demand as lines_demand
 from .._families.chen_liao import model as lines_model
 from .._families.chen_liao import technology as lines_technology
+from .._families.prices import ces, inputs, translog
 from .._inference import bootstrap, hypothesis, region
 from .._results import coefficients, groups, layout, results, scholz, sets
 from .._results.classes import CLASSES
@@ -48,6 +50,11 @@ RECORDS: dict[str, Any] = {
     "first stage": first_stage.ExpectedOutput,
     "share regression": share_regression.ExpectedOutput,
     "survival": survival.SurvivalTerms,
+    "glz model": glz.GLZModel,
+    "ccl model": ccl_model.CCLModel,
+    "priced ces": ces.CES,
+    "priced translog": translog.Translog,
+    "priced center": inputs.Center,
     "chen_liao model": lines_model.ProductLines,
     "chen_liao group": lines_model.GroupModel,
     "chen_liao motion": lines_model.VectorMotion,
