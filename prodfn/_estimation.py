@@ -13,7 +13,7 @@ from ._core.sample import Sample
 from ._design.design import Design
 from ._errors import DataError, FormulaError, counted, require_choice, require_whole
 from ._families.base import Estimate, Family, PointFamily
-from ._inference.bootstrap import Draws, Resampler, bootstrap
+from ._inference.bootstrap import Batched, Draws, Resampler, bootstrap
 from ._results.assemble import assemble
 from ._results.scholz import assemble_bounds
 
@@ -45,8 +45,8 @@ class Estimation:
         if not isinstance(family, PointFamily):
             options = self.seed, self.n_jobs, self.progress
             return assemble_bounds(self.formula, family, design, sample, doubts, *options)
-        estimate = _estimate(family, sample)
-        draws = self._draws(family, sample, estimate) if self.cov == "bootstrap" else None
+        estimate, batched = _estimate(family, sample, self.cov == "bootstrap")
+        draws = self._draws(family, sample, estimate, batched) if self.cov == "bootstrap" else None
         return assemble(self.formula, family, design, sample, estimate, draws, doubts)
 
     def _check_clusters(self, design: Design, sample: Sample) -> tuple[str, ...]:
@@ -66,25 +66,29 @@ class Estimation:
         harm = "so the standard errors ignore part of their serial correlation"
         return (f"{problem}, {harm}. {remedy}",)
 
-    def _draws(self, family: PointFamily, sample: Sample, estimate: Estimate) -> Draws:
+    def _draws(
+        self, family: PointFamily, sample: Sample, estimate: Estimate, batched: Batched | None
+    ) -> Draws:
         motion = estimate.motion.coefficients.names if estimate.motion else ()
         return bootstrap(
             _Redraw(family, estimate.start, motion),
             Resampler(sample, self.seed, family._strata(sample)),
             len(estimate.params.names) + len(motion),
+            batched=batched,
             reps=self.reps,
             n_jobs=self.n_jobs,
             progress=self.progress,
         )
 
 
-def _estimate(family: PointFamily, sample: Sample) -> Estimate:
+def _estimate(family: PointFamily, sample: Sample, draws: bool) -> tuple[Estimate, Batched | None]:
     if not np.ptp(sample.output) > 0:
         raise DataError(f"{sample.names.output} is constant or has too few rows. Check its column.")
     try:
-        estimate = family._solve(sample).estimate()
+        solution = family._solve(sample)
+        estimate = solution.estimate()
         if np.isfinite(estimate.params.values).all():
-            return estimate
+            return estimate, solution.batched() if draws and hasattr(solution, "batched") else None
     except np.linalg.LinAlgError:
         pass
     raise DataError(

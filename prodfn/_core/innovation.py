@@ -40,6 +40,37 @@ def _expansion(variables: int, degree: int) -> tuple[Array, Array, Ints, list[sl
     return multiplicity, -multiplicity * table.T[1:], lower, spans
 
 
+def expanded_powers(c: Array, rows: Array, degree: int) -> tuple[Array, Array]:
+    """The powers (B, P, n) of v'c and their derivatives (B, P, k, n), from v's monomials.
+
+    `rows` is (monomials, n), or has a first axis too if each c has its own.
+    """
+    multiplicity, factor, lower, spans = _expansion(c.shape[1], degree)
+    products = columns(np.ones(len(c)), monomials(c, degree))
+    weights = np.concatenate(
+        [(multiplicity * products[:, 1:])[:, None], factor * products[:, lower]], axis=1
+    )
+    weights = weights.reshape(-1, len(multiplicity)) if rows.ndim == 2 else weights
+    both = np.empty((degree, *weights.shape[:-1], rows.shape[-1]))
+    for span, out in zip(spans, both, strict=True):
+        np.matmul(weights[..., span], rows[..., span, :], out=out)
+    both = both.reshape(degree, *c.shape, -1).transpose(1, 0, 2, 3)
+    return both[:, :, 0], both[:, :, 1:]
+
+
+def profiled(c: Array, now: Array, powers: Array, slopes: Array) -> tuple[Array, Array, Array]:
+    """xi (B, n), its derivatives (B, k, n), and the law's coefficients (B, P) that minimize it."""
+    omega = (c[:, None] @ now)[:, 0]
+    normal = powers @ powers.transpose(0, 2, 1)
+    normal += (1e-15 * normal + 1e-300) * np.eye(normal.shape[1])
+    projector = np.linalg.inv(normal)
+    rho = (projector @ (powers @ omega[..., None]))[..., 0]
+    xi = omega - (rho[:, None] @ powers)[:, 0]
+    direct = -now[..., 1:, :] - np.einsum("bp,bpkn->bkn", rho, slopes)
+    pull = powers @ direct.transpose(0, 2, 1) + np.einsum("bpkn,bn->bpk", slopes, xi)
+    return xi, direct - (projector @ pull).transpose(0, 2, 1) @ powers, rho
+
+
 class _StandInRows:
     """The data as a square root of their Gram matrix, net of motion terms and effects."""
 
@@ -60,14 +91,7 @@ class _StandInRows:
         self._degree = degree
 
     def powers(self, c: Array) -> tuple[Array, Array]:
-        multiplicity, factor, lower, spans = _expansion(c.shape[1], self._degree)
-        products = columns(np.ones(len(c)), monomials(c, self._degree))
-        weights = np.concatenate(
-            [(multiplicity * products[:, 1:])[:, None], factor * products[:, lower]], axis=1
-        ).reshape(-1, len(multiplicity))
-        both = np.stack([weights[:, span] @ self._monomials[span] for span in spans])
-        both = both.reshape(self._degree, *c.shape, -1).transpose(1, 0, 2, 3)
-        return both[:, :, 0], both[:, :, 1:]
+        return expanded_powers(c, self._monomials, self._degree)
 
 
 class _RealRows:
@@ -130,13 +154,4 @@ class Criterion:
     def innovation(self, u: Array) -> tuple[Array, Array]:
         """xi (B, n) and its derivatives (B, k, n), with the law of motion profiled out."""
         c = np.concatenate([np.ones((len(u), 1)), -u], axis=1)
-        powers, power_slopes = self._rows.powers(c)  # (B, P, n), (B, P, k, n)
-        omega = c @ self._now
-        normal = powers @ powers.transpose(0, 2, 1)
-        normal += (1e-15 * normal + 1e-300) * np.eye(normal.shape[1])
-        projector = np.linalg.inv(normal)
-        rho = (projector @ (powers @ omega[..., None]))[..., 0]
-        xi = omega - (rho[:, None] @ powers)[:, 0]
-        direct = -self._now[1:] - np.einsum("bp,bpkn->bkn", rho, power_slopes)
-        pull = powers @ direct.transpose(0, 2, 1) + np.einsum("bpkn,bn->bpk", power_slopes, xi)
-        return xi, direct - (projector @ pull).transpose(0, 2, 1) @ powers
+        return profiled(c, self._now, *self._rows.powers(c))[:2]

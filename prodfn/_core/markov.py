@@ -106,7 +106,7 @@ class MarkovStage:
         selection: Array | None = None,
     ) -> None:
         """`selection` is a probability (N,) whose lagged powers join the law of motion."""
-        self._degree, self._level, self._terms = degree, level, terms
+        self.degree, self._level, self._terms = degree, level, terms
         self._effects = Absorber(sample.effects)
         self.net = self._effects.demean(columns(level, terms))
         self._selection = None if selection is None else sample.lag(selection)
@@ -139,7 +139,7 @@ class MarkovStage:
             require_independent(left[:, needed], motion[:, needed], names, "the controls")
         self._motion = motion[:, self._kept]
         self._motion_basis = orthonormal(left[:, self._kept])
-        self.motion_names = power_names("lag(productivity)", self._degree) + tuple(
+        self.motion_names = power_names("lag(productivity)", self.degree) + tuple(
             self._all_motion[j] for j in self._kept
         )
 
@@ -158,7 +158,7 @@ class MarkovStage:
         return np.linalg.solve(gram[1:, 1:], gram[1:, 0])
 
     @cached_property
-    def _problem(self) -> tuple[Criterion, Array, Array, float]:
+    def problem(self) -> tuple[Criterion, Array, Array, float]:
         """The criterion in u, with b = origin + axes u, and the unit of its residuals."""
         # In these coordinates the level's residual and the terms are orthonormal, so powers of
         # productivity lose no digits to cancellation and the search does not depend on units.
@@ -178,7 +178,7 @@ class MarkovStage:
             (basis @ self._before.T).T,
             centered(self._motion),
             self.pairs.absorber,
-            self._degree,
+            self.degree,
             instruments=self.instruments,
             shock=None if self._shock is None else self._shock / sd,
         )
@@ -186,14 +186,14 @@ class MarkovStage:
 
     def criterion(self, points: Array) -> Array:
         """What the search minimizes at each of the points (B, k)."""
-        criterion, origin, axes, _ = self._problem
+        criterion, origin, axes, _ = self.problem
         return (criterion(np.linalg.solve(axes, (points - origin).T).T)[0] ** 2).sum(axis=1)
 
     def search(self, starts: Array) -> list[Candidate]:
         """Where the starts (B, k) lead, lowest criterion first."""
         if not starts.shape[1]:
             return [Candidate(starts[0], 0.0, np.nan, True)]
-        criterion, origin, axes, sd = self._problem
+        criterion, origin, axes, sd = self.problem
         found = []
         for minimum in minima(criterion, np.linalg.solve(axes, (starts - origin).T).T):
             xi_variance = float((criterion.innovation(minimum.point[None])[0] ** 2).sum())
@@ -218,7 +218,7 @@ class MarkovStage:
         """Productivity, its lag, and the law of motion's regressors net of effects."""
         c = np.r_[1, -b]
         lagged = self._before @ c
-        regressors = columns(monomials(lagged[:, None], self._degree), self._motion)
+        regressors = columns(monomials(lagged[:, None], self.degree), self._motion)
         return self._now @ c, lagged, self.pairs.absorber.demean(regressors)
 
     def motion_coefficients(self, b: Array) -> Array:
@@ -229,10 +229,10 @@ class MarkovStage:
         """The fitted law, for productivity whose sample mean is `center`."""
         omega, lagged, regressors = self._regressors(b)
         rho = _regress(omega, regressors)
-        raw = columns(monomials(lagged[:, None], self._degree), self._motion)
+        raw = columns(monomials(lagged[:, None], self.degree), self._motion)
         slopes = np.zeros(len(self._all_motion))
-        slopes[self._kept] = rho[self._degree :]
-        powers = np.r_[(omega - raw @ rho).mean(), rho[: self._degree]]
+        slopes[self._kept] = rho[self.degree :]
+        powers = np.r_[(omega - raw @ rho).mean(), rho[: self.degree]]
         innovation = self.pairs.absorber.demean(omega) - regressors @ rho
         return LawOfMotion.fitted(center, powers, slopes, lagged, innovation)
 
@@ -240,7 +240,7 @@ class MarkovStage:
         """The regressors and instruments (n, .) of the linear IV problem that approximates this."""
         assert self.instruments is not None
         omega, lagged, regressors = self._regressors(b)
-        slope = _power_slopes(lagged, self._degree) @ _regress(omega, regressors)[: self._degree]
+        slope = _power_slopes(lagged, self.degree) @ _regress(omega, regressors)[: self.degree]
         others = Regression.on(regressors, self.pairs.absorber, "the law of motion")
         moved = self._now[:, 1:] - slope[:, None] * self._before[:, 1:]
         return others.residuals(moved), others.residuals(self.instruments)
@@ -255,7 +255,7 @@ class MarkovStage:
         current, previous, absorber = self.pairs.current, self.pairs.previous, self.pairs.absorber
         omega, lagged, regressors = self._regressors(b)
         x, x_lag = self._now[:, 1:], self._before[:, 1:]
-        k, width, degree = len(b), regressors.shape[1], self._degree
+        k, width, degree = len(b), regressors.shape[1], self.degree
         power_slopes = _power_slopes(lagged, degree)
         source_slopes = self._selection_slopes()
         shock, instruments = self._shock, self.instruments
@@ -314,9 +314,7 @@ class MarkovStage:
         if self._selection is None:
             return None
         slopes = np.zeros((len(self.pairs.current), len(self._all_motion)))
-        slopes[:, -self._degree :] = _power_slopes(
-            self._selection[self.pairs.current], self._degree
-        )
+        slopes[:, -self.degree :] = _power_slopes(self._selection[self.pairs.current], self.degree)
         return slopes[:, self._kept]
 
 

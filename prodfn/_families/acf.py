@@ -20,6 +20,7 @@ from .._core.technology import DEGREES, Technology, Terms
 from .._errors import DataError, FormulaError, require_choice, require_whole
 from .._inference.sandwich import Linearization
 from .base import Block, Estimate, PointFamily, Solution
+from .batched import BatchedDraws
 from .first_stage import FirstStage, gross_output_doubts
 from .model import SingleProduct
 from .roots import RootFinder
@@ -144,6 +145,12 @@ class ACFSolution:
 
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._b, motion_by_name(self._stage, self._b)
+
+    def batched(self) -> BatchedDraws | None:
+        order = np.arange(len(self._b))
+        inputs = len(self._sample.names.inputs)
+        parts = self._first, self._stage, self._choice.root, self._starts(), inputs, order
+        return BatchedDraws.of(self._sample, *parts)
 
     def estimate(self) -> Estimate:
         sample, choice, b = self._sample, self._choice, self._b

@@ -67,7 +67,10 @@ class Estimate:
 
 
 class Solution(Protocol):
-    """Point estimates. The rest costs more, and a bootstrap draw does without it."""
+    """Point estimates. The rest costs more, and a bootstrap draw does without it.
+
+    A solution may add `batched()`, which returns a `bootstrap.Batched` or None.
+    """
 
     def point(self) -> tuple[Array, dict[str, float]]:
         """The parameters, and the law of motion's coefficients by name."""

@@ -107,6 +107,14 @@ class FirstStage:
     def expected_output(self) -> ExpectedOutput:
         return replace(self._form, effects=self._regression.absorber.fit(self._left))
 
+    def design(self, sample: Sample) -> Array:
+        """The columns that have coefficients. The linear free inputs come last."""
+        return self._form.design(sample, ALL)[:, self._regression.kept]
+
+    @property
+    def width(self) -> int:
+        return self._regression.width
+
     def fitted(self, x: Array) -> Array:
         return x - self._regression.residuals(x)
 

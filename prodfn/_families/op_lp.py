@@ -17,6 +17,7 @@ from .._core.sample import Needs, Sample
 from .._core.technology import Technology, Terms
 from .._errors import DataError, FormulaError, require_whole
 from .base import Block, Estimate, PointFamily, Solution
+from .batched import BatchedDraws
 from .first_stage import FirstStage, gross_output_doubts, own_proxies
 from .model import SingleProduct
 from .roots import Choice, RootFinder
@@ -151,6 +152,11 @@ class _Solution:
 
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._values, motion_by_name(self._stage, self._found.b)
+
+    def batched(self) -> BatchedDraws | None:
+        root = self._choice.root if self._choice else self._found
+        parts = self._first, self._stage, root, self._starts(), self._inputs, self._order
+        return BatchedDraws.of(self._sample, *parts)
 
     def _infer(self) -> tuple[Inference, Array]:
         """The second stage's inference, and the influence on all parameters."""

@@ -23,6 +23,7 @@ from .._core.sample import Sample
 from .._errors import DataError, listing
 
 _SLACK = 0.05  # how far outside [0, 1] an admissible mean elasticity may lie
+_FAR = 1.0
 _CLEARLY_REJECTED = 0.001
 
 
@@ -54,6 +55,24 @@ class Root:
     def spurious(self) -> bool:
         """Whether it has the marks of the labor first-order condition."""
         return self.correlation < -self.noise or not (self.rises or self.excess)
+
+    def continues(self, earlier: Root) -> bool:
+        """Whether a bootstrap draw may stop at this point, reached from the original root."""
+        return self.candidate.solves and (
+            self.admissible or (not earlier.admissible and self.excess <= earlier.excess + _FAR)
+        )
+
+    def counterpart(self, found: Sequence[Root]) -> Root:
+        """The one that stands for this root in a bootstrap draw."""
+        if not (roots := [other for other in found if other.candidate.solves]):
+            raise DataError("The moment conditions have no root.")
+        if not (roots := [other for other in roots if self.spurious or not other.spurious]):
+            raise DataError("Only the spurious root exists.")
+        # Roots a little outside the admissible range count: dropping them would narrow the
+        # intervals. One far outside is no technology, and alone would decide the standard errors.
+        if not (roots := [other for other in roots if other.excess <= self.excess + _FAR]):
+            raise DataError("Every root lies far outside the admissible range.")
+        return min(roots, key=lambda other: (not other.admissible, abs(other.b - self.b).sum()))
 
     def faults(self) -> list[str]:
         faults = ["a mean elasticity lies outside [0, 1]"] if self.excess else []
@@ -117,6 +136,11 @@ class Choice:
                 f"standard errors ignore the others, with mean elasticities {listing(others, 3)}.",
             )
         return ()
+
+
+def fewer(starts: Array) -> Array:
+    """The starts of a bootstrap draw's global search."""
+    return starts[:: max(len(starts) // 16, 1)]
 
 
 def _format(values: Array) -> str:
@@ -188,16 +212,7 @@ class RootFinder:
     def follow(self, earlier: Root, starts: Callable[[], Array]) -> Choice:
         """The counterpart of an earlier root in a bootstrap draw: nearby, or else anywhere."""
         root = self._assess(self._stage.search(earlier.b[None])[0])
-        if not (root.candidate.solves and (root.admissible or not earlier.admissible)):
-            found = map(self._assess, self._stage.search(np.vstack([earlier.b, starts()])))
-            roots = [other for other in found if other.candidate.solves]
-            if not roots:
-                raise DataError("The moment conditions have no root.")
-            # Roots outside the admissible range count: dropping them would narrow the intervals.
-            roots = [other for other in roots if earlier.spurious or not other.spurious]
-            if not roots:
-                raise DataError("Only the spurious root exists.")
-            root = min(
-                roots, key=lambda other: (not other.admissible, abs(other.b - earlier.b).sum())
-            )
+        if not root.continues(earlier):
+            found = map(self._assess, self._stage.search(fewer(starts())))
+            root = earlier.counterpart([root, *found])
         return Choice(root, (root,))

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -53,12 +55,19 @@ class Resampler:
         rank = np.lexsort([np.maximum.reduceat(x[self._rows], starts) for x in variables])
         strata = np.zeros(len(rank), dtype=np.intp) if strata is None else strata
         rank = rank[np.argsort(strata[rank], kind="stable")]
+        self._rank = rank
         self._sizes, self._starts, strata = sizes[rank], starts[rank], strata[rank]
         self._low, self._high = strata.searchsorted(strata), strata.searchsorted(strata, "right")
 
+    def _picks(self, draw: int) -> Ints:
+        return np.random.default_rng([self._seed, draw]).integers(self._low, self._high)
+
     def __call__(self, draw: int) -> Sample:
-        generator = np.random.default_rng([self._seed, draw])
-        return self.chosen(np.sort(generator.integers(self._low, self._high)))
+        return self.chosen(np.sort(self._picks(draw)))
+
+    def counts(self, draw: int) -> Ints:
+        """How often the draw holds each cluster."""
+        return np.bincount(self._rank[self._picks(draw)], minlength=len(self._rank))
 
     def chosen(self, picks: Ints) -> Sample:
         """The sample made of these clusters, each copy counted as new firms."""
@@ -70,14 +79,35 @@ class Resampler:
         return self._sample.copies(rows, cluster=cluster, firm=np.r_[0, np.cumsum(changes)])
 
 
+class Batched(Protocol):
+    """A faster way to the same estimates, for `size` draws at a time."""
+
+    @property
+    def size(self) -> int: ...
+
+    def __call__(self, counts: Sequence[Ints]) -> Sequence[Array | DataError | None]:
+        """From how often each draw holds each cluster. None leaves a draw to the usual way."""
+
+
 @dataclass(frozen=True)
 class _Draw:
     resample: Resampler
     estimate: Callable[[Sample], Array]
+    batched: Batched | None
 
-    def __call__(self, draw: int) -> Array | str:
+    def __call__(self, draws: range) -> list[Array | str]:
+        """Each draw's numbers, or why it has none."""
+        found: Sequence[Array | DataError | None] = [None] * len(draws)
+        if self.batched is not None:
+            with suppress(np.linalg.LinAlgError):
+                found = self.batched([self.resample.counts(draw) for draw in draws])
+        return [self._finish(*pair) for pair in zip(draws, found, strict=True)]
+
+    def _finish(self, draw: int, found: Array | DataError | None) -> Array | str:
         try:
-            return self.estimate(self.resample(draw))
+            if isinstance(found, DataError):
+                raise found
+            return self.estimate(self.resample(draw)) if found is None else found
         except DataError as error:
             return str(error).split(". ")[0].split(":")[0].rstrip(".")
         except np.linalg.LinAlgError:
@@ -89,12 +119,15 @@ def bootstrap(
     resampler: Resampler,
     width: int,
     *,
+    batched: Batched | None = None,
     reps: int,
     n_jobs: int,
     progress: bool | None,
 ) -> Draws:
     """Apply `estimate`, which returns `width` numbers or raises DataError, to `reps` draws."""
-    work = _Draw(resampler, estimate)
-    outcomes = run(work, range(reps), n_jobs=n_jobs, progress=progress, label="Bootstrap")
+    work, size = _Draw(resampler, estimate, batched), batched.size if batched else 1
+    batches = [range(reps)[i : i + size] for i in range(0, reps, size)]
+    done = run(work, batches, n_jobs=n_jobs, progress=progress, label="Bootstrap", unit=size)
+    outcomes = [outcome for batch in done for outcome in batch]
     values = [np.full(width, np.nan) if isinstance(item, str) else item for item in outcomes]
     return Draws(np.array(values), dict(Counter(x for x in outcomes if isinstance(x, str))))

@@ -67,15 +67,19 @@ def run(
     n_jobs: int,
     progress: bool | None,
     label: str,
+    unit: int = 1,
 ) -> list[Outcome]:
-    """[work(item) for item in items], in a few batches a worker so that data travel rarely."""
+    """[work(item) for item in items], in a few batches a worker so that data travel rarely.
+
+    The progress bar counts `unit` for each item.
+    """
     from joblib import Parallel, delayed, effective_n_jobs
 
     size = max(len(items) // (20 if n_jobs == 1 else 8 * effective_n_jobs(n_jobs)), 1)
     tasks = (delayed(_run_batch)(work, items[i : i + size]) for i in range(0, len(items), size))
     outcomes: list[Outcome] = []
-    with progress_bar(len(items), label, progress) as bar:
+    with progress_bar(unit * len(items), label, progress) as bar:
         for batch in Parallel(n_jobs=n_jobs, return_as="generator")(tasks):
             outcomes += batch
-            bar.update(len(batch))
+            bar.update(unit * len(batch))
     return outcomes

@@ -1,0 +1,40 @@
+"""The batched bootstrap gives the general one's numbers."""
+
+import numpy as np
+import pytest
+from support import fit, quietly
+
+import prodfn
+from prodfn._families.batched import BatchedDraws
+
+
+@pytest.mark.parametrize(
+    ("family", "arguments"),
+    [
+        (prodfn.LP(), {}),
+        (prodfn.OP(motion_degree=1), {"controls": "noise + rare"}),
+        (prodfn.LP(), {"instruments": "log(K) + lag(log(K))", "cluster": "pair"}),
+        (prodfn.ACF(), {"controls": "noise"}),
+        (prodfn.ACF(), {"instruments": "log(K) + lag(log(L)) + lag(log(L), 2)"}),
+    ],
+)
+def test_draws_match(family, arguments, monkeypatch):
+    df = getattr(prodfn.simulate, family._name)(400, 6)
+    noise = np.random.default_rng(0).random(len(df))
+    # Some draws lack the one firm with `rare`, and must fail in both ways alike.
+    data = df.assign(noise=noise, pair=df.firm // 2, rare=noise * (df.firm == 1))[noise > 0.1]
+    call, served = BatchedDraws.__call__, []
+
+    def spied(self, counts):
+        served.extend(found := call(self, counts))
+        return found
+
+    monkeypatch.setattr(BatchedDraws, "__call__", spied)
+    fast = quietly(fit, df, family, data, cov="bootstrap", reps=12, **arguments)
+    assert (
+        sum(isinstance(one, np.ndarray) for one in served) == fast.draws.notna().all(axis=1).sum()
+    )
+    monkeypatch.setattr(BatchedDraws, "of", lambda *_: None)
+    slow = quietly(fit, df, family, data, cov="bootstrap", reps=12, **arguments)
+    np.testing.assert_allclose(fast._draws.values, slow._draws.values, atol=1e-7)
+    assert np.isfinite(fast.bse).all()
