@@ -1,0 +1,5 @@
+"""Blundell and Bond (2000): dynamic panel GMM with a common-factor restriction."""
+
+from .family import BlundellBond
+
+__all__ = ["BlundellBond"]

@@ -1,0 +1,127 @@
+"""The specification tests of dynamic panel GMM, and the doubts that they raise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._core.arrays import shifted
+from ..._errors import listing
+from ..._inference.hypothesis import Test
+from ..second_stage import WEAK_F
+from .equation import DynamicEquation
+from .gmm import Gmm, spectrum
+from .matrices import left_inverse
+
+
+def hansen(gmm: Gmm, moments: int) -> tuple[float, int]:
+    """The efficient criterion's minimum on the first `moments`, and its degrees of freedom."""
+    values, vectors = spectrum(gmm.covariance[:moments, :moments])
+    root = (vectors[:, values > 0] / np.sqrt(values[values > 0])).T
+    slopes = root @ (gmm.slopes / np.linalg.norm(gmm.slopes, axis=0))[:moments]
+    target = root @ gmm.target[:moments]
+    b, _, rank, _ = np.linalg.lstsq(slopes, target, rcond=1e-9)
+    return float(((target - slopes @ b) ** 2).sum()), len(target) - int(rank)
+
+
+def serial_correlation(equation: DynamicEquation, gmm: Gmm, order: int) -> float:
+    """Arellano and Bond's (1991) z for the differenced residuals. NaN if the panel is too short."""
+    changes = gmm.residuals - shifted(gmm.residuals, equation.before)
+    earlier = changes
+    for _ in range(order):
+        earlier = shifted(earlier, equation.before)
+    rows = equation.differenced
+    earlier = np.nan_to_num(earlier[rows])
+    products = np.bincount(gmm.cluster[rows], changes[rows] * earlier, gmm.clusters)
+    slopes = gmm.x.T @ (equation.difference.T @ earlier)
+    shared = gmm.basis.T @ (gmm.z.T @ (gmm.residuals * products[gmm.cluster]))
+    variance = products @ products - 2 * slopes @ gmm.solver @ shared
+    variance += (gmm.influence(slopes[None]) ** 2).sum()
+    return float(products.sum() / np.sqrt(variance)) if variance > 0 else np.nan
+
+
+def strength(gmm: Gmm, column: int) -> float:
+    """How far the instruments move one regressor beyond what they do to the others.
+
+    This is Sanderson and Windmeijer's (2016) conditional first stage, with the effective F of
+    Montiel Olea and Pflueger (2013), which exists however many the instruments are.
+    """
+    others = np.delete(gmm.slopes, column, axis=1)
+    weights = np.insert(-left_inverse(others) @ gmm.slopes[:, column], column, 1.0)
+    explained, spent = gmm.slopes @ weights, np.linalg.qr(others)[0]
+    covariance = gmm.moment_covariance(gmm.x @ weights - gmm.z @ (gmm.basis @ explained))
+    noise = covariance.trace() - (spent * (covariance @ spent)).sum()
+    return float(explained @ explained / noise)
+
+
+def diagnose(equation: DynamicEquation, gmm: Gmm, nearest: int) -> dict[str, Any]:
+    count = len(gmm.target)
+    found: dict[str, Any] = {"instruments": count, "differenced_rows": len(equation.differenced)}
+    statistic, df = hansen(gmm, count)
+    if df:
+        found["overidentification"] = Test("the over-identifying restrictions", statistic, df)
+    fewer, fewer_df = hansen(gmm, gmm.without_levels)
+    if df > fewer_df:
+        found["level_moments"] = Test("the moments in levels", max(statistic - fewer, 0), df - fewer_df)
+    for order in range(1, nearest + 1):
+        z = serial_correlation(equation, gmm, order)
+        found[f"ar{order}"] = Test(f"no serial correlation of order {order}", z * z, 1)
+        found[f"ar{order}_z"] = z
+    pairs = zip(equation.names, equation.own[: equation.endogenous], strict=False)
+    found["first_stage_f"] = {name: strength(gmm, int(column)) for name, column in pairs}
+    return found
+
+
+def facts(found: dict[str, Any], nearest: int) -> Iterator[tuple[str, str]]:
+    if "level_moments" in found:
+        yield "Moments in levels", str(found["level_moments"])
+    if "common_factor" in found:
+        yield "Common factor", str(found["common_factor"])
+    for order in range(1, nearest + 1):
+        z, test = found[f"ar{order}_z"], found[f"ar{order}"]
+        text = f"z = {z:.2f}, p = {test.pvalue:.4f}" if np.isfinite(z) else "n/a (too few rows)"
+        yield f"Arellano-Bond AR({order})", text
+
+
+def doubts(found: dict[str, Any], nearest: int, clusters: int) -> Iterator[str]:
+    def rejected(name: str, level: float) -> bool:
+        return name in found and found[name].pvalue < level
+
+    if 2 * found["instruments"] > clusters:
+        yield (
+            f"There are {found['instruments']:,} instruments for {clusters:,} clusters. So many "
+            "bias the estimates toward least squares, and make the standard errors and tests "
+            "unreliable. Use collapse=True, or fewer lags."
+        )
+    if weak := [f"{k} (F = {f:.1f})" for k, f in found["first_stage_f"].items() if not f >= WEAK_F]:
+        yield (
+            f"Identification is weak: the instruments barely move {listing(weak)}, where F should "
+            f"pass {WEAK_F:.0f}. Estimates may be biased and intervals too narrow. Compare fits "
+            "with collapse=True and with fewer lags, and system with difference GMM."
+        )
+    later = f"lags=({nearest + 1}, None)"
+    if rejected(f"ar{nearest}", 0.01):
+        yield (
+            f"The differenced residuals have serial correlation of order {nearest} "
+            f"(z = {found[f'ar{nearest}_z']:.2f}), so instruments {nearest} periods back are not "
+            f"valid. Measurement error does this. Try {later}."
+        )
+    if rejected("overidentification", 0.001):
+        yield (
+            f"The over-identifying restrictions are rejected ({found['overidentification']}), so "
+            f"an instrument or the law of motion is probably wrong. Try {later}, or year effects "
+            "in controls=."
+        )
+    if rejected("level_moments", 0.001):
+        yield (
+            f"The moments in levels are rejected ({found['level_moments']}): firms' growth may "
+            "depend on their fixed effects. system=False does without them."
+        )
+    if rejected("common_factor", 0.001):
+        yield (
+            f"The common-factor restriction is rejected ({found['common_factor']}), so the dynamic "
+            "equation is not that of a production function with AR(1) productivity. See "
+            f".unrestricted, and try {later}."
+        )

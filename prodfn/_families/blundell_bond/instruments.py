@@ -1,0 +1,114 @@
+"""The instruments of difference and system GMM, all written for the equations in levels.
+
+A moment z'(Du) of the differenced equation is (D'z)'u. With the instruments in that form, the
+usual first step, which is efficient for independent errors of equal variance and no firm effect,
+is two-stage least squares.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..._core.arrays import Array, Ints, renumber
+from ..._core.linear import independent
+from ..._core.sample import Sample
+from ..._errors import DataError
+from .equation import DynamicEquation
+from .matrices import Sparse, beside, combinations, gram, placed
+
+_MOST_INSTRUMENTS = 3000
+_MOST_CELLS = 2**26
+_FEWER = "Use BlundellBond(collapse=True), or fewer lags, such as lags=(2, 4)."
+
+
+@dataclass(frozen=True)
+class Instruments:
+    z: Sparse  # (n, q)
+    without_levels: int  # the columns after these are the lagged changes of system GMM
+
+
+def build(
+    equation: DynamicEquation, system: bool, lags: tuple[int, int | None], collapse: bool
+) -> Instruments:
+    sample, series, (nearest, farthest) = equation.sample, equation.series, lags
+    rows = equation.rows[equation.differenced]
+    levels = _lagged(sample, series, rows, nearest, farthest or np.inf, collapse)
+    if not levels.shape[1]:
+        raise DataError(
+            f"Too few periods: instruments start {nearest} periods back, and no firm with three "
+            "consecutive periods has a row that old. Lower the first entry of lags=."
+        )
+    parts = [_exogenous(equation, system), equation.difference.T @ levels]
+    without_levels = sum(part.shape[1] for part in parts)
+    if system:
+        changes = series - sample.lag(series)
+        parts.append(_lagged(sample, changes, equation.rows, nearest - 1, nearest - 1, collapse))
+    return Instruments(beside(*parts), without_levels)
+
+
+def _exogenous(equation: DynamicEquation, system: bool) -> Sparse:
+    """The controls instrument themselves in differences, which leaves them free to correlate with
+    the firm effect. Combinations that never change, such as the constant, do so in levels.
+    """
+    x, scale = equation.x[:, equation.exogenous], equation.scale[equation.exogenous]
+    changes = equation.difference @ x
+    if not system:
+        return equation.difference.T @ changes
+    products = gram(changes)
+    moving = independent(products, scale)
+    fixed = np.eye(x.shape[1])
+    fixed[moving] -= combinations(products, moving)
+    fixed[abs(fixed) * np.sqrt(scale[:, None] / scale) < 1e-9] = 0
+    levels = x @ sparse.csr_array(np.delete(fixed, moving, axis=1))
+    return beside(equation.difference.T @ changes[:, moving], levels)
+
+
+def _lagged(
+    sample: Sample, values: Array, rows: Ints, nearest: int, farthest: float, collapse: bool
+) -> Sparse:
+    """(rows, .): a column for each variable, lag and period, with zero where a firm lacks it."""
+    which, source, lag = _history(sample, rows, nearest, farthest, values.shape[1])
+    known = np.isfinite(values[source, 0])
+    which, source, key = which[known], source[known], lag[known]
+    if not len(key):
+        return sparse.csr_array((len(rows), 0))
+    key = renumber(key)
+    if not collapse:
+        key = np.unique(sample.time[rows[which]] * (key.max() + 1) + key, return_inverse=True)[1]
+    width = int(key.max()) + 1
+    if (count := width * values.shape[1]) > _MOST_INSTRUMENTS:
+        raise DataError(
+            f"These lags make {count:,} instruments, and the limit is {_MOST_INSTRUMENTS:,}. {_FEWER}"
+        )
+    return beside(*(placed(x[source], which, key, (len(rows), width)) for x in values.T))
+
+
+def _history(
+    sample: Sample, rows: Ints, nearest: int, farthest: float, variables: int
+) -> tuple[Ints, Ints, Ints]:
+    """Each pair of a row and an earlier row of its firm: position in `rows`, source and lag.
+
+    Lags are counted on the calendar, so rows from before a gap are instruments too.
+    """
+    when = np.array(sample.names.times)[sample.time]
+    period = np.median(when[rows] - when[rows - sample.back[rows]])
+    depth = rows - np.searchsorted(sample.firm, sample.firm[rows])
+    cells = variables * int(np.clip(np.minimum(depth, farthest) - nearest + 1, 0, None).sum())
+    if cells > _MOST_CELLS:
+        raise DataError(
+            f"The instruments hold {cells:,} numbers, and the limit is {_MOST_CELLS:,}. "
+            "Use fewer lags, such as lags=(2, 4), or fit groups of firms apart."
+        )
+    which, found = np.arange(len(rows)), []
+    for offset in range(1, depth.max() + 1):
+        which = which[depth[which] >= offset]
+        distance = (when[rows[which]] - when[rows[which] - offset]) / period
+        lag = np.rint(distance).astype(np.intp)
+        wanted = (lag >= nearest) & (lag <= farthest) & (abs(distance - lag) < 0.05)
+        found.append((which[wanted], rows[which[wanted]] - offset, lag[wanted]))
+        which = which[distance < farthest]
+    positions, sources, lags = map(np.concatenate, zip(*found, strict=True))
+    return positions, sources, lags
