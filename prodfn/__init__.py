@@ -6,7 +6,7 @@ The names in `__all__` are the public interface. Modules that start with an unde
 from . import simulate
 from ._api import fit
 from ._errors import DataError, EstimationWarning, FormulaError
-from ._families import ACF, FE, GNR, LP, OLS, OP, Wooldridge
+from ._families import ACF, DGKP, FE, GNR, LP, OLS, OP, BlundellBond, Wooldridge
 from ._results.results import Results
 from ._results.sets import ParameterSet
 
@@ -14,11 +14,13 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ACF",
+    "DGKP",
     "FE",
     "GNR",
     "LP",
     "OLS",
     "OP",
+    "BlundellBond",
     "DataError",
     "EstimationWarning",
     "FormulaError",

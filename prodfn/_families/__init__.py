@@ -5,15 +5,30 @@ from __future__ import annotations
 from .._errors import FormulaError, suggestion
 from .acf import ACF
 from .base import Family
+from .blundell_bond import BlundellBond
+from .dgkp import DGKP
 from .gnr import GNR
 from .ols import FE, OLS
 from .op_lp import LP, OP
 from .wooldridge import Wooldridge
 
-__all__ = ["ACF", "FAMILIES", "FE", "GNR", "LP", "OLS", "OP", "Family", "Wooldridge", "resolve"]
+__all__ = [
+    "ACF",
+    "DGKP",
+    "FAMILIES",
+    "FE",
+    "GNR",
+    "LP",
+    "OLS",
+    "OP",
+    "BlundellBond",
+    "Family",
+    "Wooldridge",
+    "resolve",
+]
 
 FAMILIES: dict[str, type[Family]] = {
-    family._name: family for family in (OLS, FE, OP, LP, ACF, Wooldridge, GNR)
+    family._name: family for family in (OLS, FE, OP, LP, ACF, Wooldridge, GNR, BlundellBond, DGKP)
 }
 
 

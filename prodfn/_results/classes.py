@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+from .blundell_bond import BlundellBondResults
+from .dgkp import DGKPResults
 from .results import Results
 
-CLASSES: dict[str, type[Results]] = {}
+CLASSES: dict[str, type[Results]] = {
+    "dgkp": DGKPResults,
+    "blundell_bond": BlundellBondResults,
+}

@@ -7,7 +7,9 @@ the `"truth"` by parameter name, the `"formula"`, and the other `"arguments"` of
     res = prodfn.fit(df.attrs["formula"], df, "acf", **df.attrs["arguments"])
 """
 
+from ._blundell_bond import blundell_bond
+from ._dgkp import dgkp
 from ._gross_output import gnr
 from ._value_added import acf, fe, lp, ols, op, wooldridge
 
-__all__ = ["acf", "fe", "gnr", "lp", "ols", "op", "wooldridge"]
+__all__ = ["acf", "blundell_bond", "dgkp", "fe", "gnr", "lp", "ols", "op", "wooldridge"]

@@ -9,15 +9,16 @@ from .._core.arrays import Array
 from .._errors import FormulaError
 from ._economy import autoregression, generator, panel
 
-_ELASTICITIES = np.array([0.55, 0.25])  # labor, capital
+_ELASTICITIES = np.array([0.45, 0.25])  # labor, capital
 _PERSISTENCE, _PRICE_PERSISTENCE = 0.5, 0.8
-_INERTIA = np.array([0.6, 0.7])  # the root that each input's adjustment cost implies
+_INERTIA = np.array([0.7, 0.75])  # the root that each input's adjustment cost implies
 _DISCOUNT = 0.95
+_PRICE_SD = 0.8
 _BURN_IN = 40
 
 
 def blundell_bond(
-    firms: int = 3000, periods: int = 8, *, noise: float = 0.0, seed: int = 0
+    firms: int = 8000, periods: int = 6, *, noise: float = 0.0, seed: int = 0
 ) -> pd.DataFrame:
     """Productivity is a firm effect plus an AR(1) with persistence 0.5, and wages and rents vary.
 
@@ -31,7 +32,7 @@ def blundell_bond(
         raise FormulaError(f"noise must be a standard deviation of 0 or more, not {noise!r}.")
     effect = 0.1 * rng.standard_normal(firms)
     transient = autoregression(rng, shape, _PERSISTENCE, 0.25)
-    prices = autoregression(rng, (*shape, 2), _PRICE_PERSISTENCE, 0.25)
+    prices = autoregression(rng, (*shape, 2), _PRICE_PERSISTENCE, _PRICE_SD)
 
     # The frictionless log inputs are a fixed part, plus one that moves with each AR(1).
     returns = 1 - _ELASTICITIES.sum()

@@ -1,0 +1,149 @@
+"""From the technologies of single-product firms to one estimate for all firms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._core.firm_years import FirmYears
+from ..._core.markov import MarkovStage
+from ..._core.motion import LawOfMotion
+from ..._core.sample import Sample
+from ..._errors import DataError, counted, listing
+from ..base import Block, Estimate, Motion
+from .model import MultiProduct
+from .prices import product_codes
+from .single import Report, Setting, SingleProductFit
+
+
+def labeled(name: str, key: int | None, sample: Sample) -> str:
+    return name if key is None else f"{name}[{sample.names.products[key]}]"
+
+
+def combine(
+    setting: Setting,
+    sample: Sample,
+    fits: Mapping[int | None, SingleProductFit],
+    failures: Mapping[str, str],
+) -> Estimate:
+    reports = {key: fit.report(int(sample.cluster.max()) + 1) for key, fit in fits.items()}
+    model = MultiProduct(tuple(each.model for each in reports.values()), setting.deflated, None)
+    omega = model.solve(sample).omega
+    model = replace(model, law=_law_of_all(sample, omega, setting.family.motion_degree))
+    own_law = reports[None].inference.motion(model.center).law if None in reports else None
+    lagged = sum(len(report.inference.stage.pairs.current) for report in reports.values())
+
+    years = FirmYears(sample)
+    unsolved = int(np.isnan(omega[years.first]).sum())
+    diagnostics = reports[None].diagnostics if None in reports else _by_product(sample, reports)
+    diagnostics |= {
+        "single_product_rows": sum(len(fit.lines) for fit in fits.values()),
+        "switches": sum(fit.staying.switches for fit in fits.values()),
+        "unsolved_firm_years": unsolved,
+    }
+    doubts = [
+        doubt if key is None else f"For {sample.names.products[key]}: {doubt}"
+        for key, report in reports.items()
+        for doubt in report.doubts + (() if key is None else _negative(sample, report))
+    ]
+    doubts += [f"The technology of {name} is not estimated. {why}" for name, why in failures.items()]
+    return Estimate(
+        _stacked(sample, {key: report.params for key, report in reports.items()}),
+        model,
+        Motion(_stacked(sample, {k: r.motion for k, r in reports.items()}), own_law, lagged),
+        start=(setting, {key: fit.start for key, fit in fits.items()}),
+        raw_params=np.concatenate([report.raw_params for report in reports.values()]),
+        converged=all(fit.choice.root.candidate.solves for fit in fits.values()),
+        instruments=next(iter(fits.values())).instruments,
+        diagnostics=diagnostics,
+        doubts=(*doubts, *_gaps(sample, years, model, omega)),
+        roots=tuple(
+            row if key is None else {"product": sample.names.products[key], **row}
+            for key, fit in fits.items()
+            for row in fit.choice.table(fit.names)
+        ),
+        mean_elasticities=None in fits,
+        facts=tuple(_facts(setting, sample, fits, diagnostics)),
+    )
+
+
+def _stacked(sample: Sample, blocks: Mapping[int | None, Block]) -> Block:
+    return Block(
+        tuple(labeled(name, key, sample) for key, block in blocks.items() for name in block.names),
+        np.concatenate([block.values for block in blocks.values()]),
+        np.hstack([block.influence for block in blocks.values()]),
+    )
+
+
+def _by_product(sample: Sample, reports: Mapping[int | None, Report]) -> dict[str, Any]:
+    found: dict[str, Any] = {"first_stage_f": {}}
+    for key, report in reports.items():
+        own = dict(report.diagnostics)
+        for name, f in own.pop("first_stage_f", {}).items():
+            found["first_stage_f"][labeled(name, key, sample)] = f
+        own["returns_to_scale"] = float(report.params.values[: len(sample.names.inputs)].sum())
+        found |= {labeled(name, key, sample): value for name, value in own.items()}
+    return found
+
+
+def _negative(sample: Sample, report: Report) -> tuple[str, ...]:
+    pairs = zip(sample.names.inputs, report.params.values, strict=False)
+    negative = [f"{name} ({value:.3f})" for name, value in pairs if value < 0]
+    return (f"The elasticity is negative for {listing(negative)}.",) if negative else ()
+
+
+def _law_of_all(sample: Sample, omega: Array, degree: int) -> LawOfMotion | None:
+    """The law for forecasts. No firm is selected out here, so it needs no correction."""
+    known, none = np.isfinite(omega), np.zeros(0)
+    if not known.any():
+        return None
+    lines = replace(sample, effects=sample.effects[:, :0]).subset(known)
+    try:
+        stage = MarkovStage(lines, omega[known], lines.free[:, :0], (), degree)
+        return stage.law(none, float(omega[known].mean()))
+    except (DataError, np.linalg.LinAlgError):
+        return None
+
+
+def _gaps(sample: Sample, years: FirmYears, model: MultiProduct, omega: Array) -> Iterator[str]:
+    """Why some firm-years have no productivity."""
+    product, lost = product_codes(sample), "productivity, allocations or markups"
+    unknown = ~np.isin(product, np.concatenate([part.products for part in model.parts]))
+    if unknown.any():
+        names = listing(sample.names.products[code] for code in np.unique(product[unknown]))
+        count = counted(int(years.any(unknown)[years.first].sum()), "firm-year")
+        yield (
+            f"No single-product firms reveal how inputs turn into units of {names}, so {count} "
+            f"cannot be given {lost}. Merge such a product with one in the same units, or use "
+            "chen_liao."
+        )
+    if others := int((np.isnan(omega) & ~years.any(unknown))[years.first].sum()):
+        yield (
+            f"{counted(others, 'firm-year')} with several products cannot be given {lost}. Either "
+            "no division of their inputs gives their outputs where the technology rises with "
+            "inputs, or they have a level of a control that no single-product firm has."
+        )
+
+
+def _facts(
+    setting: Setting,
+    sample: Sample,
+    fits: Mapping[int | None, SingleProductFit],
+    found: Mapping[str, Any],
+) -> Iterator[tuple[str, str]]:
+    yield "Technology from", counted(found["single_product_rows"], "single-product firm-year")
+    yield "Proxy", sample.names.free[-1]
+    deflated = np.array(sample.names.inputs)[setting.deflated].tolist()
+    yield "Input prices", f"taken out of {listing(deflated)}" if deflated else "not corrected"
+    for i, (key, fit) in enumerate(fits.items()):
+        switches = f"{fit.staying.switches:,} moves away from a single product"
+        if fit.staying.probit is not None:
+            text = f"corrected, from {switches}"
+        else:
+            text = "not corrected" + (f": only {switches}" if setting.family.selection else "")
+        label = "" if key is None else f"{sample.names.products[key]}: "
+        yield "" if i else "Selection", label + text

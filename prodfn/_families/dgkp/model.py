@@ -1,0 +1,135 @@
+"""The fitted model: q_j = f_j(x + s_j - w_j) + controls + omega, for one omega a firm-year."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.absorb import Effects
+from ..._core.arrays import Array, Ints, Mask, columns
+from ..._core.firm_years import FirmYears
+from ..._core.motion import LawOfMotion
+from ..._core.sample import Sample
+from ..._core.technology import Technology
+from ..._errors import DataError
+from ..first_stage import ExpectedOutput
+from .allocation import allocate
+from .prices import PriceSignals, log_revenue, product_codes
+
+
+def as_acf(sample: Sample, signals: PriceSignals) -> Sample:
+    """The rows as acf would take them, with the last free input as the proxy.
+
+    Spending on it and the signals join the first stage, and the products' units are absorbed.
+    """
+    names = sample.names
+    return replace(
+        sample,
+        names=replace(
+            names,
+            third=(names.free[-1], names.third[-1], *signals.names),
+            effects=(*names.effects, "the products"),
+        ),
+        third=columns(sample.free[:, -1], sample.third[:, -1], signals(sample)),
+        effects=np.column_stack([sample.effects, product_codes(sample)]),
+    )
+
+
+def signals_of(lines: Sample, count: int) -> Array:
+    """The first `count` signals of a sample that `as_acf` made."""
+    return lines.third[:, 2 : 2 + count]
+
+
+@dataclass(frozen=True)
+class LineTechnology:
+    """What the single-product makers of some products reveal."""
+
+    products: Ints
+    signals: PriceSignals
+    technology: Technology
+    price_slopes: Array  # of the log input price in the signals
+    controls: Array
+    effects: Effects  # the last factor is the product
+    expected: ExpectedOutput
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The model solved on each row of a sample."""
+
+    log_share: Array
+    omega: Array
+    shock: Array
+    shifts: Array  # the controls' and the product's part of output
+    elasticities: Array
+
+
+@dataclass(frozen=True)
+class MultiProduct:
+    parts: tuple[LineTechnology, ...]
+    deflated: Mask
+    law: LawOfMotion | None  # of all firms, with one product or several
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return ("net", "total", "product")
+
+    @property
+    def center(self) -> float:
+        """Mean productivity of single-product firms."""
+        return float(np.mean([part.effects.constant for part in self.parts]))
+
+    def solve(self, sample: Sample) -> Lines:
+        years, product = FirmYears(sample), product_codes(sample)
+        shock, shifts, residual, returns, curvature = np.full((5, len(sample)), np.nan)
+        x, elasticities = np.full((2, *sample.inputs.shape), np.nan)
+        groups = [np.flatnonzero(np.isin(product, part.products)) for part in self.parts]
+        alone, center = years.sizes[years.of_row] == 1, self.center
+        for part, rows in zip(self.parts, groups, strict=True):
+            if not len(rows):
+                continue
+            lines, technology = as_acf(sample.copies(rows), part.signals), part.technology
+            price = signals_of(lines, len(part.price_slopes)) @ part.price_slopes
+            x[rows] = lines.inputs - np.outer(price, self.deflated)
+            # The first stage describes only firms with one product.
+            shock[rows] = np.where(alone[rows], lines.output - part.expected(lines), 0)
+            shifts[rows] = lines.controls @ part.controls + part.effects(lines.effects)
+            shifts[rows] += part.effects.constant - center
+            residual[rows] = lines.output - shifts[rows] - technology.log_output(x[rows])
+            returns[rows] = technology.elasticities(x[rows]).sum(axis=1)
+            curvature[rows] = 2 * technology.coefficients[x.shape[1] :].sum()
+        log_share, omega = allocate(years, residual - shock, returns, curvature)
+        for part, rows in zip(self.parts, groups, strict=True):
+            elasticities[rows] = part.technology.elasticities(x[rows] + log_share[rows, None])
+        return Lines(log_share, omega, shock, shifts, elasticities)
+
+    def productivity(self, sample: Sample, kind: str) -> Array:
+        lines = self.solve(sample)
+        return lines.omega + {"net": 0, "total": lines.shock, "product": lines.shifts}[kind]
+
+    def predict(self, sample: Sample) -> Array:
+        return sample.output - self.solve(sample).shock
+
+    def elasticities(self, sample: Sample) -> Array:
+        return self.solve(sample).elasticities
+
+    def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
+        if self.law is None:
+            raise DataError(
+                "A forecast needs a law of motion, and none could be fitted to all firms' "
+                "productivity. See the fit's warnings."
+            )
+        return self.law.forecast(self.solve(sample).omega, motion, horizon)
+
+    def allocations(self, sample: Sample) -> Array:
+        return np.repeat(np.exp(self.solve(sample).log_share)[:, None], len(self.deflated), axis=1)
+
+    def markups(self, sample: Sample) -> Array:
+        """The proxy's elasticity over the line's spending on it as a share of planned revenue."""
+        lines = self.solve(sample)
+        log_ratio = log_revenue(sample) - lines.shock - sample.third[:, -1] - lines.log_share
+        return lines.elasticities[:, len(sample.names.free) - 1] * np.exp(log_ratio)
+
+    def marginal_costs(self, sample: Sample) -> Array:
+        return np.exp(log_revenue(sample) - sample.output) / self.markups(sample)

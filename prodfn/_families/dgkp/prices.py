@@ -1,0 +1,89 @@
+"""What stands in for a line's unobserved input price: its output price and its market share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.arrays import Array, Ints, Mask, columns
+from ..._core.sample import Sample
+
+PRICE, SHARE = "output_price", "market_share"
+
+
+def product_codes(sample: Sample) -> Ints:
+    assert sample.product is not None
+    return sample.product
+
+
+def log_revenue(sample: Sample) -> Array:
+    assert sample.revenue is not None
+    return sample.revenue
+
+
+def _log_sizes(sample: Sample) -> Array:
+    """(times, products): the log of total revenue, and NaN where nothing is sold."""
+    shape = len(sample.names.times), len(sample.names.products)
+    revenue, cell = log_revenue(sample), sample.time * shape[1] + product_codes(sample)
+    top = revenue.max()
+    totals = np.bincount(cell, np.exp(revenue - top), shape[0] * shape[1]).reshape(shape)
+    return np.log(np.where(totals > 0, totals, np.nan)) + top
+
+
+@dataclass(frozen=True)
+class Markets:
+    """The size of each product's market in each period, as the fit's table had it.
+
+    Keeping them gives a firm the same share in any part of that table.
+    """
+
+    times: Array
+    log_sizes: Array  # (times, products)
+
+    @classmethod
+    def of(cls, sample: Sample) -> Markets:
+        return cls(np.array(sample.names.times, dtype=float), _log_sizes(sample))
+
+    def shares(self, sample: Sample) -> Array:
+        """A market that the fit never saw is measured in the table at hand."""
+        when, product = np.array(sample.names.times)[sample.time], product_codes(sample)
+        code = np.minimum(self.times.searchsorted(when), len(self.times) - 1)
+        size = np.where(self.times[code] == when, self.log_sizes[code, product], np.nan)
+        if np.isnan(size).any():
+            size = np.where(np.isnan(size), _log_sizes(sample)[sample.time, product], size)
+        return np.exp(log_revenue(sample) - size)
+
+
+@dataclass(frozen=True)
+class PriceSignals:
+    """Log output price, and market share if it is used, each zero for the mean single line."""
+
+    mean_prices: Array  # by product; NaN for one that no firm makes alone
+    markets: Markets | None  # None if shares are a column of the table, or are not used
+    mean_share: float | None  # None if they are not used
+
+    @classmethod
+    def of(cls, sample: Sample, single: Mask, markets: Markets | None) -> PriceSignals:
+        product, count = product_codes(sample)[single], len(sample.names.products)
+        prices = (log_revenue(sample) - sample.output)[single]
+        means = np.bincount(product, prices, count) / np.bincount(product, minlength=count)
+        shares = _shares(sample, markets)
+        return cls(means, markets, None if shares is None else float(shares[single].mean()))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (PRICE,) if self.mean_share is None else (PRICE, SHARE)
+
+    def __call__(self, sample: Sample) -> Array:
+        price = log_revenue(sample) - sample.output - self.mean_prices[product_codes(sample)]
+        shares = _shares(sample, self.markets)
+        if shares is None or self.mean_share is None:
+            return columns(price)
+        return columns(price, shares / self.mean_share - 1)
+
+
+def _shares(sample: Sample, markets: Markets | None) -> Array | None:
+    if sample.names.extras:
+        return sample.extras[:, 0]
+    return None if markets is None else markets.shares(sample)

@@ -1,0 +1,47 @@
+"""The correction for using only firms that stay with one product."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._core.arrays import Array, Mask, centered
+from ..._core.firm_years import FirmYears
+from ..._core.linear import orthonormal, variation
+from ..._core.probit import Probit
+from ..._core.sample import Sample
+from ..._errors import DataError
+
+_EVENTS_A_PARAMETER = 3
+
+
+def seen_next_period(years: FirmYears) -> Mask:
+    """(N,): whether the row's firm is there a period later, whatever it makes then."""
+    seen, previous = np.zeros(len(years), dtype=bool), years.previous
+    seen[previous[previous >= 0]] = True
+    return seen[years.of_row]
+
+
+class Staying:
+    """A probit, on `variables`, of making the same single product a period later.
+
+    With too few firms on either side there is none, unless `required` settles the matter.
+    """
+
+    def __init__(self, lines: Sample, variables: Array, seen: Mask, required: bool | None) -> None:
+        stays = np.zeros(len(lines), dtype=bool)
+        stays[lines.previous[lines.back > 0]] = True
+        self.switches = int((seen & ~stays).sum())
+        x = orthonormal(centered(variables), variation(variables)) * np.sqrt(len(lines))
+        fewest = min(self.switches, int(stays.sum()))
+        if required and not fewest:
+            raise DataError("No single-product firm changes its products.")
+        enough = fewest >= _EVENTS_A_PARAMETER * (x.shape[1] + 1)
+        self.probit = Probit(x, stays, seen) if (enough if required is None else required) else None
+
+    def doubts(self) -> tuple[str, ...]:
+        if self.probit is None or self.probit.converged:
+            return ()
+        return (
+            "The probit for staying with one product did not converge: its variables tell those "
+            "firms apart exactly. Use DGKP(selection=False).",
+        )

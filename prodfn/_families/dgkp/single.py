@@ -1,0 +1,175 @@
+"""One technology, estimated as in acf on the firm-years that make one product."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from ..._core.arrays import Array, Mask, columns, group_sums
+from ..._core.markov import MarkovStage
+from ..._core.sample import Sample
+from ..._core.technology import Terms
+from ..._errors import DataError, listing
+from ..base import Block
+from ..first_stage import FirstStage, proxy_variables
+from ..roots import Root
+from ..second_stage import Inference, chosen_instruments, motion_by_name, require_distinct_inputs
+from .model import LineTechnology, as_acf, signals_of
+from .prices import PRICE, Markets, PriceSignals, product_codes
+from .roots import Finder
+from .selection import Staying
+from .stage import PricedStage
+
+if TYPE_CHECKING:
+    from .family import DGKP
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all of a fit's technologies share."""
+
+    family: DGKP
+    terms: Terms
+    deflated: Mask
+    markets: Markets | None
+
+
+@dataclass(frozen=True)
+class Start:
+    """What a bootstrap draw keeps of the original fit."""
+
+    signals: PriceSignals
+    selection: bool
+    root: Root
+
+
+@dataclass(frozen=True)
+class Report:
+    """One technology's part of the estimate. Influence is by the whole sample's clusters."""
+
+    params: Block
+    motion: Block
+    raw_params: Array
+    model: LineTechnology
+    inference: Inference
+    diagnostics: dict[str, Any]
+    doubts: tuple[str, ...]
+
+
+def _motion_name(name: str) -> str:
+    return name.replace("P(exit)", "P(single)")
+
+
+class SingleProductFit:
+    """`rows` marks the firm-years to use, and `seen` the rows whose firm is there next period."""
+
+    def __init__(
+        self, setting: Setting, sample: Sample, rows: Mask, seen: Mask, start: Start | None
+    ) -> None:
+        if not rows.any():
+            raise DataError("No firm makes this product alone.")
+        family, self._clusters = setting.family, sample.cluster[rows]
+        self._signals = start.signals if start else PriceSignals.of(sample, rows, setting.markets)
+        self.lines = lines = as_acf(sample.subset(rows), self._signals)
+        names, priced = lines.names, self._signals.names if setting.deflated.any() else ()
+        signals = signals_of(lines, len(priced))
+        if start is None:
+            require_distinct_inputs(lines)
+            _require_signals(lines, signals, priced)
+        self.names = setting.terms.names(names.inputs) + priced + names.controls
+
+        inside = np.ones(len(names.free), dtype=bool)
+        self._first = FirstStage(lines, inside, family.degree)
+        required = start.selection if start else None if family.selection else False
+        self.staying = Staying(lines, proxy_variables(lines, inside), seen[rows], required)
+        probit = self.staying.probit
+
+        default = setting.terms(columns(lines.lag(lines.free), lines.state))
+        labels = setting.terms.names([f"lag({name})" for name in names.free] + list(names.state))
+        instruments, labels = chosen_instruments(lines, default, labels)
+        self.instruments = labels + tuple(f"lag({name})" for name in priced)
+        self._stage = stage = PricedStage(
+            lines,
+            self._first.level,
+            setting.terms,
+            setting.deflated,
+            signals,
+            self.names,
+            family.motion_degree,
+            columns(instruments, lines.lag(signals)),
+            probit.probability if probit else None,
+        )
+        finder = Finder(cast(MarkovStage, stage), lines, stage.elasticities, proxy=True)
+        if start:
+            self.choice = finder.follow(start.root, stage.starts)
+        else:
+            self.choice = finder.choose(stage.starts(), self._extra_lag_pvalue)
+        self.b = self.choice.root.b
+        self._tangent = stage.tangent(self.b)
+
+    @property
+    def start(self) -> Start:
+        return Start(self._signals, self.staying.probit is not None, self.choice.root)
+
+    def motion(self) -> dict[str, float]:
+        return {_motion_name(k): v for k, v in motion_by_name(self._tangent, self.b).items()}
+
+    def _infer(self, stage: MarkovStage, b: Array, solves: bool = True) -> Inference:
+        equations = stage.equations(b)
+        rows = equations.rows + self._first.carry(equations.wrt_level)
+        if self.staying.probit is not None and equations.wrt_source is not None:
+            rows += self.staying.probit.influence(equations.wrt_source)
+        return Inference.of(stage, b, equations, group_sums(rows, self.lines.cluster), solves)
+
+    def _extra_lag_pvalue(self, b: Array) -> float:
+        """Test a root against the instruments' own lags. NaN if the panel is too short."""
+        own = self._stage.instruments
+        more = replace(self._stage, instruments=columns(own, self.lines.lag(own)))
+        try:
+            test = self._infer(more.tangent(b), b).overidentification
+        except (DataError, np.linalg.LinAlgError):
+            return np.nan
+        return test.pvalue if test else np.nan
+
+    def report(self, clusters: int) -> Report:
+        b, stage, choice = self.b, self._tangent, self.choice
+        inference = self._infer(stage, b, choice.root.candidate.solves)
+        influence = np.zeros((clusters, inference.influence.shape[1]))
+        influence[np.unique(self._clusters)] = inference.influence
+        technology, slopes, controls = self._stage.split(b)
+        units = np.array([1.0, self._signals.mean_share or 1.0])[: len(slopes)]
+        model = LineTechnology(
+            np.unique(product_codes(self.lines)),
+            self._signals,
+            technology,
+            slopes,
+            controls,
+            stage.effects(b).shifted(-technology.constant),
+            self._first.expected_output(),
+        )
+        motion = self.motion()
+        diagnostics, doubts = inference.report(self.lines, self.names)
+        return Report(
+            Block(self.names, b, influence[:, : len(b)]),
+            Block(tuple(motion), np.array(list(motion.values())), influence[:, len(b) :]),
+            np.r_[technology.raw_coefficients(), slopes / units, controls],
+            model,
+            inference,
+            diagnostics | choice.diagnostics(),
+            choice.doubts() + self.staying.doubts() + doubts,
+        )
+
+
+def _require_signals(lines: Sample, signals: Array, names: tuple[str, ...]) -> None:
+    """Refuse a price or a share that does not differ among a product's makers in one period."""
+    cell = np.unique(lines.time * len(lines.names.products) + lines.product, return_inverse=True)[1]
+    left = signals - (group_sums(signals, cell) / np.bincount(cell)[:, None])[cell]
+    flat = [name for name, x in zip(names, left.T, strict=True) if not x.std() > 1e-6]
+    if flat and cell.max() + 1 < len(lines):
+        remedy = "deflated=()" if PRICE in flat else "market_share=False"
+        raise DataError(
+            f"{listing(flat)} does not differ across a product's single-product makers, so it "
+            f"says nothing about their input prices. Use DGKP({remedy})."
+        )

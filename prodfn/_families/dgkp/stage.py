@@ -1,0 +1,160 @@
+"""The second stage when measured inputs x carry a price w that is linear in a few signals:
+
+    omega = phi - f(x - w; b) - controls'c,    w = signals'gamma
+
+The parameters are (b, gamma, c). The shared Markov stage is linear in its coefficients, so it is
+used twice: to search globally with w as a control, which is exact under Cobb-Douglas, and as the
+tangent at one point, which gives Newton's step and the standard errors.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.absorb import Absorber
+from ..._core.arrays import Array, Mask, columns
+from ..._core.markov import Candidate, MarkovStage
+from ..._core.sample import Sample
+from ..._core.technology import Technology, Terms
+from ..._errors import DataError
+from ..._inference.sandwich import Linearization
+from ..second_stage import start_grid
+
+_MOST_STEPS = 25
+
+
+@dataclass(frozen=True)
+class PricedStage:
+    """It offers what a root finder needs of a Markov stage."""
+
+    sample: Sample
+    level: Array
+    terms: Terms
+    deflated: Mask  # the inputs that carry the price
+    signals: Array  # (N, 0 to 2)
+    names: tuple[str, ...]
+    degree: int
+    instruments: Array
+    selection: Array | None
+
+    def split(self, point: Array) -> tuple[Technology, Array, Array]:
+        """The technology, gamma and c."""
+        b, gamma, c = np.split(point, np.cumsum([len(self.terms.powers), self.signals.shape[1]]))
+        return Technology(self.terms, b), gamma, c
+
+    def _quantities(self, gamma: Array) -> Array:
+        return self.sample.inputs - np.outer(self.signals @ gamma, self.deflated)
+
+    def _explained(self, point: Array) -> Array:
+        technology, gamma, c = self.split(point)
+        x = self._quantities(gamma)
+        return self.terms(x) @ technology.coefficients + self.sample.controls @ c
+
+    def productivity(self, point: Array) -> Array:
+        return Absorber(self.sample.effects).demean(self.level - self._explained(point))
+
+    def elasticities(self, point: Array) -> Array:
+        """Their means. The signals average zero, so those are the values at the mean inputs."""
+        return self.split(point)[0].elasticities(self._mean_inputs)[0]
+
+    @cached_property
+    def _mean_inputs(self) -> Array:
+        return self.sample.inputs.mean(axis=0, keepdims=True)
+
+    def _markov(self, level: Array, terms: Array) -> MarkovStage:
+        return MarkovStage(
+            self.sample,
+            level,
+            terms,
+            self.names,
+            self.degree,
+            instruments=self.instruments,
+            selection=self.selection,
+        )
+
+    @cached_property
+    def _linear(self) -> MarkovStage:
+        terms = columns(self.terms(self.sample.inputs), self.signals, self.sample.controls)
+        return self._markov(self.level, terms)
+
+    @property
+    def exactly_identified(self) -> bool:
+        return self._linear.exactly_identified
+
+    def tangent(self, point: Array) -> MarkovStage:
+        """A linear stage with this one's productivity and derivatives at the point."""
+        technology, gamma, _ = self.split(point)
+        x = self._quantities(gamma)
+        returns = technology.elasticities(x) @ self.deflated
+        terms = columns(self.terms(x), -returns[:, None] * self.signals, self.sample.controls)
+        return self._markov(self.level - self._explained(point) + terms @ point, terms)
+
+    def _factors(self, point: Array) -> Array:
+        """The linear stage's coefficients over the parameters: gamma is scaled by -returns."""
+        factors, first = np.ones(len(point)), len(self.terms.powers)
+        factors[first : first + self.signals.shape[1]] = -self.elasticities(point) @ self.deflated
+        return factors
+
+    def starts(self) -> Array:
+        """A fixed grid and, for a translog, the Cobb-Douglas solutions, which the grid can miss."""
+        inputs, count = len(self.deflated), len(self.terms.powers)
+        grid = start_grid(self._linear.least_squares(), inputs)
+        points = [b / self._factors(b) for b in grid]
+        if count > inputs:
+            terms = Terms.of("cobb-douglas", self.terms.center)
+            plain = replace(self, terms=terms, names=self.names[:inputs] + self.names[count:])
+            flat = np.zeros(count - inputs)
+            points += [np.insert(each.b, inputs, flat) for each in plain.search(plain.starts())]
+        return np.array(points)
+
+    def search(self, starts: Array) -> list[Candidate]:
+        """Where the starts lead, lowest criterion first."""
+        found = self._linear.search(np.array([point * self._factors(point) for point in starts]))
+        found = [replace(each, b=each.b / self._factors(each.b)) for each in found]
+        if len(self.terms.powers) == len(self.deflated) or not self.signals.shape[1]:
+            return found
+        # Each step is a pass over the rows, so only points that may matter take them.
+        found = [c for i, c in enumerate(found) if not i or c.solves or self._is_sensible(c.b)]
+        distinct: list[Candidate] = []
+        for each in sorted(map(self._refine, found), key=lambda each: each.criterion):
+            if all(abs(each.b - other.b).max() > 1e-6 for other in distinct):
+                distinct.append(each)
+        return distinct
+
+    def _is_sensible(self, point: Array) -> bool:
+        elasticities = self.elasticities(point)
+        return bool(elasticities.min() > -0.1 and 0.5 < elasticities.sum() < 1.5)
+
+    def _newton(self, point: Array) -> tuple[float, float, Array]:
+        """The moments' sum of squares, the innovation's, and the step to take."""
+        stage = self.tangent(point)
+        equations = stage.equations(point)
+        totals = equations.rows.sum(axis=0, keepdims=True)
+        step = Linearization(totals, equations.jacobian, equations.leading).influence()[0]
+        squares = stage.law(point, 0.0).innovation_sd ** 2 * len(stage.pairs.current)
+        return float((totals[0, : equations.leading] ** 2).sum()), squares, step[: len(point)]
+
+    def _refine(self, rough: Candidate) -> Candidate:
+        """Damped Newton steps from a solution that ignores how the price moves the elasticities."""
+        point, best, length = rough.b, replace(rough, solves=False), 1.0
+        lowest, step = np.inf, np.zeros(len(point))
+        for _ in range(_MOST_STEPS):
+            trial = point + length * step
+            try:
+                value, squares, following = self._newton(trial)
+            except (DataError, np.linalg.LinAlgError):
+                break
+            if not value <= lowest * (1 + 1e-9) + 1e-22 * squares:
+                length /= 4
+                if length < 0.01:
+                    break
+                continue
+            point, lowest, step, length = trial, value, following, min(2 * length, 1.0)
+            sd = np.sqrt(squares / len(self._linear.pairs.current))
+            best = Candidate(point, value / squares, float(sd), bool(abs(step).max() < 1e-9))
+            if best.solves:
+                break
+        return best
