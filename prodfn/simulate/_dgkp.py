@@ -24,7 +24,8 @@ def dgkp(
     products: int = 2,
     technology: str = "cobb-douglas",
     common: bool = True,
-    noise: float = 0.0,
+    noise: float = 0.1,
+    markup_sd: float = 0.0,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Firms make one product, and all products in the years when they are productive or large.
@@ -35,26 +36,28 @@ def dgkp(
     divides its capital, to maximize profit.
 
     Without `common`, returns to scale differ across products. `noise` is the standard deviation of
-    an ex-post shock to quantity and revenue. The columns `allocation`, `markup`, `marginal_cost`
-    and `planned_share` hold each line's truth.
+    an ex-post shock to quantity and revenue, and `markup_sd` that of a persistent shock to the log
+    of a line's markup less one. The columns `allocation`, `markup`, `marginal_cost` and
+    `planned_share` hold each line's truth.
     """
     require_choice("technology", technology, ["cobb-douglas", "translog"])
     require_choice("common", common, [True, False])
     require_whole("products", products, 1)
-    if not noise >= 0:
-        raise FormulaError(f"noise must be a standard deviation of 0 or more, not {noise!r}.")
+    if not (noise >= 0 and 0 <= markup_sd <= 0.5):
+        raise FormulaError("noise must be 0 or more, and markup_sd must lie between 0 and 0.5.")
     rng, shape = generator(firms, periods, seed), (periods, firms, 1)
     path = autoregression(rng, (periods + 2, firms, 1), 0.8, 0.25)
     capital = 0.8 * path[:-1] + autoregression(rng, (periods + 1, firms, 1), 0.6, 0.6)
     omega, k = path[2:], capital[1:]
-    several = omega + 0.25 * capital[:-1] + 0.1 * rng.standard_normal(shape) > 0.35
+    several = omega + 0.25 * capital[:-1] + 0.25 * rng.standard_normal(shape) > 0.45
     present = several | (np.arange(firms)[:, None] % products == np.arange(products))
     alone = present & (present.sum(axis=-1, keepdims=True) == 1)
-    prices = np.stack([autoregression(rng, shape, rho, 0.25) for rho in (0.5, 0.3)])
+    prices = np.stack([autoregression(rng, shape, rho, 0.25) for rho in (0.25, 0.1)])
     demand = autoregression(rng, present.shape, 0.4, 0.25)
 
     order = np.linspace(0, 1, products)
     markup, scale, units = 1.4 + 0.3 * order, 1 - 0.15 * order * (not common), order
+    markup = 1 + (markup - 1) * np.exp(autoregression(rng, present.shape, 0.6, markup_sd))
     curvature = _CURVATURE * (technology == "translog")
     # A line's cost is its spending on any input over that input's weight.
     cost = -np.ones(present.shape)
@@ -84,7 +87,7 @@ def dgkp(
     variables = {"Q": np.exp(q + shock), "R": np.exp(r + shock), "L": labor, "M": materials}
     variables |= {"K": np.exp(k), "EL": labor * np.exp(prices[0])}
     variables |= {"EM": materials * np.exp(prices[1]), "omega": omega, "allocation": fraction}
-    variables |= {"markup": np.broadcast_to(markup, q.shape), "planned_share": share}
+    variables |= {"markup": markup, "planned_share": share}
     variables["marginal_cost"] = np.exp(r - q) / markup
 
     labels = [f"p{j + 1}" for j in range(products)]

@@ -64,7 +64,9 @@ def diagnose(equation: DynamicEquation, gmm: Gmm, nearest: int) -> dict[str, Any
         found["overidentification"] = Test("the over-identifying restrictions", statistic, df)
     fewer, fewer_df = hansen(gmm, gmm.without_levels)
     if df > fewer_df:
-        found["level_moments"] = Test("the moments in levels", max(statistic - fewer, 0), df - fewer_df)
+        found["level_moments"] = Test(
+            "the moments in levels", max(statistic - fewer, 0), df - fewer_df
+        )
     for order in range(1, nearest + 1):
         z = serial_correlation(equation, gmm, order)
         found[f"ar{order}"] = Test(f"no serial correlation of order {order}", z * z, 1)
@@ -121,7 +123,7 @@ def doubts(found: dict[str, Any], nearest: int, clusters: int) -> Iterator[str]:
         )
     if rejected("common_factor", 0.001):
         yield (
-            f"The common-factor restriction is rejected ({found['common_factor']}), so the dynamic "
-            "equation is not that of a production function with AR(1) productivity. See "
-            f".unrestricted, and try {later}."
+            f"The common-factor restriction is rejected ({found['common_factor']}). Either "
+            "productivity is not a firm effect plus an AR(1), or weak or invalid instruments bias "
+            f"the dynamic equation. See .unrestricted, and try collapse=True or {later}."
         )

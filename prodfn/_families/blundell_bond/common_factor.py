@@ -62,7 +62,9 @@ class CommonFactor:
             raise np.linalg.LinAlgError
         found = []
         for i in turns:
-            rho = brentq(lambda x: self._profile(np.array([x]))[2][0], *_GRID[i : i + 2], xtol=1e-14)
+            rho = brentq(
+                lambda x: self._profile(np.array([x]))[2][0], *_GRID[i : i + 2], xtol=1e-14
+            )
             b, distance, _ = self._profile(np.array([rho]))
             found.append(Restricted(b[0], rho, float(distance[0])))
         return sorted(found, key=lambda minimum: minimum.distance)

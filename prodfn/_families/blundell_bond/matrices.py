@@ -38,7 +38,9 @@ def gram(x: Sparse) -> Array:
 def combinations(products: Array, kept: Ints) -> Array:
     """(kept, all): each column as a combination of the kept ones, given their cross products."""
     size = np.sqrt(np.diag(products)[kept])[:, None]
-    return np.linalg.solve(products[np.ix_(kept, kept)] / size / size.T, products[kept] / size) / size
+    return (
+        np.linalg.solve(products[np.ix_(kept, kept)] / size / size.T, products[kept] / size) / size
+    )
 
 
 def left_inverse(a: Array) -> Array:

@@ -1,6 +1,6 @@
 """Dividing a firm's inputs among its products.
 
-A line that gets the share exp(s) of every input makes f(x + s) = f(x) + returns s + curvature s^2/2.
+A line with the share exp(s) of every input makes f(x + s) = f(x) + returns s + curvature s^2/2.
 With one productivity omega for all the firm's lines, the shares add up to one at a single omega.
 """
 

@@ -50,7 +50,9 @@ def combine(
         for key, report in reports.items()
         for doubt in report.doubts + (() if key is None else _negative(sample, report))
     ]
-    doubts += [f"The technology of {name} is not estimated. {why}" for name, why in failures.items()]
+    doubts += [
+        f"The technology of {name} is not estimated. {why}" for name, why in failures.items()
+    ]
     return Estimate(
         _stacked(sample, {key: report.params for key, report in reports.items()}),
         model,

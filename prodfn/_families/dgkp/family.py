@@ -41,6 +41,7 @@ class DGKP(PointFamily):
     market_share
         True for the line's share of its product's revenue in the table that period, a column or
         term for shares of your own, or False to model input prices by the output price alone.
+        Only shares of your own join the first stage, so they should be free of ex-post shocks.
     selection
         Whether to correct for using only firms that stay with one product.
     degree
@@ -87,7 +88,9 @@ class DGKP(PointFamily):
                 f'deflated must name inputs, as in ("log(M)", "log(K)"), not {self.deflated!r}.'
             )
         if not terms and isinstance(self.market_share, str):
-            raise FormulaError("With deflated=() market shares have no use. Leave market_share out.")
+            raise FormulaError(
+                "With deflated=() market shares have no use. Leave market_share out."
+            )
         object.__setattr__(self, "deflated", tuple(terms))
 
     def _requirements(self) -> Needs:

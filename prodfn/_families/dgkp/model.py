@@ -21,24 +21,19 @@ from .prices import PriceSignals, log_revenue, product_codes
 def as_acf(sample: Sample, signals: PriceSignals) -> Sample:
     """The rows as acf would take them, with the last free input as the proxy.
 
-    Spending on it and the signals join the first stage, and the products' units are absorbed.
+    Spending on it and the observed signals join the first stage, and products' units are absorbed.
     """
-    names = sample.names
+    names, observed = sample.names, signals.observed(sample)
     return replace(
         sample,
         names=replace(
             names,
-            third=(names.free[-1], names.third[-1], *signals.names),
+            third=(names.free[-1], names.third[-1], *signals.names[: observed.shape[1]]),
             effects=(*names.effects, "the products"),
         ),
-        third=columns(sample.free[:, -1], sample.third[:, -1], signals(sample)),
+        third=columns(sample.free[:, -1], sample.third[:, -1], observed),
         effects=np.column_stack([sample.effects, product_codes(sample)]),
     )
-
-
-def signals_of(lines: Sample, count: int) -> Array:
-    """The first `count` signals of a sample that `as_acf` made."""
-    return lines.third[:, 2 : 2 + count]
 
 
 @dataclass(frozen=True)
@@ -90,10 +85,10 @@ class MultiProduct:
             if not len(rows):
                 continue
             lines, technology = as_acf(sample.copies(rows), part.signals), part.technology
-            price = signals_of(lines, len(part.price_slopes)) @ part.price_slopes
-            x[rows] = lines.inputs - np.outer(price, self.deflated)
             # The first stage describes only firms with one product.
             shock[rows] = np.where(alone[rows], lines.output - part.expected(lines), 0)
+            signals = part.signals(lines, shock[rows])[:, : len(part.price_slopes)]
+            x[rows] = lines.inputs - np.outer(signals @ part.price_slopes, self.deflated)
             shifts[rows] = lines.controls @ part.controls + part.effects(lines.effects)
             shifts[rows] += part.effects.constant - center
             residual[rows] = lines.output - shifts[rows] - technology.log_output(x[rows])

@@ -75,12 +75,24 @@ class PriceSignals:
     def names(self) -> tuple[str, ...]:
         return (PRICE,) if self.mean_share is None else (PRICE, SHARE)
 
-    def __call__(self, sample: Sample) -> Array:
-        price = log_revenue(sample) - sample.output - self.mean_prices[product_codes(sample)]
+    def _price(self, sample: Sample) -> Array:
+        return log_revenue(sample) - sample.output - self.mean_prices[product_codes(sample)]
+
+    def observed(self, sample: Sample) -> Array:
+        """The signals that join the first stage.
+
+        A share made from the table's revenue does not: with the price it would give away output
+        itself, and the first stage could no longer set the ex-post shock apart.
+        """
+        return columns(self._price(sample), sample.extras)
+
+    def __call__(self, sample: Sample, shock: Array) -> Array:
+        """A share made from revenue is taken net of the ex-post shock, as the firm planned it."""
         shares = _shares(sample, self.markets)
         if shares is None or self.mean_share is None:
-            return columns(price)
-        return columns(price, shares / self.mean_share - 1)
+            return columns(self._price(sample))
+        planned = shares if self.markets is None else shares * np.exp(-shock)
+        return columns(self._price(sample), planned / self.mean_share - 1)
 
 
 def _shares(sample: Sample, markets: Markets | None) -> Array | None:

@@ -1,40 +1,59 @@
-"""acf's choice among roots, with one more to rule out.
+"""acf's choice among roots, with one more kind to rule out.
 
-With the output price among the terms, the demand curve solves the moment conditions too: every
-elasticity is near zero, and what passes for productivity is the demand shifter. The proxy rises
-with it, so only its returns to scale give it away.
+With the output price among the terms, the demand curve solves the moment conditions too, and what
+passes for productivity is the demand shifter. The proxy rises with it, so acf's rule would let it
+through. Two things give it away, alone or mixed with a first-order condition: returns to scale
+near zero, and input costs that rise faster than the output price, by the elasticity of demand.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from typing import cast
 
-from ..._core.markov import Candidate
+from ..._core.markov import Candidate, MarkovStage
 from ..roots import Root, RootFinder
+from .stage import PricedStage
 
 _LEAST_RETURNS = 0.3
+_MOST_COST_SLOPE = 1.1
 
 
 @dataclass(frozen=True)
 class _Root(Root):
-    @property
-    def _shortfall(self) -> float:
-        return max(_LEAST_RETURNS - float(self.elasticities.sum()), 0)
+    cost_slope: float
+
+    def _signs_of_demand(self) -> list[str]:
+        signs = {
+            f"returns to scale are below {_LEAST_RETURNS}": self.elasticities.sum()
+            < _LEAST_RETURNS,
+            "input costs rise faster than the output price": self.cost_slope > _MOST_COST_SLOPE,
+        }
+        return [sign for sign, shown in signs.items() if shown]
 
     @property
     def admissible(self) -> bool:
-        return super().admissible and not self._shortfall
+        return super().admissible and not self._signs_of_demand()
 
     @property
     def spurious(self) -> bool:
-        return super().spurious or bool(self._shortfall)
+        return super().spurious or bool(self._signs_of_demand())
 
     def faults(self) -> list[str]:
-        low = [f"returns to scale are below {_LEAST_RETURNS}"] if self._shortfall else []
-        return super().faults() + low
+        return super().faults() + self._signs_of_demand()
 
 
 class Finder(RootFinder):
+    """Among several admissible roots it takes the one with the smallest innovation.
+
+    The proxy's correlation cannot break a tie here: mixing in the demand shifter raises it.
+    """
+
+    def __init__(self, stage: PricedStage) -> None:
+        super().__init__(cast(MarkovStage, stage), stage.sample, stage.elasticities, proxy=True)
+        self._cost_slope = stage.cost_slope
+
     def _assess(self, candidate: Candidate) -> Root:
         root = super()._assess(candidate)
-        return _Root(**{field.name: getattr(root, field.name) for field in fields(root)})
+        shared = {field.name: getattr(root, field.name) for field in fields(root)}
+        return _Root(**shared, cost_slope=self._cost_slope(candidate.b))

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, cast
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..._core.arrays import Array, Mask, columns, group_sums
-from ..._core.markov import MarkovStage
 from ..._core.sample import Sample
 from ..._core.technology import Terms
 from ..._errors import DataError, listing
@@ -16,7 +15,7 @@ from ..base import Block
 from ..first_stage import FirstStage, proxy_variables
 from ..roots import Root
 from ..second_stage import Inference, chosen_instruments, motion_by_name, require_distinct_inputs
-from .model import LineTechnology, as_acf, signals_of
+from .model import LineTechnology, as_acf
 from .prices import PRICE, Markets, PriceSignals, product_codes
 from .roots import Finder
 from .selection import Staying
@@ -24,6 +23,9 @@ from .stage import PricedStage
 
 if TYPE_CHECKING:
     from .family import DGKP
+
+_NEGLIGIBLE_SHOCK = 0.01
+_PERSISTENT_SHOCK = 0.2
 
 
 @dataclass(frozen=True)
@@ -74,14 +76,14 @@ class SingleProductFit:
         self._signals = start.signals if start else PriceSignals.of(sample, rows, setting.markets)
         self.lines = lines = as_acf(sample.subset(rows), self._signals)
         names, priced = lines.names, self._signals.names if setting.deflated.any() else ()
-        signals = signals_of(lines, len(priced))
         if start is None:
             require_distinct_inputs(lines)
-            _require_signals(lines, signals, priced)
+            _require_signals(lines, self._signals(lines, np.zeros(len(lines))), priced)
         self.names = setting.terms.names(names.inputs) + priced + names.controls
 
         inside = np.ones(len(names.free), dtype=bool)
         self._first = FirstStage(lines, inside, family.degree)
+        signals = self._signals(lines, self._first.shock)[:, : len(priced)]
         required = start.selection if start else None if family.selection else False
         self.staying = Staying(lines, proxy_variables(lines, inside), seen[rows], required)
         probit = self.staying.probit
@@ -101,11 +103,11 @@ class SingleProductFit:
             columns(instruments, lines.lag(signals)),
             probit.probability if probit else None,
         )
-        finder = Finder(cast(MarkovStage, stage), lines, stage.elasticities, proxy=True)
+        finder = Finder(stage)
         if start:
             self.choice = finder.follow(start.root, stage.starts)
         else:
-            self.choice = finder.choose(stage.starts(), self._extra_lag_pvalue)
+            self.choice = finder.choose(stage.starts())
         self.b = self.choice.root.b
         self._tangent = stage.tangent(self.b)
 
@@ -116,26 +118,39 @@ class SingleProductFit:
     def motion(self) -> dict[str, float]:
         return {_motion_name(k): v for k, v in motion_by_name(self._tangent, self.b).items()}
 
-    def _infer(self, stage: MarkovStage, b: Array, solves: bool = True) -> Inference:
-        equations = stage.equations(b)
-        rows = equations.rows + self._first.carry(equations.wrt_level)
-        if self.staying.probit is not None and equations.wrt_source is not None:
-            rows += self.staying.probit.influence(equations.wrt_source)
-        return Inference.of(stage, b, equations, group_sums(rows, self.lines.cluster), solves)
+    def _infer(self) -> Inference:
+        equations, probit = self._tangent.equations(self.b), self.staying.probit
+        wrt_level = equations.wrt_level
+        if self._signals.markets is not None:  # the first stage also moves the planned share
+            through_share = self._stage.wrt_last_signal(self.b) * (self._stage.signals[:, -1] + 1)
+            wrt_level = wrt_level * (1 + through_share[:, None])
+        rows = equations.rows + self._first.carry(wrt_level)
+        if probit is not None and equations.wrt_source is not None:
+            rows += probit.influence(equations.wrt_source)
+        totals, solves = group_sums(rows, self.lines.cluster), self.choice.root.candidate.solves
+        return Inference.of(self._tangent, self.b, equations, totals, solves)
 
-    def _extra_lag_pvalue(self, b: Array) -> float:
-        """Test a root against the instruments' own lags. NaN if the panel is too short."""
-        own = self._stage.instruments
-        more = replace(self._stage, instruments=columns(own, self.lines.lag(own)))
-        try:
-            test = self._infer(more.tangent(b), b).overidentification
-        except (DataError, np.linalg.LinAlgError):
-            return np.nan
-        return test.pvalue if test else np.nan
+    def _shock_persistence(self) -> float:
+        """The serial correlation of the first stage's residual, or zero if there is none left."""
+        shock, later = self._first.shock, self.lines.back > 0
+        if not shock.std() > _NEGLIGIBLE_SHOCK:
+            return 0.0
+        return float(np.corrcoef(shock[later], shock[self.lines.previous[later]])[0, 1])
+
+    def _shock_doubts(self, persistence: float) -> tuple[str, ...]:
+        noise = 3 / np.sqrt(np.count_nonzero(self.lines.back))
+        if self.lines.names.extras or not persistence > _PERSISTENT_SHOCK + noise:
+            return ()
+        return (
+            f"What the first stage leaves over persists (serial correlation {persistence:.2f}), so "
+            "it is not just an ex-post shock. Markups may differ in ways that the first stage "
+            "misses, and the estimated ones then vary too little. Market shares in a column of "
+            'your own join the first stage and can reveal them: DGKP(market_share="share").',
+        )
 
     def report(self, clusters: int) -> Report:
         b, stage, choice = self.b, self._tangent, self.choice
-        inference = self._infer(stage, b, choice.root.candidate.solves)
+        inference = self._infer()
         influence = np.zeros((clusters, inference.influence.shape[1]))
         influence[np.unique(self._clusters)] = inference.influence
         technology, slopes, controls = self._stage.split(b)
@@ -149,7 +164,7 @@ class SingleProductFit:
             stage.effects(b).shifted(-technology.constant),
             self._first.expected_output(),
         )
-        motion = self.motion()
+        motion, persistence = self.motion(), self._shock_persistence()
         diagnostics, doubts = inference.report(self.lines, self.names)
         return Report(
             Block(self.names, b, influence[:, : len(b)]),
@@ -157,8 +172,8 @@ class SingleProductFit:
             np.r_[technology.raw_coefficients(), slopes / units, controls],
             model,
             inference,
-            diagnostics | choice.diagnostics(),
-            choice.doubts() + self.staying.doubts() + doubts,
+            diagnostics | choice.diagnostics() | {"shock_persistence": persistence},
+            choice.doubts() + self.staying.doubts() + doubts + self._shock_doubts(persistence),
         )
 
 
@@ -166,7 +181,7 @@ def _require_signals(lines: Sample, signals: Array, names: tuple[str, ...]) -> N
     """Refuse a price or a share that does not differ among a product's makers in one period."""
     cell = np.unique(lines.time * len(lines.names.products) + lines.product, return_inverse=True)[1]
     left = signals - (group_sums(signals, cell) / np.bincount(cell)[:, None])[cell]
-    flat = [name for name, x in zip(names, left.T, strict=True) if not x.std() > 1e-6]
+    flat = [name for name, x in zip(names, left.T, strict=False) if not x.std() > 1e-6]
     if flat and cell.max() + 1 < len(lines):
         remedy = "deflated=()" if PRICE in flat else "market_share=False"
         raise DataError(

@@ -60,6 +60,10 @@ class PricedStage:
         """Their means. The signals average zero, so those are the values at the mean inputs."""
         return self.split(point)[0].elasticities(self._mean_inputs)[0]
 
+    def cost_slope(self, point: Array) -> float:
+        """How far input prices raise log costs with the log output price, the first signal."""
+        return float(self.elasticities(point) @ self.deflated * self.split(point)[1][:1].sum())
+
     @cached_property
     def _mean_inputs(self) -> Array:
         return self.sample.inputs.mean(axis=0, keepdims=True)
@@ -84,11 +88,18 @@ class PricedStage:
     def exactly_identified(self) -> bool:
         return self._linear.exactly_identified
 
+    def _returns(self, point: Array) -> Array:
+        """(N,): the sum of the deflated inputs' elasticities."""
+        technology, gamma, _ = self.split(point)
+        return technology.elasticities(self._quantities(gamma)) @ self.deflated
+
+    def wrt_last_signal(self, point: Array) -> Array:
+        """(N,): productivity's derivative in it."""
+        return self._returns(point) * self.split(point)[1][-1]
+
     def tangent(self, point: Array) -> MarkovStage:
         """A linear stage with this one's productivity and derivatives at the point."""
-        technology, gamma, _ = self.split(point)
-        x = self._quantities(gamma)
-        returns = technology.elasticities(x) @ self.deflated
+        x, returns = self._quantities(self.split(point)[1]), self._returns(point)
         terms = columns(self.terms(x), -returns[:, None] * self.signals, self.sample.controls)
         return self._markov(self.level - self._explained(point) + terms @ point, terms)
 
