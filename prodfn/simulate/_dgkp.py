@@ -92,7 +92,7 @@ def dgkp(
 
     labels = [f"p{j + 1}" for j in range(products)]
     center = _WEIGHTS @ [np.log(labor).mean(), np.log(materials).mean(), k.mean()]
-    truth = {}
+    truth: dict[str, float] = {}
     for label, returns in zip([""] if common else [f"[{x}]" for x in labels], scale, strict=False):
         own = dict(zip(_INPUTS, _WEIGHTS * (returns + curvature * center), strict=True))
         for i, j in itertools.combinations_with_replacement(range(3 if curvature else 0), 2):

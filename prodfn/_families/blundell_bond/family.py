@@ -115,7 +115,7 @@ class _Solution:
         free = (sample.free if sample.names.free else sample.inputs).sum(axis=1)
         both = Absorber(sample.effects).demean(columns(self._net(at), free))
         changes = self._shock_changes(both, at.persistence)
-        return bool(np.corrcoef(changes.T)[0, 1] < -3 / np.sqrt(len(changes)))
+        return bool(np.corrcoef(changes[:, 0], changes[:, 1])[0, 1] < -3 / np.sqrt(len(changes)))
 
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._chosen.b, {_PERSISTENCE: self._chosen.persistence}

@@ -101,7 +101,9 @@ class MultiProduct:
 
     def productivity(self, sample: Sample, kind: str) -> Array:
         lines = self.solve(sample)
-        return lines.omega + {"net": 0, "total": lines.shock, "product": lines.shifts}[kind]
+        if kind == "net":
+            return lines.omega
+        return lines.omega + (lines.shock if kind == "total" else lines.shifts)
 
     def predict(self, sample: Sample) -> Array:
         return sample.output - self.solve(sample).shock

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._core.arrays import Array, Mask, centered
+from ..._core.absorb import Absorber
+from ..._core.arrays import Array, Mask
 from ..._core.firm_years import FirmYears
 from ..._core.linear import orthonormal, variation
 from ..._core.probit import Probit
@@ -24,6 +25,7 @@ def seen_next_period(years: FirmYears) -> Mask:
 class Staying:
     """A probit, on `variables`, of making the same single product a period later.
 
+    The variables are measured from their means by product and categorical control.
     With too few firms on either side there is none, unless `required` settles the matter.
     """
 
@@ -31,7 +33,7 @@ class Staying:
         stays = np.zeros(len(lines), dtype=bool)
         stays[lines.previous[lines.back > 0]] = True
         self.switches = int((seen & ~stays).sum())
-        x = orthonormal(centered(variables), variation(variables)) * np.sqrt(len(lines))
+        x = orthonormal(Absorber(lines.effects).demean(variables), variation(variables)) * np.sqrt(len(lines))
         fewest = min(self.switches, int(stays.sum()))
         if required and not fewest:
             raise DataError("No single-product firm changes its products.")

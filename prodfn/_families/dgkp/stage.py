@@ -151,7 +151,7 @@ class PricedStage:
     def _refine(self, rough: Candidate) -> Candidate:
         """Damped Newton steps from a solution that ignores how the price moves the elasticities."""
         point, best, length = rough.b, replace(rough, solves=False), 1.0
-        lowest, step = np.inf, np.zeros(len(point))
+        lowest, step = np.inf, np.zeros_like(point)
         for _ in range(_MOST_STEPS):
             trial = point + length * step
             try:
