@@ -57,7 +57,7 @@ def dgkp(
 
     order = np.linspace(0, 1, products)
     markup, scale, units = 1.4 + 0.3 * order, 1 - 0.15 * order * (not common), order
-    markup = 1 + (markup - 1) * np.exp(autoregression(rng, present.shape, 0.6, markup_sd))
+    markup = 1 + (markup - 1) * np.exp(autoregression(rng, present.shape, 0.6, markup_sd).clip(-0.8))
     curvature = _CURVATURE * (technology == "translog")
     # A line's cost is its spending on any input over that input's weight.
     cost = -np.ones(present.shape)

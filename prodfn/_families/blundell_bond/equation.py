@@ -124,7 +124,7 @@ def _refuse(label: str, fixed: bool) -> None:
     if fixed:
         cause = "is constant within firms or collinear with the year effects"
     else:
-        cause = "is collinear with the other terms, their lags and the controls"
+        cause = "changes in step with the other terms, their lags and the controls"
     raise DataError(
         f"{label} {cause}, so its coefficient cannot be estimated: blundell_bond learns from "
         "changes over time. Remove the term, or check how its column was built."
