@@ -92,10 +92,11 @@ def test_without_its_corrections_it_is_acf():
     np.testing.assert_allclose(res.forecast(2), same.forecast(2), atol=1e-7)
 
 
-@pytest.mark.parametrize("family", [DGKP(deflated=()), DGKP(selection=False)])
-def test_each_correction_matters(family):
-    df, res = economy()
-    assert worst_error(quietly(fit, df, family), df) > 4 > worst_error(res, df)
+def test_each_correction_matters():
+    df = simulate.dgkp(6000)
+    assert worst_error(fit(df, "dgkp"), df) < 4
+    for family in (DGKP(deflated=()), DGKP(selection=False)):
+        assert worst_error(quietly(fit, df, family), df) > 4
 
 
 def test_only_the_deflated_inputs_carry_the_price():
@@ -145,10 +146,18 @@ def test_the_demand_curve_is_never_the_estimate():
     assert ruled_out
 
 
-@pytest.mark.parametrize("technology", ["cobb-douglas", "translog"])
-def test_influence_is_the_effect_of_a_firms_weight(technology):
-    _, res = economy(technology, True)
-    family, sample = res.family, res._sample
+@pytest.mark.parametrize(
+    ("family", "tolerance"),
+    [
+        (DGKP("translog", selection=False, market_share="planned_share"), 0.005),
+        # The errors leave out the noise in the probit's group means and in the share as instrument.
+        (DGKP(), 0.05),
+    ],
+)
+@np.errstate(all="ignore")
+def test_influence_is_the_effect_of_a_firms_weight(family, tolerance):
+    df, _ = economy(family.technology, True)
+    sample = quietly(fit, df, DGKP(market_share=family.market_share))._sample
     estimate = family._solve(sample).estimate()
     influence = estimate.params.influence
     for firm in (3, 1000):
@@ -158,7 +167,8 @@ def test_influence_is_the_effect_of_a_firms_weight(technology):
         more, fewer = (
             family._solve(s, estimate.start).point()[0] for s in (twice, sample.subset(~own))
         )
-        assert (abs((more - fewer) / 2 - influence[firm]) < 0.05 * influence.std(axis=0)).all()
+        error = abs((more - fewer) / 2 - influence[firm])
+        assert (error < tolerance * influence.std(axis=0)).all()
 
 
 def test_bootstrap_agrees_with_the_analytic_errors():

@@ -56,8 +56,10 @@ def dgkp(
     demand = autoregression(rng, present.shape, 0.4, 0.25)
 
     order = np.linspace(0, 1, products)
-    markup, scale, units = 1.4 + 0.3 * order, 1 - 0.15 * order * (not common), order
-    markup = 1 + (markup - 1) * np.exp(autoregression(rng, present.shape, 0.6, markup_sd).clip(-0.8))
+    markup, scale, units = 1.5 + 0.3 * order, 1 - 0.15 * order * (not common), order
+    markup = 1 + (markup - 1) * np.exp(
+        autoregression(rng, present.shape, 0.6, markup_sd).clip(-0.5)
+    )
     curvature = _CURVATURE * (technology == "translog")
     # A line's cost is its spending on any input over that input's weight.
     cost = -np.ones(present.shape)
@@ -80,7 +82,7 @@ def dgkp(
         damping = 1 + _PRICE_SLOPES["market_share"] * relative
         cost, premium = (cost + (wanted - cost) / damping, premium + (paid - premium) / damping)
     else:
-        raise RuntimeError("The simulated markets did not clear.")
+        raise FormulaError("The simulated markets do not clear. Lower markup_sd or firms.")
 
     shock = noise * rng.standard_normal(present.shape)
     labor, materials = (np.exp(bought) * present).sum(axis=-1, keepdims=True)

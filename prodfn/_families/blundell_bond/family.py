@@ -36,7 +36,8 @@ _AS_NEAR = 10.83  # minima whose distances differ by less cannot be told apart a
 class BlundellBond(PointFamily):
     """Blundell and Bond (2000): difference or system GMM, for a Cobb-Douglas technology.
 
-    Year effects enter only through ``controls="C(year)"``.
+    Free and state inputs have the same instruments. Year effects enter only through
+    ``controls="C(year)"``.
 
     Parameters
     ----------

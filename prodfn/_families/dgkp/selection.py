@@ -33,7 +33,9 @@ class Staying:
         stays = np.zeros(len(lines), dtype=bool)
         stays[lines.previous[lines.back > 0]] = True
         self.switches = int((seen & ~stays).sum())
-        x = orthonormal(Absorber(lines.effects).demean(variables), variation(variables)) * np.sqrt(len(lines))
+        x = orthonormal(Absorber(lines.effects).demean(variables), variation(variables)) * np.sqrt(
+            len(lines)
+        )
         fewest = min(self.switches, int(stays.sum()))
         if required and not fewest:
             raise DataError("No single-product firm changes its products.")

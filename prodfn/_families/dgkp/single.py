@@ -179,7 +179,9 @@ class SingleProductFit:
 
 def _require_signals(lines: Sample, signals: Array, names: tuple[str, ...]) -> None:
     """Refuse a price or a share that does not differ among a product's makers in one period."""
-    cell = np.unique(lines.time * len(lines.names.products) + product_codes(lines), return_inverse=True)[1]
+    cell = np.unique(
+        lines.time * len(lines.names.products) + product_codes(lines), return_inverse=True
+    )[1]
     left = signals - (group_sums(signals, cell) / np.bincount(cell)[:, None])[cell]
     flat = [name for name, x in zip(names, left.T, strict=False) if not x.std() > 1e-6]
     if flat and cell.max() + 1 < len(lines):
