@@ -150,7 +150,7 @@ def test_the_demand_curve_is_never_the_estimate():
     ("family", "tolerance"),
     [
         (DGKP("translog", selection=False, market_share="planned_share"), 0.005),
-        # The errors leave out the noise in the probit's group means and in the share as instrument.
+        # The errors leave out the noise in the probit's variables and in the share as instrument.
         (DGKP(), 0.05),
     ],
 )

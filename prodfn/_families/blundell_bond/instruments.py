@@ -20,8 +20,7 @@ from .equation import DynamicEquation
 from .matrices import Sparse, beside, combinations, gram, placed
 
 _MOST_INSTRUMENTS = 3000
-_MOST_CELLS = 2**26
-_FEWER = "Use BlundellBond(collapse=True), or fewer lags, such as lags=(2, 4)."
+_MOST_CELLS = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,8 @@ def _lagged(
     width = int(key.max()) + 1
     if (count := width * values.shape[1]) > _MOST_INSTRUMENTS:
         raise DataError(
-            f"These lags make {count:,} instruments, and the limit is {_MOST_INSTRUMENTS:,}. {_FEWER}"
+            f"These lags make {count:,} instruments, and the limit is {_MOST_INSTRUMENTS:,}. "
+            "Use BlundellBond(collapse=True), or fewer lags, such as lags=(2, 4)."
         )
     return beside(*(placed(x[source], which, key, (len(rows), width)) for x in values.T))
 

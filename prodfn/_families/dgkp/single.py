@@ -84,8 +84,9 @@ class SingleProductFit:
         inside = np.ones(len(names.free), dtype=bool)
         self._first = FirstStage(lines, inside, family.degree)
         signals = self._signals(lines, self._first.shock)[:, : len(priced)]
+        variables = columns(proxy_variables(lines, inside), signals)  # repeats are dropped
         required = start.selection if start else None if family.selection else False
-        self.staying = Staying(lines, proxy_variables(lines, inside), seen[rows], required)
+        self.staying = Staying(lines, variables, seen[rows], required)
         probit = self.staying.probit
 
         default = setting.terms(columns(lines.lag(lines.free), lines.state))
