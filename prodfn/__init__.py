@@ -7,7 +7,21 @@ from . import plot, simulate
 from ._allocate import allocate
 from ._api import fit
 from ._errors import DataError, EstimationWarning, FormulaError
-from ._families import ACF, CCL, FE, GLZ, GNR, LP, OLS, OP, ChenLiao, Scholz, Wooldridge
+from ._families import (
+    ACF,
+    CCL,
+    DGKP,
+    FE,
+    GLZ,
+    GNR,
+    LP,
+    OLS,
+    OP,
+    BlundellBond,
+    ChenLiao,
+    Scholz,
+    Wooldridge,
+)
 from ._report.decompose import decompose
 from ._report.table import table
 from ._results.groups import GroupResults
@@ -21,12 +35,14 @@ __version__ = "0.1.0"
 __all__ = [
     "ACF",
     "CCL",
+    "DGKP",
     "FE",
     "GLZ",
     "GNR",
     "LP",
     "OLS",
     "OP",
+    "BlundellBond",
     "ChenLiao",
     "DataError",
     "EstimationWarning",

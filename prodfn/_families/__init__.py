@@ -5,8 +5,10 @@ from __future__ import annotations
 from .._errors import FormulaError, suggestion
 from .acf import ACF
 from .base import Family
+from .blundell_bond import BlundellBond
 from .ccl import CCL
 from .chen_liao import ChenLiao
+from .dgkp import DGKP
 from .glz import GLZ
 from .gnr import GNR
 from .ols import FE, OLS
@@ -17,6 +19,7 @@ from .wooldridge import Wooldridge
 __all__ = [
     "ACF",
     "CCL",
+    "DGKP",
     "FAMILIES",
     "FE",
     "GLZ",
@@ -24,6 +27,7 @@ __all__ = [
     "LP",
     "OLS",
     "OP",
+    "BlundellBond",
     "ChenLiao",
     "Family",
     "Scholz",
@@ -33,7 +37,21 @@ __all__ = [
 
 FAMILIES: dict[str, type[Family]] = {
     family._name: family
-    for family in (OLS, FE, OP, LP, ACF, Wooldridge, GNR, GLZ, CCL, ChenLiao, Scholz)
+    for family in (
+        OLS,
+        FE,
+        OP,
+        LP,
+        ACF,
+        Wooldridge,
+        GNR,
+        BlundellBond,
+        GLZ,
+        CCL,
+        ChenLiao,
+        DGKP,
+        Scholz,
+    )
 }
 
 

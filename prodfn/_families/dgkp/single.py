@@ -1,0 +1,193 @@
+"""One technology, estimated as in acf on the firm-years that make one product."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._core.arrays import Array, Mask, columns, group_sums
+from ..._core.sample import Sample
+from ..._core.technology import Terms
+from ..._errors import DataError, listing
+from ..base import Block
+from ..first_stage import FirstStage, proxy_variables
+from ..roots import Root
+from ..second_stage import Inference, chosen_instruments, motion_by_name, require_distinct_inputs
+from .model import LineTechnology, as_acf
+from .prices import PRICE, Markets, PriceSignals, product_codes
+from .roots import Finder
+from .selection import Staying
+from .stage import PricedStage
+
+if TYPE_CHECKING:
+    from .family import DGKP
+
+_NEGLIGIBLE_SHOCK = 0.01
+_PERSISTENT_SHOCK = 0.2
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all of a fit's technologies share."""
+
+    family: DGKP
+    terms: Terms
+    deflated: Mask
+    markets: Markets | None
+
+
+@dataclass(frozen=True)
+class Start:
+    """What a bootstrap draw keeps of the original fit."""
+
+    signals: PriceSignals
+    selection: bool
+    root: Root
+
+
+@dataclass(frozen=True)
+class Report:
+    """One technology's part of the estimate. Influence is by the whole sample's clusters."""
+
+    params: Block
+    motion: Block
+    raw_params: Array
+    model: LineTechnology
+    inference: Inference
+    diagnostics: dict[str, Any]
+    doubts: tuple[str, ...]
+
+
+def _motion_name(name: str) -> str:
+    return name.replace("P(exit)", "P(single)")
+
+
+class SingleProductFit:
+    """`rows` marks the firm-years to use, and `seen` the rows whose firm is there next period."""
+
+    def __init__(
+        self, setting: Setting, sample: Sample, rows: Mask, seen: Mask, start: Start | None
+    ) -> None:
+        if not rows.any():
+            raise DataError("No firm makes this product alone.")
+        family, self._clusters = setting.family, sample.cluster[rows]
+        self._signals = start.signals if start else PriceSignals.of(sample, rows, setting.markets)
+        self.lines = lines = as_acf(sample.subset(rows), self._signals)
+        names, priced = lines.names, self._signals.names if setting.deflated.any() else ()
+        if start is None:
+            require_distinct_inputs(lines)
+            _require_signals(lines, self._signals(lines, np.zeros(len(lines))), priced)
+        self.names = setting.terms.names(names.inputs) + priced + names.controls
+
+        inside = np.ones(len(names.free), dtype=bool)
+        self._first = FirstStage(lines, inside, family.degree)
+        signals = self._signals(lines, self._first.shock)[:, : len(priced)]
+        variables = columns(proxy_variables(lines, inside), signals)  # repeats are dropped
+        required = start.selection if start else None if family.selection else False
+        self.staying = Staying(lines, variables, seen[rows], required)
+        probit = self.staying.probit
+
+        default = setting.terms(columns(lines.lag(lines.free), lines.state))
+        labels = setting.terms.names([f"lag({name})" for name in names.free] + list(names.state))
+        instruments, labels = chosen_instruments(lines, default, labels)
+        self.instruments = labels + tuple(f"lag({name})" for name in priced)
+        self._stage = stage = PricedStage(
+            lines,
+            self._first.level,
+            setting.terms,
+            setting.deflated,
+            signals,
+            self.names,
+            family.motion_degree,
+            columns(instruments, lines.lag(signals)),
+            probit.probability if probit else None,
+        )
+        finder = Finder(stage)
+        if start:
+            self.choice = finder.follow(start.root, stage.starts)
+        else:
+            self.choice = finder.choose(stage.starts())
+        self.b = self.choice.root.b
+        self._tangent = stage.tangent(self.b)
+
+    @property
+    def start(self) -> Start:
+        return Start(self._signals, self.staying.probit is not None, self.choice.root)
+
+    def motion(self) -> dict[str, float]:
+        return {_motion_name(k): v for k, v in motion_by_name(self._tangent, self.b).items()}
+
+    def _infer(self) -> Inference:
+        equations, probit = self._tangent.equations(self.b), self.staying.probit
+        wrt_level = equations.wrt_level
+        if self._signals.markets is not None:  # the first stage also moves the planned share
+            through_share = self._stage.wrt_last_signal(self.b) * (self._stage.signals[:, -1] + 1)
+            wrt_level = wrt_level * (1 + through_share[:, None])
+        rows = equations.rows + self._first.carry(wrt_level)
+        if probit is not None and equations.wrt_source is not None:
+            rows += probit.influence(equations.wrt_source)
+        totals, solves = group_sums(rows, self.lines.cluster), self.choice.root.candidate.solves
+        return Inference.of(self._tangent, self.b, equations, totals, solves)
+
+    def _shock_persistence(self) -> float:
+        """The serial correlation of the first stage's residual, or zero if there is none left."""
+        shock, later = self._first.shock, self.lines.back > 0
+        if not shock.std() > _NEGLIGIBLE_SHOCK:
+            return 0.0
+        return float(np.corrcoef(shock[later], shock[self.lines.previous[later]])[0, 1])
+
+    def _shock_doubts(self, persistence: float) -> tuple[str, ...]:
+        noise = 3 / np.sqrt(np.count_nonzero(self.lines.back))
+        if self.lines.names.extras or not persistence > _PERSISTENT_SHOCK + noise:
+            return ()
+        return (
+            f"What the first stage leaves over persists (serial correlation {persistence:.2f}), so "
+            "it is not just an ex-post shock. Markups may differ in ways that the first stage "
+            "misses, and the estimated ones then vary too little. Market shares in a column of "
+            'your own join the first stage and can reveal them: DGKP(market_share="share").',
+        )
+
+    def report(self, clusters: int) -> Report:
+        b, stage, choice = self.b, self._tangent, self.choice
+        inference = self._infer()
+        influence = np.zeros((clusters, inference.influence.shape[1]))
+        influence[np.unique(self._clusters)] = inference.influence
+        technology, slopes, controls = self._stage.split(b)
+        units = np.array([1.0, self._signals.mean_share or 1.0])[: len(slopes)]
+        model = LineTechnology(
+            np.unique(product_codes(self.lines)),
+            self._signals,
+            technology,
+            slopes,
+            controls,
+            stage.effects(b).shifted(-technology.constant),
+            self._first.expected_output(),
+        )
+        motion, persistence = self.motion(), self._shock_persistence()
+        diagnostics, doubts = inference.report(self.lines, self.names)
+        return Report(
+            Block(self.names, b, influence[:, : len(b)]),
+            Block(tuple(motion), np.array(list(motion.values())), influence[:, len(b) :]),
+            np.r_[technology.raw_coefficients(), slopes / units, controls],
+            model,
+            inference,
+            diagnostics | choice.diagnostics() | {"shock_persistence": persistence},
+            choice.doubts() + self.staying.doubts() + doubts + self._shock_doubts(persistence),
+        )
+
+
+def _require_signals(lines: Sample, signals: Array, names: tuple[str, ...]) -> None:
+    """Refuse a price or a share that does not differ among a product's makers in one period."""
+    cell = np.unique(
+        lines.time * len(lines.names.products) + product_codes(lines), return_inverse=True
+    )[1]
+    left = signals - (group_sums(signals, cell) / np.bincount(cell)[:, None])[cell]
+    flat = [name for name, x in zip(names, left.T, strict=False) if not x.std() > 1e-6]
+    if flat and cell.max() + 1 < len(lines):
+        remedy = "deflated=()" if PRICE in flat else "market_share=False"
+        raise DataError(
+            f"{listing(flat)} does not differ across a product's single-product makers, so it "
+            f"says nothing about their input prices. Use DGKP({remedy})."
+        )
