@@ -32,12 +32,13 @@ def test_chilean_acf_is_reported_as_weak():
         prodfn.fit("Y ~ fX1 + fX2 | sX | pX", real("chilean"), ACF(degree=2), **CHILE)
 
 
-def test_chilean_acf_bootstrap_reports_its_wild_and_failed_draws():
+def test_chilean_acf_bootstrap_reports_its_failed_draws():
     formula, df = "Y ~ fX1 + fX2 | sX | pX", real("chilean")
     res = quietly(prodfn.fit, formula, df, ACF(degree=2), cov="bootstrap", **CHILE)
     assert res.diagnostics["failed_draws"] == res.draws.isna().any(axis=1).sum() > 0
     assert "Failed draws" in str(res.summary())
-    assert any("extreme draws" in doubt for doubt in res.doubts)
+    assert (res.bse < 0.5).all()
+    assert "far outside the admissible range" in str(res.summary())
 
 
 def test_colombian_gnr():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,13 @@ class Effects:
             known = (code >= 0) & (code < len(values))
             total += np.where(known, values[np.where(known, code, 0)], np.nan)
         return total
+
+    @classmethod
+    def combined(cls, parts: Sequence[Effects], weights: Array) -> Effects:
+        """The effects of a weighted sum of variables, from each one's own."""
+        factors = zip(*(part.values for part in parts), strict=True)
+        constant = float(weights @ [part.constant for part in parts])
+        return cls(constant, tuple(weights @ np.array(values) for values in factors))
 
     def shifted(self, amount: float) -> Effects:
         return Effects(self.constant + amount, self.values)
@@ -108,12 +116,12 @@ class Absorber:
                 )
         return solved
 
-    def spread(self, effects: Array) -> Array:
-        """D effects, in a shape that broadcasts against (N, q)."""
+    def spread(self, effects: Array, rows: slice = ALL) -> Array:
+        """D effects, in a shape that broadcasts against those rows of (N, q)."""
         if not self._codes:
             return effects
         parts = zip(self._codes, self._spans, strict=True)
-        return np.sum([effects[span].T.take(code, axis=1) for code, span in parts], axis=0).T
+        return np.sum([effects[span].T.take(c[rows], axis=1) for c, span in parts], axis=0).T
 
     def demean(self, x: Array) -> Array:
         """The residual of a vector or of each column."""

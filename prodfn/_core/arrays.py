@@ -51,6 +51,14 @@ def group_sums(x: Array, group: Ints, groups: int = 0) -> Array:
     return out
 
 
+def add_group_sums(out: Array, x: Array, group: Ints) -> None:
+    """Add a block of rows to `out`, at a cost that does not grow with the groups outside it."""
+    low = group.min()
+    sums = group_sums(x, group - low)
+    out[low : low + len(sums)] += sums
+
+
 def renumber(codes: Ints) -> Ints:
     """The same grouping, numbered 0, 1, ... in the same order with no number unused."""
-    return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
+    used = np.bincount(codes) > 0
+    return codes if used.all() else (np.cumsum(used) - 1)[codes]

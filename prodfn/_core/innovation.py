@@ -14,9 +14,9 @@ from functools import cache
 import numpy as np
 from scipy.special import factorial
 
-from .absorb import Absorber
+from .absorb import ALL, Absorber
 from .arrays import Array, Ints, columns
-from .linear import Blocks, Regression, orthonormal
+from .linear import Blocks, Columns, Regression, orthonormal
 from .polynomial import exponents, monomials, term_count
 
 _MOST_MONOMIALS = 1000
@@ -75,10 +75,10 @@ class _StandInRows:
     """The data as a square root of their Gram matrix, net of motion terms and effects."""
 
     def __init__(
-        self, now: Array, before: Array, motion: Array, absorber: Absorber, degree: int
+        self, now: Columns, before: Columns, motion: Array, absorber: Absorber, degree: int
     ) -> None:
         def make(rows: slice) -> Array:
-            return columns(motion[rows], monomials(before[rows], degree), now[rows])
+            return columns(motion[rows], monomials(before(rows), degree), now(rows))
 
         gram, scale = Blocks(make, absorber).gram()
         m = motion.shape[1]
@@ -87,7 +87,7 @@ class _StandInRows:
         size = np.sqrt(np.where(scale[m:] > 0, scale[m:], 1))
         values, vectors = np.linalg.eigh(gram / np.outer(size, size))
         root = size[:, None] * vectors * np.sqrt(np.maximum(values, 0) / absorber.rows)
-        self._monomials, self.now = np.split(root, [len(root) - now.shape[1]])
+        self._monomials, self.now = np.split(root, [len(root) - now(slice(1)).shape[1]])
         self._degree = degree
 
     def powers(self, c: Array) -> tuple[Array, Array]:
@@ -98,11 +98,11 @@ class _RealRows:
     """The data themselves, for when monomials would outnumber what pays."""
 
     def __init__(
-        self, now: Array, before: Array, motion: Array, absorber: Absorber, degree: int
+        self, now: Columns, before: Columns, motion: Array, absorber: Absorber, degree: int
     ) -> None:
         self._others = Regression.on(motion, absorber, "the law of motion")
-        self._before, self._degree = before.T, degree
-        self.now = self._net(now.T)
+        self._before, self._degree = before(ALL).T, degree
+        self.now = self._net(now(ALL).T)
 
     def _net(self, x: Array) -> Array:
         n = x.shape[-1]
@@ -119,13 +119,14 @@ class Criterion:
     """The residuals whose squares the second stage minimizes, for a batch of points u (B, k).
 
     With `instruments` they are the moments Z'xi, for Z made orthonormal. With `shock` they are
-    xi + shock, the residuals of nonlinear least squares. `now` and `before` are (n, 1 + k).
+    xi + shock, the residuals of nonlinear least squares. `now` and `before` give rows of
+    (n, 1 + k).
     """
 
     def __init__(
         self,
-        now: Array,
-        before: Array,
+        now: Columns,
+        before: Columns,
         motion: Array,
         absorber: Absorber,
         degree: int,
@@ -133,11 +134,15 @@ class Criterion:
         instruments: Array | None = None,
         shock: Array | None = None,
     ) -> None:
-        n, width = now.shape
+        n, width = absorber.rows, now(slice(1)).shape[1]
         pays = term_count(width, degree) <= min(_MOST_MONOMIALS, max(n, 100))
         extra = [part for part in (instruments, shock) if part is not None]
         form = _StandInRows if pays else _RealRows
-        self._rows = form(columns(now, *extra), before, motion, absorber, degree)
+
+        def current(rows: slice) -> Array:
+            return columns(now(rows), *(part[rows] for part in extra))
+
+        self._rows = form(current, before, motion, absorber, degree)
         self._now, self._extra = np.split(self._rows.now, [width])
         self._instruments = None if instruments is None else orthonormal(self._extra.T)
         self._batch = max(_CELLS_A_BATCH // (degree * self._now.size), 1)

@@ -11,7 +11,7 @@ from .absorb import Absorber
 from .arrays import Array, Ints, centered
 
 _RANK_TOLERANCE = 1e-10  # share of a column's sum of squares that the earlier ones must leave
-_CELLS_A_BLOCK = 2**19
+_CELLS_A_BLOCK = 2**17
 _MOST_CELLS_KEPT = 2**23
 
 Columns = Callable[[slice], Array]
@@ -40,7 +40,8 @@ def independent(gram: Array, scale: Array | None = None) -> Ints:
 
 def variation(x: Array) -> Array:
     """Sums of squares about the mean, with a floor that exposes a constant column's rounding."""
-    return len(x) * (x.var(axis=0) + 1e-14 * x.mean(axis=0) ** 2)
+    spread = np.array([column.var() for column in x.T]) if len(x) > 2**16 else x.var(axis=0)
+    return len(x) * (spread + 1e-14 * x.mean(axis=0) ** 2)  # by column, the copy is small
 
 
 def whitening(gram: Array, scale: Array | None = None) -> Array:
@@ -90,7 +91,7 @@ class Blocks:
     def __init__(self, make: Columns, absorber: Absorber) -> None:
         self._make, self._absorber = make, absorber
         self.width = make(slice(0, 1)).shape[1]
-        step = max(_CELLS_A_BLOCK // max(self.width, 1), absorber.levels, 2048)
+        step = max(_CELLS_A_BLOCK // max(self.width, 16), absorber.levels, 2048)
         self._slices = [slice(start, start + step) for start in range(0, absorber.rows, step)]
         small = absorber.rows * self.width <= _MOST_CELLS_KEPT
         self._kept = [make(rows) for rows in self._slices] if small else None
@@ -105,7 +106,12 @@ class Blocks:
         for rows, block in self:
             raw += block.T @ block
             totals += self._absorber.totals(block, rows)
-        return raw - totals.T @ self._absorber.solve(totals), np.diag(raw)
+        self.effects = self._absorber.solve(totals)
+        return raw - totals.T @ self.effects, np.diag(raw)
+
+    def net(self, rows: slice, block: Array) -> Array:
+        """A block net of the effects, once `gram` has found them."""
+        return block - self._absorber.spread(self.effects, rows)
 
 
 class Regression:
@@ -129,8 +135,16 @@ class Regression:
 
     def coefficients(self, y: Array) -> Array:
         """(K,) for a vector, (K, q) for a matrix."""
-        left = self.absorber.demean(y)
-        return self._inverse @ sum(block.T @ left[rows] for rows, block in self._blocks)
+        cross = sum(block.T @ y[rows] for rows, block in self._blocks)
+        absorbed = self._blocks.effects.T @ self.absorber.totals(y.reshape(len(y), -1))
+        return self._inverse @ (cross - absorbed.reshape(self.width, *y.shape[1:]))
+
+    def fitted_blocks(self, y: Array) -> Iterator[tuple[slice, Array]]:
+        """The fitted values of y (N, q), effects included, a block of rows at a time."""
+        coefficients = self.coefficients(y)
+        effects = self.absorber.solve(self.absorber.totals(y)) - self._blocks.effects @ coefficients
+        for rows, block in self._blocks:
+            yield rows, (coefficients.T @ block.T).T + self.absorber.spread(effects, rows)
 
     def times(self, coefficients: Array) -> Array:
         """X coefficients."""

@@ -18,10 +18,10 @@ import numpy as np
 
 from .._errors import DataError
 from .absorb import Absorber, Effects
-from .arrays import Array, Ints, centered, columns, complete, take
+from .arrays import Array, centered, columns, take
 from .innovation import Criterion
 from .linear import (
-    Regression,
+    Blocks,
     independent,
     orthonormal,
     require_independent,
@@ -30,40 +30,10 @@ from .linear import (
     whitening,
 )
 from .motion import LawOfMotion
+from .pairs import Pairs
 from .polynomial import monomials
 from .sample import Sample
 from .search import ZERO, minima
-
-
-@dataclass(frozen=True)
-class Pairs:
-    """The rows that have a lag, their lags, and the effects to absorb from such pairs."""
-
-    current: Ints
-    previous: Ints
-    absorber: Absorber
-
-    @classmethod
-    def of(cls, sample: Sample, *needed: Array) -> Pairs:
-        current = np.flatnonzero((sample.back > 0) & complete(sample.output, *needed))
-        if not len(current):
-            raise DataError(
-                "No row has the lags that this fit needs: the same firm one period earlier, and a "
-                "value for each term in motion= and instruments=. Check the entity and time "
-                "columns, and set period= to the length of one lag."
-            )
-        previous = current - sample.back[current]
-        # Absorbing a control at both dates makes a linear law of motion hold whatever its true
-        # effect is. For years or a fixed trait the earlier date adds nothing.
-        now, before = sample.effects[current], sample.effects[previous]
-        changes = [not _determines(a, b) for a, b in zip(now.T, before.T, strict=True)]
-        return cls(current, previous, Absorber(np.hstack([now, before[:, changes]])))
-
-
-def _determines(a: Ints, b: Ints) -> bool:
-    value = np.zeros(a.max() + 1, dtype=b.dtype)
-    value[a] = b
-    return bool((value[a] == b).all())
 
 
 @dataclass(frozen=True)
@@ -74,22 +44,6 @@ class Candidate:
     criterion: float  # as a share of the innovation's variance
     innovation_sd: float
     solves: bool  # a root if exactly identified, and a strict local minimum otherwise
-
-
-@dataclass(frozen=True)
-class Equations:
-    """The stage's q estimating equations at a point, and how they move with their inputs.
-
-    The first `leading` belong to b, and the rest to the regressions on lagged productivity.
-    """
-
-    leading: int
-    rows: Array  # (N, q) each row's own contribution
-    jacobian: Array  # (q, p) in b and those regressions' coefficients
-    reported: Array  # (k + motion coefficients, p) picks b and the law of motion
-    wrt_level: Array  # (N, q)
-    wrt_shock: Array | None  # (N, q)
-    wrt_source: Array | None  # (N, q) in the lagged variable that motion terms were built from
 
 
 class MarkovStage:
@@ -106,29 +60,43 @@ class MarkovStage:
         selection: Array | None = None,
     ) -> None:
         """`selection` is a probability (N,) whose lagged powers join the law of motion."""
-        self.degree, self._level, self._terms = degree, level, terms
-        self._effects = Absorber(sample.effects)
-        self.net = self._effects.demean(columns(level, terms))
-        self._selection = None if selection is None else sample.lag(selection)
+        self.degree, self.cluster = degree, sample.cluster
+        self.absorber = Absorber(sample.effects)
+        self.net = columns(level, terms)
+        self._effects = [self.absorber.fit(column) for column in self.net.T]
+        for column, effects in zip(self.net.T, self._effects, strict=True):
+            column -= (
+                effects.constant + effects(sample.effects) if effects.values else effects.constant
+            )
+        self.selection = None if selection is None else sample.lag(selection)
         motion, self._all_motion = sample.motion, sample.names.motion
-        if self._selection is not None:
-            motion = columns(motion, monomials(self._selection[:, None], degree))
+        if self.selection is not None:
+            motion = columns(motion, monomials(self.selection[:, None], degree))
             self._all_motion += power_names("P(exit)", degree)
         self.pairs = Pairs.of(sample, motion, *([] if instruments is None else [instruments]))
         current, absorber = self.pairs.current, self.pairs.absorber
-        self._now, self._before = take(self.net, current), take(self.net, self.pairs.previous)
 
         count = terms.shape[1] + degree + motion.shape[1] + absorber.most_parameters
         require_rows(len(current), count, "the law of motion, which uses rows with a lag,")
         self._keep_motion(take(motion, current), sample.names.dummies, len(sample.names.motion))
         given = "the controls and the law of motion's terms, on rows that have a lag"
-        require_independent(self._clean(self._now[:, 1:]), take(terms, current), names, given)
-        self._shock = None if shock is None or not names else shock[current]
+        require_independent(
+            self._clean(take(self.net[:, 1:], current)), take(terms, current), names, given
+        )
+        self.shock = None if shock is None or not names else shock[current]
         self.instruments = None
-        if self._shock is None:
-            raw = self._now[:, :0] if instruments is None else take(instruments, current)
-            self.instruments = orthonormal(self._clean(raw), variation(raw))
+        if self.shock is None:
+            z = take(terms[:, :0] if instruments is None else instruments, current)
+            scale, z = variation(z), self._clean(z)
+            self.instruments = orthonormal(z, scale)
             require_instruments(self.instruments.shape[1], names)
+
+    def now(self, rows: slice) -> Array:
+        """The level and the terms, net of effects, on these of the rows that have a lag."""
+        return take(self.net, self.pairs.current[rows])
+
+    def before(self, rows: slice) -> Array:
+        return take(self.net, self.pairs.previous[rows])
 
     def _keep_motion(self, motion: Array, dummies: frozenset[str], own: int) -> None:
         left = self.pairs.absorber.demean(motion)
@@ -150,7 +118,7 @@ class MarkovStage:
 
     @property
     def exactly_identified(self) -> bool:
-        return self.instruments is not None and self.instruments.shape[1] == self._terms.shape[1]
+        return self.instruments is not None and self.instruments.shape[1] == self.net.shape[1] - 1
 
     def least_squares(self) -> Array:
         """b from regressing the level on the terms."""
@@ -174,13 +142,13 @@ class MarkovStage:
         sd = np.sqrt(variance)
         basis = np.column_stack([residual / sd, np.vstack([np.zeros(len(origin)), axes])]).T
         criterion = Criterion(
-            (basis @ self._now.T).T,
-            (basis @ self._before.T).T,
+            lambda rows: (basis @ self.now(rows).T).T,
+            lambda rows: (basis @ self.before(rows).T).T,
             centered(self._motion),
             self.pairs.absorber,
             self.degree,
             instruments=self.instruments,
-            shock=None if self._shock is None else self._shock / sd,
+            shock=None if self.shock is None else self.shock / sd,
         )
         return criterion, origin, sd * axes, sd
 
@@ -212,109 +180,66 @@ class MarkovStage:
         return self.net @ np.r_[1, -b]
 
     def effects(self, b: Array) -> Effects:
-        return self._effects.fit(self._level - self._terms @ b)
+        return Effects.combined(self._effects, np.r_[1, -b])
 
-    def _regressors(self, b: Array) -> tuple[Array, Array, Array]:
-        """Productivity, its lag, and the law of motion's regressors net of effects."""
+    def variables(self, b: Array) -> Blocks:
+        """For the rows with a lag: the law's regressors, then productivity, then any shock."""
         c = np.r_[1, -b]
-        lagged = self._before @ c
-        regressors = columns(monomials(lagged[:, None], self.degree), self._motion)
-        return self._now @ c, lagged, self.pairs.absorber.demean(regressors)
+
+        def make(rows: slice) -> Array:
+            powers = monomials((self.before(rows) @ c)[:, None], self.degree)
+            shock = [] if self.shock is None else [self.shock[rows]]
+            return columns(powers, self._motion[rows], self.now(rows) @ c, *shock)
+
+        return Blocks(make, self.pairs.absorber)
+
+    def regress(self, variables: Blocks) -> Array:
+        """The law's coefficients for productivity, and for any shock, one column each."""
+        gram, width = variables.gram()[0], len(self.motion_names)
+        return np.linalg.solve(gram[:width, :width], gram[:width, width:])
 
     def motion_coefficients(self, b: Array) -> Array:
-        omega, _, regressors = self._regressors(b)
-        return _regress(omega, regressors)
+        return self.regress(self.variables(b))[:, 0]
 
     def law(self, b: Array, center: float) -> LawOfMotion:
         """The fitted law, for productivity whose sample mean is `center`."""
-        omega, lagged, regressors = self._regressors(b)
-        rho = _regress(omega, regressors)
-        raw = columns(monomials(lagged[:, None], self.degree), self._motion)
+        variables, n = self.variables(b), self.pairs.absorber.rows
+        rho, lagged, left = self.regress(variables)[:, 0], np.empty(n), np.empty(n)
+        for rows, block in variables:
+            lagged[rows], left[rows] = block[:, 0], block[:, : len(rho) + 1] @ np.r_[-rho, 1]
         slopes = np.zeros(len(self._all_motion))
         slopes[self._kept] = rho[self.degree :]
-        powers = np.r_[(omega - raw @ rho).mean(), rho[: self.degree]]
-        innovation = self.pairs.absorber.demean(omega) - regressors @ rho
-        return LawOfMotion.fitted(center, powers, slopes, lagged, innovation)
+        powers, left = np.r_[left.mean(), rho[: self.degree]], self.pairs.absorber.demean(left)
+        return LawOfMotion.fitted(center, powers, slopes, lagged, left)
 
     def linearized(self, b: Array) -> tuple[Array, Array]:
         """The regressors and instruments (n, .) of the linear IV problem that approximates this."""
-        assert self.instruments is not None
-        omega, lagged, regressors = self._regressors(b)
-        slope = _power_slopes(lagged, self.degree) @ _regress(omega, regressors)[: self.degree]
-        others = Regression.on(regressors, self.pairs.absorber, "the law of motion")
-        moved = self._now[:, 1:] - slope[:, None] * self._before[:, 1:]
-        return others.residuals(moved), others.residuals(self.instruments)
+        instruments, c, k = self.instruments, np.r_[1, -b], len(b)
+        assert instruments is not None
+        rho = self.motion_coefficients(b)
 
-    def equations(self, b: Array) -> Equations:
-        """Differentiate the estimating equations exactly, whether or not the model holds.
+        def make(rows: slice) -> Array:
+            before = self.before(rows)
+            slope = power_slopes(before @ c, self.degree) @ rho[: self.degree]
+            moved = self.now(rows)[:, 1:] - slope[:, None] * before[:, 1:]
+            powers = monomials((before @ c)[:, None], self.degree)
+            return columns(powers, self._motion[rows], moved, instruments[rows])
 
-        Least squares fits g to productivity but scores xi + shock. Up to a constant that
-        criterion is SSR(omega + shock) - SSR(shock), each regressed on the law of motion's
-        terms, so it has two regressions where GMM has one.
-        """
-        current, previous, absorber = self.pairs.current, self.pairs.previous, self.pairs.absorber
-        omega, lagged, regressors = self._regressors(b)
-        x, x_lag = self._now[:, 1:], self._before[:, 1:]
-        k, width, degree = len(b), regressors.shape[1], self.degree
-        power_slopes = _power_slopes(lagged, degree)
-        source_slopes = self._selection_slopes()
-        shock, instruments = self._shock, self.instruments
-        targets = [omega] if shock is None else [omega + shock, shock]
-        leading = k if instruments is None else instruments.shape[1]
-        shape = len(self.net), leading + width * len(targets)
-        rows, wrt_omega = np.zeros(shape, order="F"), np.zeros(shape, order="F")
-        wrt_shock = None if shock is None else np.zeros(shape, order="F")
-        wrt_source = None if source_slopes is None else np.zeros(shape, order="F")
-        jacobian = np.zeros((shape[1], k + width * len(targets)))
+        blocks = Blocks(make, self.pairs.absorber)
+        weights = self.regress(blocks)
+        weights = np.vstack([-weights, np.eye(weights.shape[1])])
+        out = np.empty((len(instruments), weights.shape[1]), order="F")
+        for rows, block in blocks:
+            out[rows] = blocks.net(rows, block) @ weights
+        return out[:, :k], out[:, k:]
 
-        for second, target in enumerate(targets):
-            sign, offset = 1 - 2 * second, second * width
-            own = slice(leading + offset, leading + offset + width)
-            powers = slice(own.start, own.start + degree)
-            rho = _regress(target, regressors)
-            residual = (absorber.demean(target) - regressors @ rho)[:, None]
-            slope = (power_slopes @ rho[:degree])[:, None]
-            # Each equation sums h * residual over rows.
-            h = np.zeros((len(current), shape[1]), order="F")
-            h[:, own] = regressors
-            if instruments is None:
-                h[:, :k] = sign * absorber.demean((1 - second) * x - slope * x_lag)
-            else:
-                h[:, :leading] = instruments
-            wrt_lag = -h * slope
-            wrt_lag[:, powers] += residual * power_slopes
-            jacobian[:, k + offset : k + offset + width] = -h.T @ regressors
-            if instruments is None:
-                curvature = power_slopes[:, :-1] @ (rho[1:degree] * np.arange(2, degree + 1))
-                pull = sign * residual * x_lag
-                wrt_lag[:, :k] -= curvature[:, None] * pull
-                jacobian[:k, k + offset : k + offset + degree] -= pull.T @ power_slopes
-            rows[current] += h * residual
-            wrt_omega[previous] += wrt_lag
-            if not second:
-                wrt_omega[current] += h
-            if wrt_shock is not None:
-                wrt_shock[current] += h
-            if wrt_source is not None and source_slopes is not None:
-                moved = -h * (source_slopes @ rho[degree:])[:, None]
-                moved[:, powers.stop : own.stop] += residual * source_slopes
-                wrt_source[previous] += moved
-
-        jacobian[:, :k] = -wrt_omega.T @ self.net[:, 1:]
-        # Productivity is measured from estimated means, which each row also moves.
-        wrt_level = self._effects.demean(wrt_omega)
-        rows -= (wrt_omega - wrt_level) * self.productivity(b)[:, None]
-        reported = np.eye(k + width, jacobian.shape[1])
-        if shock is not None:
-            reported[k:, k + width :] = -np.eye(width)
-        return Equations(leading, rows, jacobian, reported, wrt_level, wrt_shock, wrt_source)
-
-    def _selection_slopes(self) -> Array | None:
-        """(n, kept motion terms): their derivatives in the selection probability."""
-        if self._selection is None:
+    def selection_slopes(self, rows: slice) -> Array | None:
+        """(rows, kept motion terms): their derivatives in the selection probability."""
+        if self.selection is None:
             return None
-        slopes = np.zeros((len(self.pairs.current), len(self._all_motion)))
-        slopes[:, -self.degree :] = _power_slopes(self._selection[self.pairs.current], self.degree)
+        probability = self.selection[self.pairs.current[rows]]
+        slopes = np.zeros((len(probability), len(self._all_motion)))
+        slopes[:, -self.degree :] = power_slopes(probability, self.degree)
         return slopes[:, self._kept]
 
 
@@ -330,10 +255,8 @@ def require_instruments(count: int, names: Sequence[str]) -> None:
         )
 
 
-def _power_slopes(x: Array, degree: int) -> Array:
+def power_slopes(x: Array, degree: int) -> Array:
     """The derivatives of x, x^2, ..., x^degree."""
-    return np.vander(x, degree, increasing=True) * np.arange(1, degree + 1)
-
-
-def _regress(y: Array, x: Array) -> Array:
-    return np.linalg.solve(x.T @ x, x.T @ y)
+    return columns(
+        np.ones(len(x)), monomials(x[:, None], degree)[:, :-1] * np.arange(2, degree + 1)
+    )

@@ -35,7 +35,8 @@ class LawOfMotion:
         nodes = np.array([group.mean() for group in groups])
         nodes -= nodes.mean()
         sd = float(innovation.std())
-        persistence = float(polynomial.polyval(lagged, polynomial.polyder(powers)).mean())
+        moments = [np.mean(lagged**power) for power in range(len(powers) - 1)]
+        persistence = float(polynomial.polyder(powers) @ moments)
         support = float(np.floor(10 * lagged.min()) / 10), float(np.ceil(10 * lagged.max()) / 10)
         return cls(
             center, powers, slopes, persistence, support, nodes * sd / (nodes.std() or 1), sd

@@ -238,7 +238,7 @@ def _rows(
         time=panel.time,
         product=product,
         cluster=panel.firm,
-        back=np.where(earlier >= 0, np.arange(builder.rows) - earlier, 0),
+        back=np.where(earlier >= 0, np.arange(builder.rows) - earlier, 0).astype(np.int32),
         output=output,
         revenue=revenue,
         free=free,
@@ -251,7 +251,8 @@ def _rows(
         instruments=None,
         exit=None,
     )
-    return Rows(sample, ahead, panel.order, table.index)
+    order: Any = panel.order.astype(np.int32) if len(table.index) < 2**31 else panel.order
+    return Rows(sample, ahead, order, table.index)
 
 
 def _refuse_keys_as_inputs(spec: Specification, panel: Panel) -> None:

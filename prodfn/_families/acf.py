@@ -8,13 +8,14 @@ By default z holds the technology's terms in the current state and the lagged fr
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._core.arrays import Array, columns, group_sums
-from .._core.markov import Equations, MarkovStage
+from .._core.arrays import Array, columns
+from .._core.equations import Equations
+from .._core.markov import MarkovStage
 from .._core.sample import Needs, Sample
 from .._core.technology import DEGREES, Technology, Terms
 from .._errors import DataError, FormulaError, require_choice, require_whole
@@ -76,10 +77,9 @@ class ACFSolution:
         self.names = self._terms.names(names.inputs) + names.controls
         self._first = FirstStage(sample, np.ones(len(names.free), dtype=bool), family.degree)
 
-        default = self._terms(columns(sample.lag(sample.free), sample.state))
-        labels = self._terms.names([f"lag({name})" for name in names.free] + list(names.state))
-        self._instruments, self._instrument_names = chosen_instruments(sample, default, labels)
-        self._stage = self._second_stage(self._instruments)
+        instruments, self._instrument_names = self._instruments()
+        self._stage = self._second_stage(instruments)
+        del instruments
         finder = RootFinder(self._stage, sample, lambda b: b[: len(names.inputs)], proxy=True)
         self.proxy_shortfall = finder.proxy_shortfall
         if start:
@@ -87,6 +87,12 @@ class ACFSolution:
         else:
             self._choice = finder.choose(self._starts(), self._extra_lag_pvalue)
         self._b = self._choice.root.b
+
+    def _instruments(self) -> tuple[Array, tuple[str, ...]]:
+        sample, names = self._sample, self._sample.names
+        default = self._terms(columns(sample.lag(sample.free), sample.state))
+        labels = self._terms.names([f"lag({name})" for name in names.free] + list(names.state))
+        return chosen_instruments(sample, default, labels)
 
     def _second_stage(self, instruments: Array) -> MarkovStage:
         sample, degree = self._sample, self._family.motion_degree
@@ -98,17 +104,18 @@ class ACFSolution:
         return start_grid(self._stage.least_squares(), len(self._sample.names.inputs))
 
     def _infer(self, stage: MarkovStage, b: Array, solves: bool = True) -> Inference:
-        return Inference.of(stage, b, *self._totals(stage, b), solves)
+        equations = self._totals(stage, b)
+        return Inference.of(stage, b, equations, equations.totals, solves)
 
-    def _totals(self, stage: MarkovStage, b: Array) -> tuple[Equations, Array]:
-        equations = stage.equations(b)
-        rows = equations.rows + self._first.carry(equations.wrt_level)
-        return equations, group_sums(rows, self._sample.cluster)
+    def _totals(self, stage: MarkovStage, b: Array) -> Equations:
+        equations = Equations.at(stage, b)
+        totals = equations.totals + self._first.carry(equations.wrt_level)
+        return replace(equations, totals=totals, wrt_level=totals[:0])  # frees the rows' memory
 
     def moments(self, b: Array) -> Array:
         """(G, q): each cluster's part in the moments at any b, all other estimates carried in."""
-        equations, totals = self._totals(self._stage, b)
-        return Linearization(totals, equations.jacobian, equations.leading).moments
+        equations = self._totals(self._stage, b)
+        return Linearization(equations.totals, equations.jacobian, equations.leading).moments
 
     @property
     def moment_count(self) -> int:
@@ -136,7 +143,7 @@ class ACFSolution:
 
     def _extra_lag_pvalue(self, b: Array) -> float:
         """Test a root against the instruments' own lags. NaN if the panel is too short."""
-        more = columns(self._instruments, self._sample.lag(self._instruments))
+        more = columns(z := self._instruments()[0], self._sample.lag(z))
         try:
             test = self._infer(self._second_stage(more), b).overidentification
         except DataError:

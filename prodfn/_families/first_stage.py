@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.absorb import ALL, Absorber, Effects
-from .._core.arrays import Array, Mask, columns
+from .._core.arrays import Array, Mask, add_group_sums, columns
 from .._core.linear import Regression
 from .._core.polynomial import Polynomial
 from .._core.sample import Names, Sample
@@ -87,13 +87,15 @@ class FirstStage:
         if given is not None:
             y = y - (self.linear - self.linear.mean(axis=0)) @ given
         coefficients = self._regression.coefficients(y)
-        self._left = y - self._regression.times(coefficients)
-        self.shock = self._regression.absorber.demean(self._left)
+        self.shock = y - self._regression.times(coefficients)
+        effects = self._regression.absorber.fit(self.shock)
+        self.shock -= effects.constant + effects(sample.effects)
+        self._cluster = sample.cluster
         coefficients = np.r_[coefficients, [] if given is None else given]
-        self._form = replace(form, coefficients=coefficients)
+        self._form = replace(form, coefficients=coefficients, effects=effects)
         self._linear_columns = np.arange(len(coefficients) - count, len(coefficients))
         self.b = coefficients[self._linear_columns]
-        self.level = sample.output - self.shock - self.linear @ self.b
+        self._output = sample.output
         if given is None:
             names = np.array(sample.names.free, dtype=object)[~inside]
             require_free_variation(
@@ -101,11 +103,16 @@ class FirstStage:
             )
 
     @property
+    def level(self) -> Array:
+        """Expected output, less the linear free inputs' part."""
+        return self._output - self.shock - self.linear @ self.b
+
+    @property
     def polynomial(self) -> Polynomial:
         return self._form.polynomial
 
     def expected_output(self) -> ExpectedOutput:
-        return replace(self._form, effects=self._regression.absorber.fit(self._left))
+        return self._form
 
     def design(self, sample: Sample) -> Array:
         """The columns that have coefficients. The linear free inputs come last."""
@@ -123,10 +130,12 @@ class FirstStage:
         return self._regression.weights(np.eye(self._regression.width)[:, self._linear_columns])
 
     def carry(self, wrt_level: Array, wrt_shock: Array | None = None) -> Array:
-        """Each row's effect (N, q) on later equations through the fit, with b held fixed."""
-        return self.shock[:, None] * self.fitted(
-            wrt_level if wrt_shock is None else wrt_level - wrt_shock
-        )
+        """Each cluster's effect (G, q) on later equations through the fit, with b held fixed."""
+        wrt = wrt_level if wrt_shock is None else wrt_level - wrt_shock
+        totals = np.zeros((self._cluster.max() + 1, wrt.shape[1]), order="F")
+        for rows, fitted in self._regression.fitted_blocks(wrt):
+            add_group_sums(totals, self.shock[rows, None] * fitted, self._cluster[rows])
+        return totals
 
 
 def require_free_variation(spanned: list[str]) -> None:

@@ -15,6 +15,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._core.arrays import Array, centered, columns, group_sums
+from .._core.equations import Equations
 from .._core.linear import independent, require_rows, variation
 from .._core.markov import MarkovStage
 from .._core.polynomial import exponents
@@ -125,9 +126,9 @@ class _Solution:
         """The second stage's inference, and the influence on mean elasticities and controls."""
         sample, b = self._sample, self._b
         on_raw, on_coefficients = self._shares.influence(sample.cluster)
-        equations = self._stage.equations(b)
+        equations = Equations.at(self._stage, b)
         totals = (
-            group_sums(equations.rows, sample.cluster)
+            equations.totals
             - on_raw @ (self._shares.shock_slopes.T @ equations.wrt_level)
             - on_coefficients @ (self._integral.T @ equations.wrt_level)
         )

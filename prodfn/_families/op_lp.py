@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._core.arrays import Array, columns, group_sums
+from .._core.equations import Equations
 from .._core.markov import Candidate, MarkovStage
 from .._core.sample import Needs, Sample
 from .._core.technology import Technology, Terms
@@ -161,12 +162,12 @@ class _Solution:
     def _infer(self) -> tuple[Inference, Array]:
         """The second stage's inference, and the influence on all parameters."""
         first, cluster, b = self._first, self._sample.cluster, self._found.b
-        equations = self._stage.equations(b)
-        rows = equations.rows + first.carry(equations.wrt_level, equations.wrt_shock)
+        equations = Equations.at(self._stage, b)
+        totals = equations.totals + first.carry(equations.wrt_level, equations.wrt_shock)
         if self._survival and equations.wrt_source is not None:
-            rows += self._survival.probit.influence(equations.wrt_source)
+            totals += group_sums(self._survival.probit.influence(equations.wrt_source), cluster)
         free = group_sums(first.weights() * first.shock[:, None], cluster)
-        totals = group_sums(rows, cluster) - free @ (first.linear.T @ equations.wrt_level)
+        totals -= free @ (first.linear.T @ equations.wrt_level)
         inference = Inference.of(self._stage, b, equations, totals, self._found.solves)
         return inference, np.hstack([free, inference.influence[:, : len(b)]])[:, self._order]
 

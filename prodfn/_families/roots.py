@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -158,26 +159,37 @@ class RootFinder:
         *,
         proxy: bool,
     ) -> None:
-        self._stage, self._elasticities = stage, elasticities
-        self._gram = None  # of the proxy, the level and the terms, given state inputs and controls
+        self._stage, self._sample, self._elasticities = stage, sample, elasticities
         self._noise = 3 / np.sqrt(len(sample))
-        if proxy and sample.names.third[0] not in sample.names.state:
-            given = columns(sample.state, sample.controls)
-            count, net = given.shape[1], stage.net
+        self._checks_proxy = proxy and sample.names.third[0] not in sample.names.state
 
-            def make(rows: slice) -> Array:
-                return columns(given[rows] - center, sample.third[rows, 0] - mean, net[rows])
+    def _with_proxy(self, x: Array) -> Array:
+        """The Gram matrix of the proxy and x (N, q), given the state inputs and the controls."""
+        sample, count = self._sample, len(self._sample.names.state + self._sample.names.controls)
+        parts = sample.state, sample.controls, sample.third[:, :1]
+        center = np.concatenate([part.mean(axis=0) for part in parts])
 
-            center, mean = given.mean(axis=0), sample.third[:, 0].mean()
-            gram = Blocks(make, Absorber(sample.effects)).gram()[0]
-            explained = gram[count:, :count] @ whitening(gram[:count, :count])
-            self._gram = gram[count:, count:] - explained @ explained.T
+        def make(rows: slice) -> Array:
+            return columns(columns(*(part[rows] for part in parts)) - center, x[rows])
+
+        gram = Blocks(make, Absorber(sample.effects)).gram()[0]
+        explained = gram[count:, :count] @ whitening(gram[:count, :count])
+        return gram[count:, count:] - explained @ explained.T
+
+    @cached_property
+    def _gram(self) -> Array:
+        return self._with_proxy(self._stage.net)
+
+    def _productivity_gram(self, b: Array) -> Array:
+        """(2, 2): that of the proxy and productivity."""
+        picks = np.array([np.eye(len(b) + 2)[0], np.r_[0, 1, -b]])
+        return picks @ self._gram @ picks.T
 
     def _correlation(self, b: Array) -> float:
-        if self._gram is None:
+        if not self._checks_proxy:
             return np.nan
-        c, gram = np.r_[1, -b], self._gram
-        return float(gram[0, 1:] @ c / np.sqrt(gram[0, 0] * (c @ gram[1:, 1:] @ c)))
+        gram = self._productivity_gram(b)
+        return float(gram[0, 1] / np.sqrt(gram[0, 0] * gram[1, 1]))
 
     def proxy_shortfall(self, b: Array) -> float:
         """How far the proxy is from rising with productivity. NaN if there is none to check."""
@@ -202,7 +214,7 @@ class RootFinder:
     def _best(self, roots: list[Root], pvalue: Callable[[Array], float] | None) -> Root:
         if len(roots) == 1 or not self._stage.exactly_identified:
             return roots[0]
-        if pvalue is None or self._gram is None:
+        if pvalue is None or not self._checks_proxy:
             return min(roots, key=lambda root: root.candidate.innovation_sd)
         tested = [(float(np.nan_to_num(pvalue(root.b), nan=1.0)), root) for root in roots]
         if standing := [root for p, root in tested if p > _CLEARLY_REJECTED]:

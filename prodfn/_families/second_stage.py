@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._core.absorb import Absorber
-from .._core.arrays import Array, Ints, columns, group_sums
+from .._core.arrays import Array, Ints, columns
+from .._core.equations import Equations
 from .._core.linear import require_independent, require_rows
-from .._core.markov import Equations, MarkovStage
+from .._core.markov import MarkovStage
 from .._core.sample import Sample
 from .._core.search import lattice
 from .._errors import DataError, listing
@@ -126,7 +127,7 @@ class Autoregression:
     """An AR(1) of productivity, for families whose estimates need no law of motion."""
 
     def __init__(self, sample: Sample, productivity: Array) -> None:
-        self._cluster, self._none = sample.cluster, np.zeros(0)
+        self._none = np.zeros(0)
         self.stage: MarkovStage | None
         try:
             self.stage = MarkovStage(sample, productivity, sample.free[:, :0], (), 1)
@@ -143,11 +144,11 @@ class Autoregression:
     ) -> Motion | None:
         """Productivity falls by `slopes` (N, p) with estimates whose influence is (G, p).
 
-        `carry` gives the rows' effect through a first stage, where there is one.
+        `carry` gives the clusters' effect through a first stage, where there is one.
         """
         if self.stage is None:
             return None
-        equations = self.stage.equations(self._none)
-        rows = equations.rows if carry is None else equations.rows + carry(equations.wrt_level)
-        totals = group_sums(rows, self._cluster) - influence @ (slopes.T @ equations.wrt_level)
+        equations = Equations.at(self.stage, self._none)
+        totals = equations.totals - influence @ (slopes.T @ equations.wrt_level)
+        totals += 0 if carry is None else carry(equations.wrt_level)
         return Inference.of(self.stage, self._none, equations, totals).motion(center)

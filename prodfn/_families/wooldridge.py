@@ -24,7 +24,8 @@ from .._core.linear import (
     variation,
     whitening,
 )
-from .._core.markov import Pairs, require_instruments
+from .._core.markov import require_instruments
+from .._core.pairs import Pairs
 from .._core.polynomial import Polynomial
 from .._core.sample import Needs, Sample
 from .._core.technology import Technology, Terms

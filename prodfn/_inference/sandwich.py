@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.arrays import Array, Ints, centered, group_sums
-from .._core.linear import orthonormal
+from .._core.arrays import Array, Ints, centered
+from .._core.linear import whitening
 from .hypothesis import Test, wald
 
 
@@ -60,15 +60,19 @@ def first_stage_strength(x: Array, instruments: Array, cluster: Ints) -> Array:
     It asks whether the instruments move a regressor beyond what they do to the others. Both
     matrices must be net of the exogenous regressors.
     """
-    z = orthonormal(instruments)
-    explained = z.T @ x
-    spare = z.shape[1] - x.shape[1] + 1
+    z, root = instruments, whitening(instruments.T @ instruments)
+    explained = root.T @ (z.T @ x)
+    spare = root.shape[1] - x.shape[1] + 1
     strength = np.zeros(x.shape[1])
     for j in range(x.shape[1] if spare > 0 else 0):
         others = np.delete(np.arange(x.shape[1]), j)
         weights = np.linalg.lstsq(explained[:, others], explained[:, j], rcond=None)[0]
-        left = x[:, j] - x[:, others] @ weights
+        contrast = np.insert(-weights, j, 1)
         free = np.linalg.qr(explained[:, others], mode="complete")[0][:, len(others) :]
-        scores = group_sums(z @ free * (left - z @ (z.T @ left))[:, None], cluster)
-        strength[j] = wald("", left @ z @ free, covariance(scores)).statistic / spare
+        left = x @ contrast
+        left -= z @ (root @ explained @ contrast)
+        scores = np.column_stack(
+            [np.bincount(cluster, (z @ one) * left) for one in (root @ free).T]
+        )
+        strength[j] = wald("", explained @ contrast @ free, covariance(scores)).statistic / spare
     return strength

@@ -12,10 +12,13 @@ from typing import Any
 from .._core import absorb, motion, polynomial, sample, technology
 from .._design import design, formula, panel
 from .._families import FAMILIES, first_stage, glz, model, share_regression, survival
+from .._families.blundell_bond import model as dynamic_model
 from .._families.ccl import model as ccl_model
 from .._families.chen_liao import demand as lines_demand
 from .._families.chen_liao import model as lines_model
 from .._families.chen_liao import technology as lines_technology
+from .._families.dgkp import model as dgkp_model
+from .._families.dgkp import prices as dgkp_prices
 from .._families.prices import ces, inputs, translog
 from .._inference import bootstrap, hypothesis, region
 from .._results import coefficients, groups, layout, results, scholz, sets
@@ -50,6 +53,11 @@ RECORDS: dict[str, Any] = {
     "first stage": first_stage.ExpectedOutput,
     "share regression": share_regression.ExpectedOutput,
     "survival": survival.SurvivalTerms,
+    "blundell_bond model": dynamic_model.DynamicPanel,
+    "blundell_bond coefficients": dynamic_model.DynamicCoefficients,
+    "dgkp model": dgkp_model.MultiProduct,
+    "dgkp technology": dgkp_model.LineTechnology,
+    "dgkp signals": dgkp_prices.PriceSignals,
     "glz model": glz.GLZModel,
     "ccl model": ccl_model.CCLModel,
     "priced ces": ces.CES,

@@ -11,6 +11,7 @@ from __future__ import annotations
 from dataclasses import dataclass, fields
 from typing import cast
 
+from ..._core.arrays import Array
 from ..._core.markov import Candidate, MarkovStage
 from ..roots import Root, RootFinder
 from .stage import PricedStage
@@ -52,6 +53,9 @@ class Finder(RootFinder):
     def __init__(self, stage: PricedStage) -> None:
         super().__init__(cast(MarkovStage, stage), stage.sample, stage.elasticities, proxy=True)
         self._cost_slope = stage.cost_slope
+
+    def _productivity_gram(self, b: Array) -> Array:
+        return self._with_proxy(self._stage.productivity(b)[:, None])
 
     def _assess(self, candidate: Candidate) -> Root:
         root = super()._assess(candidate)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._core.arrays import Array, Mask, columns, group_sums
+from ..._core.equations import Equations
 from ..._core.sample import Sample
 from ..._core.technology import Terms
 from ..._errors import DataError, listing
@@ -120,15 +121,15 @@ class SingleProductFit:
         return {_motion_name(k): v for k, v in motion_by_name(self._tangent, self.b).items()}
 
     def _infer(self) -> Inference:
-        equations, probit = self._tangent.equations(self.b), self.staying.probit
+        equations, probit = Equations.at(self._tangent, self.b), self.staying.probit
         wrt_level = equations.wrt_level
         if self._signals.markets is not None:  # the first stage also moves the planned share
             through_share = self._stage.wrt_last_signal(self.b) * (self._stage.signals[:, -1] + 1)
             wrt_level = wrt_level * (1 + through_share[:, None])
-        rows = equations.rows + self._first.carry(wrt_level)
+        totals = equations.totals + self._first.carry(wrt_level)
         if probit is not None and equations.wrt_source is not None:
-            rows += probit.influence(equations.wrt_source)
-        totals, solves = group_sums(rows, self.lines.cluster), self.choice.root.candidate.solves
+            totals += group_sums(probit.influence(equations.wrt_source), self.lines.cluster)
+        solves = self.choice.root.candidate.solves
         return Inference.of(self._tangent, self.b, equations, totals, solves)
 
     def _shock_persistence(self) -> float:

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Mask, columns
+from ..._core.equations import Equations
 from ..._core.markov import Candidate, MarkovStage
 from ..._core.sample import Sample
 from ..._core.technology import Technology, Terms
@@ -142,8 +143,8 @@ class PricedStage:
     def _newton(self, point: Array) -> tuple[float, float, Array]:
         """The moments' sum of squares, the innovation's, and the step to take."""
         stage = self.tangent(point)
-        equations = stage.equations(point)
-        totals = equations.rows.sum(axis=0, keepdims=True)
+        equations = Equations.at(stage, point)
+        totals = equations.totals.sum(axis=0, keepdims=True)
         step = Linearization(totals, equations.jacobian, equations.leading).influence()[0]
         squares = stage.law(point, 0.0).innovation_sd ** 2 * len(stage.pairs.current)
         return float((totals[0, : equations.leading] ** 2).sum()), squares, step[: len(point)]

@@ -1,0 +1,43 @@
+"""Rows paired with their lags."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import DataError
+from .absorb import Absorber
+from .arrays import Array, Ints, complete
+from .sample import Sample
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """The rows that have a lag, their lags, and the effects to absorb from such pairs."""
+
+    current: Ints
+    previous: Ints
+    absorber: Absorber
+
+    @classmethod
+    def of(cls, sample: Sample, *needed: Array) -> Pairs:
+        current = np.flatnonzero((sample.back > 0) & complete(sample.output, *needed))
+        if not len(current):
+            raise DataError(
+                "No row has the lags that this fit needs: the same firm one period earlier, and a "
+                "value for each term in motion= and instruments=. Check the entity and time "
+                "columns, and set period= to the length of one lag."
+            )
+        previous = current - sample.back[current]
+        # Absorbing a control at both dates makes a linear law of motion hold whatever its true
+        # effect is. For years or a fixed trait the earlier date adds nothing.
+        now, before = sample.effects[current], sample.effects[previous]
+        changes = [not _determines(a, b) for a, b in zip(now.T, before.T, strict=True)]
+        return cls(current, previous, Absorber(np.hstack([now, before[:, changes]])))
+
+
+def _determines(a: Ints, b: Ints) -> bool:
+    value = np.zeros(a.max() + 1, dtype=b.dtype)
+    value[a] = b
+    return bool((value[a] == b).all())
