@@ -6,7 +6,7 @@ The names in `__all__` are the public interface. Modules that start with an unde
 from . import simulate
 from ._api import fit
 from ._errors import DataError, EstimationWarning, FormulaError
-from ._families import ACF, FE, GNR, LP, OLS, OP, Wooldridge
+from ._families import ACF, FE, GNR, LP, OLS, OP, HuangHu, Wooldridge
 from ._results.results import Results
 from ._results.sets import ParameterSet
 
@@ -22,6 +22,7 @@ __all__ = [
     "DataError",
     "EstimationWarning",
     "FormulaError",
+    "HuangHu",
     "ParameterSet",
     "Results",
     "Wooldridge",

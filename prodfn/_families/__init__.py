@@ -6,14 +6,27 @@ from .._errors import FormulaError, suggestion
 from .acf import ACF
 from .base import Family
 from .gnr import GNR
+from .huang_hu import HuangHu
 from .ols import FE, OLS
 from .op_lp import LP, OP
 from .wooldridge import Wooldridge
 
-__all__ = ["ACF", "FAMILIES", "FE", "GNR", "LP", "OLS", "OP", "Family", "Wooldridge", "resolve"]
+__all__ = [
+    "ACF",
+    "FAMILIES",
+    "FE",
+    "GNR",
+    "LP",
+    "OLS",
+    "OP",
+    "Family",
+    "HuangHu",
+    "Wooldridge",
+    "resolve",
+]
 
 FAMILIES: dict[str, type[Family]] = {
-    family._name: family for family in (OLS, FE, OP, LP, ACF, Wooldridge, GNR)
+    family._name: family for family in (OLS, FE, OP, LP, ACF, Wooldridge, GNR, HuangHu)
 }
 
 

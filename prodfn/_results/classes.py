@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from .huang_hu import HuangHuResults
 from .results import Results
 
-CLASSES: dict[str, type[Results]] = {}
+CLASSES: dict[str, type[Results]] = {
+    "huang_hu": HuangHuResults,
+}

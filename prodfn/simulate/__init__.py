@@ -8,6 +8,7 @@ the `"truth"` by parameter name, the `"formula"`, and the other `"arguments"` of
 """
 
 from ._gross_output import gnr
+from ._huang_hu import huang_hu
 from ._value_added import acf, fe, lp, ols, op, wooldridge
 
-__all__ = ["acf", "fe", "gnr", "lp", "ols", "op", "wooldridge"]
+__all__ = ["acf", "fe", "gnr", "huang_hu", "lp", "ols", "op", "wooldridge"]

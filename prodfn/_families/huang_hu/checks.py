@@ -1,0 +1,90 @@
+"""What the data say about the proxies and about identification, without the likelihood."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..._core.arrays import Array, centered, columns, group_sums
+from ..._core.sample import Names
+from ..._errors import listing
+from ..._inference.hypothesis import wald
+from ..._inference.sandwich import covariance, first_stage_strength
+from ..second_stage import WEAK_F
+from .equations import Form
+from .lagged import Lagged
+
+_CLEAR = 3.5  # standard errors
+
+
+class Agreement:
+    """Two proxies of one factor covary with each later variable in the same proportion.
+
+    `excess` is, for each input, how far the last proxy's covariance with it passes what the
+    proxies' covariances with output imply. Investment's own error makes it positive for capital.
+    """
+
+    def __init__(self, data: Lagged) -> None:
+        self._free = data.free
+        given = [*data.known, "controls", "curvature"]
+        left = data.net(data.values("proxies", "output", *data.current_inputs), given)
+        first, last = (left[:, [j]] * left[:, 2:] for j in (0, 1))
+        a, b = first.mean(axis=0), last.mean(axis=0)
+        self._excess = b[1:] * a[0] - a[1:] * b[0]
+        rows = last[:, 1:] * a[0] + first[:, :1] * b[1:] - first[:, 1:] * b[0] - last[:, :1] * a[1:]
+        self._covariance = covariance(group_sums(centered(rows), data.cluster) / data.rows)
+        # Proxies that are copies of each other agree up to rounding, which is no evidence.
+        size = abs(b[1:] * a[0]) + abs(a[1:] * b[0])
+        self._covariance += np.diag((1e-6 * size) ** 2)
+
+    @property
+    def investment(self) -> bool:
+        """Whether the last proxy clearly moves a state input beyond what productivity does."""
+        z = self._excess / np.sqrt(np.diag(self._covariance))
+        return bool((z[self._free :] > _CLEAR).any())
+
+    def report(self) -> tuple[dict[str, Any], list[str]]:
+        test = wald("independent errors in the proxies", self._excess, self._covariance)
+        doubts = []
+        if test.pvalue < 0.001:
+            doubts.append(
+                f"The proxies do not measure one and the same productivity ({test}): the error "
+                "of one also moves next period's inputs or output. If one is investment, put it "
+                "last and set investment=True; otherwise try another pair."
+            )
+        return {"overidentification": test} if np.isfinite(test.statistic) else {}, doubts
+
+
+def strength(
+    data: Lagged, form: Form, names: Names, technology: Array, persistence: float
+) -> tuple[dict[str, Any], list[str]]:
+    """First-stage F statistics of the linear IV problems that the likelihood rests on."""
+    given = [*data.known, "controls", *([] if form.anchored else data.current_inputs)]
+    proxies = data.net(data.values("proxies"), given)
+    f = first_stage_strength(proxies[:, :1], proxies[:, 1:], data.cluster)[0]
+    found, doubts = {}, []
+    if abs(np.corrcoef(proxies.T)[0, 1]) < 1 - 1e-9:
+        found[names.third[0]] = float(f)
+        if not f >= WEAK_F:
+            doubts.append(
+                f"Identification is weak: given the inputs, {listing(names.third)} barely move "
+                f"together (F = {f:.1f}, which should pass {WEAK_F:.0f}). Try another pair."
+            )
+    if form.current and data.free:
+        lag = data.values("lagged inputs", "lagged controls")
+        changes = data.values(*data.current_inputs, "controls") - persistence * lag
+        x = columns(changes, data.values("lagged output")[:, 0] - lag @ technology)
+        z = columns(lag, data.values(*data.current_inputs[data.free :], "controls", "proxies"))
+        x, z = (data.net(part, ["shifters", "motion"]) for part in (x, z))
+        each = dict(
+            zip(names.free, first_stage_strength(x, z, data.cluster).tolist(), strict=False)
+        )
+        found |= each
+        if weak := [f"{name} (F = {f:.1f})" for name, f in each.items() if not f >= WEAK_F]:
+            doubts.append(
+                f"Identification is weak: the lags barely move {listing(weak)}, where F should "
+                f'pass {WEAK_F:.0f}. timing="current" needs persistent differences in wages or '
+                "costs of adjustment. Estimates may be biased and intervals too narrow."
+            )
+    return {"first_stage_f": found}, doubts

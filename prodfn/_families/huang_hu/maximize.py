@@ -1,0 +1,94 @@
+"""Quasi-Newton ascent, restarted from the Hessian until that confirms a maximum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.arrays import Array
+from .likelihood import Likelihood
+
+_ROUNDS, _STEPS_A_ROUND, _HALVINGS = 8, 80, 25
+_FLAT = 1e-8  # curvature below this counts as none
+_SETTLED = 1e-15  # gain in the mean log likelihood that a further step promises
+_CONVERGED = 1e-5  # the same in the total: the squared distance left, in standard errors
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Maximum:
+    likelihood: Likelihood
+    theta: Array
+    value: float
+    inverse: Array  # of minus the Hessian
+    converged: bool
+
+
+def maximize(
+    likelihood: Likelihood, theta: Array, inverse: Array | None = None, *, confirm: bool = True
+) -> Maximum:
+    """Climb from theta. Without `confirm`, the last Hessian is not computed, only approximated."""
+    likelihood.refine(theta)
+    if inverse is None:
+        inverse = _inverse(likelihood, theta)[0]
+    rows = likelihood.equations.data.rows
+    value, converged = -np.inf, False
+    for _ in range(_ROUNDS):
+        before = value
+        theta, value, gradient, inverse = _climb(likelihood, theta, inverse)
+        if not np.isfinite(value):
+            break
+        if likelihood.refine(theta):
+            theta, value, gradient, inverse = _climb(likelihood, theta, inverse)
+        if not confirm and rows * (gradient @ inverse @ gradient) < _CONVERGED**2:
+            return Maximum(likelihood, theta, value, inverse, True)
+        inverse, way_up = _inverse(likelihood, theta)
+        stationary = rows * (gradient @ inverse @ gradient) < _CONVERGED
+        converged = bool(stationary) and way_up is None
+        if converged or value - before < _ROUNDING:
+            break
+        if stationary and way_up is not None:  # a saddle
+            theta = theta + 0.05 * way_up
+    return Maximum(likelihood, theta, value, inverse, converged)
+
+
+def _inverse(likelihood: Likelihood, theta: Array) -> tuple[Array, Array | None]:
+    """A positive definite stand-in for minus the inverse Hessian, and any convex direction."""
+    units = np.outer(likelihood.units, likelihood.units)
+    hessian = likelihood.hessian(theta) * units
+    if not np.isfinite(hessian).all():
+        raise np.linalg.LinAlgError("The likelihood overflows.")
+    values, vectors = np.linalg.eigh(-hessian)
+    way_up = vectors[:, 0] * np.sign(vectors[abs(vectors[:, 0]).argmax(), 0]) * likelihood.units
+    inverse = vectors / np.maximum(abs(values), _FLAT) @ vectors.T * units
+    return inverse, way_up if values[0] < -1e-5 else None
+
+
+def _climb(
+    likelihood: Likelihood, theta: Array, inverse: Array
+) -> tuple[Array, float, Array, Array]:
+    """BFGS with a backtracking line search."""
+    value, gradient = likelihood(theta)
+    for _ in range(_STEPS_A_ROUND):
+        step = inverse @ gradient
+        if not gradient @ step > _SETTLED:
+            break
+        step /= max(2 * abs(step / likelihood.units).max(), 1)
+        for _ in range(_HALVINGS):
+            trial, trial_gradient = likelihood(theta + step)
+            if trial >= value + 1e-4 * (gradient @ step) - _ROUNDING:
+                break
+            step /= 3
+        else:
+            break
+        change = gradient - trial_gradient
+        stalled = abs(trial - value) < _ROUNDING and abs(change).max() < 0.01 * abs(gradient).max()
+        theta, value, gradient = theta + step, trial, trial_gradient
+        if stalled:
+            break
+        if (curvature := step @ change) > 0:
+            moved = inverse @ change
+            across = np.outer(step, step * (1 + change @ moved / curvature) / 2 - moved)
+            inverse = inverse + (across + across.T) / curvature
+    return theta, value, gradient, inverse

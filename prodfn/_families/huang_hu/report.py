@@ -1,0 +1,115 @@
+"""Diagnostics, doubts and the summary's further lines."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._core.sample import Names, Sample
+from ..._errors import counted, listing
+from .checks import Agreement, strength
+from .equations import FIRST_INPUT, OUTPUT, PROXIES, Equations
+from .model import NoisyProxies
+from .search import Found
+
+_MANY_FALLING = 0.1
+
+
+def density_labels(equations: Equations, names: Names) -> list[str]:
+    """The variable that each equation explains."""
+    inputs = [names.inputs[j] for j in equations.inputs]
+    anchor = [f"lag({names.output})"] if equations.form.anchored else []
+    return ["productivity", *names.third, names.output, *inputs, *anchor]
+
+
+def report(
+    sample: Sample, found: Found, model: NoisyProxies, agreement: Agreement | None
+) -> tuple[dict[str, Any], list[str], list[tuple[str, str]]]:
+    best, names = found.best, sample.names
+    equations = best.likelihood.equations
+    data, form = equations.data, equations.form
+    slopes = model.slopes(sample)
+    signal = (slopes**2).mean(axis=0) * model.surprise.sd**2
+    noise = np.array([proxy.error.sd**2 for proxy in model.proxies])
+    shares = dict(zip(names.third, (noise / (noise + signal)).tolist(), strict=True))
+    labels = density_labels(equations, names)
+    diagnostics: dict[str, Any] = {
+        "log_likelihood": float(best.value * data.rows),
+        "likelihood_parameters": equations.size,
+        "noise_shares": shares,
+        "shock_sd": model.shock.sd,
+        "at_floor": tuple(labels[e] for e in equations.at_floor(best.theta)),
+        "investment": form.investment,
+        "zeros": int(np.isinf(sample.third[:, 1]).sum()),
+    }
+    doubts = [*_search_doubts(found), *_floor_doubts(equations, found, labels)]
+    technology = best.theta[equations.technology]
+    checks = [strength(data, form, names, technology, model.law.persistence)]
+    for more, reasons in checks + ([agreement.report()] if agreement else []):
+        diagnostics |= more
+        doubts += reasons
+    for name, falling in zip(names.third, (slopes < 0).mean(axis=0), strict=True):
+        if falling > _MANY_FALLING:
+            doubts.append(
+                f"{name} falls as productivity rises on {falling:.0%} of the rows, and a proxy "
+                "must rise. Look at .plot_slopes(), and try a lower degree or another proxy."
+            )
+    if not model.law.innovation_sd > 0:
+        doubts.append(
+            "Output is more predictable than its shock allows, which leaves productivity no "
+            "innovation. The shock is probably persistent, or the proxies miss a lasting part of "
+            "productivity, so the law of motion and net productivity are doubtful."
+        )
+    return diagnostics, doubts, list(_facts(diagnostics, equations, names))
+
+
+def _search_doubts(found: Found) -> Iterator[str]:
+    if not found.best.converged:
+        yield (
+            "The fit did not converge: the search found no maximum of the likelihood, and the "
+            "estimates have no analytic standard errors. Try a lower order or degree, or other "
+            "proxies."
+        )
+    elif not found.admissible:
+        yield (
+            "No admissible maximum was found: at this one an elasticity lies outside [0, 1] or "
+            "the first proxy does not rise with productivity. It may describe labor demand and "
+            'not the technology. Try timing="ahead", or another family.'
+        )
+    if found.rivals:
+        others = ["(" + ", ".join(f"{b:.3f}" for b in rival) + ")" for rival in found.rivals]
+        yield (
+            "Several maxima of the linear normal likelihood fit about equally well. The standard "
+            f"errors ignore the others, with elasticities {listing(others, 3)}."
+        )
+
+
+def _floor_doubts(equations: Equations, found: Found, labels: list[str]) -> Iterator[str]:
+    floored = equations.at_floor(found.best.theta)
+    if clean := [labels[e] for e in floored if e in PROXIES]:
+        yield (
+            f"The error variance rests on its floor for {listing(clean)}. Either the proxy is free "
+            "of noise, and acf is consistent too, or the two proxies share their errors, which "
+            "the model rules out."
+        )
+    decided = range(OUTPUT, FIRST_INPUT + len(equations.inputs))
+    if exact := [labels[e] for e in floored if e in decided]:
+        yield (
+            f"The error variance rests on its floor for {listing(exact)}, which leaves it no "
+            "variation apart from productivity. The elasticities are then not identified."
+        )
+
+
+def _facts(found: dict[str, Any], equations: Equations, names: Names) -> Iterator[tuple[str, str]]:
+    form, shares = equations.form, found["noise_shares"].items()
+    yield "Noise shares", ", ".join(f"{name} {share:.1%}" for name, share in shares)
+    if form.investment:
+        yield "Investment", f"{names.third[1]} is read as investment in the state inputs"
+    if found["zeros"]:
+        use = "censored at the smallest positive value" if form.censored else "not used as lags"
+        yield "Zeros", f"{counted(found['zeros'], 'row')} of {names.third[1]}, {use}"
+    size = counted(found["likelihood_parameters"], "parameter")
+    anchor = ", with lagged output" if form.anchored else ""
+    yield "Log likelihood", f"{found['log_likelihood']:,.2f} ({size}{anchor})"

@@ -1,0 +1,167 @@
+"""The way to the maximum: the linear normal model first, then its extensions one at a time."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.arrays import Array, columns
+from .density import Density, horner
+from .equations import FACTOR, FIRST_INPUT, PROXIES, SCALE, SHAPE, Equations, Form
+from .lagged import Lagged
+from .likelihood import Likelihood
+from .maximize import Maximum, maximize
+
+_SLACK = 0.05  # how far outside [0, 1] an admissible elasticity may lie
+_FREE_SHARES = (0.2, 0.5, 0.8)
+_FIRST_SHAPES = (-1.0, -0.6, -0.35, -0.15, 0.0, 0.15, 0.35, 0.6, 1.0)
+_SECOND_SHAPES = (-0.45, -0.25, -0.1, 0.0, 0.1, 0.25, 0.5)
+
+
+@dataclass(frozen=True)
+class Found:
+    best: Maximum
+    admissible: bool = True
+    rivals: tuple[Array, ...] = ()  # elasticities at other admissible maxima that fit as well
+
+
+def search(data: Lagged, form: Form) -> Found:
+    linear = Form(form.current, form.investment)
+    found = _linear_maximum(Likelihood(Equations(data, linear)))
+    best = found.best
+    normal = replace(form, order=0)
+    if normal != linear:
+        best = _extend(best, normal, confirm=not form.order)
+    if form.order:
+        # An error with no variance has no shape, and what investment leaves of capital is
+        # mostly the error of an approximation.
+        equations = best.likelihood.equations
+        plain = equations.at_floor(best.theta)
+        if form.investment:
+            plain += [e for e, j in enumerate(equations.inputs, FIRST_INPUT) if j >= data.free]
+        best = _extend(best, replace(form, normal=tuple(plain)), confirm=True)
+    return replace(found, best=best)
+
+
+def _extend(simpler: Maximum, form: Form, confirm: bool) -> Maximum:
+    before = simpler.likelihood.equations
+    equations = Equations(before.data, form)
+    theta = equations.adopt(before.named(simpler.theta))
+    if form.order:
+        for e, shape in _shapes(simpler, form).items():
+            theta[[equations.at(e, SHAPE - i) for i in range(len(shape))]] = shape
+    return maximize(Likelihood(equations), theta, confirm=confirm)
+
+
+def _shapes(normal: Maximum, form: Form) -> dict[int, Array]:
+    """For each error, the point of a grid that fits best while the others stay normal.
+
+    The normal itself is no start: the first two coefficients have no gradient there.
+    """
+    axes = (_FIRST_SHAPES, _SECOND_SHAPES)[: form.order]
+    grid = [np.array(point) for point in itertools.product(*axes) if any(point)]
+    densities = normal.likelihood.equations.densities(normal.theta)
+    gains = {e: np.zeros(len(grid)) for e in range(len(densities)) if e not in form.normal}
+    for batch, errors, integral in normal.likelihood.integrals(normal.theta, level=1):
+        for e, gain in gains.items():
+            error = horner(errors[e], integral.nodes)
+            for i, shape in enumerate(grid):
+                log = Density(densities[e].sd, shape).log(error, e == batch.censored)
+                ratio = np.exp(np.clip(log - integral.factors[e].log, -300, 300))
+                gain[i] += np.log(integral.mean(ratio)).sum()
+    return {e: grid[gain.argmax()] for e, gain in gains.items()}
+
+
+def _linear_maximum(likelihood: Likelihood) -> Found:
+    """With labor chosen within the year the likelihood has acf's spurious peak too.
+
+    There the factor is the wage, and the first proxy falls with it given the state inputs.
+    """
+    equations = likelihood.equations
+    data = equations.data
+    starts = _Starts(equations)
+    maxima = [maximize(likelihood, starts.at(b)) for b in starts.technologies()]
+    maxima.sort(key=lambda one: (not one.converged, -np.nan_to_num(one.value, nan=-np.inf)))
+    if not equations.form.current:
+        return Found(maxima[0])
+    given = ["shifters", *(f"lagged input {j}" for j in range(data.free, data.inputs))]
+    proxy = data.net(data.values("proxies")[:, 0], given)
+    moments = proxy @ data.values("lagged output", "lagged inputs", "lagged controls")
+    admissible = []
+    for one in maxima:
+        b = one.theta[equations.technology]
+        inside = (abs(b[: data.inputs] - 0.5) < 0.5 + _SLACK).all()
+        if one.converged and inside and moments @ np.r_[1, -b] > 0:
+            admissible.append((one, b[: data.inputs]))
+    if not admissible:
+        return Found(maxima[0], admissible=False)
+    distinct = [admissible[0][1]]
+    for one, b in admissible:
+        close = data.rows * (admissible[0][0].value - one.value) < 3
+        if close and all(abs(b - other).max() > 0.01 for other in distinct):
+            distinct.append(b)
+    return Found(admissible[0][0], rivals=tuple(distinct[1:]))
+
+
+class _Starts:
+    """Starting values from regressions on the average of the two proxies."""
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations, data = equations, equations.data
+        proxies = data.net(data.values("proxies"), data.known)
+        proxies /= proxies.std(axis=0)
+        agreement = proxies[:, 0] @ proxies[:, 1] / data.rows
+        proxies[:, 1] *= 1 if agreement >= 0 else -1
+        self._proxies, self._share = proxies, np.clip(abs(agreement), 0.05, 1)
+        rows = np.vstack([data.matrix, proxies.sum(axis=1) / proxies.sum(axis=1).std()])
+        self._gram = rows @ rows.T / data.rows
+
+    def technologies(self) -> list[Array]:
+        """Output on the inputs and the first proxy, with the second as its instrument."""
+        data, form = self._equations.data, self._equations.form
+        x = data.net(data.values(*data.current_inputs, "controls"), data.known)
+        z, regressors = columns(x, self._proxies[:, 1]), columns(x, self._proxies[:, 0])
+        b = np.linalg.lstsq(z.T @ regressors, z.T @ data.values("output")[:, 0], rcond=None)[0]
+        starts = [np.r_[np.clip(b[: data.inputs], -0.5, 1.5), b[data.inputs : -1]]]
+        states = data.inputs - data.free
+        for share in _FREE_SHARES if form.current else _FREE_SHARES[1:2] if form.anchored else ():
+            free = np.full(data.free, share / max(data.free, 1))
+            state = np.full(states, (1 - share) / max(states, 1))
+            starts.append(np.r_[free, state, b[data.inputs : -1]])
+        return starts
+
+    def _regress(self, y: Array, x: Array) -> tuple[Array, float]:
+        """Coefficients and residual sd, for combinations y and x (k, .) of the columns."""
+        inner = x @ self._gram @ x.T
+        scale = np.sqrt(np.maximum(np.diag(inner), 1e-300))
+        target = x @ self._gram @ y / scale
+        b = np.linalg.lstsq(inner / np.outer(scale, scale), target, rcond=1e-12)[0] / scale
+        left = y - b @ x
+        return b, float(np.sqrt(max(left @ self._gram @ left, 0)))
+
+    def at(self, technology: Array) -> Array:
+        """Every parameter, given the inputs' and controls' coefficients."""
+        eq, groups = self._equations, self._equations.data.groups
+        unit = np.eye(len(self._gram))
+        theta = np.zeros(eq.size)
+        theta[eq.technology] = technology
+        # Lagged output net of the inputs says how the factor's mean depends on them.
+        lagged = groups["lagged inputs"] + groups["lagged controls"]
+        total = unit[groups["lagged output"][0]] - technology @ unit[lagged]
+        b = self._regress(total, unit[[*groups["predictors"], -1]])[0]
+        slope = max(abs(b[-1]), 0.1 * eq.data.spread[groups["lagged output"][0]])
+        theta[eq.blocks[FACTOR, 0, "predictors"]] = b[:-1] / slope
+        factor = b[:-1] / slope @ unit[groups["predictors"]] + np.copysign(1, b[-1]) * unit[-1]
+        for e in range(1, len(eq.targets)):
+            entries = eq.slot == e * eq.shape[1]
+            given = entries & np.isin(eq.parameter, eq.technology)
+            y = unit[eq.targets[e]] - theta[eq.parameter[given]] @ unit[eq.column[given]]
+            rest = entries & ~given
+            b, sd = self._regress(y, np.vstack([unit[eq.column[rest]], factor]))
+            theta[eq.parameter[rest]], theta[eq.at(e, 1)] = b[:-1], b[-1]
+            if e in PROXIES:
+                sd = np.sqrt(1 - self._share) * eq.data.spread[eq.targets[e]]
+            theta[eq.at(e, SCALE)] = max(sd, eq.floors[e] / 2)
+        return theta
