@@ -16,6 +16,7 @@ from .equations import Form
 from .lagged import Lagged
 
 _CLEAR = 3.5  # standard errors
+_ACCUMULATED = 0.05
 
 
 class Agreement:
@@ -26,7 +27,7 @@ class Agreement:
     """
 
     def __init__(self, data: Lagged) -> None:
-        self._free = data.free
+        self._data = data
         given = [*data.known, "controls", "curvature"]
         left = data.net(data.values("proxies", "output", *data.current_inputs), given)
         first, last = (left[:, [j]] * left[:, 2:] for j in (0, 1))
@@ -42,7 +43,12 @@ class Agreement:
     def investment(self) -> bool:
         """Whether the last proxy clearly moves a state input beyond what productivity does."""
         z = self._excess / np.sqrt(np.diag(self._covariance))
-        return bool((z[self._free :] > _CLEAR).any())
+        data = self._data
+        if (z[data.free :] > _CLEAR).any():
+            return True
+        # Investment with no error of its own shows only in how well it explains capital.
+        states = range(data.free, data.inputs)
+        return any(data.unexplained(j, curved=True) < _ACCUMULATED for j in states)
 
     def report(self) -> tuple[dict[str, Any], list[str]]:
         test = wald("independent errors in the proxies", self._excess, self._covariance)

@@ -29,6 +29,9 @@ class Density:
         return Factor(series, series.mean + series.stretch * error, censored).log
 
 
+NORMAL = Density(1.0, np.zeros(0))
+
+
 def horner(coefficients: Array, x: Array) -> Array:
     """A polynomial of degree one or more, whose coefficients may differ along x's last axis."""
     total = coefficients[-1] * x

@@ -32,6 +32,9 @@ class Form:
 
     current: bool  # free inputs respond to this period's innovation
     investment: bool  # the last proxy builds the state inputs
+    # It does so along a curve. The linear normal model rests on covariances alone, and is
+    # consistent with a straight line there; every other needs the curve.
+    accumulation: bool = False
     flexible: bool = False  # proxy equations have their polynomials and regimes
     censored: bool = False
     motion_degree: int = 1
@@ -44,6 +47,13 @@ class Form:
         return self.current or self.investment
 
 
+def _identity(data: Lagged, form: Form, j: int) -> bool:
+    """Whether its lag and investment all but determine input j, which then has no density."""
+    if not form.investment or j < data.free:
+        return False
+    return data.unexplained(j, form.accumulation) < (0.01 if form.accumulation else 0.001)
+
+
 class Equations:
     """The factor, the proxies, output, the inputs that have an equation, and lagged output."""
 
@@ -52,7 +62,7 @@ class Equations:
         self.blocks: dict[Key, Ints] = {}
         self._entries: list[tuple[int, int, int, int]] = []  # equation, slot, column, parameter
         if inputs is None:
-            inputs = [j for j in range(data.inputs) if not (form.investment and data.built(j))]
+            inputs = [j for j in range(data.inputs) if not _identity(data, form, j)]
         self.inputs = list(inputs)
         self.targets = [data.groups["one"][0], *data.groups["proxies"], *data.groups["output"]]
         self.targets += [data.groups[f"input {j}"][0] for j in self.inputs]
@@ -106,7 +116,9 @@ class Equations:
             earlier = inputs[:j] + inputs[data.free :] if free else inputs[data.free : j]
             self._add(e, 0, *known, "regimes", "controls", "motion", *earlier)
             if form.investment:
-                self._add(e, 0, "investment" if free else f"accumulation {j}")
+                self._add(e, 0, "investment")
+            if form.accumulation:
+                self._add(e, 0, "no investment" if free else f"accumulation {j}")
             if form.current and free:
                 self._add(e, LINK, "one")
         for e in range(OUTPUT, len(self.targets)):
@@ -160,13 +172,19 @@ class Equations:
         scales = {e: theta[self.at(e, SCALE)] for e in range(1, len(self.targets))}
         return [e for e, scale in scales.items() if abs(scale) < 0.1 * self.floors[e]]
 
+    def _by_variable(self) -> dict[Key, Ints]:
+        """`blocks`, with equations numbered as if every input had one."""
+        inputs = [FIRST_INPUT + j for j in (*self.inputs, self.data.inputs)]
+        number = [*range(FIRST_INPUT), *inputs]
+        return {(number[e], slot, group): block for (e, slot, group), block in self.blocks.items()}
+
     def named(self, theta: Array) -> dict[Key, Array]:
-        return {key: theta[block] for key, block in self.blocks.items()}
+        return {key: theta[block] for key, block in self._by_variable().items()}
 
     def adopt(self, named: dict[Key, Array]) -> Array:
         """Another model's parameters as a start for this one, with zero for those it lacks."""
         theta = np.zeros(self.size)
-        for key, block in self.blocks.items():
+        for key, block in self._by_variable().items():
             if key in named and len(named[key]) == len(block):
                 theta[block] = named[key]
         for e in range(1, len(self.targets)):  # at zero a scale has no gradient to leave by

@@ -29,6 +29,7 @@ from .likelihood import Likelihood
 from .maximize import maximize
 from .search import Found, search
 from .solution import Solution, Start
+from .transform import BoxCox
 
 _MOST = {"order": 12, "motion_degree": 6}
 
@@ -96,14 +97,23 @@ class HuangHu(PointFamily):
             return self._follow(sample, start)
         _require_two_proxies(sample)
         require_distinct_inputs(sample)
-        terms = ProxyTerms(Polynomial.spanning(sample.inputs, self.degree), self.regimes)
+        transform = BoxCox.fitted(sample) if self.censored else BoxCox()
+        terms = ProxyTerms(Polynomial.spanning(sample.inputs, self.degree), self.regimes, transform)
+        sample = transform(sample)
         data = self._data(sample, terms)
         agreement = Agreement(data)
         censored, investment = bool(data.zero.any()), self.investment
         if investment is None:
             investment = censored or agreement.investment
-        current = self.timing == "current"
-        form = Form(current, investment, self._flexible, censored, self.motion_degree, self.order)
+        form = Form(
+            self.timing == "current",
+            investment,
+            investment and bool(censored or self._curved),
+            self._flexible,
+            censored,
+            self.motion_degree,
+            self.order,
+        )
         proportional = not (investment or censored or self._flexible)
         return Solution(sample, terms, search(data, form), agreement if proportional else None)
 
@@ -111,12 +121,16 @@ class HuangHu(PointFamily):
     def _flexible(self) -> bool:
         return self.degree > 1 or bool(self.regimes)
 
+    @property
+    def _curved(self) -> bool:
+        return self._flexible or self.order > 0 or self.motion_degree > 1
+
     def _data(self, sample: Sample, terms: ProxyTerms) -> Lagged:
-        curved = self._flexible or self.order or self.censored or self.motion_degree > 1
-        return Lagged(sample, terms, self.censored, absorb=not curved)
+        return Lagged(sample, terms, self.censored, absorb=not (self._curved or self.censored))
 
     def _follow(self, sample: Sample, start: Start) -> Solution:
         require_distinct_inputs(sample)
+        sample = start.terms.transform(sample)
         equations = Equations(self._data(sample, start.terms), start.form, start.inputs)
         inverse = start.inverse if len(start.inverse) == equations.size else None
         theta = equations.adopt(start.parameters)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import hermite_e
 
 from ..._core.arrays import Array
-from .density import Density, Factor, Series, horner
+from .density import NORMAL, Density, Factor, Series, horner
 
 # Rules by level. Gauss-Hermite is exact at level 0 when every error is linear in the factor and
 # none is censored. Even grids follow, which cope with a sharp edge or a second peak.
@@ -33,9 +33,13 @@ def _rule(level: int, orders: int) -> tuple[Array, Array]:
     return nodes[:, None], (np.log(weights) + nodes**2 / 2)[:, None]
 
 
+def node_count(level: int, orders: int) -> int:
+    return len(_rule(level, orders)[0])
+
+
 def rows_a_block(level: int, orders: int) -> int:
     """As many rows as keep the work in the processor's cache."""
-    return min(max(_CELLS_A_BLOCK // len(_rule(level, orders)[0]), 64), 4096)
+    return min(max(_CELLS_A_BLOCK // node_count(level, orders), 64), 4096)
 
 
 class Integral:
@@ -86,7 +90,6 @@ def _peak(scaled: Sequence[Array], censored: int | None) -> tuple[Array, Array, 
     least = (lines[:, 1] ** 2).sum(axis=0)
     center = -(lines[:, 0] * lines[:, 1]).sum(axis=0) / least
     peak, precision = center, least
-    normal = Density(1.0, np.zeros(0))
     for _ in range(0 if all(linear) else _STEPS_TO_PEAK):
         precision, pull = least, least * (center - peak)
         for j in np.flatnonzero(np.logical_not(linear)):
@@ -95,7 +98,7 @@ def _peak(scaled: Sequence[Array], censored: int | None) -> tuple[Array, Array, 
             slope = horner(rates, peak) if len(rates) > 1 else rates[0]
             force, stiffness = -z, np.ones_like(z)
             if j == censored:
-                force = np.exp(normal.log(z) - normal.log(z, censored=True))
+                force = np.exp(NORMAL.log(z) - NORMAL.log(z, censored=True))
                 stiffness = np.clip(force * (z + force), 0, 1)
             pull, precision = pull + force * slope, precision + stiffness * slope**2
         reach = 4 / np.sqrt(least)

@@ -12,10 +12,10 @@ from ..._core.markov import Pairs
 from ..._core.polynomial import Polynomial, monomials, term_count
 from ..._core.sample import Sample
 from ..._errors import DataError, counted, listing
+from .transform import BoxCox
 
 _MOST_LEVELS = 200
 _MOST_CELLS = 2**28
-_BUILT = 0.01  # a state input is an identity if investment leaves this share of its variance
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class ProxyTerms:
 
     polynomial: Polynomial  # in the inputs
     regimes: tuple[float, ...]  # the periods that start one
+    transform: BoxCox  # of the last proxy
 
     def regime(self, sample: Sample) -> Ints:
         return np.searchsorted(self.regimes, sample.names.times, side="right")[sample.time]
@@ -91,7 +92,9 @@ class Lagged:
         self.known = [*known, "regimes", "motion"]
         predictors = self.values(*self.known[1:])
         self._add("predictors", self.net(predictors, ["shifters"]))
-        self._add_investment(proxies[:, 1], lag)
+        self.groups["investment"] = self.groups["proxies"][1:]
+        if not absorb:
+            self._add_accumulation()
         self.matrix = np.concatenate(self._parts)
         self._parts = [self.matrix]
         self.spread = np.ones(self.width)
@@ -203,21 +206,23 @@ class Lagged:
                     "Check its column, and use proxies that are not inputs of the formula."
                 )
 
-    def _add_investment(self, proxy: Array, lag: Array) -> None:
-        """Terms through which the last proxy, read as investment, may move this period's inputs."""
-        given, zero = [*self.known, "controls"], self.zero * 1.0
-        states = self.current_inputs[self.free :]
-        self._add("investment", self._new(columns(proxy, zero), given + states)[0])
-        self._built = []
-        for j in range(self.free, self.inputs):
-            pair = centered(columns(proxy, lag[:, j]))
-            terms = columns(monomials(pair, 3), zero, monomials(pair[:, 1:], 3) * zero[:, None])
-            terms = terms[:, :2] if self.rows < 10 * self.width + 100 else terms
-            self._add(f"accumulation {j}", self._new(terms, given)[0])
-            before = self.net(self.values(f"input {j}"), given)
-            if self.net(before, [*given, f"accumulation {j}"]).var() < _BUILT * before.var():
-                self._built.append(j)
+    def _accumulation(self, j: int) -> Array:
+        """A cubic in input j's lag and the last proxy, and another in the lag where that is zero."""
+        pair, zero = self.values("investment", f"lagged input {j}"), self.zero * 1.0
+        terms = columns(zero, monomials(pair, 3), monomials(pair[:, 1:], 3) * zero[:, None])
+        terms = terms if self.rows > 10 * terms.shape[1] + 2 * self.width else terms[:, :1]
+        return self._new(terms, [*self.known, "controls", "investment"])[0]
 
-    def built(self, j: int) -> bool:
-        """Whether the last proxy and the input's own lag all but determine input j."""
-        return j in self._built
+    def _add_accumulation(self) -> None:
+        self._add("no investment", self._new(columns(self.zero * 1.0), self.known)[0])
+        for j in range(self.free, self.inputs):
+            self._add(f"accumulation {j}", self._accumulation(j))
+
+    def unexplained(self, j: int, curved: bool) -> float:
+        """The share of the news in input j that the last proxy, read as investment, leaves."""
+        given = [*self.known, "controls"]
+        news = self.net(self.values(f"input {j}"), given)[:, 0]
+        terms = columns(self.values("investment"), *([self._accumulation(j)] if curved else []))
+        terms = self.net(self.pairs.absorber.demean(terms), given)
+        left = news - terms @ np.linalg.lstsq(terms, news, rcond=None)[0]
+        return float(left.var() / news.var())

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints
 from .equations import LINK, OUTPUT, PROXIES, SCALE, SHAPE, Equations
-from .integral import FINEST, FIRST_GRID, Integral, rows_a_block
+from .integral import FINEST, FIRST_GRID, Integral, node_count, rows_a_block
 
 _STEP = 1e-5
 _ACCURACY = 2e-9  # of each row's log likelihood
@@ -36,6 +36,7 @@ class Likelihood:
         if not (form.flexible or form.order or self._levels.any()):
             self._summary = self._same_moments() or self.batches
         self._count = sum(len(batch.rows) for batch in self._summary)
+        self.work = 0.0  # nodes evaluated so far, for each row
         self.units = np.ones(equations.size)  # a change of this size in a parameter is large
         self.units[equations.parameter] = (data.matrix**2).mean(axis=1)[equations.column] ** -0.5
 
@@ -73,6 +74,7 @@ class Likelihood:
         """
         errors, densities = self.equations.errors(slots)
         integral = Integral(errors, densities, batch.censored, batch.level)
+        self.work += integral.nodes.size / self._count
         out = np.zeros_like(slots)
         for e, factor in enumerate(integral.factors):
             pull, wrt_sd, wrt_shape = factor.derivatives(integral.weights)
@@ -112,6 +114,12 @@ class Likelihood:
         out = np.zeros((eq.size, eq.size))
         np.add.at(out, np.ix_(eq.parameter, eq.parameter), entries)
         return (out + out.T) / (4 * _STEP * self._count)
+
+    @property
+    def hessian_work(self) -> float:
+        orders = sum(self.equations.orders)
+        nodes = sum(len(batch.rows) * node_count(batch.level, orders) for batch in self._summary)
+        return 2 * len(np.unique(self.equations.slot)) * nodes / self._count
 
     def scores(self, theta: Array, directions: Array) -> Array:
         """(rows, q): each row's gradient times `directions` (parameters, q)."""

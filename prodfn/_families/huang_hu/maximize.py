@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Ints, group_sums
 from .likelihood import Likelihood
 
 _ROUNDS, _STEPS_A_ROUND, _HALVINGS = 8, 80, 25
@@ -14,6 +14,9 @@ _FLAT = 1e-8  # curvature below this counts as none
 _SETTLED = 1e-15  # gain in the mean log likelihood that a further step promises
 _CONVERGED = 1e-5  # the same in the total: the squared distance left, in standard errors
 _ROUNDING = 1e-13
+# Nodes for each row, some twenty times what a hard fit takes. Data that do not identify the model
+# can lead the search on and on through ever sharper integrands.
+_MOST_WORK = 80_000
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,12 @@ class Maximum:
     value: float
     inverse: Array  # of minus the Hessian
     converged: bool
+
+    def influence(self, parameters: Ints, clusters: int = 0) -> Array:
+        """(clusters, parameters), by the sandwich. NaN if this is no maximum."""
+        data = self.likelihood.equations.data
+        rows = self.likelihood.scores(self.theta, self.inverse[:, parameters] / data.rows)
+        return group_sums(rows, data.cluster, clusters) * (1 if self.converged else np.nan)
 
 
 def maximize(
@@ -43,6 +52,8 @@ def maximize(
             theta, value, gradient, inverse = _climb(likelihood, theta, inverse)
         if not confirm and rows * (gradient @ inverse @ gradient) < _CONVERGED**2:
             return Maximum(likelihood, theta, value, inverse, True)
+        if likelihood.work + likelihood.hessian_work > _MOST_WORK:
+            break
         inverse, way_up = _inverse(likelihood, theta)
         stationary = rows * (gradient @ inverse @ gradient) < _CONVERGED
         converged = bool(stationary) and way_up is None
@@ -72,7 +83,7 @@ def _climb(
     value, gradient = likelihood(theta)
     for _ in range(_STEPS_A_ROUND):
         step = inverse @ gradient
-        if not gradient @ step > _SETTLED:
+        if not gradient @ step > _SETTLED or likelihood.work > _MOST_WORK:
             break
         step /= max(2 * abs(step / likelihood.units).max(), 1)
         for _ in range(_HALVINGS):

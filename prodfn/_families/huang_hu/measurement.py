@@ -12,12 +12,11 @@ from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Mask, columns
 from ..._core.linear import Regression
 from ..._core.sample import Sample
-from .density import Density
+from .density import NORMAL, Density
 from .lagged import ProxyTerms
 from .model import Mean, Proxy, level_terms, mean_terms, slope_terms
 
 _LOWEST = 10  # values averaged into the stored censoring point, so that it is no firm's own
-_NORMAL = Density(1.0, np.zeros(0))
 
 
 class Fit:
@@ -94,7 +93,7 @@ class Measurement:
         for _ in range(300 if zero.any() else 0):
             center = (filled - fit.residuals(filled - shift))[zero]
             z = (lowest[0] - center) / sd
-            below = center - sd * np.exp(_NORMAL.log(z) - _NORMAL.log(z, censored=True))
+            below = center - sd * np.exp(NORMAL.log(z) - NORMAL.log(z, censored=True))
             change, filled[zero] = abs(below - filled[zero]).max(), below
             if change < 1e-7:
                 break

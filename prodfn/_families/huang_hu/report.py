@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._core.sample import Names, Sample
 from ..._errors import counted, listing
+from ..._inference.sandwich import covariance
 from .checks import Agreement, strength
 from .equations import FIRST_INPUT, OUTPUT, PROXIES, Equations
 from .model import NoisyProxies
@@ -44,7 +45,10 @@ def report(
         "investment": form.investment,
         "zeros": int(np.isinf(sample.third[:, 1]).sum()),
     }
-    doubts = [*_search_doubts(found), *_floor_doubts(equations, found, labels)]
+    if form.censored:
+        diagnostics["box_cox_power"] = model.terms.transform.power
+    doubts = [*_search_doubts(found), *_floor_doubts(found, names)]
+    doubts += _shape_doubts(found, names)
     technology = best.theta[equations.technology]
     checks = [strength(data, form, names, technology, model.law.persistence)]
     for more, reasons in checks + ([agreement.report()] if agreement else []):
@@ -86,8 +90,29 @@ def _search_doubts(found: Found) -> Iterator[str]:
         )
 
 
-def _floor_doubts(equations: Equations, found: Found, labels: list[str]) -> Iterator[str]:
-    floored = equations.at_floor(found.best.theta)
+def _shape_doubts(found: Found, names: Names) -> Iterator[str]:
+    """The linear normal fit is consistent whatever the errors' shapes, and the others are not."""
+    if found.robust is None:
+        return
+    values, influences = [], []
+    for fit in (found.best, found.robust):
+        inputs = fit.likelihood.equations.technology[: len(names.inputs)]
+        values.append(fit.theta[inputs])
+        influences.append(fit.influence(inputs))
+    own, joint = (np.diag(covariance(x)) ** 0.5 for x in (influences[0], np.subtract(*influences)))
+    gap = abs(values[0] - values[1])
+    if ((gap > 3 * joint) & (gap > 1.5 * own)).any():
+        linear = listing(f"{b:.3f}" for b in values[1])
+        yield (
+            f"The linear normal likelihood gives other elasticities, {linear}, and it does not "
+            "depend on the shapes of the errors. The Hermite series or the censored equation "
+            "probably fits badly: prefer order=0 and censored=False."
+        )
+
+
+def _floor_doubts(found: Found, names: Names) -> Iterator[str]:
+    equations = found.best.likelihood.equations
+    floored, labels = equations.at_floor(found.best.theta), density_labels(equations, names)
     if clean := [labels[e] for e in floored if e in PROXIES]:
         yield (
             f"The error variance rests on its floor for {listing(clean)}. Either the proxy is free "
@@ -95,10 +120,14 @@ def _floor_doubts(equations: Equations, found: Found, labels: list[str]) -> Iter
             "the model rules out."
         )
     decided = range(OUTPUT, FIRST_INPUT + len(equations.inputs))
-    if exact := [labels[e] for e in floored if e in decided]:
+    exact = [labels[e] for e in floored if e in decided]
+    if PROXIES[1] in floored:  # an input that investment determines has no error but that one
+        exact += [name for j, name in enumerate(names.inputs) if j not in equations.inputs]
+    if exact:
         yield (
-            f"The error variance rests on its floor for {listing(exact)}, which leaves it no "
-            "variation apart from productivity. The elasticities are then not identified."
+            f"The fit leaves {listing(exact)} no variation apart from the lagged inputs and "
+            "productivity: an error variance rests on its floor. The elasticities are then "
+            "barely identified, and their standard errors too small. Try other proxies."
         )
 
 
@@ -110,6 +139,8 @@ def _facts(found: dict[str, Any], equations: Equations, names: Names) -> Iterato
     if found["zeros"]:
         use = "censored at the smallest positive value" if form.censored else "not used as lags"
         yield "Zeros", f"{counted(found['zeros'], 'row')} of {names.third[1]}, {use}"
+    if power := found.get("box_cox_power"):
+        yield "", f"its level is modeled to the power {power:g}, which fits better than its log"
     size = counted(found["likelihood_parameters"], "parameter")
     anchor = ", with lagged output" if form.anchored else ""
     yield "Log likelihood", f"{found['log_likelihood']:,.2f} ({size}{anchor})"

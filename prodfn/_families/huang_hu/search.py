@@ -25,24 +25,26 @@ class Found:
     best: Maximum
     admissible: bool = True
     rivals: tuple[Array, ...] = ()  # elasticities at other admissible maxima that fit as well
+    robust: Maximum | None = None  # the linear normal fit, where `best` only assumes more
 
 
 def search(data: Lagged, form: Form) -> Found:
     linear = Form(form.current, form.investment)
     found = _linear_maximum(Likelihood(Equations(data, linear)))
     best = found.best
-    normal = replace(form, order=0)
+    normal, linear_maximum = replace(form, order=0), best
     if normal != linear:
         best = _extend(best, normal, confirm=not form.order)
-    if form.order:
+    if form.order and best.converged:
         # An error with no variance has no shape, and what investment leaves of capital is
-        # mostly the error of an approximation.
+        # partly the error of a linear approximation.
         equations = best.likelihood.equations
         plain = equations.at_floor(best.theta)
         if form.investment:
             plain += [e for e, j in enumerate(equations.inputs, FIRST_INPUT) if j >= data.free]
         best = _extend(best, replace(form, normal=tuple(plain)), confirm=True)
-    return replace(found, best=best)
+    nested = best is not linear_maximum and not form.flexible and form.motion_degree == 1
+    return replace(found, best=best, robust=linear_maximum if nested else None)
 
 
 def _extend(simpler: Maximum, form: Form, confirm: bool) -> Maximum:

@@ -101,10 +101,7 @@ class Solution:
         best, eq, cluster = self._found.best, self._equations, self._sample.cluster
         scale = [eq.at(len(eq.targets) - 1, 1)] if eq.form.anchored else self._loadings[0]
         wanted = np.r_[eq.technology, self._law, scale]
-        rows = best.likelihood.scores(self._theta, best.inverse[:, wanted] / eq.data.rows)
-        totals = group_sums(rows, eq.data.cluster, int(cluster.max()) + 1)
-        if not best.converged:
-            totals[:] = np.nan
+        totals = best.influence(wanted, int(cluster.max()) + 1)
         inside, law, on_scale = np.split(totals, np.cumsum([len(self._inside), len(self._law)]), 1)
         params = np.empty((len(totals), len(self._b)))
         params[:, self._inside] = inside

@@ -1,0 +1,82 @@
+"""The scale on which a censored proxy is linear in productivity.
+
+Huang and Hu censor the level of investment at zero, while a threshold on its log describes firms
+that skip small projects. A tobit on the wrong scale is inconsistent, so the data choose among
+Box and Cox's transformations, which run from one to the other.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.absorb import Absorber
+from ..._core.arrays import Array, Mask, columns
+from ..._core.linear import orthonormal, variation
+from ..._core.sample import Sample
+from .density import NORMAL
+
+_POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)
+_CLEARLY_BETTER = 5.0  # than the log, in log likelihood
+
+
+@dataclass(frozen=True)
+class BoxCox:
+    """The last proxy's level, over its geometric mean, to a power. At power 0 it stays a log."""
+
+    power: float = 0.0
+    center: float = 0.0
+
+    def of(self, logs: Array) -> Array:
+        if not self.power:
+            return logs
+        values = np.expm1(self.power * (logs - self.center)) / self.power
+        return np.where(logs == -np.inf, logs, values)
+
+    def __call__(self, sample: Sample) -> Sample:
+        return replace(sample, third=columns(sample.third[:, 0], self.of(sample.third[:, 1])))
+
+    @classmethod
+    def fitted(cls, sample: Sample) -> BoxCox:
+        """The best tobit of the last proxy on the first, output, the inputs and the controls."""
+        logs = sample.third[:, 1]
+        positive = np.isfinite(logs)
+        if positive.all() or not np.ptp(logs[positive]) > 0:
+            return cls()
+        raw = columns(sample.inputs, sample.controls, sample.output, sample.third[:, 0])
+        x = orthonormal(raw - raw.mean(axis=0), variation(raw))
+        # One column stands for the categories, whose dummies could be many.
+        filled = np.maximum(logs, logs[positive].min())
+        means = filled - Absorber(sample.effects).demean(filled)
+        x = orthonormal(columns(np.ones(len(x)), x, means))
+        # The Jacobian of a level over its geometric mean is one on average.
+        choices = [cls(power, float(logs[positive].mean())) for power in _POWERS]
+        fits = np.array([_tobit(choice.of(filled), x, positive) for choice in choices])
+        gains = np.nan_to_num(fits - fits[0], nan=-np.inf)
+        return choices[gains.argmax()] if gains.max() > _CLEARLY_BETTER else cls()
+
+
+def _tobit(y: Array, x: Array, positive: Mask) -> float:
+    """The greatest log likelihood, by Newton's method in Olsen's concave form. x is orthonormal."""
+    data, count = columns(-x, y - y.mean()), positive.sum()
+    b = x.T @ data[:, -1]
+    theta = np.r_[b, 1] / (data[:, -1] - x @ b).std()
+    value = -np.inf
+    for _ in range(50):
+        z = data @ theta
+        density, mass = NORMAL.log(z), NORMAL.log(z[~positive], censored=True)
+        before, value = value, density[positive].sum() + mass.sum() + count * np.log(theta[-1])
+        if not abs(value - before) > 1e-6:
+            break
+        slope, curvature = -z, np.ones(len(z))
+        slope[~positive] = mills = np.exp(density[~positive] - mass)
+        curvature[~positive] = mills * (mills + z[~positive])
+        gradient, hessian = slope @ data, (data.T * curvature) @ data
+        gradient[-1] += count / theta[-1]
+        hessian[-1, -1] += count / theta[-1] ** 2
+        if not np.isfinite(hessian).all():
+            return np.nan
+        step = np.linalg.lstsq(hessian, gradient, rcond=None)[0]
+        theta = theta + step / max(-2 * step[-1] / theta[-1], 1)
+    return float(value)
