@@ -14,9 +14,9 @@ _FLAT = 1e-8  # curvature below this counts as none
 _SETTLED = 1e-15  # gain in the mean log likelihood that a further step promises
 _CONVERGED = 1e-5  # the same in the total: the squared distance left, in standard errors
 _ROUNDING = 1e-13
-# Nodes for each row, some twenty times what a hard fit takes. Data that do not identify the model
+# Nodes for each row, several times what a hard fit takes. Data that do not identify the model
 # can lead the search on and on through ever sharper integrands.
-_MOST_WORK = 80_000
+_MOST_WORK = 40_000
 
 
 @dataclass(frozen=True)
