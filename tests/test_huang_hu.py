@@ -461,6 +461,11 @@ def test_doubts_about_the_proxies():
     assert "put it last" in str(quietly(fit, df, "huang_hu", formula=swapped).doubts)
 
 
+def test_firm_effects_are_doubted():
+    df = simulate.huang_hu(300)
+    assert "Nickell" in str(quietly(fit, df, "huang_hu", controls="C(firm)").doubts)
+
+
 def test_a_search_that_runs_out_of_work_says_so(monkeypatch):
     monkeypatch.setattr(maximize, "_MOST_WORK", 10)
     res = quietly(fit, default()[0], HuangHu(motion_degree=2))

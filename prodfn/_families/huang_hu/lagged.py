@@ -191,19 +191,19 @@ class Lagged:
     def _require_variation(self, sample: Sample, x: Array, lag: Array, proxies: Array) -> None:
         names, demean = sample.names, self.pairs.absorber.demean
         inputs = [*(f"lag({name})" for name in names.inputs), *names.inputs]
-        motion = [names.motion[j] for j in self.motion]
+        motion = [f"{names.motion[j]} in motion=" for j in self.motion]
         terms = columns(lag, x, take(sample.motion, self.pairs.current)[:, self.motion])
         left = self.net(demean(terms), ["shifters", "controls", "lagged controls"])
         require_independent(left, terms, inputs + motion, "the controls, on rows that have a lag")
         outputs = sample.output[self.pairs.previous], sample.output[self.pairs.current]
         for j, values in enumerate((*proxies.T, *outputs)):
-            groups = ["shifters", "controls", "lagged controls", "lagged inputs"]
+            groups = ["shifters", "controls", "lagged controls", "lagged inputs", "motion"]
             groups += self.current_inputs if j == 3 else []
             if not len(self._new(values[:, None], groups)[1]):
                 raise DataError(
                     f"{(*names.third, names.output, names.output)[j]} is constant or an exact "
-                    "function of the inputs and controls, so it says nothing about productivity. "
-                    "Check its column, and use proxies that are not inputs of the formula."
+                    "function of the inputs, controls and motion terms, so it says nothing about "
+                    "productivity. Check its column, and give each variable one role."
                 )
 
     def _accumulation(self, j: int) -> Array:
