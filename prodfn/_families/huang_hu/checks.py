@@ -70,7 +70,7 @@ def strength(
     proxies = data.net(data.values("proxies"), given)
     f = first_stage_strength(proxies[:, :1], proxies[:, 1:], data.cluster)[0]
     found, doubts = {}, []
-    if abs(np.corrcoef(proxies.T)[0, 1]) < 1 - 1e-9:
+    if abs(np.corrcoef(proxies[:, 0], proxies[:, 1])[0, 1]) < 1 - 1e-9:
         found[names.third[0]] = float(f)
         if not f >= WEAK_F:
             doubts.append(

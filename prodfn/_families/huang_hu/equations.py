@@ -148,9 +148,9 @@ class Equations:
         out = np.zeros((*self.shape, self.data.width))
         out[np.arange(1, len(out)), 0, self.targets[1:]] = 1
         out[FACTOR, 1, self.targets[FACTOR]] = 1
-        out = out.reshape(-1, self.data.width)
-        out[self.slot, self.column] += self.sign * theta[self.parameter]
-        return out
+        flat = out.reshape(-1, self.data.width)
+        flat[self.slot, self.column] += self.sign * theta[self.parameter]
+        return flat
 
     def errors(self, slots: Array) -> tuple[list[Array], list[Density]]:
         """From slots (equations, slots, rows), each equation's error and its density.

@@ -92,7 +92,7 @@ def _peak(scaled: Sequence[Array], censored: int | None) -> tuple[Array, Array, 
     peak, precision = center, least
     for _ in range(0 if all(linear) else _STEPS_TO_PEAK):
         precision, pull = least, least * (center - peak)
-        for j in np.flatnonzero(np.logical_not(linear)):
+        for j in np.flatnonzero(np.logical_not(linear)).tolist():
             z = horner(scaled[j], peak)
             rates = scaled[j][1:] * np.arange(1, len(scaled[j]))[:, None]
             slope = horner(rates, peak) if len(rates) > 1 else rates[0]

@@ -207,7 +207,7 @@ class Lagged:
                 )
 
     def _accumulation(self, j: int) -> Array:
-        """A cubic in input j's lag and the last proxy, and another in the lag where that is zero."""
+        """A cubic in input j's lag and the last proxy, and another where that proxy is zero."""
         pair, zero = self.values("investment", f"lagged input {j}"), self.zero * 1.0
         terms = columns(zero, monomials(pair, 3), monomials(pair[:, 1:], 3) * zero[:, None])
         terms = terms if self.rows > 10 * terms.shape[1] + 2 * self.width else terms[:, :1]

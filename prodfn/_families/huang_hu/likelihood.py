@@ -58,8 +58,8 @@ class Likelihood:
             return []
         mean = matrix.mean(axis=1, keepdims=True)
         parts = [(matrix[:, i : i + 4096] - mean).T for i in range(0, rows, 4096)]
-        root = np.linalg.qr(np.vstack([np.linalg.qr(part, mode="r") for part in parts]), mode="r")
-        root = root.T * np.sqrt(width / rows)
+        stacked = np.vstack([np.linalg.qr(part, mode="r") for part in parts])
+        root = np.transpose(np.linalg.qr(stacked, mode="r")) * np.sqrt(width / rows)
         return [Batch(np.arange(2 * width), mean + np.hstack([root, -root]), None, 0)]
 
     def _slots(self, theta: Array, batches: list[Batch]) -> Iterator[tuple[Batch, Array]]:

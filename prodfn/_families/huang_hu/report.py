@@ -95,7 +95,8 @@ def _search_doubts(found: Found) -> Iterator[str]:
     if found.rivals:
         others = ["(" + ", ".join(f"{b:.3f}" for b in rival) + ")" for rival in found.rivals]
         yield (
-            "Several maxima of the linear normal likelihood fit about equally well. The standard "
+            "Several maxima of the linear normal likelihood fit about equally well. The one "
+            "whose productivity follows the first proxy best is reported, and the standard "
             f"errors ignore the others, with elasticities {listing(others, 3)}."
         )
 

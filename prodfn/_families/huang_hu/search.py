@@ -15,6 +15,7 @@ from .likelihood import Likelihood
 from .maximize import Maximum, maximize
 
 _SLACK = 0.05  # how far outside [0, 1] an admissible elasticity may lie
+_CLEAR_LEAD = 6.0  # in log likelihood
 _FREE_SHARES = (0.2, 0.5, 0.8)
 _FIRST_SHAPES = (-1.0, -0.6, -0.35, -0.15, 0.0, 0.15, 0.35, 0.6, 1.0)
 _SECOND_SHAPES = (-0.45, -0.25, -0.1, 0.0, 0.1, 0.25, 0.5)
@@ -89,22 +90,25 @@ def _linear_maximum(likelihood: Likelihood) -> Found:
     if not equations.form.current:
         return Found(maxima[0])
     given = ["shifters", *(f"lagged input {j}" for j in range(data.free, data.inputs))]
-    proxy = data.net(data.values("proxies")[:, 0], given)
-    moments = proxy @ data.values("lagged output", "lagged inputs", "lagged controls")
+    lags = data.net(
+        data.values("proxies", "lagged output", "lagged inputs", "lagged controls"), given
+    )
     admissible = []
     for one in maxima:
         b = one.theta[equations.technology]
-        inside = (abs(b[: data.inputs] - 0.5) < 0.5 + _SLACK).all()
-        if one.converged and inside and moments @ np.r_[1, -b] > 0:
-            admissible.append((one, b[: data.inputs]))
+        rise = np.corrcoef(lags[:, 0], lags[:, 2:] @ np.r_[1, -b])[0, 1]
+        if one.converged and rise > 0 and (abs(b[: data.inputs] - 0.5) < 0.5 + _SLACK).all():
+            admissible.append((rise, one, b[: data.inputs]))
     if not admissible:
         return Found(maxima[0], admissible=False)
-    distinct = [admissible[0][1]]
-    for one, b in admissible:
-        close = data.rows * (admissible[0][0].value - one.value) < 3
-        if close and all(abs(b - other).max() > 0.01 for other in distinct):
+    # Each peak can fit the true covariances, so a small lead in likelihood decides nothing.
+    least = admissible[0][1].value - _CLEAR_LEAD / data.rows
+    standing = sorted((peak for peak in admissible if peak[1].value > least), key=lambda p: -p[0])
+    distinct: list[Array] = []
+    for _, _, b in standing:
+        if all(abs(b - other).max() > 0.01 for other in distinct):
             distinct.append(b)
-    return Found(admissible[0][0], rivals=tuple(distinct[1:]))
+    return Found(standing[0][1], rivals=tuple(distinct[1:]))
 
 
 class _Starts:

@@ -128,7 +128,7 @@ class Solution:
         return float(np.sqrt(both - shock)), float(np.sqrt(shock)), float(np.sqrt(innovation))
 
     def _law_of_motion(self, center: float, innovation_sd: float) -> LawOfMotion:
-        eq, data, degree = self._equations, self._equations.data, self._equations.form.motion_degree
+        data, degree = self._equations.data, self._equations.form.motion_degree
         moments = np.zeros(max(degree, 2) + 1)  # of lagged productivity, over the posteriors
         for _, _, integral in self._found.best.likelihood.integrals(self._theta):
             omega = self._scale * integral.nodes + self._lag_mean
