@@ -119,6 +119,11 @@ class Equations:
                 self._add(e, 0, "investment")
             if form.accumulation:
                 self._add(e, 0, "no investment" if free else f"accumulation {j}")
+            if form.motion_degree > 1:
+                # Curvature that an input's equation left out would be charged to the factor's
+                # powers, and through them to the elasticities.
+                self._add(e, 0, "squares")
+                self._add(e, 1, "lagged inputs")
             if form.current and free:
                 self._add(e, LINK, "one")
         for e in range(OUTPUT, len(self.targets)):

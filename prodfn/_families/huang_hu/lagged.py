@@ -94,6 +94,8 @@ class Lagged:
         self._add("predictors", self.net(predictors, ["shifters"]))
         self.groups["investment"] = self.groups["proxies"][1:]
         if not absorb:
+            squares = self._new(monomials(self.values("lagged inputs"), 2), self.known)[0]
+            self._add("squares", self.net(self._center(squares), self.known))
             self._add_accumulation()
         self.matrix = np.concatenate(self._parts)
         self._parts = [self.matrix]
