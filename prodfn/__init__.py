@@ -19,6 +19,7 @@ from ._families import (
     OP,
     BlundellBond,
     ChenLiao,
+    HuangHu,
     Scholz,
     Wooldridge,
 )
@@ -48,6 +49,7 @@ __all__ = [
     "EstimationWarning",
     "FormulaError",
     "GroupResults",
+    "HuangHu",
     "ParameterSet",
     "Results",
     "Scholz",

@@ -11,6 +11,7 @@ from .chen_liao import ChenLiao
 from .dgkp import DGKP
 from .glz import GLZ
 from .gnr import GNR
+from .huang_hu import HuangHu
 from .ols import FE, OLS
 from .op_lp import LP, OP
 from .scholz import Scholz
@@ -30,6 +31,7 @@ __all__ = [
     "BlundellBond",
     "ChenLiao",
     "Family",
+    "HuangHu",
     "Scholz",
     "Wooldridge",
     "resolve",
@@ -46,6 +48,7 @@ FAMILIES: dict[str, type[Family]] = {
         Wooldridge,
         GNR,
         BlundellBond,
+        HuangHu,
         GLZ,
         CCL,
         ChenLiao,

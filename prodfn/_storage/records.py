@@ -57,6 +57,7 @@ RECORDS: dict[str, Any] = {
     "blundell_bond coefficients": dynamic_model.DynamicCoefficients,
     "dgkp model": dgkp_model.MultiProduct,
     "dgkp technology": dgkp_model.LineTechnology,
+    "dgkp markets": dgkp_prices.Markets,
     "dgkp signals": dgkp_prices.PriceSignals,
     "glz model": glz.GLZModel,
     "ccl model": ccl_model.CCLModel,

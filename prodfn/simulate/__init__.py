@@ -13,6 +13,7 @@ from ._chen_liao import chen_liao
 from ._dgkp import dgkp
 from ._glz import glz
 from ._gross_output import gnr
+from ._huang_hu import huang_hu
 from ._scholz import scholz
 from ._value_added import acf, fe, lp, ols, op, wooldridge
 
@@ -25,6 +26,7 @@ __all__ = [
     "fe",
     "glz",
     "gnr",
+    "huang_hu",
     "lp",
     "ols",
     "op",

@@ -43,7 +43,10 @@ class Markets:
 
     @classmethod
     def of(cls, sample: Sample) -> Markets:
-        return cls(np.array(sample.names.times, dtype=float), _log_sizes(sample))
+        sizes = _log_sizes(sample)
+        sellers = np.bincount(sample.time * sizes.shape[1] + product_codes(sample), None, sizes.size)
+        sizes[sellers.reshape(sizes.shape) == 1] = np.nan  # that is a firm's revenue, and is saved
+        return cls(np.array(sample.names.times, dtype=float), sizes)
 
     def shares(self, sample: Sample) -> Array:
         """A market that the fit never saw is measured in the table at hand."""
