@@ -19,6 +19,8 @@ from .._families.chen_liao import model as lines_model
 from .._families.chen_liao import technology as lines_technology
 from .._families.dgkp import model as dgkp_model
 from .._families.dgkp import prices as dgkp_prices
+from .._families.huang_hu import density, lagged, transform
+from .._families.huang_hu import model as noisy_model
 from .._families.prices import ces, inputs, translog
 from .._inference import bootstrap, hypothesis, region
 from .._results import coefficients, groups, layout, results, scholz, sets
@@ -59,6 +61,12 @@ RECORDS: dict[str, Any] = {
     "dgkp technology": dgkp_model.LineTechnology,
     "dgkp markets": dgkp_prices.Markets,
     "dgkp signals": dgkp_prices.PriceSignals,
+    "huang_hu model": noisy_model.NoisyProxies,
+    "huang_hu proxy": noisy_model.Proxy,
+    "huang_hu mean": noisy_model.Mean,
+    "huang_hu density": density.Density,
+    "huang_hu terms": lagged.ProxyTerms,
+    "huang_hu transform": transform.BoxCox,
     "glz model": glz.GLZModel,
     "ccl model": ccl_model.CCLModel,
     "priced ces": ces.CES,

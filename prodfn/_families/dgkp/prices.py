@@ -44,7 +44,9 @@ class Markets:
     @classmethod
     def of(cls, sample: Sample) -> Markets:
         sizes = _log_sizes(sample)
-        sellers = np.bincount(sample.time * sizes.shape[1] + product_codes(sample), None, sizes.size)
+        sellers = np.bincount(
+            sample.time * sizes.shape[1] + product_codes(sample), None, sizes.size
+        )
         sizes[sellers.reshape(sizes.shape) == 1] = np.nan  # that is a firm's revenue, and is saved
         return cls(np.array(sample.names.times, dtype=float), sizes)
 
