@@ -17,9 +17,9 @@ from ..._core.linear import orthonormal, require_rows, variation, whitening
 from ..._core.sample import Sample
 from ..._errors import DataError
 from ..prices.checks import Checks, effective_f, full_rank
-from ..prices.descent import lowest
 from ..prices.inputs import Inputs
 from ..prices.side import Equation, least_squares
+from ..prices.starts import lowest
 from .demand import Demand
 from .two_stage import hansen
 

@@ -13,8 +13,8 @@ from ..._core.sample import Names
 from ..._errors import DataError, listing
 from .ces import CES, CURVATURE, CESEquation
 from .checks import Checks
-from .descent import Descent, descend, lowest
 from .inputs import Inputs, input_names
+from .starts import Descent, follow, lowest
 from .translog import Translog, TranslogEquation
 from .translog_steps import Productivity, Timeline, TranslogSteps
 
@@ -43,7 +43,7 @@ def least_squares(
 
     whole = on(x, target)
     if start is not None:
-        return descend(whole, start, *equation.bounds)
+        return follow(whole, start, *equation.bounds)
     rows = np.arange(0, len(x), stride)
     some, starts = on(x.subset(rows), target[rows]), equation.starts()
     for point in starts:
@@ -51,7 +51,7 @@ def least_squares(
     found = lowest(some, starts, *equation.bounds)
     if stride == 1 or rough:
         return found
-    found = descend(whole, found.point, *equation.bounds)
+    found = follow(whole, found.point, *equation.bounds)
     return found if found.value < np.inf else lowest(whole, starts, *equation.bounds)
 
 
