@@ -188,6 +188,38 @@ def test_substitution_near_one_is_flagged():
         fit(simulate.glz(substitution=1.01, noise=0.001), "glz")
 
 
+def complements(seed, firms=600, periods=8):
+    """A translog in which the wage, taken for the materials price, gives a curvature near 0.85."""
+    rng = np.random.default_rng(seed)
+    shocks = rng.standard_normal((periods + 20, 4, firms)) * np.c_[[0.1, 0.1, 0.15, 0.04]]
+    for t in range(1, len(shocks)):
+        shocks[t] += np.c_[[0.9, 0.6, 0.8, 0.8]] * shocks[t - 1]
+    wage, price, k, omega = shocks[20:].transpose(1, 0, 2).reshape(4, -1)
+    first = np.array([0.4, 0.2, 0.4])
+    second = np.array([[0.08, -0.02, -0.07], [-0.02, 0.04, -0.02], [-0.07, -0.02, 0.09]])
+    x = np.c_[0 * k, k, 0 * k]
+    for _ in range(100):
+        slopes = first + x @ second
+        revenue = 2 / 3 * (omega + (x * (first + slopes)).sum(axis=1) / 2)
+        spending = revenue[:, None] + np.log(2 / 3 * slopes[:, ::2])
+        x[:, ::2] = spending - np.c_[wage, price] - np.log(2 / 3 * 0.4)
+    revenue += 0.02 * rng.standard_normal(len(k))
+    df = pd.DataFrame(
+        np.exp(np.c_[revenue, x[:, :2], spending]), columns=["R", "L", "K", "EL", "EM"]
+    )
+    df["year"], df["firm"] = np.divmod(df.index, firms)
+    return df, price
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_translog_does_not_take_the_wage_for_the_materials_price(seed):
+    df, price = complements(seed)
+    res = prodfn.fit(GLZ._needs.example, df, GLZ("translog"), entity="firm", time="year")
+    assert not res.doubts
+    assert np.corrcoef(res.input_prices(), price)[0, 1] > 0.95
+    assert_recovers(res, {"log(L):log(EM)": -0.07, "log(EM):log(EM)": 0.045})
+
+
 def test_a_translog_with_one_wage_for_all_is_flagged():
     df, _ = fitted("translog")
     res = quietly(fit, df, GLZ("translog"), df.assign(L=df.EL))

@@ -23,7 +23,9 @@ from .inputs import Inputs
 from .translog import Translog, TranslogEquation
 
 _CAPITAL = [1, 6]  # where k and kk stand among the coefficients
-_MIRROR = 0.9  # curvature above this is taken for the solution whose materials price is the wage
+# Curvature above this, or a correlation with the wage above it, marks the solution whose
+# materials price is the wage.
+_MIRROR = 0.9
 
 
 @dataclass(frozen=True)
@@ -145,19 +147,32 @@ class TranslogSteps:
     def _lag(self, values: Array) -> Array:
         return shifted(values, self._timeline.previous)
 
+    def _input_prices(self, technology: Translog) -> Array:
+        """(F, 2): the log wage and materials price, net of year effects."""
+        x = self._x
+        prices = columns(x.log_bill - x.labor, x.log_materials - technology.materials(x))
+        return Absorber(self._timeline.time[:, None]).demean(prices)
+
     def _fit_price(self, near: Candidate | None) -> Translog:
         x, known = self._x, _Elasticities(self._equation, self._point, self._x)
         past = self._lag(columns(x.log_materials, x.labor, known.h, x.capital, x.log_bill))
         what = "the law of motion of the materials price"
         self._second = _Step(known.price_series(), columns(past, x.capital), self._timeline, what)
         found = sorted(self._second.dynamics.candidates(near), key=lambda c: c.statistic)
-        proper = [c for c in found if known.technology(c.b).curvature < _MIRROR]
-        self._price = (proper or found)[0]
+
+        def mirroring(candidate: Candidate) -> float:
+            technology = known.technology(candidate.b)
+            wage, price = self._input_prices(technology).T
+            correlation = wage @ price / max(np.sqrt((wage @ wage) * (price @ price)), 1e-9)
+            return max(technology.curvature, correlation)
+
+        proper = [c for c in found if mirroring(c) < _MIRROR]
+        self._price = proper[0] if proper else min(found, key=mirroring)
         if not proper:
             self._doubts.append(
-                "Every solution of the materials price step makes labor and materials nearly "
-                "perfect substitutes, or more. It may have taken the wage for the price, so the "
-                "second-order terms and the recovered materials are doubtful."
+                "Every solution of the materials price step makes that price follow the wage, or "
+                "labor and materials nearly perfect substitutes. It may have taken the wage for "
+                "the price, so the second-order terms and the recovered materials are doubtful."
             )
         elif len(proper) > 1 and proper[1].statistic < proper[0].statistic + RIVAL:
             self._doubts.append(
@@ -185,9 +200,7 @@ class TranslogSteps:
 
     def _wage_doubts(self) -> list[str]:
         """With one wage for all, any multiple of the materials price is an AR(1) too."""
-        x = self._x
-        prices = columns(x.log_bill - x.labor, x.log_materials - self.technology.materials(x))
-        wage, price = Absorber(self._timeline.time[:, None]).demean(prices).std(axis=0)
+        wage, price = self._input_prices(self.technology).std(axis=0)
         if wage > 0.1 * price:
             return []
         return [
