@@ -1,6 +1,7 @@
 """Caselli, Chatterjee and Li: joint production, spillovers and counterfactuals."""
 
 import pickle
+from dataclasses import replace
 from functools import cache
 
 import joblib
@@ -291,6 +292,34 @@ def test_bad_arguments_and_data():
             res.counterfactual(**{"spillovers": LAW} | arguments)
     with pytest.raises(FormulaError, match="another fit"):
         res.counterfactual(spillovers=fitted(spillovers=True)[1].spillovers())
+
+
+def test_the_shock_to_prices_does_not_lower_persistence():
+    df, res = fitted(noise=0.05)
+    slope, error = res.motion.params.item(), res.motion.bse.item()
+    assert slope - 4 * error > 0.5  # far above least squares
+    assert abs(slope - 0.82) < 4 * error  # products' own run from 0.81 to 0.85
+    spread = [res.forecast(h).groupby(df["product"]).std() for h in (1, 3)]
+    np.testing.assert_allclose(spread[1], slope**2 * spread[0])
+
+
+def test_two_periods_forecast_only_one_ahead():
+    df = economy()
+    res = quietly(fit, df, "ccl", df[df.year < df.year.min() + 2])
+    assert res.motion is None
+    assert np.isfinite(res.forecast()).all()
+    with pytest.raises(DataError, match="beyond one period"):
+        res.forecast(2)
+
+
+@pytest.mark.parametrize(("across", "explosive"), [(0.2, False), (5.0, True)])
+def test_efficiency_is_called_explosive_only_beyond_its_error(across, explosive):
+    _, res = fitted()  # products' means do not move apart, so across_firms is imprecise
+    evolution = Evolution(res._sample, res._model, True)
+    found = evolution.fit(3)
+    found = replace(found, chosen=replace(found.chosen, slopes=np.array([0.9, across])))
+    doubts = evolution.report(found, res._working.uncertainty)[1].doubts
+    assert any("explosive" in doubt for doubt in doubts) == explosive
 
 
 def test_spillovers_recover_the_simulated_ones():

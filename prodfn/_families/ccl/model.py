@@ -62,6 +62,8 @@ class CCLModel:
     inverse_markups: Array | None  # by product code; None where they are a column of the table
     persistence: float = np.nan
     intercepts: Array | None = None  # of the AR(1), by product code
+    first_slope: float = np.nan  # a forecast's first step, which starts from a noisy measure
+    first_intercepts: Array | None = None
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -128,11 +130,20 @@ class CCLModel:
         return self.technology.materials(self._inputs(sample))
 
     def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
-        if self.intercepts is None:
+        if self.first_intercepts is None:
             raise DataError(
                 "A forecast needs a law of motion, and too few products had a productivity in "
                 "consecutive periods to fit one. Fit a longer panel, or check period=."
             )
-        powers = self.persistence ** np.arange(horizon + 1)
-        drift = self.intercepts[sample.product] * powers[:-1].sum()
-        return drift + powers[-1] * self.productivity(sample, "net")
+        now = self.productivity(sample, "net")
+        ahead = self.first_intercepts[sample.product] + self.first_slope * now
+        if horizon == 1:
+            return ahead
+        if self.intercepts is None:
+            raise DataError(
+                "A forecast beyond one period needs the persistence of productivity, and these "
+                "data do not tell it from the shock. That takes enough products made in three "
+                "consecutive periods. Use horizon=1, or fit a longer panel."
+            )
+        powers = self.persistence ** np.arange(horizon)
+        return self.intercepts[sample.product] * powers[:-1].sum() + powers[-1] * ahead

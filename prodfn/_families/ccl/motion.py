@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.absorb import Absorber
-from ..._core.arrays import Array, Ints, complete, group_sums
+from ..._core.arrays import Array, Ints, columns, complete, group_sums
 from ..._core.differences import jacobian
 from ..._core.sample import Sample
 from ..base import Block, Motion
+from ..second_stage import WEAK_F
 from .model import CCLModel, Lines
 
 NAME = "lag(productivity)"
@@ -53,46 +54,72 @@ class Uncertainty:
         )
 
 
+class _Line:
+    """TFPQ on its lag, with an intercept for each product and an earlier value as instrument."""
+
+    def __init__(self, omega: Array, before: Array, instrument: Array, product: Ints) -> None:
+        self.rows = rows = np.flatnonzero(complete(omega, before, instrument))
+        self.slope, self.strength = np.nan, 0.0
+        if len(rows) < len(np.unique(product[rows])) + 3:
+            return
+        y, x, z = Absorber(product[rows, None]).demean(columns(omega, before, instrument)[rows]).T
+        if not (z.std() > 1e-9 and z @ x):
+            return
+        self.z, self.moment = z, float(z @ x)
+        self.slope = float(z @ y / self.moment)
+        self.innovation = y - self.slope * x
+        self.strength = len(rows) * self.moment**2 / float((z @ z) * (x @ x))
+
+
 class Persistence:
-    """Least squares of net TFPQ on its lag, with an intercept for each product."""
+    """An AR(1) of net TFPQ, which still holds the part of the shock that differs by product.
+
+    That part biases least squares toward zero, so the second lag instruments the first. Least
+    squares remains the best linear step from a measured value to the next period.
+    """
 
     def __init__(self, sample: Sample, lines: Lines, model: CCLModel) -> None:
         self._sample, self._lines, self._model = sample, lines, model
         self._a = a = model.inverse(sample)
         revenue = lines.expected_revenue(model.technology, a)
-        omega = lines.tfpq(model.technology, model.transformation, a, revenue)
-        before = sample.lag(omega)
-        self._rows = rows = np.flatnonzero(complete(omega, before))
-        self.slope, self.intercepts = np.nan, None
-        product = lines.product[rows]
-        if len(rows) < len(np.unique(product)) + 3:
-            return
-        absorber = Absorber(product[:, None])
-        self._x = absorber.demean(before[rows])
-        if not self._x.std() > 1e-9:
-            return
-        self.slope = float(self._x @ omega[rows] / (self._x @ self._x))
-        left = omega[rows] - self.slope * before[rows]
-        self._innovation = absorber.demean(left)
-        count = len(sample.names.products)
-        makers = np.bincount(
-            np.unique(sample.firm[rows] * count + product) % count, minlength=count
-        )
-        means = np.bincount(product, left, count) / np.bincount(product, minlength=count)
-        self.intercepts = np.where(makers >= _FEWEST_FIRMS, means, np.nan)
+        self._omega = omega = lines.tfpq(model.technology, model.transformation, a, revenue)
+        self._before = before = sample.lag(omega)
+        self._law = _Line(omega, before, sample.lag(before), lines.product)
 
     @property
     def by_name(self) -> dict[str, float]:
-        return {} if self.intercepts is None else {NAME: self.slope}
+        return {} if np.isnan(self._law.slope) else {NAME: self._law.slope}
+
+    def _intercepts(self, slope: float, rows: Ints) -> Array:
+        product, count = self._lines.product[rows], len(self._sample.names.products)
+        pairs = np.unique(self._sample.firm[rows] * count + product)
+        left = self._omega[rows] - slope * self._before[rows]
+        means = np.bincount(product, left, count) / np.bincount(product, minlength=count)
+        return np.where(np.bincount(pairs % count, minlength=count) >= _FEWEST_FIRMS, means, np.nan)
+
+    def forecasting(self) -> CCLModel:
+        """The model, with as much of the forecast as these data support."""
+        model = self._model
+        first = _Line(self._omega, self._before, self._before, self._lines.product)
+        if np.isnan(first.slope):
+            return model
+        intercepts = self._intercepts(first.slope, first.rows)
+        model = replace(model, first_slope=first.slope, first_intercepts=intercepts)
+        if self._law.strength < WEAK_F:
+            return model
+        intercepts = self._intercepts(self._law.slope, first.rows)
+        return replace(model, persistence=self._law.slope, intercepts=intercepts)
 
     def motion(self, uncertainty: Uncertainty) -> Motion | None:
-        if self.intercepts is None:
+        sample, law = self._sample, self._law
+        if law.strength < WEAK_F:
             return None
-        sample, rows, x = self._sample, self._rows, self._x
+        rows, before = law.rows, sample.previous[law.rows]
         weights = np.zeros((len(sample), 1))
-        weights[rows, 0] = x
-        weights[sample.previous[rows], 0] += self._innovation - self.slope * x
+        weights[rows, 0] = law.z
+        weights[before, 0] -= law.slope * law.z
+        weights[sample.previous[before], 0] += law.innovation
         carried = uncertainty.carried(self._model, self._lines, self._a, weights, 0.0, net=True)
-        own = group_sums((x * self._innovation)[:, None], sample.cluster[rows], len(carried))
-        block = Block((NAME,), np.array([self.slope]), (own + carried) / (x @ x))
+        own = group_sums((law.z * law.innovation)[:, None], sample.cluster[rows], len(carried))
+        block = Block((NAME,), np.array([law.slope]), (own + carried) / law.moment)
         return Motion(block, None, len(rows))

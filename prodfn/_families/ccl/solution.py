@@ -210,7 +210,7 @@ class JointSolution:
         doubts = side.doubts(uncertainty.technology, names) + self._demand_doubts() + checks.doubts
         return Estimate(
             self._block(uncertainty),
-            replace(self.model, persistence=persistence.slope, intercepts=persistence.intercepts),
+            persistence.forecasting(),
             persistence.motion(uncertainty),
             start=start,
             raw_params=self._params(raw=True),

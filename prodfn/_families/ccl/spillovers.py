@@ -161,7 +161,10 @@ class Evolution:
                 "The law of motion has no well-defined solution, or the fit that it builds on has "
                 "no standard errors."
             )
-        if max(abs(chosen.slopes[0]), abs(chosen.slopes.sum())) > _EXPLOSIVE:
+        # Spillovers across firms are imprecise, so their sum counts only beyond its error.
+        error = np.linalg.norm(found.influence[:, : len(chosen.slopes)].sum(axis=1))
+        total = abs(chosen.slopes.sum())
+        if abs(chosen.slopes[0]) > _EXPLOSIVE or total > max(_EXPLOSIVE, 1 + 2 * error):
             checks.doubts.append(
                 f"Efficiency is explosive, with persistence {chosen.slopes[0]:.3f}, or "
                 f"{chosen.slopes.sum():.3f} counting spillovers. The law of motion is doubtful."
