@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 import platform
 import re
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
+ROOT = Path(__file__).resolve().parents[1]
 MARK = "<!-- A benchmark writes everything below this line. -->"
+
+
+def modules(folder: str) -> list[ModuleType]:
+    """Those of the classic families come first."""
+    names = [path.stem for path in (ROOT / "benchmarks" / folder).glob("*.py")]
+    names.sort(key=lambda name: (name != "classic", name))
+    return [importlib.import_module(f"{folder}.{name}") for name in names]
 
 
 def hardware() -> str:
@@ -21,6 +31,6 @@ def hardware() -> str:
 
 
 def write_section(page: str, text: str) -> None:
-    path = Path(__file__).resolve().parents[1] / "docs" / f"{page}.md"
+    path = ROOT / "docs" / f"{page}.md"
     method = path.read_text(encoding="utf-8").split(MARK)[0]
     path.write_text(f"{method}{MARK}\n\n{text}", encoding="utf-8")

@@ -9,19 +9,19 @@ Sample i of every design has seed i. The exit status is 1 if a design misses a c
 from __future__ import annotations
 
 import argparse
-import importlib
+import json
+import re
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from pages import hardware, write_section
+from pages import ROOT, hardware, modules, write_section
 from tabulate import tabulate
 
 import prodfn
@@ -92,26 +92,44 @@ def report(design: Design, samples: int, n_jobs: int) -> tuple[str, list[str]]:
     return f"{text}Means over {samples} samples. {shown[0].upper()}{shown[1:]}.\n", missed
 
 
+def parts() -> Iterator[tuple[str, Callable[[int | None, int], tuple[str, list[str]]]]]:
+    """Every design, then every study that has a table of its own, by title."""
+    for module in modules("designs"):
+        for design in module.DESIGNS:
+            yield design.title, lambda n, jobs, d=design: report(d, n or d.samples, jobs)
+    for module in modules("studies"):
+        yield module.__name__, lambda n, jobs, m=module: (m.section(n, jobs), [])
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("titles", nargs="*")
     parser.add_argument("-n", "--samples", type=int)
     parser.add_argument("-j", "--jobs", type=int, default=-1)
+    parser.add_argument("--resume", action="store_true", help="reuse the parts in build/study")
     options = parser.parse_args()
-    modules = sorted((Path(__file__).parent / "designs").glob("*.py"))
-    designs = [d for m in modules for d in importlib.import_module(f"designs.{m.stem}").DESIGNS]
-    sections, failures, began = [], [], time.perf_counter()
-    for design in designs:
-        if design.title.startswith(tuple(options.titles or [""])):
-            section, missed = report(design, options.samples or design.samples, options.jobs)
-            print(section, flush=True)
-            sections.append(section)
-            failures += [f"{design.title}: {name}" for name in missed]
+    sections, failures, seconds = [], [], 0.0
+    for title, work in parts():
+        if not title.startswith(tuple(options.titles or [""])):
+            continue
+        kept = ROOT / "build" / "study" / (re.sub(r"\W+", "-", title) + ".json")
+        if options.resume and kept.exists():
+            section, missed, took = json.loads(kept.read_text())
+        else:
+            began = time.perf_counter()
+            section, missed = work(options.samples, options.jobs)
+            took = time.perf_counter() - began
+            if not options.samples:
+                kept.parent.mkdir(parents=True, exist_ok=True)
+                kept.write_text(json.dumps([section, missed, took]))
+        print(section, f"{took:.0f} s", flush=True)
+        sections.append(section)
+        failures, seconds = failures + [f"{title}: {name}" for name in missed], seconds + took
     if not options.titles and not options.samples:
-        minutes = (time.perf_counter() - began) / 60
-        sections.append(f"The study took {minutes:.0f} minutes on {hardware()}.\n")
+        listed = "".join(f"\n- `{failure}`" for failure in failures) or " none."
+        sections.append(f"### The run\n\nIt ran on {hardware()}. Outside their bands:\n{listed}\n")
         write_section("evidence", "\n".join(sections))
-    print("Missed:", *failures or ["nothing"], sep="\n  ")
+    print("Missed:", *failures or ["nothing"], f"in {seconds / 60:.0f} minutes", sep="\n  ")
     return bool(failures)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ class Timing:
     baseline_seconds: float = np.nan
     most_seconds: float = np.inf  # targets
     least_ratio: float = 0.0
+    unit: str = "s"  # of both figures: some rows measure memory or growth
 
     @property
     def ratio(self) -> float:
@@ -40,3 +42,13 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
             work()
             times.append(time.perf_counter() - began)
     return float(np.median(times))
+
+
+def peak_bytes(work: Callable[[], object]) -> int:
+    """The most memory that Python and numpy held at once, beyond what they held before."""
+    tracemalloc.start()
+    try:
+        seconds(work, 1)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

@@ -30,10 +30,25 @@ class _OneGroup:
             return str(error)
 
 
+def _refuse_split_firm_years(grouping: Grouping, panel: Panel) -> None:
+    group = np.full(len(grouping.table.index), -1)
+    for code, rows in enumerate(grouping.rows.values()):
+        group[rows] = code
+    same = (np.diff(panel.firm) == 0) & (np.diff(panel.time) == 0)
+    if len(split := np.flatnonzero(same & (np.diff(group[panel.order]) != 0))):
+        raise DataError(
+            f"{grouping.name} differs across the products of a firm-year, for one in "
+            f"{grouping.table.rows(panel.order[split[0] : split[0] + 2])}. Each group would get "
+            "the firm's whole inputs. Give a firm-year one group, such as its main product's."
+        )
+
+
 def fit_groups(estimation: Estimation, spec: Specification, data: Any, by: Any) -> GroupResults:
     table = Table(data)
     grouping, panel = Grouping(table, by), Panel(table, spec.keys, unique=False)
     spec = replace(spec, keys=panel.keys)  # one period for every group
+    if spec.needs.products:
+        _refuse_split_firm_years(grouping, panel)
     stays = np.zeros(len(table.index), dtype=bool)  # moving to another group is no exit
     stays[panel.order[:-1]] = np.diff(panel.firm) == 0
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import importlib
+import math
 import numbers
 import os
 import sys
@@ -88,9 +89,11 @@ def require_choice(argument: str, value: object, choices: Sequence[object]) -> N
         raise FormulaError(f"{argument}={value!r} is not available. {suggestion(value, choices)}")
 
 
-def require_whole(argument: str, value: object, least: int) -> None:
+def require_whole(argument: str, value: object, least: int, most: float = math.inf) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise FormulaError(f"{argument} must be a whole number of {least} or more, not {value!r}.")
+    if int(value) > most:
+        raise FormulaError(f"{argument} is {value:,}, and the limit is {most:,}. Lower it.")
 
 
 def require_positive(argument: str, value: object) -> None:

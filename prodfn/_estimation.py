@@ -35,7 +35,7 @@ class Estimation:
                 f"The {self.family._name} family cannot use cov=, since it has no point estimate. "
                 "Leave it out, and call confidence_set()."
             )
-        require_whole("reps", self.reps, 2)
+        require_whole("reps", self.reps, 2, 10**6)
         require_whole("seed", self.seed, 0)
         if not isinstance(self.n_jobs, numbers.Integral) or not self.n_jobs:
             raise FormulaError(f"n_jobs must be a number of workers or -1, not {self.n_jobs!r}.")

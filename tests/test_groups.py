@@ -98,6 +98,8 @@ def test_several_columns_and_a_familys_own_outputs():
     assert list(res.params.index) == [("x", 0), ("x", 1)]
     totals = res.allocations().groupby([df.firm, df.year]).sum()
     np.testing.assert_allclose(totals, 1)
+    with pytest.raises(DataError, match="differs across the products"):
+        fit(df, "chen_liao", by="product")
 
 
 def test_a_dask_cluster_gives_the_same_numbers_even_if_a_worker_stops():

@@ -33,7 +33,7 @@ DESIGNS = [
         ("cobb-douglas", 2, 200),
         ("cobb-douglas", 4, 100),
         ("ces", 2, 100),
-        ("ces", 4, 100),
+        ("ces", 4, 50),
     ]
 ] + [
     Design(
@@ -48,7 +48,7 @@ DESIGNS = [
         "chen_liao, the paper's CES design",
         partial(simulate.chen_liao, 1500, 2, paper=True, technology="ces"),
         ChenLiao("ces", common=("substitution", "demand")),
-        samples=100,
+        samples=50,
         published={"log(K)[a]": "two humps; about half near the truth"},
         outcomes=checks,
     ),

@@ -24,8 +24,8 @@ def one_sample(noise: float, seed: int) -> tuple[float, float]:
     return test.pvalue, res.noise_shares.iloc[0]
 
 
-def section(samples: int, n_jobs: int) -> str:
-    rows = []
+def section(samples: int | None, n_jobs: int) -> str:
+    rows, samples = [], samples or 100
     for noise in NOISE:
         count = max(samples // 4, 1) if noise else samples
         runs = Parallel(n_jobs)(delayed(one_sample)(noise, seed) for seed in range(count))

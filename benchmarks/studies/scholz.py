@@ -1,12 +1,8 @@
-"""scholz beside the paper's own corners, over longer panels, and as a test.
-
-python benchmarks/studies/scholz.py [samples]
-"""
+"""scholz beside the paper's own corners, over longer panels, and as a test."""
 
 from __future__ import annotations
 
 import itertools
-import sys
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -81,7 +77,9 @@ def test_sample(economy: dict[str, Any], seed: int) -> list[bool]:
     return [res.pvalue(truth | {"log(L)": value}) <= 0.05 for value in labor]
 
 
-def section(samples: int = 50, n_jobs: int = -1) -> str:
+def section(samples: int | None, n_jobs: int) -> str:
+    samples = samples or 50
+
     def means(work: Callable[..., Any], economy: dict[str, Any]) -> np.ndarray:
         runs = Parallel(n_jobs)(delayed(work)(economy, seed) for seed in range(samples))
         return np.mean(runs, axis=0)
@@ -112,7 +110,3 @@ def section(samples: int = 50, n_jobs: int = -1) -> str:
             tabulate(rates, ["economy", "0", "0.05", "0.1", "0.2", "0.4"], "github") + "\n",
         ]
     )
-
-
-if __name__ == "__main__":
-    print(section(*map(int, sys.argv[1:])))

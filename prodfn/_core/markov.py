@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._errors import DataError
+from .._errors import DataError, require_whole
 from .absorb import Absorber, Effects
 from .arrays import Array, centered, columns, take
 from .innovation import Criterion
@@ -60,6 +60,7 @@ class MarkovStage:
         selection: Array | None = None,
     ) -> None:
         """`selection` is a probability (N,) whose lagged powers join the law of motion."""
+        require_whole("motion_degree", degree, 1, 20)
         self.degree, self.cluster = degree, sample.cluster
         self.absorber = Absorber(sample.effects)
         self.net = columns(level, terms)

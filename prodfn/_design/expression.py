@@ -239,10 +239,14 @@ class Expression:
         x = self._vector(node.args[0], lag)
         known = np.isfinite(x)
         options = {str(keyword.arg): self._literal(keyword.value) for keyword in node.keywords}
+        arguments = list(map(self._literal, node.args[1:]))
+        for size in (*arguments[:1], options.get("df"), options.get("degree")):
+            if name in ("poly", "bs") and size is not None:
+                require_whole(f"The size of {self._text}", size, 0, 50)
         state = self._memory.setdefault(f"{self._text} {ast.unparse(node)}", {})
         try:
             transform: Any = TRANSFORMS[name]
-            found = transform(x[known], *map(self._literal, node.args[1:]), _state=state, **options)
+            found = transform(x[known], *arguments, _state=state, **options)
         except (TypeError, ValueError, IndexError) as error:
             raise self._refuse(str(error)) from None
         found = (

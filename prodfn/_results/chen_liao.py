@@ -74,7 +74,7 @@ class ChenLiaoResults(Results):
         """
         require_alpha(alpha)
         require_positive("c", c)
-        require_whole("reps", reps, 20)
+        require_whole("reps", reps, 20, 10**5)
         require_whole("seed", seed, 0)
         key = f"confidence alpha={alpha:g} c={c} reps={reps} seed={seed}"
         return self._set(key, lambda: self._search(progress).confidence(alpha, c, reps, seed))

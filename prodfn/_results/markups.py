@@ -60,6 +60,8 @@ class Request:
             return
         if res._specification.needs.products:
             raise FormulaError("Spending by product is unobserved. Call markups() with no input.")
+        if res._specification.needs.unobserved:
+            raise FormulaError("This model sets its own markups. Call markups() with no input.")
         name = given["input"] or (names.free[0] if len(names.free) == 1 else None)
         if name is None:
             raise FormulaError(
@@ -109,7 +111,7 @@ class Request:
         elif "spending" in found and (spends or "revenue" in found):
             share = found["spending"] / revenue
         elif spends and res._inputs[j] not in sample.names.state:
-            share = np.exp(sample.third[:, min(j, sample.third.shape[1] - 1)]) / revenue
+            share = np.exp(sample.third[:, j]) / revenue
         else:
             raise FormulaError(
                 f"The markup needs the share of revenue spent on {res._inputs[j]}. Name nominal "

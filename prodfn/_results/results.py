@@ -110,7 +110,7 @@ class Results(Coefficients, Fitted):
 
     def forecast(self, horizon: int = 1, data: Any = None) -> pd.Series:
         """Expected log productivity `horizon` periods after each row, given what is known then."""
-        require_whole("horizon", horizon, 1)
+        require_whole("horizon", horizon, 1, 1000)
         values, index = self._by_row(
             data, lambda rows: self._model.forecast(rows.sample, rows.motion_ahead, horizon)
         )
