@@ -12,6 +12,7 @@ nb_execution_in_temp = True
 nb_execution_timeout = 300
 autodoc_member_order = "groupwise"
 autodoc_typehints = "none"
+add_module_names = False
 napoleon_use_ivar = True
 html_theme = "furo"
 html_title = "prodfn"

@@ -114,3 +114,16 @@ def test_lags_follow_the_calendar_within_a_firm(seed, kept, k):
     merged = data.merge(earlier, on=["firm", "year"], how="left", suffixes=("", "0"))
     res = quietly(fit, CLEAN, "ols", data, f"log(VA) ~ log(L) + lag(log(M), {k})")
     assert_same(res, quietly(fit, CLEAN, "ols", merged, "log(VA) ~ log(L) + log(M0)"))
+
+
+def test_a_stata_file_with_value_labels_and_dates(tmp_path):
+    df = prodfn.simulate.lp(200, 5)
+    df["region"] = df.firm % 3
+    expected = fit(df, "lp", controls="C(region)")
+    labels = {"region": {0: "north", 1: "south", 2: "east"}, "firm": {1: "Acme"}}
+    dated = df.assign(year=pd.to_datetime(df.year.astype(str) + "-12-31"))
+    options = {"convert_dates": {"year": "td"}, "value_labels": labels, "write_index": False}
+    dated.to_stata(tmp_path / "panel.dta", **options)
+    read = pd.read_stata(tmp_path / "panel.dta")
+    assert_same(fit(df, "lp", read, controls="C(region)"), expected)
+    assert list(fit(df, "lp", read, by="region")) == ["north", "south", "east"]
