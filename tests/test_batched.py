@@ -6,6 +6,7 @@ from support import fit, quietly
 
 import prodfn
 from prodfn._families.batched import BatchedDraws
+from prodfn._inference.bootstrap import Draws
 
 
 @pytest.mark.parametrize(
@@ -38,3 +39,9 @@ def test_draws_match(family, arguments, monkeypatch):
     slow = quietly(fit, df, family, data, cov="bootstrap", reps=12, **arguments)
     np.testing.assert_allclose(fast._draws.values, slow._draws.values, atol=1e-7)
     assert np.isfinite(fast.bse).all()
+
+
+def test_a_few_extreme_draws_are_noticed():
+    values = np.random.default_rng(0).standard_normal((200, 2))
+    values[:2, 1] = 100
+    assert Draws(values, {}).dominated(2) == {1: pytest.approx(1, abs=0.2)}

@@ -15,7 +15,7 @@ from .._errors import DataError, FormulaError, counted
 from .calendar import read_time, time_label
 from .table import Table, categories
 
-CASE_DOUBT = "Ids that differ only in case"
+CASE_DOUBT = "Ids that differ only in case or spacing"
 _TOLERANCE = 0.01  # of a period, for fractional years such as 1990.0833
 
 
@@ -119,13 +119,13 @@ class Panel:
     def _id_doubts(self) -> tuple[str, ...]:
         if pd.api.types.is_numeric_dtype(self.firms.dtype):
             return ()
-        folded = self.firms.astype(str).str.lower()
+        folded = pd.Index([" ".join(str(firm).lower().split()) for firm in self.firms.tolist()])
         if not folded.has_duplicates:
             return ()
         first, second = self.firms[folded == folded[folded.duplicated()][0]][:2]
         return (
             f"{CASE_DOUBT}, such as {first!r} and {second!r}, count as different "
-            f"firms. If they are one, put {self.entity_name!r} in one case.",
+            f"firms. If they are one, spell them alike in {self.entity_name!r}.",
         )
 
     def _period_doubts(self, gaps: Array) -> tuple[str, ...]:
