@@ -31,6 +31,24 @@ class FirmYears:
         found = np.minimum(np.searchsorted(key, key - time + before), len(key) - 1)
         return np.where((before >= 0) & (key[found] == key - time + before), found, -1)
 
+    def product_sets(self) -> tuple[Ints, list[tuple[int, ...]]]:
+        """Each firm-year's set of products, as a code (F,) into a list of sets by rising size."""
+        product = self._sample.product
+        assert product is not None
+        code, count = np.empty(len(self), dtype=np.intp), product.max() + 1
+        sets: list[tuple[int, ...]] = []
+        for size in np.unique(self.sizes):
+            own = np.flatnonzero(self.sizes == size)
+            made = product[self.first[own, None] + np.arange(size)]
+            kind = np.zeros(len(own), dtype=np.intp)
+            for column in made.T:
+                _, examples, kind = np.unique(
+                    kind * count + column, return_index=True, return_inverse=True
+                )
+            code[own] = len(sets) + kind
+            sets += map(tuple, made[examples].tolist())
+        return code, sets
+
     def lag(self, x: Array) -> Array:
         """x (F, ...) one period earlier, or NaN."""
         return shifted(x, self.previous)

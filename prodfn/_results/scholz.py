@@ -15,7 +15,7 @@ from .._errors import DataError, FormulaError, counted, listing, require_alpha, 
 from .._families.base import Family
 from .._families.scholz import Scholz
 from .._families.scholz.conduct import estimate_pvalue
-from .._families.scholz.groups import product_sets
+from .._families.scholz.groups import comparable
 from .._families.scholz.inference import DRAWS, Tester
 from .._families.scholz.regions import Found, Search
 from .._families.scholz.space import Space
@@ -186,7 +186,7 @@ def assemble_bounds(
     progress: bool | None,
 ) -> ScholzResults:
     assert isinstance(family, Scholz)
-    groups, names = product_sets(sample), sample.names
+    groups, names = comparable(sample), sample.names
     if not np.ptp(sample.output) > 0:
         raise DataError(f"{names.output} is constant. Check its column.")
 

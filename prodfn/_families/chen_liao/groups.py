@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints, Mask, renumber
+from ..._core.arrays import Array, Ints, Mask
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
 from ..._errors import DataError
@@ -38,20 +38,6 @@ class Group:
         out[self.rows[self.made]] = values[self.made]
 
 
-def product_sets(sample: Sample, years: FirmYears) -> tuple[Ints, list[tuple[int, ...]]]:
-    """Each firm-year's set, as a code into a list of sets by rising size."""
-    assert sample.product is not None
-    code = np.zeros(len(years), dtype=np.intp)
-    for place in range(int(years.sizes.max())):
-        has = np.flatnonzero(years.sizes > place)
-        key = code[has] * len(sample.names.products) + sample.product[years.first[has] + place]
-        code[has] = code.max() + 1 + np.unique(key, return_inverse=True)[1]
-        code = renumber(code)
-    examples = np.unique(code, return_index=True)[1]
-    spans = zip(years.first[examples], years.sizes[examples], strict=True)
-    return code, [tuple(sample.product[row : row + size].tolist()) for row, size in spans]
-
-
 def set_label(sample: Sample, products: tuple[int, ...]) -> str:
     return "+".join(sample.names.products[j] for j in products)
 
@@ -60,7 +46,7 @@ def groups(sample: Sample, wanted: list[tuple[int, ...]], pooled: bool) -> Itera
     """For each wanted set, the firm-years that make exactly it, or if pooled any part of it."""
     assert sample.product is not None
     years = FirmYears(sample)
-    (code, sets), previous = product_sets(sample, years), years.previous
+    (code, sets), previous = years.product_sets(), years.previous
     for products in wanted:
         fits = [set(one) <= set(products) if pooled else one == products for one in sets]
         member = np.array(fits)[code]
@@ -89,7 +75,7 @@ def too_small(sample: Sample, pooled: bool, least: int) -> dict[str, Mask]:
             if not (rare := (pairs[sample.product] < least) & ~out).any():
                 return {f"the firm-year has a product with under {least} lagged rows": out}
             out |= years.any(rare)
-    (code, sets), previous = product_sets(sample, years), years.previous
+    (code, sets), previous = years.product_sets(), years.previous
     small = np.bincount(code, (previous >= 0) & (code[previous] == code)) < least
     reason = f"too small to estimate, with under {least} lagged firm-years"
     named = np.flatnonzero(small & (small.sum() <= 8))

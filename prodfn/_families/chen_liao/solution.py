@@ -17,7 +17,7 @@ from ..base import Block, Estimate, Motion
 from .checks import Checks
 from .demand import INVERSE_MARKUPS, DemandFit
 from .group_fit import GroupFit
-from .groups import groups, product_sets, set_label
+from .groups import groups, set_label
 from .model import GroupModel, ProductLines, VectorMotion
 from .technology import Layout, labelled
 
@@ -63,7 +63,7 @@ class ChenLiaoSolution:
                 f"{sample.names.output} is the same for all of each firm's products, and "
                 'output="revenue" needs each product\'s own. With total revenue, fit quantities.'
             )
-        sets = product_sets(sample, years)[1]
+        sets = years.product_sets()[1]
         sets = [tuple(sorted(set().union(*sets)))] if family.pool_sets else sets
         scales = sample.controls.std(axis=0)
         layouts = {one: Layout(ces, len(one), inputs, family.common, scales) for one in sets}

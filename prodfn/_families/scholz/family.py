@@ -12,7 +12,7 @@ from ..._core.arrays import Mask
 from ..._core.sample import Needs, Sample
 from ..._errors import FormulaError, require_choice
 from ..base import Family
-from .groups import FEWEST_FIRMS, product_sets
+from .groups import FEWEST_FIRMS, comparable
 
 LARGEST = 1e6  # of any parameter, in absolute value
 
@@ -82,7 +82,7 @@ class Scholz(Family):
 
     def _screen(self, sample: Sample) -> dict[str, Mask]:
         reason = f"its set of products lacks {FEWEST_FIRMS} firms in this year and another"
-        return {reason: ~product_sets(sample).used}
+        return {reason: ~comparable(sample).used}
 
 
 def _is_number(value: Any) -> bool:

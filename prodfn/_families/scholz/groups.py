@@ -39,7 +39,7 @@ class Groups:
     used: Mask  # (N,) the sample's rows that are in a group
 
 
-def product_sets(sample: Sample) -> Groups:
+def comparable(sample: Sample) -> Groups:
     assert sample.product is not None
     times = np.array(sample.names.times)
     if sample.time.min() == sample.time.max():
@@ -51,7 +51,7 @@ def product_sets(sample: Sample) -> Groups:
     years = FirmYears(sample)
     inputs, time = sample.inputs[years.first], sample.time[years.first]
     center, cluster = inputs.mean(axis=0), _ranked_clusters(sample)[years.first]
-    kind = _kinds(sample.product, years)
+    kind = years.product_sets()[0]
     _, cell, counts = np.unique(kind * len(times) + time, return_inverse=True, return_counts=True)
     kept = np.flatnonzero(counts[cell] >= FEWEST_FIRMS)
     kept = kept[np.argsort(cell[kept], kind="stable")]
@@ -82,19 +82,6 @@ def product_sets(sample: Sample) -> Groups:
             "into broader classes, or add firms."
         )
     return Groups(tuple(members), center, used[years.of_row])
-
-
-def _kinds(product: Ints, years: FirmYears) -> Ints:
-    """(F,): a number for each firm-year's set of products."""
-    kind, taken = np.empty(len(years), dtype=np.intp), 0
-    for size in np.unique(years.sizes):
-        own = np.flatnonzero(years.sizes == size)
-        code = np.zeros(len(own), dtype=np.intp)
-        for j in range(size):
-            key = code * (product.max() + 1) + product[years.first[own] + j]
-            code = np.unique(key, return_inverse=True)[1]
-        kind[own], taken = taken + code, taken + code.max() + 1
-    return kind
 
 
 def _ranked_clusters(sample: Sample) -> Ints:
