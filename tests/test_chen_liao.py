@@ -245,3 +245,42 @@ def test_real_farms_give_finite_estimates_and_plain_doubts(name, technology):
     res = quietly(fit, simulate(), ChenLiao(technology), farms(name))
     assert np.isfinite(res.params).all()
     assert res.doubts
+
+
+def test_a_slip_in_total_revenue_is_not_read_as_product_revenue():
+    df = simulate()
+    with pytest.raises(DataError, match="like a total, but differs in 1"):
+        fit(df, "chen_liao", df.assign(R=df.R.mask(df.index == 3, df.R * 1.001)))
+
+
+def test_a_cluster_must_not_split_a_firm_year():
+    with pytest.raises(DataError, match="cluster differs across the products"):
+        fit(simulate(), "chen_liao", cluster="product")
+
+
+def test_revenue_in_other_units_than_spending_is_doubted():
+    df = simulate(200, 3, products=1)
+    res = quietly(fit, df, "chen_liao", df.assign(R=df.R * 1000))
+    assert any("same units" in doubt for doubt in res.doubts)
+
+
+def test_shocks_common_to_a_year_call_for_year_effects():
+    df = simulate(products=1)
+    data = df.assign(Q=df.Q * np.exp(0.04 * (df.year % 2)))
+    assert any("year effects" in doubt for doubt in quietly(fit, df, "chen_liao", data).doubts)
+    assert not fit(df, "chen_liao", data, controls="C(year)").doubts
+
+
+def test_errors_in_spending_leave_the_law_of_revenue_productivity_alone():
+    df = simulate(products=1)
+    errors = np.exp(0.2 * np.random.default_rng(0).standard_normal((2, len(df))))
+    data = df.assign(EL=df.EL * errors[0], EM=df.EM * errors[1])
+    res = fit(
+        df, ChenLiao(output="revenue"), data, formula=f"log(R) ~ {INPUTS}", controls="C(year)"
+    )
+    assert res.motion.params.item() == pytest.approx(0.8, abs=0.05)
+
+
+def test_few_firms_do_not_reject_a_true_model():
+    df = simulate(40, 8, products=3, revenue="product")
+    assert quietly(fit, df, "chen_liao").diagnostics["overidentification"].pvalue > 0.05

@@ -260,6 +260,30 @@ def test_another_fit_is_tested_with_its_own_error():
             res.pvalue(quietly(prodfn.fit, formula, df, family, entity="firm", time="year"))
 
 
+def test_a_chen_liao_fit_is_tested_set_by_set():
+    df = prodfn.simulate.chen_liao(450, 4, sets=("a", "b", "ab"), revenue="product")
+    other = quietly(fit, df, "chen_liao")
+    fixed = Scholz(bounds=(0.3, 0.3), common=False)
+    formula = "log(Q) ~ log(L) + log(M) | log(K)"
+    res = quietly(fit, df, fixed, formula=formula)
+    assert res.pvalue(other) > 0.05
+
+    # Only the makers of b alone grow, and only their own technology can account for it.
+    alone = (df.groupby(["firm", "year"]).Q.transform("size") == 1) & (df["product"] == "b")
+    labor = df.L * np.exp(alone * (df.year - df.year.min()))
+    gain = labor**0.9 / df.L ** df.attrs["truth"]["log(L)[b]"]
+    data = df.assign(L=labor, Q=df.Q * gain**alone)
+    grown = quietly(fit, df, fixed, data, formula=formula)
+    for name, accepted in (("log(L)[b|b]", True), ("log(L)[b|a+b]", False)):
+        values = other.params.mask(other.params.index == name, 0.9).to_numpy()
+        assert (grown.pvalue(dataclasses.replace(other, _values=values)) > 0.05) == accepted
+
+    with pytest.raises(FormulaError, match="common=False"):
+        quietly(fit, df, Scholz(bounds=(0.3, 0.3)), formula=formula).pvalue(other)
+    with pytest.raises(FormulaError, match="revenue elasticities"):
+        res.pvalue(dataclasses.replace(other, family=prodfn.ChenLiao(output="revenue")))
+
+
 def test_a_ces_estimate_is_moved_to_this_samples_means():
     df = economy(products=1, technology="ces")
     truth, res = pd.Series(df.attrs["truth"]), at_truth(df, technology="ces")

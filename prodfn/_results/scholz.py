@@ -11,7 +11,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.sample import Sample
 from .._design.design import Design
-from .._errors import DataError, FormulaError, counted, listing, require_alpha, warn
+from .._errors import DataError, counted, require_alpha, warn
 from .._families.base import Family
 from .._families.scholz import Scholz
 from .._families.scholz.conduct import estimate_pvalue
@@ -25,6 +25,7 @@ from .._inference.region import Region
 from .fitted import Fitted
 from .layout import Facts, Summary
 from .results import Results
+from .scholz_outside import claims, names_in
 from .sets import ParameterSet, coordinates
 from .summary import counts, data_lines, model_facts
 
@@ -89,9 +90,9 @@ class ScholzResults(Fitted):
         problem, seed = working.search.problem, working.search.seed
         with steady_arithmetic():
             if isinstance(technology, Results):
-                found = estimate_pvalue(problem, seed, *_estimate(technology, working))
+                found = estimate_pvalue(claims(technology, working.search, working.center), seed)
             else:
-                point = coordinates(technology, _names_in(technology, problem.space))
+                point = coordinates(technology, names_in(technology, problem.space))
                 found = Tester(problem, seed).pvalue(problem.space.checked(point))
         for doubt in working.doubts:
             warn(doubt)
@@ -128,51 +129,6 @@ class ScholzResults(Fitted):
 
 
 _POINT_FIELDS = frozenset(Results.__dataclass_fields__)
-
-
-def _names_in(point: Any, space: Space) -> list[str]:
-    """What `point` calls each coordinate. A common technology serves for every product's own."""
-    given = [str(name) for name in point.keys()] if hasattr(point, "keys") else []  # noqa: SIM118
-    curved = [
-        name
-        for name in given
-        if name.startswith(tuple(f"{stem}:" for stem in space.inputs))
-        or (name.split("[")[0] == "substitution" and not space.ces)
-    ]
-    if curved:
-        raise FormulaError(
-            f"This technology has {listing(curved)}, so it is not of the form that the scholz fit "
-            "has. Give both the same technology, Cobb-Douglas or CES."
-        )
-    stems = space.inputs * len(space.products) or space.names
-    return [
-        stem if name not in given and stem in given else name
-        for name, stem in zip(space.names, stems, strict=True)
-    ]
-
-
-def _estimate(other: Results, working: _Working) -> tuple[Array, Array]:
-    """Another fit's technology in this fit's coordinates, and its covariance."""
-    space = working.search.problem.space
-    if set(other._inputs) != set(space.inputs):
-        raise FormulaError(
-            f"The {other.family._name} fit has the inputs {listing(other._inputs)}, and the scholz "
-            f"fit has {listing(space.inputs)}. Give both the same terms, or pass a mapping."
-        )
-    names = _names_in(other.params, space)
-    point = space.checked(coordinates(other.params, names))
-    if space.ces:  # the other fit may have used other rows, with other geometric means
-        raw = coordinates(other.raw_params, names)[:-2]
-        logs = np.log(raw) + (1 - 1 / point[-2]) * working.center
-        shares = np.exp(logs - logs.max())
-        point = space.checked(np.r_[shares / shares.sum(), point[-2:]])
-    covariance = other.cov_params().loc[names, names].to_numpy()
-    if not np.isfinite(covariance).all():
-        raise DataError(
-            f"The {other.family._name} fit has no standard errors. To test its estimate as if it "
-            "were exact, pass its params."
-        )
-    return point, covariance
 
 
 def assemble_bounds(

@@ -16,12 +16,14 @@ from .capital_check import proposition_5
 from .group_fit import Linear
 from .groups import set_label
 from .model import ProductLines
+from .year_check import years_differ
 
 if TYPE_CHECKING:
     from .solution import ChenLiaoSolution
 
 _READINGS = {"product": "each product's own", "total": "the firm's total"}
 _REJECTED = 0.001
+_SPENDING = (0.005, 2.0)  # over revenue; beyond these, the two are likely in different units
 _CLOSE_FIT = 6.0  # a local minimum this little above the best is a rival
 # A state input's standard error beyond these is weak: with Proposition 5's support, and without.
 _WIDE, _WIDE_UNSUPPORTED = 0.1, 0.05
@@ -104,6 +106,14 @@ class Checks:
         fits, model = self._solution.fits, self._model
         if not self.converged:
             yield "The search did not converge, so the criterion is flat. See confidence_set()."
+        names = self._solution.sample.names
+        shares = np.exp(np.median(np.vstack([f.moments.market.log_shares for f in fits]), axis=0))
+        if not _SPENDING[0] < shares.sum() < _SPENDING[1]:
+            yield (
+                f"Spending is about {shares.sum():.3g} times revenue, and the elasticities rest on "
+                f"that ratio. {listing(names.third)} must be the log of spending, not of a share, "
+                f"in the same units as {names.revenue or names.output}."
+            )
         demand = [name for name in self._at_bound if name.startswith("demand_elasticity")]
         if demand:
             yield (
@@ -127,6 +137,13 @@ class Checks:
             yield (
                 f"Another local minimum fits about as well for {listing(rivals)}, and the "
                 "standard errors ignore it. See identified_set() and confidence_set()."
+            )
+        time = self._solution.sample.time
+        if any(years_differ(fit, time, _REJECTED / len(fits)) for fit in fits):
+            cause = "prices or productivity" if model.demand is None else "productivity"
+            yield (
+                f"All firms share yearly movements in {cause}, which bias the law of motion and "
+                'the state elasticities. Add year effects, as in controls="C(year)".'
             )
         tests = self._by_group(self._tests)
         if rejected := [label for label, test in tests.items() if test.pvalue < _REJECTED]:

@@ -46,7 +46,8 @@ class Linear:
     def overidentification(self) -> Test | None:
         """Hansen's test, with no degree of freedom for a combination that the model makes exact."""
         spare = np.linalg.qr(self.slopes, mode="complete")[0][:, self.slopes.shape[1] :]
-        variances, axes = np.linalg.eigh(covariance(centered(self.contributions @ spare)))
+        # Centered contributions would reject most true models that have few clusters a moment.
+        variances, axes = np.linalg.eigh(covariance(self.contributions @ spare))
         distances = (self.moments @ spare @ axes) ** 2 / np.maximum(variances, _LEAST_VARIANCE)
         df = int((variances > _LEAST_VARIANCE).sum())
         return Test("the over-identifying restrictions", float(distances.sum()), df) if df else None

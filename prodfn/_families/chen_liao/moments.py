@@ -110,8 +110,6 @@ class Moments:
             parts += [state, self.x[before], *(mix[:, lags] * x[:, None] for x in state.T)]
             if self.layout.ces:
                 parts.append(monomials(self._ratios[before], 2))
-            if self.market.shock_in_output:
-                parts.append(self.market.log_shares[before].mean(axis=1))
         z = columns(*parts)
         require_rows(len(now), z.shape[1], f"the law of {sample.names.products[group.products[j]]}")
         absorber = Absorber(np.hstack([sample.effects[rows], sample.effects[earlier]]))

@@ -19,6 +19,7 @@ from .demand import INVERSE_MARKUPS, DemandFit
 from .group_fit import GroupFit
 from .groups import groups, set_label
 from .model import GroupModel, ProductLines, VectorMotion
+from .reading import require_whole_firm_years, revenue_by_product
 from .technology import Layout, labelled
 
 if TYPE_CHECKING:
@@ -57,12 +58,8 @@ class ChenLiaoSolution:
         ces, inputs = family.technology == "ces", len(sample.names.inputs)
         if ces and inputs < 2:
             raise FormulaError('CES needs two or more inputs. Use technology="cobb-douglas".')
-        by_product = years.varies(sample.output if sample.revenue is None else sample.revenue).any()
-        if sample.revenue is None and not by_product and years.sizes.max() > 1:
-            raise DataError(
-                f"{sample.names.output} is the same for all of each firm's products, and "
-                'output="revenue" needs each product\'s own. With total revenue, fit quantities.'
-            )
+        by_product = revenue_by_product(sample, years)
+        require_whole_firm_years(sample, years)
         sets = years.product_sets()[1]
         sets = [tuple(sorted(set().union(*sets)))] if family.pool_sets else sets
         scales = sample.controls.std(axis=0)
@@ -72,7 +69,7 @@ class ChenLiaoSolution:
                 f"One search would have {most} parameters, and the limit is {_MOST_PARAMETERS}. "
                 "Merge products, share parameters with common=, or fit industries with by=."
             )
-        return Start(sample.inputs[years.first].mean(axis=0), bool(by_product), layouts, {})
+        return Start(sample.inputs[years.first].mean(axis=0), by_product, layouts, {})
 
     def _labels(self, fit: GroupFit) -> tuple[list[str], str]:
         """Those of the group's products, and its own where there are several groups."""

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import chdtri
 
 from ..._core.arrays import Array
+from .groups import Group
 from .inference import Tester
 from .search import lowest
 from .stationarity import Stationarity
@@ -13,12 +17,36 @@ from .stationarity import Stationarity
 SPENT = 0.001  # the part of the test's level that covers the estimate's error
 
 
-def estimate_pvalue(problem: Stationarity, seed: int, estimate: Array, covariance: Array) -> float:
-    """`SPENT` plus the p-value of the most favorable point of the estimate's confidence region."""
+def estimate_pvalue(claims: Sequence[tuple[Stationarity, Array, Array]], seed: int) -> float:
+    """Bonferroni's p-value for several problems, each with an estimate and its covariance."""
+    least = min(_most_favorable(*claim, seed, SPENT / len(claims)) for claim in claims)
+    return min(least * len(claims) + SPENT, 1.0)
+
+
+def within_set(problem: Stationarity, group: Group) -> Stationarity:
+    """The problem of one product set alone."""
+    space = problem.space
+    if space.products:
+        own = problem.technologies[[one.products for one in problem.groups].index(group.products)]
+        kept = np.arange(len(space.names)).reshape(len(space.products), -1)[own].ravel()
+        space = replace(
+            space,
+            products=tuple(space.products[j] for j in own),
+            names=tuple(space.names[i] for i in kept),
+            box=space.box[kept],
+            steps=space.steps[kept],
+        )
+    return replace(problem, space=space, groups=(group,))
+
+
+def _most_favorable(
+    problem: Stationarity, estimate: Array, covariance: Array, seed: int, level: float
+) -> float:
+    """The p-value of the most favorable point of the estimate's confidence region."""
     tester, ces = Tester(problem, seed), problem.space.ces
     values, vectors = np.linalg.eigh(covariance)
     kept = values > 1e-10 * max(values.max(), 1e-20)
-    axes = (vectors[:, kept] * np.sqrt(values[kept] * chdtri(max(kept.sum(), 1), SPENT))).T
+    axes = (vectors[:, kept] * np.sqrt(values[kept] * chdtri(max(kept.sum(), 1), level))).T
 
     def in_ball(u: Array) -> Array:
         u = u / max(float(np.linalg.norm(u)), 1.0)
@@ -29,4 +57,4 @@ def estimate_pvalue(problem: Stationarity, seed: int, estimate: Array, covarianc
         return tester.judge.violation(estimate + u @ axes)
 
     _, best = lowest(violation, in_ball, np.zeros(len(axes)), np.eye(len(axes)))
-    return min(max(tester.pvalue(estimate + best @ axes), tester.pvalue(estimate)) + SPENT, 1.0)
+    return max(tester.pvalue(estimate + best @ axes), tester.pvalue(estimate))

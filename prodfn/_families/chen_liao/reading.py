@@ -1,0 +1,34 @@
+"""How a table's revenue and clusters are read, and when no reading is safe."""
+
+from __future__ import annotations
+
+from ..._core.firm_years import FirmYears
+from ..._core.sample import Sample
+from ..._errors import DataError, counted
+
+
+def revenue_by_product(sample: Sample, years: FirmYears) -> bool:
+    """Whether revenue is each product's own, and not the firm's total."""
+    name = sample.names.revenue or sample.names.output
+    differing = int(years.varies(sample.output if sample.revenue is None else sample.revenue).sum())
+    repeating = int((years.sizes > 1).sum()) - differing
+    if 0 < differing < repeating:
+        raise DataError(
+            f"{name} is the same for all products in {counted(repeating, 'firm-year')}, like a "
+            f"total, but differs in {differing:,}. Give the firm's total on every row, or each "
+            "product's own revenue on every row."
+        )
+    if sample.revenue is None and repeating and not differing:
+        raise DataError(
+            f"{name} is the same for all of each firm's products, and "
+            'output="revenue" needs each product\'s own. With total revenue, fit quantities.'
+        )
+    return differing > 0
+
+
+def require_whole_firm_years(sample: Sample, years: FirmYears) -> None:
+    if split := int(years.varies(sample.cluster).sum()):
+        raise DataError(
+            f"The cluster differs across the products of {counted(split, 'firm-year')}, whose "
+            "equations cannot be split. Give each firm one value, such as its main product."
+        )
