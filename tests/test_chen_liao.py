@@ -282,5 +282,5 @@ def test_errors_in_spending_leave_the_law_of_revenue_productivity_alone():
 
 
 def test_few_firms_do_not_reject_a_true_model():
-    df = simulate(40, 8, products=3, revenue="product")
+    df = simulate(40, 8, products=4, revenue="product")
     assert quietly(fit, df, "chen_liao").diagnostics["overidentification"].pvalue > 0.05
