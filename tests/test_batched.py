@@ -35,7 +35,7 @@ def test_draws_match(family, arguments, monkeypatch):
     assert (
         sum(isinstance(one, np.ndarray) for one in served) == fast.draws.notna().all(axis=1).sum()
     )
-    monkeypatch.setattr(BatchedDraws, "of", lambda *_: None)
+    monkeypatch.setattr(BatchedDraws, "serves", lambda *_: False)
     slow = quietly(fit, df, family, data, cov="bootstrap", reps=12, **arguments)
     np.testing.assert_allclose(fast._draws.values, slow._draws.values, atol=1e-7)
     assert np.isfinite(fast.bse).all()

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from study import Design
 
-from prodfn import OP, Wooldridge, simulate
+from prodfn import ACF, OP, Wooldridge, simulate
 
 BAND = (0.92, 0.98)
 
@@ -35,6 +35,9 @@ DESIGNS = [
         coverage=BAND,
         outcomes=spurious,
         required={"spurious root returned": (0, 0)},
+    ),
+    Design(
+        "acf, translog", partial(simulate.acf, 2000, technology="translog"), ACF("translog"), 200
     ),
     Design("wooldridge", simulate.wooldridge, "wooldridge", coverage=BAND),
     Design("wooldridge as a system", simulate.wooldridge, Wooldridge(system=True), coverage=BAND),

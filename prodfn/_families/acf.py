@@ -24,7 +24,7 @@ from .base import Block, Estimate, PointFamily, Solution
 from .batched import BatchedDraws
 from .first_stage import FirstStage, gross_output_doubts
 from .model import SingleProduct
-from .roots import RootFinder
+from .roots import RootFinder, Spread
 from .second_stage import (
     WEAK_F,
     Inference,
@@ -80,7 +80,8 @@ class ACFSolution:
         instruments, self._instrument_names = self._instruments()
         self._stage = self._second_stage(instruments)
         del instruments
-        finder = RootFinder(self._stage, sample, lambda b: b[: len(names.inputs)], proxy=True)
+        self._spread, k = Spread.of(self._terms, sample.inputs), len(names.inputs)
+        finder = RootFinder(self._stage, sample, lambda b: b[:k], proxy=True, spread=self._spread)
         self.proxy_shortfall = finder.proxy_shortfall
         if start:
             self._choice = finder.follow(start[1], self._starts)
@@ -154,10 +155,13 @@ class ACFSolution:
         return self._b, motion_by_name(self._stage, self._b)
 
     def batched(self) -> BatchedDraws | None:
+        sample, first, stage = self._sample, self._first, self._stage
+        if not BatchedDraws.serves(sample, first, stage):
+            return None
         order = np.arange(len(self._b))
-        inputs = len(self._sample.names.inputs)
-        parts = self._first, self._stage, self._choice.root, self._starts(), inputs, order
-        return BatchedDraws.of(self._sample, *parts)
+        return BatchedDraws(
+            sample, first, stage, self._choice.root, self._starts(), order, self._spread
+        )
 
     def estimate(self) -> Estimate:
         sample, choice, b = self._sample, self._choice, self._b

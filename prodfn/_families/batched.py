@@ -20,7 +20,7 @@ from .._core.sample import Sample
 from .._core.search import ZERO, descend_all, polish
 from .._errors import DataError
 from .first_stage import FirstStage
-from .roots import Root, fewer
+from .roots import Root, Spread, fewer
 
 _MOST_MONOMIALS = 130
 _MOST_CELLS = 2**25
@@ -28,24 +28,12 @@ _SINGULAR = 1e-8
 
 
 class BatchedDraws:
-    @classmethod
-    def of(
-        cls,
-        sample: Sample,
-        first: FirstStage,
-        stage: MarkovStage,
-        root: Root | Candidate,
-        starts: Array,
-        inputs: int,
-        order: Ints,
-    ) -> BatchedDraws | None:
-        """b starts with `inputs` elasticities, and `order` sorts both stages' coefficients."""
+    @staticmethod
+    def serves(sample: Sample, first: FirstStage, stage: MarkovStage) -> bool:
         plain = not sample.names.effects and len(stage.motion_names) == stage.degree
-        size = term_count(len(root.b) + 1, stage.degree)
+        size = term_count(stage.net.shape[1], stage.degree)
         small = size <= _MOST_MONOMIALS and len(sample) * (size + first.width) <= _MOST_CELLS
-        if not (plain and small and len(root.b) and sample.exit is None):
-            return None
-        return cls(sample, first, stage, root, starts, inputs, order)
+        return plain and small and stage.net.shape[1] > 1 and sample.exit is None
 
     def __init__(
         self,
@@ -54,10 +42,12 @@ class BatchedDraws:
         stage: MarkovStage,
         root: Root | Candidate,
         starts: Array,
-        inputs: int,
         order: Ints,
+        spread: Spread | None,
     ) -> None:
-        self._root, self._inputs, self._order, self._degree = root, inputs, order, stage.degree
+        """`order` sorts the first stage's coefficients and the second's into `params`."""
+        self._root, self._spread, self._order, self._degree = root, spread, order, stage.degree
+        self._inputs = len(root.elasticities) if isinstance(root, Root) else 0
         _, self._origin, self._axes, self._sd = stage.problem
         self._starts = np.linalg.solve(
             self._axes, (np.vstack([root.b, fewer(starts)]) - self._origin).T
@@ -116,7 +106,13 @@ class BatchedDraws:
             correlation = (gram[:, 0, 1:] * c).sum(axis=1) / np.sqrt(spread)
             b, noise = self._origin + u @ self._axes.T, 3 / np.sqrt(first[which, 0, 0])
             found = [
-                Root(Candidate(one, np.nan, np.nan, ok), one[: self._inputs], r, least)
+                Root(
+                    Candidate(one, np.nan, np.nan, ok),
+                    one[: self._inputs],
+                    r,
+                    least,
+                    spread=self._spread(one) if self._spread else 0.0,
+                )
                 for one, ok, r, least in zip(b, solves, correlation, noise, strict=True)
             ]
             return [found[i : i + len(starts)] for i in range(0, len(found), len(starts))]

@@ -155,9 +155,11 @@ class _Solution:
         return self._values, motion_by_name(self._stage, self._found.b)
 
     def batched(self) -> BatchedDraws | None:
+        sample, first, stage = self._sample, self._first, self._stage
+        if not BatchedDraws.serves(sample, first, stage):
+            return None
         root = self._choice.root if self._choice else self._found
-        parts = self._first, self._stage, root, self._starts(), self._inputs, self._order
-        return BatchedDraws.of(self._sample, *parts)
+        return BatchedDraws(sample, first, stage, root, self._starts(), self._order, None)
 
     def _infer(self) -> tuple[Inference, Array]:
         """The second stage's inference, and the influence on all parameters."""

@@ -4,13 +4,14 @@ The moments of acf hold at more than one point. One root lies near (returns to s
 the labor first-order condition, and what it calls productivity is the wage. If wages are Markov
 it satisfies every further moment too, so no criterion can reject it. Economics can: a root is
 admissible if its mean elasticities lie in about [0, 1] and the proxy rises with its productivity,
-given the state inputs alone.
+given the state inputs alone. A translog has further roots with huge second-order terms, which the
+spread of their elasticities across firms gives away.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -21,9 +22,11 @@ from .._core.arrays import Array, columns
 from .._core.linear import Blocks, whitening
 from .._core.markov import Candidate, MarkovStage
 from .._core.sample import Sample
+from .._core.technology import Terms
 from .._errors import DataError, listing
 
 _SLACK = 0.05  # how far outside [0, 1] an admissible mean elasticity may lie
+_MOST_SPREAD = 0.35  # an elasticity spread evenly over all of [0, 1] has 0.29
 _FAR = 1.0
 _CLEARLY_REJECTED = 0.001
 
@@ -34,6 +37,7 @@ class Root:
     elasticities: Array
     correlation: float  # of productivity and the proxy; NaN where there is no proxy
     noise: float  # a correlation this small tells nothing
+    spread: float = field(default=0.0, kw_only=True)  # the largest s.d. of an elasticity over rows
 
     @property
     def b(self) -> Array:
@@ -41,7 +45,11 @@ class Root:
 
     @property
     def excess(self) -> float:
-        """How far the mean elasticities lie outside the admissible range."""
+        """How far the elasticities lie outside the admissible range."""
+        return self._outside + max(self.spread - _MOST_SPREAD, 0)
+
+    @property
+    def _outside(self) -> float:
         return float(np.maximum(abs(self.elasticities - 0.5) - 0.5 - _SLACK, 0).sum())
 
     @property
@@ -54,8 +62,9 @@ class Root:
 
     @property
     def spurious(self) -> bool:
-        """Whether it has the marks of the labor first-order condition."""
-        return self.correlation < -self.noise or not (self.rises or self.excess)
+        """Whether it has the marks of the labor first-order condition, or of a translog's extra roots."""
+        wild = self.spread > _MOST_SPREAD
+        return wild or self.correlation < -self.noise or not (self.rises or self.excess)
 
     def continues(self, earlier: Root) -> bool:
         """Whether a bootstrap draw may stop at this point, reached from the original root."""
@@ -76,7 +85,8 @@ class Root:
         return min(roots, key=lambda other: (not other.admissible, abs(other.b - self.b).sum()))
 
     def faults(self) -> list[str]:
-        faults = ["a mean elasticity lies outside [0, 1]"] if self.excess else []
+        faults = ["a mean elasticity lies outside [0, 1]"] if self._outside else []
+        faults += ["its elasticities vary wildly across firms"] * (self.spread > _MOST_SPREAD)
         return faults + ([] if self.rises else ["the proxy does not rise with its productivity"])
 
 
@@ -148,6 +158,26 @@ def _format(values: Array) -> str:
     return "(" + ", ".join(f"{value:.3f}" for value in values) + ")"
 
 
+@dataclass(frozen=True)
+class Spread:
+    """The largest standard deviation over rows of a translog's elasticities, as a function of b."""
+
+    hessians: Array  # (k, terms, k): how each input's elasticity moves with the inputs, by term
+    covariance: Array  # (k, k) of the inputs
+
+    @classmethod
+    def of(cls, terms: Terms, x: Array) -> Spread | None:
+        if len(terms.powers) == (k := x.shape[1]):
+            return None
+        points = terms.center + np.vstack([np.zeros(k), np.eye(k)])
+        slopes = np.array([terms.slopes(points, j).T for j in range(k)])
+        return cls(slopes[..., 1:] - slopes[..., :1], np.atleast_2d(np.cov(x.T)))
+
+    def __call__(self, b: Array) -> float:
+        moves = b[: self.hessians.shape[1]] @ self.hessians
+        return float(np.sqrt(((moves @ self.covariance) * moves).sum(axis=1).max()))
+
+
 class RootFinder:
     """`elasticities` maps b to mean elasticities. `proxy` says if the sample has one."""
 
@@ -158,8 +188,10 @@ class RootFinder:
         elasticities: Callable[[Array], Array],
         *,
         proxy: bool,
+        spread: Spread | None = None,
     ) -> None:
         self._stage, self._sample, self._elasticities = stage, sample, elasticities
+        self._spread = spread
         self._noise = 3 / np.sqrt(len(sample))
         self._checks_proxy = proxy and sample.names.third[0] not in sample.names.state
 
@@ -197,7 +229,10 @@ class RootFinder:
 
     def _assess(self, candidate: Candidate) -> Root:
         b = candidate.b
-        return Root(candidate, self._elasticities(b), self._correlation(b), self._noise)
+        spread = self._spread(b) if self._spread else 0.0
+        return Root(
+            candidate, self._elasticities(b), self._correlation(b), self._noise, spread=spread
+        )
 
     def choose(self, starts: Array, pvalue: Callable[[Array], float] | None = None) -> Choice:
         """Search globally. `pvalue` tests further moments at b, to break a tie."""
@@ -218,7 +253,7 @@ class RootFinder:
             return min(roots, key=lambda root: root.candidate.innovation_sd)
         tested = [(float(np.nan_to_num(pvalue(root.b), nan=1.0)), root) for root in roots]
         if standing := [root for p, root in tested if p > _CLEARLY_REJECTED]:
-            return max(standing, key=lambda root: root.correlation)
+            return min(standing, key=lambda root: root.candidate.innovation_sd)
         return max(tested, key=lambda pair: pair[0])[1]
 
     def follow(self, earlier: Root, starts: Callable[[], Array]) -> Choice:
