@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ._core.arrays import Mask
+from ._design.columns import Builder
 from ._design.design import Design, Specification, build
+from ._design.exits import last_times
 from ._design.groups import Grouping
 from ._design.panel import Panel
 from ._design.table import Table
@@ -43,14 +46,22 @@ def _refuse_split_firm_years(grouping: Grouping, panel: Panel) -> None:
         )
 
 
+def _seen_later(spec: Specification, table: Table, panel: Panel) -> Mask:
+    out = np.zeros(len(table.index), dtype=bool)
+    if spec.needs.exit is True:
+        terms = (spec.roles.output, *spec.roles.free, *spec.roles.state)
+        present: Any = np.isfinite(Builder(table, panel, {}).variables(terms)).any(axis=1)
+        out[panel.order] = panel.time < last_times(panel, present)
+    return out
+
+
 def fit_groups(estimation: Estimation, spec: Specification, data: Any, by: Any) -> GroupResults:
     table = Table(data)
     grouping, panel = Grouping(table, by), Panel(table, spec.keys, unique=False)
     spec = replace(spec, keys=panel.keys)  # one period for every group
     if spec.needs.products:
         _refuse_split_firm_years(grouping, panel)
-    stays = np.zeros(len(table.index), dtype=bool)  # moving to another group is no exit
-    stays[panel.order[:-1]] = np.diff(panel.firm) == 0
+    stays = _seen_later(spec, table, panel)  # moving to another group is no exit
 
     designs: dict[Hashable, Design] = {}
     outcomes: dict[Hashable, Any] = dict.fromkeys(grouping.rows)

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ._core.arrays import Array
+from ._core.firm_years import FirmYears
 from ._core.sample import Sample
 from ._design.design import Design
-from ._errors import DataError, FormulaError, counted, require_choice, require_whole
+from ._errors import DataError, FormulaError, require_choice, require_whole
 from ._families.base import Estimate, Family, PointFamily
-from ._inference.bootstrap import Batched, Draws, Resampler, bootstrap
+from ._inference.bootstrap import ONE_CLUSTER, Batched, Draws, Resampler, bootstrap, split_firms
 from ._results.assemble import assemble
 from ._results.scholz import assemble_bounds
 
@@ -56,15 +57,15 @@ class Estimation:
                 "Too few rows or clusters: standard errors need at least two clusters, and all "
                 f"usable rows are in one {'firm' if cluster is None else f'value of {cluster!r}'}."
             )
-        moves = (np.diff(sample.firm) == 0) & (np.diff(sample.cluster) != 0)
-        if not moves.any():
+        if not (problem := split_firms(sample)):
             return ()
-        problem = f"{cluster!r} changes within {counted(len(set(sample.firm[1:][moves])), 'firm')}"
-        remedy = "Give each firm one value, such as its first."
-        if self.cov == "bootstrap":
-            raise DataError(f"The bootstrap draws whole firms, but {problem}. {remedy}")
-        harm = "so the standard errors ignore part of their serial correlation"
-        return (f"{problem}, {harm}. {remedy}",)
+        if sample.product is not None and FirmYears(sample).varies(sample.cluster * 1.0).any():
+            raise DataError(
+                f"{cluster!r} differs across a firm's products, whose errors go together, so it "
+                f"cannot be the cluster. {ONE_CLUSTER}"
+            )
+        harm = "The standard errors ignore part of the serial correlation"
+        return (f"{harm}, since {problem}. {ONE_CLUSTER}",)
 
     def _draws(
         self, family: PointFamily, sample: Sample, estimate: Estimate, batched: Batched | None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,11 +20,16 @@ __all__ = ["coefficients", "decomposition", "markups", "path", "productivity"]
 
 
 def coefficients(
-    results: Any, terms: Sequence[str] | None = None, *, alpha: float = 0.05, ax: Any = None
+    results: Any,
+    terms: Sequence[str] | None = None,
+    *,
+    rename: Mapping[str, str] | None = None,
+    alpha: float = 0.05,
+    ax: Any = None,
 ) -> Any:
     """Estimates with their intervals, a row for each fit or group. A set shows as a thick bar.
 
-    `results` is what `prodfn.table` takes, and `terms` the parameters to show, by default all.
+    `results`, `terms` and `rename` are as for `prodfn.table`. A dagger marks a fit with warnings.
     """
     titles, items = zip(*titled(results), strict=True)
     ends = [
@@ -41,9 +46,13 @@ def coefficients(
                 ax.plot(one.loc[name], [y, y], color=f"C{j}", linewidth=1.5 if point else 5)
                 ax.plot(item.params[name] if point else np.nan, y, "o", color=f"C{j}")
         handles += ax.plot([], [], "o-", color=f"C{j}")
-    ax.set_yticks(range(len(items)), [plain(title) for title in titles])
+    ax.set_yticks(
+        range(len(items)),
+        [plain(t) + "†" * bool(item.doubts) for t, item in zip(titles, items, strict=True)],
+    )
     ax.set(ylim=(len(items) - 0.5, -0.5), xlabel=f"estimate and {100 - 100 * alpha:g}% interval")
-    ax.legend(handles, map(plain, names), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    labels = [plain((rename or {}).get(name, name)) for name in names]
+    ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
 
 
@@ -117,7 +126,7 @@ def markups(values: pd.DataFrame | pd.Series, *, label: str | None = None, ax: A
     if isinstance(values, pd.Series):
         if not len(known := values.dropna()):
             raise DataError("Every markup is missing. Check the spending shares.")
-        ax.hist(known, 50, tuple(known.quantile([0.005, 0.995])), alpha=0.7, label=label)
+        ax.hist(known, 50, range=tuple(known.quantile([0.005, 0.995])), alpha=0.7, label=label)
         ax.set(xlabel="markup (middle 99% of rows)", ylabel="rows")
     else:
         _require(values, ["markup", "lower", "upper"], "aggregate_markups()")

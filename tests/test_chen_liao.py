@@ -254,7 +254,7 @@ def test_a_slip_in_total_revenue_is_not_read_as_product_revenue():
 
 
 def test_a_cluster_must_not_split_a_firm_year():
-    with pytest.raises(DataError, match="cluster differs across the products"):
+    with pytest.raises(DataError, match="differs across a firm's products"):
         fit(simulate(), "chen_liao", cluster="product")
 
 

@@ -55,6 +55,15 @@ def test_no_survivors():
     assert growth.entry == growth.change == pytest.approx(1.85)
 
 
+def test_doubtful_weights_and_groups():
+    df = prodfn.simulate.lp(100, 3)
+    with pytest.warns(EstimationWarning, match="look like logs"):
+        prodfn.decompose("omega", "I(log(VA) + 10)", df, **KEYS)
+    df["large"] = df.VA.median() < df.VA
+    with pytest.warns(EstimationWarning, match="change group"):
+        prodfn.decompose("omega", "VA", df, by="large", method="melitz-polanec", **KEYS)
+
+
 def test_bad_input():
     with pytest.warns(EstimationWarning, match="1 row"):
         prodfn.decompose("tfp", SMALL.sales.mask(SMALL.index == 0), SMALL, **KEYS)

@@ -86,7 +86,8 @@ def test_moving_to_another_group_is_no_exit():
     df = prodfn.simulate.op(exit=True)
     late = (df.year > 2005) & (df.firm % 4 == 0)
     df["industry"] = (df.firm + late) % 2
-    res = quietly(fit, df, prodfn.OP(exit=True), df, by="industry")
+    empty = df.groupby("firm").year.max().add(1).reset_index().query("year <= 2010")
+    res = quietly(fit, df, prodfn.OP(exit=True), pd.concat([df, empty]), by="industry")
     whole = fit(df, prodfn.OP(exit=True)).diagnostics["exits"]
     assert sum(one.diagnostics["exits"] for one in res.values()) == whole
 

@@ -52,6 +52,7 @@ def test_aggregates_are_weighted_means_with_intervals(weights, column):
     ).all()
     assert (found.std_err > 0.8 * found.markup * res.bse.iloc[0] / res.params.iloc[0]).all()
     assert found.markup.between(found.lower, found.upper).all()
+    assert len(prodfn.plot.markups(res.markups(**NAMES)).patches) == 50
     assert prodfn.plot.markups(found).get_ylabel() == "aggregate markup"
 
 

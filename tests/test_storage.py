@@ -67,6 +67,20 @@ def test_a_category_with_one_firm_is_withheld(path):
     np.testing.assert_allclose(found, res.productivity().mask(df.region == "lonely"))
 
 
+@pytest.mark.parametrize("term", [{"motion": "C(region)"}, {"controls": "age:C(region)"}])
+def test_one_firms_coefficient_is_refused(path, term):
+    with pytest.raises(DataError, match="a single firm"):
+        quietly(fit, panel(), "lp", **term).save(path)
+
+
+def test_intervals_as_groups_and_levels(path):
+    df = panel().assign(size=lambda d: pd.qcut(d.groupby("firm").K.transform("first"), 2))
+    for arguments in ({"by": "size"}, {"controls": "C(size)"}):
+        res = fit(df, "ols", df, **arguments)
+        res.save(path)
+        np.testing.assert_allclose(prodfn.load(path).productivity(df), res.productivity())
+
+
 def test_groups_and_sets(path):
     df = panel()
     twice = pd.concat([df, df.iloc[:1]], ignore_index=True)

@@ -61,6 +61,7 @@ class Builder:
         self.rows = len(panel.order)
         self.reasons = Reasons(len(table.index))
         self.unseen: list[str] = []
+        self.lone: set[str] = set()  # terms with a dummy for a level that only one firm has
         self.zeros: dict[str, Mask] = {}  # where each variable is the log of zero
         for name, missing in panel.unkeyed.items():
             self.reasons.add(f"missing value in {name}", np.flatnonzero(missing))
@@ -197,9 +198,18 @@ class Builder:
                 f"limit is {min(MOST_DUMMIES, _MOST_DUMMY_CELLS // self.rows):,}. Only plain "
                 "categories in controls=, such as C(region), are absorbed."
             )
+        if not shared_levels(codes, self._panel.firm, len(labels)).all():
+            self.lone.add(term.name)
         order = [*range(1, len(labels)), *([] if skip_first or not labels else [0])]
         indicators = np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.array(order))
         return [labels[i] for i in order], indicators
+
+
+def shared_levels(codes: Ints, firm: Ints, levels: int) -> Mask:
+    """Which levels two or more firms have. A code of -1 is no level."""
+    some = np.full(levels + 1, -1)
+    some[codes] = firm
+    return np.bincount(codes + 1, some[codes] != firm, levels + 1)[1:] > 0
 
 
 def level_label(level: object) -> str:

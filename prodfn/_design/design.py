@@ -68,6 +68,7 @@ class Design:
     firms: int  # in the table
     span: tuple[float, float]  # the first and last period used
     doubts: tuple[str, ...]
+    lone_terms: tuple[str, ...]  # those with a dummy for a level that only one firm has
 
     @property
     def time_labels(self) -> dict[float, Any]:
@@ -132,7 +133,8 @@ def build(
     firms = int(np.count_nonzero(np.bincount(panel.firm)))
     if spec.needs.products:
         rows = rows.subset(usable)
-    return Design(spec, table, rows, builder.reasons, *labels, firms, span, doubts), sample
+    lone = tuple(sorted(builder.lone))
+    return Design(spec, table, rows, builder.reasons, *labels, firms, span, doubts, lone), sample
 
 
 def _screen(

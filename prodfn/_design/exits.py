@@ -4,11 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.arrays import Array, Mask
+from .._core.arrays import Array, Ints, Mask
 from .._core.sample import Sample
 from .._errors import DataError, counted
 from .panel import Panel
 from .table import Table
+
+
+def last_times(panel: Panel, present: Mask) -> Ints:
+    """For each row, the code of the last period in which its firm is present."""
+    last = np.zeros(len(panel.firms), dtype=np.intp)
+    np.maximum.at(last, panel.firm[present], panel.time[present])
+    return last[panel.firm]
 
 
 def exits(
@@ -21,11 +28,9 @@ def exits(
     present = np.isfinite(sample.output) | np.isfinite(sample.inputs).any(axis=1)
     last_period = panel.time == panel.time[present].max(initial=0)
     if source is True:
-        last = np.zeros(len(panel.firms), dtype=np.intp)
-        np.maximum.at(last, panel.firm[present], panel.time[present])
-        leaves = panel.time == last[panel.firm]
+        leaves = panel.time == last_times(panel, present)
         if stays is not None:
-            leaves &= ~stays[panel.order] | np.r_[np.diff(panel.firm) == 0, False]
+            leaves &= ~stays[panel.order]
         return np.where(last_period, np.nan, leaves)
     flags = table.numbers(table.column(source))[panel.order]
     rule = "It must be 1 on a firm's last period before it closes, and 0 on its other rows."

@@ -176,6 +176,9 @@ def _refuse_silent_operators(tokens: list[Any]) -> None:
         if token.kind.value != "operator":
             continue
         before, after = words[i - 1] if i else "", words[i + 1]
+        if words[max(i - 3, 0) : i : 2] == ["(", ")"]:
+            before = words[i - 2]
+        part = max((j for j in range(i) if words[j][0] in "|~"), default=0)
         if (words[i] in ("**", "^") and before != ")") or (
             words[i] in (":", "*") and before == after
         ):
@@ -184,7 +187,7 @@ def _refuse_silent_operators(tokens: list[Any]) -> None:
                 f"In a formula, {before}{words[i]}{after} means {before} alone. Write "
                 f'I({before}**{power}), or for inputs use technology="translog".'
             )
-        if words[i].endswith("-") and after not in ("0", "1") and after not in words[:i]:
+        if words[i].endswith("-") and after not in ("0", "1") and after not in words[part:i]:
             raise FormulaError(
                 f'In a formula, "- {after}" removes a term and does not subtract. '
                 f"Write I({before if before != '~' else ''} - {after})."

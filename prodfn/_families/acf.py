@@ -175,7 +175,7 @@ class ACFSolution:
         facts = []
         weak = not min(diagnostics.get("first_stage_f", {}).values(), default=0) >= WEAK_F
         if weak or choice.doubts():
-            facts = [("Weak identification", "confidence_set() gives intervals that stay valid")]
+            facts = [("Identification", "may be weak; confidence_set() stays valid if it is")]
         return Estimate(
             Block(self.names, b, inference.influence[:, : len(b)]),
             SingleProduct(technology, controls, effects, motion.law, self._first.expected_output()),

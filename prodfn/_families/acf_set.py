@@ -8,7 +8,7 @@ the proxy must rise with productivity.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -87,4 +87,10 @@ class STest:
         slopes = [box_jacobian(self._standardized, b, box) for b in inside]
         seeds = [Seed(b, s.T @ s) for b, s in zip(inside, slopes, strict=True)]
         found = explore(self._statistic, level, seeds, box, np.copy, "Confidence set", progress)
-        return Region.spanning(names, found.points, box, found.pieces, self, self.alpha)
+        region = Region.spanning(names, found.points, box, found.pieces, self, self.alpha)
+        if values[0] <= level:
+            return region
+        doubt = (
+            "The set excludes the estimate itself, so the model probably does not suit the data."
+        )
+        return replace(region, doubts=(*region.doubts, doubt))

@@ -62,7 +62,7 @@ class Root:
 
     @property
     def spurious(self) -> bool:
-        """Whether it has the marks of the labor first-order condition, or of a translog's extra roots."""
+        """Whether it looks like the labor first-order condition, or a translog's extra root."""
         wild = self.spread > _MOST_SPREAD
         return wild or self.correlation < -self.noise or not (self.rises or self.excess)
 

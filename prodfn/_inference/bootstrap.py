@@ -12,8 +12,10 @@ import numpy as np
 
 from .._core.arrays import Array, Ints, centered, complete
 from .._core.sample import Sample
-from .._errors import DataError
+from .._errors import DataError, counted
 from .parallel import run
+
+ONE_CLUSTER = "Give each firm one value of cluster=, such as its first."
 
 
 @dataclass(frozen=True)
@@ -42,10 +44,19 @@ class Draws:
         return {int(j): float(robust[j]) for j in np.flatnonzero(wild)}
 
 
+def split_firms(sample: Sample) -> str:
+    """What to say if firms lie in several clusters, or nothing."""
+    moves = (np.diff(sample.firm) == 0) & (np.diff(sample.cluster) != 0)
+    count = len(np.unique(sample.firm[1:][moves]))
+    return f"the cluster changes within {counted(count, 'firm')}" if count else ""
+
+
 class Resampler:
     """Draws whole clusters with replacement. Each firm must lie in one cluster."""
 
     def __init__(self, sample: Sample, seed: int, strata: Ints | None = None) -> None:
+        if problem := split_firms(sample):
+            raise DataError(f"The bootstrap draws whole firms, but {problem}. {ONE_CLUSTER}")
         self._sample, self._seed = sample, seed
         self._rows = np.argsort(sample.cluster, kind="stable")
         sizes = np.bincount(sample.cluster)

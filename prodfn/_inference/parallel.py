@@ -77,9 +77,13 @@ def run(
 
     size = max(len(items) // (20 if n_jobs == 1 else 8 * effective_n_jobs(n_jobs)), 1)
     tasks = (delayed(_run_batch)(work, items[i : i + size]) for i in range(0, len(items), size))
+    try:
+        workers = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # the user's back end cannot report as it goes
+        workers = Parallel(n_jobs=n_jobs)
     outcomes: list[Outcome] = []
     with progress_bar(unit * len(items), label, progress) as bar:
-        for batch in Parallel(n_jobs=n_jobs, return_as="generator")(tasks):
+        for batch in workers(tasks):
             outcomes += batch
             bar.update(unit * len(batch))
     return outcomes

@@ -68,17 +68,21 @@ def decompose(
         level(table, keys, weights, "weights", np.flatnonzero(np.isfinite(values)))[panel.order],
     )
     frame = frame[np.isfinite(frame.omega) & (frame.weight >= 0)]
+    size = frame.weight
+    if len(size) > 100 and size.max() < 40 and 0 < size.std() < 0.35 * size.mean():
+        warn('The weights must be in levels, and look like logs. For logs, write "exp(name)".')
     labels = pd.Index(list(panel.time_labels.values()), name=panel.time_name)
     if base is not None and base not in labels:
         require_choice("base", base, labels.tolist())
 
     groups = Grouping(table, by).rows if by else {None: panel.order}
-    parts, used = {}, 0
+    parts, used, members = {}, 0, 0
     for label, rows in groups.items():
         own = frame[frame.index.isin(rows)]
         if own.duplicated(["firm", "time"]).any():
             raise DataError(f"Group {label!r} has a duplicated firm-year. Keep one row for each.")
         periods = {t: one.set_index("firm") for t, one in own.groupby("time") if one.weight.any()}
+        members += own.firm.nunique()
         used += sum(map(len, periods.values()))
         found = dict(
             _levels(periods) if method == "olley-pakes" else _growth(periods, labels, base)
@@ -92,6 +96,8 @@ def decompose(
         warn(
             f"Left out for want of productivity, a weight or a key: {counted(lost, 'row')}.{absent}"
         )
+    if method == "melitz-polanec" and keys.product is None and members > frame.firm.nunique():
+        warn("Some firms change group, which counts as leaving one and entering the other.")
     return pd.concat(parts, names=by) if by else parts[None]
 
 

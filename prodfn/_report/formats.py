@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from .._errors import optional_module
 
+_PAGE_COLUMNS = 9
 _NUMBER = r"-?(?:\d[\d,]*\.?\d*(?:e[-+]\d+)?|inf)"
 _NUMERIC = re.compile(rf"{_NUMBER}\**|\({_NUMBER}\)|\[{_NUMBER}, {_NUMBER}\]")
 _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
@@ -61,17 +62,41 @@ def _latex(text: str) -> str:
     return "".join(_LATEX.get(mark, mark) for mark in _one_line(text))
 
 
+def _stacked(title: str) -> str:
+    """A group's name goes under its fit's."""
+    above, split, below = title.partition(": ")
+    return (
+        rf"\shortstack[r]{{\strut {_latex(above)}\\\strut {_latex(below)}}}"
+        if split
+        else _latex(title)
+    )
+
+
+def _panels(sheet: Sheet) -> list[Sheet]:
+    """Equal parts, each of no more columns than a page holds."""
+    count = len(sheet.header) - 1
+    if count <= _PAGE_COLUMNS:
+        return [sheet]
+    step = -(-count // -(-count // _PAGE_COLUMNS))
+    lines = (sheet.header, *sheet.rows)
+    cuts = [tuple((x[0], *x[i : i + step]) for x in lines) for i in range(1, count + 1, step)]
+    return [Sheet(cut[0], cut[1:], sheet.footer) for cut in cuts]
+
+
 def latex(title: str, sheets: Sequence[Sheet], notes: Sequence[str]) -> str:
     """For a document that loads booktabs. Only a table with a title floats."""
     parts = []
-    for sheet in sheets:
-        header, *rows = (" & ".join(map(_latex, r)) + r" \\" for r in (sheet.header, *sheet.rows))
+    for sheet, wide in ((part, len(one.header) > 6) for one in sheets for part in _panels(one)):
+        header = " & ".join(map(_stacked, sheet.header)) + r" \\"
+        rows = [" & ".join(map(_latex, row)) + r" \\" for row in sheet.rows]
         if sheet.footer:
             rows.insert(-sheet.footer, r"\midrule")
         layout = "l" + "r" * (len(sheet.header) - 1) if sheet.header else r"lp{0.65\linewidth}"
         top = [rf"\begin{{tabular}}{{{layout}}}", r"\toprule"]
         top += [header, r"\midrule"] if sheet.header else []
         parts.append("\n".join([*top, *rows, r"\bottomrule", r"\end{tabular}"]))
+        if wide:
+            parts[-1] = "{\\footnotesize\\setlength{\\tabcolsep}{3pt}%\n" + parts[-1] + "}"
     if notes:
         text = "\\par\n".join(map(_latex, notes))
         parts.append(rf"\parbox{{0.9\linewidth}}{{\footnotesize {text}}}")

@@ -68,7 +68,7 @@ def _statistic(item: Any, what: str | Callable[[Any], Any], digits: int) -> str:
 
 def table(
     results: Any,
-    format: str = "text",
+    format: str | None = None,
     *,
     terms: Sequence[str] | None = None,
     rename: Mapping[str, str] | None = None,
@@ -86,7 +86,8 @@ def table(
         A list of results, or a mapping of column titles to them. Grouped results give a column
         for each group, and a set can stand for a result.
     format
-        "text", "markdown", "html", "latex" (for booktabs), "csv" or "word".
+        "text", "markdown", "html", "latex" (for booktabs), "csv" or "word". By default it follows
+        the ending of `path`, or else is text.
     terms
         The parameters to show, in order. By default, all.
     rename

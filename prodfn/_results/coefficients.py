@@ -134,6 +134,7 @@ def _restrictions(text: str, names: Sequence[str]) -> tuple[Array, Array]:
         lambda match: f"_{squeezed[match.group(1)]}_",
         "".join(text.split()),
     )
+    plain = re.sub(r"(?<!\w)[\d.]+[eE][-+]?\d{1,2}", lambda x: f"{float(x[0]):.30f}", plain)
     try:
         symbols = [f"_{i}_" for i in range(len(names))]
         parsed = LinearConstraints.from_spec(plain.replace("=-", "=0-"), symbols)

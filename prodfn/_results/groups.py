@@ -15,7 +15,7 @@ import pandas as pd
 from .._design.groups import Grouping
 from .._design.table import Table
 from .._design.variables import variable
-from .._errors import DataError, counted, each_warning_once, suggestion, warn
+from .._errors import DataError, counted, each_warning_once, listing, suggestion, warn
 from .fitted import NO_DATA
 from .layout import Facts, Grid, Summary, number
 from .markups import aggregate
@@ -134,6 +134,8 @@ class GroupResults(Mapping[Hashable, Any]):
         bound = inspect.signature(self._first.aggregate_markups).bind(input, **arguments)
         bound.apply_defaults()
         parts = [(res, _part(bound.arguments, grouping.rows[label])) for label, res in self.items()]
+        if self._failures:
+            warn(f"The aggregate leaves out groups whose fit failed: {listing(self._failures)}.")
         return aggregate(parts)
 
     def _read(self, table: Table, arguments: dict[str, Any]) -> dict[str, Any]:

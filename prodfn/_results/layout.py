@@ -7,12 +7,14 @@ import math
 import textwrap
 from dataclasses import dataclass
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from .._errors import require_choice
 from .._report import formats
 
 WIDTH = 78
+_ENDINGS = {".md": "markdown", ".html": "html", ".tex": "latex", ".csv": "csv", ".docx": "word"}
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -139,13 +141,14 @@ class Summary:
     def as_csv(self) -> str:
         return formats.comma_separated(*self._sheets())
 
-    def export(self, format: str = "text", path: str | PathLike[str] | None = None) -> Any:
+    def export(self, format: str | None = None, path: str | PathLike[str] | None = None) -> Any:
         """As "text", "markdown", "html", "latex", "csv" or "word", also written to `path` if given.
 
         Word gives the bytes of a .docx file, and the others give text.
         """
         from .._storage.files import write_atomically
 
+        format = format or _ENDINGS.get(Path(path or "").suffix.lower(), "text")
         require_choice(
             "format", format, ["text", "markdown", "html", "latex", "csv", "word", "docx"]
         )

@@ -17,7 +17,6 @@ from .._design.variables import level
 from .._errors import (
     DataError,
     FormulaError,
-    counted,
     listing,
     require_alpha,
     require_choice,
@@ -54,7 +53,7 @@ class Request:
     def __init__(self, res: Results, given: dict[str, Any]) -> None:
         self._res, self._given, names = res, given, res._sample_names
         asked = any(given[name] is not None for name in ("input", "spending", "share"))
-        self.doubts: list[str] = []
+        self.doubts = ["The fit has warnings, which apply to its markups too."] * bool(res.doubts)
         if hasattr(res._model, "markups") and not asked:
             self.rule = Rule(None, False)
             return
@@ -186,8 +185,9 @@ def aggregate(parts: Sequence[tuple[Results, dict[str, Any]]]) -> pd.DataFrame:
         )
         doubts += request.doubts
         if drawn.failed > 0.05 * reps:
+            fit = "one group's fit" if len(parts) > 1 else "the fit"
             doubts.append(
-                f"{counted(drawn.failed, 'draw')} failed, so intervals may be too narrow."
+                f"{drawn.failed} of {reps} draws of {fit} failed, so intervals may be too narrow."
             )
     for doubt in dict.fromkeys(doubts):
         warn(doubt)

@@ -13,7 +13,7 @@ import pandas as pd
 from .._core.arrays import Array
 from .._design.design import Rows, apply
 from .._design.table import Table
-from .._errors import UnknownColumnError, listing, require_choice, require_whole, warn
+from .._errors import UnknownColumnError, counted, listing, require_choice, require_whole, warn
 from .._families.base import Model
 from .._inference.bootstrap import Draws
 from .._inference.parallel import steady_arithmetic
@@ -160,6 +160,8 @@ class Results(Coefficients, Fitted):
             return request.rule(self._model, rows.sample, shares)
 
         values, index = self._by_row(data, compute)
+        if negative := int((values <= 0).sum()):
+            warn(f"The markup is negative on {counted(negative, 'row')}, as their elasticity is.")
         for doubt in request.doubts:
             warn(doubt)
         return pd.Series(values, index=index, name="markup")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import fields
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._errors import DataError
 from .records import RECORDS
 
 _TAGS = {record: tag for tag, record in RECORDS.items()}
@@ -42,11 +44,14 @@ def encode(value: Any) -> Any:
             "type": kind,
             "items": encode(tuple(sorted(value) if kind == "frozenset" else value)),
         }
-    if isinstance(value, pd.Timestamp):
+    if isinstance(value, pd.Interval):
+        ends = {"left": encode(value.left), "right": encode(value.right)}
+        return {"type": "interval", **ends, "closed": value.closed}
+    if isinstance(value, datetime.datetime):
         return {"type": "date", "value": value.isoformat()}
     if isinstance(value, pd.Period):
         return {"type": "period", "value": str(value), "freq": value.freqstr}
-    raise TypeError(
+    raise DataError(
         f"A label of type {type(value).__name__} cannot be saved. Make its column text."
     )
 
@@ -63,6 +68,8 @@ def decode(value: Any) -> Any:
     if kind == "array" and value["dtype"] in _DTYPES.values():
         cells = np.array(value["values"], dtype=object).astype(value["dtype"])
         return cells.reshape(value["shape"])
+    if kind == "interval":
+        return pd.Interval(decode(value["left"]), decode(value["right"]), value["closed"])
     if kind == "period":
         return pd.Period(value["value"], value["freq"])
     if kind in ("float", "date"):

@@ -11,8 +11,9 @@ import pandas as pd
 
 from .._core.absorb import Effects
 from .._core.arrays import Mask
+from .._design.columns import shared_levels
 from .._design.panel import CASE_DOUBT
-from .._errors import DataError, counted, warn
+from .._errors import DataError, counted, listing, warn
 from .._results.fitted import Fitted
 from .._results.groups import GroupResults
 from .._results.sets import ParameterSet
@@ -37,13 +38,14 @@ def _unnamed(doubts: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _check_terms(res: Fitted) -> None:
-    roles, entity = res._specification.roles, res._design.entity
+    if lone := res._design.lone_terms:
+        raise DataError(
+            f"This fit cannot be saved: {listing(lone)} has a level with a single firm, so the "
+            "file would hold that firm's label and coefficient. Merge such levels, and fit again."
+        )
+    roles = res._specification.roles
     for term in (*roles.controls, *roles.motion, *(roles.instruments or ())):
-        texts = [factor.text for factor in term.factors]
-        by_firm = {entity, f"C({entity})", f"C(`{entity}`)"} & set(texts)
-        if by_firm and term.name not in res._sample_names.effects:
-            raise DataError(f"{term.name} has a coefficient a firm, so this fit cannot be saved.")
-        if any("bs(" in text for text in texts):
+        if "bs(" in term.name:
             warn(f"The file holds the knots of {term.name}, which may be firms' own values.")
 
 
@@ -53,16 +55,14 @@ def _without_lone_levels(res: Any) -> Any:
     for name, codes in zip(sample.names.effects, sample.effects.T, strict=True):
         parts = [key for key in memory if re.fullmatch(rf"{re.escape(name)} \d+", key)]
         cells = memory.get(f"{name} cells", pd.RangeIndex(len(memory[parts[0]])))
-        some = np.full(len(cells), -1)
-        some[codes] = sample.firm
-        shared.append(np.bincount(codes, some[codes] != sample.firm, len(cells)) > 0)
+        shared.append(shared_levels(codes, sample.firm, len(cells)))
         kept = cells.to_numpy(dtype=np.intp)[shared[-1]]
         sizes = [len(memory[key]) for key in parts]
         for key, used in zip(parts, np.unravel_index(kept, sizes), strict=True):
             memory[key] = _masked(memory[key], np.bincount(used, minlength=len(memory[key])) > 0)
         if not len(kept) and f"{name} cells" in memory:
             memory[f"{name} cells"] = cells[:0]
-        if (lone := int(((some >= 0) & ~shared[-1]).sum())) and name != "firm effects":
+        if (lone := len(np.unique(codes)) - int(shared[-1].sum())) and name != "firm effects":
             warn(f"The file leaves out the effects of {counted(lone, 'one-firm level')} of {name}.")
     changes = {"_specification": replace(res._specification, memory=memory)}
     if hasattr(res, "_model"):

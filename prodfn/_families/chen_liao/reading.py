@@ -1,4 +1,4 @@
-"""How a table's revenue and clusters are read, and when no reading is safe."""
+"""How a table's revenue is read, and when no reading is safe."""
 
 from __future__ import annotations
 
@@ -24,11 +24,3 @@ def revenue_by_product(sample: Sample, years: FirmYears) -> bool:
             'output="revenue" needs each product\'s own. With total revenue, fit quantities.'
         )
     return differing > 0
-
-
-def require_whole_firm_years(sample: Sample, years: FirmYears) -> None:
-    if split := int(years.varies(sample.cluster).sum()):
-        raise DataError(
-            f"The cluster differs across the products of {counted(split, 'firm-year')}, whose "
-            "equations cannot be split. Give each firm one value, such as its main product."
-        )

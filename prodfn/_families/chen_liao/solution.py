@@ -19,7 +19,7 @@ from .demand import INVERSE_MARKUPS, DemandFit
 from .group_fit import GroupFit
 from .groups import groups, set_label
 from .model import GroupModel, ProductLines, VectorMotion
-from .reading import require_whole_firm_years, revenue_by_product
+from .reading import revenue_by_product
 from .technology import Layout, labelled
 
 if TYPE_CHECKING:
@@ -59,7 +59,6 @@ class ChenLiaoSolution:
         if ces and inputs < 2:
             raise FormulaError('CES needs two or more inputs. Use technology="cobb-douglas".')
         by_product = revenue_by_product(sample, years)
-        require_whole_firm_years(sample, years)
         sets = years.product_sets()[1]
         sets = [tuple(sorted(set().union(*sets)))] if family.pool_sets else sets
         scales = sample.controls.std(axis=0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints, Mask, centered, columns, take
 from ..._core.linear import Regression, independent, require_independent, require_rows, variation
-from ..._core.markov import Pairs
+from ..._core.pairs import Pairs
 from ..._core.polynomial import Polynomial, monomials, term_count
 from ..._core.sample import Sample
 from ..._errors import DataError, counted, listing
