@@ -94,6 +94,16 @@ class Sample:
     def lag(self, x: Array) -> Array:
         return shifted(x, self.previous)
 
+    def cluster_ranks(self) -> Ints:
+        """Each cluster's rank by its data, so that random draws do not depend on ids or units."""
+        output = self.output
+        if (product := self.product) is not None:
+            output = output - (np.bincount(product, output) / np.bincount(product).clip(1))[product]
+        order = np.argsort(self.cluster, kind="stable")
+        starts = np.r_[0, np.flatnonzero(np.diff(self.cluster[order])) + 1]
+        keys = [np.maximum.reduceat(x[order], starts) for x in (self.time, *self.inputs.T, output)]
+        return np.argsort(np.lexsort(keys))
+
     def subset(self, keep: Mask) -> Sample:
         """The rows marked. A row that is left out no longer serves as a lag."""
         if keep.all():

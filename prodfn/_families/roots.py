@@ -24,11 +24,11 @@ from .._core.markov import Candidate, MarkovStage
 from .._core.sample import Sample
 from .._core.technology import Terms
 from .._errors import DataError, listing
+from .._inference.hypothesis import REJECTED
 
 _SLACK = 0.05  # how far outside [0, 1] an admissible mean elasticity may lie
 _MOST_SPREAD = 0.35  # an elasticity spread evenly over all of [0, 1] has 0.29
 _FAR = 1.0
-_CLEARLY_REJECTED = 0.001
 
 
 @dataclass(frozen=True)
@@ -252,7 +252,7 @@ class RootFinder:
         if pvalue is None or not self._checks_proxy:
             return min(roots, key=lambda root: root.candidate.innovation_sd)
         tested = [(float(np.nan_to_num(pvalue(root.b), nan=1.0)), root) for root in roots]
-        if standing := [root for p, root in tested if p > _CLEARLY_REJECTED]:
+        if standing := [root for p, root in tested if p > REJECTED]:
             return min(standing, key=lambda root: root.candidate.innovation_sd)
         return max(tested, key=lambda pair: pair[0])[1]
 

@@ -16,7 +16,7 @@ from .._core.markov import MarkovStage
 from .._core.sample import Sample
 from .._core.search import lattice
 from .._errors import DataError, listing
-from .._inference.hypothesis import Test
+from .._inference.hypothesis import REJECTED, Test
 from .._inference.sandwich import Linearization, first_stage_strength
 from .base import Block, Motion
 
@@ -73,7 +73,7 @@ def instrument_report(
         )
     if test is not None:
         diagnostics["overidentification"] = test
-        if test.pvalue < 0.001:
+        if test.pvalue < REJECTED:
             doubts.append(
                 f"The over-identifying restrictions are rejected ({test}), so an instrument or "
                 "the law of motion is probably wrong."

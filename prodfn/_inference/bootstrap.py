@@ -61,9 +61,7 @@ class Resampler:
         self._rows = np.argsort(sample.cluster, kind="stable")
         sizes = np.bincount(sample.cluster)
         starts = np.cumsum(sizes) - sizes
-        # Clusters are ranked by their data, so that renaming them does not change the draws.
-        variables = [*sample.inputs.T, sample.output]
-        rank = np.lexsort([np.maximum.reduceat(x[self._rows], starts) for x in variables])
+        rank = np.argsort(sample.cluster_ranks())
         strata = np.zeros(len(rank), dtype=np.intp) if strata is None else strata
         rank = rank[np.argsort(strata[rank], kind="stable")]
         self._rank = rank

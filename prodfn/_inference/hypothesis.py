@@ -10,6 +10,8 @@ from scipy.special import chdtrc
 from .._core.arrays import Array
 from .._core.linear import whitening
 
+REJECTED = 0.001  # a test of a model's assumptions gives a warning below this p-value
+
 
 @dataclass(frozen=True)
 class Test:

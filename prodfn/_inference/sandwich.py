@@ -13,6 +13,8 @@ from .._core.arrays import Array, Ints, centered
 from .._core.linear import whitening
 from .hypothesis import Test, wald
 
+FEW_CLUSTERS = 30
+
 
 def covariance(influence: Array) -> Array:
     """G / (G - 1) times the sum of the clusters' outer products."""

@@ -64,12 +64,8 @@ def _latex(text: str) -> str:
 
 def _stacked(title: str) -> str:
     """A group's name goes under its fit's."""
-    above, split, below = title.partition(": ")
-    return (
-        rf"\shortstack[r]{{\strut {_latex(above)}\\\strut {_latex(below)}}}"
-        if split
-        else _latex(title)
-    )
+    lines = [rf"\strut {_latex(line)}" for line in title.split(": ", 1)]
+    return r"\shortstack[r]{" + r"\\".join(lines) + "}" if lines[1:] else _latex(title)
 
 
 def _panels(sheet: Sheet) -> list[Sheet]:

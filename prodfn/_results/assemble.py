@@ -13,14 +13,13 @@ from .._errors import listing
 from .._families.base import Estimate, Family
 from .._inference.bootstrap import Draws
 from .._inference.hypothesis import wald
-from .._inference.sandwich import covariance
+from .._inference.sandwich import FEW_CLUSTERS, covariance
 from .classes import CLASSES
 from .coefficients import MarkovMotion, Motion
 from .layout import Facts
 from .results import Results
 from .summary import check_lines, counts, data_lines, error_lines, model_facts
 
-_FEW_CLUSTERS = 30
 _MANY_FAILED = 0.05
 
 
@@ -124,9 +123,9 @@ def _error_doubts(estimate: Estimate, cov: Array, draws: Draws | None) -> list[s
     doubts = []
     # A cluster with no influence, such as a firm seen once in fe, does not help.
     clusters = int((estimate.params.influence != 0).any(axis=1).sum())
-    if clusters < _FEW_CLUSTERS:
+    if clusters < FEW_CLUSTERS:
         doubts.append(
-            f"Only {clusters} clusters inform the estimates. With fewer than {_FEW_CLUSTERS}, "
+            f"Only {clusters} clusters inform the estimates. With fewer than {FEW_CLUSTERS}, "
             "clustered standard errors tend to be too small."
         )
     if draws and draws.failed > _MANY_FAILED * len(draws.values):

@@ -22,14 +22,13 @@ from .._families.scholz.space import Space
 from .._families.scholz.stationarity import Stationarity
 from .._inference.parallel import steady_arithmetic
 from .._inference.region import Region
+from .._inference.sandwich import FEW_CLUSTERS
 from .fitted import Fitted
 from .layout import Facts, Summary
 from .results import Results
 from .scholz_outside import claims, names_in
 from .sets import ParameterSet, coordinates
 from .summary import counts, data_lines, model_facts
-
-_FEW_CLUSTERS = 30
 
 
 @dataclass(frozen=True)
@@ -157,9 +156,9 @@ def assemble_bounds(
         "accepted_points": int(estimate.on_grid.sum()),
     }
     test_doubts = tuple(text.replace("standard errors", "tests") for text in cluster_doubts)
-    if diagnostics["clusters"] < _FEW_CLUSTERS:
+    if diagnostics["clusters"] < FEW_CLUSTERS:
         test_doubts += (
-            f"There are only {diagnostics['clusters']} clusters. With fewer than {_FEW_CLUSTERS}, "
+            f"There are only {diagnostics['clusters']} clusters. With fewer than {FEW_CLUSTERS}, "
             "p-values and confidence sets are unreliable.",
         )
     by = design.specification.cluster or design.entity

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._errors import listing
-from ..._inference.hypothesis import Test
+from ..._inference.hypothesis import REJECTED, Test
 from ..._inference.sandwich import covariance
 from ..base import Block
 from .capital_check import proposition_5
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from .solution import ChenLiaoSolution
 
 _READINGS = {"product": "each product's own", "total": "the firm's total"}
-_REJECTED = 0.001
 _SPENDING = (0.005, 2.0)  # over revenue; beyond these, the two are likely in different units
 _CLOSE_FIT = 6.0  # a local minimum this little above the best is a rival
 # A state input's standard error beyond these is weak: with Proposition 5's support, and without.
@@ -139,14 +138,14 @@ class Checks:
                 "standard errors ignore it. See identified_set() and confidence_set()."
             )
         time = self._solution.sample.time
-        if any(years_differ(fit, time, _REJECTED / len(fits)) for fit in fits):
+        if any(years_differ(fit, time, REJECTED / len(fits)) for fit in fits):
             cause = "prices or productivity" if model.demand is None else "productivity"
             yield (
                 f"All firms share yearly movements in {cause}, which bias the law of motion and "
                 'the state elasticities. Add year effects, as in controls="C(year)".'
             )
         tests = self._by_group(self._tests)
-        if rejected := [label for label, test in tests.items() if test.pvalue < _REJECTED]:
+        if rejected := [label for label, test in tests.items() if test.pvalue < REJECTED]:
             yield (
                 f"The over-identification test rejects the model for {listing(rejected)}. Try "
                 'controls="C(year)", another technology, or other instruments.'

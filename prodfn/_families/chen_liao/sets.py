@@ -15,6 +15,7 @@ import numpy as np
 from ..._core.arrays import Array, Mask, centered
 from ..._core.bounded import box_jacobian, descend
 from ..._core.linear import orthonormal, whitening
+from ..._errors import require_whole
 from ..._inference.explore import Explored, Seed, explore
 from ..._inference.region import Region
 from ..._inference.sandwich import covariance
@@ -111,12 +112,12 @@ class Sets:
             estimates = self._parts[-1].values(demand.point[: demand.slopes])
             self._defaults = dict(zip(solution.demand_names, estimates.tolist(), strict=True))
         self._names = (*(name for fit in fits for name in solution.names(fit)), *self._defaults)
-        self._clusters = fits[0].clusters
+        self._ranks = solution.sample.cluster_ranks()
         self._size = sum(len(part.box) for part in self._parts)
 
     def _level(self, c: float | None) -> float:
         """By default c grows with the number of parameters, as the statistic at the truth does."""
-        return (max(self._size / 4, 1) if c is None else c) * np.log(self._clusters)
+        return (max(self._size / 4, 1) if c is None else c) * np.log(len(self._ranks))
 
     def _explore(self, level: float, label: str) -> list[Explored]:
         return [
@@ -135,7 +136,9 @@ class Sets:
     def confidence_test(self, alpha: float, c: float | None, reps: int, seed: int) -> _Accepts:
         # The paper's c, for the set that the bootstrap ranges over and for the margin it adds.
         margin = self._level(1 / np.log(max(self._size, 3)) if c is None else c)
-        multipliers = np.random.default_rng(seed).standard_normal((reps, self._clusters))
+        require_whole("reps times the number of clusters", reps * len(self._ranks), 1, 2**28)
+        multipliers = np.random.default_rng(seed).standard_normal((reps, len(self._ranks)))
+        multipliers = multipliers[:, self._ranks]
         draws = np.zeros(reps)
         for part, found in zip(self._parts, self._explore(margin, "Set estimate"), strict=True):
             draws += part.bootstrap(found.landmarks(_BOOTSTRAP_POINTS), multipliers)

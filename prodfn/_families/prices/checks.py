@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._errors import listing
-from ..._inference.hypothesis import Test
+from ..._inference.hypothesis import REJECTED, Test
 from ..second_stage import WEAK_F
 
 _LARGEST_F = 1e9  # beyond it, instruments span the regressor up to rounding
@@ -69,7 +69,7 @@ class Checks:
                 f"should pass {WEAK_F:.0f}. These estimates and all that build on them may be "
                 "biased, and their intervals too narrow."
             )
-        if test is not None and test.pvalue < 0.001:
+        if test is not None and test.pvalue < REJECTED:
             self.doubts.append(
                 f"The over-identifying restrictions of the {label.lower()} are rejected ({test}), "
                 "so an instrument or the model is probably wrong."

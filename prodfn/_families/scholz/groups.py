@@ -50,7 +50,10 @@ def comparable(sample: Sample) -> Groups:
         )
     years = FirmYears(sample)
     inputs, time = sample.inputs[years.first], sample.time[years.first]
-    center, cluster = inputs.mean(axis=0), _ranked_clusters(sample)[years.first]
+    center, cluster = (
+        inputs.mean(axis=0),
+        sample.cluster_ranks()[renumber(sample.cluster)[years.first]],
+    )
     kind = years.product_sets()[0]
     _, cell, counts = np.unique(kind * len(times) + time, return_inverse=True, return_counts=True)
     kept = np.flatnonzero(counts[cell] >= FEWEST_FIRMS)
@@ -82,15 +85,3 @@ def comparable(sample: Sample) -> Groups:
             "into broader classes, or add firms."
         )
     return Groups(tuple(members), center, used[years.of_row])
-
-
-def _ranked_clusters(sample: Sample) -> Ints:
-    """Clusters numbered by their data, so that renaming them does not change the multipliers."""
-    assert sample.product is not None
-    cluster, product = renumber(sample.cluster), sample.product
-    means = np.bincount(product, sample.output) / np.bincount(product).clip(1)
-    variables = [sample.time, sample.output - means[product], *sample.inputs.T]
-    order = np.argsort(cluster, kind="stable")
-    starts = np.r_[0, np.flatnonzero(np.diff(cluster[order])) + 1]
-    keys = [np.maximum.reduceat(x[order], starts) for x in variables]
-    return np.argsort(np.lexsort(keys))[cluster]
