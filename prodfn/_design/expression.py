@@ -27,7 +27,8 @@ _LOGS = {"log": np.log, "ln": np.log, "log2": np.log2, "log10": np.log10}
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **_LOGS,
     **{name: getattr(np, name) for name in ("exp", "log1p", "sqrt", "square", "abs", "arcsinh")},
-    **{name: getattr(np, name) for name in ("sign", "floor", "minimum", "maximum", "clip")},
+    **{name: getattr(np, name) for name in ("sign", "floor", "ceil", "round", "power", "clip")},
+    **{name: getattr(np, name) for name in ("minimum", "maximum")},
     "where": lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no)),
     "I": lambda x: x,
 }
@@ -228,7 +229,7 @@ class Expression:
                 + suggestion(name, known)
             )
         arguments = [self._vector(argument, lag) for argument in node.args]
-        count = {"minimum": 2, "maximum": 2, "clip": 3, "where": 3}.get(name, 1)
+        count = {"power": 2, "minimum": 2, "maximum": 2, "clip": 3, "where": 3}.get(name, 1)
         if node.keywords or len(arguments) != count:
             raise self._refuse(f"{name}() takes {count} unnamed argument{'s' * (count > 1)}.")
         if name in _LOGS:
