@@ -119,9 +119,9 @@ def _gaps(sample: Sample, years: FirmYears, model: MultiProduct, omega: Array) -
         names = listing(sample.names.products[code] for code in np.unique(product[unknown]))
         count = counted(int(years.any(unknown)[years.first].sum()), "firm-year")
         yield (
-            f"No single-product firms reveal how inputs turn into units of {names}, so {count} "
-            f"cannot be given {lost}. Merge such a product with one in the same units, or use "
-            "chen_liao."
+            f"Too few single-product firms reveal how inputs turn into units of {names}, so "
+            f"{count} cannot be given {lost}. Merge such a product with one in the same units, or "
+            "use chen_liao."
         )
     if others := int((np.isnan(omega) & ~years.any(unknown))[years.first].sum()):
         yield (
@@ -145,6 +145,8 @@ def _facts(
         switches = f"{fit.staying.switches:,} moves away from a single product"
         if fit.staying.probit is not None:
             text = f"corrected, from {switches}"
+        elif fit.staying.at_random:
+            text = f"not corrected: the {switches} look random"
         else:
             text = "not corrected" + (f": only {switches}" if setting.family.selection else "")
         label = "" if key is None else f"{sample.names.products[key]}: "

@@ -21,18 +21,15 @@ from .prices import PriceSignals, log_revenue, product_codes
 def as_acf(sample: Sample, signals: PriceSignals) -> Sample:
     """The rows as acf would take them, with the last free input as the proxy.
 
-    Spending on it and the observed signals join the first stage, and products' units are absorbed.
+    Spending on it and the observed signals join the first stage.
     """
     names, observed = sample.names, signals.observed(sample)
     return replace(
         sample,
         names=replace(
-            names,
-            third=(names.free[-1], names.third[-1], *signals.names[: observed.shape[1]]),
-            effects=(*names.effects, "the products"),
+            names, third=(names.free[-1], names.third[-1], *signals.names[: observed.shape[1]])
         ),
         third=columns(sample.free[:, -1], sample.third[:, -1], observed),
-        effects=np.column_stack([sample.effects, product_codes(sample)]),
     )
 
 
@@ -45,8 +42,9 @@ class LineTechnology:
     technology: Technology
     price_slopes: Array  # of the log input price in the signals
     controls: Array
-    effects: Effects  # the last factor is the product
+    effects: Effects  # of the categorical controls
     expected: ExpectedOutput
+    constants: Array  # (products, 2): each one's in expected output and in the technology
 
 
 @dataclass(frozen=True)
@@ -85,12 +83,14 @@ class MultiProduct:
             if not len(rows):
                 continue
             lines, technology = as_acf(sample.copies(rows), part.signals), part.technology
+            in_expected, in_technology = part.constants[part.products.searchsorted(product[rows])].T
             # The first stage describes only firms with one product.
-            shock[rows] = np.where(alone[rows], lines.output - part.expected(lines), 0)
+            left = lines.output - part.expected(lines) - in_expected
+            shock[rows] = np.where(alone[rows], left, 0)
             signals = part.signals(lines, shock[rows])[:, : len(part.price_slopes)]
             x[rows] = lines.inputs - np.outer(signals @ part.price_slopes, self.deflated)
             shifts[rows] = lines.controls @ part.controls + part.effects(lines.effects)
-            shifts[rows] += part.effects.constant - center
+            shifts[rows] += in_technology + part.effects.constant - center
             residual[rows] = lines.output - shifts[rows] - technology.log_output(x[rows])
             returns[rows] = technology.elasticities(x[rows]).sum(axis=1)
             curvature[rows] = 2 * technology.coefficients[x.shape[1] :].sum()

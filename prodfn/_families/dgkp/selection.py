@@ -11,8 +11,10 @@ from ..._core.linear import orthonormal, variation
 from ..._core.probit import Probit
 from ..._core.sample import Sample
 from ..._errors import DataError
+from ..._inference.hypothesis import Test
 
 _EVENTS_A_PARAMETER = 3
+_CLEAR_SELECTION = 0.001
 
 
 def seen_next_period(years: FirmYears) -> Mask:
@@ -22,11 +24,18 @@ def seen_next_period(years: FirmYears) -> Mask:
     return seen[years.of_row]
 
 
+def _likelihood_ratio(probability: Array, stays: Mask, slopes: int) -> Test:
+    fitted, flat = (np.log(np.where(stays, p, 1 - p)).sum() for p in (probability, stays.mean()))
+    return Test("firms change products at random", max(2 * float(fitted - flat), 0), slopes)
+
+
 class Staying:
     """A probit, on `variables`, of making the same single product a period later.
 
     The variables are measured from their means by product and categorical control.
-    With too few firms on either side there is none, unless `required` settles the matter.
+    Unless `required` settles the matter, there is none with too few firms on either side, or if
+    the variables do not clearly predict who stays. The fitted probability would then be a random
+    mix of the lagged inputs, and in the law of motion it would cancel them as instruments.
     """
 
     def __init__(self, lines: Sample, variables: Array, seen: Mask, required: bool | None) -> None:
@@ -41,6 +50,11 @@ class Staying:
             raise DataError("No single-product firm changes its products.")
         enough = fewest >= _EVENTS_A_PARAMETER * (x.shape[1] + 1)
         self.probit = Probit(x, stays, seen) if (enough if required is None else required) else None
+        self.at_random = False
+        if self.probit is not None and required is None:
+            test = _likelihood_ratio(self.probit.probability[seen], stays[seen], x.shape[1])
+            if test.pvalue > _CLEAR_SELECTION:
+                self.probit, self.at_random = None, True
 
     def doubts(self) -> tuple[str, ...]:
         if self.probit is None or self.probit.converged:

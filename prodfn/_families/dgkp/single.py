@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..._core.absorb import Effects
 from ..._core.arrays import Array, Mask, columns, group_sums
 from ..._core.equations import Equations
 from ..._core.sample import Sample
@@ -65,6 +66,18 @@ def _motion_name(name: str) -> str:
     return name.replace("P(exit)", "P(single)")
 
 
+def _absorbing_products(lines: Sample) -> Sample:
+    return replace(
+        lines,
+        names=replace(lines.names, effects=(*lines.names.effects, "the products")),
+        effects=np.column_stack([lines.effects, product_codes(lines)]),
+    )
+
+
+def _of_controls(effects: Effects) -> Effects:
+    return replace(effects, values=effects.values[:-1])
+
+
 class SingleProductFit:
     """`rows` marks the firm-years to use, and `seen` the rows whose firm is there next period."""
 
@@ -75,7 +88,7 @@ class SingleProductFit:
             raise DataError("No firm makes this product alone.")
         family, self._clusters = setting.family, sample.cluster[rows]
         self._signals = start.signals if start else PriceSignals.of(sample, rows, setting.markets)
-        self.lines = lines = as_acf(sample.subset(rows), self._signals)
+        self.lines = lines = _absorbing_products(as_acf(sample.subset(rows), self._signals))
         names, priced = lines.names, self._signals.names if setting.deflated.any() else ()
         if start is None:
             require_distinct_inputs(lines)
@@ -150,22 +163,36 @@ class SingleProductFit:
             'your own join the first stage and can reveal them: DGKP(market_share="share").',
         )
 
+    def _model(self) -> LineTechnology:
+        """It leaves out a product that just one firm makes alone.
+
+        That product's constant and mean price would be the firm's own productivity and price.
+        """
+        count = len(self.lines.names.products)
+        pairs = np.unique(self.lines.firm.astype(np.int64) * count + product_codes(self.lines))
+        shared = np.bincount(pairs % count, minlength=count) > 1
+        products, prices = np.flatnonzero(shared), self._signals.mean_prices
+        technology, slopes, controls = self._stage.split(self.b)
+        effects = self._tangent.effects(self.b).shifted(-technology.constant)
+        expected = self._first.expected_output()
+        return LineTechnology(
+            products,
+            replace(self._signals, mean_prices=np.where(shared, prices, np.nan)),
+            technology,
+            slopes,
+            controls,
+            _of_controls(effects),
+            replace(expected, effects=_of_controls(expected.effects)),
+            columns(expected.effects.values[-1][products], effects.values[-1][products]),
+        )
+
     def report(self, clusters: int) -> Report:
-        b, stage, choice = self.b, self._tangent, self.choice
+        b, choice, model = self.b, self.choice, self._model()
         inference = self._infer()
         influence = np.zeros((clusters, inference.influence.shape[1]))
         influence[np.unique(self._clusters)] = inference.influence
         technology, slopes, controls = self._stage.split(b)
         units = np.array([1.0, self._signals.mean_share or 1.0])[: len(slopes)]
-        model = LineTechnology(
-            np.unique(product_codes(self.lines)),
-            self._signals,
-            technology,
-            slopes,
-            controls,
-            stage.effects(b).shifted(-technology.constant),
-            self._first.expected_output(),
-        )
         motion, persistence = self.motion(), self._shock_persistence()
         diagnostics, doubts = inference.report(self.lines, self.names)
         return Report(
