@@ -230,6 +230,39 @@ def test_a_product_that_nobody_makes_alone_is_reported(common):
     assert res.allocations()[~alone(data)].isna().all().all()
 
 
+def test_a_file_holds_nothing_of_a_products_lone_maker(tmp_path):
+    df, _ = economy()
+    lone = df.index == df.index[alone(df)][0]
+    data = df.assign(product=df["product"].mask(lone, "rare"))
+    with pytest.warns(prodfn.EstimationWarning, match="units of rare"):
+        res = fit(df, "dgkp", data, controls="C(year)")
+    res.save(tmp_path / "fit.json")
+    price = np.log(df.R / df.Q)[lone].item()
+    assert str(price)[:10] not in (tmp_path / "fit.json").read_text()
+    found = prodfn.load(tmp_path / "fit.json").productivity(data)
+    np.testing.assert_allclose(found, res.productivity())
+    np.testing.assert_array_equal(found.isna(), lone)
+
+
+def test_random_changes_of_product_get_no_correction():
+    df = simulate.dgkp(800, 6, products=1)
+    changed = np.random.default_rng(0).random(len(df)) < 0.1
+    data = df.assign(product=df["product"].mask(changed, "p2"))
+    res = quietly(fit, df, "dgkp", data)
+    assert "look random" in " ".join(str(res.summary()).split())
+    assert res.params.equals(quietly(fit, df, DGKP(selection=False), data).params)
+
+
+@pytest.mark.parametrize(("power", "cause"), [(1, "does not differ"), (0.75, "one demand curve")])
+@pytest.mark.parametrize("common", [True, False])
+def test_prices_that_cannot_reveal_input_prices_leave_inputs_as_they_are(power, cause, common):
+    df = simulate.dgkp(400, 6, products=1, noise=0)
+    data = df.assign(R=df.Q**power)
+    res = quietly(fit, df, DGKP(common=common), data)
+    assert cause in res.doubts[0]
+    assert res.params.equals(quietly(fit, df, DGKP(common=common, deflated=()), data).params)
+
+
 def test_a_zero_output_is_a_product_that_is_not_made():
     df, res = economy()
     unmade = df[alone(df) & (df["product"] == "p1")].head(5).assign(product="p2", Q=0.0, R=0.0)
@@ -243,7 +276,7 @@ def test_a_zero_output_is_a_product_that_is_not_made():
     [
         (lambda d: d[~alone(d)], DGKP(), "same single product"),
         (lambda d: d.assign(R=by_firm_year(d, d.R).transform("sum")), DGKP(), "own revenue"),
-        (lambda d: d.assign(R=2 * d.Q), DGKP(), r"output_price does not differ.*deflated=\(\)"),
+        (lambda d: d.assign(R=2 * d.Q), DGKP(deflated="log(M)"), r"not differ.*deflated=\(\)"),
         (lambda d: d[d.firm < 8], DGKP(), "Too few rows.*have one product"),
         (lambda d: d[d.firm < 8], DGKP(common=False), "No product's technology"),
         (lambda d: d, DGKP(market_share="log(planned_share)"), "must not be in logs"),

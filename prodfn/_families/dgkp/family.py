@@ -16,6 +16,7 @@ from ..._core.sample import Needs, Sample
 from ..._core.technology import DEGREES, Terms
 from ..._errors import DataError, FormulaError, require_choice, require_whole, suggestion
 from ..base import Estimate, PointFamily, Solution
+from .checks import UninformativePrice
 from .combine import combine, labeled
 from .prices import Markets, log_revenue, product_codes
 from .selection import seen_next_period
@@ -37,7 +38,8 @@ class DGKP(PointFamily):
         that make it alone.
     deflated
         The inputs, named as in the formula, that are measured as deflated spending and so carry
-        the firm's own input price. None stands for all, and () turns the correction off.
+        the firm's own input price. None stands for all, or with a warning for none if output
+        prices cannot reveal input prices. () turns the correction off.
     market_share
         True for the line's share of its product's revenue in the table that period, a column or
         term for shares of your own, or False to model input prices by the output price alone.
@@ -99,27 +101,47 @@ class DGKP(PointFamily):
         return self._needs
 
     def _solve(self, sample: Sample, start: Any = None) -> Solution:
-        return _Solution(self, sample, start)
+        try:
+            return _Solution(self, sample, start)
+        except UninformativePrice as error:
+            if self.deflated is not None:
+                raise DataError(str(error)) from None
+            doubt = (
+                f"{str(error).split('. ')[0]}. The inputs are therefore taken as physical "
+                "quantities, and the estimates are biased if they include a firm's own input "
+                "prices. If they do not, say so with DGKP(deflated=())."
+            )
+        physical = replace(self, deflated=(), market_share=False)
+        return _Solution(physical, sample, None, (doubt,))
 
 
 class _Solution:
     """Technologies are keyed by product code, or by None for the one that all products share."""
 
     def __init__(
-        self, family: DGKP, sample: Sample, start: tuple[Setting, dict[int | None, Start]] | None
+        self,
+        family: DGKP,
+        sample: Sample,
+        start: tuple[Setting, dict[int | None, Start]] | None,
+        doubts: tuple[str, ...] = (),
     ) -> None:
         years, product = FirmYears(sample), product_codes(sample)
         single, seen = years.sizes[years.of_row] == 1, seen_next_period(years)
-        self._sample = sample
+        self._sample, self._doubts = sample, doubts
         self._setting = start[0] if start else _setting(family, sample, years)
         keys: list[int | None] = [None] if family.common else np.unique(product).tolist()
         self._fits: dict[int | None, SingleProductFit] = {}
         self._failures: dict[str, str] = {}
+        uninformative = None
         for key in start[1] if start else keys:
             rows = single if key is None else single & (product == key)
             try:
                 earlier = start[1][key] if start else None
                 self._fits[key] = SingleProductFit(self._setting, sample, rows, seen, earlier)
+            except UninformativePrice as error:
+                uninformative = error
+                if key is not None:
+                    self._failures[sample.names.products[key]] = str(error)
             except (DataError, np.linalg.LinAlgError) as error:
                 if start or not (key is not None or isinstance(error, DataError)):
                     raise
@@ -130,6 +152,8 @@ class _Solution:
                 reason = str(error) if known else "Its equations are singular."
                 self._failures[sample.names.products[key]] = reason
         if not self._fits:
+            if uninformative is not None:
+                raise uninformative
             name, reason = next(iter(self._failures.items()))
             raise DataError(
                 f"No product's technology can be estimated. For {name}: {reason} DGKP(common=True) "
@@ -145,7 +169,8 @@ class _Solution:
         return np.concatenate([fit.b for fit in self._fits.values()]), motion
 
     def estimate(self) -> Estimate:
-        return combine(self._setting, self._sample, self._fits, self._failures)
+        estimate = combine(self._setting, self._sample, self._fits, self._failures)
+        return replace(estimate, doubts=self._doubts + estimate.doubts)
 
 
 def _setting(family: DGKP, sample: Sample, years: FirmYears) -> Setting:

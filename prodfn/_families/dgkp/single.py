@@ -12,13 +12,14 @@ from ..._core.arrays import Array, Mask, columns, group_sums
 from ..._core.equations import Equations
 from ..._core.sample import Sample
 from ..._core.technology import Terms
-from ..._errors import DataError, listing
+from ..._errors import DataError
 from ..base import Block
 from ..first_stage import FirstStage, proxy_variables
 from ..roots import Root
 from ..second_stage import Inference, chosen_instruments, motion_by_name, require_distinct_inputs
+from .checks import require_signals
 from .model import LineTechnology, as_acf
-from .prices import PRICE, Markets, PriceSignals, product_codes
+from .prices import Markets, PriceSignals, product_codes
 from .roots import Finder
 from .selection import Staying
 from .stage import PricedStage
@@ -92,12 +93,13 @@ class SingleProductFit:
         names, priced = lines.names, self._signals.names if setting.deflated.any() else ()
         if start is None:
             require_distinct_inputs(lines)
-            _require_signals(lines, self._signals(lines, np.zeros(len(lines))), priced)
         self.names = setting.terms.names(names.inputs) + priced + names.controls
 
         inside = np.ones(len(names.free), dtype=bool)
         self._first = FirstStage(lines, inside, family.degree)
         signals = self._signals(lines, self._first.shock)[:, : len(priced)]
+        if start is None and priced:
+            require_signals(lines, self._signals(lines, np.zeros(len(lines))), self._first)
         variables = columns(proxy_variables(lines, inside), signals)  # repeats are dropped
         required = start.selection if start else None if family.selection else False
         self.staying = Staying(lines, variables, seen[rows], required)
@@ -203,19 +205,4 @@ class SingleProductFit:
             inference,
             diagnostics | choice.diagnostics() | {"shock_persistence": persistence},
             choice.doubts() + self.staying.doubts() + doubts + self._shock_doubts(persistence),
-        )
-
-
-def _require_signals(lines: Sample, signals: Array, names: tuple[str, ...]) -> None:
-    """Refuse a price or a share that does not differ among a product's makers in one period."""
-    cell = np.unique(
-        lines.time * len(lines.names.products) + product_codes(lines), return_inverse=True
-    )[1]
-    left = signals - (group_sums(signals, cell) / np.bincount(cell)[:, None])[cell]
-    flat = [name for name, x in zip(names, left.T, strict=False) if not x.std() > 1e-6]
-    if flat and cell.max() + 1 < len(lines):
-        remedy = "deflated=()" if PRICE in flat else "market_share=False"
-        raise DataError(
-            f"{listing(flat)} does not differ across a product's single-product makers, so it "
-            f"says nothing about their input prices. Use DGKP({remedy})."
         )
