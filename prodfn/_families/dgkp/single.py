@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..._core.absorb import Effects
 from ..._core.arrays import Array, Mask, columns, group_sums
 from ..._core.equations import Equations
 from ..._core.sample import Sample
 from ..._core.technology import Terms
-from ..._errors import DataError, listing
+from ..._errors import DataError
 from ..base import Block
 from ..first_stage import FirstStage, proxy_variables
 from ..roots import Root
 from ..second_stage import Inference, chosen_instruments, motion_by_name, require_distinct_inputs
+from .checks import require_signals
 from .model import LineTechnology, as_acf
-from .prices import PRICE, Markets, PriceSignals, product_codes
+from .prices import Markets, PriceSignals, product_codes
 from .roots import Finder
 from .selection import Staying
 from .stage import PricedStage
@@ -65,6 +67,18 @@ def _motion_name(name: str) -> str:
     return name.replace("P(exit)", "P(single)")
 
 
+def _absorbing_products(lines: Sample) -> Sample:
+    return replace(
+        lines,
+        names=replace(lines.names, effects=(*lines.names.effects, "the products")),
+        effects=np.column_stack([lines.effects, product_codes(lines)]),
+    )
+
+
+def _of_controls(effects: Effects) -> Effects:
+    return replace(effects, values=effects.values[:-1])
+
+
 class SingleProductFit:
     """`rows` marks the firm-years to use, and `seen` the rows whose firm is there next period."""
 
@@ -75,16 +89,17 @@ class SingleProductFit:
             raise DataError("No firm makes this product alone.")
         family, self._clusters = setting.family, sample.cluster[rows]
         self._signals = start.signals if start else PriceSignals.of(sample, rows, setting.markets)
-        self.lines = lines = as_acf(sample.subset(rows), self._signals)
+        self.lines = lines = _absorbing_products(as_acf(sample.subset(rows), self._signals))
         names, priced = lines.names, self._signals.names if setting.deflated.any() else ()
         if start is None:
             require_distinct_inputs(lines)
-            _require_signals(lines, self._signals(lines, np.zeros(len(lines))), priced)
         self.names = setting.terms.names(names.inputs) + priced + names.controls
 
         inside = np.ones(len(names.free), dtype=bool)
         self._first = FirstStage(lines, inside, family.degree)
         signals = self._signals(lines, self._first.shock)[:, : len(priced)]
+        if start is None and priced:
+            require_signals(lines, self._signals(lines, np.zeros(len(lines))), self._first)
         variables = columns(proxy_variables(lines, inside), signals)  # repeats are dropped
         required = start.selection if start else None if family.selection else False
         self.staying = Staying(lines, variables, seen[rows], required)
@@ -150,22 +165,36 @@ class SingleProductFit:
             'your own join the first stage and can reveal them: DGKP(market_share="share").',
         )
 
+    def _model(self) -> LineTechnology:
+        """It leaves out a product that just one firm makes alone.
+
+        That product's constant and mean price would be the firm's own productivity and price.
+        """
+        count = len(self.lines.names.products)
+        pairs = np.unique(self.lines.firm.astype(np.int64) * count + product_codes(self.lines))
+        shared = np.bincount(pairs % count, minlength=count) > 1
+        products, prices = np.flatnonzero(shared), self._signals.mean_prices
+        technology, slopes, controls = self._stage.split(self.b)
+        effects = self._tangent.effects(self.b).shifted(-technology.constant)
+        expected = self._first.expected_output()
+        return LineTechnology(
+            products,
+            replace(self._signals, mean_prices=np.where(shared, prices, np.nan)),
+            technology,
+            slopes,
+            controls,
+            _of_controls(effects),
+            replace(expected, effects=_of_controls(expected.effects)),
+            columns(expected.effects.values[-1][products], effects.values[-1][products]),
+        )
+
     def report(self, clusters: int) -> Report:
-        b, stage, choice = self.b, self._tangent, self.choice
+        b, choice, model = self.b, self.choice, self._model()
         inference = self._infer()
         influence = np.zeros((clusters, inference.influence.shape[1]))
         influence[np.unique(self._clusters)] = inference.influence
         technology, slopes, controls = self._stage.split(b)
         units = np.array([1.0, self._signals.mean_share or 1.0])[: len(slopes)]
-        model = LineTechnology(
-            np.unique(product_codes(self.lines)),
-            self._signals,
-            technology,
-            slopes,
-            controls,
-            stage.effects(b).shifted(-technology.constant),
-            self._first.expected_output(),
-        )
         motion, persistence = self.motion(), self._shock_persistence()
         diagnostics, doubts = inference.report(self.lines, self.names)
         return Report(
@@ -176,19 +205,4 @@ class SingleProductFit:
             inference,
             diagnostics | choice.diagnostics() | {"shock_persistence": persistence},
             choice.doubts() + self.staying.doubts() + doubts + self._shock_doubts(persistence),
-        )
-
-
-def _require_signals(lines: Sample, signals: Array, names: tuple[str, ...]) -> None:
-    """Refuse a price or a share that does not differ among a product's makers in one period."""
-    cell = np.unique(
-        lines.time * len(lines.names.products) + product_codes(lines), return_inverse=True
-    )[1]
-    left = signals - (group_sums(signals, cell) / np.bincount(cell)[:, None])[cell]
-    flat = [name for name, x in zip(names, left.T, strict=False) if not x.std() > 1e-6]
-    if flat and cell.max() + 1 < len(lines):
-        remedy = "deflated=()" if PRICE in flat else "market_share=False"
-        raise DataError(
-            f"{listing(flat)} does not differ across a product's single-product makers, so it "
-            f"says nothing about their input prices. Use DGKP({remedy})."
         )
