@@ -73,6 +73,13 @@ def test_one_firms_coefficient_is_refused(path, term):
         quietly(fit, panel(), "lp", **term).save(path)
 
 
+def test_a_level_with_one_firm_in_a_product_set_is_withheld(path):
+    df = prodfn.simulate.chen_liao(400, 3, sets=("a", "b"))
+    res = quietly(fit, df, "chen_liao", df.assign(zone=df.firm <= 3), controls="C(zone)")
+    with pytest.warns(EstimationWarning, match="1 one-firm level"):
+        res.save(path)
+
+
 def test_intervals_as_groups_and_levels(path):
     df = panel().assign(size=lambda d: pd.qcut(d.groupby("firm").K.transform("first"), 2))
     for arguments in ({"by": "size"}, {"controls": "C(size)"}):

@@ -16,7 +16,9 @@ class Model(Protocol):
 
     It goes into saved files, so it is a frozen dataclass of arrays, numbers, text, tuples and
     other such dataclasses. A model with markups of its own adds `markups(sample)`, and
-    `log_revenue(sample)` if a row's own revenue may not be in the sample.
+    `log_revenue(sample)` if a row's own revenue may not be in the sample. One that fits its
+    categorical effects on subsets of the rows lists them in `effect_rows(sample)`, so that saving
+    can withhold an effect that rests on one firm.
     """
 
     @property

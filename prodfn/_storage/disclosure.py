@@ -52,10 +52,15 @@ def _check_terms(res: Fitted) -> None:
 def _without_lone_levels(res: Any) -> Any:
     """The effect of a category with one firm is that firm's, and its label may be the firm's id."""
     sample, memory, shared = res._sample, dict(res._specification.memory), []
+    own = getattr(getattr(res, "_model", None), "effect_rows", None)
+    apart = own(sample) if own and sample.names.effects else []
     for name, codes in zip(sample.names.effects, sample.effects.T, strict=True):
         parts = [key for key in memory if re.fullmatch(rf"{re.escape(name)} \d+", key)]
         cells = memory.get(f"{name} cells", pd.RangeIndex(len(memory[parts[0]])))
         shared.append(shared_levels(codes, sample.firm, len(cells)))
+        for rows in apart:
+            absent = np.bincount(codes[rows], minlength=len(cells)) == 0
+            shared[-1] &= absent | shared_levels(codes[rows], sample.firm[rows], len(cells))
         kept = cells.to_numpy(dtype=np.intp)[shared[-1]]
         sizes = [len(memory[key]) for key in parts]
         for key, used in zip(parts, np.unravel_index(kept, sizes), strict=True):

@@ -151,6 +151,9 @@ class DemandFit:
         shifter[sample.time, self._product] = (
             self.point[self.shifter_of] - by_row * self._mean_output
         )
+        if self.by_product:  # a lone seller's would give away its revenue, which serves as well
+            lone = np.bincount(self.shifter_of)[self.shifter_of] == 1
+            shifter[sample.time[lone], self._product[lone]] = np.nan
         return Demand(slope, sample.names.times, shifter)
 
 

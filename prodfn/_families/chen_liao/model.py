@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.absorb import Effects
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Ints
 from ..._core.sample import Sample
 from ..._errors import DataError
 from .demand import Demand
@@ -80,6 +80,10 @@ class ProductLines:
         if self.by_product and sample.revenue is not None:  # serves a year with no shifters
             return np.where(np.isnan(fitted), sample.revenue, fitted)
         return fitted
+
+    def effect_rows(self, sample: Sample) -> list[Ints]:
+        found = groups(sample, [model.products for model in self.groups], self.pooled)
+        return [rows[rows >= 0] for group in found for rows in group.rows.T]
 
     def solved(self, sample: Sample) -> list[Solved]:
         found, revenue = [], self.log_revenue(sample)

@@ -73,6 +73,11 @@ class MultiProduct:
         """Mean productivity of single-product firms."""
         return float(np.mean([part.effects.constant for part in self.parts]))
 
+    def effect_rows(self, sample: Sample) -> list[Ints]:
+        years, product = FirmYears(sample), product_codes(sample)
+        alone = years.sizes[years.of_row] == 1
+        return [np.flatnonzero(alone & np.isin(product, part.products)) for part in self.parts]
+
     def solve(self, sample: Sample) -> Lines:
         years, product = FirmYears(sample), product_codes(sample)
         shock, shifts, residual, returns, curvature = np.full((5, len(sample)), np.nan)

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.arrays import Array, centered, columns, group_sums
 from ..._core.sample import Names
 from ..._errors import listing
-from ..._inference.hypothesis import wald
+from ..._inference.hypothesis import REJECTED, wald
 from ..._inference.sandwich import covariance, first_stage_strength
 from ..second_stage import WEAK_F
 from .equations import Form
@@ -53,7 +53,7 @@ class Agreement:
     def report(self) -> tuple[dict[str, Any], list[str]]:
         test = wald("independent errors in the proxies", self._excess, self._covariance)
         doubts = []
-        if test.pvalue < 0.001:
+        if test.pvalue < REJECTED:
             doubts.append(
                 f"The proxies do not measure one and the same productivity ({test}): the error "
                 "of one also moves next period's inputs or output. If one is investment, put it "
