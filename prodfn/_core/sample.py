@@ -101,7 +101,7 @@ class Sample:
             output = output - (np.bincount(product, output) / np.bincount(product).clip(1))[product]
         order = np.argsort(self.cluster, kind="stable")
         starts = np.r_[0, np.flatnonzero(np.diff(self.cluster[order])) + 1]
-        keys = [np.maximum.reduceat(x[order], starts) for x in (self.time, *self.inputs.T, output)]
+        keys = [np.maximum.reduceat(x[order], starts) for x in (self.time, output, *self.inputs.T)]
         return np.argsort(np.lexsort(keys))
 
     def subset(self, keep: Mask) -> Sample:
