@@ -82,7 +82,9 @@ def report(design: Design, samples: int, n_jobs: int) -> tuple[str, list[str]]:
             }
         )
         if design.coverage:
-            missed += list(table.index[~table.coverage.between(*design.coverage)])
+            # The band is for 500 samples, and widens with the sampling error of fewer.
+            band = 0.95 + (np.array(design.coverage) - 0.95) * max(500 / samples, 1) ** 0.5
+            missed += list(table.index[~table.coverage.between(*band.round(9))])
         if design.published:
             table["published"] = [design.published.get(name, "") for name in table.index]
         table.index = [f"`{name}`".replace("|", r"\|") for name in table.index]

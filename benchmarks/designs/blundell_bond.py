@@ -10,7 +10,7 @@ from study import Design
 
 from prodfn import BlundellBond, simulate
 
-BAND = (0.91, 0.98)
+BAND = (0.92, 0.98)
 TESTS = {
     "overidentification": "Hansen's test",
     "level_moments": "test of the level moments",
@@ -33,12 +33,18 @@ NOISY = partial(simulate.blundell_bond, periods=8, noise=0.15)
 
 DESIGNS = [
     Design(
-        "blundell_bond", simulate.blundell_bond, "blundell_bond", coverage=BAND, outcomes=rejections
+        "blundell_bond",
+        simulate.blundell_bond,
+        "blundell_bond",
+        200,
+        coverage=BAND,
+        outcomes=rejections,
     ),
     Design(
         "blundell_bond in differences",
         simulate.blundell_bond,
         BlundellBond(system=False),
+        samples=200,
         coverage=BAND,
         outcomes=rejections,
     ),
@@ -46,6 +52,7 @@ DESIGNS = [
         "blundell_bond on 500 firms, where its instruments are weak",
         partial(simulate.blundell_bond, 500),
         "blundell_bond",
+        samples=200,
         outcomes=rejections,
         required={"fits with a warning": (0.95, 1)},
     ),

@@ -51,8 +51,10 @@ SLOPES = ("persistence", "quality_cost", "across_firms", "within_firm")
 DESIGNS = [
     design("ccl on the paper's Table A4", paper, "ccl", published=PUBLISHED),
     design("ccl with the paper's log moment", paper, CCL(moment="log"), published=PUBLISHED),
-    design("ccl with kappa", partial(simulate.ccl, kappa=0.8), CCL(kappa="estimate")),
-    design("ccl translog", partial(simulate.ccl, technology="translog"), CCL("translog")),
+    design("ccl with kappa", partial(simulate.ccl, kappa=0.8), CCL(kappa="estimate"), samples=100),
+    design(
+        "ccl translog", partial(simulate.ccl, technology="translog"), CCL("translog"), samples=100
+    ),
     design(
         "ccl with spillovers",
         partial(simulate.ccl, spillovers=True),

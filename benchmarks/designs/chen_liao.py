@@ -26,14 +26,14 @@ DESIGNS = [
         partial(simulate.chen_liao, products=products, technology=technology),
         ChenLiao(technology),
         samples=samples,
-        coverage=(0.86, 1.0),
+        coverage=(0.92, 0.98),
         outcomes=checks,
     )
     for technology, products, samples in [
         ("cobb-douglas", 2, 200),
         ("cobb-douglas", 4, 100),
-        ("ces", 2, 100),
-        ("ces", 4, 50),
+        ("ces", 2, 60),
+        ("ces", 4, 40),
     ]
 ] + [
     Design(

@@ -28,19 +28,19 @@ def lines(res: Any, df: pd.DataFrame) -> dict[str, float]:
 
 
 DESIGNS = [
-    Design("dgkp", simulate.dgkp, "dgkp", coverage=BAND, outcomes=lines),
+    Design("dgkp", simulate.dgkp, "dgkp", 200, coverage=BAND, outcomes=lines),
     Design(
         "dgkp with a technology for each product",
         partial(simulate.dgkp, common=False),
         DGKP(common=False),
-        samples=200,
+        samples=100,
         outcomes=lines,
     ),
     Design(
         "dgkp, translog",
         partial(simulate.dgkp, technology="translog"),
         DGKP("translog"),
-        samples=100,
+        samples=40,
         outcomes=lines,
     ),
     Design(

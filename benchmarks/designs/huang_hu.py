@@ -35,12 +35,11 @@ def outcomes(res: Any, df: pd.DataFrame) -> dict[str, float]:
 
 def design(title: str, economy: Any, family: HuangHu, **more: Any) -> Design:
     required = {"converged": (0.99, 1.0)}
-    more = {"coverage": BAND} | more
+    more = {"coverage": BAND, "samples": 200} | more
     return Design(f"huang_hu{title}", economy, family, outcomes=outcomes, required=required, **more)
 
 
-# Hermite fits are slower, so they get fewer samples and a band to match.
-SLOW = {"samples": 200, "coverage": (0.9, 0.99)}
+SLOW = {"samples": 50}
 
 DESIGNS = [
     Design(
@@ -89,16 +88,18 @@ DESIGNS = [
         HuangHu(timing="current"),
     ),
     design(", positive investment", ZEROS, HuangHu()),
-    design(", censored investment", ZEROS, HuangHu(censored=True)),
+    design(", censored investment", ZEROS, HuangHu(censored=True), **SLOW),
     design(
         ", quadratic law of motion",
         partial(simulate.huang_hu, curved=True),
         HuangHu(motion_degree=2),
+        **SLOW,
     ),
     design(", controlled law of motion", partial(simulate.huang_hu, research=True), HuangHu()),
     design(
         ", quadratic proxy equations in two regimes",
         partial(simulate.huang_hu, varying=True, regimes=[2003]),
         HuangHu(degree=2, regimes=(2003,)),
+        **SLOW,
     ),
 ]

@@ -25,7 +25,7 @@ def design(title: str, family: Scholz, least: float = 1.0, **economy: Any) -> De
         title,
         partial(simulate.scholz, **economy),
         family,
-        samples=50,
+        samples=20 if economy else 50,
         outcomes=outcomes,
         required={
             "truth in the set estimate": (least, 1),

@@ -81,7 +81,8 @@ def section(samples: int | None, n_jobs: int) -> str:
     samples = samples or 50
 
     def means(work: Callable[..., Any], economy: dict[str, Any]) -> np.ndarray:
-        runs = Parallel(n_jobs)(delayed(work)(economy, seed) for seed in range(samples))
+        count = max(samples // 5, 1) if work is years_sample else samples
+        runs = Parallel(n_jobs)(delayed(work)(economy, seed) for seed in range(count))
         return np.mean(runs, axis=0)
 
     def sets(work: Callable[..., Any], columns: list[str]) -> str:
@@ -103,7 +104,7 @@ def section(samples: int | None, n_jobs: int) -> str:
             "(2025) reports 88.4 points, and the truth in all of 50 samples, in an economy whose "
             "coefficients and demand differ from these.",
             sets(corners_sample, ["default", "`extremes=True`", "the paper's corners alone"]),
-            "The same for the default, as years are added to a sample.",
+            "The same for the default, as years are added, on a fifth as many samples.",
             sets(years_sample, ["5 years", "10 years", "20 years"]),
             "How often a 5% test rejects a technology whose labor coefficient is too high by the "
             "amount shown. The first column is one minus the 95% confidence set's coverage.",

@@ -12,6 +12,8 @@ from .results import Results
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MaterialsResults(Results):
+    """What glz and ccl both add."""
+
     def _recovered(self, method: str, name: str, data: Any, *arguments: str) -> pd.Series:
         compute = getattr(self._model, method)
         values, index = self._by_row(data, lambda rows: compute(rows.sample, *arguments))

@@ -1,7 +1,7 @@
 """One simulated economy for each family, solved without the estimators' code.
 
 Each function returns a frame in levels, with true log productivity in `omega`. Its `attrs` hold
-the `"truth"` by parameter name, the `"formula"`, and the other `"arguments"` of `fit`:
+the `"truth"` by parameter name, the `"formula"`, and the other `"arguments"` of `fit`::
 
     df = prodfn.simulate.acf(seed=1)
     res = prodfn.fit(df.attrs["formula"], df, "acf", **df.attrs["arguments"])
