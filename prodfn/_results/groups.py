@@ -21,7 +21,15 @@ from .layout import Facts, Grid, Summary, number
 from .markups import aggregate
 
 # Row outputs that only some families have.
-_FAMILY_OUTPUTS = ("allocations", "input_prices", "input_quantities", "marginal_costs", "quality")
+_FAMILY_OUTPUTS = (
+    "allocations",
+    "input_prices",
+    "input_quantities",
+    "marginal_costs",
+    "posterior",
+    "proxy_slopes",
+    "quality",
+)
 _PLAUSIBLE_SCALE = (0.6, 1.4)
 
 
@@ -190,7 +198,8 @@ class GroupResults(Mapping[Hashable, Any]):
         facts += [(f"Failed: {label}", why) for label, why in self._failures.items()]
         notes += [doubt for doubt in self.doubts if not doubt.startswith("The fit ")]
         title = f"{first.family._title} production functions"
-        legend = "Standard errors are in parentheses. (!) marks a group with warnings."
+        legend = "Standard errors are in parentheses. " * hasattr(first, "params")
+        legend += "(!) marks a group with warnings."
         sections = (Facts(tuple(facts)), Grid(header, tuple(rows)))
         return Summary(title, sections, tuple(notes), (legend,))
 
