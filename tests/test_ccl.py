@@ -403,7 +403,7 @@ def test_effects_add_up_from_the_rows():
 
     wide = df.pivot(index=["firm", "year"], columns="product", values="Q").notna()
     past = wide.groupby("firm").shift().loc[list(zip(df.firm, df.year, strict=True))]
-    past = past.fillna(False).to_numpy(bool)
+    past = past.eq(True).to_numpy(bool)
     own = past[np.arange(len(df)), df["product"].str[1].astype(int) - 1]
     spilled = 0.1 * past[:, 0] / np.maximum(past.sum(axis=1) - own, 1)
     expected = np.where(df["product"] == "p1", 0.8 * own + 0.15 * (df.year > 2001), spilled)
