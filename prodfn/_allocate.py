@@ -62,8 +62,9 @@ def allocate(
             "Divide elasticities by their sum, and pass that sum as returns_to_scale.",
         )
         _require(r @ b > 0, "Each firm needs revenue from a product that uses each input")
-        split = fractions(np.log(x), r * (scale * (1 - 1 / demand)), b, theta)
-        out = split * x[:, None, :]
+        weights = r @ np.diag(scale * (1 - 1 / demand))  # faster than broadcasting over short rows
+        out = fractions(np.log(x), weights, b, theta)
+        out *= np.asfortranarray(x)[:, None, :]
     if np.isnan(out.sum()):
         failed = np.flatnonzero(np.isnan(out).any(axis=(1, 2)))
         out[failed] = np.nan

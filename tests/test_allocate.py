@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 import prodfn
+from prodfn._core.allocation_kernel import exp_in_place, log_in_place
 
 SHARES = np.array([[0.2, 0.3, 0.5], [0.5, 0.1, 0.4], [0.3, 0.5, 0.2]])
 
@@ -59,6 +60,23 @@ def test_marginal_revenue_products_are_equal(theta, k, seed):
     marginal = weights - logsumexp(weights, axis=2, keepdims=True) - logs
     marginal += np.log(np.maximum(revenues, 1e-300))[..., None]
     assert (np.nanmax(marginal, axis=1) - np.nanmin(marginal, axis=1)).max() < 1e-9
+
+
+def test_the_kernels_exp_and_log_are_exact_to_rounding():
+    x = -np.r_[0, np.geomspace(1e-18, 700, 20_000)]
+    exp_in_place(found := x.copy())
+    np.testing.assert_allclose(found, np.exp(x), rtol=5e-16)
+    levels = np.r_[np.exp(x), np.exp(-x)]
+    log_in_place(found := levels.copy())
+    np.testing.assert_allclose(found, np.log(levels), rtol=1e-15)
+
+
+def test_a_firms_answer_does_not_depend_on_the_others():
+    rng = np.random.default_rng(0)
+    inputs, revenues = np.exp(3 * rng.standard_normal((2, 600, 3)))
+    every = prodfn.allocate(inputs, revenues, SHARES, substitution=[0.2, 1, 5])
+    some = prodfn.allocate(inputs[7::50], revenues[7::50], SHARES, substitution=[0.2, 1, 5])
+    np.testing.assert_array_equal(every[7::50], some)
 
 
 def test_is_continuous_through_cobb_douglas():

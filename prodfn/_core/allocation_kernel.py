@@ -8,6 +8,10 @@ exp(offset_jx + (1 - substitution_j) p_x), and the prices solve
 Adding a constant to p adds it to F, so the last price stays zero and only differences of F count.
 The Jacobian is a positive definite matrix with rescaled rows. It is never singular and needs no
 pivoting, and Newton's direction with backtracking converges from any start.
+
+Firms go through in blocks, and every innermost loop runs over a block without branching, so that
+it compiles to vector instructions. The C library's exp and log would prevent that, so the kernel
+has its own, exact to rounding.
 """
 
 from __future__ import annotations
@@ -21,12 +25,19 @@ import numpy as np
 
 from .arrays import Array
 
+_BLOCK = 256
 _MOST_EVALUATIONS = 400
 _LAST_STEP = 3e-8  # a step this small is applied to first order, which leaves its square
+_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
+_LOG_SERIES = tuple(2 / n for n in range(21, 0, -2))
+_LOG2_HIGH = math.floor(math.log(2) * 2**32) / 2**32  # its multiples are exact
+_LOG2_LOW = 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves a whole number in the low bits
+_ROUNDER_BITS, _ROOT_HALF_BITS = np.array([_ROUNDER, 0.5**0.5]).view(np.int64).tolist()
 
 
-def _compiled(function: Callable[..., None]) -> Any:
-    options = {"nogil": True, "error_model": "numpy"}
+def _compiled(function: Callable[..., Any]) -> Any:
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder can be written, so each process compiles anew
@@ -34,96 +45,217 @@ def _compiled(function: Callable[..., None]) -> Any:
 
 
 @_compiled
-def solve(log_inputs: Array, weights: Array, shares: Array, theta: Array, out: Array) -> None:
-    """Fill `out` (inputs, firms, products) with fractions, or NaN for a firm that fails."""
-    firms, products = weights.shape
-    k = shares.shape[1]
-    n = k - 1
-    offsets = np.log(shares) * theta.reshape(-1, 1)
-    reach = max(np.abs(1 - theta).max(), 1.0)
-    s, jacobian = np.zeros((products, k)), np.empty((k, k))
-    p, base, step = np.zeros(k), np.zeros(k), np.zeros(k)
-    gap, spent, per = np.empty(k), np.empty(k), np.empty(k)
-    for i in range(firms):
-        total = pooled = 0.0
-        spent[:] = 0.0
-        for j in range(products):
-            total += weights[i, j]
-            pooled += weights[i, j] / theta[j]
-            for x in range(k):
-                spent[x] += weights[i, j] * shares[j, x]
-        for x in range(n):  # the prices if all products had the average technology
-            ratio = log_inputs[i, x] - log_inputs[i, n]
-            step[x] = ratio * pooled / total - math.log(spent[x] / spent[n])
-            base[x] = 0.0
-        best, length, done = np.inf, 1.0, False
-        for _ in range(_MOST_EVALUATIONS):
-            for x in range(k):
-                p[x], spent[x] = base[x] - length * step[x], 0.0
-            for j in range(products):
-                if weights[i, j] == 0:
-                    continue
-                top, scale = -np.inf, 0.0
-                for x in range(k):
-                    s[j, x] = offsets[j, x] + (1 - theta[j]) * p[x]
-                    top = max(top, s[j, x])
-                for x in range(k):
-                    s[j, x] = 1.0 if s[j, x] == top else math.exp(s[j, x] - top)
-                    scale += s[j, x]
-                scale = 1 / scale
-                for x in range(k):
-                    s[j, x] *= scale
-                    spent[x] += weights[i, j] * s[j, x]
-            size = 0.0
-            for x in range(k):
-                per[x] = 1 / spent[x]
-            for x in range(n):
-                gap[x] = p[x] + log_inputs[i, x] - log_inputs[i, n] - math.log(spent[x] * per[n])
-                size += gap[x] ** 2
-            if not size < best * (1 - 0.1 * length):
-                length /= 2
-                continue
-            best, length = size, 1.0
-            for x in range(n):
-                base[x] = p[x]
-                for y in range(n):
-                    jacobian[x, y] = 1.0 if x == y else 0.0
-            for j in range(products):
-                pull = weights[i, j] * (1 - theta[j])
-                for x in range(n):
-                    own = pull * s[j, x] * per[x]
-                    jacobian[x, x] -= own
-                    own -= pull * s[j, n] * per[n]
-                    for y in range(n):
-                        jacobian[x, y] += own * s[j, y]
-            for x in range(n):
-                jacobian[x, x] = 1 / jacobian[x, x]
-                for y in range(x + 1, n):
-                    factor = jacobian[y, x] * jacobian[x, x]
-                    gap[y] -= factor * gap[x]
-                    for z in range(x + 1, n):
-                        jacobian[y, z] -= factor * jacobian[x, z]
-            size = 0.0
-            for x in range(n - 1, -1, -1):
-                for y in range(x + 1, n):
-                    gap[x] -= jacobian[x, y] * step[y]
-                step[x] = gap[x] * jacobian[x, x]
-                size += abs(step[x])
-            if size * reach < _LAST_STEP:
-                done = True
-                break
-        spent[:] = 0.0
-        for j in range(products):
-            mean = 0.0
-            for x in range(n):
-                mean += s[j, x] * step[x]
-            for x in range(k):
-                moved = s[j, x] * (1 - (1 - theta[j]) * (step[x] - mean))
-                out[x, i, j] = weights[i, j] * moved if weights[i, j] else 0.0
-                spent[x] += out[x, i, j]
+def exp_in_place(values: Array) -> None:
+    """For values up to zero: 2^n times a series in the remainder."""
+    for i in range(len(values)):
+        x = values[i]
+        rounded = x * (1 / math.log(2)) + _ROUNDER
+        n = rounded - _ROUNDER
+        rest, total = x - n * _LOG2_HIGH - n * _LOG2_LOW, 0.0
+        for term in _EXP_SERIES:
+            total = total * rest + term
+        power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
+        values[i] = 0.0 if x < -708 else total * power
+
+
+@_compiled
+def log_in_place(values: Array) -> None:
+    """n log 2, plus a series for the part near one. NaN beyond the normal range of floats."""
+    for i in range(len(values)):
+        x = values[i]
+        bits = np.float64(x).view(np.int64)
+        n = (bits - _ROOT_HALF_BITS) >> 52
+        near = np.int64(bits - (n << 52)).view(np.float64)
+        z, total = (near - 1) / (near + 1), 0.0
+        for term in _LOG_SERIES:
+            total = total * (z * z) + term
+        whole = np.int64(n + _ROUNDER_BITS).view(np.float64) - _ROUNDER
+        values[i] = whole * math.log(2) + total * z if (x > 1e-307) & (x < 1e308) else np.nan
+
+
+@_compiled
+def _log_ratios(spent: Array, out: Array) -> None:
+    """out (k - 1, B): the log of spending on each input over that on the last."""
+    for x in range(len(out)):
+        for i in range(out.shape[1]):
+            out[x, i] = spent[x, i] / spent[len(out), i]
+        log_in_place(out[x])
+
+
+@_compiled
+def _cost_shares(p: Array, w: Array, offsets: Array, theta: Array, s: Array, spent: Array) -> None:
+    """At prices p (k, B), fill s (J, k, B) and the weighted sums over products, `spent` (k, B)."""
+    k, size = p.shape
+    top, total = np.empty(size), np.empty(size)
+    spent.fill(0.0)
+    for j in range(len(w)):
+        top.fill(-np.inf)
+        total.fill(0.0)
         for x in range(k):
-            scale = 1 / spent[x] if done else np.nan
+            offset, slope = offsets[j, x], 1 - theta[j]
+            for i in range(size):
+                s[j, x, i] = offset + slope * p[x, i]
+                top[i] = s[j, x, i] if s[j, x, i] > top[i] else top[i]
+        for x in range(k):
+            for i in range(size):
+                s[j, x, i] -= top[i]
+            exp_in_place(s[j, x])
+            for i in range(size):
+                total[i] += s[j, x, i]
+        for i in range(size):
+            total[i] = 1 / total[i]
+        for x in range(k):
+            for i in range(size):
+                s[j, x, i] *= total[i]
+                spent[x, i] += w[j, i] * s[j, x, i]
+
+
+@_compiled
+def _newton(w: Array, theta: Array, s: Array, spent: Array, gap: Array) -> None:
+    """Turn the equations' values `gap` (k - 1, B) into Newton's step, by Gaussian elimination."""
+    n, size = gap.shape
+    jacobian, own, per = np.zeros((n, n, size)), np.empty(size), 1 / spent
+    for x in range(n):
+        jacobian[x, x].fill(1.0)
+        for j in range(len(w)):
+            slope = 1 - theta[j]
+            for i in range(size):
+                own[i] = slope * w[j, i] * s[j, x, i] * per[x, i]
+            for i in range(size):
+                jacobian[x, x, i] -= own[i]
+            for i in range(size):
+                own[i] -= slope * w[j, i] * s[j, n, i] * per[n, i]
+            for y in range(n):
+                for i in range(size):
+                    jacobian[x, y, i] += own[i] * s[j, y, i]
+    for x in range(n):
+        for i in range(size):
+            per[x, i] = 1 / jacobian[x, x, i]
+        for y in range(x + 1, n):
+            for i in range(size):
+                own[i] = jacobian[y, x, i] * per[x, i]
+            _subtract(gap[y], own, gap[x])
+            for z in range(x + 1, n):
+                _subtract(jacobian[y, z], own, jacobian[x, z])
+    for x in range(n - 1, -1, -1):
+        for y in range(x + 1, n):
+            _subtract(gap[x], jacobian[x, y], gap[y])
+        for i in range(size):
+            gap[x, i] *= per[x, i]
+
+
+@_compiled
+def _subtract(out: Array, a: Array, b: Array) -> None:
+    for i in range(len(out)):
+        out[i] -= a[i] * b[i]
+
+
+@_compiled
+def _first_prices(ratios: Array, w: Array, shares: Array, theta: Array) -> Array:
+    """Minus the log prices (k, B) if all of a firm's products had its average technology."""
+    k, size = shares.shape[1], w.shape[1]
+    spent, step, total, pooled = (
+        np.zeros((k, size)),
+        np.zeros((k, size)),
+        np.zeros(size),
+        np.zeros(size),
+    )
+    for j in range(len(w)):
+        for i in range(size):
+            total[i] += w[j, i]
+            pooled[i] += w[j, i] * (1 / theta[j])
+        for x in range(k):
+            share = shares[j, x]
+            for i in range(size):
+                spent[x, i] += w[j, i] * share
+    _log_ratios(spent, step[: k - 1])
+    for x in range(k - 1):
+        for i in range(size):
+            step[x, i] = ratios[x, i] * pooled[i] / total[i] - step[x, i]
+    return step
+
+
+@_compiled
+def _solve_block(ratios: Array, w: Array, shares: Array, theta: Array, s: Array) -> None:
+    """Fill s (J, k, B) with fractions, from log input ratios (k - 1, B) and weights (J, B)."""
+    (n, size), k = ratios.shape, shares.shape[1]
+    offsets, reach = np.empty_like(shares), 1.0
+    for j in range(len(w)):
+        reach = max(reach, abs(1 - theta[j]))
+        for x in range(k):
+            offsets[j, x] = math.log(shares[j, x]) * theta[j] if shares[j, x] else -np.inf
+    step, p, base = (
+        _first_prices(ratios, w, shares, theta),
+        np.zeros((k, size)),
+        np.zeros((k, size)),
+    )
+    spent, gap = np.empty((k, size)), np.empty((n, size))
+    # A firm that is done has a step length of zero, and so stays where it is.
+    length, best, value, move = np.ones(size), np.full(size, np.inf), np.empty(size), np.empty(size)
+    for _ in range(_MOST_EVALUATIONS):
+        for x in range(n):
+            for i in range(size):
+                p[x, i] = base[x, i] - length[i] * step[x, i]
+        _cost_shares(p, w, offsets, theta, s, spent)
+        _log_ratios(spent, gap)
+        value.fill(0.0)
+        move.fill(0.0)
+        for x in range(n):
+            for i in range(size):
+                gap[x, i] = p[x, i] + ratios[x, i] - gap[x, i]
+                value[i] += gap[x, i] * gap[x, i]
+        _newton(w, theta, s, spent, gap)
+        for i in range(size):  # infinity marks a trial that is not taken
+            better = (length[i] > 0) & (value[i] < best[i] * (1 - 0.1 * length[i]))
+            value[i] = value[i] if better else np.inf
+        for x in range(n):
+            for i in range(size):
+                move[i] += abs(gap[x, i])
+                base[x, i] = p[x, i] if value[i] < np.inf else base[x, i]
+            for i in range(size):
+                step[x, i] = gap[x, i] if value[i] < np.inf else step[x, i]
+        left = 0
+        for i in range(size):
+            taken = value[i] < np.inf
+            best[i] = value[i] if taken else best[i]
+            length[i] = (0.0 if move[i] * reach < _LAST_STEP else 1.0) if taken else length[i] / 2
+            left += length[i] > 0
+        if not left:
+            break
+
+    spent.fill(0.0)
+    for j in range(len(w)):
+        move.fill(0.0)
+        for x in range(n):
+            _subtract(move, s[j, x], step[x])
+        for x in range(k):
+            slope = 1 - theta[j]
+            for i in range(size):
+                s[j, x, i] *= w[j, i] * (1 - slope * (step[x, i] + move[i]))
+                spent[x, i] += s[j, x, i]
+    for x in range(k):
+        for i in range(size):
+            spent[x, i] = np.nan if length[i] > 0 else 1 / spent[x, i]
+        for j in range(len(w)):
+            for i in range(size):
+                s[j, x, i] *= spent[x, i]
+
+
+@_compiled
+def solve(log_inputs: Array, weights: Array, shares: Array, theta: Array, out: Array) -> None:
+    """Fill `out` (inputs, products, firms) with fractions, or NaN for a firm that fails."""
+    k, products, firms = out.shape
+    for first in range(0, firms, _BLOCK):
+        size = min(_BLOCK, firms - first)
+        ratios, w = np.empty((k - 1, size)), np.empty((products, size))
+        for i in range(size):
+            for x in range(k - 1):
+                ratios[x, i] = log_inputs[first + i, x] - log_inputs[first + i, k - 1]
             for j in range(products):
-                out[x, i, j] *= scale
-        if not done:
-            s[:] = 0.0
+                w[j, i] = weights[first + i, j]
+        s = np.empty((products, k, size))
+        _solve_block(ratios, w, shares, theta, s)
+        for x in range(k):
+            for j in range(products):
+                for i in range(size):
+                    out[x, j, first + i] = s[j, x, i]

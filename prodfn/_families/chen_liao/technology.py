@@ -37,8 +37,7 @@ class Technologies:
         """x (F, k) are log totals, and `weights` (F, J) revenue shares over markups."""
         scale, g = self.returns_to_scale, 1 - 1 / self.substitution
         split = fractions(x, weights * scale, self.shares, self.substitution)
-        # With firms along the last axis in memory, numpy's loops over J and k cost nothing.
-        used = np.log(np.maximum(np.ascontiguousarray(split.T), 1e-150)).T
+        used = np.log(np.maximum(split, 1e-150))
         used += x[:, None, :]
         shares = self.shares if not g.any() else aggregate_elasticities(used, self.shares, g)
         index = log_aggregate(used, self.shares, g) if g.any() else (used * shares).sum(axis=-1)
