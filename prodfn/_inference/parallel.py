@@ -37,11 +37,15 @@ class _OneThread:
 
 
 _ONE_THREAD = _OneThread()
+_LARGE_BLOCK = 30 * 2**20
 
 
 @contextmanager
 def steady_arithmetic() -> Iterator[None]:
     """One BLAS thread, because their number changes the rounding, and no numpy warnings."""
+    # Freeing one large block teaches glibc's allocator to keep smaller ones for reuse. Without it,
+    # a fresh worker spends a quarter of its time on page faults.
+    np.empty(_LARGE_BLOCK, dtype=np.uint8)
     with _ONE_THREAD, np.errstate(all="ignore"):
         yield
 
