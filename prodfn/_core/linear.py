@@ -52,6 +52,13 @@ def whitening(gram: Array, scale: Array | None = None) -> Array:
     return transform
 
 
+def solve_least_squares(x: Array, y: Array) -> Array:
+    """numpy's solution, without the lines that LAPACK prints before it fails on a NaN."""
+    if not np.isfinite(x).all():
+        raise np.linalg.LinAlgError("The design is not finite.")
+    return np.linalg.lstsq(x, y, rcond=None)[0]
+
+
 def orthonormal(x: Array, scale: Array | None = None) -> Array:
     """An orthonormal basis of the columns of x."""
     return x @ whitening(x.T @ x, scale)

@@ -21,6 +21,7 @@ from .._core.linear import (
     orthonormal,
     require_independent,
     require_rows,
+    solve_least_squares,
     variation,
     whitening,
 )
@@ -88,7 +89,7 @@ def _least_squares(equations: list[_Equation], weights: Array) -> tuple[Array, A
     """The GMM estimate for moments multiplied by `weights`, and those moments' Jacobian."""
     slopes = weights.T @ np.vstack([e.z.T @ e.x for e in equations])
     target = weights.T @ np.concatenate([e.z.T @ e.y for e in equations])
-    return np.linalg.lstsq(slopes, target, rcond=None)[0], -slopes
+    return solve_least_squares(slopes, target), -slopes
 
 
 class _Solution:

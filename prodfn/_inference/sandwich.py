@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.arrays import Array, Ints, centered
-from .._core.linear import whitening
+from .._core.linear import solve_least_squares, whitening
 from .hypothesis import Test, wald
 
 FEW_CLUSTERS = 30
@@ -68,7 +68,7 @@ def first_stage_strength(x: Array, instruments: Array, cluster: Ints) -> Array:
     strength = np.zeros(x.shape[1])
     for j in range(x.shape[1] if spare > 0 else 0):
         others = np.delete(np.arange(x.shape[1]), j)
-        weights = np.linalg.lstsq(explained[:, others], explained[:, j], rcond=None)[0]
+        weights = solve_least_squares(explained[:, others], explained[:, j])
         contrast = np.insert(-weights, j, 1)
         free = np.linalg.qr(explained[:, others], mode="complete")[0][:, len(others) :]
         left = x @ contrast

@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.arrays import Array, centered, columns, group_sums
-from ..._core.linear import independent, whitening
+from ..._core.linear import independent, solve_least_squares, whitening
 from ..._inference.hypothesis import Test
 from ..._inference.sandwich import covariance
 from .group_fit import GroupFit
@@ -48,8 +48,8 @@ def _rank_one(slopes: Array, cov: Array) -> Test:
     for direction in np.linalg.svd(slopes)[2]:
         for _ in range(50):
             design = root @ np.kron(np.eye(products), direction[:, None])
-            sizes = np.linalg.lstsq(design, target, rcond=None)[0]
+            sizes = solve_least_squares(design, target)
             design = root @ np.kron(sizes[:, None], np.eye(3))
-            direction = np.linalg.lstsq(design, target, rcond=None)[0]
+            direction = solve_least_squares(design, target)
         best = min(best, float(((target - design @ direction) ** 2).sum()))
     return Test("proportional responses to the state input", best, 2 * (products - 1))

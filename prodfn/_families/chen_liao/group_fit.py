@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from ..._core.arrays import Array, centered
 from ..._core.bounded import box_jacobian, descend
 from ..._core.differences import jacobian
-from ..._core.linear import require_independent
+from ..._core.linear import require_independent, solve_least_squares
 from ..._core.sample import Sample
 from ..._core.search import Minimum, lattice
 from ..._errors import DataError
@@ -99,7 +99,7 @@ class GroupFit:
     def starts(self, count: int) -> list[Array]:
         """Free elasticities from the spending shares, and the others spread over their range."""
         layout, market = self.layout, self.moments.market
-        free = np.linalg.lstsq(market.weights, np.exp(market.log_shares), rcond=None)[0]
+        free = solve_least_squares(market.weights, np.exp(market.log_shares))
         states = layout.inputs - self.moments.free
         grid = lattice(count, layout.products * (states + 1)).reshape(count, layout.products, -1)
         return [

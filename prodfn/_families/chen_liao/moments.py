@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, centered, columns, complete, group_sums
-from ..._core.linear import orthonormal, require_rows, variation
+from ..._core.linear import orthonormal, require_rows, solve_least_squares, variation
 from ..._core.polynomial import monomials
 from ..._core.sample import Sample
 from .groups import Group
@@ -134,7 +134,7 @@ class Moments:
             slopes, target = z @ self._regressors(equation, omega), z @ omega[equation.now, j]
             law = np.full(slopes.shape[1], np.nan)
             if np.isfinite(slopes).all():
-                law = np.linalg.lstsq(slopes, target, rcond=None)[0]
+                law = solve_least_squares(slopes, target)
             state.moments.append(target - slopes @ law)
             state.slopes.append(slopes)
             state.laws.append(law)

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array, Ints, Mask, centered, columns, take
-from ..._core.linear import Regression, independent, require_independent, require_rows, variation
+from ..._core.linear import (
+    Regression,
+    independent,
+    require_independent,
+    require_rows,
+    solve_least_squares,
+    variation,
+)
 from ..._core.pairs import Pairs
 from ..._core.polynomial import Polynomial, monomials, term_count
 from ..._core.sample import Sample
@@ -226,5 +233,5 @@ class Lagged:
         news = self.net(self.values(f"input {j}"), given)[:, 0]
         terms = columns(self.values("investment"), *([self._accumulation(j)] if curved else []))
         terms = self.net(self.pairs.absorber.demean(terms), given)
-        left = news - terms @ np.linalg.lstsq(terms, news, rcond=None)[0]
+        left = news - terms @ solve_least_squares(terms, news)
         return float(left.var() / news.var())

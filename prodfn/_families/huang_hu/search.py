@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.arrays import Array, columns
+from ..._core.linear import solve_least_squares
 from .density import Density, horner
 from .equations import FACTOR, FIRST_INPUT, PROXIES, SCALE, SHAPE, Equations, Form
 from .lagged import Lagged
@@ -129,7 +130,7 @@ class _Starts:
         data, form = self._equations.data, self._equations.form
         x = data.net(data.values(*data.current_inputs, "controls"), data.known)
         z, regressors = columns(x, self._proxies[:, 1]), columns(x, self._proxies[:, 0])
-        b = np.linalg.lstsq(z.T @ regressors, z.T @ data.values("output")[:, 0], rcond=None)[0]
+        b = solve_least_squares(z.T @ regressors, z.T @ data.values("output")[:, 0])
         starts = [np.r_[np.clip(b[: data.inputs], -0.5, 1.5), b[data.inputs : -1]]]
         states = data.inputs - data.free
         for share in _FREE_SHARES if form.current else _FREE_SHARES[1:2] if form.anchored else ():

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Mask, columns
-from ..._core.linear import orthonormal, variation
+from ..._core.linear import orthonormal, solve_least_squares, variation
 from ..._core.sample import Sample
 from .density import NORMAL
 
@@ -77,6 +77,6 @@ def _tobit(y: Array, x: Array, positive: Mask) -> float:
         hessian[-1, -1] += count / theta[-1] ** 2
         if not np.isfinite(hessian).all():
             return np.nan
-        step = np.linalg.lstsq(hessian, gradient, rcond=None)[0]
+        step = solve_least_squares(hessian, gradient)
         theta = theta + step / max(-2 * step[-1] / theta[-1], 1)
     return float(value)

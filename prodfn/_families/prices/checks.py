@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array
+from ..._core.linear import solve_least_squares
 from ..._errors import listing
 from ..._inference.hypothesis import REJECTED, Test
 from ..second_stage import WEAK_F
@@ -25,7 +26,7 @@ def effective_f(explained: Array, scores: Callable[[Array], Array]) -> Array:
     strength = np.zeros(explained.shape[1])
     for j in range(len(strength)):
         others = np.delete(explained, j, axis=1)
-        weights = np.insert(-np.linalg.lstsq(others, explained[:, j], rcond=None)[0], j, 1.0)
+        weights = np.insert(-solve_least_squares(others, explained[:, j]), j, 1.0)
         free = np.linalg.qr(others, mode="complete")[0][:, others.shape[1] :]
         noise = ((scores(weights) @ free) ** 2).sum()
         strength[j] = ((explained @ weights) ** 2).sum() / noise

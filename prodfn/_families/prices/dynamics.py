@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array, Ints, columns, group_sums
-from ..._core.linear import orthonormal, require_rows, variation
+from ..._core.linear import orthonormal, require_rows, solve_least_squares, variation
 from ..._core.search import minima
 from ..._errors import DataError
 from ..._inference.hypothesis import Test
@@ -81,7 +81,7 @@ class Dynamics:
         starts = []
         for persistence in (0.0, 0.3, 0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0):
             left = self._moments[0] - persistence * self._moments[1]
-            b = np.linalg.lstsq(left[:, 1:], left[:, 0], rcond=None)[0]
+            b = solve_least_squares(left[:, 1:], left[:, 0])
             starts.append(np.r_[persistence, np.zeros(self._lags - 1), b])
         return np.array(starts)
 
