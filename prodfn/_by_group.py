@@ -67,9 +67,9 @@ def fit_groups(estimation: Estimation, spec: Specification, data: Any, by: Any) 
     outcomes: dict[Hashable, Any] = dict.fromkeys(grouping.rows)
     for label, rows in grouping.rows.items():
         try:
-            designs[label] = build(spec, table.take(rows), estimation.family._screen, stays[rows])[
-                0
-            ]
+            designs[label], _ = build(
+                spec, table.take(rows), estimation.family._screen, stays[rows]
+            )
         except DataError as error:
             if isinstance(error, FormulaError):  # an unknown column is no one group's fault
                 raise

@@ -102,6 +102,11 @@ def require_positive(argument: str, value: object) -> None:
         raise FormulaError(f"{argument} must be a positive number, not {value!r}.")
 
 
+def require_workers(n_jobs: object) -> None:
+    if not isinstance(n_jobs, numbers.Integral) or not n_jobs:
+        raise FormulaError(f"n_jobs must be a number of workers or -1, not {n_jobs!r}.")
+
+
 def require_alpha(alpha: object) -> None:
     if not (isinstance(alpha, numbers.Real) and 0 < float(alpha) < 1):
         raise FormulaError(f"alpha must lie between 0 and 1, as 0.05 does for 95%, not {alpha!r}.")

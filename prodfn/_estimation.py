@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,7 @@ from ._core.arrays import Array
 from ._core.firm_years import FirmYears
 from ._core.sample import Sample
 from ._design.design import Design
-from ._errors import DataError, FormulaError, require_choice, require_whole
+from ._errors import DataError, FormulaError, require_choice, require_whole, require_workers
 from ._families.base import Estimate, Family, PointFamily
 from ._inference.bootstrap import ONE_CLUSTER, Batched, Draws, Resampler, bootstrap, split_firms
 from ._results.assemble import assemble
@@ -38,8 +37,7 @@ class Estimation:
             )
         require_whole("reps", self.reps, 2, 10**6)
         require_whole("seed", self.seed, 0)
-        if not isinstance(self.n_jobs, numbers.Integral) or not self.n_jobs:
-            raise FormulaError(f"n_jobs must be a number of workers or -1, not {self.n_jobs!r}.")
+        require_workers(self.n_jobs)
 
     def __call__(self, design: Design, sample: Sample) -> Any:
         family, doubts = self.family, self._check_clusters(design, sample)

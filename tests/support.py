@@ -69,3 +69,19 @@ def farms(name):
         firm.assign(product=n, Q=wide[q], R=wide[q] * wide[p]) for n, (q, p) in outputs.items()
     ]
     return pd.concat(lines, ignore_index=True)
+
+
+def assert_influence(family, sample, tolerance):
+    """A firm's influence is the effect of its weight, within this part of a typical influence."""
+    estimate = family._solve(sample).estimate()
+    influence = np.hstack([estimate.params.influence, estimate.motion.coefficients.influence])
+
+    def point(other):
+        params, motion = family._solve(other, estimate.start).point()
+        return np.r_[params, list(motion.values())]
+
+    for firm in (3, 500, 1000):
+        own = sample.cluster == firm
+        twice = sample.copies(np.r_[np.arange(len(sample)), np.flatnonzero(own)])
+        change = (point(twice) - point(sample.subset(~own))) / 2
+        assert (abs(change - influence[firm]) < tolerance * influence.std(axis=0)).all()

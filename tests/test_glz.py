@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import least_squares, minimize
-from support import assert_recovers, assert_same, fit, quietly
+from support import assert_influence, assert_recovers, assert_same, fit, quietly
 
 import prodfn
 from prodfn import GLZ, DataError, EstimationWarning, FormulaError, simulate
@@ -105,18 +105,7 @@ def test_agrees_with_the_papers_formulas():
 def test_influence_is_the_effect_of_a_firms_weight(economy, family):
     df = simulate.glz(3000, 5, noise=0.02, **economy)
     sample = fit(df, family)._sample
-    estimate = family._solve(sample).estimate()
-    influence = np.hstack([estimate.params.influence, estimate.motion.coefficients.influence])
-
-    def point(other):
-        params, motion = family._solve(other, estimate.start).point()
-        return np.r_[params, list(motion.values())]
-
-    for firm in (3, 500, 1000):
-        own = sample.cluster == firm
-        twice = sample.copies(np.r_[np.arange(len(sample)), np.flatnonzero(own)])
-        change = (point(twice) - point(sample.subset(~own))) / 2
-        assert (abs(change - influence[firm]) < 0.2 * influence.std(axis=0)).all()
+    assert_influence(family, sample, 0.2)
 
 
 def test_market_size_and_price_leave_productivity():

@@ -59,6 +59,11 @@ class FirmYears:
             return group_sums(x[:, None], self.of_row)[:, 0]
         return group_sums(x, self.of_row)
 
+    def log_total(self, logs: Array) -> Array:
+        """(F,): the log of the sum of levels over products."""
+        top = np.maximum.reduceat(logs, self.first)
+        return top + np.log(self.total(np.exp(logs - top[self.of_row])))
+
     def varies(self, x: Array) -> Mask:
         """(F,): whether the known values of x (N,), in logs, differ beyond rounding."""
         return np.fmax.reduceat(x, self.first) - np.fmin.reduceat(x, self.first) > 1e-6

@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._core.sample import Sample
-from .._errors import FormulaError, listing, require_choice, require_whole, warn
+from .._errors import FormulaError, listing, require_choice, require_whole, require_workers, warn
 from .._families.ccl import CCL
 from .._families.ccl.counterfactual import Economy, Shock
 from .._families.ccl.model import CCLModel
@@ -23,7 +23,7 @@ from .._families.ccl.redraw import CounterfactualDraw, SpilloverDraw
 from .._families.ccl.spillovers import COLUMNS, NAMES, Evolution
 from .._families.prices.dynamics import Candidate
 from .._families.prices.inputs import is_positive
-from .._inference.bootstrap import Draws, Resampler, bootstrap
+from .._inference.bootstrap import Draws, Resampler, bootstrap, split_firms
 from .._inference.parallel import steady_arithmetic
 from .._inference.sandwich import covariance
 from .glz import MaterialsResults
@@ -43,15 +43,14 @@ class _Resampling:
     def __post_init__(self) -> None:
         require_whole("reps", self.reps, 0 if self.reps == 0 else 2)
         require_whole("seed", self.seed, 0)
-        if not isinstance(self.n_jobs, numbers.Integral) or not self.n_jobs:
-            raise FormulaError(f"n_jobs must be a number of workers or -1, not {self.n_jobs!r}.")
+        require_workers(self.n_jobs)
 
     def run(
         self, family: CCL, sample: Sample, work: Callable[[Sample], Array], width: int
     ) -> Draws | None:
         if not self.reps:
             return None
-        if ((np.diff(sample.firm) == 0) & (np.diff(sample.cluster) != 0)).any():
+        if split_firms(sample):
             raise FormulaError(
                 "The bootstrap draws whole firms, but the fit's clusters change within firms. Fit "
                 "with one cluster for each firm, or pass reps=0."

@@ -17,20 +17,15 @@ from .._families.chen_liao.model import ProductLines
 from .._families.chen_liao.scope import mergers
 from .._families.chen_liao.sets import Sets
 from .._inference.parallel import steady_arithmetic
-from .results import Results
+from .allocations import AllocationResults
 from .sets import ParameterSet
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ChenLiaoResults(Results):
+class ChenLiaoResults(AllocationResults):
     """The results of the chen_liao family."""
 
     _model: ProductLines
-
-    def allocations(self, data: Any = None) -> pd.DataFrame:
-        """The fraction of each input on each row's product line, one column an input."""
-        values, index = self._by_row(data, lambda rows: self._model.allocations(rows.sample))
-        return pd.DataFrame(values, index=index, columns=list(self._inputs))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals that cover with probability 1 - alpha, one-sided for an estimate at a bound."""

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, FormulaError, require_choice, require_whole, warn
+from .._errors import DataError, require_choice, require_whole, require_workers, warn
 from .._families.huang_hu import HuangHu
 from .._families.huang_hu.comparison import compare
 from .._families.huang_hu.model import NoisyProxies
@@ -75,8 +74,7 @@ class HuangHuResults(Results):
         require_choice("proxy", proxy, proxies)
         require_whole("reps", reps, _FEWEST_DRAWS)
         require_whole("seed", seed, 0)
-        if not isinstance(n_jobs, numbers.Integral) or not n_jobs:
-            raise FormulaError(f"n_jobs must be a number of workers or -1, not {n_jobs!r}.")
+        require_workers(n_jobs)
         sample, count = self._sample, len(self._inputs)
         if not self.converged:
             raise DataError("This fit did not converge, so it cannot be compared with acf.")

@@ -52,7 +52,7 @@ class Economy:
         self._row_theta = np.where(joint, self._theta, 1.0)
         self._revenue = lines.expected_revenue(model.technology, a)
         cost = self._revenue + np.log(a)
-        self._log_share = cost - lines.log_total(cost)[years.of_row]
+        self._log_share = cost - lines.years.log_total(cost)[years.of_row]
         self._elasticities = model.technology.elasticities(lines.inputs)
         self._spending = lines.inputs.spending * np.exp(lines.inputs.center.money)
         self._counted = years.previous >= 0
@@ -83,7 +83,9 @@ class Economy:
         mix = materials / self._technology.kappa - on_materials - value
         cost = value[years.of_row] - theta * output[years.of_row]
         capacity = (a * efficiency - cost) / (theta - a)
-        wanted = self._lines.log_total(self._log_share + theta * capacity) / theta[years.first]
+        wanted = (
+            self._lines.years.log_total(self._log_share + theta * capacity) / theta[years.first]
+        )
         return np.array([mix, wanted - output]), Response(
             efficiency, capacity, labor, materials, output
         )
@@ -129,8 +131,8 @@ class Economy:
         base, unmoved = self._revenue - log_unit, np.zeros(len(self._years))
         total = lines.firm_tfpr(theta, a, base + change, response.output)
         total -= lines.firm_tfpr(theta, a, base, unmoved)
-        held = lines.log_total(self._log_share - theta * response.efficiency)
-        direct = (lines.log_total(self._log_share) - held) / theta
+        held = lines.years.log_total(self._log_share - theta * response.efficiency)
+        direct = (lines.years.log_total(self._log_share) - held) / theta
         sales = self._years.total(revenue) * self._counted
         tfpr, own = 100 * np.array([total, direct]) @ sales / sales.sum()
         return np.array([consumers + producers, consumers, producers, tfpr, own, tfpr - own])

@@ -30,15 +30,13 @@ class Lines:
         assert sample.revenue is not None
         return cls(years, inputs, sample.product, sample.output, sample.revenue)
 
-    def log_total(self, logs: Array) -> Array:
-        """(F,): the log of the sum of levels over a firm-year's products."""
-        top = np.maximum.reduceat(logs, self.years.first)
-        return top + np.log(self.years.total(np.exp(logs - top[self.years.of_row])))
-
     def expected_revenue(self, technology: Aggregator, a: Array) -> Array:
         """Log revenue, scaled within each firm-year so that the revenue equation holds."""
         value = technology.log_value(self.inputs) + self.inputs.center.money
-        return self.revenue + (value - self.log_total(self.revenue + np.log(a)))[self.years.of_row]
+        return (
+            self.revenue
+            + (value - self.years.log_total(self.revenue + np.log(a)))[self.years.of_row]
+        )
 
     def tfpq(self, technology: Aggregator, theta: float, a: Array, revenue: Array) -> Array:
         """Equation (32). A product's share of V is its share of the output aggregate."""
@@ -52,7 +50,7 @@ class Lines:
 
     def firm_tfpr(self, theta: float, a: Array, revenue: Array, output: Array) -> Array:
         """(F,): equation (42), in the form (E.3)."""
-        return self.log_total(theta * revenue / a) / theta - output
+        return self.years.log_total(theta * revenue / a) / theta - output
 
 
 @dataclass(frozen=True)

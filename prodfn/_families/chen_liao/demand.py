@@ -40,12 +40,6 @@ class Demand:
         return shifter + self.inverse_markup[sample.product] * sample.output
 
 
-def log_total(x: Array, years: FirmYears) -> Array:
-    """The log of each firm-year's sum of exp(x)."""
-    top = np.maximum.reduceat(x, years.first)
-    return top + np.log(years.total(np.exp(x - top[years.of_row])))
-
-
 class DemandFit:
     """Least squares. `point` holds the distinct inverse markups, then the shifters."""
 
@@ -67,7 +61,7 @@ class DemandFit:
         self.output = sample.output - self._mean_output
         self._unit = np.arange(len(sample)) if by_product else years.of_row
         self._revenue = sample.revenue if by_product else sample.revenue[years.first]
-        self.log_total = log_total(sample.revenue, years) if by_product else self._revenue
+        self.log_total = years.log_total(sample.revenue) if by_product else self._revenue
         require_rows(len(self._revenue), self.slopes + cells, "the revenue equation")
 
         level = sample.revenue - (0 if by_product else np.log(years.sizes)[years.of_row])
@@ -82,11 +76,11 @@ class DemandFit:
 
     def _residuals(self, point: Array) -> Array:
         fitted = self.log_revenue(point)
-        return (fitted if self.by_product else log_total(fitted, self._years)) - self._revenue
+        return (fitted if self.by_product else self._years.log_total(fitted)) - self._revenue
 
     def _shares(self, point: Array) -> Array:
         fitted = self.log_revenue(point)
-        return np.exp(fitted - log_total(fitted, self._years)[self._years.of_row])
+        return np.exp(fitted - self._years.log_total(fitted)[self._years.of_row])
 
     def _spread(self, weights: Array, unit: Ints) -> Any:
         """The derivatives of each unit's weighted sum of log revenues."""
@@ -104,7 +98,7 @@ class DemandFit:
     @cached_property
     def ratio(self) -> Array:
         """exp(u) for each firm-year: its revenue over the fitted total."""
-        return np.exp(self.log_total - log_total(self.log_revenue(self.point), self._years))
+        return np.exp(self.log_total - self._years.log_total(self.log_revenue(self.point)))
 
     @cached_property
     def share_base(self) -> Array:
