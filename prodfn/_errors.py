@@ -9,10 +9,12 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType, ModuleType
+
+import pandas as pd
 
 
 class FormulaError(ValueError):
@@ -100,6 +102,18 @@ def require_positive(argument: str, value: object) -> None:
     """None passes, since it stands for a default."""
     if value is not None and not (isinstance(value, numbers.Real) and 0 < float(value) < 1e300):
         raise FormulaError(f"{argument} must be a positive number, not {value!r}.")
+
+
+def named_numbers(argument: str, value: object) -> dict[str, float] | None:
+    """A copy of a mapping or series of finite numbers. None passes."""
+    if value is None:
+        return None
+    items = list(value.items()) if isinstance(value, Mapping | pd.Series) else []
+    if not items or not all(isinstance(x, numbers.Real) and math.isfinite(x) for _, x in items):
+        raise FormulaError(
+            f'{argument} must map parameters to numbers, as {{"log(L)": 0.6}} does, not {value!r}.'
+        )
+    return {str(name): float(x) for name, x in items}
 
 
 def require_workers(n_jobs: object) -> None:

@@ -8,27 +8,31 @@ By default z holds the technology's terms in the current state and the lagged fr
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
+from .._core.affine import Affine
 from .._core.arrays import Array, columns
 from .._core.equations import Equations
 from .._core.markov import MarkovStage
 from .._core.sample import Needs, Sample
 from .._core.technology import DEGREES, Technology, Terms
-from .._errors import DataError, FormulaError, require_choice, require_whole
-from .._inference.sandwich import Linearization
+from .._errors import FormulaError, named_numbers, require_choice, require_whole
+from .._inference.sandwich import Linearization, standard_errors
 from .base import Block, Estimate, PointFamily, Solution
 from .batched import BatchedDraws
 from .first_stage import FirstStage, gross_output_doubts
 from .model import SingleProduct
-from .roots import RootFinder, Spread
+from .root_finder import RootFinder
+from .roots import Reading, Spread
 from .second_stage import (
     WEAK_F,
     Inference,
     chosen_instruments,
+    extra_lag_pvalue,
     motion_by_name,
     require_distinct_inputs,
     start_grid,
@@ -47,11 +51,15 @@ class ACF(PointFamily):
         Of the first stage's polynomial in the inputs and the third part.
     motion_degree
         Of the law of motion's polynomial in lagged productivity.
+    root
+        Report the root nearest these values, such as ``{"log(L)": 0.6}``. By default it is the
+        admissible root whose productivity the proxy follows most closely.
     """
 
     technology: str = "cobb-douglas"
     degree: int = 3
     motion_degree: int = 3
+    root: Mapping[str, float] | None = field(default=None, kw_only=True, hash=False)
 
     _name: ClassVar[str] = "acf"
     _title: ClassVar[str] = "Ackerberg-Caves-Frazer"
@@ -61,6 +69,7 @@ class ACF(PointFamily):
         require_choice("technology", self.technology, list(DEGREES))
         require_whole("degree", self.degree, 1)
         require_whole("motion_degree", self.motion_degree, 1)
+        object.__setattr__(self, "root", named_numbers("root", self.root))
         if self.degree < DEGREES[self.technology]:
             raise FormulaError("The first stage must contain the translog: use degree=2 or more.")
 
@@ -80,13 +89,15 @@ class ACFSolution:
         instruments, self._instrument_names = self._instruments()
         self._stage = self._second_stage(instruments)
         del instruments
-        self._spread, k = Spread.of(self._terms, sample.inputs), len(names.inputs)
-        finder = RootFinder(self._stage, sample, lambda b: b[:k], proxy=True, spread=self._spread)
+        values, free = Affine.identity(len(self.names)), np.ones(len(names.free), dtype=bool)
+        spread = Spread.of(self._terms, sample.inputs)
+        reading = Reading(self.names, values, values.rows(slice(len(names.inputs))), free, spread)
+        finder = RootFinder(self._stage, sample, reading, proxy=True)
         self.proxy_shortfall = finder.proxy_shortfall
         if start:
             self._choice = finder.follow(start[1], self._starts)
         else:
-            self._choice = finder.choose(self._starts(), self._extra_lag_pvalue)
+            self._choice = finder.choose(self._starts(), self._extra_lag_pvalue, family.root)
         self._b = self._choice.root.b
 
     def _instruments(self) -> tuple[Array, tuple[str, ...]]:
@@ -143,13 +154,8 @@ class ACFSolution:
         return box
 
     def _extra_lag_pvalue(self, b: Array) -> float:
-        """Test a root against the instruments' own lags. NaN if the panel is too short."""
         more = columns(z := self._instruments()[0], self._sample.lag(z))
-        try:
-            test = self._infer(self._second_stage(more), b).overidentification
-        except DataError:
-            return np.nan
-        return test.pvalue if test else np.nan
+        return extra_lag_pvalue(lambda: self._second_stage(more), lambda s: self._infer(s, b))
 
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._b, motion_by_name(self._stage, self._b)
@@ -159,8 +165,9 @@ class ACFSolution:
         if not BatchedDraws.serves(sample, first, stage):
             return None
         order = np.arange(len(self._b))
+        choice = self._choice
         return BatchedDraws(
-            sample, first, stage, self._choice.root, self._starts(), order, self._spread
+            sample, first, stage, choice.root, self._starts(), order, choice.reading
         )
 
     def estimate(self) -> Estimate:
@@ -171,10 +178,11 @@ class ACFSolution:
         effects = self._stage.effects(b).shifted(-technology.constant)
         motion = inference.motion(effects.constant)
         diagnostics, doubts = inference.report(sample, self.names)
-        doubts = gross_output_doubts(sample.names) + choice.doubts() + doubts
+        of_roots = choice.doubts(self._family, standard_errors(inference.influence[:, : len(b)]))
+        doubts = gross_output_doubts(sample.names) + of_roots + doubts
         facts = []
         weak = not min(diagnostics.get("first_stage_f", {}).values(), default=0) >= WEAK_F
-        if weak or choice.doubts():
+        if weak or of_roots:
             facts = [("Identification", "may be weak; confidence_set() stays valid if it is")]
         return Estimate(
             Block(self.names, b, inference.influence[:, : len(b)]),
@@ -187,5 +195,5 @@ class ACFSolution:
             diagnostics=diagnostics | choice.diagnostics(),
             doubts=doubts,
             facts=tuple(facts),
-            roots=choice.table(self.names),
+            roots=choice.table(),
         )

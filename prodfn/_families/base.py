@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Protocol
 
 from .._core.arrays import Array, Ints, Mask
@@ -87,6 +88,18 @@ class Family:
     _name: ClassVar[str]
     _title: ClassVar[str]
     _needs: ClassVar[Needs]
+    # What a doubt ends in when it has no better remedy.
+    _remedy: ClassVar[str] = "Compare with another family in prodfn.table."
+
+    def _takes(self, option: str) -> bool:
+        return any(each.name == option for each in fields(self))
+
+    def _call(self, **changes: object) -> str:
+        """The code for this family with these options changed and the user's others kept."""
+        own = {f.name: (getattr(self, f.name), f.default) for f in fields(self)}
+        kept = {k: now for k, (now, default) in own.items() if now != default and k not in changes}
+        options = ", ".join(f"{name}={_code(value)}" for name, value in (changes | kept).items())
+        return f"{type(self).__name__}({options})"
 
     def _requirements(self) -> Needs:
         """`_needs`, as this instance's options change them."""
@@ -95,6 +108,10 @@ class Family:
     def _screen(self, sample: Sample) -> dict[str, Mask]:
         """Complete rows that the family cannot use all the same, by reason."""
         return {}
+
+
+def _code(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | dict) else repr(value)
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from .._core.sample import Sample
 from .._core.search import ZERO, descend_all, polish
 from .._errors import DataError
 from .first_stage import FirstStage
-from .roots import Root, Spread, fewer
+from .roots import Reading, Root, fewer
 
 _MOST_MONOMIALS = 130
 _MOST_CELLS = 2**25
@@ -43,11 +43,10 @@ class BatchedDraws:
         root: Root | Candidate,
         starts: Array,
         order: Ints,
-        spread: Spread | None,
+        reading: Reading | None,
     ) -> None:
         """`order` sorts the first stage's coefficients and the second's into `params`."""
-        self._root, self._spread, self._order, self._degree = root, spread, order, stage.degree
-        self._inputs = len(root.elasticities) if isinstance(root, Root) else 0
+        self._root, self._reading, self._order, self._degree = root, reading, order, stage.degree
         _, self._origin, self._axes, self._sd = stage.problem
         self._starts = np.linalg.solve(
             self._axes, (np.vstack([root.b, fewer(starts)]) - self._origin).T
@@ -106,13 +105,7 @@ class BatchedDraws:
             correlation = (gram[:, 0, 1:] * c).sum(axis=1) / np.sqrt(spread)
             b, noise = self._origin + u @ self._axes.T, 3 / np.sqrt(first[which, 0, 0])
             found = [
-                Root(
-                    Candidate(one, np.nan, np.nan, ok),
-                    one[: self._inputs],
-                    r,
-                    least,
-                    spread=self._spread(one) if self._spread else 0.0,
-                )
+                self._assess(Candidate(one, np.nan, np.nan, ok), r, least)
                 for one, ok, r, least in zip(b, solves, correlation, noise, strict=True)
             ]
             return [found[i : i + len(starts)] for i in range(0, len(found), len(starts))]
@@ -135,6 +128,13 @@ class BatchedDraws:
             for i, row in zip(solved, values, strict=True):
                 outcomes[i] = row
         return outcomes
+
+    def _assess(self, candidate: Candidate, correlation: float, noise: float) -> Root:
+        if (reading := self._reading) is None:
+            return Root(candidate, np.zeros(0), correlation, noise)
+        b = candidate.b
+        spread = reading.spread(reading.values(b)) if reading.spread else 0.0
+        return Root(candidate, reading.elasticities(b), correlation, noise, spread=spread)
 
     def _proxy_gram(self, gram: Array, maps: Array, draws: Ints) -> Array:
         """Of the proxy and v, given the state inputs and controls. NaN if there is no check."""

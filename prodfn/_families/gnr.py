@@ -9,11 +9,14 @@ With several flexible inputs, each has a share equation in the derivatives of on
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from .._core.affine import Affine
 from .._core.arrays import Array, centered, columns, group_sums
 from .._core.equations import Equations
 from .._core.linear import independent, require_rows, variation
@@ -21,13 +24,16 @@ from .._core.markov import MarkovStage
 from .._core.polynomial import exponents
 from .._core.sample import Needs, Sample
 from .._core.technology import Technology, Terms
-from .._errors import DataError, require_whole
+from .._errors import DataError, named_numbers, require_whole
+from .._inference.sandwich import standard_errors
 from .base import Block, Estimate, PointFamily, Solution
 from .model import SingleProduct
-from .roots import RootFinder
+from .root_finder import RootFinder
+from .roots import Reading
 from .second_stage import (
     Inference,
     chosen_instruments,
+    extra_lag_pvalue,
     motion_by_name,
     require_distinct_inputs,
     start_grid,
@@ -45,10 +51,13 @@ class GNR(PointFamily):
         Of the polynomials for the flexible inputs' elasticities and for the other inputs.
     motion_degree
         Of the law of motion's polynomial in lagged productivity.
+    root
+        Report the root whose mean elasticities are nearest these, such as ``{"log(L)": 0.3}``.
     """
 
     degree: int = 2
     motion_degree: int = 3
+    root: Mapping[str, float] | None = field(default=None, kw_only=True, hash=False)
 
     _name: ClassVar[str] = "gnr"
     _title: ClassVar[str] = "Gandhi-Navarro-Rivers"
@@ -59,6 +68,7 @@ class GNR(PointFamily):
     def __post_init__(self) -> None:
         require_whole("degree", self.degree, 1)
         require_whole("motion_degree", self.motion_degree, 1)
+        object.__setattr__(self, "root", named_numbers("root", self.root))
 
     def _solve(self, sample: Sample, start: Any = None) -> Solution:
         return _Solution(self, sample, start)
@@ -79,7 +89,7 @@ class _Solution:
     def __init__(self, family: GNR, sample: Sample, start: Any) -> None:
         if start is None:
             require_distinct_inputs(sample)
-        self._sample, names, x = sample, sample.names, sample.inputs
+        self._family, self._sample, names, x = family, sample, sample.names, sample.inputs
         self._rest: Terms
         integral, self._rest = start[:2] if start else _polynomials(sample, family.degree)
         require_rows(len(sample), len(integral.powers), "the share regression")
@@ -88,27 +98,46 @@ class _Solution:
             raise DataError("The share regression did not converge.")
 
         self._integral, terms = integral(x), self._rest(x)
-        level = sample.output - shares.shock - self._integral @ shares.coefficients
+        self._level = sample.output - shares.shock - self._integral @ shares.coefficients
         labels = self._rest.names(names.inputs)
         self._names = labels + names.controls
         instruments, self._instrument_names = chosen_instruments(sample, terms, labels)
-        self._stage = MarkovStage(
-            sample,
-            level,
-            columns(terms, sample.controls),
-            self._names,
-            family.motion_degree,
-            instruments=instruments,
-        )
+        self._instruments, self._stage = instruments, self._second_stage(terms, instruments)
         self._terms = Terms(integral.center, np.vstack([integral.powers, self._rest.powers]))
         self._mean_slopes = self._terms.mean_slopes(x)
-        free = len(names.free)
-        finder = RootFinder(self._stage, sample, lambda b: self._means(b)[free:], proxy=False)
-        self._choice = (
-            finder.follow(start[3], self._starts) if start else finder.choose(self._starts())
-        )
+        # The roots differ only in C, so none has a closer tie to the flexible inputs, given the
+        # state inputs, than another. Further moments tell them apart, and no proxy.
+        finder = RootFinder(self._stage, sample, self._reading(), proxy=False)
+        if start:
+            self._choice = finder.follow(start[3], self._starts)
+        else:
+            self._choice = finder.choose(self._starts(), self._extra_lag_pvalue, family.root)
         self._b = self._choice.root.b
         self._controls = self._b[len(labels) :]
+
+    def _second_stage(self, terms: Array, instruments: Array) -> MarkovStage:
+        sample, degree = self._sample, self._family.motion_degree
+        terms = columns(terms, sample.controls)
+        return MarkovStage(sample, self._level, terms, self._names, degree, instruments=instruments)
+
+    def _reading(self) -> Reading:
+        """b gives the inputs' mean elasticities, and ends in the controls' coefficients."""
+        names, known = self._sample.names, self._shares.coefficients
+        of_shares, of_rest = np.hsplit(self._mean_slopes, [len(known)])
+        values = Affine(
+            np.r_[of_shares @ known, np.zeros(len(names.controls))],
+            block_diag(of_rest, np.eye(len(names.controls))),
+        )
+        state = values.rows(slice(len(names.free), len(names.inputs)))
+        none = np.zeros(len(names.free), dtype=bool)
+        return Reading(names.inputs + names.controls, values, state, none)
+
+    def _extra_lag_pvalue(self, b: Array) -> float:
+        terms, z = self._rest(self._sample.inputs), self._instruments
+        return extra_lag_pvalue(
+            lambda: self._second_stage(terms, columns(z, self._sample.lag(z))),
+            lambda stage: self._stage_inference(stage, b, True)[0],
+        )
 
     def _starts(self) -> Array:
         return start_grid(self._stage.least_squares(), len(self._sample.names.state))
@@ -116,25 +145,26 @@ class _Solution:
     def _coefficients(self, b: Array) -> Array:
         return np.r_[self._shares.coefficients, b[: len(self._rest.powers)]]
 
-    def _means(self, b: Array) -> Array:
-        return self._mean_slopes @ self._coefficients(b)
-
     def point(self) -> tuple[Array, dict[str, float]]:
-        return np.r_[self._means(self._b), self._controls], motion_by_name(self._stage, self._b)
+        return self._choice.reading.values(self._b), motion_by_name(self._stage, self._b)
 
-    def _infer(self, technology: Technology) -> tuple[Inference, Array]:
-        """The second stage's inference, and the influence on mean elasticities and controls."""
-        sample, b = self._sample, self._b
-        on_raw, on_coefficients = self._shares.influence(sample.cluster)
-        equations = Equations.at(self._stage, b)
+    def _stage_inference(
+        self, stage: MarkovStage, b: Array, solves: bool
+    ) -> tuple[Inference, Array]:
+        """The second stage's inference, and the influence on the integral's coefficients."""
+        on_raw, on_coefficients = self._shares.influence(self._sample.cluster)
+        equations = Equations.at(stage, b)
         totals = (
             equations.totals
             - on_raw @ (self._shares.shock_slopes.T @ equations.wrt_level)
             - on_coefficients @ (self._integral.T @ equations.wrt_level)
         )
-        inference = Inference.of(
-            self._stage, b, equations, totals, self._choice.root.candidate.solves
-        )
+        return Inference.of(stage, b, equations, totals, solves), on_coefficients
+
+    def _infer(self, technology: Technology) -> tuple[Inference, Array]:
+        """The second stage's inference, and the influence on mean elasticities and controls."""
+        sample, b, solves = self._sample, self._b, self._choice.root.candidate.solves
+        inference, on_coefficients = self._stage_inference(self._stage, b, solves)
         rest, controls = np.hsplit(inference.influence[:, : len(b)], [len(self._rest.powers)])
         # The means are over this sample of firms, which is a source of error in itself.
         averaging = group_sums(centered(technology.elasticities(sample.inputs)), sample.cluster)
@@ -157,5 +187,8 @@ class _Solution:
             converged=shares.converged and choice.root.candidate.solves,
             instruments=self._instrument_names,
             diagnostics=diagnostics | choice.diagnostics() | {"mean_exp_shock": shares.scale},
-            doubts=shares.doubts() + choice.doubts() + doubts,
+            doubts=shares.doubts()
+            + choice.doubts(self._family, standard_errors(influence))
+            + doubts,
+            roots=choice.table(),
         )

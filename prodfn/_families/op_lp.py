@@ -11,17 +11,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._core.affine import Affine
 from .._core.arrays import Array, columns, group_sums
 from .._core.equations import Equations
 from .._core.markov import Candidate, MarkovStage
 from .._core.sample import Needs, Sample
 from .._core.technology import Technology, Terms
 from .._errors import DataError, FormulaError, require_whole
+from .._inference.sandwich import standard_errors
 from .base import Block, Estimate, PointFamily, Solution
 from .batched import BatchedDraws
 from .first_stage import FirstStage, gross_output_doubts, own_proxies
 from .model import SingleProduct
-from .roots import Choice, RootFinder
+from .root_choice import Choice
+from .root_finder import RootFinder
+from .roots import Reading
 from .second_stage import (
     Inference,
     chosen_instruments,
@@ -98,7 +102,7 @@ class _Solution:
     def __init__(self, family: _TwoStage, sample: Sample, start: Any) -> None:
         if start is None:
             require_distinct_inputs(sample)
-        self._sample, names = sample, sample.names
+        self._family, self._sample, names = family, sample, sample.names
         self._inside = inside = own_proxies(names)
         self._first = first = FirstStage(sample, inside, family.degree)
         self._survival = None
@@ -138,7 +142,9 @@ class _Solution:
         return start_grid(self._stage.least_squares(), self._inputs)
 
     def _find_root(self, start: Any) -> Choice:
-        finder = RootFinder(self._stage, self._sample, lambda b: b[: self._inputs], proxy=True)
+        values = Affine.identity(len(self._names))
+        reading = Reading(self._names, values, values.rows(slice(self._inputs)), self._inside)
+        finder = RootFinder(self._stage, self._sample, reading, proxy=True)
         return (
             finder.choose(self._starts()) if start is None else finder.follow(start, self._starts)
         )
@@ -159,7 +165,8 @@ class _Solution:
         if not BatchedDraws.serves(sample, first, stage):
             return None
         root = self._choice.root if self._choice else self._found
-        return BatchedDraws(sample, first, stage, root, self._starts(), self._order, None)
+        reading = self._choice.reading if self._choice else None
+        return BatchedDraws(sample, first, stage, root, self._starts(), self._order, reading)
 
     def _infer(self) -> tuple[Inference, Array]:
         """The second stage's inference, and the influence on all parameters."""
@@ -181,7 +188,8 @@ class _Solution:
         diagnostics, doubts = inference.report(sample, self._names)
         if self._choice:
             diagnostics |= self._choice.diagnostics()
-            doubts = self._choice.doubts() + doubts
+            errors = standard_errors(inference.influence[:, : len(self._names)])
+            doubts = self._choice.doubts(self._family, errors) + doubts
         elif not self._found.solves:
             doubts += (
                 "The second stage did not converge to a strict minimum, so the data may not "
@@ -203,5 +211,5 @@ class _Solution:
             instruments=self._instrument_names,
             diagnostics=diagnostics,
             doubts=gross_output_doubts(names) + doubts,
-            roots=self._choice.table(self._names) if self._choice else None,
+            roots=self._choice.table() if self._choice else None,
         )

@@ -117,6 +117,17 @@ class Inference:
         return instrument_report(names, x, z, cluster, self.overidentification)
 
 
+def extra_lag_pvalue(
+    wider: Callable[[], MarkovStage], infer: Callable[[MarkovStage], Inference]
+) -> float:
+    """Test a root on a stage that adds the instruments' lags. NaN if the panel is too short."""
+    try:
+        test = infer(wider()).overidentification
+    except (DataError, np.linalg.LinAlgError):
+        return np.nan
+    return test.pvalue if test else np.nan
+
+
 def motion_by_name(stage: MarkovStage | None, b: Array) -> dict[str, float]:
     if stage is None:
         return {}

@@ -22,6 +22,10 @@ def covariance(influence: Array) -> Array:
     return influence.T @ influence * (clusters / (clusters - 1))
 
 
+def standard_errors(influence: Array) -> Array:
+    return np.sqrt(np.diag(covariance(influence)))
+
+
 class Linearization:
     """Estimating equations near an estimate: clusters' contributions (G, q), Jacobian (q, p).
 

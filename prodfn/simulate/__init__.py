@@ -7,6 +7,7 @@ the `"truth"` by parameter name, the `"formula"`, and the other `"arguments"` of
     res = prodfn.fit(df.attrs["formula"], df, "acf", **df.attrs["arguments"])
 """
 
+from ._acf2015 import acf2015
 from ._blundell_bond import blundell_bond
 from ._ccl import ccl
 from ._chen_liao import chen_liao
@@ -19,6 +20,7 @@ from ._value_added import acf, fe, lp, ols, op, wooldridge
 
 __all__ = [
     "acf",
+    "acf2015",
     "blundell_bond",
     "ccl",
     "chen_liao",

@@ -66,7 +66,7 @@ def combine(
         roots=tuple(
             row if key is None else {"product": sample.names.products[key], **row}
             for key, fit in fits.items()
-            for row in fit.choice.table(fit.names)
+            for row in fit.choice.table()
         ),
         mean_elasticities=None in fits,
         facts=tuple(_facts(setting, sample, fits, diagnostics)),

@@ -11,9 +11,13 @@ from __future__ import annotations
 from dataclasses import dataclass, fields
 from typing import cast
 
+import numpy as np
+
+from ..._core.affine import Affine
 from ..._core.arrays import Array
 from ..._core.markov import Candidate, MarkovStage
-from ..roots import Root, RootFinder
+from ..root_finder import RootFinder
+from ..roots import Reading, Root
 from .stage import PricedStage
 
 _LEAST_RETURNS = 0.3
@@ -45,17 +49,20 @@ class _Root(Root):
 
 
 class Finder(RootFinder):
-    """Among several admissible roots it takes the one with the smallest innovation.
-
-    The proxy's correlation cannot break a tie here: mixing in the demand shifter raises it.
-    """
-
     def __init__(self, stage: PricedStage) -> None:
-        super().__init__(cast(MarkovStage, stage), stage.sample, stage.elasticities, proxy=True)
-        self._cost_slope = stage.cost_slope
+        free = np.ones(len(stage.sample.names.free), dtype=bool)
+        reading = Reading(stage.names, Affine.identity(len(stage.names)), stage.elasticities, free)
+        super().__init__(cast(MarkovStage, stage), stage.sample, reading, proxy=True)
+        self._cost_slope, self._priced = stage.cost_slope, bool(stage.signals.shape[1])
+
+    def _merit(self, root: Root) -> float:
+        """Mixing in the demand shifter raises the proxy's correlation, so with prices among the
+        terms it is no guide. The first-order condition still shows by its own marks.
+        """
+        return -float(root.is_wage) if self._priced else super()._merit(root)
 
     def _productivity_gram(self, b: Array) -> Array:
-        return self._with_proxy(self._stage.productivity(b)[:, None])
+        return self._with_inputs(self._stage.productivity(b)[:, None])
 
     def _assess(self, candidate: Candidate) -> Root:
         root = super()._assess(candidate)

@@ -13,6 +13,7 @@ from ..._core.equations import Equations
 from ..._core.sample import Sample
 from ..._core.technology import Terms
 from ..._errors import DataError
+from ..._inference.sandwich import standard_errors
 from ..base import Block
 from ..first_stage import FirstStage, proxy_variables
 from ..roots import Root
@@ -88,6 +89,7 @@ class SingleProductFit:
         if not rows.any():
             raise DataError("No firm makes this product alone.")
         family, self._clusters = setting.family, sample.cluster[rows]
+        self._family = family
         self._signals = start.signals if start else PriceSignals.of(sample, rows, setting.markets)
         self.lines = lines = _absorbing_products(as_acf(sample.subset(rows), self._signals))
         names, priced = lines.names, self._signals.names if setting.deflated.any() else ()
@@ -197,6 +199,7 @@ class SingleProductFit:
         units = np.array([1.0, self._signals.mean_share or 1.0])[: len(slopes)]
         motion, persistence = self.motion(), self._shock_persistence()
         diagnostics, doubts = inference.report(self.lines, self.names)
+        of_roots = choice.doubts(self._family, standard_errors(influence[:, : len(b)]))
         return Report(
             Block(self.names, b, influence[:, : len(b)]),
             Block(tuple(motion), np.array(list(motion.values())), influence[:, len(b) :]),
@@ -204,5 +207,5 @@ class SingleProductFit:
             model,
             inference,
             diagnostics | choice.diagnostics() | {"shock_persistence": persistence},
-            choice.doubts() + self.staying.doubts() + doubts + self._shock_doubts(persistence),
+            of_roots + self.staying.doubts() + doubts + self._shock_doubts(persistence),
         )
