@@ -34,6 +34,7 @@ def fit(
     seed: int = 0,
     n_jobs: int = 1,
     progress: bool | None = None,
+    first_stage: str | None = None,
 ) -> Any:
     """Estimate a production function and firms' productivity.
 
@@ -56,7 +57,11 @@ def fit(
     controls
         Terms that shift output, such as ``"C(year) + age"``. Categories are absorbed.
     motion
-        Terms that enter the law of motion of productivity, such as ``"lag(export)"``.
+        Terms that enter the law of motion of productivity, such as ``"lag(export)"``. Period
+        effects here, such as ``"C(year)"``, also enter a proxy estimator's first stage.
+    first_stage
+        Terms that shift the demand for the proxy, such as ``"C(region):C(year) + export"``. They
+        enter the first stage alone, and are not taken out of productivity.
     instruments
         Terms that replace the family's default instruments.
     by
@@ -95,7 +100,7 @@ def fit(
     _check_product(family, product)
     estimation = Estimation(formula, family, cov, reps, seed, n_jobs, progress)
     terms = {"controls": controls, "motion": motion, "instruments": instruments}
-    roles = read_roles(formula, family._name, needs, **terms)
+    roles = read_roles(formula, family._name, needs, first_stage=first_stage, **terms)
     specification = Specification(roles, needs, Keys(entity, time, period, None, product), cluster)
     with steady_arithmetic():
         if by is None:

@@ -15,10 +15,11 @@ from ._design.exits import last_times
 from ._design.groups import Grouping
 from ._design.panel import Panel
 from ._design.table import Table
-from ._errors import DataError, FormulaError, counted, listing
+from ._errors import DataError, FormulaError
 from ._estimation import Estimation
 from ._inference.parallel import run
 from ._results.groups import GroupResults
+from ._results.results import Results
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def _refuse_split_firm_years(grouping: Grouping, panel: Panel) -> None:
 
 def _seen_later(spec: Specification, table: Table, panel: Panel) -> Mask:
     out = np.zeros(len(table.index), dtype=bool)
-    if spec.needs.exit is True:
+    if spec.needs.optional_proxy:  # the fit or one of its alternatives may correct for exit
         terms = (spec.roles.output, *spec.roles.free, *spec.roles.state)
         present: Any = np.isfinite(Builder(table, panel, {}).variables(terms)).any(axis=1)
         out[panel.order] = panel.time < last_times(panel, present)
@@ -79,21 +80,7 @@ def fit_groups(estimation: Estimation, spec: Specification, data: Any, by: Any) 
     light = [replace(design, table=None) for design in designs.values()]
     done = run(work, light, n_jobs=estimation.n_jobs, progress=estimation.progress, label="Groups")
     for (label, design), outcome in zip(designs.items(), done, strict=True):
+        if isinstance(outcome, Results):
+            outcome = replace(outcome, _estimation=estimation)
         outcomes[label] = outcome if isinstance(outcome, str) else replace(outcome, _source=design)
-
-    failures = {label: why for label, why in outcomes.items() if isinstance(why, str)}
-    fits = {label: res for label, res in outcomes.items() if label not in failures}
-    if not fits:
-        label, why = next(iter(failures.items()))
-        raise DataError(f"No group of {grouping.name} could be fitted. For {label!r}: {why}")
-    doubts = list(panel.period_doubts)
-    if len(grouping.missing):
-        doubts.append(f"{counted(len(grouping.missing), 'row')} with no {grouping.name} left out.")
-    if failures:
-        doubts.append(f"The fit failed for {listing(map(repr, failures))}. See .failures for why.")
-    if doubtful := [label for label, res in fits.items() if res.doubts]:
-        doubts.append(
-            f"The fit is doubtful for {listing(map(repr, doubtful))}; the summary has every "
-            f"reason. For {doubtful[0]!r}: {fits[doubtful[0]].doubts[0]}"
-        )
-    return GroupResults(grouping.columns, tuple(doubts), fits, failures, grouping)
+    return GroupResults._of(grouping, outcomes, panel.period_doubts)

@@ -7,6 +7,7 @@ import importlib
 import math
 import numbers
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -71,6 +72,11 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     if len(words) > most:
         words = [*words[:most], f"{len(words) - most:,} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def quoted(term: str) -> str:
+    """A term's name as a formula needs it: a column with spaces or symbols goes in backticks."""
+    return term if re.fullmatch(r"(?!\d)[\w.]+(\(.*\))?", term) else f"`{term}`"
 
 
 def counted(number: int, noun: str) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,16 @@ import numpy as np
 from ._core.arrays import Array
 from ._core.firm_years import FirmYears
 from ._core.sample import Sample
-from ._design.design import Design
+from ._design.design import Design, build
 from ._errors import DataError, FormulaError, require_choice, require_whole, require_workers
+from ._families import FAMILIES
 from ._families.base import Estimate, Family, PointFamily
+from ._families.neighbors import Neighbor, Situation
 from ._inference.bootstrap import ONE_CLUSTER, Batched, Draws, Resampler, bootstrap, split_firms
+from ._inference.parallel import steady_arithmetic
+from ._results.alternatives import Alternatives
 from ._results.assemble import assemble
+from ._results.results import Results
 from ._results.scholz import assemble_bounds
 
 
@@ -44,9 +49,42 @@ class Estimation:
         if not isinstance(family, PointFamily):
             options = self.seed, self.n_jobs, self.progress
             return assemble_bounds(self.formula, family, design, sample, doubts, *options)
-        estimate, batched = _estimate(family, sample, self.cov == "bootstrap")
+        try:
+            estimate, batched = _estimate(family, sample, self.cov == "bootstrap")
+        except DataError as error:
+            if not design.misplaced:
+                raise
+            raise DataError(f"{error} {design.misplaced[0]}") from None
         draws = self._draws(family, sample, estimate, batched) if self.cov == "bootstrap" else None
-        return assemble(self.formula, family, design, sample, estimate, draws, doubts)
+        results = assemble(self.formula, family, design, sample, estimate, draws, doubts)
+        return replace(results, _estimation=self)
+
+    def alternatives(self, res: Results) -> Alternatives[Results]:
+        found, design = Alternatives(res), res._design
+        for neighbor in self.family._neighbors(_situation(res)):
+            found.assumptions[neighbor.label] = neighbor.assumption
+            try:
+                with steady_arithmetic():
+                    found[neighbor.label] = self._fit_neighbor(neighbor, design)
+            except (DataError, FormulaError) as error:
+                found.failures[neighbor.label] = str(error)
+        if not found.assumptions:
+            raise FormulaError(
+                f"The {self.family._name} family has no alternatives(). Fit the models to compare, "
+                "and pass them to prodfn.table."
+            )
+        return found
+
+    def _fit_neighbor(self, neighbor: Neighbor, design: Design) -> Results:
+        kind, own = FAMILIES[neighbor.family or self.family._name], vars(self.family)
+        # A requested root is one of this fit's moments, and not of a neighbor's.
+        kept = {f.name: own[f.name] for f in fields(kind) if f.name in own and f.name != "root"}
+        family, spec = kind(**{**kept, **neighbor.options}), design.specification
+        roles = neighbor.roles or spec.roles
+        formula = self.formula if roles.free == spec.roles.free else roles.formula
+        spec = replace(spec, roles=roles, needs=family._requirements())
+        estimation = replace(self, formula=formula, family=family)
+        return estimation(*build(spec, design.table, family._screen, design.stays))
 
     def _check_clusters(self, design: Design, sample: Sample) -> tuple[str, ...]:
         cluster = design.specification.cluster
@@ -78,6 +116,23 @@ class Estimation:
             n_jobs=self.n_jobs,
             progress=self.progress,
         )
+
+
+def _situation(res: Results) -> Situation:
+    design, sample = res._design, res._sample
+    every = design.rows.sample
+    leaves = np.r_[np.diff(every.firm) != 0, True] & (every.time < sample.time.max())
+    if design.stays is not None:
+        leaves &= ~design.stays[design.rows.order]
+    others = (row for row in res._roots or () if row["admissible"] and not row["chosen"])
+    return Situation(
+        design.specification.roles,
+        design.time,
+        dated=design.dated,
+        firms_leave=bool(leaves.any()),
+        periods=int(np.bincount(sample.firm).max()),
+        other_roots=tuple({k: row[k] for k in res._names if k in row} for row in others),
+    )
 
 
 def _estimate(family: PointFamily, sample: Sample, draws: bool) -> tuple[Estimate, Batched | None]:

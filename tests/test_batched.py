@@ -16,6 +16,8 @@ from prodfn._inference.bootstrap import Draws
         (prodfn.OP(motion_degree=1), {"controls": "noise + rare"}),
         (prodfn.LP(), {"instruments": "log(K) + lag(log(K))", "cluster": "pair"}),
         (prodfn.ACF(), {"controls": "noise"}),
+        (prodfn.LP(), {"first_stage": "gappy"}),
+        (prodfn.ACF(), {"first_stage": "gappy"}),
         (prodfn.ACF(), {"instruments": "log(K) + lag(log(L)) + lag(log(L), 2)"}),
     ],
 )
@@ -24,6 +26,7 @@ def test_draws_match(family, arguments, monkeypatch):
     noise = np.random.default_rng(0).random(len(df))
     # Some draws lack the one firm with `rare`, and must fail in both ways alike.
     data = df.assign(noise=noise, pair=df.firm // 2, rare=noise * (df.firm == 1))[noise > 0.1]
+    data = data.assign(gappy=data.noise.where(data.noise < 0.8))
     call, served = BatchedDraws.__call__, []
 
     def spied(self, counts):

@@ -312,3 +312,40 @@ def test_a_real_panel_with_gaps():
     res = quietly(prodfn.fit, "Y ~ fX1 + fX2 | sX", real("chilean"), "blundell_bond", **arguments)
     assert np.isfinite([*res.params, *res.bse]).all()
     assert res.productivity().notna().all()
+
+
+@pytest.mark.parametrize(
+    ("nearest", "expected"),
+    [
+        (2, [0.6240, -0.0925, 0.3667, -0.3305, 0.4650]),
+        (3, [0.4700, -0.2833, 0.3999, -0.2149, 0.6119]),
+    ],
+)
+def test_identity_weights_reproduce_the_usual_system_gmm(nearest, expected):
+    family = BlundellBond(steps=1, lags=(nearest, None), first_weights="identity")
+    keys = {"entity": "id", "time": "year", "controls": "C(year)"}
+    res = quietly(prodfn.fit, "y ~ n | k", real("blundell_bond_2000"), family, **keys)
+    np.testing.assert_allclose(res.unrestricted.params, expected, rtol=0, atol=5e-5)
+
+
+@pytest.mark.parametrize("system", [True, False])
+def test_identity_weights_recover_the_truth_with_gaps_and_controls(system):
+    df = prodfn.simulate.blundell_bond()
+    x = np.random.default_rng(0).standard_normal(len(df))
+    data = df.assign(x=x, Y=df.Y * np.exp(0.1 * x)).sample(frac=0.95, random_state=0)
+    res = quietly(
+        fit, df, BlundellBond(system, first_weights="identity"), data, controls="x + C(year)"
+    )
+    assert_recovers(res, df.attrs["truth"] | {"x": 0.1})
+
+
+@pytest.mark.parametrize(("system", "firms"), [(True, 1000), (False, 500)])
+def test_only_firms_that_contribute_are_counted(system, firms):
+    """A third are seen every other year, and a third for two years, which gives no difference."""
+    df = prodfn.simulate.blundell_bond(1500, 6)
+    kind = df.firm % 3
+    data = df[(kind == 0) | ((kind == 1) & (df.year % 2 == 0)) | ((kind == 2) & (df.year < 2003))]
+    res = quietly(fit, df, BlundellBond(system), data)
+    assert res.diagnostics["firms"] == res.diagnostics["clusters"] == firms
+    assert f"{firms:,} of 1,500" in str(res.summary())
+    assert "(3,000 with the lags" in str(res.summary())

@@ -93,6 +93,13 @@ def test_the_spurious_minimum_is_named_when_it_stands_alone():
     assert "may be the spurious root" in res.doubts[0]
 
 
+def test_a_wage_in_the_first_stage_lends_the_spurious_root_no_correlation():
+    df = simulate.acf()
+    res = fit(df, "acf", df.assign(wage=df.EL / df.L), first_stage="log(wage)")
+    assert_recovers(res, df.attrs["truth"])
+    assert res.roots.proxy_correlation[1] < 0
+
+
 def test_root_is_checked():
     for root in (0.6, {}, {LABOR: "high"}, {LABOR: np.nan}):
         with pytest.raises(FormulaError, match="root must map"):

@@ -91,7 +91,7 @@ def test_empty_rows_are_counted():
 
 def test_rows_are_dropped_by_cause_and_keep_what_can_be_computed():
     data = CLEAN.copy()
-    a, b, c = data.index[[5, 50, 500]]
+    a, b, c = data.sort_values(["year", "firm"]).index[[500, 700, 5]]  # c has no earlier row
     data.loc[a, "L"], data.loc[b, "VA"], data.loc[c, "M"] = np.nan, -1.0, 0.0
     res = fit(CLEAN, "acf", data)
     assert_same(res, fit(CLEAN, "acf", data.drop([a, b, c])))

@@ -42,6 +42,9 @@ class Effects:
         return Effects(self.constant + amount, self.values)
 
 
+NO_EFFECTS = Effects(0.0, ())
+
+
 class Absorber:
     """Least squares on D, the dummies of any number of factors; on a constant if there are none.
 

@@ -58,6 +58,20 @@ def add_group_sums(out: Array, x: Array, group: Ints) -> None:
     out[low : low + len(sums)] += sums
 
 
+def thinned(rows: int, most: int) -> Ints:
+    """At most so many rows, spread over all. The irrational step follows no pattern in time."""
+    if rows <= most:
+        return np.arange(rows)
+    return np.unique((np.arange(most) * 0.6180339887498949 % 1 * rows).astype(np.intp))
+
+
+def determines(codes: Ints, values: Array) -> bool:
+    """Whether rows with the same code have the same values."""
+    first = np.zeros((codes.max(initial=0) + 1, *values.shape[1:]), dtype=values.dtype)
+    first[codes] = values
+    return bool((first[codes] == values).all())
+
+
 def renumber(codes: Ints) -> Ints:
     """The same grouping, numbered 0, 1, ... in the same order with no number unused."""
     used = np.bincount(codes) > 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import DataError
 from .absorb import Absorber
-from .arrays import Array, Ints, complete
+from .arrays import Array, Ints, complete, determines
 from .sample import Sample
 
 
@@ -21,8 +21,12 @@ class Pairs:
     absorber: Absorber
 
     @classmethod
-    def of(cls, sample: Sample, *needed: Array) -> Pairs:
-        current = np.flatnonzero((sample.back > 0) & complete(sample.output, *needed))
+    def of(cls, sample: Sample, *needed: Array, shifters: bool = False) -> Pairs:
+        """With `shifters`, the earlier row's categories of the first stage are absorbed too."""
+        follows, proxied = sample.back > 0, sample.proxied
+        if not proxied.all():
+            follows &= proxied[sample.previous]
+        current = np.flatnonzero(follows & complete(sample.output, *needed))
         if not len(current):
             raise DataError(
                 "No row has the lags that this fit needs: the same firm one period earlier, and a "
@@ -33,11 +37,6 @@ class Pairs:
         # Absorbing a control at both dates makes a linear law of motion hold whatever its true
         # effect is. For years or a fixed trait the earlier date adds nothing.
         now, before = sample.effects[current], sample.effects[previous]
-        changes = [not _determines(a, b) for a, b in zip(now.T, before.T, strict=True)]
-        return cls(current, previous, Absorber(np.hstack([now, before[:, changes]])))
-
-
-def _determines(a: Ints, b: Ints) -> bool:
-    value = np.zeros(a.max() + 1, dtype=b.dtype)
-    value[a] = b
-    return bool((value[a] == b).all())
+        changes = [not determines(a, b) for a, b in zip(now.T, before.T, strict=True)]
+        shifts = [sample.shifter_effects[previous]] if shifters else []
+        return cls(current, previous, Absorber(np.hstack([now, before[:, changes], *shifts])))

@@ -13,21 +13,24 @@ def _log_density(index: Array) -> Array:
     return -(index**2 + np.log(2 * np.pi)) / 2
 
 
-def probability(x: Array, coefficients: Array) -> Array:
-    """The constant's coefficient comes first."""
-    return ndtr(coefficients[0] + x @ coefficients[1:])
+def probability(x: Array, coefficients: Array, offset: Array | float = 0.0) -> Array:
+    """The constant's coefficient comes first, and `offset` is added to the index."""
+    return ndtr(coefficients[0] + x @ coefficients[1:] + offset)
 
 
 class Probit:
-    """P(event) on a constant and x (N, K), fitted on the `observed` rows."""
+    """P(event) on a constant and x (N, K), fitted on the `observed` rows.
 
-    def __init__(self, x: Array, event: Mask, observed: Mask) -> None:
-        self._x = columns(np.ones(len(x)), x)
+    `offset` is added to the index of the other rows.
+    """
+
+    def __init__(self, x: Array, event: Mask, observed: Mask, offset: Array | float = 0.0) -> None:
+        self._x, self._offset = columns(np.ones(len(x)), x), offset
         self._sign, self._observed = np.where(event, 1.0, -1.0), observed
         self.coefficients = np.zeros(self._x.shape[1])
         self.coefficients[0] = ndtri(event[observed].mean())
         self.converged = self._maximize()
-        self.probability = probability(x, self.coefficients)
+        self.probability = probability(x, self.coefficients, offset)
 
     def _log_likelihood(self, coefficients: Array) -> float:
         return float(log_ndtr(self._sign * (self._x @ coefficients))[self._observed].sum())
@@ -57,5 +60,5 @@ class Probit:
     def influence(self, wrt_probability: Array) -> Array:
         """Each row's effect (N, q), through the fit, on q functions of the probabilities."""
         score, inverse = self._derivatives()
-        density = np.exp(_log_density(self._x @ self.coefficients))
+        density = np.exp(_log_density(self._x @ self.coefficients + self._offset))
         return score[:, None] * (self._x @ (inverse @ ((self._x.T * density) @ wrt_probability)))

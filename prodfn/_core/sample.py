@@ -28,6 +28,9 @@ class Needs:
     products: bool = False  # long data: a row for each firm, period and product
     extras: tuple[tuple[str, str], ...] = ()  # further variables, each as (role, term)
     exit: str | bool = False  # where Sample.exit comes from: a column, or True for the panel
+    optional_proxy: bool = False  # if so, a row with no first stage can be the later of a pair
+    traits: bool = False  # whether a term that is no input in logs, such as age, can stand as one
+    responsive: Literal["free", "all"] | None = None  # the inputs that follow productivity's news
 
 
 @dataclass(frozen=True)
@@ -48,17 +51,26 @@ class Names:
     products: tuple[str, ...] = ()  # by code; a sample need not have them all
     times: tuple[float, ...] = ()  # by code; another table has other codes
     before: tuple[int, ...] = ()  # for each time's code, that of one period earlier or -1
+    shifters: tuple[str, ...] = ()
+    shifter_effects: tuple[str, ...] = ()
+    traits: tuple[str, ...] = ()  # those of the inputs that are not the log of one, such as age
 
     @property
     def inputs(self) -> tuple[str, ...]:
         return self.free + self.state
+
+    @property
+    def real_inputs(self) -> Mask:
+        """Which inputs' coefficients are elasticities."""
+        return np.array([name not in self.traits for name in self.inputs], dtype=bool)
 
 
 @dataclass(frozen=True)
 class Sample:
     """N rows, sorted by firm, time and product.
 
-    In a sample handed to an estimator only `motion`, `instruments` and `exit` hold NaN.
+    In a sample handed to an estimator only `motion`, `instruments` and `exit` hold NaN, and what
+    the first stage needs on rows that are not `proxied`.
     """
 
     names: Names
@@ -74,6 +86,8 @@ class Sample:
     third: Array  # (N, proxies or spending terms)
     controls: Array  # (N, numerical controls)
     effects: Ints  # (N, categorical controls); -1 for a missing or unknown level
+    shifters: Array  # (N, numerical terms of the first stage alone)
+    shifter_effects: Ints  # (N, categorical ones)
     motion: Array  # (N, terms in the law of motion)
     extras: Array  # (N, further variables)
     instruments: Array | None  # (N, the user's instruments)
@@ -85,6 +99,12 @@ class Sample:
     @property
     def inputs(self) -> Array:
         return columns(self.free, self.state)
+
+    @property
+    def proxied(self) -> Mask:
+        """The rows that have all that the first stage needs."""
+        lacking = np.isnan(self.third).any(axis=1) | np.isnan(self.shifters).any(axis=1)
+        return np.asarray(~(lacking | (self.shifter_effects < 0).any(axis=1)))
 
     @property
     def previous(self) -> Ints:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ import pandas as pd
 from .._core.arrays import Array, Ints, Mask, columns, complete
 from .._errors import DataError, FormulaError
 from .expression import Expression
-from .formula import Part, Term
+from .formula import Factor, Part, Term
 from .panel import Panel
 from .table import Table
 
@@ -63,14 +64,33 @@ class Builder:
         self.unseen: list[str] = []
         self.lone: set[str] = set()  # terms with a dummy for a level that only one firm has
         self.zeros: dict[str, Mask] = {}  # where each variable is the log of zero
+        self.deferred: list[tuple[str, Mask]] = []  # why rows lack what they may do without
+        self.codes: dict[Term, Ints] = {}  # of each term that is made of categories alone
+        self.read: dict[Term, set[tuple[str, int]]] = {}  # each term's columns, with their lags
+        self._deferring = False
         for name, missing in panel.unkeyed.items():
             self.reasons.add(f"missing value in {name}", np.flatnonzero(missing))
 
     def _expressions(self, term: Term, ahead: bool = False) -> list[Expression]:
-        return [Expression(f, self._table, self._panel, self._memory, ahead) for f in term.factors]
+        found = [Expression(f, self._table, self._panel, self._memory, ahead) for f in term.factors]
+        for expression in () if ahead else found:
+            expression.read = self.read.setdefault(term, set())
+        return found
+
+    @contextmanager
+    def deferring(self, defer: bool) -> Iterator[None]:
+        """Rows that lack a term go on the `deferred` list meanwhile, and are not left out."""
+        self._deferring = defer
+        try:
+            yield
+        finally:
+            self._deferring = False
 
     def leave_out(self, label: str, rows: Mask) -> None:
-        self.reasons.add(label, self._panel.order[rows])
+        if not self._deferring:
+            self.reasons.add(label, self._panel.order[rows])
+        elif rows.any():
+            self.deferred.append((label, rows))
 
     @property
     def usable(self) -> Mask:
@@ -99,6 +119,19 @@ class Builder:
     def variables(self, part: Part, censor_last: bool = False) -> Array:
         return self._stack([self.variable(t, censor_last and t is part[-1]) for t in part])
 
+    def factors(self, term: Term) -> list[Array]:
+        """Each factor's numbers, or its integer codes if it is categorical."""
+        return [
+            each.categories()[0] if self._is_categorical(each) else each.numbers()
+            for each in self._expressions(term)
+        ]
+
+    def log_spread(self, column: str) -> float:
+        """The standard deviation of a column's log within periods, where it is positive."""
+        values = Expression(Factor(column, True), self._table, self._panel, {}, False).numbers()
+        logs = pd.Series(np.log(np.where(values > 0, values, np.nan)))
+        return float((logs - logs.groupby(self._panel.time).transform("mean")).std())
+
     def _stack(self, parts: Sequence[Array]) -> Array:
         return columns(np.empty((self.rows, 0)), *parts)
 
@@ -108,7 +141,7 @@ class Builder:
         for term in part:
             expressions = self._expressions(term)
             if all(map(self._is_categorical, expressions)):
-                effects[term.name] = self._codes(term, expressions)[0]
+                effects[term.name] = self.codes[term] = self._codes(term, expressions)[0]
                 self._require(term, expressions, effects[term.name] < 0)
             else:
                 numerical.append(term)
@@ -198,6 +231,8 @@ class Builder:
                 f"limit is {min(MOST_DUMMIES, _MOST_DUMMY_CELLS // self.rows):,}. Only plain "
                 "categories in controls=, such as C(region), are absorbed."
             )
+        if len(expressions) == len(term.factors):
+            self.codes.setdefault(term, codes)
         if not shared_levels(codes, self._panel.firm, len(labels)).all():
             self.lone.add(term.name)
         order = [*range(1, len(labels)), *([] if skip_first or not labels else [0])]

@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array, Ints, Mask
+from .._core.arrays import Array, Ints, Mask, columns, determines
 from .._core.sample import Names, Needs, Sample
 from .._errors import DataError, FormulaError, UnknownColumnError, counted, listing
 from .calendar import time_label
-from .checks import level_doubts
+from .checks import level_doubts, mass_point_doubts
 from .columns import Builder, Reasons, level_label
 from .exits import exits
 from .formula import Factor, Roles, Term
+from .misplaced import misplaced
 from .panel import Keys, Panel
+from .periods import period_terms
 from .products import check_firm_years
 from .table import Table, categories
+from .usable import leave_out_idle_rows
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,9 @@ class Design:
     span: tuple[float, float]  # the first and last period used
     doubts: tuple[str, ...]
     lone_terms: tuple[str, ...]  # those with a dummy for a level that only one firm has
+    misplaced: tuple[str, ...]  # doubts about terms in the wrong role
+    dated: bool  # whether period effects are among the controls or in the law of motion
+    stays: Mask | None  # as given to `build`
 
     @property
     def time_labels(self) -> dict[float, Any]:
@@ -100,6 +106,12 @@ def build(
     _refuse_keys_as_inputs(specification, panel)
     spec = replace(specification, keys=panel.keys, memory={})
     builder = Builder(table, panel, spec.memory)
+    roles, in_motion = spec.roles, period_terms(builder, panel.time, spec.roles.motion)
+    if "first_stage" in spec.needs.arguments:
+        # In the law of motion alone, period effects bias the estimates whenever input prices move.
+        terms = dict.fromkeys((*roles.first_stage, *in_motion))
+        roles = replace(roles, first_stage=tuple(t for t in terms if t not in roles.controls))
+        spec = replace(spec, roles=roles)
     rows = _rows(spec, table, panel, builder, lambda make, _: make())
     sample = replace(rows.sample, cluster=_clusters(spec, table, panel, builder))
     if spec.roles.instruments is not None:
@@ -110,6 +122,8 @@ def build(
         sample = replace(sample, exit=exits(spec.needs.exit, table, panel, sample, stays))
     if spec.needs.products:
         check_firm_years(sample, table, panel, builder)
+    else:
+        sample = leave_out_idle_rows(sample, builder, spec.needs)
 
     rows = replace(rows, sample=sample)
 
@@ -125,16 +139,33 @@ def build(
             "family needs firms seen in two or more periods. Add periods, or use ols."
         )
     sample = sample.subset(usable)
+    wrong = misplaced(sample, roles, spec.needs, builder)
+    names = replace(sample.names, traits=wrong.traits)
+    sample = replace(sample, names=names)
+    rows = replace(rows, sample=replace(rows.sample, names=names))
     doubts = panel.doubts + screened + level_doubts(sample, spec.needs)
+    doubts += mass_point_doubts(sample, spec.needs)
     if 2 * usable.sum() < np.isfinite(rows.sample.inputs).any(axis=1).sum():
-        doubts += (f"Most rows are left out, for {causes}. The rest may not be representative.",)
-    labels = str(panel.entity_name), str(panel.time_name)
-    span = float(times.min()), float(times.max())
-    firms = int(np.count_nonzero(np.bincount(panel.firm)))
-    if spec.needs.products:
-        rows = rows.subset(usable)
-    lone = tuple(sorted(builder.lone))
-    return Design(spec, table, rows, builder.reasons, *labels, firms, span, doubts, lone), sample
+        doubts += (
+            f"Most rows are left out, for {causes}. The rest may not be representative: compare "
+            "them with the rows in .dropped.",
+        )
+    design = Design(
+        spec,
+        table,
+        rows.subset(usable) if spec.needs.products else rows,
+        builder.reasons,
+        entity=str(panel.entity_name),
+        time=str(panel.time_name),
+        firms=int(np.count_nonzero(np.bincount(panel.firm))),
+        span=(float(times.min()), float(times.max())),
+        doubts=doubts,
+        lone_terms=tuple(sorted(builder.lone)),
+        misplaced=wrong.doubts,
+        dated=bool(in_motion) or any(determines(codes, sample.time) for codes in sample.effects.T),
+        stays=stays,
+    )
+    return design, sample
 
 
 def _screen(
@@ -198,7 +229,10 @@ def _rows(
     if (revenue_term := roles.revenue) is not None:
         revenue = optional(lambda: builder.variables((revenue_term,)), 1)[:, 0]
     free, state = builder.variables(roles.free), builder.variables(roles.state)
-    third = optional(lambda: builder.variables(roles.third, spec.needs.censored), len(roles.third))
+    with builder.deferring(spec.needs.optional_proxy):
+        censored = spec.needs.censored
+        third = optional(lambda: builder.variables(roles.third, censored), len(roles.third))
+        shifters, shifter_effects = _first_stage_terms(spec, builder, optional)
     extras = optional(lambda: builder.variables(roles.extras), len(roles.extras))
     product = None
     if panel.product is not None:
@@ -232,6 +266,7 @@ def _rows(
         tuple(map(level_label, spec.memory.get("products 0", ()))),
         tuple(panel.times.tolist()),
         tuple(panel.earlier_times(1).tolist()),
+        *spec.memory.get("first stage", ()),
     )
     earlier = panel.earlier(1)
     sample = Sample(
@@ -247,7 +282,9 @@ def _rows(
         state=state,
         third=third,
         controls=controls.values,
-        effects=np.array(list(effects.values()), dtype=np.intp).reshape(-1, builder.rows).T,
+        effects=_code_matrix(effects, builder.rows),
+        shifters=shifters,
+        shifter_effects=shifter_effects,
         motion=motion,
         extras=extras,
         instruments=None,
@@ -255,6 +292,27 @@ def _rows(
     )
     order: Any = panel.order.astype(np.int32) if len(table.index) < 2**31 else panel.order
     return Rows(sample, ahead, order, table.index)
+
+
+def _code_matrix(effects: dict[str, Ints], rows: int) -> Ints:
+    return np.array(list(effects.values()), dtype=np.intp).reshape(-1, rows).T
+
+
+def _first_stage_terms(
+    spec: Specification, builder: Builder, optional: Callable[[Callable[[], Array], int], Array]
+) -> tuple[Array, Ints]:
+    """The numerical ones, and the codes of the categorical. Another table may lack them."""
+    if not spec.roles.first_stage:
+        return np.zeros((builder.rows, 0)), _code_matrix({}, builder.rows)
+
+    def make() -> Array:
+        block, effects = builder.controls(spec.roles.first_stage)
+        spec.memory.setdefault("first stage", (block.names, tuple(effects)))
+        return columns(block.values, _code_matrix(effects, builder.rows))
+
+    both = optional(make, sum(map(len, spec.memory.get("first stage", ()))))
+    numbers, codes = np.hsplit(both, [len(spec.memory["first stage"][0])])
+    return numbers, np.nan_to_num(codes, nan=-1).astype(np.intp)
 
 
 def _refuse_keys_as_inputs(spec: Specification, panel: Panel) -> None:

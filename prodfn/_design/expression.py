@@ -72,6 +72,7 @@ class Expression:
         self._text, self._table, self._panel, self._memory = factor.text, table, panel, memory
         self._lag, self._aliases = -int(ahead), dict[str, str]()
         self.faults: list[tuple[str, Mask]] = []
+        self.read: set[tuple[str, int]] = set()  # each column used, with its lag
         if factor.is_column:
             self._node: ast.expr = ast.Name(factor.text)
         else:
@@ -144,6 +145,7 @@ class Expression:
         return source
 
     def _column(self, name: str, lag: int) -> Array:
+        self.read.add((name, lag))
         if name == self._panel.time_name:
             values = self._panel.times[self._panel.time]
         else:
@@ -167,6 +169,7 @@ class Expression:
         if name is None or name == self._panel.time_name:
             values = np.broadcast_to(self._vector(node, lag), self._panel.order.shape)
             return categories(pd.Series(np.where(np.isfinite(values), values, np.nan)))
+        self.read.add((name, lag))
         codes, levels = categories(self._table.column(name))
         codes = codes[self._panel.order]
         if (source := self._source(lag)) is not None:

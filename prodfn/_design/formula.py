@@ -11,7 +11,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
 from .._core.sample import Needs
-from .._errors import FormulaError, listing
+from .._errors import FormulaError, listing, quoted
 
 _PARSER = DefaultFormulaParser(include_intercept=False)
 
@@ -48,6 +48,15 @@ class Roles:
     motion: Part
     instruments: Part | None
     extras: Part = ()
+    first_stage: Part = ()
+
+    @property
+    def formula(self) -> str:
+        def side(*parts: Part) -> str:
+            return " | ".join(" + ".join(quoted(t.name) for t in part) or "0" for part in parts)
+
+        left = [(self.output,), *([(self.revenue,)] if self.revenue else [])]
+        return f"{side(*left)} ~ {side(self.free, self.state, *filter(None, [self.third]))}"
 
 
 def read_roles(formula: str, family: str, needs: Needs, **arguments: str | None) -> Roles:
@@ -80,9 +89,15 @@ def read_roles(formula: str, family: str, needs: Needs, **arguments: str | None)
         parts["motion"] or (),
         parts["instruments"],
         tuple(read_term(text, role) for role, text in needs.extras),
+        parts["first_stage"] or (),
     )
     if both := [term.name for term in roles.controls if term in (roles.output, *free, *state)]:
         raise FormulaError(f"{listing(both)} is in the formula and in controls=. Keep it in one.")
+    if both := [term.name for term in roles.first_stage if term in (roles.output, *free)]:
+        raise FormulaError(
+            f"{listing(both)} is in the formula, and first_stage= is for what else shifts the "
+            "demand for the proxy. Leave it out there. The acf family lets free inputs do that."
+        )
     return roles
 
 

@@ -8,39 +8,43 @@ By default z holds the technology's terms in the current state and the lagged fr
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._core.affine import Affine
 from .._core.arrays import Array, columns
 from .._core.equations import Equations
 from .._core.markov import MarkovStage
+from .._core.restriction import Restriction
 from .._core.sample import Needs, Sample
 from .._core.technology import DEGREES, Technology, Terms
 from .._errors import FormulaError, named_numbers, require_choice, require_whole
 from .._inference.sandwich import Linearization, standard_errors
-from .base import Block, Estimate, PointFamily, Solution
+from . import neighbors
+from .base import SEE_ALTERNATIVES, Block, Estimate, Solution
 from .batched import BatchedDraws
 from .first_stage import FirstStage, gross_output_doubts
 from .model import SingleProduct
+from .neighbors import Neighbor, Situation
+from .options import PROXY_NEEDS, Restrictable, require_exit
 from .root_finder import RootFinder
 from .roots import Reading, Spread
 from .second_stage import (
-    WEAK_F,
     Inference,
     chosen_instruments,
     extra_lag_pvalue,
     motion_by_name,
     require_distinct_inputs,
-    start_grid,
+    restricted_starts,
+    weak_instruments,
 )
+from .survival import Survival
 
 
 @dataclass(frozen=True)
-class ACF(PointFamily):
+class ACF(Restrictable):
     """Ackerberg, Caves and Frazer (2015), with a global search for the moments' roots.
 
     Parameters
@@ -50,7 +54,11 @@ class ACF(PointFamily):
     degree
         Of the first stage's polynomial in the inputs and the third part.
     motion_degree
-        Of the law of motion's polynomial in lagged productivity.
+        Of the law of motion's polynomials in lagged productivity and in the chance of exit.
+    exit
+        Correct for exit, as in `OP`.
+    returns_to_scale
+        Impose this sum of the elasticities, at all inputs. The instruments stay, and test it.
     root
         Report the root nearest these values, such as ``{"log(L)": 0.6}``. By default it is the
         admissible root whose productivity the proxy follows most closely.
@@ -59,13 +67,17 @@ class ACF(PointFamily):
     technology: str = "cobb-douglas"
     degree: int = 3
     motion_degree: int = 3
+    exit: str | bool | None = field(default=None, kw_only=True)
     root: Mapping[str, float] | None = field(default=None, kw_only=True, hash=False)
 
     _name: ClassVar[str] = "acf"
     _title: ClassVar[str] = "Ackerberg-Caves-Frazer"
-    _needs: ClassVar[Needs] = Needs("log(VA) ~ log(L) | log(K) | log(M)", "proxy")
+    _needs: ClassVar[Needs] = PROXY_NEEDS
+    _remedy: ClassVar[str] = SEE_ALTERNATIVES
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        require_exit(self.exit)
         require_choice("technology", self.technology, list(DEGREES))
         require_whole("degree", self.degree, 1)
         require_whole("motion_degree", self.motion_degree, 1)
@@ -73,25 +85,51 @@ class ACF(PointFamily):
         if self.degree < DEGREES[self.technology]:
             raise FormulaError("The first stage must contain the translog: use degree=2 or more.")
 
+    def _requirements(self) -> Needs:
+        return replace(self._needs, exit=self.exit or False)
+
+    def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
+        default = (*map(neighbors.lagged, at.roles.free), *at.roles.state)
+        degree = DEGREES[self.technology]
+        yield from neighbors.other_roots(at)
+        yield from neighbors.set_ahead(at)
+        yield from neighbors.second_lags(at, neighbors.with_products(default, degree))
+        yield neighbors.returns(self.returns_to_scale)
+        yield neighbors.law(self.motion_degree)
+        yield from neighbors.year_effects(at)
+        if degree > 1:
+            assumption = "all firms have the same elasticities"
+            yield Neighbor("Cobb-Douglas", assumption, {"technology": "cobb-douglas"})
+        yield from neighbors.families(at, "lp", "wooldridge")
+
     def _solve(self, sample: Sample, start: Any = None) -> Solution:
         return ACFSolution(self, sample, start)
 
 
 class ACFSolution:
+    """b holds the coefficients that the restriction keeps: all, unless returns are imposed."""
+
     def __init__(self, family: ACF, sample: Sample, start: Any) -> None:
         if start is None:
             require_distinct_inputs(sample)
         self._family, self._sample, names = family, sample, sample.names
         self._terms = start[0] if start else Terms.of(family.technology, sample.inputs.mean(axis=0))
         self.names = self._terms.names(names.inputs) + names.controls
-        self._first = FirstStage(sample, np.ones(len(names.free), dtype=bool), family.degree)
+        real, inside = names.real_inputs, np.ones(len(names.free), dtype=bool)
+        self.restriction = Restriction.of(
+            self._terms, real, len(self.names), family.returns_to_scale
+        )
+        self._first = first = FirstStage(sample, inside, family.degree)
+        self._survival = None
+        if sample.exit is not None:
+            self._survival = Survival(sample, inside, first.polynomial, family.motion_degree)
 
         instruments, self._instrument_names = self._instruments()
         self._stage = self._second_stage(instruments)
         del instruments
-        values, free = Affine.identity(len(self.names)), np.ones(len(names.free), dtype=bool)
-        spread = Spread.of(self._terms, sample.inputs)
-        reading = Reading(self.names, values, values.rows(slice(len(names.inputs))), free, spread)
+        values, spread = self.restriction.values, Spread.of(self._terms, sample.inputs)
+        elasticities = values.rows(np.flatnonzero(real))
+        reading = Reading(self.names, values, elasticities, real[: len(inside)], spread)
         finder = RootFinder(self._stage, sample, reading, proxy=True)
         self.proxy_shortfall = finder.proxy_shortfall
         if start:
@@ -107,13 +145,18 @@ class ACFSolution:
         return chosen_instruments(sample, default, labels)
 
     def _second_stage(self, instruments: Array) -> MarkovStage:
-        sample, degree = self._sample, self._family.motion_degree
-        terms = columns(self._terms(sample.inputs), sample.controls)
-        level = self._first.level
-        return MarkovStage(sample, level, terms, self.names, degree, instruments=instruments)
+        sample, restriction = self._sample, self.restriction
+        return MarkovStage(
+            sample,
+            *restriction(self._first.level, columns(self._terms(sample.inputs), sample.controls)),
+            restriction.names(self.names),
+            self._family.motion_degree,
+            instruments=instruments,
+            selection=self._survival.probit.probability if self._survival else None,
+        )
 
     def _starts(self) -> Array:
-        return start_grid(self._stage.least_squares(), len(self._sample.names.inputs))
+        return restricted_starts(self._stage, self.restriction, self._sample.names.real_inputs)
 
     def _infer(self, stage: MarkovStage, b: Array, solves: bool = True) -> Inference:
         equations = self._totals(stage, b)
@@ -122,7 +165,10 @@ class ACFSolution:
     def _totals(self, stage: MarkovStage, b: Array) -> Equations:
         equations = Equations.at(stage, b)
         totals = equations.totals + self._first.carry(equations.wrt_level)
-        return replace(equations, totals=totals, wrt_level=totals[:0])  # frees the rows' memory
+        if self._survival:
+            totals += self._survival.carry(equations)
+        # The rows' derivatives have served, and take most of the memory.
+        return replace(equations, totals=totals, wrt_level=totals[:0], wrt_source=None)
 
     def moments(self, b: Array) -> Array:
         """(G, q): each cluster's part in the moments at any b, all other estimates carried in."""
@@ -144,13 +190,13 @@ class ACFSolution:
 
     def search_box(self) -> Array:
         """(p, 2): elasticities from -0.5 to 1.5, and room around the estimate for every term."""
-        sample, k = self._sample, len(self._sample.names.inputs)
+        sample, real = self._sample, np.flatnonzero(self._sample.names.real_inputs)
+        spread, k = sample.output.std(), len(sample.names.inputs)
         second_order = np.ones(len(self._terms.powers) - k)
-        reach = np.r_[
-            np.full(k, 0.3), second_order, sample.output.std() / sample.controls.std(axis=0)
-        ]
-        box = self._b[:, None] + np.outer(reach, [-1, 1])
-        box[:k] = np.column_stack([box[:k, 0].clip(max=-0.5), box[:k, 1].clip(min=1.5)])
+        reach = np.r_[spread / sample.inputs.std(0), second_order, spread / sample.controls.std(0)]
+        reach[real] = 0.3
+        box = self.restriction.values(self._b)[:, None] + np.outer(reach, [-1, 1])
+        box[real] = np.column_stack([box[real, 0].clip(max=-0.5), box[real, 1].clip(min=1.5)])
         return box
 
     def _extra_lag_pvalue(self, b: Array) -> float:
@@ -158,11 +204,11 @@ class ACFSolution:
         return extra_lag_pvalue(lambda: self._second_stage(more), lambda s: self._infer(s, b))
 
     def point(self) -> tuple[Array, dict[str, float]]:
-        return self._b, motion_by_name(self._stage, self._b)
+        return self.restriction.values(self._b), motion_by_name(self._stage, self._b)
 
     def batched(self) -> BatchedDraws | None:
         sample, first, stage = self._sample, self._first, self._stage
-        if not BatchedDraws.serves(sample, first, stage):
+        if self.restriction.binds or not BatchedDraws.serves(sample, first, stage):
             return None
         order = np.arange(len(self._b))
         choice = self._choice
@@ -171,29 +217,35 @@ class ACFSolution:
         )
 
     def estimate(self) -> Estimate:
-        sample, choice, b = self._sample, self._choice, self._b
+        family, sample, choice, b = self._family, self._sample, self._choice, self._b
+        restriction, survival = self.restriction, self._survival
         inference = self._infer(self._stage, b, choice.root.candidate.solves)
-        coefficients, controls = np.split(b, [len(self._terms.powers)])
+        values = restriction.values(b)
+        influence = inference.influence[:, : len(b)] @ restriction.values.matrix.T
+        coefficients, controls = np.split(values, [len(self._terms.powers)])
         technology = Technology(self._terms, coefficients)
         effects = self._stage.effects(b).shifted(-technology.constant)
         motion = inference.motion(effects.constant)
-        diagnostics, doubts = inference.report(sample, self.names)
-        of_roots = choice.doubts(self._family, standard_errors(inference.influence[:, : len(b)]))
-        doubts = gross_output_doubts(sample.names) + of_roots + doubts
+        diagnostics, doubts = inference.report(sample, restriction.names(self.names), family)
+        of_roots = choice.doubts(family, standard_errors(influence))
+        doubts = gross_output_doubts(sample.names) + choice.merged(of_roots, doubts)
         facts = []
-        weak = not min(diagnostics.get("first_stage_f", {}).values(), default=0) >= WEAK_F
-        if weak or of_roots:
+        if of_roots or weak_instruments(diagnostics.get("first_stage_f", {})):
             facts = [("Identification", "may be weak; confidence_set() stays valid if it is")]
+        if survival:
+            diagnostics["exits"] = survival.exits
+        expected, selection = self._first.expected_output(), survival.terms if survival else None
         return Estimate(
-            Block(self.names, b, inference.influence[:, : len(b)]),
-            SingleProduct(technology, controls, effects, motion.law, self._first.expected_output()),
+            Block(self.names, values, influence),
+            SingleProduct(technology, controls, effects, motion.law, expected, selection),
             motion,
             start=(self._terms, choice.root),
             raw_params=np.r_[technology.raw_coefficients(), controls],
             converged=choice.root.candidate.solves,
             instruments=self._instrument_names,
             diagnostics=diagnostics | choice.diagnostics(),
-            doubts=doubts,
+            doubts=doubts + (survival.doubts(family) if survival else ()),
+            explained=bool(doubts),
             facts=tuple(facts),
             roots=choice.table(),
         )

@@ -20,6 +20,7 @@ from .._core.bounded import box_jacobian, descend
 from .._core.linear import whitening
 from .._core.sample import Sample
 from .._core.search import lattice
+from .._errors import FormulaError
 from .._inference.explore import Seed, explore
 from .._inference.region import Region
 from .._inference.sandwich import covariance
@@ -63,11 +64,16 @@ class STest:
         return float((self._standardized(b) ** 2).sum())
 
     def __call__(self, points: Array) -> Mask:
-        return np.array([np.isfinite(b).all() and self._statistic(b) <= self.level for b in points])
+        restriction = self.solution.restriction
+        allowed = np.isfinite(points).all(axis=1) & (abs(restriction.gaps()(points)) < 1e-6).all(1)
+        pairs = zip(np.asarray(allowed), points[:, restriction.kept], strict=True)
+        return np.array([ok and self._statistic(b) <= self.level for ok, b in pairs])
 
     def region(self, progress: bool | None) -> Region:
         solution, level = self.solution, self.level
-        names, box = solution.names, solution.search_box()
+        names, restriction = solution.names, solution.restriction
+        if not len(box := solution.search_box()[restriction.kept]):
+            raise FormulaError("returns_to_scale fixes every coefficient, which leaves no set.")
         spread = box[:, 0] + lattice(40 * len(box), len(box)) * np.ptp(box, axis=1)
         near = [b for b in solution.candidates if (np.clip(b, *box.T) == b).all()]
         points = np.vstack([*near, spread])
@@ -80,17 +86,22 @@ class STest:
         if not inside:
             doubt = (
                 "The confidence set is empty: the test rejects every point that was tried, with "
-                "elasticities from -0.5 to 1.5. The model does not suit these data."
+                "elasticities from -0.5 to 1.5. The model does not suit these data. "
+                + self.family._remedy
             )
             nowhere = dict.fromkeys(names, (np.nan, np.nan))
-            return Region(names, points[:0], nowhere, self, self.alpha, (doubt,))
+            return Region(names, np.zeros((0, len(names))), nowhere, self, self.alpha, (doubt,))
         slopes = [box_jacobian(self._standardized, b, box) for b in inside]
         seeds = [Seed(b, s.T @ s) for b, s in zip(inside, slopes, strict=True)]
-        found = explore(self._statistic, level, seeds, box, np.copy, "Confidence set", progress)
-        region = Region.spanning(names, found.points, box, found.pieces, self, self.alpha)
+        found = explore(
+            self._statistic, level, seeds, box, restriction.values, "Confidence set", progress
+        )
+        limits = solution.search_box()
+        region = Region.spanning(names, found.values, limits, found.pieces, self, self.alpha)
         if values[0] <= level:
             return region
         doubt = (
-            "The set excludes the estimate itself, so the model probably does not suit the data."
+            "The set excludes the estimate itself, so the model probably does not suit the data. "
+            + self.family._remedy
         )
         return replace(region, doubts=(*region.doubts, doubt))

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Protocol
 
 from .._core.arrays import Array, Ints, Mask
 from .._core.motion import LawOfMotion
 from .._core.sample import Needs, Sample
+from .neighbors import Neighbor, Situation
+
+SEE_ALTERNATIVES = "Compare the fits under neighboring assumptions in .alternatives()."
 
 
 class Model(Protocol):
@@ -63,6 +67,7 @@ class Estimate:
     instruments: tuple[str, ...] = ()
     diagnostics: dict[str, Any] = field(default_factory=dict)
     doubts: tuple[str, ...] = ()
+    explained: bool = False  # whether the first doubt would account for implausible estimates
     roots: tuple[dict[str, Any], ...] | None = None
     mean_elasticities: bool = True  # whether params start with these, one for each input
     facts: tuple[tuple[str, str], ...] = ()  # further lines of the summary, as (label, text)
@@ -91,19 +96,34 @@ class Family:
     # What a doubt ends in when it has no better remedy.
     _remedy: ClassVar[str] = "Compare with another family in prodfn.table."
 
+    @property
+    def _imposed_returns(self) -> float | None:
+        return None
+
+    def _label(self) -> str:
+        """As a summary shows it: every option that has a value."""
+        ordered = sorted(fields(self), key=lambda each: bool(each.kw_only))
+        own = ((each.name, getattr(self, each.name)) for each in ordered)
+        options = ", ".join(f"{name}={value!r}" for name, value in own if value is not None)
+        return f"{type(self).__name__}({options})"
+
     def _takes(self, option: str) -> bool:
         return any(each.name == option for each in fields(self))
 
     def _call(self, **changes: object) -> str:
         """The code for this family with these options changed and the user's others kept."""
-        own = {f.name: (getattr(self, f.name), f.default) for f in fields(self)}
-        kept = {k: now for k, (now, default) in own.items() if now != default and k not in changes}
-        options = ", ".join(f"{name}={_code(value)}" for name, value in (changes | kept).items())
+        defaults = {each.name: each.default for each in fields(self)}
+        own = changes | {name: getattr(self, name) for name in defaults if name not in changes}
+        options = ", ".join(f"{k}={_code(x)}" for k, x in own.items() if x != defaults[k])
         return f"{type(self).__name__}({options})"
 
     def _requirements(self) -> Needs:
         """`_needs`, as this instance's options change them."""
         return self._needs
+
+    def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
+        """The specifications that `alternatives()` tries."""
+        return iter(())
 
     def _screen(self, sample: Sample) -> dict[str, Mask]:
         """Complete rows that the family cannot use all the same, by reason."""

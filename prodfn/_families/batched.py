@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.arrays import Array, Ints, Mask, centered, columns
+from .._core.arrays import Array, Ints, Mask, columns
 from .._core.innovation import expanded_powers, profiled
 from .._core.markov import Candidate, MarkovStage
 from .._core.polynomial import monomials, term_count
@@ -30,7 +30,8 @@ _SINGULAR = 1e-8
 class BatchedDraws:
     @staticmethod
     def serves(sample: Sample, first: FirstStage, stage: MarkovStage) -> bool:
-        plain = not sample.names.effects and len(stage.motion_names) == stage.degree
+        absorbs = sample.names.effects or sample.names.shifter_effects
+        plain = not absorbs and len(stage.motion_names) == stage.degree
         size = term_count(stage.net.shape[1], stage.degree)
         small = size <= _MOST_MONOMIALS and len(sample) * (size + first.width) <= _MOST_CELLS
         return plain and small and stage.net.shape[1] > 1 and sample.exit is None
@@ -51,11 +52,16 @@ class BatchedDraws:
         self._starts = np.linalg.solve(
             self._axes, (np.vstack([root.b, fewer(starts)]) - self._origin).T
         ).T
-        design, given = first.design(sample), columns(sample.state, sample.controls)
+        design, given = (
+            first.design(sample),
+            columns(sample.state, sample.controls),
+        )
         self._width, self._linear = 1 + design.shape[1], first.linear.shape[1]
         self._proxy = sample.names.third[0] not in sample.names.state
         # A constant, the first stage's design, output, the terms, the proxy and what it is given.
-        rest = centered(columns(design, sample.output, stage.net[:, 1:], sample.third[:, 0], given))
+        rest = columns(design, sample.output, stage.net[:, 1:], sample.third[:, 0], given)
+        self._proxied = sample.proxied
+        rest = np.nan_to_num(rest - rest[self._proxied].mean(axis=0), copy=False)
         self._rows = np.ascontiguousarray(columns(np.ones(len(sample)), rest))
         self._cluster, self._pairs = sample.cluster, (stage.pairs.current, stage.pairs.previous)
         self._instruments, self._exact = stage.instruments, stage.exactly_identified
@@ -65,7 +71,7 @@ class BatchedDraws:
         """Each draw's Gram matrix, linear coefficients, and map from a row to (v, shock)."""
         grams = []
         for count in counts:
-            weights = count[self._cluster]
+            weights = count[self._cluster] * self._proxied
             rows = np.flatnonzero(weights)
             block = self._rows.take(rows, axis=0) * np.sqrt(weights[rows])[:, None]
             grams.append(block.T @ block)
@@ -84,6 +90,10 @@ class BatchedDraws:
         current, previous = self._pairs
         weights = count[self._cluster[current]]
         used, v = np.flatnonzero(weights), to_v @ self._rows.T
+        if not self._proxied.all():  # on the other rows the shock stays in the level
+            v[0] += v[-1] * ~self._proxied
+            v[-1] *= self._proxied
+            v[:-1] -= np.average(v[:-1], axis=1, weights=count[self._cluster])[:, None]
         now, before = v.take(current[used], axis=1).T, v[:-1].take(previous[used], axis=1).T
         extra = now[:, -1] if self._instruments is None else self._instruments.take(used, axis=0)
         block = columns(np.ones(len(used)), monomials(before, self._degree), now[:, :-1], extra)

@@ -9,8 +9,8 @@ With several flexible inputs, each has a share equation in the derivatives of on
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,8 +26,10 @@ from .._core.sample import Needs, Sample
 from .._core.technology import Technology, Terms
 from .._errors import DataError, named_numbers, require_whole
 from .._inference.sandwich import standard_errors
-from .base import Block, Estimate, PointFamily, Solution
+from . import neighbors
+from .base import SEE_ALTERNATIVES, Block, Estimate, PointFamily, Solution
 from .model import SingleProduct
+from .neighbors import Neighbor, Situation
 from .root_finder import RootFinder
 from .roots import Reading
 from .second_stage import (
@@ -62,13 +64,33 @@ class GNR(PointFamily):
     _name: ClassVar[str] = "gnr"
     _title: ClassVar[str] = "Gandhi-Navarro-Rivers"
     _needs: ClassVar[Needs] = Needs(
-        "log(Y) ~ log(M) | log(L) + log(K) | log(EM)", "spending", revenue=True
+        "log(Y) ~ log(M) | log(L) + log(K) | log(EM)",
+        "spending",
+        revenue=True,
+        traits=True,
+        responsive="free",
     )
+    _remedy: ClassVar[str] = SEE_ALTERNATIVES
 
     def __post_init__(self) -> None:
         require_whole("degree", self.degree, 1)
         require_whole("motion_degree", self.motion_degree, 1)
         object.__setattr__(self, "root", named_numbers("root", self.root))
+
+    def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
+        yield from neighbors.other_roots(at)
+        for degree in (self.degree - 1, self.degree + 1)[self.degree == 1 :]:
+            assumption = f"the flexible elasticities are polynomials of degree {degree}"
+            yield Neighbor(f"degree {degree}", assumption, {"degree": degree})
+        yield neighbors.law(self.motion_degree)
+        yield from neighbors.year_effects(at)
+        if (state := at.roles.state) and at.roles.instruments is None:
+            lags = neighbors.with_products((neighbors.lagged(state[0]), *state[1:]), self.degree)
+            yield Neighbor(
+                f"{state[0].name} chosen within the period",
+                f"{state[0].name} responds to the period's productivity, and its lag does not",
+                roles=replace(at.roles, instruments=lags),
+            )
 
     def _solve(self, sample: Sample, start: Any = None) -> Solution:
         return _Solution(self, sample, start)
@@ -128,7 +150,8 @@ class _Solution:
             np.r_[of_shares @ known, np.zeros(len(names.controls))],
             block_diag(of_rest, np.eye(len(names.controls))),
         )
-        state = values.rows(slice(len(names.free), len(names.inputs)))
+        real = np.flatnonzero(names.real_inputs)
+        state = values.rows(real[real >= len(names.free)])
         none = np.zeros(len(names.free), dtype=bool)
         return Reading(names.inputs + names.controls, values, state, none)
 
@@ -140,7 +163,8 @@ class _Solution:
         )
 
     def _starts(self) -> Array:
-        return start_grid(self._stage.least_squares(), len(self._sample.names.state))
+        names = self._sample.names
+        return start_grid(self._stage.least_squares(), names.real_inputs[len(names.free) :])
 
     def _coefficients(self, b: Array) -> Array:
         return np.r_[self._shares.coefficients, b[: len(self._rest.powers)]]
@@ -177,7 +201,9 @@ class _Solution:
         inference, influence = self._infer(technology)
         effects = self._stage.effects(self._b).shifted(-technology.constant)
         motion = inference.motion(effects.constant)
-        diagnostics, doubts = inference.report(sample, self._names)
+        diagnostics, doubts = inference.report(sample, self._names, self._family)
+        of_roots = choice.doubts(self._family, standard_errors(influence))
+        doubts = shares.doubts(self._family) + choice.merged(of_roots, doubts)
         expected = ExpectedOutput(Technology(shares.terms, shares.raw))
         return Estimate(
             Block(names.inputs + names.controls, self.point()[0], influence),
@@ -187,8 +213,7 @@ class _Solution:
             converged=shares.converged and choice.root.candidate.solves,
             instruments=self._instrument_names,
             diagnostics=diagnostics | choice.diagnostics() | {"mean_exp_shock": shares.scale},
-            doubts=shares.doubts()
-            + choice.doubts(self._family, standard_errors(influence))
-            + doubts,
+            doubts=doubts,
+            explained=bool(doubts),
             roots=choice.table(),
         )

@@ -37,7 +37,7 @@ class Choice:
                 "chosen": root is self.root,
                 "reason": self._reason(root),
             }
-            for root in sorted(self.roots, key=lambda root: (root is not self.root, root.b[0]))
+            for root in sorted(self.roots, key=lambda root: (root is not self.root, *root.b))
         )
 
     def _reason(self, root: Root) -> str:
@@ -99,6 +99,10 @@ class Choice:
             + remedy,
         )
 
+    def merged(self, own: tuple[str, ...], of_instruments: tuple[str, ...]) -> tuple[str, ...]:
+        """Instruments' strength and validity mean nothing at a point that is no technology."""
+        return own + of_instruments if self.root.admissible else own
+
     def _signs(self) -> str:
         root, better = self.root, self.better
         if better is None:
@@ -119,9 +123,9 @@ class Choice:
         return family._remedy
 
     def _call(self, family: Family, root: Root) -> str:
-        return family._call(root=self.request(root)) if family._takes("root") else ""
+        return family._call(root=self._request(root)) if family._takes("root") else ""
 
-    def request(self, root: Root) -> dict[str, float]:
+    def _request(self, root: Root) -> dict[str, float]:
         """A short value of root= that picks this one: the first parameter that sets it apart."""
         own = self.reading.values(root.b)
         others = [self.reading.values(other.b) for other in self.roots if other is not root]
@@ -129,11 +133,6 @@ class Choice:
         j = int(np.argmax(gaps >= min(0.05, gaps.max())))
         digits = 2 if gaps[j] > 0.02 else 8
         return {self.reading.names[j]: round(float(own[j]), digits)}
-
-    def other_requests(self) -> list[dict[str, float]]:
-        """The values of root= for the other admissible roots."""
-        others = [root for root in self.roots if root.admissible and root is not self.root]
-        return [self.request(root) for root in others]
 
 
 def _format(root: Root) -> str:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._core.absorb import Absorber
-from .._core.arrays import Array, columns
+from .._core.arrays import Array, columns, determines, take
 from .._core.linear import Blocks, whitening
 from .._core.markov import Candidate, MarkovStage
 from .._core.sample import Sample
@@ -30,23 +30,32 @@ class RootFinder:
         self, stage: MarkovStage, sample: Sample, reading: Reading, *, proxy: bool
     ) -> None:
         self._stage, self._sample, self._reading = stage, sample, reading
-        self._noise = 3 / np.sqrt(len(sample))
+        self._proxied = sample.proxied
+        self._noise = 3 / np.sqrt(np.count_nonzero(self._proxied))
         self._gap = max(_LEAST_GAP, self._noise)
         self._checks_proxy = proxy and sample.names.third[0] not in sample.names.state
 
     def _with_inputs(self, x: Array) -> Array:
         """The Gram matrix of the proxy, the free inputs' sum and x (N, q).
 
-        It is net of the state inputs and the controls.
+        It is net of the state inputs, the controls and any period effects of the first stage. Its
+        other terms stay, since taking out a wage would leave nothing of the spurious root's own.
         """
-        sample, count = self._sample, len(self._sample.names.state + self._sample.names.controls)
-        parts = sample.state, sample.controls, sample.third[:, :1], sample.free @ self._reading.free
+        sample = self._sample
+        if not self._proxied.all():
+            rows = np.flatnonzero(self._proxied)
+            sample, x = sample.copies(rows), take(x, rows)
+        given, effects = (sample.state, sample.controls), sample.effects
+        if any(determines(codes, sample.time) for codes in sample.shifter_effects.T):
+            effects = np.column_stack([effects, sample.time])
+        parts = *given, sample.third[:, :1], sample.free @ self._reading.free
+        count = sum(part.shape[1] for part in given)
         center = np.hstack([part.mean(axis=0) for part in parts])
 
         def make(rows: slice) -> Array:
             return columns(columns(*(part[rows] for part in parts)) - center, x[rows])
 
-        gram = Blocks(make, Absorber(sample.effects)).gram()[0]
+        gram = Blocks(make, Absorber(effects)).gram()[0]
         explained = gram[count:, :count] @ whitening(gram[:count, :count])
         return gram[count:, count:] - explained @ explained.T
 
@@ -158,15 +167,12 @@ class RootFinder:
         roots = [root for root in roots if root.unheeded or self._misfit(root) < least + _AS_GOOD]
         most = max(map(self._merit, roots))
         roots = [root for root in roots if self._merit(root) > most - self._gap]
-        exact = self._stage.exactly_identified
-        if pvalue and exact and len(roots) > 1 and not any(root.unheeded for root in roots):
-            roots = [root for root in roots if not pvalue(root.b) < REJECTED] or roots
-
-        def order(root: Root) -> tuple[float, float]:
-            fit = root.candidate.innovation_sd if exact else root.candidate.criterion
-            return -round(self._merit(root), 6), fit
-
-        return sorted(roots, key=order)
+        if len(roots) > 1 and not any(root.unheeded for root in roots):
+            if not self._stage.exactly_identified:
+                return sorted(roots, key=self._misfit)
+            if pvalue:
+                roots = [root for root in roots if not pvalue(root.b) < REJECTED] or roots
+        return sorted(roots, key=lambda r: (-round(self._merit(r), 6), r.candidate.innovation_sd))
 
     def _remembering_others(self, choice: Choice) -> Choice:
         """Mark on the chosen root those that a bootstrap draw must not slip to."""

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._core.absorb import Absorber
-from .._core.arrays import Array, Ints, columns
+from .._core.arrays import Array, Ints, Mask, columns
 from .._core.equations import Equations
 from .._core.linear import require_independent, require_rows
 from .._core.markov import MarkovStage
+from .._core.restriction import Restriction
 from .._core.sample import Sample
 from .._core.search import lattice
 from .._errors import DataError, listing
 from .._inference.hypothesis import REJECTED, Test
 from .._inference.sandwich import Linearization, first_stage_strength
-from .base import Block, Motion
+from .base import Block, Family, Motion
 
 WEAK_F = 10.0
 
@@ -31,21 +32,28 @@ def require_distinct_inputs(sample: Sample) -> None:
     require_independent(absorber.demean(x), x, names, listing(sample.names.effects))
 
 
-def start_grid(least_squares: Array, inputs: int) -> Array:
-    """Fixed starts whose first `inputs` entries are elasticities.
+def start_grid(least_squares: Array, real: Mask) -> Array:
+    """Fixed starts, in which `real` marks those of the first entries that are elasticities.
 
     Half fill a box a little wider than [0, 1]. The others have returns to scale from 0.5 to 1.5,
     a region that a box misses when inputs are many. Further entries, second-order terms and
     controls, start at zero and at least squares in turn.
     """
-    if not inputs:
+    if not (inputs := int(real.sum())):
         return least_squares[None]
     points = lattice(min(4 * inputs**2 + 4, 64), inputs + 1)
     shares = -np.log(points[:, 1:] * 0.98 + 0.01)
     shares *= (0.5 + points[:, :1]) / shares.sum(axis=1, keepdims=True)
     grid = np.vstack([1.5 * points[:, 1:] - 0.25, shares])
-    rest = np.outer(np.arange(len(grid)) % 2, least_squares[inputs:])
-    return np.vstack([least_squares, np.hstack([grid, rest])])
+    starts = np.outer(np.arange(len(grid)) % 2, least_squares)
+    starts[:, np.flatnonzero(real)] = grid
+    return np.vstack([least_squares, starts])
+
+
+def restricted_starts(stage: MarkovStage, restriction: Restriction, real: Mask) -> Array:
+    """The points nearest to the grid's that satisfy the restriction, in the coefficients kept."""
+    grid = start_grid(restriction.values(stage.least_squares()), real)
+    return restriction.values.nearest(grid) if restriction.binds else grid
 
 
 def chosen_instruments(
@@ -58,25 +66,30 @@ def chosen_instruments(
     return columns(default, sample.controls), labels
 
 
+def weak_instruments(strength: Mapping[str, float]) -> str:
+    """What to say of these first-stage F statistics, or nothing."""
+    if not (weak := [f"{name} (F = {f:.1f})" for name, f in strength.items() if not f >= WEAK_F]):
+        return ""
+    return (
+        f"Identification is weak: the instruments barely move {listing(weak)}, where F should "
+        f"pass {WEAK_F:.0f}. Estimates may be biased and intervals too narrow."
+    )
+
+
 def instrument_report(
-    names: Sequence[str], x: Array, z: Array, cluster: Ints, test: Test | None
+    names: Sequence[str], x: Array, z: Array, cluster: Ints, test: Test | None, family: Family
 ) -> tuple[dict[str, Any], tuple[str, ...]]:
     """Diagnostics and doubts for the linear IV problem of x on z."""
     strength = dict(zip(names, first_stage_strength(x, z, cluster).tolist(), strict=True))
     diagnostics: dict[str, Any] = {"first_stage_f": strength}
-    doubts = []
-    if weak := [f"{name} (F = {f:.1f})" for name, f in strength.items() if not f >= WEAK_F]:
-        doubts.append(
-            f"Identification is weak: the instruments barely move {listing(weak)}, where F "
-            f"should pass {WEAK_F:.0f}. Estimates may be biased and intervals too narrow. Use "
-            "fewer terms, or add instruments."
-        )
+    doubts = [f"{weak} {family._remedy}"] if (weak := weak_instruments(strength)) else []
     if test is not None:
         diagnostics["overidentification"] = test
         if test.pvalue < REJECTED:
+            imposed = "" if family._imposed_returns is None else "returns_to_scale, "
             doubts.append(
-                f"The over-identifying restrictions are rejected ({test}), so an instrument or "
-                "the law of motion is probably wrong."
+                f"The over-identifying restrictions are rejected ({test}), so {imposed}an "
+                f"instrument or the law of motion is probably wrong. {family._remedy}"
             )
     return diagnostics, tuple(doubts)
 
@@ -106,7 +119,7 @@ class Inference:
         return Motion(block, stage.law(b, center), len(stage.pairs.current))
 
     def report(
-        self, sample: Sample, names: Sequence[str]
+        self, sample: Sample, names: Sequence[str], family: Family
     ) -> tuple[dict[str, Any], tuple[str, ...]]:
         if self.stage.instruments is None or not len(self.b):
             return {}, ()
@@ -114,7 +127,7 @@ class Inference:
             return {}, ()
         x, z = self.stage.linearized(self.b)
         cluster = sample.cluster[self.stage.pairs.current]
-        return instrument_report(names, x, z, cluster, self.overidentification)
+        return instrument_report(names, x, z, cluster, self.overidentification, family)
 
 
 def extra_lag_pvalue(

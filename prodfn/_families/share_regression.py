@@ -11,6 +11,7 @@ from .._core.linear import whitening
 from .._core.sample import Sample
 from .._core.technology import Technology, Terms
 from .._errors import listing
+from .base import Family
 
 
 def log_shares(sample: Sample) -> Array:
@@ -100,10 +101,12 @@ class ShareRegression:
         on_scale = (on_scale + on_raw @ (level @ self.shock_slopes)) / len(level)
         return on_raw, (on_raw - np.outer(on_scale, self.coefficients)) / self.scale
 
-    def doubts(self) -> tuple[str, ...]:
+    def doubts(self, family: Family) -> tuple[str, ...]:
         doubts = []
         if not self.converged:
-            doubts.append("The share regression did not converge. Lower the degree.")
+            lower = int(self.terms.powers.sum(axis=1).max()) - 2
+            remedy = f"Try {family._call(degree=lower)}." if lower else family._remedy
+            doubts.append(f"The share regression did not converge. {remedy}")
         total = float(np.median(np.exp(self._by_input(self._shares)).sum(axis=0)))
         if not 0.005 < total < 1:
             doubts.append(
@@ -115,6 +118,7 @@ class ShareRegression:
         if weight > max(0.05, 20 / len(self.shock)):
             doubts.append(
                 f"One row with a tiny spending share makes up {weight:.0%} of the mean of "
-                "exp(shock), which divides the flexible elasticities. Look for errors in the data."
+                "exp(shock), which divides the flexible elasticities. Check it for errors. Its "
+                'label is (res.productivity(kind="total") - res.productivity()).idxmax().'
             )
         return tuple(doubts)

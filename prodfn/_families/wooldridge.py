@@ -9,6 +9,8 @@ Sharing one would impose a random walk on productivity, and bias c whenever that
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -28,14 +30,18 @@ from .._core.linear import (
 from .._core.markov import require_instruments
 from .._core.pairs import Pairs
 from .._core.polynomial import Polynomial
-from .._core.sample import Needs, Sample
+from .._core.restriction import Restriction
+from .._core.sample import Names, Needs, Sample
 from .._core.technology import Technology, Terms
-from .._errors import DataError, require_choice, require_whole
+from .._errors import DataError, quoted, require_choice, require_whole
 from .._inference.hypothesis import Test
 from .._inference.sandwich import Linearization
-from .base import Block, Estimate, PointFamily, Solution
+from . import neighbors
+from .base import SEE_ALTERNATIVES, Block, Estimate, Solution
 from .first_stage import FirstStage, gross_output_doubts, own_proxies, proxy_variables
 from .model import SingleProduct
+from .neighbors import Neighbor, Situation
+from .options import PROXY_NEEDS, Restrictable
 from .second_stage import (
     Autoregression,
     chosen_instruments,
@@ -45,7 +51,7 @@ from .second_stage import (
 
 
 @dataclass(frozen=True)
-class Wooldridge(PointFamily):
+class Wooldridge(Restrictable):
     """Wooldridge's (2009) one-step form of the proxy estimator.
 
     Parameters
@@ -55,6 +61,8 @@ class Wooldridge(PointFamily):
     system
         If False, two-stage least squares on the equation with lagged productivity. If True,
         efficient GMM on that equation and the one with current productivity together.
+    returns_to_scale
+        Impose this sum of the elasticities. The instruments stay, and test it.
     """
 
     degree: int = 3
@@ -62,11 +70,28 @@ class Wooldridge(PointFamily):
 
     _name: ClassVar[str] = "wooldridge"
     _title: ClassVar[str] = "Wooldridge"
-    _needs: ClassVar[Needs] = Needs("log(VA) ~ log(L) | log(K) | log(M)", "proxy")
+    _needs: ClassVar[Needs] = PROXY_NEEDS
+    _remedy: ClassVar[str] = SEE_ALTERNATIVES
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_whole("degree", self.degree, 1)
         require_choice("system", self.system, [False, True])
+
+    def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
+        if self.system:
+            assumption = "only the equation with lagged productivity holds"
+            yield Neighbor("one equation", assumption, {"system": False})
+        else:
+            assumption = "the equation with current productivity holds too, as in lp"
+            yield Neighbor("both equations", assumption, {"system": True})
+        roles = at.roles
+        lags = (neighbors.lagged(term, 1 + (term in roles.third)) for term in roles.free)
+        yield from neighbors.set_ahead(at)
+        yield from neighbors.second_lags(at, (*lags, *roles.state))
+        yield neighbors.returns(self.returns_to_scale)
+        yield from neighbors.year_effects(at)
+        yield from neighbors.families(at, "lp", "acf")
 
     def _solve(self, sample: Sample, start: Any = None) -> Solution:
         return _Solution(self, sample)
@@ -92,14 +117,31 @@ def _least_squares(equations: list[_Equation], weights: Array) -> tuple[Array, A
     return solve_least_squares(slopes, target), -slopes
 
 
+def _refuse_clocks(left: Array, x: Array, terms: tuple[str, ...], names: Names) -> None:
+    """`left` is x net of the lagged terms, which leave nothing of one that counts the periods."""
+    spent = ((left**2).sum(axis=0) <= 1e-10 * variation(x)) & (np.ptp(x, axis=0) > 0)
+    for term in itertools.compress(terms, spent):
+        if term in names.traits + names.controls:
+            raise DataError(
+                f"{term} follows from its own lag, as age does, so it is collinear with the lagged "
+                "terms and wooldridge cannot estimate its coefficient. Move it to "
+                f'motion="{quoted(term)}" to allow for it, or use lp or acf to estimate it.'
+            )
+
+
 class _Solution:
+    """The equations are in the coefficients that the restriction keeps."""
+
     def __init__(self, family: Wooldridge, sample: Sample) -> None:
         require_distinct_inputs(sample)
-        self._sample, names = sample, sample.names
+        self._family, self._sample, names = family, sample, sample.names
         self._names, self._inside = names.inputs + names.controls, own_proxies(names)
         self._x = columns(sample.inputs, sample.controls)
         self._clusters = int(sample.cluster.max()) + 1
         self._linear = np.flatnonzero(~self._inside)
+        self._terms = Terms.of("cobb-douglas", sample.inputs.mean(axis=0))
+        size, returns = len(self._names), family.returns_to_scale
+        self._restriction = Restriction.of(self._terms, names.real_inputs, size, returns)
 
         self._equations = [self._lagged_equation(family.degree)]
         self._weights: Array = np.eye(self._equations[0].z.shape[1])
@@ -107,8 +149,9 @@ class _Solution:
         if family.system and len(self._linear):
             self._add_current_equation(FirstStage(sample, self._inside, family.degree))
 
-        self._first = FirstStage(sample, self._inside, family.degree, self._b[self._linear])
-        self._productivity = sample.output - self._first.shock - self._x @ self._b
+        self._values = self._restriction.values(self._b)
+        self._first = FirstStage(sample, self._inside, family.degree, self._values[self._linear])
+        self._productivity = sample.output - self._first.shock - self._x @ self._values
         self._autoregression = Autoregression(sample, self._productivity)
 
     def _lagged_equation(self, degree: int) -> _Equation:
@@ -120,24 +163,25 @@ class _Solution:
         z, self._instrument_names = chosen_instruments(
             sample, columns(lags, sample.state), labels + list(names.state)
         )
-        pairs = Pairs.of(sample, z, sample.motion)
+        pairs = Pairs.of(sample, z, sample.motion, shifters=True)
         current, self._rows = pairs.current, len(pairs.current)
         variables = take(proxy_variables(sample, inside), pairs.previous)
         polynomial = Polynomial.spanning(variables, degree)
-        linear = columns(take(sample.controls, pairs.previous), take(sample.motion, current))
+        before = take(columns(sample.controls, sample.shifters), pairs.previous)
+        linear = columns(before, take(sample.motion, current))
         linear -= linear.mean(axis=0)
         what = "the equation with lagged productivity"
         others = Regression(
             lambda rows: columns(polynomial(variables[rows]), linear[rows]), pairs.absorber, what
         )
         require_rows(len(current), others.width + z.shape[1] + pairs.absorber.most_parameters, what)
-        x, z = take(self._x, current), take(z, current)
-        left = others.residuals(x)
-        given = "the lagged state inputs, proxy and controls"
-        require_independent(left, x, self._names, given)
+        y, x = self._restriction(sample.output[current], take(self._x, current))
+        left, z, kept = others.residuals(x), take(z, current), self._restriction.names(self._names)
+        _refuse_clocks(left, x, kept, names)
+        require_independent(left, x, kept, "the lagged state inputs, proxy and controls")
         z = orthonormal(others.residuals(z), variation(z))
-        require_instruments(z.shape[1], self._names)
-        return _Equation(others.residuals(sample.output[current]), left, z, sample.cluster[current])
+        require_instruments(z.shape[1], kept)
+        return _Equation(others.residuals(y), left, z, sample.cluster[current])
 
     def _add_current_equation(self, first: FirstStage) -> None:
         """Join equation (1), and weight both by their clustered covariance at their own fits."""
@@ -145,11 +189,10 @@ class _Solution:
         z = orthonormal(first.weights())
         x = np.zeros_like(self._x)
         x[:, self._linear] = z @ (z.T @ first.linear)
-        own = np.zeros_like(self._b)
-        own[self._linear] = first.b
-        self._equations.append(_Equation(first.shock + x @ own, x, z, self._sample.cluster))
-        fits = zip(self._equations, (self._b, own), strict=True)
-        scores = np.hstack([e.contributions(b, self._clusters) for e, b in fits])
+        y, x = self._restriction(first.shock + x[:, self._linear] @ first.b, x)
+        lagged = self._equations[0].contributions(self._b, self._clusters)
+        scores = np.hstack([lagged, group_sums(z * first.shock[:, None], self._sample.cluster)])
+        self._equations.append(_Equation(y, x, z, self._sample.cluster))
         self._weights = whitening(scores.T @ scores)
         if self._weights.shape[1] < scores.shape[1]:
             raise DataError(
@@ -159,30 +202,31 @@ class _Solution:
         self._b, self._jacobian = _least_squares(self._equations, self._weights)
 
     def point(self) -> tuple[Array, dict[str, float]]:
-        return self._b, self._autoregression.by_name
+        return self._values, self._autoregression.by_name
 
     def _strength(self, test: Test | None) -> tuple[dict[str, Any], tuple[str, ...]]:
         """How well the instruments of (2) move the inputs that are not their own instruments."""
-        equation = self._equations[0]
-        own = np.array([name in self._instrument_names for name in self._names])
+        equation, kept = self._equations[0], self._restriction.names(self._names)
+        own = np.array([name in self._instrument_names for name in kept], dtype=bool)
         basis = orthonormal(equation.x[:, own])
         x, left = (part - basis @ (basis.T @ part) for part in (equation.x[:, ~own], equation.z))
-        names = [name for name in self._names if name not in self._instrument_names]
+        names = list(itertools.compress(kept, ~own))
         z = orthonormal(left, np.ones(left.shape[1]))
-        return instrument_report(names, x, z, equation.cluster, test)
+        return instrument_report(names, x, z, equation.cluster, test, self._family)
 
     def estimate(self) -> Estimate:
-        sample, names, b, first = self._sample, self._sample.names, self._b, self._first
-        scores = np.hstack([e.contributions(b, self._clusters) for e in self._equations])
+        sample, names, b, first = self._sample, self._sample.names, self._values, self._first
+        scores = np.hstack([e.contributions(self._b, self._clusters) for e in self._equations])
         near = Linearization(scores @ self._weights, self._jacobian, len(self._jacobian))
-        influence = near.influence()
+        influence = near.influence() @ self._restriction.values.matrix.T
         diagnostics, doubts = self._strength(near.overidentification())
+        doubts = gross_output_doubts(names) + doubts
         effects = Absorber(sample.effects).fit(self._productivity)
         motion = self._autoregression.motion(
             effects.constant, first.fitted(self._x), influence, first.carry
         )
         inputs, controls = np.split(b, [len(names.inputs)])
-        technology = Technology(Terms.of("cobb-douglas", sample.inputs.mean(axis=0)), inputs)
+        technology = Technology(self._terms, inputs)
         law = motion.law if motion else None
         return Estimate(
             Block(self._names, b, influence),
@@ -190,5 +234,6 @@ class _Solution:
             motion,
             instruments=self._instrument_names,
             diagnostics=diagnostics | {"rows_with_lag": self._rows},
-            doubts=gross_output_doubts(names) + doubts,
+            doubts=doubts,
+            explained=bool(doubts),
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,8 @@ class ACFResults(Results):
         """Draw the GMM criterion over two parameters, with the others at their estimates.
 
         By default these are the first and the last input. Every root is marked where it lies in
-        those two. It takes and returns matplotlib axes.
+        those two. Imposed returns to scale are lifted for the criterion. It
+        takes and returns matplotlib axes.
         """
         x, y = x or self._inputs[0], y or self._inputs[-1]
         for name in (x, y):
@@ -49,7 +50,7 @@ class ACFResults(Results):
             raise FormulaError("The plot needs two different parameters. Name them as x and y.")
         roots, place = self.roots, [self._names.index(x), self._names.index(y)]
         with steady_arithmetic():
-            solution = ACFSolution(self.family, self._sample, None)
+            solution = ACFSolution(replace(self.family, returns_to_scale=None), self._sample, None)
             ticks = [np.linspace(low, high, 121) for low, high in solution.search_box()[place]]
             points = np.tile(self._values, (121**2, 1))
             points[:, place] = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 2)

@@ -6,21 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import Array, Mask
 from .._core.sample import Sample
 from .._design.design import Design
-from .._errors import listing
 from .._families.base import Estimate, Family
 from .._inference.bootstrap import Draws
 from .._inference.hypothesis import wald
-from .._inference.sandwich import FEW_CLUSTERS, covariance
+from .._inference.sandwich import covariance
 from .classes import CLASSES
 from .coefficients import MarkovMotion, Motion
+from .doubts import all_doubts
 from .layout import Facts
 from .results import Results
 from .summary import check_lines, counts, data_lines, error_lines, model_facts
-
-_MANY_FAILED = 0.05
 
 
 def assemble(
@@ -40,7 +38,7 @@ def assemble(
     if draws:
         diagnostics["failed_draws"] = draws.failed
     if estimate.mean_elasticities:
-        diagnostics |= _returns_to_scale(params.values, cov, len(sample.names.inputs))
+        diagnostics |= _returns_to_scale(family, params.values, cov, sample.names.real_inputs)
     diagnostics |= estimate.diagnostics
     data = data_lines(design, len(sample), diagnostics)
     errors = error_lines(design, diagnostics["clusters"], draws)
@@ -53,20 +51,14 @@ def assemble(
         nobs=len(sample),
         converged=bool(estimate.converged),
         motion=motion,
-        doubts=(
-            *design.doubts,
-            *estimate.doubts,
-            *_estimate_doubts(sample, estimate),
-            *_error_doubts(estimate, cov, draws),
-            *cluster_doubts,
-        ),
+        doubts=all_doubts(family, design, sample, estimate, cov, draws) + cluster_doubts,
         _specification=design.specification,
         _sample_names=sample.names,
         _heading=(
             model_facts(family, design, estimate.instruments, estimate.converged),
             Facts((*data, *errors)),
         ),
-        _checks=Facts((*check_lines(diagnostics, motion), *estimate.facts)),
+        _checks=Facts((*check_lines(diagnostics, motion, family, sample.names), *estimate.facts)),
         _diagnostics=diagnostics,
         _source=design,
         _model=estimate.model,
@@ -92,54 +84,13 @@ def _motion(estimate: Estimate, draws: Draws | None) -> Motion | None:
     return MarkovMotion(block.names, block.values, cov, law)
 
 
-def _returns_to_scale(values: Array, cov: Array, inputs: int) -> dict[str, Any]:
-    total, variance = values[:inputs].sum(), cov[:inputs, :inputs].sum()
+def _returns_to_scale(family: Family, values: Array, cov: Array, real: Mask) -> dict[str, Any]:
+    inputs, imposed = np.flatnonzero(real), family._imposed_returns
+    total, variance = values[inputs].sum(), cov[np.ix_(inputs, inputs)].sum()
+    if imposed is not None:
+        total, variance = imposed, 0.0
     return {
         "returns_to_scale": float(total),
         "returns_to_scale_se": float(np.sqrt(variance)),
         "constant_returns": wald("constant returns", np.array([total - 1]), np.array([[variance]])),
     }
-
-
-def _estimate_doubts(sample: Sample, estimate: Estimate) -> list[str]:
-    doubts = []
-    pairs = zip(sample.names.inputs, estimate.params.values, strict=False)
-    negative = [f"{name} ({value:.3f})" for name, value in pairs if value < 0]
-    if negative and estimate.mean_elasticities:
-        doubts.append(
-            f"The elasticity is negative for {listing(negative)}. The input may be badly "
-            "measured, or the model may not suit these firms."
-        )
-    law = estimate.motion.law if estimate.motion else None
-    if law and law.persistence > 1.02:
-        doubts.append(
-            f"Productivity is explosive, with persistence {law.persistence:.3f}. "
-            "The law of motion, and forecasts from it, are doubtful."
-        )
-    return doubts
-
-
-def _error_doubts(estimate: Estimate, cov: Array, draws: Draws | None) -> list[str]:
-    doubts = []
-    # A cluster with no influence, such as a firm seen once in fe, does not help.
-    clusters = int((estimate.params.influence != 0).any(axis=1).sum())
-    if clusters < FEW_CLUSTERS:
-        doubts.append(
-            f"Only {clusters} clusters inform the estimates. With fewer than {FEW_CLUSTERS}, "
-            "clustered standard errors tend to be too small."
-        )
-    if draws and draws.failed > _MANY_FAILED * len(draws.values):
-        doubts.append(
-            f"{draws.failed} of {len(draws.values)} bootstrap draws failed. The standard errors "
-            "rest on the others and may be too small; so many failures suggest weak identification."
-        )
-    elif estimate.converged and not np.isfinite(cov).all():
-        doubts.append("The standard errors could not be computed. Use fewer terms or more data.")
-    if draws and (wild := draws.dominated(len(cov))):
-        names = [f"{estimate.params.names[j]} ({sd:.3g})" for j, sd in wild.items()]
-        doubts.append(
-            "A few extreme draws dominate the bootstrap standard errors, a sign of weak "
-            f"identification. The draws' quartiles imply far smaller ones for {listing(names)}. "
-            "Look at .draws before trusting either."
-        )
-    return doubts

@@ -16,6 +16,8 @@ from .._design.groups import Grouping
 from .._design.table import Table
 from .._design.variables import variable
 from .._errors import DataError, counted, each_warning_once, listing, suggestion, warn
+from .alternatives import Alternatives, medians
+from .doubts import implausible_scale
 from .fitted import NO_DATA
 from .layout import Facts, Grid, Summary, number
 from .markups import aggregate
@@ -30,7 +32,6 @@ _FAMILY_OUTPUTS = (
     "proxy_slopes",
     "quality",
 )
-_PLAUSIBLE_SCALE = (0.6, 1.4)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +56,29 @@ class GroupResults(Mapping[Hashable, Any]):
     _fits: dict[Hashable, Any]
     _failures: dict[Hashable, str]
     _source: Grouping | None
+
+    @classmethod
+    def _of(
+        cls, grouping: Grouping, outcomes: Mapping[Hashable, Any], given: tuple[str, ...] = ()
+    ) -> GroupResults:
+        """From each group's result, or the reason that it has none. `given` are further doubts."""
+        failures = {label: why for label, why in outcomes.items() if isinstance(why, str)}
+        fits = {label: res for label, res in outcomes.items() if label not in failures}
+        if not fits:
+            label, why = next(iter(failures.items()))
+            raise DataError(f"No group of {grouping.name} could be fitted. For {label!r}: {why}")
+        doubts = list(given)
+        if count := len(grouping.missing):
+            doubts.append(f"{counted(count, 'row')} with no {grouping.name} left out.")
+        if failures:
+            failed = listing(map(repr, failures))
+            doubts.append(f"The fit failed for {failed}. See .failures for why.")
+        if doubtful := [label for label, res in fits.items() if res.doubts]:
+            doubts.append(
+                f"The fit is doubtful for {listing(map(repr, doubtful))}; the summary has every "
+                f"reason. For {doubtful[0]!r}: {fits[doubtful[0]].doubts[0]}"
+            )
+        return cls(grouping.columns, tuple(doubts), fits, failures, grouping)
 
     def __getitem__(self, group: Hashable) -> Any:
         if group in self._failures:
@@ -113,6 +137,32 @@ class GroupResults(Mapping[Hashable, Any]):
             own = res._design.reasons
             reasons[grouping.rows[label]] = np.array([*own.labels, ""], dtype=object)[own.codes]
         return pd.Series(reasons, grouping.table.index, name="dropped", dtype=str)[reasons != ""]
+
+    def alternatives(self) -> Alternatives[GroupResults]:
+        """The neighboring specifications, each fitted by group. See `Results.alternatives`.
+
+        A neighbor that only some groups have, such as another root, holds only those.
+        """
+        grouping, found = self._grouping, Alternatives(self)
+        each = {group: res.alternatives() for group, res in self.items()}
+        for own in each.values():
+            found.assumptions |= own.assumptions
+        for label in found.assumptions:
+            outcomes = {
+                group: own[label] if label in own else own.failures[label]
+                for group, own in each.items()
+                if label in own.assumptions
+            }
+            try:
+                found[label] = self._of(grouping, outcomes)
+            except DataError as error:
+                found.failures[label] = str(error)
+        return found
+
+    def _overview(self) -> dict[str, tuple[str, str]]:
+        quiet = sum(not res.doubts for res in self.values())
+        counts = {"groups": (f"{len(self):,}", ""), "no warning": (f"{quiet:,}", "")}
+        return medians(self.params[list(self._first._inputs)]) | counts
 
     def productivity(self, data: Any = None, kind: str = "net") -> pd.Series:
         """Log productivity, each row under its group's technology."""
@@ -192,7 +242,7 @@ class GroupResults(Mapping[Hashable, Any]):
             rows += [("", "", *below, *[""] * show)] * any(below)
         header = (", ".join(map(str, self.by)), "rows", *names, *["returns to scale"] * show)
         first = self._first
-        facts = [("Family", repr(first.family)), ("Formula", first.formula)]
+        facts = [("Family", first.family._label()), ("Formula", first.formula)]
         facts.append(("Groups", f"{len(self)} fitted, {len(self._failures)} failed"))
         facts.append(("Period of one lag", f"{first._specification.keys.period:g}"))
         facts += [(f"Failed: {label}", why) for label, why in self._failures.items()]
@@ -219,6 +269,7 @@ def _part(arguments: Mapping[str, Any], rows: Any) -> dict[str, Any]:
 
 
 def _implausible(res: Any) -> Iterator[str]:
-    scale = res._diagnostics.get("returns_to_scale")
-    if scale is not None and not _PLAUSIBLE_SCALE[0] <= scale <= _PLAUSIBLE_SCALE[1]:
-        yield f"Returns to scale of {scale:.2f} are implausible."
+    """For the families, and the saved fits, that have no such doubt of their own."""
+    fault = implausible_scale(res._diagnostics.get("returns_to_scale"))
+    if fault and res.family._imposed_returns is None and fault not in " ".join(res.doubts):
+        yield fault

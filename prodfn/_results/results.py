@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,17 @@ from .._errors import UnknownColumnError, counted, listing, require_choice, requ
 from .._families.base import Model
 from .._inference.bootstrap import Draws
 from .._inference.parallel import steady_arithmetic
+from .alternatives import Alternatives, with_error
 from .coefficients import Coefficients, Motion
 from .fitted import Fitted
 from .layout import Facts, Grid, Summary
 from .markups import Request, aggregate
+
+
+class Estimator(Protocol):
+    """The way that a fit was made."""
+
+    def alternatives(self, res: Results) -> Alternatives[Results]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -57,6 +64,7 @@ class Results(Coefficients, Fitted):
     _draws: Draws | None
     _working: Any = None
     _start: Any = None
+    _estimation: Estimator | None = None
 
     @property
     def model(self) -> SimpleNamespace:
@@ -92,6 +100,27 @@ class Results(Coefficients, Fitted):
         checks = [self._checks] if self._checks.rows else []
         sections = (*self._heading, *grids, *checks)
         return Summary(f"{self.family._title} production function", sections, self.doubts)
+
+    def alternatives(self) -> Alternatives[Results]:
+        """Fit the neighboring specifications, each of which changes one assumption.
+
+        It is for op, lp, acf, wooldridge, gnr and blundell_bond. They get this fit's table, other
+        arguments and kind of standard errors. Their warnings are not raised, but kept in their
+        own `doubts`. This fit stays as it is.
+
+        Returns
+        -------
+        dict
+            From a short label to a result. `prodfn.table` and `prodfn.plot.coefficients` take it.
+        """
+        self._require_data()
+        assert self._estimation is not None
+        return self._estimation.alternatives(self)
+
+    def _overview(self) -> dict[str, tuple[str, str]]:
+        cells = {name: with_error(self.params[name], self.bse[name]) for name in self._inputs}
+        scale = (self._diagnostics[key] for key in ("returns_to_scale", "returns_to_scale_se"))
+        return cells | {"returns to scale": with_error(*scale)}
 
     def productivity(self, data: Any = None, kind: str = "net") -> pd.Series:
         """Log productivity, on the fit's table or on another.

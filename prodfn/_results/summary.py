@@ -10,7 +10,7 @@ import numpy as np
 from .._core.firm_years import FirmYears
 from .._core.sample import Names, Sample
 from .._design.design import Design, Specification
-from .._errors import counted
+from .._errors import counted, listing
 from .._families.base import Family
 from .._inference.bootstrap import Draws
 from .coefficients import MarkovMotion, Motion
@@ -26,6 +26,8 @@ def counts(design: Design, sample: Sample) -> dict[str, Any]:
         "clusters": int(sample.cluster.max()) + 1,
         "period": design.specification.keys.period,
     }
+    if design.specification.needs.optional_proxy:
+        found["rows_without_proxy"] = int(np.count_nonzero(~sample.proxied))
     if sample.product is not None:
         found["products"] = int(np.count_nonzero(np.bincount(sample.product)))
         found["firm_years"] = len(FirmYears(sample))
@@ -35,7 +37,7 @@ def counts(design: Design, sample: Sample) -> dict[str, Any]:
 def model_facts(
     family: Family, design: Design, instruments: Sequence[str] = (), converged: bool | None = None
 ) -> Facts:
-    lines = [("Family", repr(family))]
+    lines = [("Family", family._label())]
     if converged is not None:
         lines.append(("Converged", "yes" if converged else "NO"))
     return Facts((*lines, *_roles(design.rows.sample.names, design.specification, instruments)))
@@ -58,7 +60,10 @@ def _roles(names: Names, spec: Specification, instruments: Sequence[str]) -> Lin
             else {"Inputs": names.inputs}
         ),
         third[needs.third]: names.third[:proxies],
-        "Also in first stage": names.third[proxies:],
+        "Also in first stage": [
+            *names.third[proxies:],
+            *(term.name for term in spec.roles.first_stage),
+        ],
         **{role.replace("_", " ").capitalize(): [term] for role, term in needs.extras},
         "Not used": [term.name for term in spec.roles.unused],
         "Controls": names.controls,
@@ -72,9 +77,12 @@ def _roles(names: Names, spec: Specification, instruments: Sequence[str]) -> Lin
 def data_lines(design: Design, nobs: int, diagnostics: dict[str, Any]) -> Lines:
     keys, (first, last) = design.specification.keys, design.span
     used = f"{nobs:,} of {len(design.rows.index):,}"
-    if design.specification.needs.third and "rows_with_lag" in diagnostics:
+    needs = design.specification.needs
+    if (needs.third or needs.responsive) and "rows_with_lag" in diagnostics:
         used += f" ({diagnostics['rows_with_lag']:,} with the lags that the model needs)"
     yield "Rows used", used
+    if count := diagnostics.get("rows_without_proxy"):
+        yield "", f"{count:,} have no first stage, and serve only as the later of two periods"
     for i, (reason, count) in enumerate(design.reasons.counts().items()):
         yield "" if i else "Rows dropped", f"{count:,}: {reason}"
     yield "Firms used", f"{diagnostics['firms']:,} of {design.firms:,} ({design.entity})"
@@ -98,11 +106,17 @@ def error_lines(design: Design, clusters: int, draws: Draws | None) -> Lines:
         yield "" if i else "Failed draws", f"{count:,}: {reason[0].lower()}{reason[1:]}"
 
 
-def check_lines(found: dict[str, Any], motion: Motion | None) -> Lines:
+def check_lines(
+    found: dict[str, Any], motion: Motion | None, family: Family, names: Names
+) -> Lines:
     """The lines for the diagnostics that several families have."""
     if "returns_to_scale_se" in found:
-        error = number(found["returns_to_scale_se"])
-        yield "Returns to scale", f"{number(found['returns_to_scale'])} (std err {error})"
+        error = f"std err {number(found['returns_to_scale_se'])}"
+        how = error if family._imposed_returns is None else "imposed"
+        without = f", without {listing(names.traits)}" if names.traits else ""
+        yield "Returns to scale", f"{number(found['returns_to_scale'])} ({how}){without}"
+    if "imposed_returns" in found:
+        yield "", f"test of the restriction: {found['imposed_returns']}"
     if "constant_returns" in found and found["constant_returns"].statistic >= 0:
         yield "", f"test of constant returns: {found['constant_returns']}"
     if isinstance(motion, MarkovMotion):

@@ -29,7 +29,8 @@ def without_firms(res: Any) -> Any:
         _check_terms(res)
         res = _without_lone_levels(res)
     sets = {k: ParameterSet(replace(one._region, accepts=None)) for k, one in res._sets.items()}
-    gone = {name: None for name in ("_source", "_working", "_start") if hasattr(res, name)}
+    unsaved = ("_source", "_working", "_start", "_estimation")
+    gone = {name: None for name in unsaved if hasattr(res, name)}
     return replace(res, doubts=_unnamed(res.doubts), _sets=sets, **gone)
 
 
@@ -44,7 +45,7 @@ def _check_terms(res: Fitted) -> None:
             "file would hold that firm's label and coefficient. Merge such levels, and fit again."
         )
     roles = res._specification.roles
-    for term in (*roles.controls, *roles.motion, *(roles.instruments or ())):
+    for term in (*roles.controls, *roles.first_stage, *roles.motion, *(roles.instruments or ())):
         if "bs(" in term.name:
             warn(f"The file holds the knots of {term.name}, which may be firms' own values.")
 
@@ -53,13 +54,16 @@ def _without_lone_levels(res: Any) -> Any:
     """The effect of a category with one firm is that firm's, and its label may be the firm's id."""
     sample, memory, shared = res._sample, dict(res._specification.memory), []
     own = getattr(getattr(res, "_model", None), "effect_rows", None)
-    apart = own(sample) if own and sample.names.effects else []
-    for name, codes in zip(sample.names.effects, sample.effects.T, strict=True):
+    apart = own(sample) if own else []
+    if not sample.proxied.all():
+        apart.append(np.flatnonzero(sample.proxied))  # the first stage's effects rest on these
+    names = sample.names.effects + sample.names.shifter_effects
+    for name, codes in zip(names, [*sample.effects.T, *sample.shifter_effects.T], strict=True):
         parts = [key for key in memory if re.fullmatch(rf"{re.escape(name)} \d+", key)]
         cells = memory.get(f"{name} cells", pd.RangeIndex(len(memory[parts[0]])))
         shared.append(shared_levels(codes, sample.firm, len(cells)))
         for rows in apart:
-            absent = np.bincount(codes[rows], minlength=len(cells)) == 0
+            absent = np.bincount(codes[rows] + 1, minlength=len(cells) + 1)[1:] == 0
             shared[-1] &= absent | shared_levels(codes[rows], sample.firm[rows], len(cells))
         kept = cells.to_numpy(dtype=np.intp)[shared[-1]]
         sizes = [len(memory[key]) for key in parts]
@@ -67,11 +71,13 @@ def _without_lone_levels(res: Any) -> Any:
             memory[key] = _masked(memory[key], np.bincount(used, minlength=len(memory[key])) > 0)
         if not len(kept) and f"{name} cells" in memory:
             memory[f"{name} cells"] = cells[:0]
-        if (lone := len(np.unique(codes)) - int(shared[-1].sum())) and name != "firm effects":
+        lone = len(np.unique(codes[codes >= 0])) - int(shared[-1].sum())
+        if lone and name != "firm effects":
             warn(f"The file leaves out the effects of {counted(lone, 'one-firm level')} of {name}.")
     changes = {"_specification": replace(res._specification, memory=memory)}
     if hasattr(res, "_model"):
-        changes["_model"] = _with_effects_on(res._model, shared)
+        count = len(sample.names.effects)
+        changes["_model"] = _with_effects_on(res._model, shared[:count], shared[count:])
     return replace(res, **changes)
 
 
@@ -82,7 +88,8 @@ def _masked(levels: pd.Index, keep: Mask) -> pd.Index:
     return pd.Index([x if keep[i] else f" withheld {i}" for i, x in enumerate(levels)], object)
 
 
-def _with_effects_on(part: Any, shared: list[Mask]) -> Any:
+def _with_effects_on(part: Any, shared: list[Mask], in_first_stage: list[Mask]) -> Any:
+    """Effects are of the categorical controls, or in a field `shifts` of first_stage=."""
     if isinstance(part, Effects) and part.values:
         pairs = zip(part.values, shared, strict=True)
         values = (
@@ -90,8 +97,15 @@ def _with_effects_on(part: Any, shared: list[Mask]) -> Any:
         )
         return Effects(part.constant, tuple(map(np.asarray, values)))
     if isinstance(part, tuple):
-        return tuple(_with_effects_on(item, shared) for item in part)
+        return tuple(_with_effects_on(item, shared, in_first_stage) for item in part)
     if is_dataclass(part) and not isinstance(part, type):
-        own = {f.name: _with_effects_on(getattr(part, f.name), shared) for f in fields(part)}
+        own = {
+            f.name: _with_effects_on(
+                getattr(part, f.name),
+                in_first_stage if f.name == "shifts" else shared,
+                in_first_stage,
+            )
+            for f in fields(part)
+        }
         return replace(part, **own)
     return part

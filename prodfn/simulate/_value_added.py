@@ -128,15 +128,23 @@ def _economy(
 
 
 def acf(
-    firms: int = 1000, periods: int = 10, *, technology: str = "cobb-douglas", seed: int = 0
+    firms: int = 1000,
+    periods: int = 10,
+    *,
+    technology: str = "cobb-douglas",
+    exit: bool = False,
+    seed: int = 0,
 ) -> pd.DataFrame:
-    """Firms face their own persistent wages, so the moments also have the spurious root."""
-    return _economy(firms, periods, seed, "M", technology=technology, wage_sd=0.3)
+    """Firms face their own persistent wages, so the moments also have the spurious root.
+
+    With `exit`, unprofitable firms close.
+    """
+    return _economy(firms, periods, seed, "M", technology=technology, wage_sd=0.3, exit=exit)
 
 
-def lp(firms: int = 1000, periods: int = 10, *, seed: int = 0) -> pd.DataFrame:
-    """Wages are common, and hiring misses its target by a persistent error."""
-    return _economy(firms, periods, seed, "M", labor_error=0.3)
+def lp(firms: int = 1000, periods: int = 10, *, exit: bool = False, seed: int = 0) -> pd.DataFrame:
+    """Wages are common, and hiring misses its target by a persistent error. See `op` for `exit`."""
+    return _economy(firms, periods, seed, "M", labor_error=0.3, exit=exit)
 
 
 def wooldridge(firms: int = 1000, periods: int = 10, *, seed: int = 0) -> pd.DataFrame:

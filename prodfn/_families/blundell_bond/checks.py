@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..._core.arrays import shifted
-from ..._errors import listing
-from ..._inference.hypothesis import Test
-from ..second_stage import WEAK_F
+from ..._inference.hypothesis import REJECTED, Test
+from ..second_stage import weak_instruments
 from .equation import DynamicEquation
 from .gmm import Gmm, spectrum
 from .matrices import left_inverse
@@ -87,43 +87,52 @@ def facts(found: dict[str, Any], nearest: int) -> Iterator[tuple[str, str]]:
         yield f"Arellano-Bond AR({order})", text
 
 
-def doubts(found: dict[str, Any], nearest: int, clusters: int) -> Iterator[str]:
-    def rejected(name: str, level: float) -> bool:
+@dataclass(frozen=True)
+class Remedies:
+    """Calls of the family, each empty where the fit has it already or the panel is too short."""
+
+    fewer: str
+    later: str
+    differences: str
+    otherwise: str
+
+    def __call__(self, *calls: str) -> str:
+        usable = " or ".join(filter(None, calls))
+        return f"Try {usable}. {self.otherwise}" if usable else self.otherwise
+
+
+def doubts(found: dict[str, Any], remedy: Remedies, nearest: int) -> Iterator[str]:
+    def rejected(name: str, level: float = REJECTED) -> bool:
         return name in found and found[name].pvalue < level
 
-    if 2 * found["instruments"] > clusters:
+    if 2 * found["instruments"] > (clusters := found["clusters"]):
         yield (
             f"There are {found['instruments']:,} instruments for {clusters:,} clusters. So many "
             "bias the estimates toward least squares, and make the standard errors and tests "
-            "unreliable. Use collapse=True, or fewer lags."
+            f"unreliable. {remedy(remedy.fewer)}"
         )
-    if weak := [f"{k} (F = {f:.1f})" for k, f in found["first_stage_f"].items() if not f >= WEAK_F]:
-        yield (
-            f"Identification is weak: the instruments barely move {listing(weak)}, where F should "
-            f"pass {WEAK_F:.0f}. Estimates may be biased and intervals too narrow. Compare fits "
-            "with collapse=True and with fewer lags, and system with difference GMM."
-        )
-    later = f"lags=({nearest + 1}, None)"
+    if weak := weak_instruments(found["first_stage_f"]):
+        yield f"{weak} {remedy()}"
+    # Invalid instruments show in several tests. The first that rejects says most about why.
     if rejected(f"ar{nearest}", 0.01):
         yield (
             f"The differenced residuals have serial correlation of order {nearest} "
             f"(z = {found[f'ar{nearest}_z']:.2f}), so instruments {nearest} periods back are not "
-            f"valid. Measurement error does this. Try {later}."
+            f"valid. Measurement error does this. {remedy(remedy.later)}"
         )
-    if rejected("overidentification", 0.001):
-        yield (
-            f"The over-identifying restrictions are rejected ({found['overidentification']}), so "
-            f"an instrument or the law of motion is probably wrong. Try {later}, or year effects "
-            "in controls=."
-        )
-    if rejected("level_moments", 0.001):
+    elif rejected("level_moments"):
         yield (
             f"The moments in levels are rejected ({found['level_moments']}): firms' growth may "
-            "depend on their fixed effects. system=False does without them."
+            f"depend on their fixed effects. {remedy(remedy.differences)}"
         )
-    if rejected("common_factor", 0.001):
+    elif rejected("overidentification"):
+        yield (
+            f"The over-identifying restrictions are rejected ({found['overidentification']}), so "
+            f"an instrument or the law of motion is probably wrong. {remedy(remedy.later)}"
+        )
+    elif rejected("common_factor"):
         yield (
             f"The common-factor restriction is rejected ({found['common_factor']}). Either "
             "productivity is not a firm effect plus an AR(1), or weak or invalid instruments bias "
-            f"the dynamic equation. See .unrestricted, and try collapse=True or {later}."
+            f"the dynamic equation, which is in .unrestricted. {remedy(remedy.fewer, remedy.later)}"
         )

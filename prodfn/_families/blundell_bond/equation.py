@@ -10,20 +10,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.absorb import Absorber
-from ..._core.arrays import Array, Ints, centered, columns, renumber, take
+from ..._core.arrays import Array, Ints, centered, columns, determines, renumber, take
 from ..._core.linear import independent, require_rows, variation
 from ..._core.sample import Sample
 from ..._errors import DataError, FormulaError
 from .matrices import Sparse, beside, combinations, gram, placed
 
 _MOST_DUMMIES = 1000
-
-
-def _nested(inner: Ints, outer: Ints) -> bool:
-    """Whether each level of `inner` lies within one level of `outer`."""
-    level = np.zeros(inner.max() + 1, dtype=outer.dtype)
-    level[inner] = outer
-    return bool((level[inner] == outer).all())
 
 
 class DynamicEquation:
@@ -42,7 +35,7 @@ class DynamicEquation:
 
         # Lagged levels are instruments, so their origin matters. Measuring them from their means
         # frees the estimates from the units and, with year effects, from the deflators.
-        yearly = [_nested(codes, sample.time) for codes in sample.effects.T]
+        yearly = [determines(codes, sample.time) for codes in sample.effects.T]
         self.raw = columns(sample.output, sample.inputs)
         self.series = Absorber(sample.effects[:, yearly]).demean(self.raw)
         self.y = self.series[self.rows, 0]
@@ -67,13 +60,13 @@ class DynamicEquation:
         sample, n = self.sample, len(self.rows)
         factors = [np.zeros(n, dtype=np.intp)]
         for name, codes in zip(sample.names.effects, sample.effects.T, strict=True):
-            if _nested(codes, sample.firm):
+            if determines(codes, sample.firm):
                 raise FormulaError(
                     f"{name} tells firms apart, and blundell_bond allows for firm effects "
                     "already. Leave it out of controls=."
                 )
             now, before = renumber(codes[self.rows]), renumber(codes[self._previous])
-            factors += [now] if _nested(now, before) else [now, before]
+            factors += [now] if determines(now, before) else [now, before]
         sizes = [int(codes.max()) + 1 for codes in factors]
         if sum(sizes) > _MOST_DUMMIES:
             raise DataError(

@@ -7,7 +7,8 @@ GMM estimates the dynamic form of this equation freely, and minimum distance rec
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,8 +20,10 @@ from ..._core.sample import Needs, Sample
 from ..._core.technology import Technology, Terms
 from ..._errors import FormulaError, listing, require_choice, require_whole
 from ..._inference.hypothesis import Test
-from ..base import Block, Estimate, Motion, PointFamily, Solution
+from .. import neighbors
+from ..base import SEE_ALTERNATIVES, Block, Estimate, Motion, PointFamily, Solution
 from ..model import SingleProduct
+from ..neighbors import Neighbor, Situation
 from ..second_stage import require_distinct_inputs
 from . import checks, instruments
 from .common_factor import CommonFactor, Restricted
@@ -51,20 +54,29 @@ class BlundellBond(PointFamily):
         equation, with None for no limit. Start at 3 if output is measured with error.
     collapse
         Whether all periods share one instrument for each variable and lag.
+    first_weights
+        The first step's: "efficient" for independent errors of equal variance and no firm effect,
+        or "identity", with which Blundell and Bond's system GMM is usually reproduced. Its lagged
+        levels are not centered, so its estimates depend a little on the units.
     """
 
     system: bool = True
     steps: int = 2
     lags: tuple[int, int | None] = (2, None)
     collapse: bool = False
+    first_weights: str = field(default="efficient", kw_only=True)
 
     _name: ClassVar[str] = "blundell_bond"
     _title: ClassVar[str] = "Blundell-Bond"
-    _needs: ClassVar[Needs] = Needs("log(Y) ~ log(L) | log(K)", arguments=frozenset({"controls"}))
+    _needs: ClassVar[Needs] = Needs(
+        "log(Y) ~ log(L) | log(K)", arguments=frozenset({"controls"}), traits=True, responsive="all"
+    )
+    _remedy: ClassVar[str] = SEE_ALTERNATIVES
 
     def __post_init__(self) -> None:
         require_choice("system", self.system, [True, False])
         require_choice("collapse", self.collapse, [True, False])
+        require_choice("first_weights", self.first_weights, ["efficient", "identity"])
         require_whole("steps", self.steps, 1)
         require_choice("steps", int(self.steps), [1, 2])
         if not isinstance(self.lags, tuple | list) or len(self.lags) != 2:
@@ -78,6 +90,34 @@ class BlundellBond(PointFamily):
             require_whole("The second entry of lags", farthest, nearest)
         object.__setattr__(self, "lags", (int(nearest), farthest and int(farthest)))
 
+    def _later_lags(self, periods: int) -> tuple[int, int | None] | None:
+        """Those that start one period farther back, if firms are seen for long enough."""
+        nearest, farthest = self.lags
+        return (nearest + 1, farthest and farthest + 1) if periods > nearest + 1 else None
+
+    def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
+        if self.system:
+            assumption = "firms' growth may depend on their fixed effects"
+            yield Neighbor("difference GMM", assumption, {"system": False})
+        else:
+            assumption = "firms' growth does not depend on their fixed effects"
+            yield Neighbor("system GMM", assumption, {"system": True})
+        if later := self._later_lags(at.periods):
+            assumption = "output may have an error that does not persist"
+            yield Neighbor(f"lags from {later[0]}", assumption, {"lags": later})
+        nearest, farthest = self.lags
+        if min(farthest or at.periods, at.periods - 1) > nearest + 1:
+            assumption = "farther lags add more bias than information"
+            lags = {"lags": (nearest, nearest + 1)}
+            yield Neighbor(f"lags {nearest} and {nearest + 1}", assumption, lags)
+        if not self.collapse:
+            assumption = "a lag predicts the inputs alike in all periods"
+            yield Neighbor("collapsed instruments", assumption, {"collapse": True})
+        if self.steps == 2:
+            assumption = "estimated weights add more noise than they remove"
+            yield Neighbor("one step", assumption, {"steps": 1})
+        yield from neighbors.year_effects(at, as_controls=True)
+
     def _solve(self, sample: Sample, start: Any = None) -> Solution:
         return _Solution(self, sample)
 
@@ -87,7 +127,8 @@ class _Solution:
         require_distinct_inputs(sample)
         self._family, self._sample = family, sample
         self._equation = equation = DynamicEquation(sample, family.system)
-        z = instruments.build(equation, family.system, family.lags, family.collapse)
+        identity = family.first_weights == "identity"
+        z = instruments.build(equation, family.system, family.lags, family.collapse, identity)
         self._gmm = Gmm(equation, z, family.steps)
         self._free = self._gmm.b[equation.own]
         self._influence = self._gmm.influence(np.eye(len(self._gmm.b))[equation.own])
@@ -131,7 +172,11 @@ class _Solution:
         restriction = "the common-factor restriction"
         found["common_factor"] = Test(restriction, chosen.distance, self._factor.restrictions)
         found["effect_share"] = model.effect_share
-        clusters = int(self._influence.any(axis=1).sum())
+        rows = self._equation.rows[np.diff(self._gmm.z.indptr) > 0]  # those in some moment
+        found["firms"] = len(np.unique(sample.firm[rows]))
+        found["clusters"] = len(np.unique(sample.cluster[rows]))
+        later = self._family._later_lags(int(np.bincount(sample.firm).max()))
+        doubts = (*self._rivals(), *checks.doubts(found, self._remedies(later), nearest))
         persistence = Block((_PERSISTENCE,), law.powers[1:], influence[:, -1:])
         return Estimate(
             Block(sample.names.inputs + sample.names.controls, chosen.b, influence[:, :-1]),
@@ -139,8 +184,18 @@ class _Solution:
             Motion(persistence, law, len(self._equation.rows)),
             instruments=self._instrument_names(found["instruments"]),
             diagnostics=found,
-            doubts=(*self._rivals(), *checks.doubts(found, nearest, clusters)),
+            doubts=doubts,
+            explained=bool(doubts),
             facts=tuple(checks.facts(found, nearest)),
+        )
+
+    def _remedies(self, later: tuple[int, int | None] | None) -> checks.Remedies:
+        family = self._family
+        return checks.Remedies(
+            fewer="" if family.collapse else family._call(collapse=True),
+            later=family._call(lags=later) if later else "",
+            differences=family._call(system=False),
+            otherwise=family._remedy,
         )
 
     def _model(self) -> tuple[DynamicPanel, LawOfMotion]:
@@ -187,5 +242,5 @@ class _Solution:
         return (
             f"Another solution fits the dynamic equation about as well: {listing(others, 3)}. "
             "The standard errors ignore it. This happens when an input has no adjustment costs, "
-            "so that its price can pass for productivity. Compare with acf.",
+            "so that its price can pass for productivity. " + self._family._remedy,
         )

@@ -25,13 +25,16 @@ class Gmm:
         self.x, self.z = equation.x, instruments.z
         self.cluster = equation.sample.cluster[equation.rows]
         self.clusters = int(equation.sample.cluster.max()) + 1
-        self.basis = whitening(gram(self.z))
+        self.basis = whitening(products := gram(self.z))
         self.without_levels = int(self.basis[: instruments.without_levels].any(axis=1).sum())
         self.slopes = self.basis.T @ (self.z.T @ self.x).toarray()
         self.target = self.basis.T @ (self.z.T @ equation.y)
         self._require_identified(equation)
 
         first = left_inverse(self.slopes)
+        if instruments.first_gram is not None:
+            root = whitening(instruments.first_gram).T @ products @ self.basis
+            first = left_inverse(root @ self.slopes) @ root
         self._scores = self._sums(equation.y - self.x @ (first @ self.target), self.z)
         self.covariance = self.basis.T @ gram(self._scores) @ self.basis
         self.solver = self._response = first  # b is solver @ target

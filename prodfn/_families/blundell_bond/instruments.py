@@ -2,7 +2,8 @@
 
 A moment z'(Du) of the differenced equation is (D'z)'u. With the instruments in that form, the
 usual first step, which is efficient for independent errors of equal variance and no firm effect,
-is two-stage least squares.
+is two-stage least squares. Identity weights take z'z in place of z'DD'z, and nothing between the
+two equations.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._core.arrays import Array, Ints, renumber
+from ..._core.arrays import Array, Ints, Mask, renumber
 from ..._core.linear import independent
 from ..._core.sample import Sample
 from ..._errors import DataError
@@ -27,12 +28,19 @@ _MOST_CELLS = 50_000_000
 class Instruments:
     z: Sparse  # (n, q)
     without_levels: int  # the columns after these are the lagged changes of system GMM
+    first_gram: Array | None  # the first step weights by its inverse; None for z's own
 
 
 def build(
-    equation: DynamicEquation, system: bool, lags: tuple[int, int | None], collapse: bool
+    equation: DynamicEquation,
+    system: bool,
+    lags: tuple[int, int | None],
+    collapse: bool,
+    identity: bool,
 ) -> Instruments:
-    sample, series, (nearest, farthest) = equation.sample, equation.series, lags
+    """`identity` follows the usual replications in all: raw levels, and year effects in levels."""
+    sample, (nearest, farthest) = equation.sample, lags
+    series = equation.raw if identity else equation.series
     rows = equation.rows[equation.differenced]
     levels = _lagged(sample, series, rows, nearest, farthest or np.inf, collapse)
     if not levels.shape[1]:
@@ -40,29 +48,49 @@ def build(
             f"Too few periods: instruments start {nearest} periods back, and no firm with three "
             "consecutive periods has a row that old. Lower the first entry of lags=."
         )
-    parts = [_exogenous(equation, system), equation.difference.T @ levels]
-    without_levels = sum(part.shape[1] for part in parts)
+    # Each block is of the differenced equation or, if it has a row for each equation, of levels.
+    blocks = [*_exogenous(equation, system, identity), levels]
+    without_levels = sum(block.shape[1] for block in blocks)
     if system:
         changes = series - sample.lag(series)
-        parts.append(_lagged(sample, changes, equation.rows, nearest - 1, nearest - 1, collapse))
-    return Instruments(beside(*parts), without_levels)
+        blocks.append(_lagged(sample, changes, equation.rows, nearest - 1, nearest - 1, collapse))
+    of_levels = [block.shape[0] == len(equation.rows) for block in blocks]
+    pairs = list(zip(blocks, of_levels, strict=True))
+    z = beside(*(block if level else equation.difference.T @ block for block, level in pairs))
+    if not identity:
+        return Instruments(z, without_levels, None)
+    level, first = np.repeat(of_levels, [block.shape[1] for block in blocks]), gram(z)
+    first *= np.outer(level, level)
+    first[np.ix_(~level, ~level)] = gram(beside(*(block for block, own in pairs if not own)))
+    return Instruments(z, without_levels, first)
 
 
-def _exogenous(equation: DynamicEquation, system: bool) -> Sparse:
+def _exogenous(equation: DynamicEquation, system: bool, dated_in_levels: bool) -> list[Sparse]:
     """The controls instrument themselves in differences, which leaves them free to correlate with
     the firm effect. Combinations that never change, such as the constant, do so in levels.
     """
     x, scale = equation.x[:, equation.exogenous], equation.scale[equation.exogenous]
     changes = equation.difference @ x
     if not system:
-        return equation.difference.T @ changes
+        return [changes]
     products = gram(changes)
     moving = independent(products, scale)
     fixed = np.eye(x.shape[1])
     fixed[moving] -= combinations(products, moving)
     fixed[abs(fixed) * np.sqrt(scale[:, None] / scale) < 1e-9] = 0
     levels = x @ sparse.csr_array(np.delete(fixed, moving, axis=1))
-    return beside(equation.difference.T @ changes[:, moving], levels)
+    if dated_in_levels:
+        dated = _of_the_period(x[:, moving], equation.sample.time[equation.rows])
+        levels, moving = beside(levels, x[:, moving[dated]]), moving[~dated]
+    return [changes[:, moving], levels]
+
+
+def _of_the_period(x: Sparse, time: Ints) -> Mask:
+    """Which columns are the same for all firms in each period."""
+    time, n = renumber(time), len(time)
+    counts = np.bincount(time)
+    sums = (placed(np.ones(n), time, np.arange(n), (len(counts), n)) @ x).toarray()
+    return np.isclose((1 / counts) @ sums**2, x.multiply(x).sum(axis=0), rtol=1e-10, atol=0)
 
 
 def _lagged(

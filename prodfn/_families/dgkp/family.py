@@ -65,10 +65,12 @@ class DGKP(PointFamily):
     _needs: ClassVar[Needs] = Needs(
         "log(Q) | log(R) ~ log(L) + log(M) | log(K) | log(EL) + log(EM)",
         "spending",
+        frozenset({"controls", "motion", "instruments", "first_stage"}),
         revenue=True,
         revenue_required=True,
         products=True,
     )
+    _remedy: ClassVar[str] = 'Compare with the "chen_liao" family, which takes the same formula.'
 
     def __post_init__(self) -> None:
         require_choice("technology", self.technology, list(DEGREES))

@@ -198,7 +198,7 @@ class SingleProductFit:
         technology, slopes, controls = self._stage.split(b)
         units = np.array([1.0, self._signals.mean_share or 1.0])[: len(slopes)]
         motion, persistence = self.motion(), self._shock_persistence()
-        diagnostics, doubts = inference.report(self.lines, self.names)
+        diagnostics, doubts = inference.report(self.lines, self.names, self._family)
         of_roots = choice.doubts(self._family, standard_errors(influence[:, : len(b)]))
         return Report(
             Block(self.names, b, influence[:, : len(b)]),

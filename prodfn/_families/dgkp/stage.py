@@ -113,7 +113,7 @@ class PricedStage:
     def starts(self) -> Array:
         """A fixed grid and, for a translog, the Cobb-Douglas solutions, which the grid can miss."""
         inputs, count = len(self.deflated), len(self.terms.powers)
-        grid = start_grid(self._linear.least_squares(), inputs)
+        grid = start_grid(self._linear.least_squares(), np.ones(inputs, dtype=bool))
         points = [b / self._factors(b) for b in grid]
         if count > inputs:
             terms = Terms.of("cobb-douglas", self.terms.center)

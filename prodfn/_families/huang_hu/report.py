@@ -60,16 +60,6 @@ def report(
                 f"{name} falls as productivity rises on {falling:.0%} of the rows, and a proxy "
                 "must rise. Look at .plot_slopes(), and try a lower degree or another proxy."
             )
-    firms = np.count_nonzero(np.diff(sample.firm)) + 1
-    for name, codes in zip(names.effects, sample.effects.T, strict=True):
-        if (
-            not np.diff(codes)[np.diff(sample.firm) == 0].any()
-            and 4 * len(np.unique(codes)) > firms
-        ):
-            doubts.append(
-                f"{name} comes close to an effect for each firm. Beside lags, such effects bias "
-                "the estimates in a short panel (Nickell 1981). Use broader categories."
-            )
     if not model.law.innovation_sd > 0:
         doubts.append(
             "Output is more predictable than its shock allows, which leaves productivity no "

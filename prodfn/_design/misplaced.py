@@ -1,0 +1,191 @@
+"""Terms that stand in a role which does not suit them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.arrays import Array, Ints, columns, thinned
+from .._core.sample import Needs, Sample
+from .._errors import listing
+from .columns import Builder
+from .formula import Part, Roles, Term
+
+_ROWS = 1000  # enough to see an exact relation between terms
+_MOST_TERMS = 14
+_FIRMS_A_LEVEL = 4
+
+
+@dataclass(frozen=True)
+class Misplaced:
+    traits: tuple[str, ...]  # terms among the inputs that are not the log of one
+    doubts: tuple[str, ...]
+
+
+def misplaced(sample: Sample, roles: Roles, needs: Needs, builder: Builder) -> Misplaced:
+    """`sample` holds the rows used."""
+    doubts = [*_firm_effects(sample, roles, builder)] if needs.third and not needs.products else []
+    if not needs.traits:
+        return Misplaced((), tuple(doubts))
+    names, rows = sample.names, thinned(len(sample), _ROWS)
+    inputs = dict(zip(names.inputs, [*sample.free.T, *sample.state.T], strict=True))
+    dummies = [name for name, x in inputs.items() if _has_two_values(x, rows)]
+    clocks = [name for name, x in inputs.items() if _is_clock(x, rows, sample.back)]
+    traits = [*dummies, *clocks]
+    real = [name for name in inputs if name not in traits]
+    some = inputs | dict(zip(names.controls, sample.controls.T, strict=True))
+    products = _products({name: x[rows] for name, x in some.items()})
+    made = [name for name in inputs if name in products]
+
+    if dummies:
+        doubts.append(
+            f"{listing(dummies)} takes only two values, so it is a dummy and not an input in "
+            "logs. Its coefficient is no elasticity, and returns to scale leave it out. Move it "
+            f'to controls="{" + ".join(dummies)}".'
+        )
+    if squares := [name for name, pair in products.items() if set(pair) <= set(real)]:
+        doubts.append(
+            f"{listing(squares)} looks like part of a translog written by hand, and then "
+            "elasticities() and returns to scale are wrong. List each input once, and use "
+            'technology="translog" on OLS, FE or ACF, as in ACF("translog"), or the gnr family.'
+        )
+    if mixed := [name for name in made if name not in squares and set(products[name]) & set(real)]:
+        doubts.append(
+            f"{listing(mixed)} is an input times another term, which elasticities() and returns "
+            "to scale ignore. Leave it out, and give each kind of firm its technology with by=."
+        )
+    if needs.responsive:
+        known = {*squares, *made}
+        doubts += _responsive_terms(sample, roles, needs, builder, known, traits, products)
+    return Misplaced(tuple(name for name in inputs if name in traits + made), tuple(doubts))
+
+
+def _has_two_values(x: Array, rows: Ints) -> bool:
+    return len(np.unique(x[rows])) <= 2 and len(np.unique(x)) == 2
+
+
+def _is_clock(x: Array, rows: Ints, back: Ints) -> bool:
+    """Whether it rises by the same step each period, as age does, or is the log of such a one."""
+    rows = rows[back[rows] > 0]
+    if len(rows) < 10:
+        return False
+    now, before = x[rows], x[rows - back[rows]]
+    for steps in (now - before, np.exp(now) - np.exp(before)):
+        usual = np.median(steps)
+        if usual > 0 and np.mean(abs(steps - usual) < 1e-3 * usual) > 0.9:
+            return True
+    return False
+
+
+def _products(terms: Mapping[str, Array]) -> dict[str, tuple[str, str]]:
+    """The terms that are the product of two others, whatever their origins, with those two."""
+    names = list(terms)[:_MOST_TERMS]
+    found: dict[str, tuple[str, str]] = {}
+    if len(names) < 2 or len(terms[names[0]]) < 30:
+        return found
+    x = np.nan_to_num(columns(*(terms[name] for name in names)))
+    x = np.nan_to_num((x - x.mean(axis=0)) / x.std(axis=0))
+    for a, b in itertools.combinations_with_replacement(range(len(names)), 2):
+        linear = columns(np.ones(len(x)), x[:, sorted({a, b})])
+        both = columns(x, x[:, a] * x[:, b])
+        left = both - linear @ np.linalg.lstsq(linear, both, rcond=None)[0]
+        sizes = (left**2).sum(axis=0)
+        exact = (left[:, -1] @ left) ** 2 > (1 - 1e-5) * sizes * sizes[-1]
+        for j in np.flatnonzero(exact[:-1] & (np.minimum(sizes[:-1], sizes[-1]) > 1e-8 * len(x))):
+            found.setdefault(names[j], (names[a], names[b]))
+    # A term that is itself such a product explains no other: x is nearly a quadratic in its square.
+    return {
+        name: pair
+        for name, pair in found.items()
+        if not any(name in found.get(p, ()) and names.index(name) < names.index(p) for p in pair)
+    }
+
+
+def _responsive_terms(
+    sample: Sample,
+    roles: Roles,
+    needs: Needs,
+    builder: Builder,
+    known: set[str],
+    traits: list[str],
+    products: Mapping[str, tuple[str, str]],
+) -> Iterator[str]:
+    """Terms that the fit takes as given, and that hold something which follows productivity."""
+
+    def current(term: Term) -> set[str]:
+        return {name for name, lag in builder.read.get(term, ()) if lag <= 0}
+
+    chosen = roles.free + roles.state if needs.responsive == "all" else roles.free
+    chosen += tuple(t for t in roles.third[:1] if needs.third == "proxy" and t not in roles.state)
+    sources = [t for t in (*chosen, roles.output) if current(t) and t.name not in {*traits, *known}]
+    places: dict[str, Part] = {"controls=": roles.controls, "motion=": roles.motion}
+    if needs.responsive == "free":
+        places["the state inputs"] = roles.state
+    rows = thinned(len(sample), _ROWS)
+    values = dict(
+        zip(sample.names.inputs, columns(sample.free[rows], sample.state[rows]).T, strict=True)
+    )
+    controls = dict(zip(sample.names.controls, sample.controls[rows].T, strict=True))
+
+    def holds(term: Term, source: Term) -> bool:
+        if current(source) <= current(term) or source.name in products.get(term.name, ()):
+            return True
+        # A column made beforehand as the input times a dummy.
+        own, other = controls.get(term.name), values.get(source.name)
+        if own is None or other is None or np.count_nonzero(own) < 10:
+            return False
+        return len(np.unique(own)) > 2 and np.allclose(own[own != 0], other[own != 0])
+
+    for place, part in places.items():
+        inside = {t.name: s.name for t in part for s in sources[::-1] if holds(t, s)}
+        if terms := [name for name in inside if name not in known]:
+            remedy = _REMEDIES[place].format(term=terms[0], source=inside[terms[0]])
+            yield (
+                f"{listing(terms)} in {place} is built from {inside[terms[0]]}, which responds to "
+                f"productivity, and the fit takes it as given. That biases the estimates. {remedy}"
+            )
+    if needs.responsive == "free" and not roles.free:
+        yield from _per_worker(roles, builder, current(roles.output))
+
+
+_IMPOSE = (
+    "For constant returns, write each input by itself and give the family returns_to_scale=1.0."
+)
+_REMEDIES = {
+    "controls=": "Use lag({source}) in its place, or by= for elasticities that differ by group.",
+    "motion=": "Use lag({source}) in its place.",
+    "the state inputs": f"Take {{source}} out of it. {_IMPOSE}",
+}
+
+
+def _per_worker(roles: Roles, builder: Builder, of_output: set[str]) -> Iterator[str]:
+    """Output and every input divided by one column, which differs too much to be a deflator."""
+    shared = of_output.intersection(*({name for name, _ in builder.read[t]} for t in roles.state))
+    for name in sorted(shared):
+        if builder.log_spread(name) > 0.3:
+            yield (
+                f"Output and the state inputs are all built from {name}. If firms choose it after "
+                f"seeing their productivity, that biases the estimates. {_IMPOSE}"
+            )
+
+
+def _firm_effects(sample: Sample, roles: Roles, builder: Builder) -> Iterator[str]:
+    terms = (*roles.controls, *roles.first_stage, *roles.motion)
+    categories = {t.name: codes for t in terms if (codes := builder.codes.get(t)) is not None}
+    later = np.flatnonzero(sample.back > 0) if categories else np.zeros(0, dtype=np.intp)
+    firms, near = np.count_nonzero(np.diff(sample.firm)) + 1, []
+    for name, codes in categories.items():
+        codes = codes[builder.usable]
+        stays = 2 * np.count_nonzero(codes[later] == codes[later - sample.back[later]]) > len(later)
+        usual_size = np.median(np.bincount(codes + 1)[codes + 1])
+        if stays and usual_size < _FIRMS_A_LEVEL * len(sample) / firms:
+            near.append(name)
+    if near:
+        yield (
+            f"{listing(near)} comes close to an effect for each firm. Beside lags, such effects "
+            "bias the estimates in a short panel (Nickell 1981). Leave it out, or fit "
+            '"blundell_bond" without it, since that family allows for firm effects.'
+        )

@@ -1,0 +1,68 @@
+"""What `alternatives()` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Generic, Protocol, TypeVar
+
+import pandas as pd
+
+from .layout import Facts, Grid, Summary, number
+
+
+class _Fit(Protocol):
+    @property
+    def doubts(self) -> tuple[str, ...]: ...
+
+    def _overview(self) -> Mapping[str, tuple[str, str]]:
+        """A few cells by column, each with what stands below it."""
+
+
+Fit = TypeVar("Fit", bound=_Fit)
+
+
+class Alternatives(dict[str, Fit], Generic[Fit]):
+    """A dictionary from short labels to the fits next to one's own. It prints as a table.
+
+    Attributes
+    ----------
+    assumptions
+        For each label, what that fit assumes in place of the original.
+    failures
+        For each neighbor that these data do not allow, the reason.
+    """
+
+    def __init__(self, original: Fit) -> None:
+        super().__init__()
+        self._original = original
+        self.assumptions: dict[str, str] = {}
+        self.failures: dict[str, str] = {}
+
+    def summary(self) -> Summary:
+        """A row for the original fit and for each neighbor, with what it assumes."""
+        fits = {"as fitted": self._original, **self}
+        cells = {label + "†" * bool(fit.doubts): fit._overview() for label, fit in fits.items()}
+        names, rows = list(dict.fromkeys(name for one in cells.values() for name in one)), []
+        for label, one in cells.items():
+            top, below = zip(*(one.get(name, ("", "")) for name in names), strict=True)
+            rows += [(label, *top)] + [("", *below)] * any(below)
+        facts = [(label, self.assumptions.get(label, "")) for label in self]
+        facts += [(label, f"not fitted. {why}") for label, why in self.failures.items()]
+        sections = Grid(("", *names), tuple(rows)), Facts(tuple(facts))
+        note = "† The fit has warnings, which are in its own summary."
+        marked = any(fit.doubts for fit in fits.values())
+        return Summary("Neighboring specifications", sections, (), (note,) * marked)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def with_error(value: float, error: float) -> tuple[str, str]:
+    return number(value, 3), f"({number(error, 3)})" if error else "(imposed)"
+
+
+def medians(params: pd.DataFrame) -> dict[str, tuple[str, str]]:
+    return {f"median {name}": (number(value, 3), "") for name, value in params.median().items()}

@@ -1,0 +1,113 @@
+"""The doubts that any family's estimate can raise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.sample import Sample
+from .._design.design import Design
+from .._errors import listing, quoted
+from .._families.base import Estimate, Family, PointFamily
+from .._families.period_check import period_doubts
+from .._inference.bootstrap import Draws
+from .._inference.sandwich import FEW_CLUSTERS
+
+_PLAUSIBLE_SCALE = (0.6, 1.4)
+_MANY_FAILED = 0.05
+
+
+def all_doubts(
+    family: Family,
+    design: Design,
+    sample: Sample,
+    estimate: Estimate,
+    cov: Array,
+    draws: Draws | None,
+) -> tuple[str, ...]:
+    """An implausible estimate joins the doubt that names its likely cause, if there is one."""
+    causes = design.misplaced
+    if isinstance(family, PointFamily) and design.specification.needs.optional_proxy:
+        causes += period_doubts(family, sample, estimate, np.sqrt(np.diag(cov)), design.time)
+    own = [*causes, *estimate.doubts]
+    if symptoms := _implausible(family, sample, estimate):
+        if causes or estimate.explained:
+            own[0] = f"{symptoms} {own[0]}"
+        else:
+            own.append(
+                f"{symptoms} An input may be badly measured, or the model may not suit these "
+                f"firms. {family._remedy}"
+            )
+    explosive = _explosive(family, design, estimate)
+    return (*design.doubts, *own, *explosive, *_of_errors(family, design, estimate, cov, draws))
+
+
+def implausible_scale(scale: float | None) -> str:
+    if scale is None or _PLAUSIBLE_SCALE[0] < scale < _PLAUSIBLE_SCALE[1]:
+        return ""
+    return f"Returns to scale of {scale:.2f} are implausible."
+
+
+def _implausible(family: Family, sample: Sample, estimate: Estimate) -> str:
+    names = sample.names
+    if not (estimate.mean_elasticities and names.real_inputs.any()):
+        return ""
+    pairs = zip(names.inputs, estimate.params.values, strict=False)
+    real = {name: float(value) for name, value in pairs if name not in names.traits}
+    most = max(family._imposed_returns or 1, 1) + 1e-12
+    faults = {
+        "negative": [f"{name} ({value:.3f})" for name, value in real.items() if value < 0],
+        "above one": [f"{name} ({value:.3f})" for name, value in real.items() if value > most],
+    }
+    found = [f"{fault} for {listing(inputs)}" for fault, inputs in faults.items() if inputs]
+    sentences = [f"The elasticity is {', and '.join(found)}."] if found else []
+    # One input alone is a part of the technology, whose other inputs were taken out of output.
+    if family._imposed_returns is None and len(real) > 1:
+        sentences.append(implausible_scale(sum(real.values())))
+    return " ".join(filter(None, sentences))
+
+
+def _explosive(family: Family, design: Design, estimate: Estimate) -> Iterator[str]:
+    law = estimate.motion.law if estimate.motion else None
+    if law and law.persistence > 1.02:
+        place = "motion" if "motion" in design.specification.needs.arguments else "controls"
+        trend = not design.dated and place in design.specification.needs.arguments
+        yield (
+            f"Productivity is explosive, with persistence {law.persistence:.3f}. The law of "
+            "motion, and forecasts from it, are doubtful. "
+            + (f'If it has a trend, add {place}="C({quoted(design.time)})". ' if trend else "")
+            + family._remedy
+        )
+
+
+def _of_errors(
+    family: Family, design: Design, estimate: Estimate, cov: Array, draws: Draws | None
+) -> Iterator[str]:
+    # A cluster with no influence, such as a firm seen once in fe, does not help.
+    influence = estimate.params.influence
+    clusters = int((influence != 0).any(axis=1).sum()) or len(influence)
+    if clusters < FEW_CLUSTERS:
+        finer = design.specification.cluster is not None and design.firms > clusters
+        yield (
+            f"Only {clusters} clusters inform the estimates. With fewer than {FEW_CLUSTERS}, "
+            "clustered standard errors tend to be too small. "
+            + ("Leave out cluster= to cluster by firm." if finer else "Pool with similar firms.")
+        )
+    if draws and draws.failed > _MANY_FAILED * len(draws.values):
+        yield (
+            f"{draws.failed} of {len(draws.values)} bootstrap draws failed. The standard errors "
+            "rest on the others and may be too small; so many failures suggest weak "
+            f"identification. {family._remedy}"
+        )
+    elif estimate.converged and not np.isfinite(cov).all():
+        other = "clustered" if draws else "bootstrap"
+        yield f'The standard errors could not be computed. Try cov="{other}", or fewer terms.'
+    if draws and (wild := draws.dominated(len(cov))):
+        names = [f"{estimate.params.names[j]} ({sd:.3g})" for j, sd in wild.items()]
+        yield (
+            "A few extreme draws dominate the bootstrap standard errors, a sign of weak "
+            f"identification. The draws' quartiles imply far smaller ones for {listing(names)}. "
+            "Look at .draws before trusting either."
+        )
