@@ -16,6 +16,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,10 @@ import prodfn
 
 @dataclass(frozen=True)
 class Design:
-    """An economy and the family to fit on it. Each module in designs/ has a list, DESIGNS."""
+    """An economy and the family to fit on it.
+
+    A module in designs/ has a list of them, DESIGNS, or lists by title to report briefly, LISTS.
+    """
 
     title: str
     simulate: Callable[..., pd.DataFrame]  # takes seed=
@@ -64,27 +68,37 @@ def one_sample(design: Design, seed: int) -> tuple[pd.DataFrame | None, dict[str
     return pd.DataFrame(columns).loc[truth.index].astype(float), outcomes
 
 
-def report(design: Design, samples: int, n_jobs: int) -> tuple[str, list[str]]:
-    """The design's section of the page, and the checks that it missed."""
+def measure(
+    design: Design, samples: int, n_jobs: int
+) -> tuple[pd.DataFrame | None, pd.Series, list[str]]:
+    """A row for each parameter, the outcomes' means, and the checks that the design missed."""
     runs = Parallel(n_jobs)(delayed(one_sample)(design, seed) for seed in range(samples))
     means = pd.DataFrame([outcomes for _, outcomes in runs]).mean()
     missed = [k for k, (low, high) in design.required.items() if not low <= means[k] <= high]
+    if not (frames := [frame for frame, _ in runs if frame is not None]):
+        return None, means, missed
+    each = pd.concat(frames).groupby(level=0, sort=False)
+    table = pd.DataFrame(
+        {
+            "truth": each.truth.mean(),
+            "bias": each.error.mean(),
+            "RMSE": each.error.apply(lambda error: np.sqrt((error**2).mean())),
+            "median std err": each.se.median(),
+            "coverage": each.covered.mean(),
+        }
+    )
+    if design.coverage:
+        # The band is for 500 samples, and widens with the sampling error of fewer.
+        band = 0.95 + (np.array(design.coverage) - 0.95) * max(500 / samples, 1) ** 0.5
+        missed += list(table.index[~table.coverage.between(*band.round(9))])
+    return table, means, missed
+
+
+def report(design: Design, samples: int, n_jobs: int) -> tuple[str, list[str]]:
+    """The design's section of the page, and the checks that it missed."""
+    table, means, missed = measure(design, samples, n_jobs)
     text = f"### {design.title}\n\n"
-    if frames := [frame for frame, _ in runs if frame is not None]:
-        each = pd.concat(frames).groupby(level=0, sort=False)
-        table = pd.DataFrame(
-            {
-                "truth": each.truth.mean(),
-                "bias": each.error.mean(),
-                "RMSE": each.error.apply(lambda error: np.sqrt((error**2).mean())),
-                "median std err": each.se.median(),
-                "coverage": each.covered.mean(),
-            }
-        )
-        if design.coverage:
-            # The band is for 500 samples, and widens with the sampling error of fewer.
-            band = 0.95 + (np.array(design.coverage) - 0.95) * max(500 / samples, 1) ** 0.5
-            missed += list(table.index[~table.coverage.between(*band.round(9))])
+    if table is not None:
         if design.published:
             table["published"] = [design.published.get(name, "") for name in table.index]
         table.index = [f"`{name}`".replace("|", r"\|") for name in table.index]
@@ -94,11 +108,30 @@ def report(design: Design, samples: int, n_jobs: int) -> tuple[str, list[str]]:
     return f"{text}Means over {samples} samples. {shown[0].upper()}{shown[1:]}.\n", missed
 
 
+def brief_report(
+    title: str, designs: list[Design], samples: int | None, n_jobs: int
+) -> tuple[str, list[str]]:
+    """A section with one row for each design of a labor and a capital elasticity."""
+    rows, missed = [], []
+    for design in designs:
+        table, means, own = measure(design, samples or design.samples, n_jobs)
+        assert table is not None
+        both = table.iloc[:2]
+        row = {"": design.title, "samples": samples or design.samples}
+        row["bias, L and K"] = ", ".join(f"{x:.3f}" for x in both.bias)
+        row["coverage, L and K"] = ", ".join(f"{x:.1%}" for x in both.coverage)
+        rows.append(row | {name: f"{value:.1%}" for name, value in means.items()})
+        missed += [f"{design.title}: {name}" for name in own]
+    return f"### {title}\n\n{tabulate(rows, 'keys', 'github')}\n", missed
+
+
 def parts() -> Iterator[tuple[str, Callable[[int | None, int], tuple[str, list[str]]]]]:
-    """Every design, then every study that has a table of its own, by title."""
+    """Every design or list of them, then every study that has a table of its own, by title."""
     for module in modules("designs"):
-        for design in module.DESIGNS:
+        for design in getattr(module, "DESIGNS", ()):
             yield design.title, lambda n, jobs, d=design: report(d, n or d.samples, jobs)
+        for title, designs in getattr(module, "LISTS", {}).items():
+            yield title, partial(brief_report, title, designs)
     for module in modules("studies"):
         yield module.__name__, lambda n, jobs, m=module: (m.section(n, jobs), [])
 
