@@ -100,6 +100,16 @@ def test_a_wage_in_the_first_stage_lends_the_spurious_root_no_correlation():
     assert res.roots.proxy_correlation[1] < 0
 
 
+@pytest.mark.parametrize("design", [1, 3])
+def test_dgkp_passes_over_the_spurious_root(design):
+    df = simulate.acf2015(design=design)
+    formula = "log(VA) | log(R) ~ log(L) | log(K) | log(M)"
+    family = prodfn.DGKP(deflated=(), market_share=False)
+    res = fit(df, family, df.assign(product="a", R=df.VA), formula, product="product")
+    assert_recovers(res, df.attrs["truth"])
+    assert res.roots[LABOR][1] > 0.9
+
+
 def test_root_is_checked():
     for root in (0.6, {}, {LABOR: "high"}, {LABOR: np.nan}):
         with pytest.raises(FormulaError, match="root must map"):

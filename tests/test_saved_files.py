@@ -15,7 +15,7 @@ FILES = sorted((Path(__file__).parent / "saved").glob("*.json"))
 
 
 def test_every_family_has_one():
-    assert {f"v1-{name}" for name in FAMILIES} <= {path.stem for path in FILES}
+    assert set(FAMILIES) <= {path.stem.split("-", 1)[1] for path in FILES}
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)

@@ -1,8 +1,8 @@
 """Every record type that a file may hold, under its name there.
 
 These names, and each record's field names without their leading underscore, are the file format.
-A class may move or be renamed freely. A new field needs a default, and any other change to a
-field needs a new format version with a migration.
+A class may move or be renamed freely. Any change to the fields needs a new format version: with a
+default for a new field, and otherwise with a migration.
 """
 
 from __future__ import annotations

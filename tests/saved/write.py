@@ -1,4 +1,4 @@
-"""Save a fit of each family that has no file yet, with a few rows and what it gives for them.
+"""Save each case that has no file yet, with a few rows and what it gives for them.
 
 The files stand for what users have saved. Never write one again: a release that cannot read them
 breaks its promise.
@@ -11,12 +11,26 @@ import prodfn
 from prodfn._families import FAMILIES
 from prodfn._storage.files import VERSION
 
-CASES = {name: (name, {}, name, {}) for name in FAMILIES} | {
-    "op-exit": ("op", {"exit": True}, prodfn.OP(exit=True), {"controls": "C(year)"}),
-    "glz-translog": ("glz", {"technology": "translog"}, prodfn.GLZ("translog"), {}),
-    "huang_hu-hermite": ("huang_hu", {}, prodfn.HuangHu(order=1), {}),
-    "lp-groups": ("lp", {}, "lp", {"by": "side", "cov": "bootstrap", "reps": 3}),
-    "scholz": ("scholz", {}, prodfn.Scholz(step=0.25), {}),
+# A name, then the simulator with its options, and the family with the arguments of fit.
+CASES = {
+    name: (name, {}, name, {})
+    for name in FAMILIES
+    if not any(Path(__file__).parent.glob(f"v*-{name}.json"))
+} | {
+    "acf-options": (
+        "acf",
+        {"exit": True},
+        prodfn.ACF(exit=True, returns_to_scale=1.0, root={"log(L)": 0.6}),
+        {"motion": "C(year)", "first_stage": "side"},
+    ),
+    "lp-shifters": ("lp", {}, "lp", {"first_stage": "C(side):C(year)", "by": "side"}),
+    "blundell_bond-identity": (
+        "blundell_bond",
+        {},
+        prodfn.BlundellBond(first_weights="identity"),
+        {"controls": "C(year)"},
+    ),
+    "gnr-root": ("gnr", {}, prodfn.GNR(root={"log(L)": 0.25}), {}),
 }
 
 if __name__ == "__main__":
