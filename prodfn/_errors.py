@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import importlib
+import keyword
 import math
 import numbers
 import os
@@ -76,6 +77,8 @@ def listing(items: Iterable[object], most: int = 6) -> str:
 
 def quoted(term: str) -> str:
     """A term's name as a formula needs it: a column with spaces or symbols goes in backticks."""
+    if keyword.iskeyword(term):
+        return f"Q('{term}')"
     return term if re.fullmatch(r"(?!\d)[\w.]+(\(.*\))?", term) else f"`{term}`"
 
 

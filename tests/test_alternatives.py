@@ -69,6 +69,13 @@ def test_they_keep_the_fits_other_choices():
     assert not found["wooldridge"].alternatives().failures
 
 
+def test_year_effects_need_no_plain_column_name():
+    df = simulate.lp(200, 4)
+    for name in ("class", "fiscal year"):
+        res = fit(df, "lp", df.rename(columns={"year": name}), time=name)
+        assert_same(res.alternatives()["year effects"], fit(df, "lp", motion="C(year)"))
+
+
 def test_a_translog_keeps_its_instruments_beside_the_second_lags():
     df = simulate.acf(1500, technology="translog")
     found = quietly(fit, df, ACF("translog")).alternatives()

@@ -65,6 +65,11 @@ def test_missing_period_effects_are_noticed_and_the_remedy_works():
     assert_recovers(fit(df, "lp", data, motion=motion), df.attrs["truth"])
 
 
+def test_missing_period_effects_are_noticed_under_a_translog():
+    df, data = moving_prices("acf")
+    assert quietly(fit, df, ACF("translog"), data).doubts
+
+
 def test_a_common_shock_to_output_is_no_cause_for_doubt():
     df = simulate.lp()
     assert not fit(df, "lp", df.assign(VA=df.VA * np.exp(0.1 * np.sin(2.0 * df.year)))).doubts
@@ -128,7 +133,17 @@ def test_rows_with_no_first_stage_term_or_alone_in_its_cell_count_as_those_with_
         assert res.dropped.index.equals(wanted.dropped.index)
 
 
-@pytest.mark.parametrize("proxy", ["log(I + 1)", "log(0.001 + I)", "log1p(I)", "arcsinh(I)"])
+@pytest.mark.parametrize(
+    "proxy",
+    [
+        "log(I + 1)",
+        "log(0.001 + I)",
+        "log1p(I)",
+        "arcsinh(I)",
+        "log((I + 1) / K)",
+        "log(I / year + K)",
+    ],
+)
 def test_a_mass_point_in_the_proxy_is_named_with_the_term_that_mends_it(proxy):
     df, data, _ = lumpy("op")
     with pytest.warns(EstimationWarning, match=r"mass point: 40% .* Write log\(I\):"):
@@ -140,7 +155,12 @@ def test_a_mass_point_in_a_logged_column_is_named_and_rounding_is_not():
     with pytest.warns(EstimationWarning, match="mass point.*Make those values missing"):
         fit(df, "op", data.assign(i=np.log(1 + 100 * data.I)), "log(VA) ~ log(L) | log(K) | i")
     assert not fit(df, "op", df.assign(I=(20 * df.I / df.I.median()).round())).doubts
-    assert not fit(df, "op", df.assign(I=df.I.clip(*df.I.quantile([0.01, 0.99])))).doubts
+    for ends in ([0.01, 1], [0.05, 0.95]):
+        assert not fit(df, "op", df.assign(I=df.I.clip(*df.I.quantile(ends)))).doubts
+    with pytest.warns(EstimationWarning, match="mass point: 20%"):
+        fit(df, "op", df.assign(I=df.I.clip(*df.I.quantile([0.2, 0.8]))))
+    parts = df.assign(E=df.M * (df.firm % 2) / 2, rest=df.M * (1 - df.firm % 2 / 2))
+    assert not fit(df, "lp", parts, "log(VA) ~ log(L) | log(K) | log(rest + E)").doubts
 
 
 def test_a_saved_fit_has_the_shifters_but_not_one_firms(tmp_path):

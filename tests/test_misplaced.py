@@ -18,6 +18,7 @@ DATA = DF.assign(
     l=np.log(DF.L),
     k=np.log(1000 * DF.K),
     m=np.log(DF.M),
+    size=(4 * DF.L.rank(pct=True)).clip(upper=3.5).astype(int),
     P=1.02 ** (DF.year - 2000),
 ).eval("lx = l * export")
 
@@ -38,6 +39,8 @@ def doubt(family="lp", formula=None, data=DATA, **arguments):
         {"controls": "I(export * log(L / K))"},
         {"controls": "lx"},
         {"motion": "log(L)"},
+        {"controls": "C(size)"},
+        {"motion": "C(size)"},
     ],
     ids=str,
 )
@@ -46,6 +49,11 @@ def test_a_free_input_inside_another_term(arguments):
     assert f"in {next(iter(arguments))}= is built from log(L)" in said
     remedy = re.search(r"Use (\S+) in its place", said)[1]
     assert_recovers(fit(DF, "lp", DATA, **dict.fromkeys(arguments, remedy)), {"log(L)": 0.6})
+
+
+def test_output_inside_the_proxy():
+    res = quietly(fit, DF, "acf", DATA, "log(VA) ~ log(L) | log(K) | log(VA / L)")
+    assert "in the first stage is built from log(VA)" in res.doubts[0]
 
 
 def test_inputs_per_worker():
@@ -122,6 +130,8 @@ def test_age_is_a_state_variable_and_no_input(family, age):
 def test_wooldridge_says_where_age_can_go():
     with pytest.raises(DataError, match='motion="age"'):
         fit(DF, "wooldridge", DATA, "y ~ l | k + age | m")
+    res = quietly(fit, DF, "wooldridge", DATA, "y ~ l | k + log(age) | m")
+    assert 'motion="log(age)"' in res.doubts[0]
     assert fit(DF, "wooldridge", DATA, motion="age").converged
 
 

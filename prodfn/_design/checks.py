@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
-from .._core.arrays import Array, thinned
+from .._core.arrays import Array
 from .._core.sample import Needs, Sample
 from .._errors import listing
-
-_LEAST_MASS = 0.02  # of the rows; winsorizing at 1% puts fewer on one value
 
 
 def _skewness(x: Array) -> float:
@@ -52,29 +48,4 @@ def level_doubts(sample: Sample, needs: Needs) -> tuple[str, ...]:
         f"{listing(suspects)} {'looks' if len(suspects) == 1 else 'look'} like levels, not logs, "
         f"and every term of the formula must be in logs. Write log({suspects[0]}), or check the "
         "column for missing-value codes such as -999.",
-    )
-
-
-def mass_point_doubts(sample: Sample, needs: Needs) -> tuple[str, ...]:
-    """A proxy must rise strictly with productivity. Rounded ones have no one value stand out."""
-    if not needs.optional_proxy:
-        return ()
-    proxy = sample.third[thinned(len(sample), 20_000), 0]
-    values, counts = np.unique(proxy[np.isfinite(proxy)], return_counts=True)
-    if len(values) < 2:
-        return ()
-    second, first = np.argsort(counts, kind="stable")[-2:]
-    if counts[first] < max(_LEAST_MASS * counts.sum(), 8, 3 * counts[second]):
-        return ()
-    share = np.mean(sample.third[sample.proxied, 0] == values[first])
-    name = sample.names.third[0]
-    plain = re.fullmatch(
-        r"(?:np\.)?(?:log|log1p|arcsinh)\((?:[\d.e-]+ \+ )?(.+?)(?: \+ [\d.e-]+)?\)", name
-    )
-    padded = plain and first == 0 and name.removeprefix("np.") != f"log({plain[1]})"
-    remedy = f"Write log({plain[1]})" if plain and padded else "Make those values missing"
-    return (
-        f"The proxy {name} has a mass point: {share:.0%} of the rows have the same value, "
-        f"{values[first]:.4g}, as when zeros are kept. It cannot reveal their productivity, which "
-        f"biases the estimates. {remedy}: such rows then serve only as the later of two periods.",
     )

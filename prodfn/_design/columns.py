@@ -126,11 +126,19 @@ class Builder:
             for each in self._expressions(term)
         ]
 
-    def log_spread(self, column: str) -> float:
-        """The standard deviation of a column's log within periods, where it is positive."""
-        values = Expression(Factor(column, True), self._table, self._panel, {}, False).numbers()
+    def current(self, term: Term) -> set[str]:
+        """The columns whose current values a term has read."""
+        return {name for name, lag in self.read.get(term, ()) if lag <= 0}
+
+    def column(self, name: str) -> Array:
+        return Expression(Factor(name, True), self._table, self._panel, {}, False).numbers()
+
+    def is_deflator(self, column: str) -> bool:
+        """Whether it is positive, and differs across a period's firms as little as prices do."""
+        values = self.column(column)
         logs = pd.Series(np.log(np.where(values > 0, values, np.nan)))
-        return float((logs - logs.groupby(self._panel.time).transform("mean")).std())
+        spread = (logs - logs.groupby(self._panel.time).transform("mean")).std()
+        return bool(spread < 0.3 and not (values == 0).any())
 
     def _stack(self, parts: Sequence[Array]) -> Array:
         return columns(np.empty((self.rows, 0)), *parts)

@@ -13,10 +13,11 @@ from .._core.arrays import Array, Ints, Mask, columns, determines
 from .._core.sample import Names, Needs, Sample
 from .._errors import DataError, FormulaError, UnknownColumnError, counted, listing
 from .calendar import time_label
-from .checks import level_doubts, mass_point_doubts
+from .checks import level_doubts
 from .columns import Builder, Reasons, level_label
 from .exits import exits
 from .formula import Factor, Roles, Term
+from .mass_points import mass_point_doubts
 from .misplaced import misplaced
 from .panel import Keys, Panel
 from .periods import period_terms
@@ -144,7 +145,8 @@ def build(
     sample = replace(sample, names=names)
     rows = replace(rows, sample=replace(rows.sample, names=names))
     doubts = panel.doubts + screened + level_doubts(sample, spec.needs)
-    doubts += mass_point_doubts(sample, spec.needs)
+    if spec.needs.optional_proxy:
+        doubts += mass_point_doubts(sample, roles, builder)
     if 2 * usable.sum() < np.isfinite(rows.sample.inputs).any(axis=1).sum():
         doubts += (
             f"Most rows are left out, for {causes}. The rest may not be representative: compare "

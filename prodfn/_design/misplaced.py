@@ -12,7 +12,7 @@ from .._core.arrays import Array, Ints, columns, thinned
 from .._core.sample import Needs, Sample
 from .._errors import listing
 from .columns import Builder
-from .formula import Part, Roles, Term
+from .formula import Roles, Term
 
 _ROWS = 1000  # enough to see an exact relation between terms
 _MOST_TERMS = 14
@@ -58,8 +58,7 @@ def misplaced(sample: Sample, roles: Roles, needs: Needs, builder: Builder) -> M
             "to scale ignore. Leave it out, and give each kind of firm its technology with by=."
         )
     if needs.responsive:
-        known = {*squares, *made}
-        doubts += _responsive_terms(sample, roles, needs, builder, known, traits, products)
+        doubts += _responsive_terms(sample, roles, needs, builder, {*traits, *squares, *made})
     return Misplaced(tuple(name for name in inputs if name in traits + made), tuple(doubts))
 
 
@@ -105,50 +104,54 @@ def _products(terms: Mapping[str, Array]) -> dict[str, tuple[str, str]]:
 
 
 def _responsive_terms(
-    sample: Sample,
-    roles: Roles,
-    needs: Needs,
-    builder: Builder,
-    known: set[str],
-    traits: list[str],
-    products: Mapping[str, tuple[str, str]],
+    sample: Sample, roles: Roles, needs: Needs, builder: Builder, named: set[str]
 ) -> Iterator[str]:
-    """Terms that the fit takes as given, and that hold something which follows productivity."""
+    """Terms that the fit takes as given, and that hold something which follows productivity.
 
-    def current(term: Term) -> set[str]:
-        return {name for name, lag in builder.read.get(term, ()) if lag <= 0}
-
+    Those `named` have been dealt with.
+    """
     chosen = roles.free + roles.state if needs.responsive == "all" else roles.free
     chosen += tuple(t for t in roles.third[:1] if needs.third == "proxy" and t not in roles.state)
-    sources = [t for t in (*chosen, roles.output) if current(t) and t.name not in {*traits, *known}]
-    places: dict[str, Part] = {"controls=": roles.controls, "motion=": roles.motion}
+    sources = tuple(t for t in (*chosen, roles.output) if t.name not in named)
+    places = [("controls=", roles.controls, sources), ("motion=", roles.motion, sources)]
     if needs.responsive == "free":
-        places["the state inputs"] = roles.state
-    rows = thinned(len(sample), _ROWS)
-    values = dict(
-        zip(sample.names.inputs, columns(sample.free[rows], sample.state[rows]).T, strict=True)
-    )
-    controls = dict(zip(sample.names.controls, sample.controls[rows].T, strict=True))
+        places.append(("the state inputs", roles.state, sources))
+    if needs.third == "proxy":
+        places.append(("the first stage", roles.third + roles.first_stage, (roles.output,)))
+    rows, names = thinned(len(sample), _ROWS), sample.names
+    numbers = columns(
+        sample.output[rows], sample.free[rows], sample.state[rows], sample.controls[rows]
+    ).T
+    values = dict(zip((names.output, *names.inputs, *names.controls), numbers, strict=True))
+    if builder.codes:
+        used = np.flatnonzero(builder.usable)[rows]
+        values |= {term.name: codes[used] for term, codes in builder.codes.items()}
 
     def holds(term: Term, source: Term) -> bool:
-        if current(source) <= current(term) or source.name in products.get(term.name, ()):
+        if builder.current(term) >= (own := builder.current(source)) and own:
             return True
-        # A column made beforehand as the input times a dummy.
-        own, other = controls.get(term.name), values.get(source.name)
-        if own is None or other is None or np.count_nonzero(own) < 10:
-            return False
-        return len(np.unique(own)) > 2 and np.allclose(own[own != 0], other[own != 0])
+        known = term.name in values and source.name in values and term not in roles.state
+        return known and _is_made_from(values[term.name], values[source.name])
 
-    for place, part in places.items():
-        inside = {t.name: s.name for t in part for s in sources[::-1] if holds(t, s)}
-        if terms := [name for name in inside if name not in known]:
-            remedy = _REMEDIES[place].format(term=terms[0], source=inside[terms[0]])
+    for place, part, among in places:
+        inside = {t.name: s.name for t in part for s in among[::-1] if holds(t, s)}
+        if terms := [name for name in inside if name not in named]:
+            remedy = _REMEDIES[place].format(source=inside[terms[0]])
             yield (
                 f"{listing(terms)} in {place} is built from {inside[terms[0]]}, which responds to "
                 f"productivity, and the fit takes it as given. That biases the estimates. {remedy}"
             )
     if needs.responsive == "free" and not roles.free:
-        yield from _per_worker(roles, builder, current(roles.output))
+        yield from _per_worker(roles, builder)
+
+
+def _is_made_from(term: Array, source: Array) -> bool:
+    """Whether a column made beforehand is the source times a dummy, or its size classes."""
+    levels, used = len(np.unique(term)), term != 0
+    if levels > 2 and used.sum() >= 10 and np.allclose(term[used], source[used]):
+        return True
+    changes = np.count_nonzero(np.diff(term[np.lexsort([term, source])]))
+    return bool(1 < levels == changes + 1 <= len(np.unique(source)) / 10)
 
 
 _IMPOSE = (
@@ -158,14 +161,16 @@ _REMEDIES = {
     "controls=": "Use lag({source}) in its place, or by= for elasticities that differ by group.",
     "motion=": "Use lag({source}) in its place.",
     "the state inputs": f"Take {{source}} out of it. {_IMPOSE}",
+    "the first stage": "Take {source} out of it.",
 }
 
 
-def _per_worker(roles: Roles, builder: Builder, of_output: set[str]) -> Iterator[str]:
-    """Output and every input divided by one column, which differs too much to be a deflator."""
-    shared = of_output.intersection(*({name for name, _ in builder.read[t]} for t in roles.state))
-    for name in sorted(shared):
-        if builder.log_spread(name) > 0.3:
+def _per_worker(roles: Roles, builder: Builder) -> Iterator[str]:
+    """Output and every input divided by one column."""
+    for name in sorted(
+        builder.current(roles.output).intersection(*map(builder.current, roles.state))
+    ):
+        if not builder.is_deflator(name):
             yield (
                 f"Output and the state inputs are all built from {name}. If firms choose it after "
                 f"seeing their productivity, that biases the estimates. {_IMPOSE}"

@@ -26,7 +26,7 @@ def period_doubts(
         return ()
     wider = replace(sample, shifter_effects=np.column_stack([sample.shifter_effects, sample.time]))
     try:
-        other = family._solve(wider, estimate.start).point()[0]
+        other = family._solve(wider).point()[0]
     except (DataError, np.linalg.LinAlgError):
         return ()
     moves = [

@@ -117,16 +117,18 @@ def _least_squares(equations: list[_Equation], weights: Array) -> tuple[Array, A
     return solve_least_squares(slopes, target), -slopes
 
 
-def _refuse_clocks(left: Array, x: Array, terms: tuple[str, ...], names: Names) -> None:
-    """`left` is x net of the lagged terms, which leave nothing of one that counts the periods."""
-    spent = ((left**2).sum(axis=0) <= 1e-10 * variation(x)) & (np.ptp(x, axis=0) > 0)
-    for term in itertools.compress(terms, spent):
-        if term in names.traits + names.controls:
-            raise DataError(
-                f"{term} follows from its own lag, as age does, so it is collinear with the lagged "
-                "terms and wooldridge cannot estimate its coefficient. Move it to "
-                f'motion="{quoted(term)}" to allow for it, or use lp or acf to estimate it.'
-            )
+def _clock_doubts(left: Array, x: Array, terms: tuple[str, ...], names: Names) -> Iterator[str]:
+    """`left` is x net of the lagged terms, which leave little of one that counts the periods."""
+    for term, own, share in zip(terms, x.T, (left**2).sum(axis=0) / variation(x), strict=True):
+        problem = (
+            f"{term} follows from its own lag, as age does, so it is collinear with the lagged "
+            "terms and wooldridge cannot estimate its coefficient. Move it to "
+            f'motion="{quoted(term)}" to allow for it, or use lp or acf to estimate it.'
+        )
+        if share <= 1e-10 and np.ptp(own) > 0 and term in names.traits + names.controls:
+            raise DataError(problem)
+        if share < 1e-3 and term in names.traits:
+            yield problem
 
 
 class _Solution:
@@ -177,7 +179,7 @@ class _Solution:
         require_rows(len(current), others.width + z.shape[1] + pairs.absorber.most_parameters, what)
         y, x = self._restriction(sample.output[current], take(self._x, current))
         left, z, kept = others.residuals(x), take(z, current), self._restriction.names(self._names)
-        _refuse_clocks(left, x, kept, names)
+        self._doubts = tuple(_clock_doubts(left, x, kept, names))
         require_independent(left, x, kept, "the lagged state inputs, proxy and controls")
         z = orthonormal(others.residuals(z), variation(z))
         require_instruments(z.shape[1], kept)
@@ -220,7 +222,7 @@ class _Solution:
         near = Linearization(scores @ self._weights, self._jacobian, len(self._jacobian))
         influence = near.influence() @ self._restriction.values.matrix.T
         diagnostics, doubts = self._strength(near.overidentification())
-        doubts = gross_output_doubts(names) + doubts
+        doubts = gross_output_doubts(names) + self._doubts + doubts
         effects = Absorber(sample.effects).fit(self._productivity)
         motion = self._autoregression.motion(
             effects.constant, first.fitted(self._x), influence, first.carry

@@ -154,7 +154,7 @@ class GroupResults(Mapping[Hashable, Any]):
                 if label in own.assumptions
             }
             try:
-                found[label] = self._of(grouping, outcomes)
+                found[label] = self._of(grouping, outcomes | self._failures)
             except DataError as error:
                 found.failures[label] = str(error)
         return found

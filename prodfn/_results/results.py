@@ -80,7 +80,9 @@ class Results(Coefficients, Fitted):
     def roots(self) -> pd.DataFrame:
         """Every root of the moment conditions that was found, and why it was kept or not."""
         if self._roots is None:
-            raise AttributeError(f"This {self.family._name} fit has no roots to list; acf and gnr have.")
+            raise AttributeError(
+                f"This {self.family._name} fit has no roots to list; acf and gnr have."
+            )
         empty = [*self._names, "admissible", "chosen", "reason"]
         return pd.DataFrame(list(self._roots), columns=None if self._roots else empty)
 

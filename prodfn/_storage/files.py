@@ -87,7 +87,9 @@ def load(path: str | os.PathLike[str]) -> Any:
             f"{path} has format version {version}, newer than the {VERSION} that this prodfn "
             "reads. Upgrade prodfn."
         )
-    if version not in range(1, VERSION + 1) or document.get("sha256") != _checksum(document.get("result")):
+    if version not in range(1, VERSION + 1) or document.get("sha256") != _checksum(
+        document.get("result")
+    ):
         raise DataError(f"{path} is damaged or was edited: its checksum does not match. {remedy}")
     try:
         result = decode(document["result"])
