@@ -41,13 +41,14 @@ def zero_investment(economy: Simulator, seed: int) -> pd.DataFrame:
 
 
 def paper(design: int, noise: float, technology: str) -> Design:
+    """In design 3 the proxy does not quite reveal productivity, even without noise."""
     clean = not noise
     return Design(
         f"design {design}, noise {noise:g}, {technology}",
         partial(simulate.acf2015, design=design, noise=noise),
         ACF(technology),
         500 if clean else 100,
-        coverage=BAND if clean else None,
+        coverage=BAND if clean and design < 3 else None,
         outcomes=right_root,
         required={"right root": (0.98, 1)} | ({WARNED: (0, 0.1)} if clean else {}),
     )
