@@ -3,8 +3,6 @@
 The names in `__all__` are the public interface. Modules that start with an underscore are private.
 """
 
-from . import plot, simulate
-from ._allocate import allocate
 from ._api import fit
 from ._errors import DataError, EstimationWarning, FormulaError
 from ._families import (
@@ -23,13 +21,14 @@ from ._families import (
     Scholz,
     Wooldridge,
 )
-from ._report.decompose import decompose
-from ._report.table import table
+from ._families.chen_liao.allocate import allocate
+from ._output.files import load
+from ._output.layout import Summary
+from ._results.decompose import decompose
 from ._results.groups import GroupResults
-from ._results.layout import Summary
 from ._results.results import Results
 from ._results.sets import ParameterSet
-from ._storage.files import load
+from ._results.table import table
 
 __version__ = "0.1.0"
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import Any
 
-from ._by_group import fit_groups
 from ._design.design import Specification, build
 from ._design.formula import read_roles
 from ._design.panel import Keys
 from ._errors import FormulaError, warn
-from ._estimation import Estimation
 from ._families import Family, resolve
 from ._inference.parallel import steady_arithmetic
+from ._results.by_group import fit_groups
+from ._results.estimation import Estimation
 
 
 def fit(

@@ -11,10 +11,10 @@ import pandas as pd
 from ._design.groups import Grouping
 from ._design.panel import Keys
 from ._errors import DataError, FormulaError, require_choice
-from ._report.canvas import axes, plain
-from ._report.columns import titled
-from ._report.decompose import read_productivity
-from ._report.table import as_set
+from ._output.canvas import axes, plain
+from ._results.columns import titled
+from ._results.decompose import read_productivity
+from ._results.table import as_set
 
 __all__ = ["coefficients", "decomposition", "markups", "path", "productivity"]
 

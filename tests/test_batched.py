@@ -5,7 +5,7 @@ import pytest
 from support import fit, quietly
 
 import prodfn
-from prodfn._families.batched import BatchedDraws
+from prodfn._families.proxy.batched import BatchedDraws
 from prodfn._inference.bootstrap import Draws
 
 

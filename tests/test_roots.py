@@ -8,8 +8,8 @@ from support import assert_recovers, assert_same, fit, quietly, real
 
 import prodfn
 from prodfn import ACF, GNR, EstimationWarning, FormulaError, simulate
-from prodfn._families import root_finder
-from prodfn._families.batched import BatchedDraws
+from prodfn._families.proxy import root_finder
+from prodfn._families.proxy.batched import BatchedDraws
 
 LABOR = "log(L)"
 

@@ -9,8 +9,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import prodfn
-from prodfn._families.acf_set import STest
 from prodfn._families.chen_liao.sets import Sets
+from prodfn._families.proxy.acf_set import STest
 from prodfn._inference.parallel import steady_arithmetic
 
 

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from .._errors import FormulaError, suggestion
-from .acf import ACF
-from .base import Family
-from .blundell_bond import BlundellBond
-from .ccl import CCL
-from .chen_liao import ChenLiao
-from .dgkp import DGKP
-from .glz import GLZ
-from .gnr import GNR
-from .huang_hu import HuangHu
-from .ols import FE, OLS
-from .op_lp import LP, OP
-from .scholz import Scholz
-from .wooldridge import Wooldridge
+from .._results.family import Family
+from .blundell_bond.solution import BlundellBond
+from .ccl.options import CCL
+from .chen_liao.options import ChenLiao
+from .dgkp.options import DGKP
+from .glz.solution import GLZ
+from .huang_hu.options import HuangHu
+from .least_squares.solution import FE, OLS
+from .proxy.acf import ACF
+from .proxy.gnr import GNR
+from .proxy.op_lp import LP, OP
+from .proxy.wooldridge import Wooldridge
+from .scholz.options import Scholz
 
 __all__ = [
     "ACF",

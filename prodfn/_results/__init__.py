@@ -1,1 +1,1 @@
-"""Labels on estimates: the objects that users hold."""
+"""What a family must supply, what every fit offers, and the analyses after it."""

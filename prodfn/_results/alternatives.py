@@ -7,7 +7,7 @@ from typing import Generic, Protocol, TypeVar
 
 import pandas as pd
 
-from .layout import Facts, Grid, Summary, number
+from .._output.layout import Facts, Grid, Summary, number
 
 
 class _Fit(Protocol):

@@ -9,14 +9,14 @@ import numpy as np
 from .._core.arrays import Array, Mask
 from .._core.sample import Sample
 from .._design.design import Design
-from .._families.base import Estimate, Family
 from .._inference.bootstrap import Draws
 from .._inference.hypothesis import wald
 from .._inference.sandwich import covariance
+from .._output.layout import Facts
 from .classes import CLASSES
 from .coefficients import MarkovMotion, Motion
 from .doubts import all_doubts
-from .layout import Facts
+from .family import Estimate, Family
 from .results import Results
 from .summary import check_lines, counts, data_lines, error_lines, model_facts
 

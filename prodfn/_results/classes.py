@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from .acf import ACFResults
-from .blundell_bond import BlundellBondResults
-from .ccl import CCLResults
-from .chen_liao import ChenLiaoResults
-from .dgkp import DGKPResults
-from .glz import GLZResults
-from .huang_hu import HuangHuResults
+from .._families.blundell_bond.results import BlundellBondResults
+from .._families.ccl.results import CCLResults
+from .._families.chen_liao.results import ChenLiaoResults
+from .._families.dgkp.results import DGKPResults
+from .._families.huang_hu.results import HuangHuResults
+from .._families.prices.results import GLZResults
+from .._families.proxy.acf_results import ACFResults
 from .results import Results
 
 CLASSES: dict[str, type[Results]] = {

@@ -17,7 +17,7 @@ from .._core.linear import independent
 from .._core.motion import LawOfMotion
 from .._errors import FormulaError, require_alpha, suggestion
 from .._inference.hypothesis import Test, wald
-from .layout import Grid, number
+from .._output.layout import Grid, number
 
 
 @dataclass(frozen=True, eq=False, repr=False)

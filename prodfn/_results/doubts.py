@@ -10,10 +10,10 @@ from .._core.arrays import Array
 from .._core.sample import Sample
 from .._design.design import Design
 from .._errors import listing, quoted
-from .._families.base import Estimate, Family, PointFamily
-from .._families.period_check import period_doubts
+from .._families.proxy.period_check import period_doubts
 from .._inference.bootstrap import Draws
 from .._inference.sandwich import FEW_CLUSTERS
+from .family import Estimate, Family, PointFamily
 
 _PLAUSIBLE_SCALE = (0.6, 1.4)
 _MANY_FAILED = 0.05

@@ -15,10 +15,10 @@ from .._core.sample import Names, Sample
 from .._design.design import Design, Specification
 from .._design.table import Table
 from .._errors import DataError, warn
-from .._families.base import Family
 from .._inference.parallel import steady_arithmetic
 from .._inference.region import Region
-from .layout import Facts
+from .._output.layout import Facts
+from .family import Family
 from .sets import ParameterSet
 
 NO_DATA = (
@@ -78,7 +78,7 @@ class Fitted:
         It holds the specification, the estimates and the sets computed so far, and no firm's
         data, id or effect.
         """
-        from .._storage.files import save
+        from .._output.files import save
 
         save(self, path)
 

@@ -16,10 +16,10 @@ from .._design.groups import Grouping
 from .._design.table import Table
 from .._design.variables import variable
 from .._errors import DataError, counted, each_warning_once, listing, suggestion, warn
+from .._output.layout import Facts, Grid, Summary, number
 from .alternatives import Alternatives, medians
 from .doubts import implausible_scale
 from .fitted import NO_DATA
-from .layout import Facts, Grid, Summary, number
 from .markups import aggregate
 
 # Row outputs that only some families have.
@@ -226,7 +226,7 @@ class GroupResults(Mapping[Hashable, Any]):
 
     def summary(self) -> Summary:
         """Every group's estimates side by side, with a mark on those that need a second look."""
-        from .._report.table import cells
+        from .table import cells
 
         found = {label: cells(res, 4, False) for label, res in self.items()}
         names = list(dict.fromkeys(name for one in found.values() for name in one))
@@ -255,7 +255,7 @@ class GroupResults(Mapping[Hashable, Any]):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write every group's result to one file. See `Results.save`."""
-        from .._storage.files import save
+        from .._output.files import save
 
         save(self, path)
 

@@ -23,9 +23,9 @@ from .._errors import (
     require_whole,
     warn,
 )
-from .._families.base import PointFamily
 from .._inference.bootstrap import Resampler, bootstrap
 from .._inference.parallel import steady_arithmetic
+from .family import PointFamily
 
 if TYPE_CHECKING:
     from .results import Results

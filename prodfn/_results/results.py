@@ -14,13 +14,13 @@ from .._core.arrays import Array
 from .._design.design import Rows, apply
 from .._design.table import Table
 from .._errors import UnknownColumnError, counted, listing, require_choice, require_whole, warn
-from .._families.base import Model
 from .._inference.bootstrap import Draws
 from .._inference.parallel import steady_arithmetic
+from .._output.layout import Facts, Grid, Summary
 from .alternatives import Alternatives, with_error
 from .coefficients import Coefficients, Motion
+from .family import Model
 from .fitted import Fitted
-from .layout import Facts, Grid, Summary
 from .markups import Request, aggregate
 
 

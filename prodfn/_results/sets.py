@@ -13,8 +13,8 @@ import pandas as pd
 from .._errors import DataError, FormulaError, listing, require_choice, suggestion
 from .._inference.parallel import steady_arithmetic
 from .._inference.region import Region
-from .._report.canvas import axes, plain, pyplot
-from .layout import Grid, Summary, number
+from .._output.canvas import axes, plain, pyplot
+from .._output.layout import Grid, Summary, number
 
 
 @dataclass(frozen=True, eq=False, repr=False)

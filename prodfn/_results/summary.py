@@ -11,10 +11,10 @@ from .._core.firm_years import FirmYears
 from .._core.sample import Names, Sample
 from .._design.design import Design, Specification
 from .._errors import counted, listing
-from .._families.base import Family
 from .._inference.bootstrap import Draws
+from .._output.layout import Facts, number
 from .coefficients import MarkovMotion, Motion
-from .layout import Facts, number
+from .family import Family
 
 Lines = Iterator[tuple[str, str]]
 

@@ -1,5 +1,1 @@
 """Blundell and Bond (2000): dynamic panel GMM with a common-factor restriction."""
-
-from .family import BlundellBond
-
-__all__ = ["BlundellBond"]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._core.arrays import shifted
 from ..._inference.hypothesis import REJECTED, Test
-from ..second_stage import weak_instruments
+from ..proxy.second_stage import weak_instruments
 from .equation import DynamicEquation
 from .gmm import Gmm, spectrum
 from .matrices import left_inverse

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints
 from ..._core.sample import Sample
-from ..model import SingleProduct
+from ..shared.single_product import SingleProduct
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ from .products import Layout, partners
 from .two_stage import GroupedInstruments, TwoStage
 
 if TYPE_CHECKING:
-    from .family import CCL
+    from .options import CCL
 
 
 def given_inverse_markups(family: CCL, sample: Sample) -> Array | None:

@@ -11,7 +11,7 @@ from ..._core.sample import Sample
 from ..._errors import DataError
 from ..prices.dynamics import Candidate
 from .counterfactual import Economy, Shock
-from .family import CCL
+from .options import CCL
 from .solution import Start
 from .spillovers import Evolution, Fit
 

@@ -11,7 +11,7 @@ from ..._core.arrays import Array, columns
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
 from ..._errors import DataError, counted, listing
-from ..base import Block, Estimate
+from ..._results.family import Block, Estimate
 from ..prices.checks import Checks
 from ..prices.inputs import Inputs, check_formula, require_variation
 from ..prices.side import InputSide, equation_of
@@ -24,7 +24,7 @@ from .products import Layout, lay_out
 from .revenue import RevenueStep
 
 if TYPE_CHECKING:
-    from .family import CCL
+    from .options import CCL
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,1 @@
 """Chen and Liao (2022): a technology for each product, from inputs known only in total."""
-
-from .family import ChenLiao
-
-__all__ = ["ChenLiao"]

@@ -11,7 +11,7 @@ from ..._core.arrays import Array
 from ..._errors import listing
 from ..._inference.hypothesis import REJECTED, Test
 from ..._inference.sandwich import covariance
-from ..base import Block
+from ..._results.family import Block
 from .capital_check import proposition_5
 from .group_fit import Linear
 from .groups import set_label

@@ -13,7 +13,7 @@ from ..._core.bounded import box_jacobian
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
 from ..._errors import DataError, FormulaError
-from ..base import Block, Estimate, Motion
+from ..._results.family import Block, Estimate, Motion
 from .checks import Checks
 from .demand import INVERSE_MARKUPS, DemandFit
 from .group_fit import GroupFit
@@ -23,7 +23,7 @@ from .reading import revenue_by_product
 from .technology import Layout, labelled
 
 if TYPE_CHECKING:
-    from .family import ChenLiao
+    from .options import ChenLiao
 
 _MOST_PARAMETERS = 120  # of one group
 

@@ -1,5 +1,1 @@
 """De Loecker, Goldberg, Khandelwal and Pavcnik (2016): technology from single-product firms."""
-
-from .family import DGKP
-
-__all__ = ["DGKP"]

@@ -14,7 +14,7 @@ from ..._core.markov import MarkovStage
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
 from ..._errors import DataError, counted, listing
-from ..base import Block, Estimate, Motion
+from ..._results.family import Block, Estimate, Motion
 from .model import MultiProduct
 from .prices import product_codes
 from .single import Report, Setting, SingleProductFit

@@ -13,7 +13,7 @@ from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
 from ..._core.technology import Technology
 from ..._errors import DataError
-from ..first_stage import ExpectedOutput
+from ..proxy.first_stage import ExpectedOutput
 from .allocation import allocate
 from .prices import PriceSignals, log_revenue, product_codes
 

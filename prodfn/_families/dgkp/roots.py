@@ -16,8 +16,8 @@ import numpy as np
 from ..._core.affine import Affine
 from ..._core.arrays import Array
 from ..._core.markov import Candidate, MarkovStage
-from ..root_finder import RootFinder
-from ..roots import Reading, Root
+from ..proxy.root_finder import RootFinder
+from ..proxy.roots import Reading, Root
 from .stage import PricedStage
 
 _LEAST_RETURNS = 0.3

@@ -14,10 +14,15 @@ from ..._core.sample import Sample
 from ..._core.technology import Terms
 from ..._errors import DataError
 from ..._inference.sandwich import standard_errors
-from ..base import Block
-from ..first_stage import FirstStage, proxy_variables
-from ..roots import Root
-from ..second_stage import Inference, chosen_instruments, motion_by_name, require_distinct_inputs
+from ..._results.family import Block
+from ..proxy.first_stage import FirstStage, proxy_variables
+from ..proxy.roots import Root
+from ..proxy.second_stage import (
+    Inference,
+    chosen_instruments,
+    motion_by_name,
+    require_distinct_inputs,
+)
 from .checks import require_signals
 from .model import LineTechnology, as_acf
 from .prices import Markets, PriceSignals, product_codes
@@ -26,7 +31,7 @@ from .selection import Staying
 from .stage import PricedStage
 
 if TYPE_CHECKING:
-    from .family import DGKP
+    from .options import DGKP
 
 _NEGLIGIBLE_SHOCK = 0.01
 _PERSISTENT_SHOCK = 0.2

@@ -22,7 +22,7 @@ from ..._core.sample import Sample
 from ..._core.technology import Technology, Terms
 from ..._errors import DataError
 from ..._inference.sandwich import Linearization
-from ..second_stage import start_grid
+from ..proxy.second_stage import start_grid
 
 _MOST_STEPS = 25
 

@@ -11,7 +11,7 @@ from ..._core.sample import Names
 from ..._errors import listing
 from ..._inference.hypothesis import REJECTED, wald
 from ..._inference.sandwich import covariance, first_stage_strength
-from ..second_stage import WEAK_F
+from ..proxy.second_stage import WEAK_F
 from .equations import Form
 from .lagged import Lagged
 

@@ -11,9 +11,9 @@ from ..._core.arrays import Array, columns
 from ..._core.sample import Sample
 from ..._errors import DataError
 from ..._inference.bootstrap import Draws, Resampler, bootstrap
-from ..acf import ACF
-from ..base import Estimate
-from .family import HuangHu
+from ..._results.family import Estimate
+from ..proxy.acf import ACF
+from .options import HuangHu
 from .solution import Start
 
 

@@ -17,7 +17,7 @@ from ..._core.markov import power_names
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
 from ..._errors import DataError
-from ..base import Block, Estimate, Motion
+from ..._results.family import Block, Estimate, Motion
 from .checks import Agreement
 from .density import Density
 from .equations import FACTOR, FLOOR, LINK, OUTPUT, PROXIES, Form, Key

@@ -12,7 +12,7 @@ from ..._core.arrays import Array
 from ..._core.linear import solve_least_squares
 from ..._errors import listing
 from ..._inference.hypothesis import REJECTED, Test
-from ..second_stage import WEAK_F
+from ..proxy.second_stage import WEAK_F
 
 _LARGEST_F = 1e9  # beyond it, instruments span the regressor up to rounding
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Mask
 from ..._errors import FormulaError, listing, suggestion
-from .family import LARGEST, Scholz
+from .options import LARGEST, Scholz
 
 _CES = {"substitution": (0.2, 3.0), "returns_to_scale": (0.5, 1.5)}
 _ROUNDING = 1e-9

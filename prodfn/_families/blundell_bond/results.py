@@ -1,0 +1,46 @@
+"""The results of the blundell_bond family."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+from ..._output.layout import Summary
+from ..._results.coefficients import Coefficients
+from ..._results.results import Results
+from .model import DynamicPanel
+
+_TITLE = "Dynamic equation"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Unrestricted(Coefficients):
+    """The dynamic equation's coefficients, before the common-factor restriction."""
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The estimates as a table."""
+        return Summary(f"{_TITLE}, unrestricted", (self._grid("", alpha),), ())
+
+    def __repr__(self) -> str:
+        return self._grid(_TITLE, 0.05).text()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BlundellBondResults(Results):
+    """A Blundell-Bond fit. `productivity(kind="effect")` predicts each firm's fixed effect."""
+
+    @property
+    def unrestricted(self) -> Unrestricted:
+        """The dynamic equation's own `params`, `bse`, `conf_int()`, `wald_test()` and so on.
+
+        Its terms are named as in `log(L)` and `lag(log(L))`. Its standard errors are analytic,
+        also under `cov="bootstrap"`.
+        """
+        free = cast(DynamicPanel, self._model).unrestricted
+        return Unrestricted(free.names, free.values, free.covariance)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The estimates, the dynamic equation behind them, its tests, and any doubts."""
+        summary = super().summary(alpha)
+        *above, tests = summary._sections
+        return replace(summary, _sections=(*above, self.unrestricted._grid(_TITLE, alpha), tests))

@@ -1,0 +1,138 @@
+"""The family's options."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._core.arrays import Ints
+from ..._core.firm_years import FirmYears
+from ..._core.sample import Needs, Sample
+from ..._errors import FormulaError, require_choice, require_whole
+from ..._results.family import PointFamily
+from ..prices.inputs import check_options, is_positive
+from .solution import JointSolution
+
+_SMALLEST_STRATUM = 5
+
+Values = float | Mapping[Any, float] | tuple[tuple[Any, float], ...]
+
+
+@dataclass(frozen=True)
+class CCL(PointFamily):
+    """Caselli, Chatterjee and Li (2026): productivity and quality by firm and product.
+
+    Parameters
+    ----------
+    technology
+        "ces" or "translog".
+    kappa
+        The degree of homogeneity of the bundle of materials, or "estimate". CES only.
+    reference
+        The product that the others are compared with. By default, the most common one.
+    min_obs
+        Products with fewer rows share one demand elasticity.
+    demand
+        Where demand elasticities come from: "relative" revenues within firms, the demand curve
+        with your own "instruments", "constant-returns" to scale, or your own values, as one number
+        or a mapping from product to elasticity.
+    markups
+        Your own markups in place of `demand`: one number, a mapping from product to markup, or the
+        name of a column, which may vary by row. In levels, not logs.
+    transformation
+        A value to impose on the transformation parameter. By default it is estimated.
+    moment
+        "level" for the revenue equation in levels, or "log" for the paper's form.
+    """
+
+    technology: str = "ces"
+    kappa: float | str = 1.0
+    reference: Hashable | None = None
+    min_obs: int = 100
+    demand: str | Values = "relative"
+    markups: str | Values | None = None
+    transformation: float | None = None
+    moment: str = "level"
+
+    _name: ClassVar[str] = "ccl"
+    _title: ClassVar[str] = "Caselli-Chatterjee-Li"
+    _needs: ClassVar[Needs] = Needs(
+        "log(Q) | log(R) ~ log(L) | log(K) | log(EL) + log(EM)",
+        "spending",
+        arguments=frozenset({"instruments"}),
+        revenue=True,
+        revenue_required=True,
+        lags=False,
+        unobserved=True,
+        products=True,
+    )
+
+    def __post_init__(self) -> None:
+        check_options(self.technology, self.kappa)
+        require_whole("min_obs", self.min_obs, 1)
+        require_choice("moment", self.moment, ["level", "log"])
+        if isinstance(self.demand, str):
+            require_choice("demand", self.demand, ["relative", "instruments", "constant-returns"])
+        else:
+            object.__setattr__(self, "demand", _own_values("demand", self.demand))
+        if not isinstance(self.markups, str | None):
+            object.__setattr__(self, "markups", _own_values("markups", self.markups))
+        if self.markups is not None and self.demand != "relative":
+            raise FormulaError("markups= takes the place of demand=. Give only one of them.")
+        if self.transformation is not None and not is_positive(self.transformation):
+            raise FormulaError(
+                f"transformation must be a positive number, not {self.transformation!r}."
+            )
+        if self.technology == "translog" and self.demand == "constant-returns":
+            raise FormulaError(
+                'demand="constant-returns" needs technology="ces": the returns to scale of a '
+                "translog differ from firm to firm."
+            )
+
+    @property
+    def _route(self) -> str:
+        """Where the markups come from."""
+        return self.demand if isinstance(self.demand, str) and self.markups is None else "given"
+
+    def _requirements(self) -> Needs:
+        needs = replace(self._needs, lags=self.technology == "translog")
+        if isinstance(self.markups, str):
+            needs = replace(needs, extras=(("markups", self.markups),))
+        if self.transformation is not None and self._route in ("given", "constant-returns"):
+            needs = replace(needs, arguments=frozenset())
+        return needs
+
+    def _solve(self, sample: Sample, start: Any = None) -> JointSolution:
+        return JointSolution(self, sample, start)
+
+    def _strata(self, sample: Sample) -> Ints:
+        """Scope: a cluster's mean number of products, rounded. Small strata join the next."""
+        years = FirmYears(sample)
+        counts = np.bincount(sample.cluster[years.first], minlength=sample.cluster.max() + 1)
+        scope = np.rint(np.bincount(sample.cluster) / np.maximum(counts, 1)).astype(np.intp)
+        sizes = np.bincount(scope)
+        stratum, current, held = np.zeros(len(sizes), dtype=np.intp), 0, 0
+        for level, size in enumerate(sizes):
+            if min(held, sizes[level:].sum()) >= _SMALLEST_STRATUM:
+                current, held = current + 1, 0
+            stratum[level], held = current, held + size
+        return stratum[scope]
+
+
+def _own_values(argument: str, given: Any) -> float | tuple[tuple[Any, float], ...]:
+    """One number, or pairs of product and number, which unlike a mapping cannot be changed."""
+    pairs = tuple(given.items()) if hasattr(given, "items") else given
+    paired = isinstance(pairs, tuple) and all(isinstance(p, tuple) and len(p) == 2 for p in pairs)
+    values = [value for _, value in pairs] if paired else [given]
+    if not (values and all(is_positive(value) and value > 1 for value in values)):
+        what = (
+            "Demand elasticities are written as positive" if argument == "demand" else "Use levels"
+        )
+        raise FormulaError(
+            f"{argument} takes a finite number above one, or a mapping from product to such a "
+            f"number, not {given!r}. {what}."
+        )
+    return tuple((key, float(value)) for key, value in pairs) if paired else float(given)

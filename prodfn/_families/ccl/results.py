@@ -1,0 +1,258 @@
+"""The results of ccl, and the analyses that follow it."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from ..._core.arrays import Array
+from ..._core.sample import Sample
+from ..._errors import FormulaError, listing, require_choice, require_whole, require_workers, warn
+from ..._inference.bootstrap import Draws, Resampler, bootstrap, split_firms
+from ..._inference.parallel import steady_arithmetic
+from ..._inference.sandwich import covariance
+from ..._output.layout import Facts
+from ..prices.dynamics import Candidate
+from ..prices.inputs import is_positive
+from ..prices.results import MaterialsResults
+from .analyses import Counterfactual, Specification, Spillovers
+from .counterfactual import Economy, Shock
+from .model import CCLModel
+from .options import CCL
+from .products import product_code
+from .redraw import CounterfactualDraw, SpilloverDraw
+from .spillovers import COLUMNS, NAMES, Evolution
+
+_SLOPES = ("persistence", "across_firms", "within_firm")
+
+
+@dataclass(frozen=True)
+class _Resampling:
+    reps: int
+    seed: int
+    n_jobs: int
+    progress: bool | None
+
+    def __post_init__(self) -> None:
+        require_whole("reps", self.reps, 0 if self.reps == 0 else 2)
+        require_whole("seed", self.seed, 0)
+        require_workers(self.n_jobs)
+
+    def run(
+        self, family: CCL, sample: Sample, work: Callable[[Sample], Array], width: int
+    ) -> Draws | None:
+        if not self.reps:
+            return None
+        if split_firms(sample):
+            raise FormulaError(
+                "The bootstrap draws whole firms, but the fit's clusters change within firms. Fit "
+                "with one cluster for each firm, or pass reps=0."
+            )
+        resampler = Resampler(sample, self.seed, family._strata(sample))
+        return bootstrap(
+            work, resampler, width, reps=self.reps, n_jobs=self.n_jobs, progress=self.progress
+        )
+
+
+def _draw_doubts(draws: Draws | None) -> tuple[str, ...]:
+    if draws is None:
+        return ()
+    if draws.failed > 0.05 * len(draws.values):
+        reasons = listing(f"{why.lower()} ({count})" for why, count in draws.failures.items())
+        return (
+            f"{draws.failed} of {len(draws.values)} bootstrap draws failed: {reasons}. The "
+            "standard errors rest on the others and may be too small.",
+        )
+    if draws.dominated(draws.values.shape[1]):
+        return (
+            "A few extreme draws dominate some standard errors, a sign of weak identification.",
+        )
+    return ()
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _own_slopes(given: Any) -> Array:
+    values = dict(given.items()) if hasattr(given, "items") else {}
+    slopes = [values.get(name) for name in _SLOPES]
+    if not (all(map(_is_number, slopes)) and set(values) <= set(NAMES)):
+        raise FormulaError(
+            "spillovers takes the result of spillovers(), or a mapping that gives a number for "
+            f"each of {listing(map(repr, _SLOPES))}."
+        )
+    return np.array(slopes, dtype=float)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CCLResults(MaterialsResults):
+    """A ccl fit: `Results`, with quality, costs, spillovers and counterfactuals.
+
+    `productivity()` is TFPQ. Its further kinds are "tfpr", which counts quality, and "firm_tfpr",
+    which is the same on all of a firm-year's rows.
+    """
+
+    @property
+    def _joint(self) -> tuple[CCL, CCLModel]:
+        return cast(CCL, self.family), cast(CCLModel, self._model)
+
+    @property
+    def _inherited(self) -> tuple[str, ...]:
+        return ("The fit that this builds on gave warnings. See its summary.",) * bool(self.doubts)
+
+    def quality(self, data: Any = None, kind: str = "net") -> pd.Series:
+        """Log quality: log quantity plus the demand elasticity times log price.
+
+        `kind="net"` takes the firm-year's common shock out of prices, and "total" leaves it in.
+        """
+        require_choice("kind", kind, ["net", "total"])
+        return self._recovered("quality", "quality", data, kind)
+
+    def marginal_costs(self, data: Any = None, kind: str = "net") -> pd.Series:
+        """Log marginal cost: log price less the log markup. `kind` is as for `quality`."""
+        require_choice("kind", kind, ["net", "total"])
+        return self._recovered("marginal_costs", "marginal_cost", data, kind)
+
+    def spillovers(
+        self,
+        *,
+        product_effects: bool = True,
+        reps: int = 0,
+        seed: int = 0,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> Spillovers:
+        """Estimate the persistence of efficiency, the cost of quality, and spillovers.
+
+        Parameters
+        ----------
+        product_effects
+            Whether to take out each product's level. Without them the equation is the paper's, and
+            its estimates depend on the units in which products are measured.
+        reps, seed
+            The number of bootstrap draws and their seed. With none, standard errors are analytic.
+            Both kinds carry the error of the fit itself.
+        n_jobs, progress
+            As for `prodfn.fit`.
+        """
+        require_choice("product_effects", product_effects, [True, False])
+        resampling, sample = _Resampling(reps, seed, n_jobs, progress), self._sample
+        family, model = self._joint
+        with steady_arithmetic():
+            evolution = Evolution(sample, model, product_effects)
+            fits = [evolution.fit(column) for column in COLUMNS]
+            reports = [evolution.report(fit, self._working.uncertainty) for fit in fits]
+            ends = np.cumsum([len(fit.values) for fit in fits])
+            near = tuple(fit.chosen for fit in fits)
+            work = SpilloverDraw(family, self._working.start, product_effects, near)
+            draws = resampling.run(family, sample, work, int(ends[-1]))
+            found = []
+            for (block, checks), end in zip(reports, ends, strict=True):
+                part = slice(end - len(block.names), end)
+                cov = draws.covariance(part) if draws else covariance(block.influence)
+                doubts = (*self._inherited, *checks.doubts, *_draw_doubts(draws))
+                diagnostics = checks.diagnostics["steps"]["spillover"]
+                found.append((block.names, block.values, cov, doubts, diagnostics))
+        for doubt in doubts:
+            warn(doubt)
+        return Spillovers(
+            *found[-1],
+            nobs=len(evolution.rows),
+            product_effects=product_effects,
+            _columns=tuple(Specification(*each) for each in found),
+            _facts=Facts(tuple((label and "Column 4", text) for label, text in checks.facts)),
+            _draws=draws,
+            _solution=near[-1],
+            _fit=self._values.tobytes(),
+        )
+
+    def counterfactual(
+        self,
+        product: Hashable | None = None,
+        shock: float = 0.01,
+        *,
+        spillovers: Spillovers | Mapping[str, float] | None = None,
+        revenue_unit: float | None = None,
+        reps: int = 100,
+        seed: int = 0,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> Counterfactual:
+        """Raise one product's efficiency in every firm, and let firms choose again next period.
+
+        Parameters
+        ----------
+        product
+            By default, the reference product.
+        shock
+            The rise in log technical efficiency.
+        spillovers
+            The result of `spillovers()`, which is also the default, or your own values for
+            "persistence", "across_firms" and "within_firm", which the bootstrap holds fixed.
+        revenue_unit
+            The amount of money that counts as one in the weights of a firm's TFPR. By default the
+            geometric mean of product revenue, so that results do not depend on the currency. The
+            paper's formula is `revenue_unit=1`.
+        reps, seed
+            The number of bootstrap draws, or 0 for no standard errors, and their seed.
+        n_jobs, progress
+            As for `prodfn.fit`.
+        """
+        if not _is_number(shock):
+            raise FormulaError(f"shock must be a change in logs, such as 0.01, not {shock!r}.")
+        if revenue_unit is not None and not is_positive(revenue_unit):
+            raise FormulaError(f"revenue_unit must be a positive number, not {revenue_unit!r}.")
+        resampling, sample = _Resampling(reps, seed, n_jobs, progress), self._sample
+        (family, model), start = self._joint, self._working.start
+        assert sample.revenue is not None
+        code = (
+            start.layout.reference if product is None else product_code(product, sample, "product")
+        )
+        unit = sample.revenue.mean() if revenue_unit is None else math.log(revenue_unit)
+        change = Shock(code, float(shock), float(unit))
+        with steady_arithmetic():
+            economy = Economy(sample, model)
+            law, effects, inherited = self._law(spillovers)
+            slopes = law.slopes if isinstance(law, Candidate) else law
+            values = change.effects(economy, slopes)
+            work = CounterfactualDraw(family, start, change, effects, law)
+            draws = resampling.run(family, sample, work, values.size)
+            doubts = (*inherited, *_draw_doubts(draws))
+        repeated = len(inherited) if spillovers is None else 0  # spillovers() has just given those
+        for doubt in doubts[repeated:]:
+            warn(doubt)
+        return Counterfactual(
+            product=sample.names.products[code],
+            shock=float(shock),
+            doubts=doubts,
+            _values=values,
+            _slopes=slopes,
+            _draws=draws,
+            _rows=partial(self._outcomes, change, slopes),
+        )
+
+    def _law(self, given: Any) -> tuple[Candidate | Array, bool, tuple[str, ...]]:
+        given = self.spillovers() if given is None else given
+        if not isinstance(given, Spillovers):
+            return _own_slopes(given), True, self._inherited
+        if given._fit != self._values.tobytes():
+            raise FormulaError(
+                "These spillovers come from another fit. Pass this fit's, or pass their params to "
+                "use them as fixed values."
+            )
+        return given._solution, given.product_effects, given.doubts
+
+    def _outcomes(self, shock: Shock, slopes: Array, scenario: str) -> tuple[Array, pd.Index]:
+        def compute(sample: Sample) -> Array:
+            economy = Economy(sample, self._joint[1])
+            return economy.outcomes(shock.response(economy, slopes, scenario))
+
+        return self._by_row(None, lambda rows: compute(rows.sample))

@@ -1,0 +1,234 @@
+"""Grieco, Li and Zhang (2016): one product, with materials seen only as spending.
+
+Revenue is V / a times a shock, where a = 1 - 1 / demand elasticity. Revenue alone identifies a
+times the technology, so the fit is of that product, and constant returns split it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._core.arrays import Array, columns, complete, group_sums
+from ..._core.differences import jacobian
+from ..._core.motion import LawOfMotion
+from ..._core.sample import Needs, Sample
+from ..._errors import DataError, FormulaError
+from ..._results.family import Block, Estimate, Motion, PointFamily, Solution
+from ..prices.checks import Checks, full_rank, singular_values
+from ..prices.inputs import Inputs, check_formula, check_options, require_variation
+from ..prices.side import Aggregator, InputSide, equation_of, least_squares, materials_price
+from ..prices.translog import Translog
+from ..prices.translog_steps import Productivity, Timeline
+from ..proxy.second_stage import Autoregression
+
+_LARGEST_MARKUP = 5.0
+
+
+@dataclass(frozen=True)
+class GLZ(PointFamily):
+    """Grieco, Li and Zhang (2016): recovers each firm's unobserved price of materials.
+
+    Parameters
+    ----------
+    technology
+        "ces" or "translog".
+    kappa
+        The degree of homogeneity of the bundle of materials, or "estimate". CES only.
+    market_size, market_price
+        Terms for the market's log quantity and log price index, such as "log(Qt)". What is not
+        given stays in productivity, as a constant for each market and year.
+    """
+
+    technology: str = "ces"
+    kappa: float | str = 1.0
+    market_size: str | None = None
+    market_price: str | None = None
+
+    _name: ClassVar[str] = "glz"
+    _title: ClassVar[str] = "Grieco-Li-Zhang"
+    _needs: ClassVar[Needs] = Needs(
+        "log(R) ~ log(L) | log(K) | log(EL) + log(EM)",
+        "spending",
+        arguments=frozenset({"motion"}),
+        lags=False,
+        unobserved=True,
+    )
+
+    def __post_init__(self) -> None:
+        check_options(self.technology, self.kappa)
+        for role, term in self._market():
+            if not isinstance(term, str):
+                raise FormulaError(f'{role} takes a term in logs as text, such as "log(Qt)".')
+
+    def _market(self) -> tuple[tuple[str, str], ...]:
+        terms = ("market_size", self.market_size), ("market_price", self.market_price)
+        return tuple((role, term) for role, term in terms if term is not None)
+
+    def _requirements(self) -> Needs:
+        needs = replace(self._needs, extras=self._market())
+        if self.technology == "ces":
+            return needs
+        return replace(needs, lags=True, arguments=frozenset())
+
+    def _solve(self, sample: Sample, start: Any = None) -> Solution:
+        return _Solution(self, sample, start)
+
+
+def _revenue_productivity(technology: Aggregator, sample: Sample, x: Inputs) -> Array:
+    """a times productivity, from revenue = price * size^(1 - a) * quantity^a."""
+    value, output = technology.value_and_output(x)
+    weights = {"market_size": 1 - technology.returns, "market_price": 1.0}
+    level = value - output + x.center.money
+    for role, term in zip(sample.names.extras, sample.extras.T, strict=True):
+        level -= weights[role] * term
+    return level
+
+
+@dataclass(frozen=True)
+class GLZModel:
+    technology: Aggregator  # of revenue: its returns to scale are a
+    law: LawOfMotion | None
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return ("net", "total")
+
+    def _inputs(self, sample: Sample) -> Inputs:
+        return Inputs.of(sample, center=self.technology.center)
+
+    def productivity(self, sample: Sample, kind: str) -> Array:
+        level = _revenue_productivity(self.technology, sample, self._inputs(sample))
+        if kind == "total":
+            level += sample.output - self.predict(sample)
+        return level / self.technology.returns
+
+    def predict(self, sample: Sample) -> Array:
+        return self.technology.log_value(self._inputs(sample)) + self.technology.center.money
+
+    def elasticities(self, sample: Sample) -> Array:
+        return self.technology.elasticities(self._inputs(sample)) / self.technology.returns
+
+    def markups(self, sample: Sample) -> Array:
+        return np.where(complete(sample.inputs), 1 / self.technology.returns, np.nan)
+
+    def input_prices(self, sample: Sample) -> Array:
+        return materials_price(self.technology, self._inputs(sample))
+
+    def input_quantities(self, sample: Sample) -> Array:
+        return self.technology.materials(self._inputs(sample))
+
+    def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
+        if self.law is None:
+            raise DataError(
+                "A forecast needs a law of motion, and too few firms were seen in consecutive "
+                "periods to fit one. Fit a longer panel, or check period=."
+            )
+        return self.law.forecast(self.productivity(sample, "net"), motion, horizon)
+
+
+class _Solution:
+    def __init__(self, family: GLZ, sample: Sample, start: Any) -> None:
+        check_formula(sample.names, family.technology)
+        self._sample, self._x = sample, Inputs.of(sample)
+        x = self._x
+        require_variation(x, sample.names)
+        self._equation = equation_of(family.technology, family.kappa, x)
+        self._revenue = sample.output - x.center.money
+        point, steps = start or (None, None)
+        self._found = least_squares(self._equation, x, self._revenue, point)
+        self._side = InputSide(
+            self._equation,
+            self._found,
+            x,
+            Timeline(sample.previous, sample.time, sample.cluster),
+            Productivity(lambda f, _: _revenue_productivity(f, sample, x)[:, None], np.zeros(0)),
+            steps,
+        )
+        if start:
+            self._side.require_settled()
+        self._omega = self._productivity(self._side.technology)
+        self._autoregression = Autoregression(sample, self._omega)
+
+    def _productivity(self, technology: Aggregator) -> Array:
+        return _revenue_productivity(technology, self._sample, self._x) / technology.returns
+
+    def _split(self, params: Array, a: float) -> Array:
+        """The technology's own parameters, then the demand elasticity."""
+        translog = isinstance(self._side.technology, Translog)
+        return np.r_[params / a if translog else params, 1 / (1 - np.float64(a))]
+
+    def point(self) -> tuple[Array, dict[str, float]]:
+        side = self._side
+        return self._split(side.params(), side.technology.returns), self._autoregression.by_name
+
+    def _first_step(self, checks: Checks) -> Array:
+        found = self._found
+        value, slopes = self._equation(found.point, self._x)
+        shock = self._revenue - value
+        checks.diagnostics["shock_sd"] = float(shock.std())
+        checks.diagnostics["r_squared"] = float(1 - shock.var() / self._revenue.var())
+        checks.singular += list(singular_values(slopes[:, found.estimated]))
+        slopes = slopes[:, found.interior]
+        scores = group_sums(slopes * shock[:, None], self._sample.cluster)
+        influence = np.zeros((len(scores), len(found.point)))
+        if found.settled and full_rank(slopes):
+            influence[:, found.interior] = scores @ np.linalg.inv(slopes.T @ slopes)
+            return influence
+        return influence * np.nan
+
+    def _motion(self, influence: Array) -> Motion | None:
+        if self._autoregression.stage is None:
+            return None
+        technology, step = self._side.technology, 1e-7
+        moving = np.flatnonzero(influence.any(axis=0))
+        points = technology.coefficients + step * np.eye(influence.shape[1])[moving]
+        moved = [self._productivity(replace(technology, coefficients=point)) for point in points]
+        falls = columns(*((self._omega - omega) / step for omega in moved))
+        falls -= falls.mean(axis=0)
+        return self._autoregression.motion(float(self._omega.mean()), falls, influence[:, moving])
+
+    def _block(self, influence: Array) -> Block:
+        side, names = self._side, self._sample.names
+        params, on_params = side.params(), side.params_influence(influence)
+        a = side.technology.returns
+        translog = isinstance(side.technology, Translog)
+        on_a = on_params[:, :3].sum(axis=1) if translog else a * influence[:, 0]
+        slopes = jacobian(lambda v: self._split(v[:-1], v[-1]), np.r_[params, a], 1e-7)
+        total = columns(on_params, on_a) @ slopes.T
+        labels = (*self._equation.names(names), "demand_elasticity")
+        total[:, [labels.index(name) for name in side.on_edge(names)]] = np.nan
+        return Block(labels, self.point()[0], total)
+
+    def estimate(self) -> Estimate:
+        side, names, checks = self._side, self._sample.names, Checks()
+        first = self._first_step(checks)
+        influence = side.influence(first, first[:, :0], names, checks)
+        block, motion, a = self._block(influence), self._motion(influence), side.technology.returns
+        checks.rank(len(block.names) - len(checks.singular))
+        doubts = side.doubts(influence, names) + checks.doubts
+        if not 0 < a < 1:
+            doubts.append(
+                f"The demand elasticity ({block.values[-1]:.3g}) is not above one, and implies a "
+                f"markup of {1 / a:.3f}: revenue does not cover the cost of the inputs. Check that "
+                "revenue and spending are in the same money. If so, the model does not suit them."
+            )
+        elif a < 1 / _LARGEST_MARKUP:
+            doubts.append(
+                f"The markup is {1 / a:.3g}, which is hard to believe. Check that revenue and "
+                "spending are in the same money."
+            )
+        return Estimate(
+            block,
+            GLZModel(side.technology, motion.law if motion else None),
+            motion,
+            start=(self._found.point, side.start),
+            raw_params=self._split(side.params(raw=True), a),
+            converged=side.converged,
+            diagnostics=checks.diagnostics | {"markup": 1 / a},
+            doubts=tuple(doubts),
+            mean_elasticities=False,
+            facts=(("Markup", f"{1 / a:.4f}"), *checks.facts),
+        )

@@ -1,0 +1,55 @@
+"""Plots of a fit with two noisy proxies."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._output.canvas import axes, plain
+from .density import Density
+
+_BINS = 20
+_STYLES = ("-", "--", ":", "-.")
+
+
+def draw_densities(densities: Sequence[tuple[str, Density]], ax: Any) -> Any:
+    ax, z = axes(ax), np.linspace(-4, 4, 401)
+    ax.fill_between(z, np.exp(-z * z / 2) / np.sqrt(2 * np.pi), color="0.9", label="normal")
+    for label, density in densities:
+        height = density.sd * np.exp(density.log(density.sd * z))
+        ax.plot(z, height, label=f"{plain(label)}, s.d. {density.sd:.3f}")
+    ax.set(xlabel="Error, in its standard deviations", ylabel="Density", xlim=(-4, 4))
+    ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
+    ax.legend(frameon=False, fontsize="small", loc="upper right")
+    return ax
+
+
+def draw_slopes(
+    values: Array, against: str, proxies: Sequence[str], regimes: Sequence[float], ax: Any
+) -> Any:
+    """The columns of `values` are the input, the regime and the two slopes."""
+    ax = axes(ax)
+    spans = (
+        [f", before {regimes[0]}", *(f", from {start}" for start in regimes)] if regimes else [""]
+    )
+    values = values[np.argsort(values[:, 0], kind="stable")]
+    for j, proxy in enumerate(proxies):
+        for regime, span in enumerate(spans):
+            rows = values[values[:, 1] == regime]
+            if not len(rows):
+                continue
+            bins = np.array_split(rows, min(_BINS, len(rows)))
+            x = [np.median(part[:, 0]) for part in bins]
+            low, middle, high = np.array(
+                [np.quantile(part[:, 2 + j], [0.1, 0.5, 0.9]) for part in bins]
+            ).T
+            style = _STYLES[regime % len(_STYLES)]
+            ax.plot(x, middle, style, color=f"C{j}", label=plain(proxy) + span)
+            ax.fill_between(x, low, high, color=f"C{j}", alpha=0.15, linewidth=0)
+    ax.axhline(0, color="0.5", linewidth=0.8)
+    ax.set(xlabel=plain(against), ylabel="Slope in log productivity")
+    ax.legend(frameon=False, fontsize="small", ncols=2)
+    return ax

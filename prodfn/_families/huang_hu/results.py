@@ -1,0 +1,133 @@
+"""Results of the huang_hu family."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import DataError, require_choice, require_whole, require_workers, warn
+from ..._inference.hypothesis import Test, wald
+from ..._inference.parallel import steady_arithmetic
+from ..._results.results import Results
+from .comparison import compare
+from .model import NoisyProxies
+from .options import HuangHu
+from .plots import draw_densities, draw_slopes
+
+_FEWEST_DRAWS = 20
+
+
+@dataclass(frozen=True, repr=False)
+class MeasurementErrorTest(Test):
+    """A test, with the two sets of elasticities that it compares."""
+
+    estimates: pd.DataFrame
+    failed_draws: int
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class HuangHuResults(Results):
+    """Results with two noisy proxies. `productivity()` is the mean of each row's posterior."""
+
+    _model: NoisyProxies
+
+    @property
+    def noise_shares(self) -> pd.Series:
+        """The share of each proxy's variance, given the inputs, that is not productivity."""
+        return pd.Series(self._diagnostics["noise_shares"], name="noise_share")
+
+    def posterior(self, data: Any = None) -> pd.DataFrame:
+        """The `mean` and `sd` of log productivity, given a row's inputs, output and proxies.
+
+        A row that lacks output or a proxy gets the posterior given the rest.
+        """
+        values, index = self._by_row(
+            data, lambda rows: np.column_stack(self._model.posterior(rows.sample))
+        )
+        return pd.DataFrame(values, index=index, columns=["mean", "sd"])
+
+    def proxy_slopes(self, data: Any = None) -> pd.DataFrame:
+        """Each proxy's derivative in log productivity at a row's inputs. It should be positive."""
+        values, index = self._by_row(data, lambda rows: self._model.slopes(rows.sample))
+        return pd.DataFrame(values, index=index, columns=list(self._sample_names.third))
+
+    def measurement_error_test(
+        self,
+        proxy: str | None = None,
+        *,
+        reps: int = 200,
+        seed: int = 0,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> MeasurementErrorTest:
+        """Test that a proxy, by default the first, is free of error, by comparing with acf.
+
+        Both families are consistent if it is, and only this one otherwise. The covariance of
+        their difference comes from `reps` draws of whole clusters, each fitted by both. The
+        result has `statistic`, `df`, `pvalue`, `estimates` and `failed_draws`.
+        """
+        proxies = self._sample_names.third
+        proxy = proxies[0] if proxy is None else proxy
+        require_choice("proxy", proxy, proxies)
+        require_whole("reps", reps, _FEWEST_DRAWS)
+        require_whole("seed", seed, 0)
+        require_workers(n_jobs)
+        sample, count = self._sample, len(self._inputs)
+        if not self.converged:
+            raise DataError("This fit did not converge, so it cannot be compared with acf.")
+        if ((np.diff(sample.firm) == 0) & (np.diff(sample.cluster) != 0)).any():
+            raise DataError("The test draws whole firms. Give each firm one value of cluster=.")
+        assert isinstance(self.family, HuangHu)
+        with steady_arithmetic():
+            acf, draws = compare(
+                self.family,
+                self._working,
+                sample,
+                proxies.index(proxy),
+                reps=reps,
+                seed=seed,
+                n_jobs=n_jobs,
+                progress=progress,
+            )
+            own, other = self._values[:count], acf.params.values[:count]
+            covariance = draws.covariance(slice(count))
+            test = wald(f"no measurement error in {proxy}", own - other, covariance)
+        for doubt in acf.doubts:
+            warn(f"In the acf fit that the test compares with: {doubt}")
+        if draws.failed > 0.05 * reps:
+            warn(f"{draws.failed} of {reps} draws failed, so the test's p-value is doubtful.")
+        elif draws.dominated(count):
+            warn("A few extreme draws dominate the test's covariance, so it has little power.")
+        columns = {"huang_hu": own, "acf": other, "difference": own - other}
+        estimates = pd.DataFrame(columns, index=list(self._inputs), copy=True)
+        estimates["std err"] = np.sqrt(np.diag(covariance))
+        return MeasurementErrorTest(test.null, test.statistic, test.df, estimates, draws.failed)
+
+    def plot_densities(self, ax: Any = None) -> Any:
+        """Draw the fitted density of each equation's error, standardized, beside the normal."""
+        return draw_densities(self._model.densities, ax)
+
+    def plot_slopes(self, against: str | None = None, data: Any = None, ax: Any = None) -> Any:
+        """Draw each proxy's slope in productivity against an input, by default the first.
+
+        Lines follow the median within each regime, and bands hold the middle 80% of rows, which
+        differ in their other inputs.
+        """
+        against = self._inputs[0] if against is None else against
+        require_choice("against", against, self._inputs)
+        j, terms = self._inputs.index(against), self._model.terms
+        values, _ = self._by_row(
+            data,
+            lambda rows: np.column_stack(
+                [
+                    rows.sample.inputs[:, j],
+                    terms.regime(rows.sample),
+                    self._model.slopes(rows.sample),
+                ]
+            ),
+        )
+        values = values[np.isfinite(values).all(axis=1)]
+        return draw_slopes(values, against, self._sample_names.third, terms.regimes, ax)

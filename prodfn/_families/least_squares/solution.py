@@ -1,0 +1,121 @@
+"""Least squares, with and without firm effects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._core.absorb import Absorber
+from ..._core.arrays import Array, columns, group_sums
+from ..._core.linear import require_independent, require_rows
+from ..._core.restriction import Restriction
+from ..._core.sample import Needs, Sample
+from ..._core.technology import DEGREES, Technology, Terms
+from ..._errors import listing, require_choice
+from ..._results.family import Block, Estimate, Solution
+from ..proxy.options import Restrictable
+from ..proxy.second_stage import Autoregression
+from ..shared.single_product import SingleProduct
+
+
+@dataclass(frozen=True)
+class _LeastSquares(Restrictable):
+    technology: str = "cobb-douglas"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("technology", self.technology, list(DEGREES))
+
+    def _solve(self, sample: Sample, start: Any = None) -> Solution:
+        terms = start or Terms.of(self.technology, sample.inputs.mean(axis=0))
+        return _Solution(self, sample, terms)
+
+
+@dataclass(frozen=True)
+class OLS(_LeastSquares):
+    """Ordinary least squares: consistent only if firms choose inputs blind to productivity.
+
+    Parameters
+    ----------
+    technology
+        "cobb-douglas" or "translog".
+    returns_to_scale
+        Impose this sum of the elasticities, at all inputs.
+    """
+
+    _name: ClassVar[str] = "ols"
+    _title: ClassVar[str] = "Ordinary least squares"
+    _needs: ClassVar[Needs] = Needs(
+        "log(Y) ~ log(L) + log(K)", arguments=frozenset({"controls"}), lags=False, traits=True
+    )
+    _remedy: ClassVar[str] = 'Compare with the "fe" family, and with "acf" if you have a proxy.'
+
+
+@dataclass(frozen=True)
+class FE(_LeastSquares):
+    """Firm fixed effects: consistent if the productivity that firms act on never changes.
+
+    Parameters
+    ----------
+    technology
+        "cobb-douglas" or "translog".
+    returns_to_scale
+        Impose this sum of the elasticities, at all inputs.
+    """
+
+    _name: ClassVar[str] = "fe"
+    _title: ClassVar[str] = "Firm fixed effects"
+    _needs: ClassVar[Needs] = replace(OLS._needs, lags=True, firm_effects=True)
+    _remedy: ClassVar[str] = 'Compare with the "ols" family, which errors in inputs harm less.'
+
+
+class _Solution:
+    def __init__(self, family: _LeastSquares, sample: Sample, terms: Terms) -> None:
+        self._family, self._sample, self._terms, names = family, sample, terms, sample.names
+        self._names = terms.names(names.inputs) + names.controls
+        size, returns = len(self._names), family.returns_to_scale
+        self._restriction = restriction = Restriction.of(terms, names.real_inputs, size, returns)
+        y, self._x = restriction(sample.output, columns(terms(sample.inputs), sample.controls))
+        absorber = Absorber(sample.effects)
+        require_rows(len(sample), len(self._names) + absorber.most_parameters, "the regression")
+        self._within = absorber.demean(self._x)
+        require_independent(
+            self._within, self._x, restriction.names(self._names), listing(names.effects)
+        )
+        self._inverse = np.linalg.inv(self._within.T @ self._within)
+        self._b = restriction.values(self._inverse @ (self._within.T @ absorber.demean(y)))
+
+        technology = Technology(terms, self._b[: len(terms.powers)])
+        controls = self._b[len(terms.powers) :]
+        left = sample.output - technology.log_output(sample.inputs) - sample.controls @ controls
+        self._residual = absorber.demean(left)
+        effects = absorber.fit(left)
+        firm_effects = family._needs.firm_effects
+        self._model = SingleProduct(technology, controls, effects, None, firm_effects=firm_effects)
+        self._autoregression = Autoregression(
+            replace(sample, effects=sample.effects[:, :0]), self._model.productivity(sample, "net")
+        )
+
+    def point(self) -> tuple[Array, dict[str, float]]:
+        return self._b, self._autoregression.by_name
+
+    def estimate(self) -> Estimate:
+        sample, model = self._sample, self._model
+        scores = group_sums(self._within * self._residual[:, None], sample.cluster)
+        influence = scores @ self._inverse
+        slopes = Absorber(sample.effects[:, int(model.firm_effects) :]).demean(self._x)
+        motion = self._autoregression.motion(model.effects.constant, slopes, influence)
+        diagnostics, doubts = self._family._test_returns(sample, self._restriction)
+        diagnostics["r_squared"] = float(1 - self._residual.var() / sample.output.var())
+        return Estimate(
+            Block(self._names, self._b, influence @ self._restriction.values.matrix.T),
+            replace(model, law=motion.law if motion else None),
+            motion,
+            start=self._terms,
+            raw_params=np.r_[model.technology.raw_coefficients(), model.controls],
+            diagnostics=diagnostics,
+            doubts=doubts,
+            explained=bool(doubts),
+        )

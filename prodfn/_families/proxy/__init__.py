@@ -1,0 +1,1 @@
+"""op, lp, acf, wooldridge and gnr, with the stages that they share."""

@@ -1,0 +1,124 @@
+"""The first stage of gnr: nonlinear least squares of log revenue shares on log elasticities."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.arrays import Array, Ints, group_sums
+from ..._core.linear import whitening
+from ..._core.sample import Sample
+from ..._core.technology import Technology, Terms
+from ..._errors import listing
+from ..._results.family import Family
+
+
+def log_shares(sample: Sample) -> Array:
+    """(N, flexible inputs)."""
+    return sample.third - (sample.output if sample.revenue is None else sample.revenue)[:, None]
+
+
+@dataclass(frozen=True)
+class ExpectedOutput:
+    """Output net of the shock that the shares reveal, for any sample."""
+
+    fitted: Technology  # its elasticities are the fitted shares
+
+    def __call__(self, sample: Sample) -> Array:
+        shares = self.fitted.elasticities(sample.inputs)[:, : sample.free.shape[1]]
+        return sample.output - (np.log(shares) - log_shares(sample)).mean(axis=1)
+
+
+class ShareRegression:
+    """log share_j = log(slopes_j(x)'raw) - shock, stacked over the flexible inputs j.
+
+    `coefficients` are `raw` divided by `scale`, the mean of exp(shock).
+    """
+
+    def __init__(self, sample: Sample, terms: Terms, start: Array | None) -> None:
+        self.terms, self._names = terms, sample.names
+        x, self._inputs = sample.inputs, sample.free.shape[1]
+        self._shares = log_shares(sample).T.ravel()
+        self._slopes = np.hstack([terms.slopes(x, j).T for j in range(self._inputs)]).T
+        self.raw = np.zeros(len(terms.powers)) if start is None else start
+        if start is None:
+            self.raw[: self._inputs] = np.exp(self._by_input(self._shares).mean(axis=1))
+        self.converged = self._minimize()
+        self.shock = -self._by_input(self._residuals(self.raw)).mean(axis=0)
+        self.scale = float(np.exp(self.shock).mean())
+        self.coefficients = self.raw / self.scale
+
+    def _by_input(self, stacked: Array) -> Array:
+        return stacked.reshape(self._inputs, len(stacked) // self._inputs, *stacked.shape[1:])
+
+    def _residuals(self, raw: Array) -> Array:
+        return self._shares - np.log(self._slopes @ raw)
+
+    def _gradients(self) -> Array:
+        """Of each fitted log share."""
+        return self._slopes / (self._slopes @ self.raw)[:, None]
+
+    @staticmethod
+    def _inverse_hessian(gradients: Array, residuals: Array) -> Array:
+        """Newton's where that is positive definite and Gauss's elsewhere, on independent terms."""
+        root = whitening(gradients.T @ gradients)
+        exact = root.T @ ((gradients.T * (1 + residuals)) @ gradients) @ root
+        if len(exact) and np.linalg.eigvalsh(exact)[0] > 1e-6:
+            return root @ np.linalg.solve(exact, root.T)
+        return root @ root.T
+
+    def _minimize(self) -> bool:
+        residuals = self._residuals(self.raw)
+        for _ in range(200):
+            gradients = self._gradients()
+            step = self._inverse_hessian(gradients, residuals) @ (gradients.T @ residuals)
+            size = abs(gradients @ step).max()
+            for _ in range(50):
+                trial = self._residuals(self.raw + step)  # NaN where a share would be negative
+                if trial @ trial <= residuals @ residuals * (1 + 1e-13) + 1e-25:
+                    break
+                step /= 2
+            else:
+                return False
+            self.raw, residuals = self.raw + step, trial
+            if size < 1e-7:
+                return True
+        return False
+
+    @property
+    def shock_slopes(self) -> Array:
+        """(N, terms): the shock's derivatives in `raw`."""
+        return self._by_input(self._gradients()).mean(axis=0)
+
+    def influence(self, cluster: Ints) -> tuple[Array, Array]:
+        """Each cluster's effect on `raw` and on `coefficients`."""
+        gradients, residuals = self._gradients(), self._residuals(self.raw)
+        scores = self._by_input(gradients * residuals[:, None]).sum(axis=0)
+        on_raw = group_sums(scores, cluster) @ self._inverse_hessian(gradients, residuals)
+        level = np.exp(self.shock)
+        on_scale = group_sums((level - self.scale)[:, None], cluster)[:, 0]
+        on_scale = (on_scale + on_raw @ (level @ self.shock_slopes)) / len(level)
+        return on_raw, (on_raw - np.outer(on_scale, self.coefficients)) / self.scale
+
+    def doubts(self, family: Family) -> tuple[str, ...]:
+        doubts = []
+        if not self.converged:
+            lower = int(self.terms.powers.sum(axis=1).max()) - 2
+            remedy = f"Try {family._call(degree=lower)}." if lower else family._remedy
+            doubts.append(f"The share regression did not converge. {remedy}")
+        total = float(np.median(np.exp(self._by_input(self._shares)).sum(axis=0)))
+        if not 0.005 < total < 1:
+            doubts.append(
+                f"Spending is {total:.3g} times revenue at the median, and the elasticity rests on "
+                f"that ratio. {listing(self._names.third)} must be the log of spending, not of a "
+                f"share, in the same units as {self._names.revenue or self._names.output}."
+            )
+        weight = np.exp(self.shock.max()) / (self.scale * len(self.shock))
+        if weight > max(0.05, 20 / len(self.shock)):
+            doubts.append(
+                f"One row with a tiny spending share makes up {weight:.0%} of the mean of "
+                "exp(shock), which divides the flexible elasticities. Check it for errors. Its "
+                'label is (res.productivity(kind="total") - res.productivity()).idxmax().'
+            )
+        return tuple(doubts)

@@ -1,0 +1,241 @@
+"""Wooldridge (2009): the two stages of a proxy estimator as linear equations, solved at once.
+
+    (1)  y_t = free_t'b + h(state_t, proxy_t) + shock_t
+    (2)  y_t = free_t'b + state_t'c + g(state_{t-1}, proxy_{t-1}) + innovation_t + shock_t
+
+In (2) lagged free inputs instrument the current ones. Each equation has a polynomial of its own.
+Sharing one would impose a random walk on productivity, and bias c whenever that is false.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._core.absorb import Absorber
+from ..._core.arrays import Array, Ints, columns, group_sums, take
+from ..._core.linear import (
+    Regression,
+    orthonormal,
+    require_independent,
+    require_rows,
+    solve_least_squares,
+    variation,
+    whitening,
+)
+from ..._core.markov import require_instruments
+from ..._core.pairs import Pairs
+from ..._core.polynomial import Polynomial
+from ..._core.restriction import Restriction
+from ..._core.sample import Names, Needs, Sample
+from ..._core.technology import Technology, Terms
+from ..._errors import DataError, quoted, require_choice, require_whole
+from ..._inference.hypothesis import Test
+from ..._inference.sandwich import Linearization
+from ..._results.family import SEE_ALTERNATIVES, Block, Estimate, Solution
+from ..shared.single_product import SingleProduct
+from . import neighbors
+from .first_stage import FirstStage, gross_output_doubts, own_proxies, proxy_variables
+from .neighbors import Neighbor, Situation
+from .options import PROXY_NEEDS, Restrictable
+from .second_stage import (
+    Autoregression,
+    chosen_instruments,
+    instrument_report,
+    require_distinct_inputs,
+)
+
+
+@dataclass(frozen=True)
+class Wooldridge(Restrictable):
+    """Wooldridge's (2009) one-step form of the proxy estimator.
+
+    Parameters
+    ----------
+    degree
+        Of the polynomials in the state inputs and the proxy.
+    system
+        If False, two-stage least squares on the equation with lagged productivity. If True,
+        efficient GMM on that equation and the one with current productivity together.
+    returns_to_scale
+        Impose this sum of the elasticities. The instruments stay, and test it.
+    """
+
+    degree: int = 3
+    system: bool = False
+
+    _name: ClassVar[str] = "wooldridge"
+    _title: ClassVar[str] = "Wooldridge"
+    _needs: ClassVar[Needs] = PROXY_NEEDS
+    _remedy: ClassVar[str] = SEE_ALTERNATIVES
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_whole("degree", self.degree, 1)
+        require_choice("system", self.system, [False, True])
+
+    def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
+        if self.system:
+            assumption = "only the equation with lagged productivity holds"
+            yield Neighbor("one equation", assumption, {"system": False})
+        else:
+            assumption = "the equation with current productivity holds too, as in lp"
+            yield Neighbor("both equations", assumption, {"system": True})
+        roles = at.roles
+        lags = (neighbors.lagged(term, 1 + (term in roles.third)) for term in roles.free)
+        yield from neighbors.set_ahead(at)
+        yield from neighbors.second_lags(at, (*lags, *roles.state))
+        yield neighbors.returns(self.returns_to_scale)
+        yield from neighbors.year_effects(at)
+        yield from neighbors.families(at, "lp", "acf")
+
+    def _solve(self, sample: Sample, start: Any = None) -> Solution:
+        return _Solution(self, sample)
+
+
+@dataclass(frozen=True)
+class _Equation:
+    """y = x'b + error with orthonormal instruments z, all net of the equation's polynomial."""
+
+    y: Array
+    x: Array
+    z: Array
+    cluster: Ints
+
+    def contributions(self, b: Array, clusters: int) -> Array:
+        return group_sums(self.z * (self.y - self.x @ b)[:, None], self.cluster, clusters)
+
+
+def _least_squares(equations: list[_Equation], weights: Array) -> tuple[Array, Array]:
+    """The GMM estimate for moments multiplied by `weights`, and those moments' Jacobian."""
+    slopes = weights.T @ np.vstack([e.z.T @ e.x for e in equations])
+    target = weights.T @ np.concatenate([e.z.T @ e.y for e in equations])
+    return solve_least_squares(slopes, target), -slopes
+
+
+def _clock_doubts(left: Array, x: Array, terms: tuple[str, ...], names: Names) -> Iterator[str]:
+    """`left` is x net of the lagged terms, which leave little of one that counts the periods."""
+    for term, own, share in zip(terms, x.T, (left**2).sum(axis=0) / variation(x), strict=True):
+        problem = (
+            f"{term} follows from its own lag, as age does, so it is collinear with the lagged "
+            "terms and wooldridge cannot estimate its coefficient. Move it to "
+            f'motion="{quoted(term)}" to allow for it, or use lp or acf to estimate it.'
+        )
+        if share <= 1e-10 and np.ptp(own) > 0 and term in names.traits + names.controls:
+            raise DataError(problem)
+        if share < 1e-3 and term in names.traits:
+            yield problem
+
+
+class _Solution:
+    """The equations are in the coefficients that the restriction keeps."""
+
+    def __init__(self, family: Wooldridge, sample: Sample) -> None:
+        require_distinct_inputs(sample)
+        self._family, self._sample, names = family, sample, sample.names
+        self._names, self._inside = names.inputs + names.controls, own_proxies(names)
+        self._x = columns(sample.inputs, sample.controls)
+        self._clusters = int(sample.cluster.max()) + 1
+        self._linear = np.flatnonzero(~self._inside)
+        self._terms = Terms.of("cobb-douglas", sample.inputs.mean(axis=0))
+        size, returns = len(self._names), family.returns_to_scale
+        self._restriction = Restriction.of(self._terms, names.real_inputs, size, returns)
+
+        self._equations = [self._lagged_equation(family.degree)]
+        self._weights: Array = np.eye(self._equations[0].z.shape[1])
+        self._b, self._jacobian = _least_squares(self._equations, self._weights)
+        if family.system and len(self._linear):
+            self._add_current_equation(FirstStage(sample, self._inside, family.degree))
+
+        self._values = self._restriction.values(self._b)
+        self._first = FirstStage(sample, self._inside, family.degree, self._values[self._linear])
+        self._productivity = sample.output - self._first.shock - self._x @ self._values
+        self._autoregression = Autoregression(sample, self._productivity)
+
+    def _lagged_equation(self, degree: int) -> _Equation:
+        """Equation (2). A proxy's first lag is in the polynomial, so its second instruments it."""
+        sample, names, inside = self._sample, self._sample.names, self._inside
+        lags = sample.lag(sample.free)
+        lags[:, inside] = sample.lag(lags[:, inside])
+        labels = [f"lag({n}, 2)" if n in names.third else f"lag({n})" for n in names.free]
+        z, self._instrument_names = chosen_instruments(
+            sample, columns(lags, sample.state), labels + list(names.state)
+        )
+        pairs = Pairs.of(sample, z, sample.motion, shifters=True)
+        current, self._rows = pairs.current, len(pairs.current)
+        variables = take(proxy_variables(sample, inside), pairs.previous)
+        polynomial = Polynomial.spanning(variables, degree)
+        before = take(columns(sample.controls, sample.shifters), pairs.previous)
+        linear = columns(before, take(sample.motion, current))
+        linear -= linear.mean(axis=0)
+        what = "the equation with lagged productivity"
+        others = Regression(
+            lambda rows: columns(polynomial(variables[rows]), linear[rows]), pairs.absorber, what
+        )
+        require_rows(len(current), others.width + z.shape[1] + pairs.absorber.most_parameters, what)
+        y, x = self._restriction(sample.output[current], take(self._x, current))
+        left, z, kept = others.residuals(x), take(z, current), self._restriction.names(self._names)
+        self._doubts = tuple(_clock_doubts(left, x, kept, names))
+        require_independent(left, x, kept, "the lagged state inputs, proxy and controls")
+        z = orthonormal(others.residuals(z), variation(z))
+        require_instruments(z.shape[1], kept)
+        return _Equation(others.residuals(y), left, z, sample.cluster[current])
+
+    def _add_current_equation(self, first: FirstStage) -> None:
+        """Join equation (1), and weight both by their clustered covariance at their own fits."""
+        # Net of the polynomial, the free inputs span the same space as their rows' weights.
+        z = orthonormal(first.weights())
+        x = np.zeros_like(self._x)
+        x[:, self._linear] = z @ (z.T @ first.linear)
+        y, x = self._restriction(first.shock + x[:, self._linear] @ first.b, x)
+        lagged = self._equations[0].contributions(self._b, self._clusters)
+        scores = np.hstack([lagged, group_sums(z * first.shock[:, None], self._sample.cluster)])
+        self._equations.append(_Equation(y, x, z, self._sample.cluster))
+        self._weights = whitening(scores.T @ scores)
+        if self._weights.shape[1] < scores.shape[1]:
+            raise DataError(
+                "The system's moments have a singular covariance, as they do with too few "
+                "clusters. Use Wooldridge(system=False)."
+            )
+        self._b, self._jacobian = _least_squares(self._equations, self._weights)
+
+    def point(self) -> tuple[Array, dict[str, float]]:
+        return self._values, self._autoregression.by_name
+
+    def _strength(self, test: Test | None) -> tuple[dict[str, Any], tuple[str, ...]]:
+        """How well the instruments of (2) move the inputs that are not their own instruments."""
+        equation, kept = self._equations[0], self._restriction.names(self._names)
+        own = np.array([name in self._instrument_names for name in kept], dtype=bool)
+        basis = orthonormal(equation.x[:, own])
+        x, left = (part - basis @ (basis.T @ part) for part in (equation.x[:, ~own], equation.z))
+        names = list(itertools.compress(kept, ~own))
+        z = orthonormal(left, np.ones(left.shape[1]))
+        return instrument_report(names, x, z, equation.cluster, test, self._family)
+
+    def estimate(self) -> Estimate:
+        sample, names, b, first = self._sample, self._sample.names, self._values, self._first
+        scores = np.hstack([e.contributions(self._b, self._clusters) for e in self._equations])
+        near = Linearization(scores @ self._weights, self._jacobian, len(self._jacobian))
+        influence = near.influence() @ self._restriction.values.matrix.T
+        diagnostics, doubts = self._strength(near.overidentification())
+        doubts = gross_output_doubts(names) + self._doubts + doubts
+        effects = Absorber(sample.effects).fit(self._productivity)
+        motion = self._autoregression.motion(
+            effects.constant, first.fitted(self._x), influence, first.carry
+        )
+        inputs, controls = np.split(b, [len(names.inputs)])
+        technology = Technology(self._terms, inputs)
+        law = motion.law if motion else None
+        return Estimate(
+            Block(self._names, b, influence),
+            SingleProduct(technology, controls, effects, law, first.expected_output()),
+            motion,
+            instruments=self._instrument_names,
+            diagnostics=diagnostics | {"rows_with_lag": self._rows},
+            doubts=doubts,
+            explained=bool(doubts),
+        )

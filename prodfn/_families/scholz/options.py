@@ -1,0 +1,107 @@
+"""The family's options."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from ..._core.arrays import Mask
+from ..._core.sample import Needs, Sample
+from ..._errors import FormulaError, require_choice
+from ..._results.family import Family
+from .groups import FEWEST_FIRMS, comparable
+
+LARGEST = 1e6  # of any parameter, in absolute value
+
+
+@dataclass(frozen=True)
+class Scholz(Family):
+    """Scholz (2025): the technologies under which productivity can be stationary.
+
+    It assumes nothing about demand, conduct or the timing of inputs, and gives a set in place of
+    a point estimate. It takes long data, with each product's quantity and the firm's total inputs.
+
+    Parameters
+    ----------
+    technology
+        ``"cobb-douglas"`` or ``"ces"``.
+    bounds
+        The range to search for every input's coefficient, or a mapping from parameter names to
+        ranges. Equal ends fix a parameter. Unless the mapping names them, an input has (0, 1),
+        ``substitution`` (0.2, 3) and ``returns_to_scale`` (0.5, 1.5).
+    step
+        The spacing of the grid, or a mapping from parameter names to spacings. Unless the
+        mapping names it, a parameter has 0.1.
+    trend
+        Whether productivity may follow a linear trend, of unknown slope, shared by all products.
+    common
+        Whether all products share one technology. If not, each has Cobb-Douglas coefficients of
+        its own, such as ``log(L)[rice]``. In `bounds` and `step`, ``log(L)`` stands for them all.
+    extremes
+        Whether the set estimate also uses the paper's corners, each year's highest residuals,
+        with no allowance for noise. It is then smaller, but one firm can rule out the truth, and
+        usually does where a firm's products have strongly correlated productivity. Tests and
+        confidence sets never use these corners.
+    """
+
+    technology: str = "cobb-douglas"
+    bounds: tuple[float, float] | Mapping[str, tuple[float, float]] = field(
+        default=(0, 1), hash=False
+    )
+    step: float | Mapping[str, float] = field(default=0.1, hash=False)
+    trend: bool = False
+    common: bool = True
+    extremes: bool = False
+
+    _name: ClassVar[str] = "scholz"
+    _title: ClassVar[str] = "Scholz"
+    _needs: ClassVar[Needs] = Needs(
+        "log(Q) ~ log(L) + log(M) | log(K)", arguments=frozenset(), lags=False, products=True
+    )
+
+    def __post_init__(self) -> None:
+        require_choice("technology", self.technology, ["cobb-douglas", "ces"])
+        require_choice("trend", self.trend, [False, True])
+        require_choice("extremes", self.extremes, [False, True])
+        require_choice("common", self.common, [True, False])
+        if self.technology == "ces" and not self.common:
+            raise FormulaError(
+                'common=False needs technology="cobb-douglas": the inequalities do not hold '
+                "when products have CES technologies of their own."
+            )
+        for option, read in (("bounds", _range), ("step", _spacing)):
+            given = getattr(self, option)
+            if isinstance(given, Mapping):
+                checked = {key: read(f"{option}[{key!r}]", item) for key, item in given.items()}
+                object.__setattr__(self, option, checked)
+            else:
+                object.__setattr__(self, option, read(option, given))
+
+    def _screen(self, sample: Sample) -> dict[str, Mask]:
+        reason = f"its set of products lacks {FEWEST_FIRMS} firms in this year and another"
+        return {reason: ~comparable(sample).used}
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _range(label: str, given: Any) -> tuple[float, float]:
+    try:
+        low, high = given
+    except (TypeError, ValueError):
+        low = high = None
+    if not (_is_number(low) and _is_number(high) and -LARGEST <= low <= high <= LARGEST):
+        raise FormulaError(
+            f"{label} must be two finite numbers, the lower first, such as (0, 1), not {given!r}."
+        )
+    return float(low), float(high)
+
+
+def _spacing(label: str, given: Any) -> float:
+    if not (_is_number(given) and 0 < given < math.inf):
+        raise FormulaError(f"{label} must be a positive number, such as 0.1, not {given!r}.")
+    return float(given)

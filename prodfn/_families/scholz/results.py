@@ -1,0 +1,190 @@
+"""The result of a scholz fit, which is a set and not a point."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._core.sample import Sample
+from ..._design.design import Design
+from ..._errors import DataError, counted, require_alpha, warn
+from ..._inference.parallel import steady_arithmetic
+from ..._inference.region import Region
+from ..._inference.sandwich import FEW_CLUSTERS
+from ..._output.layout import Facts, Summary
+from ..._results.family import Family
+from ..._results.fitted import Fitted
+from ..._results.results import Results
+from ..._results.sets import ParameterSet, coordinates
+from ..._results.summary import counts, data_lines, model_facts
+from .conduct import estimate_pvalue
+from .groups import comparable
+from .inference import DRAWS, Tester
+from .options import Scholz
+from .outside import claims, names_in
+from .regions import Found, Search
+from .space import Space
+from .stationarity import Stationarity
+
+
+@dataclass(frozen=True)
+class _Working:
+    """What tests and confidence sets need. It holds firms' data and is never saved."""
+
+    search: Search
+    estimate: Found
+    center: Array  # the mean log inputs, from which CES shares are measured
+    doubts: tuple[str, ...]  # about every test
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ScholzResults(Fitted):
+    """Bounds on a production function, as `prodfn.fit` returns them for the scholz family.
+
+    Attributes
+    ----------
+    formula
+        The formula as it was written.
+    family
+        The family with its options.
+    nobs
+        The number of rows used.
+    doubts
+        The warnings that the fit gave.
+    """
+
+    _working: Any = None
+
+    def identified_set(self) -> ParameterSet:
+        """The technologies under which the sample is consistent with stationary productivity."""
+        return self._sets["identified"]
+
+    def confidence_set(self, alpha: float = 0.05) -> ParameterSet:
+        """The technologies whose `pvalue` exceeds alpha. It contains `identified_set()`.
+
+        It covers the true technology, and its bounds cover all the true parameters at once, with
+        probability 1 - alpha or more in large samples.
+        """
+        require_alpha(alpha)
+
+        def search() -> Region:
+            working = self._data
+            region = working.search.region(float(alpha), working.estimate).region
+            return replace(region, doubts=region.doubts + working.doubts)
+
+        return self._set(f"confidence {float(alpha)!r}", search)
+
+    def pvalue(self, technology: Mapping[str, float] | Results) -> float:
+        """Test that productivity is stationary under a technology.
+
+        A mapping from parameter names to values is taken as exact. Another family's result is
+        tested with allowance for its own sampling error, and a small p-value then speaks against
+        its assumptions on demand and conduct. Members of `identified_set()` have a p-value of one.
+        """
+        working = self._data
+        problem, seed = working.search.problem, working.search.seed
+        with steady_arithmetic():
+            if isinstance(technology, Results):
+                found = estimate_pvalue(claims(technology, working.search, working.center), seed)
+            else:
+                point = coordinates(technology, names_in(technology, problem.space))
+                found = Tester(problem, seed).pvalue(problem.space.checked(point))
+        for doubt in working.doubts:
+            warn(doubt)
+        return found
+
+    def summary(self) -> Summary:
+        """The bounds of the set estimate and of each confidence set computed so far."""
+        sets = sorted(self._sets.values(), key=lambda found: -(found.alpha or 1))
+        grids = [found._grid(found._title) for found in sets]
+        doubts = dict.fromkeys([*self.doubts, *(text for found in sets for text in found.doubts)])
+        title = f"{self.family._title} bounds on the production function"
+        return Summary(title, (*self._heading, *grids), tuple(doubts))
+
+    @property
+    def _data(self) -> _Working:
+        self._require_data()
+        return self._working
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if not name.startswith("_") and (hasattr(Results, name) or name in _POINT_FIELDS):
+                raise AttributeError(
+                    f"A scholz fit has no {name}: it bounds the technology and has no point "
+                    "estimate. Use identified_set().bounds(), confidence_set() or pvalue()."
+                )
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def __repr__(self) -> str:
+        found = self.identified_set()
+        rows = found.bounds().itertuples()
+        ranges = ", ".join(f"{name} in [{low:.3f}, {high:.3f}]" for name, low, high in rows)
+        return f"<prodfn scholz bounds: {'empty' if found.empty else ranges}; see .summary()>"
+
+
+_POINT_FIELDS = frozenset(Results.__dataclass_fields__)
+
+
+def assemble_bounds(
+    formula: str,
+    family: Family,
+    design: Design,
+    sample: Sample,
+    cluster_doubts: tuple[str, ...],
+    seed: int,
+    n_jobs: int,
+    progress: bool | None,
+) -> ScholzResults:
+    assert isinstance(family, Scholz)
+    groups, names = comparable(sample), sample.names
+    if not np.ptp(sample.output) > 0:
+        raise DataError(f"{names.output} is constant. Check its column.")
+
+    made = sorted({code for group in groups.members for code in group.products})
+    space = Space.of(family, names.inputs, tuple(names.products[code] for code in made))
+    problem = Stationarity(space, groups.members, family.trend, family.extremes)
+    search = Search(problem, names.products, seed, n_jobs, progress)
+    estimate = search.region()
+    diagnostics = counts(design, sample) | {
+        "product_sets": len(groups.members),
+        "grid_points": len(estimate.on_grid),
+        "accepted_points": int(estimate.on_grid.sum()),
+    }
+    test_doubts = tuple(text.replace("standard errors", "tests") for text in cluster_doubts)
+    if diagnostics["clusters"] < FEW_CLUSTERS:
+        test_doubts += (
+            f"There are only {diagnostics['clusters']} clusters. With fewer than {FEW_CLUSTERS}, "
+            "p-values and confidence sets are unreliable.",
+        )
+    by = design.specification.cluster or design.entity
+    lines = (
+        *data_lines(design, len(sample), diagnostics),
+        ("Product sets", f"{len(groups.members):,}, each compared with itself across years"),
+        (
+            "Grid",
+            f"{diagnostics['accepted_points']:,} of {len(estimate.on_grid):,} points accepted",
+        ),
+        (
+            "Tests",
+            f"multiplier bootstrap by {by} ({counted(diagnostics['clusters'], 'cluster')}); "
+            f"{DRAWS} draws",
+        ),
+    )
+    return ScholzResults(
+        formula=formula,
+        family=family,
+        nobs=len(sample),
+        doubts=design.doubts + estimate.region.doubts,
+        _specification=design.specification,
+        _sample_names=names,
+        _heading=(model_facts(family, design), Facts(lines)),
+        _diagnostics=diagnostics,
+        _source=design,
+        _sets={"identified": ParameterSet(estimate.region)},
+        _working=_Working(search, estimate, groups.center, test_doubts),
+    )

@@ -1,0 +1,78 @@
+"""Results as JSON values, and back. Only the listed record types can be built."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.records import RECORDS
+from .._errors import DataError
+
+_TAGS = {record: tag for tag, record in RECORDS.items()}
+_DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
+
+
+def encode(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"type": "float", "value": str(value)}
+    if value is None or isinstance(value, (str, int, float)):
+        return value
+    if type(value) in _TAGS:
+        parts = {
+            f.name.lstrip("_"): encode(getattr(value, f.name)) for f in fields(value) if f.init
+        }
+        return {"type": _TAGS[type(value)], **parts}
+    if isinstance(value, tuple):
+        return [encode(item) for item in value]
+    if isinstance(value, np.ndarray):
+        cells = np.where(np.isfinite(value), value.astype(object), value.astype(str).astype(object))
+        dtype = _DTYPES[value.dtype.kind]
+        return {"type": "array", "dtype": dtype, "shape": [*value.shape], "values": cells.tolist()}
+    if isinstance(value, Mapping):
+        return {"type": "mapping", "items": encode(tuple(value.items()))}
+    if isinstance(value, (list, frozenset, pd.Index)):
+        kind = "levels" if isinstance(value, pd.Index) else type(value).__name__
+        return {
+            "type": kind,
+            "items": encode(tuple(sorted(value) if kind == "frozenset" else value)),
+        }
+    if isinstance(value, pd.Interval):
+        ends = {"left": encode(value.left), "right": encode(value.right)}
+        return {"type": "interval", **ends, "closed": value.closed}
+    if isinstance(value, datetime.datetime):
+        return {"type": "date", "value": value.isoformat()}
+    if isinstance(value, pd.Period):
+        return {"type": "period", "value": str(value), "freq": value.freqstr}
+    raise DataError(
+        f"A label of type {type(value).__name__} cannot be saved. Make its column text."
+    )
+
+
+def decode(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(map(decode, value))
+    if not isinstance(value, dict):
+        return value
+    kind = value["type"]
+    if kind in RECORDS:
+        names = {f.name.lstrip("_"): f.name for f in fields(RECORDS[kind])}
+        return RECORDS[kind](**{names[k]: decode(v) for k, v in value.items() if k != "type"})
+    if kind == "array" and value["dtype"] in _DTYPES.values():
+        cells = np.array(value["values"], dtype=object).astype(value["dtype"])
+        return cells.reshape(value["shape"])
+    if kind == "interval":
+        return pd.Interval(decode(value["left"]), decode(value["right"]), value["closed"])
+    if kind == "period":
+        return pd.Period(value["value"], value["freq"])
+    if kind in ("float", "date"):
+        return (float if kind == "float" else pd.Timestamp)(value["value"])
+    collections = {"mapping": dict, "list": list, "frozenset": frozenset, "levels": pd.Index}
+    return collections[kind](list(decode(value["items"])))

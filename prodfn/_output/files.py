@@ -1,0 +1,101 @@
+"""Writing and reading the file. docs/saving.md describes its format."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+from .._errors import DataError
+from .._results.disclosure import without_firms
+from .._results.fitted import Fitted
+from .._results.groups import GroupResults
+from .codec import decode, encode
+
+VERSION = 2  # version 1 lacks some fields, which have defaults
+
+
+def _checksum(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
+
+
+def save(result: Fitted | GroupResults, path: str | os.PathLike[str]) -> None:
+    from .. import __version__
+
+    content = encode(without_firms(result))
+    head = {"format": "prodfn", "version": VERSION, "written_by": f"prodfn {__version__}"}
+    document = {**head, "sha256": _checksum(content), "result": content}
+    write_atomically(path, _indented(document).encode() + b"\n")
+
+
+def _indented(value: Any, depth: int = 0) -> str:
+    """JSON for a person to check: what fits on a line, or is a row of numbers, stays on one."""
+    flat = json.dumps(value, allow_nan=False)
+    nested = isinstance(value, list) and any(isinstance(item, (list, dict)) for item in value)
+    if len(flat) < 80 or not (nested or isinstance(value, dict)):
+        return flat
+    if isinstance(value, dict):
+        items = [f"{json.dumps(key)}: {_indented(item, depth + 1)}" for key, item in value.items()]
+    else:
+        items = [_indented(item, depth + 1) for item in value]
+    margin = "\n" + " " * depth
+    return f"{flat[0]}{margin} " + f",{margin} ".join(items) + margin + flat[-1]
+
+
+def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
+    """A reader finds the old file or the new one, never a part."""
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: its folder does not exist. Make it first.")
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            partial.chmod(target.stat().st_mode)
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a result that `save` wrote.
+
+    It prints, joins tables and plots, and gives row outputs on a table passed as `data=`. Reading
+    a file, or using its formula, runs no code from it.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, is not a saved result, or comes from a newer prodfn.
+    """
+    remedy = "Get a fresh copy, or save the result again."
+    try:
+        document = json.loads(Path(path).expanduser().read_bytes())
+    except (ValueError, RecursionError):
+        raise DataError(f"{path} is damaged or is not JSON. {remedy}") from None
+    if not isinstance(document, dict) or document.get("format") != "prodfn":
+        raise DataError(f"{path} is not a saved prodfn result. Write one with res.save(path).")
+    version = document.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise DataError(
+            f"{path} has format version {version}, newer than the {VERSION} that this prodfn "
+            "reads. Upgrade prodfn."
+        )
+    if version not in range(1, VERSION + 1) or document.get("sha256") != _checksum(
+        document.get("result")
+    ):
+        raise DataError(f"{path} is damaged or was edited: its checksum does not match. {remedy}")
+    try:
+        result = decode(document["result"])
+        if not isinstance(result, (Fitted, GroupResults)):
+            raise TypeError("it holds no result")
+        result.summary()  # type: ignore[union-attr]
+    except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+        raise DataError(f"{path} is damaged ({error}). {remedy}") from None
+    return result
