@@ -3,34 +3,37 @@
 The names in `__all__` are the public interface. Modules that start with an underscore are private.
 """
 
-from ._api import fit
+from ._api import fit, load
 from ._errors import DataError, EstimationWarning, FormulaError
-from ._families import (
-    ACF,
-    CCL,
-    DGKP,
-    FE,
-    GLZ,
-    GNR,
-    LP,
-    OLS,
-    OP,
-    BlundellBond,
-    ChenLiao,
-    HuangHu,
-    Scholz,
-    Wooldridge,
-)
+from ._families.blundell_bond.options import BlundellBond
+from ._families.blundell_bond.results import BlundellBondResults
+from ._families.ccl.options import CCL
+from ._families.ccl.results import CCLResults
 from ._families.chen_liao.allocate import allocate
-from ._output.files import load
+from ._families.chen_liao.options import ChenLiao
+from ._families.chen_liao.results import ChenLiaoResults
+from ._families.dgkp.options import DGKP
+from ._families.dgkp.results import DGKPResults
+from ._families.glz.options import GLZ
+from ._families.glz.results import GLZResults
+from ._families.huang_hu.options import HuangHu
+from ._families.huang_hu.results import HuangHuResults
+from ._families.least_squares.options import FE, OLS
+from ._families.proxy.acf import ACF
+from ._families.proxy.acf_results import ACFResults
+from ._families.proxy.gnr import GNR
+from ._families.proxy.op_lp import LP, OP
+from ._families.proxy.wooldridge import Wooldridge
+from ._families.scholz.options import Scholz
+from ._families.scholz.results import ScholzResults
 from ._output.layout import Summary
+from ._results.alternatives import Alternatives
 from ._results.decompose import decompose
 from ._results.groups import GroupResults
 from ._results.results import Results
 from ._results.sets import ParameterSet
 from ._results.table import table
-
-__version__ = "0.1.0"
+from ._version import __version__ as __version__
 
 __all__ = [
     "ACF",
@@ -42,16 +45,25 @@ __all__ = [
     "LP",
     "OLS",
     "OP",
+    "ACFResults",
+    "Alternatives",
     "BlundellBond",
+    "BlundellBondResults",
+    "CCLResults",
     "ChenLiao",
+    "ChenLiaoResults",
+    "DGKPResults",
     "DataError",
     "EstimationWarning",
     "FormulaError",
+    "GLZResults",
     "GroupResults",
     "HuangHu",
+    "HuangHuResults",
     "ParameterSet",
     "Results",
     "Scholz",
+    "ScholzResults",
     "Summary",
     "Wooldridge",
     "allocate",

@@ -1,24 +1,190 @@
-"""fit(): the only place that knows the whole way from a formula to results."""
+"""fit() and load()."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, overload
 
 from ._design.design import Specification, build
 from ._design.formula import read_roles
+from ._design.groups import By
 from ._design.panel import Keys
+from ._design.table import Data
 from ._errors import FormulaError, warn
-from ._families import Family, resolve
+from ._families import METHODS, resolve
+from ._families.blundell_bond.options import BlundellBond
+from ._families.blundell_bond.results import BlundellBondResults
+from ._families.ccl.options import CCL
+from ._families.ccl.results import CCLResults
+from ._families.chen_liao.options import ChenLiao
+from ._families.chen_liao.results import ChenLiaoResults
+from ._families.dgkp.options import DGKP
+from ._families.dgkp.results import DGKPResults
+from ._families.glz.options import GLZ
+from ._families.glz.results import GLZResults
+from ._families.huang_hu.options import HuangHu
+from ._families.huang_hu.results import HuangHuResults
+from ._families.least_squares.options import FE, OLS
+from ._families.proxy.acf import ACF
+from ._families.proxy.acf_results import ACFResults
+from ._families.proxy.gnr import GNR
+from ._families.proxy.op_lp import LP, OP
+from ._families.proxy.wooldridge import Wooldridge
+from ._families.scholz.options import Scholz
+from ._families.scholz.results import ScholzResults
+from ._inference.bootstrap import Resampling
 from ._inference.parallel import steady_arithmetic
+from ._output.files import read
 from ._results.by_group import fit_groups
 from ._results.estimation import Estimation
+from ._results.family import Family
+from ._results.fitted import Fitted
+from ._results.groups import GroupResults
+from ._results.results import Results
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+# The families whose results add nothing of their own.
+_Plain = (
+    Literal["ols", "fe", "op", "lp", "wooldridge", "gnr"]
+    | OLS
+    | FE
+    | OP
+    | LP
+    | Wooldridge
+    | GNR
+    | type[OLS | FE | OP | LP | Wooldridge | GNR]
+)
 
 
+class Arguments(TypedDict, total=False):
+    """Those of `fit` that do not change the type of its result."""
+
+    entity: Hashable | None
+    time: Hashable | None
+    product: Hashable | None
+    period: float | None
+    controls: str | None
+    motion: str | None
+    instruments: str | None
+    first_stage: str | None
+    cov: str
+    cluster: Hashable | None
+    reps: int
+    seed: int
+    n_jobs: int
+    progress: bool | None
+
+
+@overload
 def fit(
     formula: str,
-    data: Any,
-    family: str | Family,
+    data: Data,
+    family: Literal["acf"] | ACF | type[ACF],
+    *,
+    by: None = None,
+    **more: Unpack[Arguments],
+) -> ACFResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: Literal["blundell_bond"] | BlundellBond | type[BlundellBond],
+    *,
+    by: None = None,
+    **more: Unpack[Arguments],
+) -> BlundellBondResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: Literal["ccl"] | CCL | type[CCL],
+    *,
+    by: None = None,
+    **more: Unpack[Arguments],
+) -> CCLResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: Literal["chen_liao"] | ChenLiao | type[ChenLiao],
+    *,
+    by: None = None,
+    **more: Unpack[Arguments],
+) -> ChenLiaoResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: Literal["dgkp"] | DGKP | type[DGKP],
+    *,
+    by: None = None,
+    **more: Unpack[Arguments],
+) -> DGKPResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: Literal["glz"] | GLZ | type[GLZ],
+    *,
+    by: None = None,
+    **more: Unpack[Arguments],
+) -> GLZResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: Literal["huang_hu"] | HuangHu | type[HuangHu],
+    *,
+    by: None = None,
+    **more: Unpack[Arguments],
+) -> HuangHuResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: Literal["scholz"] | Scholz | type[Scholz],
+    *,
+    by: None = None,
+    **more: Unpack[Arguments],
+) -> ScholzResults: ...
+@overload
+def fit(
+    formula: str, data: Data, family: _Plain, *, by: None = None, **more: Unpack[Arguments]
+) -> Results: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: str | Family | type[Family],
+    *,
+    by: None = None,
+    **more: Unpack[Arguments],
+) -> Any: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: str | Family | type[Family],
+    *,
+    by: str | int | tuple[Hashable, ...] | list[Any],
+    **more: Unpack[Arguments],
+) -> GroupResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: str | Family | type[Family],
+    *,
+    by: By,
+    **more: Unpack[Arguments],
+) -> Any: ...
+def fit(
+    formula: str,
+    data: Data,
+    family: str | Family | type[Family],
     *,
     entity: Hashable | None = None,
     time: Hashable | None = None,
@@ -27,7 +193,7 @@ def fit(
     controls: str | None = None,
     motion: str | None = None,
     instruments: str | None = None,
-    by: Hashable | list[Hashable] | None = None,
+    by: By = None,
     cov: str = "clustered",
     cluster: Hashable | None = None,
     reps: int = 200,
@@ -35,7 +201,7 @@ def fit(
     n_jobs: int = 1,
     progress: bool | None = None,
     first_stage: str | None = None,
-) -> Any:
+) -> Fitted | GroupResults:
     """Estimate a production function and firms' productivity.
 
     Parameters
@@ -98,10 +264,11 @@ def fit(
     family = resolve(family)
     needs = family._requirements()
     _check_product(family, product)
-    estimation = Estimation(formula, family, cov, reps, seed, n_jobs, progress)
+    estimation = Estimation(formula, family, METHODS, cov, Resampling(reps, seed, n_jobs, progress))
     terms = {"controls": controls, "motion": motion, "instruments": instruments}
     roles = read_roles(formula, family._name, needs, first_stage=first_stage, **terms)
     specification = Specification(roles, needs, Keys(entity, time, period, None, product), cluster)
+    results: Fitted | GroupResults
     with steady_arithmetic():
         if by is None:
             results = estimation(*build(specification, data, family._screen))
@@ -120,3 +287,24 @@ def _check_product(family: Family, product: Hashable | None) -> None:
             f"The {family._name} family takes a row for each firm, period and product. Name the "
             "column of products with product=."
         )
+
+
+def load(path: str | PathLike[str]) -> Any:
+    """Read a result that `save` wrote.
+
+    It prints, joins tables and plots, and gives row outputs on a table passed as `data=`. Reading
+    a file, or using its formula, runs no code from it.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, is not a saved result, or comes from a newer prodfn.
+    """
+    return read(path, _checked)
+
+
+def _checked(result: object) -> Fitted | GroupResults:
+    if not isinstance(result, Fitted | GroupResults):
+        raise TypeError("it holds no result")
+    result.summary()
+    return result

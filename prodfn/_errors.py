@@ -11,12 +11,18 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType, ModuleType
+from typing import Any, Protocol, runtime_checkable
 
-import pandas as pd
+
+@runtime_checkable
+class Named(Protocol):
+    """A user's values by name: a mapping or a series."""
+
+    def items(self) -> Iterable[tuple[Any, Any]]: ...
 
 
 class FormulaError(ValueError):
@@ -117,7 +123,7 @@ def named_numbers(argument: str, value: object) -> dict[str, float] | None:
     """A copy of a mapping or series of finite numbers. None passes."""
     if value is None:
         return None
-    items = list(value.items()) if isinstance(value, Mapping | pd.Series) else []
+    items = list(value.items()) if isinstance(value, Named) else []
     if not items or not all(isinstance(x, numbers.Real) and math.isfinite(x) for _, x in items):
         raise FormulaError(
             f'{argument} must map parameters to numbers, as {{"log(L)": 0.6}} does, not {value!r}.'

@@ -2,49 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from ._design.groups import Grouping
+from ._core.arrays import Array
+from ._design.groups import By, Grouping
 from ._design.panel import Keys
+from ._design.table import Data
+from ._design.variables import Variable
 from ._errors import DataError, FormulaError, require_choice
-from ._output.canvas import axes, plain
-from ._results.columns import titled
+from ._output.canvas import Axes, axes, plain
+from ._results.cells import shown
+from ._results.coefficients import Coefficients
+from ._results.columns import Columns, titled
 from ._results.decompose import read_productivity
-from ._results.table import as_set
 
 __all__ = ["coefficients", "decomposition", "markups", "path", "productivity"]
 
 
 def coefficients(
-    results: Any,
+    results: Columns,
     terms: Sequence[str] | None = None,
     *,
     rename: Mapping[str, str] | None = None,
     alpha: float = 0.05,
-    ax: Any = None,
-) -> Any:
+    ax: Axes = None,
+) -> Axes:
     """Estimates with their intervals, a row for each fit or group. A set shows as a thick bar.
 
     `results`, `terms` and `rename` are as for `prodfn.table`. A dagger marks a fit with warnings.
     """
     titles, items = zip(*titled(results), strict=True)
-    ends = [
-        item.conf_int(alpha) if (one := as_set(item)) is None else one.bounds() for item in items
-    ]
+    found = list(map(shown, items))
+    ends = [one.conf_int(alpha) if isinstance(one, Coefficients) else one.bounds() for one in found]
     known = list(dict.fromkeys(name for one in ends for name in one.index))
     names = [terms] if isinstance(terms, str) else list(terms or known)
     ax, handles = axes(ax, max(2.5, 1 + 0.17 * len(items) * (len(names) + 1))), []
     for j, name in enumerate(names):
         require_choice("terms", name, known)
-        for i, (item, one) in enumerate(zip(items, ends, strict=True)):
+        for i, (item, one) in enumerate(zip(found, ends, strict=True)):
             if name in one.index:
-                y, point = i + 0.7 * ((j + 0.5) / len(names) - 0.5), hasattr(item, "params")
-                ax.plot(one.loc[name], [y, y], color=f"C{j}", linewidth=1.5 if point else 5)
-                ax.plot(item.params[name] if point else np.nan, y, "o", color=f"C{j}")
+                y = i + 0.7 * ((j + 0.5) / len(names) - 0.5)
+                point = item.params[name] if isinstance(item, Coefficients) else None
+                ax.plot(one.loc[name], [y, y], color=f"C{j}", linewidth=5 if point is None else 1.5)
+                ax.plot(np.nan if point is None else point, y, "o", color=f"C{j}")
         handles += ax.plot([], [], "o-", color=f"C{j}")
     ax.set_yticks(
         range(len(items)),
@@ -57,8 +60,13 @@ def coefficients(
 
 
 def productivity(
-    result: Any, data: Any = None, *, by: Any = None, center: bool = False, ax: Any = None
-) -> Any:
+    result: Variable,
+    data: Data = None,
+    *,
+    by: By | None = None,
+    center: bool = False,
+    ax: Axes = None,
+) -> Axes:
     """The density of log productivity, for each of a result's groups or products, or of `by`.
 
     `center` takes out each curve's mean. Levels under different technologies are not comparable.
@@ -66,7 +74,7 @@ def productivity(
     table, _, values, apart = read_productivity(result, data, Keys(None, None, None))
     by = apart or None if by is None else by
     grouping = None if by is None else Grouping(table, by)
-    groups = (
+    groups: dict[Hashable, Array] = (
         {label: values[rows] for label, rows in grouping.rows.items()} if grouping else {"": values}
     )
     ax = _densities(groups, center, axes(ax), grouping.name if grouping else None)
@@ -74,7 +82,7 @@ def productivity(
     return ax
 
 
-def path(levels: pd.DataFrame, *, ax: Any = None) -> Any:
+def path(levels: pd.DataFrame, *, ax: Axes = None) -> Axes:
     """Aggregate log productivity since the first period, from `prodfn.decompose`, by group."""
     _require(levels, ["aggregate"], "prodfn.decompose")
     ax, lines, labels, above = axes(ax), [], [], list(range(levels.index.nlevels - 1))
@@ -89,12 +97,12 @@ def path(levels: pd.DataFrame, *, ax: Any = None) -> Any:
     return _over_time(ax, levels, "aggregate log productivity, since the start")
 
 
-def decomposition(parts: pd.DataFrame, *, ax: Any = None) -> Any:
+def decomposition(parts: pd.DataFrame, *, ax: Axes = None) -> Axes:
     """One group's table from `prodfn.decompose`: the parts as stacked bars, their sum as points.
 
     Olley-Pakes parts are drawn as changes since the first period.
     """
-    growth = "change" in getattr(parts, "columns", ())
+    growth = "change" in (parts.columns if isinstance(parts, pd.DataFrame) else ())
     total, *names = (
         ["change", "within", "between", "entry", "exit"]
         if growth
@@ -120,7 +128,7 @@ def decomposition(parts: pd.DataFrame, *, ax: Any = None) -> Any:
     return ax
 
 
-def markups(values: pd.DataFrame | pd.Series, *, label: str | None = None, ax: Any = None) -> Any:
+def markups(values: pd.DataFrame | pd.Series, *, label: str | None = None, ax: Axes = None) -> Axes:
     """The path and intervals from `aggregate_markups()`, or the histogram of `markups()`."""
     ax, label = axes(ax), None if label is None else plain(label)
     if isinstance(values, pd.Series):
@@ -145,24 +153,24 @@ def markups(values: pd.DataFrame | pd.Series, *, label: str | None = None, ax: A
     return ax
 
 
-def _require(frame: Any, names: list[str], source: str) -> None:
+def _require(frame: object, names: list[str], source: str) -> None:
     if not isinstance(frame, pd.DataFrame) or not set(names) <= set(frame.columns):
         raise FormulaError(f"This plot takes a table from {source}, with the column {names[0]!r}.")
 
 
-def _periods(frame: Any) -> Any:
+def _periods(frame: pd.DataFrame | pd.Series) -> pd.Index:
     index = frame.index.get_level_values(-1)
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
 
 
-def _over_time(ax: Any, frame: pd.DataFrame, what: str) -> Any:
+def _over_time(ax: Axes, frame: pd.DataFrame, what: str) -> Axes:
     if pd.api.types.is_integer_dtype(_periods(frame)):
         ax.locator_params(axis="x", integer=True)
     ax.set(xlabel=plain(frame.index.names[-1]), ylabel=what)
     return ax
 
 
-def _densities(groups: dict[Any, Any], center: bool, ax: Any, title: str | None) -> Any:
+def _densities(groups: Mapping[Hashable, Array], center: bool, ax: Axes, title: str | None) -> Axes:
     """Kernel densities with Silverman's bandwidth, smoothed from a fine histogram."""
     from scipy.ndimage import gaussian_filter1d
 

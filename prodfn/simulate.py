@@ -13,7 +13,8 @@ from ._families.chen_liao.economy import chen_liao
 from ._families.dgkp.economy import dgkp
 from ._families.glz.economy import glz
 from ._families.huang_hu.economy import huang_hu
-from ._families.proxy.economy import acf, fe, lp, ols, op, wooldridge
+from ._families.least_squares.economy import fe, ols
+from ._families.proxy.economy import acf, lp, op, wooldridge
 from ._families.proxy.economy_acf2015 import acf2015
 from ._families.proxy.economy_gnr import gnr
 from ._families.scholz.economy import scholz

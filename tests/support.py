@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import prodfn
+from prodfn._families import METHODS
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -25,6 +26,10 @@ def fit(df, family, data=None, formula=None, **arguments):
     data = df if data is None else data
     arguments = df.attrs["arguments"] | arguments
     return prodfn.fit(formula or df.attrs["formula"], data, family, **arguments)
+
+
+def solve(family, sample):
+    return METHODS[type(family)].solve(family, sample)
 
 
 def quietly(function, *args, **kwargs):
@@ -73,11 +78,11 @@ def farms(name):
 
 def assert_influence(family, sample, tolerance):
     """A firm's influence is the effect of its weight, within this part of a typical influence."""
-    estimate = family._solve(sample).estimate()
+    estimate = solve(family, sample).estimate()
     influence = np.hstack([estimate.params.influence, estimate.motion.coefficients.influence])
 
     def point(other):
-        params, motion = family._solve(other, estimate.start).point()
+        params, motion = estimate.follow(other).point()
         return np.r_[params, list(motion.values())]
 
     for firm in (3, 500, 1000):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import minimize
-from support import assert_recovers, assert_same, fit, quietly, real
+from support import assert_recovers, assert_same, fit, quietly, real, solve
 
 import prodfn
 from prodfn import CCL, DataError, EstimationWarning, FormulaError, simulate
@@ -165,7 +165,7 @@ def test_without_a_shock_productivity_and_quality_are_recovered():
 def test_influence_is_the_effect_of_a_firms_weight(options, family, arguments):
     df = economy(firms=3000, periods=5, products=3, **options)
     sample = quietly(fit, df, family, **arguments)._sample
-    estimate = family._solve(sample).estimate()
+    estimate = solve(family, sample).estimate()
     blocks = [estimate.params, estimate.motion.coefficients]
     if spilling := "spillovers" in options:
         evolution = Evolution(sample, estimate.model, True)
@@ -173,7 +173,7 @@ def test_influence_is_the_effect_of_a_firms_weight(options, family, arguments):
     influence = np.hstack([block.influence for block in blocks])
 
     def point(other):
-        solution = family._solve(other, estimate.start)
+        solution = estimate.follow(other)
         params, motion = solution.point()
         law = Evolution(other, solution.model, True).fit(4).values if spilling else []
         return np.r_[params, list(motion.values()), law]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import fsolve
-from support import assert_recovers, assert_same, fit, quietly, real
+from support import assert_recovers, assert_same, fit, quietly, real, solve
 
 import prodfn
 from prodfn import ACF, DGKP, DataError, FormulaError, simulate
@@ -158,15 +158,13 @@ def test_the_demand_curve_is_never_the_estimate():
 def test_influence_is_the_effect_of_a_firms_weight(family, tolerance):
     df, _ = economy(family.technology, True)
     sample = quietly(fit, df, DGKP(market_share=family.market_share))._sample
-    estimate = family._solve(sample).estimate()
+    estimate = solve(family, sample).estimate()
     influence = estimate.params.influence
     for firm in (3, 1000):
         own = sample.cluster == firm
         twice = sample.copies(np.r_[np.arange(len(sample)), np.flatnonzero(own)])
         twice.firm[len(sample) :] = sample.firm.max() + 1
-        more, fewer = (
-            family._solve(s, estimate.start).point()[0] for s in (twice, sample.subset(~own))
-        )
+        more, fewer = (estimate.follow(s).point()[0] for s in (twice, sample.subset(~own)))
         error = abs((more - fewer) / 2 - influence[firm])
         assert (error < tolerance * influence.std(axis=0)).all()
 

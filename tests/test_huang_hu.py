@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.polynomial import hermite_e, polynomial
 from scipy import integrate, optimize, special, stats
-from support import assert_recovers, assert_same, fit, quietly, real
+from support import assert_recovers, assert_same, fit, quietly, real, solve
 
 import prodfn
 from prodfn import DataError, EstimationWarning, FormulaError, HuangHu, simulate
@@ -316,13 +316,11 @@ def test_influence_predicts_the_effect_of_leaving_out_firms(options, family):
     df = simulate.huang_hu(2000, 4, **options)
     res = fit(df, family, with_controls(df), controls="rain + old + C(year)")
     sample = res._sample
-    estimate = family._solve(sample).estimate()
+    estimate = solve(family, sample).estimate()
     influence = np.hstack([estimate.params.influence, estimate.motion.coefficients.influence])
     changes = []
     for firm in range(12):
-        params, motion = family._solve(
-            sample.subset(sample.cluster != firm), estimate.start
-        ).point()
+        params, motion = estimate.follow(sample.subset(sample.cluster != firm)).point()
         changes.append(np.r_[res.params - params, res.motion.params - list(motion.values())])
     miss = np.linalg.norm(changes - influence[:12], axis=0)
     assert (miss < 0.05 * np.linalg.norm(changes, axis=0)).all()

@@ -11,11 +11,13 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from .._errors import DataError
 from .arrays import Array, Ints, group_sums
+from .records import record
 
 _MOST_LEVELS_SOLVED_DENSELY = 600
 ALL = slice(None)
 
 
+@record("effects")
 @dataclass(frozen=True)
 class Effects:
     """Fitted effects: a constant, and for each factor values that average zero in the sample."""

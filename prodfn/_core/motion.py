@@ -8,11 +8,13 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from .arrays import Array
+from .records import record
 
 _INNOVATION_NODES = 101
 _GRID_POINTS = 1201
 
 
+@record("law of motion")
 @dataclass(frozen=True)
 class LawOfMotion:
     """omega' - center = polynomial(omega - center) + terms'slopes + innovation."""

@@ -12,6 +12,7 @@ import numpy as np
 from .._errors import FormulaError
 from .arrays import Array, Ints
 from .linear import variation, whitening
+from .records import record
 
 MOST_TERMS = 2000
 
@@ -58,6 +59,7 @@ def monomials(x: Array, degree: int) -> Array:
     return out.T
 
 
+@record("polynomial")
 @dataclass(frozen=True)
 class Polynomial:
     """A complete polynomial without its constant, in variables made uncorrelated.

@@ -8,8 +8,10 @@ from typing import Any, Literal
 import numpy as np
 
 from .arrays import Array, Ints, Mask, columns, renumber, shifted, take
+from .records import record
 
 
+@record("needs")
 @dataclass(frozen=True)
 class Needs:
     """What a family asks of the formula and the table. The front end checks it once."""
@@ -33,6 +35,7 @@ class Needs:
     responsive: Literal["free", "all"] | None = None  # the inputs that follow productivity's news
 
 
+@record("names")
 @dataclass(frozen=True)
 class Names:
     """The label of each column of a Sample."""

@@ -9,10 +9,12 @@ import numpy as np
 
 from .arrays import Array, Ints, columns, complete
 from .polynomial import exponents
+from .records import record
 
 DEGREES = {"cobb-douglas": 1, "translog": 2}
 
 
+@record("terms")
 @dataclass(frozen=True)
 class Terms:
     """Products of log inputs, each measured from `center`."""
@@ -50,6 +52,7 @@ class Terms:
         return tuple(":".join(np.repeat(inputs, row).tolist()) for row in self.powers)
 
 
+@record("technology")
 @dataclass(frozen=True)
 class Technology:
     """f(x) = terms(x) coefficients + a constant.

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array, Ints, Mask, columns, determines
+from .._core.records import record
 from .._core.sample import Names, Needs, Sample
 from .._errors import DataError, FormulaError, UnknownColumnError, counted, listing
 from .calendar import time_label
@@ -22,10 +23,11 @@ from .misplaced import misplaced
 from .panel import Keys, Panel
 from .periods import period_terms
 from .products import check_firm_years
-from .table import Table, categories
+from .table import Data, Table, categories
 from .usable import leave_out_idle_rows
 
 
+@record("specification")
 @dataclass(frozen=True)
 class Specification:
     """Everything that turns a table into a Sample."""
@@ -94,7 +96,7 @@ class Design:
 
 def build(
     specification: Specification,
-    data: Any,
+    data: Data,
     screen: Callable[[Sample], dict[str, Mask]],
     stays: Mask | None = None,
 ) -> tuple[Design, Sample]:
@@ -193,7 +195,7 @@ class NewRows:
     unseen: tuple[str, ...]  # categorical terms with levels that the fit never met
 
 
-def apply(spec: Specification, data: Any) -> NewRows:
+def apply(spec: Specification, data: Data) -> NewRows:
     """A fitted specification on another table. Not every output needs every column."""
     table = Table(data)
     panel = Panel(table, spec.keys)

@@ -10,18 +10,21 @@ from formulaic import Formula
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
+from .._core.records import record
 from .._core.sample import Needs
 from .._errors import FormulaError, listing, quoted
 
 _PARSER = DefaultFormulaParser(include_intercept=False)
 
 
+@record("factor")
 @dataclass(frozen=True)
 class Factor:
     text: str
     is_column: bool  # a bare name, which need not be valid Python
 
 
+@record("term")
 @dataclass(frozen=True)
 class Term:
     factors: tuple[Factor, ...]
@@ -34,6 +37,7 @@ class Term:
 Part = tuple[Term, ...]
 
 
+@record("roles")
 @dataclass(frozen=True)
 class Roles:
     """The terms of a fit by role."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +11,19 @@ from .._core.arrays import Ints
 from .._errors import DataError, FormulaError
 from .table import Table, categories
 
+By = Hashable | list[Hashable]  # one column or several
+
 
 class Grouping:
     """`rows` maps each group's label, a tuple for several columns, to its positions."""
 
-    def __init__(self, table: Table, by: Any) -> None:
+    def __init__(self, table: Table, by: By) -> None:
         self.table = table
-        several = isinstance(by, list) or (isinstance(by, tuple) and by not in table)
-        self.columns: tuple[Hashable, ...] = tuple(by) if several else (by,)
+        self.columns: tuple[Hashable, ...]
+        if isinstance(by, list) or (isinstance(by, tuple) and by not in table):
+            self.columns = tuple(by)
+        else:
+            self.columns = (by,)
         if not self.columns:
             raise FormulaError("by needs the name of a column, or a list of them.")
         codes, levels = zip(*(categories(table.column(name)) for name in self.columns), strict=True)
@@ -48,7 +52,7 @@ def _rank(column: pd.Series, codes: Ints) -> Ints:
     return first[codes]
 
 
-def plain(label: Any) -> Any:
+def plain(label: Hashable) -> Hashable:
     """A Python value, and a whole number where missing values made the column float."""
     label = label.item() if isinstance(label, np.generic) else label
     return int(label) if isinstance(label, float) and label.is_integer() else label

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array, Ints
+from .._core.records import record
 from .._errors import DataError, FormulaError, counted
 from .calendar import read_time, time_label
 from .table import Table, categories
@@ -19,6 +20,7 @@ CASE_DOUBT = "Ids that differ only in case or spacing"
 _TOLERANCE = 0.01  # of a period, for fractional years such as 1990.0833
 
 
+@record("keys")
 @dataclass(frozen=True)
 class Keys:
     """How to find firms and periods in a table. None stands for a level of its index."""

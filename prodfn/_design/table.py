@@ -14,6 +14,8 @@ import pandas as pd
 from .._core.arrays import Array, Ints
 from .._errors import DataError, UnknownColumnError, counted, listing, suggestion
 
+Data = Any  # a user's pandas, polars or pyarrow table
+
 
 def _plain(name: Hashable) -> Hashable:
     """One spelling for accents, which Python and file systems encode in different ways."""
@@ -21,7 +23,7 @@ def _plain(name: Hashable) -> Hashable:
 
 
 class Table:
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Data) -> None:
         if isinstance(data, Table):
             vars(self).update(vars(data))
             return

@@ -15,8 +15,10 @@ from .formula import read_term
 from .panel import Keys, Panel
 from .table import Table
 
+Variable = Any  # a column's name, a term, or a number for each row
 
-def variable(table: Table, keys: Keys, value: Any, what: str) -> Array:
+
+def variable(table: Table, keys: Keys, value: Variable, what: str) -> Array:
     """One number a row, in the table's order, from a column's name, a term or the values."""
     if isinstance(value, Hashable) and value in table:
         return table.numbers(table.column(value))
@@ -35,7 +37,7 @@ def variable(table: Table, keys: Keys, value: Any, what: str) -> Array:
     )
 
 
-def level(table: Table, keys: Keys, value: Any, what: str, needed: Ints) -> Array:
+def level(table: Table, keys: Keys, value: Variable, what: str, needed: Ints) -> Array:
     """A variable in levels, which must not be negative on the `needed` rows."""
     x = variable(table, keys, value, what)
     if len(negative := np.sort(needed[x[needed] < 0])):

@@ -1,61 +1,55 @@
-"""The estimators: arrays in, a frozen estimate out."""
+"""The registry: each family's options, with the way that it is fitted."""
 
 from __future__ import annotations
 
 from .._errors import FormulaError, suggestion
+from .._results.estimation import Method, PointMethod
 from .._results.family import Family
-from .blundell_bond.solution import BlundellBond
+from .blundell_bond.options import BlundellBond
+from .blundell_bond.results import BlundellBondResults
+from .blundell_bond.solution import DynamicSolution
 from .ccl.options import CCL
+from .ccl.results import CCLResults
+from .ccl.solution import JointSolution
 from .chen_liao.options import ChenLiao
+from .chen_liao.results import ChenLiaoResults
+from .chen_liao.solution import ChenLiaoSolution
 from .dgkp.options import DGKP
-from .glz.solution import GLZ
+from .dgkp.results import DGKPResults
+from .dgkp.solution import solve_dgkp
+from .glz.options import GLZ
+from .glz.results import GLZResults
+from .glz.solution import GLZSolution
+from .huang_hu.estimator import solve_huang_hu
 from .huang_hu.options import HuangHu
-from .least_squares.solution import FE, OLS
-from .proxy.acf import ACF
-from .proxy.gnr import GNR
-from .proxy.op_lp import LP, OP
-from .proxy.wooldridge import Wooldridge
+from .huang_hu.results import HuangHuResults
+from .least_squares.options import FE, OLS
+from .least_squares.solution import LeastSquares
+from .proxy.acf import ACF, ACFSolution
+from .proxy.acf_results import ACFResults
+from .proxy.gnr import GNR, GNRSolution
+from .proxy.op_lp import LP, OP, TwoStageSolution
+from .proxy.wooldridge import Wooldridge, WooldridgeSolution
 from .scholz.options import Scholz
+from .scholz.results import find_bounds
 
-__all__ = [
-    "ACF",
-    "CCL",
-    "DGKP",
-    "FAMILIES",
-    "FE",
-    "GLZ",
-    "GNR",
-    "LP",
-    "OLS",
-    "OP",
-    "BlundellBond",
-    "ChenLiao",
-    "Family",
-    "HuangHu",
-    "Scholz",
-    "Wooldridge",
-    "resolve",
-]
-
-FAMILIES: dict[str, type[Family]] = {
-    family._name: family
-    for family in (
-        OLS,
-        FE,
-        OP,
-        LP,
-        ACF,
-        Wooldridge,
-        GNR,
-        BlundellBond,
-        HuangHu,
-        GLZ,
-        CCL,
-        ChenLiao,
-        DGKP,
-        Scholz,
-    )
+METHODS: dict[type[Family], Method] = {
+    OLS: PointMethod(LeastSquares),
+    FE: PointMethod(LeastSquares),
+    OP: PointMethod(TwoStageSolution),
+    LP: PointMethod(TwoStageSolution),
+    ACF: PointMethod(ACFSolution, ACFResults),
+    Wooldridge: PointMethod(WooldridgeSolution),
+    GNR: PointMethod(GNRSolution),
+    BlundellBond: PointMethod(DynamicSolution, BlundellBondResults),
+    HuangHu: PointMethod(solve_huang_hu, HuangHuResults),
+    GLZ: PointMethod(GLZSolution, GLZResults),
+    CCL: PointMethod(JointSolution, CCLResults),
+    ChenLiao: PointMethod(ChenLiaoSolution, ChenLiaoResults),
+    DGKP: PointMethod(solve_dgkp, DGKPResults),
+    Scholz: find_bounds,
 }
+FAMILIES = {family._name: family for family in METHODS}
 
 
 def resolve(family: object) -> Family:

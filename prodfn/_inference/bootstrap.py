@@ -11,13 +11,16 @@ from typing import Protocol
 import numpy as np
 
 from .._core.arrays import Array, Ints, centered, complete
+from .._core.records import record
 from .._core.sample import Sample
-from .._errors import DataError, counted
+from .._errors import DataError, counted, require_whole, require_workers
 from .parallel import run
 
+_MOST_DRAWS = 10**6
 ONE_CLUSTER = "Give each firm one value of cluster=, such as its first."
 
 
+@record("draws")
 @dataclass(frozen=True)
 class Draws:
     values: Array  # (reps, p), NaN on a draw that failed
@@ -26,6 +29,14 @@ class Draws:
     @property
     def failed(self) -> int:
         return sum(self.failures.values())
+
+    @property
+    def many_failed(self) -> bool:
+        return self.failed > 0.05 * len(self.values)
+
+    @property
+    def outcome(self) -> str:
+        return f"{counted(len(self.values), 'draw')}, {self.failed:,} failed"
 
     def covariance(self, part: slice) -> Array:
         values = self.values[:, part]
@@ -123,20 +134,36 @@ class _Draw:
             return "The equations are singular"
 
 
-def bootstrap(
-    estimate: Callable[[Sample], Array],
-    resampler: Resampler,
-    width: int,
-    *,
-    batched: Batched | None = None,
-    reps: int,
-    n_jobs: int,
-    progress: bool | None,
-) -> Draws:
-    """Apply `estimate`, which returns `width` numbers or raises DataError, to `reps` draws."""
-    work, size = _Draw(resampler, estimate, batched), batched.size if batched else 1
-    batches = [range(reps)[i : i + size] for i in range(0, reps, size)]
-    done = run(work, batches, n_jobs=n_jobs, progress=progress, label="Bootstrap", unit=size)
-    outcomes = [outcome for batch in done for outcome in batch]
-    values = [np.full(width, np.nan) if isinstance(item, str) else item for item in outcomes]
-    return Draws(np.array(values), dict(Counter(x for x in outcomes if isinstance(x, str))))
+@dataclass(frozen=True)
+class Resampling:
+    """A user's arguments for work that is drawn at random and spread over workers."""
+
+    reps: int
+    seed: int
+    n_jobs: int
+    progress: bool | None
+
+    def checked(self, fewest: int) -> Resampling:
+        require_whole("reps", self.reps, fewest, _MOST_DRAWS)
+        require_whole("seed", self.seed, 0)
+        require_workers(self.n_jobs)
+        return self
+
+    def __call__(
+        self,
+        estimate: Callable[[Sample], Array],
+        sample: Sample,
+        width: int,
+        strata: Ints | None = None,
+        batched: Batched | None = None,
+    ) -> Draws:
+        """Apply `estimate`, which returns `width` numbers or raises DataError, to each draw."""
+        work = _Draw(Resampler(sample, self.seed, strata), estimate, batched)
+        size = batched.size if batched else 1
+        batches = [range(self.reps)[i : i + size] for i in range(0, self.reps, size)]
+        done = run(
+            work, batches, n_jobs=self.n_jobs, progress=self.progress, label="Bootstrap", unit=size
+        )
+        outcomes = [outcome for batch in done for outcome in batch]
+        values = [np.full(width, np.nan) if isinstance(item, str) else item for item in outcomes]
+        return Draws(np.array(values), dict(Counter(x for x in outcomes if isinstance(x, str))))

@@ -9,10 +9,12 @@ from scipy.special import chdtrc
 
 from .._core.arrays import Array
 from .._core.linear import whitening
+from .._core.records import record
 
 REJECTED = 0.001  # a test of a model's assumptions gives a warning below this p-value
 
 
+@record("test")
 @dataclass(frozen=True)
 class Test:
     """A test whose statistic is chi-squared with `df` degrees of freedom under `null`."""

@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._core.arrays import Array, Mask
+from .._core.records import record
 from .._errors import listing
 
 
+@record("region")
 @dataclass(frozen=True)
 class Region:
     names: tuple[str, ...]  # the coordinates of a point

@@ -11,27 +11,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.records import RECORDS
+from .._core.records import RECORDS, UNSAVED
 from .._errors import DataError
 
-_TAGS = {record: tag for tag, record in RECORDS.items()}
 _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
 
 
-def encode(value: Any) -> Any:
+Json = Any
+
+
+def _saved_fields(record: type) -> dict[str, str]:
+    """From each key in the file to its field."""
+    return {f.name.lstrip("_"): f.name for f in fields(record) if f.metadata != UNSAVED}
+
+
+def encode(value: object) -> Json:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
         return {"type": "float", "value": str(value)}
     if value is None or isinstance(value, (str, int, float)):
         return value
-    if type(value) in _TAGS:
-        parts = {
-            f.name.lstrip("_"): encode(getattr(value, f.name)) for f in fields(value) if f.init
-        }
-        return {"type": _TAGS[type(value)], **parts}
     if isinstance(value, tuple):
         return [encode(item) for item in value]
+    if tags := [tag for tag, record in RECORDS.items() if record is type(value)]:
+        names = _saved_fields(type(value))
+        return {"type": tags[0], **{k: encode(getattr(value, name)) for k, name in names.items()}}
     if isinstance(value, np.ndarray):
         cells = np.where(np.isfinite(value), value.astype(object), value.astype(str).astype(object))
         dtype = _DTYPES[value.dtype.kind]
@@ -56,15 +61,17 @@ def encode(value: Any) -> Any:
     )
 
 
-def decode(value: Any) -> Any:
+def decode(value: Json) -> Any:
     if isinstance(value, list):
         return tuple(map(decode, value))
     if not isinstance(value, dict):
         return value
     kind = value["type"]
     if kind in RECORDS:
-        names = {f.name.lstrip("_"): f.name for f in fields(RECORDS[kind])}
-        return RECORDS[kind](**{names[k]: decode(v) for k, v in value.items() if k != "type"})
+        names = _saved_fields(RECORDS[kind])
+        # Version 1 wrote a null for each field that is never saved.
+        keys = [k for k in value if k in names or (k != "type" and value[k] is not None)]
+        return RECORDS[kind](**{names[k]: decode(value[k]) for k in keys})
     if kind == "array" and value["dtype"] in _DTYPES.values():
         cells = np.array(value["values"], dtype=object).astype(value["dtype"])
         return cells.reshape(value["shape"])

@@ -6,32 +6,31 @@ import hashlib
 import json
 import os
 import uuid
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from .._errors import DataError
-from .._results.disclosure import without_firms
-from .._results.fitted import Fitted
-from .._results.groups import GroupResults
-from .codec import decode, encode
+from .._version import __version__
+from .codec import Json, decode, encode
+
+Saved = TypeVar("Saved")
 
 VERSION = 2  # version 1 lacks some fields, which have defaults
 
 
-def _checksum(content: Any) -> str:
+def _checksum(content: Json) -> str:
     return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
 
 
-def save(result: Fitted | GroupResults, path: str | os.PathLike[str]) -> None:
-    from .. import __version__
-
-    content = encode(without_firms(result))
+def save(result: object, path: str | os.PathLike[str]) -> None:
+    content = encode(result)
     head = {"format": "prodfn", "version": VERSION, "written_by": f"prodfn {__version__}"}
     document = {**head, "sha256": _checksum(content), "result": content}
     write_atomically(path, _indented(document).encode() + b"\n")
 
 
-def _indented(value: Any, depth: int = 0) -> str:
+def _indented(value: Json, depth: int = 0) -> str:
     """JSON for a person to check: what fits on a line, or is a row of numbers, stays on one."""
     flat = json.dumps(value, allow_nan=False)
     nested = isinstance(value, list) and any(isinstance(item, (list, dict)) for item in value)
@@ -63,17 +62,8 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """Read a result that `save` wrote.
-
-    It prints, joins tables and plots, and gives row outputs on a table passed as `data=`. Reading
-    a file, or using its formula, runs no code from it.
-
-    Raises
-    ------
-    DataError
-        If the file is damaged, is not a saved result, or comes from a newer prodfn.
-    """
+def read(path: str | os.PathLike[str], checked: Callable[[object], Saved]) -> Saved:
+    """What the file holds. `checked` returns that, or raises if it is of no use."""
     remedy = "Get a fresh copy, or save the result again."
     try:
         document = json.loads(Path(path).expanduser().read_bytes())
@@ -92,10 +82,6 @@ def load(path: str | os.PathLike[str]) -> Any:
     ):
         raise DataError(f"{path} is damaged or was edited: its checksum does not match. {remedy}")
     try:
-        result = decode(document["result"])
-        if not isinstance(result, (Fitted, GroupResults)):
-            raise TypeError("it holds no result")
-        result.summary()  # type: ignore[union-attr]
+        return checked(decode(document["result"]))
     except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
         raise DataError(f"{path} is damaged ({error}). {remedy}") from None
-    return result

@@ -10,8 +10,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from .._core.records import record
 from .._errors import require_choice
 from . import formats
+from .files import write_atomically
 
 WIDTH = 78
 _ENDINGS = {".md": "markdown", ".html": "html", ".tex": "latex", ".csv": "csv", ".docx": "word"}
@@ -61,7 +63,11 @@ class Grid:
     def html(self) -> str:
         return _html(self.rows, self.header, ["left"] + ["right"] * (len(self.header) - 1))
 
+    def sheet(self) -> formats.Sheet:
+        return formats.Sheet(self.header, self.rows, self.footer)
 
+
+@record("facts")
 @dataclass(frozen=True)
 class Facts:
     """Labelled lines."""
@@ -78,6 +84,9 @@ class Facts:
         return _html(self.rows, (), ["left", "left"]).replace(
             "<td>", '<td style="text-align: left;">'
         )
+
+    def sheet(self) -> formats.Sheet:
+        return formats.Sheet((), self.rows, 0)
 
 
 def _wrap(text: str, width: int, label: str, indent: int) -> str:
@@ -125,10 +134,7 @@ class Summary:
         return "<div>\n" + "\n".join(parts) + "\n</div>"
 
     def _sheets(self) -> tuple[str, list[formats.Sheet], list[str]]:
-        sheets = [
-            formats.Sheet(getattr(part, "header", ()), part.rows, getattr(part, "footer", 0))
-            for part in self._sections
-        ]
+        sheets = [part.sheet() for part in self._sections]
         return self._title, sheets, [*self._notes, *(f"Warning: {one}" for one in self._doubts)]
 
     def as_markdown(self) -> str:
@@ -146,14 +152,12 @@ class Summary:
 
         Word gives the bytes of a .docx file, and the others give text.
         """
-        from .files import write_atomically
-
         format = format or _ENDINGS.get(Path(path or "").suffix.lower(), "text")
         require_choice(
             "format", format, ["text", "markdown", "html", "latex", "csv", "word", "docx"]
         )
         if format in ("word", "docx"):
-            content: Any = formats.word(*self._sheets())
+            content: str | bytes = formats.word(*self._sheets())
         else:
             content = getattr(self, f"as_{format}")()
         if path is not None:

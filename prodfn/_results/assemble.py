@@ -2,34 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from .._core.arrays import Array, Mask
-from .._core.sample import Sample
-from .._design.design import Design
 from .._inference.bootstrap import Draws
 from .._inference.hypothesis import wald
 from .._inference.sandwich import covariance
 from .._output.layout import Facts
-from .classes import CLASSES
 from .coefficients import MarkovMotion, Motion
-from .doubts import all_doubts
-from .family import Estimate, Family
+from .doubts import Fit, all_doubts
+from .estimate import Diagnostics, Estimate
+from .family import Family
 from .results import Results
 from .summary import check_lines, counts, data_lines, error_lines, model_facts
 
 
 def assemble(
-    formula: str,
-    family: Family,
-    design: Design,
-    sample: Sample,
-    estimate: Estimate,
-    draws: Draws | None,
-    cluster_doubts: tuple[str, ...],
+    kind: type[Results], formula: str, fit: Fit, cluster_doubts: tuple[str, ...]
 ) -> Results:
+    family, design, sample = fit.family, fit.design, fit.sample
+    estimate, draws = fit.estimate, fit.draws
     params, count = estimate.params, len(estimate.params.names)
     cov = draws.covariance(slice(count)) if draws else covariance(params.influence)
     diagnostics, motion = counts(design, sample), _motion(estimate, draws)
@@ -42,7 +34,7 @@ def assemble(
     diagnostics |= estimate.diagnostics
     data = data_lines(design, len(sample), diagnostics)
     errors = error_lines(design, diagnostics["clusters"], draws)
-    return CLASSES.get(family._name, Results)(
+    return kind(
         params.names,
         params.values,
         cov,
@@ -51,7 +43,7 @@ def assemble(
         nobs=len(sample),
         converged=bool(estimate.converged),
         motion=motion,
-        doubts=all_doubts(family, design, sample, estimate, cov, draws) + cluster_doubts,
+        doubts=all_doubts(fit, cov) + cluster_doubts,
         _specification=design.specification,
         _sample_names=sample.names,
         _heading=(
@@ -66,7 +58,7 @@ def assemble(
         _roots=estimate.roots,
         _draws=draws,
         _working=estimate.working,
-        _start=estimate.start,
+        _follow=estimate.follow,
     )
 
 
@@ -84,7 +76,7 @@ def _motion(estimate: Estimate, draws: Draws | None) -> Motion | None:
     return MarkovMotion(block.names, block.values, cov, law)
 
 
-def _returns_to_scale(family: Family, values: Array, cov: Array, real: Mask) -> dict[str, Any]:
+def _returns_to_scale(family: Family, values: Array, cov: Array, real: Mask) -> Diagnostics:
     inputs, imposed = np.flatnonzero(real), family._imposed_returns
     total, variance = values[inputs].sum(), cov[np.ix_(inputs, inputs)].sum()
     if imposed is not None:

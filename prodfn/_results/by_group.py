@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,12 +11,13 @@ from .._core.arrays import Mask
 from .._design.columns import Builder
 from .._design.design import Design, Specification, build
 from .._design.exits import last_times
-from .._design.groups import Grouping
+from .._design.groups import By, Grouping
 from .._design.panel import Panel
-from .._design.table import Table
+from .._design.table import Data, Table
 from .._errors import DataError, FormulaError
 from .._inference.parallel import run
 from .estimation import Estimation
+from .fitted import Fitted
 from .groups import GroupResults
 from .results import Results
 
@@ -26,7 +26,7 @@ from .results import Results
 class _OneGroup:
     estimation: Estimation
 
-    def __call__(self, design: Design) -> Any:
+    def __call__(self, design: Design) -> Fitted | str:
         """The results without the data, which the caller has, or why there are none."""
         try:
             return replace(self.estimation(design, design.sample), _source=None)
@@ -51,12 +51,12 @@ def _seen_later(spec: Specification, table: Table, panel: Panel) -> Mask:
     out = np.zeros(len(table.index), dtype=bool)
     if spec.needs.optional_proxy:  # the fit or one of its alternatives may correct for exit
         terms = (spec.roles.output, *spec.roles.free, *spec.roles.state)
-        present: Any = np.isfinite(Builder(table, panel, {}).variables(terms)).any(axis=1)
+        present = np.isfinite(Builder(table, panel, {}).variables(terms)).sum(axis=1) > 0
         out[panel.order] = panel.time < last_times(panel, present)
     return out
 
 
-def fit_groups(estimation: Estimation, spec: Specification, data: Any, by: Any) -> GroupResults:
+def fit_groups(estimation: Estimation, spec: Specification, data: Data, by: By) -> GroupResults:
     table = Table(data)
     grouping, panel = Grouping(table, by), Panel(table, spec.keys, unique=False)
     spec = replace(spec, keys=panel.keys)  # one period for every group
@@ -65,7 +65,7 @@ def fit_groups(estimation: Estimation, spec: Specification, data: Any, by: Any) 
     stays = _seen_later(spec, table, panel)  # moving to another group is no exit
 
     designs: dict[Hashable, Design] = {}
-    outcomes: dict[Hashable, Any] = dict.fromkeys(grouping.rows)
+    outcomes: dict[Hashable, Fitted | str] = dict.fromkeys(grouping.rows, "")
     for label, rows in grouping.rows.items():
         try:
             designs[label], _ = build(
@@ -76,9 +76,10 @@ def fit_groups(estimation: Estimation, spec: Specification, data: Any, by: Any) 
                 raise
             outcomes[label] = str(error)
     # A group's arrays travel once, and all its bootstrap draws run where they land.
-    work = _OneGroup(replace(estimation, n_jobs=1, progress=False))
+    outer = estimation.resampling
+    work = _OneGroup(replace(estimation, resampling=replace(outer, n_jobs=1, progress=False)))
     light = [replace(design, table=None) for design in designs.values()]
-    done = run(work, light, n_jobs=estimation.n_jobs, progress=estimation.progress, label="Groups")
+    done = run(work, light, n_jobs=outer.n_jobs, progress=outer.progress, label="Groups")
     for (label, design), outcome in zip(designs.items(), done, strict=True):
         if isinstance(outcome, Results):
             outcome = replace(outcome, _estimation=estimation)

@@ -15,6 +15,7 @@ from scipy.special import ndtr, ndtri
 from .._core.arrays import Array
 from .._core.linear import independent
 from .._core.motion import LawOfMotion
+from .._core.records import record
 from .._errors import FormulaError, require_alpha, suggestion
 from .._inference.hypothesis import Test, wald
 from .._output.layout import Grid, number
@@ -82,6 +83,7 @@ class Coefficients:
         return Grid(header, tuple(zip(self._names, *cells, strict=True)))
 
 
+@record("motion")
 @dataclass(frozen=True, eq=False, repr=False)
 class Motion(Coefficients):
     """The coefficients of productivity's law of motion."""
@@ -93,6 +95,7 @@ class Motion(Coefficients):
         return self._grid("Law of motion", 0.05).text()
 
 
+@record("markov motion")
 @dataclass(frozen=True, eq=False, repr=False)
 class MarkovMotion(Motion):
     """The law of motion: a polynomial in lagged productivity, and any further terms.

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from .._errors import FormulaError, warn
+from .cells import Column
 from .fitted import Fitted
 from .groups import GroupResults
 from .sets import ParameterSet
 
+Columns = Column | Sequence["Columns"] | Mapping[Any, "Columns"]
 
-def titled(results: Any) -> list[tuple[str, Any]]:
+
+def titled(results: Columns) -> list[tuple[str, Column]]:
     """A list's entries are titled by family, and numbered if two titles would be the same."""
     found = list(_flatten(results, ""))
     if not found:
@@ -21,7 +24,7 @@ def titled(results: Any) -> list[tuple[str, Any]]:
     return found
 
 
-def _flatten(item: Any, title: str) -> Iterator[tuple[str, Any]]:
+def _flatten(item: object, title: str) -> Iterator[tuple[str, Column]]:
     if isinstance(item, (Fitted, ParameterSet)):
         yield title or (item.family._name if isinstance(item, Fitted) else item._title), item
     elif isinstance(item, Mapping):

@@ -4,30 +4,30 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._design.groups import Grouping
+from .._core.arrays import Array
+from .._design.groups import By, Grouping
 from .._design.panel import Keys, Panel
-from .._design.table import Table
-from .._design.variables import level, variable
+from .._design.table import Data, Table
+from .._design.variables import Variable, level, variable
 from .._errors import DataError, FormulaError, counted, require_choice, warn
 from .groups import GroupResults
 from .results import Results
 
 
 def decompose(
-    productivity: Any,
-    weights: Any,
-    data: Any = None,
+    productivity: Variable,
+    weights: Variable,
+    data: Data = None,
     *,
     method: str = "olley-pakes",
     entity: Hashable | None = None,
     time: Hashable | None = None,
-    by: Any = None,
-    base: Any = None,
+    by: By | None = None,
+    base: Hashable = None,
 ) -> pd.DataFrame:
     """Weighted mean log productivity by period, split into parts that add up exactly.
 
@@ -102,8 +102,8 @@ def decompose(
 
 
 def read_productivity(
-    productivity: Any, data: Any, keys: Keys
-) -> tuple[Table, Keys, Any, list[Hashable]]:
+    productivity: Variable, data: Data, keys: Keys
+) -> tuple[Table, Keys, Array, list[Hashable]]:
     """The table, its keys, each row's productivity, and the columns that separate technologies."""
     if not isinstance(productivity, (Results, GroupResults)):
         if data is None:
@@ -124,7 +124,7 @@ def _aggregate(firms: pd.DataFrame) -> float:
     return float(firms.weight @ firms.omega / firms.weight.sum())
 
 
-def _levels(periods: dict[int, pd.DataFrame]) -> Iterator[tuple[int, dict[str, Any]]]:
+def _levels(periods: dict[int, pd.DataFrame]) -> Iterator[tuple[int, dict[str, object]]]:
     for t, firms in periods.items():
         share, mean = firms.weight / firms.weight.sum(), firms.omega.mean()
         parts = {"mean": mean, "covariance": (share - share.mean()) @ (firms.omega - mean)}
@@ -132,8 +132,8 @@ def _levels(periods: dict[int, pd.DataFrame]) -> Iterator[tuple[int, dict[str, A
 
 
 def _growth(
-    periods: dict[int, pd.DataFrame], labels: pd.Index, base: Any
-) -> Iterator[tuple[int, dict[str, Any]]]:
+    periods: dict[int, pd.DataFrame], labels: pd.Index, base: Hashable
+) -> Iterator[tuple[int, dict[str, object]]]:
     for s, t in itertools.pairwise(periods):
         s = s if base is None else labels.get_loc(base)
         if s not in periods or t <= s:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import fields, is_dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,49 +12,40 @@ import pandas as pd
 from .._core.absorb import Effects
 from .._core.arrays import Mask
 from .._design.columns import shared_levels
+from .._design.design import Design, Specification
 from .._design.panel import CASE_DOUBT
 from .._errors import DataError, counted, listing, warn
-from .fitted import Fitted
-from .groups import GroupResults
-from .sets import ParameterSet
+from .estimate import WithAllocations
+
+Part = TypeVar("Part")
 
 
-def without_firms(res: Any) -> Any:
-    if isinstance(res, GroupResults):
-        fits = {label: without_firms(one) for label, one in res.items()}
-        # Past its first clause, a reason may name rows and firms.
-        failures = {k: re.split(r"[:,]|\. | in ", why)[0] for k, why in res.failures.items()}
-        return GroupResults(res.by, _unnamed(res.doubts), fits, failures, None)
-    if res._source is not None:
-        _check_terms(res)
-        res = _without_lone_levels(res)
-    sets = {k: ParameterSet(replace(one._region, accepts=None)) for k, one in res._sets.items()}
-    unsaved = ("_source", "_working", "_start", "_estimation")
-    gone = {name: None for name in unsaved if hasattr(res, name)}
-    return replace(res, doubts=_unnamed(res.doubts), _sets=sets, **gone)
-
-
-def _unnamed(doubts: tuple[str, ...]) -> tuple[str, ...]:
+def unnamed(doubts: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(re.sub(f"({CASE_DOUBT}), such as .*?, count", r"\1 count", one) for one in doubts)
 
 
-def _check_terms(res: Fitted) -> None:
-    if lone := res._design.lone_terms:
+def first_clause(reason: str) -> str:
+    """Past it, the reason for a failure may name rows and firms."""
+    return re.split(r"[:,]|\. | in ", reason)[0]
+
+
+def _check_terms(design: Design) -> None:
+    if lone := design.lone_terms:
         raise DataError(
             f"This fit cannot be saved: {listing(lone)} has a level with a single firm, so the "
             "file would hold that firm's label and coefficient. Merge such levels, and fit again."
         )
-    roles = res._specification.roles
+    roles = design.specification.roles
     for term in (*roles.controls, *roles.first_stage, *roles.motion, *(roles.instruments or ())):
         if "bs(" in term.name:
             warn(f"The file holds the knots of {term.name}, which may be firms' own values.")
 
 
-def _without_lone_levels(res: Any) -> Any:
+def without_lone_levels(design: Design, model: Part) -> tuple[Specification, Part]:
     """The effect of a category with one firm is that firm's, and its label may be the firm's id."""
-    sample, memory, shared = res._sample, dict(res._specification.memory), []
-    own = getattr(getattr(res, "_model", None), "effect_rows", None)
-    apart = own(sample) if own else []
+    _check_terms(design)
+    sample, memory, shared = design.sample, dict(design.specification.memory), []
+    apart = model.effect_rows(sample) if isinstance(model, WithAllocations) else []
     if not sample.proxied.all():
         apart.append(np.flatnonzero(sample.proxied))  # the first stage's effects rest on these
     names = sample.names.effects + sample.names.shifter_effects
@@ -74,11 +65,9 @@ def _without_lone_levels(res: Any) -> Any:
         lone = len(np.unique(codes[codes >= 0])) - int(shared[-1].sum())
         if lone and name != "firm effects":
             warn(f"The file leaves out the effects of {counted(lone, 'one-firm level')} of {name}.")
-    changes = {"_specification": replace(res._specification, memory=memory)}
-    if hasattr(res, "_model"):
-        count = len(sample.names.effects)
-        changes["_model"] = _with_effects_on(res._model, shared[:count], shared[count:])
-    return replace(res, **changes)
+    count = len(sample.names.effects)
+    model = _with_effects_on(model, shared[:count], shared[count:])
+    return replace(design.specification, memory=memory), model
 
 
 def _masked(levels: pd.Index, keep: Mask) -> pd.Index:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,29 +11,32 @@ from .._core.arrays import Array
 from .._core.sample import Sample
 from .._design.design import Design
 from .._errors import listing, quoted
-from .._families.proxy.period_check import period_doubts
 from .._inference.bootstrap import Draws
 from .._inference.sandwich import FEW_CLUSTERS
-from .family import Estimate, Family, PointFamily
+from .estimate import Estimate, Solution
+from .family import Family
 
 _PLAUSIBLE_SCALE = (0.6, 1.4)
-_MANY_FAILED = 0.05
 
 
-def all_doubts(
-    family: Family,
-    design: Design,
-    sample: Sample,
-    estimate: Estimate,
-    cov: Array,
-    draws: Draws | None,
-) -> tuple[str, ...]:
+@dataclass(frozen=True)
+class Fit:
+    """All that a point estimate's results are made from."""
+
+    family: Family
+    design: Design
+    sample: Sample
+    solution: Solution
+    estimate: Estimate
+    draws: Draws | None
+
+
+def all_doubts(fit: Fit, cov: Array) -> tuple[str, ...]:
     """An implausible estimate joins the doubt that names its likely cause, if there is one."""
-    causes = design.misplaced
-    if isinstance(family, PointFamily) and design.specification.needs.optional_proxy:
-        causes += period_doubts(family, sample, estimate, np.sqrt(np.diag(cov)), design.time)
+    family, design, estimate = fit.family, fit.design, fit.estimate
+    causes = design.misplaced + fit.solution.omissions(estimate, np.sqrt(np.diag(cov)), design.time)
     own = [*causes, *estimate.doubts]
-    if symptoms := _implausible(family, sample, estimate):
+    if symptoms := _implausible(family, fit.sample, estimate):
         if causes or estimate.explained:
             own[0] = f"{symptoms} {own[0]}"
         else:
@@ -41,7 +45,7 @@ def all_doubts(
                 f"firms. {family._remedy}"
             )
     explosive = _explosive(family, design, estimate)
-    return (*design.doubts, *own, *explosive, *_of_errors(family, design, estimate, cov, draws))
+    return (*design.doubts, *own, *explosive, *_of_errors(fit, cov))
 
 
 def implausible_scale(scale: float | None) -> str:
@@ -82,9 +86,8 @@ def _explosive(family: Family, design: Design, estimate: Estimate) -> Iterator[s
         )
 
 
-def _of_errors(
-    family: Family, design: Design, estimate: Estimate, cov: Array, draws: Draws | None
-) -> Iterator[str]:
+def _of_errors(fit: Fit, cov: Array) -> Iterator[str]:
+    family, design, estimate, draws = fit.family, fit.design, fit.estimate, fit.draws
     # A cluster with no influence, such as a firm seen once in fe, does not help.
     influence = estimate.params.influence
     clusters = int((influence != 0).any(axis=1).sum()) or len(influence)
@@ -95,7 +98,7 @@ def _of_errors(
             "clustered standard errors tend to be too small. "
             + ("Leave out cluster= to cluster by firm." if finer else "Pool with similar firms.")
         )
-    if draws and draws.failed > _MANY_FAILED * len(draws.values):
+    if draws and draws.many_failed:
         yield (
             f"{draws.failed} of {len(draws.values)} bootstrap draws failed. The standard errors "
             "rest on the others and may be too small; so many failures suggest weak "

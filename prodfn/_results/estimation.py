@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 
@@ -11,53 +13,63 @@ from .._core.arrays import Array
 from .._core.firm_years import FirmYears
 from .._core.sample import Sample
 from .._design.design import Design, build
-from .._errors import DataError, FormulaError, require_choice, require_whole, require_workers
-from .._families import FAMILIES
-from .._families.proxy.neighbors import Neighbor, Situation
-from .._families.scholz.results import assemble_bounds
-from .._inference.bootstrap import ONE_CLUSTER, Batched, Draws, Resampler, bootstrap, split_firms
+from .._errors import DataError, FormulaError, require_choice
+from .._inference.bootstrap import (
+    ONE_CLUSTER,
+    Resampling,
+    split_firms,
+)
 from .._inference.parallel import steady_arithmetic
 from .alternatives import Alternatives
 from .assemble import assemble
-from .family import Estimate, Family, PointFamily
+from .doubts import Fit
+from .estimate import Estimate, Follow, Solution
+from .family import Family
+from .fitted import Fitted
+from .neighbor import Neighbor, Situation
 from .results import Results
+
+Options = TypeVar("Options", bound=Family)
+# How a family is fitted. It is given the doubts about the clusters.
+Method = Callable[["Estimation", Design, Sample, tuple[str, ...]], Fitted]
 
 
 @dataclass(frozen=True)
 class Estimation:
     formula: str
     family: Family
+    methods: Mapping[type[Family], Method]  # of every family, since a neighbor may be of another
     cov: str
-    reps: int
-    seed: int
-    n_jobs: int
-    progress: bool | None
+    resampling: Resampling
 
     def __post_init__(self) -> None:
         require_choice("cov", self.cov, ["clustered", "bootstrap"])
-        if self.cov == "bootstrap" and not isinstance(self.family, PointFamily):
+        if self.cov == "bootstrap" and not isinstance(self._method, PointMethod):
             raise FormulaError(
                 f"The {self.family._name} family cannot use cov=, since it has no point estimate. "
                 "Leave it out, and call confidence_set()."
             )
-        require_whole("reps", self.reps, 2, 10**6)
-        require_whole("seed", self.seed, 0)
-        require_workers(self.n_jobs)
+        self.resampling.checked(2)
 
-    def __call__(self, design: Design, sample: Sample) -> Any:
-        family, doubts = self.family, self._check_clusters(design, sample)
-        if not isinstance(family, PointFamily):
-            options = self.seed, self.n_jobs, self.progress
-            return assemble_bounds(self.formula, family, design, sample, doubts, *options)
+    @property
+    def _method(self) -> Method:
+        return self.methods[self._kind(self.family._name)]
+
+    def _kind(self, name: str) -> type[Family]:
+        return next(kind for kind in self.methods if kind._name == name)
+
+    def __call__(self, design: Design, sample: Sample) -> Fitted:
+        doubts = _check_clusters(design, sample)
+        if not np.ptp(sample.output) > 0:
+            raise DataError(
+                f"{sample.names.output} is constant or has too few rows. Check its column."
+            )
         try:
-            estimate, batched = _estimate(family, sample, self.cov == "bootstrap")
+            return self._method(self, design, sample, doubts)
         except DataError as error:
             if not design.misplaced:
                 raise
             raise DataError(f"{error} {design.misplaced[0]}") from None
-        draws = self._draws(family, sample, estimate, batched) if self.cov == "bootstrap" else None
-        results = assemble(self.formula, family, design, sample, estimate, draws, doubts)
-        return replace(results, _estimation=self)
 
     def alternatives(self, res: Results) -> Alternatives[Results]:
         found, design = Alternatives(res), res._design
@@ -76,46 +88,33 @@ class Estimation:
         return found
 
     def _fit_neighbor(self, neighbor: Neighbor, design: Design) -> Results:
-        kind, own = FAMILIES[neighbor.family or self.family._name], vars(self.family)
+        kind, own = self._kind(neighbor.family or self.family._name), vars(self.family)
         # A requested root is one of this fit's moments, and not of a neighbor's.
-        kept = {f.name: own[f.name] for f in fields(kind) if f.name in own and f.name != "root"}
+        kept = {f.name: own[f.name] for f in fields(kind) if f.name in own.keys() - {"root"}}
         family, spec = kind(**{**kept, **neighbor.options}), design.specification
         roles = neighbor.roles or spec.roles
         formula = self.formula if roles.free == spec.roles.free else roles.formula
         spec = replace(spec, roles=roles, needs=family._requirements())
         estimation = replace(self, formula=formula, family=family)
-        return estimation(*build(spec, design.table, family._screen, design.stays))
+        return cast(Results, estimation(*build(spec, design.table, family._screen, design.stays)))
 
-    def _check_clusters(self, design: Design, sample: Sample) -> tuple[str, ...]:
-        cluster = design.specification.cluster
-        if sample.cluster.max() == 0:
-            raise DataError(
-                "Too few rows or clusters: standard errors need at least two clusters, and all "
-                f"usable rows are in one {'firm' if cluster is None else f'value of {cluster!r}'}."
-            )
-        if not (problem := split_firms(sample)):
-            return ()
-        if sample.product is not None and FirmYears(sample).varies(sample.cluster * 1.0).any():
-            raise DataError(
-                f"{cluster!r} differs across a firm's products, whose errors go together, so it "
-                f"cannot be the cluster. {ONE_CLUSTER}"
-            )
-        harm = "The standard errors ignore part of the serial correlation"
-        return (f"{harm}, since {problem}. {ONE_CLUSTER}",)
 
-    def _draws(
-        self, family: PointFamily, sample: Sample, estimate: Estimate, batched: Batched | None
-    ) -> Draws:
-        motion = estimate.motion.coefficients.names if estimate.motion else ()
-        return bootstrap(
-            _Redraw(family, estimate.start, motion),
-            Resampler(sample, self.seed, family._strata(sample)),
-            len(estimate.params.names) + len(motion),
-            batched=batched,
-            reps=self.reps,
-            n_jobs=self.n_jobs,
-            progress=self.progress,
+def _check_clusters(design: Design, sample: Sample) -> tuple[str, ...]:
+    cluster = design.specification.cluster
+    if sample.cluster.max() == 0:
+        raise DataError(
+            "Too few rows or clusters: standard errors need at least two clusters, and all "
+            f"usable rows are in one {'firm' if cluster is None else f'value of {cluster!r}'}."
         )
+    if not (problem := split_firms(sample)):
+        return ()
+    if sample.product is not None and FirmYears(sample).varies(sample.cluster * 1.0).any():
+        raise DataError(
+            f"{cluster!r} differs across a firm's products, whose errors go together, so it "
+            f"cannot be the cluster. {ONE_CLUSTER}"
+        )
+    harm = "The standard errors ignore part of the serial correlation"
+    return (f"{harm}, since {problem}. {ONE_CLUSTER}",)
 
 
 def _situation(res: Results) -> Situation:
@@ -131,36 +130,53 @@ def _situation(res: Results) -> Situation:
         dated=design.dated,
         firms_leave=bool(leaves.any()),
         periods=int(np.bincount(sample.firm).max()),
-        other_roots=tuple({k: row[k] for k in res._names if k in row} for row in others),
+        other_roots=tuple({k: float(row[k]) for k in res._names if k in row} for row in others),
     )
 
 
-def _estimate(family: PointFamily, sample: Sample, draws: bool) -> tuple[Estimate, Batched | None]:
-    if not np.ptp(sample.output) > 0:
-        raise DataError(f"{sample.names.output} is constant or has too few rows. Check its column.")
-    try:
-        solution = family._solve(sample)
-        estimate = solution.estimate()
-        if np.isfinite(estimate.params.values).all():
-            return estimate, solution.batched() if draws and hasattr(solution, "batched") else None
-    except np.linalg.LinAlgError:
-        pass
-    raise DataError(
-        f"These data do not identify the {family._name} model: its equations are singular or "
-        "overflow. Check that terms are in logs and vary over time, or use fewer terms."
-    )
+@dataclass(frozen=True)
+class PointMethod(Generic[Options]):
+    """The method of a family that has a point estimate."""
+
+    solve: Callable[[Options, Sample], Solution]
+    results: type[Results] = Results
+
+    def __call__(
+        self, estimation: Estimation, design: Design, sample: Sample, doubts: tuple[str, ...]
+    ) -> Results:
+        family = estimation.family
+        solution, estimate = self._estimate(cast(Options, family), sample)
+        draws = None
+        if estimation.cov == "bootstrap":
+            motion = estimate.motion.coefficients.names if estimate.motion else ()
+            work, width = _Redraw(estimate.follow, motion), len(estimate.params.names + motion)
+            strata = family._strata(sample)
+            draws = estimation.resampling(work, sample, width, strata, solution.batched())
+        fit = Fit(family, design, sample, solution, estimate, draws)
+        return replace(
+            assemble(self.results, estimation.formula, fit, doubts), _estimation=estimation
+        )
+
+    def _estimate(self, family: Options, sample: Sample) -> tuple[Solution, Estimate]:
+        with suppress(np.linalg.LinAlgError):
+            solution = self.solve(family, sample)
+            if np.isfinite((estimate := solution.estimate()).params.values).all():
+                return solution, estimate
+        raise DataError(
+            f"These data do not identify the {family._name} model: its equations are singular or "
+            "overflow. Check that terms are in logs and vary over time, or use fewer terms."
+        )
 
 
 @dataclass(frozen=True)
 class _Redraw:
     """The original fit's estimator, as a function of a resampled panel."""
 
-    family: PointFamily
-    start: Any
+    follow: Follow
     motion: tuple[str, ...]
 
     def __call__(self, sample: Sample) -> Array:
-        params, motion = self.family._solve(sample, self.start).point()
+        params, motion = self.follow(sample).point()
         if not np.isfinite(params).all():
             raise DataError("The estimate is not finite.")
         return np.r_[params, [motion.get(name, np.nan) for name in self.motion]]

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import copy
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
+from .._core.records import UNSAVED
 from .._core.sample import Names, Sample
 from .._design.design import Design, Specification
 from .._design.table import Table
 from .._errors import DataError, warn
 from .._inference.parallel import steady_arithmetic
 from .._inference.region import Region
-from .._output.layout import Facts
+from .._output.files import save
+from .._output.layout import Facts, Summary
+from .disclosure import unnamed, without_lone_levels
+from .estimate import Diagnostics
 from .family import Family
 from .sets import ParameterSet
 
@@ -28,7 +33,7 @@ NO_DATA = (
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fitted:
+class Fitted(ABC):
     formula: str
     family: Family
     nobs: int
@@ -36,9 +41,21 @@ class Fitted:
     _specification: Specification
     _sample_names: Names
     _heading: tuple[Facts, ...]  # the top of the summary: roles and data
-    _diagnostics: dict[str, Any]
-    _source: Design | None  # None in a result loaded from a file
+    _diagnostics: Diagnostics
+    _source: Design | None = field(default=None, metadata=UNSAVED)
+    _working: object = field(default=None, metadata=UNSAVED)  # what the family's analyses need
     _sets: dict[str, ParameterSet] = field(default_factory=dict)  # those computed so far
+
+    _row_outputs: ClassVar[tuple[str, ...]] = ()  # its own methods that grouped results join
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    @property
+    def _inputs(self) -> tuple[str, ...]:
+        """Every input's name. One whose quantity is unobserved comes last, as its spending."""
+        names = self._sample_names
+        return names.inputs + (names.third[-1:] if self._specification.needs.unobserved else ())
 
     @property
     def _design(self) -> Design:
@@ -60,7 +77,7 @@ class Fitted:
         return self._design.sample
 
     @property
-    def diagnostics(self) -> dict[str, Any]:
+    def diagnostics(self) -> Diagnostics:
         """Counts, test statistics and checks, by name."""
         return copy.deepcopy(self._diagnostics)
 
@@ -78,9 +95,15 @@ class Fitted:
         It holds the specification, the estimates and the sets computed so far, and no firm's
         data, id or effect.
         """
-        from .._output.files import save
+        save(self._without_firms(), path)
 
-        save(self, path)
+    def _without_firms(self) -> Fitted:
+        sets = {k: ParameterSet(replace(x._region, accepts=None)) for k, x in self._sets.items()}
+        res = self if self._source is None else self._without_lone_levels()
+        return replace(res, doubts=unnamed(self.doubts), _sets=sets)
+
+    def _without_lone_levels(self) -> Fitted:
+        return replace(self, _specification=without_lone_levels(self._design, None)[0])
 
     def _set(self, key: str, search: Callable[[], Region]) -> ParameterSet:
         """A set, searched for once. `key` names it with every option that changes it."""

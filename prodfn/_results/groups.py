@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -12,28 +11,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.arrays import Ints
+from .._core.records import UNSAVED, record
 from .._design.groups import Grouping
-from .._design.table import Table
-from .._design.variables import variable
+from .._design.table import Data, Table
+from .._design.variables import Variable, variable
 from .._errors import DataError, counted, each_warning_once, listing, suggestion, warn
+from .._inference.bootstrap import Resampling
+from .._output.files import save
 from .._output.layout import Facts, Grid, Summary, number
 from .alternatives import Alternatives, medians
+from .cells import cells
+from .coefficients import Coefficients
+from .disclosure import first_clause, unnamed
 from .doubts import implausible_scale
-from .fitted import NO_DATA
-from .markups import aggregate
-
-# Row outputs that only some families have.
-_FAMILY_OUTPUTS = (
-    "allocations",
-    "input_prices",
-    "input_quantities",
-    "marginal_costs",
-    "posterior",
-    "proxy_slopes",
-    "quality",
-)
+from .fitted import NO_DATA, Fitted
+from .markups import Request, aggregate
 
 
+@record("groups")
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupResults(Mapping[Hashable, Any]):
     """One fit for each group, as `prodfn.fit` returns with `by=`.
@@ -55,15 +51,18 @@ class GroupResults(Mapping[Hashable, Any]):
     doubts: tuple[str, ...]
     _fits: dict[Hashable, Any]
     _failures: dict[Hashable, str]
-    _source: Grouping | None
+    _source: Grouping | None = field(default=None, metadata=UNSAVED)
 
     @classmethod
     def _of(
-        cls, grouping: Grouping, outcomes: Mapping[Hashable, Any], given: tuple[str, ...] = ()
+        cls,
+        grouping: Grouping,
+        outcomes: Mapping[Hashable, Fitted | str],
+        given: tuple[str, ...] = (),
     ) -> GroupResults:
         """From each group's result, or the reason that it has none. `given` are further doubts."""
         failures = {label: why for label, why in outcomes.items() if isinstance(why, str)}
-        fits = {label: res for label, res in outcomes.items() if label not in failures}
+        fits = {label: res for label, res in outcomes.items() if not isinstance(res, str)}
         if not fits:
             label, why = next(iter(failures.items()))
             raise DataError(f"No group of {grouping.name} could be fitted. For {label!r}: {why}")
@@ -99,7 +98,7 @@ class GroupResults(Mapping[Hashable, Any]):
         return dict(self._failures)
 
     @property
-    def _first(self) -> Any:
+    def _first(self) -> Fitted:
         return next(iter(self._fits.values()))
 
     @property
@@ -108,19 +107,18 @@ class GroupResults(Mapping[Hashable, Any]):
             raise DataError(NO_DATA)
         return self._source
 
-    def _frame(self, attribute: str) -> pd.DataFrame:
-        rows = [getattr(res, attribute) for res in self.values()]
+    def _frame(self, rows: list[pd.Series]) -> pd.DataFrame:
         return pd.DataFrame(rows).set_axis(pd.Index(list(self)).set_names(list(self.by)))
 
     @property
     def params(self) -> pd.DataFrame:
         """The estimates, a row a group."""
-        return self._frame("params")
+        return self._frame([res.params for res in self.values()])
 
     @property
     def bse(self) -> pd.DataFrame:
         """Standard errors, a row a group."""
-        return self._frame("bse")
+        return self._frame([res.bse for res in self.values()])
 
     @property
     def nobs(self) -> int:
@@ -164,39 +162,53 @@ class GroupResults(Mapping[Hashable, Any]):
         counts = {"groups": (f"{len(self):,}", ""), "no warning": (f"{quiet:,}", "")}
         return medians(self.params[list(self._first._inputs)]) | counts
 
-    def productivity(self, data: Any = None, kind: str = "net") -> pd.Series:
+    def productivity(self, data: Data = None, kind: str = "net") -> pd.Series:
         """Log productivity, each row under its group's technology."""
         return self._by_row("productivity", data=data, kind=kind)
 
-    def predict(self, data: Any = None) -> pd.Series:
+    def predict(self, data: Data = None) -> pd.Series:
         """The left side of the formula without the ex-post shock."""
         return self._by_row("predict", data=data)
 
-    def forecast(self, horizon: int = 1, data: Any = None) -> pd.Series:
+    def forecast(self, horizon: int = 1, data: Data = None) -> pd.Series:
         """Expected log productivity `horizon` periods after each row."""
         return self._by_row("forecast", horizon=horizon, data=data)
 
-    def elasticities(self, data: Any = None) -> pd.DataFrame:
+    def elasticities(self, data: Data = None) -> pd.DataFrame:
         """Each row's output elasticities, one column an input."""
         return self._by_row("elasticities", data=data)
 
-    def markups(self, input: str | None = None, *, data: Any = None, **arguments: Any) -> pd.Series:
+    def markups(
+        self, input: str | None = None, *, data: Data = None, **arguments: Variable
+    ) -> pd.Series:
         """Each row's markup. The arguments are those of `Results.markups`."""
         table = self._grouping.table if data is None else Table(data)
         return self._by_row("markups", input=input, data=data, **self._read(table, arguments))
 
-    def aggregate_markups(self, input: str | None = None, **arguments: Any) -> pd.DataFrame:
+    def aggregate_markups(
+        self,
+        input: str | None = None,
+        *,
+        weights: str = "sales",
+        alpha: float = 0.05,
+        reps: int = 200,
+        seed: int = 0,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+        **arguments: Variable,
+    ) -> pd.DataFrame:
         """Weighted markups over all groups together. See `Results.aggregate_markups`."""
         grouping = self._grouping
         arguments = self._read(grouping.table, arguments)
-        bound = inspect.signature(self._first.aggregate_markups).bind(input, **arguments)
-        bound.apply_defaults()
-        parts = [(res, _part(bound.arguments, grouping.rows[label])) for label, res in self.items()]
+        parts = [
+            (Request(res, res._model, input, **_part(arguments, grouping.rows[label])), res._follow)
+            for label, res in self.items()
+        ]
         if self._failures:
             warn(f"The aggregate leaves out groups whose fit failed: {listing(self._failures)}.")
-        return aggregate(parts)
+        return aggregate(parts, weights, alpha, Resampling(reps, seed, n_jobs, progress))
 
-    def _read(self, table: Table, arguments: dict[str, Any]) -> dict[str, Any]:
+    def _read(self, table: Table, arguments: dict[str, Variable]) -> dict[str, Variable]:
         """Values given row by row become arrays, to be split as the table is."""
         keys = self._first._specification.keys
         return {
@@ -204,12 +216,14 @@ class GroupResults(Mapping[Hashable, Any]):
             for name, value in arguments.items()
         }
 
-    def __getattr__(self, name: str) -> Callable[..., Any]:
-        if name in _FAMILY_OUTPUTS and hasattr(self._first, name):
+    def __getattr__(self, name: str) -> Callable[..., pd.Series | pd.DataFrame]:
+        if not name.startswith("_") and name in self._first._row_outputs:
             return partial(self._by_row, name)
         raise AttributeError(f"Grouped results have no {name!r}. Ask one group: res[group].{name}")
 
-    def _by_row(self, method: str, data: Any = None, **arguments: Any) -> Any:
+    def _by_row(
+        self, method: str, data: Data = None, **arguments: Variable
+    ) -> pd.Series | pd.DataFrame:
         grouping = self._grouping if data is None else Grouping(Table(data), list(self.by))
         table, parts = grouping.table, []
         with each_warning_once():
@@ -226,8 +240,6 @@ class GroupResults(Mapping[Hashable, Any]):
 
     def summary(self) -> Summary:
         """Every group's estimates side by side, with a mark on those that need a second look."""
-        from .table import cells
-
         found = {label: cells(res, 4, False) for label, res in self.items()}
         names = list(dict.fromkeys(name for one in found.values() for name in one))
         scales = {g: res._diagnostics.get("returns_to_scale") for g, res in self.items()}
@@ -248,27 +260,27 @@ class GroupResults(Mapping[Hashable, Any]):
         facts += [(f"Failed: {label}", why) for label, why in self._failures.items()]
         notes += [doubt for doubt in self.doubts if not doubt.startswith("The fit ")]
         title = f"{first.family._title} production functions"
-        legend = "Standard errors are in parentheses. " * hasattr(first, "params")
+        legend = "Standard errors are in parentheses. " * isinstance(first, Coefficients)
         legend += "(!) marks a group with warnings."
         sections = (Facts(tuple(facts)), Grid(header, tuple(rows)))
         return Summary(title, sections, tuple(notes), (legend,))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write every group's result to one file. See `Results.save`."""
-        from .._output.files import save
-
-        save(self, path)
+        fits = {label: res._without_firms() for label, res in self.items()}
+        failures = {label: first_clause(why) for label, why in self._failures.items()}
+        save(GroupResults(self.by, unnamed(self.doubts), fits, failures), path)
 
     def __repr__(self) -> str:
         counts = f"{counted(len(self), 'group')}, {len(self._failures)} failed"
         return f"<prodfn.GroupResults {self._first.family._name}: {counts}; see .summary()>"
 
 
-def _part(arguments: Mapping[str, Any], rows: Any) -> dict[str, Any]:
+def _part(arguments: Mapping[str, Variable], rows: Ints) -> dict[str, Variable]:
     return {k: v[rows] if isinstance(v, np.ndarray) else v for k, v in arguments.items()}
 
 
-def _implausible(res: Any) -> Iterator[str]:
+def _implausible(res: Fitted) -> Iterator[str]:
     """For the families, and the saved fits, that have no such doubt of their own."""
     fault = implausible_scale(res._diagnostics.get("returns_to_scale"))
     if fault and res.family._imposed_returns is None and fault not in " ".join(res.doubts):

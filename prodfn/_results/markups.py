@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,22 +12,19 @@ from .._core.arrays import Array, columns
 from .._core.sample import Sample
 from .._design.design import Rows
 from .._design.table import Table
-from .._design.variables import level
+from .._design.variables import Variable, level
 from .._errors import (
     DataError,
     FormulaError,
     listing,
     require_alpha,
     require_choice,
-    require_whole,
     warn,
 )
-from .._inference.bootstrap import Resampler, bootstrap
+from .._inference.bootstrap import Resampling
 from .._inference.parallel import steady_arithmetic
-from .family import PointFamily
-
-if TYPE_CHECKING:
-    from .results import Results
+from .estimate import Follow, Model, WithMarkups, WithRevenue
+from .fitted import Fitted
 
 
 @dataclass(frozen=True)
@@ -38,8 +34,9 @@ class Rule:
     input: int | None  # None for the model's own markups
     correct: bool
 
-    def __call__(self, model: Any, sample: Sample, share: Array) -> Array:
+    def __call__(self, model: Model, sample: Sample, share: Array) -> Array:
         if self.input is None:
+            assert isinstance(model, WithMarkups)
             return model.markups(sample)
         if self.correct:
             shock = model.productivity(sample, "total") - model.productivity(sample, "net")
@@ -50,36 +47,43 @@ class Rule:
 class Request:
     """A user's arguments, checked against the fit."""
 
-    def __init__(self, res: Results, given: dict[str, Any]) -> None:
-        self._res, self._given, names = res, given, res._sample_names
-        asked = any(given[name] is not None for name in ("input", "spending", "share"))
+    def __init__(
+        self,
+        res: Fitted,
+        model: Model,
+        input: str | None = None,
+        spending: Variable = None,
+        revenue: Variable = None,
+        share: Variable = None,
+        correct: bool = True,
+        quantity: bool = False,
+    ) -> None:
+        self.res, self.model, names = res, model, res._sample_names
+        self._given = {"share": share, "spending": spending, "revenue": revenue}
         self.doubts = ["The fit has warnings, which apply to its markups too."] * bool(res.doubts)
-        if hasattr(res._model, "markups") and not asked:
+        if isinstance(model, WithMarkups) and all(x is None for x in (input, spending, share)):
             self.rule = Rule(None, False)
             return
         if res._specification.needs.products:
             raise FormulaError("Spending by product is unobserved. Call markups() with no input.")
         if res._specification.needs.unobserved:
             raise FormulaError("This model sets its own markups. Call markups() with no input.")
-        name = given["input"] or (names.free[0] if len(names.free) == 1 else None)
+        name = input or (names.free[0] if len(names.free) == 1 else None)
         if name is None:
             raise FormulaError(
                 f"Name the input that firms adjust freely, one of {listing(res._inputs)}, as in "
                 f'markups("{res._inputs[0]}", spending="wages", revenue="sales").'
             )
         require_choice("input", name, res._inputs)
-        self.rule = Rule(res._inputs.index(name), bool(given["correct"]))
+        self.rule = Rule(res._inputs.index(name), bool(correct))
         if name in names.state:
             self.doubts.append(
                 f"{name} is a state input, so its ratio reflects adjustment costs as well as the "
                 "markup. Use a free input."
             )
-        if res.family._name == "gnr":
-            self.doubts.append(
-                "gnr assumes that firms take prices as given and sets the elasticity by the "
-                "spending share, so the ratio is about one by construction. Use another family."
-            )
-        elif not (given["quantity"] or names.revenue):
+        if res.family._markup_doubt:
+            self.doubts.append(res.family._markup_doubt)
+        elif not (quantity or names.revenue):
             self.doubts.append(
                 f"If {names.output} is revenue or value added, even deflated, its elasticity is "
                 "one of revenue, and the ratio then says little about markups (Bond, Hashemi, "
@@ -88,12 +92,12 @@ class Request:
 
     def shares_and_revenue(self, table: Table, rows: Rows) -> tuple[Array, Array]:
         """In the sample's order. What the user did not give comes from the formula if it can."""
-        res, sample, given = self._res, rows.sample, self._given
+        res, sample = self.res, rows.sample
         needed = rows.order[np.isfinite(sample.output)]
         found = {
-            name: level(table, res._specification.keys, given[name], name, needed)[rows.order]
-            for name in ("share", "spending", "revenue")
-            if given[name] is not None
+            name: level(table, res._specification.keys, value, name, needed)[rows.order]
+            for name, value in self._given.items()
+            if value is not None
         }
         if "share" in found and "spending" in found:
             raise FormulaError("Give share= or spending=, not both.")
@@ -101,8 +105,8 @@ class Request:
         revenue = np.full(len(sample), np.nan)
         if "revenue" in found:
             revenue = found["revenue"]
-        elif hasattr(res._model, "log_revenue"):
-            revenue = np.exp(res._model.log_revenue(sample))
+        elif isinstance(self.model, WithRevenue):
+            revenue = np.exp(self.model.log_revenue(sample))
         elif spends:
             revenue = np.exp(sample.output if sample.revenue is None else sample.revenue)
         if (j := self.rule.input) is None or "share" in found:
@@ -134,16 +138,15 @@ class _Totals:
     so that a bootstrap draw resamples them with the rest.
     """
 
-    family: PointFamily
-    start: Any
+    follow: Follow
     rule: Rule
     by_cost: bool
     periods: int
 
-    def __call__(self, sample: Sample, model: Any = None) -> Array:
+    def __call__(self, sample: Sample, model: Model | None = None) -> Array:
         share, revenue, period = sample.extras[:, -3:].T
         sample = replace(sample, extras=sample.extras[:, :-3])
-        model = model or self.family._solve(sample, self.start).estimate().model
+        model = model or self.follow(sample).estimate().model
         markup, weight = self.rule(model, sample, share), revenue
         if self.by_cost:
             weight = revenue / markup if self.rule.input is None else revenue * share
@@ -152,31 +155,31 @@ class _Totals:
         return np.concatenate([np.bincount(codes, x[known], self.periods) for x in sums])
 
 
-def aggregate(parts: Sequence[tuple[Results, dict[str, Any]]]) -> pd.DataFrame:
-    """Over the rows of several fits, each with its arguments of `aggregate_markups`."""
-    options = parts[0][1]
-    require_choice("weights", options["weights"], ["sales", "cost"])
-    require_alpha(options["alpha"])
-    require_whole("reps", options["reps"], 20)
-    require_whole("seed", options["seed"], 0)
-    labels = {t: x for res, _ in parts for t, x in res._design.time_labels.items()}
-    times, reps, doubts = np.array(sorted(labels)), options["reps"], []
+def aggregate(
+    parts: Sequence[tuple[Request, Follow | None]],
+    weights: str,
+    alpha: float,
+    resampling: Resampling,
+) -> pd.DataFrame:
+    """Over the rows of several fits, each with the way to repeat it on a draw."""
+    require_choice("weights", weights, ["sales", "cost"])
+    require_alpha(alpha)
+    labels = {t: x for request, _ in parts for t, x in request.res._design.time_labels.items()}
+    times, reps, doubts = np.array(sorted(labels)), resampling.checked(20).reps, []
     totals, draws = np.zeros(3 * len(times)), np.zeros((reps, 3 * len(times)))
-    for i, (res, given) in enumerate(parts):
-        request, design, sample = Request(res, given), res._design, res._sample
-        assert isinstance(res.family, PointFamily)
+    for i, (request, follow) in enumerate(parts):
+        res, design, sample = request.res, request.res._design, request.res._sample
+        assert follow is not None
         with steady_arithmetic():
             both = request.shares_and_revenue(res._table, design.rows)
             period = times.searchsorted(np.array(sample.names.times)[sample.time])
             extras = columns(sample.extras, *(x[design.usable] for x in both), period)
-            sample, by_cost = replace(sample, extras=extras), options["weights"] == "cost"
-            work = _Totals(res.family, res._start, request.rule, by_cost, len(times))
-            if not (own := work(sample, res._model)).any():
+            sample = replace(sample, extras=extras)
+            work = _Totals(follow, request.rule, weights == "cost", len(times))
+            if not (own := work(sample, request.model)).any():
                 raise DataError("No row has both a markup and a weight. Name revenue= in levels.")
-            seed = options["seed"] * len(parts) + i  # groups are drawn independently
-            resampler = Resampler(sample, seed, res.family._strata(sample))
-            shown = {name: options[name] for name in ("reps", "n_jobs", "progress")}
-            drawn = bootstrap(work, resampler, len(own), **shown)
+            apart = replace(resampling, seed=resampling.seed * len(parts) + i)  # for each group
+            drawn = apart(work, sample, len(own), res.family._strata(sample))
         # Dropping a whole draw for one group's failure would soon leave none.
         good = drawn.values[np.isfinite(drawn.values).all(axis=1)]
         totals, draws = (
@@ -184,7 +187,7 @@ def aggregate(parts: Sequence[tuple[Results, dict[str, Any]]]) -> pd.DataFrame:
             draws + (np.resize(good, draws.shape) if len(good) else np.nan),
         )
         doubts += request.doubts
-        if drawn.failed > 0.05 * reps:
+        if drawn.many_failed:
             fit = "one group's fit" if len(parts) > 1 else "the fit"
             doubts.append(
                 f"{drawn.failed} of {reps} draws of {fit} failed, so intervals may be too narrow."
@@ -194,7 +197,7 @@ def aggregate(parts: Sequence[tuple[Results, dict[str, Any]]]) -> pd.DataFrame:
     (top, bottom, rows), (tops, bottoms, _) = np.split(totals, 3), np.hsplit(draws, 3)
     with np.errstate(all="ignore"):
         ratios, point = pd.DataFrame(tops / bottoms), top / bottom
-    lower, upper = ratios.quantile([options["alpha"] / 2, 1 - options["alpha"] / 2]).to_numpy()
+    lower, upper = ratios.quantile([alpha / 2, 1 - alpha / 2]).to_numpy()
     table = {"markup": point, "std_err": ratios.std().to_numpy(), "lower": lower, "upper": upper}
-    index = pd.Index([labels[time] for time in times], name=parts[0][0]._design.time)
+    index = pd.Index([labels[time] for time in times], name=parts[0][0].res._design.time)
     return pd.DataFrame(table | {"rows": rows.astype(int)}, index=index)[rows > 0]

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
+from .._core.records import UNSAVED, record
+from .._core.sample import Sample
 from .._design.design import Rows, apply
-from .._design.table import Table
+from .._design.table import Data, Table
+from .._design.variables import Variable
 from .._errors import UnknownColumnError, counted, listing, require_choice, require_whole, warn
-from .._inference.bootstrap import Draws
+from .._inference.bootstrap import Draws, Resampling
 from .._inference.parallel import steady_arithmetic
 from .._output.layout import Facts, Grid, Summary
 from .alternatives import Alternatives, with_error
 from .coefficients import Coefficients, Motion
-from .family import Model
+from .disclosure import without_lone_levels
+from .estimate import Follow, Model, RootRow
 from .fitted import Fitted
 from .markups import Request, aggregate
 
@@ -30,6 +34,7 @@ class Estimator(Protocol):
     def alternatives(self, res: Results) -> Alternatives[Results]: ...
 
 
+@record("results")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Results(Coefficients, Fitted):
     """A fitted production function, as returned by `prodfn.fit`. It cannot be changed.
@@ -60,11 +65,10 @@ class Results(Coefficients, Fitted):
     _model: Model
     _raw_values: Array
     _checks: Facts  # the foot of the summary
-    _roots: tuple[dict[str, Any], ...] | None
+    _roots: tuple[RootRow, ...] | None
     _draws: Draws | None
-    _working: Any = None
-    _start: Any = None
-    _estimation: Estimator | None = None
+    _follow: Follow | None = field(default=None, metadata=UNSAVED)
+    _estimation: Estimator | None = field(default=None, metadata=UNSAVED)
 
     @property
     def model(self) -> SimpleNamespace:
@@ -80,9 +84,7 @@ class Results(Coefficients, Fitted):
     def roots(self) -> pd.DataFrame:
         """Every root of the moment conditions that was found, and why it was kept or not."""
         if self._roots is None:
-            raise AttributeError(
-                f"This {self.family._name} fit has no roots to list; acf and gnr have."
-            )
+            raise AttributeError(f"This {self.family._name} fit has no roots to list.")
         empty = [*self._names, "admissible", "chosen", "reason"]
         return pd.DataFrame(list(self._roots), columns=None if self._roots else empty)
 
@@ -124,22 +126,20 @@ class Results(Coefficients, Fitted):
         scale = (self._diagnostics[key] for key in ("returns_to_scale", "returns_to_scale_se"))
         return cells | {"returns to scale": with_error(*scale)}
 
-    def productivity(self, data: Any = None, kind: str = "net") -> pd.Series:
+    def productivity(self, data: Data = None, kind: str = "net") -> pd.Series:
         """Log productivity, on the fit's table or on another.
 
         `kind="net"` leaves out the ex-post shock where the model tells the two apart, and
-        "total" includes it. The fe family also has "effect", the firm's fixed effect.
+        "total" includes it. A model with firm effects also has "effect".
         """
         require_choice("kind", kind, self._model.kinds)
-        values, index = self._by_row(data, lambda rows: self._model.productivity(rows.sample, kind))
-        return pd.Series(values, index=index, name="productivity")
+        return self._series_of("productivity", data, lambda x: self._model.productivity(x, kind))
 
-    def predict(self, data: Any = None) -> pd.Series:
+    def predict(self, data: Data = None) -> pd.Series:
         """The left side of the formula without the ex-post shock."""
-        values, index = self._by_row(data, lambda rows: self._model.predict(rows.sample))
-        return pd.Series(values, index=index, name=self._sample_names.output)
+        return self._series_of(self._sample_names.output, data, self._model.predict)
 
-    def forecast(self, horizon: int = 1, data: Any = None) -> pd.Series:
+    def forecast(self, horizon: int = 1, data: Data = None) -> pd.Series:
         """Expected log productivity `horizon` periods after each row, given what is known then."""
         require_whole("horizon", horizon, 1, 1000)
         values, index = self._by_row(
@@ -147,21 +147,20 @@ class Results(Coefficients, Fitted):
         )
         return pd.Series(values, index=index, name="forecast")
 
-    def elasticities(self, data: Any = None) -> pd.DataFrame:
+    def elasticities(self, data: Data = None) -> pd.DataFrame:
         """Each row's output elasticities, one column an input."""
-        values, index = self._by_row(data, lambda rows: self._model.elasticities(rows.sample))
-        return pd.DataFrame(values, index=index, columns=list(self._inputs))
+        return self._frame_of(self._inputs, data, self._model.elasticities)
 
     def markups(
         self,
         input: str | None = None,
         *,
-        spending: Any = None,
-        revenue: Any = None,
-        share: Any = None,
+        spending: Variable = None,
+        revenue: Variable = None,
+        share: Variable = None,
         correct: bool = True,
         quantity: bool = False,
-        data: Any = None,
+        data: Data = None,
     ) -> pd.Series:
         """Each row's price over marginal cost.
 
@@ -182,8 +181,7 @@ class Results(Coefficients, Fitted):
         data
             Another table.
         """
-        given = {"spending": spending, "revenue": revenue, "share": share}
-        request = Request(self, given | {"input": input, "correct": correct, "quantity": quantity})
+        request = Request(self, self._model, input, spending, revenue, share, correct, quantity)
         table = self._table if data is None else Table(data)
 
         def compute(rows: Rows) -> Array:
@@ -201,9 +199,9 @@ class Results(Coefficients, Fitted):
         self,
         input: str | None = None,
         *,
-        spending: Any = None,
-        revenue: Any = None,
-        share: Any = None,
+        spending: Variable = None,
+        revenue: Variable = None,
+        share: Variable = None,
         correct: bool = True,
         quantity: bool = False,
         weights: str = "sales",
@@ -220,15 +218,25 @@ class Results(Coefficients, Fitted):
         the model again `reps` times. The columns are `markup`, `std_err`, `lower`, `upper` and
         the number of `rows`.
         """
-        return aggregate([(self, {k: v for k, v in locals().items() if k != "self"})])
+        request = Request(self, self._model, input, spending, revenue, share, correct, quantity)
+        resampling = Resampling(reps, seed, n_jobs, progress)
+        return aggregate([(request, self._follow)], weights, alpha, resampling)
 
-    @property
-    def _inputs(self) -> tuple[str, ...]:
-        """Every input's name. One whose quantity is unobserved comes last, as its spending."""
-        names = self._sample_names
-        return names.inputs + (names.third[-1:] if self._specification.needs.unobserved else ())
+    def _without_lone_levels(self) -> Results:
+        specification, model = without_lone_levels(self._design, self._model)
+        return replace(self, _specification=specification, _model=model)
 
-    def _by_row(self, data: Any, compute: Callable[[Rows], Array]) -> tuple[Array, pd.Index]:
+    def _series_of(self, name: str, data: Data, compute: Callable[[Sample], Array]) -> pd.Series:
+        values, index = self._by_row(data, lambda rows: compute(rows.sample))
+        return pd.Series(values, index=index, name=name)
+
+    def _frame_of(
+        self, names: Sequence[str], data: Data, compute: Callable[[Sample], Array]
+    ) -> pd.DataFrame:
+        values, index = self._by_row(data, lambda rows: compute(rows.sample))
+        return pd.DataFrame(values, index=index, columns=list(names))
+
+    def _by_row(self, data: Data, compute: Callable[[Rows], Array]) -> tuple[Array, pd.Index]:
         with steady_arithmetic():
             new = None if data is None else apply(self._specification, data)
             rows = new.rows if new else self._design.rows

@@ -5,18 +5,20 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, FormulaError, listing, require_choice, suggestion
+from .._core.arrays import Array
+from .._core.records import record
+from .._errors import DataError, FormulaError, Named, listing, require_choice, suggestion
 from .._inference.parallel import steady_arithmetic
 from .._inference.region import Region
-from .._output.canvas import axes, plain, pyplot
+from .._output.canvas import Axes, axes, plain, pyplot
 from .._output.layout import Grid, Summary, number
 
 
+@record("set")
 @dataclass(frozen=True, eq=False, repr=False)
 class ParameterSet:
     """A set estimate or a confidence set."""
@@ -73,7 +75,7 @@ class ParameterSet:
         rows = ((name, *map(number, ends)) for name, ends in self._region.bounds.items())
         return Grid((title, "lower", "upper"), tuple(rows))
 
-    def plot(self, *names: str, ax: Any = None, mark: Mapping[str, float] | None = None) -> Any:
+    def plot(self, *names: str, ax: Axes = None, mark: Mapping[str, float] | None = None) -> Axes:
         """Draw the points for each pair of the named parameters, by default of all.
 
         One or two parameters take and return one axes, and more a square array of them. `mark`
@@ -88,7 +90,7 @@ class ParameterSet:
             return ax
         return self._pairs(names, ax, mark)
 
-    def _pairs(self, names: Sequence[str], grid: Any, mark: Mapping[str, float] | None) -> Any:
+    def _pairs(self, names: Sequence[str], grid: Axes, mark: Mapping[str, float] | None) -> Axes:
         n = len(names) - 1
         if grid is None:
             options = {"sharex": "col", "sharey": "row", "layout": "constrained"}
@@ -103,7 +105,7 @@ class ParameterSet:
                 self._scatter(grid[row][column], names[column], names[row + 1], mark).label_outer()
         return grid
 
-    def _scatter(self, ax: Any, x: str, y: str | None, mark: Mapping[str, float] | None) -> Any:
+    def _scatter(self, ax: Axes, x: str, y: str | None, mark: Mapping[str, float] | None) -> Axes:
         points = self.points
         size = 24 if len(points) < 300 else 6
         ax.scatter(points[x], points[y] if y else 0 * points[x], s=size, alpha=0.5, linewidths=0)
@@ -123,18 +125,18 @@ class ParameterSet:
 
 
 def coordinates(
-    point: Any, names: Sequence[str], defaults: Mapping[str, float] | None = None
-) -> Any:
+    point: object, names: Sequence[str], defaults: Mapping[str, float] | None = None
+) -> Array:
     """The named values of a mapping or a series, in order. It may hold others too."""
-    if not hasattr(point, "keys"):
+    if not isinstance(point, Named):
         raise FormulaError(f"A point is a mapping with a value for {listing(names, 20)}.")
-    point = {**(defaults or {}), **point}
-    if missing := [name for name in names if name not in point]:
+    values = {**(defaults or {}), **dict(point.items())}
+    if missing := [name for name in names if name not in values]:
         raise FormulaError(
             f"The point has no value for {listing(missing)}. "
-            + suggestion(missing[0], list(point.keys()))
+            + suggestion(missing[0], list(values))
         )
     try:
-        return np.array([point[name] for name in names], dtype=float)
+        return np.array([values[name] for name in names], dtype=float)
     except (TypeError, ValueError):
         raise FormulaError(f"The point needs one number each for {listing(names, 20)}.") from None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -14,12 +13,13 @@ from .._errors import counted, listing
 from .._inference.bootstrap import Draws
 from .._output.layout import Facts, number
 from .coefficients import MarkovMotion, Motion
+from .estimate import Diagnostics
 from .family import Family
 
 Lines = Iterator[tuple[str, str]]
 
 
-def counts(design: Design, sample: Sample) -> dict[str, Any]:
+def counts(design: Design, sample: Sample) -> Diagnostics:
     """The diagnostics that every fit has."""
     found = {
         "firms": int(np.count_nonzero(np.diff(sample.firm))) + 1,
@@ -74,7 +74,7 @@ def _roles(names: Names, spec: Specification, instruments: Sequence[str]) -> Lin
     yield from ((role, ", ".join(terms)) for role, terms in roles.items() if terms)
 
 
-def data_lines(design: Design, nobs: int, diagnostics: dict[str, Any]) -> Lines:
+def data_lines(design: Design, nobs: int, diagnostics: Diagnostics) -> Lines:
     keys, (first, last) = design.specification.keys, design.span
     used = f"{nobs:,} of {len(design.rows.index):,}"
     needs = design.specification.needs
@@ -100,15 +100,12 @@ def error_lines(design: Design, clusters: int, draws: Draws | None) -> Lines:
         stages = ", all stages" if design.specification.needs.third else ""
         yield "Standard errors", f"clustered by {by}{stages}"
         return
-    outcome = f"{counted(len(draws.values), 'draw')}, {draws.failed:,} failed"
-    yield "Standard errors", f"bootstrap by {by}; {outcome}"
+    yield "Standard errors", f"bootstrap by {by}; {draws.outcome}"
     for i, (reason, count) in enumerate(draws.failures.items()):
         yield "" if i else "Failed draws", f"{count:,}: {reason[0].lower()}{reason[1:]}"
 
 
-def check_lines(
-    found: dict[str, Any], motion: Motion | None, family: Family, names: Names
-) -> Lines:
+def check_lines(found: Diagnostics, motion: Motion | None, family: Family, names: Names) -> Lines:
     """The lines for the diagnostics that several families have."""
     if "returns_to_scale_se" in found:
         error = f"std err {number(found['returns_to_scale_se'])}"

@@ -10,10 +10,16 @@ from typing import Any
 from .._errors import FormulaError, require_choice, require_whole
 from .._inference.hypothesis import Test
 from .._output.layout import Grid, Summary, number
-from .columns import titled
+from .cells import Column, cells
+from .coefficients import Coefficients, MarkovMotion
+from .columns import Columns, titled
+from .fitted import Fitted
+from .results import Results
 from .sets import ParameterSet
 
-_STARS = (0.1, 0.05, 0.01)
+Statistic = str | Callable[[Any], object]  # the function takes whichever result it is meant for
+Statistics = Sequence[str] | Mapping[str, Statistic]
+
 _STATISTICS = {
     "returns_to_scale": "Returns to scale",
     "nobs": "Observations",
@@ -25,37 +31,11 @@ _STATISTICS = {
 }
 
 
-def as_set(item: Any) -> ParameterSet | None:
-    if isinstance(item, ParameterSet):
-        return item
-    return None if hasattr(item, "params") else item._sets["identified"]
-
-
-def cells(item: Any, digits: int, stars: bool) -> dict[str, tuple[str, str]]:
-    """For each parameter, its estimate over its standard error, or else its interval."""
-    if (found := as_set(item)) is not None:
-        return {
-            name: (
-                "empty" if found.empty else f"[{number(low, digits)}, {number(high, digits)}]",
-                "",
-            )
-            for name, (low, high) in found.bounds().iterrows()
-        }
-    return {
-        name: (
-            number(b, digits) + "*" * stars * sum(p < s for s in _STARS),
-            f"({number(se, digits)})",
-        )
-        for name, b, se, p in zip(
-            item.params.index, item.params, item.bse, item.pvalues, strict=True
-        )
-    }
-
-
-def _statistic(item: Any, what: str | Callable[[Any], Any], digits: int) -> str:
+def _statistic(item: Column, what: Statistic, digits: int) -> str:
     if isinstance(item, ParameterSet):
         return ""
-    persistence = getattr(getattr(item, "motion", None), "persistence", None)
+    motion = item.motion if isinstance(item, Results) else None
+    persistence = motion.persistence if isinstance(motion, MarkovMotion) else None
     own = {"nobs": item.nobs, "family": item.family._name, "persistence": persistence}
     value = what(item) if callable(what) else (item._diagnostics | own).get(what)
     value = value.pvalue if isinstance(value, Test) else value
@@ -67,12 +47,12 @@ def _statistic(item: Any, what: str | Callable[[Any], Any], digits: int) -> str:
 
 
 def table(
-    results: Any,
+    results: Columns,
     format: str | None = None,
     *,
     terms: Sequence[str] | None = None,
     rename: Mapping[str, str] | None = None,
-    stats: Sequence[str] | Mapping[str, str | Callable[[Any], Any]] | None = None,
+    stats: Statistics | None = None,
     stars: bool = False,
     digits: int = 3,
     title: str = "",
@@ -130,20 +110,22 @@ def table(
     foot = _foot(items, stats, digits)
 
     marks = ["†" * bool(item.doubts) for item in items]
-    notes = ["Standard errors are in parentheses."] * any(hasattr(i, "params") for i in items)
-    notes += ["Brackets hold the bounds of a set."] * any(as_set(i) is not None for i in items)
+    points = [isinstance(item, Coefficients) for item in items]
+    notes = ["Standard errors are in parentheses."] * any(points)
+    notes += ["Brackets hold the bounds of a set."] * (not all(points))
     notes += ["* p < 0.1, ** p < 0.05, *** p < 0.01."] * bool(stars)
     notes += ["† The summary has warnings."] * any(marks)
     grid = Grid(("", *map(str.__add__, titles, marks)), (*rows, *foot), len(foot))
     return Summary(title, (grid,), (), (" ".join(notes),)).export(format, path)
 
 
-def _foot(items: Sequence[Any], stats: Any, digits: int) -> list[tuple[str, ...]]:
+def _foot(items: Sequence[Column], stats: Statistics | None, digits: int) -> list[tuple[str, ...]]:
     chosen = ("returns_to_scale", "nobs", "firms") if stats is None else stats
     if not isinstance(chosen, Mapping):
         keys = [chosen] if isinstance(chosen, str) else chosen
         chosen = {_STATISTICS.get(key, key): key for key in keys}
-    known = [*_STATISTICS, *(key for item in items for key in getattr(item, "_diagnostics", ()))]
+    fits = [item for item in items if isinstance(item, Fitted)]
+    known = [*_STATISTICS, *(key for fit in fits for key in fit._diagnostics)]
     for what in chosen.values():
         if not callable(what):
             require_choice("stats", what, list(dict.fromkeys(known)))

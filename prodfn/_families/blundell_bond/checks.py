@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..._core.arrays import shifted
 from ..._inference.hypothesis import REJECTED, Test
-from ..proxy.second_stage import weak_instruments
+from ..._results.estimate import Diagnostics
+from ..shared.instruments import weak_instruments
 from .equation import DynamicEquation
 from .gmm import Gmm, spectrum
 from .matrices import left_inverse
@@ -56,9 +56,9 @@ def strength(gmm: Gmm, column: int) -> float:
     return float(explained @ explained / noise)
 
 
-def diagnose(equation: DynamicEquation, gmm: Gmm, nearest: int) -> dict[str, Any]:
+def diagnose(equation: DynamicEquation, gmm: Gmm, nearest: int) -> Diagnostics:
     count = len(gmm.target)
-    found: dict[str, Any] = {"instruments": count, "differenced_rows": len(equation.differenced)}
+    found: Diagnostics = {"instruments": count, "differenced_rows": len(equation.differenced)}
     statistic, df = hansen(gmm, count)
     if df:
         found["overidentification"] = Test("the over-identifying restrictions", statistic, df)
@@ -76,7 +76,7 @@ def diagnose(equation: DynamicEquation, gmm: Gmm, nearest: int) -> dict[str, Any
     return found
 
 
-def facts(found: dict[str, Any], nearest: int) -> Iterator[tuple[str, str]]:
+def facts(found: Diagnostics, nearest: int) -> Iterator[tuple[str, str]]:
     if "level_moments" in found:
         yield "Moments in levels", str(found["level_moments"])
     if "common_factor" in found:
@@ -101,7 +101,7 @@ class Remedies:
         return f"Try {usable}. {self.otherwise}" if usable else self.otherwise
 
 
-def doubts(found: dict[str, Any], remedy: Remedies, nearest: int) -> Iterator[str]:
+def doubts(found: Diagnostics, remedy: Remedies, nearest: int) -> Iterator[str]:
     def rejected(name: str, level: float = REJECTED) -> bool:
         return name in found and found[name].pvalue < level
 

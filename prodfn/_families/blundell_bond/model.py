@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array, Ints
+from ..._core.records import record
 from ..._core.sample import Sample
 from ..shared.single_product import SingleProduct
 
 
+@record("blundell_bond coefficients")
 @dataclass(frozen=True)
 class DynamicCoefficients:
     """The dynamic equation before the common-factor restriction."""
@@ -20,6 +22,7 @@ class DynamicCoefficients:
     covariance: Array
 
 
+@record("blundell_bond model")
 @dataclass(frozen=True)
 class DynamicPanel:
     """It holds no firm's effect. Each is predicted from the firm's rows in the table at hand."""

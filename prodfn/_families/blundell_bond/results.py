@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import cast
 
+from ..._core.records import record
 from ..._output.layout import Summary
 from ..._results.coefficients import Coefficients
 from ..._results.results import Results
@@ -25,9 +25,12 @@ class Unrestricted(Coefficients):
         return self._grid(_TITLE, 0.05).text()
 
 
+@record("results blundell_bond")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BlundellBondResults(Results):
     """A Blundell-Bond fit. `productivity(kind="effect")` predicts each firm's fixed effect."""
+
+    _model: DynamicPanel
 
     @property
     def unrestricted(self) -> Unrestricted:
@@ -36,7 +39,7 @@ class BlundellBondResults(Results):
         Its terms are named as in `log(L)` and `lag(log(L))`. Its standard errors are analytic,
         also under `cov="bootstrap"`.
         """
-        free = cast(DynamicPanel, self._model).unrestricted
+        free = self._model.unrestricted
         return Unrestricted(free.names, free.values, free.covariance)
 
     def summary(self, alpha: float = 0.05) -> Summary:

@@ -7,122 +7,31 @@ GMM estimates the dynamic form of this equation freely, and minimum distance rec
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from functools import partial
 
 import numpy as np
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, centered, columns
 from ..._core.motion import LawOfMotion
-from ..._core.sample import Needs, Sample
+from ..._core.sample import Sample
 from ..._core.technology import Technology, Terms
-from ..._errors import FormulaError, listing, require_choice, require_whole
+from ..._errors import listing
 from ..._inference.hypothesis import Test
-from ..._results.family import SEE_ALTERNATIVES, Block, Estimate, Motion, PointFamily, Solution
-from ..proxy import neighbors
-from ..proxy.neighbors import Neighbor, Situation
-from ..proxy.second_stage import require_distinct_inputs
-from ..shared.single_product import SingleProduct
+from ..._results.estimate import Block, Estimate, Motion, Solution
+from ..shared.single_product import SingleProduct, require_distinct_inputs
 from . import checks, instruments
 from .common_factor import CommonFactor, Restricted
 from .equation import DynamicEquation
 from .gmm import Gmm
 from .model import DynamicCoefficients, DynamicPanel
+from .options import BlundellBond
 
 _PERSISTENCE = "lag(productivity)"
 _AS_NEAR = 10.83  # minima whose distances differ by less cannot be told apart at the 0.1% level
 
 
-@dataclass(frozen=True)
-class BlundellBond(PointFamily):
-    """Blundell and Bond (2000): difference or system GMM, for a Cobb-Douglas technology.
-
-    Free and state inputs have the same instruments. Year effects enter only through
-    ``controls="C(year)"``.
-
-    Parameters
-    ----------
-    system
-        Whether lagged changes instrument the equation in levels, beside the lagged levels that
-        instrument it in differences. False is Arellano and Bond's (1991) difference GMM.
-    steps
-        1, or 2 for efficient weights with Windmeijer's (2005) standard errors.
-    lags
-        The nearest and farthest lag of output and of every input that instrument the differenced
-        equation, with None for no limit. Start at 3 if output is measured with error.
-    collapse
-        Whether all periods share one instrument for each variable and lag.
-    first_weights
-        The first step's: "efficient" for independent errors of equal variance and no firm effect,
-        or "identity", with which Blundell and Bond's system GMM is usually reproduced. Its lagged
-        levels are not centered, so its estimates depend a little on the units.
-    """
-
-    system: bool = True
-    steps: int = 2
-    lags: tuple[int, int | None] = (2, None)
-    collapse: bool = False
-    first_weights: str = field(default="efficient", kw_only=True)
-
-    _name: ClassVar[str] = "blundell_bond"
-    _title: ClassVar[str] = "Blundell-Bond"
-    _needs: ClassVar[Needs] = Needs(
-        "log(Y) ~ log(L) | log(K)", arguments=frozenset({"controls"}), traits=True, responsive="all"
-    )
-    _remedy: ClassVar[str] = SEE_ALTERNATIVES
-
-    def __post_init__(self) -> None:
-        require_choice("system", self.system, [True, False])
-        require_choice("collapse", self.collapse, [True, False])
-        require_choice("first_weights", self.first_weights, ["efficient", "identity"])
-        require_whole("steps", self.steps, 1)
-        require_choice("steps", int(self.steps), [1, 2])
-        if not isinstance(self.lags, tuple | list) or len(self.lags) != 2:
-            raise FormulaError(
-                "lags must be a pair, the nearest and the farthest lag, such as (2, 4) or "
-                f"(3, None), not {self.lags!r}."
-            )
-        nearest, farthest = self.lags
-        require_whole("The first entry of lags", nearest, 2)
-        if farthest is not None:
-            require_whole("The second entry of lags", farthest, nearest)
-        object.__setattr__(self, "lags", (int(nearest), farthest and int(farthest)))
-
-    def _later_lags(self, periods: int) -> tuple[int, int | None] | None:
-        """Those that start one period farther back, if firms are seen for long enough."""
-        nearest, farthest = self.lags
-        return (nearest + 1, farthest and farthest + 1) if periods > nearest + 1 else None
-
-    def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
-        if self.system:
-            assumption = "firms' growth may depend on their fixed effects"
-            yield Neighbor("difference GMM", assumption, {"system": False})
-        else:
-            assumption = "firms' growth does not depend on their fixed effects"
-            yield Neighbor("system GMM", assumption, {"system": True})
-        if later := self._later_lags(at.periods):
-            assumption = "output may have an error that does not persist"
-            yield Neighbor(f"lags from {later[0]}", assumption, {"lags": later})
-        nearest, farthest = self.lags
-        if min(farthest or at.periods, at.periods - 1) > nearest + 1:
-            assumption = "farther lags add more bias than information"
-            lags = {"lags": (nearest, nearest + 1)}
-            yield Neighbor(f"lags {nearest} and {nearest + 1}", assumption, lags)
-        if not self.collapse:
-            assumption = "a lag predicts the inputs alike in all periods"
-            yield Neighbor("collapsed instruments", assumption, {"collapse": True})
-        if self.steps == 2:
-            assumption = "estimated weights add more noise than they remove"
-            yield Neighbor("one step", assumption, {"steps": 1})
-        yield from neighbors.year_effects(at, as_controls=True)
-
-    def _solve(self, sample: Sample, start: Any = None) -> Solution:
-        return _Solution(self, sample)
-
-
-class _Solution:
+class DynamicSolution(Solution):
     def __init__(self, family: BlundellBond, sample: Sample) -> None:
         require_distinct_inputs(sample)
         self._family, self._sample = family, sample
@@ -182,6 +91,7 @@ class _Solution:
             Block(sample.names.inputs + sample.names.controls, chosen.b, influence[:, :-1]),
             model,
             Motion(persistence, law, len(self._equation.rows)),
+            partial(DynamicSolution, self._family),
             instruments=self._instrument_names(found["instruments"]),
             diagnostics=found,
             doubts=doubts,

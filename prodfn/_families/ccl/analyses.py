@@ -5,25 +5,24 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
-from ..._errors import counted, require_choice
+from ..._errors import require_choice
 from ..._inference.bootstrap import Draws
 from ..._inference.parallel import steady_arithmetic
 from ..._output.layout import Facts, Grid, Summary, number
 from ..._results.coefficients import Coefficients
+from ..._results.estimate import Diagnostics
 from ..prices.dynamics import Candidate
 from .counterfactual import EFFECTS, OUTCOMES, SCENARIOS
 from .spillovers import COLUMNS, NAMES
 
 
 def _errors_line(draws: Draws) -> str:
-    outcome = f"{counted(len(draws.values), 'draw')}, {draws.failed:,} failed"
-    return f"bootstrap of all steps, stratified by scope; {outcome}"
+    return f"bootstrap of all steps, stratified by scope; {draws.outcome}"
 
 
 def _stacked(values: pd.DataFrame, errors: pd.DataFrame | None) -> tuple[tuple[str, ...], ...]:
@@ -42,10 +41,10 @@ class Specification(Coefficients):
     """One form of the law of motion of technical efficiency."""
 
     doubts: tuple[str, ...]
-    _diagnostics: dict[str, Any]
+    _diagnostics: Diagnostics
 
     @property
-    def diagnostics(self) -> dict[str, Any]:
+    def diagnostics(self) -> Diagnostics:
         """First-stage F statistics and the test of the over-identifying restrictions."""
         return copy.deepcopy(self._diagnostics)
 
@@ -73,18 +72,18 @@ class Spillovers(Specification):
         require_choice("number", number, COLUMNS)
         return self._columns[number - 1]
 
-    def _table(self, part: str) -> pd.DataFrame:
-        found = {column: getattr(self.column(column), part) for column in COLUMNS}
+    def _table(self, part: Callable[[Specification], pd.Series]) -> pd.DataFrame:
+        found = {column: part(self.column(column)) for column in COLUMNS}
         return pd.DataFrame(found, index=list(NAMES))
 
     def table(self) -> pd.DataFrame:
         """The four columns' estimates side by side, with NaN for a term that one leaves out."""
-        return self._table("params")
+        return self._table(lambda column: column.params)
 
     def summary(self) -> Summary:
         """The four columns with their standard errors, and any doubts about the last."""
         rows = (
-            *_stacked(self.table(), self._table("bse")),
+            *_stacked(self.table(), self._table(lambda column: column.bse)),
             ("Year effects", "no ", "yes ", "yes ", "yes "),
             ("Product effects", *["yes " if self.product_effects else "no "] * 4),
         )

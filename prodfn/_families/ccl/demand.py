@@ -9,8 +9,6 @@ Slopes multiply along a chain of anchors to b, and then m = (1 - b) / theta + b 
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..._core.arrays import Array, Ints, columns, complete
@@ -21,11 +19,9 @@ from ..._inference.hypothesis import wald
 from ..._inference.sandwich import covariance
 from ..prices.checks import Checks
 from ..prices.inputs import Inputs
+from .options import CCL
 from .products import Layout, partners
 from .two_stage import GroupedInstruments, TwoStage
-
-if TYPE_CHECKING:
-    from .options import CCL
 
 
 def given_inverse_markups(family: CCL, sample: Sample) -> Array | None:

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints
 from ..._core.firm_years import FirmYears
+from ..._core.records import record
 from ..._core.sample import Sample
 from ..._errors import DataError, FormulaError
 from ..prices.inputs import Inputs
-from ..prices.side import Aggregator, materials_price
+from ..prices.side import Aggregator, WithMaterials
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,9 @@ class Lines:
         return self.years.log_total(theta * revenue / a) / theta - output
 
 
+@record("ccl model")
 @dataclass(frozen=True)
-class CCLModel:
-    technology: Aggregator
+class CCLModel(WithMaterials):
     transformation: float
     inverse_markups: Array | None  # by product code; None where they are a column of the table
     persistence: float = np.nan
@@ -115,17 +116,8 @@ class CCLModel:
         """The shock is to prices, so quantity has none to take out."""
         return sample.output
 
-    def _inputs(self, sample: Sample) -> Inputs:
-        return Inputs.of(sample, center=self.technology.center)
-
     def elasticities(self, sample: Sample) -> Array:
         return self.technology.elasticities(self._inputs(sample))
-
-    def input_prices(self, sample: Sample) -> Array:
-        return materials_price(self.technology, self._inputs(sample))
-
-    def input_quantities(self, sample: Sample) -> Array:
-        return self.technology.materials(self._inputs(sample))
 
     def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
         if self.first_intercepts is None:

@@ -10,8 +10,8 @@ from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, columns, complete, group_sums
 from ..._core.differences import jacobian
 from ..._core.sample import Sample
-from ..._results.family import Block, Motion
-from ..proxy.second_stage import WEAK_F
+from ..._results.estimate import Block, Motion
+from ..shared.instruments import WEAK_F
 from .model import CCLModel, Lines
 
 NAME = "lag(productivity)"

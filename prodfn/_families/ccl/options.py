@@ -10,19 +10,20 @@ import numpy as np
 
 from ..._core.arrays import Ints
 from ..._core.firm_years import FirmYears
+from ..._core.records import record
 from ..._core.sample import Needs, Sample
-from ..._errors import FormulaError, require_choice, require_whole
-from ..._results.family import PointFamily
+from ..._errors import FormulaError, Named, require_choice, require_whole
+from ..._results.family import Family
 from ..prices.inputs import check_options, is_positive
-from .solution import JointSolution
 
 _SMALLEST_STRATUM = 5
 
 Values = float | Mapping[Any, float] | tuple[tuple[Any, float], ...]
 
 
+@record("family ccl")
 @dataclass(frozen=True)
-class CCL(PointFamily):
+class CCL(Family):
     """Caselli, Chatterjee and Li (2026): productivity and quality by firm and product.
 
     Parameters
@@ -105,9 +106,6 @@ class CCL(PointFamily):
             needs = replace(needs, arguments=frozenset())
         return needs
 
-    def _solve(self, sample: Sample, start: Any = None) -> JointSolution:
-        return JointSolution(self, sample, start)
-
     def _strata(self, sample: Sample) -> Ints:
         """Scope: a cluster's mean number of products, rounded. Small strata join the next."""
         years = FirmYears(sample)
@@ -124,7 +122,7 @@ class CCL(PointFamily):
 
 def _own_values(argument: str, given: Any) -> float | tuple[tuple[Any, float], ...]:
     """One number, or pairs of product and number, which unlike a mapping cannot be changed."""
-    pairs = tuple(given.items()) if hasattr(given, "items") else given
+    pairs = tuple(given.items()) if isinstance(given, Named) else given
     paired = isinstance(pairs, tuple) and all(isinstance(p, tuple) and len(p) == 2 for p in pairs)
     values = [value for _, value in pairs] if paired else [given]
     if not (values and all(is_positive(value) and value > 1 for value in values)):

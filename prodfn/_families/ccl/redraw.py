@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +12,7 @@ from ..._core.sample import Sample
 from ..._errors import DataError
 from ..prices.dynamics import Candidate
 from .counterfactual import Economy, Shock
-from .options import CCL
-from .solution import Start
+from .solution import JointSolution
 from .spillovers import Evolution, Fit
 
 
@@ -25,13 +25,12 @@ def _follow(evolution: Evolution, column: int, near: Candidate) -> Fit:
 
 @dataclass(frozen=True)
 class SpilloverDraw:
-    family: CCL
-    start: Start
+    follow: Callable[[Sample], JointSolution]
     product_effects: bool
     near: tuple[Candidate, ...]  # by column
 
     def __call__(self, sample: Sample) -> Array:
-        model = self.family._solve(sample, self.start).model
+        model = self.follow(sample).model
         evolution = Evolution(sample, model, self.product_effects)
         fits = (_follow(evolution, column, near) for column, near in enumerate(self.near, 1))
         return np.concatenate([fit.values for fit in fits])
@@ -39,14 +38,13 @@ class SpilloverDraw:
 
 @dataclass(frozen=True)
 class CounterfactualDraw:
-    family: CCL
-    start: Start
+    follow: Callable[[Sample], JointSolution]
     shock: Shock
     product_effects: bool
     law: Candidate | Array  # a solution to follow, or the user's slopes
 
     def __call__(self, sample: Sample) -> Array:
-        model, slopes = self.family._solve(sample, self.start).model, self.law
+        model, slopes = self.follow(sample).model, self.law
         if isinstance(slopes, Candidate):
             slopes = _follow(
                 Evolution(sample, model, self.product_effects), 4, slopes

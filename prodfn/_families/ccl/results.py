@@ -5,17 +5,25 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, cast
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
+from ..._core.records import UNSAVED, record
 from ..._core.sample import Sample
-from ..._errors import FormulaError, listing, require_choice, require_whole, require_workers, warn
-from ..._inference.bootstrap import Draws, Resampler, bootstrap, split_firms
+from ..._design.table import Data
+from ..._errors import (
+    FormulaError,
+    Named,
+    listing,
+    require_choice,
+    warn,
+)
+from ..._inference.bootstrap import Draws, Resampling, split_firms
 from ..._inference.parallel import steady_arithmetic
 from ..._inference.sandwich import covariance
 from ..._output.layout import Facts
@@ -25,46 +33,18 @@ from ..prices.results import MaterialsResults
 from .analyses import Counterfactual, Specification, Spillovers
 from .counterfactual import Economy, Shock
 from .model import CCLModel
-from .options import CCL
 from .products import product_code
 from .redraw import CounterfactualDraw, SpilloverDraw
+from .solution import Working
 from .spillovers import COLUMNS, NAMES, Evolution
 
 _SLOPES = ("persistence", "across_firms", "within_firm")
 
 
-@dataclass(frozen=True)
-class _Resampling:
-    reps: int
-    seed: int
-    n_jobs: int
-    progress: bool | None
-
-    def __post_init__(self) -> None:
-        require_whole("reps", self.reps, 0 if self.reps == 0 else 2)
-        require_whole("seed", self.seed, 0)
-        require_workers(self.n_jobs)
-
-    def run(
-        self, family: CCL, sample: Sample, work: Callable[[Sample], Array], width: int
-    ) -> Draws | None:
-        if not self.reps:
-            return None
-        if split_firms(sample):
-            raise FormulaError(
-                "The bootstrap draws whole firms, but the fit's clusters change within firms. Fit "
-                "with one cluster for each firm, or pass reps=0."
-            )
-        resampler = Resampler(sample, self.seed, family._strata(sample))
-        return bootstrap(
-            work, resampler, width, reps=self.reps, n_jobs=self.n_jobs, progress=self.progress
-        )
-
-
 def _draw_doubts(draws: Draws | None) -> tuple[str, ...]:
     if draws is None:
         return ()
-    if draws.failed > 0.05 * len(draws.values):
+    if draws.many_failed:
         reasons = listing(f"{why.lower()} ({count})" for why, count in draws.failures.items())
         return (
             f"{draws.failed} of {len(draws.values)} bootstrap draws failed: {reasons}. The "
@@ -81,8 +61,8 @@ def _is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def _own_slopes(given: Any) -> Array:
-    values = dict(given.items()) if hasattr(given, "items") else {}
+def _own_slopes(given: object) -> Array:
+    values = dict(given.items()) if isinstance(given, Named) else {}
     slopes = [values.get(name) for name in _SLOPES]
     if not (all(map(_is_number, slopes)) and set(values) <= set(NAMES)):
         raise FormulaError(
@@ -92,6 +72,7 @@ def _own_slopes(given: Any) -> Array:
     return np.array(slopes, dtype=float)
 
 
+@record("results ccl")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CCLResults(MaterialsResults):
     """A ccl fit: `Results`, with quality, costs, spillovers and counterfactuals.
@@ -100,26 +81,47 @@ class CCLResults(MaterialsResults):
     which is the same on all of a firm-year's rows.
     """
 
+    _model: CCLModel
+    _working: Working | None = field(default=None, metadata=UNSAVED)
+    _row_outputs: ClassVar[tuple[str, ...]] = (
+        *MaterialsResults._row_outputs,
+        "quality",
+        "marginal_costs",
+    )
+
     @property
-    def _joint(self) -> tuple[CCL, CCLModel]:
-        return cast(CCL, self.family), cast(CCLModel, self._model)
+    def _kept(self) -> Working:
+        assert self._working is not None
+        return self._working
+
+    def _redrawn(
+        self, resampling: Resampling, work: Callable[[Sample], Array], width: int
+    ) -> Draws | None:
+        if not resampling.reps:
+            return None
+        if split_firms(sample := self._sample):
+            raise FormulaError(
+                "The bootstrap draws whole firms, but the fit's clusters change within firms. Fit "
+                "with one cluster for each firm, or pass reps=0."
+            )
+        return resampling(work, sample, width, self.family._strata(sample))
 
     @property
     def _inherited(self) -> tuple[str, ...]:
         return ("The fit that this builds on gave warnings. See its summary.",) * bool(self.doubts)
 
-    def quality(self, data: Any = None, kind: str = "net") -> pd.Series:
+    def quality(self, data: Data = None, kind: str = "net") -> pd.Series:
         """Log quality: log quantity plus the demand elasticity times log price.
 
         `kind="net"` takes the firm-year's common shock out of prices, and "total" leaves it in.
         """
         require_choice("kind", kind, ["net", "total"])
-        return self._recovered("quality", "quality", data, kind)
+        return self._series_of("quality", data, lambda x: self._model.quality(x, kind))
 
-    def marginal_costs(self, data: Any = None, kind: str = "net") -> pd.Series:
+    def marginal_costs(self, data: Data = None, kind: str = "net") -> pd.Series:
         """Log marginal cost: log price less the log markup. `kind` is as for `quality`."""
         require_choice("kind", kind, ["net", "total"])
-        return self._recovered("marginal_costs", "marginal_cost", data, kind)
+        return self._series_of("marginal_cost", data, lambda x: self._model.marginal_costs(x, kind))
 
     def spillovers(
         self,
@@ -144,16 +146,16 @@ class CCLResults(MaterialsResults):
             As for `prodfn.fit`.
         """
         require_choice("product_effects", product_effects, [True, False])
-        resampling, sample = _Resampling(reps, seed, n_jobs, progress), self._sample
-        family, model = self._joint
+        resampling = Resampling(reps, seed, n_jobs, progress).checked(2 if reps else 0)
+        sample, model, kept = self._sample, self._model, self._kept
         with steady_arithmetic():
             evolution = Evolution(sample, model, product_effects)
             fits = [evolution.fit(column) for column in COLUMNS]
-            reports = [evolution.report(fit, self._working.uncertainty) for fit in fits]
+            reports = [evolution.report(fit, kept.uncertainty) for fit in fits]
             ends = np.cumsum([len(fit.values) for fit in fits])
             near = tuple(fit.chosen for fit in fits)
-            work = SpilloverDraw(family, self._working.start, product_effects, near)
-            draws = resampling.run(family, sample, work, int(ends[-1]))
+            work = SpilloverDraw(kept.follow, product_effects, near)
+            draws = self._redrawn(resampling, work, int(ends[-1]))
             found = []
             for (block, checks), end in zip(reports, ends, strict=True):
                 part = slice(end - len(block.names), end)
@@ -210,12 +212,10 @@ class CCLResults(MaterialsResults):
             raise FormulaError(f"shock must be a change in logs, such as 0.01, not {shock!r}.")
         if revenue_unit is not None and not is_positive(revenue_unit):
             raise FormulaError(f"revenue_unit must be a positive number, not {revenue_unit!r}.")
-        resampling, sample = _Resampling(reps, seed, n_jobs, progress), self._sample
-        (family, model), start = self._joint, self._working.start
+        resampling = Resampling(reps, seed, n_jobs, progress).checked(2 if reps else 0)
+        sample, model, kept = self._sample, self._model, self._kept
         assert sample.revenue is not None
-        code = (
-            start.layout.reference if product is None else product_code(product, sample, "product")
-        )
+        code = kept.reference if product is None else product_code(product, sample, "product")
         unit = sample.revenue.mean() if revenue_unit is None else math.log(revenue_unit)
         change = Shock(code, float(shock), float(unit))
         with steady_arithmetic():
@@ -223,8 +223,8 @@ class CCLResults(MaterialsResults):
             law, effects, inherited = self._law(spillovers)
             slopes = law.slopes if isinstance(law, Candidate) else law
             values = change.effects(economy, slopes)
-            work = CounterfactualDraw(family, start, change, effects, law)
-            draws = resampling.run(family, sample, work, values.size)
+            work = CounterfactualDraw(kept.follow, change, effects, law)
+            draws = self._redrawn(resampling, work, values.size)
             doubts = (*inherited, *_draw_doubts(draws))
         repeated = len(inherited) if spillovers is None else 0  # spillovers() has just given those
         for doubt in doubts[repeated:]:
@@ -239,7 +239,7 @@ class CCLResults(MaterialsResults):
             _rows=partial(self._outcomes, change, slopes),
         )
 
-    def _law(self, given: Any) -> tuple[Candidate | Array, bool, tuple[str, ...]]:
+    def _law(self, given: object) -> tuple[Candidate | Array, bool, tuple[str, ...]]:
         given = self.spillovers() if given is None else given
         if not isinstance(given, Spillovers):
             return _own_slopes(given), True, self._inherited
@@ -252,7 +252,7 @@ class CCLResults(MaterialsResults):
 
     def _outcomes(self, shock: Shock, slopes: Array, scenario: str) -> tuple[Array, pd.Index]:
         def compute(sample: Sample) -> Array:
-            economy = Economy(sample, self._joint[1])
+            economy = Economy(sample, self._model)
             return economy.outcomes(shock.response(economy, slopes, scenario))
 
         return self._by_row(None, lambda rows: compute(rows.sample))

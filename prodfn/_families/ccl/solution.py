@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
 
 import numpy as np
 
@@ -11,37 +12,36 @@ from ..._core.arrays import Array, columns
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
 from ..._errors import DataError, counted, listing
-from ..._results.family import Block, Estimate
+from ..._results.estimate import Block, Estimate, Solution
 from ..prices.checks import Checks
 from ..prices.inputs import Inputs, check_formula, require_variation
 from ..prices.side import InputSide, equation_of
 from ..prices.translog import Translog
-from ..prices.translog_steps import Productivity, Timeline
+from ..prices.translog_steps import Productivity, Steps, Timeline
 from .demand import Demand, given_inverse_markups
 from .model import CCLModel, Lines
 from .motion import Persistence, Uncertainty
+from .options import CCL
 from .products import Layout, lay_out
 from .revenue import RevenueStep
-
-if TYPE_CHECKING:
-    from .options import CCL
 
 
 @dataclass(frozen=True)
 class Start:
     layout: Layout
     point: Array
-    steps: Any
+    steps: Steps | None
 
 
 @dataclass(frozen=True)
 class Working:
-    start: Start
+    follow: Callable[[Sample], JointSolution]
+    reference: int
     uncertainty: Uncertainty
 
 
-class JointSolution:
-    def __init__(self, family: CCL, sample: Sample, start: Start | None) -> None:
+class JointSolution(Solution):
+    def __init__(self, family: CCL, sample: Sample, start: Start | None = None) -> None:
         check_formula(sample.names, family.technology)
         self._family, self._sample, years = family, sample, FirmYears(sample)
         x = Inputs.of(sample, years.first)
@@ -207,12 +207,13 @@ class JointSolution:
         uncertainty = self._uncertainty(checks)
         persistence = Persistence(self._sample, self.lines, self.model)
         start = Start(layout, self._step.search.point, side.start)
+        follow = partial(JointSolution, self._family, start=start)
         doubts = side.doubts(uncertainty.technology, names) + self._demand_doubts() + checks.doubts
         return Estimate(
             self._block(uncertainty),
             persistence.forecasting(),
             persistence.motion(uncertainty),
-            start=start,
+            follow,
             raw_params=self._params(raw=True),
             converged=side.converged and self._step.search.converged,
             instruments=self._demand.instruments,
@@ -220,5 +221,5 @@ class JointSolution:
             doubts=tuple(doubts),
             mean_elasticities=False,
             facts=tuple(checks.facts),
-            working=Working(start, uncertainty),
+            working=Working(follow, layout.reference, uncertainty),
         )

@@ -15,7 +15,7 @@ from ..._core.arrays import Array, Ints, columns, complete, group_sums, shifted,
 from ..._core.linear import whitening
 from ..._core.sample import Sample
 from ..._errors import DataError
-from ..._results.family import Block
+from ..._results.estimate import Block
 from ..prices.checks import Checks
 from ..prices.dynamics import RIVAL, Candidate, Dynamics
 from .model import CCLModel

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from ..._core.arrays import Array
+from ..._core.sample import Sample
 from ..._errors import listing
 from ..._inference.hypothesis import REJECTED, Test
 from ..._inference.sandwich import covariance
-from ..._results.family import Block
+from ..._results.estimate import Block, Diagnostics
 from .capital_check import proposition_5
-from .group_fit import Linear
+from .demand import DemandFit
+from .group_fit import GroupFit, Linear
 from .groups import set_label
 from .model import ProductLines
 from .year_check import years_differ
 
-if TYPE_CHECKING:
-    from .solution import ChenLiaoSolution
+Value = TypeVar("Value")
 
 _READINGS = {"product": "each product's own", "total": "the firm's total"}
 _SPENDING = (0.005, 2.0)  # over revenue; beyond these, the two are likely in different units
@@ -31,14 +32,17 @@ _WIDE, _WIDE_UNSUPPORTED = 0.1, 0.05
 class Checks:
     def __init__(
         self,
-        solution: ChenLiaoSolution,
+        sample: Sample,
+        fits: list[GroupFit],
+        demand: DemandFit | None,
+        names: list[tuple[str, ...]],
         params: Block,
         ranges: Array,
         linear: list[Linear],
         model: ProductLines,
     ) -> None:
-        self._solution, self._model, fits = solution, model, solution.fits
-        sample, demand = solution.sample, solution.demand
+        """`names` are those of each group's parameters."""
+        self._sample, self._fits, self._names, self._model = sample, fits, names, model
         self._labels = [set_label(sample, fit.group.products) for fit in fits]
         self.converged = all(f.best.converged for f in fits) and (not demand or demand.converged)
         self._errors = dict(
@@ -50,15 +54,15 @@ class Checks:
         self._tests = [one.overidentification() for one in linear]
         self._capital = [proposition_5(fit, fit.group.gather(sample.output)) for fit in fits]
 
-    def _by_group(self, values: list[Any]) -> dict[str, Any]:
+    def _by_group(self, values: Sequence[Value | None]) -> dict[str, Value]:
         pairs = zip(self._labels, values, strict=True)
         return {label: value for label, value in pairs if value is not None}
 
     def _weak(self) -> list[str]:
         weak = []
-        for fit, test in zip(self._solution.fits, self._capital, strict=True):
+        for fit, names, test in zip(self._fits, self._names, self._capital, strict=True):
             wide = _WIDE_UNSUPPORTED if test and not test.pvalue < 0.05 else _WIDE
-            for name, column in zip(self._solution.names(fit), fit.layout.columns(), strict=False):
+            for name, column in zip(names, fit.layout.columns(), strict=False):
                 if fit.moments.free <= column < fit.layout.inputs and self._errors[name] > wide:
                     weak.append(name)
         return weak
@@ -67,9 +71,9 @@ class Checks:
     def _revenue(self) -> str:
         return "product" if self._model.by_product or not self._model.demand else "total"
 
-    def diagnostics(self) -> dict[str, Any]:
-        fits, models = self._solution.fits, self._model.groups
-        found: dict[str, Any] = {
+    def diagnostics(self) -> Diagnostics:
+        fits, models = self._fits, self._model.groups
+        found: Diagnostics = {
             "revenue": self._revenue,
             "firm_years_by_set": self._by_group([len(fit.group.first) for fit in fits]),
             "mean_exp_shock": self._by_group([float(np.exp(m.log_mean_shock)) for m in models]),
@@ -102,10 +106,10 @@ class Checks:
             yield "" if i else title, f"{label}: {count:,} firm-years, E exp(shock) {shock:.4f}"
 
     def doubts(self) -> Iterator[str]:
-        fits, model = self._solution.fits, self._model
+        fits, model = self._fits, self._model
         if not self.converged:
             yield "The search did not converge, so the criterion is flat. See confidence_set()."
-        names = self._solution.sample.names
+        names = self._sample.names
         shares = np.exp(np.median(np.vstack([f.moments.market.log_shares for f in fits]), axis=0))
         if not _SPENDING[0] < shares.sum() < _SPENDING[1]:
             yield (
@@ -137,7 +141,7 @@ class Checks:
                 f"Another local minimum fits about as well for {listing(rivals)}, and the "
                 "standard errors ignore it. See identified_set() and confidence_set()."
             )
-        time = self._solution.sample.time
+        time = self._sample.time
         if any(years_differ(fit, time, REJECTED / len(fits)) for fit in fits):
             cause = "prices or productivity" if model.demand is None else "productivity"
             yield (

@@ -17,6 +17,7 @@ from ..._core.arrays import Array, Ints, Mask, renumber
 from ..._core.bounded import descend
 from ..._core.firm_years import FirmYears
 from ..._core.linear import independent, require_rows
+from ..._core.records import record
 from ..._core.sample import Sample
 from ..._errors import DataError
 
@@ -24,6 +25,7 @@ INVERSE_MARKUPS = (0.02, 0.999)
 _MOST_SHIFTERS = 3000
 
 
+@record("chen_liao demand")
 @dataclass(frozen=True)
 class Demand:
     """Arrays by product code, with NaN for what the fit never saw."""

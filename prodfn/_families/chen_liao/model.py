@@ -9,14 +9,17 @@ import numpy as np
 
 from ..._core.absorb import Effects
 from ..._core.arrays import Array, Ints
+from ..._core.records import record
 from ..._core.sample import Sample
 from ..._errors import DataError
+from ..._results.estimate import WithAllocations, WithMarkups, WithRevenue
 from .demand import Demand
 from .groups import Group, groups
 from .markets import mix
 from .technology import Lines, Technologies
 
 
+@record("chen_liao motion")
 @dataclass(frozen=True)
 class VectorMotion:
     """omega' - mean = constant + transition (omega - mean) + slopes terms + innovation.
@@ -36,6 +39,7 @@ class VectorMotion:
         return ahead + self.mean
 
 
+@record("chen_liao group")
 @dataclass(frozen=True)
 class GroupModel:
     products: tuple[int, ...]
@@ -61,8 +65,9 @@ class Solved:
         return self.total - self.shock
 
 
+@record("chen_liao model")
 @dataclass(frozen=True)
-class ProductLines:
+class ProductLines(WithMarkups, WithRevenue, WithAllocations):
     center: Array
     demand: Demand | None  # None where revenue is the output
     by_product: bool  # whether revenue is known by product

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from ..._core.arrays import Mask
+from ..._core.records import record
 from ..._core.sample import Needs, Sample
 from ..._errors import FormulaError, require_choice, require_whole
-from ..._results.family import PointFamily, Solution
+from ..._results.family import Family
 from .groups import too_small
-from .solution import ChenLiaoSolution
 
 _INPUTS = "log(L) + log(M) | log(K) | log(EL) + log(EM)"
 
 
+@record("family chen_liao")
 @dataclass(frozen=True)
-class ChenLiao(PointFamily):
+class ChenLiao(Family):
     """Chen and Liao (2022): each product's technology, with the firm's input allocation inferred.
 
     Parameters
@@ -61,7 +62,7 @@ class ChenLiao(PointFamily):
         require_choice("output", self.output, ["quantity", "revenue"])
         require_choice("pool_sets", self.pool_sets, [False, True])
         require_whole("min_obs", self.min_obs, 10)
-        given: Any = self.common
+        given: object = self.common
         words = list(given) if isinstance(given, (tuple, list, set, frozenset)) else [given]
         choices = ["technology", "substitution", "demand"]
         for word in words:
@@ -76,6 +77,3 @@ class ChenLiao(PointFamily):
 
     def _screen(self, sample: Sample) -> dict[str, Mask]:
         return too_small(sample, self.pool_sets, self.min_obs)
-
-    def _solve(self, sample: Sample, start: Any = None) -> Solution:
-        return ChenLiaoSolution(self, sample, start)

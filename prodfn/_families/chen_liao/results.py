@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from ..._core.arrays import Array
+from ..._core.records import UNSAVED, record
 from ..._design.design import Rows
+from ..._design.table import Data
 from ..._errors import counted, require_alpha, require_positive, require_whole, warn
 from ..._inference.parallel import steady_arithmetic
 from ..._results.sets import ParameterSet
@@ -19,13 +20,16 @@ from ..shared.allocations import AllocationResults
 from .model import ProductLines
 from .scope import mergers
 from .sets import Sets
+from .solution import ChenLiaoSolution
 
 
+@record("results chen_liao")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ChenLiaoResults(AllocationResults):
     """The results of the chen_liao family."""
 
     _model: ProductLines
+    _working: ChenLiaoSolution | None = field(default=None, metadata=UNSAVED)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals that cover with probability 1 - alpha, one-sided for an estimate at a bound."""
@@ -76,6 +80,7 @@ class ChenLiaoResults(AllocationResults):
 
     def _search(self, progress: bool | None) -> Sets:
         self._require_data()
+        assert self._working is not None
         return Sets(self._working, progress)
 
     def economies_of_scope(self) -> pd.DataFrame:
@@ -94,7 +99,7 @@ class ChenLiaoResults(AllocationResults):
         by_product = table.rename(columns="revenue[{}]".format)
         return pd.concat([gain.rename("gain"), total.rename("revenue"), by_product], axis=1)
 
-    def _by_row(self, data: Any, compute: Callable[[Rows], Array]) -> tuple[Array, pd.Index]:
+    def _by_row(self, data: Data, compute: Callable[[Rows], Array]) -> tuple[Array, pd.Index]:
         def checked(rows: Rows) -> Array:
             if unknown := int(np.isnan(self._model.productivity(rows.sample, "net")).sum()):
                 warn(f"{counted(unknown, 'row')} of product sets or years not fitted get NaN.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from functools import partial
 
 import numpy as np
 
@@ -13,17 +13,15 @@ from ..._core.bounded import box_jacobian
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
 from ..._errors import DataError, FormulaError
-from ..._results.family import Block, Estimate, Motion
+from ..._results.estimate import Block, Estimate, Motion, Solution
 from .checks import Checks
 from .demand import INVERSE_MARKUPS, DemandFit
 from .group_fit import GroupFit
 from .groups import groups, set_label
 from .model import GroupModel, ProductLines, VectorMotion
+from .options import ChenLiao
 from .reading import revenue_by_product
 from .technology import Layout, labelled
-
-if TYPE_CHECKING:
-    from .options import ChenLiao
 
 _MOST_PARAMETERS = 120  # of one group
 
@@ -36,8 +34,8 @@ class Start:
     points: dict[tuple[int, ...], Array]
 
 
-class ChenLiaoSolution:
-    def __init__(self, family: ChenLiao, sample: Sample, start: Start | None) -> None:
+class ChenLiaoSolution(Solution):
+    def __init__(self, family: ChenLiao, sample: Sample, start: Start | None = None) -> None:
         self.family, self.sample = family, sample
         self._start = first = start or self._plan()
         found = list(groups(sample, list(first.layouts), family.pool_sets))
@@ -123,13 +121,23 @@ class ChenLiaoSolution:
             ranges.append(np.tile(1 / (1 - np.array(INVERSE_MARKUPS)), (demand.slopes, 1)))
         names = (*(name for fit in self.fits for name in self.names(fit)), *self.demand_names)
         params, model = Block(names, values, np.hstack(influence)), self._model()
-        checks = Checks(self, params, np.vstack(ranges), linear, model)
+        checks = Checks(
+            self.sample,
+            self.fits,
+            demand,
+            [*map(self.names, self.fits)],
+            params,
+            np.vstack(ranges),
+            linear,
+            model,
+        )
         rows = sum(len(one.now) for fit in self.fits for one in fit.moments.equations)
+        start = replace(self._start, points={fit.group.products: fit.point for fit in self.fits})
         return Estimate(
             params,
             model,
             Motion(Block(tuple(laws), np.array([*laws.values()]), np.hstack(on_laws)), None, rows),
-            start=replace(self._start, points={fit.group.products: fit.point for fit in self.fits}),
+            partial(ChenLiaoSolution, self.family, start=start),
             raw_params=self._values(self._start.center),
             converged=checks.converged,
             instruments=self._instrument_names(),

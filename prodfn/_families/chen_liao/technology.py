@@ -10,6 +10,7 @@ import numpy as np
 from ..._core.allocation import fractions
 from ..._core.arrays import Array
 from ..._core.ces import aggregate_elasticities, log_aggregate
+from ..._core.records import record
 
 ELASTICITIES = (1e-6, 1.5)  # an input's log allocation needs a positive elasticity
 RETURNS_TO_SCALE = (0.1, 2.0)
@@ -25,6 +26,7 @@ class Lines:
     elasticities: Array  # broadcasts to (F, J, k)
 
 
+@record("chen_liao technologies")
 @dataclass(frozen=True)
 class Technologies:
     """J CES functions of k inputs, each divided by its geometric mean."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from ..._core.markov import MarkovStage
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
 from ..._errors import DataError, counted, listing
-from ..._results.family import Block, Estimate, Motion
+from ..._results.estimate import Block, Diagnostics, Estimate, Follow, Motion
 from .model import MultiProduct
 from .prices import product_codes
 from .single import Report, Setting, SingleProductFit
@@ -29,6 +28,7 @@ def combine(
     sample: Sample,
     fits: Mapping[int | None, SingleProductFit],
     failures: Mapping[str, str],
+    follow: Follow,
 ) -> Estimate:
     reports = {key: fit.report(int(sample.cluster.max()) + 1) for key, fit in fits.items()}
     model = MultiProduct(tuple(each.model for each in reports.values()), setting.deflated, None)
@@ -57,7 +57,7 @@ def combine(
         _stacked(sample, {key: report.params for key, report in reports.items()}),
         model,
         Motion(_stacked(sample, {k: r.motion for k, r in reports.items()}), own_law, lagged),
-        start=(setting, {key: fit.start for key, fit in fits.items()}),
+        follow,
         raw_params=np.concatenate([report.raw_params for report in reports.values()]),
         converged=all(fit.choice.root.candidate.solves for fit in fits.values()),
         instruments=next(iter(fits.values())).instruments,
@@ -81,8 +81,8 @@ def _stacked(sample: Sample, blocks: Mapping[int | None, Block]) -> Block:
     )
 
 
-def _by_product(sample: Sample, reports: Mapping[int | None, Report]) -> dict[str, Any]:
-    found: dict[str, Any] = {"first_stage_f": {}}
+def _by_product(sample: Sample, reports: Mapping[int | None, Report]) -> Diagnostics:
+    found: Diagnostics = {"first_stage_f": {}}
     for key, report in reports.items():
         own = dict(report.diagnostics)
         for name, f in own.pop("first_stage_f", {}).items():
@@ -135,7 +135,7 @@ def _facts(
     setting: Setting,
     sample: Sample,
     fits: Mapping[int | None, SingleProductFit],
-    found: Mapping[str, Any],
+    found: Diagnostics,
 ) -> Iterator[tuple[str, str]]:
     yield "Technology from", counted(found["single_product_rows"], "single-product firm-year")
     yield "Proxy", sample.names.free[-1]

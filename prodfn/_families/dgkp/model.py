@@ -10,9 +10,11 @@ from ..._core.absorb import Effects
 from ..._core.arrays import Array, Ints, Mask, columns
 from ..._core.firm_years import FirmYears
 from ..._core.motion import LawOfMotion
+from ..._core.records import record
 from ..._core.sample import Sample
 from ..._core.technology import Technology
 from ..._errors import DataError
+from ..._results.estimate import WithAllocations, WithMarkups
 from ..proxy.first_stage import ExpectedOutput
 from .allocation import allocate
 from .prices import PriceSignals, log_revenue, product_codes
@@ -33,6 +35,7 @@ def as_acf(sample: Sample, signals: PriceSignals) -> Sample:
     )
 
 
+@record("dgkp technology")
 @dataclass(frozen=True)
 class LineTechnology:
     """What the single-product makers of some products reveal."""
@@ -58,8 +61,9 @@ class Lines:
     elasticities: Array
 
 
+@record("dgkp model")
 @dataclass(frozen=True)
-class MultiProduct:
+class MultiProduct(WithMarkups, WithAllocations):
     parts: tuple[LineTechnology, ...]
     deflated: Mask
     law: LawOfMotion | None  # of all firms, with one product or several

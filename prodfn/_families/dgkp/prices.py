@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array, Ints, Mask, columns
+from ..._core.records import record
 from ..._core.sample import Sample
 
 PRICE, SHARE = "output_price", "market_share"
@@ -31,6 +32,7 @@ def _log_sizes(sample: Sample) -> Array:
     return np.log(np.where(totals > 0, totals, np.nan)) + top
 
 
+@record("dgkp markets")
 @dataclass(frozen=True)
 class Markets:
     """The size of each product's market in each period, as the fit's table had it.
@@ -60,6 +62,7 @@ class Markets:
         return np.exp(log_revenue(sample) - size)
 
 
+@record("dgkp signals")
 @dataclass(frozen=True)
 class PriceSignals:
     """Log output price, and market share if it is used, each zero for the mean single line."""

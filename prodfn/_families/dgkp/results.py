@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import ClassVar
 
 import pandas as pd
 
+from ..._core.records import record
+from ..._design.table import Data
 from ..shared.allocations import AllocationResults
 from .model import MultiProduct
 
 
+@record("results dgkp")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DGKPResults(AllocationResults):
     """A dgkp fit. A firm-year has one productivity, which is repeated on its products' rows.
@@ -19,8 +22,9 @@ class DGKPResults(AllocationResults):
     in that product's own units. `allocations()` gives a line the same fraction of every input.
     """
 
-    def marginal_costs(self, data: Any = None) -> pd.Series:
+    _model: MultiProduct
+    _row_outputs: ClassVar[tuple[str, ...]] = ("allocations", "marginal_costs")
+
+    def marginal_costs(self, data: Data = None) -> pd.Series:
         """Each line's price over its markup, in levels: money for one unit of the product."""
-        model = cast(MultiProduct, self._model)
-        values, index = self._by_row(data, lambda rows: model.marginal_costs(rows.sample))
-        return pd.Series(values, index=index, name="marginal_cost")
+        return self._series_of("marginal_cost", data, self._model.marginal_costs)

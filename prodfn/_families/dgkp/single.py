@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,24 +13,19 @@ from ..._core.sample import Sample
 from ..._core.technology import Terms
 from ..._errors import DataError
 from ..._inference.sandwich import standard_errors
-from ..._results.family import Block
+from ..._results.estimate import Block, Diagnostics
 from ..proxy.first_stage import FirstStage, proxy_variables
 from ..proxy.roots import Root
-from ..proxy.second_stage import (
-    Inference,
-    chosen_instruments,
-    motion_by_name,
-    require_distinct_inputs,
-)
+from ..proxy.second_stage import chosen_instruments
+from ..shared.markov import Inference, motion_by_name
+from ..shared.single_product import require_distinct_inputs
 from .checks import require_signals
 from .model import LineTechnology, as_acf
+from .options import DGKP
 from .prices import Markets, PriceSignals, product_codes
 from .roots import Finder
 from .selection import Staying
 from .stage import PricedStage
-
-if TYPE_CHECKING:
-    from .options import DGKP
 
 _NEGLIGIBLE_SHOCK = 0.01
 _PERSISTENT_SHOCK = 0.2
@@ -65,7 +59,7 @@ class Report:
     raw_params: Array
     model: LineTechnology
     inference: Inference
-    diagnostics: dict[str, Any]
+    diagnostics: Diagnostics
     doubts: tuple[str, ...]
 
 

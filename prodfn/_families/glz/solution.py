@@ -6,133 +6,33 @@ times the technology, so the fit is of that product, and constant returns split 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..._core.arrays import Array, columns, complete, group_sums
+from ..._core.arrays import Array, columns, group_sums
 from ..._core.differences import jacobian
-from ..._core.motion import LawOfMotion
-from ..._core.sample import Needs, Sample
-from ..._errors import DataError, FormulaError
-from ..._results.family import Block, Estimate, Motion, PointFamily, Solution
+from ..._core.sample import Sample
+from ..._results.estimate import Block, Estimate, Motion, Solution
 from ..prices.checks import Checks, full_rank, singular_values
-from ..prices.inputs import Inputs, check_formula, check_options, require_variation
-from ..prices.side import Aggregator, InputSide, equation_of, least_squares, materials_price
+from ..prices.inputs import Inputs, check_formula, require_variation
+from ..prices.side import Aggregator, InputSide, equation_of, least_squares
 from ..prices.translog import Translog
-from ..prices.translog_steps import Productivity, Timeline
-from ..proxy.second_stage import Autoregression
+from ..prices.translog_steps import Productivity, Steps, Timeline
+from ..shared.markov import Autoregression
+from .model import GLZModel, revenue_productivity
+from .options import GLZ
 
 _LARGEST_MARKUP = 5.0
 
 
-@dataclass(frozen=True)
-class GLZ(PointFamily):
-    """Grieco, Li and Zhang (2016): recovers each firm's unobserved price of materials.
-
-    Parameters
-    ----------
-    technology
-        "ces" or "translog".
-    kappa
-        The degree of homogeneity of the bundle of materials, or "estimate". CES only.
-    market_size, market_price
-        Terms for the market's log quantity and log price index, such as "log(Qt)". What is not
-        given stays in productivity, as a constant for each market and year.
-    """
-
-    technology: str = "ces"
-    kappa: float | str = 1.0
-    market_size: str | None = None
-    market_price: str | None = None
-
-    _name: ClassVar[str] = "glz"
-    _title: ClassVar[str] = "Grieco-Li-Zhang"
-    _needs: ClassVar[Needs] = Needs(
-        "log(R) ~ log(L) | log(K) | log(EL) + log(EM)",
-        "spending",
-        arguments=frozenset({"motion"}),
-        lags=False,
-        unobserved=True,
-    )
-
-    def __post_init__(self) -> None:
-        check_options(self.technology, self.kappa)
-        for role, term in self._market():
-            if not isinstance(term, str):
-                raise FormulaError(f'{role} takes a term in logs as text, such as "log(Qt)".')
-
-    def _market(self) -> tuple[tuple[str, str], ...]:
-        terms = ("market_size", self.market_size), ("market_price", self.market_price)
-        return tuple((role, term) for role, term in terms if term is not None)
-
-    def _requirements(self) -> Needs:
-        needs = replace(self._needs, extras=self._market())
-        if self.technology == "ces":
-            return needs
-        return replace(needs, lags=True, arguments=frozenset())
-
-    def _solve(self, sample: Sample, start: Any = None) -> Solution:
-        return _Solution(self, sample, start)
-
-
-def _revenue_productivity(technology: Aggregator, sample: Sample, x: Inputs) -> Array:
-    """a times productivity, from revenue = price * size^(1 - a) * quantity^a."""
-    value, output = technology.value_and_output(x)
-    weights = {"market_size": 1 - technology.returns, "market_price": 1.0}
-    level = value - output + x.center.money
-    for role, term in zip(sample.names.extras, sample.extras.T, strict=True):
-        level -= weights[role] * term
-    return level
-
-
-@dataclass(frozen=True)
-class GLZModel:
-    technology: Aggregator  # of revenue: its returns to scale are a
-    law: LawOfMotion | None
-
-    @property
-    def kinds(self) -> tuple[str, ...]:
-        return ("net", "total")
-
-    def _inputs(self, sample: Sample) -> Inputs:
-        return Inputs.of(sample, center=self.technology.center)
-
-    def productivity(self, sample: Sample, kind: str) -> Array:
-        level = _revenue_productivity(self.technology, sample, self._inputs(sample))
-        if kind == "total":
-            level += sample.output - self.predict(sample)
-        return level / self.technology.returns
-
-    def predict(self, sample: Sample) -> Array:
-        return self.technology.log_value(self._inputs(sample)) + self.technology.center.money
-
-    def elasticities(self, sample: Sample) -> Array:
-        return self.technology.elasticities(self._inputs(sample)) / self.technology.returns
-
-    def markups(self, sample: Sample) -> Array:
-        return np.where(complete(sample.inputs), 1 / self.technology.returns, np.nan)
-
-    def input_prices(self, sample: Sample) -> Array:
-        return materials_price(self.technology, self._inputs(sample))
-
-    def input_quantities(self, sample: Sample) -> Array:
-        return self.technology.materials(self._inputs(sample))
-
-    def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
-        if self.law is None:
-            raise DataError(
-                "A forecast needs a law of motion, and too few firms were seen in consecutive "
-                "periods to fit one. Fit a longer panel, or check period=."
-            )
-        return self.law.forecast(self.productivity(sample, "net"), motion, horizon)
-
-
-class _Solution:
-    def __init__(self, family: GLZ, sample: Sample, start: Any) -> None:
+class GLZSolution(Solution):
+    def __init__(
+        self, family: GLZ, sample: Sample, start: tuple[Array, Steps | None] | None = None
+    ) -> None:
         check_formula(sample.names, family.technology)
-        self._sample, self._x = sample, Inputs.of(sample)
+        self._family, self._sample, self._x = family, sample, Inputs.of(sample)
         x = self._x
         require_variation(x, sample.names)
         self._equation = equation_of(family.technology, family.kappa, x)
@@ -144,7 +44,7 @@ class _Solution:
             self._found,
             x,
             Timeline(sample.previous, sample.time, sample.cluster),
-            Productivity(lambda f, _: _revenue_productivity(f, sample, x)[:, None], np.zeros(0)),
+            Productivity(lambda f, _: revenue_productivity(f, sample, x)[:, None], np.zeros(0)),
             steps,
         )
         if start:
@@ -153,7 +53,7 @@ class _Solution:
         self._autoregression = Autoregression(sample, self._omega)
 
     def _productivity(self, technology: Aggregator) -> Array:
-        return _revenue_productivity(technology, self._sample, self._x) / technology.returns
+        return revenue_productivity(technology, self._sample, self._x) / technology.returns
 
     def _split(self, params: Array, a: float) -> Array:
         """The technology's own parameters, then the demand elasticity."""
@@ -224,7 +124,7 @@ class _Solution:
             block,
             GLZModel(side.technology, motion.law if motion else None),
             motion,
-            start=(self._found.point, side.start),
+            partial(GLZSolution, self._family, start=(self._found.point, side.start)),
             raw_params=self._split(side.params(raw=True), a),
             converged=side.converged,
             diagnostics=checks.diagnostics | {"markup": 1 / a},

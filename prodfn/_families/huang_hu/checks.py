@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..._core.arrays import Array, centered, columns, group_sums
@@ -11,7 +9,8 @@ from ..._core.sample import Names
 from ..._errors import listing
 from ..._inference.hypothesis import REJECTED, wald
 from ..._inference.sandwich import covariance, first_stage_strength
-from ..proxy.second_stage import WEAK_F
+from ..._results.estimate import Diagnostics
+from ..shared.instruments import WEAK_F
 from .equations import Form
 from .lagged import Lagged
 
@@ -50,7 +49,7 @@ class Agreement:
         states = range(data.free, data.inputs)
         return any(data.unexplained(j, curved=True) < _ACCUMULATED for j in states)
 
-    def report(self) -> tuple[dict[str, Any], list[str]]:
+    def report(self) -> tuple[Diagnostics, list[str]]:
         test = wald("independent errors in the proxies", self._excess, self._covariance)
         doubts = []
         if test.pvalue < REJECTED:
@@ -64,7 +63,7 @@ class Agreement:
 
 def strength(
     data: Lagged, form: Form, names: Names, technology: Array, persistence: float
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[Diagnostics, list[str]]:
     """First-stage F statistics of the linear IV problems that the likelihood rests on."""
     given = [*data.known, "controls", *([] if form.anchored else data.current_inputs)]
     proxies = data.net(data.values("proxies"), given)

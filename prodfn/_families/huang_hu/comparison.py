@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from ..._core.arrays import Array, columns
 from ..._core.sample import Sample
 from ..._errors import DataError
-from ..._inference.bootstrap import Draws, Resampler, bootstrap
-from ..._results.family import Estimate
-from ..proxy.acf import ACF
+from ..._inference.bootstrap import Draws, Resampling
+from ..._results.estimate import Estimate, Follow
+from ..proxy.acf import ACF, ACFSolution
+from .lagged import ProxyTerms
 from .options import HuangHu
-from .solution import Start
 
 
 @dataclass(frozen=True)
@@ -22,13 +22,14 @@ class _Difference:
     """The difference in elasticities, as a function of a resampled panel."""
 
     family: HuangHu
-    start: Start
+    terms: ProxyTerms
     proxy: int
-    acf_start: Any = None
+    follow: Follow
+    acf: Follow
 
-    def acf(self, sample: Sample) -> Any:
-        """acf under this fit's timing, law of motion and regimes, so only the noise differs."""
-        terms, names = self.start.terms, sample.names
+    def as_acf(self, sample: Sample) -> Sample:
+        """Under this fit's timing and regimes, so that only the noise differs."""
+        terms, names = self.terms, sample.names
         third = (names.third[self.proxy], *(f"regime {start}" for start in terms.regimes))
         dummies = terms.dummies(terms.regime(sample))
         sample = replace(sample, third=columns(sample.third[:, self.proxy], dummies))
@@ -36,24 +37,20 @@ class _Difference:
         if self.family.timing == "ahead":
             sample = replace(sample, instruments=sample.inputs)
             names = replace(names, instruments=names.inputs)
-        family = ACF(motion_degree=self.family.motion_degree)
-        return family._solve(replace(sample, names=names), self.acf_start)
+        return replace(sample, names=names)
 
     def __call__(self, sample: Sample) -> Array:
-        own = self.family._solve(sample, self.start).point()[0]
-        return (own - self.acf(sample).point()[0])[: len(sample.names.inputs)]
+        own, other = self.follow(sample), self.acf(self.as_acf(sample))
+        return (own.point()[0] - other.point()[0])[: len(sample.names.inputs)]
 
 
 def compare(
     family: HuangHu,
-    start: Start,
+    terms: ProxyTerms,
+    follow: Follow,
     sample: Sample,
     proxy: int,
-    *,
-    reps: int,
-    seed: int,
-    n_jobs: int,
-    progress: bool | None,
+    resampling: Resampling,
 ) -> tuple[Estimate, Draws]:
     """acf's estimate with that proxy, and draws of the difference from it."""
     if not np.isfinite(sample.third[:, proxy]).all():
@@ -61,17 +58,10 @@ def compare(
             f"acf cannot use {sample.names.third[proxy]} on the same rows, because it has zeros. "
             "Test the other proxy."
         )
-    difference = _Difference(family, start, proxy)
+    solve = partial(ACFSolution, ACF(motion_degree=family.motion_degree))
+    difference = _Difference(family, terms, proxy, follow, solve)
     try:
-        acf: Estimate = difference.acf(sample).estimate()
+        acf = solve(difference.as_acf(sample)).estimate()
     except np.linalg.LinAlgError:
         raise DataError("acf's equations are singular on these data: there is no test.") from None
-    draws = bootstrap(
-        replace(difference, acf_start=acf.start),
-        Resampler(sample, seed),
-        len(sample.names.inputs),
-        reps=reps,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
-    return acf, draws
+    return acf, resampling(replace(difference, acf=acf.follow), sample, len(sample.names.inputs))

@@ -11,11 +11,13 @@ from numpy.polynomial import hermite_e
 from scipy.special import log_ndtr
 
 from ..._core.arrays import Array
+from ..._core.records import record
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _TINY = 1e-150
 
 
+@record("huang_hu density")
 @dataclass(frozen=True)
 class Density:
     """A density with mean zero and standard deviation `sd`. Without a `shape` it is normal."""

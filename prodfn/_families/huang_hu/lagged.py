@@ -17,6 +17,7 @@ from ..._core.linear import (
 )
 from ..._core.pairs import Pairs
 from ..._core.polynomial import Polynomial, monomials, term_count
+from ..._core.records import record
 from ..._core.sample import Sample
 from ..._errors import DataError, counted, listing
 from .transform import BoxCox
@@ -25,6 +26,7 @@ _MOST_LEVELS = 200
 _MOST_CELLS = 2**28
 
 
+@record("huang_hu terms")
 @dataclass(frozen=True)
 class ProxyTerms:
     """What a proxy's level and its slope in productivity may depend on."""

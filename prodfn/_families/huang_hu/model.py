@@ -10,12 +10,14 @@ from numpy.polynomial import hermite_e
 from ..._core.absorb import Effects
 from ..._core.arrays import Array, columns, complete
 from ..._core.motion import LawOfMotion
+from ..._core.records import record
 from ..._core.sample import Sample
 from .density import Density
 from .integral import FINEST, Integral, rows_a_block
 from .lagged import ProxyTerms
 
 
+@record("huang_hu mean")
 @dataclass(frozen=True)
 class Mean:
     """A fitted regression with categorical effects."""
@@ -27,6 +29,7 @@ class Mean:
         return x @ self.coefficients + self.effects(sample.effects) + self.effects.constant
 
 
+@record("huang_hu proxy")
 @dataclass(frozen=True)
 class Proxy:
     """proxy = mean + slope * (productivity - its mean given the inputs) + error."""
@@ -51,6 +54,7 @@ def level_terms(terms: ProxyTerms, sample: Sample, slope: Array, expected: Array
     return columns(levels, terms.dummies(regime), sample.controls, slope * expected)
 
 
+@record("huang_hu model")
 @dataclass(frozen=True)
 class NoisyProxies:
     """y = inputs'b + controls + omega + shock, with two noisy measures of omega."""

@@ -15,27 +15,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
-
-from ..._core.polynomial import Polynomial
-from ..._core.sample import Needs, Sample
-from ..._errors import DataError, FormulaError, listing, require_choice, require_whole
-from ..._results.family import PointFamily
-from ..proxy.second_stage import require_distinct_inputs
-from .checks import Agreement
-from .equations import Equations, Form
-from .lagged import Lagged, ProxyTerms
-from .likelihood import Likelihood
-from .maximize import maximize
-from .search import Found, search
-from .solution import Solution, Start
-from .transform import BoxCox
+from ..._core.records import record
+from ..._core.sample import Needs
+from ..._errors import FormulaError, require_choice, require_whole
+from ..._results.family import Family
 
 _MOST = {"order": 12, "motion_degree": 6}
 
 
+@record("family huang_hu")
 @dataclass(frozen=True)
-class HuangHu(PointFamily):
+class HuangHu(Family):
     """Huang and Hu (2011), for two proxies that are both noisy.
 
     Parameters
@@ -92,31 +82,6 @@ class HuangHu(PointFamily):
                 raise FormulaError(f"{name} can be at most {most}, not {getattr(self, name)}.")
         object.__setattr__(self, "regimes", _periods(self.regimes))
 
-    def _solve(self, sample: Sample, start: Any = None) -> Solution:
-        if start is not None:
-            return self._follow(sample, start)
-        _require_two_proxies(sample)
-        require_distinct_inputs(sample)
-        transform = BoxCox.fitted(sample) if self.censored else BoxCox()
-        terms = ProxyTerms(Polynomial.spanning(sample.inputs, self.degree), self.regimes, transform)
-        sample = transform(sample)
-        data = self._data(sample, terms)
-        agreement = Agreement(data)
-        censored, investment = bool(data.zero.any()), self.investment
-        if investment is None:
-            investment = censored or agreement.investment
-        form = Form(
-            self.timing == "current",
-            investment,
-            investment and bool(censored or self._curved),
-            self._flexible,
-            censored,
-            self.motion_degree,
-            self.order,
-        )
-        proportional = not (investment or censored or self._flexible)
-        return Solution(sample, terms, search(data, form), agreement if proportional else None)
-
     @property
     def _flexible(self) -> bool:
         return self.degree > 1 or bool(self.regimes)
@@ -124,20 +89,6 @@ class HuangHu(PointFamily):
     @property
     def _curved(self) -> bool:
         return self._flexible or self.order > 0 or self.motion_degree > 1
-
-    def _data(self, sample: Sample, terms: ProxyTerms) -> Lagged:
-        return Lagged(sample, terms, self.censored, absorb=not (self._curved or self.censored))
-
-    def _follow(self, sample: Sample, start: Start) -> Solution:
-        require_distinct_inputs(sample)
-        sample = start.terms.transform(sample)
-        equations = Equations(self._data(sample, start.terms), start.form, start.inputs)
-        inverse = start.inverse if len(start.inverse) == equations.size else None
-        theta = equations.adopt(start.parameters)
-        best = maximize(Likelihood(equations), theta, inverse, confirm=False)
-        if not best.converged:
-            raise DataError("The search found no maximum of the likelihood.")
-        return Solution(sample, start.terms, Found(best), None)
 
 
 def _periods(regimes: Any) -> tuple[float, ...]:
@@ -151,19 +102,3 @@ def _periods(regimes: Any) -> tuple[float, ...]:
                 f"regimes takes the periods that start one, such as (1982, 1984), not {regimes!r}."
             )
     return tuple(int(p) if float(p).is_integer() else float(p) for p in sorted(set(periods)))
-
-
-def _require_two_proxies(sample: Sample) -> None:
-    names = sample.names
-    if len(names.third) > 2:
-        raise FormulaError(
-            f"The huang_hu family takes two proxies, and the third part has {len(names.third)} "
-            "terms. Keep two, and put what else shifts their demand in controls=."
-        )
-    if both := [name for name in names.third if name in names.inputs + names.controls]:
-        raise FormulaError(
-            f"{listing(both)} is a proxy and also an input or a control. The huang_hu family "
-            "needs two proxies that are neither: use value added as the output."
-        )
-    if not np.isfinite(sample.third[:, 1]).any():
-        raise DataError(f"{names.third[1]} is the log of zero on every row. Check its column.")

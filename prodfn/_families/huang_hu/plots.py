@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._output.canvas import axes, plain
+from ..._output.canvas import Axes, axes, plain
 from .density import Density
 
 _BINS = 20
 _STYLES = ("-", "--", ":", "-.")
 
 
-def draw_densities(densities: Sequence[tuple[str, Density]], ax: Any) -> Any:
+def draw_densities(densities: Sequence[tuple[str, Density]], ax: Axes) -> Axes:
     ax, z = axes(ax), np.linspace(-4, 4, 401)
     ax.fill_between(z, np.exp(-z * z / 2) / np.sqrt(2 * np.pi), color="0.9", label="normal")
     for label, density in densities:
@@ -28,8 +27,8 @@ def draw_densities(densities: Sequence[tuple[str, Density]], ax: Any) -> Any:
 
 
 def draw_slopes(
-    values: Array, against: str, proxies: Sequence[str], regimes: Sequence[float], ax: Any
-) -> Any:
+    values: Array, against: str, proxies: Sequence[str], regimes: Sequence[float], ax: Axes
+) -> Axes:
     """The columns of `values` are the input, the regime and the two slopes."""
     ax = axes(ax)
     spans = (

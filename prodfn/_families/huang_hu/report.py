@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from ..._core.sample import Names, Sample
 from ..._errors import counted, listing
 from ..._inference.sandwich import covariance
+from ..._results.estimate import Diagnostics
 from .checks import Agreement, strength
 from .equations import FIRST_INPUT, OUTPUT, PROXIES, Equations
 from .model import NoisyProxies
@@ -27,7 +27,7 @@ def density_labels(equations: Equations, names: Names) -> list[str]:
 
 def report(
     sample: Sample, found: Found, model: NoisyProxies, agreement: Agreement | None
-) -> tuple[dict[str, Any], list[str], list[tuple[str, str]]]:
+) -> tuple[Diagnostics, list[str], list[tuple[str, str]]]:
     best, names = found.best, sample.names
     equations = best.likelihood.equations
     data, form = equations.data, equations.form
@@ -36,7 +36,7 @@ def report(
     noise = np.array([proxy.error.sd**2 for proxy in model.proxies])
     shares = dict(zip(names.third, (noise / (noise + signal)).tolist(), strict=True))
     labels = density_labels(equations, names)
-    diagnostics: dict[str, Any] = {
+    diagnostics: Diagnostics = {
         "log_likelihood": float(best.value * data.rows),
         "likelihood_parameters": equations.size,
         "noise_shares": shares,
@@ -132,7 +132,7 @@ def _floor_doubts(found: Found, names: Names) -> Iterator[str]:
         )
 
 
-def _facts(found: dict[str, Any], equations: Equations, names: Names) -> Iterator[tuple[str, str]]:
+def _facts(found: Diagnostics, equations: Equations, names: Names) -> Iterator[tuple[str, str]]:
     form, shares = equations.form, found["noise_shares"].items()
     yield "Noise shares", ", ".join(f"{name} {share:.1%}" for name, share in shares)
     if form.investment:

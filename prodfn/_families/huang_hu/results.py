@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from ..._errors import DataError, require_choice, require_whole, require_workers, warn
+from ..._core.records import record
+from ..._design.table import Data
+from ..._errors import DataError, require_choice, warn
+from ..._inference.bootstrap import Resampling, split_firms
 from ..._inference.hypothesis import Test, wald
 from ..._inference.parallel import steady_arithmetic
+from ..._output.canvas import Axes
 from ..._results.results import Results
 from .comparison import compare
 from .model import NoisyProxies
@@ -28,31 +32,31 @@ class MeasurementErrorTest(Test):
     failed_draws: int
 
 
+@record("results huang_hu")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class HuangHuResults(Results):
     """Results with two noisy proxies. `productivity()` is the mean of each row's posterior."""
 
+    family: HuangHu
     _model: NoisyProxies
+    _row_outputs: ClassVar[tuple[str, ...]] = ("posterior", "proxy_slopes")
 
     @property
     def noise_shares(self) -> pd.Series:
         """The share of each proxy's variance, given the inputs, that is not productivity."""
         return pd.Series(self._diagnostics["noise_shares"], name="noise_share")
 
-    def posterior(self, data: Any = None) -> pd.DataFrame:
+    def posterior(self, data: Data = None) -> pd.DataFrame:
         """The `mean` and `sd` of log productivity, given a row's inputs, output and proxies.
 
         A row that lacks output or a proxy gets the posterior given the rest.
         """
-        values, index = self._by_row(
-            data, lambda rows: np.column_stack(self._model.posterior(rows.sample))
-        )
-        return pd.DataFrame(values, index=index, columns=["mean", "sd"])
+        posterior = self._model.posterior
+        return self._frame_of(["mean", "sd"], data, lambda x: np.column_stack(posterior(x)))
 
-    def proxy_slopes(self, data: Any = None) -> pd.DataFrame:
+    def proxy_slopes(self, data: Data = None) -> pd.DataFrame:
         """Each proxy's derivative in log productivity at a row's inputs. It should be positive."""
-        values, index = self._by_row(data, lambda rows: self._model.slopes(rows.sample))
-        return pd.DataFrame(values, index=index, columns=list(self._sample_names.third))
+        return self._frame_of(self._sample_names.third, data, self._model.slopes)
 
     def measurement_error_test(
         self,
@@ -72,32 +76,22 @@ class HuangHuResults(Results):
         proxies = self._sample_names.third
         proxy = proxies[0] if proxy is None else proxy
         require_choice("proxy", proxy, proxies)
-        require_whole("reps", reps, _FEWEST_DRAWS)
-        require_whole("seed", seed, 0)
-        require_workers(n_jobs)
+        resampling = Resampling(reps, seed, n_jobs, progress).checked(_FEWEST_DRAWS)
         sample, count = self._sample, len(self._inputs)
         if not self.converged:
             raise DataError("This fit did not converge, so it cannot be compared with acf.")
-        if ((np.diff(sample.firm) == 0) & (np.diff(sample.cluster) != 0)).any():
+        if split_firms(sample):
             raise DataError("The test draws whole firms. Give each firm one value of cluster=.")
-        assert isinstance(self.family, HuangHu)
+        assert self._follow is not None
+        terms, which = self._model.terms, proxies.index(proxy)
         with steady_arithmetic():
-            acf, draws = compare(
-                self.family,
-                self._working,
-                sample,
-                proxies.index(proxy),
-                reps=reps,
-                seed=seed,
-                n_jobs=n_jobs,
-                progress=progress,
-            )
+            acf, draws = compare(self.family, terms, self._follow, sample, which, resampling)
             own, other = self._values[:count], acf.params.values[:count]
             covariance = draws.covariance(slice(count))
             test = wald(f"no measurement error in {proxy}", own - other, covariance)
         for doubt in acf.doubts:
             warn(f"In the acf fit that the test compares with: {doubt}")
-        if draws.failed > 0.05 * reps:
+        if draws.many_failed:
             warn(f"{draws.failed} of {reps} draws failed, so the test's p-value is doubtful.")
         elif draws.dominated(count):
             warn("A few extreme draws dominate the test's covariance, so it has little power.")
@@ -106,11 +100,11 @@ class HuangHuResults(Results):
         estimates["std err"] = np.sqrt(np.diag(covariance))
         return MeasurementErrorTest(test.null, test.statistic, test.df, estimates, draws.failed)
 
-    def plot_densities(self, ax: Any = None) -> Any:
+    def plot_densities(self, ax: Axes = None) -> Axes:
         """Draw the fitted density of each equation's error, standardized, beside the normal."""
         return draw_densities(self._model.densities, ax)
 
-    def plot_slopes(self, against: str | None = None, data: Any = None, ax: Any = None) -> Any:
+    def plot_slopes(self, against: str | None = None, data: Data = None, ax: Axes = None) -> Axes:
         """Draw each proxy's slope in productivity against an input, by default the first.
 
         Lines follow the median within each regime, and bands hold the middle 80% of rows, which

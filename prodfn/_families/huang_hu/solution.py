@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -17,7 +18,7 @@ from ..._core.markov import power_names
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
 from ..._errors import DataError
-from ..._results.family import Block, Estimate, Motion
+from ..._results.estimate import Block, Estimate, Motion, Solution
 from .checks import Agreement
 from .density import Density
 from .equations import FACTOR, FLOOR, LINK, OUTPUT, PROXIES, Form, Key
@@ -41,12 +42,18 @@ class Start:
     inverse: Array
 
 
-class Solution:
+class LikelihoodSolution(Solution):
     def __init__(
-        self, sample: Sample, terms: ProxyTerms, found: Found, agreement: Agreement | None
+        self,
+        follow: Callable[[Start, Sample], Solution],
+        sample: Sample,
+        terms: ProxyTerms,
+        found: Found,
+        agreement: Agreement | None,
     ) -> None:
         """`agreement` is given where the likelihood requires it of the proxies."""
         self._sample, self._terms, self._found, self._agreement = sample, terms, found, agreement
+        self._follow = follow
         self._theta, self._equations = found.best.theta, found.best.likelihood.equations
         eq, theta, data = self._equations, self._theta, self._equations.data
         self._x, self._absorber = mean_terms(sample), Absorber(sample.effects)
@@ -185,7 +192,7 @@ class Solution:
             Block(sample.names.inputs + sample.names.controls, self._b, on_params),
             model,
             Motion(motion, model.law, eq.data.rows),
-            start=start,
+            partial(self._follow, start),
             converged=best.converged,
             diagnostics=diagnostics,
             doubts=tuple(doubts),

@@ -14,6 +14,7 @@ import numpy as np
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Mask, columns
 from ..._core.linear import orthonormal, solve_least_squares, variation
+from ..._core.records import record
 from ..._core.sample import Sample
 from .density import NORMAL
 
@@ -21,6 +22,7 @@ _POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)
 _CLEARLY_BETTER = 5.0  # than the log, in log likelihood
 
 
+@record("huang_hu transform")
 @dataclass(frozen=True)
 class BoxCox:
     """The last proxy's level, over its geometric mean, to a power. At power 0 it stays a log."""

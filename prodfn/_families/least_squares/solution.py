@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,68 +11,19 @@ from ..._core.absorb import Absorber
 from ..._core.arrays import Array, columns, group_sums
 from ..._core.linear import require_independent, require_rows
 from ..._core.restriction import Restriction
-from ..._core.sample import Needs, Sample
-from ..._core.technology import DEGREES, Technology, Terms
-from ..._errors import listing, require_choice
-from ..._results.family import Block, Estimate, Solution
-from ..proxy.options import Restrictable
-from ..proxy.second_stage import Autoregression
+from ..._core.sample import Sample
+from ..._core.technology import Technology, Terms
+from ..._errors import listing
+from ..._results.estimate import Block, Estimate, Solution
+from ..shared.markov import Autoregression
+from ..shared.returns import restriction_report
 from ..shared.single_product import SingleProduct
+from .options import Options
 
 
-@dataclass(frozen=True)
-class _LeastSquares(Restrictable):
-    technology: str = "cobb-douglas"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_choice("technology", self.technology, list(DEGREES))
-
-    def _solve(self, sample: Sample, start: Any = None) -> Solution:
-        terms = start or Terms.of(self.technology, sample.inputs.mean(axis=0))
-        return _Solution(self, sample, terms)
-
-
-@dataclass(frozen=True)
-class OLS(_LeastSquares):
-    """Ordinary least squares: consistent only if firms choose inputs blind to productivity.
-
-    Parameters
-    ----------
-    technology
-        "cobb-douglas" or "translog".
-    returns_to_scale
-        Impose this sum of the elasticities, at all inputs.
-    """
-
-    _name: ClassVar[str] = "ols"
-    _title: ClassVar[str] = "Ordinary least squares"
-    _needs: ClassVar[Needs] = Needs(
-        "log(Y) ~ log(L) + log(K)", arguments=frozenset({"controls"}), lags=False, traits=True
-    )
-    _remedy: ClassVar[str] = 'Compare with the "fe" family, and with "acf" if you have a proxy.'
-
-
-@dataclass(frozen=True)
-class FE(_LeastSquares):
-    """Firm fixed effects: consistent if the productivity that firms act on never changes.
-
-    Parameters
-    ----------
-    technology
-        "cobb-douglas" or "translog".
-    returns_to_scale
-        Impose this sum of the elasticities, at all inputs.
-    """
-
-    _name: ClassVar[str] = "fe"
-    _title: ClassVar[str] = "Firm fixed effects"
-    _needs: ClassVar[Needs] = replace(OLS._needs, lags=True, firm_effects=True)
-    _remedy: ClassVar[str] = 'Compare with the "ols" family, which errors in inputs harm less.'
-
-
-class _Solution:
-    def __init__(self, family: _LeastSquares, sample: Sample, terms: Terms) -> None:
+class LeastSquares(Solution):
+    def __init__(self, family: Options, sample: Sample, terms: Terms | None = None) -> None:
+        terms = terms or Terms.of(family.technology, sample.inputs.mean(axis=0))
         self._family, self._sample, self._terms, names = family, sample, terms, sample.names
         self._names = terms.names(names.inputs) + names.controls
         size, returns = len(self._names), family.returns_to_scale
@@ -107,13 +58,15 @@ class _Solution:
         influence = scores @ self._inverse
         slopes = Absorber(sample.effects[:, int(model.firm_effects) :]).demean(self._x)
         motion = self._autoregression.motion(model.effects.constant, slopes, influence)
-        diagnostics, doubts = self._family._test_returns(sample, self._restriction)
+        diagnostics, doubts = restriction_report(
+            self._family, LeastSquares, sample, self._restriction
+        )
         diagnostics["r_squared"] = float(1 - self._residual.var() / sample.output.var())
         return Estimate(
             Block(self._names, self._b, influence @ self._restriction.values.matrix.T),
             replace(model, law=motion.law if motion else None),
             motion,
-            start=self._terms,
+            partial(LeastSquares, self._family, terms=self._terms),
             raw_params=np.r_[model.technology.raw_coefficients(), model.controls],
             diagnostics=diagnostics,
             doubts=doubts,

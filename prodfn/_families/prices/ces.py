@@ -10,12 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array, centered, columns
+from ..._core.records import record
 from ..._core.sample import Names
 from .inputs import Center, Inputs, input_names
 
 CURVATURE, KAPPA = 1, 2  # positions among the coefficients
 
 
+@record("priced ces")
 @dataclass(frozen=True)
 class CES:
     center: Center

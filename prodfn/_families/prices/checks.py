@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from ..._core.arrays import Array
 from ..._core.linear import solve_least_squares
 from ..._errors import listing
 from ..._inference.hypothesis import REJECTED, Test
-from ..proxy.second_stage import WEAK_F
+from ..._results.estimate import Diagnostics
+from ..shared.instruments import WEAK_F
 
 _LARGEST_F = 1e9  # beyond it, instruments span the regressor up to rounding
 
@@ -48,7 +48,7 @@ def full_rank(slopes: Array) -> bool:
 class Checks:
     """Diagnostics, lines of the summary and doubts, gathered step by step."""
 
-    diagnostics: dict[str, Any] = field(default_factory=dict)
+    diagnostics: Diagnostics = field(default_factory=dict)
     facts: list[tuple[str, str]] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     singular: list[float] = field(default_factory=list)  # of every step's Jacobian

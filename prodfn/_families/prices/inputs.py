@@ -10,10 +10,12 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints, centered, columns, take
 from ..._core.linear import require_independent, require_rows
+from ..._core.records import record
 from ..._core.sample import Names, Sample
 from ..._errors import DataError, FormulaError, require_choice
 
 
+@record("priced center")
 @dataclass(frozen=True)
 class Center:
     """Mean logs in the fit's sample."""

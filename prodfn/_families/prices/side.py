@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..._core.arrays import Array, group_sums
 from ..._core.differences import jacobian
-from ..._core.sample import Names
+from ..._core.sample import Names, Sample
 from ..._errors import DataError, listing
+from ..._results.estimate import Model, WithMarkups
 from .ces import CES, CURVATURE, CESEquation
 from .checks import Checks
 from .inputs import Inputs, input_names
 from .starts import Descent, follow, lowest
 from .translog import Translog, TranslogEquation
-from .translog_steps import Productivity, Timeline, TranslogSteps
+from .translog_steps import Productivity, Steps, Timeline, TranslogSteps
 
 Aggregator = CES | Translog
 Equation = CESEquation | TranslogEquation
@@ -65,7 +66,7 @@ class InputSide:
         x: Inputs,
         timeline: Timeline,
         productivity: Productivity,
-        start: Any,
+        start: Steps | None,
     ) -> None:
         self._equation, self._found, self._x, self._timeline = equation, found, x, timeline
         self._steps: TranslogSteps | None = None
@@ -149,7 +150,19 @@ class InputSide:
         return doubts
 
 
-def materials_price(technology: Aggregator, x: Inputs) -> Array:
-    """In logs, for the amount of materials that is the fit's geometric mean."""
-    spent = x.log_materials + x.center.spending[-1] - np.log(technology.kappa)
-    return spent - technology.materials(x)
+@dataclass(frozen=True)
+class WithMaterials(WithMarkups, Model):
+    """A fitted model that recovers materials."""
+
+    technology: Aggregator
+
+    def _inputs(self, sample: Sample) -> Inputs:
+        return Inputs.of(sample, center=self.technology.center)
+
+    def input_quantities(self, sample: Sample) -> Array:
+        return self.technology.materials(self._inputs(sample))
+
+    def input_prices(self, sample: Sample) -> Array:
+        """In logs, for the amount of materials that is the fit's geometric mean."""
+        spent = sample.third[:, -1] - np.log(self.technology.kappa)
+        return spent - self.input_quantities(sample)

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array, centered, columns
+from ..._core.records import record
 from ..._core.sample import Names
 from ..._core.technology import Terms
 from .inputs import Center, Inputs, input_names
 
 
+@record("priced translog")
 @dataclass(frozen=True)
 class Translog:
     center: Center

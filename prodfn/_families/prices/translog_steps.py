@@ -22,6 +22,8 @@ from .dynamics import RIVAL, Candidate, Dynamics
 from .inputs import Inputs
 from .translog import Translog, TranslogEquation
 
+Steps = tuple[Candidate, Candidate]  # the two steps' solutions, for a bootstrap draw to follow
+
 _CAPITAL = [1, 6]  # where k and kk stand among the coefficients
 # Curvature above this, or a correlation with the wage above it, marks the solution whose
 # materials price is the wage.
@@ -133,7 +135,7 @@ class TranslogSteps:
         x: Inputs,
         timeline: Timeline,
         productivity: Productivity,
-        start: tuple[Candidate, Candidate] | None,
+        start: Steps | None,
     ) -> None:
         self._equation, self._point, self._x = equation, point, x
         self._timeline, self._productivity = timeline, productivity

@@ -10,39 +10,39 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from ..._core.arrays import Array, columns
 from ..._core.equations import Equations
 from ..._core.markov import MarkovStage
+from ..._core.records import record
 from ..._core.restriction import Restriction
 from ..._core.sample import Needs, Sample
 from ..._core.technology import DEGREES, Technology, Terms
 from ..._errors import FormulaError, named_numbers, require_choice, require_whole
 from ..._inference.sandwich import Linearization, standard_errors
-from ..._results.family import SEE_ALTERNATIVES, Block, Estimate, Solution
-from ..shared.single_product import SingleProduct
+from ..._results.estimate import Block, Estimate, Solution
+from ..._results.family import SEE_ALTERNATIVES
+from ..._results.neighbor import Neighbor, Situation
+from ..shared.instruments import weak_instruments
+from ..shared.markov import Inference, motion_by_name
+from ..shared.returns import Restrictable
+from ..shared.single_product import SingleProduct, require_distinct_inputs
 from . import neighbors
 from .batched import BatchedDraws
 from .first_stage import FirstStage, gross_output_doubts
-from .neighbors import Neighbor, Situation
-from .options import PROXY_NEEDS, Restrictable, require_exit
+from .options import PROXY_NEEDS, require_exit
+from .period_check import period_doubts
 from .root_finder import RootFinder
-from .roots import Reading, Spread
-from .second_stage import (
-    Inference,
-    chosen_instruments,
-    extra_lag_pvalue,
-    motion_by_name,
-    require_distinct_inputs,
-    restricted_starts,
-    weak_instruments,
-)
+from .roots import Reading, Root, Spread
+from .second_stage import chosen_instruments, extra_lag_pvalue, restricted_starts
 from .survival import Survival
 
 
+@record("family acf")
 @dataclass(frozen=True)
 class ACF(Restrictable):
     """Ackerberg, Caves and Frazer (2015), with a global search for the moments' roots.
@@ -96,20 +96,19 @@ class ACF(Restrictable):
         yield from neighbors.second_lags(at, neighbors.with_products(default, degree))
         yield neighbors.returns(self.returns_to_scale)
         yield neighbors.law(self.motion_degree)
-        yield from neighbors.year_effects(at)
+        yield from at.year_effects()
         if degree > 1:
             assumption = "all firms have the same elasticities"
             yield Neighbor("Cobb-Douglas", assumption, {"technology": "cobb-douglas"})
         yield from neighbors.families(at, "lp", "wooldridge")
 
-    def _solve(self, sample: Sample, start: Any = None) -> Solution:
-        return ACFSolution(self, sample, start)
 
-
-class ACFSolution:
+class ACFSolution(Solution):
     """b holds the coefficients that the restriction keeps: all, unless returns are imposed."""
 
-    def __init__(self, family: ACF, sample: Sample, start: Any) -> None:
+    def __init__(
+        self, family: ACF, sample: Sample, start: tuple[Terms, Root] | None = None
+    ) -> None:
         if start is None:
             require_distinct_inputs(sample)
         self._family, self._sample, names = family, sample, sample.names
@@ -216,6 +215,10 @@ class ACFSolution:
             sample, first, stage, choice.root, self._starts(), order, choice.reading
         )
 
+    def omissions(self, estimate: Estimate, errors: Array, time: str) -> tuple[str, ...]:
+        solve = partial(ACFSolution, self._family)
+        return period_doubts(solve, self._sample, estimate, errors, time)
+
     def estimate(self) -> Estimate:
         family, sample, choice, b = self._family, self._sample, self._choice, self._b
         restriction, survival = self.restriction, self._survival
@@ -239,7 +242,7 @@ class ACFSolution:
             Block(self.names, values, influence),
             SingleProduct(technology, controls, effects, motion.law, expected, selection),
             motion,
-            start=(self._terms, choice.root),
+            partial(ACFSolution, family, start=(self._terms, choice.root)),
             raw_params=np.r_[technology.raw_coefficients(), controls],
             converged=choice.root.candidate.solves,
             instruments=self._instrument_names,

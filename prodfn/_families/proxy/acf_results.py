@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from ..._core.records import record
 from ..._errors import FormulaError, require_alpha, require_choice
 from ..._inference.parallel import steady_arithmetic
-from ..._output.canvas import axes, plain
+from ..._output.canvas import Axes, axes, plain
 from ..._results.results import Results
 from ..._results.sets import ParameterSet
 from .acf import ACF, ACFSolution
 from .acf_set import STest
 
 
+@record("results acf")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ACFResults(Results):
     """The results of the acf family."""
@@ -36,7 +37,9 @@ class ACFResults(Results):
             lambda: STest(self.family, self._sample, alpha, bool(admissible)).region(progress),
         )
 
-    def plot_criterion(self, x: str | None = None, y: str | None = None, *, ax: Any = None) -> Any:
+    def plot_criterion(
+        self, x: str | None = None, y: str | None = None, *, ax: Axes = None
+    ) -> Axes:
         """Draw the GMM criterion over two parameters, with the others at their estimates.
 
         By default these are the first and the last input. Every root is marked where it lies in
@@ -50,7 +53,7 @@ class ACFResults(Results):
             raise FormulaError("The plot needs two different parameters. Name them as x and y.")
         roots, place = self.roots, [self._names.index(x), self._names.index(y)]
         with steady_arithmetic():
-            solution = ACFSolution(replace(self.family, returns_to_scale=None), self._sample, None)
+            solution = ACFSolution(replace(self.family, returns_to_scale=None), self._sample)
             ticks = [np.linspace(low, high, 121) for low, high in solution.search_box()[place]]
             points = np.tile(self._values, (121**2, 1))
             points[:, place] = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 2)

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
@@ -36,9 +35,9 @@ class STest:
 
     @cached_property
     def solution(self) -> ACFSolution:
-        return ACFSolution(self.family, self.sample, None)
+        return ACFSolution(self.family, self.sample)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "solution"}
 
     @cached_property

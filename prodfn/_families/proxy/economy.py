@@ -26,13 +26,13 @@ _BURN_IN = 20
 
 
 @dataclass(frozen=True)
-class _Technology:
+class LaborAndCapital:
     ll: float
     lk: float
     kk: float
 
     @classmethod
-    def named(cls, name: str) -> _Technology:
+    def named(cls, name: str) -> LaborAndCapital:
         require_choice("technology", name, list(_SECOND_ORDER))
         return cls(*_SECOND_ORDER[name])
 
@@ -101,7 +101,7 @@ def _economy(
     labor_error: float = 0.0,
     exit: bool = False,
 ) -> pd.DataFrame:
-    rng, form = generator(firms, periods, seed), _Technology.named(technology)
+    rng, form = generator(firms, periods, seed), LaborAndCapital.named(technology)
     shape = _BURN_IN + periods, firms
     omega = autoregression(rng, shape, _PERSISTENCE, _SD)
     wage = autoregression(rng, shape, _WAGE_PERSISTENCE, wage_sd)
@@ -155,31 +155,3 @@ def wooldridge(firms: int = 1000, periods: int = 10, *, seed: int = 0) -> pd.Dat
 def op(firms: int = 1000, periods: int = 10, *, exit: bool = False, seed: int = 0) -> pd.DataFrame:
     """The economy of `lp` with investment as the proxy. With `exit`, unprofitable firms close."""
     return _economy(firms, periods, seed, "I", labor_error=0.3, exit=exit)
-
-
-def _least_squares(firms: int, periods: int, technology: str, seed: int, sd: float) -> pd.DataFrame:
-    """Firms know a fixed productivity with standard deviation `sd`, and nothing more."""
-    rng, form = generator(firms, periods, seed), _Technology.named(technology)
-    shape = periods, firms
-    known = sd * rng.standard_normal(firms)
-    k = 1 + known + autoregression(rng, shape, 0.8, 0.6)
-    wage = autoregression(rng, shape, _WAGE_PERSISTENCE, 0.3)
-    n = form.labor(k, known, wage)
-    omega = known + autoregression(rng, shape, 0.5, 0.2)
-    variables = {"Y": form.output(n, k) + omega, "L": n, "K": k, "EL": n + wage}
-    levels = {name: np.exp(x) for name, x in variables.items()}
-    return panel(levels | {"omega": omega}, form.truth(n, k), "log(Y) ~ log(L) + log(K)")
-
-
-def ols(
-    firms: int = 1000, periods: int = 10, *, technology: str = "cobb-douglas", seed: int = 0
-) -> pd.DataFrame:
-    """Firms choose inputs without seeing their productivity."""
-    return _least_squares(firms, periods, technology, seed, 0.0)
-
-
-def fe(
-    firms: int = 1000, periods: int = 10, *, technology: str = "cobb-douglas", seed: int = 0
-) -> pd.DataFrame:
-    """Firms see only a part of their productivity that never changes."""
-    return _least_squares(firms, periods, technology, seed, _SD)

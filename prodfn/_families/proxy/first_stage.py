@@ -10,6 +10,7 @@ from ..._core.absorb import ALL, NO_EFFECTS, Absorber, Effects
 from ..._core.arrays import Array, Mask, add_group_sums, centered, columns, take
 from ..._core.linear import Regression, require_rows
 from ..._core.polynomial import Polynomial
+from ..._core.records import record
 from ..._core.sample import Names, Sample
 from ..._errors import DataError, listing, quoted
 
@@ -41,6 +42,7 @@ def proxy_variables(sample: Sample, inside: Mask, rows: slice = ALL) -> Array:
     return columns(sample.state[rows], sample.third[rows][:, extra], sample.free[rows][:, free])
 
 
+@record("first stage")
 @dataclass(frozen=True)
 class ExpectedOutput:
     """The fitted first stage, for any sample."""

@@ -11,7 +11,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from functools import partial
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -22,29 +23,26 @@ from ..._core.equations import Equations
 from ..._core.linear import independent, require_rows, variation
 from ..._core.markov import MarkovStage
 from ..._core.polynomial import exponents
+from ..._core.records import record
 from ..._core.sample import Needs, Sample
 from ..._core.technology import Technology, Terms
 from ..._errors import DataError, named_numbers, require_whole
 from ..._inference.sandwich import standard_errors
-from ..._results.family import SEE_ALTERNATIVES, Block, Estimate, PointFamily, Solution
-from ..shared.single_product import SingleProduct
+from ..._results.estimate import Block, Estimate, Solution
+from ..._results.family import SEE_ALTERNATIVES, Family
+from ..._results.neighbor import Neighbor, Situation
+from ..shared.markov import Inference, motion_by_name
+from ..shared.single_product import SingleProduct, require_distinct_inputs
 from . import neighbors
-from .neighbors import Neighbor, Situation
 from .root_finder import RootFinder
-from .roots import Reading
-from .second_stage import (
-    Inference,
-    chosen_instruments,
-    extra_lag_pvalue,
-    motion_by_name,
-    require_distinct_inputs,
-    start_grid,
-)
+from .roots import Reading, Root
+from .second_stage import chosen_instruments, extra_lag_pvalue, start_grid
 from .share_regression import ExpectedOutput, ShareRegression
 
 
+@record("family gnr")
 @dataclass(frozen=True)
-class GNR(PointFamily):
+class GNR(Family):
     """Gandhi, Navarro and Rivers (2020): a nonparametric gross output production function.
 
     Parameters
@@ -71,6 +69,10 @@ class GNR(PointFamily):
         responsive="free",
     )
     _remedy: ClassVar[str] = SEE_ALTERNATIVES
+    _markup_doubt: ClassVar[str] = (
+        "gnr assumes that firms take prices as given and sets the elasticity by the "
+        "spending share, so the ratio is about one by construction. Use another family."
+    )
 
     def __post_init__(self) -> None:
         require_whole("degree", self.degree, 1)
@@ -83,7 +85,7 @@ class GNR(PointFamily):
             assumption = f"the flexible elasticities are polynomials of degree {degree}"
             yield Neighbor(f"degree {degree}", assumption, {"degree": degree})
         yield neighbors.law(self.motion_degree)
-        yield from neighbors.year_effects(at)
+        yield from at.year_effects()
         if (state := at.roles.state) and at.roles.instruments is None:
             lags = neighbors.with_products((neighbors.lagged(state[0]), *state[1:]), self.degree)
             yield Neighbor(
@@ -91,9 +93,6 @@ class GNR(PointFamily):
                 f"{state[0].name} responds to the period's productivity, and its lag does not",
                 roles=replace(at.roles, instruments=lags),
             )
-
-    def _solve(self, sample: Sample, start: Any = None) -> Solution:
-        return _Solution(self, sample, start)
 
 
 def _polynomials(sample: Sample, degree: int) -> tuple[Terms, Terms]:
@@ -107,15 +106,21 @@ def _polynomials(sample: Sample, degree: int) -> tuple[Terms, Terms]:
     return Terms(center, powers[flexible]), Terms(center, rest.powers[kept])
 
 
-class _Solution:
-    def __init__(self, family: GNR, sample: Sample, start: Any) -> None:
+class _Start(NamedTuple):
+    integral: Terms
+    rest: Terms
+    raw: Array  # the share regression's coefficients
+    root: Root
+
+
+class GNRSolution(Solution):
+    def __init__(self, family: GNR, sample: Sample, start: _Start | None = None) -> None:
         if start is None:
             require_distinct_inputs(sample)
         self._family, self._sample, names, x = family, sample, sample.names, sample.inputs
-        self._rest: Terms
         integral, self._rest = start[:2] if start else _polynomials(sample, family.degree)
         require_rows(len(sample), len(integral.powers), "the share regression")
-        self._shares = shares = ShareRegression(sample, integral, start[2] if start else None)
+        self._shares = shares = ShareRegression(sample, integral, start.raw if start else None)
         if start and not shares.converged:
             raise DataError("The share regression did not converge.")
 
@@ -131,7 +136,7 @@ class _Solution:
         # state inputs, than another. Further moments tell them apart, and no proxy.
         finder = RootFinder(self._stage, sample, self._reading(), proxy=False)
         if start:
-            self._choice = finder.follow(start[3], self._starts)
+            self._choice = finder.follow(start.root, self._starts)
         else:
             self._choice = finder.choose(self._starts(), self._extra_lag_pvalue, family.root)
         self._b = self._choice.root.b
@@ -205,11 +210,12 @@ class _Solution:
         of_roots = choice.doubts(self._family, standard_errors(influence))
         doubts = shares.doubts(self._family) + choice.merged(of_roots, doubts)
         expected = ExpectedOutput(Technology(shares.terms, shares.raw))
+        start = _Start(shares.terms, self._rest, shares.raw, choice.root)
         return Estimate(
             Block(names.inputs + names.controls, self.point()[0], influence),
             SingleProduct(technology, self._controls, effects, motion.law, expected),
             motion,
-            start=(shares.terms, self._rest, shares.raw, choice.root),
+            partial(GNRSolution, self._family, start=start),
             converged=shares.converged and choice.root.candidate.solves,
             instruments=self._instrument_names,
             diagnostics=diagnostics | choice.diagnostics() | {"mean_exp_shock": shares.scale},

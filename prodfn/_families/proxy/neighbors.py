@@ -1,36 +1,14 @@
-"""The specifications next to a fit's own, from which each family makes its list."""
+"""The specifications next to a proxy estimator's, from which each family makes its list."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
-from ..._design.formula import Factor, Part, Roles, Term
+from ..._design.formula import Factor, Part, Term
 from ..._errors import listing, quoted
-
-
-@dataclass(frozen=True)
-class Situation:
-    """What decides which neighbors a fit has."""
-
-    roles: Roles
-    time: str  # the column of periods
-    dated: bool  # whether it has period effects
-    firms_leave: bool  # before the last period
-    periods: int  # the most that one firm has
-    other_roots: tuple[Mapping[str, float], ...]  # the admissible ones
-
-
-@dataclass(frozen=True)
-class Neighbor:
-    """What it changes. Options that it does not name stay, wherever its family has them."""
-
-    label: str
-    assumption: str
-    options: Mapping[str, object] = field(default_factory=dict)
-    roles: Roles | None = None
-    family: str | None = None
+from ..._results.neighbor import Neighbor, Situation
 
 
 def lagged(term: Term, periods: int = 1) -> Term:
@@ -96,19 +74,6 @@ def exits(at: Situation, own: str | bool | None) -> Iterator[Neighbor]:
     elif at.firms_leave:
         assumption = "firms that leave the panel have closed, for low productivity"
         yield Neighbor("exit correction", assumption, {"exit": True})
-
-
-def year_effects(at: Situation, *, as_controls: bool = False) -> Iterator[Neighbor]:
-    if at.dated:
-        return
-    roles, term = at.roles, Term((Factor(f"C({quoted(at.time)})", False),))
-    if as_controls:
-        roles = replace(roles, controls=(*roles.controls, term))
-    else:
-        roles = replace(roles, motion=(*roles.motion, term))
-    yield Neighbor(
-        "year effects", "prices and productivity have shocks common to all firms", roles=roles
-    )
 
 
 _FAMILIES = {

@@ -8,35 +8,35 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from ..._core.arrays import Array, columns, group_sums
 from ..._core.equations import Equations
 from ..._core.markov import Candidate, MarkovStage
+from ..._core.records import record
 from ..._core.restriction import Restriction
 from ..._core.sample import Needs, Sample
 from ..._core.technology import Technology, Terms
 from ..._errors import DataError, FormulaError, require_whole
 from ..._inference.sandwich import standard_errors
-from ..._results.family import SEE_ALTERNATIVES, Block, Estimate, Solution
-from ..shared.single_product import SingleProduct
+from ..._results.estimate import Block, Estimate, Solution
+from ..._results.family import SEE_ALTERNATIVES
+from ..._results.neighbor import Neighbor, Situation
+from ..shared.markov import Inference, motion_by_name
+from ..shared.returns import Restrictable, restriction_report
+from ..shared.single_product import SingleProduct, require_distinct_inputs
 from . import neighbors
 from .batched import BatchedDraws
 from .first_stage import FirstStage, gross_output_doubts, own_proxies
-from .neighbors import Neighbor, Situation
-from .options import PROXY_NEEDS, Restrictable, require_exit
+from .options import PROXY_NEEDS, require_exit
+from .period_check import period_doubts
 from .root_choice import Choice
 from .root_finder import RootFinder
-from .roots import Reading
-from .second_stage import (
-    Inference,
-    chosen_instruments,
-    motion_by_name,
-    require_distinct_inputs,
-    restricted_starts,
-)
+from .roots import Reading, Root
+from .second_stage import chosen_instruments, restricted_starts
 from .survival import Survival
 
 
@@ -61,13 +61,11 @@ class _TwoStage(Restrictable):
         yield from neighbors.exits(at, self.exit)
         yield neighbors.returns(self.returns_to_scale)
         yield neighbors.law(self.motion_degree)
-        yield from neighbors.year_effects(at)
+        yield from at.year_effects()
         yield from neighbors.families(at, "acf", "wooldridge")
 
-    def _solve(self, sample: Sample, start: Any = None) -> Solution:
-        return _Solution(self, sample, start)
 
-
+@record("family lp")
 @dataclass(frozen=True)
 class LP(_TwoStage):
     """Levinsohn and Petrin (2003): an intermediate input is the proxy for productivity.
@@ -89,6 +87,7 @@ class LP(_TwoStage):
     _needs: ClassVar[Needs] = PROXY_NEEDS
 
 
+@record("family op")
 @dataclass(frozen=True)
 class OP(_TwoStage):
     """Olley and Pakes (1996): investment is the proxy for productivity.
@@ -112,10 +111,12 @@ class OP(_TwoStage):
     _needs: ClassVar[Needs] = replace(PROXY_NEEDS, example="log(VA) ~ log(L) | log(K) | log(I)")
 
 
-class _Solution:
+class TwoStageSolution(Solution):
     """Inside, coefficients stand in the order of their stages. `_order` gives the formula's."""
 
-    def __init__(self, family: _TwoStage, sample: Sample, start: Any) -> None:
+    def __init__(
+        self, family: _TwoStage, sample: Sample, start: Root | Candidate | None = None
+    ) -> None:
         if start is None:
             require_distinct_inputs(sample)
         self._family, self._sample, names = family, sample, sample.names
@@ -158,6 +159,7 @@ class _Solution:
         )
         self._choice = None if instruments is None else self._find_root(start)
         self._found = self._choice.root.candidate if self._choice else self._minimize(start)
+        self._start = self._choice.root if self._choice else self._found
         self._values = self._whole.values(np.r_[first.b, self._found.b])[self._order]
 
     def _second_terms(self) -> Array:
@@ -167,16 +169,16 @@ class _Solution:
     def _starts(self) -> Array:
         return restricted_starts(self._stage, self._restriction, self._real)
 
-    def _find_root(self, start: Any) -> Choice:
+    def _find_root(self, start: Root | Candidate | None) -> Choice:
         values = self._restriction.values
         free = self._inside & self._sample.names.real_inputs[: len(self._inside)]
         reading = Reading(self._names, values, values.rows(np.flatnonzero(self._real)), free)
         finder = RootFinder(self._stage, self._sample, reading, proxy=True)
-        return (
-            finder.choose(self._starts()) if start is None else finder.follow(start, self._starts)
-        )
+        if isinstance(start, Root):
+            return finder.follow(start, self._starts)
+        return finder.choose(self._starts())
 
-    def _minimize(self, start: Candidate | None) -> Candidate:
+    def _minimize(self, start: Root | Candidate | None) -> Candidate:
         if start is not None and (near := self._stage.search(start.b[None])[0]).solves:
             return near
         best = self._stage.search(self._starts())[0]
@@ -191,9 +193,8 @@ class _Solution:
         sample, first, stage = self._sample, self._first, self._stage
         if self._whole.binds or not BatchedDraws.serves(sample, first, stage):
             return None
-        root = self._choice.root if self._choice else self._found
         reading = self._choice.reading if self._choice else None
-        return BatchedDraws(sample, first, stage, root, self._starts(), self._order, reading)
+        return BatchedDraws(sample, first, stage, self._start, self._starts(), self._order, reading)
 
     def _infer(self) -> tuple[Inference, Array]:
         """The second stage's inference, and the influence on all parameters, stage by stage."""
@@ -223,6 +224,10 @@ class _Solution:
             f"identify the state inputs' coefficients. {simpler}{family._remedy}",
         )
 
+    def omissions(self, estimate: Estimate, errors: Array, time: str) -> tuple[str, ...]:
+        solve = partial(TwoStageSolution, self._family)
+        return period_doubts(solve, self._sample, estimate, errors, time)
+
     def estimate(self) -> Estimate:
         family, sample, survival = self._family, self._sample, self._survival
         names, (inference, influence) = sample.names, self._infer()
@@ -236,7 +241,7 @@ class _Solution:
         else:  # with instruments, the over-identifying restrictions include this one
             size = len(self._values)
             ordered = Restriction.of(terms, names.real_inputs, size, family.returns_to_scale)
-            tested, rejected = family._test_returns(sample, ordered)
+            tested, rejected = restriction_report(family, TwoStageSolution, sample, ordered)
             diagnostics, doubts = diagnostics | tested, doubts + rejected
         if survival:
             diagnostics["exits"] = survival.exits
@@ -247,7 +252,7 @@ class _Solution:
             Block(names.inputs + names.controls, self._values, influence[:, self._order]),
             SingleProduct(technology, controls, effects, motion.law, expected, selection),
             motion,
-            start=self._choice.root if self._choice else self._found,
+            partial(TwoStageSolution, family, start=self._start),
             converged=self._found.solves,
             instruments=self._instrument_names,
             diagnostics=diagnostics,

@@ -9,14 +9,14 @@ import numpy as np
 from ..._core.arrays import Array, thinned
 from ..._core.sample import Sample
 from ..._errors import DataError, listing, quoted
-from ..._results.family import Estimate, PointFamily
+from ..._results.estimate import Estimate, Follow
 
 _LEAST_SHARE = 0.05  # of the first stage's residual variance, to be worth another fit
 _LEAST_MOVE = 0.03
 
 
 def period_doubts(
-    family: PointFamily, sample: Sample, estimate: Estimate, errors: Array, time: str
+    solve: Follow, sample: Sample, estimate: Estimate, errors: Array, time: str
 ) -> tuple[str, ...]:
     """Prices that move the demand for the proxy leave period means in the first stage's residual.
 
@@ -26,7 +26,7 @@ def period_doubts(
         return ()
     wider = replace(sample, shifter_effects=np.column_stack([sample.shifter_effects, sample.time]))
     try:
-        other = family._solve(wider).point()[0]
+        other = solve(wider).point()[0]
     except (DataError, np.linalg.LinAlgError):
         return ()
     moves = [

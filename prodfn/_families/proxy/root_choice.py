@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..._core.arrays import Array
 from ..._errors import listing
+from ..._results.estimate import Diagnostics, RootRow
 from ..._results.family import Family
 from .roots import Reading, Root
 
@@ -26,7 +26,7 @@ class Choice:
     def roots(self) -> list[Root]:
         return [root for root in self.found if root.candidate.solves]
 
-    def table(self) -> tuple[dict[str, Any], ...]:
+    def table(self) -> tuple[RootRow, ...]:
         return tuple(
             {
                 **dict(zip(self.reading.names, self.reading.values(root.b).tolist(), strict=True)),
@@ -56,7 +56,7 @@ class Choice:
             return "admissible, but the proxy follows its productivity less closely"
         return "admissible, but another fits better"
 
-    def diagnostics(self) -> dict[str, Any]:
+    def diagnostics(self) -> Diagnostics:
         admissible = sum(root.admissible for root in self.roots)
         return {"roots": len(self.roots), "admissible_roots": admissible}
 

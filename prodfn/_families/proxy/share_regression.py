@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints, group_sums
 from ..._core.linear import whitening
+from ..._core.records import record
 from ..._core.sample import Sample
 from ..._core.technology import Technology, Terms
 from ..._errors import listing
@@ -19,6 +20,7 @@ def log_shares(sample: Sample) -> Array:
     return sample.third - (sample.output if sample.revenue is None else sample.revenue)[:, None]
 
 
+@record("share regression")
 @dataclass(frozen=True)
 class ExpectedOutput:
     """Output net of the shock that the shares reveal, for any sample."""

@@ -12,6 +12,7 @@ from ..._core.equations import Equations
 from ..._core.linear import require_rows
 from ..._core.polynomial import Polynomial, monomials
 from ..._core.probit import Probit, probability
+from ..._core.records import record
 from ..._core.sample import Sample
 from ..._errors import DataError
 from ..._results.family import Family
@@ -26,6 +27,7 @@ def _regressors(sample: Sample, inside: Mask, polynomial: Polynomial) -> Array:
     return columns(polynomial(proxy_variables(sample, inside)), sample.shifters)
 
 
+@record("survival")
 @dataclass(frozen=True)
 class SurvivalTerms:
     """The powers of the fitted probability, for any sample."""

@@ -12,7 +12,8 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -30,26 +31,28 @@ from ..._core.linear import (
 from ..._core.markov import require_instruments
 from ..._core.pairs import Pairs
 from ..._core.polynomial import Polynomial
+from ..._core.records import record
 from ..._core.restriction import Restriction
 from ..._core.sample import Names, Needs, Sample
 from ..._core.technology import Technology, Terms
 from ..._errors import DataError, quoted, require_choice, require_whole
 from ..._inference.hypothesis import Test
 from ..._inference.sandwich import Linearization
-from ..._results.family import SEE_ALTERNATIVES, Block, Estimate, Solution
-from ..shared.single_product import SingleProduct
+from ..._results.estimate import Block, Diagnostics, Estimate, Solution
+from ..._results.family import SEE_ALTERNATIVES
+from ..._results.neighbor import Neighbor, Situation
+from ..shared.instruments import instrument_report
+from ..shared.markov import Autoregression
+from ..shared.returns import Restrictable
+from ..shared.single_product import SingleProduct, require_distinct_inputs
 from . import neighbors
 from .first_stage import FirstStage, gross_output_doubts, own_proxies, proxy_variables
-from .neighbors import Neighbor, Situation
-from .options import PROXY_NEEDS, Restrictable
-from .second_stage import (
-    Autoregression,
-    chosen_instruments,
-    instrument_report,
-    require_distinct_inputs,
-)
+from .options import PROXY_NEEDS
+from .period_check import period_doubts
+from .second_stage import chosen_instruments
 
 
+@record("family wooldridge")
 @dataclass(frozen=True)
 class Wooldridge(Restrictable):
     """Wooldridge's (2009) one-step form of the proxy estimator.
@@ -90,11 +93,8 @@ class Wooldridge(Restrictable):
         yield from neighbors.set_ahead(at)
         yield from neighbors.second_lags(at, (*lags, *roles.state))
         yield neighbors.returns(self.returns_to_scale)
-        yield from neighbors.year_effects(at)
+        yield from at.year_effects()
         yield from neighbors.families(at, "lp", "acf")
-
-    def _solve(self, sample: Sample, start: Any = None) -> Solution:
-        return _Solution(self, sample)
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ def _clock_doubts(left: Array, x: Array, terms: tuple[str, ...], names: Names) -
             yield problem
 
 
-class _Solution:
+class WooldridgeSolution(Solution):
     """The equations are in the coefficients that the restriction keeps."""
 
     def __init__(self, family: Wooldridge, sample: Sample) -> None:
@@ -206,7 +206,7 @@ class _Solution:
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._values, self._autoregression.by_name
 
-    def _strength(self, test: Test | None) -> tuple[dict[str, Any], tuple[str, ...]]:
+    def _strength(self, test: Test | None) -> tuple[Diagnostics, tuple[str, ...]]:
         """How well the instruments of (2) move the inputs that are not their own instruments."""
         equation, kept = self._equations[0], self._restriction.names(self._names)
         own = np.array([name in self._instrument_names for name in kept], dtype=bool)
@@ -215,6 +215,10 @@ class _Solution:
         names = list(itertools.compress(kept, ~own))
         z = orthonormal(left, np.ones(left.shape[1]))
         return instrument_report(names, x, z, equation.cluster, test, self._family)
+
+    def omissions(self, estimate: Estimate, errors: Array, time: str) -> tuple[str, ...]:
+        solve = partial(WooldridgeSolution, self._family)
+        return period_doubts(solve, self._sample, estimate, errors, time)
 
     def estimate(self) -> Estimate:
         sample, names, b, first = self._sample, self._sample.names, self._values, self._first
@@ -234,6 +238,7 @@ class _Solution:
             Block(self._names, b, influence),
             SingleProduct(technology, controls, effects, law, first.expected_output()),
             motion,
+            partial(WooldridgeSolution, self._family),
             instruments=self._instrument_names,
             diagnostics=diagnostics | {"rows_with_lag": self._rows},
             doubts=doubts,

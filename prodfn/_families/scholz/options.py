@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from ..._core.arrays import Mask
+from ..._core.records import record
 from ..._core.sample import Needs, Sample
 from ..._errors import FormulaError, require_choice
 from ..._results.family import Family
@@ -17,6 +18,7 @@ from .groups import FEWEST_FIRMS, comparable
 LARGEST = 1e6  # of any parameter, in absolute value
 
 
+@record("family scholz")
 @dataclass(frozen=True)
 class Scholz(Family):
     """Scholz (2025): the technologies under which productivity can be stationary.

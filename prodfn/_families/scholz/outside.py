@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._errors import DataError, FormulaError, listing
+from ..._errors import DataError, FormulaError, Named, listing
 from ..._results.results import Results
 from ..._results.sets import coordinates
 from ..chen_liao.options import ChenLiao
@@ -17,9 +15,9 @@ from .space import Space
 from .stationarity import Stationarity
 
 
-def names_in(point: Any, space: Space) -> list[str]:
+def names_in(point: object, space: Space) -> list[str]:
     """What `point` calls each coordinate. A common technology serves for every product's own."""
-    given = [str(name) for name in point.keys()] if hasattr(point, "keys") else []  # noqa: SIM118
+    given = [str(name) for name, _ in point.items()] if isinstance(point, Named) else []
     curved = [
         name
         for name in given

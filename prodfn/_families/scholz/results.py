@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NoReturn
 
 from ..._core.arrays import Array
+from ..._core.records import UNSAVED, record
 from ..._core.sample import Sample
 from ..._design.design import Design
-from ..._errors import DataError, counted, require_alpha, warn
+from ..._errors import counted, require_alpha, warn
 from ..._inference.parallel import steady_arithmetic
 from ..._inference.region import Region
 from ..._inference.sandwich import FEW_CLUSTERS
 from ..._output.layout import Facts, Summary
-from ..._results.family import Family
+from ..._results.estimation import Estimation
 from ..._results.fitted import Fitted
 from ..._results.results import Results
 from ..._results.sets import ParameterSet, coordinates
@@ -41,6 +40,7 @@ class _Working:
     doubts: tuple[str, ...]  # about every test
 
 
+@record("results scholz")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ScholzResults(Fitted):
     """Bounds on a production function, as `prodfn.fit` returns them for the scholz family.
@@ -57,7 +57,7 @@ class ScholzResults(Fitted):
         The warnings that the fit gave.
     """
 
-    _working: Any = None
+    _working: _Working | None = field(default=None, metadata=UNSAVED)
 
     def identified_set(self) -> ParameterSet:
         """The technologies under which the sample is consistent with stationary productivity."""
@@ -108,12 +108,13 @@ class ScholzResults(Fitted):
     @property
     def _data(self) -> _Working:
         self._require_data()
+        assert self._working is not None
         return self._working
 
     if not TYPE_CHECKING:
 
-        def __getattr__(self, name: str) -> Any:
-            if not name.startswith("_") and (hasattr(Results, name) or name in _POINT_FIELDS):
+        def __getattr__(self, name: str) -> NoReturn:
+            if not name.startswith("_") and name in _OF_POINTS:
                 raise AttributeError(
                     f"A scholz fit has no {name}: it bounds the technology and has no point "
                     "estimate. Use identified_set().bounds(), confidence_set() or pvalue()."
@@ -127,28 +128,19 @@ class ScholzResults(Fitted):
         return f"<prodfn scholz bounds: {'empty' if found.empty else ranges}; see .summary()>"
 
 
-_POINT_FIELDS = frozenset(Results.__dataclass_fields__)
+_OF_POINTS = frozenset([*dir(Results), *Results.__dataclass_fields__])
 
 
-def assemble_bounds(
-    formula: str,
-    family: Family,
-    design: Design,
-    sample: Sample,
-    cluster_doubts: tuple[str, ...],
-    seed: int,
-    n_jobs: int,
-    progress: bool | None,
+def find_bounds(
+    estimation: Estimation, design: Design, sample: Sample, cluster_doubts: tuple[str, ...]
 ) -> ScholzResults:
+    family, given = estimation.family, estimation.resampling
     assert isinstance(family, Scholz)
     groups, names = comparable(sample), sample.names
-    if not np.ptp(sample.output) > 0:
-        raise DataError(f"{names.output} is constant. Check its column.")
-
     made = sorted({code for group in groups.members for code in group.products})
     space = Space.of(family, names.inputs, tuple(names.products[code] for code in made))
     problem = Stationarity(space, groups.members, family.trend, family.extremes)
-    search = Search(problem, names.products, seed, n_jobs, progress)
+    search = Search(problem, names.products, given.seed, given.n_jobs, given.progress)
     estimate = search.region()
     diagnostics = counts(design, sample) | {
         "product_sets": len(groups.members),
@@ -176,7 +168,7 @@ def assemble_bounds(
         ),
     )
     return ScholzResults(
-        formula=formula,
+        formula=estimation.formula,
         family=family,
         nobs=len(sample),
         doubts=design.doubts + estimate.region.doubts,

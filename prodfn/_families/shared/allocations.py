@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar
 
 import pandas as pd
 
+from ..._design.table import Data
+from ..._results.estimate import WithAllocations
 from ..._results.results import Results
 
 
@@ -14,8 +16,9 @@ from ..._results.results import Results
 class AllocationResults(Results):
     """What chen_liao and dgkp both add."""
 
-    def allocations(self, data: Any = None) -> pd.DataFrame:
+    _row_outputs: ClassVar[tuple[str, ...]] = ("allocations",)
+
+    def allocations(self, data: Data = None) -> pd.DataFrame:
         """The fraction of each input on each row's product line, one column an input."""
-        model: Any = self._model
-        values, index = self._by_row(data, lambda rows: model.allocations(rows.sample))
-        return pd.DataFrame(values, index=index, columns=list(self._inputs))
+        assert isinstance(self._model, WithAllocations)
+        return self._frame_of(self._inputs, data, self._model.allocations)

@@ -7,14 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.absorb import Effects
+from ..._core.absorb import Absorber, Effects
 from ..._core.arrays import Array, columns
+from ..._core.linear import require_independent, require_rows
 from ..._core.motion import LawOfMotion
+from ..._core.records import record
 from ..._core.sample import Sample
 from ..._core.technology import Technology
-from ..._errors import DataError
+from ..._errors import DataError, listing
 
 
+@record("single product")
 @dataclass(frozen=True)
 class SingleProduct:
     technology: Technology
@@ -65,3 +68,11 @@ class SingleProduct:
         if self.selection is not None:
             motion = columns(motion, self.selection(sample))
         return self.law.forecast(self.productivity(sample, "net"), motion, horizon)
+
+
+def require_distinct_inputs(sample: Sample) -> None:
+    """Refuse inputs and controls that are constant or collinear, by name."""
+    x, absorber = columns(sample.inputs, sample.controls), Absorber(sample.effects)
+    require_rows(len(sample), x.shape[1] + absorber.most_parameters, "the production function")
+    names = sample.names.inputs + sample.names.controls
+    require_independent(absorber.demean(x), x, names, listing(sample.names.effects))

@@ -1,0 +1,63 @@
+"""The fitted model, as a function of any sample."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.arrays import Array, complete
+from ..._core.motion import LawOfMotion
+from ..._core.records import record
+from ..._core.sample import Sample
+from ..._errors import DataError
+from ..prices.inputs import Inputs
+from ..prices.side import (
+    Aggregator,
+    WithMaterials,
+)
+
+
+def revenue_productivity(technology: Aggregator, sample: Sample, x: Inputs) -> Array:
+    """a times productivity, from revenue = price * size^(1 - a) * quantity^a."""
+    value, output = technology.value_and_output(x)
+    weights = {"market_size": 1 - technology.returns, "market_price": 1.0}
+    level = value - output + x.center.money
+    for role, term in zip(sample.names.extras, sample.extras.T, strict=True):
+        level -= weights[role] * term
+    return level
+
+
+@record("glz model")
+@dataclass(frozen=True)
+class GLZModel(WithMaterials):
+    """The technology is that of revenue: its returns to scale are a."""
+
+    law: LawOfMotion | None
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return ("net", "total")
+
+    def productivity(self, sample: Sample, kind: str) -> Array:
+        level = revenue_productivity(self.technology, sample, self._inputs(sample))
+        if kind == "total":
+            level += sample.output - self.predict(sample)
+        return level / self.technology.returns
+
+    def predict(self, sample: Sample) -> Array:
+        return self.technology.log_value(self._inputs(sample)) + self.technology.center.money
+
+    def elasticities(self, sample: Sample) -> Array:
+        return self.technology.elasticities(self._inputs(sample)) / self.technology.returns
+
+    def markups(self, sample: Sample) -> Array:
+        return np.where(complete(sample.inputs), 1 / self.technology.returns, np.nan)
+
+    def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
+        if self.law is None:
+            raise DataError(
+                "A forecast needs a law of motion, and too few firms were seen in consecutive "
+                "periods to fit one. Fit a longer panel, or check period=."
+            )
+        return self.law.forecast(self.productivity(sample, "net"), motion, horizon)

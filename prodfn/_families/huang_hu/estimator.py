@@ -1,0 +1,83 @@
+"""From the options to the form of the likelihood, and its maximum."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from ..._core.polynomial import Polynomial
+from ..._core.sample import Sample
+from ..._errors import DataError, FormulaError, listing
+from ..shared.single_product import require_distinct_inputs
+from .checks import Agreement
+from .equations import Equations, Form
+from .lagged import Lagged, ProxyTerms
+from .likelihood import Likelihood
+from .maximize import maximize
+from .options import HuangHu
+from .search import Found, search
+from .solution import LikelihoodSolution, Start
+from .transform import BoxCox
+
+
+def solve_huang_hu(family: HuangHu, sample: Sample) -> LikelihoodSolution:
+    _require_two_proxies(sample)
+    require_distinct_inputs(sample)
+    transform = BoxCox.fitted(sample) if family.censored else BoxCox()
+    terms = ProxyTerms(Polynomial.spanning(sample.inputs, family.degree), family.regimes, transform)
+    sample = transform(sample)
+    data = _data(family, sample, terms)
+    agreement = Agreement(data)
+    censored, investment = bool(data.zero.any()), family.investment
+    if investment is None:
+        investment = censored or agreement.investment
+    form = Form(
+        family.timing == "current",
+        investment,
+        investment and bool(censored or family._curved),
+        family._flexible,
+        censored,
+        family.motion_degree,
+        family.order,
+    )
+    proportional = not (investment or censored or family._flexible)
+    return LikelihoodSolution(
+        partial(_follow, family),
+        sample,
+        terms,
+        search(data, form),
+        agreement if proportional else None,
+    )
+
+
+def _data(family: HuangHu, sample: Sample, terms: ProxyTerms) -> Lagged:
+    return Lagged(sample, terms, family.censored, absorb=not (family._curved or family.censored))
+
+
+def _follow(family: HuangHu, start: Start, sample: Sample) -> LikelihoodSolution:
+    require_distinct_inputs(sample)
+    sample = start.terms.transform(sample)
+    equations = Equations(_data(family, sample, start.terms), start.form, start.inputs)
+    inverse = start.inverse if len(start.inverse) == equations.size else None
+    theta = equations.adopt(start.parameters)
+    best = maximize(Likelihood(equations), theta, inverse, confirm=False)
+    if not best.converged:
+        raise DataError("The search found no maximum of the likelihood.")
+    return LikelihoodSolution(partial(_follow, family), sample, start.terms, Found(best), None)
+
+
+def _require_two_proxies(sample: Sample) -> None:
+    names = sample.names
+    if len(names.third) > 2:
+        raise FormulaError(
+            f"The huang_hu family takes two proxies, and the third part has {len(names.third)} "
+            "terms. Keep two, and put what else shifts their demand in controls=."
+        )
+    if both := [name for name in names.third if name in names.inputs + names.controls]:
+        raise FormulaError(
+            f"{listing(both)} is a proxy and also an input or a control. The huang_hu family "
+            "needs two proxies that are neither: use value added as the output."
+        )
+    if not np.isfinite(sample.third[:, 1]).any():
+        raise DataError(f"{names.third[1]} is the log of zero on every row. Check its column.")

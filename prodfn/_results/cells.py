@@ -1,0 +1,35 @@
+"""A result or a set as one column of a table."""
+
+from __future__ import annotations
+
+from .._output.layout import number
+from .coefficients import Coefficients
+from .fitted import Fitted
+from .sets import ParameterSet
+
+Column = Fitted | ParameterSet
+
+_STARS = (0.1, 0.05, 0.01)
+
+
+def shown(item: Column) -> Coefficients | ParameterSet:
+    """Its estimates, or else the set that stands for them."""
+    return item if isinstance(item, Coefficients | ParameterSet) else item._sets["identified"]
+
+
+def cells(item: Column, digits: int, stars: bool) -> dict[str, tuple[str, str]]:
+    """For each parameter, its estimate over its standard error, or else its interval."""
+    found = shown(item)
+    if isinstance(found, ParameterSet):
+        return {
+            name: ("empty" if found.empty else f"[{number(a, digits)}, {number(b, digits)}]", "")
+            for name, (a, b) in found.bounds().iterrows()
+        }
+    rows = zip(found.params.index, found.params, found.bse, found.pvalues, strict=True)
+    return {
+        name: (
+            number(b, digits) + "*" * stars * sum(p < s for s in _STARS),
+            f"({number(se, digits)})",
+        )
+        for name, b, se, p in rows
+    }
