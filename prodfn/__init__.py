@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. Modules that start with an underscore are private.
 """
 
+from . import plot, simulate
 from ._api import fit, load
 from ._errors import DataError, EstimationWarning, FormulaError
 from ._families.blundell_bond.options import BlundellBond

@@ -12,7 +12,7 @@ from support import assert_recovers, assert_same, fit, quietly, real, solve
 
 import prodfn
 from prodfn import DataError, EstimationWarning, FormulaError, HuangHu, simulate
-from prodfn._core.differences import jacobian
+from prodfn._core.derivatives import jacobian
 from prodfn._core.polynomial import Polynomial
 from prodfn._families.huang_hu import maximize
 from prodfn._families.huang_hu.density import Density

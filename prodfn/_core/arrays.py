@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array = NDArray[Any]  # always float64, which numpy's stubs often cannot tell
+Sparse = Any  # a scipy.sparse.csr_array
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
@@ -15,7 +17,7 @@ Mask = NDArray[np.bool_]
 def columns(*parts: Array) -> Array:
     """Vectors and matrices side by side, each column contiguous in memory."""
     blocks = [part[None, :] if part.ndim == 1 else part.T for part in parts]
-    out = np.empty((sum(map(len, blocks)), len(parts[0])))
+    out = np.empty((sum(map(len, blocks)), len(parts[0])), np.result_type(float, *parts))
     return np.concatenate(blocks, out=out).T
 
 
@@ -49,6 +51,19 @@ def group_sums(x: Array, group: Ints, groups: int = 0) -> Array:
     for j in range(x.shape[1]):
         out[:, j] = np.bincount(group, weights=x[:, j], minlength=len(out))
     return out
+
+
+def placed(values: Array, rows: Ints, cols: Ints, shape: tuple[int, int] | None = None) -> Sparse:
+    return sparse.csr_array((values, (rows, cols)), shape=shape)
+
+
+def dense(x: Sparse) -> Array:
+    return x.toarray() if sparse.issparse(x) else x
+
+
+def summing(weights: Array, group: Ints, groups: int) -> Sparse:
+    """(groups, rows): the matrix that gives each group's weighted sum of rows."""
+    return placed(weights, group, np.arange(len(group)), (groups, len(group)))
 
 
 def add_group_sums(out: Array, x: Array, group: Ints) -> None:

@@ -44,6 +44,10 @@ def variation(x: Array) -> Array:
     return len(x) * (spread + 1e-14 * x.mean(axis=0) ** 2)  # by column, the copy is small
 
 
+def gram(x: Array) -> Array:
+    return x.T @ x
+
+
 def whitening(gram: Array, scale: Array | None = None) -> Array:
     """T (k, rank) with T' gram T the identity."""
     kept = independent(gram, scale)
@@ -163,3 +167,9 @@ class Regression:
     def weights(self, wrt_coefficients: Array) -> Array:
         """X (X'X)^-1 wrt_coefficients: how each row's outcome moves q functions of them."""
         return self.absorber.demean(self.times(self._inverse @ wrt_coefficients))
+
+
+def left_inverse(a: Array) -> Array:
+    """(A'A)^-1 A', whatever the units of A's columns."""
+    q, r = np.linalg.qr(a)
+    return np.linalg.solve(r, q.T)

@@ -1,12 +1,15 @@
-"""Probit by Newton's method, for selection corrections."""
+"""The probit of selection corrections."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from .arrays import Array, Mask, columns
 from .linear import whitening
+from .minimize import descend
 
 
 def _log_density(index: Array) -> Array:
@@ -27,38 +30,34 @@ class Probit:
     def __init__(self, x: Array, event: Mask, observed: Mask, offset: Array | float = 0.0) -> None:
         self._x, self._offset = columns(np.ones(len(x)), x), offset
         self._sign, self._observed = np.where(event, 1.0, -1.0), observed
-        self.coefficients = np.zeros(self._x.shape[1])
-        self.coefficients[0] = ndtri(event[observed].mean())
-        self.converged = self._maximize()
+        start = np.zeros(self._x.shape[1])
+        start[0] = ndtri(event[observed].mean())
+        found = descend(self._deviance, start, damping=1e-10, steps=60)
+        self.coefficients = found.point
         self.probability = probability(x, self.coefficients, offset)
+        self._score, information = self._derivatives(self.coefficients)
+        self._inverse = (root := whitening(information)) @ root.T
+        # Where the outcomes can be told apart exactly, the gains die out and the steps do not.
+        step = self._inverse @ (self._x.T @ self._score)
+        self.converged = found.converged and abs(step).max() < 1e-6 * (1 + abs(found.point).max())
 
-    def _log_likelihood(self, coefficients: Array) -> float:
-        return float(log_ndtr(self._sign * (self._x @ coefficients))[self._observed].sum())
+    def _deviance(self, coefficients: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
+        def derivatives() -> tuple[Array, Array]:
+            score, information = self._derivatives(coefficients)
+            return -(self._x.T @ score), information
 
-    def _derivatives(self) -> tuple[Array, Array]:
-        """Each row's derivative in its index, and the inverse of the information matrix."""
-        index = self._sign * (self._x @ self.coefficients)
+        return -2 * log_ndtr(self._sign * (self._x @ coefficients))[
+            self._observed
+        ].sum(), derivatives
+
+    def _derivatives(self, coefficients: Array) -> tuple[Array, Array]:
+        """Each row's derivative in its index, and the information matrix."""
+        index = self._sign * (self._x @ coefficients)
         mills = np.exp(_log_density(index) - log_ndtr(index)) * self._observed
-        root = whitening((self._x.T * (mills * (mills + index))) @ self._x)
-        return self._sign * mills, root @ root.T
-
-    def _maximize(self) -> bool:
-        value = self._log_likelihood(self.coefficients)
-        for _ in range(60):
-            score, inverse = self._derivatives()
-            step = inverse @ (self._x.T @ score)
-            for _ in range(40):
-                trial = self._log_likelihood(self.coefficients + step)
-                if trial >= value - 1e-12 * abs(value):
-                    break
-                step /= 2
-            self.coefficients, value = self.coefficients + step, trial
-            if abs(step).max() < 1e-9 * (1 + abs(self.coefficients).max()):
-                return True
-        return False
+        return self._sign * mills, (self._x.T * (mills * (mills + index))) @ self._x
 
     def influence(self, wrt_probability: Array) -> Array:
         """Each row's effect (N, q), through the fit, on q functions of the probabilities."""
-        score, inverse = self._derivatives()
         density = np.exp(_log_density(self._x @ self.coefficients + self._offset))
-        return score[:, None] * (self._x @ (inverse @ ((self._x.T * density) @ wrt_probability)))
+        wrt_coefficients = (self._x.T * density) @ wrt_probability
+        return self._score[:, None] * (self._x @ (self._inverse @ wrt_coefficients))

@@ -1,13 +1,16 @@
-"""Minimizing a sum of squares from many fixed starts at once."""
+"""Minimizing a sum of squares from many fixed starts at once.
+
+The problems are tiny and the starts or bootstrap draws many, so they all take each step together.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from .arrays import Array, Ints, Mask
+from .minimize import Minimum
 
 # Points (B, k) to residuals (B, q) and their derivatives (B, k, q). Both are of order one.
 Residuals = Callable[[Array], tuple[Array, Array]]
@@ -15,13 +18,6 @@ Residuals = Callable[[Array], tuple[Array, Array]]
 Several = Callable[[Array, Ints], tuple[Array, Array]]
 
 ZERO = 1e-20  # a sum of squares below this is a root
-
-
-@dataclass(frozen=True)
-class Minimum:
-    point: Array
-    value: float
-    converged: bool
 
 
 def lattice(count: int, dimension: int) -> Array:

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._core.arrays import Array, Mask
 from .._inference.bootstrap import Draws
+from .._inference.gmm import covariance
 from .._inference.hypothesis import wald
-from .._inference.sandwich import covariance
 from .._output.layout import Facts
 from .coefficients import MarkovMotion, Motion
 from .doubts import Fit, all_doubts

@@ -12,7 +12,7 @@ from .._core.sample import Sample
 from .._design.design import Design
 from .._errors import listing, quoted
 from .._inference.bootstrap import Draws
-from .._inference.sandwich import FEW_CLUSTERS
+from .._inference.gmm import FEW_CLUSTERS
 from .estimate import Estimate, Solution
 from .family import Family
 

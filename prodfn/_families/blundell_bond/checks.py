@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import shifted
+from ..._core.arrays import Array, shifted
+from ..._inference.gmm import OVERIDENTIFIED, effective_f
 from ..._inference.hypothesis import REJECTED, Test
 from ..._results.estimate import Diagnostics
 from ..shared.instruments import weak_instruments
 from .equation import DynamicEquation
 from .gmm import Gmm, spectrum
-from .matrices import left_inverse
 
 
 def hansen(gmm: Gmm, moments: int) -> tuple[float, int]:
@@ -42,26 +42,12 @@ def serial_correlation(equation: DynamicEquation, gmm: Gmm, order: int) -> float
     return float(products.sum() / np.sqrt(variance)) if variance > 0 else np.nan
 
 
-def strength(gmm: Gmm, column: int) -> float:
-    """How far the instruments move one regressor beyond what they do to the others.
-
-    This is Sanderson and Windmeijer's (2016) conditional first stage, with the effective F of
-    Montiel Olea and Pflueger (2013), which exists however many the instruments are.
-    """
-    others = np.delete(gmm.slopes, column, axis=1)
-    weights = np.insert(-left_inverse(others) @ gmm.slopes[:, column], column, 1.0)
-    explained, spent = gmm.slopes @ weights, np.linalg.qr(others)[0]
-    covariance = gmm.moment_covariance(gmm.x @ weights - gmm.z @ (gmm.basis @ explained))
-    noise = covariance.trace() - (spent * (covariance @ spent)).sum()
-    return float(explained @ explained / noise)
-
-
 def diagnose(equation: DynamicEquation, gmm: Gmm, nearest: int) -> Diagnostics:
     count = len(gmm.target)
     found: Diagnostics = {"instruments": count, "differenced_rows": len(equation.differenced)}
     statistic, df = hansen(gmm, count)
     if df:
-        found["overidentification"] = Test("the over-identifying restrictions", statistic, df)
+        found["overidentification"] = Test(OVERIDENTIFIED, statistic, df)
     fewer, fewer_df = hansen(gmm, gmm.without_levels)
     if df > fewer_df:
         found["level_moments"] = Test(
@@ -71,8 +57,12 @@ def diagnose(equation: DynamicEquation, gmm: Gmm, nearest: int) -> Diagnostics:
         z = serial_correlation(equation, gmm, order)
         found[f"ar{order}"] = Test(f"no serial correlation of order {order}", z * z, 1)
         found[f"ar{order}_z"] = z
-    pairs = zip(equation.names, equation.own[: equation.endogenous], strict=False)
-    found["first_stage_f"] = {name: strength(gmm, int(column)) for name, column in pairs}
+
+    def noise(weights: Array) -> Array:
+        return gmm.moment_covariance(gmm.x @ weights - gmm.z @ (gmm.basis @ (gmm.slopes @ weights)))
+
+    strength = effective_f(gmm.slopes, noise, equation.own[: equation.endogenous].tolist())
+    found["first_stage_f"] = dict(zip(equation.names, strength.tolist(), strict=False))
     return found
 
 

@@ -11,9 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.linear import whitening
+from ..._core.linear import left_inverse, whitening
 from ..._errors import DataError
-from .matrices import left_inverse
 
 _GRID = np.tan(np.linspace(-1.57, 1.57, 600))
 

@@ -10,11 +10,21 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.absorb import Absorber
-from ..._core.arrays import Array, Ints, centered, columns, determines, renumber, take
+from ..._core.arrays import (
+    Array,
+    Ints,
+    Sparse,
+    centered,
+    columns,
+    determines,
+    placed,
+    renumber,
+    take,
+)
 from ..._core.linear import independent, require_rows, variation
 from ..._core.sample import Sample
 from ..._errors import DataError, FormulaError
-from .matrices import Sparse, beside, combinations, gram, placed
+from .matrices import beside, combinations, gram
 
 _MOST_DUMMIES = 1000
 

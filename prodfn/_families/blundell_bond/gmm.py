@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._core.arrays import Array
-from ..._core.linear import independent, whitening
+from ..._core.arrays import Array, Sparse, summing
+from ..._core.linear import independent, left_inverse, whitening
 from ..._errors import DataError
 from .equation import DynamicEquation
 from .instruments import Instruments
-from .matrices import Sparse, gram, left_inverse, placed
+from .matrices import gram
 
 
 def spectrum(covariance: Array) -> tuple[Array, Array]:
@@ -54,8 +54,7 @@ class Gmm:
 
     def _sums(self, weights: Array, x: Sparse) -> Sparse:
         """Each cluster's weighted sum of the rows of x."""
-        n = len(weights)
-        return placed(weights, self.cluster, np.arange(n), (self.clusters, n)) @ x
+        return summing(weights, self.cluster, self.clusters) @ x
 
     def moment_covariance(self, residuals: Array) -> Array:
         return self.basis.T @ gram(self._sums(residuals, self.z)) @ self.basis

@@ -13,12 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._core.arrays import Array, Ints, Mask, renumber
+from ..._core.arrays import Array, Ints, Mask, Sparse, placed, renumber, summing
 from ..._core.linear import independent
 from ..._core.sample import Sample
 from ..._errors import DataError
 from .equation import DynamicEquation
-from .matrices import Sparse, beside, combinations, gram, placed
+from .matrices import beside, combinations, gram
 
 _MOST_INSTRUMENTS = 3000
 _MOST_CELLS = 50_000_000
@@ -87,9 +87,9 @@ def _exogenous(equation: DynamicEquation, system: bool, dated_in_levels: bool) -
 
 def _of_the_period(x: Sparse, time: Ints) -> Mask:
     """Which columns are the same for all firms in each period."""
-    time, n = renumber(time), len(time)
+    time = renumber(time)
     counts = np.bincount(time)
-    sums = (placed(np.ones(n), time, np.arange(n), (len(counts), n)) @ x).toarray()
+    sums = (summing(np.ones(len(time)), time, len(counts)) @ x).toarray()
     return np.isclose((1 / counts) @ sums**2, x.multiply(x).sum(axis=0), rtol=1e-10, atol=0)
 
 

@@ -2,20 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-from ..._core.arrays import Array, Ints
-
-Sparse = Any  # a scipy.sparse.csr_array
+from ..._core.arrays import Array, Ints, Sparse
 
 _CELLS_A_BLOCK = 2**20
-
-
-def placed(values: Array, rows: Ints, cols: Ints, shape: tuple[int, int]) -> Sparse:
-    return sparse.csr_array((values, (rows, cols)), shape=shape)
 
 
 def beside(*parts: Sparse | Array) -> Sparse:
@@ -41,9 +33,3 @@ def combinations(products: Array, kept: Ints) -> Array:
     return (
         np.linalg.solve(products[np.ix_(kept, kept)] / size / size.T, products[kept] / size) / size
     )
-
-
-def left_inverse(a: Array) -> Array:
-    """(A'A)^-1 A', whatever the units of A's columns."""
-    q, r = np.linalg.qr(a)
-    return np.linalg.solve(r, q.T)

@@ -15,8 +15,8 @@ from ..._core.arrays import Array, Ints, columns, complete
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
 from ..._errors import DataError, FormulaError, listing
+from ..._inference.gmm import covariance
 from ..._inference.hypothesis import wald
-from ..._inference.sandwich import covariance
 from ..prices.checks import Checks
 from ..prices.inputs import Inputs
 from .options import CCL

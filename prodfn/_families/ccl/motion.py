@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, columns, complete, group_sums
-from ..._core.differences import jacobian
 from ..._core.sample import Sample
 from ..._results.estimate import Block, Motion
 from ..shared.instruments import WEAK_F
@@ -33,11 +32,8 @@ class Uncertainty:
         """(G, q): the influence on weights' (TFPQ + cost * quality), for weights (N, q)."""
         years, theta, technology = lines.years, model.transformation, model.technology
         by_year = years.total(weights)
-
-        def firm_part(point: Array) -> Array:
-            value, output = replace(technology, coefficients=point).value_and_output(lines.inputs)
-            return (-output if net else value / theta - output) @ by_year
-
+        on_value, on_output = technology.slopes(lines.inputs)
+        firm_part = (-on_output if net else on_value / theta - on_output).T @ by_year
         revenue = lines.expected_revenue(technology, a) if net else lines.revenue
         value = technology.log_value(lines.inputs) + lines.inputs.center.money
         log_share = revenue + np.log(a) - value[years.of_row]
@@ -48,7 +44,7 @@ class Uncertainty:
             on_a += weights * (cost * (revenue - lines.quantity) / (1 - a) ** 2)[:, None]
         groups = self.inverse_markups.shape[1]
         return (
-            self.technology @ jacobian(firm_part, technology.coefficients, 1e-6).T
+            self.technology @ firm_part
             + np.outer(self.transformation, log_share @ weights / theta**2)
             + self.inverse_markups @ group_sums(on_a, self.group[lines.product], groups)
         )

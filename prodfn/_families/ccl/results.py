@@ -24,8 +24,8 @@ from ..._errors import (
     warn,
 )
 from ..._inference.bootstrap import Draws, Resampling, split_firms
+from ..._inference.gmm import covariance
 from ..._inference.parallel import steady_arithmetic
-from ..._inference.sandwich import covariance
 from ..._output.layout import Facts
 from ..prices.dynamics import Candidate
 from ..prices.inputs import is_positive

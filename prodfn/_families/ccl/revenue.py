@@ -5,30 +5,35 @@ Instruments are the firm's inputs and its set of products, which are chosen befo
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..._core.arrays import Array, Ints, centered, columns, group_sums
+from ..._core.arrays import (
+    Array,
+    Ints,
+    Mask,
+    Sparse,
+    centered,
+    columns,
+    group_sums,
+    placed,
+    summing,
+)
 from ..._core.firm_years import FirmYears
-from ..._core.linear import orthonormal, require_rows, variation, whitening
+from ..._core.linear import gram, orthonormal, require_rows, variation, whitening
+from ..._core.minimize import lowest, squares
 from ..._core.sample import Sample
 from ..._errors import DataError
-from ..prices.checks import Checks, effective_f, full_rank
+from ..._inference.gmm import effective_f, sandwich, spare, uncentered_hansen
+from ..prices.checks import Checks, full_rank
 from ..prices.inputs import Inputs
-from ..prices.side import Equation, least_squares
-from ..prices.starts import lowest
+from ..prices.side import Equation, defined, least_squares
 from .demand import Demand
-from .two_stage import hansen
 
 _MARKUP_BOUNDS = (0.1, 25.0)
-
-
-def _by_group(values: Array, years: FirmYears, group: Ints) -> Any:
-    """Sparse (F, groups)."""
-    return sparse.csr_array((values, (years.of_row, group)))
 
 
 def _typical_shares(revenue: Array, years: FirmYears, group: Ints) -> Array:
@@ -37,7 +42,7 @@ def _typical_shares(revenue: Array, years: FirmYears, group: Ints) -> Array:
     return size / years.total(size)[years.of_row]
 
 
-def _input_instruments(x: Inputs) -> Any:
+def _input_instruments(x: Inputs) -> Sparse:
     """Sparse (F, q): a constant, the inputs, and a quadratic in the ratios that V depends on."""
     mix, ratio = x.mix[:, None], x.intensity
     z = columns(x.labor, x.log_bill, mix, ratio, mix**2, ratio**2, mix * ratio)
@@ -62,28 +67,27 @@ class RevenueStep:
         assert sample.revenue is not None
         self._equation, self._x, self._demand, self._logs = equation, x, demand, logs
         self._sample, self._cluster = sample, sample.cluster[years.first]
-        self._sales = _by_group(
-            known * np.exp(sample.revenue - x.center.money), years, demand.group
+        self._sales = placed(
+            known * np.exp(sample.revenue - x.center.money), years.of_row, demand.group
         )
         free = np.isnan(demand.fixed)
         shares, z = _typical_shares(sample.revenue, years, demand.group), _input_instruments(x)
         # The mean of the log shock differs between product sets, so they serve only if they must.
         if free.any() and not (logs and len(free) == 1):
-            z = sparse.hstack([z, _by_group(shares, years, demand.group)], format="csr")
+            z = sparse.hstack([z, placed(shares, years.of_row, demand.group)], format="csr")
         # Products' shocks average out, so the error's variance is in proportion to concentration.
         self._variance = np.ones(len(x)) if logs else years.total(shares**2)
         self._z = z.multiply(1 / self._variance[:, None]).tocsr()
         self._whiten = whitening((self._z.T @ z).toarray())
 
-        low, high = equation.bounds
-        self._split = len(low)
-        lower = np.r_[low, np.where(free, _MARKUP_BOUNDS[0], demand.fixed)]
-        upper = np.r_[high, np.where(free, _MARKUP_BOUNDS[1], demand.fixed)]
-        self._require_instruments(int((lower < upper).sum()))
-        if start is not None and len(start) != len(lower):
+        self._split = len(equation.box)
+        roots = np.where(free[:, None], _MARKUP_BOUNDS, demand.fixed[:, None])
+        box = np.vstack([equation.box, roots])
+        self._require_instruments(int((box[:, 0] < box[:, 1]).sum()))
+        if start is not None and len(start) != len(box):
             raise DataError("A product cannot be compared with its anchor in the draw.")
         starts = self._starts(free) if start is None else [start]
-        self.search = lowest(self._system, starts, lower, upper)
+        self.search = defined(lowest(squares(self._system), starts, box))
         point = self.search.point.copy()
         self.roots = point[self._split :]
         self.a = 1 / demand.markups(self.roots)
@@ -104,7 +108,7 @@ class RevenueStep:
                 "demand elasticity. Use another demand=, or raise min_obs."
             )
 
-    def _starts(self, free: Any) -> list[Array]:
+    def _starts(self, free: Mask) -> list[Array]:
         demand = self._demand
         plain = np.log(self._sales @ np.ones(len(demand.b)))
         fitted = least_squares(self._equation, self._x, plain, rough=True).point
@@ -129,58 +133,59 @@ class RevenueStep:
         weight = np.exp(-value)
         return total * weight - 1, -slopes * (total * weight)[:, None], weight
 
-    def _root_slopes(self, point: Array) -> Any:
+    def _root_slopes(self, point: Array) -> Sparse:
         """Sparse (groups, roots): the derivatives of a."""
         demand = self._demand
         values = -demand.b / demand.markups(point[self._split :]) ** 2
-        return sparse.csr_array((values, (np.arange(len(values)), demand.root)))
+        return placed(values, np.arange(len(values)), demand.root)
 
     def _moments(self, values: Array) -> Array:
         return self._whiten.T @ (self._z.T @ values)
 
-    def _through_sales(self, weight: Array, slopes: Any) -> Array:
+    def _through_sales(self, weight: Array, slopes: Sparse) -> Array:
         """The moments' derivatives in whatever moves a by the sparse `slopes`."""
         if slopes.shape[1] <= 8:
             return self._moments(weight[:, None] * (self._sales @ slopes.toarray()))
         moved = (self._sales @ slopes).multiply(weight[:, None]).tocsr()
         return self._whiten.T @ (self._z.T @ moved).toarray()
 
-    def _system(self, point: Array) -> tuple[Array, Array]:
+    def _system(self, point: Array) -> tuple[Array, Callable[[], Array]]:
         errors, slopes, weight = self._errors(point, self._logs)
         moments = self._moments(columns(errors, slopes))
-        on_roots = self._through_sales(weight, self._root_slopes(point))
-        return moments[:, 0], np.hstack([moments[:, 1:], on_roots])
+
+        def jacobian() -> Array:
+            return np.hstack(
+                [moments[:, 1:], self._through_sales(weight, self._root_slopes(point))]
+            )
+
+        return moments[:, 0], jacobian
 
     def _scores(self, values: Array, clusters: int) -> Array:
-        sums = sparse.csr_array(
-            (values, (self._cluster, np.arange(len(values)))), shape=(clusters, len(values))
-        )
-        return (sums @ self._z) @ self._whiten
+        return (summing(values, self._cluster, clusters) @ self._z) @ self._whiten
 
     def influence(self, on_markups: Array, checks: Checks) -> tuple[Array, Array]:
         """On the equation's coefficients and on a, given the earlier steps' on the markups."""
         found, split, clusters = self.search, self._split, len(on_markups)
         errors, slopes, weight = self._errors(found.point, self._logs)
         root_slopes, on_a = self._root_slopes(found.point), -on_markups * self.a**2
-        jacobian = self._system(found.point)[1][:, found.interior]
+        jacobian = self._system(found.point)[1]()[:, found.interior]
 
         def first_stage(weights: Array) -> Array:
             full = np.zeros(len(found.point))
             full[found.interior] = weights
             moved = slopes @ full[:split] + weight * (self._sales @ (root_slopes @ full[split:]))
             fitted = self._variance * (self._z @ (self._whiten @ (jacobian @ weights)))
-            return self._scores(moved - fitted, clusters)
+            return gram(self._scores(moved - fitted, clusters))
 
         influence, test = np.zeros((clusters, len(found.point))), None
-        if found.settled and full_rank(jacobian):
+        if found.converged and full_rank(jacobian):
             carried = self._through_sales(weight, sparse.csr_array(np.eye(len(self.a))))
             totals = self._scores(errors, clusters) + on_a @ carried.T
-            (q, r), count = np.linalg.qr(jacobian, mode="complete"), jacobian.shape[1]
-            influence[:, found.interior] = -totals @ np.linalg.solve(r[:count], q[:, :count].T).T
-            test = hansen(totals @ q[:, count:])
+            influence[:, found.interior] = sandwich(totals, jacobian)
+            test = uncentered_hansen(totals @ spare(jacobian))
         else:
             influence[:] = np.nan
-            if found.settled:
+            if found.converged:
                 checks.doubts.append(
                     "The rank condition of the revenue equation fails: other parameter values fit "
                     "these data equally well, and there are no standard errors."

@@ -106,7 +106,7 @@ class JointSolution(Solution):
             )
 
         def by_year(values: Array) -> Array:
-            out = np.full((len(lines.years), values.shape[1]), np.nan)
+            out = np.full((len(lines.years), values.shape[1]), np.nan, values.dtype)
             out[lines.years.of_row[rows]] = values[rows]
             return out
 
@@ -215,7 +215,9 @@ class JointSolution(Solution):
             persistence.motion(uncertainty),
             follow,
             raw_params=self._params(raw=True),
-            converged=side.converged and self._step.search.converged,
+            converged=side.converged
+            and self._step.search.converged
+            and not self._step.edge_roots(),
             instruments=self._demand.instruments,
             diagnostics=checks.diagnostics,
             doubts=tuple(doubts),

@@ -8,10 +8,9 @@ import numpy as np
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, group_sums
-from ..._core.linear import orthonormal, variation, whitening
+from ..._core.linear import orthonormal, variation
+from ..._inference.gmm import sandwich, spare, uncentered_hansen
 from ..._inference.hypothesis import Test
-
-_NULL = "the over-identifying restrictions"
 
 
 @dataclass(frozen=True)
@@ -68,25 +67,13 @@ class TwoStage:
 
     def infer(self, clusters: int) -> Inference:
         influence, strength = np.zeros((clusters, len(self._sets))), np.zeros(len(self._sets))
-        spare = []
+        left = []
         for j, (parts, x) in enumerate(zip(self._sets, self._explained, strict=True)):
             scores = np.hstack([p.scores(p.y - self.slopes[j] * p.x, clusters) for p in parts])
-            influence[:, j] = scores @ x / (x @ x)
-            spare.append(scores @ np.linalg.qr(x[:, None], mode="complete")[0][:, 1:])
+            influence[:, j] = sandwich(scores, -x[:, None])[:, 0]
+            left.append(scores @ spare(x[:, None]))
             noise = sum((p.scores(p.x - p.z @ (p.x @ p.z), clusters) ** 2).sum() for p in parts)
             # Scores sum to zero, so a handful of clusters would make any first stage look strong.
             count = len(np.unique(np.concatenate([p.cluster for p in parts])))
             strength[j] = min(x @ x / noise, 1e9) * max(1 - len(x) / count, 0) if count > 1 else 0
-        return Inference(influence, strength, hansen(np.hstack(spare)))
-
-
-def hansen(spare: Array) -> Test | None:
-    """From clusters' contributions (G, q) to the moments that the parameters cannot move.
-
-    The covariance is not centered, which would reject far too often for products that few firms
-    make. With as many moments as clusters there is no test.
-    """
-    if not 0 < spare.shape[1] < np.count_nonzero(spare.any(axis=1)):
-        return None
-    root = whitening(spare.T @ spare)
-    return Test(_NULL, float(((spare.sum(axis=0) @ root) ** 2).sum()), root.shape[1])
+        return Inference(influence, strength, uncentered_hansen(np.hstack(left)))

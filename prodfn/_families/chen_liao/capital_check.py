@@ -8,20 +8,22 @@ minimum distance tests the same hypothesis without dividing by what may be zero.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._core.arrays import Array, centered, columns, group_sums
-from ..._core.linear import independent, solve_least_squares, whitening
+from ..._core.linear import independent, whitening
+from ..._core.minimize import lowest, squares
+from ..._inference.gmm import covariance
 from ..._inference.hypothesis import Test
-from ..._inference.sandwich import covariance
 from .group_fit import GroupFit
 
 
 def proposition_5(fit: GroupFit, output: Array) -> Test | None:
     """The test for the state input that fares worst, or None if there is nothing to compare."""
     moments, made, free = fit.moments, fit.group.made, fit.moments.free
-    technologies, x = fit.layout.technologies(fit.point), moments.x
-    lines = technologies.lines(x, moments.market.weights)
+    technologies, lines, x = fit.state.technologies, fit.state.lines, moments.x
     elasticities = technologies.shares * technologies.returns_to_scale[:, None]
     used = np.log(np.maximum(lines.fractions, 1e-150)) + x[:, None, :]
     net = output - (used * elasticities)[..., :free].sum(axis=-1)
@@ -42,14 +44,14 @@ def proposition_5(fit: GroupFit, output: Array) -> Test | None:
 
 
 def _rank_one(slopes: Array, cov: Array) -> Test:
-    """The distance from slopes (J, 3) to an outer product, by alternating least squares."""
+    """The distance from slopes (J, 3) to an outer product of sizes and a direction."""
     root, products = whitening(cov).T, len(slopes)
-    target, best = root @ slopes.ravel(), np.inf
-    for direction in np.linalg.svd(slopes)[2]:
-        for _ in range(50):
-            design = root @ np.kron(np.eye(products), direction[:, None])
-            sizes = solve_least_squares(design, target)
-            design = root @ np.kron(sizes[:, None], np.eye(3))
-            direction = solve_least_squares(design, target)
-        best = min(best, float(((target - design @ direction) ** 2).sum()))
+
+    def system(point: Array) -> tuple[Array, Callable[[], Array]]:
+        sizes, direction = point[:-3, None], point[-3:, None]
+        both = np.hstack([np.kron(np.eye(products), direction), np.kron(sizes, np.eye(3))])
+        return root @ (sizes * direction.T - slopes).ravel(), lambda: root @ both
+
+    starts = [np.r_[slopes @ direction, direction] for direction in np.linalg.svd(slopes)[2]]
+    best = lowest(squares(system), starts).value
     return Test("proportional responses to the state input", best, 2 * (products - 1))

@@ -10,8 +10,8 @@ import numpy as np
 from ..._core.arrays import Array
 from ..._core.sample import Sample
 from ..._errors import listing
+from ..._inference.gmm import OVERIDENTIFIED, covariance
 from ..._inference.hypothesis import REJECTED, Test
-from ..._inference.sandwich import covariance
 from ..._results.estimate import Block, Diagnostics
 from .capital_check import proposition_5
 from .demand import DemandFit
@@ -83,8 +83,7 @@ class Checks:
         }
         if tests := self._by_group(self._tests):
             statistic, df = np.sum([(t.statistic, t.df) for t in tests.values()], axis=0)
-            null = "the over-identifying restrictions"
-            found["overidentification"] = Test(null, float(statistic), int(df))
+            found["overidentification"] = Test(OVERIDENTIFIED, float(statistic), int(df))
             found["overidentification_by_set"] = tests
         if tests := self._by_group(self._capital):
             found["proposition_5"] = max(tests.values(), key=lambda test: test.pvalue)

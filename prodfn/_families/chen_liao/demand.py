@@ -6,20 +6,20 @@ linear equation of its own.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from ..._core.arrays import Array, Ints, Mask, renumber
-from ..._core.bounded import descend
+from ..._core.arrays import Array, Ints, Mask, Sparse, placed, renumber
 from ..._core.firm_years import FirmYears
 from ..._core.linear import independent, require_rows
+from ..._core.minimize import descend, squares
 from ..._core.records import record
 from ..._core.sample import Sample
 from ..._errors import DataError
+from ..._inference.gmm import least_squares_influence
 
 INVERSE_MARKUPS = (0.02, 0.999)
 _MOST_SHIFTERS = 3000
@@ -70,10 +70,10 @@ class DemandFit:
         start = np.r_[np.full(self.slopes, 0.7), np.bincount(cell, level) / np.bincount(cell)]
         self.box = np.add.outer(start, [-25.0, 25.0])
         self.box[: self.slopes] = INVERSE_MARKUPS
-        found = descend(self._residuals, start, self.box, normal=self._normal, tolerance=1e-14)
+        found = descend(squares(self._system), start, self.box, tolerance=1e-14, steps=200)
         self.point, self.converged = found.point, found.converged
 
-    def log_revenue(self, point: Array, rows: Any = slice(None)) -> Array:
+    def log_revenue(self, point: Array, rows: Ints | slice = slice(None)) -> Array:
         return point[self.shifter_of[rows]] + point[self.slope_of[rows]] * self.output[rows]
 
     def _residuals(self, point: Array) -> Array:
@@ -84,18 +84,17 @@ class DemandFit:
         fitted = self.log_revenue(point)
         return np.exp(fitted - self._years.log_total(fitted)[self._years.of_row])
 
-    def _spread(self, weights: Array, unit: Ints) -> Any:
+    def _spread(self, weights: Array, unit: Ints) -> Sparse:
         """The derivatives of each unit's weighted sum of log revenues."""
-        where = (np.tile(unit, 2), np.r_[self.slope_of, self.shifter_of])
-        return sparse.csr_matrix((np.r_[weights * self.output, weights], where))
+        parameter = np.r_[self.slope_of, self.shifter_of]
+        return placed(np.r_[weights * self.output, weights], np.tile(unit, 2), parameter)
 
-    def _jacobian(self, point: Array) -> Any:
+    def _jacobian(self, point: Array) -> Sparse:
         weights = np.ones(len(self._unit)) if self.by_product else self._shares(point)
         return self._spread(weights, self._unit)
 
-    def _normal(self, point: Array, r: Array) -> tuple[Array, Array]:
-        slopes = self._jacobian(point)
-        return slopes.T @ r, (slopes.T @ slopes).toarray()
+    def _system(self, point: Array) -> tuple[Array, Callable[[], Sparse]]:
+        return self._residuals(point), lambda: self._jacobian(point)
 
     @cached_property
     def ratio(self) -> Array:
@@ -134,10 +133,8 @@ class DemandFit:
                 "adds nothing to revenue. Give revenue by product, or merge or drop that product."
             )
         cluster = sample.cluster if self.by_product else sample.cluster[self._years.first]
-        where = (cluster, np.arange(len(cluster)))
-        shape = (int(sample.cluster.max()) + 1, len(cluster))
-        scores = sparse.csr_matrix((-self._residuals(self.point), where), shape) @ slopes
-        return scores @ np.linalg.inv(gram)
+        clusters = int(sample.cluster.max()) + 1
+        return least_squares_influence(self._residuals(self.point), slopes, cluster, clusters)
 
     def demand(self) -> Demand:
         sample = self._sample

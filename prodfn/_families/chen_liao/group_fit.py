@@ -8,18 +8,18 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._core.arrays import Array, centered
-from ..._core.bounded import box_jacobian, descend
-from ..._core.differences import jacobian
 from ..._core.linear import require_independent, solve_least_squares
+from ..._core.minimize import Minimum, Objective, descend, squares
 from ..._core.sample import Sample
-from ..._core.search import Minimum, lattice
+from ..._core.search import lattice
 from ..._errors import DataError
+from ..._inference.gmm import OVERIDENTIFIED, covariance, spare
 from ..._inference.hypothesis import Test
-from ..._inference.sandwich import covariance
 from .demand import DemandFit
 from .groups import Group
 from .markets import EstimatedMarket, observed_market
-from .moments import Market, Moments
+from .moments import Moments, stacked
+from .slopes import Changes, jacobian, technology_moves, weighted_moments
 from .technology import Layout
 
 _STARTS = 6
@@ -45,12 +45,12 @@ class Linear:
 
     def overidentification(self) -> Test | None:
         """Hansen's test, with no degree of freedom for a combination that the model makes exact."""
-        spare = np.linalg.qr(self.slopes, mode="complete")[0][:, self.slopes.shape[1] :]
+        left = spare(self.slopes)
         # Centered contributions would reject most true models that have few clusters a moment.
-        variances, axes = np.linalg.eigh(covariance(self.contributions @ spare))
-        distances = (self.moments @ spare @ axes) ** 2 / np.maximum(variances, _LEAST_VARIANCE)
+        variances, axes = np.linalg.eigh(covariance(self.contributions @ left))
+        distances = (self.moments @ left @ axes) ** 2 / np.maximum(variances, _LEAST_VARIANCE)
         df = int((variances > _LEAST_VARIANCE).sum())
-        return Test("the over-identifying restrictions", float(distances.sum()), df) if df else None
+        return Test(OVERIDENTIFIED, float(distances.sum()), df) if df else None
 
 
 class GroupFit:
@@ -77,8 +77,12 @@ class GroupFit:
             self.rivals = self.search([start, *others]) if others else []
             start = self.rivals.pop(0).point if others else start
         moments.weigh_at(start)
-        self.best = descend(moments.residuals, start, self._box)
+        self.best = descend(self._criterion, start, self._box, tolerance=1e-10, steps=200)
         self.point, self.state = self.best.point, moments.state(self.best.point)
+
+    @property
+    def _criterion(self) -> Objective:
+        return squares(weighted_moments(self.moments))
 
     def _require_identifiable(self, sample: Sample) -> None:
         group, names, moments = self.group, sample.names, self.moments
@@ -87,9 +91,9 @@ class GroupFit:
         within = "" if len(rows) == len(sample) else "the product set"
         require_independent(centered(terms), terms, names.state + names.controls, within)
         state = moments.state(self.starts(1)[0])
-        spare = sum(map(len, state.moments)) - sum(map(len, state.laws)) - len(self._box)
+        extra = sum(map(len, state.moments)) - sum(map(len, state.laws)) - len(self._box)
         ranks = [np.linalg.matrix_rank(s) < s.shape[1] for s in state.slopes]
-        if spare < 0 or any(ranks):
+        if extra < 0 or any(ranks):
             raise DataError(
                 "The moments cannot identify the technology and the law of motion: the instruments "
                 "are too few, or terms are constant or collinear. Check that outputs and inputs "
@@ -113,7 +117,7 @@ class GroupFit:
 
     def search(self, starts: list[Array]) -> list[Minimum]:
         """The distinct local minima, roughly and lowest first."""
-        f, box = self.moments.residuals, self._box
+        f, box = self._criterion, self._box
         found = [descend(f, start, box, tolerance=1e-4, steps=40) for start in starts]
         kept: list[Minimum] = []
         for one in sorted(found, key=lambda one: one.value):
@@ -127,9 +131,8 @@ class GroupFit:
         scales = moments.updated_scales(state) if updated else moments.scales
         count = sum(map(len, state.moments))
 
-        def both(point: Array, market: Market | None = None) -> Array:
-            there = moments.state(point, market)
-            return np.concatenate([moments.stacked(there, scales), *there.laws])
+        def both(changes: Changes) -> Array:
+            return np.hstack([stacked(changes.moments, scales), *changes.laws])
 
         by_law = [s / scale for s, scale in zip(state.slopes, scales[moments.free :], strict=True)]
         shares = np.zeros((count - sum(map(len, by_law)), 0))
@@ -138,12 +141,13 @@ class GroupFit:
         on_law = own @ np.linalg.pinv(absorbed).T
         total = np.hstack([own - on_law @ absorbed.T, on_law])
         if (market := self.market) is not None:
-            total += market.influence @ jacobian(lambda at: both(point, market(at)), market.point).T
-        slopes = box_jacobian(both, point, self._box)
+            total += (
+                market.influence @ jacobian(moments, state, market.moves, len(market.point), both).T
+            )
+        slopes = jacobian(moments, state, technology_moves(moments, point), len(point), both)
         away = np.eye(count) - absorbed @ np.linalg.pinv(absorbed)
-        stacked = moments.stacked(state, scales)
         return Linear(
-            stacked,
+            stacked(state.moments, scales),
             total[:, :count] @ away,
             away @ slopes[:count],
             total[:, count:],

@@ -11,7 +11,7 @@ from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
 from .demand import DemandFit
 from .groups import Group
-from .moments import Market
+from .moments import Market, Moves
 
 
 def mix(log_revenue: Array, group: Group) -> tuple[Array, Array]:
@@ -35,6 +35,7 @@ class EstimatedMarket:
 
     def __init__(self, sample: Sample, group: Group, fit: DemandFit) -> None:
         self._group, self._fit, self._cluster = group, fit, sample.cluster[group.first]
+        self._inputs = len(sample.names.inputs)
         years, rows = FirmYears(sample), group.rows[group.made]
         self._years = years.of_row[group.first]
         self._chosen = np.bincount(self._years, minlength=len(years)) > 0
@@ -48,6 +49,19 @@ class EstimatedMarket:
         full[self._used] = point[:-1]
         shares, _ = mix(self._fit.log_revenue(full, self._group.rows), self._group)
         return Market(shares, full[self._slopes], self._log_shares - point[-1], False)
+
+    def moves(self, part: slice) -> Moves:
+        """One for each of these coordinates of `point`."""
+        fit, rows, market = self._fit, self._group.rows.T, self(self.point)
+        units = np.eye(len(self.point))[part]
+        full = np.zeros((len(units), len(fit.point)))
+        full[:, self._used] = units[:, :-1]
+        logs = full[:, fit.shifter_of[rows]] + full[:, fit.slope_of[rows]] * fit.output[rows]
+        logs -= (logs * market.revenue_shares.T).sum(axis=1, keepdims=True)
+        logs += (full[:, self._slopes] / market.inverse_markup)[:, :, None]
+        return Moves(
+            np.zeros((len(units), self._inputs + 2, len(rows))), logs, np.zeros(0), -units[:, -1]
+        )
 
     @cached_property
     def influence(self) -> Array:

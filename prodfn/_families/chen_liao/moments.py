@@ -19,7 +19,7 @@ from ..._core.linear import orthonormal, require_rows, solve_least_squares, vari
 from ..._core.polynomial import monomials
 from ..._core.sample import Sample
 from .groups import Group
-from .technology import Layout
+from .technology import Layout, Lines, Technologies
 
 _LEAST_SHARED_ROWS = 30  # for one product's lag to enter another's law of motion
 _LEAST_SCALE = 1e-3
@@ -40,6 +40,16 @@ class Market:
 
 
 @dataclass(frozen=True)
+class Moves:
+    """P directions in which a group's parameters or its market change."""
+
+    own: Array  # (P, k + 2, J) in the technologies' logs
+    weights: Array  # (P, J, F) in the log weights; empty if they stay
+    controls: Array  # (P, controls)
+    log_shares: Array  # (P,)
+
+
+@dataclass(frozen=True)
 class Equation:
     """One product's law of motion, on the n firm-years that have its lag."""
 
@@ -50,11 +60,17 @@ class Equation:
     absorber: Absorber
     instruments: Array  # (n, L), orthonormal and net of the constant or the categories
 
+    def regressors(self, omega: Array) -> Array:
+        lagged = omega.take(self.before, axis=0).take(self.lags, axis=1)
+        return np.hstack([lagged, self.terms]) if self.terms.size else lagged
+
 
 @dataclass(frozen=True)
 class State:
     """The equations at one point."""
 
+    technologies: Technologies
+    lines: Lines
     share_errors: Array  # (F, free inputs)
     productivity: Array  # (F, J), from each product's mean, and zero where it is not made
     moments: list[Array]  # the share equations', then each product's
@@ -70,13 +86,13 @@ class Moments:
         self.cluster = sample.cluster[group.first]
         self.x = sample.inputs[group.first] - center
         self._made = group.made.astype(float)
-        self._output, self._controls = group.gather(sample.output), group.gather(sample.controls)
+        self._output, self.controls = group.gather(sample.output), group.gather(sample.controls)
         self.free = len(sample.names.free)
         shares, self._ratios = market.revenue_shares, self.x[:, 1:] - self.x[:, :1]
         varying = []
         if layout.ces:
             varying = [shares * term[:, None] for term in monomials(self._ratios, 2).T]
-        self._share_instruments = orthonormal(columns(shares, *varying))
+        self.share_instruments = orthonormal(columns(shares, *varying))
         self.equations = [self._equation(sample, j) for j in range(len(group.products))]
         self.scales = np.ones(self.free + len(self.equations))
 
@@ -118,20 +134,22 @@ class Moments:
 
     def state(self, point: Array, market: Market | None = None) -> State:
         market = market or self.market
-        weights = market.weights
-        lines = self.layout.technologies(point).lines(self.x, weights)
+        weights, technologies = market.weights, self.layout.technologies(point)
+        lines = technologies.lines(self.x, weights)
         spending = (weights[:, :, None] * lines.elasticities[..., : self.free]).sum(axis=1)
         errors, omega = market.log_shares - np.log(spending), self._output - lines.log_output
-        if self._controls.size:
-            omega -= self._controls @ self.layout.controls(point)
+        if self.controls.size:
+            omega -= self.controls @ self.layout.controls(point)
         if market.shock_in_output:
             shock = -centered(errors.mean(axis=1))
             errors, omega = errors - np.log(np.exp(shock).mean()), omega - shock[:, None]
         omega = self._centered(omega)
-        state = State(errors, omega, list(errors.T @ self._share_instruments), [], [])
+        state = State(
+            technologies, lines, errors, omega, list(errors.T @ self.share_instruments), [], []
+        )
         for j, equation in enumerate(self.equations):
             z = equation.instruments.T
-            slopes, target = z @ self._regressors(equation, omega), z @ omega[equation.now, j]
+            slopes, target = z @ equation.regressors(omega), z @ omega[equation.now, j]
             law = np.full(slopes.shape[1], np.nan)
             if np.isfinite(slopes).all():
                 law = solve_least_squares(slopes, target)
@@ -140,21 +158,16 @@ class Moments:
             state.laws.append(law)
         return state
 
-    @staticmethod
-    def _regressors(equation: Equation, omega: Array) -> Array:
-        lagged = omega.take(equation.before, axis=0).take(equation.lags, axis=1)
-        return np.hstack([lagged, equation.terms]) if equation.terms.size else lagged
-
     def innovations(self, state: State) -> list[Array]:
         omega = state.productivity
         return [
-            one.absorber.demean(omega[one.now, j] - self._regressors(one, omega) @ state.laws[j])
+            one.absorber.demean(omega[one.now, j] - one.regressors(omega) @ state.laws[j])
             for j, one in enumerate(self.equations)
         ]
 
     def weigh_at(self, point: Array) -> None:
         """Divide each equation by the spread of its errors at this point, or of what is left."""
-        state, z = self.state(point), self._share_instruments
+        state, z = self.state(point), self.share_instruments
         left = state.share_errors - z @ (z.T @ state.share_errors)
         self.scales = _spreads([*left.T, *self.innovations(state)])
 
@@ -162,16 +175,9 @@ class Moments:
         """The innovations' spreads at the point under test, as weak identification requires."""
         return np.r_[self.scales[: self.free], _spreads(self.innovations(state))]
 
-    def stacked(self, state: State, scales: Array | None = None) -> Array:
-        scales = self.scales if scales is None else scales
-        return np.concatenate([m / scale for m, scale in zip(state.moments, scales, strict=True)])
-
-    def residuals(self, point: Array) -> Array:
-        return self.stacked(self.state(point))
-
     def contributions(self, state: State, scales: Array, clusters: int) -> Array:
         """(G, moments): each cluster's own part of the stacked moments."""
-        z, errors = self._share_instruments, state.share_errors
+        z, errors = self.share_instruments, state.share_errors
         parts = [z * error[:, None] for error in errors.T]
         if self.market.shock_in_output:
             shock = -centered(errors.mean(axis=1))
@@ -181,8 +187,12 @@ class Moments:
         for one, innovation in zip(self.equations, self.innovations(state), strict=True):
             rows = one.instruments * innovation[:, None]
             sums.append(group_sums(rows, self.cluster[one.now], clusters))
-        return np.hstack([part / scale for part, scale in zip(sums, scales, strict=True)])
+        return stacked(sums, scales)
 
 
 def _spreads(errors: list[Array]) -> Array:
     return np.maximum([np.sqrt(error @ error / len(error)) for error in errors], _LEAST_SCALE)
+
+
+def stacked(moments: list[Array], scales: Array) -> Array:
+    return np.hstack([part / scale for part, scale in zip(moments, scales, strict=True)])

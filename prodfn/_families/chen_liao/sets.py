@@ -13,14 +13,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.arrays import Array, Mask, centered
-from ..._core.bounded import box_jacobian, descend
 from ..._core.linear import orthonormal, whitening
+from ..._core.minimize import descend, squares
 from ..._errors import require_whole
 from ..._inference.explore import Explored, Seed, explore
+from ..._inference.gmm import covariance
 from ..._inference.region import Region
-from ..._inference.sandwich import covariance
 from .demand import INVERSE_MARKUPS, DemandFit
 from .group_fit import GroupFit
+from .slopes import weighted_moments
 from .solution import ChenLiaoSolution
 
 _STARTS = 12
@@ -32,20 +33,16 @@ class _Technology:
         self._fit, self.box, self.ranges = fit, fit.layout.box, fit.layout.ranges
         self.values, self.locate = fit.layout.values, fit.layout.locate
         starts = [one.point for one in (fit.best, *fit.search(fit.starts(_STARTS)))]
-        found = [descend(self._residuals, one, self.box, tolerance=1e-6) for one in starts]
+        criterion = squares(weighted_moments(fit.moments, updated=True))
+        found = [descend(criterion, one, self.box, tolerance=1e-6, steps=200) for one in starts]
         self._minima = sorted(found, key=lambda one: one.value)
 
-    def _residuals(self, point: Array) -> Array:
-        moments = self._fit.moments
-        state = moments.state(point)
-        return moments.stacked(state, moments.updated_scales(state))
-
     def statistic(self, point: Array) -> float:
-        return float((self._residuals(point) ** 2).sum()) - self._minima[0].value
+        return squares(weighted_moments(self._fit.moments, True))(point)[0] - self._minima[0].value
 
     def seeds(self, level: float) -> list[Seed]:
         inside = [one.point for one in self._minima if one.value - self._minima[0].value <= level]
-        slopes = [box_jacobian(self._residuals, point, self.box) for point in inside]
+        slopes = [weighted_moments(self._fit.moments, True)(point)[1]() for point in inside]
         return [Seed(point, s.T @ s) for point, s in zip(inside, slopes, strict=True)]
 
     def bootstrap(self, points: Array, multipliers: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array
-from ..._core.bounded import box_jacobian
+from ..._core.derivatives import complex_step
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
 from ..._errors import DataError, FormulaError
@@ -112,7 +112,7 @@ class ChenLiaoSolution(Solution):
         linear = [fit.linearize(fit.point) for fit in self.fits]
         on_points, on_laws = zip(*(one.influence() for one in linear), strict=True)
         influence = [
-            own @ box_jacobian(fit.layout.values, fit.point, fit.layout.box).T
+            own @ complex_step(fit.layout.values, fit.point).T
             for fit, own in zip(self.fits, on_points, strict=True)
         ]
         ranges = [fit.layout.ranges for fit in self.fits]

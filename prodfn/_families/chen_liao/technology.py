@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import exprel
 
 from ..._core.allocation import fractions
 from ..._core.arrays import Array
@@ -44,6 +45,47 @@ class Technologies:
         shares = self.shares if not g.any() else aggregate_elasticities(used, self.shares, g)
         index = log_aggregate(used, self.shares, g) if g.any() else (used * shares).sum(axis=-1)
         return Lines(split, index * scale, shares * scale[:, None])
+
+    def slopes(self, x: Array, lines: Lines, own: Array, weights: Array) -> tuple[Array, Array]:
+        """How P moves change log outputs (P, J, F) and the log shadow prices (P, k, F).
+
+        A move changes each product's `logs` by own (P, k + 2, J), and the log weights by
+        (P, J, F). The prices keep each input's uses adding up to its total.
+        """
+        scale, theta = self.returns_to_scale[:, None], self.substitution[:, None]
+        split, shares = lines.fractions.T, self.shares.T[:, :, None]  # (k, J, F), (k, J, 1)
+        costs = np.broadcast_to(lines.elasticities, lines.fractions.shape).T / scale
+        output = lines.log_output.T
+        used = np.log(np.maximum(split, 1e-150)) + x.T[:, None] - output / scale
+        k, bent = len(split), (1 - 1 / theta) * used
+        growth = exprel(bent)
+        curve = np.where(abs(bent) < 1e-5, 0.5 + bent / 3, (np.exp(bent) - growth) / bent)
+
+        # At given prices: each line's use of each input (k + 2, k, J, F), and then its output.
+        on_shares = theta * (np.eye(k)[:, :, None, None] - costs[:, None])
+        uses = np.array([*(split * on_shares), split, split * (used - (costs * used).sum(axis=0))])
+        on_theta = scale / theta * (shares * used**2 * curve).sum(axis=0)
+        direct = np.array([*(scale * shares * used * growth), output + scale, on_theta])
+        prices = np.tensordot(own, uses, ((1, 2), (0, 2)))
+        outputs = (own.transpose(2, 0, 1) @ direct.swapaxes(0, 1)).swapaxes(0, 1)
+        if weights.size:
+            prices += np.einsum("pjf,xjf->pxf", weights, split)
+            outputs += scale * weights
+        if (theta != 1).any():  # a higher price also moves the lines' cost shares
+            pull = split * (1 - theta)
+            system = np.einsum("xjf,yjf->fxy", pull, costs)
+            system += np.eye(k) * (1 - pull.sum(axis=1)).T[:, :, None]
+            prices = np.einsum(
+                "xyf,pyf->pxf",
+                np.ascontiguousarray(np.linalg.inv(system).transpose(1, 2, 0)),
+                prices,
+            )
+        return outputs - np.einsum("pxf,xjf->pjf", prices, scale * costs), prices
+
+    @property
+    def logs(self) -> Array:
+        """(k + 2, J): of the shares, returns to scale and substitution."""
+        return np.log(np.vstack([self.shares.T, self.returns_to_scale, self.substitution]))
 
     def level(self, center: Array) -> Array:
         """(J,): the constant that makes Cobb-Douglas productivity q - x'b in the data's units."""

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 from scipy.special import chdtri
 
-from ..._core.arrays import Array, Ints, renumber
-from ..._core.differences import jacobian
+from ..._core.arrays import Array, Ints, dense, group_sums, placed, renumber
 from .group_fit import GroupFit
+from .slopes import Changes, jacobian
 
 
 def years_differ(fit: GroupFit, time: Ints, level: float) -> bool:
@@ -24,16 +23,18 @@ def years_differ(fit: GroupFit, time: Ints, level: float) -> bool:
         critical = chdtri(len(counts) - 1, level / len(moments.equations))
         if (sums**2 / counts).sum() < critical * errors.var():
             continue  # not even if firms were independent and demand were known
-        where = (moments.cluster[one.now], year)
-        scores = sparse.csr_matrix((errors, where), (fit.clusters, len(counts))).toarray()
+        scores = dense(placed(errors, moments.cluster[one.now], year, (fit.clusters, len(counts))))
         if market is not None:  # an error in a year's shifters moves all its allocations
 
-            def moved(point: Array, j: int = j, year: Ints = year) -> Array:
-                assert market is not None
-                state = moments.state(fit.point, market(point))
-                return np.bincount(year, moments.innovations(state)[j])
+            def moved(changes: Changes, j: int = j, year: Ints = year) -> Array:
+                return group_sums(
+                    moments.equations[j].absorber.demean(changes.innovations[j].T), year
+                ).T
 
-            scores += market.influence @ jacobian(moved, market.point).T
+            scores += (
+                market.influence
+                @ jacobian(moments, fit.state, market.moves, len(market.point), moved).T
+            )
         scores -= np.outer(scores.sum(axis=1), counts / counts.sum())
         if sums @ np.linalg.pinv(scores.T @ scores, 1e-9, hermitian=True) @ sums > critical:
             return True

@@ -12,7 +12,7 @@ from ..._core.equations import Equations
 from ..._core.sample import Sample
 from ..._core.technology import Terms
 from ..._errors import DataError
-from ..._inference.sandwich import standard_errors
+from ..._inference.gmm import standard_errors
 from ..._results.estimate import Block, Diagnostics
 from ..proxy.first_stage import FirstStage, proxy_variables
 from ..proxy.roots import Root

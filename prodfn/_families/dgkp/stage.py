@@ -9,6 +9,7 @@ tangent at one point, which gives Newton's step and the standard errors.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,10 +19,12 @@ from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Mask, columns
 from ..._core.equations import Equations
 from ..._core.markov import Candidate, MarkovStage
+from ..._core.minimize import descend, squares
 from ..._core.sample import Sample
+from ..._core.search import ZERO
 from ..._core.technology import Technology, Terms
 from ..._errors import DataError
-from ..._inference.sandwich import Linearization
+from ..._inference.gmm import Linearization
 from ..proxy.second_stage import start_grid
 
 _MOST_STEPS = 25
@@ -140,33 +143,26 @@ class PricedStage:
         elasticities = self.elasticities(point)
         return bool(elasticities.min() > -0.1 and 0.5 < elasticities.sum() < 1.5)
 
-    def _newton(self, point: Array) -> tuple[float, float, Array]:
-        """The moments' sum of squares, the innovation's, and the step to take."""
-        stage = self.tangent(point)
-        equations = Equations.at(stage, point)
-        totals = equations.totals.sum(axis=0, keepdims=True)
-        step = Linearization(totals, equations.jacobian, equations.leading).influence()[0]
-        squares = stage.law(point, 0.0).innovation_sd ** 2 * len(stage.pairs.current)
-        return float((totals[0, : equations.leading] ** 2).sum()), squares, step[: len(point)]
-
     def _refine(self, rough: Candidate) -> Candidate:
-        """Damped Newton steps from a solution that ignores how the price moves the elasticities."""
-        point, best, length = rough.b, replace(rough, solves=False), 1.0
-        lowest, step = np.inf, np.zeros_like(point)
-        for _ in range(_MOST_STEPS):
-            trial = point + length * step
+        """From a solution that ignores how the price moves the elasticities."""
+        spreads: dict[bytes, float] = {}  # the innovation's, at each point tried
+
+        def system(point: Array) -> tuple[Array, Callable[[], Array]]:
             try:
-                value, squares, following = self._newton(trial)
+                equations = Equations.at(stage := self.tangent(point), point)
+                totals = equations.totals.sum(axis=0, keepdims=True)
+                near = Linearization(totals, equations.jacobian, equations.leading)
+                spreads[point.tobytes()] = stage.law(point, 0.0).innovation_sd
             except (DataError, np.linalg.LinAlgError):
-                break
-            if not value <= lowest * (1 + 1e-9) + 1e-22 * squares:
-                length /= 4
-                if length < 0.01:
-                    break
-                continue
-            point, lowest, step, length = trial, value, following, min(2 * length, 1.0)
-            sd = np.sqrt(squares / len(self._linear.pairs.current))
-            best = Candidate(point, value / squares, float(sd), bool(abs(step).max() < 1e-9))
-            if best.solves:
-                break
-        return best
+                return np.full(1, np.nan), lambda: np.full((1, len(point)), np.nan)
+            return near.moments[0], lambda: near.slopes
+
+        # Near a root each step promises nearly all of the criterion, so less means there is none.
+        exact, criterion = self.exactly_identified, squares(system)
+        tolerance = 0.5 if exact else 1e-14
+        found = descend(criterion, rough.b, tolerance=tolerance, steps=_MOST_STEPS, damping=1e-10)
+        if found.value == np.inf:
+            return replace(rough, solves=False)
+        sd = spreads[found.point.tobytes()]
+        value = found.value / (sd**2 * len(self._linear.pairs.current))
+        return Candidate(found.point, value, sd, value < ZERO if exact else found.converged)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._core.arrays import Array, complete
+from ..._core.derivatives import complex_step
 from ..._core.motion import LawOfMotion
 from ..._core.records import record
 from ..._core.sample import Sample
@@ -26,6 +27,17 @@ def revenue_productivity(technology: Aggregator, sample: Sample, x: Inputs) -> A
     for role, term in zip(sample.names.extras, sample.extras.T, strict=True):
         level -= weights[role] * term
     return level
+
+
+def productivity_slopes(technology: Aggregator, sample: Sample, x: Inputs) -> Array:
+    """(N, coefficients): the derivatives of productivity, which is the above over a."""
+    on_a = complex_step(
+        lambda b: np.array([replace(technology, coefficients=b).returns]), technology.coefficients
+    )
+    a, (on_value, on_output) = technology.returns, technology.slopes(x)
+    falls = revenue_productivity(technology, sample, x) / a
+    falls -= sample.extras @ [role == "market_size" for role in sample.names.extras]
+    return (on_value - on_output - falls[:, None] * on_a) / a
 
 
 @record("glz model")

@@ -6,14 +6,14 @@ times the technology, so the fit is of that product, and constant returns split 
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..._core.arrays import Array, columns, group_sums
-from ..._core.differences import jacobian
+from ..._core.arrays import Array, centered, columns
+from ..._core.derivatives import complex_step
 from ..._core.sample import Sample
+from ..._inference.gmm import least_squares_influence
 from ..._results.estimate import Block, Estimate, Motion, Solution
 from ..prices.checks import Checks, full_rank, singular_values
 from ..prices.inputs import Inputs, check_formula, require_variation
@@ -21,7 +21,7 @@ from ..prices.side import Aggregator, InputSide, equation_of, least_squares
 from ..prices.translog import Translog
 from ..prices.translog_steps import Productivity, Steps, Timeline
 from ..shared.markov import Autoregression
-from .model import GLZModel, revenue_productivity
+from .model import GLZModel, productivity_slopes, revenue_productivity
 from .options import GLZ
 
 _LARGEST_MARKUP = 5.0
@@ -58,7 +58,7 @@ class GLZSolution(Solution):
     def _split(self, params: Array, a: float) -> Array:
         """The technology's own parameters, then the demand elasticity."""
         translog = isinstance(self._side.technology, Translog)
-        return np.r_[params / a if translog else params, 1 / (1 - np.float64(a))]
+        return np.r_[params / a if translog else params, 1 / np.subtract(1, a)]
 
     def point(self) -> tuple[Array, dict[str, float]]:
         side = self._side
@@ -71,24 +71,23 @@ class GLZSolution(Solution):
         checks.diagnostics["shock_sd"] = float(shock.std())
         checks.diagnostics["r_squared"] = float(1 - shock.var() / self._revenue.var())
         checks.singular += list(singular_values(slopes[:, found.estimated]))
-        slopes = slopes[:, found.interior]
-        scores = group_sums(slopes * shock[:, None], self._sample.cluster)
-        influence = np.zeros((len(scores), len(found.point)))
-        if found.settled and full_rank(slopes):
-            influence[:, found.interior] = scores @ np.linalg.inv(slopes.T @ slopes)
+        slopes, cluster = slopes[:, found.interior], self._sample.cluster
+        influence = np.zeros((cluster.max() + 1, len(found.point)))
+        if found.converged and full_rank(slopes):
+            influence[:, found.interior] = least_squares_influence(
+                -shock, slopes, cluster, len(influence)
+            )
             return influence
         return influence * np.nan
 
     def _motion(self, influence: Array) -> Motion | None:
         if self._autoregression.stage is None:
             return None
-        technology, step = self._side.technology, 1e-7
+        falls = -centered(productivity_slopes(self._side.technology, self._sample, self._x))
         moving = np.flatnonzero(influence.any(axis=0))
-        points = technology.coefficients + step * np.eye(influence.shape[1])[moving]
-        moved = [self._productivity(replace(technology, coefficients=point)) for point in points]
-        falls = columns(*((self._omega - omega) / step for omega in moved))
-        falls -= falls.mean(axis=0)
-        return self._autoregression.motion(float(self._omega.mean()), falls, influence[:, moving])
+        return self._autoregression.motion(
+            float(self._omega.mean()), falls[:, moving], influence[:, moving]
+        )
 
     def _block(self, influence: Array) -> Block:
         side, names = self._side, self._sample.names
@@ -96,7 +95,7 @@ class GLZSolution(Solution):
         a = side.technology.returns
         translog = isinstance(side.technology, Translog)
         on_a = on_params[:, :3].sum(axis=1) if translog else a * influence[:, 0]
-        slopes = jacobian(lambda v: self._split(v[:-1], v[-1]), np.r_[params, a], 1e-7)
+        slopes = complex_step(lambda v: self._split(v[:-1], v[-1]), np.r_[params, a])
         total = columns(on_params, on_a) @ slopes.T
         labels = (*self._equation.names(names), "demand_elasticity")
         total[:, [labels.index(name) for name in side.on_edge(names)]] = np.nan

@@ -7,8 +7,8 @@ import numpy as np
 from ..._core.arrays import Array, centered, columns, group_sums
 from ..._core.sample import Names
 from ..._errors import listing
+from ..._inference.gmm import covariance, first_stage_strength
 from ..._inference.hypothesis import REJECTED, wald
-from ..._inference.sandwich import covariance, first_stage_strength
 from ..._results.estimate import Diagnostics
 from ..shared.instruments import WEAK_F
 from .equations import Form

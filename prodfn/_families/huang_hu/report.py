@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.sample import Names, Sample
 from ..._errors import counted, listing
-from ..._inference.sandwich import covariance
+from ..._inference.gmm import covariance
 from ..._results.estimate import Diagnostics
 from .checks import Agreement, strength
 from .equations import FIRST_INPUT, OUTPUT, PROXIES, Equations

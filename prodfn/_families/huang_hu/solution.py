@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, columns, group_sums
-from ..._core.differences import jacobian
+from ..._core.derivatives import complex_step
 from ..._core.linear import Regression
 from ..._core.markov import power_names
 from ..._core.motion import LawOfMotion
@@ -118,7 +118,7 @@ class LikelihoodSolution(Solution):
             params[:, self._outside] = own - inside @ (self._x[:, self._inside].T @ weights)
         if not eq.form.anchored:
             on_scale = on_scale @ self._wrt_loadings + np.bincount(cluster, self._scale_rows)
-        return params, columns(law, on_scale) @ jacobian(self._motion, self._law_point, 1e-7).T
+        return params, columns(law, on_scale) @ complex_step(self._motion, self._law_point).T
 
     def _spreads(self, densities: list[Density]) -> tuple[float, float, float]:
         """The sds of productivity given a row's inputs, of the shock, and of the innovation."""

@@ -7,13 +7,15 @@ Box and Cox's transformations, which run from one to the other.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Mask, columns
-from ..._core.linear import orthonormal, solve_least_squares, variation
+from ..._core.linear import orthonormal, variation
+from ..._core.minimize import descend
 from ..._core.records import record
 from ..._core.sample import Sample
 from .density import NORMAL
@@ -60,25 +62,24 @@ class BoxCox:
 
 
 def _tobit(y: Array, x: Array, positive: Mask) -> float:
-    """The greatest log likelihood, by Newton's method in Olsen's concave form. x is orthonormal."""
+    """The greatest log likelihood, in Olsen's concave form. x is orthonormal."""
     data, count = columns(-x, y - y.mean()), positive.sum()
-    b = x.T @ data[:, -1]
-    theta = np.r_[b, 1] / (data[:, -1] - x @ b).std()
-    value = -np.inf
-    for _ in range(50):
+
+    def deviance(theta: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
         z = data @ theta
         density, mass = NORMAL.log(z), NORMAL.log(z[~positive], censored=True)
-        before, value = value, density[positive].sum() + mass.sum() + count * np.log(theta[-1])
-        if not abs(value - before) > 1e-6:
-            break
-        slope, curvature = -z, np.ones(len(z))
-        slope[~positive] = mills = np.exp(density[~positive] - mass)
-        curvature[~positive] = mills * (mills + z[~positive])
-        gradient, hessian = slope @ data, (data.T * curvature) @ data
-        gradient[-1] += count / theta[-1]
-        hessian[-1, -1] += count / theta[-1] ** 2
-        if not np.isfinite(hessian).all():
-            return np.nan
-        step = solve_least_squares(hessian, gradient)
-        theta = theta + step / max(-2 * step[-1] / theta[-1], 1)
-    return float(value)
+
+        def derivatives() -> tuple[Array, Array]:
+            slope, curvature = z.copy(), np.ones(len(z))
+            mills = np.exp(density[~positive] - mass)
+            slope[~positive], curvature[~positive] = -mills, mills * (mills + z[~positive])
+            gradient, hessian = slope @ data, (data.T * curvature) @ data
+            gradient[-1] -= count / theta[-1]
+            hessian[-1, -1] += count / theta[-1] ** 2
+            return gradient, hessian
+
+        return -2 * (density[positive].sum() + mass.sum() + count * np.log(theta[-1])), derivatives
+
+    b = x.T @ data[:, -1]
+    start = np.r_[b, 1] / (data[:, -1] - x @ b).std()
+    return -descend(deviance, start, tolerance=1e-8, steps=50).value / 2

@@ -25,15 +25,15 @@ class CES:
 
     @property
     def returns(self) -> float:
-        return float(np.exp(self.coefficients[0]))
+        return np.exp(self.coefficients[0]).item()
 
     @property
     def curvature(self) -> float:
-        return float(self.coefficients[CURVATURE])
+        return self.coefficients[CURVATURE].item()
 
     @property
     def kappa(self) -> float:
-        return float(np.exp(self.coefficients[KAPPA]))
+        return np.exp(self.coefficients[KAPPA]).item()
 
     @property
     def _typical(self) -> Array:
@@ -72,8 +72,21 @@ class CES:
     def value_and_output(self, x: Inputs) -> tuple[Array, Array]:
         """log V and log F."""
         value = self.log_value(x)
+        return value, self._output(x, value)
+
+    def _output(self, x: Inputs, value: Array) -> Array:
         excess = value + (self.coefficients[0] - np.log(self._typical.sum())) - x.log_bill
-        return value, self.returns * (x.labor + excess / self.curvature)
+        return self.returns * (x.labor + excess / self.curvature)
+
+    def slopes(self, x: Inputs) -> tuple[Array, Array]:
+        """The derivatives (F, coefficients) of log V and of log F."""
+        (value, on_value), shares = self.value_and_slopes(x), self.shares
+        output, g = self._output(x, value), self.curvature
+        on_typical = np.r_[0, 0, -shares[-1], shares[len(self.center.free) : -1]]
+        on_output = (on_value - on_typical) * (self.returns / g)
+        on_output[:, 0] = output
+        on_output[:, CURVATURE] -= (output - self.returns * x.labor) / g
+        return on_value, on_output
 
     def materials(self, x: Inputs) -> Array:
         return x.labor + x.mix / self.curvature
@@ -109,11 +122,10 @@ class CESEquation:
         return CES(self.center, point).value_and_slopes(x)
 
     @property
-    def bounds(self) -> tuple[Array, Array]:
+    def box(self) -> Array:
         kappa = np.log((0.02, 50) if isinstance(self.kappa, str) else (self.kappa,) * 2)
         tau = np.log([1e-4, 1e3]) * np.ones((len(self.center.state), 1))
-        lower, upper = np.vstack([(-np.inf, np.inf), (1 - 1 / 0.05, 1 - 1 / 100), kappa, tau]).T
-        return lower, upper
+        return np.vstack([(-np.inf, np.inf), (1 - 1 / 0.05, 1 - 1 / 100), kappa, tau])
 
     def starts(self) -> list[Array]:
         states = len(self.center.state)

@@ -2,35 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.linear import solve_least_squares
 from ..._errors import listing
 from ..._inference.hypothesis import REJECTED, Test
 from ..._results.estimate import Diagnostics
 from ..shared.instruments import WEAK_F
-
-_LARGEST_F = 1e9  # beyond it, instruments span the regressor up to rounding
-
-
-def effective_f(explained: Array, scores: Callable[[Array], Array]) -> Array:
-    """Montiel Olea and Pflueger's (2013) F for each regressor, given the others.
-
-    `explained` (q, p) is Z'X for orthonormal instruments, and `scores(w)` holds the clusters' sums
-    (G, q) of Z times the first-stage residual of X w.
-    """
-    strength = np.zeros(explained.shape[1])
-    for j in range(len(strength)):
-        others = np.delete(explained, j, axis=1)
-        weights = np.insert(-solve_least_squares(others, explained[:, j]), j, 1.0)
-        free = np.linalg.qr(others, mode="complete")[0][:, others.shape[1] :]
-        noise = ((scores(weights) @ free) ** 2).sum()
-        strength[j] = ((explained @ weights) ** 2).sum() / noise
-    return np.minimum(strength, _LARGEST_F)
 
 
 def singular_values(slopes: Array) -> Array:

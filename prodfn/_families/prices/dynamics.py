@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array, Ints, columns, group_sums
-from ..._core.linear import orthonormal, require_rows, solve_least_squares, variation
+from ..._core.linear import gram, orthonormal, require_rows, solve_least_squares, variation
 from ..._core.search import minima
 from ..._errors import DataError
+from ..._inference.gmm import Linearization, effective_f
 from ..._inference.hypothesis import Test
-from ..._inference.sandwich import Linearization
-from .checks import effective_f, full_rank
+from .checks import full_rank
 
 RIVAL = 6.0  # a Sargan statistic within this of the best one's fits about as well
 _DOMINANT = 2.0
@@ -115,7 +115,7 @@ class Dynamics:
         def scores(values: Array) -> Array:
             return group_sums(z * values[:, None], cluster, clusters)
 
-        strength = effective_f(explained, lambda weights: scores(left @ weights))
+        strength = effective_f(explained, lambda weights: gram(scores(left @ weights)))
         if not full_rank(explained):
             return Inference(np.full((clusters, x.shape[1]), np.nan), strength, None, explained)
         totals = scores(self._innovation(found.slopes, found.b)) + carried

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ..._core.arrays import Array, group_sums
-from ..._core.differences import jacobian
+from ..._core.derivatives import complex_step
+from ..._core.minimize import BoxMinimum, Objective, descend, lowest, squares
 from ..._core.sample import Names, Sample
 from ..._errors import DataError, listing
 from ..._results.estimate import Model, WithMarkups
 from .ces import CES, CURVATURE, CESEquation
 from .checks import Checks
 from .inputs import Inputs, input_names
-from .starts import Descent, follow, lowest
 from .translog import Translog, TranslogEquation
 from .translog_steps import Productivity, Steps, Timeline, TranslogSteps
 
@@ -31,29 +31,38 @@ def equation_of(technology: str, kappa: float | str, x: Inputs) -> Equation:
 
 def least_squares(
     equation: Equation, x: Inputs, target: Array, start: Array | None = None, rough: bool = False
-) -> Descent:
+) -> BoxMinimum:
     """Fit log V to `target`. Starts are compared on some rows, and `rough` stops at those."""
     stride = max(len(x) // _ROWS_SEARCHED, 1)
 
-    def on(x: Inputs, target: Array) -> Any:
-        def system(point: Array) -> tuple[Array, Array]:
+    def on(x: Inputs, target: Array) -> Objective:
+        def system(point: Array) -> tuple[Array, Callable[[], Array]]:
             value, slopes = equation(point, x)
-            return value - target, slopes
+            return value - target, lambda: slopes
 
-        return system
+        return squares(system)
 
-    whole = on(x, target)
+    whole, box = on(x, target), equation.box
     if start is not None:
-        return follow(whole, start, *equation.bounds)
+        return descend(whole, start, box)
     rows = np.arange(0, len(x), stride)
-    some, starts = on(x.subset(rows), target[rows]), equation.starts()
+    some, starts = x.subset(rows), equation.starts()
     for point in starts:
-        point[0] += some(point)[0].mean()
-    found = lowest(some, starts, *equation.bounds)
+        point[0] += (equation(point, some)[0] - target[rows]).mean()
+    found = defined(lowest(on(some, target[rows]), starts, box))
     if stride == 1 or rough:
         return found
-    found = follow(whole, found.point, *equation.bounds)
-    return found if found.value < np.inf else lowest(whole, starts, *equation.bounds)
+    found = descend(whole, found.point, box)
+    return found if found.value < np.inf else defined(lowest(whole, starts, box))
+
+
+def defined(found: BoxMinimum) -> BoxMinimum:
+    if found.value == np.inf:
+        raise DataError(
+            "The revenue equation cannot be evaluated on these data. Check that every term is in "
+            "logs, and look for extreme values."
+        )
+    return found
 
 
 class InputSide:
@@ -62,7 +71,7 @@ class InputSide:
     def __init__(
         self,
         equation: Equation,
-        found: Descent,
+        found: BoxMinimum,
         x: Inputs,
         timeline: Timeline,
         productivity: Productivity,
@@ -77,7 +86,7 @@ class InputSide:
             self._steps = TranslogSteps(equation, found.point, x, timeline, productivity, start)
             self.technology = self._steps.technology
         self.start = self._steps.start if self._steps else None
-        self.settled = found.settled and (self._steps is None or self._steps.converged)
+        self.settled = found.converged and (self._steps is None or self._steps.converged)
         self.converged = self.settled and not found.edge.any()
 
     def require_settled(self) -> None:
@@ -103,7 +112,7 @@ class InputSide:
         def params(point: Array) -> Array:
             return self.params(replace(self.technology, coefficients=point))
 
-        total = influence @ jacobian(params, self.technology.coefficients, 1e-6).T
+        total = influence @ complex_step(params, self.technology.coefficients).T
         means = group_sums(self.technology.recentering(self._x), self._timeline.cluster)
         total[:, : means.shape[1]] += means
         return total

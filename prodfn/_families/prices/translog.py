@@ -22,7 +22,7 @@ class Translog:
     @property
     def returns(self) -> float:
         """At the center."""
-        return float(self.coefficients[:3].sum())
+        return self.coefficients[:3].sum().item()
 
     @property
     def kappa(self) -> float:
@@ -30,7 +30,7 @@ class Translog:
 
     @property
     def _hessian(self) -> Array:
-        upper = np.zeros((3, 3))
+        upper = np.zeros((3, 3), self.coefficients.dtype)
         upper[np.triu_indices(3)] = self.coefficients[3:]
         return upper + upper.T
 
@@ -69,6 +69,16 @@ class Translog:
         output = (logs * (slopes + self.coefficients[:3])).sum(axis=1) / 2
         return np.log(x.spending[:, 0] / slopes[:, 0]), output
 
+    def slopes(self, x: Inputs) -> tuple[Array, Array]:
+        """The derivatives (F, 9) of log V and of log F, which move materials too."""
+        terms, logs, (bill, spent) = Terms.of("translog", np.zeros(3)), self._logs(x), x.spending.T
+        cross, own = self._hessian[[0, 2], 2]
+        on_labor, elasticities = terms.slopes(logs, 0), self.elasticities(x)
+        gap = bill[:, None] * terms.slopes(logs, 2) - spent[:, None] * on_labor
+        on_materials = gap / (spent * cross - bill * own)[:, None]
+        on_value = -(on_labor + cross * on_materials) / elasticities[:, :1]
+        return on_value, terms(logs) + elasticities[:, 2:] * on_materials
+
     def changed(self, base: Array, labor: Array, materials: Array) -> tuple[Array, Array, Array]:
         """As `CES.changed`."""
         moves, before = columns(labor, materials), base[:, ::2]
@@ -103,8 +113,8 @@ class TranslogEquation:
         return np.log(top) - np.log(bottom) - point[0], slopes
 
     @property
-    def bounds(self) -> tuple[Array, Array]:
-        return np.full(4, -np.inf), np.full(4, np.inf)
+    def box(self) -> Array:
+        return np.tile([-np.inf, np.inf], (4, 1))
 
     def starts(self) -> list[Array]:
         return [np.array([0.0, w, 0.0, 0.0]) for w in (0.5, 0.1, 0.9)]

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, centered, columns, complete, shifted
-from ..._core.differences import jacobian
+from ..._core.derivatives import complex_step
 from ..._core.sample import Names
 from ..._errors import DataError
 from .checks import Checks, singular_values
@@ -81,7 +81,7 @@ class _Step:
             innovation = level[rows] - found.slopes[0] * level[timeline.previous[rows]]
             return innovation @ self.dynamics.z
 
-        carried = earlier[1] @ jacobian(moments, earlier[0], 1e-6).T
+        carried = earlier[1] @ complex_step(moments, earlier[0]).T
         inference = self.dynamics.infer(found, timeline.cluster[rows], carried)
         checks.step(name, dict(zip(labels, inference.strength[1:], strict=False)), inference.test)
         checks.diagnostics["steps"][name]["persistence"] = float(found.slopes[0])
@@ -235,7 +235,7 @@ class TranslogSteps:
         )
         point, both = np.r_[self._point, self._price.b], np.hstack([first, second])
         earlier, labels = (np.r_[point, spec.further], np.hstack([both, further])), (k, f"{k}:{k}")
-        influence = both @ jacobian(lambda point: partial(point).coefficients, point, 1e-6).T
+        influence = both @ complex_step(lambda point: partial(point).coefficients, point).T
         influence[:, _CAPITAL] = self._third.influence(
             self._capital, productivity, earlier, checks, "productivity", labels
         )

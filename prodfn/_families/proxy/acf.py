@@ -23,7 +23,7 @@ from ..._core.restriction import Restriction
 from ..._core.sample import Needs, Sample
 from ..._core.technology import DEGREES, Technology, Terms
 from ..._errors import FormulaError, named_numbers, require_choice, require_whole
-from ..._inference.sandwich import Linearization, standard_errors
+from ..._inference.gmm import Linearization, standard_errors
 from ..._results.estimate import Block, Estimate, Solution
 from ..._results.family import SEE_ALTERNATIVES
 from ..._results.neighbor import Neighbor, Situation
@@ -169,10 +169,10 @@ class ACFSolution(Solution):
         # The rows' derivatives have served, and take most of the memory.
         return replace(equations, totals=totals, wrt_level=totals[:0], wrt_source=None)
 
-    def moments(self, b: Array) -> Array:
-        """(G, q): each cluster's part in the moments at any b, all other estimates carried in."""
+    def moments(self, b: Array) -> Linearization:
+        """Those at any b, with all other estimates carried in."""
         equations = self._totals(self._stage, b)
-        return Linearization(equations.totals, equations.jacobian, equations.leading).moments
+        return Linearization(equations.totals, equations.jacobian, equations.leading)
 
     @property
     def moment_count(self) -> int:

@@ -15,14 +15,13 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..._core.arrays import Array, Mask
-from ..._core.bounded import box_jacobian, descend
 from ..._core.linear import whitening
 from ..._core.sample import Sample
 from ..._core.search import lattice
 from ..._errors import FormulaError
 from ..._inference.explore import Seed, explore
+from ..._inference.gmm import covariance
 from ..._inference.region import Region
-from ..._inference.sandwich import covariance
 from .acf import ACF, ACFSolution
 
 
@@ -44,14 +43,14 @@ class STest:
     def level(self) -> float:
         return float(chdtri(self.solution.moment_count, self.alpha))
 
-    def _standardized(self, b: Array) -> Array:
-        """The moments in units of their standard errors: S is the sum of their squares."""
+    def _standardized(self, b: Array) -> tuple[Array, Array]:
+        """The moments, whose squares add up to S, and their Jacobian, in standard errors."""
         try:
-            moments = self.solution.moments(b)
+            near = self.solution.moments(b)
         except np.linalg.LinAlgError:
-            return np.full(self.solution.moment_count, np.inf)
-        root = whitening(covariance(moments))
-        return np.r_[moments.sum(axis=0) @ root, np.zeros(len(root) - root.shape[1])]
+            return np.full(1, np.inf), np.full((1, len(b)), np.nan)
+        root = whitening(covariance(near.moments)).T
+        return root @ near.moments.sum(axis=0), root @ near.slopes
 
     def _statistic(self, b: Array) -> float:
         if self.admissible and (short := self.solution.proxy_shortfall(b)) > 0:
@@ -60,7 +59,7 @@ class STest:
         return self._s(b)
 
     def _s(self, b: Array) -> float:
-        return float((self._standardized(b) ** 2).sum())
+        return float((self._standardized(b)[0] ** 2).sum())
 
     def __call__(self, points: Array) -> Mask:
         restriction = self.solution.restriction
@@ -79,8 +78,10 @@ class STest:
         values = np.array([self._statistic(b) for b in points])
         inside = list(points[values <= level])
         if not inside:
+            from scipy.optimize import minimize
+
             best = points[np.argsort(values)[:5]]
-            ends = [descend(self._standardized, b, box, tolerance=1e-4).point for b in best]
+            ends = [minimize(self._s, b, bounds=box, tol=1e-6).x for b in best]
             inside = [b for b in ends if self._statistic(b) <= level]
         if not inside:
             doubt = (
@@ -90,7 +91,7 @@ class STest:
             )
             nowhere = dict.fromkeys(names, (np.nan, np.nan))
             return Region(names, np.zeros((0, len(names))), nowhere, self, self.alpha, (doubt,))
-        slopes = [box_jacobian(self._standardized, b, box) for b in inside]
+        slopes = [self._standardized(b)[1] for b in inside]
         seeds = [Seed(b, s.T @ s) for b, s in zip(inside, slopes, strict=True)]
         found = explore(
             self._statistic, level, seeds, box, restriction.values, "Confidence set", progress

@@ -27,7 +27,7 @@ from ..._core.records import record
 from ..._core.sample import Needs, Sample
 from ..._core.technology import Technology, Terms
 from ..._errors import DataError, named_numbers, require_whole
-from ..._inference.sandwich import standard_errors
+from ..._inference.gmm import standard_errors
 from ..._results.estimate import Block, Estimate, Solution
 from ..._results.family import SEE_ALTERNATIVES, Family
 from ..._results.neighbor import Neighbor, Situation

@@ -21,7 +21,7 @@ from ..._core.restriction import Restriction
 from ..._core.sample import Needs, Sample
 from ..._core.technology import Technology, Terms
 from ..._errors import DataError, FormulaError, require_whole
-from ..._inference.sandwich import standard_errors
+from ..._inference.gmm import standard_errors
 from ..._results.estimate import Block, Estimate, Solution
 from ..._results.family import SEE_ALTERNATIVES
 from ..._results.neighbor import Neighbor, Situation

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._core.arrays import Array, Ints, group_sums
 from ..._core.linear import whitening
+from ..._core.minimize import descend
 from ..._core.records import record
 from ..._core.sample import Sample
 from ..._core.technology import Technology, Terms
@@ -43,10 +45,11 @@ class ShareRegression:
         x, self._inputs = sample.inputs, sample.free.shape[1]
         self._shares = log_shares(sample).T.ravel()
         self._slopes = np.hstack([terms.slopes(x, j).T for j in range(self._inputs)]).T
-        self.raw = np.zeros(len(terms.powers)) if start is None else start
         if start is None:
-            self.raw[: self._inputs] = np.exp(self._by_input(self._shares).mean(axis=1))
-        self.converged = self._minimize()
+            start = np.zeros(len(terms.powers))
+            start[: self._inputs] = np.exp(self._by_input(self._shares).mean(axis=1))
+        found = descend(self._squares, start, damping=1e-10, steps=200)
+        self.raw, self.converged = found.point, found.converged
         self.shock = -self._by_input(self._residuals(self.raw)).mean(axis=0)
         self.scale = float(np.exp(self.shock).mean())
         self.coefficients = self.raw / self.scale
@@ -57,47 +60,37 @@ class ShareRegression:
     def _residuals(self, raw: Array) -> Array:
         return self._shares - np.log(self._slopes @ raw)
 
-    def _gradients(self) -> Array:
+    def _gradients(self, raw: Array) -> Array:
         """Of each fitted log share."""
-        return self._slopes / (self._slopes @ self.raw)[:, None]
+        return self._slopes / (self._slopes @ raw)[:, None]
 
     @staticmethod
-    def _inverse_hessian(gradients: Array, residuals: Array) -> Array:
-        """Newton's where that is positive definite and Gauss's elsewhere, on independent terms."""
-        root = whitening(gradients.T @ gradients)
-        exact = root.T @ ((gradients.T * (1 + residuals)) @ gradients) @ root
-        if len(exact) and np.linalg.eigvalsh(exact)[0] > 1e-6:
-            return root @ np.linalg.solve(exact, root.T)
-        return root @ root.T
+    def _curvature(gradients: Array, residuals: Array) -> Array:
+        """Newton's where that is positive definite, since residuals stay large, or else Gauss's."""
+        gauss, exact = gradients.T @ gradients, (gradients.T * (1 + residuals)) @ gradients
+        root = whitening(gauss)
+        return exact if np.linalg.eigvalsh(root.T @ exact @ root).min(initial=1) > 1e-6 else gauss
 
-    def _minimize(self) -> bool:
-        residuals = self._residuals(self.raw)
-        for _ in range(200):
-            gradients = self._gradients()
-            step = self._inverse_hessian(gradients, residuals) @ (gradients.T @ residuals)
-            size = abs(gradients @ step).max()
-            for _ in range(50):
-                trial = self._residuals(self.raw + step)  # NaN where a share would be negative
-                if trial @ trial <= residuals @ residuals * (1 + 1e-13) + 1e-25:
-                    break
-                step /= 2
-            else:
-                return False
-            self.raw, residuals = self.raw + step, trial
-            if size < 1e-7:
-                return True
-        return False
+    def _squares(self, raw: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
+        residuals = self._residuals(raw)  # NaN where a share would be negative
+
+        def derivatives() -> tuple[Array, Array]:
+            gradients = self._gradients(raw)
+            return -(residuals @ gradients), self._curvature(gradients, residuals)
+
+        return float(residuals @ residuals), derivatives
 
     @property
     def shock_slopes(self) -> Array:
         """(N, terms): the shock's derivatives in `raw`."""
-        return self._by_input(self._gradients()).mean(axis=0)
+        return self._by_input(self._gradients(self.raw)).mean(axis=0)
 
     def influence(self, cluster: Ints) -> tuple[Array, Array]:
         """Each cluster's effect on `raw` and on `coefficients`."""
-        gradients, residuals = self._gradients(), self._residuals(self.raw)
+        gradients, residuals = self._gradients(self.raw), self._residuals(self.raw)
         scores = self._by_input(gradients * residuals[:, None]).sum(axis=0)
-        on_raw = group_sums(scores, cluster) @ self._inverse_hessian(gradients, residuals)
+        root = whitening(self._curvature(gradients, residuals))
+        on_raw = group_sums(scores, cluster) @ root @ root.T
         level = np.exp(self.shock)
         on_scale = group_sums((level - self.scale)[:, None], cluster)[:, 0]
         on_scale = (on_scale + on_raw @ (level @ self.shock_slopes)) / len(level)

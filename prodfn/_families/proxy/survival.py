@@ -73,6 +73,7 @@ class Survival:
         edges = np.cumsum([1 + x.shape[1], *map(len, levels)])
         coefficients, *effects, _ = np.split(self.probit.coefficients, edges)
         for values, own, fitted in zip(certain, levels, effects, strict=True):
+            values[values == 0] = fitted.mean()  # for the last period, whose exits are unknown
             values[own] = fitted
         shifts = Effects(0.0, tuple(certain))
         self.terms = SurvivalTerms(inside, polynomial, coefficients, degree, shifts)

@@ -36,8 +36,8 @@ from ..._core.restriction import Restriction
 from ..._core.sample import Names, Needs, Sample
 from ..._core.technology import Technology, Terms
 from ..._errors import DataError, quoted, require_choice, require_whole
+from ..._inference.gmm import Linearization
 from ..._inference.hypothesis import Test
-from ..._inference.sandwich import Linearization
 from ..._results.estimate import Block, Diagnostics, Estimate, Solution
 from ..._results.family import SEE_ALTERNATIVES
 from ..._results.neighbor import Neighbor, Situation

@@ -11,9 +11,9 @@ from ..._core.records import UNSAVED, record
 from ..._core.sample import Sample
 from ..._design.design import Design
 from ..._errors import counted, require_alpha, warn
+from ..._inference.gmm import FEW_CLUSTERS
 from ..._inference.parallel import steady_arithmetic
 from ..._inference.region import Region
-from ..._inference.sandwich import FEW_CLUSTERS
 from ..._output.layout import Facts, Summary
 from ..._results.estimation import Estimation
 from ..._results.fitted import Fitted

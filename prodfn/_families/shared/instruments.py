@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 
 from ..._core.arrays import Array, Ints
 from ..._errors import listing
+from ..._inference.gmm import first_stage_strength
 from ..._inference.hypothesis import REJECTED, Test
-from ..._inference.sandwich import first_stage_strength
 from ..._results.estimate import Diagnostics
 from ..._results.family import Family
 

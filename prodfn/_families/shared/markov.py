@@ -12,8 +12,8 @@ from ..._core.equations import Equations
 from ..._core.markov import MarkovStage
 from ..._core.sample import Sample
 from ..._errors import DataError
+from ..._inference.gmm import Linearization
 from ..._inference.hypothesis import Test
-from ..._inference.sandwich import Linearization
 from ..._results.estimate import Block, Diagnostics, Motion
 from ..._results.family import Family
 from .instruments import instrument_report

@@ -11,8 +11,8 @@ import numpy as np
 from ..._core.restriction import Restriction
 from ..._core.sample import Sample
 from ..._errors import DataError, FormulaError, require_positive
+from ..._inference.gmm import covariance
 from ..._inference.hypothesis import REJECTED, wald
-from ..._inference.sandwich import covariance
 from ..._results.estimate import Diagnostics, Solution
 from ..._results.family import Family
 

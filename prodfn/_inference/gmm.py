@@ -1,0 +1,133 @@
+"""Clustered inference for least squares and GMM: the sandwich, the tests and instruments' strength.
+
+An influence array (G, p) holds each cluster's first-order effect on p estimates. A later stage
+adds, to its own contributions, those of the stages before it times its derivatives in them, which
+is the sandwich of all stages' stacked estimating equations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from .._core.arrays import Array, Ints, Sparse, centered, dense, summing
+from .._core.linear import left_inverse, solve_least_squares, whitening
+from .hypothesis import Test, wald
+
+FEW_CLUSTERS = 30
+OVERIDENTIFIED = "the over-identifying restrictions"
+_LARGEST_F = 1e9  # beyond it, instruments span the regressor up to rounding
+
+
+def covariance(influence: Array) -> Array:
+    """G / (G - 1) times the sum of the clusters' outer products."""
+    clusters = len(influence)
+    return influence.T @ influence * (clusters / (clusters - 1))
+
+
+def standard_errors(influence: Array) -> Array:
+    return np.sqrt(np.diag(covariance(influence)))
+
+
+def sandwich(contributions: Array, slopes: Array) -> Array:
+    """The influence (G, p), from contributions (G, q) to weighted moments and their Jacobian."""
+    return -contributions @ left_inverse(slopes).T
+
+
+def least_squares_influence(
+    residuals: Array, slopes: Array | Sparse, cluster: Ints, clusters: int
+) -> Array:
+    """(G, p), from the residuals (n,) at the minimum of their squares and their Jacobian."""
+    gram, scores = slopes.T @ slopes, summing(-residuals, cluster, clusters) @ slopes
+    return scores @ np.linalg.inv(dense(gram))
+
+
+def spare(slopes: Array) -> Array:
+    """(q, q - p): the combinations of moments that a small change in the parameters cannot move."""
+    return np.linalg.qr(slopes, mode="complete")[0][:, slopes.shape[1] :]
+
+
+def uncentered_hansen(left: Array) -> Test | None:
+    """From contributions (G, q) to the spare moments, where few clusters may stand behind some.
+
+    A centered covariance would then reject far too often. With as many moments as clusters there
+    is no test.
+    """
+    if not 0 < left.shape[1] < np.count_nonzero(left.any(axis=1)):
+        return None
+    root = whitening(left.T @ left)
+    return Test(OVERIDENTIFIED, float(((left.sum(axis=0) @ root) ** 2).sum()), root.shape[1])
+
+
+class Linearization:
+    """Estimating equations near an estimate: clusters' contributions (G, q), Jacobian (q, p).
+
+    The first `leading` equations are moments, weighted equally, for the first k parameters. The
+    rest exactly determine the other parameters.
+    """
+
+    def __init__(self, contributions: Array, jacobian: Array, leading: int) -> None:
+        k = jacobian.shape[1] - (len(jacobian) - leading)
+        inverse = np.linalg.inv(jacobian[leading:, k:])
+        self._own = -contributions[:, leading:] @ inverse.T
+        self._response = -inverse @ jacobian[leading:, :k]
+        self.moments = contributions[:, :leading] + self._own @ jacobian[:leading, k:].T
+        self.slopes = jacobian[:leading, :k] + jacobian[:leading, k:] @ self._response
+
+    def influence(self) -> Array:
+        """(G, p)."""
+        first = sandwich(self.moments, self.slopes)
+        return np.hstack([first, self._own + first @ self._response.T])
+
+    def overidentification(self) -> Test | None:
+        """Hansen's test, in a form that needs no efficient weights."""
+        if not (left := self.moments @ spare(self.slopes)).shape[1]:
+            return None
+        return wald(OVERIDENTIFIED, left.sum(axis=0), covariance(centered(left)))
+
+
+def _given_others(explained: Array, j: int) -> tuple[Array, Array]:
+    """The other columns, and the weights on all that leave what those do not explain of one."""
+    others = np.delete(explained, j, axis=1)
+    return others, np.insert(-solve_least_squares(others, explained[:, j]), j, 1.0)
+
+
+def effective_f(
+    explained: Array, noise: Callable[[Array], Array], which: Iterable[int] | None = None
+) -> Array:
+    """Montiel Olea and Pflueger's (2013) F for each regressor, given the others.
+
+    Unlike the F below, it exists however many the instruments are. `explained` (q, p) is Z'X for
+    orthonormal instruments, and `noise(w)` the clustered covariance (q, q) of Z' times the
+    first-stage residual of X w.
+    """
+    strength = []
+    for j in range(explained.shape[1]) if which is None else which:
+        others, weights = _given_others(explained, j)
+        spread, spent = noise(weights), np.linalg.qr(others)[0]
+        left = abs(spread.trace() - (spent * (spread @ spent)).sum())
+        strength.append(((explained @ weights) ** 2).sum() / left)
+    return np.minimum(strength, _LARGEST_F)
+
+
+def first_stage_strength(x: Array, instruments: Array, cluster: Ints) -> Array:
+    """Sanderson and Windmeijer's (2016) conditional F for each column of x, clustered.
+
+    It asks whether the instruments move a regressor beyond what they do to the others. Both
+    matrices must be net of the exogenous regressors.
+    """
+    z, root = instruments, whitening(instruments.T @ instruments)
+    explained = root.T @ (z.T @ x)
+    extra = root.shape[1] - x.shape[1] + 1
+    strength = np.zeros(x.shape[1])
+    for j in range(x.shape[1] if extra > 0 else 0):
+        others, contrast = _given_others(explained, j)
+        free = spare(others)
+        left = x @ contrast
+        left -= z @ (root @ explained @ contrast)
+        scores = np.column_stack(
+            [np.bincount(cluster, (z @ one) * left) for one in (root @ free).T]
+        )
+        strength[j] = wald("", explained @ contrast @ free, covariance(scores)).statistic / extra
+    return strength
