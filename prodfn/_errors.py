@@ -15,7 +15,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType, ModuleType
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, TypeGuard, runtime_checkable
 
 
 @runtime_checkable
@@ -113,10 +113,21 @@ def require_whole(argument: str, value: object, least: int, most: float = math.i
         raise FormulaError(f"{argument} is {value:,}, and the limit is {most:,}. Lower it.")
 
 
+def is_number(value: object) -> TypeGuard[float]:
+    """Whether it is a finite real number, which True and False are not."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
 def require_positive(argument: str, value: object) -> None:
     """None passes, since it stands for a default."""
-    if value is not None and not (isinstance(value, numbers.Real) and 0 < float(value) < 1e300):
+    if value is not None and not (is_number(value) and value > 0):
         raise FormulaError(f"{argument} must be a positive number, not {value!r}.")
+
+
+def require_between(argument: str, value: object, low: float, high: float = math.inf) -> None:
+    if not (is_number(value) and low <= value <= high):
+        span = f"of {low:g} or more" if high == math.inf else f"between {low:g} and {high:g}"
+        raise FormulaError(f"{argument} must be a number {span}, not {value!r}.")
 
 
 def named_numbers(argument: str, value: object) -> dict[str, float] | None:
@@ -124,7 +135,7 @@ def named_numbers(argument: str, value: object) -> dict[str, float] | None:
     if value is None:
         return None
     items = list(value.items()) if isinstance(value, Named) else []
-    if not items or not all(isinstance(x, numbers.Real) and math.isfinite(x) for _, x in items):
+    if not items or not all(is_number(x) for _, x in items):
         raise FormulaError(
             f'{argument} must map parameters to numbers, as {{"log(L)": 0.6}} does, not {value!r}.'
         )
@@ -137,7 +148,7 @@ def require_workers(n_jobs: object) -> None:
 
 
 def require_alpha(alpha: object) -> None:
-    if not (isinstance(alpha, numbers.Real) and 0 < float(alpha) < 1):
+    if not (is_number(alpha) and 0 < alpha < 1):
         raise FormulaError(f"alpha must lie between 0 and 1, as 0.05 does for 95%, not {alpha!r}.")
 
 

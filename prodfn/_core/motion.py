@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import polynomial
 
+from .._errors import DataError
 from .arrays import Array
 from .records import record
 
@@ -83,3 +84,12 @@ class LawOfMotion:
             values = at(following).mean(axis=1)
             tail_slope *= self.persistence
         return at(mean)
+
+
+def required(law: LawOfMotion | None) -> LawOfMotion:
+    if law is None:
+        raise DataError(
+            "A forecast needs a law of motion, and too few firms were seen in consecutive "
+            "periods to fit one. Fit a longer panel, or check period=."
+        )
+    return law

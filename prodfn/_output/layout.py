@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import math
 import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -23,6 +24,12 @@ def number(value: float, digits: int = 4) -> str:
     if math.isnan(value):
         return "n/a"
     return f"{value:.{digits}f}" if abs(value) < 1e6 else f"{value:.2e}"
+
+
+def two_lines(label: str, cells: Iterable[tuple[str, str]]) -> list[tuple[str, ...]]:
+    """A row of a grid, and one for what stands below its cells if anything does."""
+    top, below = zip(*cells, strict=True)
+    return [(label, *top)] + [("", *below)] * any(below)
 
 
 def _html(rows: object, header: tuple[str, ...], align: list[str]) -> str:

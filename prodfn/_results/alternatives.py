@@ -7,7 +7,7 @@ from typing import Generic, Protocol, TypeVar
 
 import pandas as pd
 
-from .._output.layout import Facts, Grid, Summary, number
+from .._output.layout import Facts, Grid, Summary, number, two_lines
 
 
 class _Fit(Protocol):
@@ -44,8 +44,7 @@ class Alternatives(dict[str, Fit], Generic[Fit]):
         cells = {label + "†" * bool(fit.doubts): fit._overview() for label, fit in fits.items()}
         names, rows = list(dict.fromkeys(name for one in cells.values() for name in one)), []
         for label, one in cells.items():
-            top, below = zip(*(one.get(name, ("", "")) for name in names), strict=True)
-            rows += [(label, *top)] + [("", *below)] * any(below)
+            rows += two_lines(label, (one.get(name, ("", "")) for name in names))
         facts = [(label, self.assumptions.get(label, "")) for label in self]
         facts += [(label, f"not fitted. {why}") for label, why in self.failures.items()]
         sections = Grid(("", *names), tuple(rows)), Facts(tuple(facts))

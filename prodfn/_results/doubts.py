@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from .._inference.gmm import FEW_CLUSTERS
 from .estimate import Estimate, Solution
 from .family import Family
 
+ILL_SUITED = "An input may be badly measured, or the model may not suit these firms."
 _PLAUSIBLE_SCALE = (0.6, 1.4)
 
 
@@ -40,10 +41,7 @@ def all_doubts(fit: Fit, cov: Array) -> tuple[str, ...]:
         if causes or estimate.explained:
             own[0] = f"{symptoms} {own[0]}"
         else:
-            own.append(
-                f"{symptoms} An input may be badly measured, or the model may not suit these "
-                f"firms. {family._remedy}"
-            )
+            own.append(f"{symptoms} {ILL_SUITED} {family._remedy}")
     explosive = _explosive(family, design, estimate)
     return (*design.doubts, *own, *explosive, *_of_errors(fit, cov))
 
@@ -54,6 +52,16 @@ def implausible_scale(scale: float | None) -> str:
     return f"Returns to scale of {scale:.2f} are implausible."
 
 
+def odd_elasticities(named: Iterable[tuple[str, float]], most: float = np.inf) -> str:
+    shown = {f"{name} ({value:.3f})": value for name, value in named}
+    faults = {
+        "negative": [name for name, value in shown.items() if value < 0],
+        "above one": [name for name, value in shown.items() if value > most],
+    }
+    found = [f"{fault} for {listing(inputs)}" for fault, inputs in faults.items() if inputs]
+    return f"The elasticity is {', and '.join(found)}." if found else ""
+
+
 def _implausible(family: Family, sample: Sample, estimate: Estimate) -> str:
     names = sample.names
     if not (estimate.mean_elasticities and names.real_inputs.any()):
@@ -61,12 +69,7 @@ def _implausible(family: Family, sample: Sample, estimate: Estimate) -> str:
     pairs = zip(names.inputs, estimate.params.values, strict=False)
     real = {name: float(value) for name, value in pairs if name not in names.traits}
     most = max(family._imposed_returns or 1, 1) + 1e-12
-    faults = {
-        "negative": [f"{name} ({value:.3f})" for name, value in real.items() if value < 0],
-        "above one": [f"{name} ({value:.3f})" for name, value in real.items() if value > most],
-    }
-    found = [f"{fault} for {listing(inputs)}" for fault, inputs in faults.items() if inputs]
-    sentences = [f"The elasticity is {', and '.join(found)}."] if found else []
+    sentences = [odd_elasticities(real.items(), most)]
     # One input alone is a part of the technology, whose other inputs were taken out of output.
     if family._imposed_returns is None and len(real) > 1:
         sentences.append(implausible_scale(sum(real.values())))

@@ -19,7 +19,7 @@ from .._design.variables import Variable, variable
 from .._errors import DataError, counted, each_warning_once, listing, suggestion, warn
 from .._inference.bootstrap import Resampling
 from .._output.files import save
-from .._output.layout import Facts, Grid, Summary, number
+from .._output.layout import Facts, Grid, Summary, number, two_lines
 from .alternatives import Alternatives, medians
 from .cells import cells
 from .coefficients import Coefficients
@@ -248,10 +248,9 @@ class GroupResults(Mapping[Hashable, Any]):
         for label, res in self.items():
             faults, scale = [*_implausible(res), *res.doubts], scales[label]
             notes += [f"{label}: {fault}" for fault in faults]
-            top, below = zip(*(found[label].get(name, ("", "")) for name in names), strict=True)
-            last = [number(scale) if scale is not None else ""] * show
-            rows.append((f"{label}{' (!)' * bool(faults)}", f"{res.nobs:,}", *top, *last))
-            rows += [("", "", *below, *[""] * show)] * any(below)
+            own = [found[label].get(name, ("", "")) for name in names]
+            own += [(number(scale) if scale is not None else "", "")] * show
+            rows += two_lines(f"{label}{' (!)' * bool(faults)}", [(f"{res.nobs:,}", ""), *own])
         header = (", ".join(map(str, self.by)), "rows", *names, *["returns to scale"] * show)
         first = self._first
         facts = [("Family", first.family._label()), ("Formula", first.formula)]

@@ -9,7 +9,7 @@ from typing import Any
 
 from .._errors import FormulaError, require_choice, require_whole
 from .._inference.hypothesis import Test
-from .._output.layout import Grid, Summary, number
+from .._output.layout import Grid, Summary, number, two_lines
 from .cells import Column, cells
 from .coefficients import Coefficients, MarkovMotion
 from .columns import Columns, titled
@@ -105,8 +105,7 @@ def table(
         matches = [[one[name] for name in one if labels[name] == label] for one in found]
         if any(len(match) > 1 for match in matches):
             raise FormulaError(f"Two parameters of one fit are labelled {label!r}. Rename one.")
-        top, below = zip(*(match[0] if match else ("", "") for match in matches), strict=True)
-        rows += [(label, *top)] + [("", *below)] * any(below)
+        rows += two_lines(label, (match[0] if match else ("", "") for match in matches))
     foot = _foot(items, stats, digits)
 
     marks = ["†" * bool(item.doubts) for item in items]

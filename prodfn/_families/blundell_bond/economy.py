@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
-from ..._errors import FormulaError
+from ..._errors import require_between
 from ..shared.economy import autoregression, generator, panel
 
 _ELASTICITIES = np.array([0.45, 0.25])  # labor, capital
@@ -28,8 +28,7 @@ def blundell_bond(
     ``BlundellBond(lags=(3, None))``. The column `effect` holds the firm effect.
     """
     rng, shape = generator(firms, periods, seed), (_BURN_IN + periods, firms)
-    if not noise >= 0:
-        raise FormulaError(f"noise must be a standard deviation of 0 or more, not {noise!r}.")
+    require_between("noise", noise, 0)
     effect = 0.1 * rng.standard_normal(firms)
     transient = autoregression(rng, shape, _PERSISTENCE, 0.25)
     prices = autoregression(rng, (*shape, 2), _PRICE_PERSISTENCE, _PRICE_SD)

@@ -73,30 +73,41 @@ class Economy:
         terms = shocked & made, shocked & (rivals > 0), (~shocked & made) / others
         return columns(*terms) * (previous >= 0)[:, None]
 
-    def _gaps(self, efficiency: Array, labor: Array, materials: Array) -> tuple[Array, Response]:
-        """How far the input mix is from least cost, and output from what the firm wants to sell."""
-        years, theta, a = self._years, self._row_theta, self._a
-        output, on_labor, on_materials = self._technology.changed(
-            self._elasticities, labor, materials
+    def _gaps(
+        self, efficiency: Array, labor: Array, materials: Array
+    ) -> tuple[Array, Array, Response]:
+        """How far the input mix is from least cost, and output from what the firm wants to sell.
+
+        Both (2, F), and then their derivatives (2, 2, F) in labor and materials.
+        """
+        years, theta, a, technology = self._years, self._row_theta, self._a, self._technology
+        before = np.array(
+            [
+                self._elasticities[:, : len(technology.center.free)].sum(axis=1),
+                self._elasticities[:, -1],
+            ]
         )
+        output, after, hessian = technology.changed(before, np.array([labor, materials]))
+        on_labor, on_materials = np.log(after / before)
         value = labor - on_labor
-        mix = materials / self._technology.kappa - on_materials - value
+        mix = materials / technology.kappa - on_materials - value
         cost = value[years.of_row] - theta * output[years.of_row]
         capacity = (a * efficiency - cost) / (theta - a)
-        wanted = (
-            self._lines.years.log_total(self._log_share + theta * capacity) / theta[years.first]
-        )
-        return np.array([mix, wanted - output]), Response(
-            efficiency, capacity, labor, materials, output
-        )
+        wanted = years.log_total(parts := self._log_share + theta * capacity)
+
+        bend, firm_theta = hessian / after[:, None], theta[years.first]
+        on_value = np.array([[1], [0]]) - bend[0]
+        on_mix = np.array([[0], [1 / technology.kappa]]) - bend[1] - on_value
+        supply = years.total(np.exp(parts - wanted[years.of_row]) / (theta - a))
+        slopes = np.array([on_mix, (firm_theta * after - on_value) * supply - after])
+        response = Response(efficiency, capacity, labor, materials, output)
+        return np.array([mix, wanted / firm_theta - output]), slopes, response
 
     def respond(self, efficiency: Array) -> Response:
         """Newton's method on every firm-year at once."""
-        point, width = np.zeros((2, len(self._years))), 1e-7
+        point = np.zeros((2, len(self._years)))
         for _ in range(200):
-            gap, response = self._gaps(efficiency, *point)
-            moves = (point + width * unit[:, None] for unit in np.eye(2))
-            (a, c), (b, d) = ((self._gaps(efficiency, *x)[0] - gap) / width for x in moves)
+            gap, ((a, b), (c, d)), response = self._gaps(efficiency, *point)
             determinant, size = a * d - b * c, abs(gap).max(axis=0)
             if not (size > 1e-12).any():
                 break

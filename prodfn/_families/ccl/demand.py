@@ -14,6 +14,7 @@ import numpy as np
 from ..._core.arrays import Array, Ints, columns, complete
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
+from ..._design.columns import level_label
 from ..._errors import DataError, FormulaError, listing
 from ..._inference.gmm import covariance
 from ..._inference.hypothesis import wald
@@ -32,8 +33,7 @@ def given_inverse_markups(family: CCL, sample: Sample) -> Array | None:
         return None
     names = sample.names.products
     if isinstance(given, tuple):
-        whole = [int(k) if isinstance(k, float) and k.is_integer() else k for k, _ in given]
-        by_label = {str(key): value for key, (_, value) in zip(whole, given, strict=True)}
+        by_label = {level_label(key): value for key, value in given}
         values = np.array([by_label.get(name, np.nan) for name in names])
     else:
         values = np.full(len(names), given)

@@ -12,9 +12,16 @@ from ..._core.arrays import Ints
 from ..._core.firm_years import FirmYears
 from ..._core.records import record
 from ..._core.sample import Needs, Sample
-from ..._errors import FormulaError, Named, require_choice, require_whole
+from ..._errors import (
+    FormulaError,
+    Named,
+    is_number,
+    require_choice,
+    require_positive,
+    require_whole,
+)
 from ..._results.family import Family
-from ..prices.inputs import check_options, is_positive
+from ..prices.inputs import check_options
 
 _SMALLEST_STRATUM = 5
 
@@ -83,10 +90,7 @@ class CCL(Family):
             object.__setattr__(self, "markups", _own_values("markups", self.markups))
         if self.markups is not None and self.demand != "relative":
             raise FormulaError("markups= takes the place of demand=. Give only one of them.")
-        if self.transformation is not None and not is_positive(self.transformation):
-            raise FormulaError(
-                f"transformation must be a positive number, not {self.transformation!r}."
-            )
+        require_positive("transformation", self.transformation)
         if self.technology == "translog" and self.demand == "constant-returns":
             raise FormulaError(
                 'demand="constant-returns" needs technology="ces": the returns to scale of a '
@@ -125,7 +129,7 @@ def _own_values(argument: str, given: Any) -> float | tuple[tuple[Any, float], .
     pairs = tuple(given.items()) if isinstance(given, Named) else given
     paired = isinstance(pairs, tuple) and all(isinstance(p, tuple) and len(p) == 2 for p in pairs)
     values = [value for _, value in pairs] if paired else [given]
-    if not (values and all(is_positive(value) and value > 1 for value in values)):
+    if not (values and all(is_number(value) and value > 1 for value in values)):
         what = (
             "Demand elasticities are written as positive" if argument == "demand" else "Use levels"
         )

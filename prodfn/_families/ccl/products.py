@@ -10,6 +10,7 @@ from scipy import sparse
 from ..._core.arrays import Ints
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
+from ..._design.columns import level_label
 from ..._errors import DataError, FormulaError, counted, suggestion
 
 _FEWEST_PAIRS = 20
@@ -31,7 +32,7 @@ class Layout:
 
 def product_code(value: object, sample: Sample, argument: str) -> int:
     assert sample.product is not None
-    label = str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+    label = level_label(value)
     known = {sample.names.products[code]: int(code) for code in np.unique(sample.product)}
     if label not in known:
         raise FormulaError(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -19,8 +18,10 @@ from ..._design.table import Data
 from ..._errors import (
     FormulaError,
     Named,
+    is_number,
     listing,
     require_choice,
+    require_positive,
     warn,
 )
 from ..._inference.bootstrap import Draws, Resampling, split_firms
@@ -28,7 +29,6 @@ from ..._inference.gmm import covariance
 from ..._inference.parallel import steady_arithmetic
 from ..._output.layout import Facts
 from ..prices.dynamics import Candidate
-from ..prices.inputs import is_positive
 from ..prices.results import MaterialsResults
 from .analyses import Counterfactual, Specification, Spillovers
 from .counterfactual import Economy, Shock
@@ -57,14 +57,10 @@ def _draw_doubts(draws: Draws | None) -> tuple[str, ...]:
     return ()
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
 def _own_slopes(given: object) -> Array:
     values = dict(given.items()) if isinstance(given, Named) else {}
     slopes = [values.get(name) for name in _SLOPES]
-    if not (all(map(_is_number, slopes)) and set(values) <= set(NAMES)):
+    if not (all(map(is_number, slopes)) and set(values) <= set(NAMES)):
         raise FormulaError(
             "spillovers takes the result of spillovers(), or a mapping that gives a number for "
             f"each of {listing(map(repr, _SLOPES))}."
@@ -208,10 +204,9 @@ class CCLResults(MaterialsResults):
         n_jobs, progress
             As for `prodfn.fit`.
         """
-        if not _is_number(shock):
+        if not is_number(shock):
             raise FormulaError(f"shock must be a change in logs, such as 0.01, not {shock!r}.")
-        if revenue_unit is not None and not is_positive(revenue_unit):
-            raise FormulaError(f"revenue_unit must be a positive number, not {revenue_unit!r}.")
+        require_positive("revenue_unit", revenue_unit)
         resampling = Resampling(reps, seed, n_jobs, progress).checked(2 if reps else 0)
         sample, model, kept = self._sample, self._model, self._kept
         assert sample.revenue is not None

@@ -11,7 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._core.arrays import Array, Ints, columns, complete, group_sums, shifted, take
+from ..._core.arrays import (
+    Array,
+    Ints,
+    Sparse,
+    columns,
+    complete,
+    group_sums,
+    shifted,
+    summing,
+    take,
+)
 from ..._core.linear import whitening
 from ..._core.sample import Sample
 from ..._errors import DataError
@@ -52,9 +62,8 @@ class _Controls:
         return values - self._x @ (self._whiten @ (self._whiten.T @ (self._x.T @ values)))
 
 
-def _dummies(codes: Ints, width: int) -> sparse.csr_array:
-    entries = np.ones(len(codes)), (np.arange(len(codes)), codes)
-    return sparse.csr_array(entries, shape=(len(codes), width))
+def _dummies(codes: Ints, width: int) -> Sparse:
+    return summing(np.ones(len(codes)), codes, width).T.tocsr()
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from ..._core.markov import MarkovStage
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
 from ..._errors import DataError, counted, listing
+from ..._results.doubts import odd_elasticities
 from ..._results.estimate import Block, Diagnostics, Estimate, Follow, Motion
 from .model import MultiProduct
 from .prices import product_codes
@@ -94,8 +95,7 @@ def _by_product(sample: Sample, reports: Mapping[int | None, Report]) -> Diagnos
 
 def _negative(sample: Sample, report: Report) -> tuple[str, ...]:
     pairs = zip(sample.names.inputs, report.params.values, strict=False)
-    negative = [f"{name} ({value:.3f})" for name, value in pairs if value < 0]
-    return (f"The elasticity is negative for {listing(negative)}.",) if negative else ()
+    return (negative,) if (negative := odd_elasticities(pairs)) else ()
 
 
 def _law_of_all(sample: Sample, omega: Array, degree: int) -> LawOfMotion | None:

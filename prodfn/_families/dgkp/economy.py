@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array, Mask
-from ..._errors import FormulaError, require_choice, require_whole
+from ..._errors import FormulaError, require_between, require_choice, require_whole
 from ..shared.economy import autoregression, generator, panel
 
 _INPUTS = ("log(L)", "log(M)", "log(K)")
@@ -43,8 +43,8 @@ def dgkp(
     require_choice("technology", technology, ["cobb-douglas", "translog"])
     require_choice("common", common, [True, False])
     require_whole("products", products, 1)
-    if not (noise >= 0 and 0 <= markup_sd <= 0.5):
-        raise FormulaError("noise must be 0 or more, and markup_sd must lie between 0 and 0.5.")
+    require_between("noise", noise, 0)
+    require_between("markup_sd", markup_sd, 0, 0.5)
     rng, shape = generator(firms, periods, seed), (periods, firms, 1)
     path = autoregression(rng, (periods + 2, firms, 1), 0.8, 0.25)
     capital = 0.8 * path[:-1] + autoregression(rng, (periods + 1, firms, 1), 0.6, 0.6)

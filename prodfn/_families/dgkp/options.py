@@ -10,9 +10,9 @@ from typing import ClassVar
 
 from ..._core.records import record
 from ..._core.sample import Needs
-from ..._core.technology import DEGREES
-from ..._errors import FormulaError, require_choice, require_whole
+from ..._errors import FormulaError, require_choice
 from ..._results.family import Family
+from ..proxy.options import require_stages, require_technology
 
 
 @record("family dgkp")
@@ -66,13 +66,10 @@ class DGKP(Family):
     _remedy: ClassVar[str] = 'Compare with the "chen_liao" family, which takes the same formula.'
 
     def __post_init__(self) -> None:
-        require_choice("technology", self.technology, list(DEGREES))
         require_choice("common", self.common, [True, False])
         require_choice("selection", self.selection, [True, False])
-        require_whole("degree", self.degree, 1)
-        require_whole("motion_degree", self.motion_degree, 1)
-        if self.degree < DEGREES[self.technology]:
-            raise FormulaError("The first stage must contain the translog: use degree=2 or more.")
+        require_stages(self.degree, self.motion_degree)
+        require_technology(self.technology, self.degree)
         if not isinstance(self.market_share, bool | str) or self.market_share == "":
             raise FormulaError(
                 f"market_share must be True, False or a column's name, not {self.market_share!r}."

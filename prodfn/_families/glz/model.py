@@ -8,10 +8,9 @@ import numpy as np
 
 from ..._core.arrays import Array, complete
 from ..._core.derivatives import complex_step
-from ..._core.motion import LawOfMotion
+from ..._core.motion import LawOfMotion, required
 from ..._core.records import record
 from ..._core.sample import Sample
-from ..._errors import DataError
 from ..prices.inputs import Inputs
 from ..prices.side import (
     Aggregator,
@@ -67,9 +66,4 @@ class GLZModel(WithMaterials):
         return np.where(complete(sample.inputs), 1 / self.technology.returns, np.nan)
 
     def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
-        if self.law is None:
-            raise DataError(
-                "A forecast needs a law of motion, and too few firms were seen in consecutive "
-                "periods to fit one. Fit a longer panel, or check period=."
-            )
-        return self.law.forecast(self.productivity(sample, "net"), motion, horizon)
+        return required(self.law).forecast(self.productivity(sample, "net"), motion, horizon)

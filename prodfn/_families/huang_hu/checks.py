@@ -10,7 +10,7 @@ from ..._errors import listing
 from ..._inference.gmm import covariance, first_stage_strength
 from ..._inference.hypothesis import REJECTED, wald
 from ..._results.estimate import Diagnostics
-from ..shared.instruments import WEAK_F
+from ..shared.instruments import WEAK_F, weakly_moved
 from .equations import Form
 from .lagged import Lagged
 
@@ -86,9 +86,9 @@ def strength(
             zip(names.free, first_stage_strength(x, z, data.cluster).tolist(), strict=False)
         )
         found |= each
-        if weak := [f"{name} (F = {f:.1f})" for name, f in each.items() if not f >= WEAK_F]:
+        if weak := weakly_moved(each):
             doubts.append(
-                f"Identification is weak: the lags barely move {listing(weak)}, where F should "
+                f"Identification is weak: the lags barely move {weak}, where F should "
                 f'pass {WEAK_F:.0f}. timing="current" needs persistent differences in wages or '
                 "costs of adjustment. Estimates may be biased and intervals too narrow."
             )

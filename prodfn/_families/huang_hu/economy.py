@@ -8,14 +8,13 @@ wage. Investment follows a rule that rises with productivity, as in the paper.
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
-from ..._errors import FormulaError, require_choice
+from ..._errors import require_between, require_choice
 from ..shared.economy import FIRST_YEAR, autoregression, generator, panel
 
 _MATERIALS, _ELECTRICITY = 0.15, 0.05  # elasticities of gross output
@@ -76,8 +75,7 @@ def huang_hu(
     """
     rng, shape = generator(firms, periods, seed), (_BURN_IN + periods, firms)
     require_choice("timing", timing, ["ahead", "current"])
-    if not (isinstance(noise, numbers.Real) and 0 <= noise < np.inf):
-        raise FormulaError(f"noise must be a standard deviation of 0 or more, not {noise!r}.")
+    require_between("noise", noise, 0)
     innovation = _INNOVATION * _errors(rng, shape, skewed)
     wage = _WAGE_SD * _errors(rng, shape, skewed)
     for t in range(1, shape[0]):
@@ -121,5 +119,7 @@ def huang_hu(
         {name: values[_BURN_IN:] for name, values in variables.items()},
         {"log(L)": _LABOR, "log(K)": _CAPITAL},
         f"log(VA) ~ log(L) | log(K) | log(M) + log({'I' if investment else 'E'})",
+        present=None,
+        products=(),
         **({"motion": "lag(research)"} if research else {}),
     )

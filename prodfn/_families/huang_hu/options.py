@@ -9,15 +9,13 @@ The likelihood of a pair of periods, given x_t-1, integrates omega_t-1 out.
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from ..._core.records import record
 from ..._core.sample import Needs
-from ..._errors import FormulaError, require_choice, require_whole
+from ..._errors import FormulaError, is_number, require_choice, require_whole
 from ..._results.family import Family
 
 _MOST = {"order": 12, "motion_degree": 6}
@@ -95,9 +93,7 @@ def _periods(regimes: Any) -> tuple[float, ...]:
     listed = isinstance(regimes, Iterable) and not isinstance(regimes, str | bytes)
     periods = list(regimes) if listed else [regimes]
     for period in periods:
-        if isinstance(period, bool) or not (
-            isinstance(period, numbers.Real) and math.isfinite(period)
-        ):
+        if not is_number(period):
             raise FormulaError(
                 f"regimes takes the periods that start one, such as (1982, 1984), not {regimes!r}."
             )

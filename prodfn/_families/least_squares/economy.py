@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..proxy.economy import LaborAndCapital
+from ..proxy.economy import PRODUCTIVITY_SD, WAGE_PERSISTENCE, LaborAndCapital
 from ..shared.economy import autoregression, generator, panel
 
 
@@ -15,7 +15,7 @@ def _least_squares(firms: int, periods: int, technology: str, seed: int, sd: flo
     shape = periods, firms
     known = sd * rng.standard_normal(firms)
     k = 1 + known + autoregression(rng, shape, 0.8, 0.6)
-    wage = autoregression(rng, shape, 0.3, 0.3)
+    wage = autoregression(rng, shape, WAGE_PERSISTENCE, 0.3)
     n = form.labor(k, known, wage)
     omega = known + autoregression(rng, shape, 0.5, 0.2)
     variables = {"Y": form.output(n, k) + omega, "L": n, "K": k, "EL": n + wage}
@@ -34,4 +34,4 @@ def fe(
     firms: int = 1000, periods: int = 10, *, technology: str = "cobb-douglas", seed: int = 0
 ) -> pd.DataFrame:
     """Firms see only a part of their productivity that never changes."""
-    return _least_squares(firms, periods, technology, seed, 0.3)
+    return _least_squares(firms, periods, technology, seed, PRODUCTIVITY_SD)

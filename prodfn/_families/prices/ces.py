@@ -95,15 +95,16 @@ class CES:
         parts = self._parts(x)
         return self.returns * parts / parts.sum(axis=1, keepdims=True)
 
-    def changed(self, base: Array, labor: Array, materials: Array) -> tuple[Array, Array, Array]:
-        """Changes in log F and in the log elasticities of labor and materials.
+    def changed(self, before: Array, moves: Array) -> tuple[Array, Array, Array]:
+        """What follows moves (2, F) in log labor and materials, whose elasticities were `before`.
 
-        `base` holds the elasticities before those two inputs change by the logs given.
+        It gives the change in log F, the new elasticities, and their derivatives (2, 2, F).
         """
-        g, free = self.curvature, base[:, : len(self.center.free)].sum(axis=1)
-        growth = free * np.expm1(g * labor) + base[:, -1] * np.expm1(g * materials)
-        inner = np.log1p(growth / self.returns)
-        return self.returns * inner / g, g * labor - inner, g * materials - inner
+        g = self.curvature
+        inner = np.log1p((before * np.expm1(g * moves)).sum(axis=0) / self.returns)
+        after = before * np.exp(g * moves - inner)
+        hessian = g * after * (np.eye(2)[:, :, None] - after[:, None] / self.returns)
+        return self.returns * inner / g, after, hessian
 
     def recentering(self, x: Inputs) -> Array:
         """(F, inputs): each firm-year's effect on the shares through the geometric means."""

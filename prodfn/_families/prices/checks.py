@@ -8,10 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._errors import listing
 from ..._inference.hypothesis import REJECTED, Test
 from ..._results.estimate import Diagnostics
-from ..shared.instruments import WEAK_F
+from ..shared.instruments import WEAK_F, weakly_moved
 
 
 def singular_values(slopes: Array) -> Array:
@@ -45,9 +44,9 @@ class Checks:
         self.facts.append((label, f"first-stage F {shown}"))
         if test is not None and test.statistic >= 0:
             self.facts.append(("", f"over-identification {test}"))
-        if weak := [f"{key} (F = {f:.1f})" for key, f in strength.items() if not f >= WEAK_F]:
+        if weak := weakly_moved(strength):
             self.doubts.append(
-                f"Identification is weak in the {label.lower()}, for {listing(weak)}, where F "
+                f"Identification is weak in the {label.lower()}, for {weak}, where F "
                 f"should pass {WEAK_F:.0f}. These estimates and all that build on them may be "
                 "biased, and their intervals too narrow."
             )

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +10,7 @@ from ..._core.arrays import Array, Ints, centered, columns, take
 from ..._core.linear import require_independent, require_rows
 from ..._core.records import record
 from ..._core.sample import Names, Sample
-from ..._errors import DataError, FormulaError, require_choice
+from ..._errors import DataError, FormulaError, is_number, require_choice
 
 
 @record("priced center")
@@ -81,11 +79,6 @@ def input_names(names: Names) -> tuple[str, ...]:
     return names.inputs + names.third[-1:]
 
 
-def is_positive(value: object) -> bool:
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return real and 0 < float(value) < math.inf  # type: ignore[arg-type]
-
-
 def check_options(technology: object, kappa: object) -> None:
     if technology == "cobb-douglas":
         raise FormulaError(
@@ -94,7 +87,7 @@ def check_options(technology: object, kappa: object) -> None:
             'price or quantity of materials. Use technology="ces" or "translog".'
         )
     require_choice("technology", technology, ["ces", "translog"])
-    if not (is_positive(kappa) or (isinstance(kappa, str) and kappa == "estimate")):
+    if not ((is_number(kappa) and kappa > 0) or (isinstance(kappa, str) and kappa == "estimate")):
         raise FormulaError(f'kappa must be a positive number or "estimate", not {kappa!r}.')
     if technology == "translog" and kappa != 1:
         raise FormulaError(

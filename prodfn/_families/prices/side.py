@@ -12,6 +12,7 @@ from ..._core.derivatives import complex_step
 from ..._core.minimize import BoxMinimum, Objective, descend, lowest, squares
 from ..._core.sample import Names, Sample
 from ..._errors import DataError, listing
+from ..._results.doubts import ILL_SUITED, odd_elasticities
 from ..._results.estimate import Model, WithMarkups
 from .ces import CES, CURVATURE, CESEquation
 from .checks import Checks
@@ -151,11 +152,8 @@ class InputSide:
             )
         if isinstance(technology, Translog):
             pairs = zip(input_names(names), technology.coefficients, strict=False)
-            if negative := [f"{name} ({value:.3f})" for name, value in pairs if value < 0]:
-                doubts.append(
-                    f"The elasticity is negative for {listing(negative)}. The input may be badly "
-                    "measured, or the model may not suit these firms."
-                )
+            if negative := odd_elasticities(pairs):
+                doubts.append(f"{negative} {ILL_SUITED}")
         return doubts
 
 

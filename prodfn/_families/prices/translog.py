@@ -79,12 +79,10 @@ class Translog:
         on_value = -(on_labor + cross * on_materials) / elasticities[:, :1]
         return on_value, terms(logs) + elasticities[:, 2:] * on_materials
 
-    def changed(self, base: Array, labor: Array, materials: Array) -> tuple[Array, Array, Array]:
+    def changed(self, before: Array, moves: Array) -> tuple[Array, Array, Array]:
         """As `CES.changed`."""
-        moves, before = columns(labor, materials), base[:, ::2]
-        rise = moves @ self._hessian[::2, ::2]
-        ratios = np.log1p(rise / before)
-        return (moves * (before + rise / 2)).sum(axis=1), ratios[:, 0], ratios[:, 1]
+        rise = (hessian := self._hessian[::2, ::2]) @ moves
+        return (moves * (before + rise / 2)).sum(axis=0), before + rise, hessian[:, :, None]
 
     def recentering(self, x: Inputs) -> Array:
         """(F, 3): each firm-year's effect on the first-order terms through the geometric means."""

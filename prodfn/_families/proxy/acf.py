@@ -22,7 +22,7 @@ from ..._core.records import record
 from ..._core.restriction import Restriction
 from ..._core.sample import Needs, Sample
 from ..._core.technology import DEGREES, Technology, Terms
-from ..._errors import FormulaError, named_numbers, require_choice, require_whole
+from ..._errors import named_numbers
 from ..._inference.gmm import Linearization, standard_errors
 from ..._results.estimate import Block, Estimate, Solution
 from ..._results.family import SEE_ALTERNATIVES
@@ -34,7 +34,7 @@ from ..shared.single_product import SingleProduct, require_distinct_inputs
 from . import neighbors
 from .batched import BatchedDraws
 from .first_stage import FirstStage, gross_output_doubts
-from .options import PROXY_NEEDS, require_exit
+from .options import PROXY_NEEDS, require_stages, require_technology
 from .period_check import period_doubts
 from .root_finder import RootFinder
 from .roots import Reading, Root, Spread
@@ -77,13 +77,9 @@ class ACF(Restrictable):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_exit(self.exit)
-        require_choice("technology", self.technology, list(DEGREES))
-        require_whole("degree", self.degree, 1)
-        require_whole("motion_degree", self.motion_degree, 1)
+        require_stages(self.degree, self.motion_degree, self.exit)
+        require_technology(self.technology, self.degree)
         object.__setattr__(self, "root", named_numbers("root", self.root))
-        if self.degree < DEGREES[self.technology]:
-            raise FormulaError("The first stage must contain the translog: use degree=2 or more.")
 
     def _requirements(self) -> Needs:
         return replace(self._needs, exit=self.exit or False)

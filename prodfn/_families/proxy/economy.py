@@ -18,10 +18,10 @@ from ..shared.economy import autoregression, decreasing_root, generator, panel
 
 _LABOR, _CAPITAL = 0.6, 0.4
 _SECOND_ORDER = {"cobb-douglas": (0.0, 0.0, 0.0), "translog": (-0.03, 0.04, -0.02)}
-_PERSISTENCE, _SD = 0.7, 0.3  # of productivity
-_WAGE_PERSISTENCE = 0.3
-_DISCOUNT, _DEPRECIATION = 0.95, 0.2
-_CAPITAL_SHOCK, _OUTPUT_SHOCK = 0.2, 0.1
+_PERSISTENCE, PRODUCTIVITY_SD = 0.7, 0.3  # of productivity
+WAGE_PERSISTENCE = 0.3
+_DISCOUNT, DEPRECIATION = 0.95, 0.2
+_CAPITAL_SHOCK, OUTPUT_SHOCK = 0.2, 0.1
 _BURN_IN = 20
 
 
@@ -63,23 +63,36 @@ class LaborAndCapital:
         return truth | (second if self.ll else {})
 
 
-def _investment(omega: Array, wage: Array, wage_sd: float) -> Array:
-    """The discounted marginal profit of capital, which is lognormal at each horizon."""
-    total, power = np.zeros_like(omega), 1 / (1 - _LABOR)
+def worth_of_capital(
+    omega: Array,
+    wage: Array,
+    labor: float,
+    persistence: float,
+    unforeseen: float,
+    wage_sd: float,
+    error_sd: float,
+) -> Array:
+    """The discounted profit of a unit of capital, to which optimal investment is proportional.
+
+    Under constant returns profit is linear in capital, and lognormal at each horizon.
+    """
+    power, total = 1 / (1 - labor), np.zeros_like(omega)
+    revenue = labor ** (labor * power) * np.exp((labor * error_sd) ** 2 / 2)
+    margin = (revenue - labor**power * np.exp(error_sd**2 / 2)) * np.exp(power * unforeseen / 2)
     for s in range(1, 40):
-        mean = _PERSISTENCE**s * omega - _LABOR * _WAGE_PERSISTENCE**s * wage
-        variance = _SD**2 * (1 - _PERSISTENCE ** (2 * s))
-        variance += (_LABOR * wage_sd) ** 2 * (1 - _WAGE_PERSISTENCE ** (2 * s))
-        weight = _DISCOUNT**s * (1 - _DEPRECIATION) ** (s - 1)
+        mean = persistence**s * omega - labor * WAGE_PERSISTENCE**s * wage
+        variance = PRODUCTIVITY_SD**2 * (1 - persistence ** (2 * s)) - unforeseen
+        variance += (labor * wage_sd) ** 2 * (1 - WAGE_PERSISTENCE ** (2 * s))
+        weight = _DISCOUNT**s * (1 - DEPRECIATION) ** (s - 1)
         total += weight * np.exp(power * mean + power**2 * variance / 2)
-    return (1 - _LABOR) * _LABOR ** (_LABOR * power) * total
+    return margin * total
 
 
 def _capital(rng: np.random.Generator, investment: Array) -> tuple[Array, Array]:
     """Log capital as planned a year ahead, and as it turns out after wear and luck."""
     planned, actual = np.zeros_like(investment), np.zeros_like(investment)
     for t in range(1, len(investment)):
-        planned[t] = np.log((1 - _DEPRECIATION) * np.exp(actual[t - 1]) + investment[t - 1])
+        planned[t] = np.log((1 - DEPRECIATION) * np.exp(actual[t - 1]) + investment[t - 1])
         actual[t] = planned[t] + _CAPITAL_SHOCK * rng.standard_normal(investment.shape[1])
     return planned, actual
 
@@ -103,16 +116,16 @@ def _economy(
 ) -> pd.DataFrame:
     rng, form = generator(firms, periods, seed), LaborAndCapital.named(technology)
     shape = _BURN_IN + periods, firms
-    omega = autoregression(rng, shape, _PERSISTENCE, _SD)
-    wage = autoregression(rng, shape, _WAGE_PERSISTENCE, wage_sd)
-    investment = _investment(omega, wage, wage_sd)
+    omega = autoregression(rng, shape, _PERSISTENCE, PRODUCTIVITY_SD)
+    wage = autoregression(rng, shape, WAGE_PERSISTENCE, wage_sd)
+    investment = worth_of_capital(omega, wage, _LABOR, _PERSISTENCE, 0.0, wage_sd, 0.0)
     planned, k = _capital(rng, investment)
     omega, wage, investment, planned, k = (
         x[_BURN_IN:] for x in (omega, wage, investment, planned, k)
     )
     wanted = form.labor(k, omega, wage)
     n = wanted + autoregression(rng, k.shape, 0.6, labor_error)
-    shock = _OUTPUT_SHOCK * rng.standard_normal(k.shape)
+    shock = OUTPUT_SHOCK * rng.standard_normal(k.shape)
     variables = {
         "VA": np.exp(form.output(n, k) + omega + shock),
         "L": np.exp(n),

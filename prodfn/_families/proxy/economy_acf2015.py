@@ -7,20 +7,15 @@ cost of adjusting it.
 
 from __future__ import annotations
 
-import numbers
-
 import numpy as np
 import pandas as pd
 
-from ..._core.arrays import Array
-from ..._errors import FormulaError, require_choice
+from ..._errors import require_between, require_choice
 from ..shared.economy import autoregression, generator, panel
+from .economy import DEPRECIATION, OUTPUT_SHOCK, PRODUCTIVITY_SD, WAGE_PERSISTENCE, worth_of_capital
 
-_SD = 0.3  # of productivity
-_WAGE_PERSISTENCE, _WAGE_SD = 0.3, 0.1
-_HIRING_ERROR, _OUTPUT_SHOCK, _COST_SD = 0.37, 0.1, 0.6
-_DISCOUNT, _DEPRECIATION = 0.95, 0.2
-_BURN_IN, _HORIZON = 60, 40
+_WAGE_SD, _HIRING_ERROR, _COST_SD = 0.1, 0.37, 0.6
+_BURN_IN = 60
 
 
 def acf2015(
@@ -40,26 +35,26 @@ def acf2015(
     their own. `labor` is its elasticity, under constant returns, and `persistence` productivity's.
     """
     require_choice("design", design, [1, 2, 3])
-    if not (isinstance(noise, numbers.Real) and 0 <= noise < np.inf):
-        raise FormulaError(f"noise must be a share of variance, 0 or more, not {noise!r}.")
-    for name, value in (("labor", labor), ("persistence", persistence)):
-        if not (isinstance(value, numbers.Real) and 0 < value < 1):
-            raise FormulaError(f"{name} must lie between 0 and 1, not {value!r}.")
+    require_between("noise", noise, 0)
+    require_between("labor", labor, 0.05, 0.95)
+    require_between("persistence", persistence, 0.05, 0.99)
     rng, shape = generator(firms, periods, seed), (_BURN_IN + periods, firms)
     lead, wage_sd = (0.0, 0.0) if design == 2 else (0.5, _WAGE_SD)
     error_sd = 0.0 if design == 1 else _HIRING_ERROR
 
-    halves = autoregression(rng, (2 * shape[0], firms), persistence**0.5, _SD)
+    halves = autoregression(rng, (2 * shape[0], firms), persistence**0.5, PRODUCTIVITY_SD)
     omega = halves[1::2]
     foreseen = persistence**lead * halves[::2] if lead else omega  # its mean when firms hire
-    unforeseen = _SD**2 * (1 - persistence ** (2 * lead))  # the variance about that mean
-    wage = autoregression(rng, shape, _WAGE_PERSISTENCE, wage_sd)
+    unforeseen = PRODUCTIVITY_SD**2 * (
+        1 - persistence ** (2 * lead)
+    )  # the variance about that mean
+    wage = autoregression(rng, shape, WAGE_PERSISTENCE, wage_sd)
 
-    worth = _worth_of_capital(omega, wage, labor, persistence, unforeseen, wage_sd, error_sd)
+    worth = worth_of_capital(omega, wage, labor, persistence, unforeseen, wage_sd, error_sd)
     investment = worth * np.exp(_COST_SD * rng.standard_normal(firms))
     stock = np.ones(shape)
     for t in range(1, len(stock)):
-        stock[t] = (1 - _DEPRECIATION) * stock[t - 1] + investment[t - 1]
+        stock[t] = (1 - DEPRECIATION) * stock[t - 1] + investment[t - 1]
 
     omega, foreseen, wage, investment, k = (
         x[_BURN_IN:] for x in (omega, foreseen, wage, investment, np.log(stock))
@@ -68,7 +63,7 @@ def acf2015(
     miss, shock, error = rng.standard_normal((3, *k.shape))
     n, m = target + error_sd * miss, labor * target + (1 - labor) * k + omega
     variables = {
-        "VA": np.exp(m + labor * (n - target) + _OUTPUT_SHOCK * shock),
+        "VA": np.exp(m + labor * (n - target) + OUTPUT_SHOCK * shock),
         "L": np.exp(n),
         "K": np.exp(k),
         "M": np.exp(m + (noise * m.var()) ** 0.5 * error),
@@ -78,28 +73,3 @@ def acf2015(
     }
     truth = {"log(L)": labor, "log(K)": 1 - labor}
     return panel(variables, truth, "log(VA) ~ log(L) | log(K) | log(M)")
-
-
-def _worth_of_capital(
-    omega: Array,
-    wage: Array,
-    labor: float,
-    persistence: float,
-    unforeseen: float,
-    wage_sd: float,
-    error_sd: float,
-) -> Array:
-    """The discounted profit of a unit of capital, to which optimal investment is proportional.
-
-    Under constant returns profit is linear in capital, and lognormal at each horizon.
-    """
-    power, total = 1 / (1 - labor), np.zeros_like(omega)
-    revenue = labor ** (labor * power) * np.exp((labor * error_sd) ** 2 / 2)
-    margin = (revenue - labor**power * np.exp(error_sd**2 / 2)) * np.exp(power * unforeseen / 2)
-    for s in range(1, _HORIZON):
-        mean = persistence**s * omega - labor * _WAGE_PERSISTENCE**s * wage
-        variance = _SD**2 * (1 - persistence ** (2 * s)) - unforeseen
-        variance += (labor * wage_sd) ** 2 * (1 - _WAGE_PERSISTENCE ** (2 * s))
-        weight = _DISCOUNT**s * (1 - _DEPRECIATION) ** (s - 1)
-        total += weight * np.exp(power * mean + power**2 * variance / 2)
-    return margin * total

@@ -26,7 +26,7 @@ from ..._core.polynomial import exponents
 from ..._core.records import record
 from ..._core.sample import Needs, Sample
 from ..._core.technology import Technology, Terms
-from ..._errors import DataError, named_numbers, require_whole
+from ..._errors import DataError, named_numbers
 from ..._inference.gmm import standard_errors
 from ..._results.estimate import Block, Estimate, Solution
 from ..._results.family import SEE_ALTERNATIVES, Family
@@ -34,6 +34,7 @@ from ..._results.neighbor import Neighbor, Situation
 from ..shared.markov import Inference, motion_by_name
 from ..shared.single_product import SingleProduct, require_distinct_inputs
 from . import neighbors
+from .options import require_stages
 from .root_finder import RootFinder
 from .roots import Reading, Root
 from .second_stage import chosen_instruments, extra_lag_pvalue, start_grid
@@ -75,8 +76,7 @@ class GNR(Family):
     )
 
     def __post_init__(self) -> None:
-        require_whole("degree", self.degree, 1)
-        require_whole("motion_degree", self.motion_degree, 1)
+        require_stages(self.degree, self.motion_degree)
         object.__setattr__(self, "root", named_numbers("root", self.root))
 
     def _neighbors(self, at: Situation) -> Iterator[Neighbor]:

@@ -20,7 +20,7 @@ from ..._core.records import record
 from ..._core.restriction import Restriction
 from ..._core.sample import Needs, Sample
 from ..._core.technology import Technology, Terms
-from ..._errors import DataError, FormulaError, require_whole
+from ..._errors import DataError, FormulaError
 from ..._inference.gmm import standard_errors
 from ..._results.estimate import Block, Estimate, Solution
 from ..._results.family import SEE_ALTERNATIVES
@@ -31,7 +31,7 @@ from ..shared.single_product import SingleProduct, require_distinct_inputs
 from . import neighbors
 from .batched import BatchedDraws
 from .first_stage import FirstStage, gross_output_doubts, own_proxies
-from .options import PROXY_NEEDS, require_exit
+from .options import PROXY_NEEDS, require_stages
 from .period_check import period_doubts
 from .root_choice import Choice
 from .root_finder import RootFinder
@@ -50,9 +50,7 @@ class _TwoStage(Restrictable):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_whole("degree", self.degree, 1)
-        require_whole("motion_degree", self.motion_degree, 1)
-        require_exit(self.exit)
+        require_stages(self.degree, self.motion_degree, self.exit)
 
     def _requirements(self) -> Needs:
         return replace(self._needs, exit=self.exit or False)

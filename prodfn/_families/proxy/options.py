@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from ..._core.sample import Needs
-from ..._errors import FormulaError
+from ..._core.technology import DEGREES
+from ..._errors import FormulaError, require_choice, require_whole
 
 PROXY_NEEDS = Needs(
     "log(VA) ~ log(L) | log(K) | log(M)",
@@ -15,8 +16,16 @@ PROXY_NEEDS = Needs(
 )
 
 
-def require_exit(value: object) -> None:
-    if not isinstance(value, (str, bool, type(None))):
+def require_stages(degree: object, motion_degree: object, exit: object = None) -> None:
+    require_whole("degree", degree, 1)
+    require_whole("motion_degree", motion_degree, 1)
+    if not isinstance(exit, str | bool | None):
         raise FormulaError(
-            f"exit must be a column's name, True or None, not a {type(value).__name__}."
+            f"exit must be a column's name, True or None, not a {type(exit).__name__}."
         )
+
+
+def require_technology(technology: str, degree: int) -> None:
+    require_choice("technology", technology, list(DEGREES))
+    if degree < DEGREES[technology]:
+        raise FormulaError("The first stage must contain the translog: use degree=2 or more.")

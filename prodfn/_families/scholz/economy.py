@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import numbers
 
 import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
-from ..._errors import FormulaError, require_choice, require_whole
+from ..._errors import FormulaError, require_between, require_choice, require_whole
 from ..shared.economy import autoregression, decreasing_root, generator, panel
 
 _INPUTS = ("log(L)", "log(M)", "log(K)")
@@ -58,13 +57,9 @@ def scholz(
     """
     require_choice("technology", technology, ["cobb-douglas", "ces"])
     require_whole("products", products, 1)
-    for name, value, low, high in (
-        ("trend", trend, -1, 1),
-        ("correlation", correlation, 0, 1),
-        ("industry", industry, 0, 2),
-    ):
-        if not (isinstance(value, numbers.Real) and low <= value <= high):
-            raise FormulaError(f"{name} must lie between {low} and {high}, not {value!r}.")
+    require_between("trend", trend, -1, 1)
+    require_between("correlation", correlation, 0, 1)
+    require_between("industry", industry, 0, 2)
     if technology == "ces" and not common:
         raise FormulaError('common=False needs technology="cobb-douglas".')
     rng, shape = generator(firms, periods, seed), (periods, firms, products)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -11,7 +9,7 @@ from typing import Any, ClassVar
 from ..._core.arrays import Mask
 from ..._core.records import record
 from ..._core.sample import Needs, Sample
-from ..._errors import FormulaError, require_choice
+from ..._errors import FormulaError, is_number, require_choice
 from ..._results.family import Family
 from .groups import FEWEST_FIRMS, comparable
 
@@ -87,23 +85,19 @@ class Scholz(Family):
         return {reason: ~comparable(sample).used}
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
-
-
 def _range(label: str, given: Any) -> tuple[float, float]:
     try:
         low, high = given
     except (TypeError, ValueError):
         low = high = None
-    if not (_is_number(low) and _is_number(high) and -LARGEST <= low <= high <= LARGEST):
+    if not (is_number(low) and is_number(high) and -LARGEST <= low <= high <= LARGEST):
         raise FormulaError(
             f"{label} must be two finite numbers, the lower first, such as (0, 1), not {given!r}."
         )
     return float(low), float(high)
 
 
-def _spacing(label: str, given: Any) -> float:
-    if not (_is_number(given) and 0 < given < math.inf):
+def _spacing(label: str, given: object) -> float:
+    if not (is_number(given) and given > 0):
         raise FormulaError(f"{label} must be a positive number, such as 0.1, not {given!r}.")
     return float(given)

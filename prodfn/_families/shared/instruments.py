@@ -14,12 +14,17 @@ from ..._results.family import Family
 WEAK_F = 10.0
 
 
+def weakly_moved(strength: Mapping[str, float]) -> str:
+    """A list of the terms whose first-stage F is too low, which is empty if none is."""
+    return listing(f"{name} (F = {f:.1f})" for name, f in strength.items() if not f >= WEAK_F)
+
+
 def weak_instruments(strength: Mapping[str, float]) -> str:
     """What to say of these first-stage F statistics, or nothing."""
-    if not (weak := [f"{name} (F = {f:.1f})" for name, f in strength.items() if not f >= WEAK_F]):
+    if not (weak := weakly_moved(strength)):
         return ""
     return (
-        f"Identification is weak: the instruments barely move {listing(weak)}, where F should "
+        f"Identification is weak: the instruments barely move {weak}, where F should "
         f"pass {WEAK_F:.0f}. Estimates may be biased and intervals too narrow."
     )
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._core.restriction import Restriction
 from ..._core.sample import Sample
-from ..._errors import DataError, FormulaError, require_positive
+from ..._errors import DataError, require_positive
 from ..._inference.gmm import covariance
 from ..._inference.hypothesis import REJECTED, wald
 from ..._results.estimate import Diagnostics, Solution
@@ -24,8 +24,6 @@ class Restrictable(Family):
     returns_to_scale: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        if isinstance(self.returns_to_scale, bool):
-            raise FormulaError("returns_to_scale takes a number: 1.0 for constant returns.")
         require_positive("returns_to_scale", self.returns_to_scale)
         if self.returns_to_scale is not None:
             object.__setattr__(self, "returns_to_scale", float(self.returns_to_scale))

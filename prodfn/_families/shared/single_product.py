@@ -10,11 +10,11 @@ import numpy as np
 from ..._core.absorb import Absorber, Effects
 from ..._core.arrays import Array, columns
 from ..._core.linear import require_independent, require_rows
-from ..._core.motion import LawOfMotion
+from ..._core.motion import LawOfMotion, required
 from ..._core.records import record
 from ..._core.sample import Sample
 from ..._core.technology import Technology
-from ..._errors import DataError, listing
+from ..._errors import listing
 
 
 @record("single product")
@@ -60,14 +60,9 @@ class SingleProduct:
         return self.technology.elasticities(sample.inputs)
 
     def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
-        if self.law is None:
-            raise DataError(
-                "A forecast needs a law of motion, and too few firms were seen in consecutive "
-                "periods to fit one. Fit a longer panel, or check period=."
-            )
         if self.selection is not None:
             motion = columns(motion, self.selection(sample))
-        return self.law.forecast(self.productivity(sample, "net"), motion, horizon)
+        return required(self.law).forecast(self.productivity(sample, "net"), motion, horizon)
 
 
 def require_distinct_inputs(sample: Sample) -> None:
