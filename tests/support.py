@@ -76,6 +76,13 @@ def farms(name):
     return pd.concat(lines, ignore_index=True)
 
 
+def differences(f, point, step=1e-6):
+    """(q, p): f's Jacobian by central differences."""
+    widths = step * np.maximum(abs(point), 1)
+    changes = [np.atleast_1d(f(point + move) - f(point - move)) for move in np.diag(widths)]
+    return np.array(changes).T / (2 * widths)
+
+
 def assert_influence(family, sample, tolerance):
     """A firm's influence is the effect of its weight, within this part of a typical influence."""
     estimate = solve(family, sample).estimate()

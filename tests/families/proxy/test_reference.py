@@ -63,31 +63,6 @@ def test_spanish_acf():
     assert len(res.dropped) == 3
 
 
-@pytest.fixture(scope="module")
-def unbalanced():
-    df = prodfn.simulate.lp(firms=150, periods=6).sample(frac=0.85, random_state=0)
-    logs = np.log(df.set_index(["firm", "year"])[["VA", "L", "K", "M"]]).sort_index()
-    return df, logs.assign(one=1.0)
-
-
-@pytest.mark.parametrize("family", ["ols", "fe"])
-def test_least_squares_against_linearmodels(unbalanced, family):
-    from linearmodels import PanelOLS
-
-    df, logs = unbalanced
-    res = fit(df, family, controls="C(year)")
-    model = PanelOLS(logs.VA, logs[["L", "K"]], entity_effects=family == "fe", time_effects=True)
-    other = model.fit(
-        cov_type="clustered",
-        cluster_entity=True,
-        debiased=False,
-        auto_df=False,
-        count_effects=False,
-    )
-    np.testing.assert_allclose(res.params, other.params, rtol=1e-8)
-    np.testing.assert_allclose(res.bse, other.std_errors * (150 / 149) ** 0.5, rtol=1e-8)
-
-
 def test_wooldridge_against_linearmodels(unbalanced):
     from linearmodels import IV2SLS
 

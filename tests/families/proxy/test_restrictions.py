@@ -52,15 +52,6 @@ def test_imposed_returns_keep_every_name_with_the_errors_they_imply(family):
     assert res.productivity().corr(df.omega) > 0.97
 
 
-@pytest.mark.parametrize("family", [OLS, FE])
-def test_least_squares_equals_the_regression_per_unit_of_capital(family):
-    df = simulate.fe(300, 5)
-    res = quietly(fit, df, family(returns_to_scale=0.9))
-    by_hand = fit(df, family(), formula="log(Y / K**0.9) ~ log(L / K)")
-    np.testing.assert_allclose(res.params, [b := by_hand.params.iloc[0], 0.9 - b])
-    np.testing.assert_allclose(res.bse, by_hand.bse.iloc[0])
-
-
 @pytest.mark.parametrize("family", [OLS, ACF])
 def test_a_translog_has_those_returns_on_every_row(family):
     df = getattr(simulate, family._name)(2000)

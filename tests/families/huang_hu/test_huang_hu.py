@@ -8,11 +8,10 @@ import pandas as pd
 import pytest
 from numpy.polynomial import hermite_e, polynomial
 from scipy import integrate, optimize, special, stats
-from support import assert_recovers, assert_same, fit, quietly, real, solve
+from support import assert_recovers, assert_same, differences, fit, quietly, real, solve
 
 import prodfn
 from prodfn import DataError, EstimationWarning, FormulaError, HuangHu, simulate
-from prodfn._core.derivatives import jacobian
 from prodfn._core.polynomial import Polynomial
 from prodfn._families.huang_hu import maximize
 from prodfn._families.huang_hu.density import Density
@@ -124,7 +123,7 @@ def test_quadrature_agrees_with_adaptive_integration(name):
 def test_derivatives_agree_with_differences(name):
     likelihood, theta = likelihood_at_a_point(FORMS[name])
     gradient = likelihood(theta)[1]
-    both = jacobian(lambda point: np.hstack(likelihood(point)), theta, 1e-6)
+    both = differences(lambda point: np.hstack(likelihood(point)), theta)
     np.testing.assert_allclose(gradient, both[0], rtol=1e-5, atol=1e-6)
     np.testing.assert_allclose(likelihood.hessian(theta), both[1:], rtol=1e-4, atol=1e-4)
     scores = likelihood.scores(theta, np.eye(len(theta)))

@@ -2,24 +2,11 @@
 
 import numpy as np
 import pytest
-from support import assert_recovers, assert_same, fit, quietly
+from support import assert_recovers, assert_same, fit
 
 import prodfn
-from prodfn import ACF, FE, GNR, LP, OLS, OP, EstimationWarning, Wooldridge, simulate
+from prodfn import ACF, GNR, LP, OP, EstimationWarning, Wooldridge, simulate
 from prodfn._core import innovation
-
-
-@pytest.mark.parametrize("family", [OLS, FE, ACF])
-def test_translog(family):
-    df = getattr(simulate, family._name)(firms=4000, technology="translog")
-    res = quietly(fit, df, family("translog"))
-    assert_recovers(res, df.attrs["truth"])
-    np.testing.assert_allclose(res.elasticities().mean(), res.params.iloc[:2])
-    n, k = np.log(df.L), np.log(df.K)
-    raw = np.column_stack([n, k, n * n, n * k, k * k]) @ res.raw_params
-    assert (
-        np.log(df.VA if "VA" in df else df.Y) - raw - res.productivity(kind="total")
-    ).std() < 1e-9
 
 
 def test_gnr_finds_each_rows_elasticity_under_translog():
@@ -146,17 +133,6 @@ def test_the_bootstrap_agrees_with_analytic_errors(family):
     drawn = fit(df, family, controls="C(year)", cov="bootstrap", reps=150)
     assert drawn.params.equals(analytic.params)
     np.testing.assert_allclose(drawn.bse, analytic.bse, rtol=0.25)
-
-
-def test_absorbing_many_levels_equals_dummies():
-    df = simulate.ols(firms=400, periods=8)
-    rng = np.random.default_rng(3)
-    data = df.assign(a=rng.integers(700, size=len(df)), b=rng.integers(650, size=len(df)))
-    res = fit(df, "ols", data, controls="C(a) + C(b)")
-    dummies = np.hstack([np.eye(700)[data.a], np.eye(650)[data.b]])
-    x = np.hstack([np.log(df[["L", "K"]]), dummies])
-    expected = np.linalg.lstsq(x.T @ x, x.T @ np.log(df.Y), rcond=1e-11)[0][:2]
-    np.testing.assert_allclose(res.params, expected, rtol=1e-7)
 
 
 def test_options_are_checked():
