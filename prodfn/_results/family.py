@@ -29,8 +29,11 @@ class Family:
     def _imposed_returns(self) -> float | None:
         return None
 
-    def _label(self) -> str:
-        """As a summary shows it: every option that has a value."""
+    def __init_subclass__(cls) -> None:
+        cls.__repr__ = Family.__repr__  # type: ignore[method-assign]  # or dataclass writes its own
+
+    def __repr__(self) -> str:
+        """Every option that has a value, in the order of the arguments."""
         ordered = sorted(fields(self), key=lambda each: bool(each.kw_only))
         own = ((each.name, getattr(self, each.name)) for each in ordered)
         options = ", ".join(f"{name}={value!r}" for name, value in own if value is not None)

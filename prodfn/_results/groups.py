@@ -253,7 +253,7 @@ class GroupResults(Mapping[Hashable, Any]):
             rows += two_lines(f"{label}{' (!)' * bool(faults)}", [(f"{res.nobs:,}", ""), *own])
         header = (", ".join(map(str, self.by)), "rows", *names, *["returns to scale"] * show)
         first = self._first
-        facts = [("Family", first.family._label()), ("Formula", first.formula)]
+        facts = [("Family", repr(first.family)), ("Formula", first.formula)]
         facts.append(("Groups", f"{len(self)} fitted, {len(self._failures)} failed"))
         facts.append(("Period of one lag", f"{first._specification.keys.period:g}"))
         facts += [(f"Failed: {label}", why) for label, why in self._failures.items()]

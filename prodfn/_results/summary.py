@@ -37,7 +37,7 @@ def counts(design: Design, sample: Sample) -> Diagnostics:
 def model_facts(
     family: Family, design: Design, instruments: Sequence[str] = (), converged: bool | None = None
 ) -> Facts:
-    lines = [("Family", family._label())]
+    lines = [("Family", repr(family))]
     if converged is not None:
         lines.append(("Converged", "yes" if converged else "NO"))
     return Facts((*lines, *_roles(design.rows.sample.names, design.specification, instruments)))

@@ -3,6 +3,7 @@
 import pickle
 import re
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -133,9 +134,7 @@ def on_real_industries(family):
     for _, rows in real("chile_enia").groupby("ciiu_3d"):
         if rows.id.nunique() >= 60:
             keys = {"entity": "id", "time": "year", **arguments}
-            yield lambda f=family, rows=rows, keys=keys: quietly(
-                prodfn.fit, formula, rows, f, **keys
-            )
+            yield partial(quietly, prodfn.fit, formula, rows, family=family, **keys)
 
 
 @pytest.mark.parametrize("family", CALLS)
@@ -145,9 +144,12 @@ def test_on_real_industries_every_implausible_fit_warns_and_every_remedy_runs(fa
         assert res.doubts or is_plausible(res)
         for doubt in res.doubts:
             calls = re.findall(r"\b(?:OP|LP|ACF|GNR|Wooldridge|BlundellBond)\(.*?\)+", doubt)
-            assert calls or re.search(r"\.alternatives\(\)|\.dropped", doubt), doubt
+            terms = re.findall(r'motion="(.*?)"', doubt)
+            assert calls or terms or re.search(r"\.alternatives\(\)|\.dropped", doubt), doubt
+            for motion in terms:
+                assert "from period to period" not in str(fitted(motion=motion).doubts)
             for call in calls:
-                assert fitted(eval(call, vars(prodfn))).family != res.family
+                assert fitted(family=eval(call, vars(prodfn))).family != res.family
 
 
 def test_on_real_industries_acf_or_a_neighbor_is_usable():
