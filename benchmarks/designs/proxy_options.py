@@ -70,7 +70,11 @@ OPTIONS = []
 for name, family in PROXY.items():
     own = getattr(simulate, name)
     shifts = {"motion": "C(year)", "first_stage": "C(region):C(year)"}
-    OPTIONS += both_errors(f"first_stage, {name}", partial(moving_prices, own), name, **shifts)
+    title, priced = f"first_stage, {name}", partial(moving_prices, own)
+    if name == "op":  # investment is curved in productivity, so a constant a cell is not enough
+        OPTIONS.append(Design(f"{title}, constants alone", priced, name, 500, shifts))
+        shifts = shifts | {"first_stage": "C(region):C(year) + C(region):C(year):log(I)"}
+    OPTIONS += both_errors(title, priced, name, **shifts)
     OPTIONS += both_errors(f"rows with no proxy, {name}", partial(zero_investment, own), name)
     if name in ("lp", "acf"):
         OPTIONS += both_errors(f"exit, {name}", partial(own, exit=True), family(exit=True))
