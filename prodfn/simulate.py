@@ -10,6 +10,7 @@ the `"truth"` by parameter name, the `"formula"`, and the other `"arguments"` of
 from ._families.blundell_bond.economy import blundell_bond
 from ._families.ccl.economy import ccl
 from ._families.chen_liao.economy import chen_liao
+from ._families.chen_liao.economy_census import census
 from ._families.dgkp.economy import dgkp
 from ._families.glz.economy import glz
 from ._families.huang_hu.economy import huang_hu
@@ -24,6 +25,7 @@ __all__ = [
     "acf2015",
     "blundell_bond",
     "ccl",
+    "census",
     "chen_liao",
     "dgkp",
     "fe",

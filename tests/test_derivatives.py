@@ -15,7 +15,6 @@ from prodfn._core import derivatives, minimize, search
 from prodfn._core.arrays import dense
 from prodfn._families import FAMILIES
 from prodfn._families.ccl.counterfactual import Economy
-from prodfn._families.chen_liao import slopes
 from prodfn._families.glz.model import productivity_slopes, revenue_productivity
 from prodfn._families.prices.inputs import Inputs
 
@@ -34,6 +33,9 @@ CASES = [(FAMILIES[name](), {}, {}) for name in FAMILIES if name not in WITHOUT]
     (ChenLiao("ces"), CES, {"controls": "x + C(year)", "motion": "lag(x)"}),
     (ChenLiao("ces", ("technology",), True), CES | {"sets": ("a", "b", "ab")}, {}),
     (ChenLiao("ces", output="revenue"), CES | {"revenue": "product"}, {"formula": REVENUE}),
+    (ChenLiao(motion_degree=3, demand=3.5), {"products": 4}, {"controls": "C(year)"}),
+    (ChenLiao(nest=("log(L)", "log(K)"), allocation="revenue-shares"), {}, {}),
+    (ChenLiao(nest=("log(M)", "log(K)"), common="substitution"), {"products": 3}, {}),
     (DGKP("translog"), TRANSLOG, {}),
 ]
 
@@ -134,20 +136,27 @@ def test_the_firms_conditions_in_ccls_counterfactual(technology):
     agree(exact, lambda at: economy._gaps(shock, *np.outer(at, ones))[0].ravel(), point)
 
 
-def test_chen_liaos_moments_in_demand_and_with_updated_weights(monkeypatch):
-    monkeypatch.setattr(slopes, "_MOST_CELLS", 5000)  # so that the moves go in several parts
-    res = fitted(ChenLiao("ces", pool_sets=True), CES | {"sets": ("a", "b", "ab")}, {})
-    (group,) = res._working.fits
-    moments, market, point = group.moments, group.market, group.point
+@pytest.mark.parametrize("allocation", ["optimal", "revenue-shares"])
+@pytest.mark.parametrize("revenue", ["total", "product"])
+def test_chen_liaos_moments_in_demand_and_with_updated_weights(allocation, revenue):
+    family = ChenLiao("ces", pool_sets=True, allocation=allocation)
+    found = fitted(family, CES | {"sets": ("a", "b", "ab"), "revenue": revenue}, {})._working
+    (fit,), demand = found.fits, found.demand
+    changes, used = fit.slopes.in_demand(fit.state, demand)
 
     def everything(at):
-        state = moments.state(point, market(at))
-        return np.hstack([*state.moments, *state.laws])
+        point = np.r_[demand.slopes, demand.shifters]
+        point[used] = at
+        slopes, shifters = np.split(point, [demand.count])
+        market = replace(fit.moments.market, inverse_markup=demand.inverse_markups(slopes))
+        if revenue == "total":
+            shares = fit.group.revenue_shares(demand.curve(slopes, shifters))
+            market = replace(market, revenue_shares=shares)
+        state = fit.moments.state(fit.point, market)
+        laws = [*(law.moments for law in state.laws), *(law.coefficients for law in state.laws)]
+        return np.hstack([*state.share_moments, *laws])
 
-    def read(changes):
-        return np.hstack([*changes.moments, *changes.laws])
-
-    exact = slopes.jacobian(moments, group.state, market.moves, len(market.point), read)
-    agree(exact, everything, market.point)
-    system = slopes.weighted_moments(moments, updated=True)
-    agree(system(point * 0.9)[1](), lambda at: system(at)[0], point * 0.9)
+    exact = np.vstack([*changes.share_moments, *changes.law_moments, *changes.laws])
+    agree(exact, everything, np.r_[demand.slopes, demand.shifters][used])
+    system = fit.slopes.system(updated=True)
+    agree(system(fit.point * 0.9)[1](), lambda at: system(at)[0], fit.point * 0.9)

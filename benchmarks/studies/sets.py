@@ -7,9 +7,9 @@ import warnings
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from prodfn._families.chen_liao.sets import Sets
 
 import prodfn
-from prodfn._families.chen_liao.sets import Sets
 from prodfn._families.proxy.acf_set import STest
 from prodfn._inference.parallel import steady_arithmetic
 

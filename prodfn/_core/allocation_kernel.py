@@ -9,7 +9,7 @@ Adding a constant to p adds it to F, so the last price stays zero and only diffe
 The Jacobian is a positive definite matrix with rescaled rows. It is never singular and needs no
 pivoting, and Newton's direction with backtracking converges from any start.
 
-Firms go through in blocks, and every innermost loop runs over a block without branching, so that
+Firms with equally many products go through in blocks, and every innermost loop runs over a block without branching, so that
 it compiles to vector instructions. The C library's exp and log would prevent that, so the kernel
 has its own, exact to rounding.
 """
@@ -23,7 +23,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Ints
 
 _BLOCK = 256
 _MOST_EVALUATIONS = 400
@@ -92,9 +92,9 @@ def _cost_shares(p: Array, w: Array, offsets: Array, theta: Array, s: Array, spe
         top.fill(-np.inf)
         total.fill(0.0)
         for x in range(k):
-            offset, slope = offsets[j, x], 1 - theta[j]
             for i in range(size):
-                s[j, x, i] = offset + slope * p[x, i]
+                s[j, x, i] = offsets[j, x, i] + (1 - theta[j, i]) * p[x, i]
+            for i in range(size):
                 top[i] = s[j, x, i] if s[j, x, i] > top[i] else top[i]
         for x in range(k):
             for i in range(size):
@@ -118,13 +118,12 @@ def _newton(w: Array, theta: Array, s: Array, spent: Array, gap: Array) -> None:
     for x in range(n):
         jacobian[x, x].fill(1.0)
         for j in range(len(w)):
-            slope = 1 - theta[j]
             for i in range(size):
-                own[i] = slope * w[j, i] * s[j, x, i] * per[x, i]
+                own[i] = (1 - theta[j, i]) * w[j, i] * s[j, x, i] * per[x, i]
             for i in range(size):
                 jacobian[x, x, i] -= own[i]
             for i in range(size):
-                own[i] -= slope * w[j, i] * s[j, n, i] * per[n, i]
+                own[i] -= (1 - theta[j, i]) * w[j, i] * s[j, n, i] * per[n, i]
             for y in range(n):
                 for i in range(size):
                     jacobian[x, y, i] += own[i] * s[j, y, i]
@@ -163,11 +162,10 @@ def _first_prices(ratios: Array, w: Array, shares: Array, theta: Array) -> Array
     for j in range(len(w)):
         for i in range(size):
             total[i] += w[j, i]
-            pooled[i] += w[j, i] * (1 / theta[j])
+            pooled[i] += w[j, i] * (1 / theta[j, i])
         for x in range(k):
-            share = shares[j, x]
             for i in range(size):
-                spent[x, i] += w[j, i] * share
+                spent[x, i] += w[j, i] * shares[j, x, i]
     _log_ratios(spent, step[: k - 1])
     for x in range(k - 1):
         for i in range(size):
@@ -176,16 +174,13 @@ def _first_prices(ratios: Array, w: Array, shares: Array, theta: Array) -> Array
 
 
 @_compiled
-def _solve_block(ratios: Array, w: Array, shares: Array, theta: Array, s: Array) -> None:
-    """Fill s (J, k, B) with fractions, from log input ratios (k - 1, B) and weights (J, B)."""
-    (n, size), k = ratios.shape, shares.shape[1]
-    offsets, reach = np.empty_like(shares), 1.0
-    for j in range(len(w)):
-        reach = max(reach, abs(1 - theta[j]))
-        for x in range(k):
-            offsets[j, x] = math.log(shares[j, x]) * theta[j] if shares[j, x] else -np.inf
+def _solve_block(
+    ratios: Array, w: Array, offsets: Array, theta: Array, reach: float, s: Array
+) -> None:
+    """Turn shares s (J, k, B) into fractions, given log input ratios (k - 1, B) and w (J, B)."""
+    (n, size), k = ratios.shape, s.shape[1]
     step, p, base = (
-        _first_prices(ratios, w, shares, theta),
+        _first_prices(ratios, w, s, theta),
         np.zeros((k, size)),
         np.zeros((k, size)),
     )
@@ -229,9 +224,8 @@ def _solve_block(ratios: Array, w: Array, shares: Array, theta: Array, s: Array)
         for x in range(n):
             _subtract(move, s[j, x], step[x])
         for x in range(k):
-            slope = 1 - theta[j]
             for i in range(size):
-                s[j, x, i] *= w[j, i] * (1 - slope * (step[x, i] + move[i]))
+                s[j, x, i] *= w[j, i] * (1 - (1 - theta[j, i]) * (step[x, i] + move[i]))
                 spent[x, i] += s[j, x, i]
     for x in range(k):
         for i in range(size):
@@ -242,20 +236,39 @@ def _solve_block(ratios: Array, w: Array, shares: Array, theta: Array, s: Array)
 
 
 @_compiled
-def solve(log_inputs: Array, weights: Array, shares: Array, theta: Array, out: Array) -> None:
-    """Fill `out` (inputs, products, firms) with fractions, or NaN for a firm that fails."""
-    k, products, firms = out.shape
-    for first in range(0, firms, _BLOCK):
-        size = min(_BLOCK, firms - first)
-        ratios, w = np.empty((k - 1, size)), np.empty((products, size))
+def solve(
+    log_inputs: Array,
+    weights: Array,
+    kind: Ints,
+    firms: Ints,
+    starts: Ints,
+    shares: Array,
+    offsets: Array,
+    theta: Array,
+    reach: float,
+    out: Array,
+) -> None:
+    """Fill `out` (inputs, lines) for these firms, which have equally many lines. NaN if one fails.
+
+    `reach` is the largest distance of a substitution from one, and at least one.
+    """
+    k, lines = len(out), starts[firms[0] + 1] - starts[firms[0]]
+    for first in range(0, len(firms), _BLOCK):
+        size = min(_BLOCK, len(firms) - first)
+        ratios, w, own = np.empty((k - 1, size)), np.empty((lines, size)), np.empty((lines, size))
+        s, offset = np.empty((lines, k, size)), np.empty((lines, k, size))
         for i in range(size):
+            firm = firms[first + i]
             for x in range(k - 1):
-                ratios[x, i] = log_inputs[first + i, x] - log_inputs[first + i, k - 1]
-            for j in range(products):
-                w[j, i] = weights[first + i, j]
-        s = np.empty((products, k, size))
-        _solve_block(ratios, w, shares, theta, s)
-        for x in range(k):
-            for j in range(products):
-                for i in range(size):
-                    out[x, j, first + i] = s[j, x, i]
+                ratios[x, i] = log_inputs[firm, x] - log_inputs[firm, k - 1]
+            for j in range(lines):
+                c = kind[starts[firm] + j]
+                w[j, i], own[j, i] = weights[starts[firm] + j], theta[c]
+                for x in range(k):
+                    s[j, x, i], offset[j, x, i] = shares[c, x], offsets[c, x]
+        _solve_block(ratios, w, offset, own, reach, s)
+        for i in range(size):
+            start = starts[firms[first + i]]
+            for x in range(k):
+                for j in range(lines):
+                    out[x, start + j] = s[j, x, i]

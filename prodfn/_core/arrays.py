@@ -13,6 +13,8 @@ Sparse = Any  # a scipy.sparse.csr_array
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+_NARROW = 20
+
 
 def columns(*parts: Array) -> Array:
     """Vectors and matrices side by side, each column contiguous in memory."""
@@ -53,8 +55,34 @@ def group_sums(x: Array, group: Ints, groups: int = 0) -> Array:
     return out
 
 
+def group_means(x: Array, group: Ints) -> Array:
+    """For each entry of x (rows,), its group's mean."""
+    return (np.bincount(group, x) / np.bincount(group).clip(1))[group]
+
+
 def placed(values: Array, rows: Ints, cols: Ints, shape: tuple[int, int] | None = None) -> Sparse:
     return sparse.csr_array((values, (rows, cols)), shape=shape)
+
+
+class Pattern:
+    """A matrix whose entries keep their places while their values change. Repeated places add up.
+
+    It is dense if narrow, where a sparse one would cost more than it saves.
+    """
+
+    def __init__(self, rows: Ints, cols: Ints, shape: tuple[int, int]) -> None:
+        self._shape, self._place = shape, rows.astype(np.int64) * shape[1] + cols
+        self._dense = shape[1] <= _NARROW
+        if not self._dense:
+            cells, self._place = np.unique(self._place, return_inverse=True)
+            self._matrix = placed(np.ones(len(cells)), *np.divmod(cells, shape[1]), shape)
+
+    def __call__(self, values: Array) -> Array | Sparse:
+        if self._dense:
+            cells = np.bincount(self._place, values, self._shape[0] * self._shape[1])
+            return cells.reshape(self._shape)
+        data, places = np.bincount(self._place, values), self._matrix
+        return sparse.csr_array((data, places.indices, places.indptr), shape=self._shape)
 
 
 def dense(x: Sparse) -> Array:

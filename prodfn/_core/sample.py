@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .arrays import Array, Ints, Mask, columns, renumber, shifted, take
+from .arrays import Array, Ints, Mask, columns, group_means, renumber, shifted, take
 from .records import record
 
 
@@ -120,8 +120,8 @@ class Sample:
     def cluster_ranks(self) -> Ints:
         """Each cluster's rank by its data, so that random draws do not depend on ids or units."""
         output = self.output
-        if (product := self.product) is not None:
-            output = output - (np.bincount(product, output) / np.bincount(product).clip(1))[product]
+        if self.product is not None:
+            output = output - group_means(output, self.product)
         order = np.argsort(self.cluster, kind="stable")
         starts = np.r_[0, np.flatnonzero(np.diff(self.cluster[order])) + 1]
         keys = [np.maximum.reduceat(x[order], starts) for x in (self.time, output, *self.inputs.T)]
@@ -132,10 +132,15 @@ class Sample:
         if keep.all():
             return replace(self, cluster=renumber(self.cluster))
         rows = np.flatnonzero(keep)
-        position = np.cumsum(keep) - 1
-        previous = self.previous[rows]
-        back = np.where((previous >= 0) & keep[previous], position[rows] - position[previous], 0)
-        return self.copies(rows, back=back, cluster=renumber(self.cluster[rows]))
+        return self.part(rows, cluster=renumber(self.cluster[rows]))
+
+    def part(self, rows: Ints, **changes: Any) -> Sample:
+        """`subset` for rows listed in order, whose clusters keep their numbers."""
+        position = np.full(len(self), -1)
+        position[rows] = np.arange(len(rows))
+        earlier = position[rows - self.back[rows]]
+        back = np.where(earlier >= 0, np.arange(len(rows)) - earlier, 0)
+        return self.copies(rows, back=back, **changes)
 
     def copies(self, rows: Ints, **changes: Any) -> Sample:
         """The rows listed. `back` stays right only if they are whole firms, each in order."""

@@ -7,6 +7,7 @@ parameter to both of its ends. The walk's random numbers are fixed, so the resul
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -33,11 +34,6 @@ class Explored:
     values: Array  # the reported parameters at each point
     statistics: Array
     pieces: int
-
-    def landmarks(self, most: int) -> Array:
-        """The best point, and a spread of those at which a parameter is at an end."""
-        ends = np.unique(np.r_[self.values.argmin(axis=0), self.values.argmax(axis=0)])
-        return self.points[np.r_[0, ends[:: -(-len(ends) // most)]]]
 
 
 class _Set:
@@ -141,8 +137,14 @@ def explore(
     values: Callable[[Array], Array],
     label: str,
     progress: bool | None,
+    push: Callable[[int, int, Array], Array] | None = None,
+    filled: bool = True,
 ) -> Explored:
-    """`seeds` are members, at least one. `values` maps a point to the reported parameters."""
+    """`seeds` are members, at least one. `values` maps a point to the reported parameters.
+
+    `push` leads from a member to the lower (0) or upper (1) end of a numbered parameter, where
+    exact derivatives allow a faster way. A set that is not `filled` gets only those ends.
+    """
     region, count = _Set(statistic, level, box), len(values(seeds[0].point))
     pieces: list[tuple[Array, Array]] = []  # each one's points and shape
     with progress_bar(0, label, progress) as bar, warnings.catch_warnings():
@@ -150,26 +152,32 @@ def explore(
         for seed in seeds:
             if any(region.joins(seed.point, *piece) for piece in pieces):
                 continue
-            bar.total += _ROUNDS + 2 * count
+            bar.total += _ROUNDS * filled + 2 * count
             points, first = [seed.point], region.shape(seed)
             shape = first
-            for _ in range(_ROUNDS):
+            for _ in range(_ROUNDS * filled):
                 points += region.walk(points[-1], shape, _STEPS)
                 left = np.array(points) - np.mean(points, axis=0)
                 spread = left.T @ left * (len(box) + 2) / len(left)
                 sizes, axes = np.linalg.eigh(spread + 0.05 * first @ first.T)
                 shape = axes * np.sqrt(np.maximum(sizes, 1e-12 * sizes.max()))
                 bar.update()
-            for direction in np.vstack([np.eye(count), -np.eye(count)]):
+            reported = [*map(values, points)]
+            for side, number in itertools.product((1, 0), range(count)):
 
-                def goal(point: Array, direction: Array = direction) -> float:
-                    return float(direction @ values(point))
+                def goal(point: Array, side: int = side, number: int = number) -> float:
+                    return float((2 * side - 1) * values(point)[number])
 
                 for _ in range(3):  # again if a walk from the end gets further
-                    end = region.push(goal, max(points, key=goal), shape)
-                    points += [*region.bridge(end, np.array(points), shape), end]
-                    points += region.walk(end, shape / 4, 3)
-                    if max(map(goal, points[-4:])) <= goal(end):
+                    furthest = points[np.argmax([(2 * side - 1) * x[number] for x in reported])]
+                    if push is None:
+                        end = region.push(goal, furthest, shape)
+                    else:
+                        end = push(number, side, furthest if filled else seed.point)
+                    points += region.bridge(end, np.array(points), shape) if filled else []
+                    points += [end, *region.walk(end, shape / 4, 3 * filled)]
+                    reported += map(values, points[len(reported) :])
+                    if not filled or max(map(goal, points[-4:])) <= goal(end):
                         break
                 bar.update()
             pieces.append((np.array(points), shape))

@@ -10,13 +10,15 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 
 import numpy as np
+from scipy import sparse
 
-from .._core.arrays import Array, Ints, Sparse, centered, dense, summing
+from .._core.arrays import Array, Ints, Sparse, centered, dense, renumber, summing
 from .._core.linear import left_inverse, solve_least_squares, whitening
 from .hypothesis import Test, wald
 
 FEW_CLUSTERS = 30
 OVERIDENTIFIED = "the over-identifying restrictions"
+_LEFT_OUT_TERMS = 3
 _LARGEST_F = 1e9  # beyond it, instruments span the regressor up to rounding
 
 
@@ -28,6 +30,29 @@ def covariance(influence: Array) -> Array:
 
 def standard_errors(influence: Array) -> Array:
     return np.sqrt(np.diag(covariance(influence)))
+
+
+def left_out(
+    errors: Array, z: Array | Sparse, cluster: Ints, inverse: Array | None = None
+) -> Array:
+    """Residuals as they would be had their own cluster been left out of the fit on z (n, L).
+
+    A cluster with much leverage pulls the fit toward itself, so its residuals understate its
+    errors. This is the jackknife's (I - H)^-1 for the cluster's own block H of the projection, as
+    a series that is cut short, which bounds it. `inverse` is that of z'z, unless z is orthonormal.
+    """
+    cluster, term = renumber(cluster), errors
+    entries = z.tocoo() if sparse.issparse(z) else None
+    for _ in range(_LEFT_OUT_TERMS):
+        sums = summing(term, cluster, int(cluster.max()) + 1) @ z
+        sums = dense(sums if inverse is None else sums @ inverse)
+        if entries is None:
+            term = np.einsum("nl,nl->n", z, sums[cluster])
+        else:
+            products = entries.data * sums[cluster[entries.row], entries.col]
+            term = np.bincount(entries.row, products, len(errors))
+        errors = errors + term
+    return errors
 
 
 def sandwich(contributions: Array, slopes: Array) -> Array:

@@ -57,6 +57,7 @@ def assemble(
         _raw_values=params.values if estimate.raw_params is None else estimate.raw_params,
         _roots=estimate.roots,
         _draws=draws,
+        _by_product=estimate.by_product,
         _working=estimate.working,
         _follow=estimate.follow,
     )

@@ -74,13 +74,14 @@ class Coefficients:
         covariance = matrix[:, used] @ self._covariance[np.ix_(used, used)] @ matrix[:, used].T
         return wald(text, matrix @ self._values - target, covariance)
 
-    def _grid(self, title: str, alpha: float) -> Grid:
+    def _grid(self, title: str, alpha: float, only: Sequence[str] = ()) -> Grid:
         interval = self.conf_int(alpha)
         header = (title, "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]")
         table = (self.params, self.bse, self.tvalues, self.pvalues, interval.lower, interval.upper)
         digits = (4, 4, 2, 3, 4, 4)
         cells = [[number(x, d) for x in column] for column, d in zip(table, digits, strict=True)]
-        return Grid(header, tuple(zip(self._names, *cells, strict=True)))
+        rows = zip(self._names, *cells, strict=True)
+        return Grid(header, tuple(row for row in rows if not only or row[0] in only))
 
 
 @record("motion")

@@ -11,6 +11,7 @@ from .._core.arrays import Array, Ints
 from .._core.motion import LawOfMotion
 from .._core.sample import Sample
 from .._inference.bootstrap import Batched
+from .by_product import ByProduct
 
 Diagnostics = dict[str, Any]  # as users get them: numbers, tests, labels and mappings of those
 RootRow = dict[str, float | bool | str]
@@ -93,6 +94,7 @@ class Estimate:
     roots: tuple[RootRow, ...] | None = None
     mean_elasticities: bool = True  # whether params start with these, one for each input
     facts: tuple[tuple[str, str], ...] = ()  # further lines of the summary, as (label, text)
+    by_product: ByProduct | None = None
     working: object = None  # what later analyses need beyond the sample; it is never saved
 
 

@@ -21,11 +21,14 @@ from .._inference.bootstrap import Draws, Resampling
 from .._inference.parallel import steady_arithmetic
 from .._output.layout import Facts, Grid, Summary
 from .alternatives import Alternatives, with_error
+from .by_product import ByProduct
 from .coefficients import Coefficients, Motion
 from .disclosure import without_lone_levels
 from .estimate import Follow, Model, RootRow
 from .fitted import Fitted
 from .markups import Request, aggregate
+
+_PAGE = 40  # estimates that a summary lists one by one, where it has a shorter way
 
 
 class Estimator(Protocol):
@@ -67,6 +70,7 @@ class Results(Coefficients, Fitted):
     _checks: Facts  # the foot of the summary
     _roots: tuple[RootRow, ...] | None
     _draws: Draws | None
+    _by_product: ByProduct | None = None
     _follow: Follow | None = field(default=None, metadata=UNSAVED)
     _estimation: Estimator | None = field(default=None, metadata=UNSAVED)
 
@@ -98,12 +102,32 @@ class Results(Coefficients, Fitted):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The estimates, what they rest on, and any doubts about them."""
-        grids: list[Grid | Facts] = [self._grid("", alpha)]
-        if self.motion is not None:
-            grids.append(self.motion._grid("Law of motion", alpha))
+        blocks: dict[str, Coefficients] = {"": self} | (
+            {"Law of motion": self.motion} if self.motion else {}
+        )
+        notes: tuple[str, ...] = ()
+        if (table := self._by_product) and sum(len(x._names) for x in blocks.values()) > _PAGE:
+            grids, shown = list(table.grids(*self._with_motion())), table.names
+            others = [name for name in self._names if name not in shown]
+            grids += [self._grid("", alpha, others)] if 0 < len(others) <= _PAGE // 4 else []
+            largest = " A product in several sets is shown for its largest." * (
+                len(table.shown) < len(table.rows)
+            )
+            notes = (
+                f"Standard errors are in parentheses.{largest} All estimates are in .params and .motion.",
+            )
+        else:
+            grids = [block._grid(title, alpha) for title, block in blocks.items()]
         checks = [self._checks] if self._checks.rows else []
-        sections = (*self._heading, *grids, *checks)
-        return Summary(f"{self.family._title} production function", sections, self.doubts)
+        sections: tuple[Grid | Facts, ...] = (*self._heading, *grids, *checks)
+        return Summary(f"{self.family._title} production function", sections, self.doubts, notes)
+
+    def _with_motion(self) -> tuple[pd.Series, pd.Series]:
+        """The estimates and their standard errors, the law of motion's last."""
+        blocks = [self, self.motion] if self.motion else [self]
+        both = pd.concat([pd.concat([one.params, one.bse], axis=1) for one in blocks])
+        both = both[~both.index.duplicated()]
+        return both.params, both.bse
 
     def alternatives(self) -> Alternatives[Results]:
         """Fit the neighboring specifications, each of which changes one assumption.

@@ -14,33 +14,14 @@ import numpy as np
 from ..._core.arrays import Array, Ints, columns, complete
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
-from ..._design.columns import level_label
 from ..._errors import DataError, FormulaError, listing
 from ..._inference.gmm import covariance
 from ..._inference.hypothesis import wald
 from ..prices.checks import Checks
 from ..prices.inputs import Inputs
+from ..shared.two_stage import GroupedInstruments, TwoStage
 from .options import CCL
 from .products import Layout, partners
-from .two_stage import GroupedInstruments, TwoStage
-
-
-def given_inverse_markups(family: CCL, sample: Sample) -> Array | None:
-    """By product code, where the user gave constants."""
-    assert sample.product is not None
-    given = family.demand if family.markups is None else family.markups
-    if isinstance(given, str):
-        return None
-    names = sample.names.products
-    if isinstance(given, tuple):
-        by_label = {level_label(key): value for key, value in given}
-        values = np.array([by_label.get(name, np.nan) for name in names])
-    else:
-        values = np.full(len(names), given)
-    if missing := [names[code] for code in np.unique(sample.product) if np.isnan(values[code])]:
-        argument = "demand" if family.markups is None else "markups"
-        raise FormulaError(f"{argument}= has no value for {listing(missing)}. Give one for each.")
-    return 1 - 1 / values if family.markups is None else 1 / values
 
 
 class Demand:

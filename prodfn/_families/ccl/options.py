@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,18 +14,15 @@ from ..._core.records import record
 from ..._core.sample import Needs, Sample
 from ..._errors import (
     FormulaError,
-    Named,
-    is_number,
     require_choice,
     require_positive,
     require_whole,
 )
 from ..._results.family import Family
 from ..prices.inputs import check_options
+from ..shared.given_demand import Values, own_values
 
 _SMALLEST_STRATUM = 5
-
-Values = float | Mapping[Any, float] | tuple[tuple[Any, float], ...]
 
 
 @record("family ccl")
@@ -85,9 +82,9 @@ class CCL(Family):
         if isinstance(self.demand, str):
             require_choice("demand", self.demand, ["relative", "instruments", "constant-returns"])
         else:
-            object.__setattr__(self, "demand", _own_values("demand", self.demand))
+            object.__setattr__(self, "demand", own_values("demand", self.demand))
         if not isinstance(self.markups, str | None):
-            object.__setattr__(self, "markups", _own_values("markups", self.markups))
+            object.__setattr__(self, "markups", own_values("markups", self.markups))
         if self.markups is not None and self.demand != "relative":
             raise FormulaError("markups= takes the place of demand=. Give only one of them.")
         require_positive("transformation", self.transformation)
@@ -122,19 +119,3 @@ class CCL(Family):
                 current, held = current + 1, 0
             stratum[level], held = current, held + size
         return stratum[scope]
-
-
-def _own_values(argument: str, given: Any) -> float | tuple[tuple[Any, float], ...]:
-    """One number, or pairs of product and number, which unlike a mapping cannot be changed."""
-    pairs = tuple(given.items()) if isinstance(given, Named) else given
-    paired = isinstance(pairs, tuple) and all(isinstance(p, tuple) and len(p) == 2 for p in pairs)
-    values = [value for _, value in pairs] if paired else [given]
-    if not (values and all(is_number(value) and value > 1 for value in values)):
-        what = (
-            "Demand elasticities are written as positive" if argument == "demand" else "Use levels"
-        )
-        raise FormulaError(
-            f"{argument} takes a finite number above one, or a mapping from product to such a "
-            f"number, not {given!r}. {what}."
-        )
-    return tuple((key, float(value)) for key, value in pairs) if paired else float(given)

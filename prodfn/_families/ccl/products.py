@@ -12,6 +12,7 @@ from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
 from ..._design.columns import level_label
 from ..._errors import DataError, FormulaError, counted, suggestion
+from ..shared.product_kinds import pool_label
 
 _FEWEST_PAIRS = 20
 _MOST_GROUPS = 2000
@@ -58,10 +59,7 @@ def lay_out(sample: Sample, years: FirmYears, reference: object, min_obs: int) -
     group[own] = np.arange(len(own))
     labels = [names[code] for code in own]
     if rare.any():
-        pool = "other"
-        while pool in labels:
-            pool += " (pooled)"
-        labels.append(pool)
+        labels.append(pool_label(labels))
     _require_room(len(labels), int(sample.cluster.max()) + 1)
 
     made = sparse.csr_array((np.ones(len(sample)), (years.of_row, group[sample.product])))

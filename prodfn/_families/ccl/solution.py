@@ -18,7 +18,8 @@ from ..prices.inputs import Inputs, check_formula, require_variation
 from ..prices.side import InputSide, equation_of
 from ..prices.translog import Translog
 from ..prices.translog_steps import Productivity, Steps, Timeline
-from .demand import Demand, given_inverse_markups
+from ..shared.given_demand import column_inverse_markups, given_inverse_markups
+from .demand import Demand
 from .model import CCLModel, Lines
 from .motion import Persistence, Uncertainty
 from .options import CCL
@@ -50,7 +51,10 @@ class JointSolution(Solution):
         if start is None:
             self._require_product_revenue()
         layout = start.layout if start else lay_out(sample, years, family.reference, family.min_obs)
-        self._layout, self._given = layout, given_inverse_markups(family, sample)
+        self._layout, self._given = (
+            layout,
+            given_inverse_markups(family.demand, family.markups, sample),
+        )
         self._known = self._known_part()
         self._demand = demand = Demand(family, sample, years, x, layout, self._known)
         self._equation = equation = equation_of(family.technology, family.kappa, x)
@@ -87,12 +91,7 @@ class JointSolution(Solution):
             return self._given[self.lines.product]
         if not sample.names.extras:
             return np.ones(len(sample))
-        if not sample.extras.min() > 0:
-            raise DataError(
-                f"The markups in {self._family.markups} are not all positive. Give them in levels, "
-                "as price over marginal cost."
-            )
-        return 1 / sample.extras[:, 0]
+        return column_inverse_markups(self._family.markups, sample)
 
     def _reference(self) -> Productivity:
         """The reference product's TFPQ and quality by firm-year, for the translog's last step."""

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core.allocation import fractions
+from ..._core.allocation import Portfolios, fractions
 from ..._core.arrays import Array, Mask
 from ..._errors import DataError, counted, listing, warn
 
@@ -63,8 +63,9 @@ def allocate(
         )
         _require(r @ b > 0, "Each firm needs revenue from a product that uses each input")
         weights = r @ np.diag(scale * (1 - 1 / demand))  # faster than broadcasting over short rows
-        out = fractions(np.log(x), weights, b, theta)
-        out *= np.asfortranarray(x)[:, None, :]
+        firms = Portfolios(np.tile(np.arange(len(b)), len(x)), np.full(len(x), len(b)))
+        by_input = fractions(firms, np.log(x), weights.ravel(), b, theta).T
+        out = (by_input * np.repeat(x.T, len(b), axis=1)).T.reshape(*r.shape, b.shape[1])
     if np.isnan(out.sum()):
         failed = np.flatnonzero(np.isnan(out).any(axis=(1, 2)))
         out[failed] = np.nan

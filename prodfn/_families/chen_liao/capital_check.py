@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._core.arrays import Array, centered, columns, group_sums
+from ..._core.arrays import Array, centered, columns, group_means, group_sums
 from ..._core.linear import independent, whitening
 from ..._core.minimize import lowest, squares
 from ..._inference.gmm import covariance
@@ -20,25 +20,24 @@ from ..._inference.hypothesis import Test
 from .group_fit import GroupFit
 
 
-def proposition_5(fit: GroupFit, output: Array) -> Test | None:
+def proposition_5(fit: GroupFit) -> Test | None:
     """The test for the state input that fares worst, or None if there is nothing to compare."""
-    moments, made, free = fit.moments, fit.group.made, fit.moments.free
-    technologies, lines, x = fit.state.technologies, fit.state.lines, moments.x
-    elasticities = technologies.shares * technologies.returns_to_scale[:, None]
-    used = np.log(np.maximum(lines.fractions, 1e-150)) + x[:, None, :]
-    net = output - (used * elasticities)[..., :free].sum(axis=-1)
-    tests = []
-    for k in x[:, free:].T if made.shape[1] > 1 else ():
+    group, free, firms = fit.group, fit.moments.free, fit.state.firms
+    x, elasticities = fit.moments.x[group.firms.owner], firms.technologies.elasticities
+    net = group.sample.output - (firms.lines.used * elasticities[group.firms.kind])[:, :free].sum(1)
+    net, tests = net - group_means(net, group.product), []
+    for k in x[:, free:].T if fit.layout.kinds > 1 else ():
         m, slopes, influence = x[:, free - 1], [], []
-        for j, rows in enumerate(made.T):
-            design, y = centered(columns(k, k * k, k * m, m, m * m)[rows]), centered(net[rows, j])
+        terms = columns(k, k * k, k * m, m, m * m)
+        for rows in group.rows_by_kind:
+            design, y = centered(terms[rows]), centered(net[rows])
             if len(independent(design.T @ design)) < 5:
                 return None
             weights = design @ np.linalg.inv(design.T @ design)
             errors = y - design @ (y @ weights)
             scores = weights[:, :3] * errors[:, None]
             slopes.append(y @ weights[:, :3])
-            influence.append(group_sums(scores, moments.cluster[rows], fit.clusters))
+            influence.append(group_sums(scores, group.sample.cluster[rows], fit.setting.clusters))
         tests.append(_rank_one(np.array(slopes), covariance(np.hstack(influence))))
     return min(tests, key=lambda test: test.statistic, default=None)
 

@@ -1,114 +1,78 @@
-"""What to report about a Chen-Liao fit, and when to doubt it."""
+"""When to doubt a Chen-Liao fit. A cause gives one doubt, however many groups share it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import TypeVar
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
-from ..._core.arrays import Array
-from ..._core.sample import Sample
-from ..._errors import listing
-from ..._inference.gmm import OVERIDENTIFIED, covariance
-from ..._inference.hypothesis import REJECTED, Test
-from ..._results.estimate import Block, Diagnostics
+from ..._errors import DataError, listing
+from ..._inference.hypothesis import REJECTED
+from ..._results.estimate import Block
 from .capital_check import proposition_5
-from .demand import DemandFit
-from .group_fit import GroupFit, Linear
-from .groups import set_label
-from .model import ProductLines
+from .demand import LineDemand
+from .estimates import Estimates
+from .options import ChenLiao
+from .stability import roots
 from .year_check import years_differ
 
-Value = TypeVar("Value")
-
-_READINGS = {"product": "each product's own", "total": "the firm's total"}
 _SPENDING = (0.005, 2.0)  # over revenue; beyond these, the two are likely in different units
 _CLOSE_FIT = 6.0  # a local minimum this little above the best is a rival
 # A state input's standard error beyond these is weak: with Proposition 5's support, and without.
 _WIDE, _WIDE_UNSUPPORTED = 0.1, 0.05
+_ZERO = 5e-4  # an elasticity below it is at its bound
+_WEAK_F = 10.0
+_MINOR = 0.1  # of the rows
 
 
 class Checks:
     def __init__(
-        self,
-        sample: Sample,
-        fits: list[GroupFit],
-        demand: DemandFit | None,
-        names: list[tuple[str, ...]],
-        params: Block,
-        ranges: Array,
-        linear: list[Linear],
-        model: ProductLines,
+        self, family: ChenLiao, found: Estimates, laws: Block, refused: dict[str, DataError]
     ) -> None:
-        """`names` are those of each group's parameters."""
-        self._sample, self._fits, self._names, self._model = sample, fits, names, model
-        self._labels = [set_label(sample, fit.group.products) for fit in fits]
+        self._family, self._found, self._refused = family, found, refused
+        fits, demand, ranges = found.fits, found.demand, found.ranges
         self.converged = all(f.best.converged for f in fits) and (not demand or demand.converged)
-        self._errors = dict(
-            zip(params.names, np.diag(covariance(params.influence)) ** 0.5, strict=True)
-        )
-        self._ranges = dict(zip(params.names, map(tuple, ranges.tolist()), strict=True))
-        near = abs(params.values[:, None] - ranges) < 1e-5 * np.maximum(abs(ranges), 1)
-        self._at_bound = {params.names[i]: ("lower", "upper")[j] for i, j in np.argwhere(near)}
-        self._tests = [one.overidentification() for one in linear]
-        self._capital = [proposition_5(fit, fit.group.gather(sample.output)) for fit in fits]
+        near = abs(found.values()[:, None] - ranges) < np.where(ranges, 1e-5 * abs(ranges), _ZERO)
+        self.at_bound = {found.names[i]: ("lower", "upper")[j] for i, j in np.argwhere(near)}
+        self.overidentification = [one.overidentification() for one in found.linear]
+        self.capital = [proposition_5(fit) for fit in fits]
+        self.quality = demand.quality() if demand else None
+        ends = np.cumsum([fit.slopes.coefficient_starts[-1] for fit in fits])
+        parts = zip(fits, np.hsplit(laws.influence, ends[:-1]), strict=True)
+        self.roots = [root for fit, influence in parts for root in roots(fit, influence)]
+        self.instrumented = None
+        if isinstance(demand, LineDemand) and demand.count and not demand.least_squares:
+            self.instrumented = demand.inference
+        self.laws, self.weak = laws, list(self._weak())
 
-    def _by_group(self, values: Sequence[Value | None]) -> dict[str, Value]:
-        pairs = zip(self._labels, values, strict=True)
-        return {label: value for label, value in pairs if value is not None}
-
-    def _weak(self) -> list[str]:
-        weak = []
-        for fit, names, test in zip(self._fits, self._names, self._capital, strict=True):
+    def _weak(self) -> Iterator[str]:
+        found = self._found
+        for fit, names, test in zip(found.fits, found.names_by_group, self.capital, strict=True):
             wide = _WIDE_UNSUPPORTED if test and not test.pvalue < 0.05 else _WIDE
-            for name, column in zip(names, fit.layout.columns(), strict=False):
-                if fit.moments.free <= column < fit.layout.inputs and self._errors[name] > wide:
-                    weak.append(name)
-        return weak
-
-    @property
-    def _revenue(self) -> str:
-        return "product" if self._model.by_product or not self._model.demand else "total"
-
-    def diagnostics(self) -> Diagnostics:
-        fits, models = self._fits, self._model.groups
-        found: Diagnostics = {
-            "revenue": self._revenue,
-            "firm_years_by_set": self._by_group([len(fit.group.first) for fit in fits]),
-            "mean_exp_shock": self._by_group([float(np.exp(m.log_mean_shock)) for m in models]),
-            "ranges": self._ranges,
-            "at_bound": self._at_bound,
-            "weakly_identified": tuple(self._weak()),
-        }
-        if tests := self._by_group(self._tests):
-            statistic, df = np.sum([(t.statistic, t.df) for t in tests.values()], axis=0)
-            found["overidentification"] = Test(OVERIDENTIFIED, float(statistic), int(df))
-            found["overidentification_by_set"] = tests
-        if tests := self._by_group(self._capital):
-            found["proposition_5"] = max(tests.values(), key=lambda test: test.pvalue)
-            found["proposition_5_by_set"] = tests
-        return found
-
-    def facts(self) -> Iterator[tuple[str, str]]:
-        found = self.diagnostics()
-        for i, (label, test) in enumerate(found.get("proposition_5_by_set", {}).items()):
-            verdict = "holds" if test.pvalue < 0.05 else "not shown to hold"
-            yield "" if i else "Proposition 5", f"{label}: {verdict}, {test}"
-        yield (
-            "Revenue read as",
-            _READINGS[self._revenue],
-        )
-        for i, (label, count) in enumerate(found["firm_years_by_set"].items()):
-            title = "Pooled products" if self._model.pooled else "Product sets"
-            shock = found["mean_exp_shock"][label]
-            yield "" if i else title, f"{label}: {count:,} firm-years, E exp(shock) {shock:.4f}"
+            for name, column in zip(names, fit.layout.entries[:, 0], strict=False):
+                if fit.moments.free <= column < fit.layout.inputs and found.errors[name] > wide:
+                    yield name
 
     def doubts(self) -> Iterator[str]:
-        fits, model = self._fits, self._model
         if not self.converged:
             yield "The search did not converge, so the criterion is flat. See confidence_set()."
-        names = self._sample.names
+        if self._refused:
+            reason = str(next(iter(self._refused.values()))).split(". ")[0]
+            yield (
+                f"The product set {listing(self._refused)} cannot carry technologies of its own, "
+                f"and has joined the rest. {reason}. With {self._family._call(pool_sets=True)}, "
+                "all sets are treated alike."
+            )
+        causes = [*self._of_units(), *self._of_demand(), *self._of_years()]
+        yield from causes
+        yield from self._of_precision()
+        if not causes:  # each of which would account for these
+            yield from self._of_fit()
+
+    def _of_units(self) -> Iterator[str]:
+        names, fits = self._found.sample.names, self._found.fits
         shares = np.exp(np.median(np.vstack([f.moments.market.log_shares for f in fits]), axis=0))
         if not _SPENDING[0] < shares.sum() < _SPENDING[1]:
             yield (
@@ -116,49 +80,134 @@ class Checks:
                 f"that ratio. {listing(names.third)} must be the log of spending, not of a share, "
                 f"in the same units as {names.revenue or names.output}."
             )
-        demand = [name for name in self._at_bound if name.startswith("demand_elasticity")]
-        if demand:
+
+    def _of_demand(self) -> Iterator[str]:
+        found, call = self._found, self._family._call
+        own = f"give your own elasticities, as in {call(demand=4)}"
+        if found.demand and found.demand.by_product and found.demand.least_squares:
+            own = f"use {call(demand='instruments')}, or {own}"
+        bound = [name for name in found.demand_names if name in self.at_bound]
+        if self.quality and self.quality.pvalue < REJECTED:
             yield (
-                f"{listing(demand)} lies at a bound of the search: revenue does not follow a "
-                "downward-sloping demand curve with an elasticity above one. Firms may take "
-                "prices as given, or differ in quality. Markups from this fit are doubtful."
+                "Firms seem to differ in quality: what the demand curve leaves of revenue persists, "
+                f"or moves with their costs ({self.quality}). That biases the demand elasticities, "
+                f"mostly upward, and every output elasticity with them. Instead, {own}."
             )
-        if others := [name for name in self._at_bound if name not in demand]:
+        elif bound:
             yield (
-                f"{listing(others)} lies at a bound of the search, so its interval is one-sided "
-                "and its p-value is not valid. The model may not suit these firms."
+                f"{listing(bound)} lies at a bound of the search: revenue does not follow a "
+                "downward-sloping demand curve with an elasticity above one. Firms may take prices "
+                f"as given, or differ in quality. Markups from this fit are doubtful: {own}."
             )
-        if weak := self._weak():
-            yield (
-                f"Capital is weakly identified: the data say little about {listing(weak)}. A state "
-                "input needs variation of its own, apart from past productivity. Use "
-                "confidence_set(), not the standard errors."
-            )
-        close = [any(r.value < f.best.value + _CLOSE_FIT for r in f.rivals) or None for f in fits]
-        if rivals := self._by_group(close):
-            yield (
-                f"Another local minimum fits about as well for {listing(rivals)}, and the "
-                "standard errors ignore it. See identified_set() and confidence_set()."
-            )
-        time = self._sample.time
-        if any(years_differ(fit, time, REJECTED / len(fits)) for fit in fits):
-            cause = "prices or productivity" if model.demand is None else "productivity"
+        elif first := self.instrumented:
+            pairs = zip(found.demand_names, first.strength, strict=True)
+            if weak := [name for name, strength in pairs if strength < _WEAK_F]:
+                yield (
+                    f"The instruments hardly move quantity for {listing(weak)}, with a first-stage F "
+                    f"under {_WEAK_F:g}. Pass stronger instruments=, or {own}."
+                )
+            elif first.test and first.test.pvalue < REJECTED:
+                yield (
+                    f"The demand instruments disagree ({first.test}), so some are related to "
+                    f"quality, as capital often is. Pass others as instruments=, or {own}."
+                )
+
+    def _of_years(self) -> Iterator[str]:
+        fits = self._found.fits
+        if any(years_differ(fit, REJECTED / len(fits)) for fit in fits):
+            cause = "productivity" if self._found.demand else "prices or productivity"
             yield (
                 f"All firms share yearly movements in {cause}, which bias the law of motion and "
                 'the state elasticities. Add year effects, as in controls="C(year)".'
             )
-        tests = self._by_group(self._tests)
-        if rejected := [label for label, test in tests.items() if test.pvalue < REJECTED]:
+
+    def _matter(self, names: Collection[str]) -> bool:
+        """Among many products and sets, a few small ones are always imprecise, and show it."""
+        rows = sum(
+            row.rows for row in self._found.table.rows if not set(names).isdisjoint(row.names)
+        )
+        return rows > _MINOR * len(self._found.sample)
+
+    def _pressed(self) -> Iterator[str]:
+        """The parameters that the data would put well beyond their bound."""
+        found = self._found
+        for fit, linear, names in zip(found.fits, found.linear, found.names_by_group, strict=True):
+            if bound := [i for i, name in enumerate(names) if name in self.at_bound]:
+                slopes = fit.layout.slopes(fit.point)[bound]
+                beyond = abs(slopes @ replace(linear, contributions=linear.moments).influence())
+                pairs = zip((names[i] for i in bound), beyond, strict=True)
+                yield from (name for name, gap in pairs if gap > 3 * found.errors[name])
+
+    def _of_precision(self) -> Iterator[str]:
+        found = self._found
+        weak = set(self.weak if self._matter(self.weak) else ())
+        groups = [names for names in found.names_by_group if not weak.intersection(names)]
+        bound = [name for names in groups for name in names if name in self.at_bound]
+        if bound and (self._matter(bound) or (bound := list(self._pressed()))):
             yield (
-                f"The over-identification test rejects the model for {listing(rejected)}. Try "
-                'controls="C(year)", another technology, or other instruments.'
+                f"{listing(bound)} lies at a bound of the search, so its interval is one-sided "
+                "and its p-value is not valid. The model may not suit these firms. See "
+                f'profile_bounds("{bound[0]}").'
             )
-        for label, group in self._by_group(list(model.groups)).items():
-            slope = model.demand.inverse_markup[list(group.products)] if model.demand else 1
-            if len(group.products) > 1 and (group.technologies.returns_to_scale * slope >= 1).any():
-                yield (
-                    f"Revenue has increasing returns for a product of {label}, so the firm would "
-                    "specialize, and the allocation need not maximize its profit."
-                )
-            if (root := abs(np.linalg.eigvals(group.motion.transition)).max()) > 1.02:
-                yield f"Productivity is explosive for {label}, with a root of {root:.3f}."
+        if weak:
+            yield (
+                f"Capital is weakly identified: the data say little about {listing(self.weak)}. A "
+                "state input needs variation of its own, apart from past productivity. Use "
+                f"profile_bounds() or confidence_set(), not the standard errors.{self._pooling()}"
+            )
+        rivals = {
+            label: names
+            for label, fit, names in zip(
+                found.labels, found.fits, found.names_by_group, strict=True
+            )
+            if any(r.value < fit.best.value + _CLOSE_FIT for r in fit.rivals) and names in groups
+        }
+        if self._matter([name for names in rivals.values() for name in names]):
+            yield (
+                f"Another local minimum fits about as well for {listing(rivals)}, and the "
+                "standard errors ignore it. See identified_set() and confidence_set()."
+            )
+
+    def _pooling(self) -> str:
+        if len(self._found.fits) > 1:
+            return f" Or let the product sets share technologies: {self._family._call(pool_sets=True)}."
+        return ""
+
+    def _of_fit(self) -> Iterator[str]:
+        found, call = self._found, self._family._call
+        pairs = zip(found.labels, self.overidentification, strict=True)
+        if rejected := [
+            x for x, test in pairs if test and test.pvalue < REJECTED / len(found.fits)
+        ]:
+            other = call(technology="ces", nest=None)
+            other = call(motion_degree=3) if found.fits[0].layout.ces else other
+            yield (
+                f"The over-identification test rejects the model for {listing(rejected, 3)}. Try "
+                f'controls="C(year)", other instruments, or {other}.'
+            )
+        if increasing := list(dict.fromkeys(self._increasing())):
+            yield (
+                f"Revenue has increasing returns for {listing(increasing)}, so a firm would "
+                "specialize, and the allocation need not maximize its profit. Compare with "
+                f"{call(allocation='revenue-shares')}."
+            )
+        critical = -ndtri(0.05 / len(self.roots))
+        if explosive := [r for r in self.roots if r.modulus > max(1.02, 1 + critical * r.error)]:
+            yield (
+                f"Productivity is explosive for {listing(r.label for r in explosive)}, with a root "
+                f"of {max(r.modulus for r in explosive):.3f}. If it has a trend, add "
+                'controls="C(year)".'
+            )
+
+    def _increasing(self) -> Iterator[str]:
+        """The kinds that are made beside others, and whose returns exceed their markup."""
+        for fit in self._found.fits:
+            firms, market = fit.group.firms, fit.moments.market
+            returns = (
+                fit.state.firms.technologies.returns_to_scale[firms.kind] * market.inverse_markup
+            )
+            above = (returns >= 1) & (firms.sizes[firms.owner] > 1) & fit.setting.optimal
+            most = 2 * np.bincount(firms.kind, above) > np.bincount(
+                firms.kind, firms.sizes[firms.owner] > 1
+            )
+            yield from (fit.labels[j] for j in np.flatnonzero(most))

@@ -1,28 +1,37 @@
-"""The revenue equation (9): log R = log sum_j exp(shifter_jt + a_j q_j) + u.
+"""Demand, where each product's revenue is known: r = shifter_jt + a_j q + u, which is (9) by line.
 
-a_j = 1 - 1 / demand elasticity is the inverse markup. With revenue by product, each product has a
-linear equation of its own.
+a_j = 1 - 1 / demand elasticity is the inverse markup. Least squares needs u to come after the
+firm's choices. Instruments, or the user's own values, allow for quality that the firm knows.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints, Mask, Sparse, placed, renumber
+from ..._core.arrays import (
+    Array,
+    Ints,
+    columns,
+    complete,
+    group_means,
+    group_sums,
+    renumber,
+    summing,
+)
 from ..._core.firm_years import FirmYears
-from ..._core.linear import independent, require_rows
-from ..._core.minimize import descend, squares
+from ..._core.linear import variation, whitening
 from ..._core.records import record
 from ..._core.sample import Sample
-from ..._errors import DataError
-from ..._inference.gmm import least_squares_influence
+from ..._inference.gmm import uncentered_hansen
+from ..._inference.hypothesis import Test
+from ..shared.product_kinds import Kinds, ThinKindError
+from ..shared.two_stage import GroupedInstruments, Inference
 
 INVERSE_MARKUPS = (0.02, 0.999)
-_MOST_SHIFTERS = 3000
 
 
 @record("chen_liao demand")
@@ -30,125 +39,181 @@ _MOST_SHIFTERS = 3000
 class Demand:
     """Arrays by product code, with NaN for what the fit never saw."""
 
-    inverse_markup: Array  # (products,)
+    inverse_markup: Array  # (products,); all NaN where a column of the table gives the markups
     times: tuple[float, ...]
     shifter: Array  # (times, products)
+    complete: bool = True  # whether the curve leaves only the ex-post shock, and no quality
 
     def log_revenue(self, sample: Sample) -> Array:
-        """Each row's revenue before the shock."""
+        """Each row's revenue on the demand curve."""
         known = {time: code for code, time in enumerate(self.times)}
         time = np.array([known.get(time, -1) for time in sample.names.times])[sample.time]
         shifter = np.where(time >= 0, self.shifter[time, sample.product], np.nan)
         return shifter + self.inverse_markup[sample.product] * sample.output
 
+    def inverse_markups(self, sample: Sample) -> Array:
+        if sample.names.extras:
+            return np.where(sample.extras[:, 0] > 0, 1 / sample.extras[:, 0], np.nan)
+        return self.inverse_markup[sample.product]
 
-class DemandFit:
-    """Least squares. `point` holds the distinct inverse markups, then the shifters."""
 
-    def __init__(self, sample: Sample, common: bool, by_product: bool) -> None:
+def cost_shifters(sample: Sample) -> tuple[Array, tuple[str, ...]]:
+    """The state inputs and the prices of the free ones, with their names."""
+    names = sample.names
+    prices = tuple(f"{a} - {b}" for a, b in zip(names.third, names.free, strict=True))
+    return columns(sample.state, sample.third - sample.free), names.state + prices
+
+
+class DemandFit(ABC):
+    """Its parameters are the S inverse markups that it estimates, then a shifter for each cell.
+
+    A cell is a product's year, and its shifter is log revenue at the product's mean quantity.
+    """
+
+    by_product: bool
+    slopes: Array  # (S,)
+    shifters: Array
+    converged = True
+
+    def __init__(self, sample: Sample, kinds: Kinds, given: Array | None) -> None:
+        """`given` are the user's inverse markups, by row."""
         assert sample.product is not None
         assert sample.revenue is not None
-        self._sample, self._product, self.by_product = sample, sample.product, by_product
-        self._years = years = FirmYears(sample)
-        self.slope_of = 0 * sample.product if common else renumber(sample.product)  # by row
-        self.slopes = int(self.slope_of.max()) + 1
-        cell = renumber(sample.time * len(sample.names.products) + sample.product)
-        if (cells := int(cell.max()) + 1) > _MOST_SHIFTERS:
-            raise DataError(
-                f"Demand has {cells:,} product-year shifters, and the limit is {_MOST_SHIFTERS:,}. "
-                "Fit industries apart with by=, or merge products."
-            )
-        self.shifter_of = self.slopes + cell
-        self._mean_output = _means(sample.output, sample.product)
-        self.output = sample.output - self._mean_output
-        self._unit = np.arange(len(sample)) if by_product else years.of_row
-        self._revenue = sample.revenue if by_product else sample.revenue[years.first]
-        self.log_total = years.log_total(sample.revenue) if by_product else self._revenue
-        require_rows(len(self._revenue), self.slopes + cells, "the revenue equation")
+        self.sample, self.kinds, self._given = sample, kinds, given
+        self._product, self._revenue, self.years = sample.product, sample.revenue, FirmYears(sample)
+        self.kind, self.count = (
+            kinds.of_product[sample.product],
+            len(kinds.labels) * (given is None),
+        )
+        self.cell = renumber(sample.time * len(sample.names.products) + sample.product)
+        self.output = sample.output - group_means(sample.output, sample.product)
+        self.clusters = int(sample.cluster.max()) + 1
 
-        level = sample.revenue - (0 if by_product else np.log(years.sizes)[years.of_row])
-        start = np.r_[np.full(self.slopes, 0.7), np.bincount(cell, level) / np.bincount(cell)]
-        self.box = np.add.outer(start, [-25.0, 25.0])
-        self.box[: self.slopes] = INVERSE_MARKUPS
-        found = descend(squares(self._system), start, self.box, tolerance=1e-14, steps=200)
-        self.point, self.converged = found.point, found.converged
+    @property
+    def least_squares(self) -> bool:
+        return self._given is None
 
-    def log_revenue(self, point: Array, rows: Ints | slice = slice(None)) -> Array:
-        return point[self.shifter_of[rows]] + point[self.slope_of[rows]] * self.output[rows]
+    def inverse_markups(self, slopes: Array) -> Array:
+        return slopes[self.kind] if self._given is None else self._given
 
-    def _residuals(self, point: Array) -> Array:
-        fitted = self.log_revenue(point)
-        return (fitted if self.by_product else self._years.log_total(fitted)) - self._revenue
-
-    def _shares(self, point: Array) -> Array:
-        fitted = self.log_revenue(point)
-        return np.exp(fitted - self._years.log_total(fitted)[self._years.of_row])
-
-    def _spread(self, weights: Array, unit: Ints) -> Sparse:
-        """The derivatives of each unit's weighted sum of log revenues."""
-        parameter = np.r_[self.slope_of, self.shifter_of]
-        return placed(np.r_[weights * self.output, weights], np.tile(unit, 2), parameter)
-
-    def _jacobian(self, point: Array) -> Sparse:
-        weights = np.ones(len(self._unit)) if self.by_product else self._shares(point)
-        return self._spread(weights, self._unit)
-
-    def _system(self, point: Array) -> tuple[Array, Callable[[], Sparse]]:
-        return self._residuals(point), lambda: self._jacobian(point)
+    def curve(self, slopes: Array, shifters: Array) -> Array:
+        return shifters[self.cell] + self.inverse_markups(slopes) * self.output
 
     @cached_property
-    def ratio(self) -> Array:
-        """exp(u) for each firm-year: its revenue over the fitted total."""
-        return np.exp(self.log_total - self._years.log_total(self.log_revenue(self.point)))
+    def log_revenue(self) -> Array:
+        """(N,): what allocates the inputs."""
+        return self._revenue if self.by_product else self.curve(self.slopes, self.shifters)
 
     @cached_property
-    def share_base(self) -> Array:
-        """The log of total revenue as the share equations need it, with a shock of mean zero.
-
-        Products' own shocks are averaged in logs, since the log of their sum has a mean that
-        depends on the product mix.
-        """
+    def log_total(self) -> Array:
+        """(N,): the firm's revenue."""
         if not self.by_product:
-            return self.log_total
-        shock = self._years.total(self._shares(self.point) * -self._residuals(self.point))
-        return self.log_total - np.log(self.ratio) + shock
-
-    def ratio_slopes(self, chosen: Mask) -> Array:
-        """The derivatives in `point` of the log of the chosen firm-years' mean ratio."""
-        weights = chosen * self.ratio / self.ratio[chosen].sum()
-        rows = -weights[self._years.of_row] * self._shares(self.point)
-        return self._spread(rows, 0 * self._unit).toarray()[0]
+            return self._revenue
+        return self.years.log_total(self._revenue)[self.years.of_row]
 
     @cached_property
-    def influence(self) -> Array:
-        """(G, len(point))."""
-        sample, slopes = self._sample, self._jacobian(self.point)
-        gram = (slopes.T @ slopes).toarray()
-        if len(kept := independent(gram[::-1, ::-1])) < len(gram):
-            lost = len(gram) - 1 - min(set(range(len(gram))) - set(kept.tolist()))
-            row = np.flatnonzero((self.slope_of == lost) | (self.shifter_of == lost))[0]
-            raise DataError(
-                f"The revenue equation does not identify the demand for "
-                f"{sample.names.products[self._product[row]]}: its quantity varies too little or "
-                "adds nothing to revenue. Give revenue by product, or merge or drop that product."
-            )
-        cluster = sample.cluster if self.by_product else sample.cluster[self._years.first]
-        clusters = int(sample.cluster.max()) + 1
-        return least_squares_influence(self._residuals(self.point), slopes, cluster, clusters)
+    def shock(self) -> Array | None:
+        """(N,): the firm's u, where it is all that the demand curves leave."""
+        if not self.least_squares:
+            return None
+        fitted = self.years.log_total(self.curve(self.slopes, self.shifters))
+        return self.log_total - fitted[self.years.of_row]
+
+    @abstractmethod
+    def influence(self, weights: Array) -> Array:
+        """(G, q) on q weighted sums of the first so many parameters."""
+
+    @abstractmethod
+    def _unexplained(self, terms: Array) -> tuple[Array, Array, Ints]:
+        """Residuals, what the equation's regressors leave of `terms` (N, q), and their clusters."""
+
+    @abstractmethod
+    def _lagged_residuals(self) -> Array:
+        """(N,), with NaN where there is none."""
+
+    def quality(self) -> Test | None:
+        """The score test that u does not persist, and is unrelated to what shifts costs."""
+        if not self.least_squares:
+            return None
+        terms = columns(np.nan_to_num(self._lagged_residuals()), cost_shifters(self.sample)[0])
+        errors, left, cluster = self._unexplained(terms)
+        if not errors.std() > 1e-6:
+            return None
+        left = left @ whitening(left.T @ left, variation(terms) + 1e-6 * len(terms))
+        test = uncentered_hansen(group_sums(left * errors[:, None], cluster))
+        return test and Test("no quality differences", test.statistic, test.df)
 
     def demand(self) -> Demand:
-        sample = self._sample
+        sample = self.sample
         shifter = np.full((len(sample.names.times), len(sample.names.products)), np.nan)
-        slope, by_row = shifter[0].copy(), self.point[self.slope_of]
-        slope[self._product] = by_row
-        shifter[sample.time, self._product] = (
-            self.point[self.shifter_of] - by_row * self._mean_output
-        )
+        slope, by_row = shifter[0].copy(), self.inverse_markups(self.slopes)
+        if not sample.names.extras:
+            slope[self._product] = by_row
+            curve = self.curve(self.slopes, self.shifters)
+            shifter[sample.time, self._product] = curve - by_row * sample.output
         if self.by_product:  # a lone seller's would give away its revenue, which serves as well
-            lone = np.bincount(self.shifter_of)[self.shifter_of] == 1
+            lone = np.bincount(self.cell)[self.cell] == 1
             shifter[sample.time[lone], self._product[lone]] = np.nan
-        return Demand(slope, sample.names.times, shifter)
+        return Demand(slope, sample.names.times, shifter, self.least_squares)
 
 
-def _means(x: Array, group: Ints) -> Array:
-    return np.bincount(group, x)[group] / np.bincount(group)[group]
+class LineDemand(DemandFit):
+    by_product = True
+
+    def __init__(
+        self, sample: Sample, kinds: Kinds, given: Array | None, instruments: Array | None
+    ) -> None:
+        super().__init__(sample, kinds, given)
+        self._instruments, self.slopes = instruments, np.zeros(0)
+        if given is None:
+            z = sample.output[:, None] if instruments is None else instruments
+            rows = np.flatnonzero(complete(z))
+            parts = self.kind[rows], self.count, self.cell[rows], sample.cluster[rows]
+            grouped = GroupedInstruments(z[rows], *parts)
+            self._fit = grouped.regress(self._revenue[rows], sample.output[rows], pooled=False)
+            self._require_all(self._fit.groups)
+            self.slopes = self._fit.slopes.clip(*INVERSE_MARKUPS)
+        explained = self.inverse_markups(self.slopes) * self.output
+        self.shifters = np.bincount(self.cell, self._revenue - explained) / np.bincount(self.cell)
+        self._errors = self._revenue - explained - self.shifters[self.cell]
+
+    def _require_all(self, found: tuple[int, ...]) -> None:
+        what = "its quantity varies" if self._instruments is None else "the instruments vary"
+        for label in (self.kinds.labels[j] for j in range(self.count) if j not in found):
+            raise ThinKindError(
+                f"The revenue equation does not identify the demand for {label}: {what} too little "
+                'across firms within a year. Use common="demand", or give demand= your own values.',
+                label,
+            )
+
+    @property
+    def least_squares(self) -> bool:
+        return self._given is None and self._instruments is None
+
+    @cached_property
+    def inference(self) -> Inference:
+        return self._fit.infer(self.clusters, jackknife=True)
+
+    @cached_property
+    def _on_slopes(self) -> Array:
+        return self.inference.influence if self.count else np.zeros((self.clusters, 0))
+
+    def influence(self, weights: Array) -> Array:
+        on_slopes, on_cells = weights[:, : self.count], weights[:, self.count :]
+        if not on_cells.size:
+            used = on_slopes.any(axis=0)
+            return self._on_slopes[:, used] @ on_slopes[:, used].T
+        by_row = on_cells.T[self.cell] / np.bincount(self.cell)[self.cell, None]
+        if self.count:
+            on_slopes = on_slopes - group_sums(by_row * self.output[:, None], self.kind).T
+        own = summing(self._errors, self.sample.cluster, self.clusters) @ by_row
+        return own + self._on_slopes @ on_slopes.T
+
+    def _lagged_residuals(self) -> Array:
+        return self.sample.lag(self._errors)
+
+    def _unexplained(self, terms: Array) -> tuple[Array, Array, Ints]:
+        q, *others = (x - group_means(x, self.cell) for x in (self.output, *terms.T))
+        squares = np.bincount(self.kind, q * q)
+        left = [x - q * (np.bincount(self.kind, q * x) / squares)[self.kind] for x in others]
+        return self._errors, columns(*left), self.sample.cluster

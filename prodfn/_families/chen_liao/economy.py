@@ -11,6 +11,7 @@ import pandas as pd
 from ..._core.arrays import Array
 from ..._errors import FormulaError, require_choice
 from ..shared.economy import autoregression, generator, panel
+from .economy_firm import Lines
 
 _PRODUCTS = ("a", "b", "c", "d")
 _SHARES = np.array([[0.3, 0.6, 0.1], [0.1, 0.6, 0.3], [0.35, 0.45, 0.2], [0.2, 0.55, 0.25]])
@@ -76,7 +77,10 @@ def chen_liao(
     appeal = shifter + shock_variance / 2 + a * omega
     given = [0, 2] if dynamic_labor else [2]
     prices = np.concatenate([log_prices, np.zeros((*shape[:2], 1))], axis=-1)
-    lines, f = _optimum(appeal, made, prices, given, fixed, beta, theta, a * nu)
+    t, i, j = np.nonzero(made)
+    firm = Lines(t * firms + i, appeal[made], (a * nu)[j], beta[j], theta[j])
+    lines, f = np.zeros((*shape, 3)), np.zeros(shape)
+    lines[made], f[made] = firm.optimum(prices.reshape(-1, 3), given, fixed.reshape(-1, len(given)))
     totals, q = lines.sum(axis=2), omega + nu * f
     shock = shock_variance**0.5 * rng.standard_normal((*shape[:2], 1))
     sales = made * np.exp(shifter + a * q + shock)
@@ -130,40 +134,3 @@ def _paper_states(rng: np.random.Generator, shape: tuple[int, int, int]) -> tupl
         omega[t] += 0.2 + omega[t - 1] * [0.8, 0.9]
         capital[t] = 0.9 * capital[t - 1] + omega[t - 1] @ [0.02, 0.03]
     return omega, capital
-
-
-def _optimum(
-    appeal: Array,
-    made: Array,
-    prices: Array,
-    given: list[int],
-    fixed: Array,
-    beta: Array,
-    theta: Array,
-    power: Array,
-) -> tuple[Array, Array]:
-    """Each line's inputs and log input index, when its expected revenue is e^appeal index^power.
-
-    At given prices each line maximizes its own profit in closed form. The firm's internal prices
-    of the `given` inputs, which are written into `prices`, make the lines use exactly `fixed`.
-    """
-
-    def demands(log_prices: Array) -> tuple[Array, Array]:
-        p = log_prices[..., None, :]
-        weights = beta ** theta[:, None] * np.exp((1 - theta[:, None]) * p)
-        cost = np.log(weights.sum(axis=-1)) / np.where(theta == 1, 1, 1 - theta)
-        cost = np.where(theta == 1, (beta * (p - np.log(beta))).sum(axis=-1), cost)
-        index = (appeal + np.log(power) - cost) / (1 - power)
-        outlay = (made * np.exp(index + cost))[..., None]
-        return outlay * weights / weights.sum(axis=-1, keepdims=True) / np.exp(p), index
-
-    def excess(log_prices: Array) -> Array:
-        return np.log(demands(log_prices)[0].sum(axis=2))[..., given] - fixed
-
-    for _ in range(100):
-        gap = excess(prices)
-        if abs(gap).max() < 1e-12:
-            break
-        slopes = np.stack([excess(prices + 1e-6 * np.eye(3)[x]) - gap for x in given], axis=-1)
-        prices[..., given] -= np.linalg.solve(slopes / 1e-6, gap[..., None])[..., 0].clip(-1, 1)
-    return demands(prices)

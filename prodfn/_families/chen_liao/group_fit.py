@@ -2,122 +2,146 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from ..._core.arrays import Array, centered
-from ..._core.linear import require_independent, solve_least_squares
+from ..._core.arrays import Array, Ints, centered, summing
+from ..._core.linear import independent, require_independent
 from ..._core.minimize import Minimum, Objective, descend, squares
-from ..._core.sample import Sample
-from ..._core.search import lattice
 from ..._errors import DataError
-from ..._inference.gmm import OVERIDENTIFIED, covariance, spare
+from ..._inference.gmm import OVERIDENTIFIED, covariance, left_out, spare
 from ..._inference.hypothesis import Test
+from ..shared.product_kinds import ThinKindError
 from .demand import DemandFit
 from .groups import Group
-from .markets import EstimatedMarket, observed_market
-from .moments import Moments, stacked
-from .slopes import Changes, jacobian, technology_moves, weighted_moments
-from .technology import Layout
+from .laws import Equations, Form
+from .layout import Layout
+from .markets import Market
+from .moments import Moments, State
+from .slopes import Changes, Slopes
+from .starts import Guess
 
+# Among more parameters, a start far from the guess is nearly sure to be worse for some product.
+FEW_PARAMETERS = 24
 _STARTS = 6
 _LEAST_VARIANCE = 0.02  # of a combination of moments, where one is usual
 
 
 @dataclass(frozen=True)
+class Setting:
+    """What all groups of a fit share."""
+
+    center: Array
+    demand: DemandFit | None
+    form: Form
+    optimal: bool
+    clusters: int
+
+
+@dataclass(frozen=True)
 class Linear:
-    """The moments near a point, net of what the law of motion's coefficients absorb."""
+    """The moments near a point, net of what the laws' coefficients absorb."""
 
     moments: Array  # (M,)
     contributions: Array  # (G, M), with each cluster's effect through the demand estimates
     slopes: Array  # (M, p)
-    law_influence: Array  # (G, m) with the technology held fixed
-    law_slopes: Array  # (m, p)
+    plain: Array | None  # the contributions before the jackknife, which add up to the moments
 
-    def influence(self) -> tuple[Array, Array]:
-        """On the point, and on the law of motion."""
+    def influence(self) -> Array:
         # The ridge turns a direction that nothing identifies into a huge standard error.
         gram = self.slopes.T @ self.slopes + 1e-8 * np.eye(self.slopes.shape[1])
-        own = -self.contributions @ np.linalg.solve(gram, self.slopes.T).T
-        return own, self.law_influence + own @ self.law_slopes.T
+        return -self.contributions @ np.linalg.solve(gram, self.slopes.T).T
 
     def overidentification(self) -> Test | None:
         """Hansen's test, with no degree of freedom for a combination that the model makes exact."""
+        assert self.plain is not None
         left = spare(self.slopes)
         # Centered contributions would reject most true models that have few clusters a moment.
-        variances, axes = np.linalg.eigh(covariance(self.contributions @ left))
+        variances, axes = np.linalg.eigh(covariance(self.plain @ left))
         distances = (self.moments @ left @ axes) ** 2 / np.maximum(variances, _LEAST_VARIANCE)
         df = int((variances > _LEAST_VARIANCE).sum())
         return Test(OVERIDENTIFIED, float(distances.sum()), df) if df else None
 
 
+@dataclass(frozen=True)
+class Settled:
+    """What a bootstrap draw takes over from the full sample."""
+
+    point: Array
+    lags: list[Ints]
+
+
 class GroupFit:
     def __init__(
         self,
-        sample: Sample,
         group: Group,
+        labels: tuple[str, ...],
         layout: Layout,
-        center: Array,
-        demand: DemandFit | None,
-        start: Array | None,
+        setting: Setting,
+        start: Settled | None = None,
     ) -> None:
-        self.group, self.layout, self._box = group, layout, layout.box
-        self.clusters = int(sample.cluster.max()) + 1
-        self.market = EstimatedMarket(sample, group, demand) if demand else None
-        market = self.market(self.market.point) if self.market else observed_market(sample, group)
-        self.moments = moments = Moments(sample, group, layout, center, market)
+        """`labels` are those of the kinds."""
+        self.group, self.labels, self.layout, self.setting = group, labels, layout, setting
+        market = Market.of(group, setting.demand)
+        self.guess = Guess.of(group, market)
+        build = Equations(group, market, self.guess.productivity, layout.bundled, setting.form)
+        equations = build(labels, start.lags if start else None)
+        self.moments = Moments(group, layout, setting.center, market, equations, setting.optimal)
+        self.slopes = Slopes(self.moments)
         self.rivals: list[Minimum] = []
-        if start is None:
-            self._require_identifiable(sample)
-            moments.weigh_at(self.starts(1)[0])
-            start, *others = (found.point for found in self.search(self.starts(_STARTS)))
-            moments.weigh_at(start)
-            self.rivals = self.search([start, *others]) if others else []
-            start = self.rivals.pop(0).point if others else start
-        moments.weigh_at(start)
-        self.best = descend(self._criterion, start, self._box, tolerance=1e-10, steps=200)
-        self.point, self.state = self.best.point, moments.state(self.best.point)
+        self.moments.weigh_at(point := start.point if start else self._global_search())
+        self.best = descend(self._criterion, point, layout.box, tolerance=1e-10, steps=30)
+        if not self.best.converged:  # near zero, an elasticity's log allocation makes steps crawl
+            self.best = descend(
+                self._criterion, self.best.point, layout.box, tolerance=1e-6, steps=200
+            )
+        self.point, self.state = self.best.point, self.moments.state(self.best.point)
 
     @property
     def _criterion(self) -> Objective:
-        return squares(weighted_moments(self.moments))
+        return squares(self.slopes.system())
 
-    def _require_identifiable(self, sample: Sample) -> None:
-        group, names, moments = self.group, sample.names, self.moments
-        rows = group.rows[group.made]
-        terms = np.hstack([sample.inputs[rows, moments.free :], sample.controls[rows]])
-        within = "" if len(rows) == len(sample) else "the product set"
-        require_independent(centered(terms), terms, names.state + names.controls, within)
-        state = moments.state(self.starts(1)[0])
-        extra = sum(map(len, state.moments)) - sum(map(len, state.laws)) - len(self._box)
-        ranks = [np.linalg.matrix_rank(s) < s.shape[1] for s in state.slopes]
-        if extra < 0 or any(ranks):
-            raise DataError(
-                "The moments cannot identify the technology and the law of motion: the instruments "
-                "are too few, or terms are constant or collinear. Check that outputs and inputs "
-                "vary, and that instruments= has the state inputs and the lagged inputs."
-            )
+    @property
+    def settled(self) -> Settled:
+        return Settled(self.point, [one.lags.kinds for one in self.moments.equations])
 
     def starts(self, count: int) -> list[Array]:
-        """Free elasticities from the spending shares, and the others spread over their range."""
-        layout, market = self.layout, self.moments.market
-        free = solve_least_squares(market.weights, np.exp(market.log_shares))
-        states = layout.inputs - self.moments.free
-        grid = lattice(count, layout.products * (states + 1)).reshape(count, layout.products, -1)
-        return [
-            layout.point(
-                np.hstack([free.clip(0.02, 1.2), 0.01 + 0.7 * cell[:, 1:] ** 2]),
-                0.9 * 10 ** (cell[:, 0] - 0.5),
-                np.zeros(len(layout.control_scales)),
-            ).clip(*self._box.T)
-            for cell in grid
-        ]
+        return self.guess.starts(
+            self.layout, count if len(self.layout.box) <= FEW_PARAMETERS else 1
+        )
+
+    def _global_search(self) -> Array:
+        starts = self.starts(_STARTS)
+        self._require_identifiable(self.moments.state(starts[0]))
+        self.moments.weigh_at(starts[0])
+        found = self.search(starts)
+        if len(found) > 1:
+            self.moments.weigh_at(found[0].point)
+            found = self.search([one.point for one in found])
+        self.rivals = found[1:]
+        return found[0].point
+
+    def _require_identifiable(self, state: State) -> None:
+        sample, names = self.group.sample, self.group.sample.names
+        terms = np.hstack([sample.state, sample.controls])
+        require_independent(centered(terms), terms, names.state + names.controls)
+        problem = (
+            "The moments cannot identify the technology and the law of motion: the instruments "
+            "are too few, or terms are constant or collinear. Check that outputs and inputs "
+            "vary, and that instruments= has the state inputs and the lagged inputs."
+        )
+        for label, law in zip(self.labels, state.laws, strict=True):
+            if len(independent(law.slopes.T @ law.slopes)) < law.slopes.shape[1]:
+                raise ThinKindError(problem, label)
+        extra = sum(np.subtract(*law.slopes.shape) for law in state.laws)
+        if state.share_moments.size + extra < len(self.layout.box):
+            raise DataError(problem)
 
     def search(self, starts: list[Array]) -> list[Minimum]:
         """The distinct local minima, roughly and lowest first."""
-        f, box = self._criterion, self._box
+        f, box = self._criterion, self.layout.box
         found = [descend(f, start, box, tolerance=1e-4, steps=40) for start in starts]
         kept: list[Minimum] = []
         for one in sorted(found, key=lambda one: one.value):
@@ -125,31 +149,59 @@ class GroupFit:
                 kept.append(one)
         return kept
 
+    def _scores(self, state: State, j: int, combinations: Array, jackknife: bool = True) -> Array:
+        """(G, q): each cluster's own part of q combinations of one law's moments."""
+        one, errors = self.moments.equations[j], state.laws[j].innovation
+        cluster, constant = (
+            self.group.sample.cluster[one.now],
+            np.full(len(errors), len(errors) ** -0.5),
+        )
+        errors = (
+            left_out(errors, np.c_[one.instruments, constant], cluster) if jackknife else errors
+        )
+        return summing(errors, cluster, self.setting.clusters) @ (one.instruments @ combinations)
+
+    def through_demand(self, state: State, read: Callable[[Changes], Array]) -> Array | float:
+        """(G, q): each cluster's effect through the demand estimates on what `read` gives (q, P)."""
+        demand = self.setting.demand
+        if demand is None or (found := self.slopes.in_demand(state, demand)) is None:
+            return 0.0
+        slopes, used = read(found[0]), found[1]
+        weights = np.zeros((len(slopes), max(used[-1] + 1, demand.count)))
+        weights[:, used] = slopes
+        return demand.influence(weights)
+
     def linearize(self, point: Array, updated: bool = False) -> Linear:
         moments = self.moments
         state = moments.state(point)
-        scales = moments.updated_scales(state) if updated else moments.scales
-        count = sum(map(len, state.moments))
+        weights = moments.updated(state) if updated else moments.weights
+        left = [spare(law.slopes) for law in state.laws]
 
-        def both(changes: Changes) -> Array:
-            return np.hstack([stacked(changes.moments, scales), *changes.laws])
+        def net(shares: Array, laws: list[Array]) -> Array:
+            return weights(shares, [a.T @ b for a, b in zip(left, laws, strict=True)])
 
-        by_law = [s / scale for s, scale in zip(state.slopes, scales[moments.free :], strict=True)]
-        shares = np.zeros((count - sum(map(len, by_law)), 0))
-        absorbed = block_diag(shares, *by_law)
-        own = moments.contributions(state, scales, self.clusters)
-        on_law = own @ np.linalg.pinv(absorbed).T
-        total = np.hstack([own - on_law @ absorbed.T, on_law])
-        if (market := self.market) is not None:
-            total += (
-                market.influence @ jacobian(moments, state, market.moves, len(market.point), both).T
-            )
-        slopes = jacobian(moments, state, technology_moves(moments, point), len(point), both)
-        away = np.eye(count) - absorbed @ np.linalg.pinv(absorbed)
+        def read(changes: Changes) -> Array:
+            return net(changes.share_moments, changes.law_moments)
+
+        def own(jackknife: bool) -> Array:
+            shares = moments.share_contributions(state, self.setting.clusters, jackknife)
+            return weights(
+                shares, [self._scores(state, j, x, jackknife).T for j, x in enumerate(left)]
+            ).T
+
+        through = self.through_demand(state, read)
         return Linear(
-            stacked(state.moments, scales),
-            total[:, :count] @ away,
-            away @ slopes[:count],
-            total[:, count:],
-            slopes[count:],
+            net(state.share_moments, [law.moments for law in state.laws]),
+            own(True) + through,
+            read(self.slopes.in_point(state, point)),
+            None if updated else own(False) + through,
         )
+
+    def law_influence(self, on_point: Array) -> Array:
+        """(G, coefficients of all laws), given the influence on the point."""
+        state, starts = self.state, self.slopes.coefficient_starts
+        out = on_point @ np.vstack(self.slopes.in_point(state, self.point).laws).T
+        out += self.through_demand(state, lambda changes: np.vstack(changes.laws))
+        for j, law in enumerate(state.laws):
+            out[:, starts[j] : starts[j + 1]] += self._scores(state, j, law.slopes @ law.inverse)
+        return out

@@ -1,84 +1,100 @@
-"""Firm-years that share their products' technologies: a product set, or all of them pooled."""
+"""Firm-years that share their technologies: a common product set, or the rest of them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ..._core.allocation import Portfolios
 from ..._core.arrays import Array, Ints, Mask
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
-from ..._errors import DataError
+from ..shared.product_kinds import Kinds, lagged_rows
 
-_MOST_CELLS = 2**27
+Products = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Group:
-    """F firm-years by J products."""
+    """N product lines of F firm-years, as a sample of their own."""
 
-    products: tuple[int, ...]
-    rows: Ints  # (F, J) rows of the sample, or -1 for a product not made
-    first: Ints  # (F,) a row of each firm-year, for its totals
-    previous: Ints  # (F,) the same firm a period earlier if it was in the group, or -1
+    products: Products
+    kinds: Ints  # for each of those, its technology
+    rows: Ints  # (N,) of the whole sample
+    sample: Sample  # with the whole sample's cluster numbers
+    years: FirmYears
 
-    @property
-    def made(self) -> Mask:
-        return self.rows >= 0
+    @classmethod
+    def of(cls, whole: Sample, keep: Mask, products: Products, kinds: Ints | None = None) -> Group:
+        rows = np.flatnonzero(keep)
+        own = whole.part(rows)
+        kinds = np.arange(len(products)) if kinds is None else kinds
+        return cls(products, kinds, rows, own, FirmYears(own))
 
-    def gather(self, x: Array) -> Array:
-        """From (N, ...) to (F, J, ...), with zero for a product not made."""
-        out = x[self.rows]
-        out[self.rows < 0] = 0
-        return out
+    @cached_property
+    def product(self) -> Ints:
+        """(N,) positions in `products`."""
+        assert self.sample.product is not None
+        return np.searchsorted(self.products, self.sample.product)
 
-    def scatter(self, values: Array, out: Array) -> None:
-        out[self.rows[self.made]] = values[self.made]
+    @cached_property
+    def firms(self) -> Portfolios:
+        return Portfolios(self.kinds[self.product], self.years.sizes)
+
+    @cached_property
+    def rows_by_kind(self) -> list[Ints]:
+        kind = self.firms.kind
+        ends = np.cumsum(np.bincount(kind, minlength=self.kinds.max() + 1))
+        return np.split(np.argsort(kind, kind="stable"), ends[:-1])
+
+    def revenue_shares(self, log_revenue: Array) -> Array:
+        return np.exp(log_revenue - self.years.log_total(log_revenue)[self.years.of_row])
 
 
-def set_label(sample: Sample, products: tuple[int, ...]) -> str:
+def set_label(sample: Sample, products: Products) -> str:
     return "+".join(sample.names.products[j] for j in products)
 
 
-def groups(sample: Sample, wanted: list[tuple[int, ...]], pooled: bool) -> Iterator[Group]:
-    """For each wanted set, the firm-years that make exactly it, or if pooled any part of it."""
-    assert sample.product is not None
-    years = FirmYears(sample)
-    (code, sets), previous = years.product_sets(), years.previous
-    for products in wanted:
-        fits = [set(one) <= set(products) if pooled else one == products for one in sets]
-        member = np.array(fits)[code]
-        if (cells := int(member.sum()) * len(products) * len(sample.names.inputs)) > _MOST_CELLS:
-            raise DataError(
-                f"The allocations of {len(products)} products have {cells:,} cells, and the limit "
-                f"is {_MOST_CELLS:,}. Fit industries apart with by=, or merge products."
-            )
-        place, mine = np.cumsum(member) - 1, np.flatnonzero(member[years.of_row])
-        rows = np.full((int(member.sum()), len(products)), -1)
-        rows[place[years.of_row[mine]], np.searchsorted(products, sample.product[mine])] = mine
-        before = previous[member]
-        before = np.where((before >= 0) & member[before], place[before], -1)
-        yield Group(products, rows, years.first[member], before)
+class ProductSets:
+    """The set of products that each firm-year makes."""
 
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.years = sample, FirmYears(sample)
+        self.code, self.sets = self.years.product_sets()
+        self._codes = {products: code for code, products in enumerate(self.sets)}
+        self._of_row = self.code[self.years.of_row]
 
-def too_small(sample: Sample, pooled: bool, least: int) -> dict[str, Mask]:
-    """The rows of sets, or if pooled of products, that are seen too seldom with a lag."""
-    assert sample.product is not None
-    years = FirmYears(sample)
-    if pooled:
-        out = np.zeros(len(sample), dtype=bool)
+    @property
+    def continuing(self) -> Mask:
+        """(F,): whether the firm made the same set a period earlier."""
+        previous = self.years.previous
+        return (previous >= 0) & (self.code[previous] == self.code)
+
+    def common(self, least: int) -> list[Products]:
+        counts = np.bincount(self.code, self.continuing)
+        return [self.sets[code] for code in np.flatnonzero(counts >= least)]
+
+    def rows(self, wanted: Collection[Products]) -> Mask:
+        chosen = np.zeros(len(self.sets), dtype=bool)
+        chosen[[self._codes[one] for one in wanted if one in self._codes]] = True
+        return chosen[self._of_row]
+
+    def making(self, products: Collection[int]) -> Mask:
+        """(N,): the rows of the firm-years that make any of these."""
+        assert self.sample.product is not None
+        return self.years.any(np.isin(self.sample.product, list(products)))
+
+    def borrowed(self, rest: Mask, kinds: Kinds, least: int) -> Products:
+        """The products that are too thin in the rest, and so draw on the common sets too."""
+        borrowed, seen = np.zeros(len(kinds.of_product), dtype=bool), kinds.of_product >= 0
         while True:
-            lagged = (sample.back > 0) & ~out & ~out[sample.previous]
-            pairs = np.bincount(sample.product, lagged)
-            if not (rare := (pairs[sample.product] < least) & ~out).any():
-                return {f"the firm-year has a product with under {least} lagged rows": out}
-            out |= years.any(rare)
-    (code, sets), previous = years.product_sets(), years.previous
-    small = np.bincount(code, (previous >= 0) & (code[previous] == code)) < least
-    reason = f"too small to estimate, with under {least} lagged firm-years"
-    named = np.flatnonzero(small & (small.sum() <= 8))
-    of_row = code[years.of_row]
-    reasons = {f"product set {set_label(sample, sets[i])} is {reason}": of_row == i for i in named}
-    return reasons or {f"the product set is {reason}": small[of_row]}
+            own = self.sample.subset(rest | self.making(np.flatnonzero(borrowed).tolist()))
+            assert own.product is not None
+            counts = np.bincount(kinds.of_product[seen], lagged_rows(own)[seen])
+            present = np.isin(kinds.of_product, kinds.of_product[own.product])
+            if not (thin := present & (counts[kinds.of_product] < least) & ~borrowed).any():
+                return tuple(np.flatnonzero(borrowed).tolist())
+            borrowed |= thin

@@ -6,59 +6,95 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 
 from ..._core.absorb import Effects
-from ..._core.arrays import Array, Ints
+from ..._core.arrays import Array, Ints, columns
+from ..._core.firm_years import FirmYears
 from ..._core.records import record
 from ..._core.sample import Sample
 from ..._errors import DataError
 from ..._results.estimate import WithAllocations, WithMarkups, WithRevenue
 from .demand import Demand
-from .groups import Group, groups
-from .markets import mix
+from .groups import Group, ProductSets
 from .technology import Lines, Technologies
+
+
+@record("chen_liao curve")
+@dataclass(frozen=True)
+class Curve:
+    """The higher powers of a line's own lag."""
+
+    powers: Array  # (J, degree - 1)
+    limits: Array  # (J, 2) of the lags that were fitted; the powers stay as they are there
+    variance: Array  # (J,) of the innovation
+
+    def __call__(self, kind: Ints, omega: Array) -> Array:
+        omega = np.clip(omega, *self.limits[kind].T)
+        return sum((b[kind] * omega**p for p, b in enumerate(self.powers.T, 2)), 0 * omega)
 
 
 @record("chen_liao motion")
 @dataclass(frozen=True)
 class VectorMotion:
-    """omega' - mean = constant + transition (omega - mean) + slopes terms + innovation.
+    """omega' - mean = constant + transition (omega - mean) + curve + slopes terms + innovation.
 
     A product that the firm does not make counts as one of mean productivity.
     """
 
-    mean: Array  # (J,)
-    constant: Array  # (J,)
+    mean: Array  # by product; NaN for one whose mean would be a single firm's
+    constant: Array  # (J,) by kind
     transition: Array  # (J, J)
     slopes: Array  # (J, further terms)
+    curve: Curve | None = None
 
     def forecast(self, omega: Array, terms: Array, group: Group, horizon: int) -> Array:
-        shift, ahead = self.constant + (terms * self.slopes).sum(axis=-1), omega - self.mean
+        """Beyond a period, a curved law takes a line's own productivity to be normal."""
+        kind, (first, second) = group.firms.kind, group.firms.pairs
+        counts = (first == second) | (kind[first] != kind[second])
+        effects = self.transition[kind[first], kind[second]] * counts
+        shift = self.constant[kind] + (terms * self.slopes[kind]).sum(axis=1)
+        mean, variance = self.mean[group.product], np.zeros(len(omega))
+        ahead, (nodes, weights) = np.where(np.isnan(mean), 0, omega - mean), hermegauss(7)
         for _ in range(horizon):
-            ahead = shift + np.where(group.made, ahead, 0) @ self.transition.T
-        return ahead + self.mean
+            bend: Array | float = 0.0
+            if self.curve:
+                gaps, odds = np.outer(nodes, variance**0.5), weights / weights.sum()
+                moves = self.curve(kind, ahead + gaps)
+                bend = odds @ moves
+                moves += self.transition[kind, kind] * gaps - bend
+                variance = odds @ moves**2 + self.curve.variance[kind]
+            ahead = shift + bend + np.bincount(first, effects * ahead[second])
+        return ahead + mean
 
 
 @record("chen_liao group")
 @dataclass(frozen=True)
 class GroupModel:
     products: tuple[int, ...]
-    technologies: Technologies
+    technologies: Technologies  # by kind
     controls: Array
-    effects: tuple[Effects, ...]  # by product
+    effects: tuple[Effects, ...]  # by kind
     log_mean_shock: float  # log U
     motion: VectorMotion
+    kinds: Ints | None = None  # by product; None if each is a kind
+    # By product, what is taken from productivity at the inputs' geometric means. None for the
+    # constant that makes it q - x'b in the data's units.
+    levels: Array | None = None
+
+    def level(self, center: Array) -> Array:
+        return self.technologies.elasticities @ center if self.levels is None else self.levels
 
 
 @dataclass(frozen=True)
 class Solved:
-    """A group's firm-years under its model."""
+    """A group's lines under its model."""
 
     group: Group
     model: GroupModel
     lines: Lines
-    shock: Array  # (F, 1): the part of output that is not productivity
-    total: Array  # (F, J) productivity with that shock
+    shock: Array  # (N,): the part of output that is not productivity
+    total: Array  # (N,) productivity with that shock
 
     @property
     def net(self) -> Array:
@@ -71,50 +107,78 @@ class ProductLines(WithMarkups, WithRevenue, WithAllocations):
     center: Array
     demand: Demand | None  # None where revenue is the output
     by_product: bool  # whether revenue is known by product
-    pooled: bool
+    pooled: bool  # whether the last group serves every other set of its products
     groups: tuple[GroupModel, ...]
+    own_revenue: bool = False  # whether that allocates, and not the demand curve's
+    optimal: bool = True  # whether (8) allocates, and not the revenue shares
 
     @property
     def kinds(self) -> tuple[str, ...]:
         return ("net", "total", "tfpr") if self.demand else ("net", "total")
 
     def log_revenue(self, sample: Sample) -> Array:
-        if self.demand is None:
+        if self.demand is None or sample.revenue is None:
             return sample.output
         fitted = self.demand.log_revenue(sample)
-        if self.by_product and sample.revenue is not None:  # serves a year with no shifters
-            return np.where(np.isnan(fitted), sample.revenue, fitted)
+        if self.by_product:  # it also serves a year with no shifters
+            return np.where(np.isnan(fitted) | (not self.demand.complete), sample.revenue, fitted)
         return fitted
 
+    def _allocating_revenue(self, sample: Sample, years: FirmYears) -> Array:
+        """Another table may hold firms' totals, where the fit's had each product's revenue."""
+        if not self.own_revenue or sample.revenue is None or self.demand is None:
+            return self.log_revenue(sample)
+        totals = np.count_nonzero(years.sizes > 1) > 1 and not years.varies(sample.revenue).any()
+        return self.demand.log_revenue(sample) if totals else sample.revenue
+
+    def _groups(self, sets: ProductSets) -> list[tuple[Group, GroupModel]]:
+        own = self.groups[: len(self.groups) - self.pooled]
+        members = [sets.rows([model.products]) for model in own]
+        if self.pooled:
+            unknown = set(range(len(sets.sample.names.products))) - set(self.groups[-1].products)
+            members.append(~sets.rows([model.products for model in own]) & ~sets.making(unknown))
+        return [
+            (Group.of(sets.sample, keep, model.products, model.kinds), model)
+            for keep, model in zip(members, self.groups, strict=True)
+            if keep.any()
+        ]
+
     def effect_rows(self, sample: Sample) -> list[Ints]:
-        found = groups(sample, [model.products for model in self.groups], self.pooled)
-        return [rows[rows >= 0] for group in found for rows in group.rows.T]
+        found = self._groups(ProductSets(sample))
+        return [group.rows[rows] for group, _ in found for rows in group.rows_by_kind]
 
     def solved(self, sample: Sample) -> list[Solved]:
-        found, revenue = [], self.log_revenue(sample)
-        wanted = [model.products for model in self.groups]
-        for group, model in zip(groups(sample, wanted, self.pooled), self.groups, strict=True):
-            weights, total = mix(group.gather(revenue), group)
-            if self.demand:
-                weights = weights * self.demand.inverse_markup[list(group.products)]
-            lines = model.technologies.lines(sample.inputs[group.first] - self.center, weights)
-            shock = np.zeros((len(weights), 1))
-            if self.demand is None:
-                free = len(sample.names.free)
-                implied = (weights[:, :, None] * lines.elasticities[..., :free]).sum(axis=1)
-                gap = sample.third[group.first] - total[:, None] - np.log(implied)
-                shock = model.log_mean_shock - gap.mean(axis=1, keepdims=True)
-            omega = group.gather(sample.output - sample.controls @ model.controls)
-            omega -= lines.log_output + model.technologies.level(self.center)
-            for j, effects in enumerate(model.effects):
-                omega[:, j] -= effects(sample.effects[group.rows[:, j]])
-            found.append(Solved(group, model, lines, shock, omega))
-        return found
+        sets = ProductSets(sample)
+        revenue = self._allocating_revenue(sample, sets.years)
+        return [
+            self.solve(group, model, revenue[group.rows]) for group, model in self._groups(sets)
+        ]
+
+    def solve(self, group: Group, model: GroupModel, log_revenue: Array) -> Solved:
+        sample, firms, first = group.sample, group.firms, group.years.first
+        shares, x = group.revenue_shares(log_revenue), sample.inputs[first] - self.center
+        weights = shares * (self.demand.inverse_markups(sample) if self.demand else 1)
+        split = model.technologies.allocation(firms, x, weights) if self.optimal else None
+        lines = model.technologies.lines(
+            firms, x, columns(*[shares] * x.shape[1]) if split is None else split
+        )
+        shock = np.zeros(len(first))
+        if self.demand is None:
+            implied = firms.total(weights[:, None] * lines.elasticities[:, : sample.free.shape[1]])
+            gap = (
+                sample.third[first] - group.years.log_total(log_revenue)[:, None] - np.log(implied)
+            )
+            shock = model.log_mean_shock - gap.mean(axis=1)
+        omega = sample.output - sample.controls @ model.controls - lines.log_output
+        omega -= model.level(self.center)[group.product]
+        for rows, effects in zip(group.rows_by_kind, model.effects, strict=False):
+            omega[rows] -= effects(sample.effects[rows])
+        return Solved(group, model, lines, shock[firms.owner], omega)
 
     def _by_row(self, sample: Sample, value: Callable[[Solved], Array], *width: int) -> Array:
         out = np.full((len(sample), *width), np.nan)
         for one in self.solved(sample):
-            one.group.scatter(np.broadcast_to(value(one), (*one.total.shape, *width)), out)
+            out[one.group.rows] = value(one)
         return out
 
     def productivity(self, sample: Sample, kind: str) -> Array:
@@ -132,7 +196,7 @@ class ProductLines(WithMarkups, WithRevenue, WithAllocations):
 
     def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
         def ahead(one: Solved) -> Array:
-            return one.model.motion.forecast(one.net, one.group.gather(motion), one.group, horizon)
+            return one.model.motion.forecast(one.net, motion[one.group.rows], one.group, horizon)
 
         return self._by_row(sample, ahead)
 
@@ -142,4 +206,4 @@ class ProductLines(WithMarkups, WithRevenue, WithAllocations):
                 "Revenue alone does not identify markups: its elasticities mix technology and "
                 'demand. Fit quantities, with output="quantity".'
             )
-        return 1 / self.demand.inverse_markup[sample.product]
+        return 1 / self.demand.inverse_markups(sample)

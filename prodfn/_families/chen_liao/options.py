@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from difflib import get_close_matches
 from typing import ClassVar
 
-from ..._core.arrays import Mask
 from ..._core.records import record
-from ..._core.sample import Needs, Sample
+from ..._core.sample import Needs
 from ..._errors import FormulaError, require_choice, require_whole
 from ..._results.family import Family
-from .groups import too_small
+from ..shared.given_demand import Values, own_values
 
+_ROUTES = ("least-squares", "instruments")
 _INPUTS = "log(L) + log(M) | log(K) | log(EL) + log(EM)"
 
 
@@ -32,8 +34,23 @@ class ChenLiao(Family):
     output
         "quantity", or "revenue" if product revenue is the whole left side.
     min_obs
-        The fewest firm-years with a lag that a product set needs, or a product if sets are pooled.
-        The rows of smaller ones are left out and reported.
+        The fewest firm-years with a lag that a product set needs for technologies of its own. The
+        other sets share one technology for each product, and products with fewer rows are pooled.
+    demand
+        Where demand elasticities come from: "least-squares" on the revenue equation;
+        "instruments", which allows for quality; or your own values, as one number or a mapping
+        from product to elasticity. Any other text names a column of markups.
+    markups
+        Your own markups in place of `demand`: one number, a mapping from product to markup, or the
+        name of a column, which may vary by row. In levels, not logs.
+    allocation
+        "optimal" for the split that maximizes profit, or "revenue-shares" for the usual shortcut.
+    cross_lags
+        Whether a line's productivity also depends on the lagged productivity of the firm's others.
+    motion_degree
+        The degree of the law of motion in a line's own lag.
+    nest
+        Inputs that form a CES bundle within a Cobb-Douglas technology, such as several materials.
     """
 
     technology: str = "cobb-douglas"
@@ -41,6 +58,13 @@ class ChenLiao(Family):
     pool_sets: bool = False
     output: str = "quantity"
     min_obs: int = 50
+    _: KW_ONLY
+    demand: str | Values = "least-squares"
+    markups: str | Values | None = None
+    allocation: str = "optimal"
+    cross_lags: bool = True
+    motion_degree: int = 1
+    nest: Sequence[str] | None = None
 
     _name: ClassVar[str] = "chen_liao"
     _title: ClassVar[str] = "Chen-Liao multi-product"
@@ -68,12 +92,54 @@ class ChenLiao(Family):
         for word in words:
             require_choice("common", word, choices)
         object.__setattr__(self, "common", tuple(word for word in choices if word in words))
+        require_choice("allocation", self.allocation, ["optimal", "revenue-shares"])
+        require_choice("cross_lags", self.cross_lags, [True, False])
+        require_whole("motion_degree", self.motion_degree, 1, 4)
+        self._check_demand()
+        self._check_nest()
+
+    def _check_demand(self) -> None:
+        if not isinstance(self.demand, str):
+            object.__setattr__(self, "demand", own_values("demand", self.demand))
+        elif get_close_matches(self.demand, [*_ROUTES, "relative", "constant-returns"], cutoff=0.8):
+            require_choice("demand", self.demand, _ROUTES)
+        if not isinstance(self.markups, str | None):
+            object.__setattr__(self, "markups", own_values("markups", self.markups))
+        given = (self.demand != "least-squares") + (self.markups is not None)
+        if given > 1:
+            raise FormulaError("markups= takes the place of demand=. Give only one of them.")
+        if given and self.output == "revenue":
+            raise FormulaError(
+                'With output="revenue" there is no demand curve. Leave out demand= and markups=.'
+            )
+
+    def _check_nest(self) -> None:
+        if (given := self.nest) is None:
+            return
+        listed = isinstance(given, (tuple, list)) and all(isinstance(term, str) for term in given)
+        if not listed or len(set(given)) < max(len(given), 2):
+            raise FormulaError(
+                f'nest takes two or more of the inputs, as in ("log(M1)", "log(M2)"), not {given!r}.'
+            )
+        if self.technology == "ces":
+            raise FormulaError(
+                'nest= puts a CES bundle within technology="cobb-douglas". With "ces", all inputs '
+                "form one bundle already: leave out one of the two."
+            )
+        object.__setattr__(self, "nest", tuple(given))
+
+    @property
+    def _column(self) -> str:
+        """The user's column of markups, if there is one."""
+        given = self.demand if self.markups is None and self.demand not in _ROUTES else self.markups
+        return given if isinstance(given, str) else ""
+
+    @property
+    def _estimates_demand(self) -> bool:
+        return self.markups is None and self.demand in _ROUTES
 
     def _requirements(self) -> Needs:
         if self.output == "quantity":
-            return self._needs
+            return replace(self._needs, extras=(("markups", self._column),) * bool(self._column))
         example = f"log(R) ~ {_INPUTS}"
         return replace(self._needs, example=example, revenue=False, revenue_required=False)
-
-    def _screen(self, sample: Sample) -> dict[str, Mask]:
-        return too_small(sample, self.pool_sets, self.min_obs)

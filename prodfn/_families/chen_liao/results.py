@@ -1,8 +1,8 @@
-"""What a Chen-Liao fit adds: allocations, sets and economies of scope."""
+"""What a Chen-Liao fit adds: allocations, sets, tables and economies of scope."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,14 +13,17 @@ from ..._core.arrays import Array
 from ..._core.records import UNSAVED, record
 from ..._design.design import Rows
 from ..._design.table import Data
-from ..._errors import counted, require_alpha, require_positive, require_whole, warn
+from ..._errors import counted, require_alpha, require_choice, require_positive, require_whole, warn
 from ..._inference.parallel import steady_arithmetic
 from ..._results.sets import ParameterSet
 from ..shared.allocations import AllocationResults
+from ..shared.product_kinds import pool_label
+from .estimates import Estimates
+from .groups import ProductSets, set_label
 from .model import ProductLines
+from .options import ChenLiao
 from .scope import mergers
 from .sets import Sets
-from .solution import ChenLiaoSolution
 
 
 @record("results chen_liao")
@@ -28,18 +31,25 @@ from .solution import ChenLiaoSolution
 class ChenLiaoResults(AllocationResults):
     """The results of the chen_liao family."""
 
+    family: ChenLiao
     _model: ProductLines
-    _working: ChenLiaoSolution | None = field(default=None, metadata=UNSAVED)
+    _working: Estimates | None = field(default=None, metadata=UNSAVED)
+
+    @property
+    def _estimates(self) -> Estimates:
+        self._require_data()
+        assert self._working is not None
+        return self._working
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals that cover with probability 1 - alpha, one-sided for an estimate at a bound."""
-        interval, reach = super().conf_int(alpha), -ndtri(alpha) * self.bse
-        for name, (low, high) in self._diagnostics["ranges"].items():
-            side, value = self._diagnostics["at_bound"].get(name), self.params[name]
+        interval, reach, values = super().conf_int(alpha), -ndtri(alpha) * self.bse, self.params
+        for name, side in self._diagnostics["at_bound"].items():
+            (low, high), value = self._diagnostics["ranges"][name], values[name]
             if name.startswith("demand_elasticity") and side == "upper":
                 # The inverse markup is what is normal, and its bound stands for price taking.
                 interval.loc[name] = 1 / (1 / value + reach[name] / value**2), np.inf
-            elif side:
+            else:
                 ends = (
                     (low, value + reach[name]) if side == "lower" else (value - reach[name], high)
                 )
@@ -47,15 +57,19 @@ class ChenLiaoResults(AllocationResults):
         return interval
 
     def identified_set(
-        self, *, c: float | None = None, progress: bool | None = None
+        self, *, c: float | None = None, progress: bool | None = None, motion: bool = False
     ) -> ParameterSet:
         """The parameters whose criterion is within c log(clusters) of its minimum.
 
-        By default `c` is a quarter of the number of parameters, and at least one.
+        That holds for each product set's technologies and each demand elasticity by itself. By
+        default `c` is a quarter of their number and at least one, and the level rises by twice the
+        log of the number of such parts. With `motion`, the bounds also hold the persistence of
+        productivity, as in Algorithm 1.
         """
         require_positive("c", c)
-        key = "identified" if c is None else f"identified c={c:g}"
-        return self._set(key, lambda: self._search(progress).identified(c))
+        require_choice("motion", motion, [False, True])
+        key = "identified" + (f" c={c:g}" if c else "") + " motion" * motion
+        return self._set(key, lambda: Sets(self._estimates, progress, motion).identified(c))
 
     def confidence_set(
         self,
@@ -65,39 +79,96 @@ class ChenLiaoResults(AllocationResults):
         reps: int = 999,
         seed: int = 0,
         progress: bool | None = None,
+        motion: bool = False,
     ) -> ParameterSet:
-        """A set that covers the identified set with probability at least 1 - alpha.
+        """A set that covers the identified set, all at once, with probability at least 1 - alpha.
 
-        Its level is a multiplier bootstrap's quantile, from `reps` draws, plus c log(clusters). By
-        default that `c` is the paper's, one over the log of the number of parameters.
+        Each product set's technologies and each demand elasticity have their own level: a
+        multiplier bootstrap's quantile, from `reps` draws, plus c log(clusters). By default that
+        `c` is the paper's, one over the log of the number of parameters. With `motion`, the bounds
+        also hold the persistence of productivity. For one parameter, `profile_bounds` is narrower.
         """
         require_alpha(alpha)
         require_positive("c", c)
         require_whole("reps", reps, 20, 10**5)
         require_whole("seed", seed, 0)
-        key = f"confidence alpha={alpha:g} c={c} reps={reps} seed={seed}"
-        return self._set(key, lambda: self._search(progress).confidence(alpha, c, reps, seed))
+        require_choice("motion", motion, [False, True])
+        key = f"confidence alpha={alpha:g} c={c} reps={reps} seed={seed}" + " motion" * motion
+        return self._set(
+            key, lambda: Sets(self._estimates, progress, motion).confidence(alpha, c, reps, seed)
+        )
 
-    def _search(self, progress: bool | None) -> Sets:
-        self._require_data()
-        assert self._working is not None
-        return Sets(self._working, progress)
+    def profile_bounds(
+        self,
+        names: str | Sequence[str] | None = None,
+        alpha: float = 0.05,
+        *,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Intervals for one parameter at a time, which hold up where identification is weak.
 
-    def economies_of_scope(self) -> pd.DataFrame:
+        Each spans the values that the criterion does not reject when the other parameters are
+        free. `names` come from `params` or `motion.params`, and are by default all of `params`.
+        The columns are `lower` and `upper`.
+        """
+        require_alpha(alpha)
+        wanted = (
+            [names] if isinstance(names, str) else list(self._names if names is None else names)
+        )
+        with steady_arithmetic():
+            bounds = Sets(self._estimates, progress).profiles(wanted, alpha)
+        return pd.DataFrame(bounds, index=wanted, columns=["lower", "upper"], dtype=float)
+
+    def product_sets(self) -> pd.DataFrame:
+        """The firm-years of each period and product set, as in Table 1, and their totals.
+
+        Under each set, "all" counts them and "effective" counts those with a lag. The sets with
+        fewer than `min_obs` of the latter stand together as "rest".
+        """
+        sample = self._sample
+        sets = ProductSets(sample)
+        common, first = sets.common(self.family.min_obs), sets.years.first
+        labels = [set_label(sample, one) for one in common]
+        rest = ~sets.rows(common)[first]
+        lagged = np.where(rest, sets.years.any(sample.back > 0)[first], sets.continuing)
+        members = {x: sets.rows([one])[first] for x, one in zip(labels, common, strict=True)}
+        members |= {pool_label(labels, "rest"): rest} if rest.any() else {}
+        times, time = np.unique(sample.time[first], return_inverse=True)
+        counts = {
+            (label, name): np.bincount(time[rows & which], minlength=len(times))
+            for label, rows in members.items()
+            for name, which in (("all", True), ("effective", lagged))
+        }
+        periods = [self._design.time_labels[sample.names.times[code]] for code in times]
+        index = pd.Index([*periods, "total"], dtype=object, name=self._design.time)
+        table = pd.DataFrame({key: np.r_[x, x.sum()] for key, x in counts.items()}, index)
+        return table.rename_axis(columns=["set", None])
+
+    def economies_of_scope(self, alpha: float = 0.05) -> pd.DataFrame:
         """What representative single-product firms would earn by merging, with the same inputs.
 
         The rows are each product set's scenarios: "separate"; merged with the multi-product
         firms' "productivity" or their "technology"; and "overall", with both. The columns are the
-        `gain` over separate firms as a fraction, total `revenue`, and each product's.
+        `gain` over separate firms as a fraction, total `revenue` and each product's, and then the
+        gain's `std_err`, `lower` and `upper`, by the delta method over all stages.
         """
+        require_alpha(alpha)
         with steady_arithmetic():
-            found = list(mergers(self._model, self._sample))
-        index = pd.MultiIndex.from_tuples([row[:2] for row in found], names=["set", "scenario"])
-        table = pd.DataFrame([row[2] for row in found], index=index)
-        total = table.sum(axis=1)
-        gain = total / total.groupby("set").transform("first") - 1
-        by_product = table.rename(columns="revenue[{}]".format)
-        return pd.concat([gain.rename("gain"), total.rename("revenue"), by_product], axis=1)
+            found = list(mergers(self._estimates))
+        index = pd.MultiIndex.from_tuples(
+            [(x.set, x.name) for x in found], names=["set", "scenario"]
+        )
+        table = pd.DataFrame([one.revenues for one in found], index=index)
+        total, error = table.sum(axis=1), np.array([one.error for one in found])
+        ratio, reach = total / total.groupby("set").transform("first"), -ndtri(alpha / 2) * error
+        parts = (
+            (ratio - 1).rename("gain"),
+            total.rename("revenue"),
+            table.rename(columns="revenue[{}]".format),
+        )
+        return pd.concat(parts, axis=1).assign(
+            std_err=ratio * error, lower=ratio / np.exp(reach) - 1, upper=ratio * np.exp(reach) - 1
+        )
 
     def _by_row(self, data: Data, compute: Callable[[Rows], Array]) -> tuple[Array, pd.Index]:
         def checked(rows: Rows) -> Array:

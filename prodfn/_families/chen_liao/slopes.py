@@ -1,94 +1,185 @@
-"""The exact derivatives of a group's equations, in its technologies or in the demand estimates."""
+"""The exact derivatives of a group's equations, in its technologies or in the demand estimates.
+
+A line's productivity depends on the parameters of its own firm's lines alone, so they are sparse.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..._core.arrays import Array
-from ..._core.derivatives import complex_step
+from ..._core.arrays import Array, Ints, Pattern, Sparse, dense, summing
 from ..._core.minimize import System
-from .moments import Moments, Moves, State, stacked
+from .demand import DemandFit
+from .moments import Moments, State, Weights
+from .responses import Responses
 
-_MOST_CELLS = 2**22
+
+class Places:
+    """Where the responses to q changes on each line go, among W parameters and then the controls.
+
+    The means that productivity is measured from get further columns, to keep the rest sparse.
+    """
+
+    def __init__(self, moments: Moments, parameter: Ints, count: int, controls: Array) -> None:
+        """`parameter` (q, N) is the one behind each change."""
+        firms, (n, extra) = moments.group.firms, controls.shape
+        (first, second), lines, q = firms.pairs, np.arange(n), len(parameter)
+        self.width = count + extra
+        total = self.width + len(moments.cell_sizes)
+        rows = np.r_[np.tile(first, q), np.tile(lines, extra + 1)]
+        cols = parameter[:, second].ravel(), np.repeat(count + np.arange(extra), n)
+        self.productivity = Pattern(rows, np.r_[(*cols, self.width + moments.cell)], (n, total))
+        self.constants = np.r_[-controls.T.ravel(), np.ones(n)]
+        self.spending = Pattern(
+            np.tile(firms.owner, q), parameter.ravel(), (len(firms.sizes), total)
+        )
 
 
-@dataclass(frozen=True)
 class Changes:
-    """What P moves do to a `State`."""
+    """What each parameter does to a `State`. It follows `Moments.state` step by step."""
 
-    moments: list[Array]  # (P, L)
-    laws: list[Array]  # by product, (P, m)
-    innovations: list[Array]  # by product, (P, n), before effects are taken out
+    def __init__(
+        self,
+        slopes: Slopes,
+        state: State,
+        places: Places,
+        responses: Responses,
+        chain: Array | None,
+    ) -> None:
+        """`chain` (W, P) leads from the parameters of `places` to those wanted."""
+        moments = self._moments = slopes.moments
+        self._slopes, self._state, self._width, self._chain = slopes, state, places.width, chain
+        errors = [places.spending(-responses.spending[:, x].ravel()) for x in range(moments.free)]
+        omega = places.productivity(np.concatenate([-responses.outputs.ravel(), places.constants]))
+        shares = np.array([moments.on_share_instruments(one) for one in errors])
+        self._shift = np.zeros(self._width)
+        if moments.market.shock is None:
+            shock, level = -sum(errors[1:], errors[0]) / len(errors), np.exp(state.shock)
+            shares -= np.outer(moments.share_means, (level / level.sum() - 1 / len(level)) @ shock)
+            if moments.market.shock_in_output:  # its mean stays apart, as no law can see it
+                omega = omega - shock[moments.group.firms.owner]
+                self._shift = (np.full(len(level), 1 / len(level)) @ shock)[: self._width]
+        self._omega, self._means = omega, dense(slopes.means @ omega)[:, : self._width]
+        self.share_moments = self._chained(shares[..., : self._width])
+
+        weights, turns = [], []
+        for one, law in zip(moments.equations, state.laws, strict=True):
+            rate = one.lags.slopes(state.productivity)
+            weights.append(-law.coefficients[one.lags.column] * rate)
+            turns.append((one.instruments @ law.moments)[one.lags.pair] * rate)
+        self._innovations = slopes.innovations(np.concatenate([slopes.ones, *weights])) @ omega
+        # The law is least squares on the moments, and so turns with its regressors too.
+        turn = self._centered(slopes.regressors(np.concatenate(turns)) @ omega)
+        self.laws, self.law_moments = [], []
+        for j, (one, law) in enumerate(zip(moments.equations, state.laws, strict=True)):
+            target = self._at_given_law(j, one.instruments)
+            own = turn[slopes.coefficient_starts[j] : slopes.coefficient_starts[j + 1]]
+            self.laws.append(law.inverse @ (law.slopes.T @ target + own))
+            self.law_moments.append(target - law.slopes @ self.laws[j])
+
+    def _chained(self, x: Array) -> Array:
+        return x if self._chain is None else x @ self._chain
+
+    def _centered(self, x: Array | Sparse) -> Array:
+        x = dense(x)
+        return self._chained(x[:, : self._width] - x[:, self._width :] @ self._means)
+
+    def _at_given_law(self, j: int, weights: Array) -> Array:
+        starts = self._slopes.pair_starts
+        return self._centered(weights.T @ self._innovations[starts[j] : starts[j + 1]])
+
+    def innovations(self, j: int, weights: Array) -> Array:
+        """(q, P) for q weighted sums of one law's errors. `weights` (n, q) are net of its effects."""
+        return (
+            self._at_given_law(j, weights)
+            - weights.T @ self._state.laws[j].regressors @ self.laws[j]
+        )
+
+    def levels(self, weights: Array) -> Array:
+        """(q, P) for q weighted sums (N, q) of productivity, before any mean is taken out."""
+        own = dense(weights.T @ self._omega)[:, : self._width]
+        return self._chained(own + np.outer(weights.sum(axis=0), self._shift))
 
 
-def technology_moves(moments: Moments, point: Array) -> Callable[[slice], Moves]:
-    """One for each coordinate of the searched point."""
-    layout, count = moments.layout, len(point)
-    own = complex_step(lambda at: layout.technologies(at).logs.ravel(), point).T
-    own, controls = own.reshape(count, -1, layout.products), complex_step(layout.controls, point).T
-    return lambda part: Moves(own[part], np.zeros(0), controls[part], np.zeros(count)[part])
+class Slopes:
+    def __init__(self, moments: Moments) -> None:
+        self.moments, equations, n = moments, moments.equations, len(moments.cell)
+        self.means = summing(
+            1 / moments.cell_sizes[moments.cell], moments.cell, len(moments.cell_sizes)
+        )
+        self.pair_starts = np.cumsum([0, *(len(one.now) for one in equations)])
+        widths = (one.lags.shape[1] + one.terms.shape[1] for one in equations)
+        self.coefficient_starts = np.cumsum([0, *widths])
+        lags = [one.lags for one in equations]
+        source, self.ones = (
+            np.concatenate([one.source for one in lags]),
+            np.ones(self.pair_starts[-1]),
+        )
+        pairs = [one.pair + start for one, start in zip(lags, self.pair_starts, strict=False)]
+        rows = np.concatenate([np.arange(len(self.ones)), *pairs])
+        lines = np.concatenate([*(one.now for one in equations), source])
+        self.innovations = Pattern(rows, lines, (len(self.ones), n))
+        places = [one.column + at for one, at in zip(lags, self.coefficient_starts, strict=False)]
+        self.regressors = Pattern(np.concatenate(places), source, (self.coefficient_starts[-1], n))
 
+    @cached_property
+    def _technology(self) -> Places:
+        layout, group = self.moments.layout, self.moments.group
+        q = layout.inputs + layout.curved
+        parameter = group.firms.kind * q + np.arange(q)[:, None]
+        return Places(self.moments, parameter, layout.kinds * q, group.sample.controls)
 
-def jacobian(
-    moments: Moments,
-    state: State,
-    moves: Callable[[slice], Moves],
-    count: int,
-    read: Callable[[Changes], Array],
-) -> Array:
-    """(q, count), where `read` gives (P, q). The moves go a few at a time, to bound the memory."""
-    step = max(_MOST_CELLS // state.productivity.size, 1)
-    parts = (moves(slice(first, first + step)) for first in range(0, count, step))
-    return np.vstack([read(_changes(moments, state, part)) for part in parts]).T
+    def in_point(self, state: State, point: Array) -> Changes:
+        layout = self.moments.layout
+        responses = state.firms.to_technology(layout.curved)
+        return Changes(self, state, self._technology, responses, layout.chain(point))
 
+    def in_demand(self, state: State, demand: DemandFit) -> tuple[Changes, Ints] | None:
+        """In those of its parameters that move this group, which come second."""
+        rows, second = self.moments.group.rows, self.moments.group.firms.pairs[1]
+        on_markup, zero = 1 / self.moments.market.inverse_markup, np.zeros(len(rows))
+        # Each parameter's effect on a line's log inverse markup and log revenue, and its number.
+        moves = []
+        if demand.count:
+            on_revenue = zero if demand.by_product else demand.output[rows]
+            moves.append(((on_markup, on_revenue), demand.kind[rows]))
+        if not demand.by_product:
+            moves.append(((zero, zero + 1), demand.count + demand.cell[rows]))
+        if not moves:
+            return None
+        rates, numbers = (np.array(part) for part in zip(*moves, strict=True))
+        used, parameter = np.unique(numbers.ravel(), return_inverse=True)
+        found = state.firms.to_demand()
+        responses = Responses(
+            np.einsum("qcn,cn->qn", rates[..., second], found.outputs),
+            np.einsum("qcn,cxn->qxn", rates, found.spending),
+        )
+        none = np.zeros((len(rows), 0))
+        places = Places(self.moments, parameter.reshape(numbers.shape), len(used), none)
+        return Changes(self, state, places, responses, None), used
 
-def _changes(moments: Moments, state: State, moves: Moves) -> Changes:
-    """It follows `Moments.state` step by step. Spending on an input moves with its shadow price."""
-    outputs, prices = state.technologies.slopes(moments.x, state.lines, moves.own, moves.weights)
-    errors, omega = moves.log_shares[:, None, None] - prices[:, : moments.free], -outputs
-    if moves.controls.size:
-        omega -= np.tensordot(moves.controls, moments.controls.T, 1)
-    if moments.market.shock_in_output:
-        shock, level = -errors.mean(axis=1), np.exp(-state.share_errors.mean(axis=1))
-        errors -= (shock @ level / level.sum() - shock.mean(axis=1))[:, None, None]
-        omega -= shock[:, None]
-    made = moments.group.made.T
-    omega = (omega - (omega * made).sum(axis=2, keepdims=True) / made.sum(axis=1)[:, None]) * made
-    found = Changes(list((errors @ moments.share_instruments).swapaxes(0, 1)), [], [])
-    for j, one in enumerate(moments.equations):
-        z, slopes, lags = one.instruments, state.slopes[j], len(one.lags)
-        before, inverse = omega[:, one.lags].take(one.before, axis=2), np.linalg.pinv(slopes)
-        innovation = omega[:, j].take(one.now, axis=1) - state.laws[j][:lags] @ before
-        # The law is least squares on the moments, and moves with its regressors too.
-        turn = before @ (z @ state.moments[moments.free + j]) @ inverse[:lags]
-        law = ((target := innovation @ z) + turn) @ inverse.T
-        found.moments.append(target - law @ slopes.T)
-        found.laws.append(law)
-        found.innovations.append(innovation - law @ one.regressors(state.productivity).T)
-    return found
+    def weighted(self, state: State, changes: Changes, weights: Weights, updated: bool) -> Array:
+        """The Jacobian of the stacked moments, whose weights move too if they are `updated`."""
+        parts = list(changes.law_moments)
+        for j, law in enumerate(state.laws if updated else ()):
+            squares = law.innovation @ law.innovation
+            if squares * weights.laws[j] ** 2 >= 0.999 * len(law.innovation):  # not at its floor
+                rise = changes.innovations(j, law.innovation[:, None] / squares)
+                parts[j] = parts[j] - law.moments[:, None] * rise
+        return weights(changes.share_moments, parts)
 
+    def system(self, updated: bool = False) -> System:
+        """The moments as a search takes them, with fixed weights or with those of each point."""
 
-def weighted_moments(moments: Moments, updated: bool = False) -> System:
-    """The moments as a search takes them, with fixed weights or with those of each point."""
+        def at(point: Array) -> tuple[Array, Callable[[], Array]]:
+            state = self.moments.state(point)
+            weights = self.moments.updated(state) if updated else self.moments.weights
+            stack = weights(state.share_moments, [law.moments for law in state.laws])
+            return stack, lambda: self.weighted(
+                state, self.in_point(state, point), weights, updated
+            )
 
-    def system(point: Array) -> tuple[Array, Callable[[], Array]]:
-        state = moments.state(point)
-        scales = moments.updated_scales(state) if updated else moments.scales
-
-        def read(changes: Changes) -> Array:
-            parts = list(changes.moments)
-            for j, errors in enumerate(moments.innovations(state) if updated else (), moments.free):
-                if errors @ errors >= 0.999 * len(errors) * scales[j] ** 2:  # not at its floor
-                    rise = changes.innovations[j - moments.free] @ errors / (errors @ errors)
-                    parts[j] = parts[j] - np.outer(rise, state.moments[j])
-            return stacked(parts, scales)
-
-        def slopes() -> Array:
-            return jacobian(moments, state, technology_moves(moments, point), len(point), read)
-
-        return stacked(state.moments, scales), slopes
-
-    return system
+        return at

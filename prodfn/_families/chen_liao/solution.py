@@ -7,189 +7,206 @@ from functools import partial
 
 import numpy as np
 
-from ..._core.absorb import Absorber
-from ..._core.arrays import Array
-from ..._core.derivatives import complex_step
-from ..._core.firm_years import FirmYears
+from ..._core.arrays import Array, Ints, Mask
 from ..._core.sample import Sample
-from ..._errors import DataError, FormulaError
+from ..._errors import DataError, FormulaError, require_choice
 from ..._results.estimate import Block, Estimate, Motion, Solution
+from ..shared.given_demand import column_inverse_markups, given_inverse_markups
+from ..shared.product_kinds import Kinds, fit_kinds
 from .checks import Checks
-from .demand import INVERSE_MARKUPS, DemandFit
-from .group_fit import GroupFit
-from .groups import groups, set_label
-from .model import GroupModel, ProductLines, VectorMotion
+from .completion import group_models
+from .demand import DemandFit, LineDemand, cost_shifters
+from .estimates import Estimates
+from .group_fit import GroupFit, Setting, Settled
+from .groups import Group, Products, ProductSets, set_label
+from .laws import Form
+from .layout import Layout
+from .model import ProductLines
 from .options import ChenLiao
 from .reading import revenue_by_product
-from .technology import Layout, labelled
+from .report import Report
+from .total_demand import TotalDemand
 
-_MOST_PARAMETERS = 120  # of one group
+
+@dataclass(frozen=True)
+class Rest:
+    """The firm-years outside the common sets, which have one technology for each kind."""
+
+    products: Products
+    kinds: Ints  # for each of those
+    labels: tuple[str, ...]
+    borrowed: Products
+    source: Kinds
 
 
 @dataclass(frozen=True)
 class Start:
+    """What a bootstrap draw takes over."""
+
     center: Array
+    control_scales: Array
     by_product: bool
-    layouts: dict[tuple[int, ...], Layout]
-    points: dict[tuple[int, ...], Array]
+    demand: Kinds | None
+    sets: list[Products]
+    rest: Rest | None
+    groups: list[Settled]
 
 
 class ChenLiaoSolution(Solution):
     def __init__(self, family: ChenLiao, sample: Sample, start: Start | None = None) -> None:
-        self.family, self.sample = family, sample
-        self._start = first = start or self._plan()
-        found = list(groups(sample, list(first.layouts), family.pool_sets))
-        if not all(group.made.any(axis=0).all() for group in found):
-            raise DataError("A product or a product set is missing.")
-        self.demand = None
-        if family.output == "quantity":
-            self.demand = DemandFit(sample, "demand" in family.common, first.by_product)
-        self.fits = [
-            GroupFit(sample, group, layout, first.center, self.demand, first.points.get(products))
-            for group, (products, layout) in zip(found, first.layouts.items(), strict=True)
-        ]
-        if start and not all(fit.best.converged for fit in self.fits):
-            raise DataError("The search did not converge.")
+        self.family, self.sample, self.sets = family, sample, ProductSets(sample)
+        self.refused: dict[str, DataError] = {}  # common sets that could not be fitted alone
+        first = self.sets.years.first
+        self._start = start or Start(
+            sample.inputs[first].mean(axis=0),
+            sample.controls.std(axis=0),
+            revenue_by_product(sample, self.sets.years),
+            *(None, [], None, []),
+        )
+        self.demand = self._demand() if family.output == "quantity" else None
+        form = Form(family.motion_degree, family.cross_lags, family.demand != "instruments")
+        optimal, clusters = family.allocation == "optimal", int(sample.cluster.max()) + 1
+        self._setting = Setting(self._start.center, self.demand, form, optimal, clusters)
+        self.fits, self.rest = self._follow(start) if start else self._search()
 
-    def _plan(self) -> Start:
-        family, sample, years = self.family, self.sample, FirmYears(self.sample)
-        ces, inputs = family.technology == "ces", len(sample.names.inputs)
-        if ces and inputs < 2:
-            raise FormulaError('CES needs two or more inputs. Use technology="cobb-douglas".')
-        by_product = revenue_by_product(sample, years)
-        sets = years.product_sets()[1]
-        sets = [tuple(sorted(set().union(*sets)))] if family.pool_sets else sets
-        scales = sample.controls.std(axis=0)
-        layouts = {one: Layout(ces, len(one), inputs, family.common, scales) for one in sets}
-        if (most := max(len(layout.box) for layout in layouts.values())) > _MOST_PARAMETERS:
-            raise DataError(
-                f"One search would have {most} parameters, and the limit is {_MOST_PARAMETERS}. "
-                "Merge products, share parameters with common=, or fit industries with by=."
+    def _demand(self) -> DemandFit:
+        if kinds := self._start.demand:
+            return self._demand_of(kinds)
+        if "demand" in self.family.common or not self.family._estimates_demand:
+            return self._demand_of(
+                Kinds(np.zeros(len(self.sample.names.products), int), ("",), (), "")
             )
-        return Start(sample.inputs[years.first].mean(axis=0), by_product, layouts, {})
+        return fit_kinds(self.sample, self.family.min_obs, self._demand_of)
 
-    def _labels(self, fit: GroupFit) -> tuple[list[str], str]:
-        """Those of the group's products, and its own where there are several groups."""
-        products = fit.group.products
-        group = set_label(self.sample, products) if len(self.fits) > 1 else ""
-        return [self.sample.names.products[j] for j in products], group
+    def _demand_of(self, kinds: Kinds) -> DemandFit:
+        family, sample = self.family, self.sample
+        given = given_inverse_markups(family.demand, family.markups, sample)
+        given = None if given is None else given[sample.product]
+        if not self._start.by_product:
+            if family._column or family.demand == "instruments":
+                raise DataError(
+                    f"{sample.names.revenue} is the firm's total, and this kind of demand needs each "
+                    "product's own revenue. Give that, or your own elasticities, as in demand=4."
+                )
+            return TotalDemand(sample, kinds, given)
+        if family._column:
+            given = column_inverse_markups(family._column, sample)
+        instruments = None
+        if family.demand == "instruments":
+            instruments = (
+                cost_shifters(sample)[0] if sample.instruments is None else sample.instruments
+            )
+        return LineDemand(sample, kinds, given, instruments)
 
-    def names(self, fit: GroupFit) -> tuple[str, ...]:
-        names = self.sample.names
-        return fit.layout.names(names.inputs, names.controls, *self._labels(fit))
+    def _layout(self, kinds: int) -> Layout:
+        family, inputs = self.family, self.sample.names.inputs
+        if family.technology == "ces" and len(inputs) < 2:
+            raise FormulaError('CES needs two or more inputs. Use technology="cobb-douglas".')
+        squeezed = ["".join(name.split()) for name in inputs]
+        wanted = ["".join(name.split()) for name in family.nest or ()]
+        for name in wanted:
+            require_choice("nest", name, squeezed)
+        nest, ces = tuple(sorted(map(squeezed.index, wanted))), family.technology == "ces"
+        return Layout(ces, nest, kinds, len(inputs), family.common, self._start.control_scales)
+
+    def _fit(
+        self, keep: Mask, products: Products, rest: Rest | None, start: Settled | None
+    ) -> GroupFit:
+        labels = rest.labels if rest else tuple(self.sample.names.products[j] for j in products)
+        group = (
+            Group.of(self.sample, keep, products, rest.kinds if rest else None)
+            if keep.any()
+            else None
+        )
+        if group is None or not all(map(len, group.rows_by_kind)):
+            raise DataError("A product or a product set is missing.")
+        return GroupFit(group, labels, self._layout(len(labels)), self._setting, start)
+
+    def _fit_rest(self, sets: list[Products], rest: Rest, start: Settled | None) -> GroupFit:
+        keep = ~self.sets.rows(sets) | self.sets.making(rest.borrowed)
+        return self._fit(keep, rest.products, rest, start)
+
+    def _search(self) -> tuple[list[GroupFit], Rest | None]:
+        family, fits = self.family, []
+        for products in [] if family.pool_sets else self.sets.common(family.min_obs):
+            try:
+                fits.append(self._fit(self.sets.rows([products]), products, None, None))
+            except DataError as error:
+                self.refused[set_label(self.sample, products)] = error
+        own = [fit.group.products for fit in fits]
+        if self.refused and not fits:
+            label, error = next(iter(self.refused.items()))
+            several = (
+                f" That is within the product set {label}; try {family._call(pool_sets=True)}."
+            )
+            raise DataError(f"{error}{several * (len(self.sets.sets) > 1)}")
+        if not (others := ~self.sets.rows(own)).any():
+            return fits, None
+
+        def pooled(kinds: Kinds) -> tuple[list[GroupFit], Rest]:
+            assert self.sample.product is not None
+            borrowed = self.sets.borrowed(others, kinds, family.min_obs)
+            products = np.unique(self.sample.product[others | self.sets.making(borrowed)])
+            used, kind = np.unique(kinds.of_product[products], return_inverse=True)
+            labels = tuple(kinds.labels[j] for j in used)
+            rest = Rest(tuple(products.tolist()), kind, labels, borrowed, kinds)
+            return [*fits, self._fit_rest(own, rest, None)], rest
+
+        return fit_kinds(self.sample, family.min_obs, pooled)
+
+    def _follow(self, start: Start) -> tuple[list[GroupFit], Rest | None]:
+        pairs = zip(start.sets, start.groups, strict=False)
+        fits = [self._fit(self.sets.rows([one]), one, None, settled) for one, settled in pairs]
+        if start.rest:
+            fits.append(self._fit_rest(start.sets, start.rest, start.groups[-1]))
+        if not all(fit.best.converged for fit in fits):
+            raise DataError("The search did not converge.")
+        return fits, start.rest
 
     @property
-    def demand_names(self) -> tuple[str, ...]:
-        if self.demand is None:
-            return ()
-        if "demand" in self.family.common:
-            return ("demand_elasticity",)
-        codes = sorted({j for fit in self.fits for j in fit.group.products})
-        return tuple(f"demand_elasticity[{self.sample.names.products[j]}]" for j in codes)
-
-    def _laws(self) -> dict[str, float]:
-        found = {}
-        for fit in self.fits:
-            products, group = self._labels(fit)
-            for product, one, law in zip(
-                products, fit.moments.equations, fit.state.laws, strict=True
-            ):
-                terms = [f"lag(productivity[{products[j]}])" for j in one.lags]
-                for term, value in zip([*terms, *self.sample.names.motion], law, strict=True):
-                    found[labelled(term, product, group)] = float(value)
-        return found
-
-    def _values(self, center: Array | None = None) -> Array:
-        slopes = self.demand.point[: self.demand.slopes] if self.demand else np.empty(0)
-        own = [fit.layout.values(fit.point, center) for fit in self.fits]
-        return np.concatenate([*own, 1 / (1 - slopes)])
+    def estimates(self) -> Estimates:
+        return Estimates(
+            self.sample, self.fits, self.demand, bool(self.rest), self.family.pool_sets
+        )
 
     def point(self) -> tuple[Array, dict[str, float]]:
-        return self._values(), self._laws()
+        found = self.estimates
+        return found.values(), dict(zip(found.law_names, found.law_values.tolist(), strict=True))
 
     def estimate(self) -> Estimate:
-        values, laws = self.point()
-        linear = [fit.linearize(fit.point) for fit in self.fits]
-        on_points, on_laws = zip(*(one.influence() for one in linear), strict=True)
-        influence = [
-            own @ complex_step(fit.layout.values, fit.point).T
-            for fit, own in zip(self.fits, on_points, strict=True)
-        ]
-        ranges = [fit.layout.ranges for fit in self.fits]
-        if demand := self.demand:
-            influence.append(demand.influence[:, : demand.slopes] * values[-demand.slopes :] ** 2)
-            ranges.append(np.tile(1 / (1 - np.array(INVERSE_MARKUPS)), (demand.slopes, 1)))
-        names = (*(name for fit in self.fits for name in self.names(fit)), *self.demand_names)
-        params, model = Block(names, values, np.hstack(influence)), self._model()
-        checks = Checks(
-            self.sample,
-            self.fits,
-            demand,
-            [*map(self.names, self.fits)],
-            params,
-            np.vstack(ranges),
-            linear,
-            model,
+        found, demand, fits, first = self.estimates, self.demand, self.fits, self._start
+        params = Block(found.names, found.values(), found.influence)
+        laws = Block(found.law_names, found.law_values, found.law_influence())
+        model = ProductLines(
+            first.center,
+            demand.demand() if demand else None,
+            first.by_product,
+            bool(self.rest),
+            group_models(self.sample, fits),
+            first.by_product,
+            self._setting.optimal,
         )
-        rows = sum(len(one.now) for fit in self.fits for one in fit.moments.equations)
-        start = replace(self._start, points={fit.group.products: fit.point for fit in self.fits})
+        checks = Checks(self.family, found, laws, self.refused)
+        report = Report(found, checks, model, self.rest.source if self.rest else None)
+        start = replace(
+            first,
+            demand=demand.kinds if demand else None,
+            sets=[fit.group.products for fit in found.common],
+            rest=self.rest,
+            groups=[fit.settled for fit in fits],
+        )
         return Estimate(
             params,
             model,
-            Motion(Block(tuple(laws), np.array([*laws.values()]), np.hstack(on_laws)), None, rows),
+            Motion(laws, None, sum(int(fit.slopes.pair_starts[-1]) for fit in fits)),
             partial(ChenLiaoSolution, self.family, start=start),
-            raw_params=self._values(self._start.center),
+            raw_params=found.values(first.center),
             converged=checks.converged,
-            instruments=self._instrument_names(),
-            diagnostics=checks.diagnostics(),
+            instruments=report.instruments(),
+            diagnostics=report.diagnostics,
             doubts=tuple(checks.doubts()),
             mean_elasticities=False,
-            facts=tuple(checks.facts()),
-            working=self,
+            facts=tuple(report.facts()),
+            by_product=found.table,
+            working=found,
         )
-
-    def _instrument_names(self) -> tuple[str, ...]:
-        names = self.sample.names
-        default = (*names.state, *(f"lag({name})" for name in names.inputs))
-        return (*(names.instruments or default), "lagged outputs and revenue shares")
-
-    def _model(self) -> ProductLines:
-        """Built in two passes, since effects and the law's constant are fitted to productivity."""
-        demand, first = self.demand.demand() if self.demand else None, self._start
-        bare = tuple(map(self._bare, self.fits))
-        model = ProductLines(first.center, demand, first.by_product, self.family.pool_sets, bare)
-        pairs = zip(self.fits, model.solved(self.sample), strict=True)
-        return replace(model, groups=tuple(self._completed(f, s.model, s.net) for f, s in pairs))
-
-    def _bare(self, fit: GroupFit) -> GroupModel:
-        count = len(fit.group.products)
-        transition, slopes = np.zeros((count, count)), []
-        for j, (one, law) in enumerate(zip(fit.moments.equations, fit.state.laws, strict=True)):
-            transition[j, one.lags], rest = np.split(law, [len(one.lags)])
-            slopes.append(rest)
-        errors = fit.state.share_errors.mean(axis=1)
-        own = np.log(np.exp(errors.mean() - errors).mean())
-        return GroupModel(
-            fit.group.products,
-            fit.layout.technologies(fit.point),
-            fit.layout.controls(fit.point),
-            (),
-            float(fit.market.point[-1] if fit.market else own),
-            VectorMotion(np.zeros(count), np.zeros(count), transition, np.array(slopes)),
-        )
-
-    def _completed(self, fit: GroupFit, bare: GroupModel, omega: Array) -> GroupModel:
-        group, motion, effects = fit.group, bare.motion, []
-        for j, made in enumerate(group.made.T):
-            codes = self.sample.effects[group.rows[made, j]]
-            effects.append(Absorber(codes).fit(omega[made, j]))
-            omega[made, j] -= effects[-1](codes)
-        motion = replace(motion, mean=np.array([one.constant for one in effects]))
-        omega = np.where(group.made, omega - motion.mean, 0)
-        constant = [
-            np.mean(omega[one.now, j] - omega[one.before] @ motion.transition[j])
-            - one.terms.mean(axis=0) @ motion.slopes[j]
-            for j, one in enumerate(fit.moments.equations)
-        ]
-        motion = replace(motion, constant=np.array(constant))
-        return replace(bare, effects=tuple(effects), motion=motion)

@@ -8,12 +8,27 @@ from typing import ClassVar
 import pandas as pd
 
 from ..._design.table import Data
+from ..._errors import DataError
 from ..._results.estimate import WithAllocations
 from ..._results.results import Results
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AllocationResults(Results):
+class ProductResults(Results):
+    """A fit whose products may have their own parameters."""
+
+    def by_product(self, *, std_err: bool = False) -> pd.DataFrame:
+        """The estimates, or their standard errors, with a row for each product and product set.
+
+        The set is "" where it makes no difference. `rows` counts those behind each estimate.
+        """
+        if self._by_product is None:
+            raise DataError("This result has no table by product. Its estimates are in .params.")
+        return self._by_product.frame(self._with_motion()[bool(std_err)])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class AllocationResults(ProductResults):
     """What chen_liao and dgkp both add."""
 
     _row_outputs: ClassVar[tuple[str, ...]] = ("allocations",)

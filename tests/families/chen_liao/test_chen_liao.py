@@ -10,7 +10,7 @@ from support import assert_recovers, assert_same, farms, fit, quietly
 
 import prodfn
 from prodfn import ChenLiao, DataError, EstimationWarning, FormulaError
-from prodfn._families.chen_liao.scope import best_revenues
+from prodfn._families.chen_liao.scope import best_split
 from prodfn._families.chen_liao.technology import Technologies
 from prodfn._inference.explore import Seed, explore
 
@@ -191,7 +191,8 @@ def test_the_merged_firm_maximizes_revenue():
         np.exp(appeal[j] + slope[j] * np.log(part * [2, 3]) @ technologies.shares[j])
         for j, part in enumerate([split, 1 - split])
     )
-    found = best_revenues(technologies, np.log([2, 3]), appeal, slope)
+    used = best_split(technologies, np.log([2, 3]), appeal, slope)
+    found = appeal + slope * (used * technologies.shares).sum(axis=1)
     assert np.exp(found).sum() == pytest.approx(sales.max(), rel=1e-5)
 
 

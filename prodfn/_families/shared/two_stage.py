@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, group_sums
 from ..._core.linear import orthonormal, variation
-from ..._inference.gmm import sandwich, spare, uncentered_hansen
+from ..._inference.gmm import left_out, sandwich, spare, uncentered_hansen
 from ..._inference.hypothesis import Test
 
 
@@ -21,6 +21,10 @@ class _Part:
     y: Array
     x: Array
     cluster: Ints
+
+    def errors(self, slope: float, jackknife: bool) -> Array:
+        errors = self.y - slope * self.x
+        return left_out(errors, self.z, self.cluster) if jackknife else errors
 
     def scores(self, values: Array, clusters: int) -> Array:
         return group_sums(self.z * values[:, None], self.cluster, clusters)
@@ -65,11 +69,13 @@ class TwoStage:
         pairs = zip(self._explained, reduced, strict=True)
         self.slopes = np.array([x @ y / (x @ x) for x, y in pairs])
 
-    def infer(self, clusters: int) -> Inference:
+    def infer(self, clusters: int, jackknife: bool = False) -> Inference:
         influence, strength = np.zeros((clusters, len(self._sets))), np.zeros(len(self._sets))
         left = []
         for j, (parts, x) in enumerate(zip(self._sets, self._explained, strict=True)):
-            scores = np.hstack([p.scores(p.y - self.slopes[j] * p.x, clusters) for p in parts])
+            scores = np.hstack(
+                [p.scores(p.errors(self.slopes[j], jackknife), clusters) for p in parts]
+            )
             influence[:, j] = sandwich(scores, -x[:, None])[:, 0]
             left.append(scores @ spare(x[:, None]))
             noise = sum((p.scores(p.x - p.z @ (p.x @ p.z), clusters) ** 2).sum() for p in parts)

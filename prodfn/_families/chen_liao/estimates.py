@@ -1,0 +1,137 @@
+"""All groups' estimates side by side: their names, values and influence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._core.markov import power_names
+from ..._core.sample import Sample
+from ..._inference.gmm import standard_errors
+from ..._results.by_product import ByProduct, ProductRow
+from ..shared.product_kinds import pool_label
+from .demand import INVERSE_MARKUPS, DemandFit
+from .group_fit import GroupFit, Linear
+from .groups import set_label
+from .layout import labelled
+
+
+@dataclass(frozen=True)
+class Estimates:
+    sample: Sample
+    fits: list[GroupFit]
+    demand: DemandFit | None
+    rest: bool  # whether the last group is that of the remaining sets
+    pooled: bool  # whether the user asked for no other
+
+    @property
+    def common(self) -> list[GroupFit]:
+        return self.fits[: len(self.fits) - self.rest]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """Each group's, for diagnostics."""
+        own = [set_label(self.sample, fit.group.products) for fit in self.fits]
+        if self.rest and not self.pooled:
+            own[-1] = pool_label(own[:-1], "rest")
+        return own
+
+    @cached_property
+    def suffixes(self) -> list[str]:
+        """Each group's label in its parameters' names. A lone common set needs none."""
+        count = len(self.common)
+        return [x * (count > 1) for x in self.labels[:count]] + [
+            x * (count > 0) for x in self.labels[count:]
+        ]
+
+    @cached_property
+    def names_by_group(self) -> list[tuple[str, ...]]:
+        names, pairs = self.sample.names, zip(self.fits, self.suffixes, strict=True)
+        return [f.layout.names(names.inputs, names.controls, f.labels, s) for f, s in pairs]
+
+    @property
+    def _slopes(self) -> Array:
+        return self.demand.slopes if self.demand else np.zeros(0)
+
+    @property
+    def demand_names(self) -> tuple[str, ...]:
+        labels = self.demand.kinds.labels[: self.demand.count] if self.demand else ()
+        return tuple(labelled("demand_elasticity", label, "") for label in labels)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return (*(name for own in self.names_by_group for name in own), *self.demand_names)
+
+    def values(self, center: Array | None = None) -> Array:
+        own = [fit.layout.values(fit.point, center) for fit in self.fits]
+        return np.concatenate([*own, 1 / (1 - self._slopes)])
+
+    @property
+    def ranges(self) -> Array:
+        demand = np.tile(1 / (1 - np.array(INVERSE_MARKUPS)), (len(self._slopes), 1))
+        return np.vstack([*(fit.layout.ranges for fit in self.fits), demand])
+
+    @cached_property
+    def law_names_by_group(self) -> list[list[list[str]]]:
+        """By group, kind and coefficient."""
+        found = []
+        for fit, suffix in zip(self.fits, self.suffixes, strict=True):
+            lags, by_kind = [f"lag(productivity[{label}])" for label in fit.labels], []
+            for j, one in enumerate(fit.moments.equations):
+                higher = power_names(lags[j], fit.setting.form.degree)[1:]
+                terms = (*(lags[i] for i in one.lags.kinds), *higher, *self.sample.names.motion)
+                by_kind.append([labelled(term, fit.labels[j], suffix) for term in terms])
+            found.append(by_kind)
+        return found
+
+    @property
+    def law_names(self) -> tuple[str, ...]:
+        return tuple(name for group in self.law_names_by_group for own in group for name in own)
+
+    @property
+    def law_values(self) -> Array:
+        return np.concatenate([law.coefficients for fit in self.fits for law in fit.state.laws])
+
+    @cached_property
+    def linear(self) -> list[Linear]:
+        return [fit.linearize(fit.point) for fit in self.fits]
+
+    @cached_property
+    def on_points(self) -> list[Array]:
+        return [one.influence() for one in self.linear]
+
+    @cached_property
+    def influence(self) -> Array:
+        pairs = zip(self.fits, self.on_points, strict=True)
+        parts = [own @ fit.layout.slopes(fit.point).T for fit, own in pairs]
+        if self.demand and self.demand.count:
+            parts.append(self.demand.influence(np.diag(1 / (1 - self._slopes) ** 2)))
+        return np.hstack(parts)
+
+    def law_influence(self) -> Array:
+        parts = [f.law_influence(own) for f, own in zip(self.fits, self.on_points, strict=True)]
+        return np.hstack(parts) if len(parts) > 1 else parts[0]
+
+    @cached_property
+    def errors(self) -> dict[str, float]:
+        return dict(zip(self.names, standard_errors(self.influence).tolist(), strict=True))
+
+    @cached_property
+    def table(self) -> ByProduct:
+        rows = []
+        words = self.fits[0].layout.words(self.sample.names.inputs)
+        used = sorted(set(self.fits[0].layout.entries[:, 0]))
+        for i, fit in enumerate(self.fits):
+            names = dict(zip(map(tuple, fit.layout.entries), self.names_by_group[i], strict=False))
+            for j, own in enumerate(fit.group.rows_by_kind):
+                cells = [names.get((column, j)) or names[column, -1] for column in used]
+                if self.demand and self.demand.count:
+                    cells.append(self.demand_names[self.demand.kind[fit.group.rows[own]].max()])
+                cells.append(self.law_names_by_group[i][j][fit.moments.equations[j].lags.own])
+                label = "" if self.pooled else self.labels[i]
+                rows.append(ProductRow(fit.labels[j], label, len(own), tuple(cells)))
+        demand = ["demand_elasticity"] * bool(self.demand_names)
+        return ByProduct((*(words[column] for column in used), *demand, "persistence"), tuple(rows))

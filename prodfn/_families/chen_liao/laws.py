@@ -1,0 +1,172 @@
+"""Each product's law of motion (14): its regressors, its instruments, and the closed form (31).
+
+    omega_t = constant + polynomial(own omega_t-1) + cross' other lines' omega_t-1 + terms + innovation
+
+Productivity is measured from its product's mean, so a line that the firm lacks counts as zero.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.absorb import Absorber
+from ..._core.arrays import Array, Ints, columns, complete, determines, group_means, renumber
+from ..._core.linear import orthonormal, variation
+from ..._core.polynomial import monomials
+from ..shared.product_kinds import ThinKindError
+from .groups import Group
+from .markets import Market
+
+LEAST_SHARED_ROWS = 30  # for one product's lag to enter another's law of motion
+
+
+@dataclass(frozen=True)
+class Form:
+    """What the user chose."""
+
+    degree: int
+    cross_lags: bool
+    own_instruments: bool  # whether the sample's instruments are for these equations
+
+
+@dataclass(frozen=True)
+class Lags:
+    """The lagged productivities in one law, as entries of its (n, m) regressors.
+
+    The columns are the kinds whose lags enter, in order, and then the own lag's higher powers.
+    """
+
+    kinds: Ints
+    own: int  # the own lag's column
+    shape: tuple[int, int]
+    pair: Ints
+    column: Ints
+    source: Ints  # the line whose productivity it is
+    power: Ints | None  # None if all are one
+
+    def __call__(self, omega: Array) -> Array:
+        values = omega[self.source] if self.power is None else omega[self.source] ** self.power
+        n, m = self.shape
+        return np.bincount(self.column * n + self.pair, values, n * m).reshape(m, n).T
+
+    def slopes(self, omega: Array) -> Array | float:
+        """Of each entry, in its productivity."""
+        return 1.0 if self.power is None else self.power * omega[self.source] ** (self.power - 1)
+
+
+@dataclass(frozen=True)
+class Law:
+    """One equation at a point."""
+
+    regressors: Array  # (n, m)
+    slopes: Array  # (L, m): the moments' derivatives in the coefficients, less the sign
+    inverse: Array  # (m, m) of their cross products
+    coefficients: Array
+    moments: Array  # (L,)
+    innovation: Array  # (n,)
+
+
+@dataclass(frozen=True)
+class Equation:
+    """One kind's law of motion, on the n lines that have a lag."""
+
+    now: Ints
+    lags: Lags
+    terms: Array  # (n, further terms)
+    absorber: Absorber
+    instruments: Array  # (n, L), orthonormal and net of the constant or the categories
+
+    def solve(self, omega: Array) -> Law:
+        x, y, z = self.lags(omega), omega[self.now], self.instruments.T
+        x = np.hstack([x, self.terms]) if self.terms.size else x
+        slopes, target = z @ x, z @ y
+        gram = slopes.T @ slopes
+        # The ridge gives zero to a lag that a bootstrap draw lacks.
+        inverse = np.linalg.inv(gram + np.diag(1e-14 * gram.diagonal() + 1e-100))
+        law = inverse @ (target @ slopes)
+        return Law(
+            x, slopes, inverse, law, target - slopes @ law, self.absorber.demean(y - x @ law)
+        )
+
+
+def mean_cells(group: Group) -> Ints:
+    """The lines that share a mean: a product's, and with year effects those of one year."""
+    sample = group.sample
+    if not any(determines(codes, sample.time) for codes in sample.effects.T):
+        return renumber(group.product)
+    alone = np.bincount(group.kinds)[group.firms.kind] == 1  # a rare product's year may be one line
+    return renumber(group.product * len(sample.names.times) + alone * sample.time)
+
+
+class Equations:
+    """Builds them. A lag's instrument is the first guess of it, which rests on lagged data only."""
+
+    def __init__(
+        self, group: Group, market: Market, guess: Array, bundled: list[int], form: Form
+    ) -> None:
+        sample = group.sample
+        self._group, self._sample, self._form = group, sample, form
+        self._guess, self._previous = guess - group_means(guess, mean_cells(group)), sample.previous
+        self._x = x = sample.inputs - sample.inputs.mean(axis=0)
+        self._shares, self._ratios = market.revenue_shares, x[:, bundled[1:]] - x[:, bundled[:1]]
+        self._own = sample.instruments if form.own_instruments else None
+        given = [sample.motion] + ([] if self._own is None else [self._own])
+        self._usable = (sample.back > 0) & complete(*given)
+
+    def __call__(self, labels: Sequence[str], lags: Sequence[Ints] | None) -> list[Equation]:
+        """`lags` holds the kinds that enter each law, where an earlier fit has settled them."""
+        return [self._equation(j, label, lags and lags[j]) for j, label in enumerate(labels)]
+
+    def _equation(self, j: int, label: str, kinds: Ints | None) -> Equation:
+        group, sample, rows = self._group, self._sample, self._group.rows_by_kind[j]
+        now = rows[self._usable[rows]]
+        before = self._previous[now]
+        lags = self._lags(j, before, kinds)
+        z = self._instruments(now, before, lags)
+        codes = [sample.effects[now], sample.effects[before]]
+        if (group.kinds == j).sum() > 1:  # each product has its own units
+            codes.append(group.product[now, None])
+        absorber = Absorber(np.hstack(codes)) if len(now) else None
+        if absorber is None or len(now) <= z.shape[1] + absorber.most_parameters:
+            raise ThinKindError(
+                f"Too few rows: the law of motion of {label} has {len(now):,} with a lag, for "
+                f"{z.shape[1]} instruments and its effects. Add data, or use fewer terms.",
+                label,
+            )
+        z = orthonormal(absorber.demean(z), variation(z))
+        return Equation(now, lags, sample.motion[now], absorber, z)
+
+    def _lags(self, j: int, before: Ints, kinds: Ints | None) -> Lags:
+        firms, n, degree = self._group.firms, len(before), self._form.degree
+        pair, source = firms.beside(before)
+        kind = firms.kind[source]
+        keep = (kind != j) | (source == before[pair])
+        if kinds is None:
+            shared = np.bincount(kind[keep], minlength=j + 1)
+            enough = np.flatnonzero(shared >= max(min(LEAST_SHARED_ROWS, n), 1))
+            kinds = np.union1d(enough[: len(enough) * self._form.cross_lags], [j])
+        keep &= np.isin(kind, kinds)
+        higher = np.repeat(np.arange(degree - 1), n)
+        return Lags(
+            kinds,
+            int(np.searchsorted(kinds, j)),
+            (n, len(kinds) + degree - 1),
+            np.r_[pair[keep], np.tile(np.arange(n), degree - 1)],
+            np.r_[np.searchsorted(kinds, kind[keep]), len(kinds) + higher],
+            np.r_[source[keep], np.tile(before, degree - 1)],
+            np.r_[np.ones(keep.sum(), dtype=np.intp), higher + 2] if degree > 1 else None,
+        )
+
+    def _instruments(self, now: Ints, before: Ints, lags: Lags) -> Array:
+        sample, share = self._sample, self._shares[before]
+        parts = [sample.motion[now], sample.controls[now], sample.controls[before], np.log(share)]
+        if self._own is not None:
+            # The guess holds lagged inputs, which the user may have left out as badly measured.
+            output = sample.output - group_means(sample.output, self._group.product)
+            return columns(*parts, lags(output), self._own[now])
+        state = self._x[now, len(sample.names.free) :]
+        parts += [lags(self._guess), state, self._x[before], share[:, None] * state]
+        return columns(*parts, *([monomials(self._ratios[before], 2)] if self._ratios.size else []))
