@@ -78,6 +78,7 @@ class Design:
     misplaced: tuple[str, ...]  # doubts about terms in the wrong role
     dated: bool  # whether period effects are among the controls or in the law of motion
     stays: Mask | None  # as given to `build`
+    unscreened: Sample | None  # the complete rows, if the family then left some out
 
     @property
     def time_labels(self) -> dict[float, Any]:
@@ -130,6 +131,7 @@ def build(
 
     rows = replace(rows, sample=sample)
 
+    whole, complete = sample, builder.usable
     screened = _screen(screen, sample, builder, panel) if spec.needs.products else ()
     usable = builder.usable
     causes = listing(f"{label} ({count:,})" for label, count in builder.reasons.counts().items())
@@ -146,7 +148,7 @@ def build(
     names = replace(sample.names, traits=wrong.traits)
     sample = replace(sample, names=names)
     rows = replace(rows, sample=replace(rows.sample, names=names))
-    doubts = panel.doubts + screened + level_doubts(sample, spec.needs)
+    doubts = panel.doubts + level_doubts(sample, spec.needs)
     if spec.needs.optional_proxy:
         doubts += mass_point_doubts(sample, roles, builder)
     if 2 * usable.sum() < np.isfinite(rows.sample.inputs).any(axis=1).sum():
@@ -154,6 +156,8 @@ def build(
             f"Most rows are left out, for {causes}. The rest may not be representative: compare "
             "them with the rows in .dropped.",
         )
+    else:
+        doubts += screened
     design = Design(
         spec,
         table,
@@ -168,6 +172,7 @@ def build(
         misplaced=wrong.doubts,
         dated=bool(in_motion) or any(determines(codes, sample.time) for codes in sample.effects.T),
         stays=stays,
+        unscreened=whole.subset(complete) if screened else None,
     )
     return design, sample
 

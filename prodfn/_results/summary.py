@@ -16,6 +16,7 @@ from .coefficients import MarkovMotion, Motion
 from .estimate import Diagnostics
 from .family import Family
 
+_MOST_LISTED = 12
 Lines = Iterator[tuple[str, str]]
 
 
@@ -127,6 +128,10 @@ def check_lines(found: Diagnostics, motion: Motion | None, family: Family, names
         kind = "Local minima" if "overidentification" in found else "Roots"
         yield kind, f"{found['roots']} found, {found['admissible_roots']} admissible"
     if strength := found.get("first_stage_f"):
-        yield "First-stage F", ", ".join(f"{name} {number(f, 1)}" for name, f in strength.items())
+        shown = list(strength.items())
+        if many := len(shown) > _MOST_LISTED:
+            shown = sorted(shown, key=lambda pair: pair[1])[:3]
+        text = ", ".join(f"{name} {number(f, 1)}" for name, f in shown)
+        yield "First-stage F", f"{text}, the lowest of {len(strength)}" if many else text
     if "overidentification" in found:
         yield "Over-identification", str(found["overidentification"])

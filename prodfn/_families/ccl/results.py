@@ -114,10 +114,14 @@ class CCLResults(MaterialsResults):
         require_choice("kind", kind, ["net", "total"])
         return self._series_of("quality", data, lambda x: self._model.quality(x, kind))
 
-    def marginal_costs(self, data: Data = None, kind: str = "net") -> pd.Series:
-        """Log marginal cost: log price less the log markup. `kind` is as for `quality`."""
+    def marginal_costs(
+        self, data: Data = None, kind: str = "net", *, log: bool = True
+    ) -> pd.Series:
+        """Price over the markup, in logs unless `log` is False. `kind` is as for `quality`."""
+        require_choice("log", log, [True, False])
         require_choice("kind", kind, ["net", "total"])
-        return self._series_of("marginal_cost", data, lambda x: self._model.marginal_costs(x, kind))
+        logs = self._series_of("marginal_cost", data, lambda x: self._model.marginal_costs(x, kind))
+        return logs if log else np.exp(logs)
 
     def spillovers(
         self,

@@ -160,7 +160,7 @@ class Checks:
             for label, fit, names in zip(
                 found.labels, found.fits, found.names_by_group, strict=True
             )
-            if any(r.value < fit.best.value + _CLOSE_FIT for r in fit.rivals) and names in groups
+            if fit.rival < _CLOSE_FIT and names in groups
         }
         if self._matter([name for names in rivals.values() for name in names]):
             yield (

@@ -52,7 +52,9 @@ def census(
     require_whole("products", products, 1, 1000)
     require_choice("technology", technology, ["cobb-douglas", "ces", "nested"])
     require_choice("revenue", revenue, ["total", "product"])
-    require_between("curvature", curvature, -0.2001, 0.2001)
+    require_between("curvature", curvature, -0.2, 0.2)
+    require_between("quality", quality, 0, 2)
+    require_between("premium", premium, -2, 2)
     rng, names = generator(firms, periods, seed), "MELK" if technology == "nested" else "LMK"
     shares, scale, theta = _technologies(rng, products, names, technology, common)
     sigma, unit = rng.uniform(3, 6, products), rng.uniform(-4, 8, products)

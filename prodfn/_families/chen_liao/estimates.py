@@ -101,7 +101,8 @@ class Estimates:
 
     @cached_property
     def on_points(self) -> list[Array]:
-        return [one.influence() for one in self.linear]
+        pairs = zip(self.fits, self.linear, strict=True)
+        return [(fit.away_from_zero() or linear).influence() for fit, linear in pairs]
 
     @cached_property
     def influence(self) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints, centered, summing
 from ..._core.linear import independent, require_independent
-from ..._core.minimize import Minimum, Objective, descend, squares
+from ..._core.minimize import Minimum, descend, squares
 from ..._errors import DataError
 from ..._inference.gmm import OVERIDENTIFIED, covariance, left_out, spare
 from ..._inference.hypothesis import Test
@@ -26,6 +26,7 @@ from .starts import Guess
 # Among more parameters, a start far from the guess is nearly sure to be worse for some product.
 FEW_PARAMETERS = 24
 _STARTS = 6
+_NEAR_ZERO = 0.03
 _LEAST_VARIANCE = 0.02  # of a combination of moments, where one is usual
 
 
@@ -90,18 +91,15 @@ class GroupFit:
         equations = build(labels, start.lags if start else None)
         self.moments = Moments(group, layout, setting.center, market, equations, setting.optimal)
         self.slopes = Slopes(self.moments)
-        self.rivals: list[Minimum] = []
+        self.rival = np.inf  # how far above the lowest minimum the next one lies
         self.moments.weigh_at(point := start.point if start else self._global_search())
-        self.best = descend(self._criterion, point, layout.box, tolerance=1e-10, steps=30)
+        # Fixed weights favor small innovations, which biases the state elasticities.
+        criterion = squares(self.slopes.system(updated=True))
+        self.best = descend(criterion, point, layout.box, tolerance=1e-10, steps=30)
         if not self.best.converged:  # near zero, an elasticity's log allocation makes steps crawl
-            self.best = descend(
-                self._criterion, self.best.point, layout.box, tolerance=1e-6, steps=200
-            )
+            self.best = descend(criterion, self.best.point, layout.box, tolerance=1e-6, steps=200)
         self.point, self.state = self.best.point, self.moments.state(self.best.point)
-
-    @property
-    def _criterion(self) -> Objective:
-        return squares(self.slopes.system())
+        self.moments.weights = self.moments.updated(self.state)
 
     @property
     def settled(self) -> Settled:
@@ -120,7 +118,7 @@ class GroupFit:
         if len(found) > 1:
             self.moments.weigh_at(found[0].point)
             found = self.search([one.point for one in found])
-        self.rivals = found[1:]
+        self.rival = found[1].value - found[0].value if found[1:] else np.inf
         return found[0].point
 
     def _require_identifiable(self, state: State) -> None:
@@ -140,8 +138,8 @@ class GroupFit:
             raise DataError(problem)
 
     def search(self, starts: list[Array]) -> list[Minimum]:
-        """The distinct local minima, roughly and lowest first."""
-        f, box = self._criterion, self.layout.box
+        """The distinct local minima under fixed weights, roughly and lowest first."""
+        f, box = squares(self.slopes.system()), self.layout.box
         found = [descend(f, start, box, tolerance=1e-4, steps=40) for start in starts]
         kept: list[Minimum] = []
         for one in sorted(found, key=lambda one: one.value):
@@ -196,6 +194,19 @@ class GroupFit:
             read(self.slopes.in_point(state, point)),
             None if updated else own(False) + through,
         )
+
+    def away_from_zero(self) -> Linear | None:
+        """For the errors, if a state elasticity is near zero.
+
+        A line's log allocation is steep without bound there, which would pass for precision.
+        """
+        technologies, free = self.state.firms.technologies, self.moments.free
+        own = technologies.elasticities
+        if not (self.group.firms.alike and (own[:, free:] < _NEAR_ZERO).any()):
+            return None
+        own[:, free:] = own[:, free:].clip(_NEAR_ZERO)
+        controls = self.layout.controls(self.point)
+        return self.linearize(self.layout.point(own, technologies.substitution, controls))
 
     def law_influence(self, on_point: Array) -> Array:
         """(G, coefficients of all laws), given the influence on the point."""

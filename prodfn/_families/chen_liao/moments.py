@@ -2,8 +2,9 @@
 
     share          log(spending_x / R) = log U - u + log sum_j share_j a_j elasticity_jx
 
-One shock drives every share equation, so the efficient weight matrix is singular. Each equation
-is weighted as two-stage least squares would, and the laws of motion are profiled out.
+One shock drives every share equation, so the efficient weight matrix is singular. The share
+equations are weighted by their covariance, with a floor. Each law of motion is profiled out, and
+weighted by its innovations' spread at the point itself, as limited-information likelihood does.
 """
 
 from __future__ import annotations

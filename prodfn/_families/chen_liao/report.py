@@ -55,7 +55,7 @@ class Report:
             "ranges": dict(zip(found.names, map(tuple, found.ranges.tolist()), strict=True)),
             "at_bound": checks.at_bound,
             "weakly_identified": tuple(checks.weak),
-            "rare_products": self.rest.rare if self.rest else (),
+            "rare_products": dict.fromkeys(self.rest.rare, self.rest.home) if self.rest else {},
             "largest_root": max(root.modulus for root in checks.roots),
         }
         if tests := self._by_group(checks.overidentification):

@@ -7,17 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Mask
 from ..._core.firm_years import FirmYears
 from ..._core.markov import MarkovStage
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
 from ..._errors import DataError, counted, listing
-from ..._results.doubts import odd_elasticities
+from ..._results.by_product import ByProduct, ProductRow
 from ..._results.estimate import Block, Diagnostics, Estimate, Follow, Motion
+from ..shared.product_doubts import by_cause
 from .model import MultiProduct
 from .prices import product_codes
 from .single import Report, Setting, SingleProductFit
+
+_MOST_LISTED = 4  # products
 
 
 def labeled(name: str, key: int | None, sample: Sample) -> str:
@@ -32,7 +35,9 @@ def combine(
     follow: Follow,
 ) -> Estimate:
     reports = {key: fit.report(int(sample.cluster.max()) + 1) for key, fit in fits.items()}
-    model = MultiProduct(tuple(each.model for each in reports.values()), setting.deflated, None)
+    failed = [key for key, fit in fits.items() if key is not None and not fit.sound]
+    parts = tuple(each.model for key, each in reports.items() if key not in failed)
+    model = MultiProduct(parts, setting.deflated, None)
     omega = model.solve(sample).omega
     model = replace(model, law=_law_of_all(sample, omega, setting.family.motion_degree))
     own_law = reports[None].inference.motion(model.center).law if None in reports else None
@@ -46,14 +51,15 @@ def combine(
         "switches": sum(fit.staying.switches for fit in fits.values()),
         "unsolved_firm_years": unsolved,
     }
-    doubts = [
-        doubt if key is None else f"For {sample.names.products[key]}: {doubt}"
-        for key, report in reports.items()
-        for doubt in report.doubts + (() if key is None else _negative(sample, report))
-    ]
-    doubts += [
-        f"The technology of {name} is not estimated. {why}" for name, why in failures.items()
-    ]
+    unusable = {sample.names.products[key]: reports[key].doubts[:1] for key in failed}
+    unusable |= {name: (why,) for name, why in failures.items()}
+    doubts = reports[None].doubts if None in reports else ()
+    if None not in reports:
+        diagnostics["failed_products"] = tuple(sorted(unusable))
+        usable = (
+            (key, each) for key, each in reports.items() if key is not None and key not in failed
+        )
+        doubts = by_cause({sample.names.products[key]: each.doubts for key, each in usable})
     return Estimate(
         _stacked(sample, {key: report.params for key, report in reports.items()}),
         model,
@@ -63,7 +69,7 @@ def combine(
         converged=all(fit.choice.root.candidate.solves for fit in fits.values()),
         instruments=next(iter(fits.values())).instruments,
         diagnostics=diagnostics,
-        doubts=(*doubts, *_gaps(sample, years, model, omega)),
+        doubts=(*doubts, *_gaps(setting, sample, model, omega, unusable)),
         roots=tuple(
             row if key is None else {"product": sample.names.products[key], **row}
             for key, fit in fits.items()
@@ -71,6 +77,7 @@ def combine(
         ),
         mean_elasticities=None in fits,
         facts=tuple(_facts(setting, sample, fits, diagnostics)),
+        by_product=None if None in fits else _table(sample, fits),
     )
 
 
@@ -93,9 +100,12 @@ def _by_product(sample: Sample, reports: Mapping[int | None, Report]) -> Diagnos
     return found
 
 
-def _negative(sample: Sample, report: Report) -> tuple[str, ...]:
-    pairs = zip(sample.names.inputs, report.params.values, strict=False)
-    return (negative,) if (negative := odd_elasticities(pairs)) else ()
+def _table(sample: Sample, fits: Mapping[int | None, SingleProductFit]) -> ByProduct:
+    words, rows = (*next(iter(fits.values())).names, "lag(productivity)"), []
+    for key, fit in fits.items():
+        names = tuple(labeled(word, key, sample) for word in words)
+        rows.append(ProductRow(sample.names.products[key or 0], "", len(fit.lines), names))
+    return ByProduct((*words[:-1], "persistence"), tuple(rows))
 
 
 def _law_of_all(sample: Sample, omega: Array, degree: int) -> LawOfMotion | None:
@@ -111,17 +121,37 @@ def _law_of_all(sample: Sample, omega: Array, degree: int) -> LawOfMotion | None
         return None
 
 
-def _gaps(sample: Sample, years: FirmYears, model: MultiProduct, omega: Array) -> Iterator[str]:
-    """Why some firm-years have no productivity."""
-    product, lost = product_codes(sample), "productivity, allocations or markups"
-    unknown = ~np.isin(product, np.concatenate([part.products for part in model.parts]))
-    if unknown.any():
-        names = listing(sample.names.products[code] for code in np.unique(product[unknown]))
-        count = counted(int(years.any(unknown)[years.first].sum()), "firm-year")
+def _gaps(
+    setting: Setting,
+    sample: Sample,
+    model: MultiProduct,
+    omega: Array,
+    unusable: Mapping[str, tuple[str, ...]],
+) -> Iterator[str]:
+    """Why some firm-years have no productivity. `unusable` holds the reasons for failed products."""
+    years, product = FirmYears(sample), product_codes(sample)
+    lost = "productivity, allocations or markups"
+    unknown = ~np.isin(product, [code for part in model.parts for code in part.products])
+    failed = np.isin(product, [sample.names.products.index(name) for name in unusable])
+
+    def firm_years(rows: Mask) -> str:
+        return counted(int(years.any(rows)[years.first].sum()), "firm-year")
+
+    if unusable:
+        name, reasons = next(iter(unusable.items()))
+        why = reasons[0].split(". ")[0].rstrip(".") if reasons else "An elasticity is negative"
+        yield (
+            f"The technology of {listing(sorted(unusable))} is not estimated, or its estimate is no "
+            f"technology, so the {firm_years(failed)} that make any of them cannot be given {lost}. "
+            f"For {name}: {why}. Pool the products with {setting.family._call(common=True)}, or "
+            "use chen_liao."
+        )
+    if (thin := unknown & ~failed).any():
+        names = listing(sample.names.products[code] for code in np.unique(product[thin]))
         yield (
             f"Too few single-product firms reveal how inputs turn into units of {names}, so "
-            f"{count} cannot be given {lost}. Merge such a product with one in the same units, or "
-            "use chen_liao."
+            f"{firm_years(thin)} cannot be given {lost}. Merge such a product with one in the same "
+            "units, or use chen_liao."
         )
     if others := int((np.isnan(omega) & ~years.any(unknown))[years.first].sum()):
         yield (
@@ -141,6 +171,12 @@ def _facts(
     yield "Proxy", sample.names.free[-1]
     deflated = np.array(sample.names.inputs)[setting.deflated].tolist()
     yield "Input prices", f"taken out of {listing(deflated)}" if deflated else "not corrected"
+    if failed := found.get("failed_products"):
+        yield "Not used", f"the estimates of {listing(failed, 30)}"
+    if len(fits) > _MOST_LISTED:
+        corrected = sum(fit.staying.probit is not None for fit in fits.values())
+        yield "Selection", f"corrected for {corrected} of {len(fits)} products"
+        return
     for i, (key, fit) in enumerate(fits.items()):
         switches = f"{fit.staying.switches:,} moves away from a single product"
         if fit.staying.probit is not None:

@@ -75,7 +75,7 @@ class MultiProduct(WithMarkups, WithAllocations):
     @property
     def center(self) -> float:
         """Mean productivity of single-product firms."""
-        return float(np.mean([part.effects.constant for part in self.parts]))
+        return float(np.mean([part.effects.constant for part in self.parts] or np.nan))
 
     def effect_rows(self, sample: Sample) -> list[Ints]:
         years, product = FirmYears(sample), product_codes(sample)

@@ -5,10 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
 import pandas as pd
 
 from ..._core.records import record
 from ..._design.table import Data
+from ..._errors import require_choice
 from ..shared.allocations import AllocationResults
 from .model import MultiProduct
 
@@ -25,6 +27,8 @@ class DGKPResults(AllocationResults):
     _model: MultiProduct
     _row_outputs: ClassVar[tuple[str, ...]] = ("allocations", "marginal_costs")
 
-    def marginal_costs(self, data: Data = None) -> pd.Series:
-        """Each line's price over its markup, in levels: money for one unit of the product."""
-        return self._series_of("marginal_cost", data, self._model.marginal_costs)
+    def marginal_costs(self, data: Data = None, *, log: bool = False) -> pd.Series:
+        """Each line's price over its markup: money for one unit of the product, or its `log`."""
+        require_choice("log", log, [False, True])
+        costs = self._series_of("marginal_cost", data, self._model.marginal_costs)
+        return np.log(costs.where(costs > 0)) if log else costs

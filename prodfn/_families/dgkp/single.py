@@ -29,6 +29,7 @@ from .stage import PricedStage
 
 _NEGLIGIBLE_SHOCK = 0.01
 _PERSISTENT_SHOCK = 0.2
+_COLLAPSED = 0.7  # of the output price; the estimate is drawn to one
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,25 @@ class SingleProductFit:
     def start(self) -> Start:
         return Start(self._signals, self.staying.probit is not None, self.choice.root)
 
+    @property
+    def sound(self) -> bool:
+        """Whether the estimate is a technology that can divide inputs and give markups."""
+        root = self.choice.root
+        return bool(root.candidate.solves and root.admissible and root.elasticities.min() > 0)
+
+    def _collapse_doubts(self) -> tuple[str, ...]:
+        """Price is marginal cost times a markup, so p = w - productivity solves the moments too."""
+        slope = self._stage.cost_slope(self.b)
+        if not (slope > _COLLAPSED and self.choice.root.admissible):
+            return ()
+        physical = self._family._call(deflated=(), market_share=True)
+        return (
+            f"The control for input prices has collapsed: it has costs rise by {slope:.2f} of the "
+            "output price. As prices follow marginal costs, it then takes out productivity itself, "
+            "and what is left says little about that or about markups. If the inputs are physical "
+            f"quantities, use {physical}. {self._family._remedy}",
+        )
+
     def motion(self) -> dict[str, float]:
         return {_motion_name(k): v for k, v in motion_by_name(self._tangent, self.b).items()}
 
@@ -206,5 +226,9 @@ class SingleProductFit:
             model,
             inference,
             diagnostics | choice.diagnostics() | {"shock_persistence": persistence},
-            of_roots + self.staying.doubts() + doubts + self._shock_doubts(persistence),
+            of_roots
+            + self._collapse_doubts()
+            + self.staying.doubts()
+            + doubts
+            + self._shock_doubts(persistence),
         )

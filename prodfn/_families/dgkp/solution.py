@@ -56,6 +56,8 @@ class _Solution(Solution):
         uninformative = None
         for key in start[1] if start else keys:
             rows = single if key is None else single & (product == key)
+            if key is not None and not (start or rows.any()):
+                continue  # which is reported with the other products that too few make alone
             try:
                 earlier = start[1][key] if start else None
                 self._fits[key] = SingleProductFit(self._setting, sample, rows, seen, earlier)

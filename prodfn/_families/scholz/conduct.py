@@ -23,11 +23,12 @@ def estimate_pvalue(claims: Sequence[tuple[Stationarity, Array, Array]], seed: i
     return min(least * len(claims) + SPENT, 1.0)
 
 
-def within_set(problem: Stationarity, group: Group) -> Stationarity:
-    """The problem of one product set alone."""
-    space = problem.space
+def within_sets(problem: Stationarity, groups: Sequence[Group]) -> Stationarity:
+    """The problem of some product sets alone."""
+    space, sets = problem.space, {group.products for group in groups}
+    singles = tuple(one for one in problem.singles if all((j,) in sets for j in one.products))
     if space.products:
-        own = problem.technologies[[one.products for one in problem.groups].index(group.products)]
+        own = np.searchsorted(problem.products, sorted({j for one in sets for j in one}))
         kept = np.arange(len(space.names)).reshape(len(space.products), -1)[own].ravel()
         space = replace(
             space,
@@ -36,7 +37,7 @@ def within_set(problem: Stationarity, group: Group) -> Stationarity:
             box=space.box[kept],
             steps=space.steps[kept],
         )
-    return replace(problem, space=space, groups=(group,))
+    return replace(problem, space=space, groups=tuple(groups), singles=singles)
 
 
 def _most_favorable(

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints, Mask, renumber
+from ..._core.arrays import Array, Ints, Mask, placed, renumber
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
 from ..._errors import DataError
+from .equalities import Singles
 
 FEWEST_FIRMS = 10  # of a product set in a period; fewer could not show a violation
 
@@ -35,11 +37,13 @@ class Group:
 @dataclass(frozen=True)
 class Groups:
     members: tuple[Group, ...]
+    singles: tuple[Singles, ...]  # one for each technology that has enough of them
     center: Array  # (k,) the mean log inputs over firm-years
-    used: Mask  # (N,) the sample's rows that are in a group
+    used: Mask  # (N,) the sample's rows that are in either
 
 
-def comparable(sample: Sample) -> Groups:
+def comparable(sample: Sample, technologies: Sequence[Sequence[int]] | None) -> Groups:
+    """`technologies` lists the products that share each, or is None if none do."""
     assert sample.product is not None
     times = np.array(sample.names.times)
     if sample.time.min() == sample.time.max():
@@ -78,10 +82,39 @@ def comparable(sample: Sample) -> Groups:
             np.r_[0, np.cumsum(sizes)],
         )
         members.append(group)
-    if not members:
+    used, alone = used[years.of_row], (years.sizes == 1)[years.of_row]
+    if technologies is None:
+        technologies = [(j,) for j in sorted({j for one in members for j in one.products})]
+    own_rows = (np.flatnonzero(alone & np.isin(sample.product, own)) for own in technologies)
+    singles = tuple(filter(None, (Singles.of(sample, own, center) for own in own_rows)))
+    for one in singles:
+        used[one.rows] = True
+    if not (members or singles):
         raise DataError(
             "Too few firms: the scholz family compares firms that make the same set of products, "
             f"and no set has {FEWEST_FIRMS} or more firms in each of two years. Merge products "
             "into broader classes, or add firms."
         )
-    return Groups(tuple(members), center, used[years.of_row])
+    return Groups(tuple(members), singles, center, used)
+
+
+def connected(sample: Sample) -> dict[str, tuple[int, ...]]:
+    """Assumption 2: products that some firm makes together share a technology.
+
+    Each connected group's codes stand under the label of its commonest product.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    assert sample.product is not None
+    years, count = FirmYears(sample), len(sample.names.products)
+    lead, rows = sample.product[years.first][years.of_row], np.bincount(sample.product, None, count)
+    links = placed(np.ones(len(sample)), lead, sample.product, (count, count))
+    group = connected_components(links, directed=False)[1]
+    members = (np.flatnonzero((group == g) & (rows > 0)) for g in np.unique(group[rows > 0]))
+    return {sample.names.products[own[rows[own].argmax()]]: tuple(own.tolist()) for own in members}
+
+
+def sharing(sample: Sample, common: bool | str) -> dict[str, tuple[int, ...]]:
+    """The products of each problem, by label."""
+    groups = connected(sample) if common == "connected" else {}
+    return groups if len(groups) > 1 else {"": tuple(range(len(sample.names.products)))}

@@ -25,6 +25,7 @@ class Tester:
 
     def __init__(self, problem: Stationarity, seed: int) -> None:
         self.judge = Judge(replace(problem, extremes=False))  # those have no sampling theory
+        self._plain = Judge(replace(problem, extremes=False, singles=()))
         self._problem, self._seed = problem, seed
         groups = problem.groups
         self._count = sum(
@@ -36,7 +37,7 @@ class Tester:
     def _crowding(self) -> float:
         """The most by which clusters of several firms can multiply a fraction's standard error."""
         cells = (group.cluster * len(group.sizes) + group.year for group in self._problem.groups)
-        return max(np.unique(cell, return_counts=True)[1].max() for cell in cells) ** 0.5
+        return max((np.unique(x, return_counts=True)[1].max() for x in cells), default=1) ** 0.5
 
     @cached_property
     def _multipliers(self) -> tuple[list[Ints], Array]:
@@ -53,11 +54,22 @@ class Tester:
         return [block[group.cluster] for group in groups], signs
 
     def pvalue(self, point: Array, alpha: float | None = None) -> float:
-        """Given `alpha`, it stops once it knows on which side of alpha the p-value lies."""
+        """Given `alpha`, it stops once it knows on which side of alpha the p-value lies.
+
+        The equalities take half of a test's level, up to the one at which they rule a point out.
+        """
+        equal, broken = self.judge.equalities(point)
+        if broken and alpha is not None and 2 * equal <= alpha:
+            return 2 * equal
+        spent = self._problem.level
+        own = self._of_inequalities(point, alpha and max(alpha / 2, alpha - spent))
+        return min(own + min(own, spent), 2 * equal if broken else 1.0)
+
+    def _of_inequalities(self, point: Array, alpha: float | None) -> float:
         statistic, found = self.judge.statistic(point, COARSE)
         # Bonferroni's bound, for any dependence between a cluster's years.
         bound = min(self._count * float(ndtr(-statistic / (2**0.5 * self._crowding))), 1.0)
-        if statistic <= 0 or self.judge.member(point):
+        if statistic <= 0 or self._plain.member(point):
             return 1.0
         if bound <= max(alpha or 0, 1 / (DRAWS + 1)):
             return bound

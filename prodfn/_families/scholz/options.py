@@ -11,7 +11,7 @@ from ..._core.records import record
 from ..._core.sample import Needs, Sample
 from ..._errors import FormulaError, is_number, require_choice
 from ..._results.family import Family
-from .groups import FEWEST_FIRMS, comparable
+from .groups import FEWEST_FIRMS, comparable, sharing
 
 LARGEST = 1e6  # of any parameter, in absolute value
 
@@ -40,6 +40,8 @@ class Scholz(Family):
     common
         Whether all products share one technology. If not, each has Cobb-Douglas coefficients of
         its own, such as ``log(L)[rice]``. In `bounds` and `step`, ``log(L)`` stands for them all.
+        With ``"connected"``, products share one if a chain of firms makes them together
+        (Assumption 2), and each such group is named after its commonest product.
     extremes
         Whether the set estimate also uses the paper's corners, each year's highest residuals,
         with no allowance for noise. It is then smaller, but one firm can rule out the truth, and
@@ -53,7 +55,7 @@ class Scholz(Family):
     )
     step: float | Mapping[str, float] = field(default=0.1, hash=False)
     trend: bool = False
-    common: bool = True
+    common: bool | str = True
     extremes: bool = False
 
     _name: ClassVar[str] = "scholz"
@@ -66,7 +68,7 @@ class Scholz(Family):
         require_choice("technology", self.technology, ["cobb-douglas", "ces"])
         require_choice("trend", self.trend, [False, True])
         require_choice("extremes", self.extremes, [False, True])
-        require_choice("common", self.common, [True, False])
+        require_choice("common", self.common, [True, False, "connected"])
         if self.technology == "ces" and not self.common:
             raise FormulaError(
                 'common=False needs technology="cobb-douglas": the inequalities do not hold '
@@ -82,7 +84,8 @@ class Scholz(Family):
 
     def _screen(self, sample: Sample) -> dict[str, Mask]:
         reason = f"its set of products lacks {FEWEST_FIRMS} firms in this year and another"
-        return {reason: ~comparable(sample).used}
+        shared = list(sharing(sample, self.common).values()) if self.common else None
+        return {reason: ~comparable(sample, shared).used}
 
 
 def _range(label: str, given: Any) -> tuple[float, float]:

@@ -8,8 +8,9 @@ from ..._core.arrays import Array
 from ..._errors import DataError, FormulaError, Named, listing
 from ..._results.results import Results
 from ..._results.sets import coordinates
-from ..chen_liao.options import ChenLiao
-from .conduct import within_set
+from ..chen_liao.results import ChenLiaoResults
+from .conduct import within_sets
+from .groups import Group
 from .regions import Search
 from .space import Space
 from .stationarity import Stationarity
@@ -23,6 +24,7 @@ def names_in(point: object, space: Space) -> list[str]:
         for name in given
         if name.startswith(tuple(f"{stem}:" for stem in space.inputs))
         or (name.split("[")[0] == "substitution" and not space.ces)
+        or name.startswith("nest_substitution")
     ]
     if curved:
         raise FormulaError(
@@ -53,18 +55,24 @@ def claims(
             f"The {family._name} fit has the inputs {listing(other._inputs)}, and the scholz fit "
             f"has {listing(problem.space.inputs)}. Give both the same terms, or pass a mapping."
         )
-    if isinstance(family, ChenLiao) and family.output == "revenue":
+    if isinstance(other, ChenLiaoResults) and other.family.output == "revenue":
         raise FormulaError(
             "The chen_liao fit has revenue elasticities, which mix technology and demand, so "
             'stationary productivity does not test them. Fit it with output="quantity".'
         )
-    if not isinstance(family, ChenLiao) or family.pool_sets:
+    if not isinstance(other, ChenLiaoResults) or other.family.pool_sets:
         return [(problem, *_estimate(other, "", problem.space, center))]
-    fitted, found = other.diagnostics["firm_years_by_set"], []
+    fitted = list(other.diagnostics["firm_years_by_set"])
+    rest = fitted.pop() if other._model.pooled else None
+    by_label: dict[str, list[Group]] = {}
     for group in problem.groups:
-        if (label := "+".join(search.products[j] for j in group.products)) in fitted:
-            own = within_set(problem, group)
-            found.append((own, *_estimate(other, label * (len(fitted) > 1), own.space, center)))
+        label = "+".join(search.products[j] for j in group.products)
+        if label in fitted or rest:
+            by_label.setdefault(label if label in fitted else str(rest), []).append(group)
+    found = []
+    for label, groups in by_label.items():
+        own, suffix = within_sets(problem, groups), len(fitted) > (label != rest)
+        found.append((own, *_estimate(other, label * suffix, own.space, center)))
     if not found:
         raise DataError(
             f"The chen_liao fit has the product sets {listing(fitted)}, and the scholz fit has "
@@ -77,6 +85,8 @@ def _estimate(other: Results, label: str, space: Space, center: Array) -> tuple[
     """The technology and its covariance; given a `label`, those of that product set."""
     full = {_without(name, label): name for name in other.params.index}
     full.pop("", None)
+    for product, pool in other.diagnostics.get("rare_products", {}).items():
+        full |= {f"{x}[{product}]": full[y] for x in space.inputs if (y := f"{x}[{pool}]") in full}
     names = names_in(full, space)
     coordinates(dict.fromkeys(full, 0.0), names)  # refuses a name that is missing
     names = [full[name] for name in names]

@@ -15,10 +15,12 @@ from ..._inference.region import Region, shape_doubts
 from .corners import FINE
 from .inference import Tester
 from .search import farthest, lowest
+from .space import LargeGridError
 from .stationarity import Judge, Stationarity
 
 _MOST_POINTS = 2_000_000
 _MOST_SLOW_POINTS = 250_000  # with a trend, or for a confidence set
+_UNINFORMATIVE = 0.75  # of the grid
 _CHUNKS = 32
 _STARTS = 4  # of the search for a set that lies between the points of the grid
 
@@ -68,7 +70,17 @@ class Search:
         """A confidence set is given the set estimate as `within`, which it contains."""
         space, member = self.problem.space, Membership(self.problem, alpha, self.seed)
         quick = alpha is None and not self.problem.trend
-        grid = space.grid(_MOST_POINTS if quick else _MOST_SLOW_POINTS)
+        try:
+            grid = space.grid(_MOST_POINTS if quick else _MOST_SLOW_POINTS)
+        except LargeGridError as error:
+            if alpha is not None:
+                raise
+            doubt = f"The set estimate was not searched for. {error} pvalue() needs no grid."
+            none, open_ = np.zeros((0, len(space.names))), (-np.inf, np.inf)
+            bounds = dict.fromkeys(space.projections, open_)
+            return Found(
+                Region(space.names, none, bounds, member, None, (doubt,)), none[:, 0] > 0, none
+            )
         on_grid = within.on_grid.copy() if within else np.zeros(len(grid), dtype=bool)
         if len(rest := np.flatnonzero(~on_grid)):
             chunks = np.array_split(grid[rest], min(_CHUNKS, len(rest)))
@@ -123,34 +135,44 @@ class Search:
         return best[1]
 
     def _why_empty(self, nearest: Array, alpha: float | None) -> str:
-        each = max(Judge(self.problem).statistic(nearest, FINE)[1], key=lambda one: one.largest())
-        worst, group = each.largest(), each.group
+        found = Judge(self.problem).statistic(nearest, FINE)[1]
+        each = max(found, key=lambda one: one.largest(), default=None)
         remedies = [] if self.problem.trend else ["allow for growth with Scholz(trend=True)"]
         remedies += ["widen the bounds", "use fewer years"]
         if self.problem.extremes and alpha is None:
             remedies.insert(0, "leave out extremes=True")
         if alpha is None:
             remedies.append("see whether confidence_set() is empty too")
-        where = (
-            f"Even at the nearest, firms that make "
-            f"{listing(self.products[code] for code in group.products)} are more productive in "
-            f"{group.times[worst.high]:.10g} than in {group.times[worst.low]:.10g} however they "
-            "divide their inputs. "
-        )
+        where = ""
+        if each and (worst := each.largest()):
+            group = each.group
+            where = (
+                f"Even at the nearest, firms that make "
+                f"{listing(self.products[code] for code in group.products)} are more productive in "
+                f"{group.times[worst.high]:.10g} than in {group.times[worst.low]:.10g} however they "
+                "divide their inputs. "
+            )
         return (
             f"The {_noun(alpha)} is empty: no technology within the bounds lets productivity be "
-            f"stationary. {where if worst else ''}Check that output is a quantity in unchanging "
+            f"stationary. {where}Check that output is a quantity in unchanging "
             f"units, {', '.join(remedies[:-1])}, or {remedies[-1]}."
         )
 
     def _doubts(self, on_grid: Mask, extent: Array, alpha: float | None) -> tuple[str, ...]:
         space = self.problem.space
-        if on_grid.all() and len(on_grid) > 1:
+        free = np.ptp(space.box, axis=1) > 0
+        spans = (np.ptp(extent, axis=1) >= 0.999 * np.ptp(space.box, axis=1))[free]
+        if len(on_grid) > 1 and on_grid.mean() > _UNINFORMATIVE:
+            kept = "every point" if on_grid.all() else f"{on_grid.mean():.0%}"
             return (
-                f"The {_noun(alpha)} fills the bounds: the data rule out no point of the grid, so "
-                "its bounds are only those of the search. The method learns from movements of the "
-                "whole distribution of inputs between years, and here they are too small beside "
-                "the differences between a firm's products. Add years, or widen the bounds.",
+                f"The {_noun(alpha)} {'nearly ' * (not on_grid.all())}fills the bounds, and is "
+                f"uninformative: it keeps {kept} of the grid. {self._why_wide()}",
+            )
+        if len(spans) > 1 and spans.all() and on_grid.any():
+            return (
+                f"The {_noun(alpha)} bounds no parameter by itself: it rules out "
+                f"{1 - on_grid.mean():.0%} of the grid, but each parameter alone spans the whole "
+                f"search. See its plot(). {self._why_wide()}",
             )
         doubts = shape_doubts(space.names, extent, space.box, 1)
         if not on_grid.any():
@@ -159,6 +181,26 @@ class Search:
                 "points to list or plot. Fit again with narrower bounds and a smaller step.",
             )
         return doubts
+
+    def _why_wide(self) -> str:
+        problem, moves, gaps, sizes = self.problem, [], [], []
+        for group in problem.groups:
+            means = np.add.reduceat(group.inputs, group.starts[:-1], axis=1) / group.sizes
+            moves.append(np.ptp(means, axis=1).max())
+            gaps.append(group.inputs.std(axis=1).mean())
+            sizes.append(len(group.year))
+        measured = ""
+        if sizes:
+            move, gap = (np.average(x, weights=sizes) for x in (moves, gaps))
+            measured = (
+                f" Here mean log inputs range over {move:.2f} between years, beside a spread of "
+                f"{gap:.2f} across firms."
+            )
+        return (
+            "The method learns only from movements of the whole distribution of inputs between "
+            f"years, and separates inputs only if they move differently.{measured} Add years, fix "
+            "some elasticities with bounds=, or use chen_liao, which assumes more."
+        )
 
 
 def _noun(alpha: float | None) -> str:

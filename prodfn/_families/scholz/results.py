@@ -6,11 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NoReturn
 
+import numpy as np
+
 from ..._core.arrays import Array
 from ..._core.records import UNSAVED, record
 from ..._core.sample import Sample
 from ..._design.design import Design
-from ..._errors import counted, require_alpha, warn
+from ..._errors import FormulaError, Named, counted, listing, require_alpha, warn
 from ..._inference.gmm import FEW_CLUSTERS
 from ..._inference.parallel import steady_arithmetic
 from ..._inference.region import Region
@@ -21,10 +23,11 @@ from ..._results.results import Results
 from ..._results.sets import ParameterSet, coordinates
 from ..._results.summary import counts, data_lines, model_facts
 from .conduct import estimate_pvalue
-from .groups import comparable
+from .groups import comparable, sharing
 from .inference import DRAWS, Tester
 from .options import Scholz
 from .outside import claims, names_in
+from .parts import Parts, labeled
 from .regions import Found, Search
 from .space import Space
 from .stationarity import Stationarity
@@ -34,8 +37,8 @@ from .stationarity import Stationarity
 class _Working:
     """What tests and confidence sets need. It holds firms' data and is never saved."""
 
-    search: Search
-    estimate: Found
+    parts: Parts
+    estimates: dict[str, Found]
     center: Array  # the mean log inputs, from which CES shares are measured
     doubts: tuple[str, ...]  # about every test
 
@@ -61,7 +64,10 @@ class ScholzResults(Fitted):
 
     def identified_set(self) -> ParameterSet:
         """The technologies under which the sample is consistent with stationary productivity."""
-        return self._sets["identified"]
+        found = self._sets["identified"]
+        if not self._diagnostics["grid_points"]:
+            raise FormulaError(found.doubts[0])
+        return found
 
     def confidence_set(self, alpha: float = 0.05) -> ParameterSet:
         """The technologies whose `pvalue` exceeds alpha. It contains `identified_set()`.
@@ -73,7 +79,8 @@ class ScholzResults(Fitted):
 
         def search() -> Region:
             working = self._data
-            region = working.search.region(float(alpha), working.estimate).region
+            found = working.parts.found(float(alpha), working.estimates)
+            region = working.parts.region(found, float(alpha))
             return replace(region, doubts=region.doubts + working.doubts)
 
         return self._set(f"confidence {float(alpha)!r}", search)
@@ -86,13 +93,16 @@ class ScholzResults(Fitted):
         its assumptions on demand and conduct. Members of `identified_set()` have a p-value of one.
         """
         working = self._data
-        problem, seed = working.search.problem, working.search.seed
+        searches = working.parts.searches
         with steady_arithmetic():
             if isinstance(technology, Results):
-                found = estimate_pvalue(claims(technology, working.search, working.center), seed)
+                every = [
+                    x for one in searches.values() for x in claims(technology, one, working.center)
+                ]
+                found = estimate_pvalue(every, next(iter(searches.values())).seed)
             else:
-                point = coordinates(technology, names_in(technology, problem.space))
-                found = Tester(problem, seed).pvalue(problem.space.checked(point))
+                each = [_pvalue(one, label, technology) for label, one in searches.items()]
+                found = min(len(each) * min(each), 1.0)
         for doubt in working.doubts:
             warn(doubt)
         return found
@@ -100,7 +110,7 @@ class ScholzResults(Fitted):
     def summary(self) -> Summary:
         """The bounds of the set estimate and of each confidence set computed so far."""
         sets = sorted(self._sets.values(), key=lambda found: -(found.alpha or 1))
-        grids = [found._grid(found._title) for found in sets]
+        grids = [x._grid(x._title) for x in sets if not np.isinf(x.bounds().to_numpy()).all()]
         doubts = dict.fromkeys([*self.doubts, *(text for found in sets for text in found.doubts)])
         title = f"{self.family._title} bounds on the production function"
         return Summary(title, (*self._heading, *grids), tuple(doubts))
@@ -122,10 +132,25 @@ class ScholzResults(Fitted):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __repr__(self) -> str:
-        found = self.identified_set()
+        found = self._sets["identified"]
         rows = found.bounds().itertuples()
         ranges = ", ".join(f"{name} in [{low:.3f}, {high:.3f}]" for name, low, high in rows)
         return f"<prodfn scholz bounds: {'empty' if found.empty else ranges}; see .summary()>"
+
+
+def _pvalue(search: Search, label: str, technology: Mapping[str, float]) -> float:
+    """A parameter with no label serves for every connected group."""
+    space = search.problem.space
+    if label and isinstance(technology, Named):
+        given = dict(technology.items())
+        own = {
+            name: given[labeled(name, label)]
+            for name in space.names
+            if labeled(name, label) in given
+        }
+        technology = given | own
+    point = coordinates(technology, names_in(technology, space))
+    return Tester(search.problem, search.seed).pvalue(space.checked(point))
 
 
 _OF_POINTS = frozenset([*dir(Results), *Results.__dataclass_fields__])
@@ -136,30 +161,54 @@ def find_bounds(
 ) -> ScholzResults:
     family, given = estimation.family, estimation.resampling
     assert isinstance(family, Scholz)
-    groups, names = comparable(sample), sample.names
-    made = sorted({code for group in groups.members for code in group.products})
-    space = Space.of(family, names.inputs, tuple(names.products[code] for code in made))
-    problem = Stationarity(space, groups.members, family.trend, family.extremes)
-    search = Search(problem, names.products, given.seed, given.n_jobs, given.progress)
-    estimate = search.region()
+    # Firms that are left out still link their products.
+    shared, names = sharing(design.unscreened or sample, family.common), sample.names
+    groups, searches = comparable(sample, list(shared.values()) if family.common else None), {}
+    for label, products in shared.items():
+        members = tuple(one for one in groups.members if one.products[0] in products)
+        singles = tuple(one for one in groups.singles if one.products[0] in products)
+        if members or singles:
+            made = sorted({code for group in members for code in group.products})
+            space = Space.of(family, names.inputs, tuple(names.products[code] for code in made))
+            problem = Stationarity(space, members, family.trend, family.extremes, singles)
+            searches[label] = Search(
+                problem, names.products, given.seed, given.n_jobs, given.progress
+            )
+    parts = Parts(searches)
+    estimates = parts.found(None, {})
+    region, on_grid = (
+        parts.region(estimates, None),
+        np.concatenate([x.on_grid for x in estimates.values()]),
+    )
     diagnostics = counts(design, sample) | {
         "product_sets": len(groups.members),
-        "grid_points": len(estimate.on_grid),
-        "accepted_points": int(estimate.on_grid.sum()),
+        "single_product_rows": sum(len(one.rows) for one in groups.singles),
+        "grid_points": len(on_grid),
+        "accepted_points": int(on_grid.sum()),
     }
+    linked = {x: tuple(names.products[j] for j in shared[x]) for x in searches if x}
+    if family.common == "connected":
+        diagnostics["connected_groups"] = linked
     test_doubts = tuple(text.replace("standard errors", "tests") for text in cluster_doubts)
     if diagnostics["clusters"] < FEW_CLUSTERS:
         test_doubts += (
             f"There are only {diagnostics['clusters']} clusters. With fewer than {FEW_CLUSTERS}, "
             "p-values and confidence sets are unreliable.",
         )
-    by = design.specification.cluster or design.entity
+    by, alone = design.specification.cluster or design.entity, diagnostics["single_product_rows"]
     lines = (
         *data_lines(design, len(sample), diagnostics),
         ("Product sets", f"{len(groups.members):,}, each compared with itself across years"),
+        *[("Equal means", f"of {alone:,} single-product firm-years")] * bool(alone),
+        *(
+            ("" if i else "Connected groups", f"[{x}]: {listing(linked[x])}")
+            for i, x in enumerate(linked)
+        ),
         (
             "Grid",
-            f"{diagnostics['accepted_points']:,} of {len(estimate.on_grid):,} points accepted",
+            f"{on_grid.sum():,} of {len(on_grid):,} points accepted"
+            if len(on_grid)
+            else "too large",
         ),
         (
             "Tests",
@@ -171,12 +220,12 @@ def find_bounds(
         formula=estimation.formula,
         family=family,
         nobs=len(sample),
-        doubts=design.doubts + estimate.region.doubts,
+        doubts=design.doubts + region.doubts,
         _specification=design.specification,
         _sample_names=names,
         _heading=(model_facts(family, design), Facts(lines)),
         _diagnostics=diagnostics,
         _source=design,
-        _sets={"identified": ParameterSet(estimate.region)},
-        _working=_Working(search, estimate, groups.center, test_doubts),
+        _sets={"identified": ParameterSet(region)},
+        _working=_Working(parts, estimates, groups.center, test_doubts),
     )

@@ -17,6 +17,10 @@ _CES = {"substitution": (0.2, 3.0), "returns_to_scale": (0.5, 1.5)}
 _ROUNDING = 1e-9
 
 
+class LargeGridError(FormulaError):
+    """The grid cannot be searched. Tests of single points need none."""
+
+
 @dataclass(frozen=True)
 class Space:
     """Points of p coordinates: each technology's k input coefficients, then those of `_CES`."""
@@ -57,7 +61,7 @@ class Space:
             counts[self._remainder] = 1
         if (size := math.prod(map(int, counts))) > most:
             shown = f"{size:,}" if size < 10**15 else f"about 1e{math.log10(size):.0f}"
-            raise FormulaError(
+            raise LargeGridError(
                 f"The grid over {moving.sum()} parameters has {shown} points, and the limit is "
                 f"{most:,}. Use a larger step or narrower bounds: the bounds of the set "
                 "are refined beyond the grid in any case."

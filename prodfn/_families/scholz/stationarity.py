@@ -11,6 +11,7 @@ import numpy as np
 from ..._core.arrays import Array
 from ..._core.ces import log_aggregate
 from .corners import FINE, Bins, Lattice, binned
+from .equalities import Singles
 from .groups import Group
 from .inequalities import NONE, Inequalities, Violation, clearly_violated, extreme_violation
 from .space import Space
@@ -28,12 +29,16 @@ class Stationarity:
     groups: tuple[Group, ...]
     trend: bool
     extremes: bool
+    singles: tuple[Singles, ...] = ()
+
+    @cached_property
+    def products(self) -> list[int]:
+        return sorted({code for group in self.groups for code in group.products})
 
     @cached_property
     def technologies(self) -> list[list[int]]:
         """For each group, the place of each of its products among those of all groups."""
-        made = sorted({code for group in self.groups for code in group.products})
-        return [np.searchsorted(made, group.products).tolist() for group in self.groups]
+        return [np.searchsorted(self.products, group.products).tolist() for group in self.groups]
 
     @cached_property
     def comparisons(self) -> list[int]:
@@ -44,7 +49,17 @@ class Stationarity:
     def threshold(self) -> float:
         """A number of standard errors that noise exceeds ever more rarely as the sample grows."""
         firm_years = sum(len(group.year) for group in self.groups)
-        return float(np.sqrt(2 * np.log(10 * sum(self.comparisons) * np.sqrt(firm_years))))
+        return float(np.sqrt(2 * np.log(max(10 * sum(self.comparisons) * np.sqrt(firm_years), 10))))
+
+    @cached_property
+    def level(self) -> float:
+        """The p-value below which the equalities rule a technology out. It falls in the same way."""
+        return min(0.005, 0.3 / np.sqrt(sum(len(one.rows) for one in self.singles) or np.inf))
+
+
+def _aggregate(inputs: Array, point: Array) -> Array:
+    used = np.flatnonzero(point[:-2] > 0)
+    return log_aggregate(inputs[used].T, point[used], 1 - 1 / point[-2])
 
 
 class Judge:
@@ -54,7 +69,9 @@ class Judge:
         self.problem = problem
         self._aggregates: dict[int, tuple[bytes, Array]] = {}
         self._own_bins: dict[tuple[int, int, bytes], Bins] = {}
-        self._most_bins = _MOST_REMEMBERED // max(len(group.year) + 400 for group in problem.groups)
+        self._most_bins = _MOST_REMEMBERED // (
+            max((len(x.year) for x in problem.groups), default=0) + 400
+        )
         self._suspect: tuple[int, Violation] | None = None
 
     def member(self, point: Array) -> bool:
@@ -68,6 +85,8 @@ class Judge:
             known[index] = self._bins(point, index)
             if clearly_violated(problem.groups[index], known[index], violation, problem.threshold):
                 return False
+        if self.equalities(point)[1]:
+            return False
         for index, group in enumerate(problem.groups):
             bins = np.array(known.get(index) or self._bins(point, index))
             if violation := Inequalities(group, bins, FINE).clear(problem.threshold):
@@ -85,7 +104,20 @@ class Judge:
             return found or (extreme_violation(each.group, w, side) if extremes else NONE)
 
         extremes = self.problem.extremes
-        return self._least(point, FINE, clear, hasty=True)[0]
+        return self.equalities(point)[1] or self._least(point, FINE, clear, hasty=True)[0]
+
+    def equalities(self, point: Array) -> tuple[float, float]:
+        """Their p-value, and the size of their violation if it is clear."""
+        problem, space, found = self.problem, self.problem.space, [(1.0, 0.0)]
+        for one in problem.singles:
+            own = point
+            if space.products:
+                own = point.reshape(-1, len(space.inputs))[problem.products.index(one.products[0])]
+            output = own[-1] * _aggregate(one.inputs, own) if space.ces else own @ one.inputs
+            found.append(one.test(one.output - output, problem.trend))
+        pvalue, size = min(found)
+        pvalue *= max(len(problem.singles), 1)
+        return pvalue, size * (pvalue < problem.level)
 
     def statistic(self, point: Array, lattice: Lattice) -> tuple[float, list[Inequalities]]:
         """The largest studentized violation, and the inequalities of every group."""
@@ -106,9 +138,7 @@ class Judge:
             return group.output - point @ group.inputs
         key = point[:-1].tobytes()
         if self._aggregates.get(index, (None,))[0] != key:
-            used = np.flatnonzero(point[:-2] > 0)
-            aggregate = log_aggregate(group.inputs[used].T, point[used], 1 - 1 / point[-2])
-            self._aggregates[index] = key, aggregate
+            self._aggregates[index] = key, _aggregate(group.inputs, point)
         return group.output - point[-1] * self._aggregates[index][1]
 
     def _bins(self, point: Array, index: int) -> list[Bins]:
@@ -147,7 +177,7 @@ class Judge:
                     break
             return sizes, found
 
-        if not self.problem.trend:
+        if not (self.problem.trend and groups):
             (size,), found = at(0.0, 0)
             return size, found
         slope, stride = self._first_slope(residuals)

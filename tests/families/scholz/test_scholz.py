@@ -44,7 +44,7 @@ def assert_same_set(found, expected):
 
 
 def first_group(res, point):
-    problem = res._working.search.problem
+    problem = res._working.parts.searches[""].problem
     return problem.groups[0], Judge(problem)._residuals(np.array(point), 0)
 
 
@@ -159,7 +159,7 @@ def test_bounds_reach_as_far_as_a_much_finer_grid():
     bounds = res.identified_set().bounds()
     assert (bounds.lower <= fine.min()).all()
     assert (bounds.upper >= fine.max()).all()
-    reached = pd.DataFrame(res._working.estimate.extremes, columns=list(df.attrs["truth"]))
+    reached = pd.DataFrame(res._working.estimates[""].extremes, columns=list(df.attrs["truth"]))
     assert all(res.identified_set().contains(point) for _, point in reached.iterrows())
     reached["returns_to_scale"] = reached.sum(axis=1)
     np.testing.assert_allclose(bounds, reached.agg(["min", "max"]).T, atol=1e-9)
@@ -404,8 +404,6 @@ def test_bad_tables(change, message):
         ({"bounds": {"log(L)": 1}}, "two finite"),
         ({"bounds": {"log(l)": (0, 1)}}, r"Did you mean 'log\(L\)'"),
         ({"step": 0}, "positive"),
-        ({"step": 0.001}, "1,003,003,001 points.*limit"),
-        ({"step": 1e-320}, "limit"),
         ({"trend": 0.1}, "not available"),
         ({"technology": "ces", "bounds": (0.5, 1)}, "sum to one"),
         ({"technology": "ces", "bounds": {"substitution": (0, 2)}}, "above zero"),
