@@ -15,6 +15,8 @@ from ._families.chen_liao.options import ChenLiao
 from ._families.chen_liao.results import ChenLiaoResults
 from ._families.dgkp.options import DGKP
 from ._families.dgkp.results import DGKPResults
+from ._families.dpsw.options import DPSW
+from ._families.dpsw.results import DPSWResults
 from ._families.glz.options import GLZ
 from ._families.glz.results import GLZResults
 from ._families.huang_hu.options import HuangHu
@@ -40,6 +42,7 @@ __all__ = [
     "ACF",
     "CCL",
     "DGKP",
+    "DPSW",
     "FE",
     "GLZ",
     "GNR",
@@ -54,6 +57,7 @@ __all__ = [
     "ChenLiao",
     "ChenLiaoResults",
     "DGKPResults",
+    "DPSWResults",
     "DataError",
     "EstimationWarning",
     "FormulaError",

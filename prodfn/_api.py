@@ -21,6 +21,8 @@ from ._families.chen_liao.options import ChenLiao
 from ._families.chen_liao.results import ChenLiaoResults
 from ._families.dgkp.options import DGKP
 from ._families.dgkp.results import DGKPResults
+from ._families.dpsw.options import DPSW
+from ._families.dpsw.results import DPSWResults
 from ._families.glz.options import GLZ
 from ._families.glz.results import GLZResults
 from ._families.huang_hu.options import HuangHu
@@ -123,6 +125,15 @@ def fit(
     by: None = None,
     **more: Unpack[Arguments],
 ) -> DGKPResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: Literal["dpsw"] | DPSW | type[DPSW],
+    *,
+    by: None = None,
+    **more: Unpack[Arguments],
+) -> DPSWResults: ...
 @overload
 def fit(
     formula: str,

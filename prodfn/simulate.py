@@ -12,6 +12,7 @@ from ._families.ccl.economy import ccl
 from ._families.chen_liao.economy import chen_liao
 from ._families.chen_liao.economy_census import census
 from ._families.dgkp.economy import dgkp
+from ._families.dpsw.economy import dpsw
 from ._families.glz.economy import glz
 from ._families.huang_hu.economy import huang_hu
 from ._families.least_squares.economy import fe, ols
@@ -28,6 +29,7 @@ __all__ = [
     "census",
     "chen_liao",
     "dgkp",
+    "dpsw",
     "fe",
     "glz",
     "gnr",

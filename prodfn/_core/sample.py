@@ -33,6 +33,7 @@ class Needs:
     optional_proxy: bool = False  # if so, a row with no first stage can be the later of a pair
     traits: bool = False  # whether a term that is no input in logs, such as age, can stand as one
     responsive: Literal["free", "all"] | None = None  # the inputs that follow productivity's news
+    several: bool = False  # whether a firm-year needs two or more products
 
 
 @record("names")

@@ -125,7 +125,7 @@ def build(
     if spec.needs.exit:
         sample = replace(sample, exit=exits(spec.needs.exit, table, panel, sample, stays))
     if spec.needs.products:
-        check_firm_years(sample, table, panel, builder)
+        check_firm_years(sample, table, panel, builder, spec.needs.several)
     else:
         sample = leave_out_idle_rows(sample, builder, spec.needs)
 
@@ -218,7 +218,7 @@ def apply(spec: Specification, data: Data) -> NewRows:
 
     rows = _rows(spec, table, panel, builder, or_missing)
     if spec.needs.products:
-        check_firm_years(rows.sample, table, panel, builder)
+        check_firm_years(rows.sample, table, panel, builder, spec.needs.several)
         if not builder.usable.any():
             raise DataError(f"Every row is left out, for {listing(builder.reasons.counts())}.")
         rows = rows.subset(builder.usable)

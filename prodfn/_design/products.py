@@ -12,7 +12,9 @@ from .panel import Panel
 from .table import Table
 
 
-def check_firm_years(sample: Sample, table: Table, panel: Panel, builder: Builder) -> None:
+def check_firm_years(
+    sample: Sample, table: Table, panel: Panel, builder: Builder, several: bool
+) -> None:
     """Refuse firm totals that differ across products, and leave out incomplete firm-years.
 
     A product with no output is not made, and only its row goes. Any other gap spoils the
@@ -35,3 +37,6 @@ def check_firm_years(sample: Sample, table: Table, panel: Panel, builder: Builde
     builder.leave_out("a product that the fit never saw", sample.product < 0)
     spoiled = years.any(~builder.usable & ~unmade)
     builder.leave_out("another product of the firm-year is left out", spoiled)
+    if several:
+        alone = years.total(builder.usable * 1.0)[years.of_row] == 1
+        builder.leave_out("the firm makes no other product", alone)

@@ -17,6 +17,9 @@ from .chen_liao.solution import ChenLiaoSolution
 from .dgkp.options import DGKP
 from .dgkp.results import DGKPResults
 from .dgkp.solution import solve_dgkp
+from .dpsw.options import DPSW
+from .dpsw.results import DPSWResults
+from .dpsw.solution import DPSWSolution
 from .glz.options import GLZ
 from .glz.results import GLZResults
 from .glz.solution import GLZSolution
@@ -47,6 +50,7 @@ METHODS: dict[type[Family], Method] = {
     CCL: PointMethod(JointSolution, CCLResults),
     ChenLiao: PointMethod(ChenLiaoSolution, ChenLiaoResults),
     DGKP: PointMethod(solve_dgkp, DGKPResults),
+    DPSW: PointMethod(DPSWSolution, DPSWResults),
     Scholz: find_bounds,
 }
 FAMILIES = {family._name: family for family in METHODS}

@@ -15,7 +15,7 @@ from .._design.columns import shared_levels
 from .._design.design import Design, Specification
 from .._design.panel import CASE_DOUBT
 from .._errors import DataError, counted, listing, warn
-from .estimate import WithAllocations
+from .estimate import WithParts
 
 Part = TypeVar("Part")
 
@@ -45,7 +45,7 @@ def without_lone_levels(design: Design, model: Part) -> tuple[Specification, Par
     """The effect of a category with one firm is that firm's, and its label may be the firm's id."""
     _check_terms(design)
     sample, memory, shared = design.sample, dict(design.specification.memory), []
-    apart = model.effect_rows(sample) if isinstance(model, WithAllocations) else []
+    apart = model.effect_rows(sample) if isinstance(model, WithParts) else []
     if not sample.proxied.all():
         apart.append(np.flatnonzero(sample.proxied))  # the first stage's effects rest on these
     names = sample.names.effects + sample.names.shifter_effects

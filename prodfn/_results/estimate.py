@@ -52,15 +52,19 @@ class WithRevenue(ABC):
     def log_revenue(self, sample: Sample) -> Array: ...
 
 
-class WithAllocations(ABC):
-    """A model that splits a firm's inputs among its products, and fits each on some rows."""
-
-    @abstractmethod
-    def allocations(self, sample: Sample) -> Array: ...
+class WithParts(ABC):
+    """A model whose parts are each fitted on some of the rows."""
 
     @abstractmethod
     def effect_rows(self, sample: Sample) -> list[Ints]:
         """The rows behind each set of categorical effects, so that saving can withhold a firm's."""
+
+
+class WithAllocations(WithParts):
+    """A model that splits a firm's inputs among its products."""
+
+    @abstractmethod
+    def allocations(self, sample: Sample) -> Array: ...
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,10 @@ class Request:
             self.rule = Rule(None, False)
             return
         if res._specification.needs.products:
-            raise FormulaError("Spending by product is unobserved. Call markups() with no input.")
+            remedy = "Call markups() with no input"
+            if not isinstance(model, WithMarkups):
+                remedy = "For markups, fit a family that allocates inputs, such as chen_liao"
+            raise FormulaError(f"Spending by product is unobserved. {remedy}.")
         if res._specification.needs.unobserved:
             raise FormulaError("This model sets its own markups. Call markups() with no input.")
         name = input or (names.free[0] if len(names.free) == 1 else None)

@@ -73,9 +73,7 @@ class ChenLiaoSolution(Solution):
         if kinds := self._start.demand:
             return self._demand_of(kinds)
         if "demand" in self.family.common or not self.family._estimates_demand:
-            return self._demand_of(
-                Kinds(np.zeros(len(self.sample.names.products), int), ("",), (), "")
-            )
+            return self._demand_of(Kinds.one(self.sample))
         return fit_kinds(self.sample, self.family.min_obs, self._demand_of)
 
     def _demand_of(self, kinds: Kinds) -> DemandFit:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.absorb import Effects
 from ..._core.arrays import Array, Mask, columns, group_sums
 from ..._core.equations import Equations
 from ..._core.sample import Sample
@@ -18,6 +17,7 @@ from ..proxy.first_stage import FirstStage, proxy_variables
 from ..proxy.roots import Root
 from ..proxy.second_stage import chosen_instruments
 from ..shared.markov import Inference, motion_by_name
+from ..shared.product_kinds import absorbing_products, of_controls
 from ..shared.single_product import require_distinct_inputs
 from .checks import require_signals
 from .model import LineTechnology, as_acf
@@ -68,18 +68,6 @@ def _motion_name(name: str) -> str:
     return name.replace("P(exit)", "P(single)")
 
 
-def _absorbing_products(lines: Sample) -> Sample:
-    return replace(
-        lines,
-        names=replace(lines.names, effects=(*lines.names.effects, "the products")),
-        effects=np.column_stack([lines.effects, product_codes(lines)]),
-    )
-
-
-def _of_controls(effects: Effects) -> Effects:
-    return replace(effects, values=effects.values[:-1])
-
-
 class SingleProductFit:
     """`rows` marks the firm-years to use, and `seen` the rows whose firm is there next period."""
 
@@ -91,7 +79,7 @@ class SingleProductFit:
         family, self._clusters = setting.family, sample.cluster[rows]
         self._family = family
         self._signals = start.signals if start else PriceSignals.of(sample, rows, setting.markets)
-        self.lines = lines = _absorbing_products(as_acf(sample.subset(rows), self._signals))
+        self.lines = lines = absorbing_products(as_acf(sample.subset(rows), self._signals))
         names, priced = lines.names, self._signals.names if setting.deflated.any() else ()
         if start is None:
             require_distinct_inputs(lines)
@@ -204,8 +192,8 @@ class SingleProductFit:
             technology,
             slopes,
             controls,
-            _of_controls(effects),
-            replace(expected, effects=_of_controls(expected.effects)),
+            of_controls(effects),
+            replace(expected, effects=of_controls(expected.effects)),
             columns(expected.effects.values[-1][products], effects.values[-1][products]),
         )
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
+from ..._core.absorb import Effects
 from ..._core.arrays import Array, Ints, Mask
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
@@ -40,6 +41,10 @@ class Kinds:
     labels: tuple[str, ...]
     rare: tuple[str, ...]  # the products with no parameters of their own
     home: str  # the kind that they belong to
+
+    @classmethod
+    def one(cls, sample: Sample) -> Kinds:
+        return cls(np.zeros(len(sample.names.products), dtype=np.intp), ("",), (), "")
 
     def facts(self, what: str) -> Iterator[tuple[str, str]]:
         if self.rare:
@@ -94,3 +99,15 @@ def _kinds(sample: Sample, rare: Mask, least: int, apart: bool) -> Kinds:
     of_product[rare] = home
     pooled = tuple(names[code] for code in np.flatnonzero(rare))
     return Kinds(of_product, tuple(labels), pooled, labels[home])
+
+
+def absorbing_products(lines: Sample) -> Sample:
+    """Products that share parameters keep their own units, as a last categorical control."""
+    assert lines.product is not None
+    names = replace(lines.names, effects=(*lines.names.effects, "the products"))
+    return replace(lines, names=names, effects=np.column_stack([lines.effects, lines.product]))
+
+
+def of_controls(effects: Effects) -> Effects:
+    """Without those of the products."""
+    return replace(effects, values=effects.values[:-1])

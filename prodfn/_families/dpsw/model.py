@@ -1,0 +1,86 @@
+"""The fitted equations, as a function of any sample."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.absorb import Effects
+from ..._core.arrays import Array, Ints, columns
+from ..._core.motion import LawOfMotion
+from ..._core.records import record
+from ..._core.sample import Sample
+from ..._results.estimate import WithParts
+from ..proxy.first_stage import ExpectedOutput
+from .others import Others
+
+
+@record("dpsw equation")
+@dataclass(frozen=True)
+class Fitted:
+    """The equation of a product, or of several that share it."""
+
+    products: Ints
+    coefficients: Array  # of the inputs, the other outputs and the controls
+    effects: Effects  # of the categorical controls
+    expected: ExpectedOutput
+    constants: Array  # (products, 2): each one's in expected output, and its mean productivity
+    shock_share: float  # of the variance of what the first stage leaves
+    law: LawOfMotion  # of productivity from its product's mean
+
+    def constant(self, lines: Sample, which: int) -> Array:
+        return self.constants[self.products.searchsorted(lines.product), which]  # type: ignore[arg-type]
+
+    def shock(self, lines: Sample) -> Array:
+        """Its best linear prediction."""
+        return self.shock_share * (lines.output - self.expected(lines) - self.constant(lines, 0))
+
+    def total(self, lines: Sample, inputs: int) -> Array:
+        free, others = np.hsplit(lines.free, [inputs])
+        terms = columns(free, lines.state, others, lines.controls)
+        return lines.output - terms @ self.coefficients - self.effects(lines.effects)
+
+
+@record("dpsw model")
+@dataclass(frozen=True)
+class Frontier(WithParts):
+    others: Others
+    parts: tuple[Fitted, ...]
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return ("net", "total")
+
+    def effect_rows(self, sample: Sample) -> list[Ints]:
+        assert sample.product is not None
+        return [np.flatnonzero(np.isin(sample.product, part.products)) for part in self.parts]
+
+    def _by_row(
+        self, sample: Sample, value: Callable[[Fitted, Sample], Array], *width: int
+    ) -> Array:
+        out, joined = np.full((len(sample), *width), np.nan), self.others.joined(sample)
+        for part, rows in zip(self.parts, self.effect_rows(sample), strict=True):
+            if len(rows):
+                out[rows] = value(part, joined.copies(rows))
+        return out
+
+    def productivity(self, sample: Sample, kind: str) -> Array:
+        total = self._by_row(sample, lambda part, x: part.total(x, sample.free.shape[1]))
+        return total if kind == "total" else total - self._by_row(sample, Fitted.shock)
+
+    def predict(self, sample: Sample) -> Array:
+        return sample.output - self._by_row(sample, Fitted.shock)
+
+    def elasticities(self, sample: Sample) -> Array:
+        count = len(sample.names.inputs)
+        return self._by_row(sample, lambda part, _: part.coefficients[:count], count)
+
+    def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
+        def ahead(part: Fitted, lines: Sample) -> Array:
+            mean = part.constant(lines, 1)
+            omega = part.total(lines, sample.free.shape[1]) - part.shock(lines) - mean
+            return mean + part.law.forecast(omega, lines.motion, horizon)
+
+        return self._by_row(replace(sample, motion=motion), ahead)
