@@ -26,8 +26,13 @@ VARIANTS = {name: [FAMILIES[name]("translog")] for name in TRANSLOG} | {
     "gnr": [prodfn.GNR(1, 1)],
     "blundell_bond": [prodfn.BlundellBond(system=False, steps=1, collapse=True)],
     "huang_hu": [prodfn.HuangHu(timing="current"), prodfn.HuangHu(censored=True)],
-    "chen_liao": [prodfn.ChenLiao(pool_sets=True, min_obs=10), prodfn.ChenLiao("ces", min_obs=10)],
-    "scholz": [prodfn.Scholz(step=0.5, trend=True)],
+    "chen_liao": [
+        prodfn.ChenLiao(pool_sets=True, min_obs=10),
+        prodfn.ChenLiao("ces", min_obs=10),
+        prodfn.ChenLiao(min_obs=10, demand=3, motion_degree=2, allocation="revenue-shares"),
+    ],
+    "dpsw": [prodfn.DPSW(min_obs=20), prodfn.DPSW(common=True, shock=False)],
+    "scholz": [prodfn.Scholz(step=0.5, trend=True, common="connected")],
 }
 DAMAGE = {
     "constant": lambda x, df, rng: 0 * x + 3,
@@ -115,7 +120,6 @@ def test_every_panel_ends_plainly(family, choices):
         (prodfn.LP(), {"motion": "C(row)"}),
         (prodfn.LP(), {"controls": "poly(K, 100000)"}),
         (prodfn.BlundellBond(), {"controls": "K:C(row)"}),
-        (prodfn.Scholz(step=1e-4), {}),
     ],
     ids=str,
 )

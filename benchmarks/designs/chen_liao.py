@@ -31,7 +31,7 @@ DESIGNS = [
     )
     for technology, products, samples in [
         ("cobb-douglas", 2, 200),
-        ("cobb-douglas", 4, 100),
+        ("cobb-douglas", 4, 500),
         ("ces", 2, 60),
         ("ces", 4, 40),
     ]
@@ -48,7 +48,8 @@ DESIGNS = [
         "chen_liao, the paper's CES design",
         partial(simulate.chen_liao, 1500, 2, paper=True, technology="ces"),
         ChenLiao("ces", common=("substitution", "demand")),
-        samples=50,
+        samples=100,
+        coverage=(0.92, 0.98),
         published={"log(K)[a]": "two humps; about half near the truth"},
         outcomes=checks,
     ),

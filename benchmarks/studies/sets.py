@@ -7,9 +7,9 @@ import warnings
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from prodfn._families.chen_liao.sets import Sets
 
 import prodfn
+from prodfn._families.chen_liao.sets import Sets
 from prodfn._families.proxy.acf_set import STest
 from prodfn._inference.parallel import steady_arithmetic
 
@@ -38,11 +38,20 @@ def chen_liao(seed: int) -> tuple[bool, bool]:
         return Sets(res._working, False).confidence_test(0.05, None, 999, 0)(truth)[0], wald
 
 
+def one_capital(seed: int) -> tuple[bool, bool]:
+    """The first product's, by its profile and by its standard error."""
+    df, name = prodfn.simulate.chen_liao(1500, 2, paper=True, seed=seed), "log(K)[a]"
+    res, truth = _fit(df, prodfn.ChenLiao(common=("demand",)))[0], df.attrs["truth"][name]
+    (low, high), usual = res.profile_bounds(name).loc[name], res.conf_int().loc[name]
+    return low <= truth <= high, usual.lower <= truth <= usual.upper
+
+
 def section(samples: int | None, n_jobs: int) -> str:
     cases = {
         "acf, 1,000 firms, 10 years": (acf, (1000, 10), 500),
         "acf, 100 firms, 3 years (weak)": (acf, (100, 3), 500),
         "chen_liao, the paper's Cobb-Douglas design (weak)": (chen_liao, (), 40),
+        "The same, `profile_bounds` for one capital elasticity": (one_capital, (), 200),
     }
     text = "### Confidence sets of acf and chen_liao\n\n"
     text += (

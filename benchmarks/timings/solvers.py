@@ -13,7 +13,6 @@ from timing import Timing, seconds
 import prodfn
 from prodfn._core.minimize import descend, squares
 from prodfn._core.search import minima
-from prodfn._families.chen_liao.slopes import weighted_moments
 from prodfn._families.prices.inputs import Inputs
 from prodfn._families.prices.side import equation_of
 from prodfn._families.proxy.acf import ACFSolution
@@ -59,9 +58,8 @@ def measure() -> Iterator[Timing]:
 
     solution = fitted("chen_liao", prodfn.ChenLiao("ces"), products=4, technology="ces")._working
     demand, (group,) = solution.demand, solution.fits
-    start = np.r_[np.full(demand.slopes, 0.7), demand.box[demand.slopes :].mean(axis=1)]
-    yield beside_scipy("sparse: chen_liao's demand", demand._system, start, demand.box)
-    moments = weighted_moments(group.moments)
+    yield beside_scipy("sparse: chen_liao's demand", demand.system, demand.start, demand.box)
+    moments = group.slopes.system()
     yield beside_scipy("GMM: chen_liao's CES", moments, group.starts(1)[0], group.layout.box)
 
     acf = ACFSolution(prodfn.ACF(), fitted("acf", "acf")._sample)

@@ -9,9 +9,9 @@ Adding a constant to p adds it to F, so the last price stays zero and only diffe
 The Jacobian is a positive definite matrix with rescaled rows. It is never singular and needs no
 pivoting, and Newton's direction with backtracking converges from any start.
 
-Firms with equally many products go through in blocks, and every innermost loop runs over a block without branching, so that
-it compiles to vector instructions. The C library's exp and log would prevent that, so the kernel
-has its own, exact to rounding.
+Firms with equally many products go through in blocks, and every innermost loop runs over a block
+without branching, so that it compiles to vector instructions. The C library's exp and log would
+prevent that, so the kernel has its own, exact to rounding.
 """
 
 from __future__ import annotations

@@ -185,8 +185,8 @@ def explore(
     members = np.vstack([piece for piece, _ in pieces])
     statistics = np.array([statistic(point) for point in members])
     order = np.argsort(statistics, kind="stable")
-    reported = np.array([values(point) for point in members[order]])
-    return Explored(members[order], reported, statistics[order], len(pieces))
+    table = np.array([values(point) for point in members[order]])
+    return Explored(members[order], table, statistics[order], len(pieces))
 
 
 def _merged(region: _Set, pieces: list[tuple[Array, Array]]) -> list[tuple[Array, Array]]:

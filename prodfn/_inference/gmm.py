@@ -42,7 +42,7 @@ def left_out(
     a series that is cut short, which bounds it. `inverse` is that of z'z, unless z is orthonormal.
     """
     cluster, term = renumber(cluster), errors
-    entries = z.tocoo() if sparse.issparse(z) else None
+    entries = sparse.coo_array(z) if sparse.issparse(z) else None
     for _ in range(_LEFT_OUT_TERMS):
         sums = summing(term, cluster, int(cluster.max()) + 1) @ z
         sums = dense(sums if inverse is None else sums @ inverse)

@@ -114,7 +114,8 @@ class Results(Coefficients, Fitted):
                 len(table.shown) < len(table.rows)
             )
             notes = (
-                f"Standard errors are in parentheses.{largest} All estimates are in .params and .motion.",
+                f"Standard errors are in parentheses.{largest} All estimates are in .params and "
+                ".motion.",
             )
         else:
             grids = [block._grid(title, alpha) for title, block in blocks.items()]

@@ -30,6 +30,18 @@ CASES = {
         prodfn.BlundellBond(first_weights="identity"),
         {"controls": "C(year)"},
     ),
+    "chen_liao-census": (
+        "census",
+        {"products": 25, "quality": 0.2},
+        prodfn.ChenLiao(demand="instruments", motion_degree=2, cross_lags=False),
+        {},
+    ),
+    "chen_liao-nest": (
+        "census",
+        {"products": 3, "technology": "nested"},
+        prodfn.ChenLiao(pool_sets=True, markups="markup", nest=("log(M)", "log(E)")),
+        {"controls": "C(year)"},
+    ),
     "gnr-root": ("gnr", {}, prodfn.GNR(root={"log(L)": 0.25}), {}),
 }
 

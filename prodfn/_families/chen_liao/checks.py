@@ -89,9 +89,10 @@ class Checks:
         bound = [name for name in found.demand_names if name in self.at_bound]
         if self.quality and self.quality.pvalue < REJECTED:
             yield (
-                "Firms seem to differ in quality: what the demand curve leaves of revenue persists, "
-                f"or moves with their costs ({self.quality}). That biases the demand elasticities, "
-                f"mostly upward, and every output elasticity with them. Instead, {own}."
+                "Firms seem to differ in quality: what the demand curve leaves of revenue "
+                f"persists, or moves with their costs ({self.quality}). That biases the demand "
+                "elasticities, mostly upward, and every output elasticity with them. Instead, "
+                f"{own}."
             )
         elif bound:
             yield (
@@ -103,8 +104,8 @@ class Checks:
             pairs = zip(found.demand_names, first.strength, strict=True)
             if weak := [name for name, strength in pairs if strength < _WEAK_F]:
                 yield (
-                    f"The instruments hardly move quantity for {listing(weak)}, with a first-stage F "
-                    f"under {_WEAK_F:g}. Pass stronger instruments=, or {own}."
+                    f"The instruments hardly move quantity for {listing(weak)}, with a first-stage "
+                    f"F under {_WEAK_F:g}. Pass stronger instruments=, or {own}."
                 )
             elif first.test and first.test.pvalue < REJECTED:
                 yield (
@@ -170,7 +171,7 @@ class Checks:
 
     def _pooling(self) -> str:
         if len(self._found.fits) > 1:
-            return f" Or let the product sets share technologies: {self._family._call(pool_sets=True)}."
+            return f" Or let the sets share technologies: {self._family._call(pool_sets=True)}."
         return ""
 
     def _of_fit(self) -> Iterator[str]:

@@ -77,8 +77,8 @@ def chen_liao(
     appeal = shifter + shock_variance / 2 + a * omega
     given = [0, 2] if dynamic_labor else [2]
     prices = np.concatenate([log_prices, np.zeros((*shape[:2], 1))], axis=-1)
-    t, i, j = np.nonzero(made)
-    firm = Lines(t * firms + i, appeal[made], (a * nu)[j], beta[j], theta[j])
+    t, i, kind = np.nonzero(made)
+    firm = Lines(t * firms + i, appeal[made], (a * nu)[kind], beta[kind], theta[kind])
     lines, f = np.zeros((*shape, 3)), np.zeros(shape)
     lines[made], f[made] = firm.optimum(prices.reshape(-1, 3), given, fixed.reshape(-1, len(given)))
     totals, q = lines.sum(axis=2), omega + nu * f

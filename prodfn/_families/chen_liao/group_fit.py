@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,6 +90,7 @@ class GroupFit:
         self.guess = Guess.of(group, market)
         build = Equations(group, market, self.guess.productivity, layout.bundled, setting.form)
         equations = build(labels, start.lags if start else None)
+        self.within_years = build.within_years
         self.moments = Moments(group, layout, setting.center, market, equations, setting.optimal)
         self.slopes = Slopes(self.moments)
         self.rival = np.inf  # how far above the lowest minimum the next one lies
@@ -104,6 +106,17 @@ class GroupFit:
     @property
     def settled(self) -> Settled:
         return Settled(self.point, [one.lags.kinds for one in self.moments.equations])
+
+    def evenly(self) -> GroupFit:
+        """The same with no extra weight on contrasts, for a joint set.
+
+        That weight magnifies the errors of demand, and with them the set's one critical value.
+        """
+        other = copy(self)
+        other.moments = copy(self.moments)
+        other.moments.weigh_at(self.point, contrasts=False)
+        other.slopes = Slopes(other.moments)
+        return other
 
     def starts(self, count: int) -> list[Array]:
         return self.guess.starts(
@@ -160,7 +173,7 @@ class GroupFit:
         return summing(errors, cluster, self.setting.clusters) @ (one.instruments @ combinations)
 
     def through_demand(self, state: State, read: Callable[[Changes], Array]) -> Array | float:
-        """(G, q): each cluster's effect through the demand estimates on what `read` gives (q, P)."""
+        """(G, q): each cluster's effect through demand on what `read` gives (q, P)."""
         demand = self.setting.demand
         if demand is None or (found := self.slopes.in_demand(state, demand)) is None:
             return 0.0

@@ -1,6 +1,6 @@
 """Each product's law of motion (14): its regressors, its instruments, and the closed form (31).
 
-    omega_t = constant + polynomial(own omega_t-1) + cross' other lines' omega_t-1 + terms + innovation
+    omega_t = constant + polynomial(omega_t-1) + cross' other lines' omega_t-1 + terms + innovation
 
 Productivity is measured from its product's mean, so a line that the firm lacks counts as zero.
 """
@@ -30,6 +30,7 @@ class Form:
     degree: int
     cross_lags: bool
     own_instruments: bool  # whether the sample's instruments are for these equations
+    fitted_shares: bool  # whether revenue shares come from the demand curves
 
 
 @dataclass(frozen=True)
@@ -114,11 +115,16 @@ class Equations:
         self._shares, self._ratios = market.revenue_shares, x[:, bundled[1:]] - x[:, bundled[:1]]
         self._own = sample.instruments if form.own_instruments else None
         given = [sample.motion] + ([] if self._own is None else [self._own])
+        # An error in a year's demand shifters moves all of that year's allocations, so instruments
+        # that differ between years would pass it on.
+        self.within_years = form.fitted_shares and bool(group.firms.alike)
         self._usable = (sample.back > 0) & complete(*given)
 
     def __call__(self, labels: Sequence[str], lags: Sequence[Ints] | None) -> list[Equation]:
         """`lags` holds the kinds that enter each law, where an earlier fit has settled them."""
-        return [self._equation(j, label, lags and lags[j]) for j, label in enumerate(labels)]
+        return [
+            self._equation(j, label, lags[j] if lags else None) for j, label in enumerate(labels)
+        ]
 
     def _equation(self, j: int, label: str, kinds: Ints | None) -> Equation:
         group, sample, rows = self._group, self._sample, self._group.rows_by_kind[j]
@@ -162,11 +168,19 @@ class Equations:
 
     def _instruments(self, now: Ints, before: Ints, lags: Lags) -> Array:
         sample, share = self._sample, self._shares[before]
-        parts = [sample.motion[now], sample.controls[now], sample.controls[before], np.log(share)]
+        given = [sample.motion[now], sample.controls[now], sample.controls[before]]
         if self._own is not None:
             # The guess holds lagged inputs, which the user may have left out as badly measured.
             output = sample.output - group_means(sample.output, self._group.product)
-            return columns(*parts, lags(output), self._own[now])
+            return columns(*given, self._own[now], self._by_year(now, np.log(share), lags(output)))
         state = self._x[now, len(sample.names.free) :]
-        parts += [lags(self._guess), state, self._x[before], share[:, None] * state]
-        return columns(*parts, *([monomials(self._ratios[before], 2)] if self._ratios.size else []))
+        parts = [np.log(share), lags(self._guess), state, self._x[before], share[:, None] * state]
+        parts += [monomials(self._ratios[before], 2)] if self._ratios.size else []
+        return columns(*given, self._by_year(now, *parts))
+
+    def _by_year(self, now: Ints, *parts: Array) -> Array:
+        z = columns(*parts)
+        if not (self.within_years and len(now)):
+            return z
+        left = Absorber(self._sample.time[now, None]).demean(z)
+        return left * ((left**2).sum(axis=0) > 1e-12 * variation(z))

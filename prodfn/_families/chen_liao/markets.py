@@ -21,7 +21,7 @@ class Market:
 
     @classmethod
     def of(cls, group: Group, demand: DemandFit | None) -> Market:
-        """With no `demand`, product revenue is the output, and elasticities are those of revenue."""
+        """With no `demand`, revenue is the output, and elasticities are those of revenue."""
         sample, rows, first = group.sample, group.rows, group.years.first
         if demand is None:
             log_shares = sample.third[first] - group.years.log_total(sample.output)[:, None]

@@ -2,9 +2,9 @@
 
     share          log(spending_x / R) = log U - u + log sum_j share_j a_j elasticity_jx
 
-One shock drives every share equation, so the efficient weight matrix is singular. The share
-equations are weighted by their covariance, with a floor. Each law of motion is profiled out, and
-weighted by its innovations' spread at the point itself, as limited-information likelihood does.
+One shock drives every share equation, so the efficient weight matrix is singular. Each equation
+is weighted by its own errors' spread. The laws of motion are profiled out, and their spreads are
+those at the point itself, as in limited-information likelihood.
 """
 
 from __future__ import annotations
@@ -112,16 +112,20 @@ class Moments:
             [one.solve(omega) for one in self.equations],
         )
 
-    def weigh_at(self, point: Array) -> None:
-        """By the spread of each law's errors at this point, and of what the shares' have left."""
+    def weigh_at(self, point: Array, contrasts: bool = True) -> None:
+        """By the spread of each law's errors at this point, and of what the shares' have left.
+
+        The shock cancels between two share equations, so their `contrasts` deserve more weight.
+        """
         state = self.state(point)
         left = state.share_errors - self._z @ (self._root @ state.share_moments.T)
         variances, axes = np.linalg.eigh(left.T @ left / len(left))
-        spreads = np.sqrt(variances.clip(max(_LEAST_RATIO**2 * variances.max(), _LEAST_SCALE**2)))
+        least = _LEAST_RATIO**2 * variances.max() if contrasts else variances.mean()
+        spreads = np.sqrt(variances.clip(max(least, _LEAST_SCALE**2)))
         self.weights = Weights(axes / spreads @ axes.T, self.updated(state).laws)
 
     def updated(self, state: State) -> Weights:
-        """With the innovations' spreads at the point under test, as weak identification requires."""
+        """With the innovations' spreads at this point."""
         variances = [law.innovation @ law.innovation / len(law.innovation) for law in state.laws]
         return Weights(self.weights.shares, 1 / np.maximum(np.sqrt(variances), _LEAST_SCALE))
 

@@ -119,7 +119,7 @@ class ChenLiao(Family):
         listed = isinstance(given, (tuple, list)) and all(isinstance(term, str) for term in given)
         if not listed or len(set(given)) < max(len(given), 2):
             raise FormulaError(
-                f'nest takes two or more of the inputs, as in ("log(M1)", "log(M2)"), not {given!r}.'
+                f'nest takes two or more inputs, as in ("log(M1)", "log(M2)"), not {given!r}.'
             )
         if self.technology == "ces":
             raise FormulaError(

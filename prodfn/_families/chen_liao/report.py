@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..._core.firm_years import FirmYears
 from ..._errors import listing
 from ..._inference.gmm import OVERIDENTIFIED
 from ..._inference.hypothesis import Test
@@ -41,14 +42,10 @@ class Report:
         found, checks, model = self.found, self.checks, self.model
         sizes = [len(fit.group.years) for fit in found.fits]
         if found.rest:  # without what it borrows from the common sets
-            sizes[-1] = (
-                np.count_nonzero(np.diff(found.sample.firm) | np.diff(found.sample.time))
-                + 1
-                - sum(sizes[:-1])
-            )
+            sizes[-1] = len(FirmYears(found.sample)) - sum(sizes[:-1])
         out: Diagnostics = {
             "revenue": "product" if model.by_product or not model.demand else "total",
-            "firm_years_by_set": self._by_group([int(size) for size in sizes]),
+            "firm_years_by_set": self._by_group(sizes),
             "mean_exp_shock": self._by_group(
                 [float(np.exp(m.log_mean_shock)) for m in model.groups]
             ),

@@ -47,8 +47,8 @@ class Firms:
         margins = np.eye(k + curved, k)[:, :, None] * np.ones(len(kind))
         direct = own * used
         if curved:
-            inner, scale, _ = self.technologies.bundle()
-            inner, scale = np.arange(k)[inner], scale[kind]
+            members, scale, _ = self.technologies.bundle()
+            inner, scale = np.arange(k)[members], scale[kind]
             theta, shares = self.technologies.substitution[kind], own[inner] / scale
             index = log_aggregate(used[inner].T, shares.T, 1 - 1 / theta)
             gaps = used[inner] - index

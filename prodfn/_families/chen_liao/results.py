@@ -23,7 +23,7 @@ from .groups import ProductSets, set_label
 from .model import ProductLines
 from .options import ChenLiao
 from .scope import mergers
-from .sets import Sets
+from .sets import Sets, profiles
 
 
 @record("results chen_liao")
@@ -116,7 +116,7 @@ class ChenLiaoResults(AllocationResults):
             [names] if isinstance(names, str) else list(self._names if names is None else names)
         )
         with steady_arithmetic():
-            bounds = Sets(self._estimates, progress).profiles(wanted, alpha)
+            bounds = profiles(self._estimates, wanted, alpha, progress)
         return pd.DataFrame(bounds, index=wanted, columns=["lower", "upper"], dtype=float)
 
     def product_sets(self) -> pd.DataFrame:

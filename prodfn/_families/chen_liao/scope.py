@@ -36,10 +36,16 @@ class _Line:
     kind: int
     on_point: Array  # (G, p)
 
-    def output(self, point: Array, used: Array) -> tuple[Array, Array]:
-        return self.fit.layout.technologies(point).output(
-            np.array([self.kind]), used[None] + 0 * point[0]
-        )
+    def output(self, used: Array) -> tuple[Array, Array]:
+        return self.fit.state.firms.technologies.output(np.array([self.kind]), used[None])
+
+    def slopes(self, used: Array) -> Array:
+        """(1, p): of log output in the point."""
+
+        def at(point: Array) -> Array:
+            return self.fit.layout.technologies(point).output(np.array([self.kind]), used[None])[0]
+
+        return complex_step(at, self.fit.point)
 
     def productivity(self) -> tuple[float, Array]:
         """With its influence. The controls' part stays in, as it differs between the sets too."""
@@ -140,8 +146,8 @@ class _Merger:
     ) -> tuple[Array, Array]:
         outputs, on_outputs = np.zeros(len(used)), np.zeros(on_used.shape[:2])
         for j, line in enumerate(making):
-            output, elasticities = line.output(line.fit.point, used[j])
-            slopes = complex_step(lambda at, j=j: making[j].output(at, used[j])[0], line.fit.point)  # type: ignore[misc]
+            output, elasticities = line.output(used[j])
+            slopes = line.slopes(used[j])
             omega, on_omega = producing[j].productivity()
             outputs[j] = omega + output[0]
             on_outputs[j] = on_omega + line.on_point @ slopes[0] + on_used[j] @ elasticities[0]

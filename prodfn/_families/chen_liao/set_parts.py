@@ -25,7 +25,10 @@ _LARGEST_LAW = 10.0  # a coefficient that gets this far has no bound
 
 
 class Part(ABC):
-    """Its statistic is a sum of squares less their minimum. Its parameters, then laws, are numbered."""
+    """Its statistic is a sum of squares less their minimum.
+
+    Its parameters are numbered, and after them the coefficients of its laws of motion.
+    """
 
     names: tuple[str, ...]
     law_names: tuple[str, ...] = ()
@@ -33,6 +36,10 @@ class Part(ABC):
     ranges: Array
     values: Callable[[Array], Array]
     locate: Callable[[Array], Array]
+
+    @property
+    def persistence(self) -> list[int]:
+        return []
 
     @property
     @abstractmethod
@@ -84,8 +91,9 @@ class Part(ABC):
 class Technology(Part):
     """The weights are those of each point, as weak identification requires."""
 
-    def __init__(self, found: Estimates, group: int) -> None:
-        self._found, self._group, self._fit = found, group, found.fits[group]
+    def __init__(self, found: Estimates, group: int, joint: bool) -> None:
+        self._found, self._group = found, group
+        self._fit = found.fits[group].evenly() if joint else found.fits[group]
         layout, by_kind = self._fit.layout, found.law_names_by_group[group]
         self.names, self.law_names = (
             found.names_by_group[group],

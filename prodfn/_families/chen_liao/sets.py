@@ -39,15 +39,16 @@ class Accepts:
         return True
 
 
+def _parts(found: Estimates, joint: bool) -> list[Part]:
+    technologies = (Technology(found, i, joint) for i in range(len(found.fits)))
+    return [*technologies, *(Elasticity(found, j) for j in range(len(found.demand_names)))]
+
+
 class Sets:
     def __init__(self, found: Estimates, progress: bool | None, motion: bool = False) -> None:
         self._found, self._progress = found, progress
-        technologies = [Technology(found, i) for i in range(len(found.fits))]
-        self._parts = [
-            *technologies,
-            *(Elasticity(found, j) for j in range(len(found.demand_names))),
-        ]
-        self._laws = {part: part.persistence for part in technologies if motion}
+        self._parts = _parts(found, joint=True)
+        self._laws = {part: part.persistence * motion for part in self._parts}
         self._ranks = found.sample.cluster_ranks()
 
     def _level(self, part: Part, c: float | None) -> float:
@@ -72,7 +73,7 @@ class Sets:
             # The paper's c, for the set that the bootstrap ranges over and for the margin it adds.
             margin = self._level(part, 1 / np.log(max(len(part.box), 3)) if c is None else c)
             draws = part.bootstrap(margin, multipliers)
-            draws += (rng.standard_normal((reps, len(self._laws.get(part, ())))) ** 2).sum(axis=1)
+            draws += (rng.standard_normal((reps, len(self._laws[part]))) ** 2).sum(axis=1)
             levels.append(max(_quantile(draws, share) + margin, self._level(part, c)))
         return Accepts(self._parts, levels)
 
@@ -86,31 +87,34 @@ class Sets:
         laws = {
             part.law_names[number - len(part.names)]: part.bounds(level, number)
             for part, level in pairs
-            for number in self._laws.get(part, ())
+            for number in self._laws[part]
         }
         values = dict(zip(names, self._found.values().tolist(), strict=True))
         defaults = {name: values[name] for name in self._found.demand_names}
         return replace(region, bounds={**region.bounds, **laws}, defaults=defaults)
 
-    def profiles(self, names: Sequence[str], alpha: float) -> list[tuple[float, float]]:
-        """Where the criterion, at its best over the other parameters, rises by a chi-square's quantile.
 
-        Its weights are not efficient, so the quantile is scaled by the ratio of the sandwich's
-        variance to the one that the criterion implies.
-        """
-        places = {
-            name: (part, number)
-            for part in self._parts
-            for number, name in enumerate(part.names + part.law_names)
-        }
-        for name in (name for name in names if name not in places):
-            raise FormulaError(f"{name!r} is not a parameter. {suggestion(name, list(places))}")
-        found = []
-        with progress_bar(len(names), "Bounds", self._progress) as bar:
-            for part, number in map(places.__getitem__, names):
-                found.append(part.bounds(chdtri(1, alpha) * part.inflation(number), number))
-                bar.update()
-        return found
+def profiles(
+    found: Estimates, names: Sequence[str], alpha: float, progress: bool | None
+) -> list[tuple[float, float]]:
+    """Where the criterion, at its best over the others, rises by a chi-square's quantile.
+
+    Its weights are not efficient, so the quantile is scaled by the ratio of the sandwich's
+    variance to the one that the criterion implies.
+    """
+    places = {
+        name: (part, number)
+        for part in _parts(found, joint=False)
+        for number, name in enumerate(part.names + part.law_names)
+    }
+    for name in (name for name in names if name not in places):
+        raise FormulaError(f"{name!r} is not a parameter. {suggestion(name, list(places))}")
+    bounds = []
+    with progress_bar(len(names), "Bounds", progress) as bar:
+        for part, number in map(places.__getitem__, names):
+            bounds.append(part.bounds(chdtri(1, alpha) * part.inflation(number), number))
+            bar.update()
+    return bounds
 
 
 def _quantile(draws: Array, tail: float) -> float:

@@ -92,7 +92,7 @@ class Changes:
         return self._centered(weights.T @ self._innovations[starts[j] : starts[j + 1]])
 
     def innovations(self, j: int, weights: Array) -> Array:
-        """(q, P) for q weighted sums of one law's errors. `weights` (n, q) are net of its effects."""
+        """(q, P) for q weighted sums of one law's errors, by weights net of its effects."""
         return (
             self._at_given_law(j, weights)
             - weights.T @ self._state.laws[j].regressors @ self.laws[j]

@@ -64,7 +64,8 @@ class ChenLiaoSolution(Solution):
             *(None, [], None, []),
         )
         self.demand = self._demand() if family.output == "quantity" else None
-        form = Form(family.motion_degree, family.cross_lags, family.demand != "instruments")
+        fitted = self.demand is not None and not self.demand.by_product
+        form = Form(family.motion_degree, family.cross_lags, family.demand != "instruments", fitted)
         optimal, clusters = family.allocation == "optimal", int(sample.cluster.max()) + 1
         self._setting = Setting(self._start.center, self.demand, form, optimal, clusters)
         self.fits, self.rest = self._follow(start) if start else self._search()
@@ -83,8 +84,9 @@ class ChenLiaoSolution(Solution):
         if not self._start.by_product:
             if family._column or family.demand == "instruments":
                 raise DataError(
-                    f"{sample.names.revenue} is the firm's total, and this kind of demand needs each "
-                    "product's own revenue. Give that, or your own elasticities, as in demand=4."
+                    f"{sample.names.revenue} is the firm's total, and this kind of demand needs "
+                    "each product's own revenue. Give that, or your own elasticities, as in "
+                    "demand=4."
                 )
             return TotalDemand(sample, kinds, given)
         if family._column:
@@ -133,11 +135,11 @@ class ChenLiaoSolution(Solution):
                 self.refused[set_label(self.sample, products)] = error
         own = [fit.group.products for fit in fits]
         if self.refused and not fits:
-            label, error = next(iter(self.refused.items()))
+            label, first = next(iter(self.refused.items()))
             several = (
                 f" That is within the product set {label}; try {family._call(pool_sets=True)}."
             )
-            raise DataError(f"{error}{several * (len(self.sets.sets) > 1)}")
+            raise DataError(f"{first}{several * (len(self.sets.sets) > 1)}")
         if not (others := ~self.sets.rows(own)).any():
             return fits, None
 

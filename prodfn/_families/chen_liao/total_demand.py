@@ -1,4 +1,4 @@
-"""Demand, where only the firm's revenue is known: r = log sum_j exp(shifter_jt + a_j q_j) + u, (9)."""
+"""Demand from the firm's total revenue, (9): r = log sum_j exp(shifter_jt + a_j q_j) + u."""
 
 from __future__ import annotations
 
@@ -33,8 +33,8 @@ class TotalDemand(DemandFit):
         years, sizes = self.years, np.bincount(self.cell)
         if len(sizes) > _MOST_SHIFTERS:
             raise DataError(
-                f"Demand has {len(sizes):,} product-year shifters, and the limit with total revenue "
-                f"is {_MOST_SHIFTERS:,}. Fit industries apart with by=, or merge products."
+                f"Demand has {len(sizes):,} product-year shifters, and the limit with total "
+                f"revenue is {_MOST_SHIFTERS:,}. Fit industries apart with by=, or merge products."
             )
         require_rows(len(years), self.count + len(sizes), "the revenue equation")
         equal = self._revenue - np.log(years.sizes)[years.of_row]

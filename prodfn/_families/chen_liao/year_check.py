@@ -2,32 +2,28 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 from scipy.special import chdtri
 
 from ..._core.arrays import dense, placed, renumber
 from .group_fit import GroupFit
-from .slopes import Changes
 
 
 def years_differ(fit: GroupFit, level: float) -> bool:
     """A score test for each product, at Bonferroni's level."""
+    if fit.within_years:
+        return False  # its instruments are blind to such movements, which then bias nothing
     sample, equations = fit.group.sample, fit.moments.equations
-    for j, (one, law) in enumerate(zip(equations, fit.state.laws, strict=True)):
+    for one, law in zip(equations, fit.state.laws, strict=True):
         year, errors = renumber(sample.time[one.now]), law.innovation
         counts, sums = np.bincount(year), np.bincount(year, errors)
         if len(counts) < 2 or not errors.std() > 1e-6:
             continue
         critical = chdtri(len(counts) - 1, level / len(equations))
         if (sums**2 / counts).sum() < critical * errors.var():
-            continue  # not even if firms were independent and demand were known
+            continue  # not even if firms were independent
         shape = fit.setting.clusters, len(counts)
         scores = dense(placed(errors, sample.cluster[one.now], year, shape))
-        # An error in a year's shifters moves all its allocations.
-        dummies = one.absorber.demean(np.eye(len(counts))[year])
-        scores += fit.through_demand(fit.state, partial(Changes.innovations, j=j, weights=dummies))
         scores -= np.outer(scores.sum(axis=1), counts / counts.sum())
         if sums @ np.linalg.pinv(scores.T @ scores, 1e-9, hermitian=True) @ sums > critical:
             return True

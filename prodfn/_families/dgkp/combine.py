@@ -128,7 +128,7 @@ def _gaps(
     omega: Array,
     unusable: Mapping[str, tuple[str, ...]],
 ) -> Iterator[str]:
-    """Why some firm-years have no productivity. `unusable` holds the reasons for failed products."""
+    """Why some firm-years have no productivity. `unusable` says why products failed."""
     years, product = FirmYears(sample), product_codes(sample)
     lost = "productivity, allocations or markups"
     unknown = ~np.isin(product, [code for part in model.parts for code in part.products])
@@ -141,10 +141,10 @@ def _gaps(
         name, reasons = next(iter(unusable.items()))
         why = reasons[0].split(". ")[0].rstrip(".") if reasons else "An elasticity is negative"
         yield (
-            f"The technology of {listing(sorted(unusable))} is not estimated, or its estimate is no "
-            f"technology, so the {firm_years(failed)} that make any of them cannot be given {lost}. "
-            f"For {name}: {why}. Pool the products with {setting.family._call(common=True)}, or "
-            "use chen_liao."
+            f"The technology of {listing(sorted(unusable))} is not estimated, or its estimate is "
+            f"no technology, so the {firm_years(failed)} that make any of them cannot be given "
+            f"{lost}. For {name}: {why}. Pool the products with "
+            f"{setting.family._call(common=True)}, or use chen_liao."
         )
     if (thin := unknown & ~failed).any():
         names = listing(sample.names.products[code] for code in np.unique(product[thin]))

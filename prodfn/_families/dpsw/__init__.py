@@ -1,1 +1,1 @@
-"""Dhyne, Petrin, Smeets and Warzynski: a product's output given the firm's inputs and other outputs."""
+"""Dhyne, Petrin, Smeets and Warzynski: an output given the firm's inputs and other outputs."""

@@ -17,7 +17,7 @@ _INVERSE_MARKUP = 0.7
 def dpsw(
     firms: int = 3000, periods: int = 8, *, noise: float = 0.05, seed: int = 0
 ) -> pd.DataFrame:
-    """The two equations together set both outputs, and the firm buys labor and materials for profit.
+    """The two equations set both outputs, and the firm buys labor and materials for profit.
 
     Input prices differ across firms and persist, and the products' productivities persist to
     different degrees. `noise` is the standard deviation of an error in recorded quantities.

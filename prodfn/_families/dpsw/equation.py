@@ -72,9 +72,9 @@ class Equation:
         require_independent(left, raw, names, "the controls, on rows that have a lag")
         if self._z.shape[1] <= len(names):
             raise DataError(
-                f"The equation needs {len(names) + 1} instruments, and only {self._z.shape[1]} vary "
-                "independently. instruments= replaces the state inputs and the lagged inputs, so "
-                "list them all."
+                f"The equation needs {len(names) + 1} instruments, and only {self._z.shape[1]} "
+                "vary independently. instruments= replaces the state inputs and the lagged "
+                "inputs, so list them all."
             )
 
     def _errors(
@@ -95,7 +95,7 @@ class Equation:
         return moments, lambda: -slopes
 
     def roots(self) -> list[Root]:
-        """Every local minimum. At a given persistence the problem is linear, so a grid finds them."""
+        """Every local minimum. Given the persistence the problem is linear, so a grid serves."""
         now, before, motion = self._crossed
         both = now - _PERSISTENCE[:, None, None] * before
         x = np.concatenate(

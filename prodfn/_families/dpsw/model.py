@@ -31,7 +31,8 @@ class Fitted:
     law: LawOfMotion  # of productivity from its product's mean
 
     def constant(self, lines: Sample, which: int) -> Array:
-        return self.constants[self.products.searchsorted(lines.product), which]  # type: ignore[arg-type]
+        assert lines.product is not None
+        return self.constants[:, which][self.products.searchsorted(lines.product)]
 
     def shock(self, lines: Sample) -> Array:
         """Its best linear prediction."""

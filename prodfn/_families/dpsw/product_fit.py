@@ -88,8 +88,12 @@ class ProductFit:
         root, family = self.root, self._family
         influence, test = self.equation.infer(root, clusters)
         if root.faults:
-            problem = f"No admissible root was found: {listing(root.faults)}. The estimates are no technology."
-            return influence, {}, (f"{problem} {family._remedy}",)
+            problem = f"No admissible root was found: {listing(root.faults)}"
+            return (
+                influence,
+                {},
+                (f"{problem}, so the equation may not suit these firms. {family._remedy}",),
+            )
         if not self.equation.solves(root):
             problem = "The fit did not converge: the estimates only minimize the criterion"
             return influence, {}, (f"{problem}, and have no standard errors. {family._remedy}",)
@@ -101,7 +105,8 @@ class ProductFit:
         if not family.shock and sums.sum() < ndtri(REJECTED) * np.linalg.norm(sums):
             doubts = (
                 "Quantities seem to hold a shock or an error of measurement, since consecutive "
-                f"errors offset each other. Their first lags are then no instruments: use {family._call(shock=True)}.",
+                "errors offset each other. Their first lags are then no instruments: use "
+                f"{family._call(shock=True)}.",
             )
         for other in () if self.wanted else self._candidates():
             gaps = abs(other.point - root.point) / errors

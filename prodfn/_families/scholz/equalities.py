@@ -57,7 +57,7 @@ class Singles:
         )
 
     def test(self, w: Array, trend: bool) -> tuple[float, float]:
-        """Bonferroni's p-value for no drift and for equal means, and the root of the larger statistic.
+        """Bonferroni's p-value for no drift and for equal means, and the latter's size.
 
         Inputs mostly drift, so the first has the more power. A `trend` is allowed to be there.
         """

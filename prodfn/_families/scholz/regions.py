@@ -149,8 +149,8 @@ class Search:
             where = (
                 f"Even at the nearest, firms that make "
                 f"{listing(self.products[code] for code in group.products)} are more productive in "
-                f"{group.times[worst.high]:.10g} than in {group.times[worst.low]:.10g} however they "
-                "divide their inputs. "
+                f"{group.times[worst.high]:.10g} than in {group.times[worst.low]:.10g} however "
+                "they divide their inputs. "
             )
         return (
             f"The {_noun(alpha)} is empty: no technology within the bounds lets productivity be "

@@ -53,7 +53,7 @@ class Stationarity:
 
     @cached_property
     def level(self) -> float:
-        """The p-value below which the equalities rule a technology out. It falls in the same way."""
+        """The p-value below which the equalities rule a point out. It falls in the same way."""
         return min(0.01, 0.7 / np.sqrt(sum(len(one.rows) for one in self.singles) or np.inf))
 
 

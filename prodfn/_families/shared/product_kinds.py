@@ -58,7 +58,7 @@ def lagged_rows(sample: Sample) -> Array:
 
 
 def fit_kinds(sample: Sample, least: int, fit: Callable[[Kinds], Fit]) -> Fit:
-    """Products with under `least` lagged rows are rare, and so is a small one that `fit` refuses."""
+    """Products with under `least` lagged rows are rare, as is a small one that `fit` refuses."""
     counts, names = lagged_rows(sample), sample.names.products
     rare, apart = counts < least, True
     while True:

@@ -1,6 +1,5 @@
 """chen_liao, on firms that solve their own allocation problem."""
 
-import pickle
 from functools import cache
 
 import numpy as np
@@ -10,9 +9,6 @@ from support import assert_recovers, assert_same, farms, fit, quietly
 
 import prodfn
 from prodfn import ChenLiao, DataError, EstimationWarning, FormulaError
-from prodfn._families.chen_liao.scope import best_split
-from prodfn._families.chen_liao.technology import Technologies
-from prodfn._inference.explore import Seed, explore
 
 simulate = cache(prodfn.simulate.chen_liao)
 INPUTS = "log(L) + log(M) | log(K) | log(EL) + log(EM)"
@@ -98,22 +94,26 @@ def test_pooled_sets_with_public_inputs():
         fit(df, "chen_liao", boosted, controls="n")
 
 
-def test_a_small_set_is_reported_and_the_rest_go_on():
+def test_a_tiny_set_borrows_from_the_common_ones():
     df = simulate(400, sets=("ab",) * 99 + ("a",))
-    with pytest.warns(EstimationWarning, match="product set a is too small"):
-        res = fit(df, "chen_liao")
-    assert len(res.dropped) == 20 == len(df) - res.nobs
-    assert res.productivity().isna().sum() == 20
-    with pytest.warns(EstimationWarning, match="20 rows of product sets or years not fitted"):
-        res.productivity(df)
+    res = fit(df, "chen_liao")
+    assert res.nobs == len(df)
+    assert res.diagnostics["firm_years_by_set"] == {"a+b": 1980, "rest": 20}
+    assert {"log(K)[a]", "log(K)[a|rest]"} < set(res.params.index)
+    assert (res.productivity() - df.omega).groupby(df["product"]).std().max() < 0.06
+
+
+def test_a_set_that_the_fit_never_saw_gets_nan():
+    df, res = fitted()
+    with pytest.warns(EstimationWarning, match="5 rows of product sets or years not fitted"):
+        assert res.productivity(df[(df.firm > 1) | (df["product"] == "a")]).isna().sum() == 5
 
 
 def test_unbalanced_panels_and_zero_output():
     df = simulate()
     kept = df[(df.firm * 7 + df.year * 3) % 10 > 1].copy()
     kept.loc[kept.index[:6:2], "Q"] = 0
-    with pytest.warns(EstimationWarning, match="too small"):
-        res = fit(df, "chen_liao", kept)
+    res = fit(df, "chen_liao", kept)
     assert_recovers(res, df.attrs["truth"])
     assert res.dropped.str.contains("non-positive").sum() == 3
 
@@ -131,49 +131,6 @@ def test_common_parameters_have_no_label():
     assert any("over-identification" in doubt for doubt in one.doubts)
 
 
-def test_the_papers_design_is_weak_in_capital():
-    df = simulate(1500, 2, paper=True)
-    with pytest.warns(EstimationWarning, match="weakly identified"):
-        res = fit(df, ChenLiao(common="demand"))
-    assert res.diagnostics["proposition_5"].df == 2
-    found = quietly(res.confidence_set)
-    width = found.bounds().upper - found.bounds().lower
-    assert width["log(K)[b]"] > 0.5 > 0.1 > width["log(L)[b]"]
-    assert found.contains(df.attrs["truth"])
-    assert any("touches" in doubt for doubt in found.doubts)
-
-
-def test_sets_nest_and_test_points():
-    df = simulate(500, 3)
-    res = quietly(fit, df, "chen_liao")
-    inner, outer = quietly(res.identified_set), quietly(res.confidence_set)
-    assert list(inner.bounds().index) == list(res.params.index)
-    assert (outer.bounds().lower <= inner.bounds().lower).all()
-    assert (outer.bounds().upper > inner.bounds().upper).all()
-    assert inner.contains(res.params)
-    assert outer.contains(df.attrs["truth"])
-    assert outer.contains(res.params.iloc[:6])
-    assert not outer.contains(dict(res.params) | {"log(K)[a]": 0.6})
-    assert not outer.contains(dict(res.params) | {"demand_elasticity[a]": 5})
-    back = pickle.loads(pickle.dumps(inner))
-    assert all(back.contains(point) for _, point in inner.points.iloc[::50].iterrows())
-    assert inner.plot("log(K)[a]", "log(K)[b]").get_xlabel() == "log(K)[a]"
-
-
-def test_the_explorer_finds_projections_and_pieces():
-    def statistic(x):
-        return float((x[0] ** 2 - 1) ** 2 + (x[1] - x[0]) ** 2 + x[2] ** 2)
-
-    box = np.array([[-3, 3], [-3, 3], [-0.2, 3.0]])
-    seeds = [Seed(np.array([side, side, 0.0]), np.eye(3)) for side in (1, -1)]
-    for level, pieces in ((0.25, 2), (1.5, 1)):
-        found = explore(statistic, level, seeds, box, lambda x: x, "", False)
-        reach = (1 + level**0.5) ** 0.5
-        assert found.pieces == pieces
-        assert found.values.min(axis=0)[[0, 2]] == pytest.approx([-reach, -0.2], abs=1e-3)
-        assert found.values.max(axis=0)[[0, 2]] == pytest.approx([reach, level**0.5], abs=1e-3)
-
-
 def test_an_estimate_at_its_bound_has_a_one_sided_interval():
     df = simulate(products=1)
     wasteful = df.assign(K=1 / df.K)
@@ -181,32 +138,6 @@ def test_an_estimate_at_its_bound_has_a_one_sided_interval():
         res = fit(df, "chen_liao", wasteful)
     lower, upper = res.conf_int().loc["log(K)[a]"]
     assert (lower, upper) == pytest.approx((0, 1.645 * res.bse["log(K)[a]"]), abs=1e-4)
-
-
-def test_the_merged_firm_maximizes_revenue():
-    technologies = Technologies(np.array([[0.3, 0.7], [0.6, 0.4]]), np.ones(2), np.ones(2))
-    appeal, slope = np.array([0.1, 0.3]), np.array([0.7, 0.8])
-    split = np.stack(np.meshgrid(*[np.linspace(0.001, 0.999, 999)] * 2), axis=-1)
-    sales = sum(
-        np.exp(appeal[j] + slope[j] * np.log(part * [2, 3]) @ technologies.shares[j])
-        for j, part in enumerate([split, 1 - split])
-    )
-    used = best_split(technologies, np.log([2, 3]), appeal, slope)
-    found = appeal + slope * (used * technologies.shares).sum(axis=1)
-    assert np.exp(found).sum() == pytest.approx(sales.max(), rel=1e-5)
-
-
-def test_economies_of_scope_find_a_productivity_premium():
-    df, res = three_sets()
-    base = res.economies_of_scope().gain["a+b"]
-    assert base.abs().max() < 0.05
-    # Smaller recorded inputs at the same spending make two-product firms more productive.
-    scale = np.where(df.groupby(["firm", "year"]).Q.transform("size") == 2, 0.7, 1)
-    lean = fit(df, "chen_liao", df.assign(L=df.L * scale, M=df.M * scale, K=df.K * scale))
-    gain = (1 + lean.economies_of_scope().gain["a+b"]) / (1 + base)
-    assert gain.to_numpy() == pytest.approx([1, 0.7**-0.67, 1, 0.7**-0.67], abs=0.02)
-    with pytest.raises(DataError, match="single-product firms"):
-        fitted()[1].economies_of_scope()
 
 
 def test_own_instruments_and_terms_in_the_law():

@@ -311,3 +311,37 @@ def test_dairy_farms_have_no_single_product_firms():
         prodfn.fit(
             formula, pd.concat(lines), "dgkp", entity="farmid", time="year", product="product"
         )
+
+
+def test_a_failed_product_stays_out_with_one_warning():
+    df = prodfn.simulate.dgkp(products=4)
+    spoiled = df["product"].isin(["p3", "p4"])
+    data = df.assign(Q=df.Q / df.K**spoiled, R=df.R / df.K**spoiled)
+    res = quietly(fit, df, DGKP(common=False), data)
+    assert res.diagnostics["failed_products"] == ("p3", "p4")
+    assert sum("p3" in doubt or "p4" in doubt for doubt in res.doubts) == 1
+    lost = by_firm_year(df, spoiled).transform("any")
+    assert res.productivity().isna().equals(lost)
+    assert res.allocations()["log(M)"].isna().equals(lost & ~alone(df))
+    assert (quietly(res.markups).dropna() > 0).all()
+
+
+def test_a_collapsed_control_for_input_prices_is_noticed():
+    """With one markup and no premium for inputs, price is just the inverse of productivity."""
+    frames = (prodfn.simulate.census(1500, common=True, quality=0.3, seed=s) for s in range(6))
+    fits = [quietly(fit, df, "dgkp") for df in frames]
+    collapsed = [
+        res for res in fits if 0.9 < res.params["output_price"] * res.params.iloc[:3].sum() < 1.1
+    ]
+    assert collapsed
+    assert all(any("collapsed" in x or "admissible" in x for x in res.doubts) for res in collapsed)
+    assert any("collapsed" in doubt for res in collapsed for doubt in res.doubts)
+
+
+def test_marginal_costs_come_in_levels_or_logs():
+    for name, default in (("dgkp", False), ("ccl", True)):
+        res = fit(getattr(prodfn.simulate, name)(), name)
+        np.testing.assert_allclose(
+            res.marginal_costs(log=True), np.log(res.marginal_costs(log=False))
+        )
+        assert res.marginal_costs().equals(res.marginal_costs(log=default))

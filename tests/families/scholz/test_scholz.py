@@ -443,3 +443,74 @@ def test_farms_give_finite_bounds_or_a_plain_warning(name, keys, outputs, inputs
     res = quietly(prodfn.fit, "log(Q) ~ log(L) + log(M)", long, COARSE, **arguments)
     found = res.identified_set()
     assert np.isfinite(found.bounds().to_numpy()).all() or "is empty" in res.doubts[-1]
+
+
+QUANTITIES = "log(Q) ~ log(L) + log(M) | log(K)"
+
+
+@cache
+def growing_census(seed=0):
+    """All inputs grow 5% a year, and output with them."""
+    df = prodfn.simulate.census(1500, common=True, seed=seed)
+    truth = {name: df.attrs["truth"][f"{name}[p01]"] for name in ("log(L)", "log(M)", "log(K)")}
+    growth = np.exp(0.05 * (df.year - 2001))
+    return df.assign(
+        Q=df.Q * growth ** sum(truth.values()), **{x: df[x] * growth for x in "LMK"}
+    ), truth
+
+
+def test_single_product_firms_are_pooled_over_products():
+    df, truth = growing_census()
+    res = quietly(fit, df, COARSE, formula=QUANTITIES)
+    alone = df.groupby(["firm", "year"]).Q.transform("size") == 1
+    assert res.diagnostics["single_product_rows"] == alone.sum()
+    assert res.identified_set().contains(truth)
+    problem = res._working.parts.searches[""].problem
+    apart = Judge(dataclasses.replace(problem, singles=()))
+    assert 1.5 * res.diagnostics["accepted_points"] < sum(
+        map(apart.member, problem.space.grid(125))
+    )
+    assert any("bounds no parameter by itself" in doubt for doubt in res.doubts)
+    assert res.pvalue({name: 0.5 * value for name, value in truth.items()}) < 0.01
+
+
+def test_connected_groups_have_their_own_technologies():
+    one, two = economy(), economy(products=1, seed=1)
+    steeper = two.assign(firm=two.firm + 1000, product="z", Q=two.Q * two.L**0.4)
+    truth, both = one.attrs["truth"], pd.concat([one, steeper], ignore_index=True)
+    family = Scholz(
+        step=0.1, bounds={"log(M)": (0.4, 0.4), "log(K)": (0.2, 0.2)}, common="connected"
+    )
+    res = quietly(fit, one, family, both)
+    assert res.diagnostics["connected_groups"] == {"p1": ("p1", "p2"), "z": ("z",)}
+    bounds = quietly(res.confidence_set).bounds()
+    assert (
+        bounds.lower["log(L)[p1]"]
+        < 0.3
+        < bounds.lower["log(L)[z]"]
+        < 0.7
+        < bounds.upper["log(L)[z]"]
+    )
+    assert res.pvalue(truth) < 0.01
+    assert res.pvalue(truth | {"log(L)[z]": 0.7}) == 1
+    # One firm-year that makes both is too rare to compare, and links the products all the same.
+    linked = pd.concat([both, one.iloc[:1].assign(product="z")], ignore_index=True)
+    assert not quietly(fit, one, family, linked).diagnostics["connected_groups"]
+
+
+@pytest.mark.parametrize("step", [0.001, 1e-320])
+def test_a_grid_too_large_leaves_the_tests(step):
+    df, usual = fitted()
+    with pytest.warns(EstimationWarning, match="not searched for.*limit.*needs no grid"):
+        res = fit(df, Scholz(step=step))
+    assert res.pvalue(wrong(df, 0.3)) == usual.pvalue(wrong(df, 0.3))
+    assert "too large" in str(res.summary())
+    for method in (res.identified_set, res.confidence_set):
+        with pytest.raises(FormulaError, match="limit"):
+            method()
+
+
+def test_a_chen_liao_fit_with_rare_sets_and_products_is_tested():
+    df = prodfn.simulate.census(900, products=8)
+    res = quietly(fit, df, Scholz(common=False), formula=QUANTITIES)
+    assert res.pvalue(quietly(fit, df, prodfn.ChenLiao(min_obs=500))) > 0.05

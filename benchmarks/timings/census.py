@@ -1,0 +1,29 @@
+"""chen_liao with standard errors on a census, beside the first release."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+from baseline import NAME, released_seconds
+from timing import Timing, peak_bytes, seconds
+
+import prodfn
+
+
+def measure() -> Iterator[Timing]:
+    prodfn.allocate([[1, 2]], [[1, 1]], [[0.5, 0.5]] * 2, substitution=0.5)  # loads the kernel
+    for firms, products, technology, pooled, most in (
+        (2000, 20, "cobb-douglas", True, 2),
+        (2000, 20, "cobb-douglas", False, float("inf")),
+        (2000, 25, "ces", True, 30),
+        (9000, 100, "cobb-douglas", True, 20),
+    ):
+        df = prodfn.simulate.census(firms, products=products, technology=technology)
+        family = prodfn.ChenLiao(technology, pool_sets=pooled)
+        fit = partial(prodfn.fit, df.attrs["formula"], df, family, **df.attrs["arguments"])
+        peer = released_seconds(df, f"ChenLiao({technology!r}, pool_sets={pooled})")
+        note = ", which refuses it" if peer != peer else "" if pooled else ", without rare sets"
+        work = f"{technology}, {'pooled' if pooled else 'default'}, {products} products, {len(df):,} rows"
+        yield Timing(work, seconds(fit, 3 if products < 100 else 1), NAME + note, peer, most)
+    yield Timing("... memory beyond the table", peak_bytes(fit) / 1e9, most_seconds=2, unit="GB")

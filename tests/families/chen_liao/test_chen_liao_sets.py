@@ -1,0 +1,105 @@
+"""chen_liao's sets, and its bounds for one parameter."""
+
+import pickle
+from functools import cache
+
+import numpy as np
+import pytest
+from support import fit, quietly
+
+import prodfn
+from prodfn import ChenLiao, EstimationWarning, FormulaError
+from prodfn._inference.explore import Seed, explore
+from prodfn._inference.profile import Probe, reach
+
+simulate = cache(prodfn.simulate.chen_liao)
+
+
+def test_the_papers_design_is_weak_in_capital():
+    df = simulate(1500, 2, paper=True)
+    with pytest.warns(EstimationWarning, match="weakly identified"):
+        res = fit(df, ChenLiao(common="demand"))
+    assert res.diagnostics["proposition_5"].df == 2
+    found = quietly(res.confidence_set)
+    width = found.bounds().upper - found.bounds().lower
+    assert width["log(K)[b]"] > 0.5 > 0.1 > width["log(L)[b]"]
+    assert found.contains(df.attrs["truth"])
+    assert any("touches" in doubt for doubt in found.doubts)
+
+
+def test_sets_nest_and_test_points():
+    df = simulate(500, 3)
+    res = quietly(fit, df, "chen_liao")
+    inner, outer = quietly(res.identified_set), quietly(res.confidence_set)
+    assert list(inner.bounds().index) == list(res.params.index)
+    assert (outer.bounds().lower <= inner.bounds().lower).all()
+    assert (outer.bounds().upper > inner.bounds().upper).all()
+    assert inner.contains(res.params)
+    assert outer.contains(df.attrs["truth"])
+    assert outer.contains(res.params.iloc[:6])
+    assert not outer.contains(dict(res.params) | {"log(K)[a]": 0.6})
+    assert not outer.contains(dict(res.params) | {"demand_elasticity[a]": 5})
+    back = pickle.loads(pickle.dumps(inner))
+    assert all(back.contains(point) for _, point in inner.points.iloc[::50].iterrows())
+    assert inner.plot("log(K)[a]", "log(K)[b]").get_xlabel() == "log(K)[a]"
+
+
+def test_the_explorer_finds_projections_and_pieces():
+    def statistic(x):
+        return float((x[0] ** 2 - 1) ** 2 + (x[1] - x[0]) ** 2 + x[2] ** 2)
+
+    box = np.array([[-3, 3], [-3, 3], [-0.2, 3.0]])
+    seeds = [Seed(np.array([side, side, 0.0]), np.eye(3)) for side in (1, -1)]
+    for level, pieces in ((0.25, 2), (1.5, 1)):
+        found = explore(statistic, level, seeds, box, lambda x: x, "", False)
+        reach = (1 + level**0.5) ** 0.5
+        assert found.pieces == pieces
+        assert found.values.min(axis=0)[[0, 2]] == pytest.approx([-reach, -0.2], abs=1e-3)
+        assert found.values.max(axis=0)[[0, 2]] == pytest.approx([reach, level**0.5], abs=1e-3)
+
+
+def test_reach_finds_the_ends_of_an_ellipse_and_stops_at_the_box():
+    root, box = np.array([[2.0, 1.0], [0.0, 1.0]]), np.array([[-5, 5], [-5, 1.0]])
+
+    def probe(number, slack=0.0):
+        return lambda x: Probe(root @ x, x[number], lambda: (root, np.eye(2)[number]), slack)
+
+    assert reach(probe(0), np.zeros(2), box, 4, 5)[1] == pytest.approx(2**0.5, rel=0.01)
+    assert reach(probe(0), np.zeros(2), box, 4, -5)[1] == pytest.approx(-(1 + 3**0.5) / 2, rel=0.01)
+    assert reach(probe(1), np.zeros(2), box, 4, 1)[1] == 1
+    assert reach(probe(1, 2.0), np.zeros(2), box, 4, -9)[1] == pytest.approx(-(20**0.5), rel=0.01)
+
+
+def test_profile_bounds_are_the_usual_intervals_where_those_are_sound():
+    res = fit(simulate(), "chen_liao")
+    for block, names in ((res, None), (res.motion, list(res.motion.params.index))):
+        found = (res.profile_bounds(names) - block.conf_int()).div(block.bse, axis=0)
+        assert found.abs().max().max() < 0.35
+    assert res.profile_bounds("log(K)[a]", 0.5).lower.item() > res.profile_bounds().lower.iloc[2]
+    with pytest.raises(FormulaError, match=r"Did you mean 'log\(K\)\[a\]'"):
+        res.profile_bounds("log(k)[a]")
+
+
+def test_the_set_for_persistence():
+    res = quietly(fit, simulate(500, 3), "chen_liao")
+    found = quietly(res.confidence_set, motion=True).bounds()
+    assert list(found.index) == [*res.params.index, *res.motion.params.index]
+    laws, interval = found.loc[res.motion.params.index], res.motion.conf_int()
+    assert ((laws.lower < interval.lower) & (interval.upper < laws.upper)).all()
+    assert (laws.upper - laws.lower < 5 * (interval.upper - interval.lower)).all()
+
+
+def test_a_weak_set_leaves_the_others_bounds_alone():
+    df = simulate(900, 4, sets=("a",) * 44 + ("b",), revenue="product")
+    fits = (quietly(fit, df, "chen_liao", data) for data in (df, df[df["product"] == "a"]))
+    width, alone = (quietly(res.confidence_set).bounds().diff(axis=1).upper for res in fits)
+    assert width["log(K)[a|a]"] < 1.15 * alone["log(K)[a]"]
+    assert width["log(K)[b|b]"] > 2 * width["log(K)[a|a]"]
+
+
+def test_a_set_among_many_parameters_has_bounds():
+    df = prodfn.simulate.census(500, 5, products=9)
+    res = quietly(fit, df, ChenLiao(pool_sets=True, cross_lags=False))
+    found = quietly(res.identified_set)
+    assert found.contains(df.attrs["truth"])
+    assert res.params.between(found.bounds().lower, found.bounds().upper).all()
