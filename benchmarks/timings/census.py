@@ -24,6 +24,7 @@ def measure() -> Iterator[Timing]:
         fit = partial(prodfn.fit, df.attrs["formula"], df, family, **df.attrs["arguments"])
         peer = released_seconds(df, f"ChenLiao({technology!r}, pool_sets={pooled})")
         note = ", which refuses it" if peer != peer else "" if pooled else ", without rare sets"
-        work = f"{technology}, {'pooled' if pooled else 'default'}, {products} products, {len(df):,} rows"
+        sets = "pool_sets" if pooled else "default"
+        work = f"{technology}, {sets}, {products} products, {len(df):,} rows"
         yield Timing(work, seconds(fit, 3 if products < 100 else 1), NAME + note, peer, most)
     yield Timing("... memory beyond the table", peak_bytes(fit) / 1e9, most_seconds=2, unit="GB")
