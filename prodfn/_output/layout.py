@@ -67,6 +67,17 @@ class Grid:
             lines.insert(-self.footer, "-" * width)
         return "\n".join([lines[0], "-" * width, *(line.rstrip() for line in lines[1:])])
 
+    def split(self, width: int) -> tuple[Grid, ...]:
+        """As many grids as it takes to keep within the width. Each repeats the labels."""
+        (labels, *widths), parts, used = self._widths(), list[list[int]](), math.inf
+        for column, own in enumerate(widths, 1):
+            if (used := used + own + 2) > width:
+                parts.append([0])
+                used = labels + own + 2
+            parts[-1].append(column)
+        lines = ([tuple(row[j] for j in part) for row in (self.header, *self.rows)] for part in parts)
+        return tuple(Grid(header, tuple(rows), self.footer) for header, *rows in lines)
+
     def html(self) -> str:
         return _html(self.rows, self.header, ["left"] + ["right"] * (len(self.header) - 1))
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import pandas as pd
+
 from .._output.layout import number
 from .coefficients import Coefficients
 from .fitted import Fitted
@@ -32,4 +34,17 @@ def cells(item: Column, digits: int, stars: bool) -> dict[str, tuple[str, str]]:
             f"({number(se, digits)})",
         )
         for name, b, se, p in rows
+    }
+
+
+def condensed(item: Column, digits: int) -> dict[str, tuple[str, str]]:
+    """The same with one cell for all of a word's labels: their median over their range."""
+    found, each = shown(item), cells(item, digits, False)
+    if isinstance(found, ParameterSet):
+        return each
+    words = pd.Series(found.params.index.str.replace(r"(?<=.)\[.*\]$", "[...]", regex=True))
+    return {
+        str(word): each.get(str(word))
+        or (number(own.median(), digits), f"{number(own.min(), 2)} to {number(own.max(), 2)}")
+        for word, own in found.params.groupby(words.to_numpy(), sort=False)
     }

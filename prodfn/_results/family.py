@@ -67,4 +67,6 @@ class Family:
 
 
 def _code(value: object) -> str:
+    if isinstance(value, tuple) and value and all(isinstance(pair, tuple) for pair in value):
+        return "{" + ", ".join(f"{_code(key)}: {x!r}" for key, x in value) + "}"
     return json.dumps(value, ensure_ascii=False) if isinstance(value, str | dict) else repr(value)

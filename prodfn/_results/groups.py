@@ -21,12 +21,15 @@ from .._inference.bootstrap import Resampling
 from .._output.files import save
 from .._output.layout import Facts, Grid, Summary, number, two_lines
 from .alternatives import Alternatives, medians
-from .cells import cells
+from .cells import cells, condensed
 from .coefficients import Coefficients
 from .disclosure import first_clause, unnamed
 from .doubts import implausible_scale
 from .fitted import NO_DATA, Fitted
 from .markups import Request, aggregate
+
+_PAGE = 120  # characters
+_MOST_COLUMNS = 16
 
 
 @record("groups")
@@ -241,6 +244,8 @@ class GroupResults(Mapping[Hashable, Any]):
     def summary(self) -> Summary:
         """Every group's estimates side by side, with a mark on those that need a second look."""
         found = {label: cells(res, 4, False) for label, res in self.items()}
+        if len({name for one in found.values() for name in one}) > _MOST_COLUMNS:
+            found = {label: condensed(res, 4) for label, res in self.items()}
         names = list(dict.fromkeys(name for one in found.values() for name in one))
         scales = {g: res._diagnostics.get("returns_to_scale") for g, res in self.items()}
         show = any(scale is not None for scale in scales.values())
@@ -261,7 +266,9 @@ class GroupResults(Mapping[Hashable, Any]):
         title = f"{first.family._title} production functions"
         legend = "Standard errors are in parentheses. " * isinstance(first, Coefficients)
         legend += "(!) marks a group with warnings."
-        sections = (Facts(tuple(facts)), Grid(header, tuple(rows)))
+        if any(name.endswith("[...]") for name in names):
+            legend += " [...] has the median and the range over products; see .params for each."
+        sections = (Facts(tuple(facts)), *Grid(header, tuple(rows)).split(_PAGE))
         return Summary(title, sections, tuple(notes), (legend,))
 
     def save(self, path: str | PathLike[str]) -> None:

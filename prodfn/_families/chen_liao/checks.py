@@ -19,6 +19,8 @@ from .stability import roots
 from .year_check import years_differ
 
 _SPENDING = (0.005, 2.0)  # over revenue; beyond these, the two are likely in different units
+_LEAST_SPENDING = 0.1  # on several inputs
+_LARGEST_RETURNS = 2.0
 _CLOSE_FIT = 6.0  # a local minimum this little above the best is a rival
 # A state input's standard error beyond these is weak: with Proposition 5's support, and without.
 _WIDE, _WIDE_UNSUPPORTED = 0.1, 0.05
@@ -74,12 +76,20 @@ class Checks:
     def _of_units(self) -> Iterator[str]:
         names, fits = self._found.sample.names, self._found.fits
         shares = np.exp(np.median(np.vstack([f.moments.market.log_shares for f in fits]), axis=0))
-        if not _SPENDING[0] < shares.sum() < _SPENDING[1]:
+        if not (_LEAST_SPENDING if len(shares) > 1 else _SPENDING[0]) < shares.sum() < _SPENDING[1]:
             yield (
                 f"Spending is about {shares.sum():.3g} times revenue, and the elasticities rest on "
                 f"that ratio. {listing(names.third)} must be the log of spending, not of a share, "
                 f"in the same units as {names.revenue or names.output}."
             )
+        elif column := self._family._column:
+            markup = np.median(self._found.sample.extras)
+            if markup < 1 or markup * shares.sum() > _LARGEST_RETURNS:
+                yield (
+                    f"The median of {column} is {markup:.3g}, which is hard to believe of a markup "
+                    f"when spending is {shares.sum():.2f} of revenue. The column must hold price "
+                    "over marginal cost, not its log or a demand elasticity."
+                )
 
     def _of_demand(self) -> Iterator[str]:
         found, call = self._found, self._family._call
@@ -96,7 +106,7 @@ class Checks:
             )
         elif bound:
             yield (
-                f"{listing(bound)} lies at a bound of the search: revenue does not follow a "
+                f"The search stops at a bound for {listing(bound)}: revenue does not follow a "
                 "downward-sloping demand curve with an elasticity above one. Firms may take prices "
                 f"as given, or differ in quality. Markups from this fit are doubtful: {own}."
             )
@@ -146,8 +156,8 @@ class Checks:
         bound = [name for names in groups for name in names if name in self.at_bound]
         if bound and (self._matter(bound) or (bound := list(self._pressed()))):
             yield (
-                f"{listing(bound)} lies at a bound of the search, so its interval is one-sided "
-                "and its p-value is not valid. The model may not suit these firms. See "
+                f"The search stops at a bound for {listing(bound)}, where an interval is "
+                "one-sided and a p-value is not valid. The model may not suit these firms. See "
                 f'profile_bounds("{bound[0]}").'
             )
         if weak:
@@ -182,9 +192,10 @@ class Checks:
         ]:
             other = call(technology="ces", nest=None)
             other = call(motion_degree=3) if found.fits[0].layout.ces else other
+            years = 'controls="C(year)", ' * (not found.sample.names.controls)
             yield (
                 f"The over-identification test rejects the model for {listing(rejected, 3)}. Try "
-                f'controls="C(year)", other instruments, or {other}.'
+                f"{years}other instruments or {other}."
             )
         if increasing := list(dict.fromkeys(self._increasing())):
             yield (

@@ -28,6 +28,7 @@ from .starts import Guess
 FEW_PARAMETERS = 24
 _STARTS = 6
 _NEAR_ZERO = 0.03
+_WILD_LAG = 2.0
 _LEAST_VARIANCE = 0.02  # of a combination of moments, where one is usual
 
 
@@ -106,6 +107,12 @@ class GroupFit:
     @property
     def settled(self) -> Settled:
         return Settled(self.point, [one.lags.kinds for one in self.moments.equations])
+
+    @property
+    def wild(self) -> bool:
+        """Whether the search made productivities collinear, so that their lags offset each other."""
+        pairs = zip(self.moments.equations, self.state.laws, strict=True)
+        return any(abs(law.coefficients[one.lags.own]) > _WILD_LAG for one, law in pairs)
 
     def evenly(self) -> GroupFit:
         """The same with no extra weight on contrasts, for a joint set.

@@ -42,6 +42,11 @@ class Part(ABC):
         return []
 
     @property
+    def excess(self) -> float:
+        """The statistic at the reported estimate, where a longer search finds a lower point."""
+        return 0.0
+
+    @property
     @abstractmethod
     def minima(self) -> list[Minimum]:
         """The local ones, lowest first."""
@@ -110,6 +115,10 @@ class Technology(Part):
             own = range(len(one.lags.kinds)) if fit.layout.kinds <= 4 else [one.lags.own]
             found += [len(self.names) + int(start) + i for i in own]
         return found
+
+    @property
+    def excess(self) -> float:
+        return max(self.statistic(self._fit.point), 0.0)
 
     @cached_property
     def minima(self) -> list[Minimum]:

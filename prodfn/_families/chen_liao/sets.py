@@ -108,11 +108,13 @@ def profiles(
         for number, name in enumerate(part.names + part.law_names)
     }
     for name in (name for name in names if name not in places):
-        raise FormulaError(f"{name!r} is not a parameter. {suggestion(name, list(places))}")
+        alike = [one for one in places if one.startswith(f"{str(name).rstrip(']')}|")]
+        raise FormulaError(f"{name!r} is not a parameter. {suggestion(name, alike or [*places])}")
     bounds = []
     with progress_bar(len(names), "Bounds", progress) as bar:
         for part, number in map(places.__getitem__, names):
-            bounds.append(part.bounds(chdtri(1, alpha) * part.inflation(number), number))
+            level = part.excess + chdtri(1, alpha) * part.inflation(number)
+            bounds.append(part.bounds(level, number))
             bar.update()
     return bounds
 

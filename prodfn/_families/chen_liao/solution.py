@@ -133,13 +133,18 @@ class ChenLiaoSolution(Solution):
                 fits.append(self._fit(self.sets.rows([products]), products, None, None))
             except DataError as error:
                 self.refused[set_label(self.sample, products)] = error
-        own = [fit.group.products for fit in fits]
         if self.refused and not fits:
             label, first = next(iter(self.refused.items()))
             several = (
                 f" That is within the product set {label}; try {family._call(pool_sets=True)}."
             )
             raise DataError(f"{first}{several * (len(self.sets.sets) > 1)}")
+        for fit in [fit for fit in fits if fit.wild and len(self.sets.sets) > 1]:
+            fits.remove(fit)
+            self.refused[set_label(self.sample, fit.group.products)] = DataError(
+                "Its firms are too few to tell the products' lagged productivities apart"
+            )
+        own = [fit.group.products for fit in fits]
         if not (others := ~self.sets.rows(own)).any():
             return fits, None
 

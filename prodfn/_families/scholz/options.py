@@ -83,7 +83,7 @@ class Scholz(Family):
                 object.__setattr__(self, option, read(option, given))
 
     def _screen(self, sample: Sample) -> dict[str, Mask]:
-        reason = f"its set of products lacks {FEWEST_FIRMS} firms in this year and another"
+        reason = f"a set of products that lacks {FEWEST_FIRMS} firms in this year and another"
         shared = list(sharing(sample, self.common).values()) if self.common else None
         return {reason: ~comparable(sample, shared).used}
 
