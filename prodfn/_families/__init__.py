@@ -22,7 +22,7 @@ from .dpsw.results import DPSWResults
 from .dpsw.solution import DPSWSolution
 from .glz.options import GLZ
 from .glz.results import GLZResults
-from .glz.solution import GLZSolution
+from .glz.solution import solve_glz
 from .huang_hu.estimator import solve_huang_hu
 from .huang_hu.options import HuangHu
 from .huang_hu.results import HuangHuResults
@@ -46,7 +46,7 @@ METHODS: dict[type[Family], Method] = {
     GNR: PointMethod(GNRSolution),
     BlundellBond: PointMethod(DynamicSolution, BlundellBondResults),
     HuangHu: PointMethod(solve_huang_hu, HuangHuResults),
-    GLZ: PointMethod(GLZSolution, GLZResults),
+    GLZ: PointMethod(solve_glz, GLZResults),
     CCL: PointMethod(JointSolution, CCLResults),
     ChenLiao: PointMethod(ChenLiaoSolution, ChenLiaoResults),
     DGKP: PointMethod(solve_dgkp, DGKPResults),

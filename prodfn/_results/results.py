@@ -133,9 +133,9 @@ class Results(Coefficients, Fitted):
     def alternatives(self) -> Alternatives[Results]:
         """Fit the neighboring specifications, each of which changes one assumption.
 
-        It is for op, lp, acf, wooldridge, gnr and blundell_bond. They get this fit's table, other
-        arguments and kind of standard errors. Their warnings are not raised, but kept in their
-        own `doubts`. This fit stays as it is.
+        It is for op, lp, acf, wooldridge, gnr, blundell_bond and glz. They get this fit's table,
+        other arguments and kind of standard errors. Their warnings are not raised, but kept in
+        their own `doubts`. This fit stays as it is.
 
         Returns
         -------

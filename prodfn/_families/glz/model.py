@@ -18,14 +18,16 @@ from ..prices.side import (
 )
 
 
+def market_term(sample: Sample, role: str) -> Array:
+    """(N,), or zeros if the user gave none."""
+    return sample.extras @ np.array([one == role for one in sample.names.extras], dtype=float)
+
+
 def revenue_productivity(technology: Aggregator, sample: Sample, x: Inputs) -> Array:
     """a times productivity, from revenue = price * size^(1 - a) * quantity^a."""
     value, output = technology.value_and_output(x)
-    weights = {"market_size": 1 - technology.returns, "market_price": 1.0}
-    level = value - output + x.center.money
-    for role, term in zip(sample.names.extras, sample.extras.T, strict=True):
-        level -= weights[role] * term
-    return level
+    size = (1 - technology.returns) * market_term(sample, "market_size")
+    return value - output + x.center.money - size - market_term(sample, "market_price")
 
 
 def productivity_slopes(technology: Aggregator, sample: Sample, x: Inputs) -> Array:
@@ -35,7 +37,7 @@ def productivity_slopes(technology: Aggregator, sample: Sample, x: Inputs) -> Ar
     )
     a, (on_value, on_output) = technology.returns, technology.slopes(x)
     falls = revenue_productivity(technology, sample, x) / a
-    falls -= sample.extras @ [role == "market_size" for role in sample.names.extras]
+    falls -= market_term(sample, "market_size")
     return (on_value - on_output - falls[:, None] * on_a) / a
 
 
@@ -45,6 +47,10 @@ class GLZModel(WithMaterials):
     """The technology is that of revenue: its returns to scale are a."""
 
     law: LawOfMotion | None
+    # The law is for productivity less a trend: the time at which that is zero, its slope in time,
+    # and the length of a period.
+    trend: tuple[float, float, float] = (0.0, 0.0, 1.0)
+    profile: Array | None = None  # (2, points): curvatures, and their signed test statistics
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -66,4 +72,9 @@ class GLZModel(WithMaterials):
         return np.where(complete(sample.inputs), 1 / self.technology.returns, np.nan)
 
     def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
-        return required(self.law).forecast(self.productivity(sample, "net"), motion, horizon)
+        origin, slope, period = self.trend
+        trend = slope * (np.array(sample.names.times)[sample.time] - origin)
+        ahead = required(self.law).forecast(
+            self.productivity(sample, "net") - trend, motion, horizon
+        )
+        return ahead + trend + slope * period * horizon

@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from ..._core.records import record
 from ..._core.sample import Needs
-from ..._errors import FormulaError
+from ..._errors import FormulaError, require_choice, require_positive, require_whole
 from ..._results.family import Family
+from ..._results.neighbor import Neighbor, Situation
 from ..prices.inputs import check_options
+from ..prices.side import NEAR_ONE
+
+_COMPARISONS = {
+    "nlls": ("NLLS", "inputs are unrelated to productivity"),
+    "prod": ("Prod.", "labor's first-order condition gives productivity"),
+    "ab": ("AB", "productivity is a firm effect and an AR(1)"),
+}
 
 
 @record("family glz")
@@ -26,25 +35,48 @@ class GLZ(Family):
     market_size, market_price
         Terms for the market's log quantity and log price index, such as "log(Qt)". What is not
         given stays in productivity, as a constant for each market and year.
+    substitution
+        A value to impose on the elasticity of substitution, other than one. CES only.
+    motion_degree
+        Of the law of motion's polynomial in lagged productivity. CES only.
+    method
+        "foc" is the paper's estimator. "nlls", "prod" and "ab" are those that its appendix compares
+        it with, which take spending for the quantity of materials. CES only.
     """
 
     technology: str = "ces"
     kappa: float | str = 1.0
     market_size: str | None = None
     market_price: str | None = None
+    substitution: float | None = None
+    motion_degree: int = 1
+    method: str = "foc"
 
     _name: ClassVar[str] = "glz"
     _title: ClassVar[str] = "Grieco-Li-Zhang"
     _needs: ClassVar[Needs] = Needs(
         "log(R) ~ log(L) | log(K) | log(EL) + log(EM)",
         "spending",
-        arguments=frozenset({"motion"}),
+        arguments=frozenset({"motion", "controls"}),
         lags=False,
         unobserved=True,
     )
 
     def __post_init__(self) -> None:
         check_options(self.technology, self.kappa)
+        require_positive("substitution", self.substitution)
+        require_whole("motion_degree", self.motion_degree, 1, 20)
+        require_choice("method", self.method, ["foc", *_COMPARISONS])
+        if self.substitution is not None and abs(1 - 1 / self.substitution) < NEAR_ONE:
+            raise FormulaError(
+                f"substitution={self.substitution} is too near one, the Cobb-Douglas case, where "
+                "materials cannot be recovered. Impose a value on either side, such as 1.5."
+            )
+        own = self.substitution, self.motion_degree, self.method
+        if self.technology != "ces" and own != (None, 1, "foc"):
+            raise FormulaError('substitution, motion_degree and method need technology="ces".')
+        if self.method != "foc" and self.kappa != 1:
+            raise FormulaError('kappa needs method="foc".')
         for role, term in self._market():
             if not isinstance(term, str):
                 raise FormulaError(f'{role} takes a term in logs as text, such as "log(Qt)".')
@@ -55,6 +87,16 @@ class GLZ(Family):
 
     def _requirements(self) -> Needs:
         needs = replace(self._needs, extras=self._market())
-        if self.technology == "ces":
+        if self.technology == "ces" and self.method == "foc":
             return needs
-        return replace(needs, lags=True, arguments=frozenset())
+        return replace(needs, lags=self.method in ("foc", "ab"), arguments=frozenset())
+
+    def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
+        plain = {"technology": "ces", "kappa": 1.0, "motion_degree": 1}
+        roles = replace(at.roles, controls=(), motion=())
+        for method, (label, assumption) in _COMPARISONS.items():
+            if method != self.method:
+                text = f"spending is the quantity of materials, and {assumption}"
+                yield Neighbor(label, text, plain | {"method": method}, roles)
+        if self.technology == "ces" and self.method == "foc":
+            yield from at.year_effects(as_controls=True)

@@ -4,11 +4,35 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
 from ..._core.records import record
+from ..._results.alternatives import with_error
 from ..prices.results import MaterialsResults
+from .model import GLZModel
 
 
 @record("results glz")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GLZResults(MaterialsResults):
     """A glz fit: `Results`, with the price and quantity of materials on every row."""
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals that cover with probability 1 - alpha, in columns `lower` and `upper`.
+
+        That of `substitution` is built on 1 - 1 / substitution, and where that is imprecise, on
+        the profile of the sum of squares. It is positive, and may have no upper end.
+        """
+        found, model = super().conf_int(alpha), self._model
+        if isinstance(model, GLZModel) and model.profile is not None and self._draws is None:
+            g, z = model.profile
+            ends = np.interp(ndtri([alpha / 2, 1 - alpha / 2]), z, g, left=-np.inf, right=1)
+            with np.errstate(divide="ignore"):
+                found.loc["substitution"] = 1 / (1 - ends)
+        return found
+
+    def _overview(self) -> dict[str, tuple[str, str]]:
+        shown = (*self._inputs, "substitution", "demand_elasticity")
+        return {x: with_error(self.params[x], self.bse[x]) for x in shown if x in self._names}

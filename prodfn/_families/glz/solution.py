@@ -6,25 +6,44 @@ times the technology, so the fit is of that product, and constant returns split 
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..._core.arrays import Array, centered, columns
+from ..._core.absorb import Absorber
+from ..._core.arrays import Array, centered, columns, group_means
 from ..._core.derivatives import complex_step
+from ..._core.minimize import descend
 from ..._core.sample import Sample
-from ..._inference.gmm import least_squares_influence
+from ..._inference.gmm import least_squares_influence, standard_errors
 from ..._results.estimate import Block, Estimate, Motion, Solution
+from ..prices.ces import CURVATURE
 from ..prices.checks import Checks, full_rank, singular_values
 from ..prices.inputs import Inputs, check_formula, require_variation
 from ..prices.side import Aggregator, InputSide, equation_of, least_squares
 from ..prices.translog import Translog
 from ..prices.translog_steps import Productivity, Steps, Timeline
 from ..shared.markov import Autoregression
+from .comparisons import ComparisonSolution
+from .controls import Controls
 from .model import GLZModel, productivity_slopes, revenue_productivity
 from .options import GLZ
 
 _LARGEST_MARKUP = 5.0
+_PRECISE = 0.05  # a curvature with a smaller standard error needs no profile
+_STEPS = (1, 2, 3, 5, 10, 100)  # of a profile, in standard errors
+
+
+def solve_glz(family: GLZ, sample: Sample) -> Solution:
+    return (GLZSolution if family.method == "foc" else ComparisonSolution)(family, sample)
+
+
+def _with_years(sample: Sample) -> Sample:
+    """For the law of motion, which has year effects unless the user gave it terms in time."""
+    moves = [x - group_means(x, sample.time) for x in np.nan_to_num(sample.motion).T]
+    dated = any(abs(x).max() < 1e-9 for x in moves)
+    return replace(sample, effects=sample.time[:, None][:, : int(not dated)])
 
 
 class GLZSolution(Solution):
@@ -35,10 +54,19 @@ class GLZSolution(Solution):
         self._family, self._sample, self._x = family, sample, Inputs.of(sample)
         x = self._x
         require_variation(x, sample.names)
-        self._equation = equation_of(family.technology, family.kappa, x)
+        self._equation = equation_of(family.technology, family.kappa, x, family.substitution)
         self._revenue = sample.output - x.center.money
         point, steps = start or (None, None)
         self._found = least_squares(self._equation, x, self._revenue, point)
+        self._controls = Controls(sample)
+        if self._controls.present:
+            self._found = descend(
+                self._controls.squares(self._equation, x, self._revenue),
+                self._found.point,
+                self._equation.box,
+            )
+        value, self._slopes = self._equation(self._found.point, x)
+        self._shock = self._revenue - value
         self._side = InputSide(
             self._equation,
             self._found,
@@ -50,7 +78,8 @@ class GLZSolution(Solution):
         if start:
             self._side.require_settled()
         self._omega = self._productivity(self._side.technology)
-        self._autoregression = Autoregression(sample, self._omega)
+        self._yearly = _with_years(sample)
+        self._autoregression = Autoregression(self._yearly, self._omega, family.motion_degree)
 
     def _productivity(self, technology: Aggregator) -> Array:
         return revenue_productivity(technology, self._sample, self._x) / technology.returns
@@ -60,14 +89,16 @@ class GLZSolution(Solution):
         translog = isinstance(self._side.technology, Translog)
         return np.r_[params / a if translog else params, 1 / np.subtract(1, a)]
 
+    def _params(self, raw: bool = False) -> Array:
+        own = self._split(self._side.params(raw=raw), self._side.technology.returns)
+        return np.r_[own, self._controls.coefficients(self._shock)]
+
     def point(self) -> tuple[Array, dict[str, float]]:
-        side = self._side
-        return self._split(side.params(), side.technology.returns), self._autoregression.by_name
+        return self._params(), self._autoregression.by_name
 
     def _first_step(self, checks: Checks) -> Array:
         found = self._found
-        value, slopes = self._equation(found.point, self._x)
-        shock = self._revenue - value
+        shock, slopes = self._controls.net(self._shock), self._controls.net(self._slopes)
         checks.diagnostics["shock_sd"] = float(shock.std())
         checks.diagnostics["r_squared"] = float(1 - shock.var() / self._revenue.var())
         checks.singular += list(singular_values(slopes[:, found.estimated]))
@@ -77,20 +108,61 @@ class GLZSolution(Solution):
             influence[:, found.interior] = least_squares_influence(
                 -shock, slopes, cluster, len(influence)
             )
+            if self._controls.present:
+                influence[:, 0] -= self._controls.on_level(self._shock)[0]
             return influence
         return influence * np.nan
 
     def _motion(self, influence: Array) -> Motion | None:
         if self._autoregression.stage is None:
             return None
-        falls = -centered(productivity_slopes(self._side.technology, self._sample, self._x))
+        slopes = productivity_slopes(self._side.technology, self._sample, self._x)
+        falls = -Absorber(self._yearly.effects).demean(slopes)
         moving = np.flatnonzero(influence.any(axis=0))
         return self._autoregression.motion(
             float(self._omega.mean()), falls[:, moving], influence[:, moving]
         )
 
+    def _profile(self, influence: Array) -> Array | None:
+        """(2, points): curvatures, and how many standard errors worse the best fit at each is.
+
+        A small sample says less of high curvatures than the slopes at the estimate suggest.
+        """
+        found, error = self._found, standard_errors(influence)[CURVATURE]
+        if not (self._family.technology == "ces" and error > _PRECISE):
+            return None
+        slopes = self._controls.net(self._slopes)[:, found.interior]
+        place = int(found.interior[:CURVATURE].sum())
+        unit = error**2 / np.linalg.inv(slopes.T @ slopes)[place, place]
+        box, profile = self._equation.box, [(found.point[CURVATURE], 0.0)]
+        bounds, objective = (
+            box[CURVATURE].copy(),
+            self._controls.squares(self._equation, self._x, self._revenue),
+        )
+        for side in (-1, 1):
+            point, worst = found.point.copy(), 0.0
+            for step in _STEPS:
+                g = np.clip(found.point[CURVATURE] + side * step * error, *bounds)
+                point[CURVATURE] = box[CURVATURE] = g
+                best = descend(objective, point, box, tolerance=1e-7)
+                point, worst = best.point.copy(), max(worst, (best.value - found.value) / unit)
+                profile.append((g, side * worst**0.5))
+                if g in bounds or worst > 3.5**2:
+                    break
+        return np.array(sorted(profile)).T
+
+    def _trend(self) -> tuple[float, float, float]:
+        """Year effects say nothing of years to come, so forecasts extend their trend."""
+        sample = self._sample
+        time = np.array(sample.names.times)[sample.time]
+        if not (self._yearly.effects.size and sample.back.any()):
+            return 0.0, 0.0, 1.0
+        slope = centered(time) @ self._omega / (centered(time) ** 2).sum()
+        return float(time.mean()), float(slope), float(np.nanmin(time - sample.lag(time)))
+
     def _block(self, influence: Array) -> Block:
         side, names = self._side, self._sample.names
+        on_controls = self._controls.influence(self._shock, self._slopes, influence)
         params, on_params = side.params(), side.params_influence(influence)
         a = side.technology.returns
         translog = isinstance(side.technology, Translog)
@@ -99,18 +171,34 @@ class GLZSolution(Solution):
         total = columns(on_params, on_a) @ slopes.T
         labels = (*self._equation.names(names), "demand_elasticity")
         total[:, [labels.index(name) for name in side.on_edge(names)]] = np.nan
-        return Block(labels, self.point()[0], total)
+        total = columns(total, on_controls)
+        if self._controls.dated:  # the years' shocks count as one more cluster
+            years = np.zeros(total.shape[1])
+            years[len(labels) - 1] = self._controls.on_level(self._shock)[1] * a / (1 - a) ** 2
+            total = np.vstack([total, years])
+        return Block(labels + names.controls, self._params(), total)
 
     def estimate(self) -> Estimate:
         side, names, checks = self._side, self._sample.names, Checks()
         first = self._first_step(checks)
         influence = side.influence(first, first[:, :0], names, checks)
         block, motion, a = self._block(influence), self._motion(influence), side.technology.returns
-        checks.rank(len(block.names) - len(checks.singular))
-        doubts = side.doubts(influence, names) + checks.doubts
+        checks.rank(len(block.names) - len(names.controls) - len(checks.singular))
+        ces, impose = self._family.technology == "ces", ""
+        if ces:
+            impose = (
+                f" Or impose a value from elsewhere, as in {self._family._call(substitution=1.5)}."
+            )
+        doubts = side.doubts(influence, names, impose) + checks.doubts
+        if ces and self._controls.years_differ(self._shock):
+            doubts.append(
+                "Revenue has shocks that all firms share in a year, so the standard errors are "
+                'too small. Add controls="C(year)", and check that revenue and spending have one '
+                "deflator."
+            )
         if not 0 < a < 1:
             doubts.append(
-                f"The demand elasticity ({block.values[-1]:.3g}) is not above one, and implies a "
+                f"The demand elasticity ({1 / (1 - a):.3g}) is not above one, and implies a "
                 f"markup of {1 / a:.3f}: revenue does not cover the cost of the inputs. Check that "
                 "revenue and spending are in the same money. If so, the model does not suit them."
             )
@@ -121,10 +209,12 @@ class GLZSolution(Solution):
             )
         return Estimate(
             block,
-            GLZModel(side.technology, motion.law if motion else None),
+            GLZModel(
+                side.technology, motion.law if motion else None, self._trend(), self._profile(first)
+            ),
             motion,
             partial(GLZSolution, self._family, start=(self._found.point, side.start)),
-            raw_params=self._split(side.params(raw=True), a),
+            raw_params=self._params(raw=True),
             converged=side.converged,
             diagnostics=checks.diagnostics | {"markup": 1 / a},
             doubts=tuple(doubts),

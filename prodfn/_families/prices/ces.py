@@ -118,6 +118,7 @@ class CESEquation:
 
     center: Center
     kappa: float | str
+    substitution: float | None = None
 
     def __call__(self, point: Array, x: Inputs) -> tuple[Array, Array]:
         return CES(self.center, point).value_and_slopes(x)
@@ -126,12 +127,14 @@ class CESEquation:
     def box(self) -> Array:
         kappa = np.log((0.02, 50) if isinstance(self.kappa, str) else (self.kappa,) * 2)
         tau = np.log([1e-4, 1e3]) * np.ones((len(self.center.state), 1))
-        return np.vstack([(-np.inf, np.inf), (1 - 1 / 0.05, 1 - 1 / 100), kappa, tau])
+        g = 1 - 1 / np.array((self.substitution,) * 2 if self.substitution else (0.05, 100))
+        return np.vstack([(-np.inf, np.inf), g, kappa, tau])
 
     def starts(self) -> list[Array]:
         states = len(self.center.state)
         kappa = 0.0 if isinstance(self.kappa, str) else np.log(self.kappa)
-        grid = [(g, tau) for g in (0.4, -0.5, 0.8, -2.0) for tau in (0.5, 0.05)]
+        curvatures = self.box[CURVATURE, :1] if self.substitution else (0.4, -0.5, 0.8, -2.0)
+        grid = [(g, tau) for g in curvatures for tau in (0.5, 0.05)]
         return [np.r_[0.0, g, kappa, np.full(states, np.log(tau / states))] for g, tau in grid]
 
     @staticmethod

@@ -3,21 +3,43 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Protocol
 
+import numpy as np
 import pandas as pd
 
+from ..._core.arrays import Array
+from ..._core.sample import Sample
 from ..._design.table import Data
+from ..._results.estimate import Model
 from ..._results.results import Results
-from .side import WithMaterials
+
+
+class Materials(Model, Protocol):
+    def input_prices(self, sample: Sample) -> Array: ...
+
+    def input_quantities(self, sample: Sample) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MaterialsResults(Results):
     """What glz and ccl both add."""
 
-    _model: WithMaterials
+    _model: Materials
     _row_outputs: ClassVar[tuple[str, ...]] = ("input_prices", "input_quantities")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals that cover with probability 1 - alpha, in columns `lower` and `upper`.
+
+        That of `substitution` is built on 1 - 1 / substitution, whose estimate is closer to normal.
+        It is positive, and may have no upper end.
+        """
+        found = super().conf_int(alpha)
+        if "substitution" in found.index:
+            value, ends = self.params["substitution"], found.loc["substitution"].to_numpy()
+            with np.errstate(divide="ignore"):
+                found.loc["substitution"] = value / np.maximum(2 - ends / value, 0)
+        return found
 
     def input_prices(self, data: Data = None) -> pd.Series:
         """The log price of materials, for the amount that is their geometric mean in the fit."""

@@ -23,11 +23,16 @@ from .translog_steps import Productivity, Steps, Timeline, TranslogSteps
 Aggregator = CES | Translog
 Equation = CESEquation | TranslogEquation
 
+NEAR_ONE = 0.02  # a curvature below this is Cobb-Douglas for all purposes
 _ROWS_SEARCHED = 10_000
 
 
-def equation_of(technology: str, kappa: float | str, x: Inputs) -> Equation:
-    return CESEquation(x.center, kappa) if technology == "ces" else TranslogEquation(x.center)
+def equation_of(
+    technology: str, kappa: float | str, x: Inputs, substitution: float | None = None
+) -> Equation:
+    if technology == "ces":
+        return CESEquation(x.center, kappa, substitution)
+    return TranslogEquation(x.center)
 
 
 def least_squares(
@@ -122,7 +127,8 @@ class InputSide:
         labels = self._equation.labels(names)
         return [label for label, edge in zip(labels, self._found.edge, strict=True) if edge]
 
-    def doubts(self, influence: Array, names: Names) -> list[str]:
+    def doubts(self, influence: Array, names: Names, impose: str = "") -> list[str]:
+        """`impose` is the remedy for an elasticity of substitution that the data do not tell."""
         technology, doubts = self.technology, []
         if edge := self.on_edge(names):
             values = dict(zip(self._equation.names(names), self.params(), strict=True))
@@ -131,6 +137,8 @@ class InputSide:
                 f"for {listing(f'{name} ({values[name]:.3g})' for name in edge)}. No CES inside "
                 "the bounds fits better, so the model does not suit these data. A parameter at its "
                 "bound has no valid standard error, and the other results take it as given."
+                + impose
+                * ("substitution" in edge)
             )
         if not self.settled:
             doubts.append(
@@ -139,16 +147,16 @@ class InputSide:
             )
         g = technology.curvature
         error = np.linalg.norm(influence[:, CURVATURE]) if isinstance(technology, CES) else 0.0
-        if abs(g) < max(0.02, 2 * error):
+        if abs(g) < max(NEAR_ONE, 2 * error):
             doubts.append(
                 f"The elasticity of substitution ({1 / (1 - g):.3f}) is near one or cannot be told "
                 "from it. At one, the Cobb-Douglas case, materials cannot be recovered: do not "
-                "rely on their price and quantity, or on productivity."
+                "rely on their price and quantity, or on productivity." + impose
             )
         elif g + 2 * error > 1 and isinstance(technology, CES):
             doubts.append(
                 f"The elasticity of substitution ({1 / (1 - g):.3g}) cannot be told from infinity, "
-                "the edge of the parameter space, so its interval is misleading."
+                "the edge of the parameter space, so its interval has no upper end." + impose
             )
         if isinstance(technology, Translog):
             pairs = zip(input_names(names), technology.coefficients, strict=False)

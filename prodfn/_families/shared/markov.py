@@ -62,13 +62,13 @@ def motion_by_name(stage: MarkovStage | None, b: Array) -> dict[str, float]:
 
 
 class Autoregression:
-    """An AR(1) of productivity, for families whose estimates need no law of motion."""
+    """A first-order law of productivity, for families whose estimates need no law of motion."""
 
-    def __init__(self, sample: Sample, productivity: Array) -> None:
+    def __init__(self, sample: Sample, productivity: Array, degree: int = 1) -> None:
         self._none = np.zeros(0)
         self.stage: MarkovStage | None
         try:
-            self.stage = MarkovStage(sample, productivity, sample.free[:, :0], (), 1)
+            self.stage = MarkovStage(sample, productivity, sample.free[:, :0], (), degree)
             self.by_name = motion_by_name(self.stage, self._none)
         except (DataError, np.linalg.LinAlgError):  # too few lags: the fit stands without it
             self.stage, self.by_name = None, {}

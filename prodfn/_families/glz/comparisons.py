@@ -1,0 +1,198 @@
+"""The estimators of the appendix's Section 5.1, which take spending for the quantity of materials.
+
+index = log(sum of share * input^g) / g, with materials' share over labor's as in their spending
+nlls    revenue = constant + a index + error
+prod    revenue = log(labor's bill * sum of share * input^g / (labor's share * L^g)) - log a
+ab      as nlls, where the error is a firm effect and an AR(1), by Arellano and Bond's moments
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..._core.absorb import Absorber
+from ..._core.arrays import Array, centered, columns, complete, group_sums
+from ..._core.derivatives import complex_step
+from ..._core.linear import orthonormal, require_rows
+from ..._core.minimize import lowest, squares
+from ..._core.records import record
+from ..._core.sample import Sample
+from ..._errors import FormulaError
+from ..._inference.gmm import least_squares_influence, sandwich
+from ..._results.estimate import Block, Estimate, Model, Solution, WithMarkups
+from ..prices.checks import full_rank
+from ..prices.inputs import Center, Inputs, check_formula, input_names, require_variation
+from ..prices.side import defined
+from .model import market_term
+from .options import GLZ
+
+# a, g, the log of capital's share over labor's, and the AR(1)'s persistence
+_BOX = np.array([(0.02, 3), (1 - 1 / 0.05, 1 - 1 / 100), np.log((1e-4, 1e3)), (-1, 1.5)])
+
+
+def _logs(sample: Sample, center: Center) -> Array:
+    x = Inputs.of(sample, center=center)
+    return columns(x.labor, x.capital, x.log_materials - market_term(sample, "market_price"))
+
+
+@record("glz comparison")
+@dataclass(frozen=True)
+class SpendingModel(WithMarkups, Model):
+    """None of the three tells productivity from the shock."""
+
+    center: Center
+    point: Array
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return ("net", "total")
+
+    @property
+    def shares(self) -> Array:
+        parts = np.r_[1, np.exp(self.point[2]), self.center.typical_spending[-1]]
+        return parts / parts.sum()
+
+    def _parts(self, sample: Sample) -> Array:
+        return self.shares * np.exp(self.point[1] * _logs(sample, self.center))
+
+    def index(self, sample: Sample) -> Array:
+        return np.log(self._parts(sample).sum(axis=1)) / self.point[1]
+
+    def errors(self, sample: Sample) -> Array:
+        a = self.point[0]
+        market = market_term(sample, "market_price") + (1 - a) * market_term(sample, "market_size")
+        return sample.output - market - a * self.index(sample)
+
+    def shocks(self, sample: Sample) -> Array:
+        """By the first-order condition for labor."""
+        parts = self._parts(sample)
+        return (
+            sample.output - sample.third[:, 0] + np.log(self.point[0] * parts[:, 0] / parts.sum(1))
+        )
+
+    def productivity(self, sample: Sample, kind: str) -> Array:
+        return self.errors(sample) / self.point[0]
+
+    def predict(self, sample: Sample) -> Array:
+        return sample.output
+
+    def elasticities(self, sample: Sample) -> Array:
+        parts = self._parts(sample)
+        return parts / parts.sum(axis=1, keepdims=True)
+
+    def markups(self, sample: Sample) -> Array:
+        return np.where(complete(sample.inputs), 1 / self.point[0], np.nan)
+
+    def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
+        raise FormulaError('A forecast needs method="foc", which recovers productivity.')
+
+    def input_quantities(self, sample: Sample) -> Array:
+        return _logs(sample, self.center)[:, -1]
+
+    def input_prices(self, sample: Sample) -> Array:
+        return sample.third[:, -1] - self.input_quantities(sample)
+
+
+class ComparisonSolution(Solution):
+    def __init__(self, family: GLZ, sample: Sample, start: Array | None = None) -> None:
+        check_formula(sample.names, "ces")
+        if len(sample.names.inputs) > 2:
+            raise FormulaError(f'method="{family.method}" takes one free and one state input.')
+        self._family, self._sample, x = family, sample, Inputs.of(sample)
+        require_variation(x, sample.names)
+        spending = x.center.spending - market_term(sample, "market_price").mean()
+        center = replace(x.center, spending=spending)
+        self._model = SpendingModel(center, np.zeros(0))
+        self._rows, self._z = np.arange(len(sample)), None
+        if family.method == "ab":
+            z = sample.lag(sample.lag(columns(sample.third, x.capital, x.capital**2)))
+            self._rows = np.flatnonzero(complete(z))
+            require_rows(len(self._rows), 5 + len(sample.names.times), "three periods in a row")
+        self._demean = Absorber(sample.time[self._rows, None]).demean
+        if family.method == "ab":
+            self._z = orthonormal(self._demean(z[self._rows]))
+        box = _BOX[: 4 if family.method == "ab" else 3].copy()
+        if family.substitution is not None:
+            box[1] = 1 - 1 / family.substitution
+        grid = [
+            (0.75, g, -2.0, rho) for g in (0.4, -0.5, -2.0) for rho in (0.3, 0.8)[: len(box) - 2]
+        ]
+        starts = [np.clip(one[: len(box)], *box.T) for one in grid] if start is None else [start]
+        self._found = defined(lowest(squares(self._system), starts, box))
+        self._model = replace(self._model, point=self._found.point)
+
+    def _residuals(self, point: Array) -> Array:
+        model, sample = replace(self._model, point=point), self._sample
+        if self._family.method == "prod":
+            return model.shocks(sample)
+        errors = model.errors(sample)
+        if self._family.method == "ab":
+            now, before = self._rows, sample.previous[self._rows]
+            change = errors[before] - errors[sample.previous[before]]
+            errors = errors[now] - errors[before] - point[3] * change
+        return errors
+
+    def _net(self, values: Array) -> Array:
+        """Year effects stand for the market's quantity and price, and for the constant."""
+        return values if self._family.method == "prod" else self._demean(values)
+
+    def _system(self, point: Array) -> tuple[Array, Callable[[], Array]]:
+        def weigh(values: Array) -> Array:
+            return self._net(values) if self._z is None else self._z.T @ values
+
+        return weigh(self._residuals(point)), lambda: weigh(complex_step(self._residuals, point))
+
+    def _params(self, point: Array) -> Array:
+        shares = replace(self._model, point=point).shares
+        return np.r_[shares, 1 / (1 - point[1]), 1 / (1 - point[0]), point[3:]]
+
+    def point(self) -> tuple[Array, dict[str, float]]:
+        return self._params(self._found.point), {}
+
+    def _influence(self) -> Array:
+        found, sample = self._found, self._sample
+        cluster, clusters = sample.cluster[self._rows], int(sample.cluster.max()) + 1
+        errors = self._net(self._residuals(found.point))
+        slopes = self._system(found.point)[1]()[:, found.interior]
+        influence = np.zeros((clusters, len(found.point)))
+        if not (found.converged and full_rank(slopes)):
+            return influence * np.nan
+        if self._z is None:
+            own = least_squares_influence(errors, slopes, cluster, clusters)
+        else:
+            own = sandwich(group_sums(self._z * errors[:, None], cluster, clusters), slopes)
+        influence[:, found.interior] = own
+        total = influence @ complex_step(self._params, found.point).T
+        shares, ratio = self._model.shares, centered(np.diff(sample.third, axis=1)) / len(sample)
+        total[:, :3] += group_sums(ratio, sample.cluster) * shares[2] * (np.eye(3)[2] - shares)
+        return total
+
+    def estimate(self) -> Estimate:
+        found, values = self._found, self._params(self._found.point)
+        names = (*input_names(self._sample.names), "substitution", "demand_elasticity")
+        names += ("persistence",) * (len(values) - len(names))
+        influence = self._influence()
+        influence[:, np.array([4, 3, 1, 5])[: len(found.edge)][found.edge]] = np.nan
+        solved = found.converged and not found.edge.any()
+        doubts = [
+            "This estimator takes spending for the quantity of materials, and is biased where "
+            'their prices differ. It is for comparison: report method="foc".'
+        ]
+        if self._family.market_price is None:
+            doubts[0] += " It needs deflated data, or market_price=."
+        if not solved:
+            doubts.append("The search found no solution inside the bounds of the parameters.")
+        return Estimate(
+            Block(names, values, influence),
+            self._model,
+            None,
+            partial(ComparisonSolution, self._family, start=found.point),
+            converged=solved,
+            diagnostics={"markup": 1 / found.point[0]},
+            doubts=tuple(doubts),
+            mean_elasticities=False,
+        )
