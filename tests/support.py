@@ -1,5 +1,6 @@
 """What the tests share: fitting a simulated frame, and the real panels."""
 
+import importlib.util
 import warnings
 from pathlib import Path
 
@@ -19,6 +20,16 @@ def real(name):
     if not path.exists():
         pytest.skip(f"{path.name} is not available")
     return pd.read_csv(path)
+
+
+def trial(name):
+    """A module of economies that others wrote, without which the test skips."""
+    path = SHARED.parent / "trials" / f"{name}.py"
+    if not path.exists():
+        pytest.skip(f"{path.name} is not available")
+    spec = importlib.util.spec_from_file_location(name, path)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module
 
 
 def fit(df, family, data=None, formula=None, **arguments):

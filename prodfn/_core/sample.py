@@ -33,6 +33,7 @@ class Needs:
     optional_proxy: bool = False  # if so, a row with no first stage can be the later of a pair
     traits: bool = False  # whether a term that is no input in logs, such as age, can stand as one
     responsive: Literal["free", "all"] | None = None  # the inputs that follow productivity's news
+    optional_output: bool = False  # if so, a product with revenue stays without its quantity
     several: bool = False  # whether a firm-year needs two or more products
 
 
@@ -121,6 +122,8 @@ class Sample:
     def cluster_ranks(self) -> Ints:
         """Each cluster's rank by its data, so that random draws do not depend on ids or units."""
         output = self.output
+        if self.revenue is not None and np.isnan(output).any():
+            output = self.revenue
         if self.product is not None:
             output = output - group_means(output, self.product)
         order = np.argsort(self.cluster, kind="stable")

@@ -233,7 +233,8 @@ def _rows(
     optional: Callable[[Callable[[], Array], int], Array],
 ) -> Rows:
     roles = spec.roles
-    output = optional(lambda: builder.variables((roles.output,)), 1)[:, 0]
+    with builder.deferring(spec.needs.optional_output):
+        output = optional(lambda: builder.variables((roles.output,)), 1)[:, 0]
     revenue = None
     if (revenue_term := roles.revenue) is not None:
         revenue = optional(lambda: builder.variables((revenue_term,)), 1)[:, 0]

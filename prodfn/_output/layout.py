@@ -75,7 +75,9 @@ class Grid:
                 parts.append([0])
                 used = labels + own + 2
             parts[-1].append(column)
-        lines = ([tuple(row[j] for j in part) for row in (self.header, *self.rows)] for part in parts)
+        lines = (
+            [tuple(row[j] for j in part) for row in (self.header, *self.rows)] for part in parts
+        )
         return tuple(Grid(header, tuple(rows), self.footer) for header, *rows in lines)
 
     def html(self) -> str:

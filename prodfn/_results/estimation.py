@@ -60,7 +60,7 @@ class Estimation:
 
     def __call__(self, design: Design, sample: Sample) -> Fitted:
         doubts = _check_clusters(design, sample)
-        if not np.ptp(sample.output) > 0:
+        if not np.fmax.reduce(sample.output) > np.fmin.reduce(sample.output):
             raise DataError(
                 f"{sample.names.output} is constant or has too few rows. Check its column."
             )

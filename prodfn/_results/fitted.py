@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from .._core.arrays import Ints
 from .._core.records import UNSAVED
 from .._core.sample import Names, Sample
 from .._design.design import Design, Specification
@@ -47,6 +48,7 @@ class Fitted(ABC):
     _sets: dict[str, ParameterSet] = field(default_factory=dict)  # those computed so far
 
     _row_outputs: ClassVar[tuple[str, ...]] = ()  # its own methods that grouped results join
+    _pooled: ClassVar[Mapping[str, Callable[..., Any]]] = {}  # analyses of a Pool, by name
 
     @abstractmethod
     def summary(self) -> Summary: ...
@@ -113,3 +115,12 @@ class Fitted(ABC):
             for doubt in self._sets[key].doubts:
                 warn(doubt)
         return self._sets[key]
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The fits of by=, for an analysis of all groups together."""
+
+    fits: Mapping[Hashable, Any]
+    rows: list[Ints]  # each fit's, in the whole table
+    index: pd.Index

@@ -25,7 +25,7 @@ from .cells import cells, condensed
 from .coefficients import Coefficients
 from .disclosure import first_clause, unnamed
 from .doubts import implausible_scale
-from .fitted import NO_DATA, Fitted
+from .fitted import NO_DATA, Fitted, Pool
 from .markups import Request, aggregate
 
 _PAGE = 120  # characters
@@ -38,7 +38,8 @@ class GroupResults(Mapping[Hashable, Any]):
     """One fit for each group, as `prodfn.fit` returns with `by=`.
 
     `res[group]` is that group's result. Row outputs cover the whole table, with NaN for a group
-    that failed. They include the family's own, such as `allocations()`.
+    that failed. They include the family's own, such as `allocations()`. For ccl, `spillovers()`
+    and `counterfactual()` pool the groups.
 
     Attributes
     ----------
@@ -219,10 +220,19 @@ class GroupResults(Mapping[Hashable, Any]):
             for name, value in arguments.items()
         }
 
-    def __getattr__(self, name: str) -> Callable[..., pd.Series | pd.DataFrame]:
+    def __getattr__(self, name: str) -> Callable[..., Any]:
         if not name.startswith("_") and name in self._first._row_outputs:
             return partial(self._by_row, name)
+        if not name.startswith("_") and name in self._first._pooled:
+            return partial(self._pool, name)
         raise AttributeError(f"Grouped results have no {name!r}. Ask one group: res[group].{name}")
+
+    def _pool(self, analysis: str, *args: object, **arguments: object) -> Any:
+        grouping = self._grouping
+        if self._failures:
+            warn(f"This leaves out groups whose fit failed: {listing(self._failures)}.")
+        pool = Pool(self._fits, [grouping.rows[label] for label in self], grouping.table.index)
+        return self._first._pooled[analysis](pool, *args, **arguments)
 
     def _by_row(
         self, method: str, data: Data = None, **arguments: Variable
@@ -268,7 +278,10 @@ class GroupResults(Mapping[Hashable, Any]):
         legend += "(!) marks a group with warnings."
         if any(name.endswith("[...]") for name in names):
             legend += " [...] has the median and the range over products; see .params for each."
-        sections = (Facts(tuple(facts)), *Grid(header, tuple(rows)).split(_PAGE))
+        sections: tuple[Grid | Facts, ...] = (
+            Facts(tuple(facts)),
+            *Grid(header, tuple(rows)).split(_PAGE),
+        )
         return Summary(title, sections, tuple(notes), (legend,))
 
     def save(self, path: str | PathLike[str]) -> None:

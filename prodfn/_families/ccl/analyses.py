@@ -16,13 +16,12 @@ from ..._inference.parallel import steady_arithmetic
 from ..._output.layout import Facts, Grid, Summary, number
 from ..._results.coefficients import Coefficients
 from ..._results.estimate import Diagnostics
-from ..prices.dynamics import Candidate
 from .counterfactual import EFFECTS, OUTCOMES, SCENARIOS
-from .spillovers import COLUMNS, NAMES
+from .spillovers import COLUMNS
 
 
 def _errors_line(draws: Draws) -> str:
-    return f"bootstrap of all steps, stratified by scope; {draws.outcome}"
+    return f"bootstrap of the fit, stratified by scope; {draws.outcome}"
 
 
 def _stacked(values: pd.DataFrame, errors: pd.DataFrame | None) -> tuple[tuple[str, ...], ...]:
@@ -64,8 +63,7 @@ class Spillovers(Specification):
     _columns: tuple[Specification, ...]
     _facts: Facts
     _draws: Draws | None
-    _solution: Candidate
-    _fit: bytes  # the estimates that it builds on
+    _fits: tuple[bytes, ...]  # the estimates that it builds on
 
     def column(self, number: int) -> Specification:
         """1: no spillovers; 2: year effects; 3: spillovers across firms; 4: within firms too."""
@@ -74,7 +72,7 @@ class Spillovers(Specification):
 
     def _table(self, part: Callable[[Specification], pd.Series]) -> pd.DataFrame:
         found = {column: part(self.column(column)) for column in COLUMNS}
-        return pd.DataFrame(found, index=list(NAMES))
+        return pd.DataFrame(found, index=list(self._names))
 
     def table(self) -> pd.DataFrame:
         """The four columns' estimates side by side, with NaN for a term that one leaves out."""

@@ -56,6 +56,7 @@ class Economy:
         self._elasticities = model.technology.elasticities(lines.inputs)
         self._spending = lines.inputs.spending * np.exp(lines.inputs.center.money)
         self._counted = years.previous >= 0
+        self.sales = years.total(np.exp(self._revenue)) * self._counted
         if not self._counted.any():
             raise DataError(
                 "Too few rows: the shock takes effect a period later, and no firm is seen in two "
@@ -144,8 +145,7 @@ class Economy:
         total -= lines.firm_tfpr(theta, a, base, unmoved)
         held = lines.years.log_total(self._log_share - theta * response.efficiency)
         direct = (lines.years.log_total(self._log_share) - held) / theta
-        sales = self._years.total(revenue) * self._counted
-        tfpr, own = 100 * np.array([total, direct]) @ sales / sales.sum()
+        tfpr, own = 100 * np.array([total, direct]) @ self.sales / self.sales.sum()
         return np.array([consumers + producers, consumers, producers, tfpr, own, tfpr - own])
 
     def outcomes(self, response: Response) -> Array:

@@ -9,17 +9,22 @@ Slopes multiply along a chain of anchors to b, and then m = (1 - b) / theta + b 
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 
 from ..._core.arrays import Array, Ints, columns, complete
 from ..._core.firm_years import FirmYears
+from ..._core.linear import whitening
 from ..._core.sample import Sample
 from ..._errors import DataError, FormulaError, listing
 from ..._inference.gmm import covariance
-from ..._inference.hypothesis import wald
+from ..._inference.hypothesis import Test, wald
 from ..prices.checks import Checks
 from ..prices.inputs import Inputs
-from ..shared.two_stage import GroupedInstruments, TwoStage
+from ..shared.instruments import WEAK_F
+from ..shared.two_stage import GroupedInstruments, Inference, Jackknife, TwoStage, one_index
 from .options import CCL
 from .products import Layout, partners
 
@@ -39,8 +44,10 @@ class Demand:
         groups = len(layout.labels)
         if np.bincount(self.group, minlength=groups).min() == 0:
             raise DataError("A product is missing from the draw.")
-        self._ratio: TwoStage | None = None
+        self._ratio: TwoStage | Jackknife | None = None
         self._slopes: TwoStage | None = None
+        self._clusters = int(sample.cluster.max()) + 1
+        self._uncollapsed: dict[str, Callable[[], TwoStage]] = {}  # by step, for its test
         self.instruments: tuple[str, ...] = ()
         self.theta = family.transformation or np.nan
         self.b, self.root = np.ones(groups), np.arange(groups)
@@ -54,10 +61,12 @@ class Demand:
         elif self._route == "instruments":
             self.fixed = 1 / self._demand_curves()
 
+    def _cells(self, rows: Ints) -> Ints:
+        return self._product[rows] * len(self._sample.names.times) + self._sample.time[rows]
+
     def _grouped(self, z: Array, rows: Ints) -> GroupedInstruments:
-        sample = self._sample
-        cell = self._product[rows] * len(sample.names.times) + sample.time[rows]
-        return GroupedInstruments(z, self.group[rows], len(self.b), cell, sample.cluster[rows])
+        cluster = self._sample.cluster[rows]
+        return GroupedInstruments(z, self.group[rows], len(self.b), self._cells(rows), cluster)
 
     def _pair_instruments(self, family: CCL, years: FirmYears, x: Inputs, partner: Ints) -> Array:
         sample, names = self._sample, self._sample.names
@@ -76,18 +85,36 @@ class Demand:
         partner = partners(self._sample, years, self._layout)
         z = self._pair_instruments(family, years, x, partner)
         rows = np.flatnonzero((partner >= 0) & complete(z))
-        other, grouped = partner[rows], self._grouped(z[rows], rows)
-        quantity, revenue = self._sample.output, self._revenue
+        quantity, revenue, other = self._sample.output, self._revenue, partner[rows]
+        if collapse := family.collapse and len(rows) > z.shape[1]:
+            # The user's own instruments may each move another product, so they stay apart.
+            collapse = self._sample.instruments is None or self._route == "instruments"
+        full = used = z[rows]
+        if collapse:
+            used = one_index(full, revenue[rows] + revenue[other], self._cells(rows))
         if family.transformation is None:
             cost = revenue - quantity + np.log(known)
-            ratios = cost[rows] - cost[other], quantity[rows] - quantity[other]
-            self._ratio = grouped.regress(*ratios, pooled=True)
+            ratios = columns(cost[rows] - cost[other], quantity[rows] - quantity[other])
+            seen = complete(ratios)
+            grouped, (y, change) = self._grouped(used[seen], rows[seen]), ratios[seen].T
+            if family.collapse:
+                self._ratio = grouped.jackknife(y, change, self._clusters)
+                self._uncollapsed["transformation"] = lambda: self._grouped(
+                    full[seen], rows[seen]
+                ).regress(y, change, pooled=True)
+            else:
+                self._ratio = grouped.regress(y, change, pooled=True)
             self.theta = self._transformation(self._ratio)
         if self._route == "relative":
-            self._slopes = grouped.regress(revenue[other], revenue[rows], pooled=False)
+            pair = revenue[other], revenue[rows]
+            self._slopes = self._grouped(used, rows).regress(*pair, pooled=False)
+            if collapse:
+                self._uncollapsed["demand"] = lambda: self._grouped(full, rows).regress(
+                    *pair, pooled=False
+                )
             self._chain(dict(zip(self._slopes.groups, self._slopes.slopes, strict=True)))
 
-    def _transformation(self, ratio: TwoStage) -> float:
+    def _transformation(self, ratio: TwoStage | Jackknife) -> float:
         if not ratio.groups:
             raise DataError(
                 "The transformation parameter cannot be estimated: too few firms make two products "
@@ -96,7 +123,7 @@ class Demand:
             )
         theta = 1 + float(ratio.slopes[0])
         if not theta > 0:
-            strength = ratio.infer(int(self._sample.cluster.max()) + 1).strength[0]
+            strength = ratio.infer(self._clusters).strength[0]
             raise DataError(
                 f"The transformation parameter is not positive: it comes out at {theta:.3f}, with "
                 f"a first-stage F of {strength:.1f}, and productivity is then undefined. Pass "
@@ -128,7 +155,7 @@ class Demand:
                 "and are unrelated to its quality, such as a cost shifter."
             )
         self.instruments += tuple(f"{name} (demand)" for name in sample.names.instruments)
-        rows = np.flatnonzero(complete(sample.instruments))
+        rows = np.flatnonzero(complete(sample.instruments, sample.output))
         grouped = self._grouped(sample.instruments[rows], rows)
         self._slopes = grouped.regress(self._revenue[rows], sample.output[rows], pooled=False)
         labels, found = self._layout.labels, set(self._slopes.groups)
@@ -140,38 +167,63 @@ class Demand:
             )
         return self._slopes.slopes
 
-    def markups(self, roots: Array) -> Array:
-        return (1 - self.b) / self.theta + self.b * roots[self.root]
+    def markups(self, roots: Array, b: Array) -> Array:
+        return (1 - b) / self.theta + b * roots[self.root]
+
+    @cached_property
+    def _inference(self) -> Inference:
+        assert self._slopes is not None
+        return self._slopes.infer(self._clusters)
+
+    @cached_property
+    def _on_b(self) -> Array:
+        on_b = np.zeros((self._clusters, len(self.b)), order="F")
+        assert self._slopes is not None
+        position = {g: j for j, g in enumerate(self._slopes.groups)}
+        for g in self._layout.order:
+            if (j := position.get(g)) is not None:
+                anchor, own = self._layout.anchor[g], self._inference.influence[:, j]
+                on_b[:, g] = self._slopes.slopes[j] * on_b[:, anchor] + self.b[anchor] * own
+        return on_b
+
+    def spread(self) -> Array:
+        """(groups, r): a square root of the covariance of b."""
+        variance = self._on_b.T @ self._on_b
+        return variance @ whitening(variance)
 
     @property
     def root_labels(self) -> list[str]:
         first = {self.root[g]: self._layout.labels[g] for g in reversed(self._layout.order)}
         return [f"demand_elasticity[{first[root]}]" for root in range(len(self.fixed))]
 
-    def influence(self, roots: Array, checks: Checks) -> tuple[Array, Array]:
+    def _test(self, step: str, own: Test | None) -> Test | None:
+        """One index leaves nothing to test, so the test is of the instruments as they came."""
+        full = self._uncollapsed.get(step)
+        return full().infer(self._clusters).test if full else own
+
+    def influence(self, roots: Array, b: Array, checks: Checks) -> tuple[Array, Array]:
         """On theta (G,), and on the markups (G, groups) with the estimated roots held fixed."""
-        clusters, layout = int(self._sample.cluster.max()) + 1, self._layout
+        clusters, layout = self._clusters, self._layout
         on_theta: Array = np.zeros(clusters)
-        on_b = np.zeros((clusters, len(self.b)), order="F")
         if self._ratio is not None:
             found = self._ratio.infer(clusters)
-            checks.step("transformation", {"transformation": found.strength[0]}, found.test)
+            test = self._test("transformation", found.test)
+            checks.step("transformation", {"transformation": found.strength[0]}, test)
             on_theta = found.influence[:, 0]
         if self._slopes is None:
-            return on_theta, on_b
-        found, groups = self._slopes.infer(clusters), self._slopes.groups
+            return on_theta, np.zeros((clusters, len(b)))
+        found, groups = self._inference, self._slopes.groups
         labels = [f"demand_elasticity[{layout.labels[g]}]" for g in groups]
-        checks.step("demand", dict(zip(labels, found.strength, strict=True)), found.test)
+        strength = dict(zip(labels, found.strength, strict=True))
+        # Where b moves in the revenue step, a few weak products lean on the others.
+        weak = np.isin(self.group, np.array(groups)[~(found.strength >= WEAK_F)])
+        leaning = labels if (b != self.b).any() and weak.mean() < 0.5 else ()
+        checks.step("demand", strength, self._test("demand", found.test), leaning)
         if self._route == "instruments":
             return on_theta, -found.influence * self.fixed**2
-        position = {g: j for j, g in enumerate(groups)}
-        for g in layout.order:
-            if (j := position.get(g)) is not None:
-                anchor, slope = layout.anchor[g], self._slopes.slopes[j]
-                on_b[:, g] = slope * on_b[:, anchor] + self.b[anchor] * found.influence[:, j]
         self._report_links(self._slopes, found.influence, checks)
-        through_theta = np.outer(on_theta, (self.b - 1) / self.theta**2)
-        return on_theta, on_b * (roots[self.root] - 1 / self.theta) + through_theta
+        through_theta = np.outer(on_theta, (b - 1) / self.theta**2)
+        return on_theta, self._on_b * (roots[self.root] - 1 / self.theta) + through_theta
 
     def _report_links(self, slopes: TwoStage, influence: Array, checks: Checks) -> None:
         layout, labels = self._layout, self._layout.labels

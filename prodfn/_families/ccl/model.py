@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -97,8 +97,9 @@ class CCLModel(WithMaterials):
         if kind == "firm_tfpr":
             output = self.technology.value_and_output(lines.inputs)[1]
             return lines.firm_tfpr(self.transformation, a, revenue, output)[lines.years.of_row]
-        tfpq = lines.tfpq(self.technology, self.transformation, a, revenue)
-        return tfpq + revenue / a - lines.quantity if kind == "tfpr" else tfpq
+        if kind == "tfpr":  # quantity cancels, so a row that lacks it has one too
+            lines = replace(lines, quantity=revenue / a)
+        return lines.tfpq(self.technology, self.transformation, a, revenue)
 
     def quality(self, sample: Sample, kind: str) -> Array:
         self.require_demand("Quality")

@@ -27,9 +27,18 @@ class Uncertainty:
     group: Ints  # by product code
 
     def carried(
-        self, model: CCLModel, lines: Lines, a: Array, weights: Array, cost: float, net: bool
+        self,
+        model: CCLModel,
+        lines: Lines,
+        a: Array,
+        weights: Array,
+        price: Array | None,
+        net: bool,
     ) -> Array:
-        """(G, q): the influence on weights' (TFPQ + cost * quality), for weights (N, q)."""
+        """(G, q): the influence on weights' (TFPQ + cost * quality), for weights (N, q).
+
+        `price` is that cost times the log price in quality, or None for TFPQ alone.
+        """
         years, theta, technology = lines.years, model.transformation, model.technology
         by_year = years.total(weights)
         on_value, on_output = technology.slopes(lines.inputs)
@@ -40,8 +49,8 @@ class Uncertainty:
         on_a = -weights / (theta * a)[:, None]
         if net:
             on_a += by_year[years.of_row] * (np.exp(log_share) / (theta * a))[:, None]
-        if cost:
-            on_a += weights * (cost * (revenue - lines.quantity) / (1 - a) ** 2)[:, None]
+        if price is not None:
+            on_a += weights * (price / (1 - a) ** 2)[:, None]
         groups = self.inverse_markups.shape[1]
         return (
             self.technology @ firm_part
@@ -115,7 +124,7 @@ class Persistence:
         weights[rows, 0] = law.z
         weights[before, 0] -= law.slope * law.z
         weights[sample.previous[before], 0] += law.innovation
-        carried = uncertainty.carried(self._model, self._lines, self._a, weights, 0.0, net=True)
+        carried = uncertainty.carried(self._model, self._lines, self._a, weights, None, net=True)
         own = group_sums((law.z * law.innovation)[:, None], sample.cluster[rows], len(carried))
         block = Block((NAME,), np.array([law.slope]), (own + carried) / law.moment)
         return Motion(block, None, len(rows))

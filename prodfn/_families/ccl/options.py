@@ -51,6 +51,10 @@ class CCL(Family):
         A value to impose on the transformation parameter. By default it is estimated.
     moment
         "level" for the revenue equation in levels, or "log" for the paper's form.
+    collapse
+        Whether the default instruments of the first two steps become one index, and each firm is
+        left out of its own first stage for the transformation parameter. False gives the paper's
+        two-stage least squares, which is biased with many products.
     """
 
     technology: str = "ces"
@@ -61,6 +65,7 @@ class CCL(Family):
     markups: str | Values | None = None
     transformation: float | None = None
     moment: str = "level"
+    collapse: bool = True
 
     _name: ClassVar[str] = "ccl"
     _title: ClassVar[str] = "Caselli-Chatterjee-Li"
@@ -73,11 +78,13 @@ class CCL(Family):
         lags=False,
         unobserved=True,
         products=True,
+        optional_output=True,
     )
 
     def __post_init__(self) -> None:
         check_options(self.technology, self.kappa)
         require_whole("min_obs", self.min_obs, 1)
+        require_choice("collapse", self.collapse, [True, False])
         require_choice("moment", self.moment, ["level", "log"])
         if isinstance(self.demand, str):
             require_choice("demand", self.demand, ["relative", "instruments", "constant-returns"])

@@ -12,27 +12,22 @@ from ..._core.sample import Sample
 from ..._errors import DataError
 from ..prices.dynamics import Candidate
 from .counterfactual import Economy, Shock
+from .efficiency import Form, Industry
 from .solution import JointSolution
-from .spillovers import Evolution, Fit
-
-
-def _follow(evolution: Evolution, column: int, near: Candidate) -> Fit:
-    fit = evolution.fit(column, near)
-    if not fit.chosen.converged:
-        raise DataError("The law of motion did not converge.")
-    return fit
+from .spillovers import Evolution
 
 
 @dataclass(frozen=True)
 class SpilloverDraw:
     follow: Callable[[Sample], JointSolution]
-    product_effects: bool
+    form: Form
     near: tuple[Candidate, ...]  # by column
 
     def __call__(self, sample: Sample) -> Array:
-        model = self.follow(sample).model
-        evolution = Evolution(sample, model, self.product_effects)
-        fits = (_follow(evolution, column, near) for column, near in enumerate(self.near, 1))
+        evolution = Evolution([Industry(sample, self.follow(sample).model, self.form)], self.form)
+        fits = [evolution.fit(column, near) for column, near in enumerate(self.near, 1)]
+        if not all(fit.chosen.converged for fit in fits):
+            raise DataError("The law of motion did not converge.")
         return np.concatenate([fit.values for fit in fits])
 
 
@@ -40,13 +35,7 @@ class SpilloverDraw:
 class CounterfactualDraw:
     follow: Callable[[Sample], JointSolution]
     shock: Shock
-    product_effects: bool
-    law: Candidate | Array  # a solution to follow, or the user's slopes
+    slopes: Array
 
     def __call__(self, sample: Sample) -> Array:
-        model, slopes = self.follow(sample).model, self.law
-        if isinstance(slopes, Candidate):
-            slopes = _follow(
-                Evolution(sample, model, self.product_effects), 4, slopes
-            ).chosen.slopes
-        return self.shock.effects(Economy(sample, model), slopes).ravel()
+        return self.shock.effects(Economy(sample, self.follow(sample).model), self.slopes).ravel()

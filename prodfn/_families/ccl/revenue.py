@@ -1,6 +1,9 @@
 """GMM on the revenue equation (33): a firm's revenues over their markups add up to V.
 
 Instruments are the firm's inputs and its set of products, which are chosen before the shock.
+
+The slopes b of the demand step are regressors here, and their errors would pull all markups
+together. So b may move too, at a cost that its own covariance sets, as in total least squares.
 """
 
 from __future__ import annotations
@@ -24,7 +27,7 @@ from ..._core.arrays import (
 )
 from ..._core.firm_years import FirmYears
 from ..._core.linear import gram, orthonormal, require_rows, variation, whitening
-from ..._core.minimize import lowest, squares
+from ..._core.minimize import descend, lowest, squares
 from ..._core.sample import Sample
 from ..._errors import DataError
 from ..._inference.gmm import effective_f, sandwich, spare, uncentered_hansen
@@ -32,6 +35,7 @@ from ..prices.checks import Checks, full_rank
 from ..prices.inputs import Inputs
 from ..prices.side import Equation, defined, least_squares
 from .demand import Demand
+from .options import CCL
 
 _MARKUP_BOUNDS = (0.1, 25.0)
 
@@ -51,20 +55,21 @@ def _input_instruments(x: Inputs) -> Sparse:
 
 
 class RevenueStep:
-    """A point holds the equation's coefficients, then the roots' markups."""
+    """A point holds the equation's coefficients, the roots' markups, then the moves of b."""
 
     def __init__(
         self,
+        family: CCL,
         equation: Equation,
         sample: Sample,
         years: FirmYears,
         x: Inputs,
         demand: Demand,
         known: Array,
-        logs: bool,
         start: Array | None,
     ) -> None:
         assert sample.revenue is not None
+        logs = family.moment == "log"
         self._equation, self._x, self._demand, self._logs = equation, x, demand, logs
         self._sample, self._cluster = sample, sample.cluster[years.first]
         self._sales = placed(
@@ -80,7 +85,8 @@ class RevenueStep:
         self._z = z.multiply(1 / self._variance[:, None]).tocsr()
         self._whiten = whitening((self._z.T @ z).toarray())
 
-        self._split = len(equation.box)
+        self._split, self._end = len(equation.box), len(equation.box) + len(free)
+        self._spread = np.zeros((len(demand.b), 0))
         roots = np.where(free[:, None], _MARKUP_BOUNDS, demand.fixed[:, None])
         box = np.vstack([equation.box, roots])
         self._require_instruments(int((box[:, 0] < box[:, 1]).sum()))
@@ -88,9 +94,12 @@ class RevenueStep:
             raise DataError("A product cannot be compared with its anchor in the draw.")
         starts = self._starts(free) if start is None else [start]
         self.search = defined(lowest(squares(self._system), starts, box))
+        self.start = self.search.point
+        if family.collapse and family._route == "relative" and not logs:
+            self._free_slopes(box)
         point = self.search.point.copy()
-        self.roots = point[self._split :]
-        self.a = 1 / demand.markups(self.roots)
+        self.roots, self.b = point[self._split : self._end], self._b(point)
+        self.a = self._inverse_markups(point)
         if logs:  # the shock has mean one in levels
             point[0] -= np.log(self._errors(point, False)[0].mean() + 1)
         self._point = point
@@ -98,6 +107,22 @@ class RevenueStep:
         self.found = replace(
             found, point=point[part], estimated=found.estimated[part], edge=found.edge[part]
         )
+
+    def _free_slopes(self, box: Array) -> None:
+        scores = self._scores(self._errors(self.start, False)[0], self._cluster.max() + 1)
+        if not (noise := np.sqrt((scores**2).sum(axis=0).mean())) > 1e-9:
+            return  # the equation holds exactly
+        self._whiten, self._spread = self._whiten / noise, self._demand.spread()
+        self._variance = self._variance * noise**2
+        moves = self._spread.shape[1]
+        box = np.vstack([box, np.tile((-np.inf, np.inf), (moves, 1))])
+        self.search = descend(squares(self._system), np.r_[self.start, np.zeros(moves)], box)
+
+    def _b(self, point: Array) -> Array:
+        return self._demand.b + self._spread @ point[self._end :]
+
+    def _inverse_markups(self, point: Array) -> Array:
+        return 1 / self._demand.markups(point[self._split : self._end], self._b(point))
 
     def _require_instruments(self, parameters: int) -> None:
         require_rows(len(self._x), max(parameters, self._whiten.shape[1]), "the revenue equation")
@@ -127,38 +152,39 @@ class RevenueStep:
     def _errors(self, point: Array, logs: bool) -> tuple[Array, Array, Array]:
         """Residuals, their slopes in the coefficients, and their slope in revenue over markups."""
         value, slopes = self._equation(point[: self._split], self._x)
-        total = self._sales @ (1 / self._demand.markups(point[self._split :]))
+        total = self._sales @ self._inverse_markups(point)
         if logs:
             return np.log(total) - value, -slopes, 1 / total
         weight = np.exp(-value)
         return total * weight - 1, -slopes * (total * weight)[:, None], weight
 
-    def _root_slopes(self, point: Array) -> Sparse:
-        """Sparse (groups, roots): the derivatives of a."""
-        demand = self._demand
-        values = -demand.b / demand.markups(point[self._split :]) ** 2
-        return placed(values, np.arange(len(values)), demand.root)
+    def _markup_slopes(self, point: Array) -> Array:
+        """(groups, roots + moves): the derivatives of a."""
+        demand, roots = self._demand, point[self._split : self._end]
+        on_roots = np.eye(len(roots))[demand.root] * self._b(point)[:, None]
+        on_moves = self._spread * (roots[demand.root] - 1 / demand.theta)[:, None]
+        return -np.hstack([on_roots, on_moves]) * self._inverse_markups(point)[:, None] ** 2
 
     def _moments(self, values: Array) -> Array:
         return self._whiten.T @ (self._z.T @ values)
 
-    def _through_sales(self, weight: Array, slopes: Sparse) -> Array:
-        """The moments' derivatives in whatever moves a by the sparse `slopes`."""
+    def _through_sales(self, weight: Array, slopes: Array) -> Array:
+        """The moments' derivatives in whatever moves a by `slopes`."""
         if slopes.shape[1] <= 8:
-            return self._moments(weight[:, None] * (self._sales @ slopes.toarray()))
-        moved = (self._sales @ slopes).multiply(weight[:, None]).tocsr()
-        return self._whiten.T @ (self._z.T @ moved).toarray()
+            return self._moments(weight[:, None] * (self._sales @ slopes))
+        moved = self._sales.multiply(weight[:, None]).tocsr()
+        return self._whiten.T @ ((self._z.T @ moved) @ slopes)
 
     def _system(self, point: Array) -> tuple[Array, Callable[[], Array]]:
         errors, slopes, weight = self._errors(point, self._logs)
-        moments = self._moments(columns(errors, slopes))
+        moments, moves = self._moments(columns(errors, slopes)), point[self._end :]
 
         def jacobian() -> Array:
-            return np.hstack(
-                [moments[:, 1:], self._through_sales(weight, self._root_slopes(point))]
-            )
+            through = self._through_sales(weight, self._markup_slopes(point))
+            own = np.eye(len(moves), len(point), self._end)
+            return np.vstack([np.hstack([moments[:, 1:], through]), own])
 
-        return moments[:, 0], jacobian
+        return np.r_[moments[:, 0], moves], jacobian
 
     def _scores(self, values: Array, clusters: int) -> Array:
         return (summing(values, self._cluster, clusters) @ self._z) @ self._whiten
@@ -167,20 +193,23 @@ class RevenueStep:
         """On the equation's coefficients and on a, given the earlier steps' on the markups."""
         found, split, clusters = self.search, self._split, len(on_markups)
         errors, slopes, weight = self._errors(found.point, self._logs)
-        root_slopes, on_a = self._root_slopes(found.point), -on_markups * self.a**2
+        root_slopes, on_a = self._markup_slopes(found.point), -on_markups * self.a**2
         jacobian = self._system(found.point)[1]()[:, found.interior]
+        count, moves = self._whiten.shape[1], self._spread.shape[1]
+        named = found.interior & (np.arange(len(found.point)) < self._end)
+        explained = jacobian[:count, : named.sum()]
 
         def first_stage(weights: Array) -> Array:
             full = np.zeros(len(found.point))
-            full[found.interior] = weights
+            full[named] = weights
             moved = slopes @ full[:split] + weight * (self._sales @ (root_slopes @ full[split:]))
-            fitted = self._variance * (self._z @ (self._whiten @ (jacobian @ weights)))
+            fitted = self._variance * (self._z @ (self._whiten @ (explained @ weights)))
             return gram(self._scores(moved - fitted, clusters))
 
         influence, test = np.zeros((clusters, len(found.point))), None
         if found.converged and full_rank(jacobian):
-            carried = self._through_sales(weight, sparse.csr_array(np.eye(len(self.a))))
-            totals = self._scores(errors, clusters) + on_a @ carried.T
+            carried = self._through_sales(weight, np.eye(len(self.a)))
+            totals = np.pad(self._scores(errors, clusters) + on_a @ carried.T, ((0, 0), (0, moves)))
             influence[:, found.interior] = sandwich(totals, jacobian)
             test = uncentered_hansen(totals @ spare(jacobian))
         else:
@@ -191,9 +220,9 @@ class RevenueStep:
                     "these data equally well, and there are no standard errors."
                 )
         labels = np.array([*self._equation.labels(self._sample.names), *self._demand.root_labels])
-        strength = effective_f(jacobian, first_stage)
+        strength = effective_f(explained, first_stage)
         checks.step(
-            "revenue", dict(zip(labels[found.interior].tolist(), strength, strict=True)), test
+            "revenue", dict(zip(labels[named[: self._end]].tolist(), strength, strict=True)), test
         )
         on_a = on_a + (root_slopes @ influence[:, split:].T).T
         if self._logs:
@@ -207,5 +236,7 @@ class RevenueStep:
         return -(own + carried) / slopes[:, 0].sum()
 
     def edge_roots(self) -> list[str]:
-        pairs = zip(self._demand.root_labels, self.search.edge[self._split :], strict=True)
+        pairs = zip(
+            self._demand.root_labels, self.search.edge[self._split : self._end], strict=True
+        )
         return [label for label, edge in pairs if edge]

@@ -58,9 +58,9 @@ class JointSolution(Solution):
         self._known = self._known_part()
         self._demand = demand = Demand(family, sample, years, x, layout, self._known)
         self._equation = equation = equation_of(family.technology, family.kappa, x)
-        logs, point = family.moment == "log", start.point if start else None
+        point = start.point if start else None
         self._step = step = RevenueStep(
-            equation, sample, years, x, demand, self._known, logs, point
+            family, equation, sample, years, x, demand, self._known, point
         )
 
         found, self._a, self._scale = step.found, step.a, 1.0
@@ -133,7 +133,7 @@ class JointSolution(Solution):
 
     def _uncertainty(self, checks: Checks) -> Uncertainty:
         layout = self._layout
-        on_theta, on_markups = self._demand.influence(self._step.roots, checks)
+        on_theta, on_markups = self._demand.influence(self._step.roots, self._step.b, checks)
         first, on_a = self._step.influence(on_markups, checks)
         if self._family._route == "constant-returns":
             on_a = self._scale * on_a + np.outer(first[:, 0], self._a)
@@ -200,12 +200,17 @@ class JointSolution(Solution):
         if layout.pooled and self._family._route != "given":
             pool = f"{listing(layout.pooled)}, as [{layout.labels[-1]}]"
             checks.facts.append(("Pooled products", pool))
+        if lacking := int(np.isnan(self._sample.output).sum()):
+            checks.diagnostics["rows_without_quantity"] = lacking
+            checks.facts.append(
+                ("Without a quantity", f"{counted(lacking, 'row')}, kept for revenue")
+            )
         if isinstance(side.technology, Translog):
             checks.diagnostics["returns_to_scale"] = side.technology.returns
             checks.facts.append(("Returns to scale", f"{side.technology.returns:.4f} at the means"))
         uncertainty = self._uncertainty(checks)
         persistence = Persistence(self._sample, self.lines, self.model)
-        start = Start(layout, self._step.search.point, side.start)
+        start = Start(layout, self._step.start, side.start)
         follow = partial(JointSolution, self._family, start=start)
         doubts = side.doubts(uncertainty.technology, names) + self._demand_doubts() + checks.doubts
         return Estimate(

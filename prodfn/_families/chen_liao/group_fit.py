@@ -110,7 +110,7 @@ class GroupFit:
 
     @property
     def wild(self) -> bool:
-        """Whether the search made productivities collinear, so that their lags offset each other."""
+        """Whether the search made productivities collinear, with lags that offset each other."""
         pairs = zip(self.moments.equations, self.state.laws, strict=True)
         return any(abs(law.coefficients[one.lags.own]) > _WILD_LAG for one, law in pairs)
 

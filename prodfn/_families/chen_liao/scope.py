@@ -68,8 +68,9 @@ def mergers(found: Estimates) -> Iterator[Scenario]:
     if not wanted:
         raise DataError(
             "Economies of scope compare a set of products with firms that make each alone, and "
-            "this fit has no such set. With pool_sets=False, the set and each of its products alone "
-            "must reach min_obs firm-years with a lag. See product_sets(), and lower min_obs."
+            "this fit has no such set. With pool_sets=False, the set and each of its products "
+            "alone must reach min_obs firm-years with a lag. See product_sets(), and lower "
+            "min_obs."
         )
     if found.sample.names.extras:
         raise DataError(

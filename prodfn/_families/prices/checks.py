@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,7 +33,14 @@ class Checks:
     doubts: list[str] = field(default_factory=list)
     singular: list[float] = field(default_factory=list)  # of every step's Jacobian
 
-    def step(self, name: str, strength: Mapping[str, float], test: Test | None) -> None:
+    def step(
+        self,
+        name: str,
+        strength: Mapping[str, float],
+        test: Test | None,
+        wide: Collection[str] = (),
+    ) -> None:
+        """The intervals of the terms in `wide` hold up where their instruments are weak."""
         strength = {label: float(f) for label, f in strength.items()}
         found = {"first_stage_f": strength, "overidentification": test}
         self.diagnostics.setdefault("steps", {})[name] = found
@@ -44,7 +51,7 @@ class Checks:
         self.facts.append((label, f"first-stage F {shown}"))
         if test is not None and test.statistic >= 0:
             self.facts.append(("", f"over-identification {test}"))
-        if weak := weakly_moved(strength):
+        if weak := weakly_moved({k: f for k, f in strength.items() if k not in wide}):
             self.doubts.append(
                 f"Identification is weak in the {label.lower()}, for {weak}, where F "
                 f"should pass {WEAK_F:.0f}. These estimates and all that build on them may be "

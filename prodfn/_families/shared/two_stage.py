@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, group_sums
-from ..._core.linear import orthonormal, variation
+from ..._core.linear import orthonormal, solve_least_squares, variation
 from ..._inference.gmm import left_out, sandwich, spare, uncentered_hansen
 from ..._inference.hypothesis import Test
 
@@ -37,6 +37,12 @@ class Inference:
     test: Test | None
 
 
+def one_index(z: Array, size: Array, cell: Ints) -> Array:
+    """(n, 1): the combination of instruments that best predicts `size` within cells."""
+    absorber = Absorber(np.unique(cell, return_inverse=True)[1][:, None])
+    return z @ solve_least_squares(absorber.demean(z), absorber.demean(size))[:, None]
+
+
 class GroupedInstruments:
     def __init__(self, z: Array, group: Ints, groups: int, cell: Ints, cluster: Ints) -> None:
         self._blocks = {}
@@ -50,13 +56,21 @@ class GroupedInstruments:
             if 0 < basis.shape[1] < len(rows) - absorber.levels - 1:
                 self._blocks[g] = rows, absorber, basis, cluster[rows]
 
-    def regress(self, y: Array, x: Array, pooled: bool) -> TwoStage:
-        """With one slope for all groups, or one each. Groups that say nothing are left out."""
+    def _parts(self, y: Array, x: Array) -> dict[int, _Part]:
+        """Groups that say nothing are left out."""
         parts = {}
         for g, (rows, absorber, z, cluster) in self._blocks.items():
             part = _Part(z, absorber.demean(y[rows]), absorber.demean(x[rows]), cluster)
             if np.linalg.norm(part.x @ z) > 1e-9 * len(rows) ** 0.5:
                 parts[g] = part
+        return parts
+
+    def jackknife(self, y: Array, x: Array, clusters: int) -> Jackknife:
+        return Jackknife(self._parts(y, x), clusters)
+
+    def regress(self, y: Array, x: Array, pooled: bool) -> TwoStage:
+        """With one slope for all groups, or one each."""
+        parts = self._parts(y, x)
         sets = [list(parts.values())] if pooled and parts else [[part] for part in parts.values()]
         return TwoStage(tuple(parts), sets)
 
@@ -83,3 +97,29 @@ class TwoStage:
             count = len(np.unique(np.concatenate([p.cluster for p in parts])))
             strength[j] = min(x @ x / noise, 1e9) * max(1 - len(x) / count, 0) if count > 1 else 0
         return Inference(influence, strength, uncentered_hansen(np.hstack(left)))
+
+
+class Jackknife:
+    """One slope for all groups, with each cluster left out of its own first stage.
+
+    Two-stage least squares drifts toward least squares as first stages multiply. This does not.
+    """
+
+    def __init__(self, parts: dict[int, _Part], clusters: int) -> None:
+        self.groups, self._parts = tuple(parts), list(parts.values())
+        if not parts:
+            return
+        self._x = np.hstack([p.scores(p.x, clusters) for p in self._parts])
+        self._y = np.hstack([p.scores(p.y, clusters) for p in self._parts])
+        self._fitted = self._x.sum(axis=0) - self._x
+        self._explained = (self._fitted * self._x).sum()
+        self.slopes = np.array([(self._fitted * self._y).sum() / self._explained])
+
+    def infer(self, clusters: int) -> Inference:
+        """A cluster acts through its own errors, and through the others' first stage."""
+        errors = self._y - self.slopes[0] * self._x
+        scores = (self._fitted * errors + (errors.sum(axis=0) - errors) * self._x).sum(axis=1)
+        left = np.hstack([p.scores(p.x - p.z @ (p.x @ p.z), clusters) for p in self._parts])
+        noise = ((self._fitted * left).sum(axis=1) ** 2).sum()
+        strength = min(max(self._explained, 0) ** 2 / noise, 1e9)
+        return Inference(scores[:, None] / self._explained, np.array([strength]), None)

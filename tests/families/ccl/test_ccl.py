@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import minimize
-from support import assert_recovers, assert_same, fit, quietly, real, solve
+from scipy.signal import lfilter
+from support import assert_recovers, assert_same, fit, quietly, real, solve, trial
 
 import prodfn
 from prodfn import CCL, DataError, EstimationWarning, FormulaError, simulate
+from prodfn._families.ccl.efficiency import Form, Industry
 from prodfn._families.ccl.spillovers import Evolution
 
 ETA = {"p1": 3.0, "p2": 4.0, "p3": 5.0, "p4": 6.0, "p5": 7.0}
+KEYS = {"entity": "firm", "time": "year", "product": "product"}
 LAW = {"persistence": 0.8, "across_firms": 0.15, "within_firm": 0.1}
 
 
@@ -33,6 +36,10 @@ def fitted(**options):
 
 def assert_true(res, df):
     assert_recovers(res, {name: df.attrs["truth"][name] for name in res.params.index})
+
+
+def evolution_of(sample, model):
+    return Evolution([Industry(sample, model, Form(True))], Form(True))
 
 
 def by_firm_year(x, df):
@@ -98,7 +105,7 @@ def test_own_markups_in_every_form():
 
 def test_first_two_steps_are_the_papers_two_stage_least_squares():
     df = economy(firms=150, periods=4)
-    res = quietly(fit, df, "ccl")
+    res = quietly(fit, df, prodfn.CCL(collapse=False))
     first = df[df["product"] == "p1"][["firm", "year", "Q", "R"]]
     pairs = df[df["product"] != "p1"].merge(first, on=["firm", "year"], suffixes=("", "1"))
     cells = pd.get_dummies(pairs["product"] + pairs.year.astype(str), dtype=float).to_numpy()
@@ -168,14 +175,14 @@ def test_influence_is_the_effect_of_a_firms_weight(options, family, arguments):
     estimate = solve(family, sample).estimate()
     blocks = [estimate.params, estimate.motion.coefficients]
     if spilling := "spillovers" in options:
-        evolution = Evolution(sample, estimate.model, True)
-        blocks.append(evolution.report(evolution.fit(4), estimate.working.uncertainty)[0])
+        evolution = evolution_of(sample, estimate.model)
+        blocks.append(evolution.infer(evolution.fit(4), [estimate.working.uncertainty]))
     influence = np.hstack([block.influence for block in blocks])
 
     def point(other):
         solution = estimate.follow(other)
         params, motion = solution.point()
-        law = Evolution(other, solution.model, True).fit(4).values if spilling else []
+        law = evolution_of(other, solution.model).fit(4).values if spilling else []
         return np.r_[params, list(motion.values()), law]
 
     errors = []
@@ -315,10 +322,13 @@ def test_two_periods_forecast_only_one_ahead():
 @pytest.mark.parametrize(("across", "explosive"), [(0.2, False), (5.0, True)])
 def test_efficiency_is_called_explosive_only_beyond_its_error(across, explosive):
     _, res = fitted()  # products' means do not move apart, so across_firms is imprecise
-    evolution = Evolution(res._sample, res._model, True)
+    evolution = evolution_of(res._sample, res._model)
     found = evolution.fit(3)
+    inference = evolution.infer(found, [res._working.uncertainty])
+    shared = evolution._by_product_year(found)
+    evolution.infer, evolution._by_product_year = lambda *_: inference, lambda _: shared
     found = replace(found, chosen=replace(found.chosen, slopes=np.array([0.9, across])))
-    doubts = evolution.report(found, res._working.uncertainty)[1].doubts
+    doubts = evolution.report(found, [res._working.uncertainty])[2].doubts
     assert any("explosive" in doubt for doubt in doubts) == explosive
 
 
@@ -326,7 +336,8 @@ def test_spillovers_recover_the_simulated_ones():
     df, res = fitted(spillovers=True)
     found, truth = res.spillovers(), pd.Series(df.attrs["spillovers"])
     assert (abs(found.params - truth) < 4 * found.bse).all()
-    assert (found.bse < 0.02).all()
+    assert (found.bse.drop("across_firms") < 0.02).all()
+    assert found.conf_int().lower["across_firms"] > 0
     assert found.table().notna().sum().tolist() == [2, 2, 3, 4]
     assert found.column(4).params.equals(found.params)
     assert "across_firms" in repr(pickle.loads(pickle.dumps(found)))
@@ -334,7 +345,7 @@ def test_spillovers_recover_the_simulated_ones():
 
 def test_the_papers_second_column_solves_its_moment_conditions():
     df, res = fitted(spillovers=True)
-    found = quietly(res.spillovers, product_effects=False).column(2).params
+    found = quietly(res.spillovers, product_effects=False, deflator=1).column(2).params
     keys = pd.MultiIndex.from_frame(df[["firm", "product", "year"]])
     now = pd.DataFrame({"w": res.productivity(kind="total"), "x": res.quality(kind="total")})
     one, two = (now.set_axis(keys).rename(lambda t, k=k: t + k, level="year") for k in (1, 2))
@@ -459,3 +470,99 @@ def test_the_farm_panels_end_in_estimates_and_a_plain_account(name):
     assert any("demand elasticity is at or below one" in doubt for doubt in res.doubts)
     with pytest.raises(DataError, match="no optimum"):
         res.counterfactual()
+
+
+def with_inflation(df, rate=0.2):
+    level = np.exp(rate * df.year)
+    return df.assign(R=df.R * level, EL=df.EL * level, EM=df.EM * level, cpi=level)
+
+
+def test_inflation_is_no_spillover():
+    df, res = fitted(spillovers=True)
+    nominal = fit(with_inflation(df), "ccl")
+    np.testing.assert_allclose(nominal.spillovers().table(), res.spillovers().table(), atol=2e-3)
+    deflated = nominal.spillovers(deflator="cpi")
+    np.testing.assert_allclose(deflated.params, res.spillovers(deflator=1).params, atol=2e-3)
+    assert abs(quietly(nominal.spillovers, deflator=1).params - deflated.params).max() > 0.1
+    with pytest.raises(DataError, match="price index in levels"):
+        nominal.spillovers(deflator="log(1 / cpi)")
+
+
+def test_two_products_cannot_absorb_inflation():
+    res = quietly(fit, with_inflation(economy(products=2)), "ccl")
+    assert any("deflator=" in doubt for doubt in quietly(res.spillovers).doubts)
+    assert not any("deflator=" in x for x in quietly(res.spillovers, deflator="cpi").doubts)
+
+
+def test_a_short_panel_names_its_bias():
+    found = quietly(quietly(fit, economy(firms=150, periods=4), "ccl").spillovers)
+    assert any("under five periods" in doubt for doubt in found.doubts)
+
+
+def test_a_decision_that_shifts_efficiency():
+    df, _ = fitted(spillovers=True)
+    spent = np.random.default_rng(0).normal(size=len(df))
+    # A rise in quantity at given revenue, which fades at the law's own rate.
+    lines = df.assign(RD=spent).sort_values("year")
+    stock = lines.groupby(["firm", "product"]).RD.transform(
+        lambda x: lfilter([0.05], [1, -df.attrs["spillovers"]["persistence"]], x)
+    )
+    family = CCL(demand=ETA, transformation=0.9)
+    found = quietly(fit(lines.assign(Q=lines.Q * np.exp(stock)), family).spillovers, motion="RD")
+    cost = df.attrs["spillovers"]["quality_cost"]
+    expected = 0.05 * (1 - cost * (df["product"].map(ETA) - 1).mean())
+    assert found.params["RD"] == pytest.approx(expected, abs=3 * found.bse["RD"])
+    assert "RD" in found.table().index
+
+
+def test_a_missing_quantity_costs_only_its_own_row():
+    df, res = fitted(spillovers=True)
+    lost = np.random.default_rng(0).random(len(df)) < 0.05
+    gaps = fit(df.assign(Q=df.Q.mask(lost)), "ccl", cov="bootstrap", reps=5)
+    assert gaps.nobs == len(df)
+    assert gaps.diagnostics["rows_without_quantity"] == lost.sum()
+    np.testing.assert_array_equal(gaps.productivity().isna(), lost)
+    assert gaps.productivity(kind="tfpr").notna().all()
+    assert (abs(gaps.params - res.params) < res.bse).all()
+    found = gaps.spillovers()
+    assert (abs(found.params - pd.Series(df.attrs["spillovers"])) < 3 * found.bse).all()
+    effects = gaps.counterfactual(spillovers=LAW, reps=0).effects
+    np.testing.assert_allclose(
+        effects, res.counterfactual(spillovers=LAW, reps=0).effects, 0.05, 0.01
+    )
+
+
+def test_industries_pool_their_spillovers_and_counterfactuals():
+    df, _ = fitted(spillovers=True)
+    one = df[df.firm < 200]
+    twins = pd.concat([one.assign(sector="a"), one.assign(sector="b", firm=one.firm + 1000)])
+    res = quietly(fit, twins.set_axis(range(len(twins))), "ccl", by="sector")
+    own, pooled = quietly(res["a"].spillovers), quietly(res.spillovers)
+    np.testing.assert_allclose(pooled.params, own.params, atol=1e-7)
+    np.testing.assert_allclose(pooled.bse, own.bse / 2**0.5, rtol=0.02)
+    alone = quietly(res["a"].counterfactual, spillovers=pooled, reps=0)
+    both = quietly(res.counterfactual, spillovers=pooled, reps=5)
+    np.testing.assert_allclose(both.effects, alone.effects.mul([2, 2, 2, 1, 1, 1], axis=0))
+    np.testing.assert_allclose(both.outcomes().iloc[len(one) :], alone.outcomes())
+    assert max(map(len, str(res.summary()).splitlines())) <= 120
+    with pytest.raises(FormulaError, match="mapping from group"):
+        res.counterfactual("p1")
+
+
+def test_a_counterfactual_carries_the_doubt_about_spillovers_across_firms():
+    _, res = fitted()
+    law = quietly(res.spillovers)
+    found = quietly(res.counterfactual, spillovers=law, reps=40)
+    slope = found.effects.loc["welfare", "none"] / law.params["persistence"]
+    assert found.bse.loc["welfare", "across_firms"] > 0.7 * slope * law.bse["across_firms"]
+
+
+def test_thirty_products_bias_nothing():
+    surveys = trial("surveys")
+    errors = []
+    for seed in range(12):
+        df = surveys.ccl(seed=seed, products=30)
+        res = quietly(prodfn.fit, df.attrs["formula"], df, "ccl", **KEYS)
+        errors.append(res.params - pd.Series(df.attrs["truth"]))
+    errors = pd.DataFrame(errors)[["transformation", "returns_to_scale", "substitution"]]
+    assert (abs(errors.mean()) < 3 * errors.sem()).all()

@@ -1,0 +1,261 @@
+"""Spillovers and counterfactuals, for one fit or pooled over the industries of by=."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ..._core.arrays import Array, columns
+from ..._core.sample import Sample
+from ..._design.design import Design
+from ..._design.variables import variable
+from ..._errors import (
+    DataError,
+    FormulaError,
+    Named,
+    is_number,
+    listing,
+    require_choice,
+    require_positive,
+    warn,
+)
+from ..._inference.bootstrap import Draws, Resampling, split_firms
+from ..._inference.parallel import steady_arithmetic
+from ..._output.layout import Facts
+from .analyses import Counterfactual, Specification, Spillovers
+from .counterfactual import EFFECTS, SCENARIOS, Economy, Shock
+from .efficiency import Form, Industry
+from .model import CCLModel
+from .options import CCL
+from .products import product_code
+from .redraw import CounterfactualDraw, SpilloverDraw
+from .solution import Working
+from .spillovers import ACROSS, COLUMNS, NAMES, Evolution
+
+# Puts row outputs, given as a function for each fit, into the table's order.
+ByRow = Callable[[list[Callable[[Sample], Array]]], tuple[Array, pd.Index]]
+
+_SLOPES = ["persistence", "across_firms", "within_firm"]
+_STEP = 0.01  # in a slope; the effects of a small shock are all but linear in each
+_IN_MONEY = 3  # the first effects, which add up over industries
+
+
+@dataclass(frozen=True)
+class Base:
+    """What the analyses take from a fit."""
+
+    family: CCL
+    design: Design
+    model: CCLModel
+    working: Working
+    doubtful: bool
+    key: bytes  # its estimates
+
+    def sample_with(self, deflator: str | float | None, terms: Sequence[str]) -> Sample:
+        sample = self.design.sample
+        if deflator == 1:
+            sample = replace(sample, extras=np.zeros((len(sample), 1)))
+        elif deflator is not None:
+            if not (index := self._read(deflator, "deflator")).min() > 0:
+                raise DataError(
+                    f"The deflator, {deflator}, must be a price index in levels, and is missing or "
+                    "not positive on some rows."
+                )
+            sample = replace(sample, extras=np.log(index)[:, None])
+        if terms:
+            sample = replace(sample, motion=columns(*(self._read(x, "motion") for x in terms)))
+        return sample
+
+    def _read(self, term: object, argument: str) -> Array:
+        design = self.design
+        assert design.table is not None
+        keys = design.specification.keys
+        return variable(design.table, keys, term, argument)[design.rows.order][design.usable]
+
+    def redrawn(
+        self, resampling: Resampling, work: Callable[[Sample], Array], sample: Sample, width: int
+    ) -> Draws:
+        if split_firms(sample):
+            raise FormulaError(
+                "The bootstrap draws whole firms, but the fit's clusters change within firms. Fit "
+                "with one cluster for each firm, or pass reps=0."
+            )
+        return resampling(work, sample, width, self.family._strata(sample))
+
+
+def _inherited(bases: Sequence[Base]) -> tuple[str, ...]:
+    doubtful = any(base.doubtful for base in bases)
+    return ("The fit that this builds on gave warnings. See its summary.",) * doubtful
+
+
+def _draw_doubts(draws: Draws | None, count: Sequence[int] | None = None) -> tuple[str, ...]:
+    if draws is None:
+        return ()
+    if draws.many_failed:
+        reasons = listing(f"{why.lower()} ({count})" for why, count in draws.failures.items())
+        return (
+            f"{draws.failed} of {len(draws.values)} bootstrap draws failed: {reasons}. The "
+            "standard errors rest on the others and may be too small.",
+        )
+    if any(count is None or j in count for j in draws.dominated(draws.values.shape[1])):
+        return (
+            "A few extreme draws dominate some standard errors, a sign of weak identification.",
+        )
+    return ()
+
+
+def estimate_spillovers(
+    bases: Sequence[Base],
+    product_effects: bool,
+    deflator: str | float | None,
+    motion: str | Sequence[str],
+    resampling: Resampling,
+) -> Spillovers:
+    require_choice("product_effects", product_effects, [True, False])
+    resampling = resampling.checked(2 if resampling.reps else 0)
+    if resampling.reps and len(bases) > 1:
+        raise FormulaError("Pooled spillovers have analytic standard errors only. Leave out reps=.")
+    terms = (motion,) if isinstance(motion, str) else tuple(motion)
+    form, samples = Form(product_effects, terms), [x.sample_with(deflator, terms) for x in bases]
+    with steady_arithmetic():
+        pairs = zip(samples, bases, strict=True)
+        evolution = Evolution([Industry(sample, x.model, form) for sample, x in pairs], form)
+        fits, draws, found = [evolution.fit(column) for column in COLUMNS], None, []
+        ends = np.cumsum([len(fit.values) for fit in fits])
+        if resampling.reps:
+            work = SpilloverDraw(bases[0].working.follow, form, tuple(fit.chosen for fit in fits))
+            draws = bases[0].redrawn(resampling, work, samples[0], int(ends[-1]))
+        for fit, end in zip(fits, ends, strict=True):
+            names, variance, checks = evolution.report(fit, [x.working.uncertainty for x in bases])
+            drawn = [end - len(names) + j for j, name in enumerate(names) if name != NAMES[ACROSS]]
+            if draws:  # drawing firms says nothing of how products' means move over the years
+                own = np.array(drawn) - end
+                scale = np.sqrt(np.diag(variance))
+                spread = draws.covariance(slice(end - len(names), end))
+                scale[own] = np.sqrt(np.diag(spread))[own]
+                scale /= np.sqrt(np.diag(spread))
+                variance = spread * np.outer(scale, scale)
+            doubts = (*_inherited(bases), *checks.doubts, *_draw_doubts(draws, drawn))
+            diagnostics = checks.diagnostics["steps"]["spillover"]
+            found.append((names, fit.values, variance, doubts, diagnostics))
+    for doubt in doubts:
+        warn(doubt)
+    return Spillovers(
+        *found[-1],
+        nobs=evolution.nobs,
+        product_effects=product_effects,
+        _columns=tuple(Specification(*each) for each in found),
+        _facts=Facts(tuple((label and "Column 4", text) for label, text in checks.facts)),
+        _draws=draws,
+        _fits=tuple(base.key for base in bases),
+    )
+
+
+def _law(bases: Sequence[Base], given: object) -> tuple[Array, Array, tuple[str, ...]]:
+    """The slopes, their covariance and their doubts."""
+    if isinstance(given, Spillovers):
+        if not {base.key for base in bases} <= set(given._fits):
+            raise FormulaError(
+                "These spillovers come from another fit. Pass this fit's, or pass their params to "
+                "use them as fixed values."
+            )
+        variance = given.cov_params().loc[_SLOPES, _SLOPES].to_numpy()
+        return given.params[_SLOPES].to_numpy(), variance, given.doubts
+    values = dict(given.items()) if isinstance(given, Named) else {}
+    slopes = [values.get(name) for name in _SLOPES]
+    if not (
+        all(map(is_number, slopes)) and (set(values) <= set(NAMES) or isinstance(given, pd.Series))
+    ):
+        raise FormulaError(
+            "spillovers takes the result of spillovers(), or a mapping that gives a number for "
+            f"each of {listing(map(repr, _SLOPES))}."
+        )
+    return np.array(slopes, dtype=float), np.zeros((3, 3)), _inherited(bases)
+
+
+def run_counterfactual(
+    bases: Sequence[Base],
+    products: Sequence[Hashable | None],
+    size: float,
+    spillovers: Spillovers | Mapping[str, float] | None,
+    revenue_unit: float | None,
+    resampling: Resampling,
+    by_row: ByRow,
+) -> Counterfactual:
+    if not is_number(size):
+        raise FormulaError(f"shock must be a change in logs, such as 0.01, not {size!r}.")
+    require_positive("revenue_unit", revenue_unit)
+    resampling = resampling.checked(2 if resampling.reps else 0)
+    shocks, economies, labels = [], [], []
+    with steady_arithmetic():
+        for base, product in zip(bases, products, strict=True):
+            sample, code = base.design.sample, base.working.reference
+            assert sample.revenue is not None
+            code = code if product is None else product_code(product, sample, "product")
+            unit = sample.revenue.mean() if revenue_unit is None else math.log(revenue_unit)
+            shocks.append(Shock(code, float(size), float(unit)))
+            economies.append(Economy(sample, base.model))
+            labels.append(sample.names.products[code])
+        given = spillovers
+        if given is None:
+            given = estimate_spillovers(bases, True, None, (), replace(resampling, reps=0))
+        slopes, variance, inherited = _law(bases, given)
+        sales = np.array([economy.sales.sum() for economy in economies])
+        weights = np.repeat(sales[:, None] / sales.sum(), len(EFFECTS) * len(SCENARIOS), axis=1)
+        weights[:, : _IN_MONEY * len(SCENARIOS)] = 1
+
+        def effects(slopes: Array) -> Array:
+            each = zip(shocks, economies, weights, strict=True)
+            return np.sum([w * one.effects(x, slopes).ravel() for one, x, w in each], axis=0)
+
+        values, draws = effects(slopes), None
+        if resampling.reps:
+            moves = (
+                np.array([effects(slopes + step) - values for step in _STEP * np.eye(3)]) / _STEP
+            )
+            total, failures = _normal(variance, resampling) @ moves, Counter[str]()
+            for i, (base, shock) in enumerate(zip(bases, shocks, strict=True)):
+                work = CounterfactualDraw(base.working.follow, shock, slopes)
+                seeded = replace(resampling, seed=resampling.seed + i)
+                own = base.redrawn(seeded, work, base.design.sample, values.size)
+                total, failures = total + weights[i] * own.values, failures + Counter(own.failures)
+            draws = Draws(total, dict(failures))
+    doubts = (*inherited, *_draw_doubts(draws))
+    for doubt in doubts[len(inherited) if spillovers is None else 0 :]:  # the rest were just given
+        warn(doubt)
+    fitted = [(base.model, shock) for base, shock in zip(bases, shocks, strict=True)]
+    return Counterfactual(
+        product=listing(labels),
+        shock=float(size),
+        doubts=doubts,
+        _values=values,
+        _slopes=slopes,
+        _draws=draws,
+        _rows=partial(_all_outcomes, by_row, fitted, slopes),
+    )
+
+
+def _normal(variance: Array, resampling: Resampling) -> Array:
+    if not np.isfinite(variance).all():
+        return np.full((resampling.reps, len(variance)), np.nan)
+    rng = np.random.default_rng(resampling.seed)
+    values, axes = np.linalg.eigh(variance)
+    root = (axes * np.sqrt(values.clip(0))) @ axes.T
+    return rng.standard_normal((resampling.reps, len(variance))) @ root
+
+
+def _all_outcomes(
+    by_row: ByRow, fitted: list[tuple[CCLModel, Shock]], slopes: Array, scenario: str
+) -> tuple[Array, pd.Index]:
+    return by_row([partial(_outcomes, model, shock, slopes, scenario) for model, shock in fitted])
+
+
+def _outcomes(model: CCLModel, shock: Shock, slopes: Array, scenario: str, sample: Sample) -> Array:
+    economy = Economy(sample, model)
+    return economy.outcomes(shock.response(economy, slopes, scenario))
