@@ -78,7 +78,11 @@ def _implausible(family: Family, sample: Sample, estimate: Estimate) -> str:
 
 def _explosive(family: Family, design: Design, estimate: Estimate) -> Iterator[str]:
     law = estimate.motion.law if estimate.motion else None
-    if law and law.persistence > 1.02:
+    if estimate.motion and law and law.persistence > 1.02:
+        # Near one, an estimate falls on either side.
+        error = np.linalg.norm(estimate.motion.coefficients.influence[:, :1])
+        if len(law.powers) == 2 and law.persistence - 2 * error < 1 and law.persistence < 1.2:
+            return
         place = "motion" if "motion" in design.specification.needs.arguments else "controls"
         trend = not design.dated and place in design.specification.needs.arguments
         yield (

@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.arrays import Array, centered, columns, group_sums
-from ..._core.sample import Names
+from ..._core.derivatives import complex_step
+from ..._core.linear import orthonormal, solve_least_squares, variation
+from ..._core.sample import Names, Sample
 from ..._errors import listing
-from ..._inference.gmm import covariance, first_stage_strength
+from ..._inference.gmm import covariance, first_stage_strength, sandwich
 from ..._inference.hypothesis import REJECTED, wald
 from ..._results.estimate import Diagnostics
 from ..shared.instruments import WEAK_F, weakly_moved
@@ -16,6 +18,7 @@ from .lagged import Lagged
 
 _CLEAR = 3.5  # standard errors
 _ACCUMULATED = 0.05
+_YEARLY = 0.005  # a share of a proxy's variance that lies between years, beyond which it matters
 
 
 class Agreement:
@@ -74,7 +77,8 @@ def strength(
         if not f >= WEAK_F:
             doubts.append(
                 f"Identification is weak: given the inputs, {listing(names.third)} barely move "
-                f"together (F = {f:.1f}, which should pass {WEAK_F:.0f}). Try another pair."
+                f"together (F = {f:.1f}, which should pass {WEAK_F:.0f}), so one is mostly noise "
+                "and the estimates are unreliable. Try another pair, or acf with the better one."
             )
     if form.current and data.free:
         lag = data.values("lagged inputs", "lagged controls")
@@ -93,3 +97,52 @@ def strength(
                 "costs of adjustment. Estimates may be biased and intervals too narrow."
             )
     return {"first_stage_f": found}, doubts
+
+
+def year_doubts(data: Lagged, sample: Sample) -> list[str]:
+    """Proxy demand moves with each year's input prices, as the paper's (3.1) allows."""
+    time = np.unique(sample.time[data.pairs.previous], return_inverse=True)[1]
+    if not 0 < time.max() < min(data.cluster.max() / 3, 100):
+        return []
+    given = [*data.known, "curvature"]
+    dummies = np.eye(time.max() + 1)[time]
+    years = orthonormal(data.net(data.pairs.absorber.demean(dummies), given), variation(dummies))
+    for name, proxy in zip(
+        sample.names.third, data.net(data.values("proxies"), given).T, strict=True
+    ):
+        if (means := proxy @ years) @ means > _YEARLY * (proxy @ proxy):
+            scores = group_sums(years * (proxy - years @ means)[:, None], data.cluster)
+            if wald("", means, covariance(scores)).pvalue < REJECTED:
+                return [
+                    f"{name} shifts from year to year given the inputs, as when its price moves. "
+                    'That biases the elasticities, of capital most. Add controls="C(year)".'
+                ]
+    return []
+
+
+def timing_doubts(data: Lagged, form: Form) -> list[str]:
+    """If inputs precede the innovation, their lags have minus persistence times their slopes.
+
+    The regression is of output on both and on lagged output, which the last proxy instruments.
+    """
+    if form.current or form.motion_degree > 1 or not data.free:
+        return []
+    given, count = ["shifters", "controls", "lagged controls", "motion"], data.inputs
+    groups = *data.current_inputs, "lagged inputs", "investment", "lagged output", "output"
+    left = data.net(data.pairs.absorber.demean(data.values(*groups)), given)
+    z, x, y = orthonormal(left[:, :-2]), np.delete(left[:, :-1], -2, axis=1), left[:, -1]
+    if z.shape[1] < x.shape[1]:
+        return []
+    b = solve_least_squares(z.T @ x, z.T @ y)
+    influence = sandwich(group_sums(z * (y - x @ b)[:, None], data.cluster), z.T @ x)
+
+    def gaps(b: Array) -> Array:
+        return (b[count:-1] + b[-1] * b[:count])[: data.free]
+
+    variance = covariance(influence @ complex_step(gaps, b).T)
+    if not (test := wald("free inputs chosen a period ahead", gaps(b), variance)).pvalue < REJECTED:
+        return []
+    return [
+        f"The free inputs seem to follow this period's productivity ({test}), which makes their "
+        'elasticities too high. Set timing="current".'
+    ]

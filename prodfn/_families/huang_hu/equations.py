@@ -39,6 +39,7 @@ class Form:
     censored: bool = False
     motion_degree: int = 1
     order: int = 0
+    passing: bool = True  # the shock is independent over time, and of the first proxy's error
     normal: tuple[int, ...] = ()  # equations that keep a normal error at any order
 
     @property
@@ -132,9 +133,13 @@ class Equations:
         if form.anchored:
             e = len(self.targets)
             self.targets += data.groups["lagged output"]
-            self.degrees.append(1)
+            self.degrees.append(1 if form.passing else form.motion_degree)
             self._add(e, 0, "one", "shifters")
             self._add(e, 1, "one")
+            if not form.passing:
+                # Its error may then last into this period, and share in the first proxy's.
+                self._add(e, LINK, "one")
+                self._add(PROXIES[0], 0, "lagged output")
             for group in (*inputs, "controls"):
                 self._add(e, 0, f"lagged {group}", shared=(OUTPUT, 0, group))
 

@@ -46,7 +46,7 @@ def solve_huang_hu(family: HuangHu, sample: Sample) -> LikelihoodSolution:
         partial(_follow, family),
         sample,
         terms,
-        search(data, form),
+        search(data, form, family.passing_shock),
         agreement if proportional else None,
     )
 

@@ -47,6 +47,10 @@ class HuangHu(Family):
         Whether the last proxy is investment, whose error ends up in next period's state inputs.
         By default it is read so if it is censored or if the data clearly show that, and the
         summary says when it was.
+    passing_shock
+        With investment or ``timing="current"``, whether to assume that output's shock is
+        independent over time and of the first proxy's error. That gains precision, and the paper
+        does not assume it. By default it is assumed unless a test rejects it at 5%.
     """
 
     order: int = 0
@@ -56,6 +60,7 @@ class HuangHu(Family):
     motion_degree: int = 1
     regimes: tuple[float, ...] = ()
     investment: bool | None = None
+    passing_shock: bool | None = None
 
     _name: ClassVar[str] = "huang_hu"
     _title: ClassVar[str] = "Huang-Hu"
@@ -72,6 +77,7 @@ class HuangHu(Family):
         require_whole("order", self.order, 0)
         require_choice("timing", self.timing, ["ahead", "current"])
         require_choice("censored", self.censored, [False, True])
+        require_choice("passing_shock", self.passing_shock, [None, False, True])
         require_whole("degree", self.degree, 1)
         require_whole("motion_degree", self.motion_degree, 1)
         require_choice("investment", self.investment, [None, False, True])

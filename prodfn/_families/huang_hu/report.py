@@ -10,12 +10,14 @@ from ..._core.sample import Names, Sample
 from ..._errors import counted, listing
 from ..._inference.gmm import covariance
 from ..._results.estimate import Diagnostics
-from .checks import Agreement, strength
+from ..shared.instruments import WEAK_F
+from .checks import Agreement, strength, timing_doubts, year_doubts
 from .equations import FIRST_INPUT, OUTPUT, PROXIES, Equations
 from .model import NoisyProxies
 from .search import Found
 
 _MANY_FALLING = 0.1
+_LASTING = 0.9  # with more persistence, the innovation may be too small to measure
 
 
 def density_labels(equations: Equations, names: Names) -> list[str]:
@@ -45,6 +47,8 @@ def report(
         "investment": form.investment,
         "zeros": int(np.isinf(sample.third[:, 1]).sum()),
     }
+    if found.passing and np.isfinite(found.passing.statistic):
+        diagnostics["passing_shock_test"] = found.passing
     if form.censored:
         diagnostics["box_cox_power"] = model.terms.transform.power
     doubts = [*_search_doubts(found), *_floor_doubts(found, names)]
@@ -54,13 +58,19 @@ def report(
     for more, reasons in checks + ([agreement.report()] if agreement else []):
         diagnostics |= more
         doubts += reasons
+    causes = year_doubts(data, sample) or timing_doubts(data, form)
+    if not diagnostics["first_stage_f"].get(names.third[0], np.inf) >= WEAK_F:
+        # Whatever else looks wrong follows from that.
+        return diagnostics, checks[0][1][:1], list(_facts(diagnostics, equations, names))
+    doubts = causes + doubts
+    lower = "a lower degree or " * (model.terms.polynomial.degree > 1)
     for name, falling in zip(names.third, (slopes < 0).mean(axis=0), strict=True):
         if falling > _MANY_FALLING:
             doubts.append(
                 f"{name} falls as productivity rises on {falling:.0%} of the rows, and a proxy "
-                "must rise. Look at .plot_slopes(), and try a lower degree or another proxy."
+                f"must rise. Look at .plot_slopes(), and try {lower}another proxy."
             )
-    if not model.law.innovation_sd > 0:
+    if not (model.law.innovation_sd > 0 or model.law.persistence > _LASTING):
         doubts.append(
             "Output is more predictable than its shock allows, which leaves productivity no "
             "innovation. The shock is probably persistent, or the proxies miss a lasting part of "
@@ -71,10 +81,12 @@ def report(
 
 def _search_doubts(found: Found) -> Iterator[str]:
     if not found.best.converged:
+        form = found.best.likelihood.equations.form
+        curved = form.order or form.flexible or form.motion_degree > 1
+        remedy = "a lower order or degree, or other proxies" if curved else "other proxies"
         yield (
             "The fit did not converge: the search found no maximum of the likelihood, and the "
-            "estimates have no analytic standard errors. Try a lower order or degree, or other "
-            "proxies."
+            f"estimates have no analytic standard errors. Try {remedy}."
         )
     elif not found.admissible:
         yield (
@@ -137,6 +149,12 @@ def _facts(found: Diagnostics, equations: Equations, names: Names) -> Iterator[t
     yield "Noise shares", ", ".join(f"{name} {share:.1%}" for name, share in shares)
     if form.investment:
         yield "Investment", f"{names.third[1]} is read as investment in the state inputs"
+    if form.anchored:
+        taken = (
+            "taken to pass" if form.passing else "may last, and share in the first proxy's error"
+        )
+        test = found.get("passing_shock_test")
+        yield "Shock", taken + (f" (passing: {test})" if test else "")
     if found["zeros"]:
         use = "censored at the smallest positive value" if form.censored else "not used as lags"
         yield "Zeros", f"{counted(found['zeros'], 'row')} of {names.third[1]}, {use}"

@@ -9,13 +9,16 @@ import numpy as np
 
 from ..._core.arrays import Array, columns
 from ..._core.linear import solve_least_squares
+from ..._inference.gmm import covariance
+from ..._inference.hypothesis import Test, wald
 from .density import Density, horner
-from .equations import FACTOR, FIRST_INPUT, PROXIES, SCALE, SHAPE, Equations, Form
+from .equations import FACTOR, FIRST_INPUT, LINK, PROXIES, SCALE, SHAPE, Equations, Form
 from .lagged import Lagged
 from .likelihood import Likelihood
 from .maximize import Maximum, maximize
 
 _SLACK = 0.05  # how far outside [0, 1] an admissible elasticity may lie
+_LEVEL = 0.05
 _CLEAR_LEAD = 6.0  # in log likelihood
 _FREE_SHARES = (0.2, 0.5, 0.8)
 _FIRST_SHAPES = (-1.0, -0.6, -0.35, -0.15, 0.0, 0.15, 0.35, 0.6, 1.0)
@@ -28,11 +31,19 @@ class Found:
     admissible: bool = True
     rivals: tuple[Array, ...] = ()  # elasticities at other admissible maxima that fit as well
     robust: Maximum | None = None  # the linear normal fit, where `best` only assumes more
+    passing: Test | None = None
 
 
-def search(data: Lagged, form: Form) -> Found:
-    linear = Form(form.current, form.investment)
+def search(data: Lagged, form: Form, passing: bool | None) -> Found:
+    """With `passing` None, the linear normal model decides whether the shock is a passing one."""
+    linear, test = Form(form.current, form.investment, passing=passing is not False), None
     found = _linear_maximum(Likelihood(Equations(data, linear)))
+    if linear.anchored and passing is None:
+        loose = replace(linear, passing=False)
+        other = _linear_maximum(Likelihood(Equations(data, loose)), found.best)
+        if (test := _passing_test(other.best)).pvalue < _LEVEL and other.admissible:
+            linear, found = loose, other
+    form, found = replace(form, passing=linear.passing), replace(found, passing=test)
     best = found.best
     normal, linear_maximum = replace(form, order=0), best
     if normal != linear:
@@ -47,6 +58,13 @@ def search(data: Lagged, form: Form) -> Found:
         best = _extend(best, replace(form, normal=tuple(plain)), confirm=True)
     nested = best is not linear_maximum and not form.flexible and form.motion_degree == 1
     return replace(found, best=best, robust=linear_maximum if nested else None)
+
+
+def _passing_test(fit: Maximum) -> Test:
+    equations = fit.likelihood.equations
+    link = equations.at(len(equations.targets) - 1, LINK)
+    both = np.r_[link, equations.blocks[PROXIES[0], 0, "lagged output"]]
+    return wald("a passing shock", fit.theta[both], covariance(fit.influence(both)))
 
 
 def _extend(simpler: Maximum, form: Form, confirm: bool) -> Maximum:
@@ -78,7 +96,7 @@ def _shapes(normal: Maximum, form: Form) -> dict[int, Array]:
     return {e: grid[gain.argmax()] for e, gain in gains.items()}
 
 
-def _linear_maximum(likelihood: Likelihood) -> Found:
+def _linear_maximum(likelihood: Likelihood, near: Maximum | None = None) -> Found:
     """With labor chosen within the year the likelihood has acf's spurious peak too.
 
     There the factor is the wage, and the first proxy falls with it given the state inputs.
@@ -87,6 +105,10 @@ def _linear_maximum(likelihood: Likelihood) -> Found:
     data = equations.data
     starts = _Starts(equations)
     maxima = [maximize(likelihood, starts.at(b)) for b in starts.technologies()]
+    if near:
+        maxima.append(
+            maximize(likelihood, equations.adopt(near.likelihood.equations.named(near.theta)))
+        )
     maxima.sort(key=lambda one: (not one.converged, -np.nan_to_num(one.value, nan=-np.inf)))
     if not equations.form.current:
         return Found(maxima[0])
@@ -165,7 +187,7 @@ class _Starts:
             entries = eq.slot == e * eq.shape[1]
             given = entries & np.isin(eq.parameter, eq.technology)
             y = unit[eq.targets[e]] - theta[eq.parameter[given]] @ unit[eq.column[given]]
-            rest = entries & ~given
+            rest = entries & ~given & (eq.column != groups["lagged output"][0])
             b, sd = self._regress(y, np.vstack([unit[eq.column[rest]], factor]))
             theta[eq.parameter[rest]], theta[eq.at(e, 1)] = b[:-1], b[-1]
             if e in PROXIES:

@@ -67,9 +67,12 @@ class LikelihoodSolution(Solution):
             self._b[self._outside] = self._fixed.coefficients(sample.output - self._x @ self._b)
         self._total = self._absorber.demean(sample.output - self._x @ self._b)
         self._loadings = [self._loading(e) for e in PROXIES]
-        self._measurement = Measurement(
-            sample, terms, self._total, [theta[i] for i in self._loadings]
-        )
+        loadings = [theta[i] for i in self._loadings]
+        # The first proxy follows the factor through lagged output too, and takes in its shock.
+        self._shared = theta[eq.blocks.get((PROXIES[0], 0, "lagged output"), [])].sum()
+        if eq.form.anchored:
+            loadings[0][0] += self._shared * theta[eq.at(len(eq.targets) - 1, 1)]
+        self._measurement = Measurement(sample, terms, self._total, loadings)
         if eq.form.anchored:
             self._scale = float(theta[eq.at(len(eq.targets) - 1, 1)])
         else:
@@ -165,6 +168,10 @@ class LikelihoodSolution(Solution):
         shape = densities[FACTOR].shape
         shape = shape * np.sign(scale) ** np.arange(1, len(shape) + 1)
         densities[FACTOR] = Density(abs(scale), shape)
+        first = densities[PROXIES[0]]
+        densities[PROXIES[0]] = Density(
+            float(np.hypot(first.sd, self._shared * shock)), first.shape
+        )
         proxies, bound = [measurement.proxy(j, scale, densities[PROXIES[j]]) for j in (0, 1)], None
         if self._equations.form.censored:
             proxies[1], bound = measurement.censored_proxy(scale, proxies[1].error, surprise, shock)

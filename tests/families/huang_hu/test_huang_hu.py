@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.polynomial import hermite_e, polynomial
 from scipy import integrate, optimize, special, stats
-from support import assert_recovers, assert_same, differences, fit, quietly, real, solve
+from support import assert_recovers, assert_same, differences, fit, quietly, real, solve, trial
 
 import prodfn
 from prodfn import DataError, EstimationWarning, FormulaError, HuangHu, simulate
@@ -476,3 +476,33 @@ def test_chilean_investment_is_no_second_proxy():
     res = quietly(prodfn.fit, formula, real("chilean"), "huang_hu", entity="idvar", time="timevar")
     assert np.isfinite(res.productivity()).all()
     assert "barely move together" in str(res.doubts)
+
+
+def survey(family="huang_hu", formula=None, arguments=(), **switches):
+    df = trial("surveys").huang_hu(3000, **switches)
+    formula, keys = formula or df.attrs["formula"], {"entity": "firm", "time": "year"}
+    return df, quietly(prodfn.fit, formula, df, family, **keys, **dict(arguments))
+
+
+@pytest.mark.parametrize("switch", ["error_in_output", "lasting_shock"])
+def test_a_shock_that_the_paper_allows_biases_nothing(switch):
+    formula = "log(VA) ~ log(L) | log(K) | log(M) + log(I)"
+    df, res = survey(formula=formula, **{switch: True})
+    assert_recovers(res, df.attrs["truth"])
+    assert res.diagnostics["passing_shock_test"].pvalue < 0.001
+    _, strict = survey(prodfn.HuangHu(passing_shock=True), formula, **{switch: True})
+    assert strict.params["log(K)"] < df.attrs["truth"]["log(K)"] - 0.1
+
+
+@pytest.mark.parametrize(
+    ("switches", "advice", "remedy"),
+    [
+        ({"year_effects": True}, "C(year)", {"arguments": {"controls": "C(year)"}}),
+        ({"timing": "current"}, "timing=", {"family": prodfn.HuangHu(timing="current")}),
+    ],
+)
+def test_a_wrong_assumption_is_named_and_its_remedy_works(switches, advice, remedy):
+    assert advice in survey(**switches)[1].doubts[0]
+    df, res = survey(**remedy, **switches)
+    assert not res.doubts
+    assert (abs(res.params - pd.Series(df.attrs["truth"])) < 3 * res.bse).all()
