@@ -1,6 +1,7 @@
 """What the tests share: fitting a simulated frame, and the real panels."""
 
 import importlib.util
+import sys
 import warnings
 from pathlib import Path
 
@@ -28,7 +29,8 @@ def trial(name):
     if not path.exists():
         pytest.skip(f"{path.name} is not available")
     spec = importlib.util.spec_from_file_location(name, path)
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
     return module
 
 

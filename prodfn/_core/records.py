@@ -14,6 +14,7 @@ Class = TypeVar("Class", bound=type)
 
 RECORDS: dict[str, type] = {}
 UNSAVED = {"saved": False}  # the metadata of a field that a loaded result has as None
+FORMERLY = "formerly"  # in metadata: a field's value in files that lack it, if not its default
 
 
 def record(name: str) -> Callable[[Class], Class]:

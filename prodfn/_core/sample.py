@@ -26,6 +26,7 @@ class Needs:
     timing: bool = False  # whether free and state inputs differ even without a third part
     proxies: int = 1  # how many terms of the third part are proxies
     censored: bool = False  # if so, the last proxy stays -inf where it is the log of zero
+    gaps_as_zeros: bool = False  # if so, it is -inf where it is missing too
     unobserved: bool = False  # if so, a last spending term stands for an input with no quantity
     products: bool = False  # long data: a row for each firm, period and product
     extras: tuple[tuple[str, str], ...] = ()  # further variables, each as (role, term)

@@ -240,8 +240,7 @@ def _rows(
         revenue = optional(lambda: builder.variables((revenue_term,)), 1)[:, 0]
     free, state = builder.variables(roles.free), builder.variables(roles.state)
     with builder.deferring(spec.needs.optional_proxy):
-        censored = spec.needs.censored
-        third = optional(lambda: builder.variables(roles.third, censored), len(roles.third))
+        third = optional(lambda: _third(spec, builder), len(roles.third))
         shifters, shifter_effects = _first_stage_terms(spec, builder, optional)
     extras = optional(lambda: builder.variables(roles.extras), len(roles.extras))
     product = None
@@ -302,6 +301,17 @@ def _rows(
     )
     order: Any = panel.order.astype(np.int32) if len(table.index) < 2**31 else panel.order
     return Rows(sample, ahead, order, table.index)
+
+
+def _third(spec: Specification, builder: Builder) -> Array:
+    part = spec.roles.third
+    if not spec.needs.gaps_as_zeros:
+        return builder.variables(part, spec.needs.censored)
+    first = builder.variables(part[:-1])
+    with builder.deferring(True):
+        last = builder.variable(part[-1], censored=True)
+    builder.deferred.clear()
+    return columns(first, np.where(np.isnan(last), -np.inf, last))
 
 
 def _code_matrix(effects: dict[str, Ints], rows: int) -> Ints:

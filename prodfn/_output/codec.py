@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.records import RECORDS, UNSAVED
+from .._core.records import FORMERLY, RECORDS, UNSAVED
 from .._errors import DataError
 
 _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
@@ -71,7 +71,10 @@ def decode(value: Json) -> Any:
         names = _saved_fields(RECORDS[kind])
         # Version 1 wrote a null for each field that is never saved.
         keys = [k for k in value if k in names or (k != "type" and value[k] is not None)]
-        return RECORDS[kind](**{names[k]: decode(value[k]) for k in keys})
+        old = {
+            f.name: f.metadata[FORMERLY] for f in fields(RECORDS[kind]) if FORMERLY in f.metadata
+        }
+        return RECORDS[kind](**old | {names[k]: decode(value[k]) for k in keys})
     if kind == "array" and value["dtype"] in _DTYPES.values():
         cells = np.array(value["values"], dtype=object).astype(value["dtype"])
         return cells.reshape(value["shape"])

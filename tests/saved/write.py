@@ -42,6 +42,12 @@ CASES = {
         prodfn.ChenLiao(pool_sets=True, markups="markup", nest=("log(M)", "log(E)")),
         {"controls": "C(year)"},
     ),
+    "glz-controls": (
+        "glz",
+        {"noise": 0.3},
+        prodfn.GLZ(motion_degree=2),
+        {"controls": "C(year) + side"},
+    ),
     "gnr-root": ("gnr", {}, prodfn.GNR(root={"log(L)": 0.25}), {}),
 }
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
 from ..._core.arrays import Ints
 from ..._core.firm_years import FirmYears
-from ..._core.records import record
+from ..._core.records import FORMERLY, record
 from ..._core.sample import Needs, Sample
 from ..._errors import (
     FormulaError,
@@ -65,7 +65,7 @@ class CCL(Family):
     markups: str | Values | None = None
     transformation: float | None = None
     moment: str = "level"
-    collapse: bool = True
+    collapse: bool = field(default=True, metadata={FORMERLY: False})
 
     _name: ClassVar[str] = "ccl"
     _title: ClassVar[str] = "Caselli-Chatterjee-Li"

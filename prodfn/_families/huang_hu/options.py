@@ -10,10 +10,10 @@ The likelihood of a pair of periods, given x_t-1, integrates omega_t-1 out.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
-from ..._core.records import record
+from ..._core.records import FORMERLY, record
 from ..._core.sample import Needs
 from ..._errors import FormulaError, is_number, require_choice, require_whole
 from ..._results.family import Family
@@ -35,7 +35,7 @@ class HuangHu(Family):
         this period's productivity.
     censored
         Whether zeros of the last proxy are censored at its smallest positive value. If not, a
-        row with a zero does not serve as a lag.
+        row with a zero or no value does not serve as a lag.
     degree
         Of the proxy equations' polynomials in the inputs. From 2 on, a proxy's slope in
         productivity is such a polynomial too.
@@ -60,7 +60,7 @@ class HuangHu(Family):
     motion_degree: int = 1
     regimes: tuple[float, ...] = ()
     investment: bool | None = None
-    passing_shock: bool | None = None
+    passing_shock: bool | None = field(default=None, metadata={FORMERLY: True})
 
     _name: ClassVar[str] = "huang_hu"
     _title: ClassVar[str] = "Huang-Hu"
@@ -85,6 +85,9 @@ class HuangHu(Family):
             if getattr(self, name) > most:
                 raise FormulaError(f"{name} can be at most {most}, not {getattr(self, name)}.")
         object.__setattr__(self, "regimes", _periods(self.regimes))
+
+    def _requirements(self) -> Needs:
+        return replace(self._needs, gaps_as_zeros=not self.censored)
 
     @property
     def _flexible(self) -> bool:

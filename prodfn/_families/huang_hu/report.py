@@ -156,7 +156,11 @@ def _facts(found: Diagnostics, equations: Equations, names: Names) -> Iterator[t
         test = found.get("passing_shock_test")
         yield "Shock", taken + (f" (passing: {test})" if test else "")
     if found["zeros"]:
-        use = "censored at the smallest positive value" if form.censored else "not used as lags"
+        use = (
+            "censored at the smallest positive value"
+            if form.censored
+            else "zero or missing, not used as lags"
+        )
         yield "Zeros", f"{counted(found['zeros'], 'row')} of {names.third[1]}, {use}"
     if power := found.get("box_cox_power"):
         yield "", f"its level is modeled to the power {power:g}, which fits better than its log"

@@ -3,6 +3,7 @@
 import pickle
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -566,3 +567,7 @@ def test_thirty_products_bias_nothing():
         errors.append(res.params - pd.Series(df.attrs["truth"]))
     errors = pd.DataFrame(errors)[["transformation", "returns_to_scale", "substitution"]]
     assert (abs(errors.mean()) < 3 * errors.sem()).all()
+
+
+def test_a_fit_saved_before_the_option_says_that_it_was_not_collapsed():
+    assert not prodfn.load(Path(__file__).parents[2] / "saved" / "v1-ccl.json").family.collapse

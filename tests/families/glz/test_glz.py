@@ -366,3 +366,10 @@ def test_the_panel_comparison_is_right_where_its_model_is():
     truth = pd.Series({"log(K)": 0.2, "substitution": 2, "demand_elasticity": 4})
     assert (abs(res.params - truth) / res.bse).max() < 3
     assert (res.bse / truth).max() < 0.2
+
+
+def test_a_comparison_is_saved_and_opened(tmp_path):
+    df, _ = fitted()
+    res = quietly(fit, df, GLZ(method="prod", **MARKET))
+    res.save(tmp_path / "fit")
+    assert prodfn.load(tmp_path / "fit").productivity(df).equals(res.productivity())

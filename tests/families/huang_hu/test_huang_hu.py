@@ -506,3 +506,11 @@ def test_a_wrong_assumption_is_named_and_its_remedy_works(switches, advice, reme
     df, res = survey(**remedy, **switches)
     assert not res.doubts
     assert (abs(res.params - pd.Series(df.attrs["truth"])) < 3 * res.bse).all()
+
+
+def test_zero_investment_may_be_stored_as_missing():
+    formula = "log(VA) ~ log(L) | log(K) | log(M) + log(I)"
+    df, res = survey(formula=formula, zero_investment=True)
+    gaps = df.assign(I=df.I.where(df.I > 0))
+    assert gaps.I.isna().mean() > 0.1
+    assert_same(quietly(prodfn.fit, formula, gaps, "huang_hu", entity="firm", time="year"), res)
