@@ -38,7 +38,7 @@ def test_economies_of_scope_find_a_productivity_premium():
     lean = fit(df, "chen_liao", df.assign(L=df.L * scale, M=df.M * scale, K=df.K * scale))
     gain = (1 + lean.economies_of_scope().gain["a+b"]) / (1 + base)
     assert gain.to_numpy() == pytest.approx([1, 0.7**-0.67, 1, 0.7**-0.67], abs=0.02)
-    with pytest.raises(DataError, match="single-product firms"):
+    with pytest.raises(DataError, match="each of its products alone"):
         fit(simulate(), "chen_liao").economies_of_scope()
 
 
