@@ -30,6 +30,8 @@ def census(
 
     Sizes are skewed, each product has its own unit, and money loses 5% of its value a year. Each
     line's productivity has a persistence of 0.75. The truth is named as `pool_sets=True` names it.
+    The columns `omega`, `markup` and `share_L` and so on hold each line's true productivity,
+    markup and fractions of the inputs.
 
     Parameters
     ----------
@@ -45,9 +47,6 @@ def census(
         What the firms that never make a second product lack in log productivity.
     curvature
         The coefficient on the square of lagged productivity, from -0.2 to 0.2.
-
-    The columns `omega`, `markup` and `share_L` and so on hold each line's true productivity,
-    markup and fractions of the inputs.
     """
     require_whole("products", products, 1, 1000)
     require_choice("technology", technology, ["cobb-douglas", "ces", "nested"])
