@@ -36,6 +36,9 @@ def all_doubts(fit: Fit, cov: Array) -> tuple[str, ...]:
     """An implausible estimate joins the doubt that names its likely cause, if there is one."""
     family, design, estimate = fit.family, fit.design, fit.estimate
     causes = design.misplaced + fit.solution.omissions(estimate, np.sqrt(np.diag(cov)), design.time)
+    causes += (
+        *family._selection_doubts(fit.sample.names, design.reasons.counts(), len(fit.sample)),
+    )
     own = [*causes, *estimate.doubts]
     if symptoms := _implausible(family, fit.sample, estimate):
         if causes or estimate.explained:
@@ -81,7 +84,7 @@ def _explosive(family: Family, design: Design, estimate: Estimate) -> Iterator[s
     if estimate.motion and law and law.persistence > 1.02:
         # Near one, an estimate falls on either side.
         error = np.linalg.norm(estimate.motion.coefficients.influence[:, :1])
-        if len(law.powers) == 2 and law.persistence - 2 * error < 1 and law.persistence < 1.2:
+        if len(law.powers) == 2 and law.persistence - 2 * error < 1:
             return
         place = "motion" if "motion" in design.specification.needs.arguments else "controls"
         trend = not design.dated and place in design.specification.needs.arguments

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import ClassVar
 
 from .._core.arrays import Ints, Mask
-from .._core.sample import Needs, Sample
+from .._core.sample import Names, Needs, Sample
 from .neighbor import Neighbor, Situation
 
 SEE_ALTERNATIVES = "Compare the fits under neighboring assumptions in .alternatives()."
@@ -60,6 +60,12 @@ class Family:
     def _screen(self, sample: Sample) -> dict[str, Mask]:
         """Complete rows that the family cannot use all the same, by reason."""
         return {}
+
+    def _selection_doubts(
+        self, names: Names, dropped: Mapping[str, int], used: int
+    ) -> Iterator[str]:
+        """Doubts about the rows left out, which are counted by reason."""
+        return iter(())
 
     def _strata(self, sample: Sample) -> Ints | None:
         """For each cluster, a group within which the bootstrap draws. None for one group."""

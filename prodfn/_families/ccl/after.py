@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..._core.arrays import Array, columns
+from ..._core.arrays import Array, columns, group_means
 from ..._core.sample import Sample
 from ..._design.design import Design
-from ..._design.variables import variable
+from ..._design.variables import Variable, variable
 from ..._errors import (
     DataError,
     FormulaError,
@@ -28,8 +28,9 @@ from ..._errors import (
 from ..._inference.bootstrap import Draws, Resampling, split_firms
 from ..._inference.parallel import steady_arithmetic
 from ..._output.layout import Facts
+from ..._results.fitted import Pool
 from .analyses import Counterfactual, Specification, Spillovers
-from .counterfactual import EFFECTS, SCENARIOS, Economy, Shock
+from .counterfactual import EFFECTS, OUTCOMES, SCENARIOS, Economy, Shock
 from .efficiency import Form, Industry
 from .model import CCLModel
 from .options import CCL
@@ -37,9 +38,6 @@ from .products import product_code
 from .redraw import CounterfactualDraw, SpilloverDraw
 from .solution import Working
 from .spillovers import ACROSS, COLUMNS, NAMES, Evolution
-
-# Puts row outputs, given as a function for each fit, into the table's order.
-ByRow = Callable[[list[Callable[[Sample], Array]]], tuple[Array, pd.Index]]
 
 _SLOPES = ["persistence", "across_firms", "within_firm"]
 _STEP = 0.01  # in a slope; the effects of a small shock are all but linear in each
@@ -52,29 +50,53 @@ class Base:
 
     family: CCL
     design: Design
+    sample: Sample
     model: CCLModel
     working: Working
     doubtful: bool
     key: bytes  # its estimates
 
-    def sample_with(self, deflator: str | float | None, terms: Sequence[str]) -> Sample:
-        sample = self.design.sample
-        if deflator == 1:
-            sample = replace(sample, extras=np.zeros((len(sample), 1)))
-        elif deflator is not None:
-            if not (index := self._read(deflator, "deflator")).min() > 0:
-                raise DataError(
-                    f"The deflator, {deflator}, must be a price index in levels, and is missing or "
-                    "not positive on some rows."
-                )
-            sample = replace(sample, extras=np.log(index)[:, None])
+    def sample_with(self, deflator: Variable, terms: Sequence[str]) -> Sample:
+        sample = self.sample
+        if deflator is not None:
+            sample = replace(sample, extras=self._log_index(deflator))
         if terms:
-            sample = replace(sample, motion=columns(*(self._read(x, "motion") for x in terms)))
+            motion = columns(*(self._read(x, "motion") for x in terms))
+            for term, x in zip(terms, motion.T, strict=True):
+                known = np.isfinite(x)
+                if not known.any() or np.allclose(
+                    x[known], group_means(x[known], sample.time[known])
+                ):
+                    raise DataError(
+                        f"{term} does not differ across firms within a year, so the year effects "
+                        "absorb it. Take it out of motion=."
+                    )
+            sample = replace(sample, motion=motion)
         return sample
 
-    def _read(self, term: object, argument: str) -> Array:
+    def deflated(self, deflator: Variable) -> Sample:
+        sample = self.sample
+        if deflator is None:
+            return sample
+        assert sample.revenue is not None
+        index = self._log_index(deflator)
+        return replace(sample, revenue=sample.revenue - index[:, 0], third=sample.third - index)
+
+    def _log_index(self, deflator: Variable) -> Array:
+        if is_number(deflator) and deflator > 0:
+            return np.full((len(self.sample), 1), math.log(deflator))
+        if not (index := self._read(deflator, "deflator")).min() > 0:
+            raise DataError(
+                "The deflator must be a price index in levels, and is missing or not positive on "
+                "some rows."
+            )
+        return np.log(index)[:, None]
+
+    def _read(self, term: Variable, argument: str) -> Array:
         design = self.design
         assert design.table is not None
+        if isinstance(term, str) and term.startswith("C("):
+            raise FormulaError(f'{argument} takes numbers here. Write a dummy, as "I(x == 1)".')
         keys = design.specification.keys
         return variable(design.table, keys, term, argument)[design.rows.order][design.usable]
 
@@ -94,7 +116,7 @@ def _inherited(bases: Sequence[Base]) -> tuple[str, ...]:
     return ("The fit that this builds on gave warnings. See its summary.",) * doubtful
 
 
-def _draw_doubts(draws: Draws | None, count: Sequence[int] | None = None) -> tuple[str, ...]:
+def _draw_doubts(draws: Draws | None, among: Sequence[int] | None = None) -> tuple[str, ...]:
     if draws is None:
         return ()
     if draws.many_failed:
@@ -103,7 +125,7 @@ def _draw_doubts(draws: Draws | None, count: Sequence[int] | None = None) -> tup
             f"{draws.failed} of {len(draws.values)} bootstrap draws failed: {reasons}. The "
             "standard errors rest on the others and may be too small.",
         )
-    if any(count is None or j in count for j in draws.dominated(draws.values.shape[1])):
+    if any(among is None or j in among for j in draws.dominated(draws.values.shape[1])):
         return (
             "A few extreme draws dominate some standard errors, a sign of weak identification.",
         )
@@ -113,15 +135,15 @@ def _draw_doubts(draws: Draws | None, count: Sequence[int] | None = None) -> tup
 def estimate_spillovers(
     bases: Sequence[Base],
     product_effects: bool,
-    deflator: str | float | None,
-    motion: str | Sequence[str],
+    deflator: Variable,
+    motion: str | Sequence[str] | None,
     resampling: Resampling,
 ) -> Spillovers:
     require_choice("product_effects", product_effects, [True, False])
     resampling = resampling.checked(2 if resampling.reps else 0)
     if resampling.reps and len(bases) > 1:
         raise FormulaError("Pooled spillovers have analytic standard errors only. Leave out reps=.")
-    terms = (motion,) if isinstance(motion, str) else tuple(motion)
+    terms = (motion,) if isinstance(motion, str) else tuple(motion or ())
     form, samples = Form(product_effects, terms), [x.sample_with(deflator, terms) for x in bases]
     with steady_arithmetic():
         pairs = zip(samples, bases, strict=True)
@@ -167,6 +189,8 @@ def _law(bases: Sequence[Base], given: object) -> tuple[Array, Array, tuple[str,
             )
         variance = given.cov_params().loc[_SLOPES, _SLOPES].to_numpy()
         return given.params[_SLOPES].to_numpy(), variance, given.doubts
+    if isinstance(given, Specification):
+        raise FormulaError("spillovers takes the whole result of spillovers(), not one column.")
     values = dict(given.items()) if isinstance(given, Named) else {}
     slopes = [values.get(name) for name in _SLOPES]
     if not (
@@ -180,22 +204,23 @@ def _law(bases: Sequence[Base], given: object) -> tuple[Array, Array, tuple[str,
 
 
 def run_counterfactual(
-    bases: Sequence[Base],
+    pool: Pool,
     products: Sequence[Hashable | None],
     size: float,
     spillovers: Spillovers | Mapping[str, float] | None,
     revenue_unit: float | None,
+    deflator: Variable,
     resampling: Resampling,
-    by_row: ByRow,
 ) -> Counterfactual:
     if not is_number(size):
         raise FormulaError(f"shock must be a change in logs, such as 0.01, not {size!r}.")
     require_positive("revenue_unit", revenue_unit)
     resampling = resampling.checked(2 if resampling.reps else 0)
+    bases: list[Base] = [res._base for res in pool.fits.values()]
     shocks, economies, labels = [], [], []
     with steady_arithmetic():
         for base, product in zip(bases, products, strict=True):
-            sample, code = base.design.sample, base.working.reference
+            sample, code = base.deflated(deflator), base.working.reference
             assert sample.revenue is not None
             code = code if product is None else product_code(product, sample, "product")
             unit = sample.revenue.mean() if revenue_unit is None else math.log(revenue_unit)
@@ -204,7 +229,7 @@ def run_counterfactual(
             labels.append(sample.names.products[code])
         given = spillovers
         if given is None:
-            given = estimate_spillovers(bases, True, None, (), replace(resampling, reps=0))
+            given = estimate_spillovers(bases, True, deflator, (), replace(resampling, reps=0))
         slopes, variance, inherited = _law(bases, given)
         sales = np.array([economy.sales.sum() for economy in economies])
         weights = np.repeat(sales[:, None] / sales.sum(), len(EFFECTS) * len(SCENARIOS), axis=1)
@@ -223,13 +248,13 @@ def run_counterfactual(
             for i, (base, shock) in enumerate(zip(bases, shocks, strict=True)):
                 work = CounterfactualDraw(base.working.follow, shock, slopes)
                 seeded = replace(resampling, seed=resampling.seed + i)
-                own = base.redrawn(seeded, work, base.design.sample, values.size)
+                own = base.redrawn(seeded, work, base.deflated(deflator), values.size)
                 total, failures = total + weights[i] * own.values, failures + Counter(own.failures)
             draws = Draws(total, dict(failures))
     doubts = (*inherited, *_draw_doubts(draws))
     for doubt in doubts[len(inherited) if spillovers is None else 0 :]:  # the rest were just given
         warn(doubt)
-    fitted = [(base.model, shock) for base, shock in zip(bases, shocks, strict=True)]
+    fitted = list(zip(economies, shocks, strict=True))
     return Counterfactual(
         product=listing(labels),
         shock=float(size),
@@ -237,7 +262,7 @@ def run_counterfactual(
         _values=values,
         _slopes=slopes,
         _draws=draws,
-        _rows=partial(_all_outcomes, by_row, fitted, slopes),
+        _rows=partial(_outcomes, pool, fitted, slopes),
     )
 
 
@@ -250,12 +275,12 @@ def _normal(variance: Array, resampling: Resampling) -> Array:
     return rng.standard_normal((resampling.reps, len(variance))) @ root
 
 
-def _all_outcomes(
-    by_row: ByRow, fitted: list[tuple[CCLModel, Shock]], slopes: Array, scenario: str
+def _outcomes(
+    pool: Pool, fitted: list[tuple[Economy, Shock]], slopes: Array, scenario: str
 ) -> tuple[Array, pd.Index]:
-    return by_row([partial(_outcomes, model, shock, slopes, scenario) for model, shock in fitted])
-
-
-def _outcomes(model: CCLModel, shock: Shock, slopes: Array, scenario: str, sample: Sample) -> Array:
-    economy = Economy(sample, model)
-    return economy.outcomes(shock.response(economy, slopes, scenario))
+    out = np.full((len(pool.index), len(OUTCOMES)), np.nan)
+    for res, rows, (economy, shock) in zip(pool.fits.values(), pool.rows, fitted, strict=True):
+        with steady_arithmetic():
+            own = economy.outcomes(shock.response(economy, slopes, scenario))
+        out[rows] = res._design.rows.align(own)
+    return out, pool.index.copy()

@@ -22,11 +22,12 @@ from ..._core.arrays import (
 )
 from ..._core.linear import whitening
 from ..._core.sample import Sample
-from ..._errors import DataError
+from ..._errors import DataError, listing
 from .model import CCLModel
 from .motion import Uncertainty
 
 _DRIFT = 0.1  # of the mean log wage, beyond which money may not be real
+_LASTING = 4.0
 
 
 @dataclass(frozen=True)
@@ -77,9 +78,11 @@ class Industry:
         self._lines = lines = model.lines(sample)
         self._a = a = model.inverse(sample)
         if not a.max() < 1:
+            names = [sample.names.products[code] for code in np.unique(lines.product[~(a < 1)])]
             raise DataError(
-                "Spillovers need productivity and quality on every row, and a demand elasticity at "
-                "or below one leaves them undefined. See the fit's warnings."
+                "Spillovers need productivity and quality on every row, and the demand elasticity "
+                f"of {listing(names)} is at or below one, which leaves them undefined. See the "
+                "fit's warnings, and give markups= or leave out that industry."
             )
         # The price level enters quality times the demand elasticity, which differs by product.
         wages = group_means(
@@ -106,6 +109,14 @@ class Industry:
         self._before = sample.previous[self.rows]
         self._earlier = sample.previous[self._before]
         self.short = form.product_effects and len(np.unique(sample.time[self.rows])) < 3
+
+    def levels_dominate(self, cost: float) -> bool:
+        """Whether products' mean efficiencies differ far more than each moves over the years."""
+        _, first = np.unique(self.cell[self._before], return_index=True)
+        rows = self._before[first]
+        means = self._measures[1][rows] @ np.array([1, cost])
+        lasting = group_means(means, self._product[rows])
+        return bool(lasting.var() > _LASTING * (means - lasting).var())
 
     def _yearly(self, column: int) -> list[Sparse]:
         """Year effects, and the same times each elasticity that a price level is multiplied by."""

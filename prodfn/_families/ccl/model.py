@@ -63,6 +63,7 @@ class CCLModel(WithMaterials):
     intercepts: Array | None = None  # of the AR(1), by product code
     first_slope: float = np.nan  # a forecast's first step, which starts from a noisy measure
     first_intercepts: Array | None = None
+    log_unit: float = 0.0  # of revenue, in the weights of a firm's TFPR
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -96,7 +97,9 @@ class CCLModel(WithMaterials):
             self.require_demand("TFPR")
         if kind == "firm_tfpr":
             output = self.technology.value_and_output(lines.inputs)[1]
-            return lines.firm_tfpr(self.transformation, a, revenue, output)[lines.years.of_row]
+            return lines.firm_tfpr(self.transformation, a, revenue - self.log_unit, output)[
+                lines.years.of_row
+            ]
         if kind == "tfpr":  # quantity cancels, so a row that lacks it has one too
             lines = replace(lines, quantity=revenue / a)
         return lines.tfpq(self.technology, self.transformation, a, revenue)

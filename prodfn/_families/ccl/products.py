@@ -49,7 +49,10 @@ def lay_out(sample: Sample, years: FirmYears, reference: object, min_obs: int) -
     counts = np.bincount(sample.product, minlength=len(names))
     # Ties go by revenue, so that renaming products changes nothing.
     assert sample.revenue is not None
-    ranking = np.lexsort([-np.bincount(sample.product, sample.revenue, len(names)), -counts])
+    measured = np.bincount(sample.product, np.isfinite(sample.output), len(names))
+    ranking = np.lexsort(
+        [-np.bincount(sample.product, sample.revenue, len(names)), -counts, -measured]
+    )
     chosen = int(ranking[0]) if reference is None else product_code(reference, sample, "reference")
     rare = (counts > 0) & (counts < min_obs) & (np.arange(len(names)) != chosen)
     if rare.sum() == 1:

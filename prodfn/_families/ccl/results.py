@@ -9,10 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ..._core.arrays import Array
 from ..._core.records import UNSAVED, record
-from ..._core.sample import Sample
 from ..._design.table import Data
+from ..._design.variables import Variable
 from ..._errors import FormulaError, Named, require_choice
 from ..._inference.bootstrap import Resampling
 from ..._results.fitted import Pool
@@ -28,8 +27,8 @@ def _spillovers(
     pool: Pool,
     *,
     product_effects: bool = True,
-    deflator: str | float | None = None,
-    motion: str | Sequence[str] = (),
+    deflator: Variable = None,
+    motion: str | Sequence[str] | None = (),
     reps: int = 0,
 ) -> Spillovers:
     bases = [res._base for res in pool.fits.values()]
@@ -44,6 +43,7 @@ def _counterfactual(
     *,
     spillovers: Spillovers | Mapping[str, float] | None = None,
     revenue_unit: float | None = None,
+    deflator: Variable = None,
     reps: int = 100,
     seed: int = 0,
     n_jobs: int = 1,
@@ -58,15 +58,8 @@ def _counterfactual(
             f"{{{next(iter(pool.fits))!r}: ...}}. Other groups' reference products get the shock."
         )
 
-    def by_row(each: list[Callable[[Sample], Array]]) -> tuple[Array, pd.Index]:
-        parts = [res._rows_of([f])[0] for res, f in zip(pool.fits.values(), each, strict=True)]
-        out = np.full((len(pool.index), parts[0].shape[1]), np.nan)
-        out[np.concatenate(pool.rows)] = np.vstack(parts)
-        return out, pool.index.copy()
-
-    bases, products = [res._base for res in pool.fits.values()], [*map(chosen.get, pool.fits)]
-    resampling = Resampling(reps, seed, n_jobs, progress)
-    return run_counterfactual(bases, products, shock, spillovers, revenue_unit, resampling, by_row)
+    products, resampling = [*map(chosen.get, pool.fits)], Resampling(reps, seed, n_jobs, progress)
+    return run_counterfactual(pool, products, shock, spillovers, revenue_unit, deflator, resampling)
 
 
 @record("results ccl")
@@ -96,10 +89,9 @@ class CCLResults(MaterialsResults):
     def _base(self) -> Base:
         design, key = self._design, self._values.tobytes()
         assert self._working is not None
-        return Base(self.family, design, self._model, self._working, bool(self.doubts), key)
-
-    def _rows_of(self, each: list[Callable[[Sample], Array]]) -> tuple[Array, pd.Index]:
-        return self._by_row(None, lambda rows: each[0](rows.sample))
+        return Base(
+            self.family, design, design.sample, self._model, self._working, bool(self.doubts), key
+        )
 
     def quality(self, data: Data = None, kind: str = "net") -> pd.Series:
         """Log quality: log quantity plus the demand elasticity times log price.
@@ -122,8 +114,8 @@ class CCLResults(MaterialsResults):
         self,
         *,
         product_effects: bool = True,
-        deflator: str | float | None = None,
-        motion: str | Sequence[str] = (),
+        deflator: Variable = None,
+        motion: str | Sequence[str] | None = (),
         reps: int = 0,
         seed: int = 0,
         n_jobs: int = 1,
@@ -157,6 +149,7 @@ class CCLResults(MaterialsResults):
         *,
         spillovers: Spillovers | Mapping[str, float] | None = None,
         revenue_unit: float | None = None,
+        deflator: Variable = None,
         reps: int = 100,
         seed: int = 0,
         n_jobs: int = 1,
@@ -177,12 +170,16 @@ class CCLResults(MaterialsResults):
             The amount of money that counts as one in the weights of a firm's TFPR. By default the
             geometric mean of product revenue, so that results do not depend on the currency. The
             paper's formula is `revenue_unit=1`.
+        deflator
+            As for `spillovers`. Without it, the effects add up each year's own money.
         reps, seed
             The number of bootstrap draws, or 0 for no standard errors, and their seed.
         n_jobs, progress
             As for `prodfn.fit`.
         """
         resampling = Resampling(reps, seed, n_jobs, progress)
+        index = self._design.rows.index
+        pool = Pool({None: self}, [np.arange(len(index))], index)
         return run_counterfactual(
-            [self._base], [product], shock, spillovers, revenue_unit, resampling, self._rows_of
+            pool, [product], shock, spillovers, revenue_unit, deflator, resampling
         )

@@ -75,7 +75,8 @@ class JointSolution(Solution):
             side.require_settled()
         by_product = np.append(self._a, np.nan)[layout.group]
         inverse = self._given if family._route == "given" else by_product
-        self.model = CCLModel(side.technology, demand.theta, inverse)
+        unit = float(self.lines.revenue.mean())
+        self.model = CCLModel(side.technology, demand.theta, inverse, log_unit=unit)
 
     def _require_product_revenue(self) -> None:
         years = self.lines.years

@@ -115,6 +115,12 @@ class Evolution:
                 "Wages move over the years, so revenue may be nominal, and with two products "
                 'inflation passes for a spillover. Pass a price index, as in deflator="cpi".'
             )
+        pooled = fit.column > 2 and not self._form.product_effects
+        if pooled and any(one.levels_dominate(-chosen.b[0]) for one in industries):
+            checks.doubts.append(
+                "across_firms rests on lasting differences between products, such as their units "
+                "of measure, which pass for a spillover. Leave out product_effects=False."
+            )
         if fit.column > 2 and any(one.short for one in industries):
             checks.doubts.append(
                 "With under five periods, product effects bias across_firms far downward. Use "

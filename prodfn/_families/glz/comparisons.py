@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -23,15 +23,19 @@ from ..._core.records import record
 from ..._core.sample import Sample
 from ..._errors import FormulaError
 from ..._inference.gmm import least_squares_influence, sandwich
-from ..._results.estimate import Block, Estimate, Model, Solution, WithMarkups
+from ..._results.estimate import Block, Estimate, Model, Motion, Solution, WithMarkups
+from ..prices.ces import CAPITAL_BOUNDS, SUBSTITUTION_BOUNDS
 from ..prices.checks import full_rank
 from ..prices.inputs import Center, Inputs, check_formula, input_names, require_variation
 from ..prices.side import defined
+from ..shared.markov import Autoregression
 from .model import market_term
 from .options import GLZ
 
 # a, g, the log of capital's share over labor's, and the AR(1)'s persistence
-_BOX = np.array([(0.02, 3), (1 - 1 / 0.05, 1 - 1 / 100), np.log((1e-4, 1e3)), (-1, 1.5)])
+_BOX = np.array(
+    [(0.02, 3), 1 - np.reciprocal(SUBSTITUTION_BOUNDS), np.log(CAPITAL_BOUNDS), (-1, 1.5)]
+)
 
 
 def _logs(sample: Sample, center: Center) -> Array:
@@ -42,10 +46,11 @@ def _logs(sample: Sample, center: Center) -> Array:
 @record("glz comparison")
 @dataclass(frozen=True)
 class SpendingModel(WithMarkups, Model):
-    """None of the three tells productivity from the shock."""
+    """Only the first-order condition tells productivity from the shock."""
 
     center: Center
     point: Array
+    by_condition: bool = False
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -75,10 +80,11 @@ class SpendingModel(WithMarkups, Model):
         )
 
     def productivity(self, sample: Sample, kind: str) -> Array:
-        return self.errors(sample) / self.point[0]
+        shock = self.shocks(sample) if self.by_condition and kind == "net" else 0
+        return (self.errors(sample) - shock) / self.point[0]
 
     def predict(self, sample: Sample) -> Array:
-        return sample.output
+        return sample.output - (self.shocks(sample) if self.by_condition else 0)
 
     def elasticities(self, sample: Sample) -> Array:
         parts = self._parts(sample)
@@ -88,7 +94,7 @@ class SpendingModel(WithMarkups, Model):
         return np.where(complete(sample.inputs), 1 / self.point[0], np.nan)
 
     def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
-        raise FormulaError('A forecast needs method="foc", which recovers productivity.')
+        raise FormulaError('A forecast needs method="foc".')
 
     def input_quantities(self, sample: Sample) -> Array:
         return _logs(sample, self.center)[:, -1]
@@ -106,7 +112,7 @@ class ComparisonSolution(Solution):
         require_variation(x, sample.names)
         spending = x.center.spending - market_term(sample, "market_price").mean()
         center = replace(x.center, spending=spending)
-        self._model = SpendingModel(center, np.zeros(0))
+        self._model = SpendingModel(center, np.zeros(0), family.method == "prod")
         self._rows, self._z = np.arange(len(sample)), None
         if family.method == "ab":
             z = sample.lag(sample.lag(columns(sample.third, x.capital, x.capital**2)))
@@ -151,9 +157,26 @@ class ComparisonSolution(Solution):
         return np.r_[shares, 1 / (1 - point[1]), 1 / (1 - point[0]), point[3:]]
 
     def point(self) -> tuple[Array, dict[str, float]]:
-        return self._params(self._found.point), {}
+        return self._params(self._found.point), self._law.by_name if self._law else {}
+
+    def _productivity(self, point: Array) -> Array:
+        return replace(self._model, point=point).productivity(self._sample, "net")
+
+    @cached_property
+    def _law(self) -> Autoregression | None:
+        if not self._model.by_condition:
+            return None
+        yearly = replace(self._sample, effects=self._sample.time[:, None])
+        return Autoregression(yearly, self._productivity(self._found.point))
+
+    def _motion(self, influence: Array) -> Motion | None:
+        if self._law is None:
+            return None
+        falls = -self._demean(complex_step(self._productivity, self._found.point))
+        return self._law.motion(self._productivity(self._found.point).mean(), falls, influence)
 
     def _influence(self) -> Array:
+        """On the point."""
         found, sample = self._found, self._sample
         cluster, clusters = sample.cluster[self._rows], int(sample.cluster.max()) + 1
         errors = self._net(self._residuals(found.point))
@@ -166,7 +189,11 @@ class ComparisonSolution(Solution):
         else:
             own = sandwich(group_sums(self._z * errors[:, None], cluster, clusters), slopes)
         influence[:, found.interior] = own
-        total = influence @ complex_step(self._params, found.point).T
+        return influence
+
+    def _on_params(self, influence: Array) -> Array:
+        sample = self._sample
+        total = influence @ complex_step(self._params, self._found.point).T
         shares, ratio = self._model.shares, centered(np.diff(sample.third, axis=1)) / len(sample)
         total[:, :3] += group_sums(ratio, sample.cluster) * shares[2] * (np.eye(3)[2] - shares)
         return total
@@ -175,7 +202,7 @@ class ComparisonSolution(Solution):
         found, values = self._found, self._params(self._found.point)
         names = (*input_names(self._sample.names), "substitution", "demand_elasticity")
         names += ("persistence",) * (len(values) - len(names))
-        influence = self._influence()
+        influence = self._on_params(on_point := self._influence())
         influence[:, np.array([4, 3, 1, 5])[: len(found.edge)][found.edge]] = np.nan
         solved = found.converged and not found.edge.any()
         doubts = [
@@ -189,7 +216,7 @@ class ComparisonSolution(Solution):
         return Estimate(
             Block(names, values, influence),
             self._model,
-            None,
+            self._motion(on_point),
             partial(ComparisonSolution, self._family, start=found.point),
             converged=solved,
             diagnostics={"markup": 1 / found.point[0]},

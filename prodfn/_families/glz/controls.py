@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, centered, determines, group_means, group_sums
 from ..._core.linear import Regression, require_independent
-from ..._core.minimize import Objective, squares
 from ..._core.sample import Sample
 from ..._inference.gmm import covariance
 from ..._inference.hypothesis import REJECTED, wald
-from ..prices.inputs import Inputs
-from ..prices.side import Equation
 
 
 class Controls:
@@ -33,17 +28,8 @@ class Controls:
     def net(self, values: Array) -> Array:
         if not self.present:
             return values
-        fit = self._regression
-        return (fit.residuals(values) if fit else self._absorber.demean(values)) + values.mean(
-            axis=0
-        )
-
-    def squares(self, equation: Equation, x: Inputs, revenue: Array) -> Objective:
-        def system(point: Array) -> tuple[Array, Callable[[], Array]]:
-            value, slopes = equation(point, x)
-            return self.net(value - revenue), lambda: self.net(slopes)
-
-        return squares(system)
+        take_out = self._regression.residuals if self._regression else self._absorber.demean
+        return take_out(values) + values.mean(axis=0)
 
     def coefficients(self, shock: Array) -> Array:
         """Of the numerical ones."""

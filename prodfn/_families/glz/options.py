@@ -42,6 +42,9 @@ class GLZ(Family):
     method
         "foc" is the paper's estimator. "nlls", "prod" and "ab" are those that its appendix compares
         it with, which take spending for the quantity of materials. CES only.
+    joint
+        Whether to go on from the translog's three steps to two-step GMM on all their moments. For
+        the CES that is the same estimator.
     """
 
     technology: str = "ces"
@@ -51,6 +54,7 @@ class GLZ(Family):
     substitution: float | None = None
     motion_degree: int = 1
     method: str = "foc"
+    joint: bool = False
 
     _name: ClassVar[str] = "glz"
     _title: ClassVar[str] = "Grieco-Li-Zhang"
@@ -67,6 +71,7 @@ class GLZ(Family):
         require_positive("substitution", self.substitution)
         require_whole("motion_degree", self.motion_degree, 1, 20)
         require_choice("method", self.method, ["foc", *_COMPARISONS])
+        require_choice("joint", self.joint, [False, True])
         if self.substitution is not None and abs(1 - 1 / self.substitution) < NEAR_ONE:
             raise FormulaError(
                 f"substitution={self.substitution} is too near one, the Cobb-Douglas case, where "
@@ -92,7 +97,7 @@ class GLZ(Family):
         return replace(needs, lags=self.method in ("foc", "ab"), arguments=frozenset())
 
     def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
-        plain = {"technology": "ces", "kappa": 1.0, "motion_degree": 1}
+        plain = {"technology": "ces", "kappa": 1.0, "motion_degree": 1, "joint": False}
         roles = replace(at.roles, controls=(), motion=())
         for method, (label, assumption) in _COMPARISONS.items():
             if method != self.method:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from ..._core.records import record
 from ..._results.alternatives import with_error
 from ..prices.results import MaterialsResults
+from ..shared.profiles import ends
 from .model import GLZModel
 
 
@@ -27,12 +27,11 @@ class GLZResults(MaterialsResults):
         """
         found, model = super().conf_int(alpha), self._model
         if isinstance(model, GLZModel) and model.profile is not None and self._draws is None:
-            g, z = model.profile
-            ends = np.interp(ndtri([alpha / 2, 1 - alpha / 2]), z, g, left=-np.inf, right=1)
             with np.errstate(divide="ignore"):
-                found.loc["substitution"] = 1 / (1 - ends)
+                found.loc["substitution"] = 1 / (1 - ends(model.profile, alpha, 1.0))
         return found
 
     def _overview(self) -> dict[str, tuple[str, str]]:
-        shown = (*self._inputs, "substitution", "demand_elasticity")
-        return {x: with_error(self.params[x], self.bse[x]) for x in shown if x in self._names}
+        shown = (*self._inputs, "substitution", "demand_elasticity", "persistence")
+        params, bse = (x.rename({"lag(productivity)": "persistence"}) for x in self._with_motion())
+        return {x: with_error(params[x], bse[x]) for x in shown if x in params}

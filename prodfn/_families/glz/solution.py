@@ -7,24 +7,26 @@ times the technology, so the fit is of that product, and constant returns split 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._core.absorb import Absorber
-from ..._core.arrays import Array, centered, columns, group_means
+from ..._core.arrays import Array, Mask, centered, columns, complete, group_means
 from ..._core.derivatives import complex_step
 from ..._core.minimize import descend
 from ..._core.sample import Sample
+from ..._errors import listing
 from ..._inference.gmm import least_squares_influence, standard_errors
 from ..._results.estimate import Block, Estimate, Motion, Solution
 from ..prices.ces import CURVATURE
 from ..prices.checks import Checks, full_rank, singular_values
 from ..prices.inputs import Inputs, check_formula, require_variation
-from ..prices.side import Aggregator, InputSide, equation_of, least_squares
+from ..prices.side import Aggregator, InputSide, equation_of, least_squares, misfit
 from ..prices.translog import Translog
 from ..prices.translog_steps import Productivity, Steps, Timeline
 from ..shared.markov import Autoregression
+from ..shared.profiles import traced
 from .comparisons import ComparisonSolution
 from .controls import Controls
 from .model import GLZModel, productivity_slopes, revenue_productivity
@@ -32,18 +34,24 @@ from .options import GLZ
 
 _LARGEST_MARKUP = 5.0
 _PRECISE = 0.05  # a curvature with a smaller standard error needs no profile
-_STEPS = (1, 2, 3, 5, 10, 100)  # of a profile, in standard errors
 
 
 def solve_glz(family: GLZ, sample: Sample) -> Solution:
     return (GLZSolution if family.method == "foc" else ComparisonSolution)(family, sample)
 
 
+def _yearly_terms(sample: Sample) -> Mask:
+    """Which terms of the law of motion vary only over time."""
+    known = complete(sample.motion)
+    if not known.any():
+        return np.zeros(sample.motion.shape[1], dtype=bool)
+    moves = (x - group_means(x, sample.time[known]) for x in sample.motion[known].T)
+    return np.array([abs(x).max() < 1e-9 for x in moves], dtype=bool)
+
+
 def _with_years(sample: Sample) -> Sample:
     """For the law of motion, which has year effects unless the user gave it terms in time."""
-    moves = [x - group_means(x, sample.time) for x in np.nan_to_num(sample.motion).T]
-    dated = any(abs(x).max() < 1e-9 for x in moves)
-    return replace(sample, effects=sample.time[:, None][:, : int(not dated)])
+    return replace(sample, effects=sample.time[:, None][:, : int(not _yearly_terms(sample).any())])
 
 
 class GLZSolution(Solution):
@@ -59,12 +67,9 @@ class GLZSolution(Solution):
         point, steps = start or (None, None)
         self._found = least_squares(self._equation, x, self._revenue, point)
         self._controls = Controls(sample)
+        self._misfit = misfit(self._equation, x, self._revenue, self._controls.net)
         if self._controls.present:
-            self._found = descend(
-                self._controls.squares(self._equation, x, self._revenue),
-                self._found.point,
-                self._equation.box,
-            )
+            self._found = descend(self._misfit, self._found.point, self._equation.box)
         value, self._slopes = self._equation(self._found.point, x)
         self._shock = self._revenue - value
         self._side = InputSide(
@@ -75,6 +80,8 @@ class GLZSolution(Solution):
             Productivity(lambda f, _: revenue_productivity(f, sample, x)[:, None], np.zeros(0)),
             steps,
         )
+        if family.joint and family.technology == "translog":
+            self._side.join_steps(self._revenue)
         if start:
             self._side.require_settled()
         self._omega = self._productivity(self._side.technology)
@@ -96,6 +103,10 @@ class GLZSolution(Solution):
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._params(), self._autoregression.by_name
 
+    @cached_property
+    def _on_level(self) -> tuple[Array, float]:
+        return self._controls.on_level(self._shock)
+
     def _first_step(self, checks: Checks) -> Array:
         found = self._found
         shock, slopes = self._controls.net(self._shock), self._controls.net(self._slopes)
@@ -109,7 +120,7 @@ class GLZSolution(Solution):
                 -shock, slopes, cluster, len(influence)
             )
             if self._controls.present:
-                influence[:, 0] -= self._controls.on_level(self._shock)[0]
+                influence[:, 0] -= self._on_level[0]
             return influence
         return influence * np.nan
 
@@ -124,32 +135,42 @@ class GLZSolution(Solution):
         )
 
     def _profile(self, influence: Array) -> Array | None:
-        """(2, points): curvatures, and how many standard errors worse the best fit at each is.
-
-        A small sample says less of high curvatures than the slopes at the estimate suggest.
-        """
+        """A small sample says less of high curvatures than the slopes at the estimate suggest."""
         found, error = self._found, standard_errors(influence)[CURVATURE]
         if not (self._family.technology == "ces" and error > _PRECISE):
             return None
         slopes = self._controls.net(self._slopes)[:, found.interior]
         place = int(found.interior[:CURVATURE].sum())
         unit = error**2 / np.linalg.inv(slopes.T @ slopes)[place, place]
-        box, profile = self._equation.box, [(found.point[CURVATURE], 0.0)]
-        bounds, objective = (
-            box[CURVATURE].copy(),
-            self._controls.squares(self._equation, self._x, self._revenue),
+        box = self._equation.box
+        bounds = box[CURVATURE].copy()
+
+        def hold(point: Array, g: float) -> tuple[Array, float]:
+            box[CURVATURE] = g
+            best = descend(self._misfit, point, box, tolerance=1e-7)
+            return best.point, (best.value - found.value) / unit
+
+        return traced(hold, found.point, CURVATURE, error, bounds)
+
+    def _year_doubts(self, motion: Motion | None) -> list[str]:
+        """The user's terms in time stand in for the year effects, and may fall short of them."""
+        sample, yearly = self._sample, _yearly_terms(self._sample)
+        if motion is None or not yearly.any():
+            return []
+        kept = tuple(np.array(sample.names.motion)[~yearly].tolist())
+        other = replace(
+            sample, motion=sample.motion[:, ~yearly], names=replace(sample.names, motion=kept)
         )
-        for side in (-1, 1):
-            point, worst = found.point.copy(), 0.0
-            for step in _STEPS:
-                g = np.clip(found.point[CURVATURE] + side * step * error, *bounds)
-                point[CURVATURE] = box[CURVATURE] = g
-                best = descend(objective, point, box, tolerance=1e-7)
-                point, worst = best.point.copy(), max(worst, (best.value - found.value) / unit)
-                profile.append((g, side * worst**0.5))
-                if g in bounds or worst > 3.5**2:
-                    break
-        return np.array(sorted(profile)).T
+        law = Autoregression(_with_years(other), self._omega, self._family.motion_degree).by_name
+        own, name = motion.coefficients, motion.coefficients.names[0]
+        if not abs(law.get(name, np.nan) - own.values[0]) > 2 * standard_errors(own.influence)[0]:
+            return []
+        terms = listing(np.array(sample.names.motion)[yearly].tolist())
+        return [
+            f"Persistence is {own.values[0]:.3f}, and {law[name]:.3f} with year effects. {terms} "
+            "takes their place, and leaves yearly shifts that pass for persistence. Take it out "
+            "of motion=."
+        ]
 
     def _trend(self) -> tuple[float, float, float]:
         """Year effects say nothing of years to come, so forecasts extend their trend."""
@@ -174,7 +195,7 @@ class GLZSolution(Solution):
         total = columns(total, on_controls)
         if self._controls.dated:  # the years' shocks count as one more cluster
             years = np.zeros(total.shape[1])
-            years[len(labels) - 1] = self._controls.on_level(self._shock)[1] * a / (1 - a) ** 2
+            years[len(labels) - 1] = self._on_level[1] * a / (1 - a) ** 2
             total = np.vstack([total, years])
         return Block(labels + names.controls, self._params(), total)
 
@@ -189,7 +210,7 @@ class GLZSolution(Solution):
             impose = (
                 f" Or impose a value from elsewhere, as in {self._family._call(substitution=1.5)}."
             )
-        doubts = side.doubts(influence, names, impose) + checks.doubts
+        doubts = side.doubts(influence, names, impose) + checks.doubts + self._year_doubts(motion)
         if ces and self._controls.years_differ(self._shock):
             doubts.append(
                 "Revenue has shocks that all firms share in a year, so the standard errors are "

@@ -68,7 +68,11 @@ def strength(
     data: Lagged, form: Form, names: Names, technology: Array, persistence: float
 ) -> tuple[Diagnostics, list[str]]:
     """First-stage F statistics of the linear IV problems that the likelihood rests on."""
-    given = [*data.known, "controls", *([] if form.anchored else data.current_inputs)]
+    given = [
+        *data.known,
+        "controls",
+        *data.current_inputs * (not (form.current or form.investment)),
+    ]
     proxies = data.net(data.values("proxies"), given)
     f = first_stage_strength(proxies[:, :1], proxies[:, 1:], data.cluster)[0]
     found, doubts = {}, []

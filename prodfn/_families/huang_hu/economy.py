@@ -21,7 +21,7 @@ _MATERIALS, _ELECTRICITY = 0.15, 0.05  # elasticities of gross output
 _LABOR, _CAPITAL = 0.625, 0.375  # of value added
 _PERSISTENCE, _INNOVATION, _OUTPUT_SHOCK = 0.7, 0.3, 0.15
 _CURVATURE, _RESEARCH = -0.15, 0.1
-_WAGE_PERSISTENCE, _WAGE_SD = 0.3, 0.2
+_WAGE_SD = 0.2
 _DEPRECIATION, _INVESTMENT_SHOCK, _CAPITAL_SHOCK = 0.15, 0.5, 0.15
 _SMALLEST_PROJECT = -2.2  # in logs
 _BURN_IN = 30
@@ -48,6 +48,7 @@ def huang_hu(
     research: bool = False,
     varying: bool = False,
     regimes: Sequence[int] = (),
+    wage_persistence: float = 0.3,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Materials and electricity are recorded with errors, which bias acf.
@@ -72,14 +73,17 @@ def huang_hu(
         Whether recorded purchases respond more to productivity in firms with more capital.
     regimes
         Years, from 2001 on, in which the level and the slope of recorded purchases change.
+    wage_persistence
+        At 0, labor does not depend on the lagged inputs, as the paper's likelihood assumes.
     """
     rng, shape = generator(firms, periods, seed), (_BURN_IN + periods, firms)
     require_choice("timing", timing, ["ahead", "current"])
     require_between("noise", noise, 0)
+    require_between("wage_persistence", wage_persistence, 0, 1)
     innovation = _INNOVATION * _errors(rng, shape, skewed)
     wage = _WAGE_SD * _errors(rng, shape, skewed)
     for t in range(1, shape[0]):
-        wage[t] = _WAGE_PERSISTENCE * wage[t - 1] + (1 - _WAGE_PERSISTENCE**2) ** 0.5 * wage[t]
+        wage[t] = wage_persistence * wage[t - 1] + (1 - wage_persistence**2) ** 0.5 * wage[t]
     urge, luck = autoregression(rng, (2, *shape), 0.0, 1.0)
     whim = _INVESTMENT_SHOCK * _errors(rng, shape, skewed)
 

@@ -1,7 +1,7 @@
 """The likelihood's equations, and where each parameter enters them.
 
 A row's likelihood depends on the parameters through a few numbers for each equation, its slots:
-the coefficients of its error as a polynomial in the factor, its scale, its link to the output
+the coefficients of its error as a polynomial in the factor, its scale, its link to another's
 error, and its shape. Every slot is linear in the row's data and in the parameters.
 """
 
@@ -40,19 +40,25 @@ class Form:
     motion_degree: int = 1
     order: int = 0
     passing: bool = True  # the shock is independent over time, and of the first proxy's error
+    paper: bool = False  # the paper's exclusions stand in for an equation of lagged output
     normal: tuple[int, ...] = ()  # equations that keep a normal error at any order
 
     @property
+    def linear(self) -> bool:
+        return not (self.flexible or self.censored or self.order or self.motion_degree > 1)
+
+    @property
     def anchored(self) -> bool:
-        """Whether lagged output has an equation, without which these cases are not identified."""
-        return self.current or self.investment
+        """Whether lagged output has an equation. These cases need that, or the exclusions."""
+        return (self.current or self.investment) and not self.paper
 
 
 def _identity(data: Lagged, form: Form, j: int) -> bool:
     """Whether its lag and investment all but determine input j, which then has no density."""
     if not form.investment or j < data.free:
         return False
-    return data.unexplained(j, form.accumulation) < (0.01 if form.accumulation else 0.001)
+    least = 0.01 if form.accumulation else 0.001
+    return form.paper or data.unexplained(j, form.accumulation) < least
 
 
 class Equations:
@@ -70,7 +76,9 @@ class Equations:
         self.degrees = [1, 1, 1] + [form.motion_degree] * (1 + len(self.inputs))
         self.size = 0
         self._write()
-        self.linked = [e for e, slot, _ in self.blocks if slot == LINK]
+        # (source, target): the one's error enters the other's. Output's is whole before it does.
+        linked = sorted((e for e, slot, _ in self.blocks if slot == LINK), reverse=True)
+        self.links = [(e, OUTPUT if e >= FIRST_INPUT else len(self.targets) - 1) for e in linked]
         self.orders = [0 if e in form.normal else form.order for e in range(len(self.targets))]
         self.floors = FLOOR * data.spread[self.targets]
         self.floors[FACTOR] = 1.0
@@ -108,23 +116,20 @@ class Equations:
         inputs = [f"input {j}" for j in range(data.inputs)]
         self._add(FACTOR, 0, "predictors")
         for e in PROXIES:
-            self._add(e, 0, *known, "regimes", *(["curvature"] if form.flexible else []))
+            if form.paper and form.investment and e == PROXIES[1] and not form.flexible:
+                states = (f"lagged {name}" for name in inputs[data.free :])
+                self._add(e, 0, "one", "shifters", *states, "lagged controls")
+            else:
+                self._add(e, 0, *known, "regimes", *(["curvature"] if form.flexible else []))
             self._add(e, 1, "one", *(["slopes"] if form.flexible else []))
         self._add(OUTPUT, 0, "one", "shifters", *inputs, "controls", "motion")
         for e, j in enumerate(self.inputs, FIRST_INPUT):
             # State inputs come first, and each input may depend on those before it.
             free = j < data.free
             earlier = inputs[:j] + inputs[data.free :] if free else inputs[data.free : j]
-            self._add(e, 0, *known, "regimes", "controls", "motion", *earlier)
-            if form.investment:
-                self._add(e, 0, "investment")
-            if form.accumulation:
-                self._add(e, 0, "no investment" if free else f"accumulation {j}")
-            if form.motion_degree > 1:
-                # Curvature that an input's equation left out would be charged to the factor's
-                # powers, and through them to the elasticities.
-                self._add(e, 0, "squares")
-                self._add(e, 1, "lagged inputs")
+            self._add(e, 0, "one", "shifters")
+            self._add_past(e, j)
+            self._add(e, 0, "lagged controls", "regimes", "controls", "motion", *earlier)
             if form.current and free:
                 self._add(e, LINK, "one")
         for e in range(OUTPUT, len(self.targets)):
@@ -137,11 +142,28 @@ class Equations:
             self._add(e, 0, "one", "shifters")
             self._add(e, 1, "one")
             if not form.passing:
-                # Its error may then last into this period, and share in the first proxy's.
-                self._add(e, LINK, "one")
-                self._add(PROXIES[0], 0, "lagged output")
+                self._add(OUTPUT, LINK, "one")
+                self._add(PROXIES[0], LINK, "one")
             for group in (*inputs, "controls"):
                 self._add(e, 0, f"lagged {group}", shared=(OUTPUT, 0, group))
+
+    def _add_past(self, e: int, j: int) -> None:
+        """What input j's equation has of the period before, apart from productivity."""
+        form, free = self.form, j < self.data.free
+        if form.paper:
+            if not free or form.current or form.investment:
+                self._add(e, 0, f"lagged input {j}")
+            return
+        self._add(e, 0, "lagged inputs")
+        if form.investment:
+            self._add(e, 0, "investment")
+        if form.accumulation:
+            self._add(e, 0, "no investment" if free else f"accumulation {j}")
+        if form.motion_degree > 1:
+            # Curvature that an input's equation left out would be charged to the factor's
+            # powers, and through them to the elasticities.
+            self._add(e, 0, "squares")
+            self._add(e, 1, "lagged inputs")
 
     @property
     def technology(self) -> Ints:
@@ -168,8 +190,9 @@ class Equations:
         A variance is its floor plus a square, so that the floor is an ordinary maximum.
         """
         errors = [slots[e, : degree + 1] for e, degree in enumerate(self.degrees)]
-        for e in self.linked:
-            errors[OUTPUT] = errors[OUTPUT] - slots[e, LINK, 0] * errors[e]
+        for e, target in self.links:
+            errors[target] = errors[target].copy()
+            errors[target][: len(errors[e])] -= slots[e, LINK, 0] * errors[e]
         sds = np.hypot(self.floors, slots[:, SCALE, 0])
         shapes = [slots[e, SHAPE : SHAPE - order : -1, 0] for e, order in enumerate(self.orders)]
         return errors, [Density(sd, a.copy()) for sd, a in zip(sds, shapes, strict=True)]
@@ -187,6 +210,19 @@ class Equations:
         inputs = [FIRST_INPUT + j for j in (*self.inputs, self.data.inputs)]
         number = [*range(FIRST_INPUT), *inputs]
         return {(number[e], slot, group): block for (e, slot, group), block in self.blocks.items()}
+
+    def lacking_in(self, other: Equations) -> Ints:
+        """The parameters on the past that `other` sets to zero, in the equations that it has."""
+        theirs, found = other._by_variable(), []
+        for (e, slot, group), block in self._by_variable().items():
+            past = slot == 0 and group in ("lagged inputs", "investment")
+            if past and (e, 0, "one") in theirs and (e, 0, group) not in theirs:
+                kept = (
+                    group != "investment" and (e, 0, f"lagged input {j}") in theirs
+                    for j in range(len(block))
+                )
+                found += [i for i, keep in zip(block, kept, strict=True) if not keep]
+        return np.array(found, dtype=np.intp)
 
     def named(self, theta: Array) -> dict[Key, Array]:
         return {key: theta[block] for key, block in self._by_variable().items()}

@@ -40,6 +40,7 @@ def solve_huang_hu(family: HuangHu, sample: Sample) -> LikelihoodSolution:
         censored,
         family.motion_degree,
         family.order,
+        paper=family.likelihood == "paper",
     )
     proportional = not (investment or censored or family._flexible)
     return LikelihoodSolution(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array, Ints
-from .equations import LINK, OUTPUT, PROXIES, SCALE, SHAPE, Equations
+from .equations import LINK, PROXIES, SCALE, SHAPE, Equations
 from .integral import FINEST, FIRST_GRID, Integral, node_count, rows_a_block
 
 _STEP = 1e-5
@@ -84,10 +84,10 @@ class Likelihood:
                 out[e, power] = pull.sum(axis=0)
             out[e, SCALE] = wrt_sd * (slots[e, SCALE, 0] / densities[e].sd)
             out[e, SHAPE : SHAPE - len(wrt_shape) : -1] = wrt_shape
-        for e in self.equations.linked:
-            wrt_output = out[OUTPUT, : len(errors[e])]
-            out[e, : len(errors[e])] -= slots[e, LINK, 0] * wrt_output
-            out[e, LINK] = -(wrt_output * errors[e]).sum(axis=0)
+        for e, target in reversed(self.equations.links):
+            wrt_target = out[target, : len(errors[e])]
+            out[e, : len(errors[e])] -= slots[e, LINK, 0] * wrt_target
+            out[e, LINK] = -(wrt_target * errors[e]).sum(axis=0)
         return integral.log, out.reshape(-1, slots.shape[-1])
 
     def __call__(self, theta: Array) -> tuple[float, Array]:

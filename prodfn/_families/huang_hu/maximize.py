@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array, Ints, group_sums
+from ..._inference.gmm import covariance
+from ..shared.profiles import traced
 from .likelihood import Likelihood
 
 _ROUNDS, _STEPS_A_ROUND, _HALVINGS = 8, 80, 25
@@ -32,6 +34,20 @@ class Maximum:
         data = self.likelihood.equations.data
         rows = self.likelihood.scores(self.theta, self.inverse[:, parameters] / data.rows)
         return group_sums(rows, data.cluster, clusters) * (1 if self.converged else np.nan)
+
+    def profile(self, j: int) -> Array:
+        """Of one parameter. The likelihood ratio is scaled to the sandwich's variance."""
+        variance = covariance(self.influence(np.array([j]))).item()
+        along = self.inverse[j] / self.inverse[j, j]
+        others = self.inverse - np.outer(along, self.inverse[j])  # its steps leave j alone
+
+        def hold(theta: Array, value: float) -> tuple[Array, float]:
+            theta, best, *_ = _climb(
+                self.likelihood, theta + along * (value - theta[j]), others, 1e-9
+            )
+            return theta, 2 * (self.value - best) * self.inverse[j, j] / variance
+
+        return traced(hold, self.theta, j, variance**0.5, np.array([-1.0, 2.0]))
 
 
 def maximize(
@@ -77,13 +93,13 @@ def _inverse(likelihood: Likelihood, theta: Array) -> tuple[Array, Array | None]
 
 
 def _climb(
-    likelihood: Likelihood, theta: Array, inverse: Array
+    likelihood: Likelihood, theta: Array, inverse: Array, settled: float = _SETTLED
 ) -> tuple[Array, float, Array, Array]:
     """BFGS with a backtracking line search."""
     value, gradient = likelihood(theta)
     for _ in range(_STEPS_A_ROUND):
         step = inverse @ gradient
-        if not gradient @ step > _SETTLED or likelihood.work > _MOST_WORK:
+        if not gradient @ step > settled or likelihood.work > _MOST_WORK:
             break
         step /= max(2 * abs(step / likelihood.units).max(), 1)
         for _ in range(_HALVINGS):

@@ -69,6 +69,7 @@ class NoisyProxies:
     bound: float | None  # where the last proxy is censored
     law: LawOfMotion
     densities: tuple[tuple[str, Density], ...]  # the likelihood's own, by label
+    profiles: tuple[Array, ...] = ()  # of the elasticities, where their intervals need them
 
     @property
     def kinds(self) -> tuple[str, ...]:

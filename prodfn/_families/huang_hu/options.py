@@ -9,16 +9,18 @@ The likelihood of a pair of periods, given x_t-1, integrates omega_t-1 out.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 from ..._core.records import FORMERLY, record
-from ..._core.sample import Needs
-from ..._errors import FormulaError, is_number, require_choice, require_whole
+from ..._core.sample import Names, Needs
+from ..._errors import FormulaError, counted, is_number, require_choice, require_whole
 from ..._results.family import Family
 
 _MOST = {"order": 12, "motion_degree": 6}
+_MANY_LOST = 0.05
 
 
 @record("family huang_hu")
@@ -51,6 +53,9 @@ class HuangHu(Family):
         With investment or ``timing="current"``, whether to assume that output's shock is
         independent over time and of the first proxy's error. That gains precision, and the paper
         does not assume it. By default it is assumed unless a test rejects it at 5%.
+    likelihood
+        "general" lets each input depend on every lagged input. "paper" has the exclusions of the
+        paper's Section 4, and no equation for lagged output.
     """
 
     order: int = 0
@@ -61,6 +66,7 @@ class HuangHu(Family):
     regimes: tuple[float, ...] = ()
     investment: bool | None = None
     passing_shock: bool | None = field(default=None, metadata={FORMERLY: True})
+    likelihood: str = "general"
 
     _name: ClassVar[str] = "huang_hu"
     _title: ClassVar[str] = "Huang-Hu"
@@ -78,6 +84,9 @@ class HuangHu(Family):
         require_choice("timing", self.timing, ["ahead", "current"])
         require_choice("censored", self.censored, [False, True])
         require_choice("passing_shock", self.passing_shock, [None, False, True])
+        require_choice("likelihood", self.likelihood, ["general", "paper"])
+        if self.likelihood == "paper" and self.passing_shock is not None:
+            raise FormulaError('passing_shock is of lagged output, which likelihood="paper" lacks.')
         require_whole("degree", self.degree, 1)
         require_whole("motion_degree", self.motion_degree, 1)
         require_choice("investment", self.investment, [None, False, True])
@@ -88,6 +97,19 @@ class HuangHu(Family):
 
     def _requirements(self) -> Needs:
         return replace(self._needs, gaps_as_zeros=not self.censored)
+
+    def _selection_doubts(
+        self, names: Names, dropped: Mapping[str, int], used: int
+    ) -> Iterator[str]:
+        last = names.third[1]
+        words = set(re.findall(r"\w+", last)) - {"log"}
+        lost = sum(n for why, n in dropped.items() if words & set(re.findall(r"\w+", why)))
+        if self.censored and lost > _MANY_LOST * used:
+            yield (
+                f"{last} is missing or negative on {counted(lost, 'row')}, which are left out. If "
+                "these are zeros, that selects on productivity and biases the estimates. Set them "
+                f"to zero, or use {self._call(censored=False)}, which keeps such rows."
+            )
 
     @property
     def _flexible(self) -> bool:

@@ -9,8 +9,9 @@ import numpy as np
 from ..._core.sample import Names, Sample
 from ..._errors import counted, listing
 from ..._inference.gmm import covariance
+from ..._inference.hypothesis import REJECTED
 from ..._results.estimate import Diagnostics
-from ..shared.instruments import WEAK_F
+from ..shared.instruments import WEAK_F, weakly_moved
 from .checks import Agreement, strength, timing_doubts, year_doubts
 from .equations import FIRST_INPUT, OUTPUT, PROXIES, Equations
 from .model import NoisyProxies
@@ -49,6 +50,8 @@ def report(
     }
     if found.passing and np.isfinite(found.passing.statistic):
         diagnostics["passing_shock_test"] = found.passing
+    if found.exclusions and np.isfinite(found.exclusions.statistic):
+        diagnostics["exclusions_test"] = found.exclusions
     if form.censored:
         diagnostics["box_cox_power"] = model.terms.transform.power
     doubts = [*_search_doubts(found), *_floor_doubts(found, names)]
@@ -59,6 +62,7 @@ def report(
         diagnostics |= more
         doubts += reasons
     causes = year_doubts(data, sample) or timing_doubts(data, form)
+    causes = causes or list(_exclusion_doubts(found, names))
     if not diagnostics["first_stage_f"].get(names.third[0], np.inf) >= WEAK_F:
         # Whatever else looks wrong follows from that.
         return diagnostics, checks[0][1][:1], list(_facts(diagnostics, equations, names))
@@ -100,6 +104,20 @@ def _search_doubts(found: Found) -> Iterator[str]:
             "Several maxima of the linear normal likelihood fit about equally well. The one "
             "whose productivity follows the first proxy best is reported, and the standard "
             f"errors ignore the others, with elasticities {listing(others, 3)}."
+        )
+
+
+def _exclusion_doubts(found: Found, names: Names) -> Iterator[str]:
+    if found.exclusions and found.exclusions.pvalue < REJECTED:
+        yield (
+            f"The paper's exclusions are rejected ({found.exclusions}), which biases the "
+            "elasticities. The inputs depend on more of their past, as when wages persist or "
+            'labor is costly to adjust. Use likelihood="general".'
+        )
+    elif weak := weakly_moved(dict(zip(names.free, found.own_lags, strict=False))):
+        yield (
+            f"Identification is weak: its own lag, the paper's instrument, barely moves {weak}. "
+            'Use likelihood="general".'
         )
 
 
@@ -155,6 +173,8 @@ def _facts(found: Diagnostics, equations: Equations, names: Names) -> Iterator[t
         )
         test = found.get("passing_shock_test")
         yield "Shock", taken + (f" (passing: {test})" if test else "")
+    if test := found.get("exclusions_test"):
+        yield "Exclusions", f"the paper's: {test}"
     if found["zeros"]:
         use = (
             "censored at the smallest positive value"

@@ -16,6 +16,7 @@ from ..._inference.hypothesis import Test, wald
 from ..._inference.parallel import steady_arithmetic
 from ..._output.canvas import Axes
 from ..._results.results import Results
+from ..shared.profiles import ends
 from .comparison import compare
 from .model import NoisyProxies
 from .options import HuangHu
@@ -40,6 +41,16 @@ class HuangHuResults(Results):
     family: HuangHu
     _model: NoisyProxies
     _row_outputs: ClassVar[tuple[str, ...]] = ("posterior", "proxy_slopes")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals that cover with probability 1 - alpha, in columns `lower` and `upper`.
+
+        With ``timing="current"``, those of imprecise elasticities come from the profile likelihood.
+        """
+        found = super().conf_int(alpha)
+        for j, profile in enumerate(self._model.profiles if self._draws is None else ()):
+            found.iloc[j] = ends(profile, alpha)
+        return found
 
     @property
     def noise_shares(self) -> pd.Series:

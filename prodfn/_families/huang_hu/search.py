@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.arrays import Array, columns
+from ..._core.arrays import Array, Ints, columns
 from ..._core.linear import solve_least_squares
 from ..._inference.gmm import covariance
 from ..._inference.hypothesis import Test, wald
 from .density import Density, horner
-from .equations import FACTOR, FIRST_INPUT, LINK, PROXIES, SCALE, SHAPE, Equations, Form
+from .equations import FACTOR, FIRST_INPUT, LINK, OUTPUT, PROXIES, SCALE, SHAPE, Equations, Form
 from .lagged import Lagged
 from .likelihood import Likelihood
 from .maximize import Maximum, maximize
@@ -32,20 +32,18 @@ class Found:
     rivals: tuple[Array, ...] = ()  # elasticities at other admissible maxima that fit as well
     robust: Maximum | None = None  # the linear normal fit, where `best` only assumes more
     passing: Test | None = None
+    exclusions: Test | None = None
+    own_lags: tuple[float, ...] = ()  # F of each free input's lag, where that is its instrument
 
 
 def search(data: Lagged, form: Form, passing: bool | None) -> Found:
-    """With `passing` None, the linear normal model decides whether the shock is a passing one."""
-    linear, test = Form(form.current, form.investment, passing=passing is not False), None
-    found = _linear_maximum(Likelihood(Equations(data, linear)))
-    if linear.anchored and passing is None:
-        loose = replace(linear, passing=False)
-        other = _linear_maximum(Likelihood(Equations(data, loose)), found.best)
-        if (test := _passing_test(other.best)).pvalue < _LEVEL and other.admissible:
-            linear, found = loose, other
-    form, found = replace(form, passing=linear.passing), replace(found, passing=test)
+    """With `passing` None, the linear normal model decides what to assume of the shock."""
+    found = _linear_default(data, Form(form.current, form.investment), passing)
+    found = _as_in_paper(found.best) if form.paper else found
+    linear = found.best.likelihood.equations.form
+    form = replace(form, passing=linear.passing)
     best = found.best
-    normal, linear_maximum = replace(form, order=0), best
+    normal = replace(form, order=0)
     if normal != linear:
         best = _extend(best, normal, confirm=not form.order)
     if form.order and best.converged:
@@ -56,15 +54,36 @@ def search(data: Lagged, form: Form, passing: bool | None) -> Found:
         if form.investment:
             plain += [e for e, j in enumerate(equations.inputs, FIRST_INPUT) if j >= data.free]
         best = _extend(best, replace(form, normal=tuple(plain)), confirm=True)
-    nested = best is not linear_maximum and not form.flexible and form.motion_degree == 1
-    return replace(found, best=best, robust=linear_maximum if nested else None)
+    nested = best is not found.best and not form.flexible and form.motion_degree == 1
+    return replace(found, best=best, robust=found.best if nested else None)
 
 
-def _passing_test(fit: Maximum) -> Test:
-    equations = fit.likelihood.equations
-    link = equations.at(len(equations.targets) - 1, LINK)
-    both = np.r_[link, equations.blocks[PROXIES[0], 0, "lagged output"]]
-    return wald("a passing shock", fit.theta[both], covariance(fit.influence(both)))
+def _linear_default(data: Lagged, strict: Form, passing: bool | None) -> Found:
+    linear = replace(strict, passing=passing is not False)
+    found = _linear_maximum(Likelihood(Equations(data, linear)))
+    if not (linear.anchored and passing is None):
+        return found
+    loose = Equations(data, replace(strict, passing=False))
+    other = _linear_maximum(Likelihood(loose), found.best)
+    links = np.array([loose.at(e, LINK) for e in (OUTPUT, PROXIES[0])])
+    test = _zero(other.best, links, "a passing shock")
+    return replace(other if test.pvalue < _LEVEL and other.admissible else found, passing=test)
+
+
+def _zero(fit: Maximum, which: Ints, hypothesis: str = "") -> Test:
+    return wald(hypothesis, fit.theta[which], covariance(fit.influence(which)))
+
+
+def _as_in_paper(general: Maximum) -> Found:
+    wide = general.likelihood.equations
+    equations = Equations(wide.data, Form(wide.form.current, wide.form.investment, paper=True))
+    free = range(wide.data.free * wide.form.current)
+    lags = [wide.blocks[FIRST_INPUT + j, 0, "lagged inputs"][j : j + 1] for j in free]
+    return replace(
+        _linear_maximum(Likelihood(equations)),
+        exclusions=_zero(general, wide.lacking_in(equations), "the paper's exclusions"),
+        own_lags=tuple(_zero(general, lag).statistic for lag in lags),
+    )
 
 
 def _extend(simpler: Maximum, form: Form, confirm: bool) -> Maximum:
@@ -155,7 +174,7 @@ class _Starts:
         b = solve_least_squares(z.T @ regressors, z.T @ data.values("output")[:, 0])
         starts = [np.r_[np.clip(b[: data.inputs], -0.5, 1.5), b[data.inputs : -1]]]
         states = data.inputs - data.free
-        for share in _FREE_SHARES if form.current else _FREE_SHARES[1:2] if form.anchored else ():
+        for share in _FREE_SHARES if form.current else _FREE_SHARES[1:2] if form.investment else ():
             free = np.full(data.free, share / max(data.free, 1))
             state = np.full(states, (1 - share) / max(states, 1))
             starts.append(np.r_[free, state, b[data.inputs : -1]])
@@ -187,7 +206,7 @@ class _Starts:
             entries = eq.slot == e * eq.shape[1]
             given = entries & np.isin(eq.parameter, eq.technology)
             y = unit[eq.targets[e]] - theta[eq.parameter[given]] @ unit[eq.column[given]]
-            rest = entries & ~given & (eq.column != groups["lagged output"][0])
+            rest = entries & ~given
             b, sd = self._regress(y, np.vstack([unit[eq.column[rest]], factor]))
             theta[eq.parameter[rest]], theta[eq.at(e, 1)] = b[:-1], b[-1]
             if e in PROXIES:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..._core.markov import power_names
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
 from ..._errors import DataError
+from ..._inference.gmm import standard_errors
 from ..._results.estimate import Block, Estimate, Motion, Solution
 from .checks import Agreement
 from .density import Density
@@ -29,6 +30,7 @@ from .report import density_labels, report
 from .search import Found
 
 _SUPPORT = 3.5  # standard deviations of productivity beyond which the law continues as a line
+_PRECISE = 0.05  # elasticities with smaller standard errors need no profile
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,6 @@ class LikelihoodSolution(Solution):
         self._total = self._absorber.demean(sample.output - self._x @ self._b)
         self._loadings = [self._loading(e) for e in PROXIES]
         loadings = [theta[i] for i in self._loadings]
-        # The first proxy follows the factor through lagged output too, and takes in its shock.
-        self._shared = theta[eq.blocks.get((PROXIES[0], 0, "lagged output"), [])].sum()
-        if eq.form.anchored:
-            loadings[0][0] += self._shared * theta[eq.at(len(eq.targets) - 1, 1)]
         self._measurement = Measurement(sample, terms, self._total, loadings)
         if eq.form.anchored:
             self._scale = float(theta[eq.at(len(eq.targets) - 1, 1)])
@@ -127,14 +125,16 @@ class LikelihoodSolution(Solution):
         """The sds of productivity given a row's inputs, of the shock, and of the innovation."""
         eq, data = self._equations, self._equations.data
         both = self._measurement.surprise.var()
+        whole = np.array([density.sd**2 for density in densities])
+        for e, target in eq.links:
+            whole[target] += (self._theta[eq.at(e, LINK)] * densities[e].sd) ** 2
         if eq.form.anchored:
-            shock = densities[-1].sd ** 2
+            shock = whole[-1]
         else:
             mean = data.values("predictors") @ self._theta[eq.blocks[FACTOR, 0, "predictors"]]
             shock = both - self._scale**2 * (1 + data.net(mean, data.known[:-1]).var())
         shock = np.clip(shock, FLOOR**2 * both, (1 - FLOOR**2) * both)
-        linked = sum((self._theta[eq.at(e, LINK)] * densities[e].sd) ** 2 for e in eq.linked)
-        innovation = max(densities[OUTPUT].sd ** 2 + linked - shock, 0)
+        innovation = max(whole[OUTPUT] - shock, 0)
         return float(np.sqrt(both - shock)), float(np.sqrt(shock)), float(np.sqrt(innovation))
 
     def _law_of_motion(self, center: float, innovation_sd: float) -> LawOfMotion:
@@ -168,10 +168,6 @@ class LikelihoodSolution(Solution):
         shape = densities[FACTOR].shape
         shape = shape * np.sign(scale) ** np.arange(1, len(shape) + 1)
         densities[FACTOR] = Density(abs(scale), shape)
-        first = densities[PROXIES[0]]
-        densities[PROXIES[0]] = Density(
-            float(np.hypot(first.sd, self._shared * shock)), first.shape
-        )
         proxies, bound = [measurement.proxy(j, scale, densities[PROXIES[j]]) for j in (0, 1)], None
         if self._equations.form.censored:
             proxies[1], bound = measurement.censored_proxy(scale, proxies[1].error, surprise, shock)
@@ -194,6 +190,11 @@ class LikelihoodSolution(Solution):
         on_params, on_motion = self._influence()
         motion = Block(self._motion_names, self._motion(self._law_point), on_motion)
         diagnostics, doubts, facts = report(sample, self._found, model, self._agreement)
+        # Toward the spurious peak the curvature grows, and an estimate on that side looks precise.
+        if eq.form.current and best.converged and eq.form.linear and self._found.admissible:
+            inputs = eq.technology[: eq.data.inputs]
+            if standard_errors(on_params)[: len(inputs)].max() > _PRECISE:
+                model = replace(model, profiles=tuple(map(best.profile, inputs)))
         start = Start(eq.form, self._terms, tuple(eq.inputs), eq.named(self._theta), best.inverse)
         return Estimate(
             Block(sample.names.inputs + sample.names.controls, self._b, on_params),

@@ -15,6 +15,8 @@ from ..._core.sample import Names
 from .inputs import Center, Inputs, input_names
 
 CURVATURE, KAPPA = 1, 2  # positions among the coefficients
+SUBSTITUTION_BOUNDS = (0.05, 100)
+CAPITAL_BOUNDS = (1e-4, 1e3)  # of a state input's share over labor's
 
 
 @record("priced ces")
@@ -126,8 +128,8 @@ class CESEquation:
     @property
     def box(self) -> Array:
         kappa = np.log((0.02, 50) if isinstance(self.kappa, str) else (self.kappa,) * 2)
-        tau = np.log([1e-4, 1e3]) * np.ones((len(self.center.state), 1))
-        g = 1 - 1 / np.array((self.substitution,) * 2 if self.substitution else (0.05, 100))
+        tau = np.log(CAPITAL_BOUNDS) * np.ones((len(self.center.state), 1))
+        g = 1 - 1 / np.array((self.substitution,) * 2 if self.substitution else SUBSTITUTION_BOUNDS)
         return np.vstack([(-np.inf, np.inf), g, kappa, tau])
 
     def starts(self) -> list[Array]:

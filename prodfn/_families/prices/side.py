@@ -17,6 +17,7 @@ from ..._results.estimate import Model, WithMarkups
 from .ces import CES, CURVATURE, CESEquation
 from .checks import Checks
 from .inputs import Inputs, input_names
+from .joint import JointGMM
 from .translog import Translog, TranslogEquation
 from .translog_steps import Productivity, Steps, Timeline, TranslogSteps
 
@@ -35,27 +36,31 @@ def equation_of(
     return TranslogEquation(x.center)
 
 
+def misfit(
+    equation: Equation, x: Inputs, target: Array, net: Callable[[Array], Array] = np.asarray
+) -> Objective:
+    """The squared gaps of log V from `target`, after `net` has taken its part out of them."""
+
+    def system(point: Array) -> tuple[Array, Callable[[], Array]]:
+        value, slopes = equation(point, x)
+        return net(value - target), lambda: net(slopes)
+
+    return squares(system)
+
+
 def least_squares(
     equation: Equation, x: Inputs, target: Array, start: Array | None = None, rough: bool = False
 ) -> BoxMinimum:
     """Fit log V to `target`. Starts are compared on some rows, and `rough` stops at those."""
     stride = max(len(x) // _ROWS_SEARCHED, 1)
-
-    def on(x: Inputs, target: Array) -> Objective:
-        def system(point: Array) -> tuple[Array, Callable[[], Array]]:
-            value, slopes = equation(point, x)
-            return value - target, lambda: slopes
-
-        return squares(system)
-
-    whole, box = on(x, target), equation.box
+    whole, box = misfit(equation, x, target), equation.box
     if start is not None:
         return descend(whole, start, box)
     rows = np.arange(0, len(x), stride)
     some, starts = x.subset(rows), equation.starts()
     for point in starts:
         point[0] += (equation(point, some)[0] - target[rows]).mean()
-    found = defined(lowest(on(some, target[rows]), starts, box))
+    found = defined(lowest(misfit(equation, some, target[rows]), starts, box))
     if stride == 1 or rough:
         return found
     found = descend(whole, found.point, box)
@@ -85,6 +90,7 @@ class InputSide:
     ) -> None:
         self._equation, self._found, self._x, self._timeline = equation, found, x, timeline
         self._steps: TranslogSteps | None = None
+        self._joint: JointGMM | None = None
         self.technology: Aggregator
         if isinstance(equation, CESEquation):
             self.technology = CES(x.center, found.point)
@@ -95,13 +101,31 @@ class InputSide:
         self.settled = found.converged and (self._steps is None or self._steps.converged)
         self.converged = self.settled and not found.edge.any()
 
+    def join_steps(self, revenue: Array) -> None:
+        """Replace the translog's stepwise estimates by joint ones."""
+        assert self._steps
+        assert isinstance(self._equation, TranslogEquation)
+        cluster = self._timeline.cluster
+        self._joint = JointGMM(self._equation, self._steps, self._x, revenue, cluster)
+        self.technology = self._steps.technology_at(self._joint.point)
+        self.converged = self.settled = self.settled and self._joint.converged
+
     def require_settled(self) -> None:
         if not self.settled:
             raise DataError("The search did not converge.")
 
     def influence(self, first: Array, further: Array, names: Names, checks: Checks) -> Array:
         """On the technology's coefficients, with the geometric means held fixed."""
-        return self._steps.influence(first, further, names, checks) if self._steps else first
+        if (steps := self._steps) is None:
+            return first
+        stepwise = steps.influence(first, further, names, checks)
+        if self._joint is None:
+            return stepwise
+        if (near := self._joint.linearized()) is None:
+            return stepwise * np.nan
+        checks.diagnostics["overidentification"] = near.overidentification()
+        slopes = complex_step(lambda at: steps.technology_at(at).coefficients, self._joint.point)
+        return near.influence() @ slopes.T
 
     def params(self, technology: Aggregator | None = None, raw: bool = False) -> Array:
         """In the order of the equation's `names`."""

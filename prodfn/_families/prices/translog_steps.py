@@ -64,6 +64,9 @@ class _Step:
         demean = Absorber(timeline.time[rows, None]).demean
         self.dynamics = Dynamics([series[rows], before[rows]], instruments[rows], demean, what)
 
+    def innovation(self, level: Array, persistence: float) -> Array:
+        return level[self.rows] - persistence * level[self._timeline.previous[self.rows]]
+
     def influence(
         self,
         found: Candidate,
@@ -77,9 +80,7 @@ class _Step:
         rows, timeline = self.rows, self._timeline
 
         def moments(point: Array) -> Array:
-            level = series(point)
-            innovation = level[rows] - found.slopes[0] * level[timeline.previous[rows]]
-            return innovation @ self.dynamics.z
+            return self.innovation(series(point), found.slopes[0]) @ self.dynamics.z
 
         carried = earlier[1] @ complex_step(moments, earlier[0]).T
         inference = self.dynamics.infer(found, timeline.cluster[rows], carried)
@@ -146,6 +147,32 @@ class TranslogSteps:
         self.start = self._price, self._capital
         self.converged = self._price.converged and self._capital.converged
 
+    @property
+    def point(self) -> Array:
+        """The revenue equation's four, two for materials, two for capital, and two persistences."""
+        price, capital = self._price, self._capital
+        return np.r_[self._point, price.b, capital.b[:2], price.slopes, capital.slopes]
+
+    def technology_at(self, point: Array) -> Translog:
+        partial = _Elasticities(self._equation, point[:4], self._x).technology(point[4:6])
+        return _with_capital(partial, point[6:8])
+
+    def innovations(self, point: Array) -> list[tuple[Ints, Array, Array]]:
+        """Each later step's rows, instruments and errors, which keep their year effects."""
+        known, spec = _Elasticities(self._equation, point[:4], self._x), self._productivity
+        technology = _with_capital(known.technology(point[4:6]), point[6:8])
+        price = known.price_series() @ np.r_[1, -point[4:6]]
+        levels = price, spec.series(technology, spec.further)[:, 0]
+        return [
+            (step.rows, step.dynamics.z, step.innovation(level, slope))
+            for step, level, slope in zip(
+                (self._second, self._third), levels, point[8:], strict=True
+            )
+        ]
+
+    def net_of_years(self, rows: Ints | slice, values: Array) -> Array:
+        return Absorber(self._timeline.time[rows, None]).demean(values)
+
     def _lag(self, values: Array) -> Array:
         return shifted(values, self._timeline.previous)
 
@@ -153,7 +180,7 @@ class TranslogSteps:
         """(F, 2): the log wage and materials price, net of year effects."""
         x = self._x
         prices = columns(x.log_bill - x.labor, x.log_materials - technology.materials(x))
-        return Absorber(self._timeline.time[:, None]).demean(prices)
+        return self.net_of_years(slice(None), prices)
 
     def _fit_price(self, near: Candidate | None) -> Translog:
         x, known = self._x, _Elasticities(self._equation, self._point, self._x)

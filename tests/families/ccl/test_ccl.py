@@ -147,7 +147,7 @@ def test_rows_follow_the_papers_equations():
     np.testing.assert_allclose(res.productivity(kind="tfpr"), tfpr, atol=1e-9)
 
     revenue = np.exp(res.marginal_costs()) * df.Q * eta / (eta - 1)
-    weight = revenue ** (eta / (eta - 1))
+    weight = (revenue / np.exp(np.log(df.R).mean())) ** (eta / (eta - 1))
     weight /= by_firm_year(weight**theta, df) ** (1 / theta)
     firm = -np.log(by_firm_year((weight * np.exp(-tfpr)) ** theta, df)) / theta
     np.testing.assert_allclose(res.productivity(kind="firm_tfpr"), firm, atol=1e-9)
@@ -571,3 +571,29 @@ def test_thirty_products_bias_nothing():
 
 def test_a_fit_saved_before_the_option_says_that_it_was_not_collapsed():
     assert not prodfn.load(Path(__file__).parents[2] / "saved" / "v1-ccl.json").family.collapse
+
+
+def survey_fit(df):
+    keys = {"entity": "firm", "time": "year", "product": "product"}
+    return quietly(prodfn.fit, df.attrs["formula"], df, "ccl", **keys)
+
+
+def test_units_that_pass_for_a_spillover_are_named():
+    res = survey_fit(trial("surveys").ccl(skewed=True, units=True))
+    assert "lasting differences" in str(quietly(res.spillovers, product_effects=False).doubts)
+
+
+def test_a_deflator_frees_the_counterfactual_of_inflation():
+    fixed = {"persistence": 0.8, "across_firms": 0.1, "within_firm": 0.05}
+    real, nominal = (trial("surveys").ccl(products=5, inflation=x) for x in (False, True))
+    wanted = survey_fit(real).counterfactual(spillovers=fixed, reps=0).effects
+    found = survey_fit(nominal).counterfactual(spillovers=fixed, reps=0, deflator=nominal.deflator)
+    np.testing.assert_allclose(found.effects, wanted, rtol=0.05, atol=1e-3)
+
+
+def test_firm_tfpr_is_free_of_the_currency_and_the_reference_has_quantities():
+    df = trial("surveys").ccl(products=5)
+    df.loc[df["product"] == df["product"].mode()[0], "Q"] = np.nan
+    other = df.assign(**{name: 1e6 * df[name] for name in ("R", "EL", "EM")})
+    first, second = (survey_fit(x).productivity(kind="firm_tfpr") for x in (df, other))
+    assert (first - second).std() < 0.02 * first.std()

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import least_squares, minimize
 from scipy.signal import lfilter
-from support import assert_influence, assert_recovers, assert_same, fit, quietly
+from support import assert_influence, assert_recovers, assert_same, fit, quietly, trial
 
 import prodfn
 from prodfn import GLZ, DataError, EstimationWarning, FormulaError, simulate
@@ -373,3 +373,30 @@ def test_a_comparison_is_saved_and_opened(tmp_path):
     res = quietly(fit, df, GLZ(method="prod", **MARKET))
     res.save(tmp_path / "fit")
     assert prodfn.load(tmp_path / "fit").productivity(df).equals(res.productivity())
+
+
+def test_joint_gmm_recovers_the_translog_and_tests_all_moments():
+    df = simulate.glz(technology="translog")
+    steps, joint = (fit(df, GLZ("translog", joint=x)) for x in (False, True))
+    assert_recovers(joint, df.attrs["truth"])
+    assert 0 < abs(joint.params - steps.params).max() < 4 * steps.bse.max()
+    assert (joint.bse < 1.1 * steps.bse).all()
+    assert joint.diagnostics["overidentification"].pvalue > 0.001
+
+
+@pytest.mark.parametrize("term", ["log(Qt)", "lag(log(Qt))"])
+def test_a_term_in_time_that_falls_short_of_year_effects_warns(term):
+    surveys = trial("surveys")
+    df = surveys.glz(600, **surveys.GLZ_SURVEY)
+    with pytest.warns(prodfn.EstimationWarning, match=r"0\.[78]\d\d with year effects"):
+        prodfn.fit(df.attrs["formula"], df, "glz", entity="firm", time="year", motion=term)
+
+
+def test_the_first_order_condition_tells_productivity_from_the_shock():
+    df = simulate.glz()
+    res = quietly(fit, df, GLZ(method="prod"))
+    shock = np.log(df.R) - res.predict()
+    gap = res.productivity(kind="total") - res.productivity()
+    np.testing.assert_allclose(gap, shock * res.diagnostics["markup"], atol=1e-10)
+    assert shock.std() > 0.01
+    assert 0 < res.motion.bse["lag(productivity)"] < 0.05

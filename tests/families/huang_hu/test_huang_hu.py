@@ -70,6 +70,7 @@ FORMS = {
     "hermite": Form(False, False, flexible=True, order=2),
     "censored": Form(False, True, censored=True, order=2),
     "curved": Form(True, True, motion_degree=3, order=1),
+    "lasting": Form(True, True, passing=False),
 }
 
 
@@ -514,3 +515,45 @@ def test_zero_investment_may_be_stored_as_missing():
     gaps = df.assign(I=df.I.where(df.I > 0))
     assert gaps.I.isna().mean() > 0.1
     assert_same(quietly(prodfn.fit, formula, gaps, "huang_hu", entity="firm", time="year"), res)
+
+
+def test_a_lasting_shock_may_also_share_in_the_proxys_error():
+    both = {"error_in_output": True, "lasting_shock": True, "timing": "current"}
+    df, res = survey(HuangHu(timing="current", passing_shock=False), **both)
+    assert_recovers(res, df.attrs["truth"])
+    assert not res.doubts
+
+
+def test_imprecise_elasticities_get_intervals_that_reach_away_from_the_spurious_peak():
+    df = trial("surveys").huang_hu(timing="current", error_in_output=True)
+    family, keys = (
+        HuangHu(timing="current", passing_shock=False),
+        {"entity": "firm", "time": "year"},
+    )
+    res = prodfn.fit(df.attrs["formula"], df, family, **keys)
+    lower, upper = res.conf_int().loc["log(L)"] - res.params["log(L)"]
+    assert -lower > 1.96 * res.bse["log(L)"] > upper > 0
+    near = res.conf_int(0.9).loc["log(L)"].diff().iloc[1]
+    assert near == pytest.approx(2 * 0.1257 * res.bse["log(L)"], rel=0.15)
+
+
+@pytest.mark.parametrize("investment", [False, True])
+def test_the_papers_likelihood_recovers_an_economy_that_has_its_exclusions(investment):
+    df = simulate.huang_hu(4000, wage_persistence=0, investment=investment)
+    res = fit(df, HuangHu(likelihood="paper"))
+    assert_recovers(res, df.attrs["truth"])
+    assert_near(res.motion, {"lag(productivity)": 0.7})
+    assert "lagged output" not in str(res.summary())
+
+
+def test_the_papers_exclusions_are_tested():
+    _, res = survey(HuangHu(likelihood="paper"))
+    assert res.diagnostics["exclusions_test"].df == 3
+    assert 'likelihood="general"' in res.doubts[0]
+
+
+def test_censoring_with_zeros_stored_as_missing_warns():
+    df = simulate.huang_hu(300, 4, **ZEROS)
+    res = quietly(fit, df, HuangHu(censored=True), df.assign(I=df.I.where(df.I > 0)))
+    assert "If these are zeros" in res.doubts[0]
+    assert "HuangHu()" in res.doubts[0]
