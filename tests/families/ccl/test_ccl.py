@@ -147,7 +147,8 @@ def test_rows_follow_the_papers_equations():
     np.testing.assert_allclose(res.productivity(kind="tfpr"), tfpr, atol=1e-9)
 
     revenue = np.exp(res.marginal_costs()) * df.Q * eta / (eta - 1)
-    weight = (revenue / np.exp(np.log(df.R).mean())) ** (eta / (eta - 1))
+    unit = np.log(df.R).mean() * eta / (eta - 1)
+    weight, tfpr = revenue ** (eta / (eta - 1)) / np.exp(unit), tfpr - unit
     weight /= by_firm_year(weight**theta, df) ** (1 / theta)
     firm = -np.log(by_firm_year((weight * np.exp(-tfpr)) ** theta, df)) / theta
     np.testing.assert_allclose(res.productivity(kind="firm_tfpr"), firm, atol=1e-9)
