@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from .._errors import DataError
 from .arrays import Array, Ints, group_sums
 from .records import record
+from .weights import EQUAL, Weights
 
 _MOST_LEVELS_SOLVED_DENSELY = 600
 ALL = slice(None)
@@ -54,9 +55,10 @@ class Absorber:
     normal equations. Effects are stacked factor by factor in arrays of shape (levels, q).
     """
 
-    def __init__(self, codes: Ints) -> None:
-        self.rows, self._codes = len(codes), list(codes.T)
-        counts = [np.bincount(code) for code in self._codes] or [np.array([self.rows])]
+    def __init__(self, codes: Ints, weights: Weights = EQUAL) -> None:
+        self.rows, self._codes, self.weights = len(codes), list(codes.T), weights
+        self._mass = self.rows if weights.values is None else weights.values.sum()
+        counts = [np.bincount(c, weights.values) for c in self._codes] or [np.array([self._mass])]
         edges = np.cumsum([0, *map(len, counts)])
         self._spans = list(map(slice, edges[:-1], edges[1:]))
         self._counts = np.concatenate(counts).astype(float)
@@ -67,7 +69,9 @@ class Absorber:
 
     def _eliminate_largest(self, stacked: Ints) -> None:
         row = np.repeat(np.arange(self.rows), stacked.shape[1])
-        dummies = sparse.csc_array((np.ones(row.size), (row, stacked.ravel())))
+        dummies = sparse.csc_array(
+            (self.weights.root(np.ones(self.rows))[row], (row, stacked.ravel()))
+        )
         largest = max(self._spans, key=lambda span: np.count_nonzero(self._counts[span]))
         in_largest = np.zeros(self.levels, dtype=bool)
         in_largest[largest] = True
@@ -86,16 +90,17 @@ class Absorber:
             self._inverse = vectors[:, kept] / values[kept] @ vectors[:, kept].T
 
     def totals(self, x: Array, rows: slice = ALL) -> Array:
-        """D'x, for x (n, q) that holds the given rows."""
+        """D'Wx, for x (n, q) that holds the given rows."""
+        x = self.weights[rows].times(x)
         if not self._codes:
             return x.sum(axis=0, keepdims=True)
         parts = zip(self._codes, self._spans, strict=True)
         return np.concatenate([group_sums(x, c[rows], s.stop - s.start) for c, s in parts])
 
     def solve(self, totals: Array) -> Array:
-        """A solution of D'D effects = totals."""
+        """A solution of D'WD effects = totals."""
         if len(self._codes) < 2:
-            return totals / np.maximum(self._counts, 1)[:, None]
+            return totals / np.where(self._counts > 0, self._counts, 1)[:, None]
         large, rest = (totals[part] / self._scale[part, None] for part in (self._large, self._rest))
         target = rest - self._cross.T @ large
         if self._inverse is not None:
@@ -139,5 +144,5 @@ class Absorber:
         values = []
         for span in self._spans[: len(self._codes)]:
             counts, effect = self._counts[span], solved[span]
-            values.append(np.where(counts > 0, effect - counts @ effect / self.rows, np.nan))
-        return Effects(float(y.mean()), tuple(values))
+            values.append(np.where(counts > 0, effect - counts @ effect / self._mass, np.nan))
+        return Effects(float(self.weights.mean(y)), tuple(values))

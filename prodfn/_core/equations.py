@@ -93,12 +93,14 @@ class Equations:
             h[:, own] = regressors
             z = stage.instruments
             h[:, : self.leading] = falls.net(rows, scores(rows)) if z is None else z[rows]
+            weights = stage.pairs.absorber.weights[rows]
+            h, weighted = weights.times(h), weights.times(residual)
             wrt_lag = -h * (slopes @ rho[:degree])[:, None]
-            wrt_lag[:, own][:, :degree] += residual * slopes
+            wrt_lag[:, own][:, :degree] += weighted * slopes
             self.jacobian[:, law] -= h.T @ regressors
             if z is None:
                 curvature = slopes[:, :-1] @ (rho[1:degree] * np.arange(2, degree + 1))
-                pull = sign * residual * stage.before(rows)[:, 1:]
+                pull = sign * weighted * stage.before(rows)[:, 1:]
                 wrt_lag[:, :k] -= curvature[:, None] * pull
                 self.jacobian[:k, law][:, :degree] -= pull.T @ slopes
             add_group_sums(self.totals, h * residual, stage.cluster[current])
@@ -110,15 +112,15 @@ class Equations:
             source = stage.selection_slopes(rows)
             if self.wrt_source is not None and source is not None:
                 moved = -h * (source @ rho[degree:])[:, None]
-                moved[:, own][:, degree:] += residual * source
+                moved[:, own][:, degree:] += weighted * source
                 _add_rows(self.wrt_source, previous, moved)
 
     def _center(self, stage: MarkovStage, b: Array) -> None:
         """Productivity is measured from estimated means, which each row also moves."""
         absorber, c = stage.absorber, np.r_[1, -b]
-        effects = absorber.solve(absorber.totals(self.wrt_level))
+        effects = absorber.solve(absorber.totals(absorber.weights.over(self.wrt_level)))
         for rows, omega in Blocks(lambda rows: columns(stage.net[rows] @ c), absorber):
-            means = absorber.spread(effects, rows)
+            means = absorber.weights[rows].times(absorber.spread(effects, rows))
             self.wrt_level[rows] -= means
             add_group_sums(self.totals, -(means.T * omega.T).T, stage.cluster[rows])
 

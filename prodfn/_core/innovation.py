@@ -106,7 +106,8 @@ class _RealRows:
 
     def _net(self, x: Array) -> Array:
         n = x.shape[-1]
-        return self._others.residuals(x.reshape(-1, n).T).T.reshape(x.shape) / np.sqrt(n)
+        left = self._others.absorber.weights.root(self._others.residuals(x.reshape(-1, n).T))
+        return left.T.reshape(x.shape) / np.sqrt(n)
 
     def powers(self, c: Array) -> tuple[Array, Array]:
         power = np.arange(1, self._degree + 1)[:, None]

@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import DataError, listing
 from .absorb import Absorber
 from .arrays import Array, Ints, centered
+from .weights import EQUAL, Weights
 
 _RANK_TOLERANCE = 1e-10  # share of a column's sum of squares that the earlier ones must leave
 _CELLS_A_BLOCK = 2**17
@@ -63,9 +64,9 @@ def solve_least_squares(x: Array, y: Array) -> Array:
     return np.linalg.lstsq(x, y, rcond=None)[0]
 
 
-def orthonormal(x: Array, scale: Array | None = None) -> Array:
+def orthonormal(x: Array, scale: Array | None = None, weights: Weights = EQUAL) -> Array:
     """An orthonormal basis of the columns of x."""
-    return x @ whitening(x.T @ x, scale)
+    return x @ whitening(weights.gram(x), scale)
 
 
 def require_independent(left: Array, raw: Array, names: Sequence[str], given: str = "") -> None:
@@ -115,7 +116,7 @@ class Blocks:
         raw = np.zeros((self.width, self.width))
         totals = np.zeros((self._absorber.levels, self.width))
         for rows, block in self:
-            raw += block.T @ block
+            raw += self._absorber.weights[rows].gram(block)
             totals += self._absorber.totals(block, rows)
         self.effects = self._absorber.solve(totals)
         return raw - totals.T @ self.effects, np.diag(raw)
@@ -146,7 +147,8 @@ class Regression:
 
     def coefficients(self, y: Array) -> Array:
         """(K,) for a vector, (K, q) for a matrix."""
-        cross = sum(block.T @ y[rows] for rows, block in self._blocks)
+        weighted = self.absorber.weights.times(y)
+        cross = sum(block.T @ weighted[rows] for rows, block in self._blocks)
         absorbed = self._blocks.effects.T @ self.absorber.totals(y.reshape(len(y), -1))
         return self._inverse @ (cross - absorbed.reshape(self.width, *y.shape[1:]))
 
@@ -165,7 +167,7 @@ class Regression:
         return self.absorber.demean(y - self.times(self.coefficients(y)))
 
     def weights(self, wrt_coefficients: Array) -> Array:
-        """X (X'X)^-1 wrt_coefficients: how each row's outcome moves q functions of them."""
+        """X (X'WX)^-1 wrt_coefficients: how each row's weighted outcome moves q functions."""
         return self.absorber.demean(self.times(self._inverse @ wrt_coefficients))
 
 

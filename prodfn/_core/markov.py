@@ -62,7 +62,7 @@ class MarkovStage:
         """`selection` is a probability (N,) whose lagged powers join the law of motion."""
         require_whole("motion_degree", degree, 1, 20)
         self.degree, self.cluster = degree, sample.cluster
-        self.absorber = Absorber(sample.effects)
+        self.absorber = Absorber(sample.effects, sample.weights)
         self.net = columns(level, terms)
         self._effects = [self.absorber.fit(column) for column in self.net.T]
         for column, effects in zip(self.net.T, self._effects, strict=True):
@@ -89,7 +89,7 @@ class MarkovStage:
         if self.shock is None:
             z = take(terms[:, :0] if instruments is None else instruments, current)
             scale, z = variation(z), self._clean(z)
-            self.instruments = orthonormal(z, scale)
+            self.instruments = orthonormal(z, scale, absorber.weights)
             require_instruments(self.instruments.shape[1], names)
 
     def now(self, rows: slice) -> Array:
@@ -107,15 +107,16 @@ class MarkovStage:
             names = [self._all_motion[j] for j in needed]
             require_independent(left[:, needed], motion[:, needed], names, "the controls")
         self._motion = motion[:, self._kept]
-        self._motion_basis = orthonormal(left[:, self._kept])
+        self._motion_basis = orthonormal(left[:, self._kept], None, self.pairs.absorber.weights)
         self.motion_names = power_names("lag(productivity)", self.degree) + tuple(
             self._all_motion[j] for j in self._kept
         )
 
     def _clean(self, x: Array) -> Array:
         """x (n, q) net of the absorbed effects and the motion terms."""
-        x = self.pairs.absorber.demean(x)
-        return x - self._motion_basis @ (self._motion_basis.T @ x) if len(self._kept) else x
+        absorber, basis = self.pairs.absorber, self._motion_basis
+        x = absorber.demean(x)
+        return x - basis @ (absorber.weights.times(basis).T @ x) if len(self._kept) else x
 
     @property
     def exactly_identified(self) -> bool:
@@ -123,7 +124,7 @@ class MarkovStage:
 
     def least_squares(self) -> Array:
         """b from regressing the level on the terms."""
-        gram = self.net.T @ self.net
+        gram = self.absorber.weights.gram(self.net)
         return np.linalg.solve(gram[1:, 1:], gram[1:, 0])
 
     @cached_property
@@ -131,7 +132,7 @@ class MarkovStage:
         """The criterion in u, with b = origin + axes u, and the unit of its residuals."""
         # In these coordinates the level's residual and the terms are orthonormal, so powers of
         # productivity lose no digits to cancellation and the search does not depend on units.
-        gram = self.net.T @ self.net / len(self.net)
+        gram = self.absorber.weights.gram(self.net) / len(self.net)
         origin, axes = self.least_squares(), whitening(gram[1:, 1:])
         residual = np.r_[1, -origin]
         if not (variance := residual @ gram @ residual) > 1e-12 * gram[0, 0]:
@@ -210,8 +211,9 @@ class MarkovStage:
             lagged[rows], left[rows] = block[:, 0], block[:, : len(rho) + 1] @ np.r_[-rho, 1]
         slopes = np.zeros(len(self._all_motion))
         slopes[self._kept] = rho[self.degree :]
-        powers, left = np.r_[left.mean(), rho[: self.degree]], self.pairs.absorber.demean(left)
-        return LawOfMotion.fitted(center, powers, slopes, lagged, left)
+        absorber = self.pairs.absorber
+        powers, left = np.r_[absorber.weights.mean(left), rho[: self.degree]], absorber.demean(left)
+        return LawOfMotion.fitted(center, powers, slopes, lagged, left, absorber.weights)
 
     def linearized(self, b: Array) -> tuple[Array, Array]:
         """The regressors and instruments (n, .) of the linear IV problem that approximates this."""
@@ -232,6 +234,7 @@ class MarkovStage:
         out = np.empty((len(instruments), weights.shape[1]), order="F")
         for rows, block in blocks:
             out[rows] = blocks.net(rows, block) @ weights
+        out = self.pairs.absorber.weights.root(out)
         return out[:, :k], out[:, k:]
 
     def selection_slopes(self, rows: slice) -> Array | None:

@@ -10,6 +10,7 @@ from numpy.polynomial import polynomial
 from .._errors import DataError
 from .arrays import Array
 from .records import record
+from .weights import EQUAL, Weights
 
 _INNOVATION_NODES = 101
 _GRID_POINTS = 1201
@@ -30,15 +31,21 @@ class LawOfMotion:
 
     @classmethod
     def fitted(
-        cls, center: float, powers: Array, slopes: Array, lagged: Array, innovation: Array
+        cls,
+        center: float,
+        powers: Array,
+        slopes: Array,
+        lagged: Array,
+        innovation: Array,
+        weights: Weights = EQUAL,
     ) -> LawOfMotion:
         # Neither the nodes nor the support may reveal one firm's value, since they are saved.
         count = min(_INNOVATION_NODES, max(len(innovation) // 10, 2))
         groups = np.array_split(np.sort(innovation), count)
         nodes = np.array([group.mean() for group in groups])
         nodes -= nodes.mean()
-        sd = float(innovation.std())
-        moments = [np.mean(lagged**power) for power in range(len(powers) - 1)]
+        sd = float(weights.variance(innovation) ** 0.5)
+        moments = [weights.mean(lagged**power) for power in range(len(powers) - 1)]
         persistence = float(polynomial.polyder(powers) @ moments)
         support = float(np.floor(10 * lagged.min()) / 10), float(np.ceil(10 * lagged.max()) / 10)
         return cls(

@@ -39,4 +39,5 @@ class Pairs:
         now, before = sample.effects[current], sample.effects[previous]
         changes = [not determines(a, b) for a, b in zip(now.T, before.T, strict=True)]
         shifts = [sample.shifter_effects[previous]] if shifters else []
-        return cls(current, previous, Absorber(np.hstack([now, before[:, changes], *shifts])))
+        codes = np.hstack([now, before[:, changes], *shifts])
+        return cls(current, previous, Absorber(codes, sample.weights[current]))

@@ -10,6 +10,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 from .arrays import Array, Mask, columns
 from .linear import whitening
 from .minimize import descend
+from .weights import EQUAL, Weights
 
 
 def _log_density(index: Array) -> Array:
@@ -27,9 +28,17 @@ class Probit:
     `offset` is added to the index of the other rows.
     """
 
-    def __init__(self, x: Array, event: Mask, observed: Mask, offset: Array | float = 0.0) -> None:
+    def __init__(
+        self,
+        x: Array,
+        event: Mask,
+        observed: Mask,
+        offset: Array | float = 0.0,
+        weights: Weights = EQUAL,
+    ) -> None:
         self._x, self._offset = columns(np.ones(len(x)), x), offset
         self._sign, self._observed = np.where(event, 1.0, -1.0), observed
+        self._weights = weights.times(observed * 1.0)
         start = np.zeros(self._x.shape[1])
         start[0] = ndtri(event[observed].mean())
         found = descend(self._deviance, start, damping=1e-10, steps=60)
@@ -46,15 +55,15 @@ class Probit:
             score, information = self._derivatives(coefficients)
             return -(self._x.T @ score), information
 
-        return -2 * log_ndtr(self._sign * (self._x @ coefficients))[
-            self._observed
-        ].sum(), derivatives
+        logs = log_ndtr(self._sign * (self._x @ coefficients))[self._observed]
+        return -2 * logs @ self._weights[self._observed], derivatives
 
     def _derivatives(self, coefficients: Array) -> tuple[Array, Array]:
         """Each row's derivative in its index, and the information matrix."""
         index = self._sign * (self._x @ coefficients)
-        mills = np.exp(_log_density(index) - log_ndtr(index)) * self._observed
-        return self._sign * mills, (self._x.T * (mills * (mills + index))) @ self._x
+        mills = np.exp(_log_density(index) - log_ndtr(index))
+        weighted = mills * self._weights
+        return self._sign * weighted, (self._x.T * (weighted * (mills + index))) @ self._x
 
     def influence(self, wrt_probability: Array) -> Array:
         """Each row's effect (N, q), through the fit, on q functions of the probabilities."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from .arrays import Array, Ints, Mask, columns, group_means, renumber, shifted, take
 from .records import record
+from .weights import Weights
 
 
 @record("needs")
@@ -36,6 +37,7 @@ class Needs:
     responsive: Literal["free", "all"] | None = None  # the inputs that follow productivity's news
     optional_output: bool = False  # if so, a product with revenue stays without its quantity
     several: bool = False  # whether a firm-year needs two or more products
+    state_spending: bool = False  # whether spending on the state inputs may follow the free inputs'
 
 
 @record("names")
@@ -98,6 +100,7 @@ class Sample:
     extras: Array  # (N, further variables)
     instruments: Array | None  # (N, the user's instruments)
     exit: Array | None  # (N,) 1 on a firm's last period, NaN where that cannot be told
+    sampling: Array | None = None  # (N,) weights
 
     def __len__(self) -> int:
         return len(self.firm)
@@ -105,6 +108,10 @@ class Sample:
     @property
     def inputs(self) -> Array:
         return columns(self.free, self.state)
+
+    @property
+    def weights(self) -> Weights:
+        return Weights(self.sampling)
 
     @property
     def proxied(self) -> Mask:

@@ -10,6 +10,7 @@ import numpy as np
 from .arrays import Array, Ints, columns, complete
 from .polynomial import exponents
 from .records import record
+from .weights import EQUAL, Weights
 
 DEGREES = {"cobb-douglas": 1, "translog": 2}
 
@@ -36,9 +37,9 @@ class Terms:
         lowered[:, j] = np.maximum(lowered[:, j] - 1, 0)
         return self._products(x, lowered) * self.powers[:, j]
 
-    def mean_slopes(self, x: Array) -> Array:
+    def mean_slopes(self, x: Array, weights: Weights = EQUAL) -> Array:
         """(k, terms): times the coefficients, the mean elasticities."""
-        return np.array([self.slopes(x, j).mean(axis=0) for j in range(x.shape[1])])
+        return np.array([weights.mean(self.slopes(x, j)) for j in range(x.shape[1])])
 
     def _products(self, x: Array, powers: Ints) -> Array:
         x = x - self.center

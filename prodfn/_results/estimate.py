@@ -14,6 +14,8 @@ from .._inference.bootstrap import Batched
 from .by_product import ByProduct
 
 Diagnostics = dict[str, Any]  # as users get them: numbers, tests, labels and mappings of those
+# For weights (N, q) and a kind: each cluster's effect (G, q) on the weighted sums of productivity.
+Carried = Callable[[Array, str], Array]
 RootRow = dict[str, float | bool | str]
 
 
@@ -114,6 +116,10 @@ class Solution(ABC):
 
     def batched(self) -> Batched | None:
         """A faster way to the bootstrap's draws, if there is one."""
+        return None
+
+    def carried(self) -> Carried | None:
+        """The fit's error in productivity, where that is known without the bootstrap."""
         return None
 
     def omissions(self, estimate: Estimate, errors: Array, time: str) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._core.absorb import Absorber
-from ..._core.arrays import Array, centered, columns, complete, group_sums
+from ..._core.arrays import Array, columns, complete, group_sums
 from ..._core.derivatives import complex_step
 from ..._core.linear import orthonormal, require_rows
 from ..._core.minimize import lowest, squares
@@ -110,7 +110,7 @@ class ComparisonSolution(Solution):
             raise FormulaError(f'method="{family.method}" takes one free and one state input.')
         self._family, self._sample, x = family, sample, Inputs.of(sample)
         require_variation(x, sample.names)
-        spending = x.center.spending - market_term(sample, "market_price").mean()
+        spending = x.center.spending - sample.weights.mean(market_term(sample, "market_price"))
         center = replace(x.center, spending=spending)
         self._model = SpendingModel(center, np.zeros(0), family.method == "prod")
         self._rows, self._z = np.arange(len(sample)), None
@@ -118,9 +118,10 @@ class ComparisonSolution(Solution):
             z = sample.lag(sample.lag(columns(sample.third, x.capital, x.capital**2)))
             self._rows = np.flatnonzero(complete(z))
             require_rows(len(self._rows), 5 + len(sample.names.times), "three periods in a row")
-        self._demean = Absorber(sample.time[self._rows, None]).demean
+        self._weights = sample.weights[self._rows]
+        self._demean = Absorber(sample.time[self._rows, None], self._weights).demean
         if family.method == "ab":
-            self._z = orthonormal(self._demean(z[self._rows]))
+            self._z = orthonormal(self._net(z[self._rows]))
         box = _BOX[: 4 if family.method == "ab" else 3].copy()
         if family.substitution is not None:
             box[1] = 1 - 1 / family.substitution
@@ -144,11 +145,11 @@ class ComparisonSolution(Solution):
 
     def _net(self, values: Array) -> Array:
         """Year effects stand for the market's quantity and price, and for the constant."""
-        return values if self._family.method == "prod" else self._demean(values)
+        return self._weights.root(values if self._family.method == "prod" else self._demean(values))
 
     def _system(self, point: Array) -> tuple[Array, Callable[[], Array]]:
         def weigh(values: Array) -> Array:
-            return self._net(values) if self._z is None else self._z.T @ values
+            return self._net(values) if self._z is None else self._z.T @ self._weights.root(values)
 
         return weigh(self._residuals(point)), lambda: weigh(complex_step(self._residuals, point))
 
@@ -173,7 +174,9 @@ class ComparisonSolution(Solution):
         if self._law is None:
             return None
         falls = -self._demean(complex_step(self._productivity, self._found.point))
-        return self._law.motion(self._productivity(self._found.point).mean(), falls, influence)
+        return self._law.motion(
+            float(self._weights.mean(self._productivity(self._found.point))), falls, influence
+        )
 
     def _influence(self) -> Array:
         """On the point."""
@@ -194,7 +197,8 @@ class ComparisonSolution(Solution):
     def _on_params(self, influence: Array) -> Array:
         sample = self._sample
         total = influence @ complex_step(self._params, self._found.point).T
-        shares, ratio = self._model.shares, centered(np.diff(sample.third, axis=1)) / len(sample)
+        shares, weights = self._model.shares, sample.weights
+        ratio = weights.shares(weights.centered(np.diff(sample.third, axis=1)))
         total[:, :3] += group_sums(ratio, sample.cluster) * shares[2] * (np.eye(3)[2] - shares)
         return total
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.absorb import Absorber
-from ..._core.arrays import Array, centered, determines, group_means, group_sums
+from ..._core.arrays import Array, determines
 from ..._core.linear import Regression, require_independent
 from ..._core.sample import Sample
 from ..._inference.gmm import covariance
@@ -16,7 +16,7 @@ class Controls:
     """Their part of the shock averages zero, since its level is what tells the markup."""
 
     def __init__(self, sample: Sample) -> None:
-        self._sample, self._absorber = sample, Absorber(sample.effects)
+        self._sample, self._absorber = sample, Absorber(sample.effects, sample.weights)
         self.present = bool(sample.controls.shape[1] or sample.effects.shape[1])
         self.dated = any(determines(codes, sample.time) for codes in sample.effects.T)
         self._regression = None
@@ -29,7 +29,7 @@ class Controls:
         if not self.present:
             return values
         take_out = self._regression.residuals if self._regression else self._absorber.demean
-        return take_out(values) + values.mean(axis=0)
+        return take_out(values) + self._sample.weights.mean(values)
 
     def coefficients(self, shock: Array) -> Array:
         """Of the numerical ones."""
@@ -40,21 +40,24 @@ class Controls:
         if self._regression is None:
             return first[:, :0]
         weights = self._regression.weights(np.eye(self._regression.width))
-        own = group_sums(weights * self.net(shock)[:, None], self._sample.cluster)
-        return own - first @ (slopes.T @ weights)
+        own = self._sample.weights.sums(weights * self.net(shock)[:, None], self._sample.cluster)
+        return own - first @ (slopes.T @ self._sample.weights.times(weights))
 
     def on_level(self, shock: Array) -> tuple[Array, float]:
         """The error in the mean of their part: each cluster's, and the sd of the years' own.
 
         A few years' shocks need not average zero, however many firms share them.
         """
-        part, time = centered(shock - self.net(shock)), self._sample.time
-        yearly = group_means(part, time) * self.dated
-        own = np.bincount(self._sample.cluster, part - yearly) / len(part)
+        weights, time = self._sample.weights, self._sample.time
+        part = weights.centered(shock - self.net(shock))
+        yearly = (part - Absorber(time[:, None], weights).demean(part)) * self.dated
+        own = np.bincount(self._sample.cluster, weights.shares(part - yearly))
         years = len(np.unique(time))
         # The variance of Student's t stands in for its tails.
         inflation = years / max(years - 3, 0.5)
-        return own, float(np.sqrt(inflation * (np.bincount(time, yearly) ** 2).sum()) / len(part))
+        return own, float(
+            np.sqrt(inflation * (np.bincount(time, weights.shares(yearly)) ** 2).sum())
+        )
 
     def years_differ(self, shock: Array) -> bool:
         sample = self._sample
@@ -62,7 +65,7 @@ class Controls:
         count, clusters = years.max() + 1, sample.cluster.max() + 1
         if self.dated or not 1 < count < clusters / 3 or not shock.std() > 1e-9:
             return False
-        left = self.net(shock)
+        left = sample.weights.times(self.net(shock))
         cells = np.bincount(sample.cluster * count + years, left, clusters * count)
         totals = cells.reshape(clusters, count)[:, 1:]
         return wald("", totals.sum(axis=0), covariance(totals)).pvalue < REJECTED

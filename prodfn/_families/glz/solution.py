@@ -12,7 +12,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._core.absorb import Absorber
-from ..._core.arrays import Array, Mask, centered, columns, complete, group_means
+from ..._core.arrays import Array, Mask, columns, complete, group_means
 from ..._core.derivatives import complex_step
 from ..._core.minimize import descend
 from ..._core.sample import Sample
@@ -81,7 +81,7 @@ class GLZSolution(Solution):
             steps,
         )
         if family.joint and family.technology == "translog":
-            self._side.join_steps(self._revenue)
+            self._side.join_steps(self._revenue, sample.firm)
         if start:
             self._side.require_settled()
         self._omega = self._productivity(self._side.technology)
@@ -110,8 +110,10 @@ class GLZSolution(Solution):
     def _first_step(self, checks: Checks) -> Array:
         found = self._found
         shock, slopes = self._controls.net(self._shock), self._controls.net(self._slopes)
-        checks.diagnostics["shock_sd"] = float(shock.std())
-        checks.diagnostics["r_squared"] = float(1 - shock.var() / self._revenue.var())
+        weights = self._sample.weights
+        checks.diagnostics["shock_sd"] = float((variance := weights.variance(shock)) ** 0.5)
+        checks.diagnostics["r_squared"] = float(1 - variance / weights.variance(self._revenue))
+        shock, slopes = weights.root(shock), weights.root(slopes)
         checks.singular += list(singular_values(slopes[:, found.estimated]))
         slopes, cluster = slopes[:, found.interior], self._sample.cluster
         influence = np.zeros((cluster.max() + 1, len(found.point)))
@@ -128,10 +130,10 @@ class GLZSolution(Solution):
         if self._autoregression.stage is None:
             return None
         slopes = productivity_slopes(self._side.technology, self._sample, self._x)
-        falls = -Absorber(self._yearly.effects).demean(slopes)
+        falls = -Absorber(self._yearly.effects, self._sample.weights).demean(slopes)
         moving = np.flatnonzero(influence.any(axis=0))
         return self._autoregression.motion(
-            float(self._omega.mean()), falls[:, moving], influence[:, moving]
+            float(self._sample.weights.mean(self._omega)), falls[:, moving], influence[:, moving]
         )
 
     def _profile(self, influence: Array) -> Array | None:
@@ -139,7 +141,7 @@ class GLZSolution(Solution):
         found, error = self._found, standard_errors(influence)[CURVATURE]
         if not (self._family.technology == "ces" and error > _PRECISE):
             return None
-        slopes = self._controls.net(self._slopes)[:, found.interior]
+        slopes = self._sample.weights.root(self._controls.net(self._slopes))[:, found.interior]
         place = int(found.interior[:CURVATURE].sum())
         unit = error**2 / np.linalg.inv(slopes.T @ slopes)[place, place]
         box = self._equation.box
@@ -178,8 +180,9 @@ class GLZSolution(Solution):
         time = np.array(sample.names.times)[sample.time]
         if not (self._yearly.effects.size and sample.back.any()):
             return 0.0, 0.0, 1.0
-        slope = centered(time) @ self._omega / (centered(time) ** 2).sum()
-        return float(time.mean()), float(slope), float(np.nanmin(time - sample.lag(time)))
+        weights = sample.weights
+        slope = weights.mean(weights.centered(time) * self._omega) / weights.variance(time)
+        return float(weights.mean(time)), float(slope), float(np.nanmin(time - sample.lag(time)))
 
     def _block(self, influence: Array) -> Block:
         side, names = self._side, self._sample.names

@@ -8,13 +8,14 @@ from functools import partial
 import numpy as np
 
 from ..._core.absorb import Absorber
-from ..._core.arrays import Array, columns, group_sums
+from ..._core.arrays import Array, columns
 from ..._core.linear import require_independent, require_rows
 from ..._core.restriction import Restriction
 from ..._core.sample import Sample
 from ..._core.technology import Technology, Terms
 from ..._errors import listing
 from ..._results.estimate import Block, Estimate, Solution
+from ..shared.carried import ProductivityError, falls_with
 from ..shared.markov import Autoregression
 from ..shared.returns import restriction_report
 from ..shared.single_product import SingleProduct
@@ -23,20 +24,22 @@ from .options import Options
 
 class LeastSquares(Solution):
     def __init__(self, family: Options, sample: Sample, terms: Terms | None = None) -> None:
-        terms = terms or Terms.of(family.technology, sample.inputs.mean(axis=0))
+        terms = terms or Terms.of(family.technology, sample.weights.mean(sample.inputs))
         self._family, self._sample, self._terms, names = family, sample, terms, sample.names
         self._names = terms.names(names.inputs) + names.controls
         size, returns = len(self._names), family.returns_to_scale
         self._restriction = restriction = Restriction.of(terms, names.real_inputs, size, returns)
         y, self._x = restriction(sample.output, columns(terms(sample.inputs), sample.controls))
-        absorber = Absorber(sample.effects)
+        absorber, weights = Absorber(sample.effects, sample.weights), sample.weights
         require_rows(len(sample), len(self._names) + absorber.most_parameters, "the regression")
         self._within = absorber.demean(self._x)
         require_independent(
             self._within, self._x, restriction.names(self._names), listing(names.effects)
         )
-        self._inverse = np.linalg.inv(self._within.T @ self._within)
-        self._b = restriction.values(self._inverse @ (self._within.T @ absorber.demean(y)))
+        self._inverse = np.linalg.inv(weights.gram(self._within))
+        self._b = restriction.values(
+            self._inverse @ (self._within.T @ weights.times(absorber.demean(y)))
+        )
 
         technology = Technology(terms, self._b[: len(terms.powers)])
         controls = self._b[len(terms.powers) :]
@@ -52,16 +55,27 @@ class LeastSquares(Solution):
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._b, self._autoregression.by_name
 
+    def _influence(self) -> Array:
+        scores = self._within * self._residual[:, None]
+        return self._sample.weights.sums(scores, self._sample.cluster) @ self._inverse
+
+    def carried(self) -> ProductivityError:
+        sample, own = self._sample, int(self._model.firm_effects)
+        falls = falls_with(self._terms, sample) @ self._restriction.values.matrix
+        return ProductivityError(sample, falls, self._influence(), self._residual, None, own)
+
     def estimate(self) -> Estimate:
-        sample, model = self._sample, self._model
-        scores = group_sums(self._within * self._residual[:, None], sample.cluster)
-        influence = scores @ self._inverse
-        slopes = Absorber(sample.effects[:, int(model.firm_effects) :]).demean(self._x)
+        sample, model, influence = self._sample, self._model, self._influence()
+        slopes = Absorber(sample.effects[:, int(model.firm_effects) :], sample.weights).demean(
+            self._x
+        )
         motion = self._autoregression.motion(model.effects.constant, slopes, influence)
         diagnostics, doubts = restriction_report(
             self._family, LeastSquares, sample, self._restriction
         )
-        diagnostics["r_squared"] = float(1 - self._residual.var() / sample.output.var())
+        diagnostics["r_squared"] = float(
+            1 - sample.weights.variance(self._residual) / sample.weights.variance(sample.output)
+        )
         return Estimate(
             Block(self._names, self._b, influence @ self._restriction.values.matrix.T),
             replace(model, law=motion.law if motion else None),

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, centered, columns
+from ..._core.arrays import Array, columns
 from ..._core.records import record
 from ..._core.sample import Names
 from .inputs import Center, Inputs, input_names
@@ -110,8 +110,8 @@ class CES:
 
     def recentering(self, x: Inputs) -> Array:
         """(F, inputs): each firm-year's effect on the shares through the geometric means."""
-        logs = centered(np.log(self._parts(x)))
-        return self.shares * (logs - (logs @ self.shares)[:, None]) / len(x)
+        logs = x.weights.centered(np.log(self._parts(x)))
+        return x.weights.shares(self.shares * (logs - (logs @ self.shares)[:, None]))
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from ..._core.arrays import Array, Ints, centered, columns, take
 from ..._core.linear import require_independent, require_rows
 from ..._core.records import record
 from ..._core.sample import Names, Sample
+from ..._core.weights import EQUAL, Weights
 from ..._errors import DataError, FormulaError, is_number, require_choice
 
 
@@ -42,12 +43,14 @@ class Inputs:
     log_bill: Array  # (F,) centered log spending on labor
     log_materials: Array  # (F,) centered log spending on materials
     spending: Array  # (F, free inputs + 1) levels, in the center's unit of money
+    weights: Weights = EQUAL
 
     @classmethod
     def of(cls, sample: Sample, rows: Ints | None = None, center: Center | None = None) -> Inputs:
         parts = sample.free, sample.state, sample.third
         free, state, third = parts if rows is None else (take(x, rows) for x in parts)
-        center = center or Center(free.mean(axis=0), state.mean(axis=0), third.mean(axis=0))
+        weights = sample.weights if rows is None else sample.weights[rows]
+        center = center or Center(*map(weights.mean, (free, state, third)))
         return cls(
             center,
             (free - center.free).mean(axis=1),
@@ -55,6 +58,7 @@ class Inputs:
             third[:, :-1].mean(axis=1) - center.money,
             third[:, -1] - center.spending[-1],
             np.exp(third - center.money),
+            weights,
         )
 
     def __len__(self) -> int:
@@ -62,7 +66,8 @@ class Inputs:
 
     def subset(self, rows: Ints) -> Inputs:
         parts = self.labor, self.capital, self.log_bill, self.log_materials, self.spending
-        return Inputs(self.center, *(take(x, rows) for x in parts))
+        labor, capital, bill, materials, spending = (take(x, rows) for x in parts)
+        return Inputs(self.center, labor, capital, bill, materials, spending, self.weights[rows])
 
     @property
     def mix(self) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.arrays import Array, group_sums
+from ..._core.arrays import Array, Ints, group_sums
 from ..._core.derivatives import complex_step
 from ..._core.minimize import BoxMinimum, Objective, descend, lowest, squares
 from ..._core.sample import Names, Sample
@@ -43,7 +43,7 @@ def misfit(
 
     def system(point: Array) -> tuple[Array, Callable[[], Array]]:
         value, slopes = equation(point, x)
-        return net(value - target), lambda: net(slopes)
+        return x.weights.root(net(value - target)), lambda: x.weights.root(net(slopes))
 
     return squares(system)
 
@@ -101,12 +101,12 @@ class InputSide:
         self.settled = found.converged and (self._steps is None or self._steps.converged)
         self.converged = self.settled and not found.edge.any()
 
-    def join_steps(self, revenue: Array) -> None:
+    def join_steps(self, revenue: Array, firm: Ints) -> None:
         """Replace the translog's stepwise estimates by joint ones."""
         assert self._steps
         assert isinstance(self._equation, TranslogEquation)
         cluster = self._timeline.cluster
-        self._joint = JointGMM(self._equation, self._steps, self._x, revenue, cluster)
+        self._joint = JointGMM(self._equation, self._steps, self._x, revenue, cluster, firm)
         self.technology = self._steps.technology_at(self._joint.point)
         self.converged = self.settled = self.settled and self._joint.converged
 
@@ -121,11 +121,9 @@ class InputSide:
         stepwise = steps.influence(first, further, names, checks)
         if self._joint is None:
             return stepwise
-        if (near := self._joint.linearized()) is None:
-            return stepwise * np.nan
-        checks.diagnostics["overidentification"] = near.overidentification()
+        influence, checks.diagnostics["overidentification"] = self._joint.infer()
         slopes = complex_step(lambda at: steps.technology_at(at).coefficients, self._joint.point)
-        return near.influence() @ slopes.T
+        return influence @ slopes.T
 
     def params(self, technology: Aggregator | None = None, raw: bool = False) -> Array:
         """In the order of the equation's `names`."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, centered, columns
+from ..._core.arrays import Array, columns
 from ..._core.records import record
 from ..._core.sample import Names
 from ..._core.technology import Terms
@@ -86,7 +86,7 @@ class Translog:
 
     def recentering(self, x: Inputs) -> Array:
         """(F, 3): each firm-year's effect on the first-order terms through the geometric means."""
-        return centered(self.elasticities(x)) / len(x)
+        return x.weights.shares(x.weights.centered(self.elasticities(x)))
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.absorb import Absorber
-from ..._core.arrays import Array, Ints, centered, columns, complete, shifted
+from ..._core.arrays import Array, Ints, columns, complete, shifted
 from ..._core.derivatives import complex_step
 from ..._core.sample import Names
+from ..._core.weights import Weights
 from ..._errors import DataError
 from .checks import Checks, singular_values
 from .dynamics import RIVAL, Candidate, Dynamics
@@ -52,7 +53,9 @@ class Productivity:
 class _Step:
     """An AR(1) with year effects."""
 
-    def __init__(self, series: Array, instruments: Array, timeline: Timeline, what: str) -> None:
+    def __init__(
+        self, series: Array, instruments: Array, timeline: Timeline, weights: Weights, what: str
+    ) -> None:
         before = shifted(series, timeline.previous)
         self.rows = rows = np.flatnonzero(complete(series, before, instruments))
         if not len(rows):
@@ -61,11 +64,17 @@ class _Step:
                 'consecutive periods. Check period=, or use technology="ces", which needs no lags.'
             )
         self._timeline = timeline
-        demean = Absorber(timeline.time[rows, None]).demean
-        self.dynamics = Dynamics([series[rows], before[rows]], instruments[rows], demean, what)
+        self._absorber = Absorber(timeline.time[rows, None], weights[rows])
+        self.dynamics = Dynamics([series[rows], before[rows]], instruments[rows], self._net, what)
+
+    def _net(self, values: Array) -> Array:
+        """Net of year effects, and scaled by the roots of the weights."""
+        return self._absorber.weights.root(self._absorber.demean(values))
 
     def innovation(self, level: Array, persistence: float) -> Array:
-        return level[self.rows] - persistence * level[self._timeline.previous[self.rows]]
+        change = level[self.rows] - persistence * level[self._timeline.previous[self.rows]]
+        # The instruments are net of years too, so a derivative can do without that.
+        return self._absorber.weights.root(change) if np.iscomplexobj(change) else self._net(change)
 
     def influence(
         self,
@@ -101,8 +110,8 @@ class _Elasticities:
         self._x, (self._p, self._q) = x, equation.weights(point)
         p, q = self._p, self._q
         values = x.spending / np.exp(equation(point, x)[0])[:, None]
-        self._means = values.mean(axis=0)
-        self.h = centered(values) @ np.array([-p, q]) / (p * p + q * q)
+        self._means = x.weights.mean(values)
+        self.h = (values - self._means) @ np.array([-p, q]) / (p * p + q * q)
         self._on_k, self._on_l = np.exp(point[0]) * point[2:] / (p * p + q * q)
         normal = np.array([-p * self._on_l, q])
         self._base, self._along = p * normal / (normal @ normal), np.array([q, p * self._on_l])
@@ -158,7 +167,7 @@ class TranslogSteps:
         return _with_capital(partial, point[6:8])
 
     def innovations(self, point: Array) -> list[tuple[Ints, Array, Array]]:
-        """Each later step's rows, instruments and errors, which keep their year effects."""
+        """Each later step's rows, instruments and errors."""
         known, spec = _Elasticities(self._equation, point[:4], self._x), self._productivity
         technology = _with_capital(known.technology(point[4:6]), point[6:8])
         price = known.price_series() @ np.r_[1, -point[4:6]]
@@ -170,9 +179,6 @@ class TranslogSteps:
             )
         ]
 
-    def net_of_years(self, rows: Ints | slice, values: Array) -> Array:
-        return Absorber(self._timeline.time[rows, None]).demean(values)
-
     def _lag(self, values: Array) -> Array:
         return shifted(values, self._timeline.previous)
 
@@ -180,13 +186,15 @@ class TranslogSteps:
         """(F, 2): the log wage and materials price, net of year effects."""
         x = self._x
         prices = columns(x.log_bill - x.labor, x.log_materials - technology.materials(x))
-        return self.net_of_years(slice(None), prices)
+        return Absorber(self._timeline.time[:, None]).demean(prices)
 
     def _fit_price(self, near: Candidate | None) -> Translog:
         x, known = self._x, _Elasticities(self._equation, self._point, self._x)
         past = self._lag(columns(x.log_materials, x.labor, known.h, x.capital, x.log_bill))
         what = "the law of motion of the materials price"
-        self._second = _Step(known.price_series(), columns(past, x.capital), self._timeline, what)
+        self._second = _Step(
+            known.price_series(), columns(past, x.capital), self._timeline, x.weights, what
+        )
         found = sorted(self._second.dynamics.candidates(near), key=lambda c: c.statistic)
 
         def mirroring(candidate: Candidate) -> float:
@@ -222,7 +230,9 @@ class TranslogSteps:
             recent = columns(spec.clean, *partial.value_and_output(x), series[:, 1:3])
             past = self._lag(columns(recent, self._lag(base)))
         what = "the law of motion of productivity"
-        self._third = _Step(series, columns(past, x.capital, x.capital**2), self._timeline, what)
+        self._third = _Step(
+            series, columns(past, x.capital, x.capital**2), self._timeline, x.weights, what
+        )
         found = self._third.dynamics.candidates(near)
         nuisances = range(2, series.shape[1] - 1)
         self._capital = min(found, key=lambda c: any(map(c.mirrors, nuisances)))

@@ -27,6 +27,7 @@ from ..._inference.gmm import Linearization, standard_errors
 from ..._results.estimate import Block, Estimate, Solution
 from ..._results.family import SEE_ALTERNATIVES
 from ..._results.neighbor import Neighbor, Situation
+from ..shared.carried import ProductivityError, falls_with
 from ..shared.instruments import weak_instruments
 from ..shared.markov import Inference, motion_by_name
 from ..shared.returns import Restrictable
@@ -108,7 +109,9 @@ class ACFSolution(Solution):
         if start is None:
             require_distinct_inputs(sample)
         self._family, self._sample, names = family, sample, sample.names
-        self._terms = start[0] if start else Terms.of(family.technology, sample.inputs.mean(axis=0))
+        self._terms = (
+            start[0] if start else Terms.of(family.technology, sample.weights.mean(sample.inputs))
+        )
         self.names = self._terms.names(names.inputs) + names.controls
         real, inside = names.real_inputs, np.ones(len(names.free), dtype=bool)
         self.restriction = Restriction.of(
@@ -122,7 +125,10 @@ class ACFSolution(Solution):
         instruments, self._instrument_names = self._instruments()
         self._stage = self._second_stage(instruments)
         del instruments
-        values, spread = self.restriction.values, Spread.of(self._terms, sample.inputs)
+        values, spread = (
+            self.restriction.values,
+            Spread.of(self._terms, sample.inputs, sample.weights),
+        )
         elasticities = values.rows(np.flatnonzero(real))
         reading = Reading(self.names, values, elasticities, real[: len(inside)], spread)
         finder = RootFinder(self._stage, sample, reading, proxy=True)
@@ -209,6 +215,14 @@ class ACFSolution(Solution):
         choice = self._choice
         return BatchedDraws(
             sample, first, stage, choice.root, self._starts(), order, choice.reading
+        )
+
+    def carried(self) -> ProductivityError:
+        b, falls = self._b, falls_with(self._terms, self._sample) @ self.restriction.values.matrix
+        influence = self._infer(self._stage, b, self._choice.root.candidate.solves).influence
+        level = self._stage.productivity(b)
+        return ProductivityError(
+            self._sample, falls, influence[:, : len(b)], level, self._first.carry
         )
 
     def omissions(self, estimate: Estimate, errors: Array, time: str) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """Bootstrap draws of op, lp and acf, many at a time.
 
-A draw is the original rows with whole-number weights. Two weighted Gram matrices hold all that its
+A draw is the original rows with other weights. Two weighted Gram matrices hold all that its
 estimate needs, and one search then runs on every draw's stand-in rows in step. This serves fits
 without categories, exit or further terms in the law of motion, and leaves any draw that is close
 to singular to the general code, whose numbers it reproduces.
@@ -64,6 +64,7 @@ class BatchedDraws:
         rest = np.nan_to_num(rest - rest[self._proxied].mean(axis=0), copy=False)
         self._rows = np.ascontiguousarray(columns(np.ones(len(sample)), rest))
         self._cluster, self._pairs = sample.cluster, (stage.pairs.current, stage.pairs.previous)
+        self._weights = sample.weights
         self._instruments, self._exact = stage.instruments, stage.exactly_identified
         self.size = int(np.clip(2**19 // len(sample), 2, 100))
 
@@ -71,7 +72,7 @@ class BatchedDraws:
         """Each draw's Gram matrix, linear coefficients, and map from a row to (v, shock)."""
         grams = []
         for count in counts:
-            weights = count[self._cluster] * self._proxied
+            weights = self._weights.times(count[self._cluster] * self._proxied)
             rows = np.flatnonzero(weights)
             block = self._rows.take(rows, axis=0) * np.sqrt(weights[rows])[:, None]
             grams.append(block.T @ block)
@@ -88,12 +89,14 @@ class BatchedDraws:
 
     def _second_gram(self, count: Ints, to_v: Array) -> Array:
         current, previous = self._pairs
-        weights = count[self._cluster[current]]
+        weights = self._weights[current].times(count[self._cluster[current]])
         used, v = np.flatnonzero(weights), to_v @ self._rows.T
         if not self._proxied.all():  # on the other rows the shock stays in the level
             v[0] += v[-1] * ~self._proxied
             v[-1] *= self._proxied
-            v[:-1] -= np.average(v[:-1], axis=1, weights=count[self._cluster])[:, None]
+            v[:-1] -= np.average(v[:-1], axis=1, weights=self._weights.times(count[self._cluster]))[
+                :, None
+            ]
         now, before = v.take(current[used], axis=1).T, v[:-1].take(previous[used], axis=1).T
         extra = now[:, -1] if self._instruments is None else self._instruments.take(used, axis=0)
         block = columns(np.ones(len(used)), monomials(before, self._degree), now[:, :-1], extra)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.absorb import ALL, NO_EFFECTS, Absorber, Effects
-from ..._core.arrays import Array, Mask, add_group_sums, centered, columns, take
+from ..._core.arrays import Array, Mask, add_group_sums, columns, take
 from ..._core.linear import Regression, require_rows
 from ..._core.polynomial import Polynomial
 from ..._core.records import record
@@ -91,7 +91,7 @@ class FirstStage:
         form = ExpectedOutput(
             inside,
             Polynomial.spanning(proxy_variables(sample, inside), degree),
-            columns(sample.controls, sample.shifters, linear).mean(axis=0),
+            sample.weights.mean(columns(sample.controls, sample.shifters, linear)),
             np.zeros(0),
             NO_EFFECTS,
         )
@@ -102,11 +102,11 @@ class FirstStage:
             block = form.design(sample, rows)
             return block[:, : block.shape[1] - omitted]
 
-        absorber = Absorber(np.hstack([sample.effects, sample.shifter_effects]))
+        absorber = Absorber(np.hstack([sample.effects, sample.shifter_effects]), sample.weights)
         self._regression = Regression(design, absorber, "the first stage")
         y = sample.output
         if given is not None:
-            y = y - centered(linear) @ given
+            y = y - sample.weights.centered(linear) @ given
         coefficients = self._regression.coefficients(y)
         shock = y - self._regression.times(coefficients)
         both, controls = absorber.fit(shock), len(sample.effects.T)
@@ -162,7 +162,7 @@ class FirstStage:
         return x - self._on_all_rows(self._regression.residuals(self._own(x)))
 
     def weights(self) -> Array:
-        """(N, linear free inputs): b is weights'y."""
+        """(N, linear free inputs): b is weights'Wy."""
         picks = np.eye(self._regression.width)[:, self._linear_columns]
         return self._on_all_rows(self._regression.weights(picks))
 
@@ -170,8 +170,9 @@ class FirstStage:
         """Each cluster's effect (G, q) on later equations through the fit, with b held fixed."""
         wrt = wrt_level if wrt_shock is None else wrt_level - wrt_shock
         totals = np.zeros((self._clusters, wrt.shape[1]), order="F")
-        shock = self._own(self.shock)
-        for rows, fitted in self._regression.fitted_blocks(self._own(wrt)):
+        weights = self._regression.absorber.weights
+        shock = weights.times(self._own(self.shock))
+        for rows, fitted in self._regression.fitted_blocks(weights.over(self._own(wrt))):
             add_group_sums(totals, shock[rows, None] * fitted, self._cluster[rows])
         return totals
 

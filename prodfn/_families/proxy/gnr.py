@@ -31,6 +31,7 @@ from ..._inference.gmm import standard_errors
 from ..._results.estimate import Block, Estimate, Solution
 from ..._results.family import SEE_ALTERNATIVES, Family
 from ..._results.neighbor import Neighbor, Situation
+from ..shared.carried import ProductivityError, falls_with
 from ..shared.markov import Inference, motion_by_name
 from ..shared.single_product import SingleProduct, require_distinct_inputs
 from . import neighbors
@@ -98,7 +99,7 @@ class GNR(Family):
 def _polynomials(sample: Sample, degree: int) -> tuple[Terms, Terms]:
     """The terms of F and of C, less those of C that repeat others, as a dummy's square does."""
     x, free = sample.inputs, sample.free.shape[1]
-    center, powers = x.mean(axis=0), exponents(x.shape[1], degree + 1)
+    center, powers = sample.weights.mean(x), exponents(x.shape[1], degree + 1)
     flexible = powers[:, :free].any(axis=1)
     rest = Terms(center, powers[~flexible & (powers.sum(axis=1) <= degree)])
     values = rest(x)
@@ -131,7 +132,7 @@ class GNRSolution(Solution):
         instruments, self._instrument_names = chosen_instruments(sample, terms, labels)
         self._instruments, self._stage = instruments, self._second_stage(terms, instruments)
         self._terms = Terms(integral.center, np.vstack([integral.powers, self._rest.powers]))
-        self._mean_slopes = self._terms.mean_slopes(x)
+        self._mean_slopes = self._terms.mean_slopes(x, sample.weights)
         # The roots differ only in C, so none has a closer tie to the flexible inputs, given the
         # state inputs, than another. Further moments tell them apart, and no proxy.
         finder = RootFinder(self._stage, sample, self._reading(), proxy=False)
@@ -196,9 +197,22 @@ class GNRSolution(Solution):
         inference, on_coefficients = self._stage_inference(self._stage, b, solves)
         rest, controls = np.hsplit(inference.influence[:, : len(b)], [len(self._rest.powers)])
         # The means are over this sample of firms, which is a source of error in itself.
-        averaging = group_sums(centered(technology.elasticities(sample.inputs)), sample.cluster)
-        means = np.hstack([on_coefficients, rest]) @ self._mean_slopes.T + averaging / len(sample)
+        gaps = sample.weights.centered(technology.elasticities(sample.inputs))
+        averaging = group_sums(sample.weights.shares(gaps), sample.cluster)
+        means = np.hstack([on_coefficients, rest]) @ self._mean_slopes.T + averaging
         return inference, np.hstack([means, controls])
+
+    def carried(self) -> ProductivityError:
+        sample, b, solves = self._sample, self._b, self._choice.root.candidate.solves
+        inference, on_coefficients = self._stage_inference(self._stage, b, solves)
+        on_raw, slopes = self._shares.influence(sample.cluster)[0], self._shares.shock_slopes
+        return ProductivityError(
+            sample,
+            falls_with(self._terms, sample),
+            np.hstack([on_coefficients, inference.influence[:, : len(b)]]),
+            self._stage.productivity(b),
+            lambda wrt: -on_raw @ (slopes.T @ wrt),
+        )
 
     def estimate(self) -> Estimate:
         sample, names, choice, shares = self._sample, self._sample.names, self._choice, self._shares

@@ -13,7 +13,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._core.arrays import Array, columns, group_sums
+from ..._core.arrays import Array, columns
 from ..._core.equations import Equations
 from ..._core.markov import Candidate, MarkovStage
 from ..._core.records import record
@@ -25,6 +25,7 @@ from ..._inference.gmm import standard_errors
 from ..._results.estimate import Block, Estimate, Solution
 from ..._results.family import SEE_ALTERNATIVES
 from ..._results.neighbor import Neighbor, Situation
+from ..shared.carried import ProductivityError, falls_with
 from ..shared.markov import Inference, motion_by_name
 from ..shared.returns import Restrictable, restriction_report
 from ..shared.single_product import SingleProduct, require_distinct_inputs
@@ -201,7 +202,7 @@ class TwoStageSolution(Solution):
         totals = equations.totals + first.carry(equations.wrt_level, equations.wrt_shock)
         if self._survival:
             totals += self._survival.carry(equations)
-        free = group_sums(first.weights() * first.shock[:, None], cluster)
+        free = self._sample.weights.sums(first.weights() * first.shock[:, None], cluster)
         falls = first.linear  # how the level falls with the first stage's coefficients
         if self._whole.binds:
             falls = falls + self._second_terms() @ self._whole.values.matrix[count:, :count]
@@ -222,6 +223,14 @@ class TwoStageSolution(Solution):
             f"identify the state inputs' coefficients. {simpler}{family._remedy}",
         )
 
+    def carried(self) -> ProductivityError:
+        sample, first = self._sample, self._first
+        falls = falls_with(Terms.of("cobb-douglas", np.zeros(len(sample.names.inputs))), sample)
+        level = sample.output - first.shock - falls @ self._values
+        return ProductivityError(
+            sample, falls, self._infer()[1][:, self._order], level, first.carry
+        )
+
     def omissions(self, estimate: Estimate, errors: Array, time: str) -> tuple[str, ...]:
         solve = partial(TwoStageSolution, self._family)
         return period_doubts(solve, self._sample, estimate, errors, time)
@@ -233,7 +242,7 @@ class TwoStageSolution(Solution):
         motion = inference.motion(effects.constant)
         diagnostics, doubts = inference.report(sample, self._restriction.names(self._names), family)
         doubts = gross_output_doubts(names) + self._search_doubts(influence) + doubts
-        terms = Terms.of("cobb-douglas", sample.inputs.mean(axis=0))
+        terms = Terms.of("cobb-douglas", sample.weights.mean(sample.inputs))
         if self._choice:
             diagnostics |= self._choice.diagnostics()
         else:  # with instruments, the over-identifying restrictions include this one

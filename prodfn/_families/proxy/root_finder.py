@@ -55,7 +55,7 @@ class RootFinder:
         def make(rows: slice) -> Array:
             return columns(columns(*(part[rows] for part in parts)) - center, x[rows])
 
-        gram = Blocks(make, Absorber(effects)).gram()[0]
+        gram = Blocks(make, Absorber(effects, sample.weights)).gram()[0]
         explained = gram[count:, :count] @ whitening(gram[:count, :count])
         return gram[count:, count:] - explained @ explained.T
 

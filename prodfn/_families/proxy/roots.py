@@ -21,6 +21,7 @@ from ..._core.affine import Affine
 from ..._core.arrays import Array, Mask
 from ..._core.markov import Candidate
 from ..._core.technology import Terms
+from ..._core.weights import EQUAL, Weights
 from ..._errors import DataError
 
 _SLACK = 0.05  # how far outside [0, 1] an admissible mean elasticity may lie
@@ -40,12 +41,14 @@ class Spread:
     covariance: Array  # (k, k) of the inputs
 
     @classmethod
-    def of(cls, terms: Terms, x: Array) -> Spread | None:
+    def of(cls, terms: Terms, x: Array, weights: Weights = EQUAL) -> Spread | None:
         if len(terms.powers) == (k := x.shape[1]):
             return None
         points = terms.center + np.vstack([np.zeros(k), np.eye(k)])
         slopes = np.array([terms.slopes(points, j).T for j in range(k)])
-        return cls(slopes[..., 1:] - slopes[..., :1], np.atleast_2d(np.cov(x.T)))
+        return cls(
+            slopes[..., 1:] - slopes[..., :1], np.atleast_2d(np.cov(x.T, aweights=weights.values))
+        )
 
     def __call__(self, values: Array) -> float:
         moves = values[: self.hessians.shape[1]] @ self.hessians

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints, group_sums
+from ..._core.arrays import Array, Ints
 from ..._core.linear import whitening
 from ..._core.minimize import descend
 from ..._core.records import record
@@ -43,6 +43,8 @@ class ShareRegression:
     def __init__(self, sample: Sample, terms: Terms, start: Array | None) -> None:
         self.terms, self._names = terms, sample.names
         x, self._inputs = sample.inputs, sample.free.shape[1]
+        self._weights = sample.weights
+        self._stacked = sample.weights[np.tile(np.arange(len(sample)), self._inputs)]
         self._shares = log_shares(sample).T.ravel()
         self._slopes = np.hstack([terms.slopes(x, j).T for j in range(self._inputs)]).T
         if start is None:
@@ -51,7 +53,7 @@ class ShareRegression:
         found = descend(self._squares, start, damping=1e-10, steps=200)
         self.raw, self.converged = found.point, found.converged
         self.shock = -self._by_input(self._residuals(self.raw)).mean(axis=0)
-        self.scale = float(np.exp(self.shock).mean())
+        self.scale = float(self._weights.mean(np.exp(self.shock)))
         self.coefficients = self.raw / self.scale
 
     def _by_input(self, stacked: Array) -> Array:
@@ -64,21 +66,22 @@ class ShareRegression:
         """Of each fitted log share."""
         return self._slopes / (self._slopes @ raw)[:, None]
 
-    @staticmethod
-    def _curvature(gradients: Array, residuals: Array) -> Array:
+    def _curvature(self, gradients: Array, residuals: Array) -> Array:
         """Newton's where that is positive definite, since residuals stay large, or else Gauss's."""
+        gradients = self._stacked.root(gradients)
         gauss, exact = gradients.T @ gradients, (gradients.T * (1 + residuals)) @ gradients
         root = whitening(gauss)
         return exact if np.linalg.eigvalsh(root.T @ exact @ root).min(initial=1) > 1e-6 else gauss
 
     def _squares(self, raw: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
         residuals = self._residuals(raw)  # NaN where a share would be negative
+        weighted = self._stacked.times(residuals)
 
         def derivatives() -> tuple[Array, Array]:
             gradients = self._gradients(raw)
-            return -(residuals @ gradients), self._curvature(gradients, residuals)
+            return -(weighted @ gradients), self._curvature(gradients, residuals)
 
-        return float(residuals @ residuals), derivatives
+        return float(weighted @ residuals), derivatives
 
     @property
     def shock_slopes(self) -> Array:
@@ -90,10 +93,10 @@ class ShareRegression:
         gradients, residuals = self._gradients(self.raw), self._residuals(self.raw)
         scores = self._by_input(gradients * residuals[:, None]).sum(axis=0)
         root = whitening(self._curvature(gradients, residuals))
-        on_raw = group_sums(scores, cluster) @ root @ root.T
+        on_raw = self._weights.sums(scores, cluster) @ root @ root.T
         level = np.exp(self.shock)
-        on_scale = group_sums((level - self.scale)[:, None], cluster)[:, 0]
-        on_scale = (on_scale + on_raw @ (level @ self.shock_slopes)) / len(level)
+        on_scale = np.bincount(cluster, self._weights.shares(level - self.scale))
+        on_scale += on_raw @ (self._weights.shares(level) @ self.shock_slopes)
         return on_raw, (on_raw - np.outer(on_scale, self.coefficients)) / self.scale
 
     def doubts(self, family: Family) -> tuple[str, ...]:
@@ -109,7 +112,7 @@ class ShareRegression:
                 f"that ratio. {listing(self._names.third)} must be the log of spending, not of a "
                 f"share, in the same units as {self._names.revenue or self._names.output}."
             )
-        weight = np.exp(self.shock.max()) / (self.scale * len(self.shock))
+        weight = self._weights.shares(np.exp(self.shock)).max() / self.scale
         if weight > max(0.05, 20 / len(self.shock)):
             doubts.append(
                 f"One row with a tiny spending share makes up {weight:.0%} of the mean of "

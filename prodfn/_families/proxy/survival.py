@@ -69,7 +69,7 @@ class Survival:
         x = np.nan_to_num(_regressors(sample, inside, polynomial), copy=False)
         dummies = [each[:, None] == own for each, own in zip(codes.T, levels, strict=True)]
         require_rows(int(observed.sum()), x.shape[1] + count + 1, "the probit for exit")
-        self.probit = Probit(columns(x, *dummies), event, observed, offset)
+        self.probit = Probit(columns(x, *dummies), event, observed, offset, sample.weights)
         edges = np.cumsum([1 + x.shape[1], *map(len, levels)])
         coefficients, *effects, _ = np.split(self.probit.coefficients, edges)
         for values, own, fitted in zip(certain, levels, effects, strict=True):

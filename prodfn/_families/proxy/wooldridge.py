@@ -41,6 +41,7 @@ from ..._inference.hypothesis import Test
 from ..._results.estimate import Block, Diagnostics, Estimate, Solution
 from ..._results.family import SEE_ALTERNATIVES
 from ..._results.neighbor import Neighbor, Situation
+from ..shared.carried import ProductivityError
 from ..shared.instruments import instrument_report
 from ..shared.markov import Autoregression
 from ..shared.returns import Restrictable
@@ -99,7 +100,10 @@ class Wooldridge(Restrictable):
 
 @dataclass(frozen=True)
 class _Equation:
-    """y = x'b + error with orthonormal instruments z, all net of the equation's polynomial."""
+    """y = x'b + error with orthonormal instruments z, all net of the equation's polynomial.
+
+    Each row is scaled by the root of its weight.
+    """
 
     y: Array
     x: Array
@@ -141,7 +145,7 @@ class WooldridgeSolution(Solution):
         self._x = columns(sample.inputs, sample.controls)
         self._clusters = int(sample.cluster.max()) + 1
         self._linear = np.flatnonzero(~self._inside)
-        self._terms = Terms.of("cobb-douglas", sample.inputs.mean(axis=0))
+        self._terms = Terms.of("cobb-douglas", sample.weights.mean(sample.inputs))
         size, returns = len(self._names), family.returns_to_scale
         self._restriction = Restriction.of(self._terms, names.real_inputs, size, returns)
 
@@ -181,19 +185,25 @@ class WooldridgeSolution(Solution):
         left, z, kept = others.residuals(x), take(z, current), self._restriction.names(self._names)
         self._doubts = tuple(_clock_doubts(left, x, kept, names))
         require_independent(left, x, kept, "the lagged state inputs, proxy and controls")
-        z = orthonormal(others.residuals(z), variation(z))
+        root = pairs.absorber.weights.root
+        z = orthonormal(root(others.residuals(z)), variation(z))
         require_instruments(z.shape[1], kept)
-        return _Equation(others.residuals(y), left, z, sample.cluster[current])
+        return _Equation(root(others.residuals(y)), root(left), z, sample.cluster[current])
 
     def _add_current_equation(self, first: FirstStage) -> None:
         """Join equation (1), and weight both by their clustered covariance at their own fits."""
         # Net of the polynomial, the free inputs span the same space as their rows' weights.
-        z = orthonormal(first.weights())
+        sample = self._sample
+        z, shock = (
+            orthonormal(sample.weights.root(first.weights())),
+            sample.weights.root(first.shock),
+        )
         x = np.zeros_like(self._x)
-        x[:, self._linear] = z @ (z.T @ first.linear)
-        y, x = self._restriction(first.shock + x[:, self._linear] @ first.b, x)
+        x[:, self._linear] = z @ (z.T @ sample.weights.root(first.linear))
+        y, x = self._restriction(shock + x[:, self._linear] @ first.b, x)
         lagged = self._equations[0].contributions(self._b, self._clusters)
-        scores = np.hstack([lagged, group_sums(z * first.shock[:, None], self._sample.cluster)])
+        scores = np.hstack([lagged, group_sums(z * shock[:, None], sample.cluster)])
+        scores = sample.weights.as_copies(scores, sample.cluster, sample.firm)
         self._equations.append(_Equation(y, x, z, self._sample.cluster))
         self._weights = whitening(scores.T @ scores)
         if self._weights.shape[1] < scores.shape[1]:
@@ -220,14 +230,26 @@ class WooldridgeSolution(Solution):
         solve = partial(WooldridgeSolution, self._family)
         return period_doubts(solve, self._sample, estimate, errors, time)
 
-    def estimate(self) -> Estimate:
-        sample, names, b, first = self._sample, self._sample.names, self._values, self._first
+    def _infer(self) -> tuple[Linearization, Array]:
         scores = np.hstack([e.contributions(self._b, self._clusters) for e in self._equations])
         near = Linearization(scores @ self._weights, self._jacobian, len(self._jacobian))
-        influence = near.influence() @ self._restriction.values.matrix.T
+        return near, near.influence() @ self._restriction.values.matrix.T
+
+    def carried(self) -> ProductivityError:
+        sample, first, influence = self._sample, self._first, self._infer()[1]
+        direct = self._x - first.fitted(self._x)  # the polynomial takes up the rest of a change
+
+        def expected(wrt: Array) -> Array:
+            return first.carry(wrt) + influence @ (direct.T @ wrt)
+
+        return ProductivityError(sample, self._x, influence, self._productivity, expected)
+
+    def estimate(self) -> Estimate:
+        sample, names, b, first = self._sample, self._sample.names, self._values, self._first
+        near, influence = self._infer()
         diagnostics, doubts = self._strength(near.overidentification())
         doubts = gross_output_doubts(names) + self._doubts + doubts
-        effects = Absorber(sample.effects).fit(self._productivity)
+        effects = Absorber(sample.effects, sample.weights).fit(self._productivity)
         motion = self._autoregression.motion(
             effects.constant, first.fitted(self._x), influence, first.carry
         )

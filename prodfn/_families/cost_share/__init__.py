@@ -1,0 +1,1 @@
+"""Elasticities from shares, and index-number productivity."""

@@ -1,0 +1,49 @@
+"""The family's options."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ..._core.records import record
+from ..._core.sample import Needs
+from ..._errors import FormulaError, is_number
+from ..._results.family import Family
+
+
+@record("family cost_share")
+@dataclass(frozen=True)
+class CostShare(Family):
+    """Elasticities from spending shares, and productivity as a chained multilateral index.
+
+    The third part holds spending on the free inputs and then, if you have it, on the state inputs.
+
+    Parameters
+    ----------
+    returns_to_scale
+        The sum of the elasticities, which shares cannot tell.
+    """
+
+    returns_to_scale: float = 1.0
+
+    _name: ClassVar[str] = "cost_share"
+    _title: ClassVar[str] = "Cost-share"
+    _needs: ClassVar[Needs] = Needs(
+        "log(Y) ~ log(L) + log(M) | log(K) | log(EL) + log(EM)",
+        "spending",
+        arguments=frozenset({"weights"}),
+        revenue=True,
+        lags=False,
+        state_spending=True,
+    )
+
+    def __post_init__(self) -> None:
+        if not (is_number(self.returns_to_scale) and self.returns_to_scale > 0):
+            raise FormulaError(
+                f"returns_to_scale must be a positive number, not {self.returns_to_scale!r}. "
+                "Shares cannot estimate it."
+            )
+
+    @property
+    def _imposed_returns(self) -> float:
+        return float(self.returns_to_scale)
