@@ -64,7 +64,7 @@ _Plain = (
 class Arguments(TypedDict, total=False):
     """Those of `fit` that do not change the type of its result."""
 
-    entity: Hashable | None
+    entity: By
     time: Hashable | None
     product: Hashable | None
     period: float | None
@@ -197,7 +197,7 @@ def fit(
     data: Data,
     family: str | Family | type[Family],
     *,
-    entity: Hashable | None = None,
+    entity: By = None,
     time: Hashable | None = None,
     product: Hashable | None = None,
     period: float | None = None,
@@ -227,10 +227,12 @@ def fit(
         A name such as ``"acf"``, or an object with options such as ``ACF(degree=2)``.
     entity, time
         The columns of firms and periods. They default to the levels of a two-level index.
+        `entity` may be a list of columns that together name a firm.
     product
         The column of products, for families that take a row for each.
     period
-        The length of one lag. By default, the shortest step between two rows of one firm.
+        The length of one lag. By default, the shortest step between two rows of one firm, unless
+        only a few firms have it.
     controls
         Terms that shift output, such as ``"C(year) + age"``. Categories are absorbed.
     motion

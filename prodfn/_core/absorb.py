@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.sparse.linalg import LinearOperator, minres
 
 from .._errors import DataError
 from .arrays import Array, Ints, group_sums
@@ -108,12 +108,18 @@ class Absorber:
         return effects
 
     def _iterate(self, target: Array, sizes: Array) -> Array:
+        """The system is singular, and the totals of a demeaned column are rounding noise, which
+        lies partly outside its range. Conjugate gradients diverge on that, and MINRES does not.
+        """
         schur = LinearOperator(
             self._inner.shape, lambda v: self._inner @ v - self._cross.T @ (self._cross @ v)
         )
-        solved = np.zeros_like(target)
-        for j in np.flatnonzero(sizes):
-            solved[:, j], failed = cg(schur, target[:, j], rtol=0, atol=1e-12 * sizes[j])
+        solved, norms = np.zeros_like(target), np.linalg.norm(target, axis=0)
+        for j in np.flatnonzero(norms > 1e-12 * sizes):
+            unit, failed = minres(
+                schur, target[:, j] / norms[j], rtol=1e-14, maxiter=10 * len(target)
+            )
+            solved[:, j] = norms[j] * unit
             if failed:
                 raise DataError(
                     "The categorical controls overlap too little to be told apart. "

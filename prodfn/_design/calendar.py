@@ -1,41 +1,138 @@
-"""Turning a time column into numbers on which a lag is a fixed distance."""
+"""Turning a time column into numbers on which a lag is a fixed distance.
+
+No choice here follows a few odd firms against the rest.
+"""
 
 from __future__ import annotations
 
-import datetime
-import re
-import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array, Ints
-from .._errors import DataError, listing
+from .._core.arrays import Array, Ints, Mask
+from .dates import interpret, unpacked
 from .table import holds_numbers
 
-_QUARTER_OR_MONTH = re.compile(r"(\d{4})\s*[-/]?\s*([qm])\s*(\d\d?)", re.IGNORECASE)
+TOLERANCE = 0.01  # of a period, for fractional years such as 1990.0833
 _UNITS = {"year": "Y", "quarter": "Q", "month": "M", "day": "D"}
+_DAYS = {"year": 365, "quarter": 91, "month": 30}
+_WEEK = 7
+_FEW_FIRMS, _FEW_STEPS = 0.05, 0.15  # shares
 
 
-def read_time(column: pd.Series, firm: Ints, unit: str | None) -> tuple[Ints, Array, str]:
-    """Each row's code (-1 if missing), the sorted distinct times, and their unit ("" if unknown).
+@dataclass(frozen=True)
+class Times:
+    codes: Ints  # of each row; -1 if it has no period
+    values: Array  # distinct and sorted
+    unit: str = ""  # what dates are counted in
+    form: str = ""  # how they were written, if that took some reading
+    crowded: Mask | None = None  # the rows of a firm with several dates in one period
 
-    Dates count in `unit`, or else in the longest of years, quarters, months and days that keeps
-    each firm's dates apart. Fiscal years that end in different months are then still years.
+
+def read_time(
+    column: pd.Series, firm: Ints, unit: str | None, form: str, period: float | None
+) -> Times:
+    """`unit` and `form` are those of an earlier reading, which this one follows, or else None.
+
+    Dates count in the longest of years, quarters, months and days that keeps nearly every firm's
+    dates apart. Fiscal years that end in different months are then still years.
     """
     codes, distinct = pd.factorize(column)
-    values = _interpret(pd.Series(np.asarray(distinct, dtype=object)), column.name)
-    if holds_numbers(values):
-        numbers, unit = values.to_numpy(dtype=float, na_value=np.nan), ""
-    else:
-        exact = _encode(_count(values, "day"), codes)[0]
-        units = [unit] if unit else list(_UNITS)
-        for unit in units:
-            numbers = _count(values, unit)
-            if _distinct_pairs(firm, _encode(numbers, codes)[0]) == _distinct_pairs(firm, exact):
-                break
-    return *_encode(numbers, codes), unit or ""
+    values, found = interpret(pd.Series(np.asarray(distinct, dtype=object)), column.name, form)
+    if not holds_numbers(values):
+        return _count_dates(values, codes, firm, unit, found or form, period)
+    numbers = values.to_numpy(dtype=float, na_value=np.nan)
+    # A period such as 100 or 0.1 is a step in the numbers as they stand.
+    as_they_stand = unit == "" or (unit is None and period is not None and not 1 <= period < 100)
+    if as_they_stand or not (read := unpacked(numbers, form)):
+        return Times(*_encode(numbers, codes), unit if unit == "year" else "")
+    dates, form = read
+    if unit is None and period is not None and period > 1:
+        unit = {"q": "quarter", "m": "month"}.get(form[-1])
+    times = _count_dates(dates, codes, firm, unit, form, period)
+    if unit is None and times.crowded is None and _in_step(numbers, _count(dates, times.unit)):
+        return Times(*_encode(numbers, codes))
+    return times
+
+
+def _in_step(numbers: Array, counts: Array) -> bool:
+    """Whether the numbers already give the calendar's lags."""
+    order = np.argsort(numbers)[: np.isfinite(numbers).sum()]
+    written, counted = np.diff(numbers[order]), np.diff(counts[order])
+    return not len(written) or bool(
+        counted.all() and np.allclose(written * counted[0], counted * written[0], rtol=TOLERANCE)
+    )
+
+
+def _count_dates(
+    dates: pd.Series, codes: Ints, firm: Ints, given: str | None, form: str, period: float | None
+) -> Times:
+    day, days = _encode(_count(dates, "day"), codes)
+    known = (firm >= 0) & (day >= 0)
+    if not known.any():
+        return Times(day, days, given or "year", form)
+    pair, pairs = pd.factorize(firm[known] * len(days) + day[known], sort=True)
+    owner, date = np.divmod(pairs, len(days))  # each firm's distinct dates, in order
+    same = np.diff(owner) == 0
+    for unit in [given] if given else _UNITS:
+        counts = _fiscal_counts(days, unit, owner, date)
+        clash = same & (np.diff(counts) == 0)
+        # A longer period= was chosen for the unit that keeps every firm's dates apart.
+        rare = (given or (period or 1) <= 1) and (
+            clash.sum() <= _FEW_STEPS * same.sum() or _few(owner[1:][clash], owner[1:][same])
+        )
+        if rare or not clash.any():
+            break
+    crowded = None
+    if rare and clash.any():
+        counts[np.r_[clash, False] | np.r_[False, clash]] = np.nan
+        crowded = known.copy()
+        crowded[known] = np.isnan(counts)[pair]
+    position = np.full(len(codes), -1)
+    position[known] = pair
+    return Times(*_encode(counts, position), unit, form, crowded)
+
+
+def _fiscal_counts(days: Array, unit: str, owner: Ints, date: Ints) -> Array:
+    """Years of 52 or 53 weeks end now before New Year and now after, and so do their quarters."""
+
+    def count(shift: int) -> Array:
+        return _count(pd.Series((days + shift).astype("datetime64[D]")), unit)
+
+    counts = count(0)
+    if unit not in _DAYS:
+        return counts[date]
+    early, late = (count(-_WEEK) < counts), (count(_WEEK) > counts)
+    if not (early.any() and late.any()):
+        return counts[date]
+    a, b = date[:-1], date[1:]
+    astride = (np.diff(owner) == 0) & ((early[a] & late[b]) | (late[a] & early[b]))
+    astride &= abs(days[b] - days[a] - _DAYS[unit]) <= _WEEK
+    starts = np.mean((count(-1) < counts)[date]) > 0.5  # the table dates periods by their first day
+    moved = counts + late if starts else counts - early
+    return np.where(np.isin(owner, owner[1:][astride]), moved[date], counts[date])
+
+
+def _few(some: Ints, among: Ints) -> bool:
+    """Whether these are a few odd firms among those. Both are sorted, with repeats."""
+    odd, firms = (np.count_nonzero(np.diff(x)) + 1 for x in (some, among))
+    return bool(firms > 2 and odd <= max(1, _FEW_FIRMS * firms))
+
+
+def shortest_step(steps: Array, firm: Ints) -> float:
+    """The shortest of these steps between a firm's rows, past those of a few odd firms."""
+    if not len(steps):
+        return 1.0
+    step = shortest = steps.min()
+    while not (short := steps < step * (1 + TOLERANCE)).all():
+        if short.mean() > _FEW_FIRMS * 10 or not _few(firm[short], firm):
+            break
+        step = steps[~short].min()
+    # Where no step is common, the firms with short ones are not the odd ones.
+    common = np.mean(abs(steps - step) < step * TOLERANCE) >= 0.25 if step > shortest else True
+    return float(f"{step if common else shortest:.6g}")
 
 
 def time_label(time: float, unit: str | None) -> Any:
@@ -49,66 +146,7 @@ def _encode(numbers: Array, codes: Ints) -> tuple[Ints, Array]:
     return np.append(merged, -1)[codes], times
 
 
-def _distinct_pairs(firm: Ints, time: Ints) -> int:
-    known = (firm >= 0) & (time >= 0)
-    return len(pd.unique(firm[known] * (time.max() + 1) + time[known]))
-
-
 def _count(dates: pd.Series, unit: str) -> Array:
     if unit == "year":
         return dates.dt.year.to_numpy(dtype=float, na_value=np.nan)
     return np.where(dates.isna(), np.nan, dates.dt.to_period(_UNITS[unit]).array.asi8)
-
-
-def _interpret(values: pd.Series, name: object) -> pd.Series:
-    """Distinct values of any kind as numbers or as timestamps."""
-    if holds_numbers(values):
-        return values
-    if all(isinstance(value, (pd.Period, datetime.date, np.datetime64)) for value in values):
-        return pd.to_datetime(values.map(_timestamp))
-    text = values.astype(str).str.strip()
-    blank = text == ""
-    numbers = pd.to_numeric(text, errors="coerce")
-    if (numbers.notna() | blank).all():
-        return numbers
-    dates = _parse_dates(text)
-    # Bare years also parse as dates, so blame the entries that fit neither reading.
-    if (bad := dates.isna() & ~blank).any():
-        examples = text[bad & numbers.isna()].tolist() or text[bad].tolist()
-        raise DataError(
-            f"The time column {name!r} has values that are not years or dates, such as "
-            f"{listing(map(repr, examples[:3]))}. Correct them, or convert the column to numbers "
-            "or with pd.to_datetime()."
-        )
-    return dates
-
-
-def _timestamp(value: Any) -> pd.Timestamp:
-    return (
-        value.start_time if isinstance(value, pd.Period) else pd.Timestamp(value).tz_localize(None)
-    )
-
-
-def _parse_dates(text: pd.Series) -> pd.Series:
-    def spell_out(match: re.Match[str]) -> str:
-        year, letter, number = match.groups()
-        return f"{year}-{int(number) if letter in 'mM' else 3 * int(number) - 2:02}-01"
-
-    text = text.map(lambda value: _QUARTER_OR_MONTH.sub(spell_out, value))
-    readings = [pd.to_datetime(text, errors="coerce", format="ISO8601", utc=True)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # pandas remarks on the formats that it infers
-        if readings[0].isna().sum() > (text == "").sum():
-            readings += [
-                pd.to_datetime(text, errors="coerce", dayfirst=first, utc=True)
-                for first in (True, False)
-            ]
-    fewest = min(reading.isna().sum() for reading in readings)
-    best = [reading.dt.tz_localize(None) for reading in readings if reading.isna().sum() == fewest]
-    years = best[0].dt.year.dropna()
-    if not best[0].equals(best[-1]) and years.duplicated().any() and fewest == (text == "").sum():
-        raise DataError(
-            f"Dates such as {text[best[0] != best[-1]].iloc[0]!r} could have the day or the month "
-            "first. Convert the time column with pd.to_datetime(..., format=...)."
-        )
-    return best[0]

@@ -27,7 +27,7 @@ def _looks_like_levels(x: Array) -> bool:
     return abs(_skewness(np.log(x))) < skewness / 3
 
 
-def level_doubts(sample: Sample, needs: Needs) -> tuple[str, ...]:
+def level_doubts(sample: Sample, needs: Needs, explained: frozenset[str]) -> tuple[str, ...]:
     names = sample.names
     variables = {names.output: sample.output}
     if names.revenue and sample.revenue is not None:
@@ -39,7 +39,7 @@ def level_doubts(sample: Sample, needs: Needs) -> tuple[str, ...]:
     suspects = [
         name
         for name, x in variables.items()
-        if not (name.startswith(("log(", "np.log(")) or name in names.traits)
+        if not (name.startswith(("log(", "np.log(")) or name in {*names.traits, *explained})
         and _looks_like_levels(x)
     ]
     if not suspects:

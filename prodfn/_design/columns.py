@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,13 +14,18 @@ import pandas as pd
 
 from .._core.arrays import Array, Ints, Mask, columns, complete
 from .._errors import DataError, FormulaError
+from .calendar import time_label
 from .expression import Expression
 from .formula import Factor, Part, Term
+from .labels import composed
+from .labels import level_label as level_label
 from .panel import Panel
 from .table import Table
 
 MOST_DUMMIES = 500
-_MOST_DUMMY_CELLS = 2**28
+_MOST_COLUMNS = 2500
+MOST_CELLS = 2**25  # estimators hold several copies of these, and must stay within 4 GB
+_ABSORBED = "Only plain categories in controls=, such as C(region), are absorbed."
 
 
 class Reasons:
@@ -36,9 +42,15 @@ class Reasons:
                 self.labels.append(label)
             self.codes[positions] = self.labels.index(label)
 
+    def refine(self, label: str, better: str, positions: Ints) -> None:
+        if label in self.labels:
+            positions = positions[self.codes[positions] == self.labels.index(label)]
+            self.codes[positions] = -1
+            self.add(better, positions)
+
     def counts(self) -> dict[str, int]:
         counts = np.bincount(self.codes[self.codes >= 0], minlength=len(self.labels))
-        return dict(zip(self.labels, counts.tolist(), strict=True))
+        return {label: n for label, n in zip(self.labels, counts.tolist(), strict=True) if n}
 
 
 @dataclass(frozen=True)
@@ -67,14 +79,19 @@ class Builder:
         self.deferred: list[tuple[str, Mask]] = []  # why rows lack what they may do without
         self.codes: dict[Term, Ints] = {}  # of each term that is made of categories alone
         self.read: dict[Term, set[tuple[str, int]]] = {}  # each term's columns, with their lags
+        self.missing: dict[Term, Mask] = {}  # where each numerical term has no value
+        self.values: dict[str, Array] = {}  # of the columns read as numbers
+        self.levels: dict[Hashable, pd.Index] = dict(panel.levels)  # of those read as labels
+        self.width = 0  # how many columns the further terms have made
         self._deferring = False
-        for name, missing in panel.unkeyed.items():
-            self.reasons.add(f"missing value in {name}", np.flatnonzero(missing))
+        for reason, missing in panel.unkeyed.items():
+            self.reasons.add(reason, np.flatnonzero(missing))
 
     def _expressions(self, term: Term, ahead: bool = False) -> list[Expression]:
         found = [Expression(f, self._table, self._panel, self._memory, ahead) for f in term.factors]
         for expression in () if ahead else found:
             expression.read = self.read.setdefault(term, set())
+            expression.values, expression.levels = self.values, self.levels
         return found
 
     @contextmanager
@@ -113,6 +130,7 @@ class Builder:
             raise FormulaError(f"{term.name} makes several columns, and belongs in controls=.")
         self.zeros[term.name] = values == -np.inf
         missing = ~np.isfinite(values) & ~(censored & self.zeros[term.name])
+        self.missing[term] = missing
         self._require(term, expressions, missing)
         return np.where(missing, np.nan, values)
 
@@ -162,21 +180,33 @@ class Builder:
         for term in part:
             expressions = self._expressions(term, ahead)
             categorical = [self._is_categorical(e) for e in expressions]
-            block = np.ones((self.rows, 1))
-            for expression in itertools.compress(expressions, np.logical_not(categorical)):
-                factor = expression.numbers().reshape(self.rows, 1, -1)
-                block = (block[:, :, None] * factor).reshape(self.rows, -1)
-            width = block.shape[1]
+            numerical = np.logical_not(categorical)
+            factors = [
+                e.numbers().reshape(self.rows, -1)
+                for e in itertools.compress(expressions, numerical)
+            ]
+            width = math.prod(factor.shape[1] for factor in factors)
+            levels = [""]
+            if any(categorical):
+                alone = Term(tuple(itertools.compress(term.factors, numerical)))
+                chosen = list(itertools.compress(expressions, categorical))
+                levels, codes = self._dummies(term, chosen, skip_first=alone in part)
+            if not ahead:
+                self.width += width * len(levels)
+                require_room(term.name, self.rows, self.width)
             labels = [term.name] if width == 1 else [f"{term.name}[{j + 1}]" for j in range(width)]
             if any(categorical):
-                alone = Term(tuple(itertools.compress(term.factors, np.logical_not(categorical))))
-                chosen = list(itertools.compress(expressions, categorical))
-                levels, indicators = self._dummies(term, chosen, skip_first=alone in part)
-                block = (block[:, :, None] * indicators[:, None]).reshape(self.rows, -1)
+                factors.append(
+                    np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(len(levels)))
+                )
                 labels = [f"{label}[{level}]" for label in labels for level in levels]
                 dummies |= set(labels)
+            block = np.ones((self.rows, 1))
+            for factor in factors:
+                block = (block[:, :, None] * factor[:, None]).reshape(self.rows, -1)
             missing = ~complete(block)
             block[missing] = np.nan
+            self.missing.setdefault(term, missing)
             if required:
                 self._require(term, expressions, missing)
             names += labels
@@ -189,9 +219,8 @@ class Builder:
         column = expression.text_column()
         if column is None or isinstance(column.dtype, pd.CategoricalDtype):
             return column is not None
-        values = (
-            pd.Series(column.dropna().unique()).astype(str).str.replace(r"[,\s]", "", regex=True)
-        )
+        text = pd.Series(column.dropna().unique()).astype(str)
+        values = text.str.replace(r"[,\s'%$€£]|\.(?=\d{3}[.,])", "", regex=True)
         if pd.to_numeric(values, errors="coerce").notna().mean() > 0.5:
             raise DataError(
                 f"Column {column.name!r} holds numbers stored as text. Write C({column.name}) if "
@@ -216,6 +245,11 @@ class Builder:
             cells = self._memory[f"{term.name} cells"].to_numpy(dtype=np.intp)
         shown = np.unravel_index(cells[: MOST_DUMMIES + 1], sizes) if len(cells) else []
         names = [self._memory[f"{term.name} {i}"][code] for i, code in enumerate(shown)]
+        if (keys := self._panel.keys).form:
+            names = [
+                [time_label(float(time), keys.unit) for time in own] if expression.is_time else own
+                for expression, own in zip(expressions, names, strict=False)
+            ]
         return combined, [", ".join(map(level_label, cell)) for cell in zip(*names, strict=True)]
 
     def recode(self, name: str, part: Hashable, codes: Ints, levels: pd.Index) -> Ints:
@@ -223,6 +257,8 @@ class Builder:
         known = self._memory.setdefault(f"{name} {part}", levels)
         if known is levels:
             return codes
+        if pd.api.types.infer_dtype(known) == "string":  # an older file's may be encoded otherwise
+            known = pd.Index(same) if (same := composed(known.to_series())).is_unique else known
         recoded = np.append(known.get_indexer(levels), -1)[codes]
         if ((recoded < 0) & (codes >= 0)).any():
             self.unseen.append(name)
@@ -230,22 +266,32 @@ class Builder:
 
     def _dummies(
         self, term: Term, expressions: list[Expression], skip_first: bool
-    ) -> tuple[list[str], Array]:
-        """The first level comes last, so that it is the one to go if the set is redundant."""
+    ) -> tuple[list[str], Ints]:
+        """Their labels, and each row's place among them.
+
+        The first level comes last, so that it is the one to go if the set is redundant.
+        """
         codes, labels = self._codes(term, expressions)
-        if len(labels) > MOST_DUMMIES or len(labels) * self.rows > _MOST_DUMMY_CELLS:
+        if len(labels) > MOST_DUMMIES:
             raise FormulaError(
                 f"{term.name} needs {codes.max() + 1:,} dummies of {self.rows:,} rows, and the "
-                f"limit is {min(MOST_DUMMIES, _MOST_DUMMY_CELLS // self.rows):,}. Only plain "
-                "categories in controls=, such as C(region), are absorbed."
+                f"limit is {MOST_DUMMIES:,}. {_ABSORBED}"
             )
         if len(expressions) == len(term.factors):
             self.codes.setdefault(term, codes)
         if not shared_levels(codes, self._panel.firm, len(labels)).all():
             self.lone.add(term.name)
-        order = [*range(1, len(labels)), *([] if skip_first or not labels else [0])]
-        indicators = np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.array(order))
-        return [labels[i] for i in order], indicators
+        places = np.where(codes == 0, len(labels), codes) - 1  # negative if the row has no level
+        return labels[1:] + ([] if skip_first else labels[:1]), places
+
+
+def require_room(what: str, rows: int, width: int, most: int = MOST_CELLS) -> None:
+    if width > (limit := min(_MOST_COLUMNS, most // rows)):
+        raise FormulaError(
+            f"With {what}, the further terms make {width:,} columns of {rows:,} rows "
+            f"({8 * rows * width / 1e9:.2g} GB, which a fit copies several times), and the limit "
+            f"is {limit:,} columns. Use fewer terms, levels or rows. {_ABSORBED}"
+        )
 
 
 def shared_levels(codes: Ints, firm: Ints, levels: int) -> Mask:
@@ -253,7 +299,3 @@ def shared_levels(codes: Ints, firm: Ints, levels: int) -> Mask:
     some = np.full(levels + 1, -1)
     some[codes] = firm
     return np.bincount(codes + 1, some[codes] != firm, levels + 1)[1:] > 0
-
-
-def level_label(level: object) -> str:
-    return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)

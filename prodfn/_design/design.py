@@ -12,19 +12,21 @@ import pandas as pd
 from .._core.arrays import Array, Ints, Mask, columns, determines
 from .._core.records import record
 from .._core.sample import Names, Needs, Sample
-from .._errors import DataError, FormulaError, UnknownColumnError, counted, listing
+from .._errors import DataError, FormulaError, UnknownColumnError, counted, listing, warn
 from .calendar import time_label
 from .checks import level_doubts
-from .columns import Builder, Reasons, level_label
+from .columns import Builder, Reasons
 from .exits import exits
 from .formula import Factor, Roles, Term
+from .labels import categories, label_doubts, level_label
 from .mass_points import mass_point_doubts
 from .misplaced import misplaced
 from .panel import Keys, Panel
 from .periods import period_terms
 from .products import check_firm_years
-from .table import Data, Table, categories
+from .table import Data, Table
 from .usable import leave_out_idle_rows
+from .values import suspect_values
 
 
 @record("specification")
@@ -75,7 +77,7 @@ class Design:
     span: tuple[float, float]  # the first and last period used
     doubts: tuple[str, ...]
     lone_terms: tuple[str, ...]  # those with a dummy for a level that only one firm has
-    misplaced: tuple[str, ...]  # doubts about terms in the wrong role
+    misplaced: tuple[str, ...]  # likely causes of a wrong estimate: odd values, terms' roles
     dated: bool  # whether period effects are among the controls or in the law of motion
     stays: Mask | None  # as given to `build`
     unscreened: Sample | None  # the complete rows, if the family then left some out
@@ -148,8 +150,10 @@ def build(
     names = replace(sample.names, traits=wrong.traits)
     sample = replace(sample, names=names)
     rows = replace(rows, sample=replace(rows.sample, names=names))
-    doubts = panel.doubts + level_doubts(sample, spec.needs)
-    if spec.needs.optional_proxy:
+    odd = suspect_values(rows.sample, roles, spec.needs, table, panel, builder)
+    doubts = label_doubts(builder.levels) + panel.period_doubts + odd.doubts
+    doubts += level_doubts(sample, spec.needs, odd.terms)
+    if spec.needs.optional_proxy and names.third[0] not in odd.terms:
         doubts += mass_point_doubts(sample, roles, builder)
     if 2 * usable.sum() < np.isfinite(rows.sample.inputs).any(axis=1).sum():
         doubts += (
@@ -169,7 +173,7 @@ def build(
         span=(float(times.min()), float(times.max())),
         doubts=doubts,
         lone_terms=tuple(sorted(builder.lone)),
-        misplaced=wrong.doubts,
+        misplaced=odd.doubts + wrong.doubts,
         dated=bool(in_motion) or any(determines(codes, sample.time) for codes in sample.effects.T),
         stays=stays,
         unscreened=whole.subset(complete) if screened else None,
@@ -217,6 +221,9 @@ def apply(spec: Specification, data: Data) -> NewRows:
             return np.full((builder.rows, width), np.nan)
 
     rows = _rows(spec, table, panel, builder, or_missing)
+    odd = suspect_values(rows.sample, spec.roles, spec.needs, table, panel, builder)
+    for doubt in label_doubts(builder.levels) + odd.doubts:
+        warn(doubt)
     if spec.needs.products:
         check_firm_years(rows.sample, table, panel, builder, spec.needs.several)
         if not builder.usable.any():
@@ -337,7 +344,7 @@ def _first_stage_terms(
 
 def _refuse_keys_as_inputs(spec: Specification, panel: Panel) -> None:
     """Other packages put fixed effects after a bar, where this grammar has state inputs."""
-    keys = [panel.entity_name] if spec.needs.third else [panel.entity_name, panel.time_name]
+    keys = panel.entity_names + ([] if spec.needs.third else [panel.time_name])
     for key in keys:
         if Term((Factor(str(key), True),)) in spec.roles.state + spec.roles.unused:
             raise FormulaError(
@@ -349,6 +356,7 @@ def _refuse_keys_as_inputs(spec: Specification, panel: Panel) -> None:
 def _clusters(spec: Specification, table: Table, panel: Panel, builder: Builder) -> Ints:
     if spec.cluster is None:
         return panel.firm
-    codes = categories(table.column(spec.cluster))[0][panel.order]
+    codes, builder.levels[spec.cluster] = categories(table.column(spec.cluster))
+    codes = codes[panel.order]
     builder.leave_out(f"missing value in {spec.cluster}", codes < 0)
     return codes

@@ -9,19 +9,23 @@ from __future__ import annotations
 
 import ast
 import operator
-from collections.abc import Callable
+import unicodedata
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
-from formulaic.utils.code import sanitize_variable_names
 
 from .._core.arrays import Array, Ints, Mask, shifted
 from .._errors import FormulaError, require_whole, suggestion
+from .dates import NUMBER_FORMS
 from .formula import Factor
+from .habits import function_advice
+from .labels import categories
+from .names import Aliased
 from .panel import Panel
-from .table import Table, categories, holds_numbers
+from .table import Table, holds_numbers
 
 _LOGS = {"log": np.log, "ln": np.log, "log2": np.log2, "log10": np.log10}
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -70,14 +74,19 @@ class Expression:
         self, factor: Factor, table: Table, panel: Panel, memory: dict[str, Any], ahead: bool
     ) -> None:
         self._text, self._table, self._panel, self._memory = factor.text, table, panel, memory
-        self._lag, self._aliases = -int(ahead), dict[str, str]()
+        self._lag, self._names = -int(ahead), Aliased("" if factor.is_column else factor.text)
         self.faults: list[tuple[str, Mask]] = []
         self.read: set[tuple[str, int]] = set()  # each column used, with its lag
+        self.values: dict[str, Array] = {}  # of the columns read as numbers, before any lag
+        self.levels: dict[Hashable, pd.Index] = {}  # of those read as categories
         if factor.is_column:
             self._node: ast.expr = ast.Name(factor.text)
         else:
-            source = sanitize_variable_names(factor.text, {}, self._aliases, template="_column_{}")
-            self._node = ast.parse(source, mode="eval").body
+            self._node = ast.parse(self._names.source, mode="eval").body
+        # Arithmetic on periods such as 201012 is on those numbers, and not on their count.
+        self._as_written = panel.keys.form in NUMBER_FORMS and any(
+            isinstance(node, ast.BinOp | ast.Compare) for node in ast.walk(self._node)
+        )
 
     def numbers(self) -> Array:
         """(N,), or (N, columns) from poly and bs."""
@@ -90,6 +99,14 @@ class Expression:
     @property
     def declared_categorical(self) -> bool:
         return self._function(self._unlagged()) == "C"
+
+    @property
+    def is_time(self) -> bool:
+        """Whether it is the period, perhaps lagged or as categories."""
+        node = self._node
+        while isinstance(node, ast.Call) and self._function(node) in ("lag", "C") and node.args:
+            node = node.args[0]
+        return self._column_name(node) == self._panel.time_name
 
     def text_column(self) -> pd.Series | None:
         """The column that this factor is, perhaps lagged, if its type is not numerical."""
@@ -106,7 +123,7 @@ class Expression:
         return node
 
     def _refuse(self, problem: str) -> FormulaError:
-        return FormulaError(f"Cannot compute {self._text}: {problem}")
+        return FormulaError(f"Cannot compute {self._text}: {self._names.restored(problem)}")
 
     @staticmethod
     def _function(node: ast.expr) -> str | None:
@@ -116,9 +133,9 @@ class Expression:
 
     def _column_name(self, node: ast.expr) -> str | None:
         if isinstance(node, ast.Name):
-            return self._aliases.get(node.id, node.id)
+            return self._names.column(node.id)
         if isinstance(node, ast.Attribute):  # q.crop, as R names columns
-            return ast.unparse(node)
+            return self._names.column(ast.unparse(node))
         if isinstance(node, ast.Call) and self._function(node) == "Q" and len(node.args) == 1:
             return str(self._literal(node.args[0]))
         return None
@@ -147,9 +164,12 @@ class Expression:
     def _column(self, name: str, lag: int) -> Array:
         self.read.add((name, lag))
         if name == self._panel.time_name:
-            values = self._panel.times[self._panel.time]
+            values = (
+                self._panel.written if self._as_written else self._panel.times[self._panel.time]
+            )
         else:
             values = self._table.numbers(self._table.column(name))[self._panel.order]
+            self.values[name] = values
         if (source := self._source(lag)) is not None:
             values = shifted(values, source)
         self.faults += [
@@ -158,20 +178,20 @@ class Expression:
         ]
         return values
 
-    def _categories(self, node: ast.expr, lag: int) -> tuple[Ints, pd.Index]:
+    def _categories(self, node: ast.expr, lag: int, text: bool = False) -> tuple[Ints, pd.Index]:
         if isinstance(node, ast.Call) and self._function(node) == "lag":
-            return self._categories(*self._lagged(node, lag))
+            return self._categories(*self._lagged(node, lag), text)
         if isinstance(node, ast.Call) and self._function(node) == "C":
             if len(node.args) != 1 or node.keywords:
                 raise self._refuse("C() takes one column, and no choice of contrasts.")
             return self._categories(node.args[0], lag)
         name = self._column_name(node)
-        if name is None or name == self._panel.time_name:
+        if name is None or (name == self._panel.time_name and not text):
             values = np.broadcast_to(self._vector(node, lag), self._panel.order.shape)
             return categories(pd.Series(np.where(np.isfinite(values), values, np.nan)))
         self.read.add((name, lag))
         codes, levels = categories(self._table.column(name))
-        codes = codes[self._panel.order]
+        codes, self.levels[name] = codes[self._panel.order], levels
         if (source := self._source(lag)) is not None:
             codes = np.where(source >= 0, codes[source], -1)
         self.faults.append((f"missing value in {name}", codes < 0))
@@ -211,9 +231,13 @@ class Expression:
         if not (is_text or kind in (ast.In, ast.NotIn)):
             a, b = self._vector(node.left, lag), self._vector(right, lag)
             return np.where(np.isnan(a) | np.isnan(b), np.nan, _COMPARISONS[kind](a, b))
-        codes, levels = self._categories(node.left, lag)
+        value = self._literal(right)
+        listed = list(value) if isinstance(value, list | tuple | set) else [value]
+        listed = [unicodedata.normalize("NFC", x) if isinstance(x, str) else x for x in listed]
+        codes, levels = self._categories(node.left, lag, any(isinstance(x, str) for x in listed))
+        other = listed if kind in (ast.In, ast.NotIn) else listed[0]
         try:
-            return np.append(_COMPARISONS[kind](levels, self._literal(right)), np.nan)[codes]
+            return np.append(_COMPARISONS[kind](levels, other), np.nan)[codes]
         except TypeError:
             raise self._refuse("the two sides of the comparison have different types.") from None
 
@@ -226,6 +250,9 @@ class Expression:
         if name in _LEARNED and node.args:
             return self._learned(name, node, lag)
         if name not in _FUNCTIONS:
+            call = self._names.restored(ast.unparse(node))
+            if advice := function_advice(self._names.restored(str(name)), call):
+                raise self._refuse(f"a formula cannot call {name!r}. {advice}")
             known = [*_FUNCTIONS, *_LEARNED, "lag", "C", "Q"]
             raise self._refuse(
                 f"a formula cannot call {name!r}. Add the result to the table as a column. "
@@ -248,6 +275,8 @@ class Expression:
             if name in ("poly", "bs") and size is not None:
                 require_whole(f"The size of {self._text}", size, 0, 50)
         state = self._memory.setdefault(f"{self._text} {ast.unparse(node)}", {})
+        if name == "bs" and state:  # next period, or another table, may pass the outer knots
+            options.setdefault("extrapolation", "extend")
         try:
             transform: Any = TRANSFORMS[name]
             found = transform(x[known], *arguments, _state=state, **options)

@@ -13,6 +13,8 @@ from formulaic.parser import DefaultFormulaParser
 from .._core.records import record
 from .._core.sample import Needs
 from .._errors import FormulaError, listing, quoted
+from .habits import operator_advice
+from .names import Aliased
 
 _PARSER = DefaultFormulaParser(include_intercept=False)
 
@@ -53,6 +55,7 @@ class Roles:
     instruments: Part | None
     extras: Part = ()
     first_stage: Part = ()
+    constant: Part = ()  # further terms that this group of by= does without
 
     @property
     def formula(self) -> str:
@@ -67,9 +70,9 @@ def read_roles(formula: str, family: str, needs: Needs, **arguments: str | None)
     """Parse the formula and the arguments that hold terms, and check them against a family."""
     shape = f'For {family}, write a formula like "{needs.example}".'
     parsed = _parse(formula, "formula")
-    if not hasattr(parsed, "lhs"):
+    if len(parsed) != 2:
         raise FormulaError(f'The formula needs the output, then "~", then the inputs. {shape}')
-    left, right = _parts(parsed.lhs), _parts(parsed.rhs)
+    left, right = parsed
     if len(left) > 1 + needs.revenue or any(len(part) != 1 for part in left):
         takes = "the output, or output | revenue" if needs.revenue else "one term, the output"
         raise FormulaError(
@@ -108,7 +111,7 @@ def read_roles(formula: str, family: str, needs: Needs, **arguments: str | None)
 def read_term(text: str, what: str) -> Term:
     """One variable, given apart from the formula."""
     parsed = _parse(text, what)
-    terms = _parts(parsed)[0] if hasattr(parsed, "ordering") else ()
+    terms = parsed[0][0] if len(parsed) == len(parsed[0]) == 1 else ()
     if len(terms) != 1 or len(terms[0].factors) != 1:
         raise FormulaError(
             f"{what} takes one column or term, not {text!r}. Put arithmetic inside a call, as in "
@@ -164,33 +167,41 @@ def _argument(name: str, text: str | None, family: str, needs: Needs) -> Part | 
     if name not in needs.arguments:
         raise FormulaError(f"The {family} family cannot use {name}=. Leave that argument out.")
     parsed = _parse(text, name)
-    if not hasattr(parsed, "ordering"):
+    if not len(parsed) == len(parsed[0]) == 1:
         raise FormulaError(f'{name} takes terms joined by "+", with no "~" or "|": got {text!r}.')
-    return _parts(parsed)[0] or None
+    return parsed[0][0] or None
 
 
-def _parse(text: object, what: str) -> Any:
+def _parse(text: object, what: str) -> list[list[Part]]:
+    """The parts of each side."""
     if not isinstance(text, str):
         raise FormulaError(
             f'{what} must be a string of terms, such as "log(L) + log(K)", not a '
             f"{type(text).__name__}."
         )
+    names = Aliased(text)
+    if advice := operator_advice(names.code):
+        raise FormulaError(f"Cannot read {what}={text!r}: {names.restored(advice)}")
     try:
-        _refuse_silent_operators(list(_PARSER.get_tokens(text)))
-        return Formula(text, _parser=_PARSER, _nested_parser=_PARSER, _ordering="none")
+        _refuse_silent_operators(list(_PARSER.get_tokens(names.source)), names)
+        parsed = Formula(names.source, _parser=_PARSER, _nested_parser=_PARSER, _ordering="none")
     except (FormulaicError, SyntaxError, KeyError) as error:
-        detail = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).split("\n")[0]
+        detail = names.restored(re.sub(r"\x1b\[[0-9;]*m", "", str(error)).split("\n")[0])
         if isinstance(error, KeyError):
             detail = 'List the terms instead of using ".".'
         raise FormulaError(
             f"Cannot read {what}={text!r}: {detail} Put a column name that has spaces or symbols "
             "in backticks, as in log(`value added`)."
         ) from None
+    sides = (
+        (parsed.lhs, parsed.rhs) if hasattr(parsed, "lhs") else (getattr(parsed, "root", parsed),)
+    )
+    return [_parts(side, names) for side in sides]
 
 
-def _refuse_silent_operators(tokens: list[Any]) -> None:
+def _refuse_silent_operators(tokens: list[Any], names: Aliased) -> None:
     """In a formula x**2 and x:x mean x, and a - b means a. Nobody intends that."""
-    words = [token.token for token in tokens]
+    words = [names.restored(token.token) for token in tokens]
     for i, token in enumerate(tokens[:-1]):
         if token.kind.value != "operator":
             continue
@@ -205,6 +216,8 @@ def _refuse_silent_operators(tokens: list[Any]) -> None:
             raise FormulaError(
                 f"In a formula, {before}{words[i]}{after} means {before} alone. Write "
                 f'I({before}**{power}), or for inputs use technology="translog".'
+                if str(power)[0].isdigit()
+                else f"For the combinations of two categories, write C({before}):C({after})."
             )
         if words[i].endswith("-") and after not in ("0", "1") and after not in words[part:i]:
             raise FormulaError(
@@ -213,16 +226,25 @@ def _refuse_silent_operators(tokens: list[Any]) -> None:
             )
 
 
-def _parts(side: Any) -> list[Part]:
+def _parts(side: Any, names: Aliased) -> list[Part]:
     return [
-        tuple(_term(term) for term in part if str(term) != "1")
+        tuple(_term(term, names) for term in part if str(term) != "1")
         for part in (side if isinstance(side, tuple) else (side,))
     ]
 
 
-def _term(term: Any) -> Term:
+def _term(term: Any, names: Aliased) -> Term:
     kinds = [factor.eval_method.value for factor in term.factors]
     if "literal" in kinds:
-        raise FormulaError(f"{term} has a bare constant. Put arithmetic in I(), as in I(2 * x).")
-    pairs = zip(term.factors, kinds, strict=True)
-    return Term(tuple(Factor(factor.expr, kind == "lookup") for factor, kind in pairs))
+        raise FormulaError(
+            f"{names.restored(str(term))} has a bare constant. Put arithmetic in I(), as in "
+            "I(2 * x)."
+        )
+    return Term(
+        tuple(
+            Factor(names.column(f.expr), True)
+            if kind == "lookup"
+            else Factor(names.restored(f.expr), False)
+            for f, kind in zip(term.factors, kinds, strict=True)
+        )
+    )

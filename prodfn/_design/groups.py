@@ -9,7 +9,8 @@ import pandas as pd
 
 from .._core.arrays import Ints
 from .._errors import DataError, FormulaError
-from .table import Table, categories
+from .labels import categories, label_doubts
+from .table import Table
 
 By = Hashable | list[Hashable]  # one column or several
 
@@ -19,15 +20,12 @@ class Grouping:
 
     def __init__(self, table: Table, by: By) -> None:
         self.table = table
-        self.columns: tuple[Hashable, ...]
-        if isinstance(by, list) or (isinstance(by, tuple) and by not in table):
-            self.columns = tuple(by)
-        else:
-            self.columns = (by,)
+        self.columns = table.several(by)
         if not self.columns:
             raise FormulaError("by needs the name of a column, or a list of them.")
         codes, levels = zip(*(categories(table.column(name)) for name in self.columns), strict=True)
         self.name = " and ".join(map(str, self.columns))
+        self.doubts = label_doubts(dict(zip(self.columns, levels, strict=True)))
         known = np.min(codes, axis=0) >= 0
         self.missing, rows = np.flatnonzero(~known), np.flatnonzero(known)
         if not len(rows):

@@ -2,55 +2,21 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array, Ints
-from .._core.records import record
-from .._errors import DataError, FormulaError, counted
-from .calendar import read_time, time_label
-from .table import Table, categories
+from .._core.arrays import Array, Ints, thinned
+from .._errors import DataError, counted, listing
+from .calendar import TOLERANCE, read_time, shortest_step, time_label
+from .keys import Keys, looks_swapped
+from .labels import CASE_DOUBT, categories, combinations, digits_advice, lost_digits
+from .table import Table
 
-CASE_DOUBT = "Ids that differ only in case or spacing"
-_TOLERANCE = 0.01  # of a period, for fractional years such as 1990.0833
-
-
-@record("keys")
-@dataclass(frozen=True)
-class Keys:
-    """How to find firms and periods in a table. None stands for a level of its index."""
-
-    entity: Hashable | None
-    time: Hashable | None
-    period: float | None
-    unit: str | None = None  # what dates are counted in
-    product: Hashable | None = None
-
-    def __post_init__(self) -> None:
-        period = self.period
-        if period is not None and not (isinstance(period, numbers.Real) and 0 < period < np.inf):
-            raise FormulaError(
-                f"period must be a positive number, the length of one lag, not {period!r}. "
-                "The column of years goes in time=."
-            )
-
-    def columns(self, table: Table) -> tuple[pd.Series, pd.Series]:
-        if None in (self.entity, self.time) and table.index_levels != 2:
-            missing = [f"{role}=" for role in ("entity", "time") if getattr(self, role) is None]
-            raise DataError(
-                f"Say which columns hold the firm and the period: pass {' and '.join(missing)}, "
-                "or give the table a two-level index of firm and period."
-            )
-        entity = table.level(0) if self.entity is None else table.column(self.entity)
-        time = table.level(1) if self.time is None else table.column(self.time)
-        if entity.name == time.name:
-            raise DataError(f"{entity.name!r} is both the entity and the time. Name two columns.")
-        return entity, time
+__all__ = ["CASE_DOUBT", "Keys", "Panel"]
 
 
 class Panel:
@@ -60,15 +26,24 @@ class Panel:
     """
 
     def __init__(self, table: Table, keys: Keys, unique: bool = True) -> None:
-        self.entity_column, time = keys.columns(table)
-        self.entity_name, self.time_name = self.entity_column.name, time.name
-        firm, self.firms = categories(self.entity_column)
-        when, self.times, unit = read_time(time, firm, keys.unit)
-        self.unkeyed = {self.entity_name: firm < 0, self.time_name: (firm >= 0) & (when < 0)}
+        entity, time = keys.columns(table)
+        self.entity_names = [column.name for column in entity]
+        self.entity_name, self.time_name = " and ".join(map(str, self.entity_names)), time.name
+        parts = [categories(column) for column in entity]
+        # The distinct labels of each column that names firms or products.
+        self.levels = {n: part[1] for n, part in zip(self.entity_names, parts, strict=True)}
+        firm, self.firms = combinations(parts)
+        read = read_time(time, firm, keys.unit, keys.form, keys.period)
+        when, self.times, self._time_column = read.codes, read.values, time
+        self.unkeyed = {f"missing value in {self.entity_name}": firm < 0}
+        if read.crowded is not None:
+            self.unkeyed[f"the firm has two dates in one {read.unit}"] = read.crowded
+        self.unkeyed[f"missing value in {self.time_name}"] = when < 0
         product, self.products = None, pd.Index([])
         if keys.product is not None:
             product, self.products = categories(table.column(keys.product))
-            self.unkeyed[keys.product] = (firm >= 0) & (when >= 0) & (product < 0)
+            self.levels[keys.product] = self.products
+            self.unkeyed[f"missing value in {keys.product}"] = product < 0
         rows = np.flatnonzero((firm >= 0) & (when >= 0))
         if not len(rows):
             raise DataError(
@@ -86,19 +61,27 @@ class Panel:
         if unique:
             self._refuse_duplicates(table, time, keys.product)
 
-        gaps = np.diff(self.times[self.time])[np.diff(self.firm) == 0]
-        gaps = gaps[gaps > 0]
-        period = keys.period or (float(f"{gaps.min():.6g}") if len(gaps) else 1.0)
-        self.keys = replace(keys, period=period, unit=unit)
+        steps = np.diff(self.times[self.time])
+        within = (np.diff(self.firm) == 0) & (steps > 0)
+        steps = steps[within]
+        period = keys.period or shortest_step(steps, self.firm[1:][within])
+        self.keys = replace(keys, period=period, unit=read.unit, form=read.form)
+        if keys.entity is keys.time is None and time.name == table.index.names[0]:
+            self.keys = replace(self.keys, entity=entity[0].name, time=time.name)
         self.period = float(period)
-        self.period_doubts = () if keys.period else self._period_doubts(gaps)
-        self.doubts = self._id_doubts() + self.period_doubts
+        self.period_doubts = () if keys.period else self._period_doubts(steps, keys)
         self._earlier: dict[int, Ints] = {}
 
     @property
     def time_labels(self) -> dict[float, Any]:
         """Each distinct time as a user would write it."""
         return {time: time_label(time, self.keys.unit) for time in self.times.tolist()}
+
+    @property
+    def written(self) -> Array:
+        """Each row's period as the number that the table has."""
+        numbers = pd.to_numeric(self._time_column.astype(object).take(self.order), errors="coerce")
+        return numbers.to_numpy(dtype=float)
 
     def _refuse_duplicates(self, table: Table, time: pd.Series, product: Hashable | None) -> None:
         repeats = np.flatnonzero(np.diff(self._key) == 0)
@@ -111,37 +94,56 @@ class Panel:
         if self.product is not None:
             kind += "-product"
             which = f" with {product} {self.products[self.product[repeats[0]]]}"
+        lost = [name for name, levels in self.levels.items() if lost_digits(levels)]
+        remedy = (
+            "Keep one row for each, by dropping or adding up the others, and check entity= and "
+            "time=. If ids repeat across countries or the like, give entity= a list of columns."
+        )
         raise DataError(
             f"The table has {counted(len(repeats), kind)}: for one, {self.entity_name} "
             f"{self.firms[self.firm[repeats[0]]]} at {self.time_name} {time.iloc[rows[0]]}{which} "
-            f"is in {table.rows(rows)}. Keep one row for each, by dropping or adding up the "
-            "others, and check entity= and time=."
+            f"is in {table.rows(rows)}. {digits_advice(lost[0]) if lost else remedy}"
         )
 
-    def _id_doubts(self) -> tuple[str, ...]:
-        if pd.api.types.is_numeric_dtype(self.firms.dtype):
+    def _period_doubts(self, steps: Array, given: Keys) -> tuple[str, ...]:
+        name, firms, times = self.time_name, len(self.firms), self.times
+        if firms < len(times) and (
+            looks_swapped(pd.Series(self.firms, name=self.entity_name), pd.Series(times, name=name))
+            or (given.time is None and not self.keys.unit and len(times) > 10 * firms)
+        ):
+            return (
+                f"There are {counted(firms, 'firm')} in {self.entity_name!r} and {len(times):,} "
+                f"periods in {name!r}, so the two look swapped. Check entity= and time=, or the "
+                "order of the index, which is firm and then period.",
+            )
+        if len(times) > 3 and not self.keys.unit:
+            ends = {0: times[1] - times[0], len(times) - 1: times[-1] - times[-2]}
+            far = [i for i, gap in ends.items() if gap > max(50, 10 * (times[-2] - times[1]))]
+            if count := int(np.isin(self.time, far).sum()) if far else 0:
+                values = [time_label(time, "") for time in times[far].tolist()]
+                return (
+                    f"{name} is {listing(values)} in {counted(count, 'row')}, far from the other "
+                    "periods. If that is a slip or a code for a missing value, leave them out: "
+                    f"df = df[~df[{name!r}].isin({values})]",
+                )
+        ratios = steps[thinned(len(steps), 20_000)] / self.period
+        if len(steps) and np.mean((ratios > 1 + TOLERANCE) & (ratios < 1.2)) > 0.05:
+            return (
+                f"The steps in {name!r} are uneven, from {self.period:g} to a little more, so many "
+                "rows have no lag. If it counts days, as Excel and Stata do, convert it to dates "
+                'with pd.to_datetime(..., unit="D", origin=...).',
+            )
+        if not len(steps) or np.mean(abs(ratios - 1) < TOLERANCE) >= 0.25:
             return ()
-        folded = pd.Index([" ".join(str(firm).lower().split()) for firm in self.firms.tolist()])
-        if not folded.has_duplicates:
-            return ()
-        first, second = self.firms[folded == folded[folded.duplicated()][0]][:2]
         return (
-            f"{CASE_DOUBT}, such as {first!r} and {second!r}, count as different "
-            f"firms. If they are one, spell them alike in {self.entity_name!r}.",
-        )
-
-    def _period_doubts(self, gaps: Array) -> tuple[str, ...]:
-        if not len(gaps) or np.mean(gaps < self.period * (1 + _TOLERANCE)) >= 0.25:
-            return ()
-        return (
-            f"One lag is taken as {self.period:g}, the shortest step in {self.time_name!r}, but "
-            f"the typical step is {np.median(gaps):g}, so most rows have no lag. Check that "
-            "column, or set period=.",
+            f"One lag is taken as {self.period:g}, the shortest step in {name!r}, but the typical "
+            f"step is {np.median(steps):g}, so most rows have no lag. Check that column, or set "
+            "period=.",
         )
 
     def earlier_times(self, lags: int) -> Ints:
         """For each distinct time, the code of the one `lags` periods before, or -1."""
-        slack = _TOLERANCE * min(self.period, np.diff(self.times).min(initial=np.inf))
+        slack = TOLERANCE * min(self.period, np.diff(self.times).min(initial=np.inf))
         wanted = self.times - lags * self.period
         code = np.minimum(np.searchsorted(self.times, wanted - slack), len(wanted) - 1)
         return np.where(abs(self.times[code] - wanted) <= slack, code, -1)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import numbers
+import re
 import unicodedata
 from collections.abc import Hashable
 from decimal import Decimal
@@ -13,6 +15,8 @@ import pandas as pd
 
 from .._core.arrays import Array, Ints
 from .._errors import DataError, UnknownColumnError, counted, listing, suggestion
+from .habits import column_advice, unprefixed
+from .libraries import library_of, read_column
 
 Data = Any  # a user's pandas, polars or pyarrow table
 
@@ -27,34 +31,39 @@ class Table:
         if isinstance(data, Table):
             vars(self).update(vars(data))
             return
-        self._data, self._library = data, type(data).__module__.split(".")[0]
-        self.index_levels = 0
-        if isinstance(data, pd.DataFrame):
+        self._data, self._library = data, library_of(data)
+        self._read: dict[int, pd.Series] = {}  # whole columns, shared with the table's parts
+        self._part: Ints | None = None
+        if self._library == "pandas":
             self._data = data.copy(deep=False)  # columns added or dropped later do not show
-            self._library, self.index = "pandas", data.index.copy()
-            self.index_levels, self._columns = data.index.nlevels, list(data.columns)
-        elif self._library == "polars" and hasattr(data, "get_column"):
-            self.index, self._columns = pd.RangeIndex(len(data)), list(data.columns)
-        elif self._library == "pyarrow" and hasattr(data, "column_names"):
-            self.index, self._columns = pd.RangeIndex(len(data)), list(data.column_names)
+            self.index, self.index_levels = data.index.copy(), data.index.nlevels
         else:
-            remedy = "Call .collect() first." if hasattr(data, "collect") else "Try pd.DataFrame()."
-            raise DataError(
-                f"data must be a pandas, polars or pyarrow table, not a {type(data).__name__}. "
-                + remedy
-            )
+            self.index, self.index_levels = pd.RangeIndex(len(data)), 0
+        self._columns = list(data.column_names if self._library == "pyarrow" else data.columns)
         if not len(self.index):
             raise DataError("Too few rows: the table is empty. Check how it was read or filtered.")
         self.names = [*self._columns, *(name for name in self.index.names if name is not None)]
 
     def take(self, rows: Ints) -> Table:
         """These rows, under the labels that they have here."""
-        part = Table(self._data[rows] if self._library == "polars" else self._data.take(rows))
+        part = copy.copy(self)
+        part._part = rows if self._part is None else self._part[rows]
         part.index = self.index[rows]
         return part
 
     def __contains__(self, name: Hashable) -> bool:
         return _plain(name) in map(_plain, self.names)
+
+    def several(self, names: Hashable | list[Hashable]) -> tuple[Hashable, ...]:
+        """One column's name or a list of them, as a tuple. A name may itself be a tuple."""
+        if isinstance(names, list) or (isinstance(names, tuple) and names not in self):
+            return tuple(names)
+        return (names,)
+
+    @property
+    def code(self) -> str:
+        """The table as a pandas frame, in a line of advice."""
+        return "df" if self._library == "pandas" else "df.to_pandas()"
 
     def level(self, position: int) -> pd.Series:
         values = self.index.get_level_values(position)
@@ -63,7 +72,10 @@ class Table:
     def column(self, name: Hashable) -> pd.Series:
         """A column or a named index level."""
         if not isinstance(name, Hashable):
-            raise UnknownColumnError(f"Expected one column's name, not a {type(name).__name__}.")
+            raise UnknownColumnError(
+                f"Expected one column's name, not a {type(name).__name__}. Add it to the table, "
+                'or combine several columns as in df["cell"] = df.groupby(["a", "b"]).ngroup().'
+            )
         found = [i for i, other in enumerate(self._columns) if other == name] or [
             i for i, other in enumerate(self._columns) if _plain(other) == _plain(name)
         ]
@@ -72,13 +84,15 @@ class Table:
                 f"The table has {len(found)} columns named {name!r}. Rename or drop one."
             )
         if found:
-            return self._read(found[0]).rename(name)
+            return self._column_at(found[0]).rename(name)
         if name in self:
             return self.level([_plain(level) for level in self.index.names].index(_plain(name)))
         raise UnknownColumnError(f"The table has no column {name!r}. {self._hint(name)}")
 
     def _hint(self, name: Hashable) -> str:
         labels = [str(column) for column in self._columns]
+        if isinstance(name, str) and unprefixed(name) in self:
+            return column_advice(name)
         if len(labels) == 1 and any(mark in labels[0] for mark in ";\t|,"):
             return f"Its only column is {labels[0]!r}: read the file with the right sep=."
         if (
@@ -88,15 +102,12 @@ class Table:
             return f"It has {listing(map(repr, labels))}. If the file starts with a title, skip it."
         return suggestion(name, self.names)
 
-    def _read(self, position: int) -> pd.Series:
-        if self._library == "pandas":
-            return self._data.iloc[:, position]
-        if self._library == "pyarrow":
-            return self._data.column(position).to_pandas(integer_object_nulls=True)
-        column = self._data.to_series(position)
-        if column.dtype.is_integer() and column.null_count():
-            return pd.Series(column.to_list(), dtype=object)  # floats would merge long ids
-        return pd.Series(column.to_numpy())
+    def _column_at(self, position: int) -> pd.Series:
+        if position not in self._read:
+            name = self._columns[position]
+            self._read[position] = read_column(self._data, self._library, position, name)
+        column = self._read[position]
+        return column if self._part is None else column.take(self._part)
 
     def rows(self, positions: Ints) -> str:
         """'row 7', or '3 rows (7, 9 and 12)', by their labels in the index."""
@@ -125,16 +136,34 @@ class Table:
         examples = values[shown][:3].tolist()
         where = self.rows(np.flatnonzero(np.append(shown, False)[codes]))
         kind = "text" if isinstance(examples[0], str) else f"{type(examples[0]).__name__} values"
-        if not unreadable.any():
-            remedy = "These are numbers stored as text: convert them with pd.to_numeric()."
-        elif any("," in str(value) and any(map(str.isdigit, str(value))) for value in examples):
-            remedy = 'For numbers with commas, read the file with decimal="," or thousands=",".'
-        else:
-            remedy = 'Correct them, or make them missing with pd.to_numeric(..., errors="coerce").'
+        remedy = "These are numbers stored as text: convert them with pd.to_numeric()."
+        if unreadable.any():
+            remedy = _reading_advice([str(value).strip() for value in values[unreadable][:1000]])
         return (
             f"Column {name!r} must hold numbers, but has {kind} in {where}, such as "
             f"{listing(map(repr, examples))}. {remedy}"
         )
+
+
+def _reading_advice(cells: list[str]) -> str:
+    """Cells that are numbers in another notation must not be made missing."""
+
+    def some(pattern: str) -> list[re.Match[str]]:
+        return [match for cell in cells if (match := re.fullmatch(rf"[-+]?{pattern}", cell))]
+
+    if grouped := some(r"\d{1,3}([\s'\u2019.])\d{3}(\1\d{3})*([.,]\d+)?"):
+        decimal = ', decimal=","' * (grouped[0][1] == "." or any("," in cell for cell in cells))
+        mark = grouped[0][1].encode("unicode_escape").decode()
+        advice = f'The digits are in groups: read the file with thousands="{mark}"{decimal}.'
+        return advice + ' That needs engine="python".' * (not grouped[0][1].isascii())
+    if some(r"[\d,]*\d,\d[\d.]*([eE][-+]?\d+)?"):
+        return 'For numbers with commas, read the file with decimal="," or thousands=",".'
+    if 2 * len(some(r"\D{0,4}\d[\d.,\s]*\D{0,4}")) > len(cells) > 2:
+        return (
+            "Take out the signs and units with .str.replace(), then convert the column with "
+            "pd.to_numeric()."
+        )
+    return 'Correct them, or make them missing with pd.to_numeric(..., errors="coerce").'
 
 
 def _has_number_type(column: pd.Series) -> bool:
@@ -151,16 +180,3 @@ def holds_numbers(column: pd.Series) -> bool:
     if column.dtype == object:
         return all(map(_is_number, column.dropna().unique()))
     return _has_number_type(column)
-
-
-def categories(column: pd.Series) -> tuple[Ints, pd.Index]:
-    """Codes, -1 where missing, and their sorted labels. Spaces around text do not count."""
-    codes, values = pd.factorize(column)
-    labels = pd.Series(np.asarray(values))
-    if labels.dtype == object and holds_numbers(labels):
-        labels = labels.infer_objects()
-    elif not _has_number_type(labels) and pd.api.types.is_string_dtype(labels.dtype):
-        labels = labels.astype(str).str.strip()
-        labels = labels.where(labels != "")
-    merged, levels = pd.factorize(labels, sort=True)
-    return np.append(merged, -1)[codes], levels

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array, Ints
-from .._errors import DataError
+from .._errors import DataError, warn
 from .columns import Builder
 from .formula import read_term
 from .panel import Keys, Panel
 from .table import Table
+from .values import column_doubts
 
 Variable = Any  # a column's name, a term, or a number for each row
 
@@ -45,4 +46,7 @@ def level(table: Table, keys: Keys, value: Variable, what: str, needed: Ints) ->
             f"{what} must be in levels, and is negative in {table.rows(negative)}. For a column "
             'in logs write "exp(name)"; otherwise make those values missing.'
         )
+    if isinstance(value, str) and value in table:
+        for doubt in column_doubts(x, value, table):
+            warn(doubt)
     return np.where(np.isfinite(x) & (x >= 0), x, np.nan)

@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.arrays import Mask
-from .._design.columns import Builder
+from .._design.columns import MOST_CELLS, Builder, require_room
 from .._design.design import Design, Specification, build
 from .._design.exits import last_times
+from .._design.formula import Term
 from .._design.groups import By, Grouping
 from .._design.panel import Panel
 from .._design.table import Data, Table
-from .._errors import DataError, FormulaError
+from .._errors import DataError, FormulaError, listing
 from .._inference.parallel import run
 from .estimation import Estimation
 from .fitted import Fitted
@@ -56,6 +57,53 @@ def _seen_later(spec: Specification, table: Table, panel: Panel) -> Mask:
     return out
 
 
+def _constants(design: Design) -> dict[Term, float]:
+    """The further terms that have one value on the rows where the fit reads them."""
+    sample, usable, roles = design.rows.sample, design.usable, design.specification.roles
+    later = usable & (sample.back > 0) & usable[sample.previous]
+    found = {}
+    for terms, names, x in (
+        (roles.motion, sample.names.motion, sample.motion[later]),
+        (roles.controls, sample.names.controls, sample.controls[usable]),
+    ):
+        for term in (term for term in terms if term.name in names):
+            values = x[:, names.index(term.name)]
+            if len(values := values[np.isfinite(values)]) and np.ptp(values) == 0:
+                found[term] = float(values[0])
+    return found
+
+
+def _idle_terms(designs: dict[Hashable, Design]) -> dict[Hashable, tuple[Term, ...]]:
+    """For each group that has any, its constant terms. One that never varies is a mistake."""
+    each = {label: _constants(design) for label, design in designs.items()}
+    idle = {
+        label: tuple(t for t in own if any(other.get(t) != own[t] for other in each.values()))
+        for label, own in each.items()
+    }
+    return {label: terms for label, terms in idle.items() if terms}
+
+
+def _without(spec: Specification, terms: tuple[Term, ...]) -> Specification:
+    controls, motion = (
+        tuple(term for term in part if term not in terms)
+        for part in (spec.roles.controls, spec.roles.motion)
+    )
+    return replace(
+        spec, roles=replace(spec.roles, controls=controls, motion=motion, constant=terms)
+    )
+
+
+def _idle_doubts(idle: dict[Hashable, tuple[Term, ...]], name: str) -> tuple[str, ...]:
+    terms = dict.fromkeys(term for own in idle.values() for term in own)
+    where = [
+        f"{term.name} is constant in {name} "
+        + listing(repr(str(label)) for label, own in idle.items() if term in own)
+        for term in terms
+    ]
+    remedy = "Such a group is fitted without the term, and has NaN for it in .params."
+    return (f"{'; '.join(where)}. {remedy}",) if idle else ()
+
+
 def fit_groups(estimation: Estimation, spec: Specification, data: Data, by: By) -> GroupResults:
     table = Table(data)
     grouping, panel = Grouping(table, by), Panel(table, spec.keys, unique=False)
@@ -66,15 +114,26 @@ def fit_groups(estimation: Estimation, spec: Specification, data: Data, by: By) 
 
     designs: dict[Hashable, Design] = {}
     outcomes: dict[Hashable, Fitted | str] = dict.fromkeys(grouping.rows, "")
-    for label, rows in grouping.rows.items():
+
+    def design_of(label: Hashable, spec: Specification) -> Design:
+        rows = grouping.rows[label]
+        return build(spec, table.take(rows), estimation.family._screen, stays[rows])[0]
+
+    cells = 0
+    for label in grouping.rows:
         try:
-            designs[label], _ = build(
-                spec, table.take(rows), estimation.family._screen, stays[rows]
-            )
+            designs[label] = design_of(label, spec)
         except DataError as error:
             if isinstance(error, FormulaError):  # an unknown column is no one group's fault
                 raise
             outcomes[label] = str(error)
+            continue
+        # Every group's design is kept, though only one is fitted at a time.
+        own, rows = designs[label].rows.sample, len(table.index)
+        cells += own.controls.size + own.motion.size + own.shifters.size
+        require_room(f"by={grouping.name}", rows, cells // rows, 2 * MOST_CELLS)
+    idle = _idle_terms(designs)
+    designs |= {label: design_of(label, _without(spec, terms)) for label, terms in idle.items()}
     # A group's arrays travel once, and all its bootstrap draws run where they land.
     outer = estimation.resampling
     work = _OneGroup(replace(estimation, resampling=replace(outer, n_jobs=1, progress=False)))
@@ -84,4 +143,5 @@ def fit_groups(estimation: Estimation, spec: Specification, data: Data, by: By) 
         if isinstance(outcome, Results):
             outcome = replace(outcome, _estimation=estimation)
         outcomes[label] = outcome if isinstance(outcome, str) else replace(outcome, _source=design)
-    return GroupResults._of(grouping, outcomes, panel.period_doubts)
+    doubts = grouping.doubts + panel.period_doubts + _idle_doubts(idle, grouping.name)
+    return GroupResults._of(grouping, outcomes, doubts)

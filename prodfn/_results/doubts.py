@@ -43,7 +43,8 @@ def all_doubts(fit: Fit, cov: Array) -> tuple[str, ...]:
         else:
             own.append(f"{symptoms} {ILL_SUITED} {family._remedy}")
     explosive = _explosive(family, design, estimate)
-    return (*design.doubts, *own, *explosive, *_of_errors(fit, cov))
+    others = (doubt for doubt in design.doubts if doubt not in causes)
+    return (*others, *own, *explosive, *_of_errors(fit, cov))
 
 
 def implausible_scale(scale: float | None) -> str:

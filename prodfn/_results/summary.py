@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.firm_years import FirmYears
 from .._core.sample import Names, Sample
+from .._design.calendar import time_label
 from .._design.design import Design, Specification
 from .._errors import counted, listing
 from .._inference.bootstrap import Draws
@@ -67,6 +68,7 @@ def _roles(names: Names, spec: Specification, instruments: Sequence[str]) -> Lin
         ],
         **{role.replace("_", " ").capitalize(): [term] for role, term in needs.extras},
         "Not used": [term.name for term in spec.roles.unused],
+        "Constant, left out": [term.name for term in spec.roles.constant],
         "Controls": names.controls,
         "Absorbed": names.effects,
         "In law of motion": [term.name for term in spec.roles.motion],
@@ -90,9 +92,11 @@ def data_lines(design: Design, nobs: int, diagnostics: Diagnostics) -> Lines:
     if "products" in diagnostics:
         products = f"{diagnostics['products']:,} ({keys.product})"
         yield "Products", f"{products}, in {counted(diagnostics['firm_years'], 'firm-year')}"
-    span = f"{first:.10g} to {last:.10g} " if keys.unit in ("", "year") else ""
+    ends = (time_label(time, keys.unit) for time in (first, last))
+    span = " to ".join(f"{end:.10g}" if isinstance(end, float) else str(end) for end in ends)
+    read = f", read as {keys.form}" if keys.form else ""
     unit = f" {keys.unit}{'' if keys.period == 1 else 's'}" if keys.unit else ""
-    yield "Time", f"{span}({design.time}); period of one lag: {keys.period:g}{unit}"
+    yield "Time", f"{span} ({design.time}{read}); period of one lag: {keys.period:g}{unit}"
 
 
 def error_lines(design: Design, clusters: int, draws: Draws | None) -> Lines:

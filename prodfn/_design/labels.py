@@ -1,0 +1,157 @@
+"""Labels of firms, products, groups, clusters and categories, and those that are spelled twice."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Ints
+from .._errors import listing
+from .table import holds_numbers
+
+CASE_DOUBT = "Labels that differ only in case, spacing, accents or zeros"
+_APART = "\0"  # between labels, which are folded as one text for speed
+
+
+def categories(column: pd.Series) -> tuple[Ints, pd.Index]:
+    """Codes, -1 where missing, and their sorted labels.
+
+    Spaces around text do not count, nor how its accents are encoded, nor a number's type.
+    """
+    codes, values = pd.factorize(column)
+    labels = pd.Series(np.asarray(values))
+    if labels.dtype == object and holds_numbers(labels):
+        labels = labels.infer_objects()
+    elif pd.api.types.is_string_dtype(labels.dtype):
+        if labels.dtype == object and pd.api.types.infer_dtype(labels) != "string":
+            labels = labels.map(level_label)
+        labels = composed(labels.astype(str).str.strip())
+        labels = labels.where(labels != "")
+    merged, levels = pd.factorize(labels, sort=True)
+    return np.append(merged, -1)[codes], levels
+
+
+def composed(text: pd.Series) -> pd.Series:
+    return text if unicodedata.is_normalized("NFC", text.str.cat()) else text.str.normalize("NFC")
+
+
+def combinations(parts: Sequence[tuple[Ints, pd.Index]]) -> tuple[Ints, pd.Index]:
+    """The categories of several columns together, with a tuple for a label."""
+    if len(parts) == 1:
+        return parts[0]
+    known = np.min([codes for codes, _ in parts], axis=0) >= 0
+    joint = np.zeros(np.count_nonzero(known), dtype=np.intp)
+    for codes, levels in parts:
+        joint, cells = pd.factorize(joint * len(levels) + codes[known], sort=True)
+    out, example = np.full(len(known), -1), np.zeros(len(cells), dtype=np.intp)
+    out[known], example[joint] = joint, np.flatnonzero(known)
+    labels = zip(*(levels[codes[example]].tolist() for codes, levels in parts), strict=True)
+    return out, pd.Index(list(labels), dtype=object, tupleize_cols=False)
+
+
+def level_label(level: object) -> str:
+    return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)
+
+
+def _without_accents(text: str) -> str:
+    return text if text.isascii() else re.sub(_ACCENTS, "", unicodedata.normalize("NFKD", text))
+
+
+def _decoded(text: str) -> str:
+    """Undoes the reading of UTF-8 as a Windows code page."""
+
+    def mended(match: re.Match[str]) -> str:
+        for encoding in ("cp1252", "latin-1"):
+            with suppress(UnicodeError):
+                return match[0].encode(encoding).decode()
+        return match[0]
+
+    return text if text.isascii() else re.sub("[\xc2-\xc5].", mended, text)
+
+
+def _removal(pattern: str) -> tuple[Callable[[str], str], str]:
+    return partial(re.sub, pattern, ""), f'.map(lambda x: re.sub(r"{pattern}", "", x))'
+
+
+_ACCENTS = r"[\u0300-\u036f\u200b\ufeff]"
+# Each way to fold labels, with the same in pandas.
+_FOLDS: list[tuple[Callable[[str], str], str]] = [
+    (_decoded, ""),
+    (_without_accents, '.str.normalize("NFKD")' + _removal(_ACCENTS)[1]),
+    (str.upper, ".str.upper()"),
+    _removal(r"\s(?:(?<!\d\s)|(?!\d))"),  # between digits, a space may part two codes
+    _removal(r"0(?<![\d.]0)0*(?=\d)"),
+    _removal(r"\.0+\b(?!\.)"),
+]
+
+
+def _folded(labels: Sequence[str], skip: int = -1) -> list[str]:
+    text = _APART.join(labels)
+    for i, (fold, _) in enumerate(_FOLDS):
+        text = text if i == skip else fold(text)
+    return text.split(_APART)
+
+
+def label_doubts(columns: Mapping[Hashable, pd.Index]) -> tuple[str, ...]:
+    """From each column's distinct labels."""
+    twins = {name: found for name, levels in columns.items() if (found := _twins(levels))}
+    lost = [name for name, levels in columns.items() if lost_digits(levels, crowded=True)]
+    doubts = [f"Different labels may have become one. {digits_advice(lost[0])}"] if lost else []
+    if twins:
+        first, second = next(iter(twins.values()))[:2]
+        lines = "; ".join(_mending(name, labels) for name, labels in twins.items())
+        counts = listing(f"{len(labels):,} in {name!r}" for name, labels in twins.items())
+        doubts.append(
+            f"{CASE_DOUBT}, such as {first!r} and {second!r}, count as different ones. There are "
+            f"{counts}. If they are the same, spell them alike: {lines}"
+        )
+    return tuple(doubts)
+
+
+def _twins(levels: pd.Index) -> list[str]:
+    """The labels that fold to the same as another, each beside its like."""
+    if pd.api.types.infer_dtype(levels) != "string":
+        return []
+    labels = levels.tolist()
+    folded = _folded(labels)
+    if len(folded) != len(labels) or len(set(folded)) == len(labels):
+        return []
+    alike = pd.Series(folded)
+    return [labels[i] for i in alike[alike.duplicated(keep=False)].sort_values(kind="stable").index]
+
+
+def _mending(name: Hashable, labels: list[str]) -> str:
+    fewest = len(set(_folded(labels)))
+    needed = [code for i, (_, code) in enumerate(_FOLDS) if len(set(_folded(labels, i))) > fewest]
+    if not needed or "" in needed:
+        return f"read each file that has {name!r} with its own encoding="
+    line = f'df[{name!r}] = df[{name!r}].astype("string").dropna().str.strip(){"".join(needed)}'
+    return f"import re; {line}" if "re.sub" in line else line
+
+
+def lost_digits(levels: pd.Index, crowded: bool = False) -> bool:
+    """Whether ids are rounded floats; with `crowded`, so close that some are likely to be one."""
+    if levels.dtype.kind != "f":
+        sample = levels[:: len(levels) // 100 + 1]
+        return any(re.fullmatch(r"\d[.,]\d+[eE]\+\d+", str(label)) for label in sample)
+    ids = levels.to_numpy()
+    ids = ids[np.isfinite(ids)]
+    step = np.spacing(abs(ids))
+    if crowded:
+        return bool(((step[1:] > 1) & (np.diff(ids) <= 16 * step[1:])).any())
+    # A spreadsheet shows six digits of a long number, and writes what it shows.
+    shown = len(ids) > 0 and all(x >= 1e11 and float(f"{x:.5e}") == x for x in ids[-100:])
+    return bool((step > 1).any() or shown)
+
+
+def digits_advice(name: Hashable) -> str:
+    return (
+        f"The ids in {name!r} are too long for floats, and have lost their last digits. Read them "
+        f"from their source as text, as with pd.read_csv(..., dtype={{{name!r}: str}})."
+    )
