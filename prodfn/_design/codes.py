@@ -90,7 +90,9 @@ class Column:
 
     @cached_property
     def _counts_heads(self) -> bool:
-        return bool(_is_whole(self._levels[~self._is_code], 1e-4).mean() > 0.9)
+        levels = self._levels[~self._is_code]
+        levels = levels[abs(levels) < 1000]  # from a rounded log, larger ones all seem whole
+        return bool(len(levels) and _is_whole(levels, 1e-4).mean() > 0.9)
 
     def _z(self, x: Array) -> Array:
         """The scale on which distances count: for levels, the log, continued through zero."""
@@ -176,15 +178,17 @@ class Column:
     def _piles(self) -> Iterator[int]:
         """Codes and stand-ins for nothing that are far more common than the values around them."""
         values, counts = self._tally
-        code = self._is_code & ((abs(self._levels) > 9) | (values < -1))
+        size = abs(self._levels if self.scale == "levels" else values)
+        telling = (size > 999) | np.isin(size, (99, 999)) | (values < -1)
         if self.scale == "logs":
-            code &= (abs(values) > 9) | (values < -1) | ~_is_whole(values)
+            telling |= (values == -1) | ~_is_whole(values)
+        code = self._is_code & telling
         stand_in = _among(self._levels, _STAND_INS, 2e-6) & (self.scale != "other")
         for i in np.flatnonzero((code | stand_in) & (counts >= _FIRMS)).tolist():
             excess = counts[i] / self._usual_count(i)
-            if excess < 4 or (not code[i] and self._counts_heads):
+            if excess < 4 or (self._counts_heads and not (code[i] and counts[i] >= 10)):
                 continue
-            inside = code[i] and 0 < i < len(values) - 1 and (excess > 10 or not self._counts_heads)
+            inside = code[i] and 0 < i < len(values) - 1 and (excess > 10 or size[i] > 999)
             if self._firms(values[i]) >= _FIRMS and (inside or self._jumps(values[i])):
                 yield i
 
@@ -226,7 +230,7 @@ class Column:
         if not len(x) or x[0] < 1 - 1e-6 or x[-1] >= 1000 or not _is_whole(1000 * x).all():
             return 0
         whole = _is_whole(x)
-        if min(whole.sum(), (~whole).sum()) < _FIRMS:
+        if whole.all() or np.count_nonzero(whole & (x >= 500)) < _FIRMS:
             return 0
         middle = np.median(x[whole])
         if middle < 8 * np.median(x[~whole]) or whole[x >= middle].mean() < 0.7:

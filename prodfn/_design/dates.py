@@ -69,7 +69,7 @@ def interpret(values: pd.Series, name: object, form: str) -> tuple[pd.Series, st
     years = text[~blank].map(_fiscal_year)
     # Alone, 2010-11 may as well be November.
     if years.notna().all() and (form == SPANS or len(years) > 1 or years.iloc[0] > 2011):
-        return pd.to_datetime(years.reindex(text.index), format="%Y"), SPANS
+        return pd.to_datetime(years.map("{:.0f}".format), format="%Y").reindex(text.index), SPANS
     dates = _parse_dates(text.map(_spelled_out))
     # Bare years also parse as dates, so blame the entries that fit neither reading.
     if (bad := ~dates.dt.year.between(1000, 9999) & ~blank).any():

@@ -259,13 +259,16 @@ def _rows(
             "firm effects": builder.recode("firm effects", 0, panel.firm, panel.firms)
         } | effects
 
-    if "motion" not in spec.memory:
+    if fitting := "motion" not in spec.memory:
         block = builder.expand(roles.motion)
         spec.memory["motion"], motion = (block.names, block.dummies), block.values
     else:
         motion = np.full((builder.rows, len(spec.memory["motion"][0])), np.nan)
     motion_names, dummies = spec.memory["motion"]
-    ahead = optional(lambda: builder.expand(roles.motion, ahead=True).values, len(motion_names))
+    if fitting and not any(lag for term in roles.motion for _, lag in builder.read[term]):
+        ahead = motion
+    else:
+        ahead = optional(lambda: builder.expand(roles.motion, ahead=True).values, len(motion_names))
 
     names = Names(
         roles.output.name,

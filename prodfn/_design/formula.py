@@ -193,10 +193,9 @@ def _parse(text: object, what: str) -> list[list[Part]]:
             f"Cannot read {what}={text!r}: {detail} Put a column name that has spaces or symbols "
             "in backticks, as in log(`value added`)."
         ) from None
-    sides = (
-        (parsed.lhs, parsed.rhs) if hasattr(parsed, "lhs") else (getattr(parsed, "root", parsed),)
-    )
-    return [_parts(side, names) for side in sides]
+    if hasattr(parsed, "lhs"):
+        return [_parts(parsed.lhs, names), _parts(parsed.rhs, names)]
+    return [_parts(parsed if hasattr(parsed, "ordering") else parsed.root, names)]
 
 
 def _refuse_silent_operators(tokens: list[Any], names: Aliased) -> None:

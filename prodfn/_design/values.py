@@ -106,7 +106,8 @@ def _name_among_the_dropped(
 
 def _has_own_control(rows: Mask, sample: Sample, usable: Mask) -> bool:
     """Whether a dummy or a category sets just these rows apart, which makes any value harmless."""
-    for control in (*sample.controls.T, *sample.effects.T):
+    dummies = [x for x in sample.controls.T if np.isin(x[usable], (0, 1)).all()]
+    for control in (*dummies, *sample.effects.T):
         own = control[rows & usable]
         if len(own) and np.ptp(own) == 0 and not (control[~rows & usable] == own[0]).any():
             return True
