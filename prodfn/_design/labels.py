@@ -38,7 +38,8 @@ def categories(column: pd.Series) -> tuple[Ints, pd.Index]:
 
 
 def composed(text: pd.Series) -> pd.Series:
-    return text if unicodedata.is_normalized("NFC", text.str.cat()) else text.str.normalize("NFC")
+    plain = unicodedata.is_normalized("NFC", _APART.join(text.dropna().tolist()))
+    return text if plain else text.str.normalize("NFC")
 
 
 def combinations(parts: Sequence[tuple[Ints, pd.Index]]) -> tuple[Ints, pd.Index]:
@@ -119,6 +120,12 @@ def _twins(levels: pd.Index) -> list[str]:
     if pd.api.types.infer_dtype(levels) != "string":
         return []
     labels = levels.tolist()
+    # Codes of one width, the usual form of many ids, have no spaces or zeros to spare.
+    fixed = len(set(map(len, labels))) == 1 and (text := _APART.join(labels)).isascii()
+    if fixed and (
+        text.isupper() or text.islower() or len(set(text.upper().split(_APART))) == len(labels)
+    ):
+        return []
     folded = _folded(labels)
     if len(folded) != len(labels) or len(set(folded)) == len(labels):
         return []

@@ -128,9 +128,11 @@ def _responsive_terms(
         values |= {term.name: codes[used] for term, codes in builder.codes.items()}
 
     def holds(term: Term, source: Term) -> bool:
+        known = term.name in values and source.name in values and term not in roles.state
+        if known and _marks_non_users(values[term.name], values[source.name]):
+            return False
         if builder.current(term) >= (own := builder.current(source)) and own:
             return True
-        known = term.name in values and source.name in values and term not in roles.state
         return known and _is_made_from(values[term.name], values[source.name])
 
     for place, part, among in places:
@@ -143,6 +145,12 @@ def _responsive_terms(
             )
     if needs.responsive == "free" and not roles.free:
         yield from _per_worker(roles, builder)
+
+
+def _marks_non_users(term: Array, source: Array) -> bool:
+    """Whether it is the dummy of the rows that do without an input, which their pile calls for."""
+    none = source == source.min()
+    return bool(len(np.unique(term)) == 2 and ((term == term[none.argmax()]) == none).all())
 
 
 def _is_made_from(term: Array, source: Array) -> bool:

@@ -154,6 +154,8 @@ class Panel:
             code = self.earlier_times(lags)
             exists = code >= 0
             key = self._key + (code[self.time] - self.time) * self._stride
-            row = np.minimum(np.searchsorted(self._key, key), len(key) - 1)
+            row = np.maximum(np.arange(len(key)) - lags, 0)  # right, but for gaps and products
+            lost = np.flatnonzero((self._key[row] != key) & exists[self.time])
+            row[lost] = np.minimum(np.searchsorted(self._key, key[lost]), len(key) - 1)
             self._earlier[lags] = np.where(exists[self.time] & (self._key[row] == key), row, -1)
         return self._earlier[lags]

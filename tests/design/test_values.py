@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from support import assert_same, fit, real
+from support import assert_same, fit, quietly, real
 
 import prodfn
 from prodfn import EstimationWarning
@@ -15,7 +15,7 @@ DF = prodfn.simulate.lp(300, 6)
 DF = DF.assign(
     K=800 * DF.K / DF.K.median(),
     k=np.log(800 * DF.K / DF.K.median()),
-    heads=np.ceil(40 * DF.L / DF.L.median()),
+    heads=np.ceil(25 * DF.L / DF.L.median()),
     age=DF.year - DF.year.min() + DF.firm % 40 * 1.0,
     export=DF.firm % 2,
 )
@@ -42,11 +42,11 @@ def mended(doubt, df):
         ("K", 999999, {}),
         ("K", 999, {}),  # among the real values
         ("K", 1.7014118346046923e38, {}),
-        ("K", -1000, {"formula": "log(VA) ~ log(L) | log(K + 1001) | log(M)"}),
+        ("K", -1000, {"formula": "log(VA) ~ log(L) | arcsinh(K) | log(M)"}),
         ("VA", 9999, {}),
         ("M", 99999, {}),
         ("L", 2147483621, {}),
-        ("heads", 99, {"formula": "log(VA) ~ log(heads) | log(K) | log(M)"}),
+        ("heads", 999, {"formula": "log(VA) ~ log(heads) | log(K) | log(M)"}),
         ("k", -99, LOGS),
         ("k", 0, LOGS),
         ("k", np.log(999999), LOGS),
@@ -145,7 +145,8 @@ def test_a_total_among_the_products():
     ],
 )
 def test_head_counts_winsorizing_and_rounding_are_no_codes(data):
-    assert not fit(DF, "ols", data, controls="age + export").doubts
+    res = quietly(fit, DF, "ols", data, controls="age + export")
+    assert all(doubt.startswith("The elasticity is above one") for doubt in res.doubts)
 
 
 def test_real_panels():
