@@ -17,6 +17,7 @@ from .._errors import DataError, listing
 from .table import holds_numbers
 
 TWO_DIGITS, SPANS, MONTH_YEAR = "two-digit years", "fiscal years by their first", "month-year"
+_YEAR_QUARTER = "year-quarter"
 _Date = Callable[[int, int], datetime.date]
 
 
@@ -36,6 +37,7 @@ _PACKED: dict[str, tuple[int, int, _Date]] = {
     "yyyy.h": (10, 10, _months(6)),
     "yyyy.q": (10, 10, _months(3)),
     "yyyy.mm": (100, 100, _months(1)),
+    "mmyyyy": (1, 10_000, _months(1)),
 }
 NUMBER_FORMS = (*_PACKED, TWO_DIGITS)
 
@@ -70,6 +72,13 @@ def interpret(values: pd.Series, name: object, form: str) -> tuple[pd.Series, st
     # Alone, 2010-11 may as well be November.
     if years.notna().all() and (form == SPANS or len(years) > 1 or years.iloc[0] > 2011):
         return pd.to_datetime(years.map("{:.0f}".format), format="%Y").reindex(text.index), SPANS
+    # Over several years, parts that never pass 4 are quarters and not months.
+    if text[~blank].str.fullmatch(r"\d{4}[-:/ ][1-4]").all() and (
+        form == _YEAR_QUARTER or (not form and text[~blank].str[:4].nunique() > 1)
+    ):
+        return _parse_dates(
+            text.str.replace(r"\D", "q", regex=True).map(_spelled_out)
+        ), _YEAR_QUARTER
     dates = _parse_dates(text.map(_spelled_out))
     # Bare years also parse as dates, so blame the entries that fit neither reading.
     if (bad := ~dates.dt.year.between(1000, 9999) & ~blank).any():
@@ -103,12 +112,14 @@ def _dates(numbers: Array, form: str, sure: bool) -> list[datetime.date]:
     if not len(whole) or abs(whole - numbers * multiplier).max() > 0.02 or abs(whole).max() > 1e8:
         raise ValueError(form)
     years, parts = np.divmod(whole.astype(np.intp), divisor)
+    if form == "mmyyyy":
+        years, parts = parts, years
     if form == TWO_DIGITS:
         years, parts = np.array([_full_year(year) for year in years.tolist()]), parts + 1
         plausible = whole.min() >= 0 and _crosses_a_century(np.unique(whole), np.unique(years))
     else:  # with no two years in a row, these may be days counted from some origin
         steps = np.diff(np.unique(years))
-        plausible = divisor > 10 or multiplier > 1 or not len(steps) or steps.min() == 1
+        plausible = whole.min() > 180_000 or multiplier > 1 or not len(steps) or steps.min() == 1
     if not (sure or plausible) or years.min() < 1800 or years.max() > 2200:
         raise ValueError(form)
     return list(map(date, years.tolist(), parts.tolist()))

@@ -25,6 +25,7 @@ from .panel import Keys, Panel
 from .periods import period_terms
 from .products import check_firm_years
 from .table import Data, Table
+from .time_doubts import time_doubts
 from .usable import leave_out_idle_rows
 from .values import suspect_values
 
@@ -151,7 +152,7 @@ def build(
     sample = replace(sample, names=names)
     rows = replace(rows, sample=replace(rows.sample, names=names))
     odd = suspect_values(rows.sample, roles, spec.needs, table, panel, builder)
-    doubts = label_doubts(builder.levels) + panel.period_doubts + odd.doubts
+    doubts = label_doubts(builder.levels) + time_doubts(panel) + odd.doubts
     doubts += level_doubts(sample, spec.needs, odd.terms)
     if spec.needs.optional_proxy and names.third[0] not in odd.terms:
         doubts += mass_point_doubts(sample, roles, builder)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array, Ints, thinned
-from .._errors import DataError, counted, listing
+from .._core.arrays import Array, Ints
+from .._errors import DataError, counted
 from .calendar import TOLERANCE, read_time, shortest_step, time_label
-from .keys import Keys, looks_swapped
+from .keys import Keys
 from .labels import CASE_DOUBT, categories, combinations, digits_advice, lost_digits
 from .table import Table
 
@@ -69,7 +69,8 @@ class Panel:
         if keys.entity is keys.time is None and time.name == table.index.names[0]:
             self.keys = replace(self.keys, entity=entity[0].name, time=time.name)
         self.period = float(period)
-        self.period_doubts = () if keys.period else self._period_doubts(steps, keys)
+        self.steps = steps  # between the rows of each firm
+        self.period_given, self.indexed = bool(keys.period), keys.time is None
         self._earlier: dict[int, Ints] = {}
 
     @property
@@ -103,42 +104,6 @@ class Panel:
             f"The table has {counted(len(repeats), kind)}: for one, {self.entity_name} "
             f"{self.firms[self.firm[repeats[0]]]} at {self.time_name} {time.iloc[rows[0]]}{which} "
             f"is in {table.rows(rows)}. {digits_advice(lost[0]) if lost else remedy}"
-        )
-
-    def _period_doubts(self, steps: Array, given: Keys) -> tuple[str, ...]:
-        name, firms, times = self.time_name, len(self.firms), self.times
-        if firms < len(times) and (
-            looks_swapped(pd.Series(self.firms, name=self.entity_name), pd.Series(times, name=name))
-            or (given.time is None and not self.keys.unit and len(times) > 10 * firms)
-        ):
-            return (
-                f"There are {counted(firms, 'firm')} in {self.entity_name!r} and {len(times):,} "
-                f"periods in {name!r}, so the two look swapped. Check entity= and time=, or the "
-                "order of the index, which is firm and then period.",
-            )
-        if len(times) > 3 and not self.keys.unit:
-            ends = {0: times[1] - times[0], len(times) - 1: times[-1] - times[-2]}
-            far = [i for i, gap in ends.items() if gap > max(50, 10 * (times[-2] - times[1]))]
-            if count := int(np.isin(self.time, far).sum()) if far else 0:
-                values = [time_label(time, "") for time in times[far].tolist()]
-                return (
-                    f"{name} is {listing(values)} in {counted(count, 'row')}, far from the other "
-                    "periods. If that is a slip or a code for a missing value, leave them out: "
-                    f"df = df[~df[{name!r}].isin({values})]",
-                )
-        ratios = steps[thinned(len(steps), 20_000)] / self.period
-        if len(steps) and np.mean((ratios > 1 + TOLERANCE) & (ratios < 1.2)) > 0.05:
-            return (
-                f"The steps in {name!r} are uneven, from {self.period:g} to a little more, so many "
-                "rows have no lag. If it counts days, as Excel and Stata do, convert it to dates "
-                'with pd.to_datetime(..., unit="D", origin=...).',
-            )
-        if not len(steps) or np.mean(abs(ratios - 1) < TOLERANCE) >= 0.25:
-            return ()
-        return (
-            f"One lag is taken as {self.period:g}, the shortest step in {name!r}, but the typical "
-            f"step is {np.median(steps):g}, so most rows have no lag. Check that column, or set "
-            "period=.",
         )
 
     def earlier_times(self, lags: int) -> Ints:

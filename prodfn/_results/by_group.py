@@ -15,6 +15,7 @@ from .._design.formula import Term
 from .._design.groups import By, Grouping
 from .._design.panel import Panel
 from .._design.table import Data, Table
+from .._design.time_doubts import time_doubts
 from .._errors import DataError, FormulaError, listing
 from .._inference.parallel import run
 from .estimation import Estimation
@@ -143,5 +144,5 @@ def fit_groups(estimation: Estimation, spec: Specification, data: Data, by: By) 
         if isinstance(outcome, Results):
             outcome = replace(outcome, _estimation=estimation)
         outcomes[label] = outcome if isinstance(outcome, str) else replace(outcome, _source=design)
-    doubts = grouping.doubts + panel.period_doubts + _idle_doubts(idle, grouping.name)
+    doubts = grouping.doubts + time_doubts(panel) + _idle_doubts(idle, grouping.name)
     return GroupResults._of(grouping, outcomes, doubts)
