@@ -24,7 +24,7 @@ from .table import Table
 
 MOST_DUMMIES = 500
 _MOST_COLUMNS = 2500
-MOST_CELLS = 40_000_000  # estimators hold several copies of these, and must stay within 4 GB
+MOST_CELLS = 25_000_000  # estimators hold several copies of these, and must stay within 4 GB
 _ABSORBED = "Only plain categories in controls=, such as C(region), are absorbed."
 
 

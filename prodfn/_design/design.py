@@ -223,7 +223,7 @@ def apply(spec: Specification, data: Data) -> NewRows:
 
     rows = _rows(spec, table, panel, builder, or_missing)
     odd = suspect_values(rows.sample, spec.roles, spec.needs, table, panel, builder)
-    for doubt in label_doubts(builder.levels) + odd.doubts:
+    for doubt in odd.doubts:
         warn(doubt)
     if spec.needs.products:
         check_firm_years(rows.sample, table, panel, builder, spec.needs.several)

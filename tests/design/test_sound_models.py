@@ -61,5 +61,5 @@ def test_a_wide_design_is_refused_with_its_size():
     with pytest.raises(FormulaError, match=r"64,000 columns of 3,600 rows \(1.8 GB.*limit"):
         fit(DF, "lp", controls="poly(K, 40):poly(L, 40):poly(M, 40)")
     large = prodfn.simulate.lp(20_000, 5)
-    with pytest.raises(FormulaError, match=r"490 columns of 100,000 rows.*limit is 400"):
+    with pytest.raises(FormulaError, match=r"490 columns of 100,000 rows.*limit is 250"):
         fit(large, "lp", large.assign(cell=large.firm % 490), motion="C(cell)")
