@@ -13,13 +13,15 @@ from ._design.panel import Keys
 from ._design.table import Data
 from ._design.variables import Variable
 from ._errors import DataError, FormulaError, require_choice
-from ._output.canvas import Axes, axes, plain
+from ._output.canvas import Axes, axes, legend, plain
 from ._results.cells import shown
 from ._results.coefficients import Coefficients
 from ._results.columns import Columns, titled
 from ._results.decompose import read_productivity
 
 __all__ = ["coefficients", "decomposition", "markups", "path", "productivity"]
+
+_LABELLED = "prodfn-"  # starts the id of what the user gave a label
 
 
 def coefficients(
@@ -55,7 +57,7 @@ def coefficients(
     )
     ax.set(ylim=(len(items) - 0.5, -0.5), xlabel=f"estimate and {100 - 100 * alpha:g}% interval")
     labels = [plain((rename or {}).get(name, name)) for name in names]
-    ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    legend(ax, handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
 
 
@@ -93,7 +95,7 @@ def path(levels: pd.DataFrame, *, ax: Axes = None) -> Axes:
         lines += ax.plot(_periods(one), one - one.iloc[0], "o-", markersize=4)
         labels.append(plain(label))
     if above:
-        ax.legend(lines, labels, title=plain(", ".join(map(str, levels.index.names[:-1]))))
+        legend(ax, lines, labels, title=plain(", ".join(map(str, levels.index.names[:-1]))))
     return _over_time(ax, levels, "aggregate log productivity, since the start")
 
 
@@ -104,7 +106,7 @@ def decomposition(parts: pd.DataFrame, *, ax: Axes = None) -> Axes:
     """
     growth = "change" in (parts.columns if isinstance(parts, pd.DataFrame) else ())
     total, *names = (
-        ["change", "within", "between", "entry", "exit"]
+        ["change", "within", "between", *["cross"] * ("cross" in parts), "entry", "exit"]
         if growth
         else ["aggregate", "mean", "covariance"]
     )
@@ -129,27 +131,34 @@ def decomposition(parts: pd.DataFrame, *, ax: Axes = None) -> Axes:
 
 
 def markups(values: pd.DataFrame | pd.Series, *, label: str | None = None, ax: Axes = None) -> Axes:
-    """The path and intervals from `aggregate_markups()`, or the histogram of `markups()`."""
-    ax, label = axes(ax), None if label is None else plain(label)
+    """The path and intervals from `aggregate_markups()`, or the histogram of `markups()`.
+
+    It draws markdowns in the same way.
+    """
+    names = [values.name] if isinstance(values, pd.Series) else getattr(values, "columns", ())
+    ax, what = axes(ax), "markdown" if "markdown" in names else "markup"
     if isinstance(values, pd.Series):
         if not len(known := values.dropna()):
-            raise DataError("Every markup is missing. Check the spending shares.")
-        ax.hist(known, 50, range=tuple(known.quantile([0.005, 0.995])), alpha=0.7, label=label)
-        ax.set(xlabel="markup (middle 99% of rows)", ylabel="rows")
+            raise DataError(f"Every {what} is missing. Check the spending shares.")
+        drawn = ax.hist(known, 50, range=tuple(known.quantile([0.005, 0.995])), alpha=0.7)[2][0]
+        ax.set(xlabel=f"{what} (middle 99% of rows)", ylabel="rows")
     else:
-        _require(values, ["markup", "lower", "upper"], "aggregate_markups()")
-        (line,) = ax.plot(_periods(values), values.markup, "o-", markersize=4, label=label)
+        _require(values, [what, "lower", "upper"], "aggregate_markups()")
+        (drawn,) = ax.plot(_periods(values), values[what], "o-", markersize=4)
         ax.fill_between(
             _periods(values),
             values.lower,
             values.upper,
-            color=line.get_color(),
+            color=drawn.get_color(),
             alpha=0.2,
             linewidth=0,
         )
-        _over_time(ax, values, "aggregate markup")
-    if label:
-        ax.legend()
+        _over_time(ax, values, f"aggregate {what}")
+    if label is not None and (text := plain(label)):
+        drawn.set(label=text, gid=f"{_LABELLED}{len(ax.get_children())}")
+        own = [one for one in ax.get_children() if str(one.get_gid()).startswith(_LABELLED)]
+        handles = own + [one for one in ax.get_legend_handles_labels()[0] if one not in own]
+        legend(ax, handles, [one.get_label() for one in handles])
     return ax
 
 
@@ -188,6 +197,6 @@ def _densities(groups: Mapping[Hashable, Array], center: bool, ax: Axes, title: 
         lines += ax.plot(edges[:-1] + step / 2, density)
         labels.append(plain(label))
     if title:
-        ax.legend(lines, labels, title=plain(title))
+        legend(ax, lines, labels, title=plain(title))
     ax.set_ylabel("density")
     return ax

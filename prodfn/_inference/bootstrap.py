@@ -20,6 +20,10 @@ _MOST_DRAWS = 10**6
 ONE_CLUSTER = "Give each firm one value of cluster=, such as its first."
 
 
+def require_reps(reps: object, fewest: int) -> None:
+    require_whole("reps", reps, fewest, _MOST_DRAWS)
+
+
 @record("draws")
 @dataclass(frozen=True)
 class Draws:
@@ -144,7 +148,7 @@ class Resampling:
     progress: bool | None
 
     def checked(self, fewest: int) -> Resampling:
-        require_whole("reps", self.reps, fewest, _MOST_DRAWS)
+        require_reps(self.reps, fewest)
         require_whole("seed", self.seed, 0)
         require_workers(self.n_jobs)
         return self

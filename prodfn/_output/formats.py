@@ -1,12 +1,13 @@
-"""Tables as Markdown, LaTeX, CSV and Word. A user's label stays text in each."""
+"""Tables as Markdown, LaTeX, CSV, Word and Excel. A user's label stays text in each."""
 
 from __future__ import annotations
 
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from .._errors import optional_module
 
@@ -26,6 +27,14 @@ _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
 }
 
 
+class Label(str):
+    """Text that is never taken for a number, whatever it looks like."""
+
+
+def _is_number(cell: str) -> bool:
+    return not isinstance(cell, Label) and bool(_NUMERIC.fullmatch(cell))
+
+
 @dataclass(frozen=True)
 class Sheet:
     """A table of text. With a header it holds numbers, and without one labelled lines."""
@@ -34,14 +43,21 @@ class Sheet:
     rows: tuple[tuple[str, ...], ...]
     footer: int = 0  # how many of the last rows stand under a rule
 
+    def ruled(self) -> Iterator[tuple[tuple[str, ...], list[str]]]:
+        """Each row, the header first, with the sides of it that have a rule."""
+        rows = [self.header] * bool(self.header) + list(self.rows)
+        tops = {0, int(bool(self.header)), len(rows) - self.footer}
+        for i, row in enumerate(rows):
+            yield row, ["top"] * (i in tops) + ["bottom"] * (i == len(rows) - 1)
 
-def _one_line(text: str) -> str:
-    return re.sub(r"[\x00-\x1f]+", " ", text)
+
+def one_line(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
 
 
 def _markdown(text: str) -> str:
     special = r"[\\`*|$~]|(?<![^\W_])_|_(?![^\W_])|\](?=[(\[])|&(?=#?\w+;)"
-    return re.sub(special, r"\\\g<0>", _one_line(text)).replace("<", "&lt;")
+    return re.sub(special, r"\\\g<0>", one_line(text)).replace("<", "&lt;")
 
 
 def markdown(title: str, sheets: Sequence[Sheet], notes: Sequence[str]) -> str:
@@ -56,15 +72,15 @@ def markdown(title: str, sheets: Sequence[Sheet], notes: Sequence[str]) -> str:
 
 
 def _latex(text: str) -> str:
-    if _NUMERIC.fullmatch(text):
+    if _is_number(text):
         text = re.sub(r"(?<!e)-", "$-$", text.replace("inf", r"$\infty$"))
         return re.sub(r"\*+", r"\\rlap{$^{\g<0>}$}", text).replace("$$", "").replace("[", "{[}")
-    return "".join(_LATEX.get(mark, mark) for mark in _one_line(text))
+    return "".join(_LATEX.get(mark, mark) for mark in one_line(text))
 
 
 def _stacked(title: str) -> str:
     """A group's name goes under its fit's."""
-    lines = [rf"\strut {_latex(line)}" for line in title.split(": ", 1)]
+    lines = [rf"\strut {_latex(Label(line))}" for line in title.split(": ", 1)]
     return r"\shortstack[r]{" + r"\\".join(lines) + "}" if lines[1:] else _latex(title)
 
 
@@ -106,17 +122,18 @@ def latex(title: str, sheets: Sequence[Sheet], notes: Sequence[str]) -> str:
 
 def _csv(text: str) -> str:
     """Spreadsheets read (0.1) as a negative number, and run what starts as a formula does."""
-    if not _NUMERIC.fullmatch(text):
-        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-    return text if text.startswith("[") else text.strip("()").replace(",", "")
+    if _is_number(text):
+        return text if text.startswith("[") else text.strip("()").replace(",", "")
+    runs = text.lstrip().startswith(("=", "+", "-", "@")) and not re.fullmatch(r"-[\d.]+", text)
+    return f"'{text}" if runs else text
 
 
 def comma_separated(title: str, sheets: Sequence[Sheet], notes: Sequence[str]) -> str:
-    lines: list[Sequence[str]] = [[title]] if title else []
+    lines: list[Sequence[str]] = [[Label(title)]] if title else []
     for i, sheet in enumerate(sheets):
         lines += [[]] * bool(i) + [sheet.header] * bool(sheet.header)
         for row in sheet.rows:
-            errors = not row[0] and any(cell.startswith("(") for cell in row) and sheet.header
+            errors = not row[0] and any(x.startswith("(") and _is_number(x) for x in row)
             lines.append(("std err", *row[1:]) if errors else row)
     lines += [[note.replace("in parentheses", "under the estimates")] for note in notes]
     width, out = max(map(len, lines)), io.StringIO()
@@ -129,24 +146,57 @@ def word(title: str, sheets: Sequence[Sheet], notes: Sequence[str]) -> bytes:
     docx = optional_module("docx", "word")
     document, out = docx.Document(), io.BytesIO()
     if title:
-        document.add_paragraph().add_run(_one_line(title)).bold = True
+        document.add_paragraph().add_run(one_line(title)).bold = True
     for sheet in sheets:
-        rows = [sheet.header] * bool(sheet.header) + list(sheet.rows)
-        rules = {0, int(bool(sheet.header)), len(rows) - sheet.footer}
-        grid = document.add_table(0, len(rows[0]))
-        for i, row in enumerate(rows):
+        grid = document.add_table(0, len(sheet.header or sheet.rows[0]))
+        for row, sides in sheet.ruled():
             for j, (cell, text) in enumerate(zip(grid.add_row().cells, row, strict=True)):
-                cell.text = _one_line(text)
+                cell.text = one_line(text)
                 style = cell.paragraphs[0].paragraph_format
                 style.space_after = 0
                 if j and sheet.header:
                     style.alignment = docx.enum.text.WD_ALIGN_PARAGRAPH.RIGHT
-                sides = ["top"] * (i in rules) + ["bottom"] * (i == len(rows) - 1)
                 lines = "".join(f'<w:{side} w:val="single" w:sz="6"/>' for side in sides)
                 borders = f"<w:tcBorders {docx.oxml.ns.nsdecls('w')}>{lines}</w:tcBorders>"
                 cell._tc.get_or_add_tcPr().append(docx.oxml.parse_xml(borders))
         document.add_paragraph()
     for note in notes:
-        document.add_paragraph().add_run(_one_line(note)).font.size = docx.shared.Pt(9)
+        document.add_paragraph().add_run(one_line(note)).font.size = docx.shared.Pt(9)
     document.save(out)
+    return out.getvalue()
+
+
+def excel(title: str, sheets: Sequence[Sheet], notes: Sequence[str]) -> bytes:
+    """One worksheet. Every cell is text, so none is run as a formula or read as a date."""
+    from openpyxl import Workbook
+    from openpyxl.styles import Alignment, Border, Font, Side
+
+    book, out, rule = Workbook(), io.BytesIO(), Side("thin")
+    page, widths = book.active, dict[str, int]()
+
+    def put(row: int, column: int, text: str) -> Any:
+        cell = page.cell(row, column, one_line(text) or None)
+        cell.data_type, cell.number_format = "s", "@"
+        return cell
+
+    line = 1
+    if title:
+        put(line, 1, title).font = Font(bold=True)
+        line += 1
+    for sheet in sheets:
+        for row, sides in sheet.ruled():
+            for j, text in enumerate(row):
+                cell = put(line, j + 1, text)
+                cell.border = Border(**dict.fromkeys(sides, rule))
+                if j and sheet.header:
+                    cell.alignment = Alignment(horizontal="right")
+                if sheet.header or not j:
+                    widths[cell.column_letter] = max(widths.get(cell.column_letter, 8), len(text))
+            line += 1
+        line += 1
+    for i, note in enumerate(notes):
+        put(line + i, 1, note)
+    for letter, width in widths.items():
+        page.column_dimensions[letter].width = min(width + 2, 60)
+    book.save(out)
     return out.getvalue()

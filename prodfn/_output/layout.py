@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import math
 import textwrap
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike
@@ -12,12 +13,15 @@ from pathlib import Path
 from typing import Any
 
 from .._core.records import record
-from .._errors import require_choice
+from .._errors import FormulaError, require_choice
 from . import formats
 from .files import write_atomically
+from .formats import Label, one_line
 
 WIDTH = 78
-_ENDINGS = {".md": "markdown", ".html": "html", ".tex": "latex", ".csv": "csv", ".docx": "word"}
+_ENDINGS = {".md": "markdown", ".html": "html", ".tex": "latex", ".csv": "csv"}
+_BINARY = {".docx": "word", ".xlsx": "excel"}
+_UNWRITTEN = (".xls", ".xlsm", ".xlsb", ".ods", ".doc", ".odt", ".pdf")
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -30,6 +34,18 @@ def two_lines(label: str, cells: Iterable[tuple[str, str]]) -> list[tuple[str, .
     """A row of a grid, and one for what stands below its cells if anything does."""
     top, below = zip(*cells, strict=True)
     return [(label, *top)] + [("", *below)] * any(below)
+
+
+def _length(text: str) -> int:
+    """The columns that it takes on a screen: two for a wide character, and none for an accent."""
+    if text.isascii():
+        return len(text)
+    marks = (x for x in text if not unicodedata.combining(x))
+    return sum(1 + (unicodedata.east_asian_width(x) in "WF") for x in marks)
+
+
+def _padding(text: str, width: int) -> str:
+    return " " * (width - _length(text))
 
 
 def _html(rows: object, header: tuple[str, ...], align: list[str]) -> str:
@@ -46,8 +62,11 @@ class Grid:
     rows: tuple[tuple[str, ...], ...]
     footer: int = 0  # how many of the last rows stand under a rule
 
+    def _lines(self) -> list[list[str]]:
+        return [[*map(one_line, row)] for row in (self.header, *self.rows)]
+
     def _widths(self) -> list[int]:
-        return [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        return [max(map(_length, column)) for column in zip(*self._lines(), strict=True)]
 
     @property
     def width(self) -> int:
@@ -60,8 +79,10 @@ class Grid:
         if sum(widths) + self._widths()[0] > width:
             widths = [w + 2 for w in natural]
         lines = [
-            row[0].ljust(width - sum(widths)) + "".join(map(str.rjust, row[1:], widths))
-            for row in (self.header, *self.rows)
+            label
+            + _padding(label, width - sum(widths))
+            + "".join(_padding(cell, w) + cell for cell, w in zip(cells, widths, strict=True))
+            for label, *cells in self._lines()
         ]
         if self.footer:
             lines.insert(-self.footer, "-" * width)
@@ -84,7 +105,8 @@ class Grid:
         return _html(self.rows, self.header, ["left"] + ["right"] * (len(self.header) - 1))
 
     def sheet(self) -> formats.Sheet:
-        return formats.Sheet(self.header, self.rows, self.footer)
+        rows = tuple((Label(label), *cells) for label, *cells in self.rows)
+        return formats.Sheet(tuple(map(Label, self.header)), rows, self.footer)
 
 
 @record("facts")
@@ -106,18 +128,35 @@ class Facts:
         )
 
     def sheet(self) -> formats.Sheet:
-        return formats.Sheet((), self.rows, 0)
+        return formats.Sheet((), tuple(tuple(map(Label, row)) for row in self.rows))
 
 
 def _wrap(text: str, width: int, label: str, indent: int) -> str:
     return textwrap.fill(
-        text,
+        one_line(text),
         width,
-        initial_indent=label.ljust(indent),
+        initial_indent=one_line(label).ljust(indent),
         subsequent_indent=" " * indent,
         break_long_words=False,
         break_on_hyphens=False,
     )
+
+
+def _format(format: str | None, ending: str) -> str:
+    """The one asked for, or else the one that a file's ending stands for."""
+    if ending in _UNWRITTEN and not format:
+        raise FormulaError(f"prodfn writes no {ending} files. End the path in .xlsx or .docx.")
+    format = format or (_ENDINGS | _BINARY).get(ending, "text")
+    require_choice(
+        "format", format, ["text", *_ENDINGS.values(), *_BINARY.values(), "docx", "xlsx"]
+    )
+    format = _BINARY.get(f".{format}", format)
+    if _BINARY.get(ending, format) != format:
+        raise FormulaError(
+            f"A {ending} file cannot hold the format {format!r}. Leave out the format, or change "
+            "the path's ending."
+        )
+    return format
 
 
 @dataclass(frozen=True, repr=False)
@@ -134,7 +173,7 @@ class Summary:
     def as_text(self) -> str:
         width = max([WIDTH, *(part.width for part in self._sections if isinstance(part, Grid))])
         blocks = [
-            self._title.center(width).rstrip(),
+            one_line(self._title).center(width).rstrip(),
             *(part.text(width) for part in self._sections),
         ]
         text = "".join(f"{block}\n{'=' * width}\n" for block in blocks).lstrip("\n")
@@ -168,16 +207,13 @@ class Summary:
         return formats.comma_separated(*self._sheets())
 
     def export(self, format: str | None = None, path: str | PathLike[str] | None = None) -> Any:
-        """As "text", "markdown", "html", "latex", "csv" or "word", also written to `path` if given.
+        """In a format of `prodfn.table`, and also written to `path` if that is given.
 
-        Word gives the bytes of a .docx file, and the others give text.
+        "word" and "excel" give the bytes of a file, and the others give text.
         """
-        format = format or _ENDINGS.get(Path(path or "").suffix.lower(), "text")
-        require_choice(
-            "format", format, ["text", "markdown", "html", "latex", "csv", "word", "docx"]
-        )
-        if format in ("word", "docx"):
-            content: str | bytes = formats.word(*self._sheets())
+        format = _format(format, Path(path or "").suffix.lower())
+        if format in _BINARY.values():
+            content: str | bytes = getattr(formats, format)(*self._sheets())
         else:
             content = getattr(self, f"as_{format}")()
         if path is not None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from .._core.records import record
+from .._output.formats import Label
 from .._output.layout import Grid, number
 
 _WIDTH = 120
@@ -72,7 +73,7 @@ class ByProduct:
 
 
 def _clipped(label: str) -> str:
-    return label if len(label) <= 30 else f"{label[:18]}...{label[-9:]}"
+    return Label(label if len(label) <= 30 else f"{label[:18]}...{label[-9:]}")
 
 
 def _grid(columns: list[tuple[str, ...]]) -> Grid:

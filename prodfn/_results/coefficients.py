@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -66,7 +67,8 @@ class Coefficients:
     def wald_test(self, hypothesis: str | Sequence[str]) -> Test:
         """Test linear restrictions, such as "log(L) + log(K) = 1". Commas separate several.
 
-        The result has `statistic`, `df` and `pvalue`.
+        A chain such as "log(L) = log(K) = 0.5" is one restriction for each equals sign. The
+        result has `statistic`, `df` and `pvalue`.
         """
         text = hypothesis if isinstance(hypothesis, str) else ", ".join(hypothesis)
         matrix, target = _restrictions(text, self._names)
@@ -128,6 +130,19 @@ class MarkovMotion(Motion):
         return self._law.innovation_sd
 
 
+def _unchained(text: str) -> str:
+    """a=b=c as a=b,b=c. formulaic would read it as a-b+c=0."""
+    equations = []
+    for one in text.split(","):
+        if re.fullmatch(r"\([^()]*\)", one):
+            one = one[1:-1]
+        sides = [f"0{side}" if side.startswith("-") else side for side in re.split("==?", one)]
+        if any(side.count("(") != side.count(")") for side in sides):
+            raise ValueError(one)
+        equations += list(map("=".join, itertools.pairwise(sides))) or sides
+    return ",".join(equations)
+
+
 def _restrictions(text: str, names: Sequence[str]) -> tuple[Array, Array]:
     """R and r of the hypothesis R params = r."""
     # Names hold brackets and colons, so each gives way to a plain symbol before parsing.
@@ -141,7 +156,7 @@ def _restrictions(text: str, names: Sequence[str]) -> tuple[Array, Array]:
     plain = re.sub(r"(?<!\w)[\d.]+[eE][-+]?\d{1,2}", lambda x: f"{float(x[0]):.30f}", plain)
     try:
         symbols = [f"_{i}_" for i in range(len(names))]
-        parsed = LinearConstraints.from_spec(plain.replace("=-", "=0-"), symbols)
+        parsed = LinearConstraints.from_spec(_unchained(plain), symbols)
     except KeyError as error:
         name = error.args[0]
         raise FormulaError(f"{name!r} is not a parameter. {suggestion(name, names)}") from None

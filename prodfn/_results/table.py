@@ -9,6 +9,7 @@ from typing import Any
 
 from .._errors import FormulaError, require_choice, require_whole
 from .._inference.hypothesis import Test
+from .._output.formats import Label
 from .._output.layout import Grid, Summary, number, two_lines
 from .cells import Column, cells
 from .coefficients import Coefficients, MarkovMotion
@@ -43,7 +44,7 @@ def _statistic(item: Column, what: Statistic, digits: int) -> str:
         return {None: "", True: "yes", False: "no"}[value]
     if isinstance(value, numbers.Integral):
         return f"{value:,}"
-    return number(float(value), digits) if isinstance(value, numbers.Real) else str(value)
+    return number(float(value), digits) if isinstance(value, numbers.Real) else Label(value)
 
 
 def table(
@@ -66,8 +67,8 @@ def table(
         A list of results, or a mapping of column titles to them. Grouped results give a column
         for each group, and a set can stand for a result.
     format
-        "text", "markdown", "html", "latex" (for booktabs), "csv" or "word". By default it follows
-        the ending of `path`, or else is text.
+        "text", "markdown", "html", "latex" (for booktabs), "csv", "word" or "excel". By default it
+        follows the ending of `path`, or else is text.
     terms
         The parameters to show, in order. By default, all.
     rename
@@ -87,7 +88,7 @@ def table(
     Returns
     -------
     str or bytes
-        The table as text, or the bytes of a Word file.
+        The table as text, or the bytes of a Word or Excel file.
     """
     require_whole("digits", digits, 0)
     titles, items = zip(*titled(results), strict=True)

@@ -14,6 +14,7 @@ from ..._core.records import UNSAVED, record
 from ..._design.design import Rows
 from ..._design.table import Data
 from ..._errors import counted, require_alpha, require_choice, require_positive, require_whole, warn
+from ..._inference.bootstrap import require_reps
 from ..._inference.parallel import steady_arithmetic
 from ..._results.sets import ParameterSet
 from ..shared.allocations import AllocationResults
@@ -90,7 +91,7 @@ class ChenLiaoResults(AllocationResults):
         """
         require_alpha(alpha)
         require_positive("c", c)
-        require_whole("reps", reps, 20, 10**5)
+        require_reps(reps, 20)
         require_whole("seed", seed, 0)
         require_choice("motion", motion, [False, True])
         key = f"confidence alpha={alpha:g} c={c} reps={reps} seed={seed}" + " motion" * motion
