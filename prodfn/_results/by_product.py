@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -42,6 +42,15 @@ class ByProduct:
         largest = {row.product: row for row in sorted(self.rows, key=lambda row: row.rows)}
         order = dict.fromkeys(row.product for row in self.rows[::-1])
         return [largest[product] for product in reversed(order)]
+
+    def without(self, hidden: Callable[[str], bool]) -> ByProduct | None:
+        """Without the estimates that have such names, or the rows that have such labels."""
+        rows = tuple(
+            replace(row, names=tuple("" if hidden(name) else name for name in row.names))
+            for row in self.rows
+            if not (hidden(row.product) or hidden(row.set) or hidden(row.names[-1]))
+        )
+        return ByProduct(self.columns, rows) if rows else None
 
     def frame(self, values: pd.Series) -> pd.DataFrame:
         keys = [(row.product, row.set) for row in self.rows]

@@ -5,7 +5,8 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,8 @@ from .._errors import FormulaError, require_alpha, suggestion
 from .._inference.hypothesis import Test, wald
 from .._output.layout import Grid, number
 
+Same = TypeVar("Same", bound="Coefficients")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Coefficients:
@@ -32,6 +35,13 @@ class Coefficients:
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, index=list(self._names), name=name, copy=True)
+
+    def _only(self: Same, kept: list[int]) -> Same:
+        names, covariance = (
+            tuple(self._names[i] for i in kept),
+            self._covariance[np.ix_(kept, kept)],
+        )
+        return replace(self, _names=names, _values=self._values[kept], _covariance=covariance)
 
     @property
     def params(self) -> pd.Series:
@@ -132,7 +142,7 @@ class MarkovMotion(Motion):
 
 def _unchained(text: str) -> str:
     """a=b=c as a=b,b=c. formulaic would read it as a-b+c=0."""
-    equations = []
+    equations: list[str] = []
     for one in text.split(","):
         if re.fullmatch(r"\([^()]*\)", one):
             one = one[1:-1]

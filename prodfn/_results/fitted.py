@@ -15,14 +15,17 @@ import pandas as pd
 from .._core.arrays import Ints
 from .._core.records import UNSAVED
 from .._core.sample import Names, Sample
+from .._design.columns import level_label
 from .._design.design import Design, Specification
 from .._design.table import Table
-from .._errors import DataError, warn
+from .._errors import DataError, UnknownColumnError, require_whole, warn
 from .._inference.parallel import steady_arithmetic
 from .._inference.region import Region
 from .._output.files import save
 from .._output.layout import Facts, Summary
-from .disclosure import unnamed, without_lone_levels
+from .disclosure.levels import Memory, masked, shown_products, without_levels
+from .disclosure.rule import FEWEST_FIRMS, Rule, left_out, require_firms, withheld_facts
+from .disclosure.words import Censor, table_doubts
 from .estimate import Diagnostics
 from .family import Family
 from .sets import ParameterSet
@@ -31,6 +34,21 @@ NO_DATA = (
     "This result was loaded from a file, which holds no firm's data. Pass a table as data= where "
     "the method takes one, or else fit the model again."
 )
+
+
+class KeptTable(Table):
+    """The table that a result holds, which the user's own may have outgrown."""
+
+    def column(self, name: Hashable) -> pd.Series:
+        try:
+            return super().column(name)
+        except UnknownColumnError as error:
+            if not isinstance(name, Hashable):
+                raise
+            raise UnknownColumnError(
+                f"{error} A result holds the table as it was at the time of the fit. For a column "
+                "added since, pass the table as data=."
+            ) from None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,6 +64,8 @@ class Fitted(ABC):
     _source: Design | None = field(default=None, metadata=UNSAVED)
     _working: object = field(default=None, metadata=UNSAVED)  # what the family's analyses need
     _sets: dict[str, ParameterSet] = field(default_factory=dict)  # those computed so far
+    withheld: tuple[str, ...] = ()
+    _min_firms: int = FEWEST_FIRMS  # of the file that it was loaded from
 
     _row_outputs: ClassVar[tuple[str, ...]] = ()  # its own methods that grouped results join
     _pooled: ClassVar[Mapping[str, Callable[..., Any]]] = {}  # analyses of a Pool, by name
@@ -71,7 +91,7 @@ class Fitted(ABC):
     @property
     def _table(self) -> Table:
         assert self._design.table is not None
-        return self._design.table
+        return KeptTable(self._design.table)
 
     @property
     def _sample(self) -> Sample:
@@ -91,21 +111,69 @@ class Fitted(ABC):
         labels = np.array(reasons.labels, dtype=object)[reasons.codes[rows]]
         return pd.Series(labels, index=self._design.rows.index[rows], name="dropped", dtype=str)
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def save(self, path: str | PathLike[str], *, min_firms: int = FEWEST_FIRMS) -> None:
         """Write a JSON file that `prodfn.load` reads, in this release and every later one.
 
         It holds the specification, the estimates and the sets computed so far, and no firm's
-        data, id or effect.
+        data, id or effect. A figure or label with fewer than `min_firms` firms behind it is left
+        out. A warning says what was, and so do the loaded result's `withheld` and its summary.
+
+        Raises
+        ------
+        DataError
+            If the fit as a whole, or the coefficient of one of its terms, rests on too few firms.
         """
-        save(self._without_firms(), path)
+        res = self._released(min_firms)
+        save(res, path)
+        if res.withheld and self._source is not None:
+            warn(left_out(res.withheld, min_firms))
 
-    def _without_firms(self) -> Fitted:
-        sets = {k: ParameterSet(replace(x._region, accepts=None)) for k, x in self._sets.items()}
-        res = self if self._source is None else self._without_lone_levels()
-        return replace(res, doubts=unnamed(self.doubts), _sets=sets)
+    def _released(self, least: int) -> Fitted:
+        """This result as a file may hold it."""
+        require_whole("min_firms", least, FEWEST_FIRMS)
+        if self._source is None:
+            if least > self._min_firms:
+                raise DataError(
+                    f"This result was loaded from a file saved with min_firms={self._min_firms}, "
+                    "and has no data to count firms in. Fit the model again, and save that."
+                )
+            return self
+        design, rule = self._source, Rule(self._sample, least)
+        require_firms(design, rule)
+        memory, names = dict(design.specification.memory), self._sample_names
+        if names.products:
+            memory["products 0"] = masked(memory["products 0"], shown_products(design, rule))
+            names = replace(names, products=tuple(map(level_label, memory["products 0"])))
+        res = self._without_thin_figures(rule, memory)
+        doubts = table_doubts(design.doubts, self._table, design.specification.keys, rule)
+        res = replace(
+            res,
+            doubts=tuple(doubts.get(doubt, doubt) for doubt in res.doubts),
+            _specification=replace(design.specification, memory=memory),
+            _sample_names=names,
+            _sets={k: ParameterSet(replace(x._region, accepts=None)) for k, x in res._sets.items()},
+        )
+        if rule.names or rule.labels:
+            res = res._censored(Censor(rule))
+        heading = res._heading + (withheld_facts(rule.notes, least),) * bool(rule.notes)
+        return replace(res, withheld=rule.notes, _heading=heading, _min_firms=int(least))
 
-    def _without_lone_levels(self) -> Fitted:
-        return replace(self, _specification=without_lone_levels(self._design, None)[0])
+    def _without_thin_figures(self, rule: Rule, memory: Memory) -> Fitted:
+        """What a family extends to withhold figures of its own, such as a product set's."""
+        without_levels(None, memory, rule, [])
+        return self
+
+    def _censored(self, censor: Censor) -> Fitted:
+        family = censor.options(self.family)
+        heading = (censor.facts(facts, {"Family": repr(family)}) for facts in self._heading)
+        return replace(
+            self,
+            family=family,
+            doubts=censor.doubts(self.doubts),
+            _heading=tuple(heading),
+            _diagnostics=censor.values(self._diagnostics),
+            _sets={k: ParameterSet(censor.region(x._region)) for k, x in self._sets.items()},
+        )
 
     def _set(self, key: str, search: Callable[[], Region]) -> ParameterSet:
         """A set, searched for once. `key` names it with every option that changes it."""

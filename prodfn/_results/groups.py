@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
@@ -19,17 +19,14 @@ from .._design.variables import Variable, variable
 from .._errors import DataError, counted, each_warning_once, listing, suggestion, warn
 from .._inference.bootstrap import Resampling
 from .._output.files import save
-from .._output.layout import Facts, Grid, Summary, number, two_lines
+from .._output.layout import Summary
 from .alternatives import Alternatives, medians
-from .cells import cells, condensed
-from .coefficients import Coefficients
-from .disclosure import first_clause, unnamed
-from .doubts import implausible_scale
-from .fitted import NO_DATA, Fitted, Pool
+from .disclosure.rule import FEWEST_FIRMS, left_out, withheld_facts
+from .disclosure.words import table_doubts
+from .fitted import NO_DATA, Fitted, KeptTable, Pool
+from .group_files import released_failures, released_fits
+from .group_summary import side_by_side
 from .markups import Request, aggregate
-
-_PAGE = 120  # characters
-_MOST_COLUMNS = 16
 
 
 @record("groups")
@@ -47,6 +44,8 @@ class GroupResults(Mapping[Hashable, Any]):
         The columns that define the groups.
     doubts
         The warnings that the fit gave. Each group has its own too.
+    withheld
+        For a loaded result, what `save` left out because too few firms were behind it.
     """
 
     __module__ = "prodfn"
@@ -56,6 +55,7 @@ class GroupResults(Mapping[Hashable, Any]):
     _fits: dict[Hashable, Any]
     _failures: dict[Hashable, str]
     _source: Grouping | None = field(default=None, metadata=UNSAVED)
+    withheld: tuple[str, ...] = ()
 
     @classmethod
     def _of(
@@ -73,14 +73,7 @@ class GroupResults(Mapping[Hashable, Any]):
         doubts = list(given)
         if count := len(grouping.missing):
             doubts.append(f"{counted(count, 'row')} with no {grouping.name} left out.")
-        if failures:
-            failed = listing(map(repr, failures))
-            doubts.append(f"The fit failed for {failed}. See .failures for why.")
-        if doubtful := [label for label, res in fits.items() if res.doubts]:
-            doubts.append(
-                f"The fit is doubtful for {listing(map(repr, doubtful))}; the summary has every "
-                f"reason. For {doubtful[0]!r}: {fits[doubtful[0]].doubts[0]}"
-            )
+        doubts += _group_doubts(fits, failures)
         return cls(grouping.columns, tuple(doubts), fits, failures, grouping)
 
     def __getitem__(self, group: Hashable) -> Any:
@@ -110,6 +103,10 @@ class GroupResults(Mapping[Hashable, Any]):
         if self._source is None:
             raise DataError(NO_DATA)
         return self._source
+
+    @property
+    def _table(self) -> Table:
+        return KeptTable(self._grouping.table)
 
     def _frame(self, rows: list[pd.Series]) -> pd.DataFrame:
         return pd.DataFrame(rows).set_axis(pd.Index(list(self)).set_names(list(self.by)))
@@ -253,42 +250,36 @@ class GroupResults(Mapping[Hashable, Any]):
 
     def summary(self) -> Summary:
         """Every group's estimates side by side, with a mark on those that need a second look."""
-        found = {label: cells(res, 4, False) for label, res in self.items()}
-        if len({name for one in found.values() for name in one}) > _MOST_COLUMNS:
-            found = {label: condensed(res, 4) for label, res in self.items()}
-        names = list(dict.fromkeys(name for one in found.values() for name in one))
-        scales = {g: res._diagnostics.get("returns_to_scale") for g, res in self.items()}
-        show = any(scale is not None for scale in scales.values())
-        rows, notes = [], []
-        for label, res in self.items():
-            faults, scale = [*_implausible(res), *res.doubts], scales[label]
-            notes += [f"{label}: {fault}" for fault in faults]
-            own = [found[label].get(name, ("", "")) for name in names]
-            own += [(number(scale) if scale is not None else "", "")] * show
-            rows += two_lines(f"{label}{' (!)' * bool(faults)}", [(f"{res.nobs:,}", ""), *own])
-        header = (", ".join(map(str, self.by)), "rows", *names, *["returns to scale"] * show)
-        first = self._first
-        facts = [("Family", repr(first.family)), ("Formula", first.formula)]
-        facts.append(("Groups", f"{len(self)} fitted, {len(self._failures)} failed"))
-        facts.append(("Period of one lag", f"{first._specification.keys.period:g}"))
+        facts = [("Groups", f"{len(self)} fitted, {len(self._failures)} failed")]
+        facts.append(("Period of one lag", f"{self._first._specification.keys.period:g}"))
         facts += [(f"Failed: {label}", why) for label, why in self._failures.items()]
-        notes += [doubt for doubt in self.doubts if not doubt.startswith("The fit ")]
-        title = f"{first.family._title} production functions"
-        legend = "Standard errors are in parentheses. " * isinstance(first, Coefficients)
-        legend += "(!) marks a group with warnings."
-        if any(name.endswith("[...]") for name in names):
-            legend += " [...] has the median and the range over products; see .params for each."
-        sections: tuple[Grid | Facts, ...] = (
-            Facts(tuple(facts)),
-            *Grid(header, tuple(rows)).split(_PAGE),
-        )
-        return Summary(title, sections, tuple(notes), (legend,))
+        facts += withheld_facts(self.withheld, self._first._min_firms).rows * bool(self.withheld)
+        return side_by_side(self._fits, ", ".join(map(str, self.by)), facts, self._own_doubts)
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write every group's result to one file. See `Results.save`."""
-        fits = {label: res._without_firms() for label, res in self.items()}
-        failures = {label: first_clause(why) for label, why in self._failures.items()}
-        save(GroupResults(self.by, unnamed(self.doubts), fits, failures), path)
+    @property
+    def _own_doubts(self) -> list[str]:
+        """Those that are about the table, and no one group's fit."""
+        return [doubt for doubt in self.doubts if not doubt.startswith("The fit ")]
+
+    def save(self, path: str | PathLike[str], *, min_firms: int = FEWEST_FIRMS) -> None:
+        """Write every group's result to one file. See `Results.save`.
+
+        A group that could not be saved by itself is left out, with its label.
+        """
+        with each_warning_once():
+            fits, notes = released_fits(self._fits, min_firms)
+        if self._source is None:
+            return save(self, path)
+        table, keys = self._source.table, self._first._specification.keys
+        failures = released_failures(self._failures, self._source, keys, min_firms)
+        if lost := len(self) - len(fits) + len(self._failures) - len(failures):
+            notes = (f"the labels and fits of {counted(lost, 'group')}", *notes)
+        own = table_doubts(self._own_doubts, table, keys)
+        notes += ("the examples in warnings",) * any(x != cut for x, cut in own.items())
+        doubts = (*own.values(), *_group_doubts(fits, failures))
+        save(GroupResults(self.by, doubts, fits, failures, withheld=notes), path)
+        if notes:
+            warn(left_out(notes, min_firms))
 
     def __repr__(self) -> str:
         counts = f"{counted(len(self), 'group')}, {len(self._failures)} failed"
@@ -299,8 +290,11 @@ def _part(arguments: Mapping[str, Variable], rows: Ints) -> dict[str, Variable]:
     return {k: v[rows] if isinstance(v, np.ndarray) else v for k, v in arguments.items()}
 
 
-def _implausible(res: Fitted) -> Iterator[str]:
-    """For the families, and the saved fits, that have no such doubt of their own."""
-    fault = implausible_scale(res._diagnostics.get("returns_to_scale"))
-    if fault and res.family._imposed_returns is None and fault not in " ".join(res.doubts):
-        yield fault
+def _group_doubts(fits: Mapping[Hashable, Fitted], failures: Iterable[Hashable]) -> Iterator[str]:
+    if failed := listing(map(repr, failures)):
+        yield f"The fit failed for {failed}. See .failures for why."
+    if doubtful := [label for label, res in fits.items() if res.doubts]:
+        yield (
+            f"The fit is doubtful for {listing(map(repr, doubtful))}; the summary has every "
+            f"reason. For {doubtful[0]!r}: {fits[doubtful[0]].doubts[0]}"
+        )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
+from .._core.motion import LawOfMotion
 from .._core.records import UNSAVED, record
 from .._core.sample import Sample
 from .._design.design import Rows, apply
@@ -23,8 +25,10 @@ from .._output.layout import Facts, Grid, Summary
 from .alternatives import Alternatives, with_error
 from .by_product import ByProduct
 from .coefficients import Coefficients, Motion
-from .disclosure import without_lone_levels
-from .estimate import Follow, Model, RootRow
+from .disclosure.levels import Memory, coarsened, replaced, without_levels
+from .disclosure.rule import FEWEST_FIRMS, Rule, TooFewFirmsError
+from .disclosure.words import Censor
+from .estimate import Follow, Model, RootRow, WithParts
 from .fitted import Fitted
 from .markups import Request, aggregate
 
@@ -59,6 +63,8 @@ class Results(Coefficients, Fitted):
         The law of motion of productivity, or None if too few rows have a lag.
     doubts
         The warnings that the fit gave.
+    withheld
+        For a loaded result, what `save` left out because too few firms were behind it.
     """
 
     __module__ = "prodfn"
@@ -247,9 +253,46 @@ class Results(Coefficients, Fitted):
         resampling = Resampling(reps, seed, n_jobs, progress)
         return aggregate([(request, self._follow)], weights, alpha, resampling)
 
-    def _without_lone_levels(self) -> Results:
-        specification, model = without_lone_levels(self._design, self._model)
-        return replace(self, _specification=specification, _model=model)
+    def _without_thin_figures(self, rule: Rule, memory: Memory) -> Results:
+        sample, model, motion = rule.sample, self._model, self.motion
+        apart = model.effect_rows(sample) if isinstance(model, WithParts) else []
+        model, lagged = without_levels(model, memory, rule, apart), sample.back > 0
+        if motion and rule.few(lagged):
+            rule.names.update(motion._names)
+            rule.note("{} of motion", 1, "law")
+            checks = Facts(tuple(row for row in self._checks.rows if row[0] != "Productivity"))
+            return replace(
+                self, _model=replaced(model, LawOfMotion, lambda *_: None), _checks=checks
+            )
+        rows = min((int(lagged[own].sum()) for own in apart), default=int(lagged.sum()))
+        if rule.least > FEWEST_FIRMS:
+            model, motion = replaced(
+                (model, motion), LawOfMotion, lambda law, _: coarsened(law, rows, rule.least)
+            )
+        return replace(self, _model=model, motion=motion)
+
+    def _censored(self, censor: Censor) -> Fitted:
+        if not (kept := censor.kept(self._names)):
+            raise TooFewFirmsError("all its estimates rest on too few firms. Pool more of them.")
+        draws, motion = self._draws, self.motion
+        if draws:
+            drawn = censor.kept(self._names + (motion._names if motion else ()))
+            reasons = Counter[str]()
+            for reason, count in draws.failures.items():
+                reasons[censor.doubts((reason,))[0]] += count
+            draws = Draws(draws.values[:, drawn], dict(reasons))
+        motion = motion and motion._only(censor.kept(motion._names))
+        roots = (row for row in self._roots or () if not censor.hides(row.get("product")))
+        res = replace(
+            self._only(kept),
+            motion=motion if motion and motion._names else None,
+            _raw_values=self._raw_values[kept],
+            _checks=censor.facts(self._checks),
+            _roots=self._roots and censor.values(tuple(roots)),
+            _draws=draws,
+            _by_product=self._by_product and self._by_product.without(censor.hides),
+        )
+        return Fitted._censored(res, censor)
 
     def _series_of(self, name: str, data: Data, compute: Callable[[Sample], Array]) -> pd.Series:
         values, index = self._by_row(data, lambda rows: compute(rows.sample))

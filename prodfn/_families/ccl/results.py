@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,7 +15,10 @@ from ..._core.sample import Sample
 from ..._design.table import Data
 from ..._errors import FormulaError, Named, require_choice
 from ..._inference.bootstrap import Resampling
+from ..._results.disclosure.levels import Memory
+from ..._results.disclosure.rule import Rule
 from ..._results.fitted import Pool
+from ..._results.results import Results
 from ..prices.results import MaterialsResults
 from .after import Base, estimate_spillovers, run_counterfactual
 from .analyses import Counterfactual, Spillovers
@@ -97,6 +100,21 @@ class CCLResults(MaterialsResults):
         design, key = self._design, self._values.tobytes()
         assert self._working is not None
         return Base(self.family, design, self._model, self._working, bool(self.doubts), key)
+
+    def _without_thin_figures(self, rule: Rule, memory: Memory) -> Results:
+        model, lagged = self._model, rule.sample.back > 0
+        if model.inverse_markups is not None:
+            names = [name for name in self._names if name.startswith("demand_elasticity[")]
+            kinds = self._base.working.uncertainty.group
+            model = replace(
+                model, inverse_markups=rule.by_kind(model.inverse_markups, kinds, names)
+            )
+        first, later = (
+            None if x is None else rule.by_product(x, rows=lagged)
+            for x in (model.first_intercepts, model.intercepts)
+        )
+        model = replace(model, first_intercepts=first, intercepts=later)
+        return Results._without_thin_figures(replace(self, _model=model), rule, memory)
 
     def _rows_of(self, each: list[Callable[[Sample], Array]]) -> tuple[Array, pd.Index]:
         return self._by_row(None, lambda rows: each[0](rows.sample))

@@ -82,6 +82,14 @@ class GroupModel:
     # constant that makes it q - x'b in the data's units.
     levels: Array | None = None
 
+    @property
+    def withheld(self) -> list[int]:
+        """The products whose technology a saved file lacks."""
+        lacking = np.isnan(self.technologies.returns_to_scale)
+        return np.compress(
+            lacking if self.kinds is None else lacking[self.kinds], self.products
+        ).tolist()
+
     def level(self, center: Array) -> Array:
         return self.technologies.elasticities @ center if self.levels is None else self.levels
 
@@ -137,6 +145,9 @@ class ProductLines(WithMarkups, WithRevenue, WithAllocations):
         if self.pooled:
             unknown = set(range(len(sets.sample.names.products))) - set(self.groups[-1].products)
             members.append(~sets.rows([model.products for model in own]) & ~sets.making(unknown))
+        for keep, model in zip(members, self.groups, strict=True):
+            if withheld := model.withheld:
+                keep &= ~sets.making(withheld)
         return [
             (Group.of(sets.sample, keep, model.products, model.kinds), model)
             for keep, model in zip(members, self.groups, strict=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from ..._design.table import Data
 from ..._errors import counted, require_alpha, require_choice, require_positive, require_whole, warn
 from ..._inference.bootstrap import require_reps
 from ..._inference.parallel import steady_arithmetic
+from ..._results.disclosure.levels import Memory
+from ..._results.disclosure.rule import Rule
+from ..._results.results import Results
 from ..._results.sets import ParameterSet
 from ..shared.allocations import AllocationResults
 from ..shared.product_kinds import pool_label
@@ -25,6 +28,7 @@ from .model import ProductLines
 from .options import ChenLiao
 from .scope import mergers
 from .sets import Sets, profiles
+from .withholding import released
 
 
 @record("results chen_liao")
@@ -170,6 +174,15 @@ class ChenLiaoResults(AllocationResults):
         return pd.concat(parts, axis=1).assign(
             std_err=ratio * error, lower=ratio / np.exp(reach) - 1, upper=ratio * np.exp(reach) - 1
         )
+
+    def _without_thin_figures(self, rule: Rule, memory: Memory) -> Results:
+        res = replace(self, _model=released(self._model, self._estimates, rule))
+        if rule.names:  # each of these is one product set's, and does not say whose
+            own = ("largest_root", "proposition_5")
+            res = replace(
+                res, _diagnostics={k: x for k, x in res.diagnostics.items() if k not in own}
+            )
+        return Results._without_thin_figures(res, rule, memory)
 
     def _by_row(self, data: Data, compute: Callable[[Rows], Array]) -> tuple[Array, pd.Index]:
         def checked(rows: Rows) -> Array:

@@ -67,6 +67,7 @@ class MultiProduct(WithMarkups, WithAllocations):
     parts: tuple[LineTechnology, ...]
     deflated: Mask
     law: LawOfMotion | None  # of all firms, with one product or several
+    level: float | None = None  # `center`, where a file lacks some of the parts
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -75,6 +76,8 @@ class MultiProduct(WithMarkups, WithAllocations):
     @property
     def center(self) -> float:
         """Mean productivity of single-product firms."""
+        if self.level is not None:
+            return self.level
         return float(np.mean([part.effects.constant for part in self.parts] or np.nan))
 
     def effect_rows(self, sample: Sample) -> list[Ints]:

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
+from ..._core.arrays import Ints
+from ..._core.firm_years import FirmYears
 from ..._core.records import record
 from ..._design.table import Data
 from ..._errors import require_choice
+from ..._results.disclosure.levels import Memory
+from ..._results.disclosure.rule import Rule
+from ..._results.results import Results
 from ..shared.allocations import AllocationResults
-from .model import MultiProduct
+from .model import LineTechnology, MultiProduct
 
 
 @record("results dgkp")
@@ -32,3 +37,30 @@ class DGKPResults(AllocationResults):
         require_choice("log", log, [False, True])
         costs = self._series_of("marginal_cost", data, self._model.marginal_costs)
         return np.log(costs.where(costs > 0)) if log else costs
+
+    def _without_thin_figures(self, rule: Rule, memory: Memory) -> Results:
+        model, sample, years = self._model, rule.sample, FirmYears(rule.sample)
+        alone, thin = years.sizes[years.of_row] == 1, set[int]()
+        # A product whose technology failed has estimates, and no part in the model.
+        for row in self._by_product.rows if self._by_product else ():
+            code = sample.names.products.index(row.product)
+            if rule.forbids(np.flatnonzero(alone & (sample.product == code))):
+                rule.withhold_equation(row.product)
+                thin.add(code)
+        if not self._by_product and rule.forbids(np.flatnonzero(alone)):
+            rule.names.update(self._names)
+        markets = next((part.signals.markets for part in model.parts), None)
+        markets = markets and replace(markets, log_sizes=rule.by_market(markets.log_sizes))
+
+        def trimmed(part: LineTechnology, rows: Ints) -> LineTechnology:
+            prices = rule.by_product(part.signals.mean_prices, rows=rows)
+            return replace(
+                part,
+                signals=replace(part.signals, mean_prices=prices, markets=markets),
+                constants=rule.by_product(part.constants, part.products, rows),
+            )
+
+        pairs = zip(model.parts, model.effect_rows(sample), strict=True)
+        parts = tuple(trimmed(part, rows) for part, rows in pairs if part.products[0] not in thin)
+        model = replace(model, parts=parts, level=model.center if thin else None)
+        return Results._without_thin_figures(replace(self, _model=model), rule, memory)

@@ -2,13 +2,35 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..._core.records import record
+from ..._results.disclosure.levels import Memory
+from ..._results.disclosure.rule import Rule
+from ..._results.results import Results
 from ..shared.allocations import ProductResults
+from .model import Frontier
 
 
 @record("results dpsw")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DPSWResults(ProductResults):
     """A dpsw fit. Its elasticities are to the firm's total inputs, at given other outputs."""
+
+    _model: Frontier
+
+    def _without_thin_figures(self, rule: Rule, memory: Memory) -> Results:
+        model, parts = self._model, []
+        labels = [row.product for row in self._by_product.rows] if self._by_product else []
+        for i, (part, rows) in enumerate(
+            zip(model.parts, model.effect_rows(rule.sample), strict=True)
+        ):
+            if labels and rule.forbids(rows):
+                rule.withhold_equation(labels[i])
+            else:
+                parts.append(
+                    replace(part, constants=rule.by_product(part.constants, part.products))
+                )
+        others = replace(model.others, log_units=rule.by_product(model.others.log_units))
+        res = replace(self, _model=Frontier(others, tuple(parts)))
+        return Results._without_thin_figures(res, rule, memory)

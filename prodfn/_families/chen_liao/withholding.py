@@ -1,0 +1,81 @@
+"""The model without the figures that too few firms stand behind."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.absorb import NO_EFFECTS
+from ..._core.arrays import Array, Mask
+from ..._results.disclosure.rule import Rule
+from .estimates import Estimates
+from .model import Curve, GroupModel, ProductLines, VectorMotion
+
+
+def released(model: ProductLines, found: Estimates, rule: Rule) -> ProductLines:
+    demand = model.demand
+    if demand and found.demand:
+        slopes = rule.by_kind(
+            demand.inverse_markup, found.demand.kinds.of_product, found.demand_names
+        )
+        demand = replace(demand, inverse_markup=slopes, shifter=rule.by_market(demand.shifter))
+    groups = tuple(_group(one, found, i, rule) for i, one in enumerate(model.groups))
+    return replace(model, demand=demand, groups=groups)
+
+
+def _group(model: GroupModel, found: Estimates, i: int, rule: Rule) -> GroupModel:
+    """A common set goes as a whole. Among the rest, each kind goes by itself."""
+    fit, laws = found.fits[i], found.law_names_by_group[i]
+    group, count = fit.group, fit.layout.kinds
+    thin = np.array([rule.forbids(group.rows[rows]) for rows in group.rows_by_kind])
+    whole = bool(thin.any() if i < len(found.common) else thin.all())
+    if whole:
+        thin[:] = True
+        rule.withhold_equation(found.labels[i], found.names_by_group[i])
+    for j in np.flatnonzero(thin).tolist():
+        own = zip(found.names_by_group[i], fit.layout.entries[:, 1], strict=False)
+        names = [*laws[j], *(name for name, kind in own if kind == j)]
+        rule.names.update(names)
+        if not whole:
+            rule.withhold_equation(None, names)
+
+    # The effect of another product's lag rests on the firms that made both.
+    crossed = np.zeros((count, count), dtype=bool)
+    for j, one in enumerate(fit.moments.equations):
+        for column, kind in enumerate(one.lags.kinds):
+            if not thin[j] and rule.few(group.rows[one.lags.source[one.lags.column == column]]):
+                crossed[j, kind] = True
+                rule.names.add(laws[j][column])
+
+    def blank(values: Array, where: Mask = thin) -> Array:
+        out = values.astype(float)
+        out[where] = np.nan
+        return out
+
+    def by_product(values: Array) -> Array:
+        return rule.by_product(blank(values, thin[group.kinds]), group.products, group.rows)
+
+    motion, curve, technologies = model.motion, model.motion.curve, model.technologies
+    return replace(
+        model,
+        technologies=replace(
+            technologies,
+            shares=blank(technologies.shares),
+            returns_to_scale=blank(technologies.returns_to_scale),
+            substitution=np.where(thin, 1.0, technologies.substitution),
+        ),
+        controls=model.controls * (np.nan if whole else 1),
+        effects=tuple(
+            NO_EFFECTS if gone else x for x, gone in zip(model.effects, thin, strict=True)
+        ),
+        log_mean_shock=np.nan if whole else model.log_mean_shock,
+        motion=VectorMotion(
+            by_product(motion.mean),
+            blank(motion.constant),
+            rule.blanked(blank(motion.transition), crossed),
+            blank(motion.slopes),
+            curve and Curve(blank(curve.powers), blank(curve.limits), blank(curve.variance)),
+        ),
+        levels=None if model.levels is None else blank(model.levels, thin[group.kinds]),
+    )

@@ -1,0 +1,1 @@
+"""Keeping out of a saved file whatever rests on too few firms."""

@@ -1,0 +1,51 @@
+"""Which groups of by= a saved file may hold."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+
+from .._design.groups import Grouping
+from .._design.panel import Keys, Panel
+from .._errors import listing
+from .disclosure.rule import TooFewFirmsError
+from .disclosure.words import first_clause
+from .fitted import Fitted
+
+
+def released_fits(
+    fits: Mapping[Hashable, Fitted], least: int
+) -> tuple[dict[Hashable, Fitted], tuple[str, ...]]:
+    """Those that can be saved, and what was withheld from them."""
+    kept, refusals = {}, []
+    for label, res in fits.items():
+        try:
+            kept[label] = res._released(least)
+        except TooFewFirmsError as error:
+            # The other groups' formula would still have the id that such a term picks out.
+            if any(res._design.entity in term and " " in term for term in error.terms):
+                raise
+            refusals.append(error)
+    if not kept:
+        raise refusals[0]
+    notes: dict[str, list[Hashable]] = {}
+    for label, res in kept.items():
+        for note in res.withheld:
+            notes.setdefault(note, []).append(label)
+    return kept, tuple(f"{note} in {listing(map(repr, own))}" for note, own in notes.items())
+
+
+def released_failures(
+    failures: Mapping[Hashable, str], grouping: Grouping, keys: Keys, least: int
+) -> dict[Hashable, str]:
+    """A group that failed keeps its label if it has enough firms in the table."""
+    if not failures:
+        return {}
+    panel, firm = Panel(grouping.table, keys, unique=False), np.full(len(grouping.table.index), -1)
+    firm[panel.order] = panel.firm
+    return {
+        label: first_clause(why)
+        for label, why in failures.items()
+        if np.count_nonzero(np.unique(firm[grouping.rows[label]]) >= 0) >= least
+    }

@@ -1,0 +1,52 @@
+"""The summary of by=: a row for each group."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+
+from .._output.layout import Facts, Grid, Summary, number, two_lines
+from .cells import cells, condensed
+from .coefficients import Coefficients
+from .doubts import implausible_scale
+from .fitted import Fitted
+
+_PAGE = 120  # characters
+_MOST_COLUMNS = 16
+
+
+def side_by_side(
+    fits: Mapping[Hashable, Fitted], by: str, facts: list[tuple[str, str]], doubts: list[str]
+) -> Summary:
+    found = {label: cells(res, 4, False) for label, res in fits.items()}
+    if len({name for one in found.values() for name in one}) > _MOST_COLUMNS:
+        found = {label: condensed(res, 4) for label, res in fits.items()}
+    names = list(dict.fromkeys(name for one in found.values() for name in one))
+    scales = {g: res._diagnostics.get("returns_to_scale") for g, res in fits.items()}
+    show = any(scale is not None for scale in scales.values())
+    rows, notes = [], []
+    for label, res in fits.items():
+        faults, scale = [*_implausible(res), *res.doubts], scales[label]
+        notes += [f"{label}: {fault}" for fault in faults]
+        own = [found[label].get(name, ("", "")) for name in names]
+        own += [(number(scale) if scale is not None else "", "")] * show
+        rows += two_lines(f"{label}{' (!)' * bool(faults)}", [(f"{res.nobs:,}", ""), *own])
+    header = (by, "rows", *names, *["returns to scale"] * show)
+    first = next(iter(fits.values()))
+    facts = [("Family", repr(first.family)), ("Formula", first.formula), *facts]
+    title = f"{first.family._title} production functions"
+    legend = "Standard errors are in parentheses. " * isinstance(first, Coefficients)
+    legend += "(!) marks a group with warnings."
+    if any(name.endswith("[...]") for name in names):
+        legend += " [...] has the median and the range over products; see .params for each."
+    sections: tuple[Grid | Facts, ...] = (
+        Facts(tuple(facts)),
+        *Grid(header, tuple(rows)).split(_PAGE),
+    )
+    return Summary(title, sections, (*notes, *doubts), (legend,))
+
+
+def _implausible(res: Fitted) -> Iterator[str]:
+    """For the families, and the saved fits, that have no such doubt of their own."""
+    fault = implausible_scale(res._diagnostics.get("returns_to_scale"))
+    if fault and res.family._imposed_returns is None and fault not in " ".join(res.doubts):
+        yield fault
