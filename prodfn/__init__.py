@@ -31,7 +31,9 @@ from ._families.scholz.options import Scholz
 from ._families.scholz.results import ScholzResults
 from ._output.layout import Summary
 from ._results.alternatives import Alternatives
+from ._results.capital import capital_stock
 from ._results.decompose import decompose
+from ._results.dispersion import dispersion
 from ._results.groups import GroupResults
 from ._results.results import Results
 from ._results.sets import ParameterSet
@@ -72,7 +74,9 @@ __all__ = [
     "Summary",
     "Wooldridge",
     "allocate",
+    "capital_stock",
     "decompose",
+    "dispersion",
     "fit",
     "load",
     "plot",

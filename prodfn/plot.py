@@ -17,7 +17,7 @@ from ._output.canvas import Axes, axes, legend, plain
 from ._results.cells import shown
 from ._results.coefficients import Coefficients
 from ._results.columns import Columns, titled
-from ._results.decompose import read_productivity
+from ._results.firms import read_productivity
 
 __all__ = ["coefficients", "decomposition", "markups", "path", "productivity"]
 

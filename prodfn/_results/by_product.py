@@ -44,11 +44,11 @@ class ByProduct:
         return [largest[product] for product in reversed(order)]
 
     def without(self, hidden: Callable[[str], bool]) -> ByProduct | None:
-        """Without the estimates that have such names, or the rows that have such labels."""
+        """Without these estimates. A row goes with its last, which is never shared."""
         rows = tuple(
             replace(row, names=tuple("" if hidden(name) else name for name in row.names))
             for row in self.rows
-            if not (hidden(row.product) or hidden(row.set) or hidden(row.names[-1]))
+            if not hidden(row.names[-1])
         )
         return ByProduct(self.columns, rows) if rows else None
 

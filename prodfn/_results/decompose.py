@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable
+from functools import partial
 
-import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array
-from .._design.groups import By, Grouping
-from .._design.panel import Keys, Panel
-from .._design.table import Data, Table
-from .._design.variables import Variable, level, variable
-from .._errors import DataError, FormulaError, counted, require_choice, warn
-from .groups import GroupResults
-from .results import Results
+from .._design.groups import By
+from .._design.panel import Keys
+from .._design.table import Data
+from .._design.variables import Variable
+from .._errors import DataError, FormulaError, listing, require_choice, warn
+from .firms import Firms, Lines, Periods, mean
+
+Parts = dict[str, float]
+Split = Callable[[pd.DataFrame, pd.DataFrame, pd.Index], Parts]  # two periods, and who is in both
 
 
 def decompose(
@@ -40,120 +41,109 @@ def decompose(
     data
         The table. A result brings its own, with its `entity` and `time`.
     method
-        "olley-pakes" gives the level: `aggregate` = `mean` + `covariance`. "melitz-polanec" gives
-        growth: `change` = the survivors' `within` + `between`, + `entry` + `exit`.
+        "olley-pakes" gives the level: `aggregate` = `mean` + `covariance`. "melitz-polanec",
+        "griliches-regev" and "fhk" give growth: `change` = the survivors' `within` + `between`, +
+        `entry` + `exit`. "fhk" (Foster, Haltiwanger and Krizan) also has the survivors' `cross`.
     entity, time
         The columns of firms and periods.
     by
         A column or a list of them, for a decomposition within each group. A result's groups and
         products are always kept apart, since their productivity has different units.
     base
-        For "melitz-polanec", a period to compare all later ones with. By default each is compared
-        with the one before it in the data.
+        For growth, a period to compare all later ones with. By default each is compared with the
+        one before it in the data.
 
     Returns
     -------
     pandas.DataFrame
         A row for each group and period.
     """
-    require_choice("method", method, ["olley-pakes", "melitz-polanec"])
+    require_choice("method", method, ["olley-pakes", *_GROWTH])
     if base is not None and method == "olley-pakes":
-        raise FormulaError('base= is for method="melitz-polanec", which compares periods.')
-    table, keys, values, kept = read_productivity(productivity, data, Keys(entity, time, None))
-    by = list(dict.fromkeys([*kept, *([] if by is None else Grouping(table, by).columns)]))
-    panel = Panel(table, keys, unique=not by)
-    frame = pd.DataFrame({"firm": panel.firm, "time": panel.time}, index=panel.order)
-    frame["omega"], frame["weight"] = (
-        values[panel.order],
-        level(table, keys, weights, "weights", np.flatnonzero(np.isfinite(values)))[panel.order],
-    )
-    frame = frame[np.isfinite(frame.omega) & (frame.weight >= 0)]
-    size = frame.weight
+        raise FormulaError(f"base= is for {listing(_GROWTH)}, which compare periods.")
+    if weights is None:
+        raise DataError("weights must be a column's name, a term, or one number for each row.")
+    firms = Firms.of(productivity, weights, data, Keys(entity, time, None), by)
+    size, labels, wanted = firms.sizes, firms.labels, "productivity and a weight"
     if len(size) > 100 and size.max() < 40 and 0 < size.std() < 0.35 * size.mean():
         warn('The weights must be in levels, and look like logs. For logs, write "exp(name)".')
-    labels = pd.Index(list(panel.time_labels.values()), name=panel.time_name)
+    if method == "olley-pakes":
+        return firms.table(_levels, wanted)
     if base is not None and base not in labels:
         require_choice("base", base, labels.tolist())
-
-    groups = Grouping(table, by).rows if by else {None: panel.order}
-    parts, used, members = {}, 0, 0
-    for label, rows in groups.items():
-        own = frame[frame.index.isin(rows)]
-        if own.duplicated(["firm", "time"]).any():
-            raise DataError(f"Group {label!r} has a duplicated firm-year. Keep one row for each.")
-        periods = {t: one.set_index("firm") for t, one in own.groupby("time") if one.weight.any()}
-        members += own.firm.nunique()
-        used += sum(map(len, periods.values()))
-        found = dict(
-            _levels(periods) if method == "olley-pakes" else _growth(periods, labels, base)
-        )
-        if found:
-            parts[label] = pd.DataFrame(list(found.values()), index=labels[list(found)])
-    if not parts:
-        raise DataError("Too few periods have both productivity and weights. Check those columns.")
-    if lost := len(table.index) - used:
-        absent = " They count as absent firms." if method == "melitz-polanec" else ""
-        warn(
-            f"Left out for want of productivity, a weight or a key: {counted(lost, 'row')}.{absent}"
-        )
-    if method == "melitz-polanec" and keys.product is None and members > frame.firm.nunique():
+    lines = partial(_growth, _GROWTH[method], labels, base)
+    found = firms.table(lines, wanted, " They count as absent firms.")
+    if firms.regrouped:
         warn("Some firms change group, which counts as leaving one and entering the other.")
-    return pd.concat(parts, names=by) if by else parts[None]
-
-
-def read_productivity(
-    productivity: Variable, data: Data, keys: Keys
-) -> tuple[Table, Keys, Array, list[Hashable]]:
-    """The table, its keys, each row's productivity, and the columns that separate technologies."""
-    if not isinstance(productivity, (Results, GroupResults)):
-        if data is None:
-            raise FormulaError("Pass a result with productivity, or else the table as data=.")
-        table = Table(data)
-        return table, keys, variable(table, keys, productivity, "productivity"), []
-    values = productivity.productivity(data).to_numpy()
-    if isinstance(productivity, GroupResults):
-        keys, apart = productivity._first._specification.keys, list(productivity.by)
-        table = productivity._grouping.table if data is None else Table(data)
-    else:
-        keys, apart = productivity._specification.keys, []
-        table = productivity._table if data is None else Table(data)
-    return table, keys, values, apart + [keys.product] * (keys.product is not None)
+    return found
 
 
 def _aggregate(firms: pd.DataFrame) -> float:
-    return float(firms.weight @ firms.omega / firms.weight.sum())
+    return mean(firms, "weight")
 
 
-def _levels(periods: dict[int, pd.DataFrame]) -> Iterator[tuple[int, dict[str, object]]]:
+def _levels(periods: Periods) -> Lines:
     for t, firms in periods.items():
-        share, mean = firms.weight / firms.weight.sum(), firms.omega.mean()
-        parts = {"mean": mean, "covariance": (share - share.mean()) @ (firms.omega - mean)}
-        yield t, {"aggregate": _aggregate(firms), **parts, "firms": len(firms)}
+        total, plain = _aggregate(firms), mean(firms)
+        yield (
+            t,
+            {"aggregate": total, "mean": plain, "covariance": total - plain, "firms": len(firms)},
+        )
 
 
-def _growth(
-    periods: dict[int, pd.DataFrame], labels: pd.Index, base: Hashable
-) -> Iterator[tuple[int, dict[str, object]]]:
+def _growth(split: Split, labels: pd.Index, base: Hashable, periods: Periods) -> Lines:
     for s, t in itertools.pairwise(periods):
         s = s if base is None else labels.get_loc(base)
         if s not in periods or t <= s:
             continue
         before, after = periods[s], periods[t]
         both = before.index.intersection(after.index)
-        first, second = before.loc[both], after.loc[both]
-        start, end, within = _aggregate(before), _aggregate(after), 0.0
-        old = new = start  # with no survivors to compare with, all of the change is entry
-        if first.weight.any() and second.weight.any():
-            old, new = _aggregate(first), _aggregate(second)
-            within = second.omega.mean() - first.omega.mean()
-        parts = {
-            "within": within,
-            "between": new - old - within,
-            "entry": end - new,
-            "exit": old - start,
-        }
+        parts = {"change": _aggregate(after) - _aggregate(before), **split(before, after, both)}
         counts = {"entrants": len(after) - len(both), "exiters": len(before) - len(both)}
-        yield (
-            t,
-            {"change": end - start, **parts, "since": labels[s], "survivors": len(both), **counts},
-        )
+        yield t, {**parts, "since": labels[s], "survivors": len(both), **counts}
+
+
+def _melitz_polanec(before: pd.DataFrame, after: pd.DataFrame, both: pd.Index) -> Parts:
+    first, second = before.loc[both], after.loc[both]
+    start, end, within = _aggregate(before), _aggregate(after), 0.0
+    old = new = start  # with no survivors to compare with, all of the change is entry
+    if first.weight.any() and second.weight.any():
+        old, new, within = _aggregate(first), _aggregate(second), mean(second) - mean(first)
+    return {
+        "within": within,
+        "between": new - old - within,
+        "entry": end - new,
+        "exit": old - start,
+    }
+
+
+def _about(level: float, before: pd.DataFrame, after: pd.DataFrame, both: pd.Index) -> Parts:
+    """The parts at the first period's shares, with productivity measured from a level."""
+    s0, s1 = (firms.weight / firms.weight.sum() for firms in (before, after))
+    w0, w1 = before.omega - level, after.omega - level
+    ds, dw = s1.loc[both] - s0.loc[both], w1.loc[both] - w0.loc[both]
+    return {
+        "within": (s0.loc[both] * dw).sum(),
+        "between": (ds * w0.loc[both]).sum(),
+        "cross": (ds * dw).sum(),
+        "entry": (s1 * w1).drop(both).sum(),
+        "exit": 0 - (s0 * w0).drop(both).sum(),
+    }
+
+
+def _fhk(before: pd.DataFrame, after: pd.DataFrame, both: pd.Index) -> Parts:
+    return _about(_aggregate(before), before, after, both)
+
+
+def _griliches_regev(before: pd.DataFrame, after: pd.DataFrame, both: pd.Index) -> Parts:
+    """Averaging over the two periods gives `within` and `between` half of the cross term each."""
+    parts = _about((_aggregate(before) + _aggregate(after)) / 2, before, after, both)
+    half = parts.pop("cross") / 2
+    return parts | {name: parts[name] + half for name in ("within", "between")}
+
+
+_GROWTH: dict[str, Split] = {
+    "melitz-polanec": _melitz_polanec,
+    "fhk": _fhk,
+    "griliches-regev": _griliches_regev,
+}

@@ -169,7 +169,7 @@ class Fitted(ABC):
         return replace(
             self,
             family=family,
-            doubts=censor.doubts(self.doubts),
+            doubts=tuple(map(censor.text, self.doubts)),
             _heading=tuple(heading),
             _diagnostics=censor.values(self._diagnostics),
             _sets={k: ParameterSet(censor.region(x._region)) for k, x in self._sets.items()},

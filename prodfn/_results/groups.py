@@ -26,12 +26,14 @@ from .disclosure.words import table_doubts
 from .fitted import NO_DATA, Fitted, KeptTable, Pool
 from .group_files import released_failures, released_fits
 from .group_summary import side_by_side
+from .markdowns import Markdowns, Member
 from .markups import Request, aggregate
+from .totals import from_data
 
 
 @record("groups")
 @dataclass(frozen=True, eq=False, repr=False)
-class GroupResults(Mapping[Hashable, Any]):
+class GroupResults(Mapping[Hashable, Any], Markdowns):
     """One fit for each group, as `prodfn.fit` returns with `by=`.
 
     `res[group]` is that group's result. Row outputs cover the whole table, with NaN for a group
@@ -196,18 +198,25 @@ class GroupResults(Mapping[Hashable, Any]):
         seed: int = 0,
         n_jobs: int = 1,
         progress: bool | None = None,
+        data: Data = None,
         **arguments: Variable,
     ) -> pd.DataFrame:
         """Weighted markups over all groups together. See `Results.aggregate_markups`."""
-        grouping = self._grouping
-        arguments = self._read(grouping.table, arguments)
+        table, keys = self._table, self._first._specification.keys
+        given = self._read(
+            table, {k: from_data(table, keys, data, x, k) for k, x in arguments.items()}
+        )
         parts = [
-            (Request(res, res._model, input, **_part(arguments, grouping.rows[label])), res._follow)
-            for label, res in self.items()
+            (Request(res, model, input, **_part(given, rows)), follow)
+            for res, model, follow, rows in self._members()
         ]
+        return aggregate(parts, weights, alpha, Resampling(reps, seed, n_jobs, progress))
+
+    def _members(self) -> list[Member]:
+        rows = self._grouping.rows
         if self._failures:
             warn(f"The aggregate leaves out groups whose fit failed: {listing(self._failures)}.")
-        return aggregate(parts, weights, alpha, Resampling(reps, seed, n_jobs, progress))
+        return [(res, res._model, res._follow, rows[label]) for label, res in self.items()]
 
     def _read(self, table: Table, arguments: dict[str, Variable]) -> dict[str, Variable]:
         """Values given row by row become arrays, to be split as the table is."""

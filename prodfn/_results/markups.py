@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import re
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,11 +13,11 @@ import pandas as pd
 from .._core.arrays import Array, columns
 from .._core.sample import Sample
 from .._design.design import Rows
-from .._design.table import Table
-from .._design.variables import Variable, level
+from .._design.table import Data, Table
+from .._design.variables import Variable, level, variable
 from .._errors import (
-    DataError,
     FormulaError,
+    counted,
     listing,
     require_alpha,
     require_choice,
@@ -25,6 +27,10 @@ from .._inference.bootstrap import Resampling
 from .._inference.parallel import steady_arithmetic
 from .estimate import Follow, Model, WithMarkups, WithRevenue
 from .fitted import Fitted
+from .logged import logs_doubt, looks_logged
+from .totals import FEWEST_DRAWS, Measure, Part, Totals, from_data
+
+_RATIO = re.compile(r"(?:I\(|\{)?\s*`?([^`/()]+?)`?\s*/\s*`?([^`/()]+?)`?\s*[)}]?")
 
 
 @dataclass(frozen=True)
@@ -80,10 +86,7 @@ class Request:
         require_choice("input", name, res._inputs)
         self.rule = Rule(res._inputs.index(name), bool(correct))
         if name in names.state:
-            self.doubts.append(
-                f"{name} is a state input, so its ratio reflects adjustment costs as well as the "
-                "markup. Use a free input."
-            )
+            self.doubts.append(state_doubt(name))
         if res.family._markup_doubt:
             self.doubts.append(res.family._markup_doubt)
         elif not (quantity or names.revenue):
@@ -125,41 +128,53 @@ class Request:
             )
         share = np.where((share > 0) & (share < np.inf), share, np.nan)
         known = share[np.isfinite(share)]
-        if j is not None and len(known) and not 0.001 < (typical := np.median(known)) < 1.5:
+        if logged := self._logged(table, rows, found):
+            self.doubts.append(logs_doubt(logged))
+        elif j is not None and len(known) and not 0.001 < (typical := np.median(known)) < 1.5:
             self.doubts.append(
                 f"The median spending share is {typical:.3g}. Check that spending and revenue are "
                 "in levels and in the same units, and that a share is a fraction."
             )
         return share, revenue
 
+    def _logged(self, table: Table, rows: Rows, found: dict[str, Array]) -> list[str]:
+        """The arguments that look like logs. A share does if it is written as a ratio of logs."""
+        sample, keys, j = rows.sample, self.res._specification.keys, self.rule.input
+        sales = sample.output if sample.revenue is None else sample.revenue
+        sizes = {"spending": sales if j is None else sample.inputs[:, j], "revenue": sales}
+        logged = [f"{x}=" for x in sizes if x in found and looks_logged(found[x], sizes[x])]
+        share = self._given["share"]
+        if isinstance(share, str) and (ratio := _RATIO.fullmatch(share.strip())):
+            for name, size in zip(ratio.groups(), sizes.values(), strict=True):
+                if name in table and looks_logged(
+                    variable(table, keys, name, name)[rows.order], size
+                ):
+                    logged.append(f"{name} in share=")
+        return logged
+
+
+def state_doubt(name: str) -> str:
+    return (
+        f"{name} is a state input, so its ratio reflects adjustment costs as well as the markup. "
+        "Use a free input."
+    )
+
 
 @dataclass(frozen=True)
-class _Totals:
-    """Each period's sums of weight times markup, of weights and of rows, on any sample.
-
-    The last three columns of `sample.extras` carry the share, the revenue and the period's code,
-    so that a bootstrap draw resamples them with the rest.
-    """
-
-    follow: Follow
+class _Weighted(Measure):
     rule: Rule
     by_cost: bool
-    periods: int
 
-    def __call__(self, sample: Sample, model: Model | None = None) -> Array:
-        share, revenue, period = sample.extras[:, -3:].T
-        sample = replace(sample, extras=sample.extras[:, :-3])
-        model = model or self.follow(sample).estimate().model
+    def __call__(self, model: Model, sample: Sample, given: Array) -> Array:
+        share, revenue = given.T
         markup, weight = self.rule(model, sample, share), revenue
         if self.by_cost:
             weight = revenue / markup if self.rule.input is None else revenue * share
-        known = np.isfinite(markup * weight)
-        codes, sums = period[known].astype(np.intp), (markup * weight, weight, known)
-        return np.concatenate([np.bincount(codes, x[known], self.periods) for x in sums])
+        return columns(markup * weight, weight)
 
 
 def aggregate(
-    parts: Sequence[tuple[Request, Follow | None]],
+    requests: Sequence[tuple[Request, Follow | None]],
     weights: str,
     alpha: float,
     resampling: Resampling,
@@ -167,40 +182,100 @@ def aggregate(
     """Over the rows of several fits, each with the way to repeat it on a draw."""
     require_choice("weights", weights, ["sales", "cost"])
     require_alpha(alpha)
-    labels = {t: x for request, _ in parts for t, x in request.res._design.time_labels.items()}
-    times, reps, doubts = np.array(sorted(labels)), resampling.checked(20).reps, []
-    totals, draws = np.zeros(3 * len(times)), np.zeros((reps, 3 * len(times)))
-    for i, (request, follow) in enumerate(parts):
-        res, design, sample = request.res, request.res._design, request.res._sample
-        assert follow is not None
+    resampling.checked(FEWEST_DRAWS)
+    parts = []
+    for request, follow in requests:
+        res, design = request.res, request.res._design
         with steady_arithmetic():
-            both = request.shares_and_revenue(res._table, design.rows)
-            period = times.searchsorted(np.array(sample.names.times)[sample.time])
-            extras = columns(sample.extras, *(x[design.usable] for x in both), period)
-            sample = replace(sample, extras=extras)
-            work = _Totals(follow, request.rule, weights == "cost", len(times))
-            if not (own := work(sample, request.model)).any():
-                raise DataError("No row has both a markup and a weight. Name revenue= in levels.")
-            apart = replace(resampling, seed=resampling.seed * len(parts) + i)  # for each group
-            drawn = apart(work, sample, len(own), res.family._strata(sample))
-        # Dropping a whole draw for one group's failure would soon leave none.
-        good = drawn.values[np.isfinite(drawn.values).all(axis=1)]
-        totals, draws = (
-            totals + own,
-            draws + (np.resize(good, draws.shape) if len(good) else np.nan),
-        )
-        doubts += request.doubts
-        if drawn.many_failed:
-            fit = "one group's fit" if len(parts) > 1 else "the fit"
-            doubts.append(
-                f"{drawn.failed} of {reps} draws of {fit} failed, so intervals may be too narrow."
-            )
-    for doubt in dict.fromkeys(doubts):
+            given = columns(*request.shares_and_revenue(res._table, design.rows))
+        parts.append(Part(res, request.model, follow, given[design.usable]))
+    totals = Totals.of(parts, _Weighted(requests[0][0].rule, weights == "cost"), resampling)
+    for doubt in dict.fromkeys(doubt for request, _ in requests for doubt in request.doubts):
         warn(doubt)
-    (top, bottom, rows), (tops, bottoms, _) = np.split(totals, 3), np.hsplit(draws, 3)
-    with np.errstate(all="ignore"):
-        ratios, point = pd.DataFrame(tops / bottoms), top / bottom
-    lower, upper = ratios.quantile([alpha / 2, 1 - alpha / 2]).to_numpy()
-    table = {"markup": point, "std_err": ratios.std().to_numpy(), "lower": lower, "upper": upper}
-    index = pd.Index([labels[time] for time in times], name=parts[0][0].res._design.time)
-    return pd.DataFrame(table | {"rows": rows.astype(int)}, index=index)[rows > 0]
+    return totals.means("markup", alpha)
+
+
+class Markups(Fitted):
+    """What a fit with a point estimate offers."""
+
+    _model: Model
+    _follow: Follow | None
+
+    @abstractmethod
+    def _by_row(self, data: Data, compute: Callable[[Rows], Array]) -> tuple[Array, pd.Index]: ...
+
+    def markups(
+        self,
+        input: str | None = None,
+        *,
+        spending: Variable = None,
+        revenue: Variable = None,
+        share: Variable = None,
+        correct: bool = True,
+        quantity: bool = False,
+        data: Data = None,
+    ) -> pd.Series:
+        """Each row's price over marginal cost.
+
+        With no arguments, a family that models demand gives its own markups. Otherwise this is De
+        Loecker and Warzynski's (2012) ratio of an input's elasticity to its share of revenue.
+
+        Parameters
+        ----------
+        input
+            The term of an input that firms adjust freely. By default, the only free input.
+        spending, revenue, share
+            Nominal spending on it and revenue, or their ratio. Each is in levels: a column, a
+            term such as ``"exp(w + l)"``, or a series.
+        correct
+            Whether to take the ex-post shock out of revenue, where the model tells it apart.
+        quantity
+            Whether the output is a physical quantity. If not, there is a warning.
+        data
+            Another table.
+        """
+        request = Request(self, self._model, input, spending, revenue, share, correct, quantity)
+        table = self._table if data is None else Table(data)
+
+        def compute(rows: Rows) -> Array:
+            shares, _ = request.shares_and_revenue(table, rows)
+            return request.rule(self._model, rows.sample, shares)
+
+        values, index = self._by_row(data, compute)
+        if negative := int((values <= 0).sum()):
+            warn(f"The markup is negative on {counted(negative, 'row')}, as their elasticity is.")
+        for doubt in request.doubts:
+            warn(doubt)
+        return pd.Series(values, index=index, name="markup")
+
+    def aggregate_markups(
+        self,
+        input: str | None = None,
+        *,
+        spending: Variable = None,
+        revenue: Variable = None,
+        share: Variable = None,
+        correct: bool = True,
+        quantity: bool = False,
+        weights: str = "sales",
+        alpha: float = 0.05,
+        reps: int = 200,
+        seed: int = 0,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+        data: Data = None,
+    ) -> pd.DataFrame:
+        """Each period's weighted mean of `markups` over the rows used, with its interval.
+
+        `weights` is "sales", or "cost": spending on the input, or for a model's own markups sales
+        over the markup. The interval is a percentile bootstrap's, which draws clusters and fits
+        the model again `reps` times. The columns are `markup`, `std_err`, `lower`, `upper` and
+        the number of `rows`. `data` is the fit's table with columns that were added since.
+        """
+        given = {"spending": spending, "revenue": revenue, "share": share}
+        spending, revenue, share = (
+            from_data(self._table, self._specification.keys, data, x, k) for k, x in given.items()
+        )
+        request = Request(self, self._model, input, spending, revenue, share, correct, quantity)
+        resampling = Resampling(reps, seed, n_jobs, progress)
+        return aggregate([(request, self._follow)], weights, alpha, resampling)

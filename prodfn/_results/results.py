@@ -16,10 +16,9 @@ from .._core.motion import LawOfMotion
 from .._core.records import UNSAVED, record
 from .._core.sample import Sample
 from .._design.design import Rows, apply
-from .._design.table import Data, Table
-from .._design.variables import Variable
-from .._errors import UnknownColumnError, counted, listing, require_choice, require_whole, warn
-from .._inference.bootstrap import Draws, Resampling
+from .._design.table import Data
+from .._errors import UnknownColumnError, listing, require_choice, require_whole, warn
+from .._inference.bootstrap import Draws
 from .._inference.parallel import steady_arithmetic
 from .._output.layout import Facts, Grid, Summary
 from .alternatives import Alternatives, with_error
@@ -30,7 +29,8 @@ from .disclosure.rule import FEWEST_FIRMS, Rule, TooFewFirmsError
 from .disclosure.words import Censor
 from .estimate import Follow, Model, RootRow, WithParts
 from .fitted import Fitted
-from .markups import Request, aggregate
+from .markdowns import Markdowns, Member
+from .markups import Markups
 
 _PAGE = 40  # estimates that a summary lists one by one, where it has a shorter way
 
@@ -43,7 +43,7 @@ class Estimator(Protocol):
 
 @record("results")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Results(Coefficients, Fitted):
+class Results(Coefficients, Markups, Markdowns):
     """A fitted production function, as returned by `prodfn.fit`. It cannot be changed.
 
     Whatever is given row by row has the index and order of the table, with NaN where it is
@@ -182,76 +182,12 @@ class Results(Coefficients, Fitted):
         """Each row's output elasticities, one column an input."""
         return self._frame_of(self._inputs, data, self._model.elasticities)
 
-    def markups(
-        self,
-        input: str | None = None,
-        *,
-        spending: Variable = None,
-        revenue: Variable = None,
-        share: Variable = None,
-        correct: bool = True,
-        quantity: bool = False,
-        data: Data = None,
-    ) -> pd.Series:
-        """Each row's price over marginal cost.
+    @property
+    def _first(self) -> Fitted:
+        return self
 
-        With no arguments, a family that models demand gives its own markups. Otherwise this is De
-        Loecker and Warzynski's (2012) ratio of an input's elasticity to its share of revenue.
-
-        Parameters
-        ----------
-        input
-            The term of an input that firms adjust freely. By default, the only free input.
-        spending, revenue, share
-            Nominal spending on it and revenue, or their ratio. Each is in levels: a column, a
-            term such as ``"exp(w + l)"``, or a series.
-        correct
-            Whether to take the ex-post shock out of revenue, where the model tells it apart.
-        quantity
-            Whether the output is a physical quantity. If not, there is a warning.
-        data
-            Another table.
-        """
-        request = Request(self, self._model, input, spending, revenue, share, correct, quantity)
-        table = self._table if data is None else Table(data)
-
-        def compute(rows: Rows) -> Array:
-            shares, _ = request.shares_and_revenue(table, rows)
-            return request.rule(self._model, rows.sample, shares)
-
-        values, index = self._by_row(data, compute)
-        if negative := int((values <= 0).sum()):
-            warn(f"The markup is negative on {counted(negative, 'row')}, as their elasticity is.")
-        for doubt in request.doubts:
-            warn(doubt)
-        return pd.Series(values, index=index, name="markup")
-
-    def aggregate_markups(
-        self,
-        input: str | None = None,
-        *,
-        spending: Variable = None,
-        revenue: Variable = None,
-        share: Variable = None,
-        correct: bool = True,
-        quantity: bool = False,
-        weights: str = "sales",
-        alpha: float = 0.05,
-        reps: int = 200,
-        seed: int = 0,
-        n_jobs: int = 1,
-        progress: bool | None = None,
-    ) -> pd.DataFrame:
-        """Each period's weighted mean of `markups` over the rows used, with its interval.
-
-        `weights` is "sales", or "cost": spending on the input, or for a model's own markups sales
-        over the markup. The interval is a percentile bootstrap's, which draws clusters and fits
-        the model again `reps` times. The columns are `markup`, `std_err`, `lower`, `upper` and
-        the number of `rows`.
-        """
-        request = Request(self, self._model, input, spending, revenue, share, correct, quantity)
-        resampling = Resampling(reps, seed, n_jobs, progress)
-        return aggregate([(request, self._follow)], weights, alpha, resampling)
+    def _members(self) -> list[Member]:
+        return [(self, self._model, self._follow, np.arange(len(self._table.index)))]
 
     def _without_thin_figures(self, rule: Rule, memory: Memory) -> Results:
         sample, model, motion = rule.sample, self._model, self.motion
@@ -279,7 +215,7 @@ class Results(Coefficients, Fitted):
             drawn = censor.kept(self._names + (motion._names if motion else ()))
             reasons = Counter[str]()
             for reason, count in draws.failures.items():
-                reasons[censor.doubts((reason,))[0]] += count
+                reasons[censor.text(reason)] += count
             draws = Draws(draws.values[:, drawn], dict(reasons))
         motion = motion and motion._only(censor.kept(motion._names))
         roots = (row for row in self._roots or () if not censor.hides(row.get("product")))

@@ -7,6 +7,8 @@ import subprocess
 from functools import cache
 
 import docx
+import openpyxl
+import pandas as pd
 import pytest
 from support import fit
 
@@ -56,6 +58,38 @@ def test_labels_stay_text():
     cells = docx.Document(io.BytesIO(awkward("word"))).tables[0]
     assert [cells.cell(0, 2).text, cells.cell(3, 0).text] == LABELS[1::2]
     assert r"R\&D\_x & a\textless{}b\textgreater{}\textbar{}c" in awkward("latex")
+
+
+def test_labels_that_look_like_numbers_or_span_lines():
+    ols, titles = fits()[0], ["15,16", "(10)", "1,000", "-1", "007"]
+    options = {"rename": {"log(L)": "2,500"}, "stats": {"codes": lambda _: "1,234", "N": "nobs"}}
+    rows = list(csv.reader(io.StringIO(prodfn.table(dict.fromkeys(titles, ols), "csv", **options))))
+    assert (rows[0][1:], rows[1][0], rows[5][1], rows[6][1]) == (titles, "2,500", "1,234", "1500")
+    lines = prodfn.table({"two\r\nlines": ols, "食品": ols}, rename={"log(L)": "a\tb"}).split("\n")
+    assert lines[1].split() == ["two", "lines", "食品"]
+    assert len(lines[1]) + 2 == len(lines[3])
+    assert lines[3].startswith("a b ")
+
+
+def test_a_workbook_holds_text(tmp_path):
+    ols, titles = fits()[0], ["=1+1", "#N/A", "15,16", "2020-01"]
+    prodfn.table(dict.fromkeys(titles, ols), title="=A1", path=tmp_path / "t.XLSX")
+    rows = list(openpyxl.load_workbook(tmp_path / "t.XLSX").active.rows)
+    assert [cell.value for cell in (rows[0][0], *rows[1][1:])] == ["=A1", *titles]
+    assert rows[3][1].value == f"({ols.bse.iloc[0]:.3f})"
+    assert {cell.data_type for row in rows for cell in row if cell.value} == {"s"}
+    assert ols.summary().export("excel")[:2] == b"PK"
+    for form, name in (("csv", "t.xlsx"), (None, "t.xls")):
+        with pytest.raises(FormulaError, match=r"\.xls"):
+            prodfn.table(ols, form, path=tmp_path / name)
+
+
+def test_legends_keep_every_label():
+    ax = prodfn.plot.markups(pd.Series([1.0, 2, 3]), label="_all")
+    prodfn.plot.markups(pd.Series([1.0, 2, 4]), label="some", ax=ax)
+    other = prodfn.plot.coefficients(fits()[0], rename={"log(L)": "_l"})
+    texts = [[text.get_text() for text in one.get_legend().get_texts()] for one in (ax, other)]
+    assert texts == [["_all", "some"], ["_l", "log(K)"]]
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")

@@ -90,6 +90,7 @@ def test_intervals_as_groups_and_levels(path):
 
 def test_groups_and_sets(path):
     df = panel()
+    df = df.assign(region=df.region.mask(df.firm == "secret2", "lonely"))
     twice = pd.concat([df, df.iloc[:1]], ignore_index=True)
     res = quietly(fit, df, "acf", twice, by="region")
     found = quietly(res["n"].confidence_set)
@@ -135,6 +136,14 @@ def test_a_file_cannot_run_code(path, tmp_path):
     forge('"type": "keys"', '"type": "os.system"')
     with pytest.raises(DataError, match="damaged"):
         prodfn.load(path)
+
+
+@pytest.mark.parametrize("name", ["", "absent/fit.json", "x" * 300])
+def test_errors_name_the_users_path(tmp_path, name):
+    with pytest.raises(OSError, match=tmp_path.name) as caught:
+        prodfn.Summary("title", (), ()).export("text", tmp_path / name)
+    assert "partial" not in str(caught.value)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_failed_write_leaves_the_old_file(path, monkeypatch):

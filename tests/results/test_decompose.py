@@ -39,14 +39,55 @@ def test_parts_add_up_through_gaps_and_groups(base):
     expected = (res.productivity() * df.VA).groupby(cells).sum() / df.VA.groupby(cells).sum()
     np.testing.assert_allclose(levels["aggregate"], expected, atol=1e-12)
     np.testing.assert_allclose(levels["mean"] + levels.covariance, expected, atol=1e-12)
-    growth = prodfn.decompose(res, df.VA, method="melitz-polanec", base=base)
-    parts = growth[["within", "between", "entry", "exit"]].sum(axis=1)
-    np.testing.assert_allclose(parts, growth.change, atol=1e-12)
+    for method in ("fhk", "griliches-regev", "melitz-polanec"):
+        growth = prodfn.decompose(res, df.VA, method=method, base=base)
+        parts = growth.loc[:, "within":"exit"].sum(axis=1)
+        np.testing.assert_allclose(parts, growth.change, atol=1e-12)
     assert growth.since[0, 2005] == (base or 2003)
     assert growth.change[0, 2005] == pytest.approx(expected[0, 2005] - expected[0, base or 2003])
     assert len(prodfn.plot.path(levels).lines) == 2
     assert len(prodfn.plot.decomposition(growth.loc[0]).containers) == 4
     assert len(prodfn.plot.productivity(res).lines) == 2
+
+
+def test_fhk_and_griliches_regev_by_hand():
+    # Shares go from (1/4, 1/4, 1/2) to (1/5, 3/5, 1/5), and the aggregate from 0.75 to 2.6.
+    fhk, halfway = (
+        prodfn.decompose("tfp", "sales", SMALL, method=method, **KEYS)
+        for method in ("fhk", "griliches-regev")
+    )
+    assert fhk.iloc[0, :6].to_dict() == pytest.approx(
+        {
+            "change": 1.85,
+            "within": 0.25 * 0.5 + 0.25 * 0.5,
+            "between": -0.05 * 0.25 + 0.35 * 1.25,
+            "cross": -0.05 * 0.5 + 0.35 * 0.5,
+            "entry": 0.2 * 3.25,
+            "exit": 0.5 * 0.75,
+        }
+    )
+    assert halfway.iloc[0, :5].to_dict() == pytest.approx(
+        {
+            "change": 1.85,
+            "within": 0.225 * 0.5 + 0.425 * 0.5,
+            "between": -0.05 * (1.25 - 1.675) + 0.35 * (2.25 - 1.675),
+            "entry": 0.2 * (4 - 1.675),
+            "exit": 0.5 * 1.675,
+        }
+    )
+    bars = [prodfn.plot.decomposition(parts).containers for parts in (fhk, halfway)]
+    assert [sum(bar[0].get_height() for bar in own) for own in bars] == pytest.approx([1.85] * 2)
+
+
+def test_dispersion():
+    df = prodfn.simulate.lp(101, 3).assign(side=lambda d: d.firm % 2)
+    res = fit(df, "ols", by="side")
+    cells = res.productivity().groupby([df.side, df.year])
+    gaps = [cells.quantile(q) - cells.quantile(1 - q) for q in (0.75, 0.9)]
+    np.testing.assert_allclose(prodfn.dispersion(res).T, [cells.std(), *gaps, cells.size()])
+    found = prodfn.dispersion("tfp", SMALL.iloc[:4], **KEYS)
+    assert found.loc[1].to_dict() == pytest.approx({"sd": 1, "iqr": 1, "p90_p10": 1.6, "firms": 3})
+    assert found.loc[2].isna().tolist() == [True, True, True, False]
 
 
 def test_no_survivors():

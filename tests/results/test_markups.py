@@ -1,6 +1,6 @@
 """Markups from firms whose true ones are known."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -87,3 +87,52 @@ def test_doubts_and_errors():
         res.markups(share="log(wages / sales)")
     with pytest.raises(FormulaError, match="spending="):
         res.markups()
+    with pytest.raises(FormulaError, match="limit is 1,000,000"):
+        res.aggregate_markups(**NAMES, reps=10**6 + 1)
+
+
+@pytest.mark.parametrize(
+    ("given", "named"),
+    [
+        ({"spending": "w", "revenue": "y"}, "spending= and revenue="),
+        ({"spending": "w", "revenue": "sales"}, "spending="),
+        ({"spending": "wages", "revenue": "log10(1000 * sales)"}, "revenue="),
+        ({"share": "I(w / y)", "revenue": "sales"}, "w in share= and y in share="),
+    ],
+)
+def test_logs_get_one_warning(given, named):
+    df, _ = economy()
+    df = df.assign(w=np.log(1000 * df.wages), y=np.log(1000 * df.sales), side=df.firm % 2)
+    res = fit(df, "ols", by="side")
+    for call in (res.markups, res[0].markups, partial(res.aggregate_markups, reps=20)):
+        with pytest.warns(EstimationWarning, match=f"^{named} must be in levels") as caught:
+            call(**given, quantity=True)
+        assert len(caught) == 1
+    mended = res.markups(spending="exp(w)", revenue="exp(y)", quantity=True)
+    np.testing.assert_allclose(mended, res.markups(**NAMES))
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1e-2, 0.1, 1])
+def test_levels_pass_in_any_unit(unit):
+    df, res = economy()
+    found = res.markups(spending=unit * df.wages, revenue=unit * df.sales, quantity=True)
+    np.testing.assert_allclose(found, res.markups(**NAMES))
+
+
+@pytest.mark.parametrize("by", [None, "side"])
+def test_a_column_added_after_the_fit(by):
+    df = economy()[0].assign(side=lambda d: d.firm % 2)
+    res, late = fit(df, "ols", by=by), NAMES | {"spending": "pay"}
+    df["pay"] = df.wages
+    other = df.iloc[::-1].reset_index(drop=True)
+    for call, expected in (
+        (partial(res.markups, **late), None),
+        (partial(prodfn.decompose, res, "I(2 * pay)"), prodfn.decompose(res, "wages")),
+        (partial(res.aggregate_markups, **late, reps=20), res.aggregate_markups(**NAMES, reps=20)),
+    ):
+        with pytest.raises(DataError, match="pass the table as data="):
+            call()
+        expected = res.markups(**NAMES).iloc[::-1] if expected is None else expected
+        np.testing.assert_allclose(call(data=other), expected)
+    with pytest.raises(DataError, match="other firms or periods"):
+        res.aggregate_markups(**late, data=df.iloc[1:])

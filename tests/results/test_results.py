@@ -69,3 +69,17 @@ def test_the_summary_says_what_the_fit_rests_on():
 def test_labels_stay_text_in_html():
     res = fit(DF, "ols", DF.assign(**{"<b>": DF.L}), "log(VA) ~ log(`<b>`) + log(K)")
     assert "<b>" not in res.summary().as_html()
+
+
+def test_a_chain_of_equalities_is_several_restrictions():
+    res = fit(prodfn.simulate.lp(200, 4), "ols")
+    for value in (0.5, -0.5):
+        distance = res.params - value
+        found = res.wald_test(f"log(L) = log(K) = {value}")
+        assert found.df == 2
+        assert found.statistic == pytest.approx(
+            distance @ np.linalg.solve(res.cov_params(), distance)
+        )
+    for text in ("(log(L) = log(K)) = 1", "log(L) = 0.5 = 0.6", "log(L) = log(K) ="):
+        with pytest.raises(prodfn.FormulaError):
+            res.wald_test(text)

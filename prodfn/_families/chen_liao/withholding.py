@@ -32,7 +32,7 @@ def _group(model: GroupModel, found: Estimates, i: int, rule: Rule) -> GroupMode
     whole = bool(thin.any() if i < len(found.common) else thin.all())
     if whole:
         thin[:] = True
-        rule.withhold_equation(found.labels[i], found.names_by_group[i])
+        rule.withhold_equation(None, [found.labels[i], *found.names_by_group[i]])
     for j in np.flatnonzero(thin).tolist():
         own = zip(found.names_by_group[i], fit.layout.entries[:, 1], strict=False)
         names = [*laws[j], *(name for name, kind in own if kind == j)]

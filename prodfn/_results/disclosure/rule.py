@@ -106,7 +106,7 @@ class Rule:
 
     def blanked(self, values: Array, thin: Mask) -> Array:
         out = values.astype(float)
-        self.note("{} of single products or markets", np.isfinite(out[thin]).sum(), "figure")
+        self.note("{} by product or market", np.isfinite(out[thin]).sum(), "figure")
         out[thin] = np.nan
         return out
 
@@ -117,7 +117,7 @@ class Rule:
     def withhold_equation(self, label: str | None, names: Sequence[str] = ()) -> None:
         self.labels.update([label] if label else [])
         self.names.update(names)
-        self.note("the estimates of {} of a product or product set", 1, "equation")
+        self.note("{} of products or product sets", 1, "equation")
 
     def thin_terms(self, rows: Ints | slice = _ALL) -> list[str]:
         """The columns that set too few of these rows' firms apart from all the others."""

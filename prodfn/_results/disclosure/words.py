@@ -20,6 +20,7 @@ from .rule import Rule
 WITHHELD = "(withheld)"
 _COUNTS = ("Rows used", "Firms used", "Products", "Time", "Standard errors", "Tests", "Grid")
 _QUOTED = re.compile(r"""(?<!\w)'(?:[^'\\]|\\.)*'(?!\w)|(?<!\w)"[\w ]+'[^"]*"(?!\w)""")
+_NUMBER = re.compile(r"(?<![\w.])-?\d(?:[\d,.]*\d)?(?:e[-+]\d+)?")
 _ROWS = re.compile(r"(?<= rows )\((?:[^()%]|\([^()]*\))*\)|(?<=\bin row )(?:\([^()]*\)|[^\s,.]+)")
 
 
@@ -64,7 +65,7 @@ class Censor:
     def __init__(self, rule: Rule) -> None:
         names = rule.sample.names
         self._names, self._labels = rule.names, rule.labels
-        self._mention = _any_of(rule.names | rule.labels)
+        self._mention, self._tag = _any_of(rule.names | rule.labels), _any_of(rule.labels)
         # What stands in a term, as the 2 of poly(age, 2)[2] does, is no product's label.
         self._terms = _any_of(names.inputs + names.controls + names.motion)
 
@@ -73,27 +74,21 @@ class Censor:
         if name in self._names or level_label(name) in self._labels:
             return True
         tags = re.findall(r"\[.*\]|.*\+.*", self._terms.sub("", str(name)))
-        return any(map(self._mention.search, tags))
+        return any(map(self._tag.search, tags))
 
     def kept(self, names: Collection[str]) -> list[int]:
         return [i for i, name in enumerate(names) if not self.hides(name)]
 
-    def doubts(self, doubts: tuple[str, ...]) -> tuple[str, ...]:
-        """Figures often follow a label in later sentences, so these go with it."""
-        cut = []
-        for doubt in doubts:
-            if found := self._mention.search(doubt):
-                opening = re.split(r"[(\[\d]", doubt[: found.start()])[0]
-                doubt = f"{opening.rstrip()} {WITHHELD}.".lstrip()
-            cut.append(doubt)
-        return tuple(cut)
+    def text(self, text: str) -> str:
+        """Where it has a name or label that must go, any of its numbers may belong to that."""
+        cut, found = self._mention.subn(WITHHELD, text)
+        return _NUMBER.sub("...", cut) if found else text
 
     def facts(self, facts: Facts, rewritten: Mapping[str, str] | None = None) -> Facts:
-        def shown(label: str, text: str) -> str:
-            return WITHHELD if label not in _COUNTS and self._mention.search(text) else text
-
-        own = rewritten or {}
-        return Facts(tuple((x, own.get(x) or shown(x, text)) for x, text in facts.rows))
+        own = {label: text for label, text in facts.rows if label in _COUNTS} | {
+            **(rewritten or {})
+        }
+        return Facts(tuple((label, own.get(label) or self.text(x)) for label, x in facts.rows))
 
     def options(self, family: Family) -> Family:
         """Options may name products, as a reference or in values that the user gave for each."""
@@ -128,6 +123,6 @@ class Censor:
             names=tuple(region.names[i] for i in kept),
             points=region.points[:, kept],
             bounds=self.values(region.bounds),
-            doubts=self.doubts(region.doubts),
+            doubts=tuple(map(self.text, region.doubts)),
             defaults=self.values(region.defaults),
         )
