@@ -25,7 +25,7 @@ from .._output.files import save
 from .._output.layout import Facts, Summary
 from .disclosure.levels import Memory, masked, shown_products, without_levels
 from .disclosure.rule import FEWEST_FIRMS, Rule, left_out, require_firms, withheld_facts
-from .disclosure.words import Censor, table_doubts
+from .disclosure.words import Censor, without_examples
 from .estimate import Diagnostics
 from .family import Family
 from .sets import ParameterSet
@@ -144,11 +144,12 @@ class Fitted(ABC):
         if names.products:
             memory["products 0"] = masked(memory["products 0"], shown_products(design, rule))
             names = replace(names, products=tuple(map(level_label, memory["products 0"])))
-        res = self._without_thin_figures(rule, memory)
-        doubts = table_doubts(design.doubts, self._table, design.specification.keys, rule)
+        res, sources = self._without_thin_figures(rule, memory), design.doubts + design.misplaced
+        doubts = without_examples(res.doubts, self._table, design.specification.keys, sources)
+        rule.note("the examples in {}", len(set(res.doubts) - set(doubts)), "warning")
         res = replace(
             res,
-            doubts=tuple(doubts.get(doubt, doubt) for doubt in res.doubts),
+            doubts=doubts,
             _specification=replace(design.specification, memory=memory),
             _sample_names=names,
             _sets={k: ParameterSet(replace(x._region, accepts=None)) for k, x in res._sets.items()},

@@ -15,7 +15,7 @@ _MOST_COLUMNS = 16
 
 
 def side_by_side(
-    fits: Mapping[Hashable, Fitted], by: str, facts: list[tuple[str, str]], doubts: list[str]
+    fits: Mapping[Hashable, Fitted], by: str, facts: list[tuple[str, str]], doubts: tuple[str, ...]
 ) -> Summary:
     found = {label: cells(res, 4, False) for label, res in fits.items()}
     if len({name for one in found.values() for name in one}) > _MOST_COLUMNS:

@@ -22,7 +22,7 @@ from .._output.files import save
 from .._output.layout import Summary
 from .alternatives import Alternatives, medians
 from .disclosure.rule import FEWEST_FIRMS, left_out, withheld_facts
-from .disclosure.words import table_doubts
+from .disclosure.words import without_examples
 from .fitted import NO_DATA, Fitted, KeptTable, Pool
 from .group_files import released_failures, released_fits
 from .group_summary import side_by_side
@@ -266,9 +266,9 @@ class GroupResults(Mapping[Hashable, Any], Markdowns):
         return side_by_side(self._fits, ", ".join(map(str, self.by)), facts, self._own_doubts)
 
     @property
-    def _own_doubts(self) -> list[str]:
+    def _own_doubts(self) -> tuple[str, ...]:
         """Those that are about the table, and no one group's fit."""
-        return [doubt for doubt in self.doubts if not doubt.startswith("The fit ")]
+        return tuple(doubt for doubt in self.doubts if not doubt.startswith("The fit "))
 
     def save(self, path: str | PathLike[str], *, min_firms: int = FEWEST_FIRMS) -> None:
         """Write every group's result to one file. See `Results.save`.
@@ -283,9 +283,9 @@ class GroupResults(Mapping[Hashable, Any], Markdowns):
         failures = released_failures(self._failures, self._source, keys, min_firms)
         if lost := len(self) - len(fits) + len(self._failures) - len(failures):
             notes = (f"the labels and fits of {counted(lost, 'group')}", *notes)
-        own = table_doubts(self._own_doubts, table, keys)
-        notes += ("the examples in warnings",) * any(x != cut for x, cut in own.items())
-        doubts = (*own.values(), *_group_doubts(fits, failures))
+        own = without_examples(self._own_doubts, table, keys, self._own_doubts)
+        notes += ("the examples in warnings",) * (own != self._own_doubts)
+        doubts = (*own, *_group_doubts(fits, failures))
         save(GroupResults(self.by, doubts, fits, failures, withheld=notes), path)
         if notes:
             warn(left_out(notes, min_firms))

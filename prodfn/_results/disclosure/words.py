@@ -30,17 +30,16 @@ def _any_of(words: Iterable[str]) -> re.Pattern[str]:
     return re.compile(rf"(?<![\w.])(?<!\d,)(?:{options})(?!\w|[.,]\d|%)")
 
 
-def table_doubts(
-    doubts: Collection[str], table: Table, keys: Keys, rule: Rule | None = None
-) -> dict[str, str]:
-    """Each doubt about the table, without the ids, labels and rows that it gives as examples."""
-    if not doubts:
-        return {}
-    panel = Panel(table, keys, unique=False)
-    cut = {x: _without_ids(x, table, panel.firms, str(panel.entity_name)) for x in doubts}
-    if rule:
-        rule.note("the examples in {}", sum(x != own for x, own in cut.items()), "warning")
-    return cut
+def without_examples(
+    doubts: tuple[str, ...], table: Table, keys: Keys, sources: Collection[str]
+) -> tuple[str, ...]:
+    """Without the ids, labels and rows in `sources`, the parts of them that are about the table."""
+    if sources:
+        panel = Panel(table, keys, unique=False)
+        for source in sources:
+            cut = _without_ids(source, table, panel.firms, str(panel.entity_name))
+            doubts = tuple(doubt.replace(source, cut) for doubt in doubts)
+    return doubts
 
 
 def _without_ids(doubt: str, table: Table, firms: pd.Index, entity: str) -> str:
@@ -48,6 +47,8 @@ def _without_ids(doubt: str, table: Table, firms: pd.Index, entity: str) -> str:
     doubt = _QUOTED.sub(lambda found: found[0] if found[0] in names else WITHHELD, doubt)
     doubt = _ROWS.sub(WITHHELD, doubt)
     doubt = re.sub(rf"\b(firm|id|{re.escape(entity)}) -?\d(?:[\w.+]*\w)?", rf"\1 {WITHHELD}", doubt)
+    if WITHHELD in doubt:  # a remedy may list them again
+        doubt = re.sub(r"(?<=\.isin\()\[[^\]]*\]", WITHHELD, doubt)
     if pd.api.types.is_numeric_dtype(firms.dtype):
         return doubt
     ids = (x for x in map(str, firms.tolist()) if len(x) > 2 and x in doubt and x not in table)
