@@ -95,7 +95,7 @@ def capital_stock(
     require(~(steps < 1), "Less than one period has passed since the row before {}. Lower period=.")
 
     stock, bridged, spent = _accumulate(panel.firm, steps, flow, 1 - rate, start, lag, gaps)
-    for doubt in panel.doubts:
+    for doubt in panel.period_doubts:
         warn(doubt)
     if bridged and gaps is None:
         warn(
@@ -106,13 +106,19 @@ def capital_stock(
     out[panel.order] = stock
     if np.isnan(out).all():
         raise DataError("No firm has a positive value to start from. Give initial= in levels.")
-    if (lost := int(np.isnan(out).sum())) or spent:
-        source = "investment" if initial is None else "initial value"
-        sold = f" On {counted(spent, 'row')}, sales of assets used up the stock." * bool(spent)
-        warn(
-            f"Capital is missing on {counted(lost, 'row')}, for want of a key or of a positive "
-            f"{source} to start from.{sold} Give initial= a value for such rows."
+    faults = []
+    if spent:
+        faults.append(
+            f"Negative investment uses up the stock on {counted(spent, 'row')}, after which it "
+            "starts anew. If those values are codes, make them missing."
         )
+    if lost := int(np.isnan(out).sum()):
+        faults.append(
+            f"Capital is missing on {counted(lost, 'row')}, for want of a key or of a positive "
+            "value to start from. Give initial= one for such rows."
+        )
+    if faults:
+        warn(" ".join(faults))
     return pd.Series(out, index=table.index.copy(), name="capital")
 
 

@@ -9,22 +9,22 @@ import numpy as np
 from .._design.groups import Grouping
 from .._design.panel import Keys, Panel
 from .._errors import listing
-from .disclosure.rule import TooFewFirmsError
+from .disclosure.rule import PICKS, TooFewFirmsError
 from .disclosure.words import first_clause
 from .fitted import Fitted
 
 
 def released_fits(
     fits: Mapping[Hashable, Fitted], least: int
-) -> tuple[dict[Hashable, Fitted], tuple[str, ...]]:
-    """Those that can be saved, and what was withheld from them."""
+) -> tuple[dict[Hashable, Fitted], tuple[str, ...], list[str]]:
+    """Those that can be saved, what was withheld from them, and the terms that others fell to."""
     kept, refusals = {}, []
     for label, res in fits.items():
         try:
             kept[label] = res._released(least)
         except TooFewFirmsError as error:
-            # The other groups' formula would still have the id that such a term picks out.
-            if any(res._design.entity in term and " " in term for term in error.terms):
+            # The other groups' formula would still have the id that such a term picks.
+            if any(PICKS.search(x) and res._design.entity in x for x in error.terms):
                 raise
             refusals.append(error)
     if not kept:
@@ -33,7 +33,8 @@ def released_fits(
     for label, res in kept.items():
         for note in res.withheld:
             notes.setdefault(note, []).append(label)
-    return kept, tuple(f"{note} in {listing(map(repr, own))}" for note, own in notes.items())
+    terms = sorted({term.split("[")[0] for error in refusals for term in error.terms})
+    return kept, tuple(f"{note} in {listing(map(repr, x))}" for note, x in notes.items()), terms
 
 
 def released_failures(

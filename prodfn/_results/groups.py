@@ -27,7 +27,7 @@ from .fitted import NO_DATA, Fitted, KeptTable, Pool
 from .group_files import released_failures, released_fits
 from .group_summary import side_by_side
 from .markdowns import Markdowns, Member
-from .markups import Request, aggregate
+from .markups import Request, aggregate, checked
 from .totals import from_data
 
 
@@ -186,7 +186,8 @@ class GroupResults(Mapping[Hashable, Any], Markdowns):
     ) -> pd.Series:
         """Each row's markup. The arguments are those of `Results.markups`."""
         table = self._grouping.table if data is None else Table(data)
-        return self._by_row("markups", input=input, data=data, **self._read(table, arguments))
+        doubts, given = list[str](), self._read(table, arguments)
+        return checked(self._by_row("_markups", data, doubts=doubts, input=input, **given), doubts)
 
     def aggregate_markups(
         self,
@@ -276,13 +277,14 @@ class GroupResults(Mapping[Hashable, Any], Markdowns):
         A group that could not be saved by itself is left out, with its label.
         """
         with each_warning_once():
-            fits, notes = released_fits(self._fits, min_firms)
+            fits, notes, terms = released_fits(self._fits, min_firms)
         if self._source is None:
             return save(self, path)
         table, keys = self._source.table, self._first._specification.keys
         failures = released_failures(self._failures, self._source, keys, min_firms)
         if lost := len(self) - len(fits) + len(self._failures) - len(failures):
-            notes = (f"the labels and fits of {counted(lost, 'group')}", *notes)
+            why = f" (some for a coefficient of {listing(terms)})" if terms else ""
+            notes = (f"the labels and fits of {counted(lost, 'group')}{why}", *notes)
         own = without_examples(self._own_doubts, table, keys, self._own_doubts)
         notes += ("the examples in warnings",) * (own != self._own_doubts)
         doubts = (*own, *_group_doubts(fits, failures))

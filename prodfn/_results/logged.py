@@ -7,7 +7,8 @@ import numpy as np
 from .._core.arrays import Array, thinned
 from .._errors import listing
 
-_FEWEST_ROWS = 20
+LIKE_LOGS = 'like logs. For a column in logs, write "exp(name)".'
+_FEWEST_ROWS = 10
 
 
 def looks_logged(values: Array, logs: Array) -> bool:
@@ -28,7 +29,5 @@ def looks_logged(values: Array, logs: Array) -> bool:
 
 
 def logs_doubt(arguments: list[str]) -> str:
-    return (
-        f"{listing(arguments)} must be in levels, and look{'s' * (len(arguments) == 1)} like logs. "
-        'For a column in logs, write "exp(name)".'
-    )
+    verb = "looks" if len(arguments) == 1 else "look"
+    return f"{listing(arguments)} must be in levels, and {verb} {LIKE_LOGS}"

@@ -27,9 +27,10 @@ from .._inference.bootstrap import Resampling
 from .._inference.parallel import steady_arithmetic
 from .estimate import Follow, Model, WithMarkups, WithRevenue
 from .fitted import Fitted
-from .logged import logs_doubt, looks_logged
+from .logged import LIKE_LOGS, logs_doubt, looks_logged
 from .totals import FEWEST_DRAWS, Measure, Part, Totals, from_data
 
+_ODD_SHARE = "The median spending share is"
 _RATIO = re.compile(r"(?:I\(|\{)?\s*`?([^`/()]+?)`?\s*/\s*`?([^`/()]+?)`?\s*[)}]?")
 
 
@@ -132,7 +133,7 @@ class Request:
             self.doubts.append(logs_doubt(logged))
         elif j is not None and len(known) and not 0.001 < (typical := np.median(known)) < 1.5:
             self.doubts.append(
-                f"The median spending share is {typical:.3g}. Check that spending and revenue are "
+                f"{_ODD_SHARE} {typical:.3g}. Check that spending and revenue are "
                 "in levels and in the same units, and that a share is a fraction."
             )
         return share, revenue
@@ -151,6 +152,22 @@ class Request:
                 ):
                     logged.append(f"{name} in share=")
         return logged
+
+
+def _warn_once(doubts: list[str]) -> None:
+    """Groups word a fault in the money differently. Logs explain an odd share, so they go first."""
+    money = sorted((x for x in doubts if LIKE_LOGS in x), key=len, reverse=True)
+    money += [x for x in doubts if x.startswith(_ODD_SHARE)]
+    for doubt in [x for x in dict.fromkeys(doubts) if x not in money] + money[:1]:
+        warn(doubt)
+
+
+def checked(markups: pd.Series, doubts: list[str]) -> pd.Series:
+    """The markups, once their warnings are given."""
+    if negative := int((markups <= 0).sum()):
+        warn(f"The markup is negative on {counted(negative, 'row')}, as their elasticity is.")
+    _warn_once(doubts)
+    return markups
 
 
 def state_doubt(name: str) -> str:
@@ -190,8 +207,7 @@ def aggregate(
             given = columns(*request.shares_and_revenue(res._table, design.rows))
         parts.append(Part(res, request.model, follow, given[design.usable]))
     totals = Totals.of(parts, _Weighted(requests[0][0].rule, weights == "cost"), resampling)
-    for doubt in dict.fromkeys(doubt for request, _ in requests for doubt in request.doubts):
-        warn(doubt)
+    _warn_once([doubt for request, _ in requests for doubt in request.doubts])
     return totals.means("markup", alpha)
 
 
@@ -234,7 +250,16 @@ class Markups(Fitted):
         data
             Another table.
         """
-        request = Request(self, self._model, input, spending, revenue, share, correct, quantity)
+        doubts: list[str] = []
+        given = {"spending": spending, "revenue": revenue, "share": share}
+        found = self._markups(doubts, input, data, correct=correct, quantity=quantity, **given)
+        return checked(found, doubts)
+
+    def _markups(
+        self, doubts: list[str], input: str | None, data: Data, **arguments: Variable
+    ) -> pd.Series:
+        """It adds its doubts to the list."""
+        request = Request(self, self._model, input, **arguments)
         table = self._table if data is None else Table(data)
 
         def compute(rows: Rows) -> Array:
@@ -242,10 +267,7 @@ class Markups(Fitted):
             return request.rule(self._model, rows.sample, shares)
 
         values, index = self._by_row(data, compute)
-        if negative := int((values <= 0).sum()):
-            warn(f"The markup is negative on {counted(negative, 'row')}, as their elasticity is.")
-        for doubt in request.doubts:
-            warn(doubt)
+        doubts += request.doubts
         return pd.Series(values, index=index, name="markup")
 
     def aggregate_markups(

@@ -150,3 +150,12 @@ def test_a_product_set_with_too_few_firms_goes(path):
     assert back.params.equals(res.params[~res.params.index.str.endswith("[a|a]")])
     assert list(back.by_product().index) == [x for x in res.by_product().index if x != ("a", "a")]
     np.testing.assert_allclose(quietly(back.forecast, 1, df), res.forecast(1).mask(made == "a"))
+
+
+def test_a_group_goes_with_a_thin_term_unless_that_names_a_firm(path):
+    df = panel().assign(trade=lambda d: d.acme + (d.firm % 4 == 0), side=lambda d: d.firm % 2)
+    df["side"] = df.side.map({0: "Left", 1: "Right"})
+    back = without("Right", quietly(fit, df, "ols", df, controls="trade", by="side"), path)
+    assert "trade" in back.withheld[0]
+    with pytest.raises(DataError, match="a single firm"):
+        quietly(fit, df, "ols", df, controls="I(firm in [7, 2, 4])", by="side").save(path)

@@ -49,7 +49,7 @@ def test_unknown_investment_and_missing_stocks_are_reported():
     with pytest.warns(EstimationWarning, match="before 2 rows"):
         found = stock(ACCOUNTS.assign(I=ACCOUNTS.I.mask(ACCOUNTS.index == 0)), gaps=None)
     assert found[:3].tolist() == pytest.approx([100, 90, 101])
-    with pytest.warns(EstimationWarning, match="missing on 3 rows.* On 1 row, sales"):
+    with pytest.warns(EstimationWarning, match="stock on 1 row.* missing on 3 rows"):
         found = stock(ACCOUNTS.assign(I=[-200, 0, 0, 0, 20, 0], book=[100, 0, 0, 0, 50, 0]))
     np.testing.assert_allclose(found, [100, np.nan, np.nan, np.nan, 50, 0.9 * 65])
 

@@ -15,7 +15,7 @@ from ..._core.arrays import Ints, Mask
 from ..._core.motion import LawOfMotion
 from ..._design.design import Design
 from ..._design.panel import Panel
-from .rule import FEWEST_FIRMS, Rule, firms_by_code
+from .rule import FEWEST_FIRMS, PICKS, Rule, firms_by_code
 
 Model = TypeVar("Model")
 Memory = dict[str, Any]
@@ -41,7 +41,7 @@ def without_levels(model: Model, memory: Memory, rule: Rule, apart: list[Ints]) 
             keep &= ~rule.thin(codes, len(cells), rows)
         kept.append(keep)
         lost = int(np.count_nonzero(firms[~keep]))
-        if lost and re.search(r"[=!]=| in ", name):  # a comparison spells out what it picks
+        if lost and PICKS.search(name):
             raise rule.refuse_terms([name])
         if name != "firm effects":
             noun = "one-firm level" if rule.least == FEWEST_FIRMS else "level"

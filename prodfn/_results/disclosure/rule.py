@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -17,6 +18,9 @@ from ..._errors import DataError, counted, listing, warn
 from ..._output.layout import Facts
 
 FEWEST_FIRMS = 2
+PICKS = re.compile(
+    r"[=!]=| in [\[({]"
+)  # in a term that spells out the ids or labels that it is for
 Rows = Ints | Mask | slice
 _ALL = slice(None)
 
@@ -34,10 +38,9 @@ def too_few(least: int) -> str:
 
 
 def left_out(notes: tuple[str, ...], least: int) -> str:
-    return (
-        f"The file leaves out what rests on {too_few(least)}: {'; '.join(notes)}. Rows that need "
-        "it may get NaN from the loaded result. To keep it, merge the small ones and fit again."
-    )
+    figures = " Rows that need it may get NaN. To keep it, merge the small ones and fit again."
+    text = f"The file leaves out what rests on {too_few(least)}: {'; '.join(notes)}."
+    return text + figures * any(not note.startswith("the examples") for note in notes)
 
 
 def withheld_facts(notes: tuple[str, ...], least: int) -> Facts:
