@@ -13,6 +13,8 @@ from .._design.table import Data, Table
 from .._design.variables import Variable, variable
 from .._errors import DataError, FormulaError, counted, is_number, require_choice, warn
 
+_FEWEST_REPEATS = 5  # of a negative value, for it to look like a code
+
 
 def capital_stock(
     investment: Variable,
@@ -85,7 +87,8 @@ def capital_stock(
         "depreciation must be a fraction, as 0.1 is for 10%, and is not in {}. Give each row one.",
     )
     require(prices > 0, "The deflator is missing or not positive in {}. Give each row an index.")
-    flow = read(investment, "investment") / prices
+    nominal = read(investment, "investment")
+    flow = nominal / prices
     if initial is None:
         require(rate + growth > 0, "depreciation + growth is not positive in {}. Give initial=.")
     start = flow / (rate + growth) if initial is None else read(initial, "initial") / prices
@@ -106,8 +109,13 @@ def capital_stock(
     out[panel.order] = stock
     if np.isnan(out).all():
         raise DataError("No firm has a positive value to start from. Give initial= in levels.")
-    faults = []
-    if spent:
+    faults, sales = [], pd.Series(nominal[nominal < 0]).value_counts()
+    if len(sales) and sales.iloc[0] >= max(_FEWEST_REPEATS, 5 * sales.iloc[1:2].sum()):
+        faults.append(
+            f"Investment is {sales.index[0]:.10g} on {counted(sales.iloc[0], 'row')}, which counts "
+            "as a sale of assets. If it is a code for a missing value, make it missing."
+        )
+    elif spent:
         faults.append(
             f"Negative investment uses up the stock on {counted(spent, 'row')}, after which it "
             "starts anew. If those values are codes, make them missing."

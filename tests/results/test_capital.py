@@ -54,6 +54,12 @@ def test_unknown_investment_and_missing_stocks_are_reported():
     np.testing.assert_allclose(found, [100, np.nan, np.nan, np.nan, 50, 0.9 * 65])
 
 
+def test_a_repeated_negative_value_looks_like_a_code():
+    with pytest.warns(EstimationWarning, match="-9 on 5 rows"):
+        stock(ACCOUNTS.assign(I=[-9] * 5 + [1]))
+    assert stock(ACCOUNTS.assign(I=[-9, -8, -7, -6, -5, 1]))[1] == pytest.approx(81)
+
+
 def test_bad_input():
     for options, message in (
         ({"depreciation": 10}, "fraction"),
