@@ -90,7 +90,8 @@ class Totals:
             with steady_arithmetic():
                 if not (own := work(sample, part.model)).any():
                     raise DataError(
-                        "No row has all that this needs. Name revenue= and spending=, in levels."
+                        "No row has both a markup and a weight. Name revenue= and spending= in "
+                        "levels, and check that the elasticities are positive."
                     )
                 apart = replace(resampling, seed=resampling.seed * len(parts) + i)  # for each group
                 drawn = apart(work, sample, len(own), part.res.family._strata(sample))
