@@ -13,10 +13,10 @@ from .._core.arrays import Array, Ints
 from .._errors import DataError, counted
 from .calendar import TOLERANCE, read_time, shortest_step, time_label
 from .keys import Keys
-from .labels import CASE_DOUBT, categories, combinations, digits_advice, lost_digits
+from .labels import categories, combinations, digits_advice, lost_digits
 from .table import Table
 
-__all__ = ["CASE_DOUBT", "Keys", "Panel"]
+__all__ = ["Keys", "Panel"]
 
 
 class Panel:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from .._core.records import record
+from .._output.formats import Label
 from .._output.layout import Grid, number
 
 _WIDTH = 120
@@ -42,6 +43,15 @@ class ByProduct:
         order = dict.fromkeys(row.product for row in self.rows[::-1])
         return [largest[product] for product in reversed(order)]
 
+    def without(self, hidden: Callable[[str], bool]) -> ByProduct | None:
+        """Without these estimates. A row goes with its last, which is never shared."""
+        rows = tuple(
+            replace(row, names=tuple("" if hidden(name) else name for name in row.names))
+            for row in self.rows
+            if not hidden(row.names[-1])
+        )
+        return ByProduct(self.columns, rows) if rows else None
+
     def frame(self, values: pd.Series) -> pd.DataFrame:
         keys = [(row.product, row.set) for row in self.rows]
         cells = [values.reindex(row.names).to_numpy() for row in self.rows]
@@ -72,7 +82,7 @@ class ByProduct:
 
 
 def _clipped(label: str) -> str:
-    return label if len(label) <= 30 else f"{label[:18]}...{label[-9:]}"
+    return Label(label if len(label) <= 30 else f"{label[:18]}...{label[-9:]}")
 
 
 def _grid(columns: list[tuple[str, ...]]) -> Grid:

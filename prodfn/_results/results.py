@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
@@ -11,22 +12,25 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
+from .._core.motion import LawOfMotion
 from .._core.records import UNSAVED, record
 from .._core.sample import Sample
 from .._design.design import Rows, apply
-from .._design.table import Data, Table
-from .._design.variables import Variable
-from .._errors import UnknownColumnError, counted, listing, require_choice, require_whole, warn
-from .._inference.bootstrap import Draws, Resampling
+from .._design.table import Data
+from .._errors import UnknownColumnError, listing, require_choice, require_whole, warn
+from .._inference.bootstrap import Draws
 from .._inference.parallel import steady_arithmetic
 from .._output.layout import Facts, Grid, Summary
 from .alternatives import Alternatives, with_error
 from .by_product import ByProduct
 from .coefficients import Coefficients, Motion
-from .disclosure import without_lone_levels
-from .estimate import Follow, Model, RootRow
+from .disclosure.levels import Memory, coarsened, replaced, without_levels
+from .disclosure.rule import FEWEST_FIRMS, Rule, TooFewFirmsError
+from .disclosure.words import Censor
+from .estimate import Follow, Model, RootRow, WithParts
 from .fitted import Fitted
-from .markups import Request, aggregate
+from .markdowns import Markdowns, Member
+from .markups import Markups
 
 _PAGE = 40  # estimates that a summary lists one by one, where it has a shorter way
 
@@ -39,7 +43,7 @@ class Estimator(Protocol):
 
 @record("results")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Results(Coefficients, Fitted):
+class Results(Coefficients, Markups, Markdowns):
     """A fitted production function, as returned by `prodfn.fit`. It cannot be changed.
 
     Whatever is given row by row has the index and order of the table, with NaN where it is
@@ -59,6 +63,8 @@ class Results(Coefficients, Fitted):
         The law of motion of productivity, or None if too few rows have a lag.
     doubts
         The warnings that the fit gave.
+    withheld
+        For a loaded result, what `save` left out because too few firms were behind it.
     """
 
     __module__ = "prodfn"
@@ -176,80 +182,53 @@ class Results(Coefficients, Fitted):
         """Each row's output elasticities, one column an input."""
         return self._frame_of(self._inputs, data, self._model.elasticities)
 
-    def markups(
-        self,
-        input: str | None = None,
-        *,
-        spending: Variable = None,
-        revenue: Variable = None,
-        share: Variable = None,
-        correct: bool = True,
-        quantity: bool = False,
-        data: Data = None,
-    ) -> pd.Series:
-        """Each row's price over marginal cost.
+    @property
+    def _first(self) -> Fitted:
+        return self
 
-        With no arguments, a family that models demand gives its own markups. Otherwise this is De
-        Loecker and Warzynski's (2012) ratio of an input's elasticity to its share of revenue.
+    def _members(self) -> list[Member]:
+        return [(self, self._model, self._follow, np.arange(len(self._table.index)))]
 
-        Parameters
-        ----------
-        input
-            The term of an input that firms adjust freely. By default, the only free input.
-        spending, revenue, share
-            Nominal spending on it and revenue, or their ratio. Each is in levels: a column, a
-            term such as ``"exp(w + l)"``, or a series.
-        correct
-            Whether to take the ex-post shock out of revenue, where the model tells it apart.
-        quantity
-            Whether the output is a physical quantity. If not, there is a warning.
-        data
-            Another table.
-        """
-        request = Request(self, self._model, input, spending, revenue, share, correct, quantity)
-        table = self._table if data is None else Table(data)
+    def _without_thin_figures(self, rule: Rule, memory: Memory) -> Results:
+        sample, model, motion = rule.sample, self._model, self.motion
+        apart = model.effect_rows(sample) if isinstance(model, WithParts) else []
+        model, lagged = without_levels(model, memory, rule, apart), sample.back > 0
+        if motion and rule.few(lagged):
+            rule.names.update(motion._names)
+            rule.note("{} of motion", 1, "law")
+            checks = Facts(tuple(row for row in self._checks.rows if row[0] != "Productivity"))
+            return replace(
+                self, _model=replaced(model, LawOfMotion, lambda *_: None), _checks=checks
+            )
+        rows = min((int(lagged[own].sum()) for own in apart), default=int(lagged.sum()))
+        if rule.least > FEWEST_FIRMS:
+            model, motion = replaced(
+                (model, motion), LawOfMotion, lambda law, _: coarsened(law, rows, rule.least)
+            )
+        return replace(self, _model=model, motion=motion)
 
-        def compute(rows: Rows) -> Array:
-            shares, _ = request.shares_and_revenue(table, rows)
-            return request.rule(self._model, rows.sample, shares)
-
-        values, index = self._by_row(data, compute)
-        if negative := int((values <= 0).sum()):
-            warn(f"The markup is negative on {counted(negative, 'row')}, as their elasticity is.")
-        for doubt in request.doubts:
-            warn(doubt)
-        return pd.Series(values, index=index, name="markup")
-
-    def aggregate_markups(
-        self,
-        input: str | None = None,
-        *,
-        spending: Variable = None,
-        revenue: Variable = None,
-        share: Variable = None,
-        correct: bool = True,
-        quantity: bool = False,
-        weights: str = "sales",
-        alpha: float = 0.05,
-        reps: int = 200,
-        seed: int = 0,
-        n_jobs: int = 1,
-        progress: bool | None = None,
-    ) -> pd.DataFrame:
-        """Each period's weighted mean of `markups` over the rows used, with its interval.
-
-        `weights` is "sales", or "cost": spending on the input, or for a model's own markups sales
-        over the markup. The interval is a percentile bootstrap's, which draws clusters and fits
-        the model again `reps` times. The columns are `markup`, `std_err`, `lower`, `upper` and
-        the number of `rows`.
-        """
-        request = Request(self, self._model, input, spending, revenue, share, correct, quantity)
-        resampling = Resampling(reps, seed, n_jobs, progress)
-        return aggregate([(request, self._follow)], weights, alpha, resampling)
-
-    def _without_lone_levels(self) -> Results:
-        specification, model = without_lone_levels(self._design, self._model)
-        return replace(self, _specification=specification, _model=model)
+    def _censored(self, censor: Censor) -> Fitted:
+        if not (kept := censor.kept(self._names)):
+            raise TooFewFirmsError("all its estimates rest on too few firms. Pool more of them.")
+        draws, motion = self._draws, self.motion
+        if draws:
+            drawn = censor.kept(self._names + (motion._names if motion else ()))
+            reasons = Counter[str]()
+            for reason, count in draws.failures.items():
+                reasons[censor.text(reason)] += count
+            draws = Draws(draws.values[:, drawn], dict(reasons))
+        motion = motion and motion._only(censor.kept(motion._names))
+        roots = (row for row in self._roots or () if not censor.hides(row.get("product")))
+        res = replace(
+            self._only(kept),
+            motion=motion if motion and motion._names else None,
+            _raw_values=self._raw_values[kept],
+            _checks=censor.facts(self._checks),
+            _roots=self._roots and censor.values(tuple(roots)),
+            _draws=draws,
+            _by_product=self._by_product and self._by_product.without(censor.hides),
+        )
+        return Fitted._censored(res, censor)
 
     def _series_of(self, name: str, data: Data, compute: Callable[[Sample], Array]) -> pd.Series:
         values, index = self._by_row(data, lambda rows: compute(rows.sample))

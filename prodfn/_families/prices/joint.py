@@ -78,7 +78,7 @@ class JointGMM:
         )
 
     def infer(self) -> tuple[Array, Test | None]:
-        """The influence on the point, with that of the weights (Windmeijer 2005), and Hansen's test."""
+        """The influence on the point, with the weights' (Windmeijer 2005), and Hansen's test."""
         slopes, totals = (
             complex_step(self._weighted, self.point),
             self._totals(self.point) @ self._root,

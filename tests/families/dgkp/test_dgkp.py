@@ -234,7 +234,8 @@ def test_a_file_holds_nothing_of_a_products_lone_maker(tmp_path):
     data = df.assign(product=df["product"].mask(lone, "rare"))
     with pytest.warns(prodfn.EstimationWarning, match="units of rare"):
         res = fit(df, "dgkp", data, controls="C(year)")
-    res.save(tmp_path / "fit.json")
+    with pytest.warns(prodfn.EstimationWarning, match="1 product"):
+        res.save(tmp_path / "fit.json")
     price = np.log(df.R / df.Q)[lone].item()
     assert str(price)[:10] not in (tmp_path / "fit.json").read_text()
     found = prodfn.load(tmp_path / "fit.json").productivity(data)
