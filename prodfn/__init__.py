@@ -13,6 +13,8 @@ from ._families.ccl.results import CCLResults
 from ._families.chen_liao.allocate import allocate
 from ._families.chen_liao.options import ChenLiao
 from ._families.chen_liao.results import ChenLiaoResults
+from ._families.cost_share.options import CostShare
+from ._families.cost_share.results import CostShareResults
 from ._families.dgkp.options import DGKP
 from ._families.dgkp.results import DGKPResults
 from ._families.dpsw.options import DPSW
@@ -36,6 +38,7 @@ from ._results.decompose import decompose
 from ._results.dispersion import dispersion
 from ._results.groups import GroupResults
 from ._results.results import Results
+from ._results.second_step.results import RegressionResults
 from ._results.sets import ParameterSet
 from ._results.table import table
 from ._version import __version__ as __version__
@@ -58,6 +61,8 @@ __all__ = [
     "CCLResults",
     "ChenLiao",
     "ChenLiaoResults",
+    "CostShare",
+    "CostShareResults",
     "DGKPResults",
     "DPSWResults",
     "DataError",
@@ -68,6 +73,7 @@ __all__ = [
     "HuangHu",
     "HuangHuResults",
     "ParameterSet",
+    "RegressionResults",
     "Results",
     "Scholz",
     "ScholzResults",

@@ -19,6 +19,8 @@ from ._families.ccl.options import CCL
 from ._families.ccl.results import CCLResults
 from ._families.chen_liao.options import ChenLiao
 from ._families.chen_liao.results import ChenLiaoResults
+from ._families.cost_share.options import CostShare
+from ._families.cost_share.results import CostShareResults
 from ._families.dgkp.options import DGKP
 from ._families.dgkp.results import DGKPResults
 from ._families.dpsw.options import DPSW
@@ -72,6 +74,7 @@ class Arguments(TypedDict, total=False):
     motion: str | None
     instruments: str | None
     first_stage: str | None
+    weights: Hashable | None
     cov: str
     cluster: Hashable | None
     reps: int
@@ -87,6 +90,7 @@ def fit(
     family: Literal["acf"] | ACF | type[ACF],
     *,
     by: None = None,
+    window: None = None,
     **more: Unpack[Arguments],
 ) -> ACFResults: ...
 @overload
@@ -96,6 +100,7 @@ def fit(
     family: Literal["blundell_bond"] | BlundellBond | type[BlundellBond],
     *,
     by: None = None,
+    window: None = None,
     **more: Unpack[Arguments],
 ) -> BlundellBondResults: ...
 @overload
@@ -105,6 +110,7 @@ def fit(
     family: Literal["ccl"] | CCL | type[CCL],
     *,
     by: None = None,
+    window: None = None,
     **more: Unpack[Arguments],
 ) -> CCLResults: ...
 @overload
@@ -114,8 +120,19 @@ def fit(
     family: Literal["chen_liao"] | ChenLiao | type[ChenLiao],
     *,
     by: None = None,
+    window: None = None,
     **more: Unpack[Arguments],
 ) -> ChenLiaoResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: Literal["cost_share"] | CostShare | type[CostShare],
+    *,
+    by: None = None,
+    window: None = None,
+    **more: Unpack[Arguments],
+) -> CostShareResults: ...
 @overload
 def fit(
     formula: str,
@@ -123,6 +140,7 @@ def fit(
     family: Literal["dgkp"] | DGKP | type[DGKP],
     *,
     by: None = None,
+    window: None = None,
     **more: Unpack[Arguments],
 ) -> DGKPResults: ...
 @overload
@@ -132,6 +150,7 @@ def fit(
     family: Literal["dpsw"] | DPSW | type[DPSW],
     *,
     by: None = None,
+    window: None = None,
     **more: Unpack[Arguments],
 ) -> DPSWResults: ...
 @overload
@@ -141,6 +160,7 @@ def fit(
     family: Literal["glz"] | GLZ | type[GLZ],
     *,
     by: None = None,
+    window: None = None,
     **more: Unpack[Arguments],
 ) -> GLZResults: ...
 @overload
@@ -150,6 +170,7 @@ def fit(
     family: Literal["huang_hu"] | HuangHu | type[HuangHu],
     *,
     by: None = None,
+    window: None = None,
     **more: Unpack[Arguments],
 ) -> HuangHuResults: ...
 @overload
@@ -159,11 +180,18 @@ def fit(
     family: Literal["scholz"] | Scholz | type[Scholz],
     *,
     by: None = None,
+    window: None = None,
     **more: Unpack[Arguments],
 ) -> ScholzResults: ...
 @overload
 def fit(
-    formula: str, data: Data, family: _Plain, *, by: None = None, **more: Unpack[Arguments]
+    formula: str,
+    data: Data,
+    family: _Plain,
+    *,
+    by: None = None,
+    window: None = None,
+    **more: Unpack[Arguments],
 ) -> Results: ...
 @overload
 def fit(
@@ -172,6 +200,7 @@ def fit(
     family: str | Family | type[Family],
     *,
     by: None = None,
+    window: None = None,
     **more: Unpack[Arguments],
 ) -> Any: ...
 @overload
@@ -181,6 +210,7 @@ def fit(
     family: str | Family | type[Family],
     *,
     by: str | int | tuple[Hashable, ...] | list[Any],
+    window: int | None = None,
     **more: Unpack[Arguments],
 ) -> GroupResults: ...
 @overload
@@ -189,7 +219,18 @@ def fit(
     data: Data,
     family: str | Family | type[Family],
     *,
-    by: By,
+    by: By = None,
+    window: int,
+    **more: Unpack[Arguments],
+) -> GroupResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: str | Family | type[Family],
+    *,
+    by: By = None,
+    window: int | None = None,
     **more: Unpack[Arguments],
 ) -> Any: ...
 def fit(
@@ -212,6 +253,8 @@ def fit(
     n_jobs: int = 1,
     progress: bool | None = None,
     first_stage: str | None = None,
+    weights: Hashable | None = None,
+    window: int | None = None,
 ) -> Fitted | GroupResults:
     """Estimate a production function and firms' productivity.
 
@@ -245,6 +288,12 @@ def fit(
         Terms that replace the family's default instruments.
     by
         A column of groups to fit one by one, or a list of columns.
+    window
+        An odd number of periods. Each period then gets a fit on the rows within that window around
+        it, for each group if there is `by`.
+    weights
+        A column or a term with sampling weights. Whole numbers that are constant within a firm
+        give the estimates of a table with that many copies of the firm.
     cov
         ``"clustered"`` for analytic standard errors that cover all stages, or ``"bootstrap"``.
     cluster
@@ -259,8 +308,8 @@ def fit(
     Returns
     -------
     Results
-        With the family's own methods. With `by`, a `GroupResults`; for scholz, which has no point
-        estimate, a result with sets only.
+        With the family's own methods. With `by` or `window`, a `GroupResults`; for scholz, which
+        has no point estimate, a result with sets only.
 
     Raises
     ------
@@ -280,13 +329,15 @@ def fit(
     estimation = Estimation(formula, family, METHODS, cov, Resampling(reps, seed, n_jobs, progress))
     terms = {"controls": controls, "motion": motion, "instruments": instruments}
     roles = read_roles(formula, family._name, needs, first_stage=first_stage, **terms)
-    specification = Specification(roles, needs, Keys(entity, time, period, None, product), cluster)
+    _check_weights(family, weights)
+    keys = Keys(entity, time, period, None, product)
+    specification = Specification(roles, needs, keys, cluster, weights=weights)
     results: Fitted | GroupResults
     with steady_arithmetic():
-        if by is None:
+        if by is None and window is None:
             results = estimation(*build(specification, data, family._screen))
         else:
-            results = fit_groups(estimation, specification, data, by)
+            results = fit_groups(estimation, specification, data, by, window)
     for doubt in results.doubts:
         warn(doubt)
     return results
@@ -300,6 +351,17 @@ def _check_product(family: Family, product: Hashable | None) -> None:
             f"The {family._name} family takes a row for each firm, period and product. Name the "
             "column of products with product=."
         )
+
+
+def _check_weights(family: Family, weights: object) -> None:
+    if weights is not None and "weights" not in family._requirements().arguments:
+        takers = [kind._name for kind in METHODS if "weights" in kind._needs.arguments]
+        raise FormulaError(
+            f"The {family._name} family cannot use weights=. Leave it out, or use "
+            f"{', '.join(takers)}."
+        )
+    if not isinstance(weights, Hashable):
+        raise FormulaError('weights takes the name of a column. Add them to the table, as df["w"].')
 
 
 def load(path: str | PathLike[str]) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,9 @@ from ._results.cells import shown
 from ._results.coefficients import Coefficients
 from ._results.columns import Columns, titled
 from ._results.firms import read_productivity
+from ._results.groups import GroupResults
 
-__all__ = ["coefficients", "decomposition", "markups", "path", "productivity"]
+__all__ = ["coefficients", "decomposition", "elasticities", "markups", "path", "productivity"]
 
 _LABELLED = "prodfn-"  # starts the id of what the user gave a label
 
@@ -59,6 +61,48 @@ def coefficients(
     labels = [plain((rename or {}).get(name, name)) for name in names]
     legend(ax, handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
+
+
+def elasticities(
+    result: GroupResults,
+    terms: Sequence[str] | None = None,
+    *,
+    group: Hashable | None = None,
+    rename: Mapping[str, str] | None = None,
+    alpha: float = 0.05,
+    ax: Axes = None,
+) -> Axes:
+    """The estimates of a fit with `window=` over time, with their intervals.
+
+    `terms` are the inputs by default. With `by=` too, `group` says whose. A hollow point marks a
+    fit with warnings.
+    """
+    if not isinstance(result, GroupResults) or not result.window:
+        raise FormulaError("This plot takes the result of a fit with window=, such as window=5.")
+    fits: dict[Any, Any] = dict(result)
+    if len(result.by) > 1:
+        of = {label: label[0] if len(label) == 2 else label[:-1] for label in fits}
+        require_choice("group", group, list(dict.fromkeys(of.values())))
+        fits = {label[-1]: res for label, res in fits.items() if of[label] == group}
+    if not isinstance(result._first, Coefficients):
+        raise FormulaError("This family has no point estimates. Use prodfn.plot.coefficients.")
+    known = list(result.params.columns)
+    inputs = [name for name in known if name.split("[")[0] in result._first._inputs]
+    names, ax, handles = [terms] if isinstance(terms, str) else list(terms or inputs), axes(ax), []
+    index, doubtful = (
+        pd.Index(list(fits), name=result.by[-1]),
+        np.array([bool(x.doubts) for x in fits.values()]),
+    )
+    tables = [res.conf_int(alpha).assign(value=res.params).reindex(known) for res in fits.values()]
+    for name in names:
+        require_choice("terms", name, known)
+        found = pd.DataFrame([table.loc[name] for table in tables]).set_axis(index)
+        handles += ax.plot(x := _periods(found), found.value, "o-", markersize=4)
+        color = handles[-1].get_color()
+        ax.fill_between(x, found.lower, found.upper, color=color, alpha=0.2, linewidth=0)
+        ax.plot(x[doubtful], found.value[doubtful], "o", color=color, markerfacecolor="white")
+    legend(ax, handles, [plain((rename or {}).get(name, name)) for name in names])
+    return _over_time(ax, found, f"estimate and {100 - 100 * alpha:g}% interval")
 
 
 def productivity(

@@ -11,6 +11,7 @@ from ._families.blundell_bond.economy import blundell_bond
 from ._families.ccl.economy import ccl
 from ._families.chen_liao.economy import chen_liao
 from ._families.chen_liao.economy_census import census
+from ._families.cost_share.economy import cost_share
 from ._families.dgkp.economy import dgkp
 from ._families.dpsw.economy import dpsw
 from ._families.glz.economy import glz
@@ -28,6 +29,7 @@ __all__ = [
     "ccl",
     "census",
     "chen_liao",
+    "cost_share",
     "dgkp",
     "dpsw",
     "fe",

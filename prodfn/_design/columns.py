@@ -48,6 +48,11 @@ class Reasons:
             self.codes[positions] = -1
             self.add(better, positions)
 
+    def series(self, index: pd.Index) -> pd.Series:
+        rows = np.flatnonzero(self.codes >= 0)
+        labels = np.array(self.labels, dtype=object)[self.codes[rows]]
+        return pd.Series(labels, index=index[rows], name="dropped", dtype=str)
+
     def counts(self) -> dict[str, int]:
         counts = np.bincount(self.codes[self.codes >= 0], minlength=len(self.labels))
         return {label: n for label, n in zip(self.labels, counts.tolist(), strict=True) if n}

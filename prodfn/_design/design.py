@@ -28,6 +28,7 @@ from .table import Data, Table
 from .time_doubts import time_doubts
 from .usable import leave_out_idle_rows
 from .values import suspect_values
+from .weights import read_weights, usable_weights, weight_doubts
 
 
 @record("specification")
@@ -40,6 +41,7 @@ class Specification:
     keys: Keys
     cluster: Hashable | None = None
     memory: dict[str, Any] = field(default_factory=dict)  # levels and transforms, as first seen
+    weights: Hashable | None = None
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,13 @@ class Design:
     dated: bool  # whether period effects are among the controls or in the law of motion
     stays: Mask | None  # as given to `build`
     unscreened: Sample | None  # the complete rows, if the family then left some out
+    center: float | None = None  # the period that it is for, if its rows are a window around it
+
+    @property
+    def own(self) -> Mask:
+        """The rows whose outputs come from this fit."""
+        sample = self.rows.sample
+        return (self.center is None) | (np.array(sample.names.times) == self.center)[sample.time]
 
     @property
     def time_labels(self) -> dict[float, Any]:
@@ -121,6 +130,11 @@ def build(
         spec = replace(spec, roles=roles)
     rows = _rows(spec, table, panel, builder, lambda make, _: make())
     sample = replace(rows.sample, cluster=_clusters(spec, table, panel, builder))
+    if spec.weights is not None:
+        values = read_weights(table, spec.keys, spec.weights)
+        sample = replace(
+            sample, sampling=usable_weights(values, panel.order, spec.weights, builder)
+        )
     if spec.roles.instruments is not None:
         block = builder.expand(spec.roles.instruments)
         names = replace(sample.names, instruments=block.names)
@@ -154,6 +168,8 @@ def build(
     odd = suspect_values(rows.sample, roles, spec.needs, table, panel, builder)
     doubts = label_doubts(builder.levels) + time_doubts(panel) + odd.doubts
     doubts += level_doubts(sample, spec.needs, odd.terms)
+    if sample.sampling is not None:
+        doubts += weight_doubts(sample.sampling, sample.cluster)
     if spec.needs.optional_proxy and names.third[0] not in odd.terms:
         doubts += mass_point_doubts(sample, roles, builder)
     if 2 * usable.sum() < np.isfinite(rows.sample.inputs).any(axis=1).sum():

@@ -69,7 +69,7 @@ class Roles:
 def read_roles(formula: str, family: str, needs: Needs, **arguments: str | None) -> Roles:
     """Parse the formula and the arguments that hold terms, and check them against a family."""
     shape = f'For {family}, write a formula like "{needs.example}".'
-    parsed = _parse(formula, "formula")
+    parsed = parse(formula, "formula")
     if len(parsed) != 2:
         raise FormulaError(f'The formula needs the output, then "~", then the inputs. {shape}')
     left, right = parsed
@@ -110,7 +110,7 @@ def read_roles(formula: str, family: str, needs: Needs, **arguments: str | None)
 
 def read_term(text: str, what: str) -> Term:
     """One variable, given apart from the formula."""
-    parsed = _parse(text, what)
+    parsed = parse(text, what)
     terms = parsed[0][0] if len(parsed) == len(parsed[0]) == 1 else ()
     if len(terms) != 1 or len(terms[0].factors) != 1:
         raise FormulaError(
@@ -134,7 +134,18 @@ def _require_parts(right: list[Part], needs: Needs, shape: str) -> None:
         )
     if needs.third == "proxy" and len(right[2]) < needs.proxies:
         raise FormulaError(f"The third part needs {needs.proxies} proxies. {shape}")
-    if needs.third == "spending" and len(right[2]) != len(right[0]) + needs.unobserved:
+    if needs.state_spending:
+        if (
+            not max(len(right[0]), (inputs := len(right[0] + right[1])) - 1)
+            <= len(right[2])
+            <= inputs
+        ):
+            raise FormulaError(
+                f"The third part has {len(right[2])} spending terms for {inputs} inputs. It needs "
+                "one for each, in their order, and only the last state input may go without. "
+                f"{shape}"
+            )
+    elif needs.third == "spending" and len(right[2]) != len(right[0]) + needs.unobserved:
         more = " then one for the input whose quantity is unobserved," if needs.unobserved else ""
         raise FormulaError(
             f"The third part needs one spending term for each free input, in their order,{more} "
@@ -166,13 +177,19 @@ def _argument(name: str, text: str | None, family: str, needs: Needs) -> Part | 
         return None
     if name not in needs.arguments:
         raise FormulaError(f"The {family} family cannot use {name}=. Leave that argument out.")
-    parsed = _parse(text, name)
+    return read_terms(text, name) or None
+
+
+def read_terms(text: str | None, name: str) -> Part:
+    if text is None:
+        return ()
+    parsed = parse(text, name)
     if not len(parsed) == len(parsed[0]) == 1:
         raise FormulaError(f'{name} takes terms joined by "+", with no "~" or "|": got {text!r}.')
-    return parsed[0][0] or None
+    return parsed[0][0]
 
 
-def _parse(text: object, what: str) -> list[list[Part]]:
+def parse(text: object, what: str) -> list[list[Part]]:
     """The parts of each side."""
     if not isinstance(text, str):
         raise FormulaError(

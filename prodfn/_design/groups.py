@@ -7,7 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Ints
+from .._core.arrays import Ints, Mask
 from .._errors import DataError, FormulaError
 from .labels import categories, label_doubts
 from .table import Table
@@ -39,6 +39,10 @@ class Grouping:
                 plain(one[code[part[0]]]) for code, one in zip(codes, levels, strict=True)
             )
             self.rows[label if len(label) > 1 else label[0]] = part
+
+    def own(self, label: Hashable) -> Mask:
+        """Which of a group's rows get their outputs from its fit."""
+        return np.ones(len(self.rows[label]), dtype=bool)
 
 
 def _rank(column: pd.Series, codes: Ints) -> Ints:

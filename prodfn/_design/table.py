@@ -6,7 +6,7 @@ import copy
 import numbers
 import re
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -34,6 +34,7 @@ class Table:
         self._data, self._library = data, library_of(data)
         self._read: dict[int, pd.Series] = {}  # whole columns, shared with the table's parts
         self._part: Ints | None = None
+        self._added: Mapping[str, Array] = {}
         if self._library == "pandas":
             self._data = data.copy(deep=False)  # columns added or dropped later do not show
             self.index, self.index_levels = data.index.copy(), data.index.nlevels
@@ -50,6 +51,12 @@ class Table:
         part._part = rows if self._part is None else self._part[rows]
         part.index = self.index[rows]
         return part
+
+    def with_columns(self, added: Mapping[str, Array]) -> Table:
+        """With further columns, which hide any of the same name."""
+        wider = copy.copy(self)
+        wider._added, wider.names = added, [*self.names, *added]
+        return wider
 
     def __contains__(self, name: Hashable) -> bool:
         return _plain(name) in map(_plain, self.names)
@@ -76,6 +83,8 @@ class Table:
                 f"Expected one column's name, not a {type(name).__name__}. Add it to the table, "
                 'or combine several columns as in df["cell"] = df.groupby(["a", "b"]).ngroup().'
             )
+        if isinstance(name, str) and name in self._added:
+            return pd.Series(self._added[name], self.index, name=name)
         found = [i for i, other in enumerate(self._columns) if other == name] or [
             i for i, other in enumerate(self._columns) if _plain(other) == _plain(name)
         ]

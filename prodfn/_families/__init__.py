@@ -14,6 +14,9 @@ from .ccl.solution import JointSolution
 from .chen_liao.options import ChenLiao
 from .chen_liao.results import ChenLiaoResults
 from .chen_liao.solution import ChenLiaoSolution
+from .cost_share.options import CostShare
+from .cost_share.results import CostShareResults
+from .cost_share.solution import ShareSolution
 from .dgkp.options import DGKP
 from .dgkp.results import DGKPResults
 from .dgkp.solution import solve_dgkp
@@ -44,6 +47,7 @@ METHODS: dict[type[Family], Method] = {
     ACF: PointMethod(ACFSolution, ACFResults),
     Wooldridge: PointMethod(WooldridgeSolution),
     GNR: PointMethod(GNRSolution),
+    CostShare: PointMethod(ShareSolution, CostShareResults),
     BlundellBond: PointMethod(DynamicSolution, BlundellBondResults),
     HuangHu: PointMethod(solve_huang_hu, HuangHuResults),
     GLZ: PointMethod(solve_glz, GLZResults),

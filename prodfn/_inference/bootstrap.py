@@ -93,6 +93,10 @@ class Resampler:
         """How often the draw holds each cluster."""
         return np.bincount(self._rank[self._picks(draw)], minlength=len(self._rank))
 
+    def repeated(self, counts: Ints) -> Sample:
+        """The sample that holds each cluster so many times."""
+        return self.chosen(np.repeat(np.arange(len(counts)), counts[self._rank]))
+
     def chosen(self, picks: Ints) -> Sample:
         """The sample made of these clusters, each copy counted as new firms."""
         sizes = self._sizes[picks]

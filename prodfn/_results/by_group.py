@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .._design.groups import By, Grouping
 from .._design.panel import Panel
 from .._design.table import Data, Table
 from .._design.time_doubts import time_doubts
+from .._design.windows import Windows
 from .._errors import DataError, FormulaError, listing
 from .._inference.parallel import run
 from .estimation import Estimation
@@ -49,11 +51,12 @@ def _refuse_split_firm_years(grouping: Grouping, panel: Panel) -> None:
         )
 
 
-def _seen_later(spec: Specification, table: Table, panel: Panel) -> Mask:
+def _seen_later(spec: Specification, table: Table, panel: Panel, among: Mask | None = None) -> Mask:
     out = np.zeros(len(table.index), dtype=bool)
     if spec.needs.optional_proxy:  # the fit or one of its alternatives may correct for exit
         terms = (spec.roles.output, *spec.roles.free, *spec.roles.state)
         present = np.isfinite(Builder(table, panel, {}).variables(terms)).sum(axis=1) > 0
+        present &= True if among is None else among[panel.order]
         out[panel.order] = panel.time < last_times(panel, present)
     return out
 
@@ -105,20 +108,32 @@ def _idle_doubts(idle: dict[Hashable, tuple[Term, ...]], name: str) -> tuple[str
     return (f"{'; '.join(where)}. {remedy}",) if idle else ()
 
 
-def fit_groups(estimation: Estimation, spec: Specification, data: Data, by: By) -> GroupResults:
+def fit_groups(
+    estimation: Estimation, spec: Specification, data: Data, by: By, window: int | None
+) -> GroupResults:
     table = Table(data)
-    grouping, panel = Grouping(table, by), Panel(table, spec.keys, unique=False)
+    panel = Panel(table, spec.keys, unique=False)
+    windows = None if window is None else Windows(table, by, panel.keys, window)
+    grouping = windows or Grouping(table, by)
+    if windows:
+        windows.require_periods()
     spec = replace(spec, keys=panel.keys)  # one period for every group
-    if spec.needs.products:
-        _refuse_split_firm_years(grouping, panel)
-    stays = _seen_later(spec, table, panel)  # moving to another group is no exit
+    if spec.needs.products and by is not None:
+        _refuse_split_firm_years(Grouping(table, by), panel)
+
+    @cache
+    def stays(center: float | None) -> Mask:
+        """Moving to another group is no exit."""
+        among = None if windows is None or center is None else windows.around(center)
+        return _seen_later(spec, table, panel, among)
 
     designs: dict[Hashable, Design] = {}
     outcomes: dict[Hashable, Fitted | str] = dict.fromkeys(grouping.rows, "")
 
     def design_of(label: Hashable, spec: Specification) -> Design:
-        rows = grouping.rows[label]
-        return build(spec, table.take(rows), estimation.family._screen, stays[rows])[0]
+        rows, center = grouping.rows[label], windows.centers[label] if windows else None
+        design = build(spec, table.take(rows), estimation.family._screen, stays(center)[rows])[0]
+        return replace(design, center=center)
 
     cells = 0
     for label in grouping.rows:

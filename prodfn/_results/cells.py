@@ -7,9 +7,10 @@ import pandas as pd
 from .._output.layout import number
 from .coefficients import Coefficients
 from .fitted import Fitted
+from .second_step.results import RegressionResults
 from .sets import ParameterSet
 
-Column = Fitted | ParameterSet
+Column = Fitted | ParameterSet | RegressionResults
 
 _STARS = (0.1, 0.05, 0.01)
 

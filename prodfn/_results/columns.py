@@ -9,6 +9,7 @@ from .._errors import FormulaError, warn
 from .cells import Column
 from .fitted import Fitted
 from .groups import GroupResults
+from .second_step.results import RegressionResults
 from .sets import ParameterSet
 
 Columns = Column | Sequence["Columns"] | Mapping[Any, "Columns"]
@@ -25,7 +26,9 @@ def titled(results: Columns) -> list[tuple[str, Column]]:
 
 
 def _flatten(item: object, title: str) -> Iterator[tuple[str, Column]]:
-    if isinstance(item, (Fitted, ParameterSet)):
+    if isinstance(item, RegressionResults):
+        yield title or item._outcome, item
+    elif isinstance(item, (Fitted, ParameterSet)):
         yield title or (item.family._name if isinstance(item, Fitted) else item._title), item
     elif isinstance(item, Mapping):
         if isinstance(item, GroupResults) and item.failures:

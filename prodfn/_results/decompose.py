@@ -14,6 +14,7 @@ from .._design.table import Data
 from .._design.variables import Variable
 from .._errors import DataError, FormulaError, listing, require_choice, warn
 from .firms import Firms, Lines, Periods, mean
+from .groups import GroupResults
 
 Parts = dict[str, float]
 Split = Callable[[pd.DataFrame, pd.DataFrame, pd.Index], Parts]  # two periods, and who is in both
@@ -67,6 +68,11 @@ def decompose(
     size, labels, wanted = firms.sizes, firms.labels, "productivity and a weight"
     if len(size) > 100 and size.max() < 40 and 0 < size.std() < 0.35 * size.mean():
         warn('The weights must be in levels, and look like logs. For logs, write "exp(name)".')
+    if isinstance(productivity, GroupResults) and productivity.window:
+        warn(
+            "Each period has a technology of its own, so changes in productivity between periods "
+            "depend on the inputs' units. For growth, use a fit without window=, or cost_share."
+        )
     if method == "olley-pakes":
         return firms.table(_levels, wanted)
     if base is not None and base not in labels:

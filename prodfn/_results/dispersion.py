@@ -42,6 +42,8 @@ def _spreads(periods: Periods) -> Lines:
         omega, count = firms.omega.to_numpy(), firms["count"].to_numpy()
         found = dict.fromkeys(("sd", "iqr", "p90_p10"), np.nan)
         if len(firms) > 1:
+            if count.min() < 1:  # such weights count no firms, so only their ratios can matter
+                count = count / count.min()
             variance = count @ (omega - mean(firms)) ** 2 / (count.sum() - 1)
             low, first, third, high = _quantiles(omega, count, np.array([0.1, 0.25, 0.75, 0.9]))
             found = {"sd": np.sqrt(variance), "iqr": third - first, "p90_p10": high - low}

@@ -96,7 +96,8 @@ class Estimation:
         formula = self.formula if roles.free == spec.roles.free else roles.formula
         spec = replace(spec, roles=roles, needs=family._requirements())
         estimation = replace(self, formula=formula, family=family)
-        return cast(Results, estimation(*build(spec, design.table, family._screen, design.stays)))
+        built, sample = build(spec, design.table, family._screen, design.stays)
+        return cast(Results, estimation(replace(built, center=design.center), sample))
 
 
 def _check_clusters(design: Design, sample: Sample) -> tuple[str, ...]:

@@ -23,7 +23,6 @@ class Family:
     _needs: ClassVar[Needs]
     # What a doubt ends in when it has no better remedy.
     _remedy: ClassVar[str] = "Compare with another family in prodfn.table."
-    _markup_doubt: ClassVar[str] = ""  # why its elasticities tell nothing of markups, if so
 
     @property
     def _imposed_returns(self) -> float | None:
@@ -66,6 +65,10 @@ class Family:
     ) -> Iterator[str]:
         """Doubts about the rows left out, which are counted by reason."""
         return iter(())
+
+    def _markup_doubt(self, names: Names) -> str:
+        """Why its elasticities tell nothing of markups, if so."""
+        return ""
 
     def _strata(self, sample: Sample) -> Ints | None:
         """For each cluster, a group within which the bootstrap draws. None for one group."""

@@ -13,6 +13,7 @@ from .._design.groups import By, Grouping
 from .._design.panel import Keys, Panel
 from .._design.table import Data, Table
 from .._design.variables import Variable, level, variable
+from .._design.weights import read_weights
 from .._errors import DataError, FormulaError, counted, warn
 from .groups import GroupResults
 from .results import Results
@@ -33,7 +34,9 @@ def read_productivity(
         table = Table(data)
         return table, keys, variable(table, keys, productivity, "productivity"), []
     values, keys = productivity.productivity(data), productivity._first._specification.keys
-    apart = list(productivity.by) if isinstance(productivity, GroupResults) else []
+    apart = []
+    if isinstance(productivity, GroupResults):
+        apart = list(productivity.by[: -1 if productivity.window else None])
     table = productivity._table if data is None else Table(data)
     return table, keys, values.to_numpy(), apart + [keys.product] * (keys.product is not None)
 
@@ -57,10 +60,13 @@ class Firms:
         panel, size = Panel(table, keys, unique=not by), np.ones(len(values))
         if sizes is not None:
             size = level(table, keys, sizes, "weights", np.flatnonzero(np.isfinite(values)))
-        count = np.ones(len(values))
+        fitted = isinstance(productivity, Results | GroupResults)
+        count = read_weights(
+            table, keys, productivity._first._specification.weights if fitted else None
+        )
         frame = pd.DataFrame({"omega": values, "count": count, "weight": size * count})
         frame = frame.iloc[panel.order].assign(firm=panel.firm, time=panel.time)
-        frame = frame[np.isfinite(frame.omega) & (frame.weight >= 0)]
+        frame = frame[np.isfinite(frame.omega) & (frame.weight >= 0) & (frame["count"] > 0)]
         groups, used, members = {}, 0, 0
         for label, rows in (Grouping(table, by).rows if by else {None: panel.order}).items():
             own = frame[frame.index.isin(rows)]

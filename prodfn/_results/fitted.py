@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
 
 from .._core.arrays import Ints
@@ -69,6 +68,8 @@ class Fitted(ABC):
 
     _row_outputs: ClassVar[tuple[str, ...]] = ()  # its own methods that grouped results join
     _pooled: ClassVar[Mapping[str, Callable[..., Any]]] = {}  # analyses of a Pool, by name
+    # What a second step may name beside productivity and markups, from the model and a sample.
+    _generated: ClassVar[Mapping[str, Callable[[Any, Sample], Any]]] = {}
 
     @abstractmethod
     def summary(self) -> Summary: ...
@@ -106,10 +107,7 @@ class Fitted(ABC):
     @property
     def dropped(self) -> pd.Series:
         """The reason for each row that was left out, under its label in the table."""
-        reasons = self._design.reasons
-        rows = np.flatnonzero(reasons.codes >= 0)
-        labels = np.array(reasons.labels, dtype=object)[reasons.codes[rows]]
-        return pd.Series(labels, index=self._design.rows.index[rows], name="dropped", dtype=str)
+        return self._design.reasons.series(self._design.rows.index)
 
     def save(self, path: str | PathLike[str], *, min_firms: int = FEWEST_FIRMS) -> None:
         """Write a JSON file that `prodfn.load` reads, in this release and every later one.

@@ -16,7 +16,8 @@ from .._core.records import UNSAVED, record
 from .._design.groups import Grouping
 from .._design.table import Data, Table
 from .._design.variables import Variable, variable
-from .._errors import DataError, counted, each_warning_once, listing, suggestion, warn
+from .._design.windows import Windows
+from .._errors import DataError, FormulaError, counted, each_warning_once, listing, suggestion, warn
 from .._inference.bootstrap import Resampling
 from .._output.files import save
 from .._output.layout import Summary
@@ -28,13 +29,14 @@ from .group_files import released_failures, released_fits
 from .group_summary import side_by_side
 from .markdowns import Markdowns, Member
 from .markups import Request, aggregate, checked
+from .second_step.regress import Regress
 from .totals import from_data
 
 
 @record("groups")
 @dataclass(frozen=True, eq=False, repr=False)
-class GroupResults(Mapping[Hashable, Any], Markdowns):
-    """One fit for each group, as `prodfn.fit` returns with `by=`.
+class GroupResults(Mapping[Hashable, Any], Markdowns, Regress):
+    """One fit for each group, as `prodfn.fit` returns with `by=` or `window=`.
 
     `res[group]` is that group's result. Row outputs cover the whole table, with NaN for a group
     that failed. They include the family's own, such as `allocations()`. For ccl, `spillovers()`
@@ -43,7 +45,9 @@ class GroupResults(Mapping[Hashable, Any], Markdowns):
     Attributes
     ----------
     by
-        The columns that define the groups.
+        The columns that define the groups. With a window, the last is that of the periods.
+    window
+        The number of periods in each fit, if `fit` was given one.
     doubts
         The warnings that the fit gave. Each group has its own too.
     withheld
@@ -58,6 +62,7 @@ class GroupResults(Mapping[Hashable, Any], Markdowns):
     _failures: dict[Hashable, str]
     _source: Grouping | None = field(default=None, metadata=UNSAVED)
     withheld: tuple[str, ...] = ()
+    window: int | None = None
 
     @classmethod
     def _of(
@@ -76,7 +81,8 @@ class GroupResults(Mapping[Hashable, Any], Markdowns):
         if count := len(grouping.missing):
             doubts.append(f"{counted(count, 'row')} with no {grouping.name} left out.")
         doubts += _group_doubts(fits, failures)
-        return cls(grouping.columns, tuple(doubts), fits, failures, grouping)
+        window = grouping.length if isinstance(grouping, Windows) else None
+        return cls(grouping.columns, tuple(doubts), fits, failures, grouping, window=window)
 
     def __getitem__(self, group: Hashable) -> Any:
         if group in self._failures:
@@ -125,7 +131,9 @@ class GroupResults(Mapping[Hashable, Any], Markdowns):
 
     @property
     def nobs(self) -> int:
-        """The number of rows used, over all groups."""
+        """The number of rows used, over all groups. Windows count a row once."""
+        if self.window and self._source:
+            return sum(int((res._design.usable & res._design.own).sum()) for res in self.values())
         return sum(res.nobs for res in self.values())
 
     @property
@@ -135,8 +143,9 @@ class GroupResults(Mapping[Hashable, Any], Markdowns):
         reasons = np.full(len(grouping.table.index), "the group's fit failed", dtype=object)
         reasons[grouping.missing] = f"missing value in {grouping.name}"
         for label, res in self.items():
-            own = res._design.reasons
-            reasons[grouping.rows[label]] = np.array([*own.labels, ""], dtype=object)[own.codes]
+            found, own = res._design.reasons, grouping.own(label)
+            labels = np.array([*found.labels, ""], dtype=object)
+            reasons[grouping.rows[label][own]] = labels[found.codes[own]]
         return pd.Series(reasons, grouping.table.index, name="dropped", dtype=str)[reasons != ""]
 
     def alternatives(self) -> Alternatives[GroupResults]:
@@ -216,7 +225,7 @@ class GroupResults(Mapping[Hashable, Any], Markdowns):
     def _members(self) -> list[Member]:
         rows = self._grouping.rows
         if self._failures:
-            warn(f"The aggregate leaves out groups whose fit failed: {listing(self._failures)}.")
+            warn(f"This leaves out groups whose fit failed: {listing(self._failures)}.")
         return [(res, res._model, res._follow, rows[label]) for label, res in self.items()]
 
     def _read(self, table: Table, arguments: dict[str, Variable]) -> dict[str, Variable]:
@@ -236,22 +245,31 @@ class GroupResults(Mapping[Hashable, Any], Markdowns):
 
     def _pool(self, analysis: str, *args: object, **arguments: object) -> Any:
         grouping = self._grouping
+        if self.window:
+            raise FormulaError(
+                f"Windows overlap, so {analysis}() cannot pool them. Ask one of them."
+            )
         if self._failures:
             warn(f"This leaves out groups whose fit failed: {listing(self._failures)}.")
         pool = Pool(self._fits, [grouping.rows[label] for label in self], grouping.table.index)
         return self._first._pooled[analysis](pool, *args, **arguments)
 
+    def _regrouped(self, table: Table) -> Grouping:
+        if self.window is None:
+            return Grouping(table, list(self.by))
+        return Windows(table, list(self.by[:-1]), self._first._specification.keys, self.window)
+
     def _by_row(
         self, method: str, data: Data = None, **arguments: Variable
     ) -> pd.Series | pd.DataFrame:
-        grouping = self._grouping if data is None else Grouping(Table(data), list(self.by))
+        grouping = self._grouping if data is None else self._regrouped(Table(data))
         table, parts = grouping.table, []
         with each_warning_once():
             for label, rows in grouping.rows.items():
                 if label in self._fits:
                     own = None if data is None else table.take(rows)
                     part = getattr(self[label], method)(data=own, **_part(arguments, rows))
-                    parts.append(part.set_axis(rows))
+                    parts.append(part.set_axis(rows)[grouping.own(label)])
         if not parts:
             raise DataError(f"The table has none of the fitted groups. Check its {grouping.name}.")
         if data is not None and (lost := len(table.index) - sum(map(len, parts))):
@@ -261,7 +279,14 @@ class GroupResults(Mapping[Hashable, Any], Markdowns):
     def summary(self) -> Summary:
         """Every group's estimates side by side, with a mark on those that need a second look."""
         facts = [("Groups", f"{len(self)} fitted, {len(self._failures)} failed")]
-        facts.append(("Period of one lag", f"{self._first._specification.keys.period:g}"))
+        spec = self._first._specification
+        unit, form = spec.keys.unit, spec.keys.form
+        period = (
+            f"{spec.keys.period:g}" + f" {unit}" * bool(unit) + f", read as {form}" * bool(form)
+        )
+        facts.append(("Period of one lag", period))
+        facts += [("Window", f"{self.window} periods, fewer at the ends")] * bool(self.window)
+        facts += [("Weights", str(spec.weights))] * (spec.weights is not None)
         facts += [(f"Failed: {label}", why) for label, why in self._failures.items()]
         facts += withheld_facts(self.withheld, self._first._min_firms).rows * bool(self.withheld)
         return side_by_side(self._fits, ", ".join(map(str, self.by)), facts, self._own_doubts)
@@ -288,7 +313,9 @@ class GroupResults(Mapping[Hashable, Any], Markdowns):
         own = without_examples(self._own_doubts, table, keys, self._own_doubts)
         notes += ("the examples in warnings",) * (own != self._own_doubts)
         doubts = (*own, *_group_doubts(fits, failures))
-        save(GroupResults(self.by, doubts, fits, failures, withheld=notes), path)
+        save(
+            GroupResults(self.by, doubts, fits, failures, withheld=notes, window=self.window), path
+        )
         if notes:
             warn(left_out(notes, min_firms))
 

@@ -88,8 +88,8 @@ class Request:
         self.rule = Rule(res._inputs.index(name), bool(correct))
         if name in names.state:
             self.doubts.append(state_doubt(name))
-        if res.family._markup_doubt:
-            self.doubts.append(res.family._markup_doubt)
+        if doubt := res.family._markup_doubt(names):
+            self.doubts.append(doubt)
         elif not (quantity or names.revenue):
             self.doubts.append(
                 f"If {names.output} is revenue or value added, even deflated, its elasticity is "
@@ -120,7 +120,7 @@ class Request:
             share = found.get("share", np.ones(len(sample)))
         elif "spending" in found and (spends or "revenue" in found):
             share = found["spending"] / revenue
-        elif spends and res._inputs[j] not in sample.names.state:
+        elif spends and j < len(sample.names.third):
             share = np.exp(sample.third[:, j]) / revenue
         else:
             raise FormulaError(
@@ -154,7 +154,7 @@ class Request:
         return logged
 
 
-def _warn_once(doubts: list[str]) -> None:
+def warn_once(doubts: list[str]) -> None:
     """Groups word a fault in the money differently. Logs explain an odd share, so they go first."""
     money = sorted((x for x in doubts if LIKE_LOGS in x), key=len, reverse=True)
     money += [x for x in doubts if x.startswith(_ODD_SHARE)]
@@ -166,7 +166,7 @@ def checked(markups: pd.Series, doubts: list[str]) -> pd.Series:
     """The markups, once their warnings are given."""
     if negative := int((markups <= 0).sum()):
         warn(f"The markup is negative on {counted(negative, 'row')}, as their elasticity is.")
-    _warn_once(doubts)
+    warn_once(doubts)
     return markups
 
 
@@ -207,7 +207,7 @@ def aggregate(
             given = columns(*request.shares_and_revenue(res._table, design.rows))
         parts.append(Part(res, request.model, follow, given[design.usable]))
     totals = Totals.of(parts, _Weighted(requests[0][0].rule, weights == "cost"), resampling)
-    _warn_once([doubt for request, _ in requests for doubt in request.doubts])
+    warn_once([doubt for request, _ in requests for doubt in request.doubts])
     return totals.means("markup", alpha)
 
 

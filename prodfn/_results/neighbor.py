@@ -31,6 +31,14 @@ class Situation:
     periods: int  # the most that one firm has
     other_roots: tuple[Mapping[str, float], ...]  # the admissible ones
 
+    def cost_shares(self, last_is_an_input: bool = False) -> Iterator[Neighbor]:
+        """For a formula with spending, whose last term may stand for a further free input."""
+        roles = replace(self.roles, controls=(), motion=(), instruments=None, extras=())
+        if last_is_an_input:
+            roles = replace(roles, free=roles.free + roles.third[-1:])
+        assumption = "elasticities are shares of revenue, and returns to scale are constant"
+        yield Neighbor("cost shares", assumption, roles=roles, family="cost_share")
+
     def year_effects(self, *, as_controls: bool = False) -> Iterator[Neighbor]:
         if self.dated:
             return

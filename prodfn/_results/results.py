@@ -31,6 +31,7 @@ from .estimate import Follow, Model, RootRow, WithParts
 from .fitted import Fitted
 from .markdowns import Markdowns, Member
 from .markups import Markups
+from .second_step.regress import Regress
 
 _PAGE = 40  # estimates that a summary lists one by one, where it has a shorter way
 
@@ -43,7 +44,7 @@ class Estimator(Protocol):
 
 @record("results")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Results(Coefficients, Markups, Markdowns):
+class Results(Coefficients, Markups, Markdowns, Regress):
     """A fitted production function, as returned by `prodfn.fit`. It cannot be changed.
 
     Whatever is given row by row has the index and order of the table, with NaN where it is

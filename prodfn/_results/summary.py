@@ -73,6 +73,7 @@ def _roles(names: Names, spec: Specification, instruments: Sequence[str]) -> Lin
         "Absorbed": names.effects,
         "In law of motion": [term.name for term in spec.roles.motion],
         "Instruments": instruments,
+        "Weights": [] if spec.weights is None else [str(spec.weights)],
     }
     yield from ((role, ", ".join(terms)) for role, terms in roles.items() if terms)
 

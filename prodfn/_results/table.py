@@ -37,7 +37,8 @@ def _statistic(item: Column, what: Statistic, digits: int) -> str:
         return ""
     motion = item.motion if isinstance(item, Results) else None
     persistence = motion.persistence if isinstance(motion, MarkovMotion) else None
-    own = {"nobs": item.nobs, "family": item.family._name, "persistence": persistence}
+    family = item.family._name if isinstance(item, Fitted) else None
+    own = {"nobs": item.nobs, "family": family, "persistence": persistence}
     value = what(item) if callable(what) else (item._diagnostics | own).get(what)
     value = value.pvalue if isinstance(value, Test) else value
     if value is None or isinstance(value, bool):
@@ -124,7 +125,7 @@ def _foot(items: Sequence[Column], stats: Statistics | None, digits: int) -> lis
     if not isinstance(chosen, Mapping):
         keys = [chosen] if isinstance(chosen, str) else chosen
         chosen = {_STATISTICS.get(key, key): key for key in keys}
-    fits = [item for item in items if isinstance(item, Fitted)]
+    fits = [item for item in items if not isinstance(item, ParameterSet)]
     known = [*_STATISTICS, *(key for fit in fits for key in fit._diagnostics)]
     for what in chosen.values():
         if not callable(what):

@@ -14,6 +14,7 @@ from .._core.sample import Sample
 from .._design.panel import Keys, Panel
 from .._design.table import Data, Table
 from .._design.variables import Variable, variable
+from .._design.weights import read_weights
 from .._errors import DataError, require_alpha, warn
 from .._inference.bootstrap import Resampling
 from .._inference.parallel import steady_arithmetic
@@ -49,8 +50,8 @@ class Part:
 class _Sums:
     """The measure's sums and the number of rows, by period, on any sample.
 
-    The last columns of `sample.extras` carry the user's variables and the period's code, so that a
-    bootstrap draw resamples them with the rest.
+    The last columns of `sample.extras` carry the user's variables, how many firms a row stands for
+    and the period's code, so that a bootstrap draw resamples them with the rest.
     """
 
     follow: Follow
@@ -59,10 +60,10 @@ class _Sums:
     periods: int
 
     def __call__(self, sample: Sample, model: Model | None = None) -> Array:
-        own, given, period = np.hsplit(sample.extras, [-self.width - 1, -1])
+        own, given, count, period = np.hsplit(sample.extras, [-self.width - 2, -2, -1])
         sample = replace(sample, extras=own)
         values = self.measure(model or self.follow(sample).estimate().model, sample, given)
-        known = complete(values)
+        known, values = complete(values) & (count[:, 0] > 0), values * count
         codes = period[known, 0].astype(np.intp)
         sums = self.measure.pooled(group_sums(values[known], codes, self.periods))
         return columns(sums, np.bincount(codes, minlength=self.periods)).ravel()
@@ -85,7 +86,13 @@ class Totals:
             sample = part.res._sample
             assert part.follow is not None
             period = times.searchsorted(np.array(sample.names.times)[sample.time])
-            sample = replace(sample, extras=columns(sample.extras, part.given, period))
+            design, spec = part.res._design, part.res._specification
+            count = (
+                read_weights(part.res._table, spec.keys, spec.weights)[design.rows.order]
+                * design.own
+            )
+            extras = columns(sample.extras, part.given, count[design.usable], period)
+            sample = replace(sample, extras=extras)
             work = _Sums(part.follow, measure, part.given.shape[1], len(times))
             with steady_arithmetic():
                 if not (own := work(sample, part.model)).any():

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from ..._core.arrays import Array
 from ..._core.records import UNSAVED, record
+from ..._core.sample import Sample
 from ..._design.table import Data
 from ..._design.variables import Variable
 from ..._errors import FormulaError, Named, require_choice
@@ -83,6 +86,10 @@ class CCLResults(MaterialsResults):
         "marginal_costs",
     )
 
+    _generated: ClassVar[Mapping[str, Callable[[Any, Sample], Array]]] = {
+        **MaterialsResults._generated,
+        "quality": partial(CCLModel.quality, kind="net"),
+    }
     _pooled: ClassVar[Mapping[str, Callable[..., Any]]] = {
         "spillovers": _spillovers,
         "counterfactual": _counterfactual,

@@ -66,7 +66,7 @@ class Sets:
 
     def confidence_test(self, alpha: float, c: float | None, reps: int, seed: int) -> Accepts:
         """The parts share `alpha`, so that together they cover at its rate."""
-        require_whole("reps times the number of clusters", reps * len(self._ranks), 1, 2**28)
+        require_whole("reps times the number of clusters", reps * len(self._ranks), 1, 2**26)
         rng, share, levels = np.random.default_rng(seed), alpha / len(self._parts), []
         multipliers = rng.standard_normal((reps, len(self._ranks)))[:, self._ranks]
         for part in self._parts:

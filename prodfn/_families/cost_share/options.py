@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ..._core.records import record
-from ..._core.sample import Needs
+from ..._core.sample import Names, Needs
 from ..._errors import FormulaError, is_number
 from ..._results.family import Family
 
@@ -47,3 +47,11 @@ class CostShare(Family):
     @property
     def _imposed_returns(self) -> float:
         return float(self.returns_to_scale)
+
+    def _markup_doubt(self, names: Names) -> str:
+        if len(names.third) == len(names.inputs):
+            return ""
+        return (
+            "Shares of revenue are elasticities only without a markup, so the ratio is about one "
+            f"by construction. Add spending on {names.inputs[-1]} to the formula."
+        )

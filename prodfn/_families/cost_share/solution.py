@@ -11,7 +11,7 @@ import numpy as np
 from ..._core.arrays import Array, columns, group_sums
 from ..._core.derivatives import complex_step
 from ..._core.sample import Sample
-from ..._errors import DataError, counted, listing
+from ..._errors import DataError, FormulaError, counted, listing
 from ..._results.estimate import Block, Carried, Estimate, Solution
 from ..shared.markov import Autoregression
 from .model import IndexModel, chained, of_cost, row_shares, split
@@ -25,6 +25,11 @@ _SWAY = 0.02  # the most that one row may move a mean share
 class ShareSolution(Solution):
     def __init__(self, family: CostShare, sample: Sample) -> None:
         self._family, self._sample, returns = family, sample, family._imposed_returns
+        if len(lacking := sample.names.inputs[len(sample.names.third) :]) > 1:
+            raise FormulaError(
+                f"Shares need spending on all inputs but one, and {listing(lacking)} have none. "
+                "Fit cost_share with their spending in the formula."
+            )
         self._shares = row_shares(sample, returns)
         if not np.isfinite(self._shares**2).all():
             raise DataError("The shares overflow. Check that output and spending are in logs.")

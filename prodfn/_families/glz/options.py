@@ -61,7 +61,7 @@ class GLZ(Family):
     _needs: ClassVar[Needs] = Needs(
         "log(R) ~ log(L) | log(K) | log(EL) + log(EM)",
         "spending",
-        arguments=frozenset({"motion", "controls"}),
+        arguments=frozenset({"motion", "controls", "weights"}),
         lags=False,
         unobserved=True,
     )
@@ -94,7 +94,7 @@ class GLZ(Family):
         needs = replace(self._needs, extras=self._market())
         if self.technology == "ces" and self.method == "foc":
             return needs
-        return replace(needs, lags=self.method in ("foc", "ab"), arguments=frozenset())
+        return replace(needs, lags=self.method in ("foc", "ab"), arguments=frozenset({"weights"}))
 
     def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
         plain = {"technology": "ces", "kappa": 1.0, "motion_degree": 1, "joint": False}
@@ -103,5 +103,6 @@ class GLZ(Family):
             if method != self.method:
                 text = f"spending is the quantity of materials, and {assumption}"
                 yield Neighbor(label, text, plain | {"method": method}, roles)
+        yield from at.cost_shares(last_is_an_input=True)
         if self.technology == "ces" and self.method == "foc":
             yield from at.year_effects(as_controls=True)

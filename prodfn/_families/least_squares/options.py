@@ -37,7 +37,10 @@ class OLS(Options):
     _name: ClassVar[str] = "ols"
     _title: ClassVar[str] = "Ordinary least squares"
     _needs: ClassVar[Needs] = Needs(
-        "log(Y) ~ log(L) + log(K)", arguments=frozenset({"controls"}), lags=False, traits=True
+        "log(Y) ~ log(L) + log(K)",
+        arguments=frozenset({"controls", "weights"}),
+        lags=False,
+        traits=True,
     )
     _remedy: ClassVar[str] = 'Compare with the "fe" family, and with "acf" if you have a proxy.'
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -21,12 +22,19 @@ class Materials(Model, Protocol):
     def input_quantities(self, sample: Sample) -> Array: ...
 
 
+def _input_price(model: Materials, sample: Sample) -> Array:
+    return model.input_prices(sample)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MaterialsResults(Results):
     """What glz and ccl both add."""
 
     _model: Materials
     _row_outputs: ClassVar[tuple[str, ...]] = ("input_prices", "input_quantities")
+    _generated: ClassVar[Mapping[str, Callable[[Any, Sample], Array]]] = {
+        "input_price": _input_price
+    }
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals that cover with probability 1 - alpha, in columns `lower` and `upper`.

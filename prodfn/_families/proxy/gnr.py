@@ -24,7 +24,7 @@ from ..._core.linear import independent, require_rows, variation
 from ..._core.markov import MarkovStage
 from ..._core.polynomial import exponents
 from ..._core.records import record
-from ..._core.sample import Needs, Sample
+from ..._core.sample import Names, Needs, Sample
 from ..._core.technology import Technology, Terms
 from ..._errors import DataError, named_numbers
 from ..._inference.gmm import standard_errors
@@ -66,19 +66,22 @@ class GNR(Family):
     _needs: ClassVar[Needs] = Needs(
         "log(Y) ~ log(M) | log(L) + log(K) | log(EM)",
         "spending",
+        frozenset({"controls", "motion", "instruments", "weights"}),
         revenue=True,
         traits=True,
         responsive="free",
     )
     _remedy: ClassVar[str] = SEE_ALTERNATIVES
-    _markup_doubt: ClassVar[str] = (
-        "gnr assumes that firms take prices as given and sets the elasticity by the "
-        "spending share, so the ratio is about one by construction. Use another family."
-    )
 
     def __post_init__(self) -> None:
         require_stages(self.degree, self.motion_degree)
         object.__setattr__(self, "root", named_numbers("root", self.root))
+
+    def _markup_doubt(self, names: Names) -> str:
+        return (
+            "gnr assumes that firms take prices as given and sets the elasticity by the "
+            "spending share, so the ratio is about one by construction. Use another family."
+        )
 
     def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
         yield from neighbors.other_roots(at)
@@ -87,6 +90,7 @@ class GNR(Family):
             yield Neighbor(f"degree {degree}", assumption, {"degree": degree})
         yield neighbors.law(self.motion_degree)
         yield from at.year_effects()
+        yield from at.cost_shares()
         if (state := at.roles.state) and at.roles.instruments is None:
             lags = neighbors.with_products((neighbors.lagged(state[0]), *state[1:]), self.degree)
             yield Neighbor(

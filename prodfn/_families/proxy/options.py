@@ -9,7 +9,7 @@ from ..._errors import FormulaError, require_choice, require_whole
 PROXY_NEEDS = Needs(
     "log(VA) ~ log(L) | log(K) | log(M)",
     "proxy",
-    frozenset({"controls", "motion", "instruments", "first_stage"}),
+    frozenset({"controls", "motion", "instruments", "first_stage", "weights"}),
     optional_proxy=True,
     traits=True,
     responsive="free",

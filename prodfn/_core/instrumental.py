@@ -1,0 +1,55 @@
+"""Weighted two-stage least squares with absorbed effects."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .absorb import Absorber
+from .arrays import Array, Mask, columns
+from .linear import left_inverse, orthonormal, variation
+from .weights import Weights
+
+
+class Instrumental:
+    """`y`, `x` and `z` are net of the effects, and scaled by the roots of the weights.
+
+    Without an absorber, x holds its own constant.
+    """
+
+    def __init__(
+        self,
+        y: Array,
+        x: Array,
+        endogenous: Mask,
+        z: Array,
+        absorber: Absorber | None,
+        weights: Weights,
+    ) -> None:
+        net = weights.root(absorber.demean(columns(y, x, z)) if absorber else columns(y, x, z))
+        self.y, self.x, self.z = net[:, 0], *np.hsplit(net[:, 1:], [x.shape[1]])
+        self.endogenous, self._weights, self._scale = (
+            endogenous,
+            weights,
+            variation(columns(x[:, ~endogenous], z)),
+        )
+
+    def excluded(self) -> tuple[Array, Array]:
+        """The endogenous regressors and a basis of the instruments, net of the other regressors."""
+        basis = orthonormal(self.x[:, ~self.endogenous])
+        x, z = (v - basis @ (basis.T @ v) for v in (self.x[:, self.endogenous], self.z))
+        return x, orthonormal(z, self._scale[(~self.endogenous).sum() :])
+
+    def _operator(self) -> Array:
+        fitted = self.x.copy()
+        if self.endogenous.any():
+            x, z = self.excluded()
+            fitted[:, self.endogenous] += z @ (z.T @ x) - x
+        return left_inverse(fitted).T
+
+    def coefficients(self) -> Array:
+        return self.y @ self._operator()
+
+    def linearized(self, b: Array) -> tuple[Array, Array]:
+        """(n, p) each: the rows' scores, and the coefficients' derivatives in their outcomes."""
+        operator = self._operator()
+        return operator * (self.y - self.x @ b)[:, None], self._weights.root(operator)

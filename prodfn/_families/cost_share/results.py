@@ -1,0 +1,52 @@
+"""What a cost_share fit returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ..._core.records import record
+from ..._design.calendar import time_label
+from ..._design.table import Data
+from ..._results.disclosure.levels import Memory
+from ..._results.disclosure.rule import Rule
+from ..._results.results import Results
+from .model import IndexModel, split
+
+
+@record("results cost_share")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CostShareResults(Results):
+    """A cost_share fit. `params` are the mean shares, and `elasticities()` each period's."""
+
+    _model: IndexModel
+    _row_outputs: ClassVar[tuple[str, ...]] = ("shares",)
+
+    @property
+    def by_period(self) -> pd.DataFrame:
+        """Each period's elasticities, and the log `productivity` of its average firm."""
+        model, keys = self._model, self._specification.keys
+        index = pd.Index(
+            [time_label(time, keys.unit) for time in model.times.tolist()], name=keys.time
+        )
+        found = pd.DataFrame(split(model.means)[0], index, list(self._inputs), copy=True)
+        return found.assign(productivity=model.levels)
+
+    def shares(self, data: Data = None) -> pd.DataFrame:
+        """Each row's own shares, which sum to the returns to scale."""
+        return self._frame_of(self._inputs, data, self._model.shares)
+
+    def _without_thin_figures(self, rule: Rule, memory: Memory) -> Results:
+        res, sample = super()._without_thin_figures(rule, memory), rule.sample
+        model = res._model
+        assert isinstance(model, IndexModel)
+        thin = rule.thin(sample.time, len(sample.names.times))[np.unique(sample.time)]
+        rule.note("the means of {}", thin.sum(), "period")
+        means, levels = (
+            np.where(thin[:, None], np.nan, model.means),
+            np.where(thin, np.nan, model.levels),
+        )
+        return replace(res, _model=replace(model, means=means, levels=levels))

@@ -1,0 +1,1 @@
+"""A regression on what a fit estimated."""

@@ -1,0 +1,185 @@
+"""The second step's estimates, their errors and the doubts about them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from functools import partial
+
+import numpy as np
+
+from ..._core.arrays import Array, Ints, columns, group_sums, renumber, shifted
+from ..._core.instrumental import Instrumental
+from ..._core.linear import independent, variation
+from ..._errors import DataError, FormulaError, counted, listing
+from ..._inference.bootstrap import Draws, Resampling
+from ..._inference.gmm import FEW_CLUSTERS, covariance, first_stage_strength
+from ..._inference.parallel import run
+from ..._output.layout import Facts, number
+from ..fitted import Fitted
+from .first_step import generate
+from .learning import motion_doubts
+from .problem import Draw, Problem, identified
+from .results import RegressionResults
+
+_OUTSIDE = 0.01  # the share of rows that the fit did not use, up to which their part is ignored
+
+
+def _naive_fit(equation: Instrumental, cluster: Ints) -> tuple[Array, Array]:
+    from linearmodels.iv import IV2SLS
+
+    # In units of one, since its test of rank depends on them.
+    moved, units = equation.endogenous, np.linalg.norm(equation.x, axis=0)
+    x, z = equation.x / units, equation.excluded()[1] if moved.any() else None
+    exogenous, endogenous = (part if part.size else None for part in (x[:, ~moved], x[:, moved]))
+    fit = IV2SLS(equation.y, exogenous, endogenous, z).fit(cov_type="clustered", clusters=cluster)
+    order, count = np.argsort(np.argsort(moved, kind="stable")), cluster.max() + 1
+    variance = fit.cov.to_numpy()[np.ix_(order, order)] * count / (count - 1)
+    return fit.params.to_numpy()[order] / units, variance / np.outer(units, units)
+
+
+class Analysis:
+    def __init__(
+        self, problem: Problem, first: Fitted, kind: str, cov: str | None, resampling: Resampling
+    ) -> None:
+        self._problem, self._first, self._kind = problem, first, kind
+        self._found = found = problem.variables(problem.stages)
+        self._rows = rows = found.builder.usable
+        self._kept, self._equation, self._absorber = identified(problem, found, rows)
+        self._cluster = problem.row_cluster[rows]
+        if not np.ptp(self._cluster):
+            raise DataError("Standard errors need two clusters, and all usable rows are in one.")
+        self._values, self._naive = _naive_fit(self._equation, renumber(self._cluster))
+        self._stage, used = problem.stage_of_rows()
+        self._carries = all(x.carried for x in problem.stages) and (~used[rows]).mean() < _OUTSIDE
+        readers = [
+            term
+            for term, read in found.builder.read.items()
+            for name, _ in read
+            if name in problem.stages[0].generated
+        ]
+        analytic = self._carries and [term.name for term in readers] == [
+            problem.formula.outcome.name
+        ] == ["productivity"]
+        if cov == "clustered" and not analytic:
+            raise FormulaError(
+                'This regression has no analytic standard errors. Leave out cov="clustered".'
+            )
+        self._draws, self._failed = None, 0.0
+        if analytic and cov != "bootstrap":
+            self._covariance = covariance(self._influence())
+        else:
+            self._draws = self._bootstrap(resampling)
+            self._covariance = self._draws.covariance(slice(None))
+
+    def _influence(self) -> Array:
+        scores, slopes = self._equation.linearized(self._values)
+        wrt = np.zeros((len(self._rows), len(self._values)))
+        wrt[self._rows] = slopes
+        total = self._problem.through_fit(self._kind, wrt)
+        total += group_sums(scores, self._cluster, len(total))
+        return total[total.any(axis=1)]
+
+    def _bootstrap(self, how: Resampling) -> Draws:
+        work = Draw(self._problem, self._kept, how.seed)
+        done = run(
+            work, range(how.reps), n_jobs=how.n_jobs, progress=how.progress, label="Bootstrap"
+        )
+        values = np.array([values for values, _ in done])
+        self._failed = sum(count for _, count in done) / how.reps / len(self._problem.stages)
+        return Draws(values, dict(Counter("no estimate" for row in values if np.isnan(row).any())))
+
+    def _doubts(self, strength: dict[str, float], clusters: int) -> Iterator[str]:
+        problem, rows, spec = self._problem, self._rows, self._first._specification
+        made = problem.stages[0].generated
+        if made.keys() - {"markup"} and np.ptp(self._stage[rows]):
+            marks = np.sqrt(self._stage[rows] + 2.0)  # no sum of other effects gives these
+            left = self._absorber.demean(marks) if self._absorber else marks - marks.mean()
+            if abs(left).max() > 1e-6 and not self._spanned(marks):
+                yield (
+                    "The rows come from several fits, whose levels of productivity are not "
+                    "comparable. Add an effect for each fit: C() of the column in by=, and with "
+                    "window= its interaction with the period."
+                )
+        if "productivity" in made and "motion" in spec.needs.arguments:
+            omega = shifted(
+                generate(problem.stages, len(problem.cluster))["productivity"], problem.fit_row
+            )
+            through = partial(problem.through_fit, self._kind) if self._carries else None
+            if self._kind == "net" and not spec.needs.products:
+                yield from motion_doubts(
+                    spec,
+                    self._found,
+                    problem.panel,
+                    omega,
+                    self._stage,
+                    problem.row_cluster,
+                    through,
+                )
+        if weak := listing(f"{name} (F = {f:.1f})" for name, f in strength.items() if not f >= 10):
+            yield f"The instruments barely move {weak}, where F should pass 10. Find stronger ones."
+        if clusters < FEW_CLUSTERS:
+            yield f"With only {clusters} clusters, standard errors tend to be too small."
+        if self._failed > 0.05:
+            yield (
+                f"The first step failed in {self._failed:.0%} of its draws, so the standard errors "
+                "may be too small. Look at the fit's .alternatives()."
+            )
+
+    def _spanned(self, marks: Array) -> bool:
+        """Whether the effects and the regressors together make up these values."""
+        x = columns(self._found.regressors.values[self._rows][:, self._kept], marks)
+        left = self._absorber.demean(x) if self._absorber else x
+        return x.shape[1] - 1 not in independent(left.T @ left, variation(x))
+
+    def results(self, formula: str, by: str, weights: Hashable | None) -> RegressionResults:
+        found, equation, table = self._found, self._equation, self._problem.table
+        names = tuple(found.regressors.names[j] for j in self._kept)
+        nobs, clusters, reasons = (
+            int(self._rows.sum()),
+            len(np.unique(self._cluster)),
+            found.builder.reasons,
+        )
+        y = (
+            equation.y
+            if self._absorber
+            else equation.y
+            - equation.x[:, 0] * np.linalg.lstsq(equation.x[:, :1], equation.y, rcond=None)[0]
+        )
+        explained = 1 - ((equation.y - equation.x @ self._values) ** 2).sum() / (y @ y)
+        firms = len(np.unique(self._problem.panel.firm[self._rows]))
+        diagnostics = {"firms": firms, "clusters": clusters, "r_squared": float(explained)}
+        strength = {}
+        if equation.endogenous.any():
+            each = first_stage_strength(*equation.excluded(), renumber(self._cluster))
+            strength = dict(
+                zip(np.array(names)[equation.endogenous].tolist(), each.tolist(), strict=True)
+            )
+        how = f"bootstrap by {by}; {self._draws.outcome}" if self._draws else f"clustered by {by}"
+        fits = len(self._problem.stages)
+        facts = [
+            ("First step", repr(self._first.family) + f", {fits:,} fits" * (fits > 1)),
+            ("Absorbed", ", ".join(found.effects)),
+            ("Instruments", ", ".join(term.name for term in self._problem.formula.instruments)),
+            ("First-stage F", ", ".join(f"{name} {number(f, 1)}" for name, f in strength.items())),
+            ("Weights", "" if weights is None else str(weights)),
+            ("Rows used", f"{nobs:,} of {len(table.index):,}"),
+            *(
+                ("" if i else "Rows dropped", f"{n:,}: {why}")
+                for i, (why, n) in enumerate(reasons.counts().items())
+            ),
+            ("Standard errors", f"{how} ({counted(clusters, 'cluster')}), both steps"),
+        ]
+        return RegressionResults(
+            names,
+            self._values,
+            self._covariance,
+            formula=formula,
+            nobs=nobs,
+            doubts=tuple(self._doubts(strength, clusters)),
+            _outcome=self._problem.formula.outcome.name,
+            _naive=self._naive,
+            _facts=Facts(tuple(row for row in facts if row[1])),
+            _diagnostics=diagnostics | ({"first_stage_f": strength} if strength else {}),
+            _dropped=reasons.series(table.index),
+        )

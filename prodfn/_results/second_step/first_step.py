@@ -1,0 +1,129 @@
+"""What a fit generates for a second step, and how its error reaches that."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..._core.arrays import Array, Ints, Mask, group_sums
+from ..._core.sample import Sample
+from ..._design.design import Rows
+from ..._design.labels import categories
+from ..._design.panel import Keys, Panel
+from ..._design.table import Table
+from ..._errors import DataError
+from ..._inference.bootstrap import Resampler
+from ..estimate import Carried, Follow, Model
+from ..fitted import Fitted
+
+Generated = Callable[[Model, Sample], Array]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One of the fits. Masks and places are by row of its sorted panel."""
+
+    rows: Rows
+    usable: Mask
+    own: Mask  # in a window, those of its own period
+    place: Ints  # in the whole table
+    model: Model
+    follow: Follow
+    generated: Mapping[str, Generated]
+
+    @classmethod
+    def of(
+        cls,
+        res: Fitted,
+        model: Model,
+        follow: Follow,
+        rows: Ints,
+        generated: Mapping[str, Generated],
+    ) -> Stage:
+        design = res._design
+        return cls(
+            design.rows,
+            design.usable,
+            design.own,
+            rows[design.rows.order],
+            model,
+            follow,
+            generated,
+        )
+
+    @cached_property
+    def sample(self) -> Sample:
+        return self.rows.sample.subset(self.usable)
+
+    @cached_property
+    def carried(self) -> Carried | None:
+        return self.follow(self.sample).carried()
+
+    @cached_property
+    def _resampler(self) -> Resampler:
+        return Resampler(self.sample, 0)
+
+    def clusters(self, codes: Ints) -> Ints:
+        """For each of its clusters, the code that the table's rows have for it."""
+        out = np.empty(self.sample.cluster.max() + 1, dtype=np.intp)
+        out[self.sample.cluster] = codes[self.place[self.usable]]
+        return out
+
+    def redrawn(self, counts: Ints) -> Stage:
+        """Fitted again, with each of its clusters so many times."""
+        if not counts.any():
+            return self
+        return replace(self, model=self.follow(self._resampler.repeated(counts)).estimate().model)
+
+
+def generate(stages: Sequence[Stage], rows: int) -> dict[str, Array]:
+    """Each variable on the rows of the fit's table."""
+    found = {name: np.full(rows, np.nan) for name in stages[0].generated}
+    for stage in stages:
+        for name, make in stage.generated.items():
+            values = make(stage.model, stage.rows.sample)[stage.own]
+            found[name][stage.place[stage.own]] = np.where(np.isfinite(values), values, np.nan)
+    return found
+
+
+def carry(stages: Sequence[Stage], wrt: Array, kind: str, cluster: Ints) -> Array:
+    """(G, q): the fits' effect on sums of productivity, with weights (the table's rows, q)."""
+    total = np.zeros((cluster.max() + 1, wrt.shape[1]))
+    for stage in stages:
+        assert stage.carried is not None
+        own = (wrt[stage.place] * stage.own[:, None])[stage.usable]
+        total += group_sums(stage.carried(own, kind), stage.clusters(cluster), len(total))
+    return total
+
+
+def fit_clusters(table: Table, panel: Panel, column: Hashable | None) -> Ints:
+    """By row of the table, or -1."""
+    if column is not None:
+        return categories(table.column(column))[0]
+    codes = np.full(len(table.index), -1)
+    codes[panel.order] = panel.firm
+    return codes
+
+
+def matching_rows(table: Table, new: Table, keys: Keys) -> Ints:
+    """For each row of `new`, the row of `table` with its firm, period and product, or -1."""
+    panels = [Panel(one, keys, unique=False) for one in (table, new)]
+    old, own = (
+        pd.MultiIndex.from_arrays(
+            [x.firms.to_flat_index()[x.firm], x.times[x.time]]
+            + ([] if x.product is None else [np.append(x.products.astype(object), "")[x.product]])
+        )
+        for x in panels
+    )
+    if not (same := old.equals(own)) and not (old.is_unique and own.is_unique):
+        raise DataError(
+            "data= is matched to the fit's rows by firm and period, and these repeat. Keep one row "
+            "for each, or give entity= the group's column too."
+        )
+    found, out = np.arange(len(old)) if same else old.get_indexer(own), np.full(len(new.index), -1)
+    out[panels[1].order] = np.where(found >= 0, panels[0].order[found], -1)
+    return out

@@ -1,0 +1,148 @@
+"""Second-step regressions."""
+
+import numpy as np
+import pytest
+from linearmodels.iv import IV2SLS
+from support import assert_same, fit, quietly, solve
+
+import prodfn
+from prodfn import DataError, EstimationWarning, FormulaError, simulate
+
+PLAIN = "productivity ~ export + C(year)"
+
+
+def with_exports(df):
+    """Large firms export, which says nothing of their future productivity."""
+    rng = np.random.default_rng(0)
+    tariff, size = rng.normal(size=len(df)), np.log(df.K) - np.log(df.K).mean()
+    export = (size / size.std() - tariff + rng.normal(size=len(df)) > 0) * 1
+    return df.assign(export=export, tariff=tariff, w=1 + df.firm % 3, region=df.firm % 2)
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    df = with_exports(simulate.lp(400, 6))
+    return df, fit(df, "lp")
+
+
+@pytest.mark.parametrize(
+    ("ours", "options", "theirs"),
+    [
+        ("export + C(year) + C(region)", {}, "1 + export + C(year) + C(region)"),
+        ("export + tariff", {"weights": "w"}, "1 + export + tariff"),
+        ("lag(export) | firm + year", {}, "1 + before + C(firm) + C(year)"),
+        (
+            "export + w + C(year)",
+            {"endogenous": "export", "instruments": "tariff + I(tariff**3)"},
+            "1 + w + C(year) + [export ~ tariff + I(tariff**3)]",
+        ),
+    ],
+)
+def test_coefficients_and_naive_errors_are_those_of_linearmodels(fitted, ours, options, theirs):
+    df, res = fitted
+    found = res.regress(f"productivity ~ {ours}", **options)
+    df = df.assign(tfp=res.productivity(), before=df.groupby("firm").export.shift())
+    df = df.dropna() if "before" in theirs else df
+    weights = df.w if "weights" in options else None
+    wanted = IV2SLS.from_formula(f"tfp ~ {theirs}", df, weights=weights).fit(
+        cov_type="clustered", clusters=df.firm
+    )
+    names = [name.replace("lag(export)", "before") for name in found.params.index]
+    np.testing.assert_allclose(found.params, wanted.params[names], atol=1e-8)
+    np.testing.assert_allclose(
+        found.naive_bse, wanted.std_errors[names] * (400 / 399) ** 0.5, rtol=1e-6
+    )
+    assert found.nobs + len(found.dropped) == 2400
+
+
+@pytest.mark.parametrize("kind", ["net", "total"])
+@pytest.mark.parametrize("name", ["ols", "fe", "lp", "acf", "wooldridge", "gnr", "cost_share"])
+def test_the_first_steps_influence_is_the_effect_of_a_firm(name, kind):
+    df = with_exports(getattr(simulate, name)(1500, 5))
+    arguments = {} if name == "cost_share" else {"controls": "C(year)"}
+    res = quietly(fit, df, name, weights="w", **arguments)
+    sample = res._sample
+    wrt = np.column_stack([df.export, df.year == 2002, np.log(df.L)]) * 1.0
+    influence = solve(res.family, sample).carried()(wrt, kind)
+    for firm in (3, 700):
+        ends = []
+        for scale in (1.01, 0.99):
+            moved = sample.copies(
+                np.arange(len(sample)),
+                sampling=sample.sampling * np.where(sample.cluster == firm, scale, 1),
+            )
+            ends.append(res._follow(moved).estimate().model.productivity(sample, kind) @ wrt)
+        assert (
+            abs((ends[0] - ends[1]) / 0.02 - influence[firm]) < 0.08 * influence.std(axis=0)
+        ).all()
+
+
+def test_analytic_errors_agree_with_the_bootstrap_over_groups(fitted):
+    df, _ = fitted
+    res, formula = fit(df, "lp", by="region"), "productivity ~ log(K) + C(region):C(year)"
+    analytic, drawn = res.regress(formula), res.regress(formula, cov="bootstrap", reps=100)
+    assert drawn.bse.item() == pytest.approx(analytic.bse.item(), rel=0.2)
+    assert abs(analytic.bse / analytic.naive_bse - 1).item() > 0.1
+    with pytest.warns(EstimationWarning, match="not comparable"):
+        res.regress(PLAIN)
+
+
+def test_other_tables_and_workers_change_nothing(fitted):
+    df, res = fitted
+    extra = df[["firm", "year"]].assign(trade=df.export).sample(frac=1, random_state=0)
+    assert_same(res.regress("productivity ~ trade + C(year)", extra), res.regress(PLAIN))
+    formula = "export ~ lag(productivity) + C(year)"
+    shuffled = fit(df, "lp", df.sample(frac=1, random_state=0))
+    assert_same(shuffled.regress(formula, reps=4, n_jobs=2), res.regress(formula, reps=4), 1e-6)
+
+
+def test_a_regressor_that_shifts_future_productivity_is_sent_to_motion():
+    df = simulate.lp(400, 6)
+    df["export"] = (
+        df.groupby("firm").omega.shift(-1).fillna(0) + 0.5 * np.sin(df.index**2) > 0
+    ) * 1
+    with pytest.warns(EstimationWarning, match=r'motion="lag\(export\)"'):
+        fit(df, "lp").regress(PLAIN)
+    assert not fit(df, "lp", motion="lag(export)").regress(PLAIN).doubts
+
+
+def test_markups_quality_and_input_prices(fitted):
+    df, res = fitted
+    options = {"spending": "EL", "revenue": "VA", "quantity": True}
+    found = res.regress("log(markup) ~ export", reps=3, **options).params["export"]
+    assert found == pytest.approx(
+        np.log(res.markups(**options)).groupby(df.export).mean().diff()[1]
+    )
+    long = with_exports(simulate.ccl(150, 4))
+    res = quietly(fit, long, "ccl")
+    found = quietly(res.regress, "quality ~ input_price", reps=3)
+    assert found.params["input_price"] == pytest.approx(
+        np.polyfit(res.input_prices(), res.quality(), 1)[0]
+    )
+    assert (found.bse > 0).all()
+
+
+def test_it_goes_into_tables_and_plots(fitted):
+    _, res = fitted
+    found = res.regress(PLAIN)
+    assert f"({found.bse['export']:.3f})" in prodfn.table([res, found])
+    assert f"{found.naive_bse['export']:.4f}" in str(found.summary())
+    assert prodfn.plot.coefficients([found]).lines[1].get_xdata() == found.params["export"]
+    assert list(res.regress("productivity ~ C(export) + C(year)").params.index) == ["C(export)[1]"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "error", "words"),
+    [
+        ("productivity ~ region + C(firm)", {}, DataError, r"region is collinear with C\(firm\)"),
+        ("export ~ tariff", {}, FormulaError, "nothing that the fit estimated"),
+        ("productivity ~ export + w", {"instruments": "tariff"}, FormulaError, "endogenous="),
+        (PLAIN, {"instruments": "year"}, DataError, "need 1 instrument"),
+        (PLAIN, {"cluster": "year"}, DataError, "changes within"),
+        (PLAIN, {"weights": "tariff"}, DataError, "not negative"),
+        (PLAIN, {"weight": "w"}, FormulaError, "weight"),
+    ],
+)
+def test_bad_input(fitted, formula, options, error, words):
+    with pytest.raises(error, match=words):
+        fitted[1].regress(formula, **options)
