@@ -33,8 +33,8 @@ def fitted():
         ("lag(export) | firm + year", {}, "1 + before + C(firm) + C(year)"),
         (
             "export + w + C(year)",
-            {"endogenous": "export", "instruments": "tariff + I(tariff**3)"},
-            "1 + w + C(year) + [export ~ tariff + I(tariff**3)]",
+            {"endogenous": "export", "instruments": "tariff + exp(tariff)"},
+            "1 + w + C(year) + [export ~ tariff + np.exp(tariff)]",
         ),
     ],
 )
@@ -77,12 +77,12 @@ def test_the_first_steps_influence_is_the_effect_of_a_firm(name, kind):
         ).all()
 
 
-def test_analytic_errors_agree_with_the_bootstrap_over_groups(fitted):
-    df, _ = fitted
-    res, formula = fit(df, "lp", by="region"), "productivity ~ log(K) + C(region):C(year)"
+def test_analytic_errors_agree_with_the_bootstrap_over_groups():
+    df = with_exports(simulate.acf(1000, 6))
+    res, formula = fit(df, "acf", by="region"), "productivity ~ log(EL / L) + C(region):C(year)"
     analytic, drawn = res.regress(formula), res.regress(formula, cov="bootstrap", reps=100)
     assert drawn.bse.item() == pytest.approx(analytic.bse.item(), rel=0.2)
-    assert abs(analytic.bse / analytic.naive_bse - 1).item() > 0.1
+    assert analytic.bse.item() > 1.4 * analytic.naive_bse.item()
     with pytest.warns(EstimationWarning, match="not comparable"):
         res.regress(PLAIN)
 

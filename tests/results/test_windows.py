@@ -12,7 +12,7 @@ from prodfn import DataError, FormulaError, simulate
 @pytest.mark.parametrize("by", [None, "region"])
 def test_a_window_is_a_fit_on_its_own_rows(by, tmp_path):
     df = simulate.op(400, 6).assign(region=lambda d: d.firm % 2)
-    df = df[df.year < 2003 + df.firm % 7].sample(frac=1, random_state=0)
+    df = df[df.year < 2002 + df.firm % 7].sample(frac=1, random_state=0)
     family = prodfn.OP(degree=2, exit=True)
     res = quietly(fit, df, family, by=by, window=3)
     rows = df[df.year.between(2002, 2004) & ((df.region == 1) | (by is None))]

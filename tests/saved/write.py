@@ -48,6 +48,7 @@ CASES = {
         prodfn.GLZ(motion_degree=2),
         {"controls": "C(year) + side"},
     ),
+    "lp-windows": ("lp", {}, "lp", {"window": 3, "weights": "I(1 + side)"}),
     "gnr-root": ("gnr", {}, prodfn.GNR(root={"log(L)": 0.25}), {}),
 }
 

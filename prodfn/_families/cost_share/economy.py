@@ -9,7 +9,7 @@ from ..._errors import require_between
 from ..shared.economy import autoregression, generator, panel
 
 _ELASTICITIES = np.array([0.3, 0.55, 0.15])
-_DEMAND, _GROWTH, _ERROR = 5.0, 0.02, 0.05
+_DEMAND, _GROWTH, _ACCURACY = 5.0, 0.02, 1500
 
 
 def cost_share(
@@ -33,7 +33,8 @@ def cost_share(
     log_price = log_cost + np.log(_DEMAND / (_DEMAND - 1))
     quantity = _DEMAND * (1 - log_price) + autoregression(rng, shape, 0.9, 0.5)
     spending = np.log(b) + log_cost + quantity
-    recorded = spending + _ERROR * rng.standard_normal(spending.shape)
+    # Gamma errors of these shapes leave the recorded shares unbiased.
+    recorded = spending + np.log(rng.gamma(_ACCURACY * b, 1 / (_ACCURACY * b), spending.shape))
     logs = {"Q": quantity, "R": quantity + log_price}
     logs |= dict(
         zip(("L", "M", "K", "EL", "EM", "EK"), (*(spending - prices), *recorded), strict=True)

@@ -1,0 +1,46 @@
+"""Second-step regressions, sampling weights and cost shares."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from study import Design
+
+from prodfn import simulate
+
+BAND = (0.92, 0.98)
+
+
+def with_exports(seed: int) -> pd.DataFrame:
+    """Exporters pay low wages, so they employ more labor. They have no premium."""
+    df, rng = simulate.acf(seed=seed), np.random.default_rng([seed, 1])
+    wage = np.log(df.EL / df.L) + 0.1 * rng.normal(size=len(df))
+    weight = rng.lognormal(0, 0.7, df.firm.max() + 1)[df.firm]
+    return df.assign(export=(wage < wage.mean()) * 1, w=weight)
+
+
+def premium(res: Any, df: pd.DataFrame) -> dict[str, float]:
+    found = res.regress("productivity ~ export + C(year)")
+    z = abs(found.params["export"] / np.array([found.bse["export"], found.naive_bse["export"]]))
+    return {
+        "covers": float(z[0] < 1.96),
+        "covers with naive errors": float(z[1] < 1.96),
+        "regressions with a warning": float(bool(found.doubts)),
+    }
+
+
+design = partial(Design, samples=300, outcomes=premium, required={"covers": BAND})
+DESIGNS = [
+    design("regress after acf", with_exports, "acf"),
+    design(
+        "regress after acf with weights",
+        with_exports,
+        "acf",
+        arguments={"weights": "w"},
+        coverage=BAND,
+    ),
+    Design("cost_share", simulate.cost_share, "cost_share", coverage=BAND),
+]
