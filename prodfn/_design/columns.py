@@ -19,13 +19,11 @@ from .expression import Expression
 from .formula import Factor, Part, Term
 from .labels import composed
 from .labels import level_label as level_label
+from .memory import ABSORBED, require_room
 from .panel import Panel
 from .table import Table
 
 MOST_DUMMIES = 500
-_MOST_COLUMNS = 2500
-MOST_CELLS = 25_000_000  # estimators hold several copies of these, and must stay within 4 GB
-_ABSORBED = "Only plain categories in controls=, such as C(region), are absorbed."
 
 
 class Reasons:
@@ -280,7 +278,7 @@ class Builder:
         if len(labels) > MOST_DUMMIES:
             raise FormulaError(
                 f"{term.name} needs {codes.max() + 1:,} dummies of {self.rows:,} rows, and the "
-                f"limit is {MOST_DUMMIES:,}. {_ABSORBED}"
+                f"limit is {MOST_DUMMIES:,}. {ABSORBED}"
             )
         if len(expressions) == len(term.factors):
             self.codes.setdefault(term, codes)
@@ -288,15 +286,6 @@ class Builder:
             self.lone.add(term.name)
         places = np.where(codes == 0, len(labels), codes) - 1  # negative if the row has no level
         return labels[1:] + ([] if skip_first else labels[:1]), places
-
-
-def require_room(what: str, rows: int, width: int, most: int = MOST_CELLS) -> None:
-    if width > (limit := min(_MOST_COLUMNS, most // rows)):
-        raise FormulaError(
-            f"With {what}, the further terms make {width:,} columns of {rows:,} rows "
-            f"({8 * rows * width / 1e9:.2g} GB, which a fit copies several times), and the limit "
-            f"is {limit:,} columns. Use fewer terms, levels or rows. {_ABSORBED}"
-        )
 
 
 def shared_levels(codes: Ints, firm: Ints, levels: int) -> Mask:

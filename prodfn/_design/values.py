@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,6 +72,25 @@ def suspect_values(
         *total_doubts(sample, panel),
     )
     return Suspects(doubts, frozenset(explained))
+
+
+def regression_doubts(
+    table: Table, panel: Panel, builder: Builder, made: Collection[str]
+) -> tuple[str, ...]:
+    """Codes in the columns of a second step, other than those that the fit has `made`."""
+    codes, usable = {}, builder.usable
+    for name in sorted(builder.values.keys() - set(made)):
+        terms = [t for t, read in builder.read.items() if any(c == name for c, _ in read)]
+        logged = [term for term in terms if _LOG.search(term.name)]
+        column = Column(x := builder.values[name], _scale(terms, logged, builder), panel.firm)
+        used = (
+            v
+            for v in column.odd_values()
+            if any(_reaches(x == v, name, t, panel, builder, usable) for t in terms)
+        )
+        if found := {value: int((x == value).sum()) for value in used}:
+            codes[name] = found
+    return tuple(_code_doubts(codes, table))
 
 
 def _scale(terms: list[Term], measures: list[Term], builder: Builder) -> Scale:

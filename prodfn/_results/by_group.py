@@ -9,11 +9,12 @@ from functools import cache
 import numpy as np
 
 from .._core.arrays import Mask
-from .._design.columns import MOST_CELLS, Builder, require_room
+from .._design.columns import Builder
 from .._design.design import Design, Specification, build
 from .._design.exits import last_times
 from .._design.formula import Term
 from .._design.groups import By, Grouping
+from .._design.memory import require_room
 from .._design.panel import Panel
 from .._design.table import Data, Table
 from .._design.time_doubts import time_doubts
@@ -147,7 +148,7 @@ def fit_groups(
         # Every group's design is kept, though only one is fitted at a time.
         own, rows = designs[label].rows.sample, len(table.index)
         cells += own.controls.size + own.motion.size + own.shifters.size
-        require_room(f"by={grouping.name}", rows, cells // rows, 2 * MOST_CELLS)
+        require_room(f"by={grouping.name}", rows, cells // rows, times=2)
     idle = _idle_terms(designs)
     designs |= {label: design_of(label, _without(spec, terms)) for label, terms in idle.items()}
     # A group's arrays travel once, and all its bootstrap draws run where they land.

@@ -146,3 +146,10 @@ def test_it_goes_into_tables_and_plots(fitted):
 def test_bad_input(fitted, formula, options, error, words):
     with pytest.raises(error, match=words):
         fitted[1].regress(formula, **options)
+
+
+def test_a_code_for_missing_in_a_regressor_is_named(fitted):
+    df, res = fitted
+    coded = df.assign(export=df.export.mask(df.index % 50 == 0, -1000))
+    with pytest.warns(EstimationWarning, match="export is -1000 in 48 rows"):
+        res.regress(PLAIN, coded)

@@ -64,8 +64,12 @@ def _linear_default(data: Lagged, strict: Form, passing: bool | None) -> Found:
     if not (linear.anchored and passing is None):
         return found
     loose = Equations(data, replace(strict, passing=False))
-    other = _linear_maximum(Likelihood(loose), found.best)
     links = np.array([loose.at(e, LINK) for e in (OUTPUT, PROXIES[0])])
+    named = found.best.likelihood.equations.named(found.best.theta)
+    near = maximize(likelihood := Likelihood(loose), loose.adopt(named))
+    if (test := _zero(near, links, "a passing shock")).pvalue > _LEVEL and found.admissible:
+        return replace(found, passing=test)
+    other = _linear_maximum(likelihood, near)
     test = _zero(other.best, links, "a passing shock")
     return replace(other if test.pvalue < _LEVEL and other.admissible else found, passing=test)
 
@@ -124,10 +128,7 @@ def _linear_maximum(likelihood: Likelihood, near: Maximum | None = None) -> Foun
     data = equations.data
     starts = _Starts(equations)
     maxima = [maximize(likelihood, starts.at(b)) for b in starts.technologies()]
-    if near:
-        maxima.append(
-            maximize(likelihood, equations.adopt(near.likelihood.equations.named(near.theta)))
-        )
+    maxima += [near] if near else []
     maxima.sort(key=lambda one: (not one.converged, -np.nan_to_num(one.value, nan=-np.inf)))
     if not equations.form.current:
         return Found(maxima[0])

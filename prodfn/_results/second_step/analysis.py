@@ -11,6 +11,7 @@ import numpy as np
 from ..._core.arrays import Array, Ints, columns, group_sums, renumber, shifted
 from ..._core.instrumental import Instrumental
 from ..._core.linear import independent, variation
+from ..._design.values import regression_doubts
 from ..._errors import DataError, FormulaError, counted, listing
 from ..._inference.bootstrap import Draws, Resampling
 from ..._inference.gmm import FEW_CLUSTERS, covariance, first_stage_strength
@@ -92,6 +93,7 @@ class Analysis:
     def _doubts(self, strength: dict[str, float], clusters: int) -> Iterator[str]:
         problem, rows, spec = self._problem, self._rows, self._first._specification
         made = problem.stages[0].generated
+        yield from regression_doubts(problem.table, problem.panel, self._found.builder, made)
         if made.keys() - {"markup"} and np.ptp(self._stage[rows]):
             marks = np.sqrt(self._stage[rows] + 2.0)  # no sum of other effects gives these
             left = self._absorber.demean(marks) if self._absorber else marks - marks.mean()
