@@ -34,4 +34,4 @@ def test_mypy_sees_the_result_class_that_each_family_gives(tmp_path):
 def test_the_overloads_list_every_argument_of_fit():
     from prodfn._api import Arguments
 
-    assert {*Arguments.__annotations__, "by"} == set(prodfn.fit.__kwdefaults__)
+    assert {*Arguments.__annotations__, "by", "window"} == set(prodfn.fit.__kwdefaults__)

@@ -106,7 +106,7 @@ class MarkovStage:
         if not set(needed) <= set(self._kept):
             names = [self._all_motion[j] for j in needed]
             require_independent(left[:, needed], motion[:, needed], names, "the controls")
-        self._motion = motion[:, self._kept]
+        self.motion = motion[:, self._kept]
         self._motion_basis = orthonormal(left[:, self._kept], None, self.pairs.absorber.weights)
         self.motion_names = power_names("lag(productivity)", self.degree) + tuple(
             self._all_motion[j] for j in self._kept
@@ -146,7 +146,7 @@ class MarkovStage:
         criterion = Criterion(
             lambda rows: (basis @ self.now(rows).T).T,
             lambda rows: (basis @ self.before(rows).T).T,
-            centered(self._motion),
+            centered(self.motion),
             self.pairs.absorber,
             self.degree,
             instruments=self.instruments,
@@ -191,7 +191,7 @@ class MarkovStage:
         def make(rows: slice) -> Array:
             powers = monomials((self.before(rows) @ c)[:, None], self.degree)
             shock = [] if self.shock is None else [self.shock[rows]]
-            return columns(powers, self._motion[rows], self.now(rows) @ c, *shock)
+            return columns(powers, self.motion[rows], self.now(rows) @ c, *shock)
 
         return Blocks(make, self.pairs.absorber)
 
@@ -226,7 +226,7 @@ class MarkovStage:
             slope = power_slopes(before @ c, self.degree) @ rho[: self.degree]
             moved = self.now(rows)[:, 1:] - slope[:, None] * before[:, 1:]
             powers = monomials((before @ c)[:, None], self.degree)
-            return columns(powers, self._motion[rows], moved, instruments[rows])
+            return columns(powers, self.motion[rows], moved, instruments[rows])
 
         blocks = Blocks(make, self.pairs.absorber)
         weights = self.regress(blocks)

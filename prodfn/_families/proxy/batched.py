@@ -1,9 +1,9 @@
 """Bootstrap draws of op, lp and acf, many at a time.
 
 A draw is the original rows with other weights. Two weighted Gram matrices hold all that its
-estimate needs, and one search then runs on every draw's stand-in rows in step. This serves fits
-without categories, exit or further terms in the law of motion, and leaves any draw that is close
-to singular to the general code, whose numbers it reproduces.
+estimate needs, and one search then runs on every draw's stand-in rows in step. Categories enter as
+dummies. This serves fits with few of those and without exit, and leaves any draw that is close to
+singular to the general code, whose numbers it reproduces.
 """
 
 from __future__ import annotations
@@ -12,8 +12,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints, Mask, columns
+from ..._core.arrays import Array, Ints, Mask, centered, columns, determines
 from ..._core.innovation import expanded_powers, profiled
+from ..._core.linear import independent
 from ..._core.markov import Candidate, MarkovStage
 from ..._core.polynomial import monomials, term_count
 from ..._core.sample import Sample
@@ -23,6 +24,7 @@ from .first_stage import FirstStage
 from .roots import Reading, Root, fewer
 
 _MOST_MONOMIALS = 130
+_MOST_DUMMIES = 80
 _MOST_CELLS = 2**25
 _SINGULAR = 1e-8
 
@@ -30,11 +32,13 @@ _SINGULAR = 1e-8
 class BatchedDraws:
     @staticmethod
     def serves(sample: Sample, first: FirstStage, stage: MarkovStage) -> bool:
-        absorbs = sample.names.effects or sample.names.shifter_effects
-        plain = not absorbs and len(stage.motion_names) == stage.degree
+        codes = np.hstack([sample.effects, sample.shifter_effects])
+        dummies = int(codes.max(axis=0).sum()) + stage.motion.shape[1]
+        plain = dummies <= _MOST_DUMMIES and (not sample.names.effects or sample.proxied.all())
         size = term_count(stage.net.shape[1], stage.degree)
-        small = size <= _MOST_MONOMIALS and len(sample) * (size + first.width) <= _MOST_CELLS
-        return plain and small and stage.net.shape[1] > 1 and sample.exit is None
+        cells = len(sample) * (size + first.width + 2 * dummies)
+        small = size <= _MOST_MONOMIALS and cells <= _MOST_CELLS
+        return bool(plain) and small and stage.net.shape[1] > 1 and sample.exit is None
 
     def __init__(
         self,
@@ -52,8 +56,13 @@ class BatchedDraws:
         self._starts = np.linalg.solve(
             self._axes, (np.vstack([root.b, fewer(starts)]) - self._origin).T
         ).T
+        # The controls' dummies, then those that the proxy is checked net of, then the others.
+        dated = any(determines(codes, sample.time) for codes in sample.shifter_effects.T)
+        blocks = [sample.effects, sample.time[:, None][:, : int(dated)], sample.shifter_effects]
+        dummies, ends = _dummies(blocks, sample.proxied)
+        self._controls, self._given = 1 + ends[0], 1 + ends[1]
         design, given = (
-            first.design(sample),
+            columns(dummies, first.design(sample)),
             columns(sample.state, sample.controls),
         )
         self._width, self._linear = 1 + design.shape[1], first.linear.shape[1]
@@ -64,7 +73,10 @@ class BatchedDraws:
         rest = np.nan_to_num(rest - rest[self._proxied].mean(axis=0), copy=False)
         self._rows = np.ascontiguousarray(columns(np.ones(len(sample)), rest))
         self._cluster, self._pairs = sample.cluster, (stage.pairs.current, stage.pairs.previous)
-        self._weights = sample.weights
+        effects = [sample.effects[rows] for rows in self._pairs]
+        others = columns(_dummies(effects, slice(None))[0], stage.motion)
+        self._others = np.ascontiguousarray(columns(np.ones(len(others)), centered(others)))
+        self._weights, self._motion = sample.weights, stage.motion.shape[1]
         self._instruments, self._exact = stage.instruments, stage.exactly_identified
         self.size = int(np.clip(2**19 // len(sample), 2, 100))
 
@@ -84,7 +96,9 @@ class BatchedDraws:
         maps[:, 0, :inside] = fitted[:, :inside]
         maps[:, :-1, width + 1 : width + 1 + k] = np.vstack([-self._origin, self._axes.T])
         maps[:, -1, :width], maps[:, -1, width] = -fitted, 1
-        maps[..., 0] -= (maps @ gram[..., :1])[..., 0] / gram[:, :1, 0]
+        own = slice(self._controls)
+        means = np.linalg.solve(normal[:, own, own], gram[:, own] @ maps.transpose(0, 2, 1))
+        maps[..., own] -= means.transpose(0, 2, 1)
         return gram, fitted[:, inside:], maps / self._sd, regular
 
     def _second_gram(self, count: Ints, to_v: Array) -> Array:
@@ -99,14 +113,17 @@ class BatchedDraws:
             ]
         now, before = v.take(current[used], axis=1).T, v[:-1].take(previous[used], axis=1).T
         extra = now[:, -1] if self._instruments is None else self._instruments.take(used, axis=0)
-        block = columns(np.ones(len(used)), monomials(before, self._degree), now[:, :-1], extra)
+        block = columns(
+            self._others.take(used, axis=0), monomials(before, self._degree), now[:, :-1], extra
+        )
         block *= np.sqrt(weights[used])[:, None]
         return block.T @ block
 
     def __call__(self, counts: Sequence[Ints]) -> list[Array | DataError | None]:
         first, linear, maps, regular = self._first_stages(counts)
         second = np.array([self._second_gram(*pair) for pair in zip(counts, maps, strict=True)])
-        problems = _Problems(second, len(self._origin), self._degree, self._instruments is not None)
+        instrumented, others = self._instruments is not None, self._others.shape[1]
+        problems = _Problems(second, others, len(self._origin), self._degree, instrumented)
         draws = np.flatnonzero(regular & problems.regular)
         check = self._proxy_gram(first, maps, draws)
 
@@ -135,9 +152,15 @@ class BatchedDraws:
         solved = np.array([i for i in near if near[i].candidate.solves], dtype=np.intp)
         if len(solved):
             b = np.array([near[i].b for i in solved])
-            law = problems.profiled(np.linalg.solve(self._axes, (b - self._origin).T).T, solved)[2]
+            law, slopes = problems.law(np.linalg.solve(self._axes, (b - self._origin).T).T, solved)
             params = np.hstack([linear[solved], b])[:, self._order]
-            values = np.hstack([params, law / self._sd ** np.arange(self._degree)])
+            values = np.hstack(
+                [
+                    params,
+                    law / self._sd ** np.arange(self._degree),
+                    self._sd * slopes[:, others - self._motion :],
+                ]
+            )
             for i, row in zip(solved, values, strict=True):
                 outcomes[i] = row
         return outcomes
@@ -154,7 +177,7 @@ class BatchedDraws:
         out = np.full((len(gram), *maps.shape[1:2] * 2), np.nan)
         if self._proxy and isinstance(self._root, Root):
             at, gram = self._width + 1 + len(self._origin), gram[draws]
-            given = np.r_[0, at + 1 : gram.shape[1]]
+            given = np.r_[: self._given, at + 1 : gram.shape[1]]
             left = gram - gram[..., given] @ np.linalg.solve(
                 gram[:, given][..., given], gram[:, given]
             )
@@ -167,12 +190,16 @@ class BatchedDraws:
 class _Problems:
     """Each draw's second stage, on stand-in rows made from its Gram matrix."""
 
-    def __init__(self, gram: Array, k: int, degree: int, instrumented: bool) -> None:
-        count = np.maximum(gram[:, :1, :1], 1)
-        gram = (gram[:, 1:, 1:] - gram[:, 1:, :1] * gram[:, :1, 1:] / count) / count
+    def __init__(self, gram: Array, others: int, k: int, degree: int, instrumented: bool) -> None:
+        """The first `others` columns, from the constant on, are taken out of the rest."""
+        count, cross = np.maximum(gram[:, :1, :1], 1), gram[:, :others, others:]
+        self.regular = _regular(gram[:, :others, :others])
+        normal = np.where(self.regular[:, None, None], gram[:, :others, :others], np.eye(others))
+        self._on_others = np.linalg.solve(normal, cross).transpose(0, 2, 1)
+        gram = (gram[:, others:, others:] - self._on_others @ cross) / count
         lagged = term_count(k + 1, degree)
         now, extra = slice(lagged, lagged + k + 1), slice(lagged + k + 1, None)
-        self.regular = _regular(gram[:, now, now]) & _regular(gram[:, extra, extra])
+        self.regular &= _regular(gram[:, now, now]) & _regular(gram[:, extra, extra])
         self.regular &= count[:, 0, 0] > 2 * gram.shape[1]
         gram[~self.regular] = np.eye(gram.shape[1])
         # An instrument may be one of the other columns, so the matrix needs a trace of a ridge.
@@ -185,6 +212,13 @@ class _Problems:
         c = np.hstack([np.ones((len(u), 1)), -u])
         powers = expanded_powers(c, self._monomials[which], self._degree)
         return profiled(c, self._now[which], *powers)
+
+    def law(self, u: Array, which: Ints) -> tuple[Array, Array]:
+        """The coefficients of the powers of lagged productivity, and of the other columns."""
+        c, rho = np.hstack([np.ones((len(u), 1)), -u]), self.profiled(u, which)[2]
+        lagged, now = np.split(self._on_others[which], [self._monomials.shape[1]], axis=1)
+        powers = expanded_powers(c, lagged, self._degree)[0]
+        return rho, (c[:, None] @ now[:, : c.shape[1]] - rho[:, None] @ powers)[:, 0]
 
     def _residuals(self, u: Array, which: Ints) -> tuple[Array, Array]:
         xi, slopes, _ = self.profiled(u, which)
@@ -205,6 +239,17 @@ class _Problems:
             return points, values < ZERO
         points, _, converged = polish(residuals, points, values)
         return points, converged
+
+
+def _dummies(blocks: Sequence[Ints], rows: Mask | slice) -> tuple[Array, Ints]:
+    """Those that add to a constant and to earlier ones on these rows, and where each block ends."""
+    each = [
+        [(codes == level) * 1.0 for codes in block.T for level in np.unique(codes[rows])[1:]]
+        for block in blocks
+    ]
+    dummies = columns(np.empty((len(blocks[0]), 0)), *(x for block in each for x in block))
+    kept = independent((left := centered(dummies[rows])).T @ left)
+    return dummies[:, kept], np.searchsorted(kept, np.cumsum([len(block) for block in each]))
 
 
 def _regular(gram: Array) -> Mask:

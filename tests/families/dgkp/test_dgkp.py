@@ -238,7 +238,8 @@ def test_a_file_holds_nothing_of_a_products_lone_maker(tmp_path):
         res.save(tmp_path / "fit.json")
     price = np.log(df.R / df.Q)[lone].item()
     assert str(price)[:10] not in (tmp_path / "fit.json").read_text()
-    found = prodfn.load(tmp_path / "fit.json").productivity(data)
+    with pytest.warns(prodfn.EstimationWarning, match="may get NaN"):
+        found = prodfn.load(tmp_path / "fit.json").productivity(data)
     np.testing.assert_allclose(found, res.productivity())
     np.testing.assert_array_equal(found.isna(), lone)
 

@@ -328,7 +328,7 @@ def test_a_small_industrys_interval_is_where_the_fit_gets_worse(tmp_path):
 def test_the_comparisons_solve_the_appendixs_equations():
     df, res = fitted()
     found = res.alternatives()
-    assert list(found) == ["NLLS", "Prod.", "AB", "year effects"]
+    assert list(found) == ["NLLS", "Prod.", "AB", "cost shares", "year effects"]
     labor, capital = centered_log(df.L), centered_log(df.K)
     spent = centered_log(df.EM / df.market_price)
     ratio = np.exp(np.log(df.EM / df.EL).mean())
