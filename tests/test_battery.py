@@ -14,7 +14,7 @@ from prodfn._families import FAMILIES
 # scholz has no point estimate, and test_scholz.py holds its counterparts of these tests.
 pytestmark = pytest.mark.parametrize("family", [name for name in FAMILIES if name != "scholz"])
 
-MONEY = {"Y", "VA", "R", "EL", "EM", "EE"}
+MONEY = {"Y", "VA", "R", "EL", "EM", "EE", "EK"}
 UNITS = {"L": 1e-3, "K": 1e6, "M": 7.0, "I": 1e9, "E": 0.01, "Q": 50.0}
 
 

@@ -20,6 +20,7 @@ EXAMPLES = int(os.environ.get("PRODFN_EXAMPLES", "20"))
 OURS = (prodfn.DataError, prodfn.FormulaError)
 TRANSLOG = ("ols", "fe", "acf", "glz", "ccl", "dgkp")
 VARIANTS = {name: [FAMILIES[name]("translog")] for name in TRANSLOG} | {
+    "cost_share": [prodfn.CostShare(0.8)],
     "op": [prodfn.OP(exit=True)],
     "lp": [prodfn.LP(1, 1)],
     "wooldridge": [prodfn.Wooldridge(system=True)],

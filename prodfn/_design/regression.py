@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -44,6 +45,8 @@ class RegressionFormula:
                 f'Write one outcome, "~", and the regressors, as in {_EXAMPLE}. Effects to absorb '
                 'may follow a "|", and instruments go in instruments=.'
             )
+        if re.search(r"(~|\+)\s*0\s*(\+|$)|-\s*1\s*(\+|$)", text):
+            raise FormulaError("Productivity's level is arbitrary, so keep the constant in.")
         ((outcome,),), (terms, *after) = sides
         if len(outcome.factors) > 1 or outcome in terms or not terms:
             raise FormulaError(
@@ -62,13 +65,16 @@ class RegressionFormula:
             outcome, terms, tuple(map(_as_category, after[0])) if after else None, moved, movers
         )
 
-    def on(self, table: Table, panel: Panel) -> Variables:
+    def on(self, table: Table, panel: Panel, unmatched: Mask) -> Variables:
         builder = Builder(table, panel, {})
+        builder.leave_out("the fit has no row of this firm and period", unmatched)
         outcome = builder.variable(self.outcome)
         if self.absorbed is None:
             block, effects = builder.controls(self.terms)
             if not block.names:  # only categories, of which the first must be the one of interest
-                return replace(self, terms=self.terms[:1], absorbed=self.terms[1:]).on(table, panel)
+                shown = tuple(t for t in self.terms if set(t.factors) & set(self.terms[0].factors))
+                rest = tuple(term for term in self.terms if term not in shown)
+                return replace(self, terms=shown, absorbed=rest).on(table, panel, unmatched)
         else:
             block = builder.expand(self.terms, required=True)
             numbers, effects = builder.controls(self.absorbed)

@@ -118,6 +118,8 @@ def fit_groups(
     grouping = windows or Grouping(table, by)
     if windows:
         windows.require_periods()
+    if window == 1 and spec.needs.lags:
+        raise DataError("A single year has no lags, which this family needs. Use window=3.")
     spec = replace(spec, keys=panel.keys)  # one period for every group
     if spec.needs.products and by is not None:
         _refuse_split_firm_years(Grouping(table, by), panel)

@@ -71,7 +71,7 @@ def decompose(
     if isinstance(productivity, GroupResults) and productivity.window:
         warn(
             "Each period has a technology of its own, so changes in productivity between periods "
-            "depend on the inputs' units. For growth, use a fit without window=, or cost_share."
+            "mean little. For growth, fit without window=. cost_share then still lets shares drift."
         )
     if method == "olley-pakes":
         return firms.table(_levels, wanted)

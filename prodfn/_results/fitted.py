@@ -30,8 +30,8 @@ from .family import Family
 from .sets import ParameterSet
 
 NO_DATA = (
-    "This result was loaded from a file, which holds no firm's data. Pass a table as data= where "
-    "the method takes one, or else fit the model again."
+    "This result was loaded from a file, which holds no firm's data. Row outputs take a table as "
+    "data=. For anything else, fit the model again."
 )
 
 
@@ -79,6 +79,10 @@ class Fitted(ABC):
         """Every input's name. One whose quantity is unobserved comes last, as its spending."""
         names = self._sample_names
         return names.inputs + (names.third[-1:] if self._specification.needs.unobserved else ())
+
+    @property
+    def _solved(self) -> bool:
+        return True
 
     @property
     def _design(self) -> Design:

@@ -184,6 +184,10 @@ class Results(Coefficients, Markups, Markdowns, Regress):
         return self._frame_of(self._inputs, data, self._model.elasticities)
 
     @property
+    def _solved(self) -> bool:
+        return self.converged
+
+    @property
     def _first(self) -> Fitted:
         return self
 

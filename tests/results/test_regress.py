@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from linearmodels.iv import IV2SLS
-from support import assert_same, fit, quietly, solve
+from support import assert_same, fit, quietly, real, solve
 
 import prodfn
 from prodfn import DataError, EstimationWarning, FormulaError, simulate
@@ -153,3 +153,37 @@ def test_a_code_for_missing_in_a_regressor_is_named(fitted):
     coded = df.assign(export=df.export.mask(df.index % 50 == 0, -1000))
     with pytest.warns(EstimationWarning, match="export is -1000 in 48 rows"):
         res.regress(PLAIN, coded)
+
+
+def test_groups_with_no_root_do_not_stop_an_export_premium():
+    df = real("chile_enia").replace(-1000, np.nan)
+    formula, keys = "log(RVA) ~ log(L) | log(K) | log(RI)", {"entity": "id", "time": "year"}
+    res = quietly(prodfn.fit, formula, df, "acf", **keys, by="ciiu_3d")
+    found = quietly(res.regress, "productivity ~ I(export > 0) + C(ciiu_3d):C(year)")
+    assert np.isfinite(found.bse).all()
+    assert "did not converge" in found.doubts[-1]
+
+
+@pytest.mark.parametrize("name", ["blundell_bond", "huang_hu", "glz", "chen_liao", "dgkp", "dpsw"])
+def test_other_families_repeat_both_steps(name):
+    df = getattr(simulate, name)(300, 5)
+    res = quietly(fit, df, name)
+    found = quietly(res.regress, "productivity ~ log(K)", reps=3)
+    known = res.productivity().notna()
+    slope = np.polyfit(np.log(df.K)[known], res.productivity()[known], 1)[0]
+    assert found.params["log(K)"] == pytest.approx(slope)
+    assert (found.bse > 0).all()
+
+
+def test_regressions_that_mean_little_say_so(fitted):
+    df, res = fitted
+    with pytest.warns(EstimationWarning, match="not comparable"):
+        fit(df, "lp", by="region").regress("productivity ~ region + C(year)")
+    assert "handful" in str(quietly(res.regress, "productivity ~ I(firm == 3) + C(year)").doubts)
+    gaps = df.assign(area=(df.firm % 10).where(df.firm % 3 > 0))
+    found = quietly(res.regress, PLAIN, gaps, cluster="area")
+    assert found.diagnostics["clusters"] == 10
+    assert set(found.dropped) == {"no cluster"}
+    with pytest.raises(DataError, match="no row of this firm and period"):
+        res.regress(PLAIN, df.assign(year=df.year + 50))
+    assert len(res.regress("productivity ~ C(export) * C(region)").params) == 3

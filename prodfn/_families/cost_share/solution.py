@@ -76,6 +76,13 @@ class ShareSolution(Solution):
         if not of_cost(sample):
             units += f" as {whole}"
             over = paid.sum(axis=1) > 1
+            if mean[-1] < 0 and mean[:-1].sum() < 1:
+                yield (
+                    f"The shares add up to {mean[:-1].sum():.3f}, which is above returns_to_scale "
+                    f"and leaves {names.inputs[-1]} nothing. Raise it, or add spending on that "
+                    "input."
+                )
+                return
             if over.mean() > _MANY or mean[-1] < 0:
                 yield (
                     f"Spending is above {whole} on {counted(int(over.sum()), 'row')} "

@@ -50,6 +50,7 @@ class ProductFit:
             self.root = self._choose(self.wanted)
         else:
             self.root = self.equation.follow(start)
+            self.found = [self.root]
             if not self.equation.solves(self.root):
                 raise DataError("The moment conditions have no root nearby.")
 

@@ -8,9 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints, columns, group_sums, renumber, shifted
+from ..._core.arrays import Array, Ints, group_sums, renumber, shifted
 from ..._core.instrumental import Instrumental
-from ..._core.linear import independent, variation
 from ..._design.values import regression_doubts
 from ..._errors import DataError, FormulaError, counted, listing
 from ..._inference.bootstrap import Draws, Resampling
@@ -23,6 +22,7 @@ from .learning import motion_doubts
 from .problem import Draw, Problem, identified
 from .results import RegressionResults
 
+_HANDFUL = 5
 _OUTSIDE = 0.01  # the share of rows that the fit did not use, up to which their part is ignored
 
 
@@ -52,16 +52,15 @@ class Analysis:
             raise DataError("Standard errors need two clusters, and all usable rows are in one.")
         self._values, self._naive = _naive_fit(self._equation, renumber(self._cluster))
         self._stage, used = problem.stage_of_rows()
-        self._carries = all(x.carried for x in problem.stages) and (~used[rows]).mean() < _OUTSIDE
-        readers = [
-            term
-            for term, read in found.builder.read.items()
-            for name, _ in read
-            if name in problem.stages[0].generated
-        ]
-        analytic = self._carries and [term.name for term in readers] == [
-            problem.formula.outcome.name
-        ] == ["productivity"]
+        solved, made = [x for x in problem.stages if x.solved], problem.stages[0].generated
+        if not solved:
+            raise DataError(
+                "The fit did not converge, so it has no error to carry. Regress on one of its "
+                ".alternatives()."
+            )
+        self._carries = all(x.carried for x in solved) and (~used[rows]).mean() < _OUTSIDE
+        readers = [t.name for t, read in found.builder.read.items() for x, _ in read if x in made]
+        analytic = self._carries and readers == [problem.formula.outcome.name] == ["productivity"]
         if cov == "clustered" and not analytic:
             raise FormulaError(
                 'This regression has no analytic standard errors. Leave out cov="clustered".'
@@ -97,11 +96,12 @@ class Analysis:
         if made.keys() - {"markup"} and np.ptp(self._stage[rows]):
             marks = np.sqrt(self._stage[rows] + 2.0)  # no sum of other effects gives these
             left = self._absorber.demean(marks) if self._absorber else marks - marks.mean()
-            if abs(left).max() > 1e-6 and not self._spanned(marks):
+            if abs(left).max() > 1e-6:
                 yield (
                     "The rows come from several fits, whose levels of productivity are not "
-                    "comparable. Add an effect for each fit: C() of the column in by=, and with "
-                    "window= its interaction with the period."
+                    "comparable, so differences between them mean nothing. Absorb an effect for "
+                    "each fit: C() of the column in by=, and with window= its interaction with "
+                    "the period."
                 )
         if "productivity" in made and "motion" in spec.needs.arguments:
             omega = shifted(
@@ -122,17 +122,28 @@ class Analysis:
             yield f"The instruments barely move {weak}, where F should pass 10. Find stronger ones."
         if clusters < FEW_CLUSTERS:
             yield f"With only {clusters} clusters, standard errors tend to be too small."
+        elif few := self._few_clusters():
+            yield (
+                f"{listing(few)} rests on a handful of clusters, so its standard error is far too "
+                "small. Merge rare categories, and look for extreme values."
+            )
+        if count := sum(not stage.solved for stage in problem.stages):
+            yield (
+                f"The standard errors lack the error of {counted(count, 'fit')} that did not "
+                "converge. The fit's summary marks those groups: leave their rows out of data=."
+            )
         if self._failed > 0.05:
             yield (
                 f"The first step failed in {self._failed:.0%} of its draws, so the standard errors "
                 "may be too small. Look at the fit's .alternatives()."
             )
 
-    def _spanned(self, marks: Array) -> bool:
-        """Whether the effects and the regressors together make up these values."""
-        x = columns(self._found.regressors.values[self._rows][:, self._kept], marks)
-        left = self._absorber.demean(x) if self._absorber else x
-        return x.shape[1] - 1 not in independent(left.T @ left, variation(x))
+    def _few_clusters(self) -> list[str]:
+        """The coefficients whose variance comes from a handful of clusters."""
+        slopes = self._equation.linearized(self._values)[1]
+        parts = group_sums(slopes**2, self._cluster)
+        effective = parts.sum(axis=0) ** 2 / (parts**2).sum(axis=0)
+        return [self._found.regressors.names[j] for j in self._kept[effective < _HANDFUL]]
 
     def results(self, formula: str, by: str, weights: Hashable | None) -> RegressionResults:
         found, equation, table = self._found, self._equation, self._problem.table

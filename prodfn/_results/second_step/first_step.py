@@ -34,6 +34,7 @@ class Stage:
     model: Model
     follow: Follow
     generated: Mapping[str, Generated]
+    solved: bool  # if not, it has no error to carry
 
     @classmethod
     def of(
@@ -53,6 +54,7 @@ class Stage:
             model,
             follow,
             generated,
+            res._solved,
         )
 
     @cached_property
@@ -61,7 +63,7 @@ class Stage:
 
     @cached_property
     def carried(self) -> Carried | None:
-        return self.follow(self.sample).carried()
+        return self.follow(self.sample).carried() if self.solved else None
 
     @cached_property
     def _resampler(self) -> Resampler:
@@ -75,7 +77,7 @@ class Stage:
 
     def redrawn(self, counts: Ints) -> Stage:
         """Fitted again, with each of its clusters so many times."""
-        if not counts.any():
+        if not (self.solved and counts.any()):
             return self
         return replace(self, model=self.follow(self._resampler.repeated(counts)).estimate().model)
 
@@ -94,7 +96,8 @@ def carry(stages: Sequence[Stage], wrt: Array, kind: str, cluster: Ints) -> Arra
     """(G, q): the fits' effect on sums of productivity, with weights (the table's rows, q)."""
     total = np.zeros((cluster.max() + 1, wrt.shape[1]))
     for stage in stages:
-        assert stage.carried is not None
+        if stage.carried is None:
+            continue
         own = (wrt[stage.place] * stage.own[:, None])[stage.usable]
         total += group_sums(stage.carried(own, kind), stage.clusters(cluster), len(total))
     return total

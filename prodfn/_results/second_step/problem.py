@@ -30,6 +30,7 @@ class Problem:
     source: Ints  # for each row of `table`, the fit's, or -1
     weights: Array
     cluster: Ints  # by row of the fit's table
+    unclustered: Mask
 
     @property
     def fit_row(self) -> Ints:
@@ -42,8 +43,8 @@ class Problem:
     def variables(self, stages: Sequence[Stage]) -> Variables:
         made = generate(stages, len(self.cluster))
         table = self.table.with_columns({k: shifted(x, self.source) for k, x in made.items()})
-        found = self.formula.on(table, self.panel)
-        found.builder.leave_out("no cluster", self.row_cluster < 0)
+        found = self.formula.on(table, self.panel, self.fit_row < 0)
+        found.builder.leave_out("no cluster", self.unclustered | (self.row_cluster < 0))
         found.builder.leave_out("no positive weight", ~(self.weights > 0))
         return found
 

@@ -129,13 +129,17 @@ class Regress(ABC):
         with steady_arithmetic():
             stages, inherited = self._stages(words, kind, table, source, markup)
             codes = fit_clusters(own, Panel(own, spec.keys, unique=False), spec.cluster)
+            lacking = np.zeros(len(source), dtype=bool)
             if cluster is not None:
-                codes = _coarser(codes, categories(table.column(cluster))[0], source, cluster)
+                given = categories(table.column(cluster))[0]
+                codes, lacking = _coarser(codes, given, source, cluster), given < 0
             if weights is None:
                 sizes = shifted(read_weights(own, spec.keys, spec.weights), source)
             else:
                 sizes = read_weights(table, spec.keys, weights)
-            problem = Problem(read, table, panel, stages, source, sizes[panel.order], codes)
+            problem = Problem(
+                read, table, panel, stages, source, sizes[panel.order], codes, lacking[panel.order]
+            )
             by = str(cluster or spec.cluster or panel.entity_name)
             label = (
                 spec.weights
