@@ -186,4 +186,6 @@ def test_regressions_that_mean_little_say_so(fitted):
     assert set(found.dropped) == {"no cluster"}
     with pytest.raises(DataError, match="no row of this firm and period"):
         res.regress(PLAIN, df.assign(year=df.year + 50))
-    assert len(res.regress("productivity ~ C(export) * C(region)").params) == 3
+    premium = res.productivity()[df.region == 0].groupby(df.export).mean().diff()[1]
+    found = res.regress("productivity ~ C(export) * C(region)")
+    assert found.params["C(export)[1]"] == pytest.approx(premium)
