@@ -85,11 +85,14 @@ class MarkovStage:
             self._clean(take(self.net[:, 1:], current)), take(terms, current), names, given
         )
         self.shock = None if shock is None or not names else shock[current]
-        self.instruments = None
+        # The second keeps its part in the powers of `selection`, which a draw estimates anew.
+        self.instruments = self.instruments_to_draw = None
         if self.shock is None:
             z = take(terms[:, :0] if instruments is None else instruments, current)
-            scale, z = variation(z), self._clean(z)
-            self.instruments = orthonormal(z, scale, absorber.weights)
+            scale, raw, z = variation(z), None if selection is None else z, self._clean(z)
+            basis = whitening(absorber.weights.gram(z), scale)
+            self.instruments = z @ basis
+            self.instruments_to_draw = self.instruments if raw is None else centered(raw) @ basis
             require_instruments(self.instruments.shape[1], names)
 
     def now(self, rows: slice) -> Array:

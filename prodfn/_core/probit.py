@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from .arrays import Array, Mask, columns
+from .arrays import Array, Ints, Mask, columns, take
 from .linear import whitening
 from .minimize import descend
 from .weights import EQUAL, Weights
@@ -35,12 +35,13 @@ class Probit:
         observed: Mask,
         offset: Array | float = 0.0,
         weights: Weights = EQUAL,
+        start: Array | None = None,
     ) -> None:
         self._x, self._offset = columns(np.ones(len(x)), x), offset
         self._sign, self._observed = np.where(event, 1.0, -1.0), observed
         self._weights = weights.times(observed * 1.0)
-        start = np.zeros(self._x.shape[1])
-        start[0] = ndtri(event[observed].mean())
+        if start is None:
+            start = np.r_[ndtri(event[observed].mean()), np.zeros(x.shape[1])]
         found = descend(self._deviance, start, damping=1e-10, steps=60)
         self.coefficients = found.point
         self.probability = probability(x, self.coefficients, offset)
@@ -49,6 +50,16 @@ class Probit:
         # Where the outcomes can be told apart exactly, the gains die out and the steps do not.
         step = self._inverse @ (self._x.T @ self._score)
         self.converged = found.converged and abs(step).max() < 1e-6 * (1 + abs(found.point).max())
+
+    def with_counts(self, counts: Ints) -> Array | None:
+        """Every row's probability once each counts so many times, or None if the fit fails."""
+        weights = self._weights * counts
+        rows = np.flatnonzero(weights)
+        x, event = take(self._x[:, 1:], rows), self._sign[rows] > 0
+        fit = Probit(x, event, rows >= 0, 0.0, Weights(weights[rows]), self.coefficients)
+        return (
+            probability(self._x[:, 1:], fit.coefficients, self._offset) if fit.converged else None
+        )
 
     def _deviance(self, coefficients: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
         def derivatives() -> tuple[Array, Array]:

@@ -214,7 +214,7 @@ class ACFSolution(Solution):
         order = np.arange(len(self._b))
         choice = self._choice
         return BatchedDraws(
-            sample, first, stage, choice.root, self._starts(), order, choice.reading
+            sample, first, stage, choice.root, self._starts(), order, choice.reading, self._survival
         )
 
     def carried(self) -> ProductivityError:

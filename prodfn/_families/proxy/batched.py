@@ -2,7 +2,7 @@
 
 A draw is the original rows with other weights. Two weighted Gram matrices hold all that its
 estimate needs, and one search then runs on every draw's stand-in rows in step. Categories enter as
-dummies. This serves fits with few of those and without exit, and leaves any draw that is close to
+dummies. This serves fits with few of those, and leaves any draw that is close to
 singular to the general code, whose numbers it reproduces.
 """
 
@@ -15,13 +15,14 @@ import numpy as np
 from ..._core.arrays import Array, Ints, Mask, centered, columns, determines
 from ..._core.innovation import expanded_powers, profiled
 from ..._core.linear import independent
-from ..._core.markov import Candidate, MarkovStage
+from ..._core.markov import Candidate, MarkovStage, power_names
 from ..._core.polynomial import monomials, term_count
 from ..._core.sample import Sample
 from ..._core.search import ZERO, descend_all, polish
 from ..._errors import DataError
 from .first_stage import FirstStage
 from .roots import Reading, Root, fewer
+from .survival import Survival
 
 _MOST_MONOMIALS = 130
 _MOST_DUMMIES = 80
@@ -38,7 +39,10 @@ class BatchedDraws:
         size = term_count(stage.net.shape[1], stage.degree)
         cells = len(sample) * (size + first.width + 2 * dummies)
         small = size <= _MOST_MONOMIALS and cells <= _MOST_CELLS
-        return bool(plain) and small and stage.net.shape[1] > 1 and sample.exit is None
+        if sample.exit is not None:  # each draw's own powers take the place of the last columns
+            whole = stage.motion_names[-stage.degree :] == power_names("P(exit)", stage.degree)
+            plain = plain and whole and not sample.names.shifter_effects
+        return bool(plain) and small and stage.net.shape[1] > 1
 
     def __init__(
         self,
@@ -49,6 +53,7 @@ class BatchedDraws:
         starts: Array,
         order: Ints,
         reading: Reading | None,
+        survival: Survival | None,
     ) -> None:
         """`order` sorts the first stage's coefficients and the second's into `params`."""
         self._root, self._reading, self._order, self._degree = root, reading, order, stage.degree
@@ -61,10 +66,8 @@ class BatchedDraws:
         blocks = [sample.effects, sample.time[:, None][:, : int(dated)], sample.shifter_effects]
         dummies, ends = _dummies(blocks, sample.proxied)
         self._controls, self._given = 1 + ends[0], 1 + ends[1]
-        design, given = (
-            columns(dummies, first.design(sample)),
-            columns(sample.state, sample.controls),
-        )
+        design = columns(dummies, first.design(sample))
+        given, self._survival = columns(sample.state, sample.controls), survival
         self._width, self._linear = 1 + design.shape[1], first.linear.shape[1]
         self._proxy = sample.names.third[0] not in sample.names.state
         # A constant, the first stage's design, output, the terms, the proxy and what it is given.
@@ -77,7 +80,7 @@ class BatchedDraws:
         others = columns(_dummies(effects, slice(None))[0], stage.motion)
         self._others = np.ascontiguousarray(columns(np.ones(len(others)), centered(others)))
         self._weights, self._motion = sample.weights, stage.motion.shape[1]
-        self._instruments, self._exact = stage.instruments, stage.exactly_identified
+        self._instruments, self._exact = stage.instruments_to_draw, stage.exactly_identified
         self.size = int(np.clip(2**19 // len(sample), 2, 100))
 
     def _first_stages(self, counts: Sequence[Ints]) -> tuple[Array, Array, Array, Mask]:
@@ -108,14 +111,23 @@ class BatchedDraws:
         if not self._proxied.all():  # on the other rows the shock stays in the level
             v[0] += v[-1] * ~self._proxied
             v[-1] *= self._proxied
-            v[:-1] -= np.average(v[:-1], axis=1, weights=self._weights.times(count[self._cluster]))[
-                :, None
-            ]
+            every = self._weights.times(count[self._cluster])
+            v[:-1] -= np.average(v[:-1], axis=1, weights=every)[:, None]
         now, before = v.take(current[used], axis=1).T, v[:-1].take(previous[used], axis=1).T
         extra = now[:, -1] if self._instruments is None else self._instruments.take(used, axis=0)
         block = columns(
             self._others.take(used, axis=0), monomials(before, self._degree), now[:, :-1], extra
         )
+        if self._survival:
+            chance, end = (
+                self._survival.probit.with_counts(count[self._cluster]),
+                self._others.shape[1],
+            )
+            # Zeros make the draw singular, which leaves it to the general code.
+            lagged = 0 * v[0] if chance is None else chance
+            block[:, end - self._degree : end] = centered(
+                monomials(lagged[previous[used], None], self._degree)
+            )
         block *= np.sqrt(weights[used])[:, None]
         return block.T @ block
 

@@ -193,7 +193,9 @@ class TwoStageSolution(Solution):
         if self._whole.binds or not BatchedDraws.serves(sample, first, stage):
             return None
         reading = self._choice.reading if self._choice else None
-        return BatchedDraws(sample, first, stage, self._start, self._starts(), self._order, reading)
+        return BatchedDraws(
+            sample, first, stage, self._start, self._starts(), self._order, reading, self._survival
+        )
 
     def _infer(self) -> tuple[Inference, Array]:
         """The second stage's inference, and the influence on all parameters, stage by stage."""

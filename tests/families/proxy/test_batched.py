@@ -16,6 +16,8 @@ from prodfn._inference.bootstrap import Draws
         (prodfn.OP(motion_degree=1), {"controls": "noise + rare"}),
         (prodfn.LP(), {"instruments": "log(K) + lag(log(K))", "cluster": "pair"}),
         (prodfn.ACF(), {"controls": "noise"}),
+        (prodfn.OP(2, 2, exit=True), {"controls": "C(year)", "weights": "noise"}),
+        (prodfn.ACF(exit=True, motion_degree=1), {}),
         (prodfn.LP(), {"first_stage": "gappy"}),
         (prodfn.LP(), {"first_stage": "gappy", "motion": "C(year) + lag(noise)"}),
         (prodfn.OP(), {"controls": "C(year) + C(noise > 0.5)", "motion": "noise"}),
