@@ -38,8 +38,13 @@ class Explored:
 
 class _Set:
     def __init__(self, statistic: Callable[[Array], float], level: float, box: Array) -> None:
-        self.statistic, self.level, self.box = statistic, level, box
-        self._rng = np.random.default_rng(0)
+        self._statistic, self.level, self.box = statistic, level, box
+        self._rng, self._known = np.random.default_rng(0), dict[bytes, float]()
+
+    def statistic(self, point: Array) -> float:
+        if (key := point.tobytes()) not in self._known:
+            self._known[key] = self._statistic(point)
+        return self._known[key]
 
     def holds(self, point: Array) -> bool:
         inside = ((point >= self.box[:, 0]) & (point <= self.box[:, 1])).all()
@@ -183,7 +188,7 @@ def explore(
             pieces.append((np.array(points), shape))
             pieces = _merged(region, pieces)
     members = np.vstack([piece for piece, _ in pieces])
-    statistics = np.array([statistic(point) for point in members])
+    statistics = np.array([region.statistic(point) for point in members])
     order = np.argsort(statistics, kind="stable")
     table = np.array([values(point) for point in members[order]])
     return Explored(members[order], table, statistics[order], len(pieces))

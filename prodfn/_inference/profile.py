@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .._core.arrays import Array
 from .._core.minimize import Objective, descend, squares
 
 _TRIALS = 25
+_REMEMBERED = 4  # probes, each of which holds arrays as long as the sample
 _STIFFNESS = 10.0  # of the pull toward a target, against the squares' own toward their minimum
 
 
@@ -34,6 +36,17 @@ class Probe:
         return float(np.sqrt(gradient @ np.linalg.solve(curvature, gradient) + self.slack**2))
 
 
+def _remembering(probe: Callable[[Array], Probe]) -> Callable[[Array], Probe]:
+    """A descent ends at a point just probed, and the next starts there or where the last did."""
+
+    @lru_cache(maxsize=_REMEMBERED)
+    def at(key: bytes) -> Probe:
+        found = probe(np.frombuffer(key).copy())
+        return replace(found, slopes=cache(found.slopes))
+
+    return lambda point: at(np.asarray(point, float).tobytes())
+
+
 def _pulled(probe: Callable[[Array], Probe], target: float, give: float) -> Objective:
     def system(point: Array) -> tuple[Array, Callable[[], Array]]:
         at = probe(point)
@@ -55,6 +68,7 @@ def reach(
     `start` is a member: its squares are at most `top`. Each trial pulls the value toward a target
     with the other parameters free, and the targets close in on the edge by the secant method.
     """
+    probe = _remembering(probe)
     first = probe(start)
     floor, sign = first.residuals @ first.residuals, np.sign(limit - first.value)
     if not (room := top - floor) > 0 or not sign:

@@ -13,11 +13,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import exprel
 
 from ..._core.allocation import Portfolios
 from ..._core.arrays import Array
-from ..._core.ces import log_aggregate
 from .technology import Lines, Technologies
 
 
@@ -27,6 +25,17 @@ class Responses:
 
     outputs: Array  # (q, pairs): the first line's log output, when the second changes
     spending: Array  # (q, k, N): the firm's log spending on each input
+
+
+def _inverses(a: Array) -> Array:
+    """Of matrices (n, n, F), in place. Each is positive definite with rescaled rows: no pivots."""
+    for x in range(len(a)):
+        column = a[:, x].copy()
+        a[:, x], a[x, x] = 0, 1
+        row = a[x] / column[x]
+        a -= column[:, None] * row
+        a[x] = row
+    return a
 
 
 @dataclass(frozen=True)
@@ -50,10 +59,13 @@ class Firms:
             members, scale, _ = self.technologies.bundle()
             inner, scale = np.arange(k)[members], scale[kind]
             theta, shares = self.technologies.substitution[kind], own[inner] / scale
-            index = log_aggregate(used[inner].T, shares.T, 1 - 1 / theta)
+            index = (self.lines.log_output - np.delete(direct, inner, axis=0).sum(axis=0)) / scale
             gaps = used[inner] - index
-            growth = exprel(bent := (1 - 1 / theta) * gaps)
-            curve = np.where(abs(bent) < 1e-5, 0.5 + bent / 3, (np.exp(bent) - growth) / bent)
+            rise = np.expm1(bent := (1 - 1 / theta) * gaps)
+            flat = abs(bent) < 1e-5
+            divisor = np.where(flat, 1, bent)
+            growth = np.where(flat, 1 + bent * (1 / 2 + bent / 6), rise / divisor)
+            curve = np.where(flat, 0.5 + bent / 3, (1 + rise - growth) / divisor)
             bend = (shares * gaps**2 * curve).sum(axis=0)  # the index's slope in its curvature
             direct[inner] = own[inner] * (index + gaps * growth)
             direct = np.vstack([direct, scale * bend / theta])
@@ -97,7 +109,7 @@ class Firms:
         own = margins[:, inner]
         excess = prices[:, inner] + pull * (np.einsum("qxn,xn->qn", own, costs)[:, None] - own)
         system = pull[:, None] * (costs - np.eye(n)[:, :, None])
-        system = firms.total(system.reshape(n * n, -1).T).reshape(-1, n, n) + np.eye(n)
-        inverse = np.linalg.inv(system).transpose(1, 2, 0).take(firms.owner, axis=2)
+        system = firms.total(system.reshape(n * n, -1).T).T.reshape(n, n, -1)
+        inverse = _inverses(system + np.eye(n)[:, :, None]).take(firms.owner, axis=2)
         prices[:, inner] = np.einsum("xyn,qyn->qxn", inverse, excess)
         return prices
