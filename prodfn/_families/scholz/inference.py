@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,13 +10,30 @@ from scipy.special import ndtr
 
 from ..._core.arrays import Array, Ints
 from .corners import COARSE
+from .groups import Group
 from .inequalities import Inequalities
 from .stationarity import Judge, Stationarity
 
 DRAWS = 500
-_BATCH = 50  # draws held in memory at once
+_DEALT = 50  # draws whose signs are generated together, which fixes the meaning of a seed
 _MOST_BLOCKS = 4096
-_MOST_AT_ONCE = 1024  # inequalities, so that their draws stay in the cache
+_MOST_AT_ONCE = 128  # inequalities, so that their draws stay in the cache
+
+
+class _Signs:
+    """Sums of a group's signs (blocks, draws). Small integers add fast and exactly."""
+
+    def __init__(self, group: Group, block: Ints, signs: Array) -> None:
+        self._signs, self._order = signs, np.argsort(block, kind="stable")
+        self._starts = np.searchsorted(block[self._order], np.arange(len(signs) + 1))
+        self.totals = self.sums(group.year, len(group.sizes)).astype(np.float32)
+
+    def sums(self, cell: Ints, cells: int) -> Array:
+        """(cells, draws), from each firm-year's cell."""
+        from scipy.sparse import csc_array
+
+        entries = np.ones(len(cell), self._signs.dtype), cell[self._order], self._starts
+        return csc_array(entries, shape=(cells, len(self._signs))) @ self._signs
 
 
 class Tester:
@@ -40,8 +56,8 @@ class Tester:
         return max((np.unique(x, return_counts=True)[1].max() for x in cells), default=1) ** 0.5
 
     @cached_property
-    def _multipliers(self) -> tuple[list[Ints], Array]:
-        """Each firm-year's block, and random signs (batches, blocks, draws).
+    def _multipliers(self) -> list[_Signs]:
+        """Each group's random signs, one for each block and draw.
 
         A block is a cluster. Very many clusters are pooled at random, which leaves blocks
         independent and bounds the memory.
@@ -49,12 +65,14 @@ class Tester:
         rng, groups = np.random.default_rng(self._seed), self._problem.groups
         clusters = max(int(group.cluster.max()) for group in groups) + 1
         block = rng.permutation(clusters) % _MOST_BLOCKS
-        shape = DRAWS // _BATCH, min(clusters, _MOST_BLOCKS), _BATCH
-        signs = (2 * rng.integers(2, size=shape, dtype=np.int8) - 1).astype(np.float32)
-        return [block[group.cluster] for group in groups], signs
+        blocks = min(clusters, _MOST_BLOCKS)
+        dealt = 2 * rng.integers(2, size=(DRAWS // _DEALT, blocks, _DEALT), dtype=np.int8) - 1
+        few = max(group.sizes.max() for group in groups) < 2**15
+        signs = np.hstack(list(dealt), dtype=np.int16 if few else np.int32)
+        return [_Signs(group, block[group.cluster], signs) for group in groups]
 
     def pvalue(self, point: Array, alpha: float | None = None) -> float:
-        """Given `alpha`, it stops once it knows on which side of alpha the p-value lies.
+        """Given `alpha`, it stops at any bound that shows the p-value to be at most alpha.
 
         The equalities take half of a test's level, up to the one at which they rule a point out.
         """
@@ -66,37 +84,27 @@ class Tester:
         return min(own + min(own, spent), 2 * equal if broken else 1.0)
 
     def _of_inequalities(self, point: Array, alpha: float | None) -> float:
-        statistic, found = self.judge.statistic(point, COARSE)
+        if self._plain.member(point):
+            return 1.0
+        statistic, found = self._plain.statistic(point, COARSE)
         # Bonferroni's bound, for any dependence between a cluster's years.
         bound = min(self._count * float(ndtr(-statistic / (2**0.5 * self._crowding))), 1.0)
-        if statistic <= 0 or self._plain.member(point):
+        if statistic <= 0:
             return 1.0
         if bound <= max(alpha or 0, 1 / (DRAWS + 1)):
             return bound
-        blocks, signs = self._multipliers
         floor = self._problem.threshold * self._crowding
-        maxima = [
-            _resampler(*each, signs.shape[1], floor) for each in zip(found, blocks, strict=True)
-        ]
-        exceeded = 1
-        for batch in signs:
-            largest = np.max([maximum(batch) for maximum in maxima], axis=0)
-            exceeded += int((largest >= statistic).sum())
-            if alpha is not None and exceeded / (DRAWS + 1) > alpha:
-                break
+        maxima = [_maxima(*each, floor) for each in zip(found, self._multipliers, strict=True)]
+        exceeded = 1 + int((np.max(maxima, axis=0) >= statistic).sum())
         return min(exceeded / (DRAWS + 1), bound)
 
 
-def _resampler(
-    each: Inequalities, block: Ints, blocks: int, floor: float
-) -> Callable[[Array], Array]:
-    """From signs (blocks, draws) to each draw's largest studentized inequality.
+def _maxima(each: Inequalities, signs: _Signs, floor: float) -> Array:
+    """Each draw's largest studentized inequality.
 
     Those that hold by more than `floor` standard errors are left out.
     """
-    from scipy.sparse import csr_array
-
-    group = each.group
+    group, totals = each.group, signs.totals
     sizes = group.sizes.astype(float)
     kept = []
     for picked in each.beyond(-floor * np.sqrt(0.5 / sizes.min())):
@@ -107,26 +115,19 @@ def _resampler(
         near = np.flatnonzero((error > 1e-9) & (a - b > -floor * error))
         for first in range(0, len(near), _MOST_AT_ONCE):
             i = near[first : first + _MOST_AT_ONCE]
-            kept.append((t[i], s[i], c[i], (1 / error[i, None]).astype(np.float32)))
+            # An inequality's weights on its two sums of signs, and on each year's total.
+            on_high, on_low = 1 / (error[i] * sizes[t[i]]), 1 / (error[i] * sizes[s[i]])
+            weights = np.array([on_high, on_low, on_high * a[i], on_low * (1 - b[i])], np.float32)
+            kept.append((t[i], s[i], c[i], weights[..., None]))
     if not kept:
-        return lambda signs: np.zeros(signs.shape[1])
-    weights = (1 / sizes[group.year]).astype(np.float32)
-    above, below = each.above.astype(np.float32), each.below.astype(np.float32)
+        return np.zeros(totals.shape[1])
     cells, size = COARSE.cells(group, each.bins)
-    adders = [csr_array((weights, (cell, block)), shape=(size, blocks)) for cell in cells]
-    by_year = csr_array((weights, (group.year, block)), shape=(len(sizes), blocks))
-
-    def maximum(signs: Array) -> Array:
-        high, low = COARSE.tally([adder @ signs for adder in adders])
-        mean = (by_year @ signs)[:, None]
-        high -= above[..., None] * mean
-        low -= below[..., None] * mean
-        largest = np.full(signs.shape[1], -np.inf)
-        for t, s, c, scale in kept:
-            noise = high[t, c]
-            noise += low[s, c]
-            noise *= scale
-            largest = np.maximum(largest, noise.max(axis=0))
-        return largest
-
-    return maximum
+    high, low = COARSE.tally([signs.sums(cell, size) for cell in cells])
+    largest = np.full(totals.shape[1], -np.inf)
+    for t, s, c, weights in kept:
+        noise = weights[0] * high[t, c].astype(np.float32)
+        noise += weights[1] * low[s, c].astype(np.float32)
+        noise -= weights[2] * totals[t]
+        noise -= weights[3] * totals[s]
+        largest = np.maximum(largest, noise.max(axis=0))
+    return largest

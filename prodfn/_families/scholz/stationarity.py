@@ -72,6 +72,7 @@ class Judge:
         self._most_bins = _MOST_REMEMBERED // (
             max((len(x.year) for x in problem.groups), default=0) + 400
         )
+        self._last_bins: dict[int, tuple[bytes, list[Bins]]] = {}
         self._suspect: tuple[int, Violation] | None = None
 
     def member(self, point: Array) -> bool:
@@ -79,17 +80,16 @@ class Judge:
         problem = self.problem
         if problem.trend:
             return not self.misfit(point)
-        known = {}
         if self._suspect:
             index, violation = self._suspect
-            known[index] = self._bins(point, index)
-            if clearly_violated(problem.groups[index], known[index], violation, problem.threshold):
+            bins = self._bins(point, index)
+            if clearly_violated(problem.groups[index], bins, violation, problem.threshold):
                 return False
         if self.equalities(point)[1]:
             return False
         for index, group in enumerate(problem.groups):
-            bins = np.array(known.get(index) or self._bins(point, index))
-            if violation := Inequalities(group, bins, FINE).clear(problem.threshold):
+            each = Inequalities(group, np.array(self._bins(point, index)), FINE)
+            if violation := each.clear(problem.threshold):
                 self._suspect = index, violation
                 return False
             if problem.extremes and extreme_violation(group, self._residuals(point, index)):
@@ -121,7 +121,13 @@ class Judge:
 
     def statistic(self, point: Array, lattice: Lattice) -> tuple[float, list[Inequalities]]:
         """The largest studentized violation, and the inequalities of every group."""
-        return self._least(point, lattice, lambda each, _, side: each.largest(side), hasty=False)
+        if self.problem.trend:
+            return self._least(point, lattice, lambda x, _, side: x.largest(side), hasty=False)
+        found = [
+            Inequalities(group, np.array(self._bins(point, index)), lattice)
+            for index, group in enumerate(self.problem.groups)
+        ]
+        return max((each.largest().size for each in found), default=0.0), found
 
     def violation(self, point: Array) -> float:
         """What a search for a member minimizes."""
@@ -144,7 +150,10 @@ class Judge:
     def _bins(self, point: Array, index: int) -> list[Bins]:
         space, group = self.problem.space, self.problem.groups[index]
         if not space.products:
-            return [binned(w) for w in self._residuals(point, index)]
+            if self._last_bins.get(index, (None,))[0] != point.tobytes():
+                bins = [binned(w) for w in self._residuals(point, index)]
+                self._last_bins[index] = point.tobytes(), bins
+            return self._last_bins[index][1]
         if len(self._own_bins) > self._most_bins:
             self._own_bins.clear()
         found, k = [], len(space.inputs)

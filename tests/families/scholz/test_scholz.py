@@ -191,7 +191,7 @@ def test_bootstrap_draws_match_sums_over_clusters():
     data = df[(df.firm + df.year) % 7 > 0].assign(region=df.firm % 40)
     group, w = first_group(at_truth(df, data, {"cluster": "region"}), [0.6, 0.1, 0.2])
     each = inequalities.Inequalities(group, np.array(list(map(corners.binned, w))), corners.COARSE)
-    signs = np.random.default_rng(0).choice([-1, 1], (40, 8)).astype(np.float32)
+    signs = np.random.default_rng(0).choice([-1, 1], (40, 8)).astype(np.int16)
     over = each.bins > corners.COARSE.corners(2)[..., None]
     direct = np.full(8, -np.inf)
     for t, s in itertools.permutations(range(5), 2):
@@ -203,8 +203,15 @@ def test_bootstrap_draws_match_sums_over_clusters():
         error = np.c_[high, low].std(axis=1) * (1 / high.shape[1] + 1 / low.shape[1]) ** 0.5
         near = (error > 0) & (high.mean(axis=1) - low.mean(axis=1) > -3.1 * error)
         direct = np.r_[[direct], (noise[0] - noise[1])[near] / error[near, None]].max(axis=0)
-    found = inference._resampler(each, group.cluster, 40, 3.1)(signs)
+    found = inference._maxima(each, inference._Signs(group, group.cluster, signs), 3.1)
     np.testing.assert_allclose(found, direct, atol=1e-3)
+
+
+def test_sums_of_signs_do_not_overflow_in_a_large_year():
+    df = prodfn.simulate.scholz(2**15, 2, products=1)
+    res = at_truth(df, df.assign(region=df.year), {"cluster": "region"})
+    (signs,) = inference.Tester(res._working.parts.searches[""].problem, 0)._multipliers
+    assert set(signs.totals.ravel()) == {-(2**15), 2**15}
 
 
 def test_size_and_power_where_every_inequality_binds():
