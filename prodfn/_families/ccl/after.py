@@ -281,6 +281,6 @@ def _outcomes(
     out = np.full((len(pool.index), len(OUTCOMES)), np.nan)
     for res, rows, (economy, shock) in zip(pool.fits.values(), pool.rows, fitted, strict=True):
         with steady_arithmetic():
-            own = economy.outcomes(shock.response(economy, slopes, scenario))
+            own = economy.outcomes(next(shock.responses(economy, slopes, [scenario])))
         out[rows] = res._design.rows.align(own)
     return out, pool.index.copy()

@@ -6,13 +6,15 @@ firm-year's shock so that its first-order conditions hold exactly.
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, columns
+from ..._core.arrays import Array, Ints, columns
 from ..._core.sample import Sample
 from ..._errors import DataError, counted, listing
+from ..prices.side import Aggregator
 from .model import CCLModel
 
 # Whether each has spillovers across firms and within the firm.
@@ -30,6 +32,60 @@ class Response:
     labor: Array  # (F,)
     materials: Array  # (F,)
     output: Array  # (F,) the input aggregate
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """The problem of F firm-years with N products in all, given changes in log efficiency."""
+
+    technology: Aggregator
+    elasticities: Array  # (2, F) of labor and materials
+    theta: Array  # (F,)
+    owner: Ints  # (N,)
+    a: Array  # (N,)
+    log_share: Array  # (N,) of cost
+    efficiency: Array  # (N,)
+
+    def solve(self) -> tuple[Array, Array]:
+        """Capacity (N,), and labor, materials and output (3, F), by Newton's method."""
+        count, theta, kappa = len(self.theta), self.theta, self.technology.kappa
+        row_theta = theta[self.owner]
+        room = 1 / (row_theta - self.a)
+        gain, point = self.a * self.efficiency, np.zeros((2, count))
+        for _ in range(200):
+            output, after, hessian = self.technology.changed(self.elasticities, point)
+            on_labor, on_materials = np.log(after / self.elasticities)
+            value = point[0] - on_labor
+            capacity = (gain - (value - theta * output)[self.owner]) * room
+            wanted, supply = self._supply(self.log_share + row_theta * capacity, room)
+            # How far the input mix is from least cost, and output from what the firm wants to sell.
+            mix, short = point[1] / kappa - on_materials - value, wanted / theta - output
+            bend = hessian / after[:, None]
+            on_value = np.array([[1], [0]]) - bend[0]
+            a, b = np.array([[0], [1 / kappa]]) - bend[1] - on_value
+            c, d = (theta * after - on_value) * supply - after
+            determinant, size = a * d - b * c, np.maximum(abs(mix), abs(short))
+            found = np.array([*point, output])
+            if not (size > 1e-12).any():
+                break
+            step = np.array([d * mix - b * short, a * short - c * mix]) / determinant
+            point = point - step / np.maximum(2 * abs(step).max(axis=0), 1)
+        # Profit has a maximum where the determinant is positive, and a saddle otherwise.
+        if failed := int((~(size < 1e-9) | ~(determinant > 0)).sum()):
+            raise DataError(
+                f"Firms have no optimum to move to: in {counted(failed, 'firm-year')} the fitted "
+                "profit has no maximum near the observed choices. Try a smaller shock, and look at "
+                "the fit's returns to scale and warnings."
+            )
+        return capacity, found
+
+    def _supply(self, logs: Array, room: Array) -> tuple[Array, Array]:
+        """(F,): the log of the sum of these levels, and the mean of `room` that they weight."""
+        top = np.full(len(self.theta), -np.inf)
+        np.maximum.at(top, self.owner, logs)
+        parts = np.exp(logs - top[self.owner])
+        total = np.bincount(self.owner, parts)
+        return top + np.log(total), np.bincount(self.owner, parts * room) / total
 
 
 class Economy:
@@ -53,8 +109,10 @@ class Economy:
         self._revenue = lines.expected_revenue(model.technology, a)
         cost = self._revenue + np.log(a)
         self._log_share = cost - lines.years.log_total(cost)[years.of_row]
-        self._elasticities = model.technology.elasticities(lines.inputs)
-        self._spending = lines.inputs.spending * np.exp(lines.inputs.center.money)
+        own, free = model.technology.elasticities(lines.inputs), len(model.technology.center.free)
+        self._elasticities = np.array([own[:, :free].sum(axis=1), own[:, -1]])
+        spending = lines.inputs.spending * np.exp(lines.inputs.center.money)
+        self._bills = columns(spending[:, :-1].sum(axis=1), spending[:, -1])
         self._counted = years.previous >= 0
         self.sales = years.total(np.exp(self._revenue)) * self._counted
         if not self._counted.any():
@@ -74,55 +132,22 @@ class Economy:
         terms = shocked & made, shocked & (rivals > 0), (~shocked & made) / others
         return columns(*terms) * (previous >= 0)[:, None]
 
-    def _gaps(
-        self, efficiency: Array, labor: Array, materials: Array
-    ) -> tuple[Array, Array, Response]:
-        """How far the input mix is from least cost, and output from what the firm wants to sell.
-
-        Both (2, F), and then their derivatives (2, 2, F) in labor and materials.
-        """
-        years, theta, a, technology = self._years, self._row_theta, self._a, self._technology
-        before = np.array(
-            [
-                self._elasticities[:, : len(technology.center.free)].sum(axis=1),
-                self._elasticities[:, -1],
-            ]
-        )
-        output, after, hessian = technology.changed(before, np.array([labor, materials]))
-        on_labor, on_materials = np.log(after / before)
-        value = labor - on_labor
-        mix = materials / technology.kappa - on_materials - value
-        cost = value[years.of_row] - theta * output[years.of_row]
-        capacity = (a * efficiency - cost) / (theta - a)
-        wanted = years.log_total(parts := self._log_share + theta * capacity)
-
-        bend, firm_theta = hessian / after[:, None], theta[years.first]
-        on_value = np.array([[1], [0]]) - bend[0]
-        on_mix = np.array([[0], [1 / technology.kappa]]) - bend[1] - on_value
-        supply = years.total(np.exp(parts - wanted[years.of_row]) / (theta - a))
-        slopes = np.array([on_mix, (firm_theta * after - on_value) * supply - after])
-        response = Response(efficiency, capacity, labor, materials, output)
-        return np.array([mix, wanted / firm_theta - output]), slopes, response
-
     def respond(self, efficiency: Array) -> Response:
-        """Newton's method on every firm-year at once."""
-        point = np.zeros((2, len(self._years)))
-        for _ in range(200):
-            gap, ((a, b), (c, d)), response = self._gaps(efficiency, *point)
-            determinant, size = a * d - b * c, abs(gap).max(axis=0)
-            if not (size > 1e-12).any():
-                break
-            step = np.array([d * gap[0] - b * gap[1], a * gap[1] - c * gap[0]]) / determinant
-            point = point - step / np.maximum(2 * abs(step).max(axis=0), 1)
-        # Profit has a maximum where the determinant is positive, and a saddle otherwise.
-        moved = self._years.total(abs(efficiency)) > 0
-        if failed := int((~(size < 1e-9) | (moved & ~(determinant > 0))).sum()):
-            raise DataError(
-                f"Firms have no optimum to move to: in {counted(failed, 'firm-year')} the fitted "
-                "profit has no maximum near the observed choices. Try a smaller shock, and look at "
-                "the fit's returns to scale and warnings."
-            )
-        return response
+        """Only the firm-years whose efficiency changes choose again."""
+        moved = self._years.total(abs(efficiency)) != 0
+        firms, rows = np.flatnonzero(moved), np.flatnonzero(moved[self._years.of_row])
+        choice = _Choice(
+            self._technology,
+            self._elasticities.take(firms, axis=1),
+            self._row_theta[self._years.first[firms]],
+            np.repeat(np.arange(len(firms)), self._years.sizes[firms]),
+            self._a[rows],
+            self._log_share[rows],
+            efficiency[rows],
+        )
+        capacity, by_firm = np.zeros(len(efficiency)), np.zeros((3, len(moved)))
+        capacity[rows], by_firm[:, firms] = choice.solve()
+        return Response(efficiency, capacity, *by_firm)
 
     def _revenue_change(self, response: Response) -> Array:
         return self._a * (response.capacity + response.efficiency)
@@ -130,29 +155,29 @@ class Economy:
     def _spending_change(self, response: Response) -> Array:
         return columns(response.labor, response.materials / self._technology.kappa)
 
-    def _bills(self) -> Array:
-        return columns(self._spending[:, :-1].sum(axis=1), self._spending[:, -1])
-
-    def effects(self, response: Response, log_unit: float) -> Array:
-        """In the order of EFFECTS: money, then percentage points of firms' TFPR."""
+    def effects(self, responses: Iterable[Response], log_unit: float) -> Array:
+        """(EFFECTS, responses): money, then percentage points of firms' TFPR."""
         lines, a, theta = self._lines, self._a, self._theta
-        change, revenue = self._revenue_change(response), np.exp(self._revenue)
-        gain = revenue * np.expm1(change)
-        consumers = gain @ ((1 - a) / a)
-        producers = gain.sum() - (self._bills() * np.expm1(self._spending_change(response))).sum()
-        base, unmoved = self._revenue - log_unit, np.zeros(len(self._years))
-        total = lines.firm_tfpr(theta, a, base + change, response.output)
-        total -= lines.firm_tfpr(theta, a, base, unmoved)
-        held = lines.years.log_total(self._log_share - theta * response.efficiency)
-        direct = (lines.years.log_total(self._log_share) - held) / theta
-        tfpr, own = 100 * np.array([total, direct]) @ self.sales / self.sales.sum()
-        return np.array([consumers + producers, consumers, producers, tfpr, own, tfpr - own])
+        revenue, base, found = np.exp(self._revenue), self._revenue - log_unit, []
+        before = lines.firm_tfpr(theta, a, base, np.zeros(len(self._years)))
+        whole = lines.years.log_total(self._log_share)
+        for response in responses:
+            change = self._revenue_change(response)
+            gain = revenue * np.expm1(change)
+            consumers = gain @ ((1 - a) / a)
+            producers = gain.sum() - (self._bills * np.expm1(self._spending_change(response))).sum()
+            total = lines.firm_tfpr(theta, a, base + change, response.output) - before
+            held = lines.years.log_total(self._log_share - theta * response.efficiency)
+            direct = (whole - held) / theta
+            tfpr, own = 100 * np.array([total, direct]) @ self.sales / self.sales.sum()
+            found.append([consumers + producers, consumers, producers, tfpr, own, tfpr - own])
+        return np.array(found).T
 
     def outcomes(self, response: Response) -> Array:
         """(N, OUTCOMES): the change in log efficiency, then levels."""
         quantity = self._lines.quantity + response.capacity + response.efficiency
         revenue = self._revenue + self._revenue_change(response)
-        bills = self._bills() * np.exp(self._spending_change(response))
+        bills = self._bills * np.exp(self._spending_change(response))
         levels = np.exp(columns(quantity, revenue))
         return columns(response.efficiency, levels, bills[self._years.of_row])
 
@@ -163,12 +188,14 @@ class Shock:
     size: float
     log_unit: float  # of revenue, in the weights of a firm's TFPR
 
-    def response(self, economy: Economy, slopes: Array, scenario: str) -> Response:
+    def responses(
+        self, economy: Economy, slopes: Array, scenarios: Iterable[str]
+    ) -> Iterator[Response]:
         """`slopes` are persistence and the spillovers across and within firms."""
-        active = slopes * np.array([1, *SCENARIOS[scenario]])
-        return economy.respond(self.size * economy.exposure(self.product) @ active)
+        exposure = self.size * economy.exposure(self.product)
+        for scenario in scenarios:
+            yield economy.respond(exposure @ (slopes * np.array([1, *SCENARIOS[scenario]])))
 
     def effects(self, economy: Economy, slopes: Array) -> Array:
         """(EFFECTS, SCENARIOS)."""
-        responses = (self.response(economy, slopes, scenario) for scenario in SCENARIOS)
-        return columns(*(economy.effects(response, self.log_unit) for response in responses))
+        return economy.effects(self.responses(economy, slopes, SCENARIOS), self.log_unit)

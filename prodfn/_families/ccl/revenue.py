@@ -18,9 +18,9 @@ from ..._core.arrays import (
     Array,
     Ints,
     Mask,
-    Sparse,
     centered,
     columns,
+    dense,
     group_sums,
     placed,
     summing,
@@ -38,6 +38,7 @@ from .demand import Demand
 from .options import CCL
 
 _MARKUP_BOUNDS = (0.1, 25.0)
+_FEW_GROUPS = 12  # up to which dense instruments are faster than sparse ones
 
 
 def _typical_shares(revenue: Array, years: FirmYears, group: Ints) -> Array:
@@ -46,12 +47,12 @@ def _typical_shares(revenue: Array, years: FirmYears, group: Ints) -> Array:
     return size / years.total(size)[years.of_row]
 
 
-def _input_instruments(x: Inputs) -> Sparse:
-    """Sparse (F, q): a constant, the inputs, and a quadratic in the ratios that V depends on."""
+def _input_instruments(x: Inputs) -> Array:
+    """(F, q): a constant, the inputs, and a quadratic in the ratios that V depends on."""
     mix, ratio = x.mix[:, None], x.intensity
     z = columns(x.labor, x.log_bill, mix, ratio, mix**2, ratio**2, mix * ratio)
     basis = orthonormal(centered(z), variation(z) + 1e-14 * len(z)) * len(z) ** 0.5
-    return sparse.csr_array(columns(np.ones(len(z)), basis))
+    return columns(np.ones(len(z)), basis)
 
 
 class RevenueStep:
@@ -79,11 +80,16 @@ class RevenueStep:
         shares, z = _typical_shares(sample.revenue, years, demand.group), _input_instruments(x)
         # The mean of the log shock differs between product sets, so they serve only if they must.
         if free.any() and not (logs and len(free) == 1):
-            z = sparse.hstack([z, placed(shares, years.of_row, demand.group)], format="csr")
+            by_group = placed(shares, years.of_row, demand.group)
+            if by_group.shape[1] > _FEW_GROUPS:
+                z = sparse.hstack([sparse.csr_array(z), by_group], format="csr")
+            else:
+                z = columns(z, by_group.toarray())
         # Products' shocks average out, so the error's variance is in proportion to concentration.
         self._variance = np.ones(len(x)) if logs else years.total(shares**2)
-        self._z = z.multiply(1 / self._variance[:, None]).tocsr()
-        self._whiten = whitening((self._z.T @ z).toarray())
+        weighted = z * (1 / self._variance[:, None])
+        self._z = sparse.csr_array(weighted) if sparse.issparse(z) else weighted
+        self._whiten = whitening(dense(self._z.T @ z))
 
         self._split, self._end = len(equation.box), len(equation.box) + len(free)
         self._spread = np.zeros((len(demand.b), 0))
