@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
-from timing import Timing, seconds
+from timing import Timing, peak_bytes, seconds
 
 import prodfn
 
@@ -48,6 +48,8 @@ def measure() -> Iterator[Timing]:
         title, taken = f"blundell_bond, system GMM, {len(df):,} rows", seconds(work)
         if firms > 10_000:
             yield Timing(title, taken)
+            memory = peak_bytes(work) / 1e9
+            yield Timing("... memory beyond the table", memory, most_seconds=1, unit="GB")
         else:
             baseline = "numpy loop over firms, no errors or tests"
             yield Timing(title, taken, baseline, seconds(partial(textbook, df)))

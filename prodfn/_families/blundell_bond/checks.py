@@ -36,7 +36,7 @@ def serial_correlation(equation: DynamicEquation, gmm: Gmm, order: int) -> float
     earlier = np.nan_to_num(earlier[rows])
     products = np.bincount(gmm.cluster[rows], changes[rows] * earlier, gmm.clusters)
     slopes = gmm.x.T @ (equation.difference.T @ earlier)
-    shared = gmm.basis.T @ (gmm.z.T @ (gmm.residuals * products[gmm.cluster]))
+    shared = gmm.basis.T @ gmm.z.dot(gmm.residuals * products[gmm.cluster])
     variance = products @ products - 2 * slopes @ gmm.solver @ shared
     variance += (gmm.influence(slopes[None]) ** 2).sum()
     return float(products.sum() / np.sqrt(variance)) if variance > 0 else np.nan

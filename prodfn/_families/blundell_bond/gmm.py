@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from ..._core.arrays import Array, Sparse, summing
 from ..._core.linear import independent, left_inverse, whitening
@@ -27,15 +28,16 @@ class Gmm:
         self.clusters = int(equation.sample.cluster.max()) + 1
         self.basis = whitening(products := gram(self.z))
         self.without_levels = int(self.basis[: instruments.without_levels].any(axis=1).sum())
-        self.slopes = self.basis.T @ (self.z.T @ self.x).toarray()
-        self.target = self.basis.T @ (self.z.T @ equation.y)
+        self.slopes = self.basis.T @ self.z.cross(self.x)
+        self.target = self.basis.T @ self.z.dot(equation.y)
         self._require_identified(equation)
 
         first = left_inverse(self.slopes)
         if instruments.first_gram is not None:
             root = whitening(instruments.first_gram).T @ products @ self.basis
             first = left_inverse(root @ self.slopes) @ root
-        self._scores = self._sums(equation.y - self.x @ (first @ self.target), self.z)
+        residuals = equation.y - self.x @ (first @ self.target)
+        self._scores = self.z.after(self._sums(residuals)).settled()
         self.covariance = self.basis.T @ gram(self._scores) @ self.basis
         self.solver = self._response = first  # b is solver @ target
         if steps == 2:
@@ -52,12 +54,12 @@ class Gmm:
                 "more lags, or use system=True and collapse=False."
             )
 
-    def _sums(self, weights: Array, x: Sparse) -> Sparse:
-        """Each cluster's weighted sum of the rows of x."""
-        return summing(weights, self.cluster, self.clusters) @ x
+    def _sums(self, weights: Array) -> Sparse:
+        """The matrix that gives each cluster's weighted sum of rows."""
+        return summing(weights, self.cluster, self.clusters)
 
     def moment_covariance(self, residuals: Array) -> Array:
-        return self.basis.T @ gram(self._sums(residuals, self.z)) @ self.basis
+        return self.basis.T @ gram(self.z.after(self._sums(residuals))) @ self.basis
 
     def _second_step(self, first: Array) -> None:
         values, vectors = spectrum(self.covariance)
@@ -70,9 +72,10 @@ class Gmm:
         # gives exactly Windmeijer's covariance.
         moments = self.target - self.slopes @ (self.solver @ self.target)
         pull = self.basis @ (root @ (root.T @ moments))
-        through_slopes = self.z.T @ self.x.multiply((self._scores @ pull)[self.cluster, None])
-        through_scores = self._scores.T @ self._sums(self.z @ pull, self.x)
-        wrt_first = self.solver @ self.basis.T @ (through_slopes + through_scores).toarray()
+        pulled = self.z.after(sparse.diags((self._scores @ pull)[self.cluster]))
+        through_slopes = pulled.cross(self.x)
+        through_scores = self._scores.cross(self._sums(self.z @ pull) @ self.x)
+        wrt_first = self.solver @ self.basis.T @ (through_slopes + through_scores)
         self._response = self.solver + wrt_first @ first
 
     def influence(self, combinations: Array) -> Array:

@@ -13,12 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._core.arrays import Array, Ints, Mask, Sparse, placed, renumber, summing
+from ..._core.arrays import Array, Ints, Mask, Sparse, renumber, summing, take
 from ..._core.linear import independent
 from ..._core.sample import Sample
 from ..._errors import DataError
 from .equation import DynamicEquation
-from .matrices import beside, combinations, gram
+from .matrices import Product, beside, combinations, diagonal, gram
 
 _MOST_INSTRUMENTS = 3000
 _MOST_CELLS = 50_000_000
@@ -26,7 +26,7 @@ _MOST_CELLS = 50_000_000
 
 @dataclass(frozen=True)
 class Instruments:
-    z: Sparse  # (n, q)
+    z: Product  # (n, q): D' or the identity, times each block of instruments
     without_levels: int  # the columns after these are the lagged changes of system GMM
     first_gram: Array | None  # the first step weights by its inverse; None for z's own
 
@@ -54,15 +54,18 @@ def build(
     if system:
         changes = series - sample.lag(series)
         blocks.append(_lagged(sample, changes, equation.rows, nearest - 1, nearest - 1, collapse))
-    of_levels = [block.shape[0] == len(equation.rows) for block in blocks]
-    pairs = list(zip(blocks, of_levels, strict=True))
-    z = beside(*(block if level else equation.difference.T @ block for block, level in pairs))
+    blocks, n = [block for block in blocks if block.shape[1]], len(equation.rows)
+    stacked = diagonal(blocks)
+    stacked.eliminate_zeros()
+    heights = [block.shape[0] for block in blocks]
+    del blocks, levels  # the largest arrays of the fit, which `stacked` has copied
+    to_levels = (sparse.eye(n) if height == n else equation.difference.T for height in heights)
+    z = Product(beside(*to_levels), stacked)
     if not identity:
         return Instruments(z, without_levels, None)
-    level, first = np.repeat(of_levels, [block.shape[1] for block in blocks]), gram(z)
-    first *= np.outer(level, level)
-    first[np.ix_(~level, ~level)] = gram(beside(*(block for block, own in pairs if not own)))
-    return Instruments(z, without_levels, first)
+    # The equations in levels, and below them those in differences.
+    apart = (sparse.eye(n + len(rows), height, 0 if height == n else -n) for height in heights)
+    return Instruments(z, without_levels, gram(Product(beside(*apart), stacked)))
 
 
 def _exogenous(equation: DynamicEquation, system: bool, dated_in_levels: bool) -> list[Sparse]:
@@ -111,7 +114,11 @@ def _lagged(
             f"These lags make {count:,} instruments, and the limit is {_MOST_INSTRUMENTS:,}. "
             "Use BlundellBond(collapse=True), or fewer lags, such as lags=(2, 4)."
         )
-    return beside(*(placed(x[source], which, key, (len(rows), width)) for x in values.T))
+    order = np.argsort(which, kind="stable")
+    cols = key[order, None].astype(np.int32) + np.arange(0, count, width, dtype=np.int32)
+    starts = np.r_[0, np.bincount(which, minlength=len(rows)).cumsum()] * values.shape[1]
+    parts = take(values, source[order]).ravel(), cols.ravel(), starts.astype(np.int32)
+    return sparse.csr_array(parts, shape=(len(rows), count))
 
 
 def _history(

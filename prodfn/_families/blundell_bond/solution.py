@@ -81,7 +81,7 @@ class DynamicSolution(Solution):
         restriction = "the common-factor restriction"
         found["common_factor"] = Test(restriction, chosen.distance, self._factor.restrictions)
         found["effect_share"] = model.effect_share
-        rows = self._equation.rows[np.diff(self._gmm.z.indptr) > 0]  # those in some moment
+        rows = self._equation.rows[self._gmm.z.filled()]  # those in some moment
         found["firms"] = len(np.unique(sample.firm[rows]))
         found["clusters"] = len(np.unique(sample.cluster[rows]))
         later = self._family._later_lags(int(np.bincount(sample.firm).max()))
