@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import os
+import subprocess
+import sys
 from collections.abc import Iterator
 from functools import partial
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from timing import Timing, seconds
@@ -11,6 +15,12 @@ from timing import Timing, seconds
 import prodfn
 
 SHARES, THETA = np.array([[0.3, 0.6, 0.1], [0.1, 0.6, 0.3]]), 0.8
+FIRST_CALL = """
+import time, prodfn
+began = time.perf_counter()
+prodfn.allocate([[1.0, 2.0]], [[1.0, 2.0]], [[0.3, 0.7], [0.6, 0.4]], substitution=0.8)
+print(time.perf_counter() - began)
+"""
 
 
 def fixed_point(inputs: np.ndarray, revenues: np.ndarray) -> np.ndarray:
@@ -25,7 +35,16 @@ def fixed_point(inputs: np.ndarray, revenues: np.ndarray) -> np.ndarray:
             return (split * totals).transpose(2, 0, 1)
 
 
+def compiling() -> float:
+    """How much longer a process's first call takes with an empty cache than with a full one."""
+    with TemporaryDirectory() as cache:
+        call, env = [sys.executable, "-c", FIRST_CALL], os.environ | {"NUMBA_CACHE_DIR": cache}
+        empty, full = (float(subprocess.check_output(call, env=env)) for _ in range(2))
+    return empty - full
+
+
 def measure() -> Iterator[Timing]:
+    yield Timing("allocate, compiling after installing", compiling(), most_seconds=3)
     df = prodfn.simulate.chen_liao(1500, 2, technology="ces", paper=True, revenue="product")
     inputs, revenues = df[["L", "M", "K"]].to_numpy()[::2].copy(), df.R.to_numpy().reshape(-1, 2)
     allocate = partial(prodfn.allocate, substitution=THETA)

@@ -69,11 +69,11 @@ def fractions(
     with np.errstate(divide="ignore"):
         offsets = np.log(shares) * substitution[:, None]
     # Any other layout or a read-only array would compile the kernel again.
-    x, w, *own = (
-        np.require(a, float, ["C", "W"])
-        for a in (log_inputs, weights, shares, offsets, substitution)
+    x, w, a, offsets, theta = (
+        np.require(v, float, ["C", "W"])
+        for v in (log_inputs, weights, shares, offsets, substitution)
     )
     kind, reach = np.require(firms.kind, np.intp, ["C", "W"]), max(abs(1 - substitution).max(), 1)
     for alike in firms.alike:
-        solve(x, w, kind, alike, firms.starts, *own, float(reach), out)
+        solve(x, w, kind, alike, firms.starts, a, offsets, theta, float(reach), out)
     return out.T

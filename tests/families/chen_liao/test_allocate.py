@@ -1,5 +1,6 @@
 """allocate() against the firm's own problem."""
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 import prodfn
-from prodfn._core.allocation_kernel import exp_in_place, log_in_place
+from prodfn._core.allocation_kernel import exp, log
 
 SHARES = np.array([[0.2, 0.3, 0.5], [0.5, 0.1, 0.4], [0.3, 0.5, 0.2]])
 
@@ -64,10 +65,9 @@ def test_marginal_revenue_products_are_equal(theta, k, seed):
 
 def test_the_kernels_exp_and_log_are_exact_to_rounding():
     x = -np.r_[0, np.geomspace(1e-18, 700, 20_000)]
-    exp_in_place(found := x.copy())
-    np.testing.assert_allclose(found, np.exp(x), rtol=5e-16)
+    np.testing.assert_allclose(list(map(numba.njit(lambda v: exp(v)), x)), np.exp(x), rtol=5e-16)
     levels = np.r_[np.exp(x), np.exp(-x)]
-    log_in_place(found := levels.copy())
+    found = list(map(numba.njit(lambda v: log(v)), levels))
     np.testing.assert_allclose(found, np.log(levels), rtol=1e-15)
 
 
