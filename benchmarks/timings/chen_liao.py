@@ -17,9 +17,9 @@ import prodfn
 SHARES, THETA = np.array([[0.3, 0.6, 0.1], [0.1, 0.6, 0.3]]), 0.8
 FIRST_CALL = """
 import time, prodfn
-began = time.perf_counter()
+began = time.process_time()
 prodfn.allocate([[1.0, 2.0]], [[1.0, 2.0]], [[0.3, 0.7], [0.6, 0.4]], substitution=0.8)
-print(time.perf_counter() - began)
+print(time.process_time() - began)
 """
 
 
@@ -36,7 +36,7 @@ def fixed_point(inputs: np.ndarray, revenues: np.ndarray) -> np.ndarray:
 
 
 def compiling() -> float:
-    """How much longer a process's first call takes with an empty cache than with a full one."""
+    """The processor time that an empty cache adds to the first call."""
     with TemporaryDirectory() as cache:
         call, env = [sys.executable, "-c", FIRST_CALL], os.environ | {"NUMBA_CACHE_DIR": cache}
         empty, full = (float(subprocess.check_output(call, env=env)) for _ in range(2))

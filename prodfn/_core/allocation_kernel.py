@@ -9,7 +9,7 @@ Adding a constant to p adds it to F, so the last price stays zero and only diffe
 The Jacobian is a positive definite matrix with rescaled rows. It is never singular and needs no
 pivoting, and Newton's direction with backtracking converges from any start.
 
-Firms with equally many products go through in blocks, and every innermost loop runs over a block
+Firms with equally many products go through in blocks, and the costly loops run over a block
 without branching, so that it compiles to vector instructions. The C library's exp and log would
 prevent that, so the kernel has its own, exact to rounding.
 
@@ -34,7 +34,7 @@ from numba.extending import register_jitable
 
 from .arrays import Array, Ints
 
-_BLOCK = 504  # with a power of two, a block's rows would compete for the same lines of the cache
+_BLOCK = 376  # with a power of two, a block's rows would compete for the same lines of the cache
 _MOST_EVALUATIONS = 400
 _LAST_STEP = 3e-8  # a step this small is applied to first order, which leaves its square
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
