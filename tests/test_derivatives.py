@@ -132,8 +132,9 @@ def test_the_firms_conditions_in_ccls_counterfactual(technology):
     res = fitted(CCL(technology), {"technology": technology}, {})
     economy, shock = Economy(res._sample, res._model), np.full(res.nobs, 0.01)
     ones, point = np.ones(res.diagnostics["firm_years"]), np.array([0.05, -0.1])
-    exact = economy._gaps(shock, *np.outer(point, ones))[1].transpose(0, 2, 1).reshape(-1, 2)
-    agree(exact, lambda at: economy._gaps(shock, *np.outer(at, ones))[0].ravel(), point)
+    choice = economy._choice(shock, np.arange(len(ones)), np.arange(res.nobs))
+    exact = choice.gaps(np.outer(point, ones))[1].transpose(0, 2, 1).reshape(-1, 2)
+    agree(exact, lambda at: choice.gaps(np.outer(at, ones))[0].ravel(), point)
 
 
 @pytest.mark.parametrize("allocation", ["optimal", "revenue-shares"])

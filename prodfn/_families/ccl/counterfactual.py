@@ -46,24 +46,30 @@ class _Choice:
     log_share: Array  # (N,) of cost
     efficiency: Array  # (N,)
 
+    def gaps(self, point: Array) -> tuple[Array, Array, Array, Array]:
+        """How far the input mix is from least cost, and output from what the firm wants to sell.
+
+        Both (2, F), their derivatives (2, 2, F) in labor and materials, then capacity and output.
+        """
+        theta, kappa, row_theta = self.theta, self.technology.kappa, self.theta[self.owner]
+        room = 1 / (row_theta - self.a)
+        output, after, hessian = self.technology.changed(self.elasticities, point)
+        on_labor, on_materials = np.log(after / self.elasticities)
+        value = point[0] - on_labor
+        capacity = (self.a * self.efficiency - (value - theta * output)[self.owner]) * room
+        wanted, supply = self._supply(self.log_share + row_theta * capacity, room)
+        gaps = np.array([point[1] / kappa - on_materials - value, wanted / theta - output])
+        bend = hessian / after[:, None]
+        on_value = np.array([[1], [0]]) - bend[0]
+        on_mix = np.array([[0], [1 / kappa]]) - bend[1] - on_value
+        slopes = np.array([on_mix, (theta * after - on_value) * supply - after])
+        return gaps, slopes, capacity, output
+
     def solve(self) -> tuple[Array, Array]:
         """Capacity (N,), and labor, materials and output (3, F), by Newton's method."""
-        count, theta, kappa = len(self.theta), self.theta, self.technology.kappa
-        row_theta = theta[self.owner]
-        room = 1 / (row_theta - self.a)
-        gain, point = self.a * self.efficiency, np.zeros((2, count))
+        point = np.zeros((2, len(self.theta)))
         for _ in range(200):
-            output, after, hessian = self.technology.changed(self.elasticities, point)
-            on_labor, on_materials = np.log(after / self.elasticities)
-            value = point[0] - on_labor
-            capacity = (gain - (value - theta * output)[self.owner]) * room
-            wanted, supply = self._supply(self.log_share + row_theta * capacity, room)
-            # How far the input mix is from least cost, and output from what the firm wants to sell.
-            mix, short = point[1] / kappa - on_materials - value, wanted / theta - output
-            bend = hessian / after[:, None]
-            on_value = np.array([[1], [0]]) - bend[0]
-            a, b = np.array([[0], [1 / kappa]]) - bend[1] - on_value
-            c, d = (theta * after - on_value) * supply - after
+            (mix, short), ((a, b), (c, d)), capacity, output = self.gaps(point)
             determinant, size = a * d - b * c, np.maximum(abs(mix), abs(short))
             found = np.array([*point, output])
             if not (size > 1e-12).any():
@@ -132,11 +138,8 @@ class Economy:
         terms = shocked & made, shocked & (rivals > 0), (~shocked & made) / others
         return columns(*terms) * (previous >= 0)[:, None]
 
-    def respond(self, efficiency: Array) -> Response:
-        """Only the firm-years whose efficiency changes choose again."""
-        moved = self._years.total(abs(efficiency)) != 0
-        firms, rows = np.flatnonzero(moved), np.flatnonzero(moved[self._years.of_row])
-        choice = _Choice(
+    def _choice(self, efficiency: Array, firms: Ints, rows: Ints) -> _Choice:
+        return _Choice(
             self._technology,
             self._elasticities.take(firms, axis=1),
             self._row_theta[self._years.first[firms]],
@@ -145,8 +148,13 @@ class Economy:
             self._log_share[rows],
             efficiency[rows],
         )
+
+    def respond(self, efficiency: Array) -> Response:
+        """Only the firm-years whose efficiency changes choose again."""
+        moved = self._years.total(abs(efficiency)) != 0
+        firms, rows = np.flatnonzero(moved), np.flatnonzero(moved[self._years.of_row])
         capacity, by_firm = np.zeros(len(efficiency)), np.zeros((3, len(moved)))
-        capacity[rows], by_firm[:, firms] = choice.solve()
+        capacity[rows], by_firm[:, firms] = self._choice(efficiency, firms, rows).solve()
         return Response(efficiency, capacity, *by_firm)
 
     def _revenue_change(self, response: Response) -> Array:
