@@ -66,9 +66,11 @@ class Sets:
 
     def confidence_test(self, alpha: float, c: float | None, reps: int, seed: int) -> Accepts:
         """The parts share `alpha`, so that together they cover at its rate."""
-        require_whole("reps times the number of clusters", reps * len(self._ranks), 1, 2**26)
+        require_whole("reps times the number of clusters", reps * len(self._ranks), 1, 2**28)
         rng, share, levels = np.random.default_rng(seed), alpha / len(self._parts), []
-        multipliers = rng.standard_normal((reps, len(self._ranks)))[:, self._ranks]
+        multipliers = rng.standard_normal((reps, len(self._ranks)))
+        for draw in multipliers:  # in place, since a second copy could take 2 GB
+            draw[:] = draw[self._ranks]
         for part in self._parts:
             # The paper's c, for the set that the bootstrap ranges over and for the margin it adds.
             margin = self._level(part, 1 / np.log(max(len(part.box), 3)) if c is None else c)
