@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array, Ints, Mask, columns, complete
-from .._errors import DataError, FormulaError
+from .._errors import DataError, FormulaError, listing
 from .calendar import time_label
 from .expression import Expression
 from .formula import Factor, Part, Term
@@ -50,6 +50,15 @@ class Reasons:
         rows = np.flatnonzero(self.codes >= 0)
         labels = np.array(self.labels, dtype=object)[self.codes[rows]]
         return pd.Series(labels, index=index[rows], name="dropped", dtype=str)
+
+    def causes(self) -> str:
+        return listing(f"{label} ({count:,})" for label, count in self.counts().items())
+
+    def require_some(self, usable: Mask) -> None:
+        if not usable.any():
+            raise DataError(
+                f"Too few rows: every one is left out, for {self.causes()}. Check those columns."
+            )
 
     def counts(self) -> dict[str, int]:
         counts = np.bincount(self.codes[self.codes >= 0], minlength=len(self.labels))

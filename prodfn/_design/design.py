@@ -151,9 +151,7 @@ def build(
     whole, complete = sample, builder.usable
     screened = _screen(screen, sample, builder, panel) if spec.needs.products else ()
     usable = builder.usable
-    causes = listing(f"{label} ({count:,})" for label, count in builder.reasons.counts().items())
-    if not usable.any():
-        raise DataError(f"Too few rows: every one is left out, for {causes}. Check those columns.")
+    builder.reasons.require_some(usable)
     times = panel.times[panel.time[usable]]
     if spec.needs.lags and times.min() == times.max():
         raise DataError(
@@ -174,8 +172,8 @@ def build(
         doubts += mass_point_doubts(sample, roles, builder)
     if 2 * usable.sum() < np.isfinite(rows.sample.inputs).any(axis=1).sum():
         doubts += (
-            f"Most rows are left out, for {causes}. The rest may not be representative: compare "
-            "them with the rows in .dropped.",
+            f"Most rows are left out, for {builder.reasons.causes()}. The rest may not be "
+            "representative: compare them with the rows in .dropped.",
         )
     else:
         doubts += screened

@@ -7,16 +7,18 @@ is the sandwich of all stages' stacked estimating equations.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 from scipy import sparse
 
 from .._core.arrays import Array, Ints, Sparse, centered, dense, renumber, summing
 from .._core.linear import left_inverse, solve_least_squares, whitening
+from .._errors import listing
 from .hypothesis import Test, wald
 
 FEW_CLUSTERS = 30
+WEAK_F = 10.0
 OVERIDENTIFIED = "the over-identifying restrictions"
 _LEFT_OUT_TERMS = 3
 _LARGEST_F = 1e9  # beyond it, instruments span the regressor up to rounding
@@ -156,3 +158,8 @@ def first_stage_strength(x: Array, instruments: Array, cluster: Ints) -> Array:
         )
         strength[j] = wald("", explained @ contrast @ free, covariance(scores)).statistic / extra
     return strength
+
+
+def weakly_moved(strength: Mapping[str, float]) -> str:
+    """A list of the terms whose first-stage F is too low, which is empty if none is."""
+    return listing(f"{name} (F = {f:.1f})" for name, f in strength.items() if not f >= WEAK_F)

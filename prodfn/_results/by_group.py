@@ -122,7 +122,7 @@ def fit_groups(
         raise DataError("A single year has no lags, which this family needs. Use window=3.")
     spec = replace(spec, keys=panel.keys)  # one period for every group
     if spec.needs.products and by is not None:
-        _refuse_split_firm_years(Grouping(table, by), panel)
+        _refuse_split_firm_years(Grouping(table, by) if windows else grouping, panel)
 
     @cache
     def stays(center: float | None) -> Mask:

@@ -19,11 +19,10 @@ from ..._core.firm_years import FirmYears
 from ..._core.linear import whitening
 from ..._core.sample import Sample
 from ..._errors import DataError, FormulaError, listing
-from ..._inference.gmm import covariance
+from ..._inference.gmm import WEAK_F, covariance
 from ..._inference.hypothesis import Test, wald
 from ..prices.checks import Checks
 from ..prices.inputs import Inputs
-from ..shared.instruments import WEAK_F
 from ..shared.two_stage import GroupedInstruments, Inference, Jackknife, TwoStage, one_index
 from .options import CCL
 from .products import Layout, partners

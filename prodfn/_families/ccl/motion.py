@@ -9,8 +9,8 @@ import numpy as np
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, columns, complete, group_sums
 from ..._core.sample import Sample
+from ..._inference.gmm import WEAK_F
 from ..._results.estimate import Block, Motion
-from ..shared.instruments import WEAK_F
 from .model import CCLModel, Lines
 
 NAME = "lag(productivity)"

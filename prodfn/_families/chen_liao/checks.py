@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._errors import DataError, listing
+from ..._inference.gmm import WEAK_F
 from ..._inference.hypothesis import REJECTED
 from ..._results.estimate import Block
 from .capital_check import proposition_5
@@ -25,7 +26,6 @@ _CLOSE_FIT = 6.0  # a local minimum this little above the best is a rival
 # A state input's standard error beyond these is weak: with Proposition 5's support, and without.
 _WIDE, _WIDE_UNSUPPORTED = 0.1, 0.05
 _ZERO = 5e-4  # an elasticity below it is at its bound
-_WEAK_F = 10.0
 _MINOR = 0.1  # of the rows
 
 
@@ -112,10 +112,10 @@ class Checks:
             )
         elif first := self.instrumented:
             pairs = zip(found.demand_names, first.strength, strict=True)
-            if weak := [name for name, strength in pairs if strength < _WEAK_F]:
+            if weak := [name for name, strength in pairs if strength < WEAK_F]:
                 yield (
                     f"The instruments hardly move quantity for {listing(weak)}, with a first-stage "
-                    f"F under {_WEAK_F:g}. Pass stronger instruments=, or {own}."
+                    f"F under {WEAK_F:g}. Pass stronger instruments=, or {own}."
                 )
             elif first.test and first.test.pvalue < REJECTED:
                 yield (

@@ -9,10 +9,9 @@ from ..._core.derivatives import complex_step
 from ..._core.linear import orthonormal, solve_least_squares, variation
 from ..._core.sample import Names, Sample
 from ..._errors import listing
-from ..._inference.gmm import covariance, first_stage_strength, sandwich
+from ..._inference.gmm import WEAK_F, covariance, first_stage_strength, sandwich, weakly_moved
 from ..._inference.hypothesis import REJECTED, wald
 from ..._results.estimate import Diagnostics
-from ..shared.instruments import WEAK_F, weakly_moved
 from .equations import Form
 from .lagged import Lagged
 

@@ -8,10 +8,9 @@ import numpy as np
 
 from ..._core.sample import Names, Sample
 from ..._errors import counted, listing
-from ..._inference.gmm import covariance
+from ..._inference.gmm import WEAK_F, covariance, weakly_moved
 from ..._inference.hypothesis import REJECTED
 from ..._results.estimate import Diagnostics
-from ..shared.instruments import WEAK_F, weakly_moved
 from .checks import Agreement, strength, timing_doubts, year_doubts
 from .equations import FIRST_INPUT, OUTPUT, PROXIES, Equations
 from .model import NoisyProxies

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._core.arrays import Array
+from ..._inference.gmm import WEAK_F, weakly_moved
 from ..._inference.hypothesis import REJECTED, Test
 from ..._results.estimate import Diagnostics
-from ..shared.instruments import WEAK_F, weakly_moved
 
 
 def singular_values(slopes: Array) -> Array:

@@ -5,18 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from ..._core.arrays import Array, Ints
-from ..._errors import listing
-from ..._inference.gmm import first_stage_strength
+from ..._inference.gmm import WEAK_F, first_stage_strength, weakly_moved
 from ..._inference.hypothesis import REJECTED, Test
 from ..._results.estimate import Diagnostics
 from ..._results.family import Family
-
-WEAK_F = 10.0
-
-
-def weakly_moved(strength: Mapping[str, float]) -> str:
-    """A list of the terms whose first-stage F is too low, which is empty if none is."""
-    return listing(f"{name} (F = {f:.1f})" for name, f in strength.items() if not f >= WEAK_F)
 
 
 def weak_instruments(strength: Mapping[str, float]) -> str:

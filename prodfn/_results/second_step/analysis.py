@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..._core.instrumental import Instrumental
 from ..._design.values import regression_doubts
 from ..._errors import DataError, FormulaError, counted, listing
 from ..._inference.bootstrap import Draws, Resampling
-from ..._inference.gmm import FEW_CLUSTERS, covariance, first_stage_strength
+from ..._inference.gmm import FEW_CLUSTERS, WEAK_F, covariance, first_stage_strength, weakly_moved
 from ..._inference.parallel import run
 from ..._output.layout import Facts, number
 from ..fitted import Fitted
@@ -51,16 +51,16 @@ class Analysis:
         if not np.ptp(self._cluster):
             raise DataError("Standard errors need two clusters, and all usable rows are in one.")
         self._values, self._naive = _naive_fit(self._equation, renumber(self._cluster))
-        self._stage, used = problem.stage_of_rows()
-        solved, made = [x for x in problem.stages if x.solved], problem.stages[0].generated
-        if not solved:
+        self._scores, self._slopes = self._equation.linearized(self._values)
+        self._stage, self._used = problem.stage_of_rows()
+        if not any(stage.solved for stage in problem.stages):
             raise DataError(
                 "The fit did not converge, so it has no error to carry. Regress on one of its "
                 ".alternatives()."
             )
-        self._carries = all(x.carried for x in solved) and (~used[rows]).mean() < _OUTSIDE
+        made = problem.stages[0].generated
         readers = [t.name for t, read in found.builder.read.items() for x, _ in read if x in made]
-        analytic = self._carries and readers == [problem.formula.outcome.name] == ["productivity"]
+        analytic = readers == [problem.formula.outcome.name] == ["productivity"] and self._carries
         if cov == "clustered" and not analytic:
             raise FormulaError(
                 'This regression has no analytic standard errors. Leave out cov="clustered".'
@@ -72,12 +72,17 @@ class Analysis:
             self._draws = self._bootstrap(resampling)
             self._covariance = self._draws.covariance(slice(None))
 
+    @cached_property
+    def _carries(self) -> bool:
+        """Whether the fits' error is known analytically. Finding out solves each of them again."""
+        inside = (~self._used[self._rows]).mean() < _OUTSIDE
+        return bool(inside) and all(x.carried for x in self._problem.stages if x.solved)
+
     def _influence(self) -> Array:
-        scores, slopes = self._equation.linearized(self._values)
         wrt = np.zeros((len(self._rows), len(self._values)))
-        wrt[self._rows] = slopes
+        wrt[self._rows] = self._slopes
         total = self._problem.through_fit(self._kind, wrt)
-        total += group_sums(scores, self._cluster, len(total))
+        total += group_sums(self._scores, self._cluster, len(total))
         return total[total.any(axis=1)]
 
     def _bootstrap(self, how: Resampling) -> Draws:
@@ -103,23 +108,19 @@ class Analysis:
                     "each fit: C() of the column in by=, and with window= its interaction with "
                     "the period."
                 )
-        if "productivity" in made and "motion" in spec.needs.arguments:
-            omega = shifted(
-                generate(problem.stages, len(problem.cluster))["productivity"], problem.fit_row
-            )
+        has_law = "motion" in spec.needs.arguments and not spec.needs.products
+        if has_law and "productivity" in made and self._kind == "net":
+            omega = generate(problem.stages, len(problem.cluster))["productivity"]
+            omega, cluster = shifted(omega, problem.fit_row), problem.row_cluster
             through = partial(problem.through_fit, self._kind) if self._carries else None
-            if self._kind == "net" and not spec.needs.products:
-                yield from motion_doubts(
-                    spec,
-                    self._found,
-                    problem.panel,
-                    omega,
-                    self._stage,
-                    problem.row_cluster,
-                    through,
-                )
-        if weak := listing(f"{name} (F = {f:.1f})" for name, f in strength.items() if not f >= 10):
-            yield f"The instruments barely move {weak}, where F should pass 10. Find stronger ones."
+            yield from motion_doubts(
+                spec, self._found, problem.panel, omega, self._stage, cluster, through
+            )
+        if weak := weakly_moved(strength):
+            yield (
+                f"The instruments barely move {weak}, where F should pass {WEAK_F:.0f}. "
+                "Find stronger ones."
+            )
         if clusters < FEW_CLUSTERS:
             yield f"With only {clusters} clusters, standard errors tend to be too small."
         elif few := self._few_clusters():
@@ -140,8 +141,7 @@ class Analysis:
 
     def _few_clusters(self) -> list[str]:
         """The coefficients whose variance comes from a handful of clusters."""
-        slopes = self._equation.linearized(self._values)[1]
-        parts = group_sums(slopes**2, self._cluster)
+        parts = group_sums(self._slopes**2, self._cluster)
         effective = parts.sum(axis=0) ** 2 / (parts**2).sum(axis=0)
         return [self._found.regressors.names[j] for j in self._kept[effective < _HANDFUL]]
 

@@ -105,9 +105,7 @@ def identified(
 ) -> tuple[Ints, Instrumental, Absorber | None]:
     """The regressors that stay: all but redundant dummies."""
     block, every = found.regressors, np.arange(len(found.regressors.names))
-    if not rows.any():
-        causes = listing(f"{why} ({n:,})" for why, n in found.builder.reasons.counts().items())
-        raise DataError(f"Too few rows: every one is left out, for {causes}. Check those columns.")
+    found.builder.reasons.require_some(rows)
     equation, absorber = problem.equation(found, rows, every, problem.weights)
     require_rows(
         int(rows.sum()),
@@ -121,7 +119,6 @@ def identified(
     kept = kept if len(kept) > first else every
     names = [block.names[j] for j in kept[first:]]
     require_independent(left[:, kept[first:]], raw[:, kept[first:]], names, listing(found.effects))
-    equation.x, equation.endogenous = equation.x[:, kept], equation.endogenous[kept]
     if len(kept) < len(every):
         equation = problem.equation(found, rows, kept, problem.weights)[0]
     if (needed := equation.endogenous.sum()) and (have := equation.excluded()[1].shape[1]) < needed:

@@ -128,7 +128,8 @@ class Regress(ABC):
         panel = Panel(table, spec.keys, unique="lag" in words)
         with steady_arithmetic():
             stages, inherited = self._stages(words, kind, table, source, markup)
-            codes = fit_clusters(own, Panel(own, spec.keys, unique=False), spec.cluster)
+            fitted = panel if data is None else Panel(own, spec.keys, unique=False)
+            codes = fit_clusters(own, fitted, spec.cluster)
             lacking = np.zeros(len(source), dtype=bool)
             if cluster is not None:
                 given = categories(table.column(cluster))[0]
