@@ -12,7 +12,7 @@ from types import ModuleType
 import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
-MARK = "<!-- A benchmark writes everything below this line. -->"
+DATA = ROOT.parent / "shared" / "data"
 
 
 def modules(folder: str) -> list[ModuleType]:
@@ -30,7 +30,13 @@ def hardware() -> str:
     return f"{os.cpu_count()} cores of {processor} ({platform.system()}, {versions})"
 
 
-def write_section(page: str, text: str) -> None:
+def write_tables(page: str, tables: dict[str, str]) -> None:
+    """Each takes the place of the paragraph that follows its mark."""
     path = ROOT / "docs" / f"{page}.md"
-    method = path.read_text(encoding="utf-8").split(MARK)[0]
-    path.write_text(f"{method}{MARK}\n\n{text}", encoding="utf-8")
+    text = path.read_text(encoding="utf-8")
+    for name, table in tables.items():
+        before, mark, rest = text.partition(f"<!-- measured: {name} -->\n")
+        if not mark:
+            raise ValueError(f"{path.name} has no mark for {name}.")
+        text = "\n\n".join([before + mark + table, *rest.rstrip().split("\n\n")[1:]]) + "\n"
+    path.write_text(text, encoding="utf-8")

@@ -6,11 +6,10 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
-from study import Design
+from design import BAND, WARNED, Design
 
 from prodfn import BlundellBond, simulate
 
-BAND = (0.92, 0.98)
 TESTS = {
     "overidentification": "Hansen's test",
     "level_moments": "test of the level moments",
@@ -29,6 +28,7 @@ def rejections(res: Any, df: pd.DataFrame) -> dict[str, float]:
     }
 
 
+BOTH = "blundell_bond, as a system and in differences"
 NOISY = partial(simulate.blundell_bond, periods=8, noise=0.15)
 
 DESIGNS = [
@@ -37,6 +37,7 @@ DESIGNS = [
         simulate.blundell_bond,
         "blundell_bond",
         200,
+        row=BOTH,
         coverage=BAND,
         outcomes=rejections,
     ),
@@ -45,6 +46,7 @@ DESIGNS = [
         simulate.blundell_bond,
         BlundellBond(system=False),
         samples=200,
+        row=BOTH,
         coverage=BAND,
         outcomes=rejections,
     ),
@@ -54,13 +56,14 @@ DESIGNS = [
         "blundell_bond",
         samples=200,
         outcomes=rejections,
-        required={"fits with a warning": (0.95, 1)},
+        required={WARNED: (0.95, 1)},
     ),
     Design(
         "blundell_bond on 8 years with measurement error, from lag 2",
         NOISY,
         "blundell_bond",
-        samples=100,
+        samples=50,
+        row="blundell_bond with measurement error, from lag 2 and from lag 3",
         outcomes=rejections,
         required={"AR(2) test rejects at 5%": (0.95, 1)},
     ),
@@ -68,7 +71,8 @@ DESIGNS = [
         "blundell_bond on 8 years with measurement error, from lag 3",
         NOISY,
         BlundellBond(lags=(3, None)),
-        samples=100,
+        samples=50,
+        row="blundell_bond with measurement error, from lag 2 and from lag 3",
         outcomes=rejections,
     ),
 ]

@@ -6,11 +6,10 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
-from study import Design
+from design import AFTER, BAND, PAPERS, Design
 
 from prodfn import CCL, simulate
 
-BAND = (0.92, 0.98)
 TABLE_3 = {  # standard deviations
     "log(L)": 0.005,
     "log(K)": 0.010,
@@ -24,7 +23,7 @@ TABLE_3 = {  # standard deviations
     "demand_elasticity[p4]": 0.398,
     "demand_elasticity[p5]": 0.368,
 }
-PUBLISHED = {name: f"s.d. {sd:.3f}" for name, sd in TABLE_3.items()}
+PUBLISHED = {name: ("RMSE", sd) for name, sd in TABLE_3.items()}
 
 
 def rejections(res: Any, df: pd.DataFrame) -> dict[str, float]:
@@ -47,19 +46,39 @@ def spillovers(res: Any, df: pd.DataFrame) -> dict[str, float]:
 paper = partial(simulate.ccl, noise=0.05)
 design = partial(Design, coverage=BAND, outcomes=rejections)
 SLOPES = ("persistence", "quality_cost", "across_firms", "within_firm")
+COVERED = tuple(f"coverage of `{name}`" for name in SLOPES)
 
 DESIGNS = [
-    design("ccl on the paper's Table A4", paper, "ccl", published=PUBLISHED),
-    design("ccl with the paper's log moment", paper, CCL(moment="log"), published=PUBLISHED),
+    design(
+        "ccl on the paper's Table A4",
+        paper,
+        "ccl",
+        300,
+        published=PUBLISHED,
+        table=PAPERS,
+        shown=("substitution",),
+    ),
+    design(
+        "ccl with the paper's log moment",
+        paper,
+        CCL(moment="log"),
+        100,
+        published=PUBLISHED,
+        table=PAPERS,
+        shown=("substitution",),
+    ),
     design("ccl with kappa", partial(simulate.ccl, kappa=0.8), CCL(kappa="estimate"), samples=100),
     design(
         "ccl translog", partial(simulate.ccl, technology="translog"), CCL("translog"), samples=100
     ),
     design(
-        "ccl with spillovers",
+        "ccl's spillovers",
         partial(simulate.ccl, spillovers=True),
         "ccl",
+        300,
         outcomes=spillovers,
-        required={f"coverage of `{name}`": BAND for name in SLOPES},
+        required=dict.fromkeys(COVERED, BAND),
+        table=AFTER,
+        shown=COVERED,
     ),
 ]

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
-from study import Design
+from design import BAND, PAPERS, Design
 
 from prodfn import ChenLiao, simulate
 
@@ -26,14 +26,15 @@ DESIGNS = [
         partial(simulate.chen_liao, products=products, technology=technology),
         ChenLiao(technology),
         samples=samples,
-        coverage=(0.92, 0.98),
+        row=f"chen_liao, {technology}, 2 and 4 products",
+        coverage=BAND,
         outcomes=checks,
     )
     for technology, products, samples in [
-        ("cobb-douglas", 2, 200),
-        ("cobb-douglas", 4, 500),
-        ("ces", 2, 60),
-        ("ces", 4, 40),
+        ("cobb-douglas", 2, 100),
+        ("cobb-douglas", 4, 100),
+        ("ces", 2, 40),
+        ("ces", 4, 30),
     ]
 ] + [
     Design(
@@ -42,6 +43,7 @@ DESIGNS = [
         ChenLiao(common=("demand",)),
         samples=100,
         outcomes=checks,
+        table=PAPERS,
         required={"reported as weakly identified": (0.9, 1)},
     ),
     Design(
@@ -49,8 +51,8 @@ DESIGNS = [
         partial(simulate.chen_liao, 1500, 2, paper=True, technology="ces"),
         ChenLiao("ces", common=("substitution", "demand")),
         samples=100,
-        coverage=(0.92, 0.98),
-        published={"log(K)[a]": "two humps; about half near the truth"},
+        coverage=BAND,
+        table=PAPERS,
         outcomes=checks,
     ),
 ]

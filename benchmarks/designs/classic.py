@@ -6,11 +6,9 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
-from study import Design
+from design import BAND, Design
 
 from prodfn import ACF, OP, Wooldridge, simulate
-
-BAND = (0.92, 0.98)
 
 
 def spurious(res: Any, df: pd.DataFrame) -> dict[str, float]:
@@ -22,9 +20,10 @@ def spurious(res: Any, df: pd.DataFrame) -> dict[str, float]:
     }
 
 
+BOTH = "wooldridge, as one equation and as a system"
 DESIGNS = [
-    Design("ols", simulate.ols, "ols", coverage=BAND),
-    Design("fe", simulate.fe, "fe", coverage=BAND),
+    Design("ols", simulate.ols, "ols", coverage=BAND, row="ols and fe"),
+    Design("fe", simulate.fe, "fe", coverage=BAND, row="ols and fe"),
     Design("op", simulate.op, "op", coverage=BAND),
     Design("op with exit", partial(simulate.op, exit=True), OP(exit=True), coverage=BAND),
     Design("lp", simulate.lp, "lp", coverage=BAND),
@@ -39,7 +38,13 @@ DESIGNS = [
     Design(
         "acf, translog", partial(simulate.acf, 2000, technology="translog"), ACF("translog"), 200
     ),
-    Design("wooldridge", simulate.wooldridge, "wooldridge", coverage=BAND),
-    Design("wooldridge as a system", simulate.wooldridge, Wooldridge(system=True), coverage=BAND),
+    Design("wooldridge", simulate.wooldridge, "wooldridge", coverage=BAND, row=BOTH),
+    Design(
+        "wooldridge as a system",
+        simulate.wooldridge,
+        Wooldridge(system=True),
+        coverage=BAND,
+        row=BOTH,
+    ),
     Design("gnr", simulate.gnr, "gnr", coverage=BAND),
 ]

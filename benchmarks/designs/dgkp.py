@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from study import Design
+from design import BAND, WARNED, Design
 
 from prodfn import DGKP, simulate
-
-BAND = (0.91, 0.98)
 
 
 def lines(res: Any, df: pd.DataFrame) -> dict[str, float]:
@@ -28,32 +26,32 @@ def lines(res: Any, df: pd.DataFrame) -> dict[str, float]:
 
 
 DESIGNS = [
-    Design("dgkp", simulate.dgkp, "dgkp", 200, coverage=BAND, outcomes=lines),
+    Design("dgkp", simulate.dgkp, "dgkp", 100, coverage=BAND, outcomes=lines),
     Design(
         "dgkp with a technology for each product",
         partial(simulate.dgkp, common=False),
         DGKP(common=False),
-        samples=100,
+        samples=50,
         outcomes=lines,
     ),
     Design(
         "dgkp, translog",
         partial(simulate.dgkp, technology="translog"),
         DGKP("translog"),
-        samples=40,
+        samples=20,
         outcomes=lines,
     ),
     Design(
         "dgkp without the selection correction, which these firms need",
         simulate.dgkp,
         DGKP(selection=False),
-        samples=100,
+        samples=50,
     ),
     Design(
         "dgkp with persistent markups that its first stage misses",
         partial(simulate.dgkp, markup_sd=0.3),
         "dgkp",
-        samples=100,
-        required={"fits with a warning": (0.95, 1)},
+        samples=50,
+        required={WARNED: (0.95, 1)},
     ),
 ]

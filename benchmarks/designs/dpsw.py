@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from functools import partial
 
-from study import Design
+from design import BAND, Design
 
 from prodfn import DPSW, simulate
 
-BAND = (0.92, 0.98)
+BOTH = "dpsw, with and without a shock"
 DESIGNS = [
-    Design("dpsw", partial(simulate.dpsw, 2000, 6), DPSW(), coverage=BAND),
+    Design("dpsw", partial(simulate.dpsw, 2000, 6), DPSW(), 200, coverage=BAND, row=BOTH),
     Design(
         "dpsw without a shock",
         partial(simulate.dpsw, 2000, 6, noise=0),
         DPSW(shock=False),
+        200,
         coverage=BAND,
+        row=BOTH,
     ),
 ]

@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from study import Design
+from design import BAND, PAPERS, Design
 
 from prodfn import GLZ, simulate
 
-BAND = (0.92, 0.98)
 MARKET = {"market_size": "log(market_size)", "market_price": "log(market_price)"}
 TABLE_A1 = {
-    "log(L)": "RMSE 0.003",
-    "log(K)": "RMSE 0.003",
-    "log(EM)": "RMSE 0.001",
-    "substitution": "RMSE 0.027",
-    "demand_elasticity": "RMSE 0.052",
+    "log(L)": ("RMSE", 0.003),
+    "log(K)": ("RMSE", 0.003),
+    "log(EM)": ("RMSE", 0.001),
+    "substitution": ("RMSE", 0.027),
+    "demand_elasticity": ("RMSE", 0.052),
 }
 
 
@@ -32,24 +31,29 @@ def recovery(res: Any, df: pd.DataFrame) -> dict[str, float]:
 
 design = partial(
     Design,
+    samples=200,
     coverage=BAND,
     outcomes=recovery,
     required={"with the price index": (0.98, 1), "with the quantity index": (0.98, 1)},
 )
 
+CES = "glz, with substitutes, complements and kappa"
 DESIGNS = [
-    design("glz", simulate.glz, GLZ(**MARKET)),
+    design("glz", simulate.glz, GLZ(**MARKET), row=CES),
     design(
-        "glz with three materials",
+        "glz on the paper's Table A.1, with three materials",
         partial(simulate.glz, bundle=True),
         GLZ(**MARKET),
         published=TABLE_A1,
+        table=PAPERS,
+        shown=("substitution",),
     ),
-    design("glz with complements", partial(simulate.glz, substitution=0.6), GLZ(**MARKET)),
+    design("glz with complements", partial(simulate.glz, substitution=0.6), GLZ(**MARKET), row=CES),
     design(
         "glz with kappa",
         partial(simulate.glz, kappa=0.8, noise=0.02),
         GLZ(kappa="estimate", **MARKET),
+        row=CES,
     ),
     design("glz translog", partial(simulate.glz, technology="translog"), GLZ("translog", **MARKET)),
 ]

@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from study import Design
+from design import AFTER, BAND, Design
 
 from prodfn import simulate
-
-BAND = (0.92, 0.98)
 
 
 def with_exports(seed: int) -> pd.DataFrame:
@@ -32,7 +30,14 @@ def premium(res: Any, df: pd.DataFrame) -> dict[str, float]:
     }
 
 
-design = partial(Design, samples=300, outcomes=premium, required={"covers": BAND})
+design = partial(
+    Design,
+    samples=300,
+    outcomes=premium,
+    required={"covers": BAND},
+    table=AFTER,
+    shown=("covers", "covers with naive errors"),
+)
 DESIGNS = [
     design("regress after acf", with_exports, "acf"),
     design(

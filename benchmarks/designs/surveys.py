@@ -6,9 +6,9 @@ import sys
 from functools import partial
 
 import pandas as pd
+from design import Design
 from designs.ccl import spillovers
 from pages import ROOT
-from study import Design
 
 from prodfn import HuangHu
 

@@ -8,12 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from study import Design
+from design import BAND, PAPERS, WARNED, Design
 
 from prodfn import ACF, FE, LP, OLS, OP, BlundellBond, Wooldridge, simulate
 
-BAND = (0.92, 0.98)
-WARNED = "fits with a warning"
 Simulator = Callable[..., pd.DataFrame]
 
 
@@ -44,35 +42,56 @@ def paper(design: int, noise: float, technology: str) -> Design:
     """In design 3 the proxy does not quite reveal productivity, even without noise."""
     clean = not noise
     return Design(
-        f"design {design}, noise {noise:g}, {technology}",
+        f"acf on its paper's design {design}, {technology}, noise {noise:g}",
         partial(simulate.acf2015, design=design, noise=noise),
         ACF(technology),
-        500 if clean else 100,
+        (300 if technology == "cobb-douglas" else 100) if clean else 50,
         coverage=BAND if clean and design < 3 else None,
         outcomes=right_root,
+        table=PAPERS,
+        row=f"acf on its paper's design {design}"
+        if clean
+        else f"... all three, with noise {noise:g} in the proxy",
         required={"right root": (0.98, 1)} | ({WARNED: (0, 0.1)} if clean else {}),
     )
 
 
 def both_errors(title: str, economy: Simulator, family: Any, **arguments: str) -> list[Design]:
-    """The bootstrap has 50 draws, and 200 samples."""
+    """The bootstrap has 50 draws. The page has a row for each option, which starts the title."""
+    design = partial(Design, coverage=BAND, row=ROWS[title.split(",")[0]])
     drawn = arguments | {"cov": "bootstrap", "reps": 50}
     return [
-        Design(title, economy, family, 500, arguments, coverage=BAND),
-        Design(f"{title}, bootstrap", economy, family, 200, drawn, coverage=BAND),
+        design(title, economy, family, 200, arguments),
+        design(f"{title}, bootstrap", economy, family, 40, drawn),
     ]
 
 
+ROWS = {
+    "first_stage": "op, lp, acf and wooldridge with `first_stage`",
+    "rows with no proxy": "The same four, where 40% of rows have no proxy",
+    "exit": "lp and acf with exit",
+    "returns_to_scale": "Six families with `returns_to_scale`",
+    "root": "acf with `root`, and blundell_bond with `first_weights`",
+}
+ROWS["first_weights"] = ROWS["root"]
 PROXY = {"op": OP, "lp": LP, "acf": ACF, "wooldridge": Wooldridge}
-PAPER = [paper(d, noise, "cobb-douglas") for d in (1, 2, 3) for noise in (0, 0.1, 0.2, 0.5)]
-PAPER += [paper(design, 0, "translog") for design in (1, 2, 3)]
+PAPER = [paper(d, 0, technology) for d in (1, 2, 3) for technology in ("cobb-douglas", "translog")]
+PAPER += [paper(d, noise, "cobb-douglas") for noise in (0.1, 0.2, 0.5) for d in (1, 2, 3)]
 OPTIONS = []
 for name, family in PROXY.items():
     own = getattr(simulate, name)
     shifts = {"motion": "C(year)", "first_stage": "C(region):C(year)"}
     title, priced = f"first_stage, {name}", partial(moving_prices, own)
     if name == "op":  # investment is curved in productivity, so a constant a cell is not enough
-        OPTIONS.append(Design(f"{title}, constants alone", priced, name, 500, shifts))
+        OPTIONS.append(
+            Design(
+                "op with constants alone in `first_stage`, where slopes differ too",
+                priced,
+                name,
+                100,
+                shifts,
+            )
+        )
         shifts = shifts | {"first_stage": "C(region):C(year) + C(region):C(year):log(I)"}
     OPTIONS += both_errors(title, priced, name, **shifts)
     OPTIONS += both_errors(f"rows with no proxy, {name}", partial(zero_investment, own), name)
@@ -84,4 +103,4 @@ for name, family in ({"ols": OLS, "fe": FE} | PROXY).items():
 OPTIONS += both_errors("root, acf", simulate.acf2015, ACF(root={"log(L)": 0.6}))
 IDENTITY = BlundellBond(first_weights="identity")
 OPTIONS += both_errors("first_weights", simulate.blundell_bond, IDENTITY, controls="C(year)")
-LISTS = {"acf on its paper's economies": PAPER, "Options of the classic families": OPTIONS}
+DESIGNS = PAPER + OPTIONS

@@ -1,0 +1,73 @@
+"""The tables of docs/evidence.md, from the study's data file."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from design import AFTER, OWN, PAPERS, ROUGH, SILENT, WARNED
+from pages import write_tables
+from real import industries, references
+from tabulate import tabulate
+
+_HEADER = ["Design", "Samples", "Bias", "Coverage", "Warned", "Wrong and silent", "Also"]
+
+
+def _figure(row: pd.Series) -> str:
+    if pd.isna(row.published):
+        return f"{row.quantity} {row['mean']:.3g}"
+    column = row["published as"]
+    form = ".3g" if column == "mean" else ".3f"
+    name = row.quantity if column == "mean" else f"{column} of `{row.quantity}`"
+    return f"{name} {row[column]:{form}} (paper: {row.published:{form}})"
+
+
+def _also(rows: pd.DataFrame) -> str:
+    return "; ".join(_figure(row) for _, row in rows[rows.shown.eq(True)].iterrows())
+
+
+def _line(title: str, rows: pd.DataFrame) -> list[str]:
+    def share(name: str) -> float:
+        own = rows[rows.quantity == name]
+        return float(np.average(own["mean"], weights=own.samples))
+
+    def percent(x: float) -> str:
+        return f"{x:.1%}" if 0 < x < 0.1 else f"{x:.0%}"
+
+    parameters = rows[rows.coverage.notna()]
+    bias = parameters.bias[parameters.quantity.str.startswith("log(")].dropna()
+    mean, lowest = np.average(parameters.coverage, weights=parameters.samples), parameters.coverage
+    silent = percent(share(SILENT))
+    return [
+        title,
+        f"{rows.groupby('design').samples.first().sum():,.0f}",
+        f"{round(max(bias, key=abs), 3) + 0:.3f}" if len(bias) else "",
+        f"{mean:.0%}" + f" ({lowest.min():.0%})" * (len(lowest) > 1),
+        percent(share(WARNED)),
+        f"**{silent}**" if share(SILENT) > 0.05 else silent,
+        _also(rows),
+    ]
+
+
+def _table(lines: list[list[str]], header: list[str]) -> str:
+    if not any(line[-1] for line in lines):
+        lines, header = [line[:-1] for line in lines], header[:-1]
+    text = tabulate(lines, header, "github", disable_numparse=True)
+    return pd.Series([text]).replace({" +": " ", "-{3,}": "---"}, regex=True)[0]
+
+
+def write_page(found: pd.DataFrame, run: str) -> None:
+    def rows(table: str) -> list[tuple[str, pd.DataFrame]]:
+        return list(found[found.table == table].groupby("row", sort=False))
+
+    tables = {
+        name: _table([_line(*each) for each in rows(name)], _HEADER)
+        for name in (OWN, PAPERS, ROUGH)
+    }
+    lines = [[title, f"{own.samples.iloc[0]:.0f}", _also(own)] for title, own in rows(AFTER)]
+    tables[AFTER] = _table(lines, ["Design", "Samples", "Means"])
+    for module in (references, industries):
+        lines = [module.line(*each) for each in rows(module.TABLE)]
+        tables[module.TABLE] = _table(lines, module.HEADER) if lines else "The panels were absent."
+    missed = found[found.missed.eq(True)]
+    listed = "; ".join(missed.design + ", `" + missed.quantity + "`") or "none"
+    write_tables("evidence", tables | {"run": f"{run} Outside their bands: {listed}."})
