@@ -24,11 +24,11 @@ _CELLS_A_BATCH = 2**22
 
 
 @cache
-def _expansion(variables: int, degree: int) -> tuple[Array, Array, Ints, list[slice]]:
+def _expansion(variables: int, degree: int) -> tuple[Array, Ints, list[slice]]:
     """Tables for expanding (v'c)^p by the multinomial theorem, and its derivatives in u.
 
-    They give each monomial's multiplicity, the factor and the monomial (0 for the constant)
-    that differentiating it leaves, and the monomials that belong to each power.
+    They give the factor and the monomial of c (0 for the constant) that make each monomial's weight
+    and each derivative of it, and the monomials that belong to each power.
     """
     table = exponents(variables, degree)
     multiplicity = factorial(table.sum(axis=1)) / factorial(table).prod(axis=1)
@@ -37,7 +37,15 @@ def _expansion(variables: int, degree: int) -> tuple[Array, Array, Ints, list[sl
     lower = np.array([[position.get(tuple(row - unit), 0) for row in table] for unit in units])
     edges = [term_count(variables, power) for power in range(degree + 1)]
     spans = list(map(slice, edges[:-1], edges[1:]))
-    return multiplicity, -multiplicity * table.T[1:], lower, spans
+    factor = multiplicity * np.vstack([np.ones(len(table)), -table.T[1:]])
+    return factor, np.vstack([1 + np.arange(len(table)), lower.reshape(-1, len(table))]), spans
+
+
+def power_weights(c: Array, degree: int) -> Array:
+    """(B, 1 + k, monomials): each monomial's weight in its power of v'c, and in its derivatives."""
+    factor, source, _ = _expansion(c.shape[1], degree)
+    products = np.hstack([np.ones((len(c), 1)), monomials(c, degree)])
+    return factor * np.ascontiguousarray(products).take(source, axis=1)
 
 
 def expanded_powers(c: Array, rows: Array, degree: int) -> tuple[Array, Array]:
@@ -45,12 +53,8 @@ def expanded_powers(c: Array, rows: Array, degree: int) -> tuple[Array, Array]:
 
     `rows` is (monomials, n), or has a first axis too if each c has its own.
     """
-    multiplicity, factor, lower, spans = _expansion(c.shape[1], degree)
-    products = columns(np.ones(len(c)), monomials(c, degree))
-    weights = np.concatenate(
-        [(multiplicity * products[:, 1:])[:, None], factor * products[:, lower]], axis=1
-    )
-    weights = weights.reshape(-1, len(multiplicity)) if rows.ndim == 2 else weights
+    weights, spans = power_weights(c, degree), _expansion(c.shape[1], degree)[2]
+    weights = weights.reshape(-1, weights.shape[2]) if rows.ndim == 2 else weights
     both = np.empty((degree, *weights.shape[:-1], rows.shape[-1]))
     for span, out in zip(spans, both, strict=True):
         np.matmul(weights[..., span], rows[..., span, :], out=out)

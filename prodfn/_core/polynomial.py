@@ -44,10 +44,10 @@ def exponents(variables: int, degree: int) -> Ints:
     return table
 
 
-def monomials(x: Array, degree: int) -> Array:
-    """Every product of 1 to `degree` columns of x (N, k)."""
+def monomials(x: Array, degree: int, *beside: Array) -> Array:
+    """Every product of 1 to `degree` columns of x (N, k), and then the matrices `beside`."""
     k = x.shape[1]
-    out = np.empty((term_count(k, degree), len(x)))
+    out = np.empty((term_count(k, degree) + sum(part.shape[1] for part in beside), len(x)))
     out[:k] = x.T
     # Within a degree, the monomials that use no variable before j are a tail of the block.
     tails, end = list(range(k)), k
@@ -56,6 +56,8 @@ def monomials(x: Array, degree: int) -> Array:
         for j, tail in enumerate(tails):
             tails[j], end = end, end + block_end - tail
             np.multiply(out[j], out[tail:block_end], out=out[tails[j] : end])
+    if beside:
+        np.concatenate([part.T for part in beside], out=out[end:])
     return out.T
 
 

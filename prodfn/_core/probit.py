@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.linalg.lapack import dposv
+from scipy.special import erfcx, log_ndtr, ndtr, ndtri
 
-from .arrays import Array, Ints, Mask, columns, take
+from .arrays import Array, Mask, columns
 from .linear import whitening
 from .minimize import descend
 from .weights import EQUAL, Weights
@@ -15,6 +17,11 @@ from .weights import EQUAL, Weights
 
 def _log_density(index: Array) -> Array:
     return -(index**2 + np.log(2 * np.pi)) / 2
+
+
+def _mills(index: Array) -> Array:
+    """The density over the distribution function."""
+    return np.sqrt(2 / np.pi) / erfcx(index / -np.sqrt(2))
 
 
 def probability(x: Array, coefficients: Array, offset: Array | float = 0.0) -> Array:
@@ -35,31 +42,51 @@ class Probit:
         observed: Mask,
         offset: Array | float = 0.0,
         weights: Weights = EQUAL,
-        start: Array | None = None,
     ) -> None:
         self._x, self._offset = columns(np.ones(len(x)), x), offset
         self._sign, self._observed = np.where(event, 1.0, -1.0), observed
         self._weights = weights.times(observed * 1.0)
-        if start is None:
-            start = np.r_[ndtri(event[observed].mean()), np.zeros(x.shape[1])]
+        start = np.r_[ndtri(event[observed].mean()), np.zeros(x.shape[1])]
         found = descend(self._deviance, start, damping=1e-10, steps=60)
         self.coefficients = found.point
         self.probability = probability(x, self.coefficients, offset)
         self._score, information = self._derivatives(self.coefficients)
-        self._inverse = (root := whitening(information)) @ root.T
+        self._root = whitening(information)
+        self._inverse = self._root @ self._root.T
         # Where the outcomes can be told apart exactly, the gains die out and the steps do not.
         step = self._inverse @ (self._x.T @ self._score)
         self.converged = found.converged and abs(step).max() < 1e-6 * (1 + abs(found.point).max())
 
-    def with_counts(self, counts: Ints) -> Array | None:
-        """Every row's probability once each counts so many times, or None if the fit fails."""
+    def with_counts(self, counts: Array) -> Array | None:
+        """Every row's probability once each counts so many times, by Newton's steps from this fit.
+
+        None if they do not settle soon.
+        """
         weights = self._weights * counts
-        rows = np.flatnonzero(weights)
-        x, event = take(self._x[:, 1:], rows), self._sign[rows] > 0
-        fit = Probit(x, event, rows >= 0, 0.0, Weights(weights[rows]), self.coefficients)
-        return (
-            probability(self._x[:, 1:], fit.coefficients, self._offset) if fit.converged else None
-        )
+        rows = np.flatnonzero(weights > 0)
+        x, weights = self._whitened.take(rows, axis=1), weights.take(rows)
+        index, move = self._index.take(rows), np.zeros(len(x))
+        for _ in range(12):
+            mills = _mills(index)
+            weighted = mills * weights
+            information = (x * (weighted * (mills + index))) @ x.T
+            *_, step, failed = dposv(information, x @ weighted)
+            if failed or not (size := abs(step).max()) < 1e3:
+                return None
+            index, move = index + step @ x, move + step
+            if size < 1e-5:  # and the next would be about its square
+                return ndtr(self._sign * (self._index + move @ self._whitened) + self._offset)
+        return None
+
+    @cached_property
+    def _index(self) -> Array:
+        """Signed, so that a higher one fits better."""
+        return self._sign * (self._x @ self.coefficients)
+
+    @cached_property
+    def _whitened(self) -> Array:
+        """(K, N) signed regressors whose coefficients have unit variance."""
+        return self._root.T @ self._x.T * self._sign
 
     def _deviance(self, coefficients: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
         def derivatives() -> tuple[Array, Array]:
@@ -72,7 +99,7 @@ class Probit:
     def _derivatives(self, coefficients: Array) -> tuple[Array, Array]:
         """Each row's derivative in its index, and the information matrix."""
         index = self._sign * (self._x @ coefficients)
-        mills = np.exp(_log_density(index) - log_ndtr(index))
+        mills = _mills(index)
         weighted = mills * self._weights
         return self._sign * weighted, (self._x.T * (weighted * (mills + index))) @ self._x
 

@@ -81,10 +81,14 @@ class Resampler:
         rank = rank[np.argsort(strata[rank], kind="stable")]
         self._rank = rank
         self._sizes, self._starts, strata = sizes[rank], starts[rank], strata[rank]
-        self._low, self._high = strata.searchsorted(strata), strata.searchsorted(strata, "right")
+        low, high = strata.searchsorted(strata), strata.searchsorted(strata, "right")
+        # One range for all gives the same picks, sooner.
+        self._low, self._high = (low, high) if low.any() else (0, len(rank))
 
     def _picks(self, draw: int) -> Ints:
-        return np.random.default_rng([self._seed, draw]).integers(self._low, self._high)
+        return np.random.default_rng([self._seed, draw]).integers(
+            self._low, self._high, len(self._rank)
+        )
 
     def __call__(self, draw: int) -> Sample:
         return self.chosen(np.sort(self._picks(draw)))

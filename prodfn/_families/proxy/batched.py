@@ -8,26 +8,25 @@ singular to the general code, whose numbers it reproduces.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..._core.arrays import Array, Ints, Mask, centered, columns, determines
-from ..._core.innovation import expanded_powers, profiled
-from ..._core.linear import independent
 from ..._core.markov import Candidate, MarkovStage, power_names
 from ..._core.polynomial import monomials, term_count
 from ..._core.sample import Sample
-from ..._core.search import ZERO, descend_all, polish
 from ..._errors import DataError
+from .draw_grams import ClusterGrams, dummies_of, is_regular
+from .draw_problems import Problems
 from .first_stage import FirstStage
 from .roots import Reading, Root, fewer
 from .survival import Survival
 
-_MOST_MONOMIALS = 130
+_MOST_MONOMIALS = 300
 _MOST_DUMMIES = 80
 _MOST_CELLS = 2**25
-_SINGULAR = 1e-8
+_ROWS_A_BLOCK = 4096
 
 
 class BatchedDraws:
@@ -64,7 +63,7 @@ class BatchedDraws:
         # The controls' dummies, then those that the proxy is checked net of, then the others.
         dated = any(determines(codes, sample.time) for codes in sample.shifter_effects.T)
         blocks = [sample.effects, sample.time[:, None][:, : int(dated)], sample.shifter_effects]
-        dummies, ends = _dummies(blocks, sample.proxied)
+        dummies, ends = dummies_of(blocks, sample.proxied)
         self._controls, self._given = 1 + ends[0], 1 + ends[1]
         design = columns(dummies, first.design(sample))
         given, self._survival = columns(sample.state, sample.controls), survival
@@ -74,25 +73,29 @@ class BatchedDraws:
         rest = columns(design, sample.output, stage.net[:, 1:], sample.third[:, 0], given)
         self._proxied = sample.proxied
         rest = np.nan_to_num(rest - rest[self._proxied].mean(axis=0), copy=False)
-        self._rows = np.ascontiguousarray(columns(np.ones(len(sample)), rest))
+        self._rows = rows = columns(np.ones(len(sample)), rest)
         self._cluster, self._pairs = sample.cluster, (stage.pairs.current, stage.pairs.previous)
+        self._weights, self._motion = (
+            sample.weights.times(np.ones(len(rows))),
+            stage.motion.shape[1],
+        )
+        self._grams = ClusterGrams(
+            np.ascontiguousarray(rows), self._weights * self._proxied, sample.cluster
+        )
         effects = [sample.effects[rows] for rows in self._pairs]
-        others = columns(_dummies(effects, slice(None))[0], stage.motion)
-        self._others = np.ascontiguousarray(columns(np.ones(len(others)), centered(others)))
-        self._weights, self._motion = sample.weights, stage.motion.shape[1]
-        self._instruments, self._exact = stage.instruments_to_draw, stage.exactly_identified
-        self.size = int(np.clip(2**19 // len(sample), 2, 100))
+        others = columns(dummies_of(effects, slice(None))[0], stage.motion)
+        instruments, self._exact = stage.instruments_to_draw, stage.exactly_identified
+        self._instrumented, self._others = instruments is not None, 1 + others.shape[1]
+        # What every draw has on the rows with a lag.
+        fixed = [] if instruments is None else [instruments]
+        self._fixed = columns(*fixed, np.ones(len(others)), centered(others)).T
+        width = max(term_count(stage.net.shape[1], stage.degree) + len(self._fixed), rows.shape[1])
+        self.size = int(np.clip(2**21 // max(len(sample), width**2), 2, 200))
 
-    def _first_stages(self, counts: Sequence[Ints]) -> tuple[Array, Array, Array, Mask]:
+    def _first_stages(self, counts: Array) -> tuple[Array, Array, Array, Mask]:
         """Each draw's Gram matrix, linear coefficients, and map from a row to (v, shock)."""
-        grams = []
-        for count in counts:
-            weights = self._weights.times(count[self._cluster] * self._proxied)
-            rows = np.flatnonzero(weights)
-            block = self._rows.take(rows, axis=0) * np.sqrt(weights[rows])[:, None]
-            grams.append(block.T @ block)
-        gram, width, k = np.array(grams), self._width, len(self._origin)
-        regular = _regular(gram[:, :width, :width])
+        gram, width, k = self._grams(counts), self._width, len(self._origin)
+        regular = is_regular(gram[:, :width, :width])
         normal = np.where(regular[:, None, None], gram[:, :width, :width], np.eye(width))
         fitted = np.linalg.solve(normal, gram[:, :width, [width]])[..., 0]
         maps, inside = np.zeros((len(gram), k + 2, gram.shape[1])), width - self._linear
@@ -104,66 +107,72 @@ class BatchedDraws:
         maps[..., own] -= means.transpose(0, 2, 1)
         return gram, fitted[:, inside:], maps / self._sd, regular
 
-    def _second_gram(self, count: Ints, to_v: Array) -> Array:
-        current, previous = self._pairs
-        weights = self._weights[current].times(count[self._cluster[current]])
-        used, v = np.flatnonzero(weights), to_v @ self._rows.T
+    def _variables(self, maps: Array) -> Iterator[Array]:
+        """Each draw's v and shock on every row. A long table is read once for several draws."""
+        for some in np.array_split(maps, -(-len(maps) // 5)):
+            yield from (np.vstack(some) @ self._rows.T).reshape(*some.shape[:2], -1)
+
+    def _second_gram(self, count: Array, v: Array) -> Array:
+        """Of lagged v's monomials, v, the instruments or the shock, and the law's other terms."""
+        (current, previous), copies = self._pairs, count.take(self._cluster)
+        weights = self._weights * copies
         if not self._proxied.all():  # on the other rows the shock stays in the level
             v[0] += v[-1] * ~self._proxied
             v[-1] *= self._proxied
-            every = self._weights.times(count[self._cluster])
-            v[:-1] -= np.average(v[:-1], axis=1, weights=every)[:, None]
-        now, before = v.take(current[used], axis=1).T, v[:-1].take(previous[used], axis=1).T
-        extra = now[:, -1] if self._instruments is None else self._instruments.take(used, axis=0)
-        block = columns(
-            self._others.take(used, axis=0), monomials(before, self._degree), now[:, :-1], extra
-        )
+            v[:-1] -= np.average(v[:-1], axis=1, weights=weights)[:, None]
+        weights = weights.take(current)
+        used, powers = np.flatnonzero(weights > 0), None
         if self._survival:
-            chance, end = (
-                self._survival.probit.with_counts(count[self._cluster]),
-                self._others.shape[1],
-            )
+            chance = self._survival.probit.with_counts(copies)
             # Zeros make the draw singular, which leaves it to the general code.
-            lagged = 0 * v[0] if chance is None else chance
-            block[:, end - self._degree : end] = centered(
-                monomials(lagged[previous[used], None], self._degree)
-            )
-        block *= np.sqrt(weights[used])[:, None]
-        return block.T @ block
+            lagged = (0 * v[0] if chance is None else chance).take(previous)
+            powers = centered(monomials(lagged[:, None], self._degree)).T
+        gram = np.zeros(())
+        for start in range(0, max(len(used), 1), _ROWS_A_BLOCK):
+            rows = used[start : start + _ROWS_A_BLOCK]
+            now = v[: len(v) - self._instrumented].take(current.take(rows), axis=1)
+            before = v[:-1].take(previous.take(rows), axis=1)
+            block = monomials(before.T, self._degree, now.T, self._fixed.take(rows, axis=1).T).T
+            if powers is not None:
+                block[-self._degree :] = powers.take(rows, axis=1)
+            block *= np.sqrt(weights.take(rows))
+            gram = gram + block @ block.T
+        return gram
 
     def __call__(self, counts: Sequence[Ints]) -> list[Array | DataError | None]:
-        first, linear, maps, regular = self._first_stages(counts)
-        second = np.array([self._second_gram(*pair) for pair in zip(counts, maps, strict=True)])
-        instrumented, others = self._instruments is not None, self._others.shape[1]
-        problems = _Problems(second, others, len(self._origin), self._degree, instrumented)
+        copies, others = np.array(counts, dtype=float), self._others
+        first, linear, maps, regular = self._first_stages(copies)
+        second = np.array(list(map(self._second_gram, copies, self._variables(maps))))
+        problems = Problems(second, others, len(self._origin), self._degree, self._instrumented)
         draws = np.flatnonzero(regular & problems.regular)
         check = self._proxy_gram(first, maps, draws)
 
-        def roots(draws: Ints, starts: Array) -> list[list[Root]]:
+        def roots(draws: Ints, starts: Array) -> dict[int, list[Root]]:
+            """By draw, the solutions that the starts lead to."""
             which = draws.repeat(len(starts))
             u, solves = problems.search(np.tile(starts, (len(draws), 1)), which, self._exact)
+            u, which = u[solves], which[solves]
             c, gram = np.hstack([np.ones((len(u), 1)), -u]), check[which]
             spread = np.einsum("bi,bij,bj->b", c, gram[:, 1:, 1:], c) * gram[:, 0, 0]
             correlation = (gram[:, 0, 1:] * c).sum(axis=1) / np.sqrt(spread)
             b, noise = self._origin + u @ self._axes.T, 3 / np.sqrt(first[which, 0, 0])
-            found = [
-                self._assess(Candidate(one, np.nan, np.nan, ok), r, least)
-                for one, ok, r, least in zip(b, solves, correlation, noise, strict=True)
-            ]
-            return [found[i : i + len(starts)] for i in range(0, len(found), len(starts))]
+            found: dict[int, list[Root]] = {i: [] for i in draws.tolist()}
+            for i, one, r, least in zip(which.tolist(), b, correlation, noise, strict=True):
+                found[i].append(self._assess(Candidate(one, np.nan, np.nan, True), r, least))
+            return found
 
         outcomes: list[Array | DataError | None] = [None] * len(counts)
-        near = {i: one for i, (one,) in zip(draws, roots(draws, self._starts[:1]), strict=True)}
+        near = roots(draws, self._starts[:1])
         if isinstance(earlier := self._root, Root):
-            lost = np.array([i for i in near if not near[i].continues(earlier)], dtype=np.intp)
-            for i, found in zip(lost, roots(lost, self._starts[1:]), strict=True):
+            lost = [i for i, own in near.items() if not (own and own[0].continues(earlier))]
+            for i, found in roots(np.array(lost, dtype=np.intp), self._starts[1:]).items():
                 try:
-                    near[i] = earlier.counterpart([near.pop(i), *found])
+                    near[i] = [earlier.counterpart(near.pop(i) + found)]
                 except DataError as error:
                     outcomes[i] = error
-        solved = np.array([i for i in near if near[i].candidate.solves], dtype=np.intp)
+        solved = np.array([i for i, own in near.items() if own], dtype=np.intp)
         if len(solved):
-            b = np.array([near[i].b for i in solved])
+            b = np.array([near[i][0].b for i in solved])
             law, slopes = problems.law(np.linalg.solve(self._axes, (b - self._origin).T).T, solved)
             params = np.hstack([linear[solved], b])[:, self._order]
             values = np.hstack(
@@ -197,75 +206,3 @@ class BatchedDraws:
             picks[:, 0] = np.eye(gram.shape[1])[at]
             out[draws] = picks @ left @ picks.transpose(0, 2, 1)
         return out
-
-
-class _Problems:
-    """Each draw's second stage, on stand-in rows made from its Gram matrix."""
-
-    def __init__(self, gram: Array, others: int, k: int, degree: int, instrumented: bool) -> None:
-        """The first `others` columns, from the constant on, are taken out of the rest."""
-        count, cross = np.maximum(gram[:, :1, :1], 1), gram[:, :others, others:]
-        self.regular = _regular(gram[:, :others, :others])
-        normal = np.where(self.regular[:, None, None], gram[:, :others, :others], np.eye(others))
-        self._on_others = np.linalg.solve(normal, cross).transpose(0, 2, 1)
-        gram = (gram[:, others:, others:] - self._on_others @ cross) / count
-        lagged = term_count(k + 1, degree)
-        now, extra = slice(lagged, lagged + k + 1), slice(lagged + k + 1, None)
-        self.regular &= _regular(gram[:, now, now]) & _regular(gram[:, extra, extra])
-        self.regular &= count[:, 0, 0] > 2 * gram.shape[1]
-        gram[~self.regular] = np.eye(gram.shape[1])
-        # An instrument may be one of the other columns, so the matrix needs a trace of a ridge.
-        root = np.linalg.cholesky(gram * (1 + 1e-13 * np.eye(gram.shape[1])))
-        self._monomials, self._now, self._degree = root[:, :lagged], root[:, now], degree
-        self._shock = root[:, -1]
-        self._z = np.linalg.qr(root[:, extra].transpose(0, 2, 1))[0] if instrumented else None
-
-    def profiled(self, u: Array, which: Ints) -> tuple[Array, Array, Array]:
-        c = np.hstack([np.ones((len(u), 1)), -u])
-        powers = expanded_powers(c, self._monomials[which], self._degree)
-        return profiled(c, self._now[which], *powers)
-
-    def law(self, u: Array, which: Ints) -> tuple[Array, Array]:
-        """The coefficients of the powers of lagged productivity, and of the other columns."""
-        c, rho = np.hstack([np.ones((len(u), 1)), -u]), self.profiled(u, which)[2]
-        lagged, now = np.split(self._on_others[which], [self._monomials.shape[1]], axis=1)
-        powers = expanded_powers(c, lagged, self._degree)[0]
-        return rho, (c[:, None] @ now[:, : c.shape[1]] - rho[:, None] @ powers)[:, 0]
-
-    def _residuals(self, u: Array, which: Ints) -> tuple[Array, Array]:
-        xi, slopes, _ = self.profiled(u, which)
-        if self._z is None:
-            return xi + self._shock[which], slopes
-        return (xi[:, None] @ (z := self._z[which]))[:, 0], slopes @ z
-
-    def search(self, starts: Array, which: Ints, exact: bool) -> tuple[Array, Mask]:
-        """Where each start leads in the draw `which`, and whether that solves the problem."""
-        if not len(starts):
-            return starts, which > 0
-
-        def residuals(u: Array, start: Ints) -> tuple[Array, Array]:
-            return self._residuals(u, which[start])
-
-        points, values, _ = descend_all(residuals, starts, steps=30 if exact else 100)
-        if exact:
-            return points, values < ZERO
-        points, _, converged = polish(residuals, points, values)
-        return points, converged
-
-
-def _dummies(blocks: Sequence[Ints], rows: Mask | slice) -> tuple[Array, Ints]:
-    """Those that add to a constant and to earlier ones on these rows, and where each block ends."""
-    each = [
-        [(codes == level) * 1.0 for codes in block.T for level in np.unique(codes[rows])[1:]]
-        for block in blocks
-    ]
-    dummies = columns(np.empty((len(blocks[0]), 0)), *(x for block in each for x in block))
-    kept = independent((left := centered(dummies[rows])).T @ left)
-    return dummies[:, kept], np.searchsorted(kept, np.cumsum([len(block) for block in each]))
-
-
-def _regular(gram: Array) -> Mask:
-    size = np.sqrt(np.maximum(np.diagonal(gram, axis1=1, axis2=2), 0))
-    scaled = np.nan_to_num(gram / (size[:, :, None] * size[:, None]), posinf=0, neginf=0)
-    varies = (size > _SINGULAR**0.5 * size.max(axis=1, keepdims=True)).all(axis=1)
-    return varies & (np.linalg.eigvalsh(scaled)[:, 0] > _SINGULAR)

@@ -14,6 +14,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from math import dist
 
 import numpy as np
 
@@ -89,7 +91,7 @@ class Root:
         """How far the elasticities lie outside the admissible range."""
         return self._outside + max(self.spread - _MOST_SPREAD, 0)
 
-    @property
+    @cached_property
     def _outside(self) -> float:
         return float(np.maximum(abs(self.elasticities - 0.5) - 0.5 - _SLACK, 0).sum())
 
@@ -124,10 +126,8 @@ class Root:
 
     def _is_nearest(self, drawn: Root) -> bool:
         """Whether a draw's root is nearer to this one than to any that was told apart from it."""
-        own, *others = (
-            np.linalg.norm(drawn.elasticities - each) for each in (self.elasticities, *self.others)
-        )
-        return all(own <= other for other in others)
+        at = drawn.elasticities
+        return all(dist(at, self.elasticities) <= dist(at, other) for other in self.others)
 
     def continues(self, earlier: Root) -> bool:
         """Whether a bootstrap draw may stop at this point, reached from the original root."""

@@ -5,6 +5,7 @@ import pytest
 from support import fit, quietly
 
 import prodfn
+from prodfn._families.proxy import draw_grams
 from prodfn._families.proxy.batched import BatchedDraws
 from prodfn._inference.bootstrap import Draws
 
@@ -54,3 +55,13 @@ def test_a_few_extreme_draws_are_noticed():
     values = np.random.default_rng(0).standard_normal((200, 2))
     values[:2, 1] = 100
     assert Draws(values, {}).dominated(2) == {1: pytest.approx(1, abs=0.2)}
+
+
+@pytest.mark.parametrize("most_cells", [0, 2**24])
+def test_cluster_grams_are_the_weighted_rows(most_cells, monkeypatch):
+    monkeypatch.setattr(draw_grams, "_MOST_CELLS", most_cells)
+    rng = np.random.default_rng(0)
+    rows, weights, cluster = rng.normal(size=(90, 4)), rng.random(90), rng.integers(0, 9, 90)
+    counts = rng.integers(0, 3, (5, 9)) * 1.0
+    wanted = [(rows.T * (weights * count[cluster])) @ rows for count in counts]
+    np.testing.assert_allclose(draw_grams.ClusterGrams(rows, weights, cluster)(counts), wanted)
