@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from design import AFTER, OWN, PAPERS, ROUGH, SILENT, WARNED
-from pages import write_tables
+from pages import table, write_tables
 from real import industries, references
-from tabulate import tabulate
 
 _HEADER = ["Design", "Samples", "Bias", "Coverage", "Warned", "Wrong and silent", "Also"]
 
@@ -48,26 +47,18 @@ def _line(title: str, rows: pd.DataFrame) -> list[str]:
     ]
 
 
-def _table(lines: list[list[str]], header: list[str]) -> str:
-    if not any(line[-1] for line in lines):
-        lines, header = [line[:-1] for line in lines], header[:-1]
-    text = tabulate(lines, header, "github", disable_numparse=True)
-    return pd.Series([text]).replace({" +": " ", "-{3,}": "---"}, regex=True)[0]
-
-
 def write_page(found: pd.DataFrame, run: str) -> None:
-    def rows(table: str) -> list[tuple[str, pd.DataFrame]]:
-        return list(found[found.table == table].groupby("row", sort=False))
+    def rows(name: str) -> list[tuple[str, pd.DataFrame]]:
+        return list(found[found.table == name].groupby("row", sort=False))
 
     tables = {
-        name: _table([_line(*each) for each in rows(name)], _HEADER)
-        for name in (OWN, PAPERS, ROUGH)
+        name: table([_line(*each) for each in rows(name)], _HEADER) for name in (OWN, PAPERS, ROUGH)
     }
     lines = [[title, f"{own.samples.iloc[0]:.0f}", _also(own)] for title, own in rows(AFTER)]
-    tables[AFTER] = _table(lines, ["Design", "Samples", "Means"])
+    tables[AFTER] = table(lines, ["Design", "Samples", "Means"])
     for module in (references, industries):
         lines = [module.line(*each) for each in rows(module.TABLE)]
-        tables[module.TABLE] = _table(lines, module.HEADER) if lines else "The panels were absent."
+        tables[module.TABLE] = table(lines, module.HEADER) if lines else "The panels were absent."
     missed = found[found.missed.eq(True)]
     listed = "; ".join(missed.design + ", `" + missed.quantity + "`") or "none"
     write_tables("evidence", tables | {"run": f"{run} Outside their bands: {listed}."})

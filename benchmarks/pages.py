@@ -6,6 +6,10 @@ import importlib
 import os
 import platform
 import re
+import subprocess
+import sys
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 
@@ -28,6 +32,20 @@ def hardware() -> str:
     processor = found[1] if found else platform.processor() or platform.machine()
     versions = f"Python {platform.python_version()}, numpy {np.__version__}"
     return f"{os.cpu_count()} cores of {processor} ({platform.system()}, {versions})"
+
+
+def commit() -> str:
+    git = partial(subprocess.check_output, cwd=ROOT, text=True)
+    if git(["git", "status", "--porcelain", "prodfn", "benchmarks/*.py"]):
+        sys.exit("The page names the commit that it was measured at. Commit your changes first.")
+    return git(["git", "rev-parse", "--short", "HEAD"]).strip()
+
+
+def table(lines: Sequence[Sequence[str]], header: Sequence[str]) -> str:
+    """In Markdown, without a last column that is empty."""
+    width = len(header) - (not any(line[-1] for line in lines))
+    rows = [header, ["---"] * width, *lines]
+    return "\n".join(f"| {' | '.join(row[:width])} |" for row in rows)
 
 
 def write_tables(page: str, tables: dict[str, str]) -> None:

@@ -14,8 +14,7 @@ import sys
 # Before numpy loads, so that the peers get one thread too.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
-from pages import hardware, modules, write_section
-from tabulate import tabulate
+from pages import commit, hardware, modules, table, write_tables
 from timing import Timing
 
 HEADER = ("Work", "prodfn", "Compared with", "Its figure", "Ratio", "Target", "Met")
@@ -36,16 +35,16 @@ def row(one: Timing) -> tuple[str, ...]:
 
 
 def main(names: list[str]) -> int:
-    sections, missed = [], False
+    rows, missed, at = [], False, "" if names else commit()
     for module in modules("timings"):
-        if (name := module.__name__.split(".")[1]) in names or not names:
+        if module.__name__.split(".")[1] in names or not names:
             found = list(module.measure())
             missed |= not all(one.met for one in found)
-            table = tabulate(map(row, found), HEADER, "github", disable_numparse=True)
-            sections.append(f"### {name}\n\n{table}\n")
-            print(sections[-1], flush=True)
+            print(table(list(map(row, found)), HEADER), flush=True)
+            rows += map(row, found)
     if not names:
-        write_section("speed", "\n".join([*sections, f"Measured on {hardware()}.\n"]))
+        run = f"Measured at commit {at}, on {hardware()}."
+        write_tables("speed", {"timings": table(rows, HEADER), "run": run})
     return missed
 
 

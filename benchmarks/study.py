@@ -11,7 +11,6 @@ from __future__ import annotations
 
 import argparse
 import re
-import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -20,7 +19,7 @@ from functools import partial
 import pandas as pd
 from design import measure
 from evidence_page import write_page
-from pages import ROOT, hardware, modules
+from pages import ROOT, commit, hardware, modules
 
 FILE = ROOT / "benchmarks" / "evidence.csv"
 COLUMNS = ["table", "row", "design", "samples", "quantity", "truth", "bias", "RMSE"]
@@ -33,13 +32,6 @@ def parts(samples: int | None, n_jobs: int) -> Iterator[tuple[str, Callable[[], 
     for module in modules("designs"):
         for design in module.DESIGNS:
             yield design.title, partial(measure, design, samples or design.samples, n_jobs)
-
-
-def commit() -> str:
-    git = partial(subprocess.check_output, cwd=ROOT, text=True)
-    if git(["git", "status", "--porcelain", "prodfn", "benchmarks/*.py"]):
-        sys.exit("The page names the commit that it was measured at. Commit your changes first.")
-    return git(["git", "rev-parse", "--short", "HEAD"]).strip()
 
 
 def everything(n_jobs: int) -> None:

@@ -31,7 +31,7 @@ def allocation(res: Any, df: pd.DataFrame) -> dict[str, float]:
 
 
 def design(
-    title: str, economy: dict[str, Any], family: ChenLiao, samples: int = 30, **more: Any
+    title: str, economy: dict[str, Any], family: ChenLiao, samples: int = 50, **more: Any
 ) -> Design:
     census = partial(simulate.census, **economy)
     more = {"coverage": BAND, "outcomes": allocation, "kind": kind, "table": ROUGH} | more

@@ -31,10 +31,10 @@ DESIGNS = [
         outcomes=checks,
     )
     for technology, products, samples in [
-        ("cobb-douglas", 2, 100),
-        ("cobb-douglas", 4, 100),
-        ("ces", 2, 40),
-        ("ces", 4, 30),
+        ("cobb-douglas", 2, 200),
+        ("cobb-douglas", 4, 200),
+        ("ces", 2, 60),
+        ("ces", 4, 40),
     ]
 ] + [
     Design(

@@ -45,7 +45,7 @@ def paper(design: int, noise: float, technology: str) -> Design:
         f"acf on its paper's design {design}, {technology}, noise {noise:g}",
         partial(simulate.acf2015, design=design, noise=noise),
         ACF(technology),
-        (300 if technology == "cobb-douglas" else 100) if clean else 50,
+        (500 if technology == "cobb-douglas" else 200) if clean else 100,
         coverage=BAND if clean and design < 3 else None,
         outcomes=right_root,
         table=PAPERS,
@@ -61,8 +61,8 @@ def both_errors(title: str, economy: Simulator, family: Any, **arguments: str) -
     design = partial(Design, coverage=BAND, row=ROWS[title.split(",")[0]])
     drawn = arguments | {"cov": "bootstrap", "reps": 50}
     return [
-        design(title, economy, family, 200, arguments),
-        design(f"{title}, bootstrap", economy, family, 40, drawn),
+        design(title, economy, family, 300, arguments),
+        design(f"{title}, bootstrap", economy, family, 20 if title == "first_weights" else 100, drawn),
     ]
 
 

@@ -31,7 +31,7 @@ def recovery(res: Any, df: pd.DataFrame) -> dict[str, float]:
 
 design = partial(
     Design,
-    samples=200,
+    samples=300,
     coverage=BAND,
     outcomes=recovery,
     required={"with the price index": (0.98, 1), "with the quantity index": (0.98, 1)},

@@ -35,7 +35,7 @@ def outcomes(res: Any, df: pd.DataFrame) -> dict[str, float]:
 
 def design(title: str, economy: Any, family: HuangHu, **more: Any) -> Design:
     required = {"converged": (0.99, 1.0)}
-    more = {"coverage": BAND, "samples": 100} | more
+    more = {"coverage": BAND, "samples": 200} | more
     return Design(f"huang_hu{title}", economy, family, outcomes=outcomes, required=required, **more)
 
 
@@ -134,5 +134,5 @@ DESIGNS = [
         table=AFTER,
         shown=(NOISE, REJECTS),
     )
-    for noise, samples in ((0, 60), (0.1, 15))
+    for noise, samples in ((0, 100), (0.1, 15))
 ]

@@ -46,7 +46,7 @@ DESIGNS = [
     Design(
         "chen_liao's profile, the same design",
         *WEAK,
-        40,
+        100,
         outcomes=one_capital,
         table=AFTER,
         shown=(PROFILE, USUAL),

@@ -10,12 +10,11 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from pages import ROOT
-from timing import Timing, peak_bytes, seconds
+from pages import DATA
+from timing import Timing, seconds
 
 import prodfn
 
-DATA = ROOT.parent / "shared" / "data"
 PEERS = {"op": "olley_pakes", "lp": "levinsohn_petrin", "acf": "ackerberg_caves_frazer"}
 FIRST_SUMMARY = """
 import numpy as np, pandas as pd, prodfn
@@ -58,20 +57,8 @@ def measure() -> Iterator[Timing]:
     logs = np.log(df[["VA", "L", "K", "M"]]).set_axis(["Y", "fX1", "sX", "pX"], axis=1)
     large = logs.assign(idvar=df.firm, timevar=df.year)
     yield beside_statspai("acf, 100,000 rows", large, "acf", ["fX1"], "pX", 0, 30)
-    for name, proxy in (("op", "inv"), ("lp", "pX"), ("acf", "pX")):
-        yield beside_statspai(f"{name}, 200 draws, Chile", chile, name, labor, proxy, 200, 20)
-
-    colombia, formula = pd.read_csv(DATA / "colombian.csv"), "RGO ~ RI | L + K | I(share + RGO)"
-    gnr = partial(prodfn.fit, formula, colombia, "gnr", entity="id", time="year", cov="bootstrap")
-    yield Timing("gnr, 200 draws, Colombia", seconds(gnr), most_seconds=4)
-    seconds(partial(gnr, reps=20, n_jobs=2), 1)  # starts the workers
-    one, two = (seconds(partial(gnr, reps=1000, n_jobs=n), 1) for n in (1, 2))
-    yield Timing("gnr, 1,000 draws, two workers", two, "one worker", one, least_ratio=1.7)
-
-    df = prodfn.simulate.acf(1_000_000, 10)
-    census = partial(prodfn.fit, df.attrs["formula"], df, "acf", **df.attrs["arguments"])
-    yield Timing("acf with clustered errors, 10 million rows", seconds(census, 1), most_seconds=20)
-    yield Timing("... memory beyond the table", peak_bytes(census) / 1e9, most_seconds=2, unit="GB")
+    for name, proxy, target in (("op", "inv", 100), ("lp", "pX", 100), ("acf", "pX", 60)):
+        yield beside_statspai(f"{name}, 200 draws, Chile", chile, name, labor, proxy, 200, target)
 
     imports = fresh_process("import pandas, formulaic, scipy.optimize")
     title, baseline = (

@@ -5,33 +5,33 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
 import pandas as pd
-from baseline import NAME, released_seconds
-from pages import ROOT
+from baseline import beside_release
+from pages import DATA
 from timing import Timing, seconds
 
 import prodfn
 
-
-def beside_release(title: str, df: pd.DataFrame, family: str, **more: str) -> Timing:
-    """`family` is code, such as "LP()"."""
-    df = df.copy()
-    df.attrs["arguments"] = df.attrs["arguments"] | more | {"cov": "bootstrap"}
-    fit = partial(prodfn.fit, df.attrs["formula"], df, eval(family, vars(prodfn)))
-    ours = seconds(partial(fit, **df.attrs["arguments"]), 3 if len(df) < 10_000 else 1)
-    return Timing(title, ours, NAME, released_seconds(df, family), least_ratio=3)
+drawn = partial(beside_release, target=3, numbers="found.draws", cov="bootstrap")
 
 
 def measure() -> Iterator[Timing]:
-    chile = pd.read_csv(ROOT.parent / "shared" / "data" / "chilean.csv")
-    keys = {"entity": "idvar", "time": "timevar"}
-    chile.attrs = {"formula": "Y ~ fX1 + fX2 | sX | pX", "arguments": keys}
+    chile = pd.read_csv(DATA / "chilean.csv")
+    formula, keys = "Y ~ fX1 + fX2 | sX | pX", {"entity": "idvar", "time": "timevar"}
+    chile.attrs = {"formula": formula, "arguments": keys}
     for family in ("LP()", "ACF()"):
         for place in ("controls", "motion"):
             title = f"{family[:-2].lower()}, year effects in {place}, Chile"
-            yield beside_release(title, chile, family, **{place: "C(timevar)"})
-    yield beside_release("op with exit, Chile", chile, "OP(exit=True)")
-    title, translog = "acf, translog, year effects, 3,000 rows", 'ACF("translog")'
-    yield beside_release(title, prodfn.simulate.acf(300, 10), translog, controls="C(year)")
-    title = "acf, year effects, 100,000 rows"
-    yield beside_release(title, prodfn.simulate.acf(10_000, 10), "ACF()", controls="C(year)")
+            yield drawn(title, chile, family, **{place: "C(timevar)"})
+    yield drawn("op with exit, Chile", chile, "OP(exit=True)")
+    weighted = chile.assign(w=np.random.default_rng(0).lognormal(size=10**5)[chile.idvar % 10**5])
+    fit = partial(prodfn.fit, formula, weighted, "lp", **keys, weights="w", cov="bootstrap")
+    yield Timing("lp with weights, Chile", seconds(fit))
+    translog, years = 'ACF("translog")', {"controls": "C(year)", "repeats": 1}
+    yield drawn("acf, translog, Chile, where most draws fail", chile, translog, repeats=1)
+    df = prodfn.simulate.acf(2000, 10, technology="translog")
+    yield drawn("acf, translog, year effects, 20,000 rows", df, translog, **years)
+    yield drawn(
+        "acf, year effects, 100,000 rows", prodfn.simulate.acf(10_000, 10), "ACF()", **years
+    )

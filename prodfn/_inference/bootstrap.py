@@ -83,6 +83,8 @@ class Resampler:
         self._sizes, self._starts, strata = sizes[rank], starts[rank], strata[rank]
         low, high = strata.searchsorted(strata), strata.searchsorted(strata, "right")
         # One range for all gives the same picks, sooner.
+        self._low: Ints | int
+        self._high: Ints | int
         self._low, self._high = (low, high) if low.any() else (0, len(rank))
 
     def _picks(self, draw: int) -> Ints:

@@ -110,7 +110,7 @@ class BatchedDraws:
     def _variables(self, maps: Array) -> Iterator[Array]:
         """Each draw's v and shock on every row. A long table is read once for several draws."""
         for some in np.array_split(maps, -(-len(maps) // 5)):
-            yield from (np.vstack(some) @ self._rows.T).reshape(*some.shape[:2], -1)
+            yield from np.tensordot(some, self._rows.T, 1)
 
     def _second_gram(self, count: Array, v: Array) -> Array:
         """Of lagged v's monomials, v, the instruments or the shock, and the law's other terms."""
