@@ -64,7 +64,7 @@ def beside_release(
     target: float,
     *,
     work: str = "fit()",
-    numbers: str = "found.params",
+    numbers: str | None = "found.params",
     tolerance: float = 1e-6,
     repeats: int = 3,
     **arguments: object,
@@ -72,12 +72,13 @@ def beside_release(
     """The same code under both versions, which must give the same numbers.
 
     `family`, `work` and `numbers` are code. `work` can use `fit()`, or its result `res`, which is
-    then not timed. `numbers` takes what is compared from the work's value, `found`.
+    then not timed. `numbers` takes what is compared from the work's value, `found`. It is None
+    where a default has been corrected since.
     """
     df = df.copy(deep=False)
     df.attrs = df.attrs | {"arguments": df.attrs["arguments"] | arguments}
-    ours, theirs = (_run(old, df, family, work, numbers, repeats) for old in (False, True))
+    ours, theirs = (_run(old, df, family, work, numbers or "0", repeats) for old in (False, True))
     both = ~np.isnan(ours[1] + theirs[1])  # a search can find a root in one version alone
     assert both.sum() >= 0.9 * max(np.count_nonzero(~np.isnan(x[1])) for x in (ours, theirs)), title
     np.testing.assert_allclose(ours[1][both], theirs[1][both], tolerance, tolerance, err_msg=title)
-    return Timing(title, ours[0], NAME, theirs[0], least_ratio=target)
+    return Timing(title, ours[0], NAME + " †" * (numbers is None), theirs[0], least_ratio=target)

@@ -62,7 +62,9 @@ def both_errors(title: str, economy: Simulator, family: Any, **arguments: str) -
     drawn = arguments | {"cov": "bootstrap", "reps": 50}
     return [
         design(title, economy, family, 300, arguments),
-        design(f"{title}, bootstrap", economy, family, 20 if title == "first_weights" else 100, drawn),
+        design(
+            f"{title}, bootstrap", economy, family, 20 if title == "first_weights" else 100, drawn
+        ),
     ]
 
 
