@@ -13,7 +13,8 @@ import pandas as pd
 
 from .._core.arrays import Array, Ints, Mask
 from .dates import interpret, unpacked
-from .table import holds_numbers
+from .labels import sorted_codes
+from .table import holds_numbers, is_plain_number
 
 TOLERANCE = 0.01  # of a period, for fractional years such as 1990.0833
 _UNITS = {"year": "Y", "quarter": "Q", "month": "M", "day": "D"}
@@ -39,11 +40,15 @@ def read_time(
     Dates count in the longest of years, quarters, months and days that keeps nearly every firm's
     dates apart. Fiscal years that end in different months are then still years.
     """
-    codes, distinct = pd.factorize(column)
-    values, found = interpret(pd.Series(np.asarray(distinct, dtype=object)), column.name, form)
-    if not holds_numbers(values):
-        return _count_dates(values, codes, firm, unit, found or form, period)
-    numbers = values.to_numpy(dtype=float, na_value=np.nan)
+    if is_plain_number(column):
+        codes, distinct = sorted_codes(column.to_numpy())
+        numbers = distinct.astype(float)
+    else:
+        codes, distinct = pd.factorize(column)
+        values, found = interpret(pd.Series(np.asarray(distinct, dtype=object)), column.name, form)
+        if not holds_numbers(values):
+            return _count_dates(values, codes, firm, unit, found or form, period)
+        numbers = values.to_numpy(dtype=float, na_value=np.nan)
     # A period such as 100 or 0.1 is a step in the numbers as they stand.
     as_they_stand = unit == "" or (unit is None and period is not None and not 1 <= period < 100)
     if as_they_stand or not (read := unpacked(numbers, form)):
@@ -142,7 +147,7 @@ def time_label(time: float, unit: str | None) -> Any:
 
 
 def _encode(numbers: Array, codes: Ints) -> tuple[Ints, Array]:
-    merged, times = pd.factorize(np.where(np.isfinite(numbers), numbers, np.nan), sort=True)
+    merged, times = sorted_codes(np.where(np.isfinite(numbers), numbers, np.nan))
     return np.append(merged, -1)[codes], times
 
 

@@ -37,15 +37,19 @@ _CODES = np.unique(
         np.add.outer([2**15, 2**31], np.arange(-27, 0)).ravel(),  # Stata's ., .a, ..., .z
     ]
 )
+# Each code counts as it stands, and a short one also as single precision rounds it.
+_SOUGHT = np.r_[_CODES, _CODES[abs(_CODES) < 1e6]]
+_SLACK = 6e-8 * (np.arange(len(_SOUGHT)) >= len(_CODES))
+_LOGGED = np.r_[_NINES[6::3], 2**31 - 27]
 _LARGEST = 9e18  # from here on lie the limits of 64-bit integers and of floats
 _STAND_INS = 10.0 ** np.arange(-6, 1)
 
 
-def _among(x: Array, known: Array, tolerance: float) -> Mask:
+def _among(x: Array, known: Array, tolerance: float | Array) -> Mask:
     """`x` is sorted."""
-    found = np.zeros(len(x), dtype=bool)
-    at = np.minimum(np.searchsorted(x, known - tolerance * abs(known)), len(x) - 1)
-    found[at[abs(x[at] - known) <= tolerance * abs(known)]] = True
+    found, slack = np.zeros(len(x), dtype=bool), tolerance * abs(known)
+    at = np.minimum(x.searchsorted(known - slack), len(x) - 1)
+    found[at[abs(x[at] - known) <= slack]] = True
     return found
 
 
@@ -68,8 +72,9 @@ class Column:
     @cached_property
     def _tally(self) -> tuple[Array, Ints]:
         x, some = self.x, self.x[self._rows]
-        some = np.sort(some[np.isfinite(some)])
+        some = some[np.isfinite(some)]
         if len(x) > _ROWS and len(some):
+            some.sort()
             low, high = some[len(some) // 1000], some[-1 - len(some) // 1000]
             tails = x[(x < low) | (x > high)]
             some = np.r_[some[(some >= low) & (some <= high)], tails[np.isfinite(tails)]]
@@ -83,9 +88,9 @@ class Column:
     @cached_property
     def _is_code(self) -> Mask:
         values = self._tally[0]
-        found = _among(values, _CODES[abs(_CODES) < 1e6], 6e-8) | np.isin(values, _CODES)
+        found = _among(values, _SOUGHT, _SLACK)
         if self.scale == "logs":  # the log was taken with the code in place
-            found |= _among(self._levels, np.r_[_NINES[6::3], 2**31 - 27], 2e-6)
+            found |= _among(self._levels, _LOGGED, 2e-6)
         return found | (abs(values) >= _LARGEST)
 
     @cached_property
@@ -125,6 +130,8 @@ class Column:
 
     def _apart(self, order: Ints) -> Ints:
         """The codes or repeated values at one end, if a gap parts them from the rest."""
+        if not self._is_code[order[0]] and self._tally[1][order[0]] < _FIRMS:
+            return order[:0]
         order = order[: _MOST_CODES + 4]
         values, counts = (part[order] for part in self._tally)
         code, z, found = self._is_code[order], self._z(values), 0
@@ -178,8 +185,10 @@ class Column:
     def _piles(self) -> Iterator[int]:
         """Codes and stand-ins for nothing that are far more common than the values around them."""
         values, counts = self._tally
+        if counts.max() < _FIRMS:
+            return
         size = abs(self._levels if self.scale == "levels" else values)
-        telling = (size > 999) | np.isin(size, (99, 999)) | (values < -1)
+        telling = (size > 999) | (size == 99) | (size == 999) | (values < -1)
         if self.scale == "logs":
             telling |= (values == -1) | ~_is_whole(values)
         code = self._is_code & telling

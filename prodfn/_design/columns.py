@@ -161,6 +161,8 @@ class Builder:
         return {name for name, lag in self.read.get(term, ()) if lag <= 0}
 
     def column(self, name: str) -> Array:
+        if name in self.values:
+            return self.values[name]
         return Expression(Factor(name, True), self._table, self._panel, {}, False).numbers()
 
     def is_deflator(self, column: str) -> bool:

@@ -11,6 +11,7 @@ import ast
 import operator
 import unicodedata
 from collections.abc import Callable, Hashable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,14 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
 }
 
 
+@lru_cache(maxsize=256)
+def _parsed(factor: Factor) -> tuple[Aliased, ast.expr]:
+    if factor.is_column:
+        return Aliased(""), ast.Name(factor.text)
+    names = Aliased(factor.text)
+    return names, ast.parse(names.source, mode="eval").body
+
+
 class Expression:
     """One factor of a term. `faults` collects, as it is evaluated, why values went missing.
 
@@ -74,15 +83,11 @@ class Expression:
         self, factor: Factor, table: Table, panel: Panel, memory: dict[str, Any], ahead: bool
     ) -> None:
         self._text, self._table, self._panel, self._memory = factor.text, table, panel, memory
-        self._lag, self._names = -int(ahead), Aliased("" if factor.is_column else factor.text)
+        self._lag, (self._names, self._node) = -int(ahead), _parsed(factor)
         self.faults: list[tuple[str, Mask]] = []
         self.read: set[tuple[str, int]] = set()  # each column used, with its lag
         self.values: dict[str, Array] = {}  # of the columns read as numbers, before any lag
         self.levels: dict[Hashable, pd.Index] = {}  # of those read as categories
-        if factor.is_column:
-            self._node: ast.expr = ast.Name(factor.text)
-        else:
-            self._node = ast.parse(self._names.source, mode="eval").body
         # Arithmetic on periods such as 201012 is on those numbers, and not on their count.
         self._as_written = panel.keys.form in NUMBER_FORMS and any(
             isinstance(node, ast.BinOp | ast.Compare) for node in ast.walk(self._node)
@@ -129,6 +134,8 @@ class Expression:
     def _function(node: ast.expr) -> str | None:
         if not isinstance(node, ast.Call):
             return None
+        if isinstance(node.func, ast.Name):
+            return node.func.id
         return ast.unparse(node.func).removeprefix("np.").removeprefix("numpy.")
 
     def _column_name(self, node: ast.expr) -> str | None:

@@ -7,16 +7,18 @@ import unicodedata
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Ints
+from .._core.arrays import Array, Ints
 from .._errors import listing
-from .table import holds_numbers
+from .table import holds_numbers, is_plain_number
 
 CASE_DOUBT = "Labels that differ only in case, spacing, accents or zeros"
 _APART = "\0"  # between labels, which are folded as one text for speed
+_FEW = 1000  # numbers, which are sorted in less time than a hash table is made
 
 
 def categories(column: pd.Series) -> tuple[Ints, pd.Index]:
@@ -24,6 +26,9 @@ def categories(column: pd.Series) -> tuple[Ints, pd.Index]:
 
     Spaces around text do not count, nor how its accents are encoded, nor a number's type.
     """
+    if is_plain_number(column):
+        codes, values = sorted_codes(column.to_numpy())
+        return codes, pd.Index(values)
     codes, values = pd.factorize(column)
     labels = pd.Series(np.asarray(values))
     if labels.dtype == object and holds_numbers(labels):
@@ -35,6 +40,15 @@ def categories(column: pd.Series) -> tuple[Ints, pd.Index]:
         labels = labels.where(labels != "")
     merged, levels = pd.factorize(labels, sort=True)
     return np.append(merged, -1)[codes], levels
+
+
+def sorted_codes(numbers: Array) -> tuple[Ints, Array]:
+    """Codes, -1 for NaN, and the distinct numbers in order."""
+    if len(numbers) > _FEW:
+        return cast(tuple[Ints, Array], pd.factorize(numbers, sort=True))
+    ordered = np.sort(numbers[known := numbers == numbers])
+    values = np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
+    return np.where(known, values.searchsorted(numbers), -1), values
 
 
 def composed(text: pd.Series) -> pd.Series:
@@ -144,6 +158,8 @@ def _mending(name: Hashable, labels: list[str]) -> str:
 
 def lost_digits(levels: pd.Index, crowded: bool = False) -> bool:
     """Whether ids are rounded floats; with `crowded`, so close that some are likely to be one."""
+    if levels.dtype.kind in "iu":
+        return False
     if levels.dtype.kind != "f":
         sample = levels[:: len(levels) // 100 + 1]
         return any(re.fullmatch(r"\d[.,]\d+[eE]\+\d+", str(label)) for label in sample)

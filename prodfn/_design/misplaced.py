@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import Array, Ints, columns, thinned
+from .._core.arrays import Array, Ints, centered, columns, thinned
 from .._core.sample import Needs, Sample
 from .._errors import listing
 from .columns import Builder
@@ -63,7 +62,7 @@ def misplaced(sample: Sample, roles: Roles, needs: Needs, builder: Builder) -> M
 
 
 def _has_two_values(x: Array, rows: Ints) -> bool:
-    return len(np.unique(x[rows])) <= 2 and len(np.unique(x)) == 2
+    return len(set(x[rows].tolist())) <= 2 and len(np.unique(x)) == 2
 
 
 def _is_clock(x: Array, rows: Ints, back: Ints) -> bool:
@@ -73,8 +72,9 @@ def _is_clock(x: Array, rows: Ints, back: Ints) -> bool:
         return False
     now, before = x[rows], x[rows - back[rows]]
     for steps in (now - before, np.exp(now) - np.exp(before)):
-        usual = np.median(steps)
-        if usual > 0 and np.mean(abs(steps - usual) < 1e-3 * usual) > 0.9:
+        steps.sort()
+        usual = (steps[len(steps) // 2] + steps[(len(steps) - 1) // 2]) / 2
+        if usual > 0 and np.count_nonzero(abs(steps - usual) < 1e-3 * usual) > 0.9 * len(steps):
             return True
     return False
 
@@ -85,22 +85,33 @@ def _products(terms: Mapping[str, Array]) -> dict[str, tuple[str, str]]:
     found: dict[str, tuple[str, str]] = {}
     if len(names) < 2 or len(terms[names[0]]) < 30:
         return found
-    x = np.nan_to_num(columns(*(terms[name] for name in names)))
-    x = np.nan_to_num((x - x.mean(axis=0)) / x.std(axis=0))
-    for a, b in itertools.combinations_with_replacement(range(len(names)), 2):
-        linear = columns(np.ones(len(x)), x[:, sorted({a, b})])
-        both = columns(x, x[:, a] * x[:, b])
-        left = both - linear @ np.linalg.lstsq(linear, both, rcond=None)[0]
-        sizes = (left**2).sum(axis=0)
-        exact = (left[:, -1] @ left) ** 2 > (1 - 1e-5) * sizes * sizes[-1]
-        for j in np.flatnonzero(exact[:-1] & (np.minimum(sizes[:-1], sizes[-1]) > 1e-8 * len(x))):
-            found.setdefault(names[j], (names[a], names[b]))
+    for j, a, b in _exact_products(columns(*(terms[name] for name in names))):
+        found.setdefault(names[j], (names[a], names[b]))
     # A term that is itself such a product explains no other: x is nearly a quadratic in its square.
     return {
         name: pair
         for name, pair in found.items()
         if not any(name in found.get(p, ()) and names.index(name) < names.index(p) for p in pair)
     }
+
+
+def _exact_products(x: Array) -> Iterator[tuple[int, int, int]]:
+    """Each (j, a, b) such that, net of columns a and b, column j is a multiple of their product."""
+    x, k = centered(x), x.shape[1]
+    x = x / np.sqrt((x * x).sum(axis=0) / len(x))
+    x[~np.isfinite(x)] = 0
+    a, b = np.nonzero(np.arange(k)[:, None] <= np.arange(k))
+    both, pairs = centered(columns(x, x[:, a] * x[:, b])), np.arange(len(a))
+    # For each pair, the covariances of the columns and its product, with the pair swept out.
+    own = np.arange(k + 1) + (np.arange(k + 1) == k) * pairs[:, None]
+    left = (both.T @ both / len(x))[own[:, :, None], own[:, None]]
+    for pivot in (a, b):
+        row, size = left[pairs, pivot], left[pairs, pivot, pivot]
+        left -= row[:, :, None] * (row / np.where(size > 1e-10, size, np.inf)[:, None])[:, None]
+    sizes = left.diagonal(axis1=1, axis2=2)
+    exact = left[:, k, :k] ** 2 > (1 - 1e-5) * sizes[:, :k] * sizes[:, k:]
+    pair, j = np.nonzero(exact & (np.minimum(sizes[:, :k], sizes[:, k:]) > 1e-8))
+    return zip(j.tolist(), a[pair].tolist(), b[pair].tolist(), strict=True)
 
 
 def _responsive_terms(

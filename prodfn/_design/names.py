@@ -46,6 +46,8 @@ class Aliased:
 
     def restored(self, source: str) -> str:
         """A piece of the source as the user wrote it."""
+        if not self._written:
+            return source
         return re.sub(r"\w+", lambda word: self._written.get(word[0], word[0]), source)
 
     def column(self, source: str) -> str:

@@ -18,6 +18,8 @@ from .table import Table
 
 __all__ = ["Keys", "Panel"]
 
+_NO_PRODUCTS = pd.Index([])
+
 
 class Panel:
     """The rows that have all their keys, sorted by them. `order` gives their positions.
@@ -39,7 +41,7 @@ class Panel:
         if read.crowded is not None:
             self.unkeyed[f"the firm has two dates in one {read.unit}"] = read.crowded
         self.unkeyed[f"missing value in {self.time_name}"] = when < 0
-        product, self.products = None, pd.Index([])
+        product, self.products = None, _NO_PRODUCTS
         if keys.product is not None:
             product, self.products = categories(table.column(keys.product))
             self.levels[keys.product] = self.products

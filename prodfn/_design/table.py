@@ -37,6 +37,7 @@ class Table:
         self._added: Mapping[str, Array] = {}
         if self._library == "pandas":
             self._data = data.copy(deep=False)  # columns added or dropped later do not show
+            self._data.attrs = {}  # which pandas would copy deeply at each step
             self.index, self.index_levels = data.index.copy(), data.index.nlevels
         else:
             self.index, self.index_levels = pd.RangeIndex(len(data)), 0
@@ -93,7 +94,7 @@ class Table:
                 f"The table has {len(found)} columns named {name!r}. Rename or drop one."
             )
         if found:
-            return self._column_at(found[0]).rename(name)
+            return self._column_at(found[0], name)
         if name in self:
             return self.level([_plain(level) for level in self.index.names].index(_plain(name)))
         raise UnknownColumnError(f"The table has no column {name!r}. {self._hint(name)}")
@@ -111,12 +112,16 @@ class Table:
             return f"It has {listing(map(repr, labels))}. If the file starts with a title, skip it."
         return suggestion(name, self.names)
 
-    def _column_at(self, position: int) -> pd.Series:
+    def _column_at(self, position: int, name: Hashable) -> pd.Series:
         if position not in self._read:
-            name = self._columns[position]
-            self._read[position] = read_column(self._data, self._library, position, name)
+            written = self._columns[position]
+            self._read[position] = read_column(self._data, self._library, position, written)
         column = self._read[position]
-        return column if self._part is None else column.take(self._part)
+        if self._part is None:
+            return column.rename(name)
+        values = column.to_numpy() if is_plain_number(column) else column.array
+        dtype = object if column.dtype == object else None  # or pandas would infer another
+        return pd.Series(values.take(self._part), name=name, dtype=dtype, copy=False)
 
     def rows(self, positions: Ints) -> str:
         """'row 7', or '3 rows (7, 9 and 12)', by their labels in the index."""
@@ -128,6 +133,8 @@ class Table:
 
     def numbers(self, column: pd.Series) -> Array:
         """A column as float64, with NaN where it is missing. Text is refused, never guessed at."""
+        if is_plain_number(column):
+            return column.to_numpy(dtype=float)
         if _has_number_type(column):
             return column.to_numpy(dtype=float, na_value=np.nan)
         codes, values = pd.factorize(column)
@@ -173,6 +180,12 @@ def _reading_advice(cells: list[str]) -> str:
             "pd.to_numeric()."
         )
     return 'Correct them, or make them missing with pd.to_numeric(..., errors="coerce").'
+
+
+def is_plain_number(column: pd.Series) -> bool:
+    """Whether it holds numpy's integers or doubles, which need no reading."""
+    dtype = column.dtype
+    return isinstance(dtype, np.dtype) and (dtype.kind in "iu" or dtype == np.float64)
 
 
 def _has_number_type(column: pd.Series) -> bool:
