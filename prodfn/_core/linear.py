@@ -13,6 +13,7 @@ from .weights import EQUAL, Weights
 
 _RANK_TOLERANCE = 1e-10  # share of a column's sum of squares that the earlier ones must leave
 _CELLS_A_BLOCK = 2**17
+_ROWS_A_BLOCK = 2048  # at least
 _MOST_CELLS_KEPT = 2**23
 
 Columns = Callable[[slice], Array]
@@ -23,6 +24,8 @@ def independent(gram: Array, scale: Array | None = None) -> Ints:
 
     `scale` is each column's sum of squares before anything was projected out of it.
     """
+    if not len(gram):
+        return np.arange(0)
     scale = np.diag(gram) if scale is None else scale
     root = np.sqrt(np.where(scale > 0, scale, np.inf))
     left = gram / np.outer(root, root)
@@ -53,7 +56,8 @@ def whitening(gram: Array, scale: Array | None = None) -> Array:
     """T (k, rank) with T' gram T the identity."""
     kept = independent(gram, scale)
     transform = np.zeros((len(gram), len(kept)))
-    transform[kept] = np.linalg.inv(np.linalg.cholesky(gram[np.ix_(kept, kept)])).T
+    if len(kept):
+        transform[kept] = np.linalg.inv(np.linalg.cholesky(gram[kept[:, None], kept])).T
     return transform
 
 
@@ -102,8 +106,13 @@ class Blocks:
 
     def __init__(self, make: Columns, absorber: Absorber) -> None:
         self._make, self._absorber = make, absorber
+        if 0 < absorber.rows <= _ROWS_A_BLOCK:
+            self._slices = [slice(0, absorber.rows)]
+            self._kept: list[Array] | None = [block := make(self._slices[0])]
+            self.width = block.shape[1]
+            return
         self.width = make(slice(0, 1)).shape[1]
-        step = max(_CELLS_A_BLOCK // max(self.width, 16), absorber.levels, 2048)
+        step = max(_CELLS_A_BLOCK // max(self.width, 16), absorber.levels, _ROWS_A_BLOCK)
         self._slices = [slice(start, start + step) for start in range(0, absorber.rows, step)]
         small = absorber.rows * self.width <= _MOST_CELLS_KEPT
         self._kept = [make(rows) for rows in self._slices] if small else None
