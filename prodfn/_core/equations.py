@@ -24,6 +24,7 @@ class Equations:
     """
 
     leading: int
+    law: Array  # the law of motion's coefficients
     totals: Array  # (G, q) each cluster's own contribution
     jacobian: Array  # (q, p) in b and those regressions' coefficients
     reported: Array  # (k + motion coefficients, p) picks b and the law of motion
@@ -46,6 +47,7 @@ class Equations:
             reported[k:, k + width :] = -np.eye(width)
         found = cls(
             leading,
+            laws[:, 0],
             np.zeros((stage.cluster.max() + 1, q), order="F"),
             np.zeros((q, p)),
             reported,
@@ -74,7 +76,7 @@ class Equations:
         """One regression's part. `target` weights productivity and the shock."""
         k, width, degree, sign = len(b), len(rho), stage.degree, -1 if second else 1
         own = slice(self.leading + second * width, self.leading + (1 + second) * width)
-        law, c = slice(k + second * width, k + (1 + second) * width), np.r_[1, -b]
+        law, c = slice(k + second * width, k + (1 + second) * width), np.append(1, -b)
 
         def scores(rows: slice) -> Array:
             """Least squares' instruments: how the residual falls with b."""
@@ -87,7 +89,7 @@ class Equations:
         for rows, block in variables:
             current, previous = stage.pairs.current[rows], stage.pairs.previous[rows]
             net, slopes = variables.net(rows, block), power_slopes(block[:, 0], degree)
-            regressors, residual = net[:, :width], (net @ np.r_[-rho, target])[:, None]
+            regressors, residual = net[:, :width], (net @ np.append(-rho, target))[:, None]
             # Each equation sums h * residual over rows.
             h = np.zeros((len(net), self.totals.shape[1]), order="F")
             h[:, own] = regressors
@@ -117,7 +119,7 @@ class Equations:
 
     def _center(self, stage: MarkovStage, b: Array) -> None:
         """Productivity is measured from estimated means, which each row also moves."""
-        absorber, c = stage.absorber, np.r_[1, -b]
+        absorber, c = stage.absorber, np.append(1, -b)
         effects = absorber.solve(absorber.totals(absorber.weights.over(self.wrt_level)))
         for rows, omega in Blocks(lambda rows: columns(stage.net[rows] @ c), absorber):
             means = absorber.weights[rows].times(absorber.spread(effects, rows))

@@ -35,56 +35,63 @@ def minima(residuals: Residuals, starts: Array) -> list[Minimum]:
         return residuals(points)
 
     points, values, settled = descend_all(one_problem, starts)
-    order, distinct = np.argsort(values, kind="stable"), list[int]()
-    for i in order[settled[order] | (order == order[0])]:
-        if not _is_among(points[i], list(points[distinct]), 1e-5 if values[i] < ZERO else 1e-2):
-            distinct.append(i)
+    order = np.argsort(values, kind="stable")
+    order = order[settled[order] | (order == order[0])]
+    distinct = _distinct(points, order, np.where(values < ZERO, 1e-5, 1e-2))
     points, values = points[distinct], values[distinct]
     converged = values < ZERO
     rest = ~converged
     points[rest], values[rest], converged[rest] = polish(one_problem, points[rest], values[rest])
-    found: list[Minimum] = []
-    for i in np.argsort(values, kind="stable"):
-        if not _is_among(points[i], [other.point for other in found], 1e-5):
-            found.append(Minimum(points[i], float(values[i]), bool(converged[i])))
-    return found
+    distinct = _distinct(points, np.argsort(values, kind="stable"), 1e-5)
+    return [Minimum(points[i], float(values[i]), bool(converged[i])) for i in distinct]
 
 
-def _is_among(point: Array, others: list[Array], tolerance: float) -> bool:
-    return bool(others) and abs(np.array(others) - point).max(axis=1).min() < tolerance
+def _distinct(points: Array, order: Ints, tolerance: Array | float) -> list[int]:
+    """Those in `order` that are not within their tolerance of one kept before them."""
+    kept, left = [], order
+    while len(left):
+        kept.append(int(left[0]))
+        near = abs(points - points[left[0]]).max(axis=1) < tolerance
+        left = left[1:][~near[left[1:]]]
+    return kept
 
 
 def descend_all(residuals: Several, starts: Array, steps: int = 80) -> tuple[Array, Array, Mask]:
     """Levenberg-Marquardt on all starts in step: points, values, and which came to rest."""
-    points = starts.copy()
+    points, settled = starts.copy(), np.zeros(len(starts), dtype=bool)
     r, slopes = residuals(points, np.arange(len(points)))
-    values = np.nan_to_num((r**2).sum(axis=1), nan=np.inf, posinf=np.inf)
-    damping = np.full(len(points), 1e-3)
-    settled = np.zeros(len(points), dtype=bool)
-    active = np.flatnonzero(np.isfinite(values))
-    identity = np.eye(points.shape[1])
+    values = np.fmin((r**2).sum(axis=1), np.inf)
+    # These, like `r` and `slopes` from here on, hold only the starts that still move.
+    active = np.flatnonzero(values < np.inf)
+    at, value, r, slopes = points[active], values[active], r[active], slopes[active]
+    damping, identity = np.full(len(active), 1e-3), np.eye(points.shape[1])
     for _ in range(steps):
         if not len(active):
             break
-        s = slopes[active]
-        normal = s @ s.transpose(0, 2, 1)
+        normal = slopes @ slopes.transpose(0, 2, 1)
         # Damping in proportion to the residual vanishes at a root, where Newton's step is best.
-        ridge = damping[active] * np.sqrt(values[active]) + 1e-14 * (1 + normal.max(axis=(1, 2)))
-        step = np.linalg.solve(normal + ridge[:, None, None] * identity, s @ r[active, :, None])
-        trial = points[active] - step[..., 0]
+        ridge = damping * np.sqrt(value) + 1e-14 * (1 + normal.max(axis=(1, 2)))
+        step = _solve(normal + ridge[:, None, None] * identity, slopes @ r[..., None])
+        trial = at - step
         trial_r, trial_slopes = residuals(trial, active)
-        trial_values = (trial_r**2).sum(axis=1)
-        gain = values[active] - trial_values
+        trial_value = (trial_r**2).sum(axis=1)
+        gain = value - trial_value
         better = gain > 0
-        moved = active[better]
-        points[moved], values[moved] = trial[better], trial_values[better]
-        r[moved], slopes[moved] = trial_r[better], trial_slopes[better]
-        damping[active] *= np.where(better, 0.3, 8.0)
-        done = (abs(gain) < 1e-7 * values[active]) | (values[active] < ZERO * 1e-6)
-        done |= abs(step).max(axis=(1, 2)) < 1e-11
-        settled[active[done]] = True
-        active = active[~done]
+        for old, new in ((at, trial), (value, trial_value), (r, trial_r), (slopes, trial_slopes)):
+            np.copyto(old.T, new.T, where=better)
+        damping *= np.where(better, 0.3, 8.0)
+        done = (abs(gain) < 1e-7 * value) | (value < ZERO * 1e-6) | (abs(step).max(axis=1) < 1e-11)
+        if np.count_nonzero(done):
+            points[active], values[active], settled[active] = at, value, done
+            state = (x[~done] for x in (active, at, value, r, slopes, damping))
+            active, at, value, r, slopes, damping = state
+    points[active], values[active] = at, value
     return points, values, settled
+
+
+def _solve(a: Array, b: Array) -> Array:
+    """(B, k), from (B, k, k) and (B, k, 1)."""
+    return (b / a if a.shape[1] == 1 else np.linalg.solve(a, b))[..., 0]
 
 
 def polish(residuals: Several, rough: Array, values: Array) -> tuple[Array, Array, Mask]:
@@ -108,7 +115,7 @@ def polish(residuals: Several, rough: Array, values: Array) -> tuple[Array, Arra
         hessian = (hessian + hessian.transpose(0, 2, 1)) / 2
         good = (value <= values[active] * 1.001) & np.isfinite(hessian).all(axis=(1, 2))
         good[good] = np.linalg.eigvalsh(hessian[good])[:, 0] > 0
-        step = np.linalg.solve(hessian[good], gradients[good, 0, :, None])[..., 0]
+        step = _solve(hessian[good], gradients[good, 0, :, None])
         active, done = active[good], abs(step).max(axis=1) < 1e-9
         points[active] -= step
         values[active[done]], converged[active[done]] = value[good][done], True

@@ -13,6 +13,7 @@ from ..._results.estimate import Estimate, Follow
 
 _LEAST_SHARE = 0.05  # of the first stage's residual variance, to be worth another fit
 _LEAST_MOVE = 0.03
+_ROWS = 20_000
 
 
 def period_doubts(
@@ -47,8 +48,8 @@ def period_doubts(
 
 def _period_share(sample: Sample, estimate: Estimate) -> float:
     """The share of the residual's variance that lies between periods, less what chance gives."""
-    some, model = sample.copies(thinned(len(sample), 20_000)), estimate.model
-    shock = model.productivity(some, "total") - model.productivity(some, "net")
+    some = sample.copies(thinned(len(sample), _ROWS)) if len(sample) > _ROWS else sample
+    shock = some.output - estimate.model.predict(some)
     known = np.isfinite(shock)
     shock, time = shock[known] - shock[known].mean(), some.time[known]
     counts = np.bincount(time)

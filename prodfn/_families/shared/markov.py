@@ -25,6 +25,7 @@ class Inference:
 
     stage: MarkovStage
     b: Array
+    law: Array  # the motion coefficients
     influence: Array  # (G, k + motion coefficients)
     overidentification: Test | None
 
@@ -34,13 +35,15 @@ class Inference:
     ) -> Inference:
         """`totals` (G, q) are the clusters' contributions to the equations, all stages included."""
         if not solves:
-            return cls(stage, b, np.full((len(totals), len(equations.reported)), np.nan), None)
+            unknown = np.full((len(totals), len(equations.reported)), np.nan)
+            return cls(stage, b, equations.law, unknown, None)
         near = Linearization(totals, equations.jacobian, equations.leading)
-        return cls(stage, b, near.influence() @ equations.reported.T, near.overidentification())
+        influence = near.influence() @ equations.reported.T
+        return cls(stage, b, equations.law, influence, near.overidentification())
 
     def motion(self, center: float) -> Motion:
         stage, b = self.stage, self.b
-        block = Block(stage.motion_names, stage.motion_coefficients(b), self.influence[:, len(b) :])
+        block = Block(stage.motion_names, self.law, self.influence[:, len(b) :])
         return Motion(block, stage.law(b, center), len(stage.pairs.current))
 
     def report(
