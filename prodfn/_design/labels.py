@@ -18,7 +18,7 @@ from .table import holds_numbers, is_plain_number
 
 CASE_DOUBT = "Labels that differ only in case, spacing, accents or zeros"
 _APART = "\0"  # between labels, which are folded as one text for speed
-_FEW = 1000  # numbers, which are sorted in less time than a hash table is made
+_FEW = 1000  # rows, which are sorted in less time than pandas takes to start on them
 
 
 def categories(column: pd.Series) -> tuple[Ints, pd.Index]:
@@ -29,6 +29,9 @@ def categories(column: pd.Series) -> tuple[Ints, pd.Index]:
     if is_plain_number(column):
         codes, values = sorted_codes(column.to_numpy())
         return codes, pd.Index(values)
+    if len(column) <= _FEW and all(map(_is_clean_text, cells := column.tolist())):
+        place = {label: i for i, label in enumerate(sorted(set(cells)))}
+        return np.array([place[cell] for cell in cells], dtype=np.intp), pd.Index(list(place))
     codes, values = pd.factorize(column)
     labels = pd.Series(np.asarray(values))
     if labels.dtype == object and holds_numbers(labels):
@@ -40,6 +43,10 @@ def categories(column: pd.Series) -> tuple[Ints, pd.Index]:
         labels = labels.where(labels != "")
     merged, levels = pd.factorize(labels, sort=True)
     return np.append(merged, -1)[codes], levels
+
+
+def _is_clean_text(cell: object) -> bool:
+    return type(cell) is str and cell.isascii() and cell == cell.strip() != ""
 
 
 def sorted_codes(numbers: Array) -> tuple[Ints, Array]:

@@ -10,6 +10,7 @@ from support import assert_same, fit, quietly
 
 import prodfn
 from prodfn import DataError, EstimationWarning
+from prodfn._design.labels import categories
 
 DF = prodfn.simulate.lp(120, 6)
 DF = DF.assign(name="Café " + DF.firm.astype(str), sector=np.where(DF.firm % 2, "Café 1", "Tea 2"))
@@ -97,3 +98,21 @@ def test_several_columns_name_a_firm(family, tmp_path):
     np.testing.assert_allclose(
         quietly(loaded.productivity, data, "total"), res.productivity(kind="total")
     )
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        pd.Series([7, -2, 7, 2**62 + 1, 2**62]),
+        pd.Series([2.5, np.nan, -np.inf, 2.5, 0.0]),
+        pd.Series([np.nan, np.nan]),
+        pd.Series(["b", "B", "a 1", "b", "10", "9"]),
+        pd.Series(["b", "a", "b"], dtype=pd.CategoricalDtype(["c", "b", "a"])),
+        pd.Series(["b", " b", "", None]),
+    ],
+)
+def test_a_short_column_gets_the_categories_of_a_long_one(column):
+    codes, levels = categories(column)
+    long_codes, long_levels = categories(pd.concat([column] * 600))
+    np.testing.assert_array_equal(codes, long_codes[: len(column)])
+    pd.testing.assert_index_equal(levels, long_levels)

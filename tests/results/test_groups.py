@@ -46,6 +46,24 @@ def test_each_group_is_its_own_fit_and_rows_line_up():
         )
 
 
+@pytest.mark.parametrize("family", ["ols", "lp", "acf"])
+@pytest.mark.parametrize("kind", [int, str, object, "category", "Int64"])
+def test_a_small_group_has_the_numbers_doubts_and_dropped_rows_of_its_own_fit(family, kind):
+    df = panel()[panel().firm < 90].copy()
+    df["L"] = df.L.mask((df.firm % 9 == 0) & (df.year == df.year.max()), 99999)
+    df["K"] = df.K.mask(df.firm % 20 == 1, -99).mask(df.firm == 2)
+    df = df.astype({"firm": kind, "year": kind})
+    res = quietly(fit, panel(), family, df, by="industry")
+    assert len(res) == 3
+    for name in res:
+        alone = quietly(fit, panel(), family, df[df.industry == name])
+        assert_same(res[name], alone, 1e-12)
+        assert res[name].doubts == alone.doubts
+        assert res[name].dropped.equals(alone.dropped)
+        assert len(alone.dropped)
+    assert any("99999" in doubt for doubt in res["food"].doubts)
+
+
 def test_a_failed_group_is_kept_and_the_rest_go_on():
     df = panel().copy()
     df["industry"] = df.industry.mask(df.firm == 1, "tiny").mask(df.firm == 2)
