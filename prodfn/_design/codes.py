@@ -115,8 +115,10 @@ class Column:
         return float(z[len(z) * 3 // 4] - z[len(z) // 4]) / 1.35 if len(z) else np.inf
 
     def odd_values(self) -> list[float]:
-        values = self._tally[0]
+        values, counts = self._tally
         if len(values) < 3 or np.count_nonzero(~self._is_code) < 2:
+            return []
+        if counts.max() < _FIRMS and not self._is_code.any():
             return []
         order = np.arange(len(values))
         found = {*self._apart(order), *self._apart(order[::-1]), *self._negative(), *self._piles()}
@@ -185,8 +187,6 @@ class Column:
     def _piles(self) -> Iterator[int]:
         """Codes and stand-ins for nothing that are far more common than the values around them."""
         values, counts = self._tally
-        if counts.max() < _FIRMS:
-            return
         size = abs(self._levels if self.scale == "levels" else values)
         telling = (size > 999) | (size == 99) | (size == 999) | (values < -1)
         if self.scale == "logs":
@@ -235,9 +235,10 @@ class Column:
             return 0
         levels, counts = self._levels, self._tally[1]
         keep = (levels > 0) & ~self._is_code
-        x = np.repeat(levels[keep], counts[keep])
+        x = levels[keep]
         if not len(x) or x[0] < 1 - 1e-6 or x[-1] >= 1000 or not _is_whole(1000 * x).all():
             return 0
+        x = np.repeat(x, counts[keep])
         whole = _is_whole(x)
         if whole.all() or np.count_nonzero(whole & (x >= 500)) < _FIRMS:
             return 0

@@ -116,11 +116,14 @@ def _dates(numbers: Array, form: str, sure: bool) -> list[datetime.date]:
         years, parts = parts, years
     if form == TWO_DIGITS:
         years, parts = np.array([_full_year(year) for year in years.tolist()]), parts + 1
+    if years.min() < 1800 or years.max() > 2200:
+        raise ValueError(form)
+    if form == TWO_DIGITS:
         plausible = whole.min() >= 0 and _crosses_a_century(np.unique(whole), np.unique(years))
     else:  # with no two years in a row, these may be days counted from some origin
         steps = np.diff(np.unique(years))
         plausible = whole.min() > 180_000 or multiplier > 1 or not len(steps) or steps.min() == 1
-    if not (sure or plausible) or years.min() < 1800 or years.max() > 2200:
+    if not (sure or plausible):
         raise ValueError(form)
     return list(map(date, years.tolist(), parts.tolist()))
 

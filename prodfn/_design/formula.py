@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from formulaic import Formula
@@ -196,6 +197,11 @@ def parse(text: object, what: str) -> list[list[Part]]:
             f'{what} must be a string of terms, such as "log(L) + log(K)", not a '
             f"{type(text).__name__}."
         )
+    return [list(side) for side in _parsed(text, what)]
+
+
+@lru_cache(maxsize=128)
+def _parsed(text: str, what: str) -> list[list[Part]]:
     names = Aliased(text)
     if advice := operator_advice(names.code):
         raise FormulaError(f"Cannot read {what}={text!r}: {names.restored(advice)}")

@@ -62,7 +62,7 @@ def misplaced(sample: Sample, roles: Roles, needs: Needs, builder: Builder) -> M
 
 
 def _has_two_values(x: Array, rows: Ints) -> bool:
-    return len(set(x[rows].tolist())) <= 2 and len(np.unique(x)) == 2
+    return len(set(x[rows[:50]].tolist())) <= 2 and len(np.unique(x)) == 2
 
 
 def _is_clock(x: Array, rows: Ints, back: Ints) -> bool:
