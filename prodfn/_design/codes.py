@@ -37,15 +37,19 @@ _CODES = np.unique(
         np.add.outer([2**15, 2**31], np.arange(-27, 0)).ravel(),  # Stata's ., .a, ..., .z
     ]
 )
+# Each code counts as it stands, and a short one also as single precision rounds it.
+_SOUGHT = np.r_[_CODES, _CODES[abs(_CODES) < 1e6]]
+_SLACK = 6e-8 * (np.arange(len(_SOUGHT)) >= len(_CODES))
+_LOGGED = np.r_[_NINES[6::3], 2**31 - 27]
 _LARGEST = 9e18  # from here on lie the limits of 64-bit integers and of floats
 _STAND_INS = 10.0 ** np.arange(-6, 1)
 
 
-def _among(x: Array, known: Array, tolerance: float) -> Mask:
+def _among(x: Array, known: Array, tolerance: float | Array) -> Mask:
     """`x` is sorted."""
-    found = np.zeros(len(x), dtype=bool)
-    at = np.minimum(np.searchsorted(x, known - tolerance * abs(known)), len(x) - 1)
-    found[at[abs(x[at] - known) <= tolerance * abs(known)]] = True
+    found, slack = np.zeros(len(x), dtype=bool), tolerance * abs(known)
+    at = np.minimum(x.searchsorted(known - slack), len(x) - 1)
+    found[at[abs(x[at] - known) <= slack]] = True
     return found
 
 
@@ -68,8 +72,9 @@ class Column:
     @cached_property
     def _tally(self) -> tuple[Array, Ints]:
         x, some = self.x, self.x[self._rows]
-        some = np.sort(some[np.isfinite(some)])
+        some = some[np.isfinite(some)]
         if len(x) > _ROWS and len(some):
+            some.sort()
             low, high = some[len(some) // 1000], some[-1 - len(some) // 1000]
             tails = x[(x < low) | (x > high)]
             some = np.r_[some[(some >= low) & (some <= high)], tails[np.isfinite(tails)]]
@@ -83,9 +88,9 @@ class Column:
     @cached_property
     def _is_code(self) -> Mask:
         values = self._tally[0]
-        found = _among(values, _CODES[abs(_CODES) < 1e6], 6e-8) | np.isin(values, _CODES)
+        found = _among(values, _SOUGHT, _SLACK)
         if self.scale == "logs":  # the log was taken with the code in place
-            found |= _among(self._levels, np.r_[_NINES[6::3], 2**31 - 27], 2e-6)
+            found |= _among(self._levels, _LOGGED, 2e-6)
         return found | (abs(values) >= _LARGEST)
 
     @cached_property
@@ -110,8 +115,10 @@ class Column:
         return float(z[len(z) * 3 // 4] - z[len(z) // 4]) / 1.35 if len(z) else np.inf
 
     def odd_values(self) -> list[float]:
-        values = self._tally[0]
+        values, counts = self._tally
         if len(values) < 3 or np.count_nonzero(~self._is_code) < 2:
+            return []
+        if counts.max() < _FIRMS and not self._is_code.any():
             return []
         order = np.arange(len(values))
         found = {*self._apart(order), *self._apart(order[::-1]), *self._negative(), *self._piles()}
@@ -125,6 +132,8 @@ class Column:
 
     def _apart(self, order: Ints) -> Ints:
         """The codes or repeated values at one end, if a gap parts them from the rest."""
+        if not self._is_code[order[0]] and self._tally[1][order[0]] < _FIRMS:
+            return order[:0]
         order = order[: _MOST_CODES + 4]
         values, counts = (part[order] for part in self._tally)
         code, z, found = self._is_code[order], self._z(values), 0
@@ -179,7 +188,7 @@ class Column:
         """Codes and stand-ins for nothing that are far more common than the values around them."""
         values, counts = self._tally
         size = abs(self._levels if self.scale == "levels" else values)
-        telling = (size > 999) | np.isin(size, (99, 999)) | (values < -1)
+        telling = (size > 999) | (size == 99) | (size == 999) | (values < -1)
         if self.scale == "logs":
             telling |= (values == -1) | ~_is_whole(values)
         code = self._is_code & telling
@@ -226,9 +235,10 @@ class Column:
             return 0
         levels, counts = self._levels, self._tally[1]
         keep = (levels > 0) & ~self._is_code
-        x = np.repeat(levels[keep], counts[keep])
+        x = levels[keep]
         if not len(x) or x[0] < 1 - 1e-6 or x[-1] >= 1000 or not _is_whole(1000 * x).all():
             return 0
+        x = np.repeat(x, counts[keep])
         whole = _is_whole(x)
         if whole.all() or np.count_nonzero(whole & (x >= 500)) < _FIRMS:
             return 0
