@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..._core.arrays import Array
 from ..._errors import require_between, require_choice
-from ..shared.economy import FIRST_YEAR, autoregression, generator, panel
+from ..shared.economy import FIRST_YEAR, autoregression, generator, panel, respondents
 
 _MATERIALS, _ELECTRICITY = 0.15, 0.05  # elasticities of gross output
 _LABOR, _CAPITAL = 0.625, 0.375  # of value added
@@ -24,6 +24,7 @@ _CURVATURE, _RESEARCH = -0.15, 0.1
 _WAGE_SD = 0.2
 _DEPRECIATION, _INVESTMENT_SHOCK, _CAPITAL_SHOCK = 0.15, 0.5, 0.15
 _SMALLEST_PROJECT = -2.2  # in logs
+_LASTING, _PASSED_ON = 0.7, 0.4  # the persistence of output's shock, and its part of M's error
 _BURN_IN = 30
 
 
@@ -49,6 +50,9 @@ def huang_hu(
     varying: bool = False,
     regimes: Sequence[int] = (),
     wage_persistence: float = 0.3,
+    lasting_shock: bool = False,
+    error_in_output: bool = False,
+    survey: bool = False,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Materials and electricity are recorded with errors, which bias acf.
@@ -75,6 +79,13 @@ def huang_hu(
         Years, from 2001 on, in which the level and the slope of recorded purchases change.
     wage_persistence
         At 0, labor does not depend on the lagged inputs, as the paper's likelihood assumes.
+    lasting_shock
+        Whether the shock to value added, to which no firm responds, has a persistence of 0.7.
+    error_in_output
+        Whether overstated materials lower recorded value added, by 0.4 of their error.
+    survey
+        Whether firms enter, leave and skip years, sizes are skewed and slow to change, and the
+        shock to value added is twice as large.
     """
     rng, shape = generator(firms, periods, seed), (_BURN_IN + periods, firms)
     require_choice("timing", timing, ["ahead", "current"])
@@ -88,6 +99,9 @@ def huang_hu(
     whim = _INVESTMENT_SHOCK * _errors(rng, shape, skewed)
 
     omega, expected, k, spent, studies = np.zeros((5, *shape))
+    if survey:
+        k[0] = 2 * rng.standard_normal(firms)
+    scaling, spread = (0.9, 2 * _OUTPUT_SHOCK) if survey else (0.3, _OUTPUT_SHOCK)
     for t in range(shape[0]):
         if t:
             last = omega[t - 1]
@@ -97,7 +111,7 @@ def huang_hu(
             k[t] += _CAPITAL_SHOCK * luck[t]
         omega[t] = expected[t] + innovation[t]
         studies[t] = research & (omega[t] + 0.5 * urge[t] > 0.3)
-        wanted = np.log(_DEPRECIATION) + 0.3 * k[t] + omega[t] + whim[t]
+        wanted = np.log(_DEPRECIATION) + scaling * k[t] + omega[t] + whim[t]
         spent[t] = np.where(zeros & (wanted < _SMALLEST_PROJECT), 0, np.exp(wanted))
 
     known = omega if timing == "current" else expected + np.log(np.exp(innovation).mean())
@@ -109,11 +123,13 @@ def huang_hu(
     response = 0.3 * regime + varying * 0.4 * k
     materials = np.log(_MATERIALS) + gross + response * omega + 0.2 * regime
     electricity = np.log(_ELECTRICITY) + gross + response * omega / 2 - 0.3 * regime
+    shock = autoregression(rng, shape, lasting_shock * _LASTING, spread)
+    overstated = noise * _errors(rng, shape, skewed)
     variables = {
-        "VA": np.exp(added + _OUTPUT_SHOCK * rng.standard_normal(shape)),
+        "VA": np.exp(added + shock - error_in_output * _PASSED_ON * overstated),
         "L": np.exp(n),
         "K": np.exp(k),
-        "M": np.exp(materials + noise * _errors(rng, shape, skewed)),
+        "M": np.exp(materials + overstated),
         "E": np.exp(electricity - noise * _errors(rng, shape, skewed)),
         "I": spent,
         **({"research": studies} if research else {}),
@@ -123,7 +139,7 @@ def huang_hu(
         {name: values[_BURN_IN:] for name, values in variables.items()},
         {"log(L)": _LABOR, "log(K)": _CAPITAL},
         f"log(VA) ~ log(L) | log(K) | log(M) + log({'I' if investment else 'E'})",
-        present=None,
+        present=respondents(rng, periods, firms) if survey else None,
         products=(),
         **({"motion": "lag(research)"} if research else {}),
     )

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints, centered
 from ..._errors import FormulaError, require_choice
+from ..shared.economy import autoregression
 
-SHARES = {"log(L)": 0.4, "log(K)": 0.2, "log(EM)": 0.4}
+INPUTS = ("log(L)", "log(K)", "log(EM)")
 SECOND_ORDER = {
     "log(L):log(L)": 0.03,
     "log(L):log(K)": -0.02,
@@ -28,6 +29,7 @@ class Plant:
     substitution: float
     returns: float
     kappa: float
+    shares: tuple[float, float, float] = (0.4, 0.2, 0.4)  # of INPUTS, where each is one
 
     def __post_init__(self) -> None:
         require_choice("technology", self.technology, ["ces", "translog"])
@@ -38,15 +40,21 @@ class Plant:
 
     @property
     def truth(self) -> dict[str, float]:
+        shares = dict(zip(INPUTS, self.shares, strict=True))
         if self.technology == "ces":
-            return SHARES | {"substitution": self.substitution}
-        return {name: self.returns * share for name, share in SHARES.items()} | SECOND_ORDER
+            return shares | {"substitution": self.substitution}
+        return {name: self.returns * share for name, share in shares.items()} | SECOND_ORDER
+
+    def truth_around(self, n: Array, k: Array, m: Array) -> dict[str, float]:
+        """Of a CES that is normalized at the means of these log inputs."""
+        _, on_n, on_m = np.divide(self(n.mean(), k.mean(), m.mean()), self.returns)
+        return self.truth | dict(zip(INPUTS, (on_n, 1 - on_n - on_m, on_m), strict=True))
 
     def __call__(self, n: Array, k: Array, m: Array) -> tuple[Array, Array, Array]:
         """Log output and the elasticities of labor and materials, from log inputs."""
         if self.technology == "ces":
             g = 1 - 1 / self.substitution
-            parts = [w * np.exp(g * x) for w, x in zip(SHARES.values(), (n, k, m), strict=True)]
+            parts = [w * np.exp(g * x) for w, x in zip(self.shares, (n, k, m), strict=True)]
             total = parts[0] + parts[1] + parts[2]
             scale = self.returns / total
             return self.returns * np.log(total) / g, scale * parts[0], scale * parts[2]
@@ -79,6 +87,35 @@ class Choice:
     @property
     def means(self) -> Array:
         return np.array([self.labor.mean(), self.materials.mean()])
+
+
+def survey_conditions(rng: np.random.Generator, productivity: Array) -> tuple[Array, Array, Array]:
+    """Log capital and real input prices of firms whose productivity is (periods, firms).
+
+    Sizes differ widely and for good, as do wages, which large firms pay more of. Capital and wages
+    grow, and both input prices have a cycle.
+    """
+    periods, firms = shape = productivity.shape
+    size, premium = rng.standard_normal((2, firms))
+    years = centered(np.arange(periods, dtype=float))[:, None]
+    capital = size + 0.05 * years + autoregression(rng, shape, 0.9, 0.6)
+    capital[1:] += 1.5 * productivity[:-1]
+    wage = 0.1 * size + 0.3 * premium + 0.015 * years + autoregression(rng, shape, 0.5, 0.15)
+    wage += autoregression(rng, (periods, 1), 0.6, 0.03)
+    price = autoregression(rng, shape, 0.8, 0.25) + autoregression(rng, (periods, 1), 0.6, 0.05)
+    return capital, wage, price
+
+
+def inflation(periods: int, firms: int) -> Array:
+    """A survey's log price level in each firm-year."""
+    return np.repeat(0.15 * np.arange(periods), firms)
+
+
+def require_ces(plant: Plant) -> None:
+    if plant.technology != "ces":
+        raise FormulaError(
+            'survey=True needs technology="ces": its largest firms have no optimum in the translog.'
+        )
 
 
 def optimum(plant: Plant, firms: Firms, levels: Array, near: Choice | None = None) -> Choice:

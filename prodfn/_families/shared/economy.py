@@ -31,6 +31,14 @@ def autoregression(
     return path
 
 
+def respondents(rng: np.random.Generator, periods: int, firms: int) -> Mask:
+    """The firm-years in a survey. Firms enter, leave and skip a year by chance alone."""
+    founded = rng.integers(0, periods, firms) * (rng.random(firms) < 0.4)
+    age = np.arange(periods)[:, None] - founded
+    closes, skips = ((age > 0) & (rng.random(age.shape) < chance) for chance in (0.06, 0.04))
+    return (age >= 0) & ~np.logical_or.accumulate(closes) & ~skips
+
+
 def decreasing_root(f: Callable[[Array], Array], low: Array, high: Array) -> Array:
     """Where each entry of f crosses zero from above, by bisection."""
     for _ in range(58):
