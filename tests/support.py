@@ -1,7 +1,5 @@
 """What the tests share: fitting a simulated frame, and the real panels."""
 
-import importlib.util
-import sys
 import warnings
 from pathlib import Path
 
@@ -21,17 +19,6 @@ def real(name):
     if not path.exists():
         pytest.skip(f"{path.name} is not available")
     return pd.read_csv(path)
-
-
-def trial(name):
-    """A module of economies that others wrote, without which the test skips."""
-    path = SHARED.parent / "trials" / f"{name}.py"
-    if not path.exists():
-        pytest.skip(f"{path.name} is not available")
-    spec = importlib.util.spec_from_file_location(name, path)
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
 
 
 def fit(df, family, data=None, formula=None, **arguments):

@@ -123,8 +123,8 @@ def glz(
     noise
         The standard deviation of the shock to log revenue.
     survey
-        Whether the panel is like a plant survey, with a CES in which capital's share is near 0.05
-        and a demand elasticity of 5.5. Sizes are skewed, wages differ for good, and firms enter,
+        Whether the panel is like a plant survey, with a demand elasticity of 5.5 and a CES in which
+        capital's share is near 0.05. Sizes are skewed, wages differ for good, and firms enter,
         leave and skip years. Demand has a cycle, `market_price` rises by 0.15 a year in logs, and
         part of the shock to revenue is common to a year, so the arguments have year effects.
     """

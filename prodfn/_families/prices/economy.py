@@ -113,9 +113,7 @@ def inflation(periods: int, firms: int) -> Array:
 
 def require_ces(plant: Plant) -> None:
     if plant.technology != "ces":
-        raise FormulaError(
-            'survey=True needs technology="ces": its largest firms have no optimum in the translog.'
-        )
+        raise FormulaError('survey=True needs technology="ces".')
 
 
 def optimum(plant: Plant, firms: Firms, levels: Array, near: Choice | None = None) -> Choice:

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import minimize
 from scipy.signal import lfilter
-from support import assert_recovers, assert_same, fit, quietly, real, solve, trial
+from support import assert_recovers, assert_same, fit, quietly, real, solve
 
 import prodfn
 from prodfn import CCL, DataError, EstimationWarning, FormulaError, simulate
@@ -560,11 +560,10 @@ def test_a_counterfactual_carries_the_doubt_about_spillovers_across_firms():
 
 
 def test_thirty_products_bias_nothing():
-    surveys = trial("surveys")
     errors = []
     for seed in range(12):
-        df = surveys.ccl(seed=seed, products=30)
-        res = quietly(prodfn.fit, df.attrs["formula"], df, "ccl", **KEYS)
+        df = simulate.ccl(400, 12, products=30, noise=0.1, survey=True, seed=seed)
+        res = quietly(fit, df, "ccl")
         errors.append(res.params - pd.Series(df.attrs["truth"]))
     errors = pd.DataFrame(errors)[["transformation", "returns_to_scale", "substitution"]]
     assert (abs(errors.mean()) < 3 * errors.sem()).all()
@@ -574,26 +573,39 @@ def test_a_fit_saved_before_the_option_says_that_it_was_not_collapsed():
     assert not prodfn.load(Path(__file__).parents[2] / "saved" / "v1-ccl.json").family.collapse
 
 
+def survey(**options):
+    return economy(firms=400, periods=12, noise=0.1, survey=True, **options)
+
+
 def survey_fit(df):
-    keys = {"entity": "firm", "time": "year", "product": "product"}
-    return quietly(prodfn.fit, df.attrs["formula"], df, "ccl", **keys)
+    return quietly(fit, df, "ccl")
+
+
+@pytest.mark.parametrize("spillovers", [False, True])
+def test_a_survey_is_recovered(spillovers):
+    df = simulate.ccl(1500, 10, products=12, scope=1, spillovers=spillovers, survey=True)
+    res = survey_fit(df)
+    assert_recovers(res, df.attrs["truth"])
+    law = quietly(res.spillovers)
+    assert (abs(law.params - pd.Series(df.attrs["spillovers"])) < 4 * law.bse).all()
 
 
 def test_units_that_pass_for_a_spillover_are_named():
-    res = survey_fit(trial("surveys").ccl(skewed=True, units=True))
+    res = survey_fit(survey(products=12))
     assert "lasting differences" in str(quietly(res.spillovers, product_effects=False).doubts)
 
 
 def test_a_deflator_frees_the_counterfactual_of_inflation():
     fixed = {"persistence": 0.8, "across_firms": 0.1, "within_firm": 0.05}
-    real, nominal = (trial("surveys").ccl(products=5, inflation=x) for x in (False, True))
+    nominal = survey()
+    real = nominal.assign(**{name: nominal[name] / nominal.deflator for name in ("R", "EL", "EM")})
     wanted = survey_fit(real).counterfactual(spillovers=fixed, reps=0).effects
     found = survey_fit(nominal).counterfactual(spillovers=fixed, reps=0, deflator=nominal.deflator)
     np.testing.assert_allclose(found.effects, wanted, rtol=0.05, atol=1e-3)
 
 
 def test_firm_tfpr_is_free_of_the_currency_and_the_reference_has_quantities():
-    df = trial("surveys").ccl(products=5)
+    df = survey().copy()
     df.loc[df["product"] == df["product"].mode()[0], "Q"] = np.nan
     other = df.assign(**{name: 1e6 * df[name] for name in ("R", "EL", "EM")})
     first, second = (survey_fit(x).productivity(kind="firm_tfpr") for x in (df, other))

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from support import assert_recovers, assert_same, fit, quietly, trial
+from support import assert_recovers, assert_same, fit, quietly
 
 import prodfn
 from prodfn import ChenLiao, DataError, EstimationWarning, FormulaError
@@ -215,21 +215,16 @@ def test_bad_options(options, message):
         fit(census(800, products=4), ChenLiao(**options))
 
 
-def outside_census(family="chen_liao", **arguments):
-    df = trial("census").census(1, 600, 6, 8, total_revenue=True)
-    formula = "log(Q) | log(R) ~ log(L) + log(M) | log(K) | log(EL) + log(EM)"
-    keys = {"entity": "firm", "time": "year", "product": "product"}
-    return quietly(prodfn.fit, formula, df, family, **keys, **arguments)
-
-
 def test_a_set_whose_productivities_collapse_joins_the_rest():
-    res = outside_census(controls="C(year)")
-    assert "p00+p01+p02+p03 cannot carry" in res.doubts[0]
+    df = census(600, 6, products=5, revenue="total", seed=11)
+    res = quietly(fit, df, "chen_liao", controls="C(year)")
+    assert "p1+p2+p3 cannot carry" in res.doubts[0]
     assert res.motion.params.abs().max() < 2
 
 
 def test_profile_bounds_hold_the_estimate_where_another_minimum_is_lower():
-    res, name = outside_census(), "log(K)[p02|p00+p01+p02+p03]"
+    df = census(600, 6, products=5, revenue="total", seed=3)
+    res, name = quietly(fit, df, "chen_liao"), "log(K)[p2|p2+p3]"
     lower, upper = res.profile_bounds(name).loc[name]
     assert lower < res.params[name] < upper
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import least_squares, minimize
 from scipy.signal import lfilter
-from support import assert_influence, assert_recovers, assert_same, fit, quietly, trial
+from support import assert_influence, assert_recovers, assert_same, fit, quietly
 
 import prodfn
 from prodfn import GLZ, DataError, EstimationWarning, FormulaError, simulate
@@ -384,12 +384,18 @@ def test_joint_gmm_recovers_the_translog_and_tests_all_moments():
     assert joint.diagnostics["overidentification"].pvalue > 0.001
 
 
-@pytest.mark.parametrize("term", ["log(Qt)", "lag(log(Qt))"])
+@pytest.mark.parametrize("term", ["log(market_size)", "lag(log(market_size))"])
 def test_a_term_in_time_that_falls_short_of_year_effects_warns(term):
-    surveys = trial("surveys")
-    df = surveys.glz(600, **surveys.GLZ_SURVEY)
+    df = simulate.glz(600, survey=True)
     with pytest.warns(prodfn.EstimationWarning, match=r"0\.[78]\d\d with year effects"):
-        prodfn.fit(df.attrs["formula"], df, "glz", entity="firm", time="year", motion=term)
+        fit(df, "glz", motion=term)
+
+
+def test_a_survey_is_recovered():
+    df = simulate.glz(2000, survey=True)
+    assert_recovers(fit(df, "glz"), df.attrs["truth"])
+    with pytest.raises(FormulaError, match='needs technology="ces"'):
+        simulate.glz(technology="translog", survey=True)
 
 
 def test_the_first_order_condition_tells_productivity_from_the_shock():

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.polynomial import hermite_e, polynomial
 from scipy import integrate, optimize, special, stats
-from support import assert_recovers, assert_same, differences, fit, quietly, real, solve, trial
+from support import assert_recovers, assert_same, differences, fit, quietly, real, solve
 
 import prodfn
 from prodfn import DataError, EstimationWarning, FormulaError, HuangHu, simulate
@@ -479,26 +479,28 @@ def test_chilean_investment_is_no_second_proxy():
     assert "barely move together" in str(res.doubts)
 
 
-def survey(family="huang_hu", formula=None, arguments=(), **switches):
-    df = trial("surveys").huang_hu(3000, **switches)
-    formula, keys = formula or df.attrs["formula"], {"entity": "firm", "time": "year"}
-    return df, quietly(prodfn.fit, formula, df, family, **keys, **dict(arguments))
+def survey(family="huang_hu", arguments=(), inflation=0.0, **switches):
+    df = simulate.huang_hu(3000, 8, **{"survey": True} | switches)
+    level = np.exp(inflation * (df.year - df.year.min()))
+    df = df.assign(M=df.M * level, E=df.E * level**2)
+    return df, quietly(fit, df, family, **dict(arguments))
 
 
-@pytest.mark.parametrize("switch", ["error_in_output", "lasting_shock"])
-def test_a_shock_that_the_paper_allows_biases_nothing(switch):
-    formula = "log(VA) ~ log(L) | log(K) | log(M) + log(I)"
-    df, res = survey(formula=formula, **{switch: True})
+@pytest.mark.parametrize(
+    "switches", [{"error_in_output": True, "survey": False}, {"lasting_shock": True}]
+)
+def test_a_shock_that_the_paper_allows_biases_nothing(switches):
+    df, res = survey(investment=True, **switches)
     assert_recovers(res, df.attrs["truth"])
     assert res.diagnostics["passing_shock_test"].pvalue < 0.001
-    _, strict = survey(prodfn.HuangHu(passing_shock=True), formula, **{switch: True})
-    assert strict.params["log(K)"] < df.attrs["truth"]["log(K)"] - 0.1
+    _, strict = survey(prodfn.HuangHu(passing_shock=True), investment=True, **switches)
+    assert strict.params["log(L)"] < df.attrs["truth"]["log(L)"] - 4 * strict.bse["log(L)"]
 
 
 @pytest.mark.parametrize(
     ("switches", "advice", "remedy"),
     [
-        ({"year_effects": True}, "C(year)", {"arguments": {"controls": "C(year)"}}),
+        ({"inflation": 0.04}, "C(year)", {"arguments": {"controls": "C(year)"}}),
         ({"timing": "current"}, "timing=", {"family": prodfn.HuangHu(timing="current")}),
     ],
 )
@@ -510,11 +512,10 @@ def test_a_wrong_assumption_is_named_and_its_remedy_works(switches, advice, reme
 
 
 def test_zero_investment_may_be_stored_as_missing():
-    formula = "log(VA) ~ log(L) | log(K) | log(M) + log(I)"
-    df, res = survey(formula=formula, zero_investment=True)
+    df, res = survey(**ZEROS)
     gaps = df.assign(I=df.I.where(df.I > 0))
     assert gaps.I.isna().mean() > 0.1
-    assert_same(quietly(prodfn.fit, formula, gaps, "huang_hu", entity="firm", time="year"), res)
+    assert_same(quietly(fit, df, "huang_hu", gaps), res)
 
 
 def test_a_lasting_shock_may_also_share_in_the_proxys_error():
@@ -525,12 +526,8 @@ def test_a_lasting_shock_may_also_share_in_the_proxys_error():
 
 
 def test_imprecise_elasticities_get_intervals_that_reach_away_from_the_spurious_peak():
-    df = trial("surveys").huang_hu(timing="current", error_in_output=True)
-    family, keys = (
-        HuangHu(timing="current", passing_shock=False),
-        {"entity": "firm", "time": "year"},
-    )
-    res = prodfn.fit(df.attrs["formula"], df, family, **keys)
+    df = simulate.huang_hu(600, 8, timing="current", error_in_output=True, survey=True)
+    res = fit(df, HuangHu(timing="current", passing_shock=False))
     lower, upper = res.conf_int().loc["log(L)"] - res.params["log(L)"]
     assert -lower > 1.96 * res.bse["log(L)"] > upper > 0
     near = res.conf_int(0.9).loc["log(L)"].diff().iloc[1]
