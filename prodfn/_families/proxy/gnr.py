@@ -35,6 +35,7 @@ from ..shared.carried import ProductivityError, falls_with
 from ..shared.markov import Inference, motion_by_name
 from ..shared.single_product import SingleProduct, require_distinct_inputs
 from . import neighbors
+from .gnr_draws import GNRDraws
 from .options import require_stages
 from .root_finder import RootFinder
 from .roots import Reading, Root
@@ -181,6 +182,12 @@ class GNRSolution(Solution):
 
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._choice.reading.values(self._b), motion_by_name(self._stage, self._b)
+
+    def batched(self) -> GNRDraws | None:
+        sample, shares, stage = self._sample, self._shares, self._stage
+        if not GNRDraws.serves(sample, shares, stage):
+            return None
+        return GNRDraws(sample, shares, self._terms, stage, self._choice.root)
 
     def _stage_inference(
         self, stage: MarkovStage, b: Array, solves: bool

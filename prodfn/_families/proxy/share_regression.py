@@ -16,6 +16,9 @@ from ..._core.technology import Technology, Terms
 from ..._errors import listing
 from ..._results.family import Family
 
+DAMPING = 1e-10  # of the first step
+MARGIN = 1e-6  # the share of Gauss's curvature that Newton's must exceed in every direction
+
 
 def log_shares(sample: Sample) -> Array:
     """(N, flexible inputs)."""
@@ -45,12 +48,12 @@ class ShareRegression:
         x, self._inputs = sample.inputs, sample.free.shape[1]
         self._weights = sample.weights
         self._stacked = sample.weights[np.tile(np.arange(len(sample)), self._inputs)]
-        self._shares = log_shares(sample).T.ravel()
-        self._slopes = np.hstack([terms.slopes(x, j).T for j in range(self._inputs)]).T
+        self.shares = log_shares(sample).T.ravel()
+        self.slopes = np.hstack([terms.slopes(x, j).T for j in range(self._inputs)]).T
         if start is None:
             start = np.zeros(len(terms.powers))
-            start[: self._inputs] = np.exp(self._by_input(self._shares).mean(axis=1))
-        found = descend(self._squares, start, damping=1e-10, steps=200)
+            start[: self._inputs] = np.exp(self._by_input(self.shares).mean(axis=1))
+        found = descend(self._squares, start, damping=DAMPING, steps=200)
         self.raw, self.converged = found.point, found.converged
         self.shock = -self._by_input(self._residuals(self.raw)).mean(axis=0)
         self.scale = float(self._weights.mean(np.exp(self.shock)))
@@ -60,18 +63,18 @@ class ShareRegression:
         return stacked.reshape(self._inputs, len(stacked) // self._inputs, *stacked.shape[1:])
 
     def _residuals(self, raw: Array) -> Array:
-        return self._shares - np.log(self._slopes @ raw)
+        return self.shares - np.log(self.slopes @ raw)
 
     def _gradients(self, raw: Array) -> Array:
         """Of each fitted log share."""
-        return self._slopes / (self._slopes @ raw)[:, None]
+        return self.slopes / (self.slopes @ raw)[:, None]
 
     def _curvature(self, gradients: Array, residuals: Array) -> Array:
         """Newton's where that is positive definite, since residuals stay large, or else Gauss's."""
         gradients = self._stacked.root(gradients)
         gauss, exact = gradients.T @ gradients, (gradients.T * (1 + residuals)) @ gradients
         root = whitening(gauss)
-        return exact if np.linalg.eigvalsh(root.T @ exact @ root).min(initial=1) > 1e-6 else gauss
+        return exact if np.linalg.eigvalsh(root.T @ exact @ root).min(initial=1) > MARGIN else gauss
 
     def _squares(self, raw: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
         residuals = self._residuals(raw)  # NaN where a share would be negative
@@ -105,7 +108,7 @@ class ShareRegression:
             lower = int(self.terms.powers.sum(axis=1).max()) - 2
             remedy = f"Try {family._call(degree=lower)}." if lower else family._remedy
             doubts.append(f"The share regression did not converge. {remedy}")
-        total = float(np.median(np.exp(self._by_input(self._shares)).sum(axis=0)))
+        total = float(np.median(np.exp(self._by_input(self.shares)).sum(axis=0)))
         if not 0.005 < total < 1:
             doubts.append(
                 f"Spending is {total:.3g} times revenue at the median, and the elasticity rests on "
