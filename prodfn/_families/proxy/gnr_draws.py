@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._core.arrays import Array, Ints
+from ..._core.linear import gram, independent
 from ..._core.markov import Candidate, MarkovStage
 from ..._core.polynomial import term_count
 from ..._core.sample import Sample
@@ -20,9 +21,9 @@ from .roots import Root
 from .share_draws import ShareDraws
 from .share_regression import ShareRegression
 
-_MOST_DUMMIES = 80
+_MOST_DUMMIES = 60  # beyond which the general code, which absorbs them, is as fast
 _MOST_CELLS = 2**25
-_CELLS_A_BATCH = 2**17
+_CELLS_A_BATCH = 2**23
 
 
 class GNRDraws:
@@ -31,7 +32,10 @@ class GNRDraws:
         dummies = int(sample.effects.max(axis=0).sum()) + stage.motion.shape[1]
         degree = int(shares.terms.powers.sum(axis=1).max()) - 1
         cells = len(sample) * (term_count(sample.inputs.shape[1], 2 * degree) + 2 * dummies)
-        return dummies <= _MOST_DUMMIES and cells <= _MOST_CELLS and stage.net.shape[1] > 1
+        if dummies > _MOST_DUMMIES or cells > _MOST_CELLS or stage.net.shape[1] == 1:
+            return False
+        # Where terms repeat others, as a dummy's square does, rounding splits their coefficients.
+        return len(independent(gram(shares.slopes))) == len(shares.raw)
 
     def __init__(
         self, sample: Sample, shares: ShareRegression, terms: Terms, stage: MarkovStage, root: Root
@@ -45,7 +49,7 @@ class GNRDraws:
         self._slopes = np.array([sample.weights.sums(each, sample.cluster) for each in slopes])
         real = np.flatnonzero(sample.names.real_inputs)
         self._state = real[real >= sample.free.shape[1]]
-        self.size = int(np.clip(_CELLS_A_BATCH // len(shares.shares), 1, 50))
+        self.size = int(np.clip(_CELLS_A_BATCH // (len(shares.shares) * self._stage.width), 1, 50))
 
     def __call__(self, counts: Sequence[Ints]) -> list[Array | None]:
         copies = np.array(counts, dtype=float)

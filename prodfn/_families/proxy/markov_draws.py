@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,8 +19,6 @@ from ..._core.markov import MarkovStage
 from ..._core.sample import Sample
 from ..._core.search import ZERO, descend_all, polish
 from .batched import _dummies, _regular
-
-_NEAR = 1e-4  # this close to a root, the previous point's slopes serve as well
 
 
 class MarkovDraws:
@@ -32,6 +31,7 @@ class MarkovDraws:
         pairs = stage.pairs.current, stage.pairs.previous
         dummies = _dummies([sample.effects[rows] for rows in pairs], slice(None))[0]
         others = columns(np.ones(len(dummies)), centered(columns(dummies, stage.motion)))
+        self.width = len(self._table) + others.shape[1] + stage.instruments.shape[1]
         self._law = _Law(
             *pairs,
             columns(others, stage.instruments).T,
@@ -68,11 +68,13 @@ class MarkovDraws:
         maps, basis = self._standardized(gram[draws])
         law, variables = self._law, map(np.matmul, maps, self._tables(levels[draws]))
         rows = [_Rows(law, v, weights[i]) for i, v in zip(draws, variables, strict=True)]
-        if not len(kept := np.flatnonzero(law.regular(np.array([each.gram for each in rows])))):
+        if not len(kept := np.flatnonzero(law.regular(rows))):
             return {}
 
         def residuals(u: Array, which: Ints) -> tuple[Array, Array]:
-            return law.at(u, [rows[i] for i in kept[which]])[:2]
+            moments, slopes, _ = law.at(u, [rows[i] for i in kept[which]])
+            moments[(moments**2).sum(axis=1) < ZERO] = 0  # a root, not worth a further pass
+            return moments, slopes
 
         basis = basis[kept]
         sd = 1 / basis[:, :1, 0]
@@ -100,10 +102,11 @@ class _Law:
     degree: int
     exact: bool
 
-    def regular(self, gram: Array) -> Mask:
-        given = len(self.given)
+    def regular(self, rows: Sequence[_Rows]) -> Mask:
+        given, gram = len(self.given), np.array([each.gram for each in rows])
         own = np.r_[: self.others, given : gram.shape[1]]
-        return _regular(gram[:, :given, :given]) & _regular(gram[:, own][..., own])
+        enough = np.array([each.count for each in rows]) > 2 * (gram.shape[1] + self.degree)
+        return enough & _regular(gram[:, :given, :given]) & _regular(gram[:, own][..., own])
 
     def at(self, u: Array, rows: Sequence[_Rows]) -> tuple[Array, Array, Array]:
         """Each draw's moments at its point, their derivatives, and the law's coefficients."""
@@ -113,13 +116,12 @@ class _Law:
         width = cross.shape[-1]
         gram = np.zeros((len(u), width, width))  # only the lower half is read
         gram[:, :-degree, :-degree] = [each.gram for each in rows]
-        gram[:, -degree:] = cross[:, :degree]
+        gram[:, -degree:] = (c[:, None, None] @ cross)[:, :, 0]
         # The instruments may be the terms themselves, so the matrix needs a trace of a ridge.
         # The factor's first columns span the other regressors, and the next the instruments.
         root = np.linalg.cholesky(gram * (1 + 1e-13 * np.eye(width)))
         inverse = np.linalg.inv(root)
-        slopes = cross[:, degree:] @ inverse[:, others:].transpose(0, 2, 1)
-        slopes = slopes.reshape(len(u), degree, u.shape[1], -1)
+        slopes = cross[:, :, 1:] @ inverse[:, None, others:].swapaxes(2, 3)
         slopes *= -np.arange(1, degree + 1)[:, None, None]
         now, powers = root[:, given:-degree], root[:, -degree:]
         xi, slopes, rho = profiled(c, now[..., others:], powers[..., others:], slopes)
@@ -141,27 +143,24 @@ class _Rows:
         variables.take(law.current[used], axis=1, out=fixed[given:], mode="clip")
         fixed *= np.sqrt(weights[used] / weights.sum())
         self._before = variables.take(law.previous[used], axis=1, mode="clip")
-        self.gram = fixed @ fixed.T
-        self._last = np.full(len(variables), np.inf), np.empty(0)
+        self.count, self.gram = len(used), fixed @ fixed.T
+        self._first = (self._before * fixed[0]) @ fixed.T
+        self._last = np.full(len(variables), np.nan), np.empty(0)
 
     def cross(self, c: Array) -> Array:
-        """With every line: the powers of lagged productivity, then each lower power times the
-        lagged terms."""
-        (point, found), lines, degree = self._last, self._lines, self._law.degree
-        if not (step := abs(c - point).max()):
-            return found
-        lagged, lower = c @ self._before, [lines[0], *lines[-degree:]]
-        for power in range(degree):
-            np.multiply(lower[power], lagged, out=lower[power + 1])
-        if self._law.exact and step < _NEAR:
-            found = np.vstack([lines[-degree:] @ lines.T, found[degree:]])
-        else:
-            moving = np.empty((degree * len(c), len(lagged)))
-            moving[:degree] = lines[-degree:]
-            for power, out in zip(
-                lower, moving[degree:].reshape(degree, -1, len(lagged)), strict=False
-            ):
-                np.multiply(self._before[1:], power, out=out)
-            found = moving @ lines.T
-        self._last = c, found
-        return found
+        """(degree, 1 + k, lines): sums of lagged productivity^p * lagged variable * line.
+
+        The powers p start at zero. Times c, these are the next powers' products with the lines.
+        """
+        if (c == self._last[0]).all():
+            return self._last[1]
+        lines, before, degree = self._lines, self._before, self._law.degree
+        lagged, powers = c @ before, [0, *range(-degree, 0)]
+        for lower, higher in pairwise(powers):
+            np.multiply(lines[lower], lagged, out=lines[higher])
+        scaled = lines[-degree:][: max(degree - 1, 1), None] * before
+        later = (scaled.reshape(-1, len(lagged)) @ lines.T).reshape(-1, len(c), len(lines))
+        # For p = 0, a line that is itself a power lends one factor to make p = 1.
+        first = np.hstack([self._first, later[0][:, powers[:-1]]])
+        self._last = c, np.concatenate([first[None], later])[:degree]
+        return self._last[1]
