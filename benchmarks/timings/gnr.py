@@ -7,14 +7,14 @@ from functools import partial
 
 import pandas as pd
 from baseline import beside_release
-from pages import ROOT
+from pages import DATA
 from timing import Timing, seconds
 
 import prodfn
 
 
 def measure() -> Iterator[Timing]:
-    colombia = pd.read_csv(ROOT.parent / "shared" / "data" / "colombian.csv")
+    colombia = pd.read_csv(DATA / "colombian.csv")
     formula = "RGO ~ RI | L + K | I(share + RGO)"
     arguments = {"entity": "id", "time": "year", "cov": "bootstrap"}
     colombia.attrs = {"formula": formula, "arguments": arguments}

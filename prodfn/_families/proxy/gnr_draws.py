@@ -58,11 +58,11 @@ class GNRDraws:
         known, shock, converged = self._shares(weights)
         if not len(draws := np.flatnonzero(converged)):
             return outcomes
-        known, weights = known[draws], weights[draws]
+        known, weights, copies = known[draws], weights[draws], copies[draws]
         levels = self._output - shock[draws] - known @ self._integral.T
-        mean_slopes = copies[draws] @ self._slopes / weights.sum(axis=1, keepdims=True)
+        mean_slopes = copies @ self._slopes / weights.sum(axis=1, keepdims=True)
         rest = mean_slopes.shape[-1] - known.shape[1]
-        for i, (b, law) in self._stage(levels, weights, self._root.b).items():
+        for i, (b, law) in self._stage(levels, weights, copies, self._root.b).items():
             means = mean_slopes[:, i] @ np.concatenate([known[i], b[:rest]])
             root = Root(Candidate(b, np.nan, np.nan, True), means[self._state], np.nan, np.nan)
             if root.continues(self._root):

@@ -18,18 +18,19 @@ from ..._core.innovation import profiled
 from ..._core.markov import MarkovStage
 from ..._core.sample import Sample
 from ..._core.search import ZERO, descend_all, polish
-from .batched import _dummies, _regular
+from .draw_grams import ClusterGrams, dummies_of, is_regular
 
 
 class MarkovDraws:
     def __init__(self, sample: Sample, stage: MarkovStage) -> None:
         assert stage.instruments is not None
-        dummies = centered(_dummies([sample.effects], slice(None))[0])
+        dummies = centered(dummies_of([sample.effects], slice(None))[0])
         # A line for each of a constant, the controls' dummies, the level and the terms.
         self._table = columns(np.ones(len(sample)), dummies, stage.net).T
-        self._level = 1 + dummies.shape[1]
+        self._level, ones = 1 + dummies.shape[1], np.ones(len(sample))
+        self._grams = ClusterGrams(self._table.T, sample.weights.times(ones), sample.cluster)
         pairs = stage.pairs.current, stage.pairs.previous
-        dummies = _dummies([sample.effects[rows] for rows in pairs], slice(None))[0]
+        dummies = dummies_of([sample.effects[rows] for rows in pairs], slice(None))[0]
         others = columns(np.ones(len(dummies)), centered(columns(dummies, stage.motion)))
         self.width = len(self._table) + others.shape[1] + stage.instruments.shape[1]
         self._law = _Law(
@@ -44,8 +45,15 @@ class MarkovDraws:
     def _tables(self, levels: Array) -> Iterator[Array]:
         table = self._table.copy()
         for level in levels:
-            table[self._level] = level - level.mean()
+            table[self._level] = level
             yield table
+
+    def _gram(self, levels: Array, weights: Array, counts: Array) -> Array:
+        """The means of the table's cross products in each draw, with its own level."""
+        gram, weighted, at = self._grams(counts), weights * levels, self._level
+        gram[:, at] = gram[:, :, at] = weighted @ self._table.T
+        gram[:, at, at] = np.einsum("bn,bn->b", weighted, levels)
+        return gram / gram[:, :1, :1]
 
     def _standardized(self, gram: Array) -> tuple[Array, Array]:
         """Maps from the table to each draw's variables of MarkovStage.problem, and their basis."""
@@ -58,12 +66,15 @@ class MarkovDraws:
         return np.concatenate([-basis @ effects.transpose(0, 2, 1), basis], axis=2), basis
 
     def __call__(
-        self, levels: Array, weights: Array, start: Array
+        self, levels: Array, weights: Array, counts: Array, start: Array
     ) -> dict[int, tuple[Array, Array]]:
-        """For (B, N) of each: by draw, the root that `start` leads to, and the law's slopes."""
-        tables = zip(self._tables(levels), weights, strict=True)
-        gram = np.array([(table * w) @ table.T / w.sum() for table, w in tables])
-        if not len(draws := np.flatnonzero(_regular(gram))):
+        """By draw, the root that `start` leads to, and the law's coefficients.
+
+        `levels` and `weights` are (draws, N), and `counts` is (draws, clusters).
+        """
+        levels = levels - levels.mean(axis=1, keepdims=True)
+        gram = self._gram(levels, weights, counts)
+        if not len(draws := np.flatnonzero(is_regular(gram))):
             return {}
         maps, basis = self._standardized(gram[draws])
         law, variables = self._law, map(np.matmul, maps, self._tables(levels[draws]))
@@ -106,7 +117,7 @@ class _Law:
         given, gram = len(self.given), np.array([each.gram for each in rows])
         own = np.r_[: self.others, given : gram.shape[1]]
         enough = np.array([each.count for each in rows]) > 2 * (gram.shape[1] + self.degree)
-        return enough & _regular(gram[:, :given, :given]) & _regular(gram[:, own][..., own])
+        return enough & is_regular(gram[:, :given, :given]) & is_regular(gram[:, own][..., own])
 
     def at(self, u: Array, rows: Sequence[_Rows]) -> tuple[Array, Array, Array]:
         """Each draw's moments at its point, their derivatives, and the law's coefficients."""

@@ -11,7 +11,7 @@ import numpy as np
 from ..._core.arrays import Array, Mask
 from ..._core.linear import whitening
 from ..._core.technology import Terms
-from .batched import _regular
+from .draw_grams import is_regular
 from .share_regression import DAMPING, MARGIN, ShareRegression
 
 _MOST_TRIALS = 100
@@ -76,7 +76,7 @@ class ShareDraws:
         raw = np.tile(self._start, (len(weights), 1))
         value, gradient, curvature = self._squares(self._fitted(raw[:1], 0.0), weights)
         damping, converged = np.full(len(raw), DAMPING), np.zeros(len(raw), dtype=bool)
-        active = np.flatnonzero(_regular(self._basis.T @ curvature @ self._basis))
+        active = np.flatnonzero(is_regular(self._basis.T @ curvature @ self._basis))
         for _ in range(_MOST_TRIALS):
             own, identity = curvature[active], np.eye(raw.shape[1])
             scale = (own + 1e-9 * own.max(axis=(1, 2), keepdims=True)) * identity
