@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from design import BAND, ROUGH, WARNED, Design
 
-from prodfn import ChenLiao, simulate
+from prodfn import ChenLiao, Scholz, simulate
 
 SMALL = {"firms": 1000, "products": 6}
 QUALITY = SMALL | {"quality": 0.2}
@@ -38,6 +38,14 @@ def design(
     return Design(f"chen_liao on a census{title}", census, family, samples, **more)
 
 
+def quantities(seed: int) -> pd.DataFrame:
+    """All products have one technology, and only their quantities are used."""
+    df = simulate.census(common=True, seed=seed)
+    truth = {kind(name): x for name, x in df.attrs["truth"].items() if name.startswith("log")}
+    df.attrs |= {"truth": truth, "formula": "log(Q) ~ log(L) + log(M) | log(K)"}
+    return df
+
+
 REMEDIED = {"row": "... with instruments for demand, or a column of markups"}
 DESIGNS = [
     design("", {}, ChenLiao()),
@@ -48,4 +56,7 @@ DESIGNS = [
     design(", quality in demand", QUALITY, pooled(), coverage=None, required={WARNED: (0.95, 1)}),
     design(", quality, instruments", QUALITY, pooled(demand="instruments"), **REMEDIED),
     design(", quality, markups", QUALITY, pooled(markups="markup"), **REMEDIED),
+    Design(
+        "scholz on a census", quantities, Scholz(step=0.25), 20, coverage=(0.92, 1), table=ROUGH
+    ),
 ]

@@ -20,8 +20,8 @@ def with_exports(seed: int) -> pd.DataFrame:
     return df.assign(export=(wage < wage.mean()) * 1, w=weight)
 
 
-def premium(res: Any, df: pd.DataFrame) -> dict[str, float]:
-    found = res.regress("productivity ~ export + C(year)")
+def premium(res: Any, df: pd.DataFrame, **errors: Any) -> dict[str, float]:
+    found = res.regress("productivity ~ export + C(year)", **errors)
     z = abs(found.params["export"] / np.array([found.bse["export"], found.naive_bse["export"]]))
     return {
         "covers": float(z[0] < 1.96),
@@ -46,6 +46,13 @@ DESIGNS = [
         "acf",
         arguments={"weights": "w"},
         coverage=BAND,
+    ),
+    design(
+        "regress after acf, with 50 draws of both steps",
+        with_exports,
+        "acf",
+        samples=150,
+        outcomes=partial(premium, cov="bootstrap", reps=50, progress=False),
     ),
     Design("cost_share", simulate.cost_share, "cost_share", coverage=BAND),
 ]

@@ -93,7 +93,8 @@ class Firms:
         if not parts:
             raise DataError(f"Too few periods have {wanted}. Check those columns.")
         if self.lost:
-            warn(f"Left out for want of {wanted}, or of a key: {counted(self.lost, 'row')}.{then}")
+            rows = counted(self.lost, "row")
+            warn(f"Rows need their keys, {wanted}. Left out for lack of one: {rows}.{then}")
         return pd.concat(parts, names=self.by) if self.by else parts[None]
 
 

@@ -54,7 +54,7 @@ class DPSWSolution(Solution):
                 fits.append(ProductFit(self._family, lines, len(names.free), words, label, start))
             except DataError as error:
                 raise ThinKindError(
-                    f"{error}{f' That is for {label}.' * bool(label)}", label
+                    f"{error}{f' The product is {label!r}.' * bool(label)}", label
                 ) from None
         return kinds, fits
 

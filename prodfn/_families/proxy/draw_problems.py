@@ -11,7 +11,6 @@ from ..._core.search import ZERO, descend_all, polish
 from .draw_grams import is_regular
 
 _CELLS_A_BLOCK = 2**17
-_MOST_STEPS = 100
 
 
 class Problems:
@@ -75,7 +74,7 @@ class Problems:
         return both[:, 0] + (0 if self._shock is None else self._shock[which]), both[:, 1:]
 
     def search(
-        self, starts: Array, which: Ints, exact: bool, steps: int = 12
+        self, starts: Array, which: Ints, exact: bool, rounds: int = 10
     ) -> tuple[Array, Mask]:
         """Where each start leads in the draw `which`, and whether that solves the problem."""
         if not len(starts):
@@ -84,14 +83,14 @@ class Problems:
         def residuals(u: Array, start: Ints) -> tuple[Array, Array]:
             return self._residuals(u, which[start])
 
-        points, values, settled = descend_all(residuals, starts, steps=30 if exact else steps)
+        points, values, settled = descend_all(residuals, starts, steps=30 if exact else 10)
         if exact:
             return points, values < ZERO
         points, _, converged = polish(residuals, points, values)
         # Newton's method finishes most of the slow descents, and the others get more steps.
-        if steps < _MOST_STEPS and (slow := ~settled & ~converged).any():
+        if rounds > 1 and (slow := ~settled & ~converged).any():
             points[slow], converged[slow] = self.search(
-                starts[slow], which[slow], False, _MOST_STEPS
+                points[slow], which[slow], False, rounds - 1
             )
         return points, converged
 
