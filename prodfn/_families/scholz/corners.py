@@ -29,8 +29,10 @@ Bins = NDArray[np.int8]
 def binned(w: Array) -> Bins:
     """For each residual, how many cuts lie below it. A fine histogram stands in for a sort."""
     low, cells = w.min(), min(4 * len(w), 4096)
-    # The odd offset keeps round numbers off the edges, where rounding would decide.
-    fine = ((w - low) * (cells / max(w.max() - low, 1e-6)) + 0.381966).astype(np.intp)
+    scaled = w - low
+    scaled *= cells / max(w.max() - low, 1e-6)
+    scaled += 0.381966  # keeps round numbers off the edges, where rounding would decide
+    fine = scaled.astype(np.intp)
     edges = np.bincount(fine).cumsum().searchsorted(_QUANTILES * len(w) + 1e-6)
     widths = np.empty(_BINS, dtype=np.intp)
     widths[0], widths[1:-1], widths[-1] = edges[0] + 1, edges[1:] - edges[:-1], cells - edges[-1]
@@ -56,35 +58,43 @@ class Lattice:
         """(K, J): a firm is above one if all its thinned bins exceed these, below if none does."""
         return _corners(self, products)
 
-    def cells(self, group: Group, bins: Bins) -> tuple[list[Ints], int]:
-        """Each firm-year's cell in each table that `tally` needs, and the size of a table."""
-        width, periods = self.levels + 1, len(group.sizes)
+    def cells(self, bins: Bins) -> tuple[list[Array], int]:
+        """Each firm-year's cell in each table that `tally` needs, and a table's cells a year."""
+        width = self.levels + 1
         if len(bins) == 2:
-            return [(group.year * width + bins[0]) * width + bins[1]], periods * width**2
-        cells, first = [], group.year * width
+            return [bins[0].astype(np.int16) * width + bins[1]], width**2
+        cells = []
         for offset in _offsets(self, len(bins)):
             moved = bins - offset[:, None]
-            for end in (moved.min(axis=0), moved.max(axis=0)):
-                cells.append(first + end.clip(0, self.levels))
-        return cells, periods * width
+            cells += [end.clip(0, self.levels) for end in (moved.min(axis=0), moved.max(axis=0))]
+        return cells, width
 
-    def tally(self, tables: Sequence[Array]) -> tuple[Array, Array]:
-        """From tables (cells, ...) to the totals above and below each corner, both (T, K, ...)."""
+    def tally(self, tables: Sequence[Array], some: Ints | None = None) -> tuple[Array, Array]:
+        """From tables (cells, ...) to the totals above and below each corner, both (T, K, ...).
+
+        Given `some` corners, it has those alone.
+        """
         width, rest = self.levels + 1, tables[0].shape[1:]
         if len(tables) == 1:
             table = tables[0].reshape(-1, width, width, *rest)
             table = _running(_running(table).swapaxes(1, 2)).swapaxes(1, 2)
+            if some is not None:
+                i, j = np.divmod(some, self.levels)
+                below = table[:, i, j]
+                return (table[:, -1:, -1] - table[:, i, -1]) - table[:, -1, j] + below, below
             below = table[:, :-1, :-1]
             above = (table[:, -1:, -1:] - table[:, :-1, -1:]) - table[:, -1:, :-1] + below
             return above.reshape(len(table), -1, *rest), below.reshape(len(table), -1, *rest)
         sums = [_running(table.reshape(-1, width, *rest)) for table in tables]
         above = np.concatenate([lowest[:, -1:] - lowest[:, :-1] for lowest in sums[::2]], axis=1)
-        return above, np.concatenate([highest[:, :-1] for highest in sums[1::2]], axis=1)
+        below = np.concatenate([highest[:, :-1] for highest in sums[1::2]], axis=1)
+        return (above, below) if some is None else (above[:, some], below[:, some])
 
     def fractions(self, group: Group, bins: Bins) -> tuple[Array, Array]:
         """The fraction of each year's firms above and below each corner, both (T, K)."""
-        cells, size = self.cells(group, bins)
-        tables: list[Any] = [np.bincount(cell, minlength=size) for cell in cells]
+        cells, size = self.cells(bins)
+        first, size = group.year * size, len(group.sizes) * size
+        tables: list[Any] = [np.bincount(first + cell, minlength=size) for cell in cells]
         above, below = self.tally(tables)
         sizes = group.sizes[:, None].astype(float)
         return above / sizes, below / sizes

@@ -49,15 +49,27 @@ def distance(a: Any, n: Any, b: Any, m: Any) -> Any:
     return np.sign(a - b) * abs(2 * ratio) ** 0.5
 
 
-def clearly_violated(group: Group, bins: Sequence[Bins], at: Violation, threshold: float) -> bool:
-    """Whether this one inequality of the fine lattice suffices for `Inequalities.clear`."""
-    corner, found = FINE.corners(len(bins))[at.corner].tolist(), []
+def _fractions(
+    group: Group, bins: Sequence[Bins], at: Violation, lattice: Lattice
+) -> Iterator[tuple[float, float, int]]:
+    """For one inequality's two years: the fractions above and below its corner, and the firms."""
+    corner = lattice.corners(len(bins))[at.corner].tolist()
     for year in (at.high, at.low):
         rows = group.rows(year)
-        over = [own[rows] > cut for own, cut in zip(bins, corner, strict=True)]
+        over = [own[rows] > cut * lattice.spacing for own, cut in zip(bins, corner, strict=True)]
         above, some = (np.count_nonzero(reduce(join, over)) for join in (and_, or_))
-        found.append((above / len(over[0]), 1 - some / len(over[0]), len(over[0])))
-    (above_t, below_t, n), (above_s, below_s, m) = found
+        yield above / len(over[0]), 1 - some / len(over[0]), len(over[0])
+
+
+def size_of(group: Group, bins: Sequence[Bins], at: Violation, lattice: Lattice) -> float:
+    """The violation of this one inequality, which `Inequalities.largest` is no less than."""
+    (above, _, n), (_, below, m) = _fractions(group, bins, at, lattice)
+    return float(distance(above, n, 1 - below, m)) if above + below > 1 + _ROUNDING else 0.0
+
+
+def clearly_violated(group: Group, bins: Sequence[Bins], at: Violation, threshold: float) -> bool:
+    """Whether this one inequality of the fine lattice suffices for `Inequalities.clear`."""
+    (above_t, below_t, n), (above_s, below_s, m) = _fractions(group, bins, at, FINE)
     if above_t + below_s <= 1 + _ROUNDING:
         return False
     return bool(

@@ -83,15 +83,19 @@ class Tester:
         own = self._of_inequalities(point, alpha and max(alpha / 2, alpha - spent))
         return min(own + min(own, spent), 2 * equal if broken else 1.0)
 
+    def _bound(self, statistic: float) -> float:
+        """Bonferroni's, for any dependence between a cluster's years."""
+        if statistic <= 0:
+            return 1.0
+        return min(self._count * float(ndtr(-statistic / (2**0.5 * self._crowding))), 1.0)
+
     def _of_inequalities(self, point: Array, alpha: float | None) -> float:
         if self._plain.member(point):
             return 1.0
+        if alpha and (bound := self._bound(self._plain.at_least(point, COARSE))) <= alpha:
+            return bound
         statistic, found = self._plain.statistic(point, COARSE)
-        # Bonferroni's bound, for any dependence between a cluster's years.
-        bound = min(self._count * float(ndtr(-statistic / (2**0.5 * self._crowding))), 1.0)
-        if statistic <= 0:
-            return 1.0
-        if bound <= max(alpha or 0, 1 / (DRAWS + 1)):
+        if (bound := self._bound(statistic)) <= max(alpha or 0, 1 / (DRAWS + 1)) or statistic <= 0:
             return bound
         floor = self._problem.threshold * self._crowding
         maxima = [_maxima(*each, floor) for each in zip(found, self._multipliers, strict=True)]
@@ -117,17 +121,23 @@ def _maxima(each: Inequalities, signs: _Signs, floor: float) -> Array:
             i = near[first : first + _MOST_AT_ONCE]
             # An inequality's weights on its two sums of signs, and on each year's total.
             on_high, on_low = 1 / (error[i] * sizes[t[i]]), 1 / (error[i] * sizes[s[i]])
-            weights = np.array([on_high, on_low, on_high * a[i], on_low * (1 - b[i])], np.float32)
-            kept.append((t[i], s[i], c[i], weights[..., None]))
+            weights = np.array([on_high, on_low], np.float32)[..., None]
+            on_totals, own = np.zeros((len(i), len(sizes)), np.float32), np.arange(len(i))
+            on_totals[own, t[i]], on_totals[own, s[i]] = on_high * a[i], on_low * (1 - b[i])
+            kept.append((t[i], s[i], c[i], weights, on_totals))
     if not kept:
         return np.zeros(totals.shape[1])
-    cells, size = COARSE.cells(group, each.bins)
-    high, low = COARSE.tally([signs.sums(cell, size) for cell in cells])
+    cells, size = COARSE.cells(each.bins)
+    corners = np.unique(np.concatenate([batch[2] for batch in kept]))
+    # The years go beside the draws, where long rows add faster.
+    years = len(sizes)
+    tables = [signs.sums(cell.astype(np.intp) * years + group.year, size * years) for cell in cells]
+    (high,), (low,) = COARSE.tally([x.reshape(size, years, -1) for x in tables], corners)
     largest = np.full(totals.shape[1], -np.inf)
-    for t, s, c, weights in kept:
-        noise = weights[0] * high[t, c].astype(np.float32)
-        noise += weights[1] * low[s, c].astype(np.float32)
-        noise -= weights[2] * totals[t]
-        noise -= weights[3] * totals[s]
+    for t, s, c, weights, on_totals in kept:
+        place = corners.searchsorted(c)
+        noise = weights[0] * high[place, t].astype(np.float32)
+        noise += weights[1] * low[place, s].astype(np.float32)
+        noise -= on_totals @ totals
         largest = np.maximum(largest, noise.max(axis=0))
     return largest

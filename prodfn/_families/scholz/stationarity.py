@@ -13,7 +13,7 @@ from ..._core.ces import log_aggregate
 from .corners import FINE, Bins, Lattice, binned
 from .equalities import Singles
 from .groups import Group
-from .inequalities import NONE, Inequalities, Violation, clearly_violated, extreme_violation
+from .inequalities import NONE, Inequalities, Violation, clearly_violated, extreme_violation, size_of
 from .space import Space
 
 _TREND_STEPS = 40
@@ -74,6 +74,7 @@ class Judge:
         )
         self._last_bins: dict[int, tuple[bytes, list[Bins]]] = {}
         self._suspect: tuple[int, Violation] | None = None
+        self._worst: dict[Lattice, tuple[Violation, int]] = {}
 
     def member(self, point: Array) -> bool:
         """Whether no inequality is clearly violated. The last one that was is tried first."""
@@ -127,7 +128,16 @@ class Judge:
             Inequalities(group, np.array(self._bins(point, index)), lattice)
             for index, group in enumerate(self.problem.groups)
         ]
-        return max((each.largest().size for each in found), default=0.0), found
+        largest = ((each.largest(), index) for index, each in enumerate(found))
+        self._worst[lattice] = worst, _ = max(largest, default=(NONE, 0))
+        return worst.size, found
+
+    def at_least(self, point: Array, lattice: Lattice) -> float:
+        """A quick lower bound on `statistic`, from the inequality that last gave it."""
+        worst, index = self._worst.get(lattice, (NONE, 0))
+        if not worst:
+            return 0.0
+        return size_of(self.problem.groups[index], self._bins(point, index), worst, lattice)
 
     def violation(self, point: Array) -> float:
         """What a search for a member minimizes."""
