@@ -2,10 +2,28 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from .arrays import Array, Ints, Mask, group_sums, shifted
 from .sample import Sample
+
+_SAFE_LOG = 300  # levels within this add up without overflow or underflow
+
+
+def scaled_levels(logs: Array, first: Ints, of_row: Ints) -> tuple[Array, Array | float]:
+    """exp(logs) (N,), in units that are safe to add within each run of rows, and the units' logs."""
+    if logs.min(initial=0) > -_SAFE_LOG and logs.max(initial=0) < _SAFE_LOG:
+        return np.exp(logs), 0.0
+    top = np.maximum.reduceat(logs, first)
+    return np.exp(logs - top[of_row]), top
+
+
+def log_sums(logs: Array, first: Ints, of_row: Ints) -> Array:
+    """The log of the sum of levels within each run of rows."""
+    levels, unit = scaled_levels(logs, first, of_row)
+    return unit + np.log(np.bincount(of_row, levels))
 
 
 class FirmYears:
@@ -15,13 +33,13 @@ class FirmYears:
         self._sample = sample
         starts = np.r_[True, (np.diff(sample.firm) != 0) | (np.diff(sample.time) != 0)]
         self.first: Ints = np.flatnonzero(starts)  # (F,) each one's first row
-        self.of_row: Ints = np.cumsum(starts) - 1  # (N,)
-        self.sizes: Ints = np.bincount(self.of_row)  # (F,) the number of products
+        self.sizes: Ints = np.diff(self.first, append=len(starts))  # (F,) the number of products
+        self.of_row: Ints = np.repeat(np.arange(len(self.first)), self.sizes)  # (N,)
 
     def __len__(self) -> int:
         return len(self.first)
 
-    @property
+    @cached_property
     def previous(self) -> Ints:
         """(F,): the same firm one period earlier, whatever it made then, or -1."""
         sample = self._sample
@@ -56,13 +74,12 @@ class FirmYears:
     def total(self, x: Array) -> Array:
         """The sum over products, from (N,) to (F,) or from (N, q) to (F, q)."""
         if x.ndim == 1:
-            return group_sums(x[:, None], self.of_row)[:, 0]
+            return np.bincount(self.of_row, x)
         return group_sums(x, self.of_row)
 
     def log_total(self, logs: Array) -> Array:
         """(F,): the log of the sum of levels over products."""
-        top = np.maximum.reduceat(logs, self.first)
-        return top + np.log(self.total(np.exp(logs - top[self.of_row])))
+        return log_sums(logs, self.first, self.of_row)
 
     def varies(self, x: Array) -> Mask:
         """(F,): whether the known values of x (N,), in logs, differ beyond rounding."""

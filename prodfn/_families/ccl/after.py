@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -25,7 +25,7 @@ from ..._errors import (
     require_positive,
     warn,
 )
-from ..._inference.bootstrap import Draws, Resampling, split_firms
+from ..._inference.bootstrap import Draws, Resampler, Resampling, split_firms
 from ..._inference.parallel import steady_arithmetic
 from ..._output.layout import Facts
 from ..._results.fitted import Pool
@@ -35,7 +35,7 @@ from .efficiency import Form, Industry
 from .model import CCLModel
 from .options import CCL
 from .products import product_code
-from .redraw import CounterfactualDraw, SpilloverDraw
+from .redraw import CounterfactualDraw, EachFirmOnce, SpilloverDraw
 from .solution import Working
 from .spillovers import ACROSS, COLUMNS, NAMES, Evolution
 
@@ -101,14 +101,21 @@ class Base:
         return variable(design.table, keys, term, argument)[design.rows.order][design.usable]
 
     def redrawn(
-        self, resampling: Resampling, work: Callable[[Sample], Array], sample: Sample, width: int
+        self,
+        resampling: Resampling,
+        work: SpilloverDraw | CounterfactualDraw,
+        sample: Sample,
+        width: int,
     ) -> Draws:
         if split_firms(sample):
             raise FormulaError(
                 "The bootstrap draws whole firms, but the fit's clusters change within firms. Fit "
                 "with one cluster for each firm, or pass reps=0."
             )
-        return resampling(work, sample, width, self.family._strata(sample))
+        strata, quicker = self.family._strata(sample), None
+        if isinstance(work, CounterfactualDraw):
+            quicker = EachFirmOnce(work, sample, Resampler(sample, resampling.seed, strata))
+        return resampling(work, sample, width, strata, quicker)
 
 
 def _inherited(bases: Sequence[Base]) -> tuple[str, ...]:
@@ -281,6 +288,6 @@ def _outcomes(
     out = np.full((len(pool.index), len(OUTCOMES)), np.nan)
     for res, rows, (economy, shock) in zip(pool.fits.values(), pool.rows, fitted, strict=True):
         with steady_arithmetic():
-            own = economy.outcomes(next(shock.responses(economy, slopes, [scenario])))
+            own = economy.outcomes(next(shock.changes(economy, slopes, [scenario])))
         out[rows] = res._design.rows.align(own)
     return out, pool.index.copy()

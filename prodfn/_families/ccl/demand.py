@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints, columns, complete
+from ..._core.arrays import Array, Ints, columns, complete, take
 from ..._core.firm_years import FirmYears
 from ..._core.linear import whitening
 from ..._core.sample import Sample
@@ -78,7 +78,7 @@ class Demand:
         if family.technology == "ces" and family.kappa == 1:
             z = columns(z, x.log_materials - x.labor)
             self.instruments += (f"{names.third[-1]} - {names.free[0]}",)
-        return z[years.of_row]
+        return take(z, years.of_row)
 
     def _compare(self, family: CCL, years: FirmYears, x: Inputs, known: Array) -> None:
         partner = partners(self._sample, years, self._layout)
@@ -88,14 +88,16 @@ class Demand:
         if collapse := family.collapse and len(rows) > z.shape[1]:
             # The user's own instruments may each move another product, so they stay apart.
             collapse = self._sample.instruments is None or self._route == "instruments"
-        full = used = z[rows]
+        full = used = take(z, rows)
         if collapse:
             used = one_index(full, revenue[rows] + revenue[other], self._cells(rows))
+        on_all = self._grouped(used, rows)
         if family.transformation is None:
             cost = revenue - quantity + np.log(known)
             ratios = columns(cost[rows] - cost[other], quantity[rows] - quantity[other])
             seen = complete(ratios)
-            grouped, (y, change) = self._grouped(used[seen], rows[seen]), ratios[seen].T
+            grouped = on_all if seen.all() else self._grouped(used[seen], rows[seen])
+            y, change = take(ratios, np.flatnonzero(seen)).T
             if family.collapse:
                 self._ratio = grouped.jackknife(y, change, self._clusters)
                 self._uncollapsed["transformation"] = lambda: self._grouped(
@@ -106,7 +108,7 @@ class Demand:
             self.theta = self._transformation(self._ratio)
         if self._route == "relative":
             pair = revenue[other], revenue[rows]
-            self._slopes = self._grouped(used, rows).regress(*pair, pooled=False)
+            self._slopes = on_all.regress(*pair, pooled=False)
             if collapse:
                 self._uncollapsed["demand"] = lambda: self._grouped(full, rows).regress(
                     *pair, pooled=False

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Ints
 from ..._core.sample import Sample
 from ..._errors import DataError
+from ..._inference.bootstrap import Resampler
 from ..prices.dynamics import Candidate
 from .counterfactual import Economy, Shock
 from .efficiency import Form, Industry
@@ -39,3 +40,25 @@ class CounterfactualDraw:
 
     def __call__(self, sample: Sample) -> Array:
         return self.shock.effects(Economy(sample, self.follow(sample).model), self.slopes).ravel()
+
+
+@dataclass(frozen=True)
+class EachFirmOnce:
+    """The same draws, in which a firm that is drawn several times chooses only once."""
+
+    draw: CounterfactualDraw
+    sample: Sample
+    resample: Resampler
+    size: int = 1
+
+    def __call__(self, counts: Sequence[Ints]) -> list[Array | DataError]:
+        return [self._effects(own) for own in counts]
+
+    def _effects(self, counts: Ints) -> Array | DataError:
+        draw, copies = self.draw, counts[self.sample.cluster].astype(float)
+        try:
+            model = draw.follow(self.resample.repeated(counts)).model
+            economy = Economy(self.sample.subset(copies > 0), model, copies[copies > 0])
+            return draw.shock.effects(economy, draw.slopes).ravel()
+        except DataError as error:
+            return error

@@ -18,6 +18,7 @@ from ..._core.arrays import (
     Array,
     Ints,
     Mask,
+    Sparse,
     centered,
     columns,
     dense,
@@ -38,7 +39,15 @@ from .demand import Demand
 from .options import CCL
 
 _MARKUP_BOUNDS = (0.1, 25.0)
-_FEW_GROUPS = 12  # up to which dense instruments are faster than sparse ones
+_FEW_GROUPS = 12  # up to which dense matrices are faster than sparse ones
+
+
+def _by_group(values: Array, years: FirmYears, demand: Demand) -> Array | Sparse:
+    """(F, groups): the sums of values (N,)."""
+    if (groups := len(demand.b)) > _FEW_GROUPS:
+        return placed(values, years.of_row, demand.group)
+    cells = demand.group * len(years) + years.of_row
+    return np.bincount(cells, values, groups * len(years)).reshape(groups, -1).T
 
 
 def _typical_shares(revenue: Array, years: FirmYears, group: Ints) -> Array:
@@ -73,18 +82,17 @@ class RevenueStep:
         logs = family.moment == "log"
         self._equation, self._x, self._demand, self._logs = equation, x, demand, logs
         self._sample, self._cluster = sample, sample.cluster[years.first]
-        self._sales = placed(
-            known * np.exp(sample.revenue - x.center.money), years.of_row, demand.group
-        )
+        self._sales = _by_group(known * np.exp(sample.revenue - x.center.money), years, demand)
+        self._last: tuple[bytes, tuple[Array, ...]] = b"", ()  # the equation, where last asked
         free = np.isnan(demand.fixed)
         shares, z = _typical_shares(sample.revenue, years, demand.group), _input_instruments(x)
         # The mean of the log shock differs between product sets, so they serve only if they must.
         if free.any() and not (logs and len(free) == 1):
-            by_group = placed(shares, years.of_row, demand.group)
-            if by_group.shape[1] > _FEW_GROUPS:
+            by_group = _by_group(shares, years, demand)
+            if sparse.issparse(by_group):
                 z = sparse.hstack([sparse.csr_array(z), by_group], format="csr")
             else:
-                z = columns(z, by_group.toarray())
+                z = columns(z, by_group)
         # Products' shocks average out, so the error's variance is in proportion to concentration.
         self._variance = np.ones(len(x)) if logs else years.total(shares**2)
         weighted = z * (1 / self._variance[:, None])
@@ -157,12 +165,15 @@ class RevenueStep:
 
     def _errors(self, point: Array, logs: bool) -> tuple[Array, Array, Array]:
         """Residuals, their slopes in the coefficients, and their slope in revenue over markups."""
-        value, slopes = self._equation(point[: self._split], self._x)
+        if (key := point[: self._split].tobytes()) != self._last[0]:
+            value, slopes = self._equation(point[: self._split], self._x)
+            self._last = key, (value, slopes, np.exp(-value))
+        value, slopes, weight = self._last[1]
         total = self._sales @ self._inverse_markups(point)
         if logs:
             return np.log(total) - value, -slopes, 1 / total
-        weight = np.exp(-value)
-        return total * weight - 1, -slopes * (total * weight)[:, None], weight
+        ratio = total * weight
+        return ratio - 1, slopes * -ratio[:, None], weight
 
     def _markup_slopes(self, point: Array) -> Array:
         """(groups, roots + moves): the derivatives of a."""
@@ -176,6 +187,8 @@ class RevenueStep:
 
     def _through_sales(self, weight: Array, slopes: Array) -> Array:
         """The moments' derivatives in whatever moves a by `slopes`."""
+        if not sparse.issparse(self._sales):
+            return self._moments(weight[:, None] * self._sales) @ slopes
         if slopes.shape[1] <= 8:
             return self._moments(weight[:, None] * (self._sales @ slopes))
         moved = self._sales.multiply(weight[:, None]).tocsr()
@@ -183,14 +196,14 @@ class RevenueStep:
 
     def _system(self, point: Array) -> tuple[Array, Callable[[], Array]]:
         errors, slopes, weight = self._errors(point, self._logs)
-        moments, moves = self._moments(columns(errors, slopes)), point[self._end :]
+        moves = point[self._end :]
 
         def jacobian() -> Array:
             through = self._through_sales(weight, self._markup_slopes(point))
             own = np.eye(len(moves), len(point), self._end)
-            return np.vstack([np.hstack([moments[:, 1:], through]), own])
+            return np.vstack([np.hstack([self._moments(slopes), through]), own])
 
-        return np.r_[moments[:, 0], moves], jacobian
+        return np.concatenate([self._moments(errors), moves]), jacobian
 
     def _scores(self, values: Array, clusters: int) -> Array:
         return (summing(values, self._cluster, clusters) @ self._z) @ self._whiten

@@ -105,7 +105,9 @@ class CES:
         g = self.curvature
         inner = np.log1p((before * np.expm1(g * moves)).sum(axis=0) / self.returns)
         after = before * np.exp(g * moves - inner)
-        hessian = g * after * (np.eye(2)[:, :, None] - after[:, None] / self.returns)
+        hessian = after * (-g / self.returns * after)[:, None]
+        for j, own in enumerate(g * after):
+            hessian[j, j] += own
         return self.returns * inner / g, after, hessian
 
     def recentering(self, x: Inputs) -> Array:
