@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from baseline import beside_release
 from timing import Timing, seconds
 
 import prodfn
@@ -41,8 +43,13 @@ def measure() -> Iterator[Timing]:
         seconds(lambda: plain_grid(df)),
         most_seconds=2,
     )
-    yield Timing(
+    both = beside_release(
         "scholz fit and 95% confidence set, the same data",
-        seconds(lambda: fit().confidence_set()),
-        most_seconds=30,
+        df,
+        "Scholz()",
+        3,
+        work="fit().confidence_set()",
+        numbers="numpy.r_[found.bounds().to_numpy().ravel(), found.points.to_numpy().ravel()]",
+        repeats=2,
     )
+    yield replace(both, most_seconds=30)

@@ -13,7 +13,7 @@ _SAFE_LOG = 300  # levels within this add up without overflow or underflow
 
 
 def scaled_levels(logs: Array, first: Ints, of_row: Ints) -> tuple[Array, Array | float]:
-    """exp(logs) (N,), in units that are safe to add within each run of rows, and the units' logs."""
+    """exp(logs) (N,), in a unit for each run of rows that makes them safe to add, and its log."""
     if logs.min(initial=0) > -_SAFE_LOG and logs.max(initial=0) < _SAFE_LOG:
         return np.exp(logs), 0.0
     top = np.maximum.reduceat(logs, first)

@@ -200,12 +200,12 @@ def _law(bases: Sequence[Base], given: object) -> tuple[Array, Array, tuple[str,
         raise FormulaError("spillovers takes the whole result of spillovers(), not one column.")
     values = dict(given.items()) if isinstance(given, Named) else {}
     slopes = [values.get(name) for name in _SLOPES]
-    if not (
-        all(map(is_number, slopes)) and (set(values) <= set(NAMES) or isinstance(given, pd.Series))
-    ):
+    # The params of spillovers() have these names, and then those of motion=.
+    named = set(values) <= set(NAMES) or tuple(values)[: len(NAMES)] == NAMES
+    if not (named and all(map(is_number, slopes))):
         raise FormulaError(
             "spillovers takes the result of spillovers(), or a mapping that gives a number for "
-            f"each of {listing(map(repr, _SLOPES))}."
+            f"each of {listing(map(repr, _SLOPES))}, and has no other names."
         )
     return np.array(slopes, dtype=float), np.zeros((3, 3)), _inherited(bases)
 

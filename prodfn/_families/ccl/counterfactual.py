@@ -141,7 +141,7 @@ class Shock:
     log_unit: float  # of revenue, in the weights of a firm's TFPR
 
     def changes(self, economy: Economy, slopes: Array, scenarios: Iterable[str]) -> Iterator[Array]:
-        """In log efficiency. `slopes` are persistence and the spillovers across and within firms."""
+        """In log efficiency. `slopes` are persistence and spillovers across and within firms."""
         exposure = economy.exposure(self.product)
         for scenario in scenarios:
             yield exposure @ (self.size * slopes * np.array([1, *SCENARIOS[scenario]]))

@@ -29,32 +29,13 @@ from .options import CCL
 from .solution import Working
 
 
-def _spillovers(
-    pool: Pool,
-    *,
-    product_effects: bool = True,
-    deflator: Variable = None,
-    motion: str | Sequence[str] | None = (),
-    reps: int = 0,
-) -> Spillovers:
-    bases = [res._base for res in pool.fits.values()]
-    resampling = Resampling(reps, 0, 1, None)
-    return estimate_spillovers(bases, product_effects, deflator, motion, resampling)
+def _together(analysis: str, pool: Pool, /, *args: object, **arguments: object) -> Any:
+    return getattr(replace(next(iter(pool.fits.values())), _pool=pool), analysis)(
+        *args, **arguments
+    )
 
 
-def _counterfactual(
-    pool: Pool,
-    product: Mapping[Hashable, Hashable] | None = None,
-    shock: float = 0.01,
-    *,
-    spillovers: Spillovers | Mapping[str, float] | None = None,
-    revenue_unit: float | None = None,
-    deflator: Variable = None,
-    reps: int = 100,
-    seed: int = 0,
-    n_jobs: int = 1,
-    progress: bool | None = None,
-) -> Counterfactual:
+def _by_group(pool: Pool, product: object) -> list[Hashable | None]:
     chosen = (
         {} if product is None else dict(product.items()) if isinstance(product, Named) else None
     )
@@ -63,9 +44,7 @@ def _counterfactual(
             "With by=, product takes a mapping from group to product, such as "
             f"{{{next(iter(pool.fits))!r}: ...}}. Other groups' reference products get the shock."
         )
-
-    products, resampling = [*map(chosen.get, pool.fits)], Resampling(reps, seed, n_jobs, progress)
-    return run_counterfactual(pool, products, shock, spillovers, revenue_unit, deflator, resampling)
+    return [*map(chosen.get, pool.fits)]
 
 
 @record("results ccl")
@@ -80,6 +59,7 @@ class CCLResults(MaterialsResults):
     family: CCL
     _model: CCLModel
     _working: Working | None = field(default=None, metadata=UNSAVED)
+    _pool: Pool | None = field(default=None, metadata=UNSAVED)  # while it speaks for all of by=
     _row_outputs: ClassVar[tuple[str, ...]] = (
         *MaterialsResults._row_outputs,
         "quality",
@@ -91,8 +71,7 @@ class CCLResults(MaterialsResults):
         "quality": partial(CCLModel.quality, kind="net"),
     }
     _pooled: ClassVar[Mapping[str, Callable[..., Any]]] = {
-        "spillovers": _spillovers,
-        "counterfactual": _counterfactual,
+        name: partial(_together, name) for name in ("spillovers", "counterfactual")
     }
 
     @property
@@ -164,7 +143,8 @@ class CCLResults(MaterialsResults):
             As for `prodfn.fit`.
         """
         resampling = Resampling(reps, seed, n_jobs, progress)
-        return estimate_spillovers([self._base], product_effects, deflator, motion, resampling)
+        bases = [res._base for res in (self._pool.fits.values() if self._pool else [self])]
+        return estimate_spillovers(bases, product_effects, deflator, motion, resampling)
 
     def counterfactual(
         self,
@@ -202,8 +182,11 @@ class CCLResults(MaterialsResults):
             As for `prodfn.fit`.
         """
         resampling = Resampling(reps, seed, n_jobs, progress)
-        index = self._design.rows.index
-        pool = Pool({None: self}, [np.arange(len(index))], index)
+        if self._pool:
+            pool, products = self._pool, _by_group(self._pool, product)
+        else:
+            index = self._design.rows.index
+            pool, products = Pool({None: self}, [np.arange(len(index))], index), [product]
         return run_counterfactual(
-            pool, [product], shock, spillovers, revenue_unit, deflator, resampling
+            pool, products, shock, spillovers, revenue_unit, deflator, resampling
         )

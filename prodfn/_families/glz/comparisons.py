@@ -24,7 +24,7 @@ from ..._core.sample import Sample
 from ..._errors import FormulaError
 from ..._inference.gmm import least_squares_influence, sandwich
 from ..._results.estimate import Block, Estimate, Model, Motion, Solution, WithMarkups
-from ..prices.ces import CAPITAL_BOUNDS, SUBSTITUTION_BOUNDS
+from ..prices.ces import CESEquation
 from ..prices.checks import full_rank
 from ..prices.inputs import Center, Inputs, check_formula, input_names, require_variation
 from ..prices.side import defined
@@ -32,10 +32,11 @@ from ..shared.markov import Autoregression
 from .model import market_term
 from .options import GLZ
 
-# a, g, the log of capital's share over labor's, and the AR(1)'s persistence
-_BOX = np.array(
-    [(0.02, 3), 1 - np.reciprocal(SUBSTITUTION_BOUNDS), np.log(CAPITAL_BOUNDS), (-1, 1.5)]
-)
+
+def _box(family: GLZ, center: Center) -> Array:
+    """Of a, g, the log of capital's share over labor's, and the AR(1)'s persistence."""
+    _, g, _, capital = CESEquation(center, 1.0, family.substitution).box
+    return np.array([(0.02, 3), g, capital, (-1, 1.5)])[: 4 if family.method == "ab" else 3]
 
 
 def _logs(sample: Sample, center: Center) -> Array:
@@ -61,33 +62,32 @@ class SpendingModel(WithMarkups, Model):
         parts = np.r_[1, np.exp(self.point[2]), self.center.typical_spending[-1]]
         return parts / parts.sum()
 
-    def _parts(self, sample: Sample) -> Array:
-        return self.shares * np.exp(self.point[1] * _logs(sample, self.center))
+    def _parts(self, logs: Array) -> Array:
+        return self.shares * np.exp(self.point[1] * logs)
 
-    def index(self, sample: Sample) -> Array:
-        return np.log(self._parts(sample).sum(axis=1)) / self.point[1]
-
-    def errors(self, sample: Sample) -> Array:
-        a = self.point[0]
+    def errors(self, sample: Sample, logs: Array) -> Array:
+        a, index = self.point[0], np.log(self._parts(logs).sum(axis=1)) / self.point[1]
         market = market_term(sample, "market_price") + (1 - a) * market_term(sample, "market_size")
-        return sample.output - market - a * self.index(sample)
+        return sample.output - market - a * index
 
-    def shocks(self, sample: Sample) -> Array:
+    def shocks(self, sample: Sample, logs: Array) -> Array:
         """By the first-order condition for labor."""
-        parts = self._parts(sample)
+        parts = self._parts(logs)
         return (
             sample.output - sample.third[:, 0] + np.log(self.point[0] * parts[:, 0] / parts.sum(1))
         )
 
     def productivity(self, sample: Sample, kind: str) -> Array:
-        shock = self.shocks(sample) if self.by_condition and kind == "net" else 0
-        return (self.errors(sample) - shock) / self.point[0]
+        logs = _logs(sample, self.center)
+        shock = self.shocks(sample, logs) if self.by_condition and kind == "net" else 0
+        return (self.errors(sample, logs) - shock) / self.point[0]
 
     def predict(self, sample: Sample) -> Array:
-        return sample.output - (self.shocks(sample) if self.by_condition else 0)
+        shock = self.shocks(sample, _logs(sample, self.center)) if self.by_condition else 0
+        return sample.output - shock
 
     def elasticities(self, sample: Sample) -> Array:
-        parts = self._parts(sample)
+        parts = self._parts(_logs(sample, self.center))
         return parts / parts.sum(axis=1, keepdims=True)
 
     def markups(self, sample: Sample) -> Array:
@@ -122,9 +122,7 @@ class ComparisonSolution(Solution):
         self._demean = Absorber(sample.time[self._rows, None], self._weights).demean
         if family.method == "ab":
             self._z = orthonormal(self._net(z[self._rows]))
-        box = _BOX[: 4 if family.method == "ab" else 3].copy()
-        if family.substitution is not None:
-            box[1] = 1 - 1 / family.substitution
+        box, self._logs = _box(family, center), _logs(sample, center)
         grid = [
             (0.75, g, -2.0, rho) for g in (0.4, -0.5, -2.0) for rho in (0.3, 0.8)[: len(box) - 2]
         ]
@@ -135,8 +133,8 @@ class ComparisonSolution(Solution):
     def _residuals(self, point: Array) -> Array:
         model, sample = replace(self._model, point=point), self._sample
         if self._family.method == "prod":
-            return model.shocks(sample)
-        errors = model.errors(sample)
+            return model.shocks(sample, self._logs)
+        errors = model.errors(sample, self._logs)
         if self._family.method == "ab":
             now, before = self._rows, sample.previous[self._rows]
             change = errors[before] - errors[sample.previous[before]]

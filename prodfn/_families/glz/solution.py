@@ -64,7 +64,7 @@ class GLZSolution(Solution):
         require_variation(x, sample.names)
         self._equation = equation_of(family.technology, family.kappa, x, family.substitution)
         self._revenue = sample.output - x.center.money
-        point, steps = start or (None, None)
+        self._redrawn, (point, steps) = start is not None, start or (None, None)
         self._found = least_squares(self._equation, x, self._revenue, point)
         self._controls = Controls(sample)
         self._misfit = misfit(self._equation, x, self._revenue, self._controls.net)
@@ -139,7 +139,7 @@ class GLZSolution(Solution):
     def _profile(self, influence: Array) -> Array | None:
         """A small sample says less of high curvatures than the slopes at the estimate suggest."""
         found, error = self._found, standard_errors(influence)[CURVATURE]
-        if not (self._family.technology == "ces" and error > _PRECISE):
+        if self._redrawn or not (self._family.technology == "ces" and error > _PRECISE):
             return None
         slopes = self._sample.weights.root(self._controls.net(self._slopes))[:, found.interior]
         place = int(found.interior[:CURVATURE].sum())

@@ -13,7 +13,14 @@ from ..._core.ces import log_aggregate
 from .corners import FINE, Bins, Lattice, binned
 from .equalities import Singles
 from .groups import Group
-from .inequalities import NONE, Inequalities, Violation, clearly_violated, extreme_violation, size_of
+from .inequalities import (
+    NONE,
+    Inequalities,
+    Violation,
+    clearly_violated,
+    extreme_violation,
+    size_of,
+)
 from .space import Space
 
 _TREND_STEPS = 40

@@ -2,7 +2,7 @@
 
 import pickle
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import joblib
@@ -15,8 +15,12 @@ from support import assert_recovers, assert_same, fit, quietly, real, solve, tri
 
 import prodfn
 from prodfn import CCL, DataError, EstimationWarning, FormulaError, simulate
+from prodfn._core.firm_years import FirmYears
+from prodfn._families.ccl.counterfactual import Economy, Shock
 from prodfn._families.ccl.efficiency import Form, Industry
+from prodfn._families.ccl.redraw import CounterfactualDraw
 from prodfn._families.ccl.spillovers import Evolution
+from prodfn._inference.bootstrap import Resampling
 
 ETA = {"p1": 3.0, "p2": 4.0, "p3": 5.0, "p4": 6.0, "p5": 7.0}
 KEYS = {"entity": "firm", "time": "year", "product": "product"}
@@ -451,6 +455,34 @@ def test_bootstraps_after_the_fit():
     assert "reallocation" in repr(pickle.loads(pickle.dumps(one)))
 
 
+@pytest.mark.parametrize("technology", ["ces", "translog"])
+def test_a_firm_drawn_several_times_counts_as_its_copies(technology):
+    _, res = fitted(technology=technology)
+    base, law = res._base, np.array(list(LAW.values()))
+    draw = CounterfactualDraw(base.working.follow, Shock(0, 0.05, 0.0), law)
+    plain = Resampling(2, 0, 1, False)(draw, base.sample, 24, res.family._strata(base.sample))
+    found = base.redrawn(Resampling(2, 0, 1, False), draw, base.sample, 24)
+    assert not found.failed
+    np.testing.assert_allclose(found.values, plain.values, rtol=1e-9)
+
+
+def test_a_lone_maker_that_is_drawn_twice_is_its_own_rival():
+    _, res = fitted()
+    sample = res._sample
+    sample = sample.subset(sample.firm == sample.firm[sample.product == 0][0])
+    once, twice = (Economy(sample, res._model, np.full(len(sample), n)) for n in (1.0, 2.0))
+    own, rival = twice.exposure(0).T[:2]
+    assert own.any()
+    assert (rival >= own).all()
+    assert not once.exposure(0)[:, 1].any()
+
+
+def test_a_firms_levels_add_up_in_any_units():
+    years, logs = FirmYears(sample := fitted()[1]._sample), sample.revenue
+    for unit in (-1000, 1000):
+        np.testing.assert_allclose(years.log_total(logs + unit), years.log_total(logs) + unit)
+
+
 def farms(name):
     df = real(name)
     if name == "dairynorway":
@@ -515,6 +547,10 @@ def test_a_decision_that_shifts_efficiency():
     expected = 0.05 * (1 - cost * (df["product"].map(ETA) - 1).mean())
     assert found.params["RD"] == pytest.approx(expected, abs=3 * found.bse["RD"])
     assert "RD" in found.table().index
+    run = partial(fitted()[1].counterfactual, reps=0)
+    assert run(spillovers=found.params).effects.equals(run(spillovers=dict(found.params)).effects)
+    with pytest.raises(FormulaError, match="no other names"):
+        run(spillovers=pd.Series(LAW | {"within": 0.3}))
 
 
 def test_a_missing_quantity_costs_only_its_own_row():

@@ -186,6 +186,17 @@ def test_a_trend_of_any_slope_changes_nothing():
     assert steep.pvalue(wrong(df, 1)) < 0.01
 
 
+@pytest.mark.parametrize("products", [1, 2, 4])
+def test_the_last_worst_inequality_bounds_the_statistic(products):
+    judge = Judge(at_truth(economy(150, products=products))._working.parts.searches[""].problem)
+    for point in np.random.default_rng(0).uniform(0.5, 1.5, (10, 3)):
+        bound = judge.at_least(point, corners.COARSE)
+        statistic = judge.statistic(point, corners.COARSE)[0]
+        assert bound <= statistic + 1e-9
+        assert judge.at_least(point, corners.COARSE) == pytest.approx(statistic)
+    assert bound > 0
+
+
 def test_bootstrap_draws_match_sums_over_clusters():
     df = economy(120)
     data = df[(df.firm + df.year) % 7 > 0].assign(region=df.firm % 40)
