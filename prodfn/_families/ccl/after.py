@@ -145,6 +145,7 @@ def estimate_spillovers(
     deflator: Variable,
     motion: str | Sequence[str] | None,
     resampling: Resampling,
+    wanted: Sequence[int] = COLUMNS,
 ) -> Spillovers:
     require_choice("product_effects", product_effects, [True, False])
     resampling = resampling.checked(2 if resampling.reps else 0)
@@ -155,7 +156,7 @@ def estimate_spillovers(
     with steady_arithmetic():
         pairs = zip(samples, bases, strict=True)
         evolution = Evolution([Industry(sample, x.model, form) for sample, x in pairs], form)
-        fits, draws, found = [evolution.fit(column) for column in COLUMNS], None, []
+        fits, draws, found = [evolution.fit(column) for column in wanted], None, []
         ends = np.cumsum([len(fit.values) for fit in fits])
         if resampling.reps:
             work = SpilloverDraw(bases[0].working.follow, form, tuple(fit.chosen for fit in fits))
@@ -236,7 +237,8 @@ def run_counterfactual(
             labels.append(sample.names.products[code])
         given = spillovers
         if given is None:
-            given = estimate_spillovers(bases, True, deflator, (), replace(resampling, reps=0))
+            analytic = replace(resampling, reps=0)
+            given = estimate_spillovers(bases, True, deflator, (), analytic, COLUMNS[-1:])
         slopes, variance, inherited = _law(bases, given)
         sales = np.array([economy.sales.sum() for economy in economies])
         weights = np.repeat(sales[:, None] / sales.sum(), len(EFFECTS) * len(SCENARIOS), axis=1)

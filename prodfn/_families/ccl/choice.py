@@ -48,7 +48,7 @@ class Choice:
     @cached_property
     def _cost(self) -> tuple[Array, Array]:
         """Each product's log cost, and how fast it falls in the firm's log shadow cost."""
-        rate = self.theta[self.owner] * self.room
+        rate = self.theta.take(self.owner) * self.room
         return self.log_share + rate * self.a * self.efficiency, rate
 
     def gaps(self, point: Array) -> tuple[Array, Array, Callable[[Array], Response]]:
@@ -62,7 +62,7 @@ class Choice:
         on_labor, on_materials = np.log(after / self.elasticities)
         value = point[0] - on_labor
         shadow = value - theta * output
-        parts, unit = scaled_levels(level - rate * shadow[self.owner], self.first, self.owner)
+        parts, unit = scaled_levels(level - rate * shadow.take(self.owner), self.first, self.owner)
         total = np.bincount(self.owner, parts)
         wanted, supply = unit + np.log(total), np.bincount(self.owner, parts * self.room) / total
         gaps = np.array([point[1] / kappa - on_materials - value, wanted / theta - output])
@@ -73,8 +73,9 @@ class Choice:
 
         def response(step: Array) -> Response:
             cost = shadow - (on_shadow * step).sum(axis=0)
-            capacity = (self.a * self.efficiency - cost[self.owner]) * self.room
-            return Response(capacity, *(point - step), output - (after * step).sum(axis=0))
+            capacity = (self.a * self.efficiency - cost.take(self.owner)) * self.room
+            labor, materials = point - step
+            return Response(capacity, labor, materials, output - (after * step).sum(axis=0))
 
         return gaps, np.array([on_mix, -on_shadow * supply - after]), response
 

@@ -82,7 +82,7 @@ class Economy:
             np.repeat(np.arange(len(firms)), sizes),
             self._elasticities.take(firms, axis=1),
             self._row_theta[self._years.first[firms]],
-            *(x[rows] for x in (self._a, self._room, self._log_share, efficiency)),
+            *(x.take(rows) for x in (self._a, self._room, self._log_share, efficiency)),
         )
 
     @cached_property
@@ -95,11 +95,10 @@ class Economy:
     def respond(self, efficiency: Array) -> tuple[Choice, Response]:
         """Only the firm-years whose efficiency changes choose again."""
         years, (pull, moves) = self._years, self._first_order
-        moved = np.zeros(len(years), dtype=bool)
-        moved[years.of_row[np.flatnonzero(efficiency != 0)]] = True
+        moved = years.total(abs(efficiency)) != 0
         firms, rows = np.flatnonzero(moved), np.flatnonzero(moved[years.of_row])
         choice = self._choice(efficiency, firms, rows)
-        wanted = np.bincount(choice.owner, pull[rows] * choice.efficiency)
+        wanted = np.bincount(choice.owner, pull.take(rows) * choice.efficiency)
         return choice, choice.solve(moves.take(firms, axis=1) * wanted)
 
     def _spending_change(self, response: Response) -> Array:

@@ -30,9 +30,8 @@ from .solution import Working
 
 
 def _together(analysis: str, pool: Pool, /, *args: object, **arguments: object) -> Any:
-    return getattr(replace(next(iter(pool.fits.values())), _pool=pool), analysis)(
-        *args, **arguments
-    )
+    first = replace(next(iter(pool.fits.values())), _pool=pool)
+    return getattr(first, analysis)(*args, **arguments)
 
 
 def _by_group(pool: Pool, product: object) -> list[Hashable | None]:

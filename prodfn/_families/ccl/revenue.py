@@ -42,8 +42,8 @@ _MARKUP_BOUNDS = (0.1, 25.0)
 _FEW_GROUPS = 12  # up to which dense matrices are faster than sparse ones
 
 
-def _by_group(values: Array, years: FirmYears, demand: Demand) -> Array | Sparse:
-    """(F, groups): the sums of values (N,)."""
+def _by_group(values: Array, years: FirmYears, demand: Demand) -> Sparse:
+    """(F, groups): the sums of values (N,), dense if the groups are few."""
     if (groups := len(demand.b)) > _FEW_GROUPS:
         return placed(values, years.of_row, demand.group)
     cells = demand.group * len(years) + years.of_row
@@ -206,7 +206,9 @@ class RevenueStep:
         return np.concatenate([self._moments(errors), moves]), jacobian
 
     def _scores(self, values: Array, clusters: int) -> Array:
-        return (summing(values, self._cluster, clusters) @ self._z) @ self._whiten
+        if sparse.issparse(self._z):
+            return (summing(values, self._cluster, clusters) @ self._z) @ self._whiten
+        return group_sums(self._z * values[:, None], self._cluster, clusters) @ self._whiten
 
     def influence(self, on_markups: Array, checks: Checks) -> tuple[Array, Array]:
         """On the equation's coefficients and on a, given the earlier steps' on the markups."""
