@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import ndtr
@@ -18,6 +18,19 @@ DRAWS = 500
 _DEALT = 50  # draws whose signs are generated together, which fixes the meaning of a seed
 _MOST_BLOCKS = 4096
 _MOST_AT_ONCE = 128  # inequalities, so that their draws stay in the cache
+
+
+@lru_cache(maxsize=1)
+def _dealt(seed: int, clusters: int, few: bool) -> tuple[Ints, Array]:
+    """Each cluster's block, and random signs (blocks, draws), in a small type if `few` add up.
+
+    A block is a cluster. Very many clusters are pooled at random, which leaves blocks independent
+    and bounds the memory.
+    """
+    rng = np.random.default_rng(seed)
+    block, blocks = rng.permutation(clusters) % _MOST_BLOCKS, min(clusters, _MOST_BLOCKS)
+    dealt = 2 * rng.integers(2, size=(DRAWS // _DEALT, blocks, _DEALT), dtype=np.int8) - 1
+    return block, np.hstack(list(dealt), dtype=np.int16 if few else np.int32)
 
 
 class _Signs:
@@ -39,7 +52,9 @@ class _Signs:
 class Tester:
     """Every technology meets the same multipliers, so that sets of different levels are nested."""
 
-    def __init__(self, problem: Stationarity, seed: int) -> None:
+    def __init__(self, problem: Stationarity, seed: int, outside: bool = False) -> None:
+        """`outside` promises that no point will be a member of the set estimate."""
+        self._ruled_out = outside and not (problem.extremes or problem.singles)  # by `_plain` too
         self.judge = Judge(replace(problem, extremes=False))  # those have no sampling theory
         self._plain = Judge(replace(problem, extremes=False, singles=()))
         self._problem, self._seed = problem, seed
@@ -57,18 +72,10 @@ class Tester:
 
     @cached_property
     def _multipliers(self) -> list[_Signs]:
-        """Each group's random signs, one for each block and draw.
-
-        A block is a cluster. Very many clusters are pooled at random, which leaves blocks
-        independent and bounds the memory.
-        """
-        rng, groups = np.random.default_rng(self._seed), self._problem.groups
+        groups = self._problem.groups
         clusters = max(int(group.cluster.max()) for group in groups) + 1
-        block = rng.permutation(clusters) % _MOST_BLOCKS
-        blocks = min(clusters, _MOST_BLOCKS)
-        dealt = 2 * rng.integers(2, size=(DRAWS // _DEALT, blocks, _DEALT), dtype=np.int8) - 1
-        few = max(group.sizes.max() for group in groups) < 2**15
-        signs = np.hstack(list(dealt), dtype=np.int16 if few else np.int32)
+        few = all(group.sizes.max() < 2**15 for group in groups)
+        block, signs = _dealt(self._seed, clusters, few)
         return [_Signs(group, block[group.cluster], signs) for group in groups]
 
     def pvalue(self, point: Array, alpha: float | None = None) -> float:
@@ -90,7 +97,7 @@ class Tester:
         return min(self._count * float(ndtr(-statistic / (2**0.5 * self._crowding))), 1.0)
 
     def _of_inequalities(self, point: Array, alpha: float | None) -> float:
-        if self._plain.member(point):
+        if not self._ruled_out and self._plain.member(point):
             return 1.0
         if alpha and (bound := self._bound(self._plain.at_least(point, COARSE))) <= alpha:
             return bound
@@ -128,7 +135,7 @@ def _maxima(each: Inequalities, signs: _Signs, floor: float) -> Array:
     if not kept:
         return np.zeros(totals.shape[1])
     cells, size = COARSE.cells(each.bins)
-    corners = np.unique(np.concatenate([batch[2] for batch in kept]))
+    corners = np.flatnonzero(np.bincount(np.concatenate([batch[2] for batch in kept])))
     # The years go beside the draws, where long rows add faster.
     years = len(sizes)
     tables = [signs.sums(cell.astype(np.intp) * years + group.year, size * years) for cell in cells]

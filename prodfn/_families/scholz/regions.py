@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ class Membership:
     problem: Stationarity
     alpha: float | None = None
     seed: int = 0
+    outside: bool = False  # whether the points are known to lie outside the set estimate
 
     def __call__(self, points: Array) -> Mask:
         checked = np.array([self.problem.space.checked(point) for point in points])
@@ -40,7 +41,7 @@ class Membership:
     def test(self) -> Callable[[Array], bool]:
         if (alpha := self.alpha) is None:
             return Judge(self.problem).member
-        tester = Tester(self.problem, self.seed)
+        tester = Tester(self.problem, self.seed, self.outside)
         return lambda point: tester.pvalue(point, alpha) > alpha
 
     def scan(self, points: Array) -> Mask:
@@ -84,7 +85,8 @@ class Search:
         on_grid = within.on_grid.copy() if within else np.zeros(len(grid), dtype=bool)
         if len(rest := np.flatnonzero(~on_grid)):
             chunks = np.array_split(grid[rest], min(_CHUNKS, len(rest)))
-            on_grid[rest] = np.concatenate(self._run(member.scan, chunks, "Grid"))
+            scan = replace(member, outside=within is not None).scan
+            on_grid[rest] = np.concatenate(self._run(scan, chunks, "Grid"))
         members = grid[on_grid]
         if within:
             members = np.concatenate([members, within.extremes[member.scan(within.extremes)]])

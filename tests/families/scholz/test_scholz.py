@@ -197,6 +197,15 @@ def test_the_last_worst_inequality_bounds_the_statistic(products):
     assert bound > 0
 
 
+def test_the_grid_of_a_confidence_set_holds_the_points_with_large_pvalues():
+    _, res = fitted()
+    problem = res._working.parts.searches[""].problem
+    grid = problem.space.grid(1000)
+    kept = grid[[inference.Tester(problem, 0).pvalue(point) > 0.05 for point in grid]]
+    assert len(kept) > len(res.identified_set().points)
+    np.testing.assert_array_equal(quietly(res.confidence_set).points, kept)
+
+
 def test_bootstrap_draws_match_sums_over_clusters():
     df = economy(120)
     data = df[(df.firm + df.year) % 7 > 0].assign(region=df.firm % 40)
