@@ -21,22 +21,29 @@ _MOST_AT_ONCE = 128  # inequalities, so that their draws stay in the cache
 
 
 @lru_cache(maxsize=1)
-def _dealt(seed: int, clusters: int, few: bool) -> tuple[Ints, Array]:
-    """Each cluster's block, and random signs (blocks, draws), in a small type if `few` add up.
+def _dealt(seed: int, clusters: int, few: bool) -> tuple[Ints, Array, Array]:
+    """Each cluster's block, and random signs (blocks, draws), alone and paired.
 
     A block is a cluster. Very many clusters are pooled at random, which leaves blocks independent
-    and bounds the memory.
+    and bounds the memory. `few` says that a year's signs add up within 16 bits.
     """
     rng = np.random.default_rng(seed)
     block, blocks = rng.permutation(clusters) % _MOST_BLOCKS, min(clusters, _MOST_BLOCKS)
     dealt = 2 * rng.integers(2, size=(DRAWS // _DEALT, blocks, _DEALT), dtype=np.int8) - 1
-    return block, np.hstack(list(dealt), dtype=np.int16 if few else np.int32)
+    signs = np.hstack(list(dealt), dtype=np.int16 if few else np.int32)
+    return block, signs, _paired(signs)
+
+
+def _paired(signs: Array) -> Array:
+    """Two draws in the bytes of one integer, which halves the work on sums that fit a byte."""
+    return (signs[:, ::2] + 256 * signs[:, 1::2]).astype(np.int16)
 
 
 class _Signs:
     """Sums of a group's signs (blocks, draws). Small integers add fast and exactly."""
 
-    def __init__(self, group: Group, block: Ints, signs: Array) -> None:
+    def __init__(self, group: Group, block: Ints, signs: Array, pairs: Array) -> None:
+        self._pairs = pairs
         self._signs, self._order = signs, np.argsort(block, kind="stable")
         self._starts = np.searchsorted(block[self._order], np.arange(len(signs) + 1))
         self.totals = self.sums(group.year, len(group.sizes)).astype(np.float32)
@@ -45,8 +52,15 @@ class _Signs:
         """(cells, draws), from each firm-year's cell."""
         from scipy.sparse import csc_array
 
-        entries = np.ones(len(cell), self._signs.dtype), cell[self._order], self._starts
-        return csc_array(entries, shape=(cells, len(self._signs))) @ self._signs
+        paired = np.bincount(cell).max() < 128
+        signs = self._pairs if paired else self._signs
+        entries = np.ones(len(cell), signs.dtype), cell[self._order], self._starts
+        sums = csc_array(entries, shape=(cells, len(signs))) @ signs
+        if not paired:
+            return sums
+        sums += 128  # so that the low byte borrows nothing from the high one
+        sums ^= 128
+        return sums.astype("<i2", copy=False).view(np.int8).astype(self._signs.dtype)
 
 
 class Tester:
@@ -75,8 +89,8 @@ class Tester:
         groups = self._problem.groups
         clusters = max(int(group.cluster.max()) for group in groups) + 1
         few = all(group.sizes.max() < 2**15 for group in groups)
-        block, signs = _dealt(self._seed, clusters, few)
-        return [_Signs(group, block[group.cluster], signs) for group in groups]
+        block, signs, pairs = _dealt(self._seed, clusters, few)
+        return [_Signs(group, block[group.cluster], signs, pairs) for group in groups]
 
     def pvalue(self, point: Array, alpha: float | None = None) -> float:
         """Given `alpha`, it stops at any bound that shows the p-value to be at most alpha.

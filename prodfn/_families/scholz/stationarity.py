@@ -23,6 +23,7 @@ from .inequalities import (
 )
 from .space import Space
 
+_SUSPECTS = 2
 _TREND_STEPS = 40
 _TREND_PRECISION = 1e-4  # of the residuals' standard deviation, over the whole span of years
 _MOST_REMEMBERED = 1 << 27  # bytes
@@ -80,25 +81,25 @@ class Judge:
             max((len(x.year) for x in problem.groups), default=0) + 400
         )
         self._last_bins: dict[int, tuple[bytes, list[Bins]]] = {}
-        self._suspect: tuple[int, Violation] | None = None
+        self._suspects: list[tuple[int, Violation]] = []
         self._worst: dict[Lattice, tuple[Violation, int]] = {}
 
     def member(self, point: Array) -> bool:
-        """Whether no inequality is clearly violated. The last one that was is tried first."""
+        """Whether no inequality is clearly violated. The last few that were are tried first."""
         problem = self.problem
         if problem.trend:
             return not self.misfit(point)
-        if self._suspect:
-            index, violation = self._suspect
+        for place, (index, violation) in enumerate(self._suspects):
             bins = self._bins(point, index)
             if clearly_violated(problem.groups[index], bins, violation, problem.threshold):
+                self._suspects.insert(0, self._suspects.pop(place))
                 return False
         if self.equalities(point)[1]:
             return False
         for index, group in enumerate(problem.groups):
             each = Inequalities(group, np.array(self._bins(point, index)), FINE)
             if violation := each.clear(problem.threshold):
-                self._suspect = index, violation
+                self._suspects = [(index, violation), *self._suspects[: _SUSPECTS - 1]]
                 return False
             if problem.extremes and extreme_violation(group, self._residuals(point, index)):
                 return False

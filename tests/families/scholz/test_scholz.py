@@ -198,7 +198,7 @@ def test_the_last_worst_inequality_bounds_the_statistic(products):
 
 
 def test_the_grid_of_a_confidence_set_holds_the_points_with_large_pvalues():
-    _, res = fitted()
+    res = quietly(fit, economy(), COARSE)
     problem = res._working.parts.searches[""].problem
     grid = problem.space.grid(1000)
     kept = grid[[inference.Tester(problem, 0).pvalue(point) > 0.05 for point in grid]]
@@ -223,8 +223,20 @@ def test_bootstrap_draws_match_sums_over_clusters():
         error = np.c_[high, low].std(axis=1) * (1 / high.shape[1] + 1 / low.shape[1]) ** 0.5
         near = (error > 0) & (high.mean(axis=1) - low.mean(axis=1) > -3.1 * error)
         direct = np.r_[[direct], (noise[0] - noise[1])[near] / error[near, None]].max(axis=0)
-    found = inference._maxima(each, inference._Signs(group, group.cluster, signs), 3.1)
+    sums = inference._Signs(group, group.cluster, signs, inference._paired(signs))
+    found = inference._maxima(each, sums, 3.1)
     np.testing.assert_allclose(found, direct, atol=1e-3)
+
+
+@pytest.mark.parametrize("size", [127, 128])
+def test_paired_signs_add_up_as_plain_ones(size):
+    group, _ = first_group(fitted()[1], [0.6, 0.1, 0.2])
+    signs = np.random.default_rng(0).choice([-1, 1], (400, 12)).astype(np.int16)
+    signs[:, :8] = [1, 1, 1, -1, -1, 1, -1, -1]
+    cell = np.arange(len(group.year)) // size
+    sums = inference._Signs(group, group.cluster, signs, inference._paired(signs))
+    direct = pd.DataFrame(signs[group.cluster]).groupby(cell).sum()
+    np.testing.assert_array_equal(sums.sums(cell, len(direct)), direct)
 
 
 def test_sums_of_signs_do_not_overflow_in_a_large_year():
