@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -25,7 +25,7 @@ from ..._errors import (
     require_positive,
     warn,
 )
-from ..._inference.bootstrap import Draws, Resampling, split_firms
+from ..._inference.bootstrap import Draws, Resampler, Resampling, split_firms
 from ..._inference.parallel import steady_arithmetic
 from ..._output.layout import Facts
 from ..._results.fitted import Pool
@@ -35,7 +35,7 @@ from .efficiency import Form, Industry
 from .model import CCLModel
 from .options import CCL
 from .products import product_code
-from .redraw import CounterfactualDraw, SpilloverDraw
+from .redraw import CounterfactualDraw, EachFirmOnce, SpilloverDraw
 from .solution import Working
 from .spillovers import ACROSS, COLUMNS, NAMES, Evolution
 
@@ -101,14 +101,21 @@ class Base:
         return variable(design.table, keys, term, argument)[design.rows.order][design.usable]
 
     def redrawn(
-        self, resampling: Resampling, work: Callable[[Sample], Array], sample: Sample, width: int
+        self,
+        resampling: Resampling,
+        work: SpilloverDraw | CounterfactualDraw,
+        sample: Sample,
+        width: int,
     ) -> Draws:
         if split_firms(sample):
             raise FormulaError(
                 "The bootstrap draws whole firms, but the fit's clusters change within firms. Fit "
                 "with one cluster for each firm, or pass reps=0."
             )
-        return resampling(work, sample, width, self.family._strata(sample))
+        strata, quicker = self.family._strata(sample), None
+        if isinstance(work, CounterfactualDraw):
+            quicker = EachFirmOnce(work, sample, Resampler(sample, resampling.seed, strata))
+        return resampling(work, sample, width, strata, quicker)
 
 
 def _inherited(bases: Sequence[Base]) -> tuple[str, ...]:
@@ -138,6 +145,7 @@ def estimate_spillovers(
     deflator: Variable,
     motion: str | Sequence[str] | None,
     resampling: Resampling,
+    wanted: Sequence[int] = COLUMNS,
 ) -> Spillovers:
     require_choice("product_effects", product_effects, [True, False])
     resampling = resampling.checked(2 if resampling.reps else 0)
@@ -148,7 +156,7 @@ def estimate_spillovers(
     with steady_arithmetic():
         pairs = zip(samples, bases, strict=True)
         evolution = Evolution([Industry(sample, x.model, form) for sample, x in pairs], form)
-        fits, draws, found = [evolution.fit(column) for column in COLUMNS], None, []
+        fits, draws, found = [evolution.fit(column) for column in wanted], None, []
         ends = np.cumsum([len(fit.values) for fit in fits])
         if resampling.reps:
             work = SpilloverDraw(bases[0].working.follow, form, tuple(fit.chosen for fit in fits))
@@ -193,12 +201,12 @@ def _law(bases: Sequence[Base], given: object) -> tuple[Array, Array, tuple[str,
         raise FormulaError("spillovers takes the whole result of spillovers(), not one column.")
     values = dict(given.items()) if isinstance(given, Named) else {}
     slopes = [values.get(name) for name in _SLOPES]
-    if not (
-        all(map(is_number, slopes)) and (set(values) <= set(NAMES) or isinstance(given, pd.Series))
-    ):
+    # The params of spillovers() have these names, and then those of motion=.
+    named = set(values) <= set(NAMES) or tuple(values)[: len(NAMES)] == NAMES
+    if not (named and all(map(is_number, slopes))):
         raise FormulaError(
             "spillovers takes the result of spillovers(), or a mapping that gives a number for "
-            f"each of {listing(map(repr, _SLOPES))}."
+            f"each of {listing(map(repr, _SLOPES))}, and has no other names."
         )
     return np.array(slopes, dtype=float), np.zeros((3, 3)), _inherited(bases)
 
@@ -229,7 +237,8 @@ def run_counterfactual(
             labels.append(sample.names.products[code])
         given = spillovers
         if given is None:
-            given = estimate_spillovers(bases, True, deflator, (), replace(resampling, reps=0))
+            analytic = replace(resampling, reps=0)
+            given = estimate_spillovers(bases, True, deflator, (), analytic, COLUMNS[-1:])
         slopes, variance, inherited = _law(bases, given)
         sales = np.array([economy.sales.sum() for economy in economies])
         weights = np.repeat(sales[:, None] / sales.sum(), len(EFFECTS) * len(SCENARIOS), axis=1)
@@ -281,6 +290,6 @@ def _outcomes(
     out = np.full((len(pool.index), len(OUTCOMES)), np.nan)
     for res, rows, (economy, shock) in zip(pool.fits.values(), pool.rows, fitted, strict=True):
         with steady_arithmetic():
-            own = economy.outcomes(next(shock.responses(economy, slopes, [scenario])))
+            own = economy.outcomes(next(shock.changes(economy, slopes, [scenario])))
         out[rows] = res._design.rows.align(own)
     return out, pool.index.copy()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import ndtr
@@ -20,10 +20,30 @@ _MOST_BLOCKS = 4096
 _MOST_AT_ONCE = 128  # inequalities, so that their draws stay in the cache
 
 
+@lru_cache(maxsize=1)
+def _dealt(seed: int, clusters: int, few: bool) -> tuple[Ints, Array, Array]:
+    """Each cluster's block, and random signs (blocks, draws), alone and paired.
+
+    A block is a cluster. Very many clusters are pooled at random, which leaves blocks independent
+    and bounds the memory. `few` says that a year's signs add up within 16 bits.
+    """
+    rng = np.random.default_rng(seed)
+    block, blocks = rng.permutation(clusters) % _MOST_BLOCKS, min(clusters, _MOST_BLOCKS)
+    dealt = 2 * rng.integers(2, size=(DRAWS // _DEALT, blocks, _DEALT), dtype=np.int8) - 1
+    signs = np.hstack(list(dealt), dtype=np.int16 if few else np.int32)
+    return block, signs, _paired(signs)
+
+
+def _paired(signs: Array) -> Array:
+    """Two draws in the bytes of one integer, which halves the work on sums that fit a byte."""
+    return (signs[:, ::2] + 256 * signs[:, 1::2]).astype(np.int16)
+
+
 class _Signs:
     """Sums of a group's signs (blocks, draws). Small integers add fast and exactly."""
 
-    def __init__(self, group: Group, block: Ints, signs: Array) -> None:
+    def __init__(self, group: Group, block: Ints, signs: Array, pairs: Array) -> None:
+        self._pairs = pairs
         self._signs, self._order = signs, np.argsort(block, kind="stable")
         self._starts = np.searchsorted(block[self._order], np.arange(len(signs) + 1))
         self.totals = self.sums(group.year, len(group.sizes)).astype(np.float32)
@@ -32,14 +52,23 @@ class _Signs:
         """(cells, draws), from each firm-year's cell."""
         from scipy.sparse import csc_array
 
-        entries = np.ones(len(cell), self._signs.dtype), cell[self._order], self._starts
-        return csc_array(entries, shape=(cells, len(self._signs))) @ self._signs
+        paired = np.bincount(cell).max() < 128
+        signs = self._pairs if paired else self._signs
+        entries = np.ones(len(cell), signs.dtype), cell[self._order], self._starts
+        sums = csc_array(entries, shape=(cells, len(signs))) @ signs
+        if not paired:
+            return sums
+        sums += 128  # so that the low byte borrows nothing from the high one
+        sums ^= 128
+        return sums.astype("<i2", copy=False).view(np.int8).astype(self._signs.dtype)
 
 
 class Tester:
     """Every technology meets the same multipliers, so that sets of different levels are nested."""
 
-    def __init__(self, problem: Stationarity, seed: int) -> None:
+    def __init__(self, problem: Stationarity, seed: int, outside: bool = False) -> None:
+        """`outside` promises that no point will be a member of the set estimate."""
+        self._ruled_out = outside and not (problem.extremes or problem.singles)  # by `_plain` too
         self.judge = Judge(replace(problem, extremes=False))  # those have no sampling theory
         self._plain = Judge(replace(problem, extremes=False, singles=()))
         self._problem, self._seed = problem, seed
@@ -57,19 +86,11 @@ class Tester:
 
     @cached_property
     def _multipliers(self) -> list[_Signs]:
-        """Each group's random signs, one for each block and draw.
-
-        A block is a cluster. Very many clusters are pooled at random, which leaves blocks
-        independent and bounds the memory.
-        """
-        rng, groups = np.random.default_rng(self._seed), self._problem.groups
+        groups = self._problem.groups
         clusters = max(int(group.cluster.max()) for group in groups) + 1
-        block = rng.permutation(clusters) % _MOST_BLOCKS
-        blocks = min(clusters, _MOST_BLOCKS)
-        dealt = 2 * rng.integers(2, size=(DRAWS // _DEALT, blocks, _DEALT), dtype=np.int8) - 1
-        few = max(group.sizes.max() for group in groups) < 2**15
-        signs = np.hstack(list(dealt), dtype=np.int16 if few else np.int32)
-        return [_Signs(group, block[group.cluster], signs) for group in groups]
+        few = all(group.sizes.max() < 2**15 for group in groups)
+        block, signs, pairs = _dealt(self._seed, clusters, few)
+        return [_Signs(group, block[group.cluster], signs, pairs) for group in groups]
 
     def pvalue(self, point: Array, alpha: float | None = None) -> float:
         """Given `alpha`, it stops at any bound that shows the p-value to be at most alpha.
@@ -83,15 +104,19 @@ class Tester:
         own = self._of_inequalities(point, alpha and max(alpha / 2, alpha - spent))
         return min(own + min(own, spent), 2 * equal if broken else 1.0)
 
-    def _of_inequalities(self, point: Array, alpha: float | None) -> float:
-        if self._plain.member(point):
-            return 1.0
-        statistic, found = self._plain.statistic(point, COARSE)
-        # Bonferroni's bound, for any dependence between a cluster's years.
-        bound = min(self._count * float(ndtr(-statistic / (2**0.5 * self._crowding))), 1.0)
+    def _bound(self, statistic: float) -> float:
+        """Bonferroni's, for any dependence between a cluster's years."""
         if statistic <= 0:
             return 1.0
-        if bound <= max(alpha or 0, 1 / (DRAWS + 1)):
+        return min(self._count * float(ndtr(-statistic / (2**0.5 * self._crowding))), 1.0)
+
+    def _of_inequalities(self, point: Array, alpha: float | None) -> float:
+        if not self._ruled_out and self._plain.member(point):
+            return 1.0
+        if alpha and (bound := self._bound(self._plain.at_least(point, COARSE))) <= alpha:
+            return bound
+        statistic, found = self._plain.statistic(point, COARSE)
+        if (bound := self._bound(statistic)) <= max(alpha or 0, 1 / (DRAWS + 1)) or statistic <= 0:
             return bound
         floor = self._problem.threshold * self._crowding
         maxima = [_maxima(*each, floor) for each in zip(found, self._multipliers, strict=True)]
@@ -117,17 +142,23 @@ def _maxima(each: Inequalities, signs: _Signs, floor: float) -> Array:
             i = near[first : first + _MOST_AT_ONCE]
             # An inequality's weights on its two sums of signs, and on each year's total.
             on_high, on_low = 1 / (error[i] * sizes[t[i]]), 1 / (error[i] * sizes[s[i]])
-            weights = np.array([on_high, on_low, on_high * a[i], on_low * (1 - b[i])], np.float32)
-            kept.append((t[i], s[i], c[i], weights[..., None]))
+            weights = np.array([on_high, on_low], np.float32)[..., None]
+            on_totals, own = np.zeros((len(i), len(sizes)), np.float32), np.arange(len(i))
+            on_totals[own, t[i]], on_totals[own, s[i]] = on_high * a[i], on_low * (1 - b[i])
+            kept.append((t[i], s[i], c[i], weights, on_totals))
     if not kept:
         return np.zeros(totals.shape[1])
-    cells, size = COARSE.cells(group, each.bins)
-    high, low = COARSE.tally([signs.sums(cell, size) for cell in cells])
+    cells, size = COARSE.cells(each.bins)
+    corners = np.flatnonzero(np.bincount(np.concatenate([batch[2] for batch in kept])))
+    # The years go beside the draws, where long rows add faster.
+    years = len(sizes)
+    tables = [signs.sums(cell.astype(np.intp) * years + group.year, size * years) for cell in cells]
+    (high,), (low,) = COARSE.tally([x.reshape(size, years, -1) for x in tables], corners)
     largest = np.full(totals.shape[1], -np.inf)
-    for t, s, c, weights in kept:
-        noise = weights[0] * high[t, c].astype(np.float32)
-        noise += weights[1] * low[s, c].astype(np.float32)
-        noise -= weights[2] * totals[t]
-        noise -= weights[3] * totals[s]
+    for t, s, c, weights, on_totals in kept:
+        place = corners.searchsorted(c)
+        noise = weights[0] * high[place, t].astype(np.float32)
+        noise += weights[1] * low[place, s].astype(np.float32)
+        noise -= on_totals @ totals
         largest = np.maximum(largest, noise.max(axis=0))
     return largest

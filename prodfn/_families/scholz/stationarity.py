@@ -13,9 +13,17 @@ from ..._core.ces import log_aggregate
 from .corners import FINE, Bins, Lattice, binned
 from .equalities import Singles
 from .groups import Group
-from .inequalities import NONE, Inequalities, Violation, clearly_violated, extreme_violation
+from .inequalities import (
+    NONE,
+    Inequalities,
+    Violation,
+    clearly_violated,
+    extreme_violation,
+    size_of,
+)
 from .space import Space
 
+_SUSPECTS = 2
 _TREND_STEPS = 40
 _TREND_PRECISION = 1e-4  # of the residuals' standard deviation, over the whole span of years
 _MOST_REMEMBERED = 1 << 27  # bytes
@@ -73,24 +81,25 @@ class Judge:
             max((len(x.year) for x in problem.groups), default=0) + 400
         )
         self._last_bins: dict[int, tuple[bytes, list[Bins]]] = {}
-        self._suspect: tuple[int, Violation] | None = None
+        self._suspects: list[tuple[int, Violation]] = []
+        self._worst: dict[Lattice, tuple[Violation, int]] = {}
 
     def member(self, point: Array) -> bool:
-        """Whether no inequality is clearly violated. The last one that was is tried first."""
+        """Whether no inequality is clearly violated. The last few that were are tried first."""
         problem = self.problem
         if problem.trend:
             return not self.misfit(point)
-        if self._suspect:
-            index, violation = self._suspect
+        for place, (index, violation) in enumerate(self._suspects):
             bins = self._bins(point, index)
             if clearly_violated(problem.groups[index], bins, violation, problem.threshold):
+                self._suspects.insert(0, self._suspects.pop(place))
                 return False
         if self.equalities(point)[1]:
             return False
         for index, group in enumerate(problem.groups):
             each = Inequalities(group, np.array(self._bins(point, index)), FINE)
             if violation := each.clear(problem.threshold):
-                self._suspect = index, violation
+                self._suspects = [(index, violation), *self._suspects[: _SUSPECTS - 1]]
                 return False
             if problem.extremes and extreme_violation(group, self._residuals(point, index)):
                 return False
@@ -127,7 +136,16 @@ class Judge:
             Inequalities(group, np.array(self._bins(point, index)), lattice)
             for index, group in enumerate(self.problem.groups)
         ]
-        return max((each.largest().size for each in found), default=0.0), found
+        largest = ((each.largest(), index) for index, each in enumerate(found))
+        self._worst[lattice] = worst, _ = max(largest, default=(NONE, 0))
+        return worst.size, found
+
+    def at_least(self, point: Array, lattice: Lattice) -> float:
+        """A quick lower bound on `statistic`, from the inequality that last gave it."""
+        worst, index = self._worst.get(lattice, (NONE, 0))
+        if not worst:
+            return 0.0
+        return size_of(self.problem.groups[index], self._bins(point, index), worst, lattice)
 
     def violation(self, point: Array) -> float:
         """What a search for a member minimizes."""
