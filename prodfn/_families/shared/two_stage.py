@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.absorb import Absorber
-from ..._core.arrays import Array, Ints, group_sums
+from ..._core.arrays import Array, Ints, group_sums, renumber
 from ..._core.linear import orthonormal, solve_least_squares, variation
 from ..._inference.gmm import left_out, sandwich, spare, uncentered_hansen
 from ..._inference.hypothesis import Test
@@ -39,7 +39,7 @@ class Inference:
 
 def one_index(z: Array, size: Array, cell: Ints) -> Array:
     """(n, 1): the combination of instruments that best predicts `size` within cells."""
-    absorber = Absorber(np.unique(cell, return_inverse=True)[1][:, None])
+    absorber = Absorber(renumber(cell)[:, None])
     return z @ solve_least_squares(absorber.demean(z), absorber.demean(size))[:, None]
 
 
@@ -51,7 +51,7 @@ class GroupedInstruments:
         for g, rows in enumerate(np.split(order, ends[:-1])):
             if not len(rows):
                 continue
-            absorber = Absorber(np.unique(cell[rows], return_inverse=True)[1][:, None])
+            absorber = Absorber(renumber(cell[rows])[:, None])
             basis = orthonormal(absorber.demean(z[rows]), variation(z[rows]) + 1e-14 * len(rows))
             if 0 < basis.shape[1] < len(rows) - absorber.levels - 1:
                 self._blocks[g] = rows, absorber, basis, cluster[rows]
@@ -94,7 +94,7 @@ class TwoStage:
             left.append(scores @ spare(x[:, None]))
             noise = sum((p.scores(p.x - p.z @ (p.x @ p.z), clusters) ** 2).sum() for p in parts)
             # Scores sum to zero, so a handful of clusters would make any first stage look strong.
-            count = len(np.unique(np.concatenate([p.cluster for p in parts])))
+            count = np.count_nonzero(np.bincount(np.concatenate([p.cluster for p in parts])))
             strength[j] = min(x @ x / noise, 1e9) * max(1 - len(x) / count, 0) if count > 1 else 0
         return Inference(influence, strength, uncentered_hansen(np.hstack(left)))
 
