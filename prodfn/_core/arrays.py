@@ -14,6 +14,8 @@ Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 _NARROW = 20
+_ROWS_A_BLOCK = 2**14
+_LONG = 2048  # rows that repay looking for runs of one group
 
 
 def columns(*parts: Array) -> Array:
@@ -21,6 +23,11 @@ def columns(*parts: Array) -> Array:
     blocks = [part[None, :] if part.ndim == 1 else part.T for part in parts]
     out = np.empty((sum(map(len, blocks)), len(parts[0])), np.result_type(float, *parts))
     return np.concatenate(blocks, out=out).T
+
+
+def row_blocks(rows: int, step: int = 0) -> list[slice]:
+    step = step or _ROWS_A_BLOCK
+    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
 
 
 def take(x: Array, rows: Ints) -> Array:
@@ -96,6 +103,11 @@ def summing(weights: Array, group: Ints, groups: int) -> Sparse:
 
 def add_group_sums(out: Array, x: Array, group: Ints) -> None:
     """Add a block of rows to `out`, at a cost that does not grow with the groups outside it."""
+    if len(group) >= _LONG and (group[1:] >= group[:-1]).all():
+        starts = np.concatenate([[0], np.flatnonzero(group[1:] != group[:-1]) + 1])
+        if group[-1] - group[0] == len(starts) - 1:
+            out.T[:, group[0] : group[-1] + 1] += np.add.reduceat(x.T, starts, axis=1)
+            return
     low = group.min()
     sums = group_sums(x, group - low)
     out[low : low + len(sums)] += sums

@@ -32,7 +32,7 @@ def level_doubts(sample: Sample, needs: Needs, explained: frozenset[str]) -> tup
     variables = {names.output: sample.output}
     if names.revenue and sample.revenue is not None:
         variables[names.revenue] = sample.revenue
-    variables |= zip(names.inputs, sample.inputs.T, strict=True)
+    variables |= zip(names.inputs, (*sample.free.T, *sample.state.T), strict=True)
     # Past the proxy itself, the third part may hold anything that shifts its demand.
     third = names.third[: needs.proxies] if needs.third == "proxy" else names.third
     variables |= zip(third, sample.third.T, strict=False)

@@ -123,7 +123,7 @@ class Builder:
 
     @property
     def usable(self) -> Mask:
-        return self.reasons.codes[self._panel.order] < 0
+        return self._panel.sorted(self.reasons.codes) < 0
 
     def _require(self, term: Term, expressions: list[Expression], missing: Mask) -> None:
         if missing.any():
@@ -144,10 +144,12 @@ class Builder:
         missing = ~np.isfinite(values) & ~(censored & self.zeros[term.name])
         self.missing[term] = missing
         self._require(term, expressions, missing)
-        return np.where(missing, np.nan, values)
+        fresh = values.flags.owndata and values.flags.writeable and values.dtype == float
+        return values if fresh and not missing.any() else np.where(missing, np.nan, values)
 
     def variables(self, part: Part, censor_last: bool = False) -> Array:
-        return self._stack([self.variable(t, censor_last and t is part[-1]) for t in part])
+        found = [self.variable(t, censor_last and t is part[-1]) for t in part]
+        return found[0][:, None] if len(found) == 1 else self._stack(found)
 
     def factors(self, term: Term) -> list[Array]:
         """Each factor's numbers, or its integer codes if it is categorical."""

@@ -152,7 +152,8 @@ def build(
     screened = _screen(screen, sample, builder, panel) if spec.needs.products else ()
     usable = builder.usable
     builder.reasons.require_some(usable)
-    times = panel.times[panel.time[usable]]
+    codes = panel.time if usable.all() else panel.time[usable]
+    times = panel.times[[codes.min(), codes.max()]]
     if spec.needs.lags and times.min() == times.max():
         raise DataError(
             f"The usable rows cover a single year ({panel.time_name} = {times[0]:g}), and this "
@@ -170,7 +171,7 @@ def build(
         doubts += weight_doubts(sample.sampling, sample.cluster)
     if spec.needs.optional_proxy and names.third[0] not in odd.terms:
         doubts += mass_point_doubts(sample, roles, builder)
-    if 2 * usable.sum() < np.isfinite(rows.sample.inputs).any(axis=1).sum():
+    if not usable.all() and 2 * usable.sum() < np.isfinite(rows.sample.inputs).any(axis=1).sum():
         doubts += (
             f"Most rows are left out, for {builder.reasons.causes()}. The rest may not be "
             "representative: compare them with the rows in .dropped.",
@@ -309,7 +310,7 @@ def _rows(
         time=panel.time,
         product=product,
         cluster=panel.firm,
-        back=np.where(earlier >= 0, np.arange(builder.rows) - earlier, 0).astype(np.int32),
+        back=(np.arange(builder.rows, dtype=np.int32) - earlier) * (earlier >= 0),
         output=output,
         revenue=revenue,
         free=free,
@@ -324,8 +325,7 @@ def _rows(
         instruments=None,
         exit=None,
     )
-    order: Any = panel.order.astype(np.int32) if len(table.index) < 2**31 else panel.order
-    return Rows(sample, ahead, order, table.index)
+    return Rows(sample, ahead, panel.order, table.index)
 
 
 def _third(spec: Specification, builder: Builder) -> Array:

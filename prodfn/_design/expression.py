@@ -168,7 +168,7 @@ class Expression:
                 self._panel.written if self._as_written else self._panel.times[self._panel.time]
             )
         else:
-            values = self._table.numbers(self._table.column(name))[self._panel.order]
+            values = self._panel.sorted(self._table.numbers(self._table.column(name)))
             self.values[name] = values
         if (source := self._source(lag)) is not None:
             values = shifted(values, source)

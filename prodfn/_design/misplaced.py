@@ -189,7 +189,7 @@ def _firm_effects(sample: Sample, roles: Roles, builder: Builder) -> Iterator[st
     terms = (*roles.controls, *roles.first_stage, *roles.motion)
     categories = {t.name: codes for t in terms if (codes := builder.codes.get(t)) is not None}
     later = np.flatnonzero(sample.back > 0) if categories else np.zeros(0, dtype=np.intp)
-    firms, near = np.count_nonzero(np.diff(sample.firm)) + 1, []
+    firms, near = np.count_nonzero(sample.firm[1:] != sample.firm[:-1]) + 1, []
     for name, codes in categories.items():
         codes = codes[builder.usable]
         stays = 2 * np.count_nonzero(codes[later] == codes[later - sample.back[later]]) > len(later)

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array, Ints
+from .._core.arrays import Array, Ints, Mask, row_blocks, thinned
 from .._errors import DataError, counted
 from .calendar import TOLERANCE, read_time, shortest_step, time_label
 from .keys import Keys
 from .labels import categories, combinations, digits_advice, lost_digits
 from .table import Table
+
+_TALL = 2**15
 
 __all__ = ["Keys", "Panel"]
 
@@ -29,7 +31,7 @@ class Panel:
         entity, time = keys.columns(table)
         self.entity_names = [column.name for column in entity]
         self.entity_name, self.time_name = " and ".join(map(str, self.entity_names)), time.name
-        parts = [categories(column) for column in entity]
+        parts = [_by_runs(column) for column in entity]
         # The distinct labels of each column that names firms or products.
         self.levels = {n: part[1] for n, part in zip(self.entity_names, parts, strict=True)}
         firm, self.firms = combinations(parts)
@@ -44,34 +46,52 @@ class Panel:
             product, self.products = categories(table.column(keys.product))
             self.levels[keys.product] = self.products
             self.unkeyed[f"missing value in {keys.product}"] = product < 0
-        rows = np.flatnonzero((firm >= 0) & (when >= 0))
-        if not len(rows):
+        if not (keyed := (firm >= 0) & (when >= 0)).any():
             raise DataError(
                 f"Too few rows: none has both {self.entity_name!r} and {self.time_name!r}. "
                 "Check that these are the columns of firms and periods."
             )
-        key = firm[rows] * len(self.times) + when[rows]
+        self.firm, self.time, self.product = firm, when, product
         self._stride = len(self.products) + 1
-        if product is not None:  # a row that lacks its product stays, to spoil its firm-year
-            key = key * self._stride + product[rows] + 1
-        sort = np.argsort(key, kind="stable")
-        self.order, self._key = rows[sort], key[sort]
-        self.firm, self.time = firm[self.order], when[self.order]
-        self.product = None if product is None else product[self.order]
-        if unique:
+        self._row_type = np.int32 if len(firm) < 2**31 else np.intp
+        self._sort(keyed)
+        if unique and not self._in_order:
             self._refuse_duplicates(table, time, keys.product)
 
-        steps = np.diff(self.times[self.time])
-        within = (np.diff(self.firm) == 0) & (steps > 0)
+        steps = np.diff(self.times.take(self.time))
+        within = (self.firm[1:] == self.firm[:-1]) & (steps > 0)
         steps = steps[within]
         period = keys.period or shortest_step(steps, self.firm[1:][within])
         self.keys = replace(keys, period=period, unit=read.unit, form=read.form)
         if keys.entity is keys.time is None and time.name == table.index.names[0]:
             self.keys = replace(self.keys, entity=entity[0].name, time=time.name)
         self.period = float(period)
-        self.steps = steps  # between the rows of each firm
+        self.steps = steps[thinned(len(steps), 20_000)]  # some of those between a firm's rows
         self.period_given, self.indexed = bool(keys.period), keys.time is None
         self._earlier: dict[int, Ints] = {}
+
+    def _keys(self, rows: slice = slice(None)) -> Ints:
+        key = self.firm[rows] * len(self.times) + self.time[rows]
+        # A row that lacks its product stays, to spoil its firm-year.
+        return key if self.product is None else key * self._stride + self.product[rows] + 1
+
+    def _sort(self, keyed: Mask) -> None:
+        key, whole = self._keys(), keyed.all()
+        self._in_order = bool(whole and (key[1:] > key[:-1]).all())
+        if self._in_order:
+            self.order: Ints = np.arange(len(key), dtype=self._row_type)
+            return
+        key[~keyed] = -1
+        order = np.argsort(key, kind="stable")[len(key) - np.count_nonzero(keyed) :]
+        self.order = order.astype(self._row_type)
+        self.firm, self.time = self.firm[order], self.time[order]
+        self.product = None if self.product is None else self.product[order]
+
+    def sorted(self, values: Array) -> Array:
+        """From the table's order to the panel's. It cannot be changed, since it may be a view."""
+        values = np.ascontiguousarray(values).view() if self._in_order else values[self.order]
+        values.flags.writeable = False
+        return values
 
     @property
     def time_labels(self) -> dict[float, Any]:
@@ -85,12 +105,13 @@ class Panel:
         return numbers.to_numpy(dtype=float)
 
     def _refuse_duplicates(self, table: Table, time: pd.Series, product: Hashable | None) -> None:
-        repeats = np.flatnonzero(np.diff(self._key) == 0)
+        key = self._keys()
+        repeats = np.flatnonzero(key[1:] == key[:-1])
         if self.product is not None:
             repeats = repeats[self.product[repeats] >= 0]
         if not len(repeats):
             return
-        rows = self.order[self._key == self._key[repeats[0]]]
+        rows = self.order[key == key[repeats[0]]]
         kind, which = "duplicated firm-year", ""
         if self.product is not None:
             kind += "-product"
@@ -117,10 +138,25 @@ class Panel:
         """The sorted row of the same firm, and product, `lags` periods before, or -1."""
         if lags not in self._earlier:
             code = self.earlier_times(lags)
-            exists = code >= 0
-            key = self._key + (code[self.time] - self.time) * self._stride
-            row = np.maximum(np.arange(len(key)) - lags, 0)  # right, but for gaps and products
-            lost = np.flatnonzero((self._key[row] != key) & exists[self.time])
-            row[lost] = np.minimum(np.searchsorted(self._key, key[lost]), len(key) - 1)
-            self._earlier[lags] = np.where(exists[self.time] & (self._key[row] == key), row, -1)
+            known, keys = code >= 0, self._keys()
+            step = (code - np.arange(len(code))) * self._stride
+            self._earlier[lags] = found = np.empty(len(keys), dtype=self._row_type)
+            for rows in row_blocks(len(keys)):
+                exists, key = known.take(self.time[rows]), keys[rows] + step.take(self.time[rows])
+                row = np.arange(rows.start - lags, rows.stop - lags)  # but for gaps and products
+                np.maximum(row, 0, out=row)
+                lost = np.flatnonzero((keys.take(row, mode="clip") != key) & exists)
+                row[lost] = np.searchsorted(keys, key[lost])
+                exists[lost] = keys.take(row[lost], mode="clip") == key[lost]
+                found[rows] = np.where(exists, row, -1)
         return self._earlier[lags]
+
+
+def _by_runs(column: pd.Series) -> tuple[Ints, pd.Index]:
+    """`categories`, from the first row of each run where a tall table has its firms together."""
+    if len(column) > _TALL and isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        ids = column.to_numpy()
+        if 2 * np.count_nonzero(first := np.r_[True, ids[1:] != ids[:-1]]) < len(ids):
+            codes, levels = categories(column.iloc[starts := np.flatnonzero(first)])
+            return np.repeat(codes, np.diff(starts, append=len(ids))), levels
+    return categories(column)

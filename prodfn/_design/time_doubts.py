@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import thinned
 from .._errors import counted, listing
 from .calendar import TOLERANCE, time_label
 from .keys import looks_swapped
@@ -51,8 +50,7 @@ def _stray(panel: Panel) -> str:
 
 
 def _uneven(panel: Panel) -> str:
-    name, period = panel.time_name, panel.period
-    steps = panel.steps[thinned(len(panel.steps), 20_000)]
+    name, period, steps = panel.time_name, panel.period, panel.steps
     if not len(steps):
         return ""
     ratios = steps / period

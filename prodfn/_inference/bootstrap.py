@@ -61,7 +61,7 @@ class Draws:
 
 def split_firms(sample: Sample) -> str:
     """What to say if firms lie in several clusters, or nothing."""
-    moves = (np.diff(sample.firm) == 0) & (np.diff(sample.cluster) != 0)
+    moves = (sample.firm[1:] == sample.firm[:-1]) & (sample.cluster[1:] != sample.cluster[:-1])
     count = len(np.unique(sample.firm[1:][moves]))
     return f"the cluster changes within {counted(count, 'firm')}" if count else ""
 

@@ -24,7 +24,7 @@ Lines = Iterator[tuple[str, str]]
 def counts(design: Design, sample: Sample) -> Diagnostics:
     """The diagnostics that every fit has."""
     found = {
-        "firms": int(np.count_nonzero(np.diff(sample.firm))) + 1,
+        "firms": int(np.count_nonzero(sample.firm[1:] != sample.firm[:-1])) + 1,
         "clusters": int(sample.cluster.max()) + 1,
         "period": design.specification.keys.period,
     }
