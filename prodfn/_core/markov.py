@@ -127,15 +127,18 @@ class MarkovStage:
 
     def least_squares(self) -> Array:
         """b from regressing the level on the terms."""
-        gram = self.absorber.weights.gram(self.net)
-        return np.linalg.solve(gram[1:, 1:], gram[1:, 0])
+        return np.linalg.solve(self._gram[1:, 1:], self._gram[1:, 0])
+
+    @cached_property
+    def _gram(self) -> Array:
+        return self.absorber.weights.gram(self.net)
 
     @cached_property
     def problem(self) -> tuple[Criterion, Array, Array, float]:
         """The criterion in u, with b = origin + axes u, and the unit of its residuals."""
         # In these coordinates the level's residual and the terms are orthonormal, so powers of
         # productivity lose no digits to cancellation and the search does not depend on units.
-        gram = self.absorber.weights.gram(self.net) / len(self.net)
+        gram = self._gram / len(self.net)
         origin, axes = self.least_squares(), whitening(gram[1:, 1:])
         residual = np.r_[1, -origin]
         if not (variance := residual @ gram @ residual) > 1e-12 * gram[0, 0]:

@@ -41,12 +41,12 @@ class LawOfMotion:
     ) -> LawOfMotion:
         # Neither the nodes nor the support may reveal one firm's value, since they are saved.
         count = min(_INNOVATION_NODES, max(len(innovation) // 10, 2))
-        groups = np.array_split(np.sort(innovation), count)
-        nodes = np.array([group.mean() for group in groups])
+        sizes = len(innovation) // count + (np.arange(count) < len(innovation) % count)
+        nodes = np.add.reduceat(np.sort(innovation), sizes.cumsum() - sizes) / sizes
         nodes -= nodes.mean()
         sd = float(weights.variance(innovation) ** 0.5)
         moments = [weights.mean(lagged**power) for power in range(len(powers) - 1)]
-        persistence = float(polynomial.polyder(powers) @ moments)
+        persistence = float((powers[1:] * np.arange(1, len(powers))) @ moments)
         support = float(np.floor(10 * lagged.min()) / 10), float(np.ceil(10 * lagged.max()) / 10)
         return cls(
             center, powers, slopes, persistence, support, nodes * sd / (nodes.std() or 1), sd

@@ -7,7 +7,8 @@ is the sandwich of all stages' stacked estimating equations.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -144,20 +145,36 @@ def first_stage_strength(x: Array, instruments: Array, cluster: Ints) -> Array:
     It asks whether the instruments move a regressor beyond what they do to the others. Both
     matrices must be net of the exogenous regressors.
     """
-    z, root = instruments, whitening(instruments.T @ instruments)
-    explained = root.T @ (z.T @ x)
-    extra = root.shape[1] - x.shape[1] + 1
-    strength = np.zeros(x.shape[1])
-    for j in range(x.shape[1] if extra > 0 else 0):
-        others, contrast = _given_others(explained, j)
-        free = spare(others)
-        left = x @ contrast
-        left -= z @ (root @ explained @ contrast)
-        scores = np.column_stack(
-            [np.bincount(cluster, (z @ one) * left) for one in (root @ free).T]
-        )
-        strength[j] = wald("", explained @ contrast @ free, covariance(scores)).statistic / extra
+    z, strength = instruments, np.zeros(x.shape[1])
+    for j, test in enumerate(ConditionalF.of_each(z.T @ z, z.T @ x)):
+        left = x @ test.on_x
+        left -= z @ test.on_z
+        scores = [np.bincount(cluster, (z @ one) * left) for one in test.directions.T]
+        strength[j] = test(np.column_stack(scores))
     return strength
+
+
+@dataclass(frozen=True)
+class ConditionalF:
+    """One regressor's F, once (X on_x - Z on_z) Z directions has been summed by cluster."""
+
+    on_x: Array
+    on_z: Array
+    directions: Array
+    explained: Array
+
+    @classmethod
+    def of_each(cls, zz: Array, zx: Array) -> Iterator[ConditionalF]:
+        """From Z'Z and Z'X. There is none if the instruments are too few."""
+        root = whitening(zz)
+        explained = root.T @ zx
+        for j in range(zx.shape[1] if root.shape[1] >= zx.shape[1] else 0):
+            others, contrast = _given_others(explained, j)
+            free, own = spare(others), explained @ contrast
+            yield cls(contrast, root @ own, root @ free, own @ free)
+
+    def __call__(self, scores: Array) -> float:
+        return wald("", self.explained, covariance(scores)).statistic / len(self.explained)
 
 
 def weakly_moved(strength: Mapping[str, float]) -> str:

@@ -25,7 +25,13 @@ def instrument_report(
     names: Sequence[str], x: Array, z: Array, cluster: Ints, test: Test | None, family: Family
 ) -> tuple[Diagnostics, tuple[str, ...]]:
     """Diagnostics and doubts for the linear IV problem of x on z."""
-    strength = dict(zip(names, first_stage_strength(x, z, cluster).tolist(), strict=True))
+    return strength_report(names, first_stage_strength(x, z, cluster), test, family)
+
+
+def strength_report(
+    names: Sequence[str], f: Array, test: Test | None, family: Family
+) -> tuple[Diagnostics, tuple[str, ...]]:
+    strength = dict(zip(names, f.tolist(), strict=True))
     diagnostics: Diagnostics = {"first_stage_f": strength}
     doubts = [f"{weak} {family._remedy}"] if (weak := weak_instruments(strength)) else []
     if test is not None:
