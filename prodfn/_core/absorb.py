@@ -57,6 +57,7 @@ class Absorber:
 
     def __init__(self, codes: Ints, weights: Weights = EQUAL) -> None:
         self.rows, self._codes, self.weights = len(codes), list(codes.T), weights
+        self.count = self.rows  # of true rows; a subclass may set rows of zeros among them
         self._mass = self.rows if weights.values is None else weights.values.sum()
         counts = [np.bincount(c, weights.values) for c in self._codes] or [np.array([self._mass])]
         edges = np.cumsum([0, *map(len, counts)])

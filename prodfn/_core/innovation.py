@@ -71,27 +71,33 @@ def profiled(c: Array, now: Array, powers: Array, slopes: Array) -> tuple[Array,
     return xi, direct - (projector @ pull).transpose(0, 2, 1) @ powers, rho
 
 
-class _StandInRows:
+class StandInRows:
     """The data as a square root of their Gram matrix, net of motion terms and effects."""
 
     def __init__(
         self, now: Columns, before: Columns, motion: Array, absorber: Absorber, degree: int
     ) -> None:
         def make(rows: slice) -> Array:
-            return columns(motion[rows], monomials(before(rows), degree), now(rows))
+            return monomials(before(rows), degree, now(rows), motion[rows])
 
-        gram, scale = Blocks(make, absorber).gram()
-        m = motion.shape[1]
-        if m:
-            gram = gram[m:, m:] - gram[m:, :m] @ np.linalg.solve(gram[:m, :m], gram[:m, m:])
-        size = np.sqrt(np.where(scale[m:] > 0, scale[m:], 1))
+        gram, scale = (blocks := Blocks(make, absorber, keep=False)).gram()
+        m = len(gram) - motion.shape[1]
+        if m < len(gram):
+            gram = gram[:m, :m] - gram[:m, m:] @ np.linalg.solve(gram[m:, m:], gram[m:, :m])
+        size = np.sqrt(np.where(scale[:m] > 0, scale[:m], 1))
         values, vectors = np.linalg.eigh(gram / np.outer(size, size))
-        root = size[:, None] * vectors * np.sqrt(np.maximum(values, 0) / absorber.rows)
+        root = size[:, None] * vectors * np.sqrt(np.maximum(values, 0) / absorber.count)
         self._monomials, self.now = np.split(root, [len(root) - now(slice(1)).shape[1]])
-        self._degree = degree
+        self._degree, self._means = degree, blocks.effects[:1, :m].T
 
     def powers(self, c: Array) -> tuple[Array, Array]:
         return expanded_powers(c, self._monomials, self._degree)
+
+    def means(self, c: Array) -> tuple[Array, Array, Array]:
+        """Those of the powers at one c, their slopes and `now`, if only a constant is taken out."""
+        lagged, now = np.split(self._means, [len(self._monomials)])
+        powers, slopes = expanded_powers(c[None], lagged, self._degree)
+        return powers[0, :, 0], slopes[0, ..., 0], now[:, 0]
 
 
 class _RealRows:
@@ -116,6 +122,11 @@ class _RealRows:
         return self._net(lower * lagged), self._net((-power * lower)[:, :, None] * self._before[1:])
 
 
+def stands_in(rows: int, variables: int, degree: int) -> bool:
+    """Whether stand-in rows pay."""
+    return term_count(variables, degree) <= min(_MOST_MONOMIALS, max(rows, 100))
+
+
 class Criterion:
     """The residuals whose squares the second stage minimizes, for a batch of points u (B, k).
 
@@ -136,15 +147,14 @@ class Criterion:
         shock: Array | None = None,
     ) -> None:
         n, width = absorber.rows, now(slice(1)).shape[1]
-        pays = term_count(width, degree) <= min(_MOST_MONOMIALS, max(n, 100))
         extra = [part for part in (instruments, shock) if part is not None]
-        form = _StandInRows if pays else _RealRows
+        form = StandInRows if stands_in(n, width, degree) else _RealRows
 
         def current(rows: slice) -> Array:
             return columns(now(rows), *(part[rows] for part in extra))
 
-        self._rows = form(current, before, motion, absorber, degree)
-        self._now, self._extra = np.split(self._rows.now, [width])
+        self.rows = form(current, before, motion, absorber, degree)
+        self._now, self._extra = np.split(self.rows.now, [width])
         self._instruments = None if instruments is None else orthonormal(self._extra.T)
         self._batch = max(_CELLS_A_BATCH // (degree * self._now.size), 1)
 
@@ -160,4 +170,4 @@ class Criterion:
     def innovation(self, u: Array) -> tuple[Array, Array]:
         """xi (B, n) and its derivatives (B, k, n), with the law of motion profiled out."""
         c = np.concatenate([np.ones((len(u), 1)), -u], axis=1)
-        return profiled(c, self._now, *self._rows.powers(c))[:2]
+        return profiled(c, self._now, *self.rows.powers(c))[:2]

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from .._errors import DataError, listing
 from .absorb import Absorber
-from .arrays import Array, Ints, centered
+from .arrays import Array, Ints, centered, columns, row_blocks
 from .weights import EQUAL, Weights
 
 _RANK_TOLERANCE = 1e-10  # share of a column's sum of squares that the earlier ones must leave
-_CELLS_A_BLOCK = 2**17
+_CELLS_A_BLOCK = 2**18
 _MOST_CELLS_KEPT = 2**23
 
 Columns = Callable[[slice], Array]
+Pieces = Iterable[tuple[slice, Array]]  # a matrix as a sum of blocks of rows, which may overlap
 
 
 def independent(gram: Array, scale: Array | None = None) -> Ints:
@@ -41,8 +42,13 @@ def independent(gram: Array, scale: Array | None = None) -> Ints:
 
 def variation(x: Array) -> Array:
     """Sums of squares about the mean, with a floor that exposes a constant column's rounding."""
-    spread = np.array([column.var() for column in x.T]) if len(x) > 2**16 else x.var(axis=0)
-    return len(x) * (spread + 1e-14 * x.mean(axis=0) ** 2)  # by column, the copy is small
+    mean = x.mean(axis=0)
+    squares = sum(((x[rows] - mean) ** 2).sum(axis=0) for rows in row_blocks(len(x)))
+    return floored(np.asarray(squares), mean * len(x) ** 0.5)
+
+
+def floored(variance: Array, mean: Array) -> Array:
+    return variance + 1e-14 * mean**2
 
 
 def gram(x: Array) -> Array:
@@ -100,24 +106,29 @@ def require_rows(rows: int, parameters: int, what: str) -> None:
 class Blocks:
     """A tall matrix made a block of rows at a time, and kept only if it is small."""
 
-    def __init__(self, make: Columns, absorber: Absorber) -> None:
-        self._make, self._absorber = make, absorber
+    def __init__(self, make: Columns, absorber: Absorber, keep: bool = True) -> None:
+        self.make, self._absorber = make, absorber
         self.width = make(slice(0, 1)).shape[1]
         step = max(_CELLS_A_BLOCK // max(self.width, 16), absorber.levels, 2048)
-        self._slices = [slice(start, start + step) for start in range(0, absorber.rows, step)]
-        small = absorber.rows * self.width <= _MOST_CELLS_KEPT
+        self._slices = row_blocks(absorber.rows, step)
+        small = keep and absorber.rows * self.width <= _MOST_CELLS_KEPT
         self._kept = [make(rows) for rows in self._slices] if small else None
 
     def __iter__(self) -> Iterator[tuple[slice, Array]]:
-        return zip(self._slices, self._kept or map(self._make, self._slices), strict=True)
+        return zip(self._slices, self._kept or map(self.make, self._slices), strict=True)
 
-    def gram(self) -> tuple[Array, Array]:
-        """X'X net of the absorbed effects, and its diagonal before they were taken out."""
+    def gram(self, visit: Callable[[slice, Array], None] | None = None) -> tuple[Array, Array]:
+        """X'X net of the absorbed effects, and its diagonal before they were taken out.
+
+        `visit` sees each block on the way.
+        """
         raw = np.zeros((self.width, self.width))
         totals = np.zeros((self._absorber.levels, self.width))
         for rows, block in self:
             raw += self._absorber.weights[rows].gram(block)
             totals += self._absorber.totals(block, rows)
+            if visit:
+                visit(rows, block)
         self.effects = self._absorber.solve(totals)
         return raw - totals.T @ self.effects, np.diag(raw)
 
@@ -126,19 +137,41 @@ class Blocks:
         return block - self._absorber.spread(self.effects, rows)
 
 
+def clearly_independent(parts: Sequence[Array], absorber: Absorber) -> bool:
+    """Whether these matrices' columns pass `require_independent` with room, in one pass."""
+    center = np.hstack([part[:2048].mean(axis=0) for part in parts])
+
+    def make(rows: slice) -> Array:
+        return columns(*(part[rows] for part in parts)) - center
+
+    net, raw = Blocks(make, absorber, keep=False).gram()
+    return len(independent(net, 100 * floored(raw, center * absorber.rows**0.5))) == len(net)
+
+
 class Regression:
     """Regressions of any outcome on one design X (N, K), roughly centered, and absorbed effects.
 
-    A column that earlier ones span gets the coefficient zero and is missing from `kept`.
+    A column that earlier ones span gets the coefficient zero and is missing from `kept`. The
+    coefficients of an `outcome` (N,) known in advance cost no pass of their own: they are `own`.
     """
 
-    def __init__(self, make: Columns, absorber: Absorber, what: str) -> None:
+    def __init__(
+        self, make: Columns, absorber: Absorber, what: str, outcome: Array | None = None
+    ) -> None:
         self.absorber, self._blocks = absorber, Blocks(make, absorber)
         self.width = self._blocks.width
         require_rows(absorber.rows, self.width + absorber.most_parameters, what)
-        transform = whitening(*self._blocks.gram())
+        cross = np.zeros(self.width)
+
+        def add(rows: slice, block: Array) -> None:
+            if outcome is not None:
+                cross[:] += block.T @ absorber.weights[rows].times(outcome[rows])
+
+        transform = whitening(*self._blocks.gram(add))
         self.kept = np.flatnonzero(transform.any(axis=1))
         self._inverse = transform @ transform.T
+        if outcome is not None:
+            self.own = self._solve(cross, absorber.totals(outcome[:, None]))
 
     @classmethod
     def on(cls, x: Array, absorber: Absorber, what: str) -> Regression:
@@ -149,19 +182,34 @@ class Regression:
         """(K,) for a vector, (K, q) for a matrix."""
         weighted = self.absorber.weights.times(y)
         cross = sum(block.T @ weighted[rows] for rows, block in self._blocks)
-        absorbed = self._blocks.effects.T @ self.absorber.totals(y.reshape(len(y), -1))
-        return self._inverse @ (cross - absorbed.reshape(self.width, *y.shape[1:]))
+        return self._solve(np.asarray(cross), self.absorber.totals(y.reshape(len(y), -1)))
 
-    def fitted_blocks(self, y: Array) -> Iterator[tuple[slice, Array]]:
+    def _solve(self, cross: Array, totals: Array) -> Array:
+        return self._inverse @ (cross - (self._blocks.effects.T @ totals).reshape(cross.shape))
+
+    def fitted_blocks(self, y: Array | Pieces) -> Iterator[tuple[slice, Array]]:
         """The fitted values of y (N, q), effects included, a block of rows at a time."""
-        coefficients = self.coefficients(y)
-        effects = self.absorber.solve(self.absorber.totals(y)) - self._blocks.effects @ coefficients
+        absorber = self.absorber
+        if isinstance(y, np.ndarray):
+            coefficients, totals = self.coefficients(y), absorber.totals(y)
+        else:
+            cross = totals = np.zeros((1, 1))
+            for rows, piece in y:
+                cross = cross + self._blocks.make(rows).T @ absorber.weights[rows].times(piece)
+                totals = totals + absorber.totals(piece, rows)
+            coefficients = self._solve(cross, totals)
+        effects = absorber.solve(totals) - self._blocks.effects @ coefficients
         for rows, block in self._blocks:
-            yield rows, (coefficients.T @ block.T).T + self.absorber.spread(effects, rows)
+            fitted = (coefficients.T @ block.T).T
+            fitted += absorber.spread(effects, rows)
+            yield rows, fitted
 
     def times(self, coefficients: Array) -> Array:
         """X coefficients."""
-        return np.concatenate([coefficients.T @ block.T for _, block in self._blocks], axis=-1).T
+        out = np.empty((*coefficients.shape[1:], self.absorber.rows))
+        for rows, block in self._blocks:
+            out[..., rows] = coefficients.T @ block.T
+        return out.T
 
     def residuals(self, y: Array) -> Array:
         return self.absorber.demean(y - self.times(self.coefficients(y)))

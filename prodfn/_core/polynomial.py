@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 
 from .._errors import FormulaError
-from .arrays import Array, Ints
-from .linear import variation, whitening
+from .arrays import Array, Ints, row_blocks
+from .linear import Columns, floored, gram, whitening
 from .records import record
 
 MOST_TERMS = 2000
@@ -44,10 +44,10 @@ def exponents(variables: int, degree: int) -> Ints:
     return table
 
 
-def monomials(x: Array, degree: int) -> Array:
-    """Every product of 1 to `degree` columns of x (N, k)."""
+def monomials(x: Array, degree: int, *beside: Array) -> Array:
+    """Every product of 1 to `degree` columns of x (N, k), and then the matrices `beside`."""
     k = x.shape[1]
-    out = np.empty((term_count(k, degree), len(x)))
+    out = np.empty((term_count(k, degree) + sum(part.shape[1] for part in beside), len(x)))
     out[:k] = x.T
     # Within a degree, the monomials that use no variable before j are a tail of the block.
     tails, end = list(range(k)), k
@@ -56,6 +56,8 @@ def monomials(x: Array, degree: int) -> Array:
         for j, tail in enumerate(tails):
             tails[j], end = end, end + block_end - tail
             np.multiply(out[j], out[tail:block_end], out=out[tails[j] : end])
+    if beside:
+        np.concatenate([part.T for part in beside], out=out[end:])
     return out.T
 
 
@@ -74,10 +76,19 @@ class Polynomial:
 
     @classmethod
     def spanning(cls, x: Array, degree: int) -> Polynomial:
+        return cls.spanning_blocks(lambda rows: x[rows], len(x), degree)
+
+    @classmethod
+    def spanning_blocks(cls, make: Columns, rows: int, degree: int) -> Polynomial:
+        first, *others = row_blocks(max(rows, 1))
+        x = make(first)
         require_small(x.shape[1], degree)
         center = x.mean(axis=0)
-        left = x - center
-        return cls(center, whitening(left.T @ left / len(x), variation(x) / len(x)), degree)
+        spread, sums = gram(x - center), np.zeros(len(center))
+        for x in (make(block) - center for block in others):
+            spread, sums = spread + gram(x), sums + x.sum(axis=0)
+        center, spread = center + sums / rows, spread / rows - np.outer(sums, sums) / rows**2
+        return cls(center, whitening(spread, floored(np.diag(spread), center)), degree)
 
-    def __call__(self, x: Array) -> Array:
-        return monomials((self.rotation.T @ (x - self.center).T).T, self.degree)
+    def __call__(self, x: Array, *beside: Array) -> Array:
+        return monomials((self.rotation.T @ (x - self.center).T).T, self.degree, *beside)

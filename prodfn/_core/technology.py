@@ -29,7 +29,13 @@ class Terms:
 
     def __call__(self, x: Array) -> Array:
         """(N, terms)."""
+        if self._linear:
+            return np.subtract(x, self.center, order="F")
         return self._products(x, self.powers)
+
+    @property
+    def _linear(self) -> bool:
+        return self.powers is exponents(len(self.center), 1)
 
     def slopes(self, x: Array, j: int) -> Array:
         """(N, terms): each term's derivative in input j."""

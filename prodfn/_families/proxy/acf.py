@@ -10,11 +10,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
 
+from ..._core.absorb import ALL
 from ..._core.arrays import Array, columns
 from ..._core.equations import Equations
 from ..._core.markov import MarkovStage
@@ -39,7 +40,9 @@ from .options import PROXY_NEEDS, require_stages, require_technology
 from .period_check import period_doubts
 from .root_finder import RootFinder
 from .roots import Reading, Root, Spread
-from .second_stage import chosen_instruments, extra_lag_pvalue, restricted_starts
+from .second_stage import chosen_instruments, extra_lag_pvalue, instrument_names, restricted_starts
+from .streamed import StreamedStage
+from .streamed_errors import StreamedInference
 from .survival import Survival
 
 
@@ -100,6 +103,10 @@ class ACF(Restrictable):
         yield from neighbors.families(at, "lp", "wooldridge")
 
 
+def _beside(x: Array, controls: Array) -> Array:
+    return columns(x, controls) if controls.shape[1] else x
+
+
 class ACFSolution(Solution):
     """b holds the coefficients that the restriction keeps: all, unless returns are imposed."""
 
@@ -109,9 +116,8 @@ class ACFSolution(Solution):
         if start is None:
             require_distinct_inputs(sample)
         self._family, self._sample, names = family, sample, sample.names
-        self._terms = (
-            start[0] if start else Terms.of(family.technology, sample.weights.mean(sample.inputs))
-        )
+        center = np.r_[sample.weights.mean(sample.free), sample.weights.mean(sample.state)]
+        self._terms = start[0] if start else Terms.of(family.technology, center)
         self.names = self._terms.names(names.inputs) + names.controls
         real, inside = names.real_inputs, np.ones(len(names.free), dtype=bool)
         self.restriction = Restriction.of(
@@ -122,16 +128,19 @@ class ACFSolution(Solution):
         if sample.exit is not None:
             self._survival = Survival(sample, inside, first.polynomial, family.motion_degree)
 
-        instruments, self._instrument_names = self._instruments()
-        self._stage = self._second_stage(instruments)
-        del instruments
-        values, spread = (
-            self.restriction.values,
-            Spread.of(self._terms, sample.inputs, sample.weights),
+        labels = self._terms.names([f"lag({name})" for name in names.free] + list(names.state))
+        self._instrument_names = instrument_names(sample, labels)
+        # A tall panel holds its second stage's rows only if a later analysis asks for them.
+        self._streamed = StreamedStage.of(
+            sample, self._variables, self._paired_instruments, family.motion_degree
         )
+        self._solved = self._streamed or self._stage
+        values, spread = self.restriction.values, None
+        if DEGREES[family.technology] > 1:
+            spread = Spread.of(self._terms, sample.inputs, sample.weights)
         elasticities = values.rows(np.flatnonzero(real))
         reading = Reading(self.names, values, elasticities, real[: len(inside)], spread)
-        finder = RootFinder(self._stage, sample, reading, proxy=True)
+        finder = RootFinder(self._solved, sample, reading, proxy=True)
         self.proxy_shortfall = finder.proxy_shortfall
         if start:
             self._choice = finder.follow(start[1], self._starts)
@@ -139,17 +148,34 @@ class ACFSolution(Solution):
             self._choice = finder.choose(self._starts(), self._extra_lag_pvalue, family.root)
         self._b = self._choice.root.b
 
+    @cached_property
+    def _stage(self) -> MarkovStage:
+        return self._second_stage(self._instruments()[0])
+
+    def _variables(self, rows: slice) -> tuple[Array, Array]:
+        """The level and the terms."""
+        sample = self._sample
+        terms = self._terms(columns(sample.free[rows], sample.state[rows]))
+        level = sample.output[rows] - self._first.shock[rows]
+        return self.restriction(level, _beside(terms, sample.controls[rows]))
+
+    def _paired_instruments(self, before: slice, now: slice) -> Array:
+        sample = self._sample
+        if sample.instruments is not None:
+            return _beside(sample.instruments[now], sample.controls[now])
+        default = self._terms(columns(sample.free[before], sample.state[now]))
+        return _beside(default, sample.controls[now])
+
     def _instruments(self) -> tuple[Array, tuple[str, ...]]:
-        sample, names = self._sample, self._sample.names
+        sample = self._sample
         default = self._terms(columns(sample.lag(sample.free), sample.state))
-        labels = self._terms.names([f"lag({name})" for name in names.free] + list(names.state))
-        return chosen_instruments(sample, default, labels)
+        return chosen_instruments(sample, default, self._instrument_names)
 
     def _second_stage(self, instruments: Array) -> MarkovStage:
         sample, restriction = self._sample, self.restriction
         return MarkovStage(
             sample,
-            *restriction(self._first.level, columns(self._terms(sample.inputs), sample.controls)),
+            *self._variables(ALL),
             restriction.names(self.names),
             self._family.motion_degree,
             instruments=instruments,
@@ -157,7 +183,7 @@ class ACFSolution(Solution):
         )
 
     def _starts(self) -> Array:
-        return restricted_starts(self._stage, self.restriction, self._sample.names.real_inputs)
+        return restricted_starts(self._solved, self.restriction, self._sample.names.real_inputs)
 
     def _infer(self, stage: MarkovStage, b: Array, solves: bool = True) -> Inference:
         equations = self._totals(stage, b)
@@ -205,7 +231,7 @@ class ACFSolution(Solution):
         return extra_lag_pvalue(lambda: self._second_stage(more), lambda s: self._infer(s, b))
 
     def point(self) -> tuple[Array, dict[str, float]]:
-        return self.restriction.values(self._b), motion_by_name(self._stage, self._b)
+        return self.restriction.values(self._b), motion_by_name(self._solved, self._b)
 
     def batched(self) -> BatchedDraws | None:
         sample, first, stage = self._sample, self._first, self._stage
@@ -232,12 +258,17 @@ class ACFSolution(Solution):
     def estimate(self) -> Estimate:
         family, sample, choice, b = self._family, self._sample, self._choice, self._b
         restriction, survival = self.restriction, self._survival
-        inference = self._infer(self._stage, b, choice.root.candidate.solves)
+        solves, streamed = choice.root.candidate.solves, self._streamed
+        inference = (
+            StreamedInference(streamed, self._first, b, solves)
+            if streamed
+            else self._infer(self._stage, b, solves)
+        )
         values = restriction.values(b)
         influence = inference.influence[:, : len(b)] @ restriction.values.matrix.T
         coefficients, controls = np.split(values, [len(self._terms.powers)])
         technology = Technology(self._terms, coefficients)
-        effects = self._stage.effects(b).shifted(-technology.constant)
+        effects = self._solved.effects(b).shifted(-technology.constant)
         motion = inference.motion(effects.constant)
         diagnostics, doubts = inference.report(sample, restriction.names(self.names), family)
         of_roots = choice.doubts(family, standard_errors(influence))
@@ -254,7 +285,7 @@ class ACFSolution(Solution):
             motion,
             partial(ACFSolution, family, start=(self._terms, choice.root)),
             raw_params=np.r_[technology.raw_coefficients(), controls],
-            converged=choice.root.candidate.solves,
+            converged=solves,
             instruments=self._instrument_names,
             diagnostics=diagnostics | choice.diagnostics(),
             doubts=doubts + (survival.doubts(family) if survival else ()),

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..._core.absorb import ALL, NO_EFFECTS, Absorber, Effects
 from ..._core.arrays import Array, Mask, add_group_sums, columns, take
-from ..._core.linear import Regression, require_rows
+from ..._core.linear import Pieces, Regression, require_rows
 from ..._core.polynomial import Polynomial
 from ..._core.records import record
 from ..._core.sample import Names, Sample
@@ -37,9 +38,10 @@ def gross_output_doubts(names: Names) -> tuple[str, ...]:
 
 def proxy_variables(sample: Sample, inside: Mask, rows: slice = ALL) -> Array:
     """What the polynomial is a function of: state inputs, proxies and the `inside` free inputs."""
-    extra = [name not in sample.names.state for name in sample.names.third]
-    free = inside & ~own_proxies(sample.names)
-    return columns(sample.state[rows], sample.third[rows][:, extra], sample.free[rows][:, free])
+    names = sample.names
+    extra = [sample.third[rows, j] for j, name in enumerate(names.third) if name not in names.state]
+    free = [j for j, name in enumerate(names.free) if inside[j] and name not in names.third]
+    return columns(sample.state[rows], *extra, *(sample.free[rows, j] for j in free))
 
 
 @record("first stage")
@@ -55,11 +57,13 @@ class ExpectedOutput:
     shifts: Effects = NO_EFFECTS  # of the categories in first_stage=
 
     def design(self, sample: Sample, rows: slice) -> Array:
+        x = proxy_variables(sample, self.inside, rows)
+        if not len(self.center):
+            return self.polynomial(x)
         linear = columns(
             sample.controls[rows], sample.shifters[rows], sample.free[rows][:, ~self.inside]
         )
-        polynomial = self.polynomial(proxy_variables(sample, self.inside, rows))
-        return columns(polynomial, linear - self.center)
+        return self.polynomial(x, linear - self.center)
 
     def __call__(self, sample: Sample) -> Array:
         blocks = (slice(i, i + 2**15) for i in range(0, len(sample), 2**15))
@@ -90,7 +94,9 @@ class FirstStage:
         linear = self._own(self.linear)
         form = ExpectedOutput(
             inside,
-            Polynomial.spanning(proxy_variables(sample, inside), degree),
+            Polynomial.spanning_blocks(
+                partial(proxy_variables, sample, inside), len(sample), degree
+            ),
             sample.weights.mean(columns(sample.controls, sample.shifters, linear)),
             np.zeros(0),
             NO_EFFECTS,
@@ -103,12 +109,13 @@ class FirstStage:
             return block[:, : block.shape[1] - omitted]
 
         absorber = Absorber(np.hstack([sample.effects, sample.shifter_effects]), sample.weights)
-        self._regression = Regression(design, absorber, "the first stage")
         y = sample.output
         if given is not None:
             y = y - sample.weights.centered(linear) @ given
-        coefficients = self._regression.coefficients(y)
-        shock = y - self._regression.times(coefficients)
+        self._regression = Regression(design, absorber, "the first stage", y)
+        coefficients = self._regression.own
+        shock = self._regression.times(coefficients)
+        np.subtract(y, shock, out=shock)
         both, controls = absorber.fit(shock), len(sample.effects.T)
         coefficients = np.r_[coefficients, [] if given is None else given]
         self._form = replace(
@@ -117,7 +124,7 @@ class FirstStage:
             effects=Effects(both.constant, both.values[:controls]),
             shifts=Effects(0.0, both.values[controls:]),
         )
-        shock -= self._form.constants(sample)
+        shock -= self._form.constants(sample) if both.values else both.constant
         self.shock, self._cluster = self._on_all_rows(shock), sample.cluster
         self._linear_columns = np.arange(len(coefficients) - count, len(coefficients))
         self.b = coefficients[self._linear_columns]
@@ -170,11 +177,15 @@ class FirstStage:
         """Each cluster's effect (G, q) on later equations through the fit, with b held fixed."""
         wrt = wrt_level if wrt_shock is None else wrt_level - wrt_shock
         totals = np.zeros((self._clusters, wrt.shape[1]), order="F")
-        weights = self._regression.absorber.weights
-        shock = weights.times(self._own(self.shock))
-        for rows, fitted in self._regression.fitted_blocks(weights.over(self._own(wrt))):
-            add_group_sums(totals, shock[rows, None] * fitted, self._cluster[rows])
+        self.add_carried(totals, self._regression.absorber.weights.over(self._own(wrt)))
         return totals
+
+    def add_carried(self, totals: Array, wrt: Array | Pieces) -> None:
+        """`carry`, for derivatives on the proxied rows that are divided by their weights."""
+        shock = self._regression.absorber.weights.times(self._own(self.shock))
+        for rows, fitted in self._regression.fitted_blocks(wrt):
+            fitted *= shock[rows, None]
+            add_group_sums(totals, fitted, self._cluster[rows])
 
 
 def require_free_variation(spanned: list[str]) -> None:

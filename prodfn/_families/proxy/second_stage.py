@@ -43,10 +43,13 @@ def chosen_instruments(
     sample: Sample, default: Array, names: Sequence[str]
 ) -> tuple[Array, tuple[str, ...]]:
     """The user's instruments or else the default, and the controls, which are their own."""
-    if sample.instruments is not None:
-        default, names = sample.instruments, sample.names.instruments
-    labels = tuple(dict.fromkeys((*names, *sample.names.controls)))
-    return columns(default, sample.controls), labels
+    own = default if sample.instruments is None else sample.instruments
+    return columns(own, sample.controls), instrument_names(sample, names)
+
+
+def instrument_names(sample: Sample, default: Sequence[str]) -> tuple[str, ...]:
+    own = default if sample.instruments is None else sample.names.instruments
+    return tuple(dict.fromkeys((*own, *sample.names.controls)))
 
 
 def extra_lag_pvalue(

@@ -9,12 +9,14 @@ import numpy as np
 
 from ..._core.absorb import Absorber, Effects
 from ..._core.arrays import Array, columns
-from ..._core.linear import require_independent, require_rows
+from ..._core.linear import clearly_independent, require_independent, require_rows
 from ..._core.motion import LawOfMotion, required
 from ..._core.records import record
 from ..._core.sample import Sample
 from ..._core.technology import Technology
 from ..._errors import listing
+
+_TALL = 2**16
 
 
 @record("single product")
@@ -67,7 +69,10 @@ class SingleProduct:
 
 def require_distinct_inputs(sample: Sample) -> None:
     """Refuse inputs and controls that are constant or collinear, by name."""
-    x, absorber = columns(sample.inputs, sample.controls), Absorber(sample.effects)
-    require_rows(len(sample), x.shape[1] + absorber.most_parameters, "the production function")
+    parts, absorber = (sample.free, sample.state, sample.controls), Absorber(sample.effects)
     names = sample.names.inputs + sample.names.controls
+    require_rows(len(sample), len(names) + absorber.most_parameters, "the production function")
+    if len(sample) > _TALL and clearly_independent(parts, absorber):
+        return
+    x = columns(*parts)
     require_independent(absorber.demean(x), x, names, listing(sample.names.effects))
