@@ -14,10 +14,11 @@ from functools import cache
 import numpy as np
 from scipy.special import factorial
 
-from .absorb import ALL, Absorber
+from .absorb import Absorber
 from .arrays import Array, Ints, columns
-from .linear import Blocks, Columns, Regression, orthonormal
+from .linear import Blocks, Columns, orthonormal
 from .polynomial import exponents, monomials, term_count
+from .real_rows import RealRows, law_of, partialed
 
 _MOST_MONOMIALS = 1000
 _CELLS_A_BATCH = 2**22
@@ -61,10 +62,7 @@ def expanded_powers(c: Array, rows: Array, degree: int) -> tuple[Array, Array]:
 def profiled(c: Array, now: Array, powers: Array, slopes: Array) -> tuple[Array, Array, Array]:
     """xi (B, n), its derivatives (B, k, n), and the law's coefficients (B, P) that minimize it."""
     omega = (c[:, None] @ now)[:, 0]
-    normal = powers @ powers.transpose(0, 2, 1)
-    normal += (1e-15 * normal + 1e-300) * np.eye(normal.shape[1])
-    projector = np.linalg.inv(normal)
-    rho = (projector @ (powers @ omega[..., None]))[..., 0]
+    projector, rho = law_of(powers, omega)
     xi = omega - (rho[:, None] @ powers)[:, 0]
     direct = -now[..., 1:, :] - np.einsum("bp,bpkn->bkn", rho, slopes)
     pull = powers @ direct.transpose(0, 2, 1) + np.einsum("bpkn,bn->bpk", slopes, xi)
@@ -82,8 +80,7 @@ class StandInRows:
 
         gram, scale = (blocks := Blocks(make, absorber, keep=False)).gram()
         m = len(gram) - motion.shape[1]
-        if m < len(gram):
-            gram = gram[:m, :m] - gram[:m, m:] @ np.linalg.solve(gram[m:, m:], gram[m:, :m])
+        gram = partialed(gram, m)
         size = np.sqrt(np.where(scale[:m] > 0, scale[:m], 1))
         values, vectors = np.linalg.eigh(gram / np.outer(size, size))
         root = size[:, None] * vectors * np.sqrt(np.maximum(values, 0) / absorber.count)
@@ -98,28 +95,6 @@ class StandInRows:
         lagged, now = np.split(self._means, [len(self._monomials)])
         powers, slopes = expanded_powers(c[None], lagged, self._degree)
         return powers[0, :, 0], slopes[0, ..., 0], now[:, 0]
-
-
-class _RealRows:
-    """The data themselves, for when monomials would outnumber what pays."""
-
-    def __init__(
-        self, now: Columns, before: Columns, motion: Array, absorber: Absorber, degree: int
-    ) -> None:
-        self._others = Regression.on(motion, absorber, "the law of motion")
-        self._before, self._degree = before(ALL).T, degree
-        self.now = self._net(now(ALL).T)
-
-    def _net(self, x: Array) -> Array:
-        n = x.shape[-1]
-        left = self._others.absorber.weights.root(self._others.residuals(x.reshape(-1, n).T))
-        return left.T.reshape(x.shape) / np.sqrt(n)
-
-    def powers(self, c: Array) -> tuple[Array, Array]:
-        power = np.arange(1, self._degree + 1)[:, None]
-        lagged = (c @ self._before)[:, None]
-        lower = lagged ** (power - 1)
-        return self._net(lower * lagged), self._net((-power * lower)[:, :, None] * self._before[1:])
 
 
 def stands_in(rows: int, variables: int, degree: int) -> bool:
@@ -148,26 +123,36 @@ class Criterion:
     ) -> None:
         n, width = absorber.rows, now(slice(1)).shape[1]
         extra = [part for part in (instruments, shock) if part is not None]
-        form = StandInRows if stands_in(n, width, degree) else _RealRows
 
         def current(rows: slice) -> Array:
             return columns(now(rows), *(part[rows] for part in extra))
 
-        self.rows = form(current, before, motion, absorber, degree)
-        self._now, self._extra = np.split(self.rows.now, [width])
-        self._instruments = None if instruments is None else orthonormal(self._extra.T)
-        self._batch = max(_CELLS_A_BATCH // (degree * self._now.size), 1)
+        self.rows: StandInRows | RealRows
+        given, self._instruments = (current, before, motion, absorber, degree), None
+        if stands_in(n, width, degree):
+            self.rows = StandInRows(*given)
+            self._now, self._extra = np.split(self.rows.now, [width])
+            self._instruments = None if instruments is None else orthonormal(self._extra.T)
+            cells = degree * self._now.size
+        else:
+            self.rows, cells = RealRows(*given, instruments is not None), degree * n
+        self._batch = max(_CELLS_A_BATCH // cells, 1)
 
     def __call__(self, u: Array) -> tuple[Array, Array]:
         if len(u) > self._batch:
             parts = [self(u[i : i + self._batch]) for i in range(0, len(u), self._batch)]
             return np.concatenate([r for r, _ in parts]), np.concatenate([s for _, s in parts])
-        xi, slopes = self.innovation(u)
+        c = np.concatenate([np.ones((len(u), 1)), -u], axis=1)
+        if isinstance(self.rows, RealRows):
+            return self.rows(c)
+        xi, slopes, _ = profiled(c, self._now, *self.rows.powers(c))
         if self._instruments is None:
             return xi + self._extra[0], slopes
         return xi @ self._instruments, slopes @ self._instruments
 
-    def innovation(self, u: Array) -> tuple[Array, Array]:
-        """xi (B, n) and its derivatives (B, k, n), with the law of motion profiled out."""
+    def innovation(self, u: Array) -> Array:
+        """xi (B, n), with the law of motion profiled out."""
         c = np.concatenate([np.ones((len(u), 1)), -u], axis=1)
-        return profiled(c, self._now, *self.rows.powers(c))[:2]
+        if isinstance(self.rows, RealRows):
+            return self.rows.innovation(c)
+        return profiled(c, self._now, *self.rows.powers(c))[0]

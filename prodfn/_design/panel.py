@@ -53,7 +53,7 @@ class Panel:
             )
         self.firm, self.time, self.product = firm, when, product
         self._stride = len(self.products) + 1
-        self._row_type = np.int32 if len(firm) < 2**31 else np.intp
+        self._row_type: Any = np.int32 if len(firm) < 2**31 else np.intp
         self._sort(keyed)
         if unique and not self._in_order:
             self._refuse_duplicates(table, time, keys.product)
