@@ -6,13 +6,17 @@ import importlib
 import os
 import platform
 import re
+import subprocess
+import sys
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 
 import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
-MARK = "<!-- A benchmark writes everything below this line. -->"
+DATA = ROOT.parent / "shared" / "data"
 
 
 def modules(folder: str) -> list[ModuleType]:
@@ -30,7 +34,27 @@ def hardware() -> str:
     return f"{os.cpu_count()} cores of {processor} ({platform.system()}, {versions})"
 
 
-def write_section(page: str, text: str) -> None:
+def commit() -> str:
+    git = partial(subprocess.check_output, cwd=ROOT, text=True)
+    if git(["git", "status", "--porcelain", "prodfn", "benchmarks/*.py"]):
+        sys.exit("The page names the commit that it was measured at. Commit your changes first.")
+    return git(["git", "rev-parse", "--short", "HEAD"]).strip()
+
+
+def table(lines: Sequence[Sequence[str]], header: Sequence[str]) -> str:
+    """In Markdown, without a last column that is empty."""
+    width = len(header) - (not any(line[-1] for line in lines))
+    rows = [header, ["---"] * width, *lines]
+    return "\n".join(f"| {' | '.join(row[:width])} |" for row in rows)
+
+
+def write_tables(page: str, tables: dict[str, str]) -> None:
+    """Each takes the place of the paragraph that follows its mark."""
     path = ROOT / "docs" / f"{page}.md"
-    method = path.read_text(encoding="utf-8").split(MARK)[0]
-    path.write_text(f"{method}{MARK}\n\n{text}", encoding="utf-8")
+    text = path.read_text(encoding="utf-8")
+    for name, table in tables.items():
+        before, mark, rest = text.partition(f"<!-- measured: {name} -->\n")
+        if not mark:
+            raise ValueError(f"{path.name} has no mark for {name}.")
+        text = "\n\n".join([before + mark + table, *rest.rstrip().split("\n\n")[1:]]) + "\n"
+    path.write_text(text, encoding="utf-8")

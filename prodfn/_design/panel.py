@@ -20,6 +20,8 @@ _TALL = 2**15
 
 __all__ = ["Keys", "Panel"]
 
+_NO_PRODUCTS = pd.Index([])
+
 
 class Panel:
     """The rows that have all their keys, sorted by them. `order` gives their positions.
@@ -41,7 +43,7 @@ class Panel:
         if read.crowded is not None:
             self.unkeyed[f"the firm has two dates in one {read.unit}"] = read.crowded
         self.unkeyed[f"missing value in {self.time_name}"] = when < 0
-        product, self.products = None, pd.Index([])
+        product, self.products = None, _NO_PRODUCTS
         if keys.product is not None:
             product, self.products = categories(table.column(keys.product))
             self.levels[keys.product] = self.products
