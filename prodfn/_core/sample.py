@@ -116,8 +116,11 @@ class Sample:
     @property
     def proxied(self) -> Mask:
         """The rows that have all that the first stage needs."""
-        lacking = np.isnan(self.third).any(axis=1) | np.isnan(self.shifters).any(axis=1)
-        return np.asarray(~(lacking | (self.shifter_effects < 0).any(axis=1)))
+        lacking = np.zeros(len(self), dtype=bool)
+        for part in (np.isnan(self.third), np.isnan(self.shifters), self.shifter_effects < 0):
+            if part.any():
+                lacking |= part.any(axis=1)
+        return ~lacking
 
     @property
     def previous(self) -> Ints:

@@ -148,7 +148,8 @@ def time_label(time: float, unit: str | None) -> Any:
 
 def _encode(numbers: Array, codes: Ints) -> tuple[Ints, Array]:
     merged, times = sorted_codes(np.where(np.isfinite(numbers), numbers, np.nan))
-    return np.append(merged, -1)[codes], times
+    same = len(merged) == len(times) and (merged[1:] > merged[:-1]).all()
+    return codes if same else np.append(merged, -1)[codes], times
 
 
 def _count(dates: pd.Series, unit: str) -> Array:

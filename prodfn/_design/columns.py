@@ -141,7 +141,9 @@ class Builder:
         if values.ndim > 1:
             raise FormulaError(f"{term.name} makes several columns, and belongs in controls=.")
         self.zeros[term.name] = values == -np.inf
-        missing = ~np.isfinite(values) & ~(censored & self.zeros[term.name])
+        missing = ~(
+            np.isfinite(values) | self.zeros[term.name] if censored else np.isfinite(values)
+        )
         self.missing[term] = missing
         self._require(term, expressions, missing)
         fresh = values.flags.owndata and values.flags.writeable and values.dtype == float

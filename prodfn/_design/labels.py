@@ -52,6 +52,14 @@ def _is_clean_text(cell: object) -> bool:
 def sorted_codes(numbers: Array) -> tuple[Ints, Array]:
     """Codes, -1 for NaN, and the distinct numbers in order."""
     if len(numbers) > _FEW:
+        if numbers.dtype == np.intp and int(numbers.max()) - int(low := numbers.min()) < len(
+            numbers
+        ):
+            present = np.zeros(len(numbers), dtype=bool)  # such as years, or firms counted from one
+            present[offsets := numbers - low] = True
+            values = np.flatnonzero(present)
+            ranks = present[: values[-1] + 1].cumsum() - 1
+            return offsets if len(ranks) == len(values) else ranks.take(offsets), values + low
         return cast(tuple[Ints, Array], pd.factorize(numbers, sort=True))
     ordered = np.sort(numbers[known := numbers == numbers])
     values = np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])

@@ -42,7 +42,8 @@ def _kept_zeros(sample: Sample, roles: Roles, builder: Builder) -> tuple[str, fl
     if len(own) != 1 or proxy.factors[0].is_column:
         return None
     (column,) = own
-    values = builder.column(column)[builder.usable]
+    values = builder.column(column)
+    values = values if len(values) == len(sample) else values[builder.usable]
     values = values if (proxied := sample.proxied).all() else values[proxied]
     zeros = np.count_nonzero(values == 0)
     if zeros < max(_ALONE * len(values), _FEWEST_ROWS) or 2 * np.count_nonzero(values < 0) > zeros:

@@ -16,8 +16,6 @@ from .keys import Keys
 from .labels import categories, combinations, digits_advice, lost_digits
 from .table import Table
 
-_TALL = 2**15
-
 __all__ = ["Keys", "Panel"]
 
 _NO_PRODUCTS = pd.Index([])
@@ -33,7 +31,7 @@ class Panel:
         entity, time = keys.columns(table)
         self.entity_names = [column.name for column in entity]
         self.entity_name, self.time_name = " and ".join(map(str, self.entity_names)), time.name
-        parts = [_by_runs(column) for column in entity]
+        parts = [categories(column) for column in entity]
         # The distinct labels of each column that names firms or products.
         self.levels = {n: part[1] for n, part in zip(self.entity_names, parts, strict=True)}
         firm, self.firms = combinations(parts)
@@ -152,13 +150,3 @@ class Panel:
                 exists[lost] = keys.take(row[lost], mode="clip") == key[lost]
                 found[rows] = np.where(exists, row, -1)
         return self._earlier[lags]
-
-
-def _by_runs(column: pd.Series) -> tuple[Ints, pd.Index]:
-    """`categories`, from the first row of each run where a tall table has its firms together."""
-    if len(column) > _TALL and isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
-        ids = column.to_numpy()
-        if 2 * np.count_nonzero(first := np.r_[True, ids[1:] != ids[:-1]]) < len(ids):
-            codes, levels = categories(column.iloc[starts := np.flatnonzero(first)])
-            return np.repeat(codes, np.diff(starts, append=len(ids))), levels
-    return categories(column)

@@ -10,7 +10,7 @@ from support import assert_same, fit, quietly
 
 import prodfn
 from prodfn import DataError, EstimationWarning
-from prodfn._design.labels import categories
+from prodfn._design.labels import categories, sorted_codes
 
 DF = prodfn.simulate.lp(120, 6)
 DF = DF.assign(name="Café " + DF.firm.astype(str), sector=np.where(DF.firm % 2, "Café 1", "Tea 2"))
@@ -116,3 +116,10 @@ def test_a_short_column_gets_the_categories_of_a_long_one(column):
     long_codes, long_levels = categories(pd.concat([column] * 600))
     np.testing.assert_array_equal(codes, long_codes[: len(column)])
     pd.testing.assert_index_equal(levels, long_levels)
+
+
+@pytest.mark.parametrize("step", [1, 3, 10**9])
+def test_whole_numbers_get_the_codes_that_hashing_gives(step):
+    ids = step * np.random.default_rng(0).integers(-100, 100, 5000)
+    for found, expected in zip(sorted_codes(ids), pd.factorize(ids, sort=True), strict=True):
+        np.testing.assert_array_equal(found, expected)

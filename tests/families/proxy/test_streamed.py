@@ -9,7 +9,6 @@ import pytest
 
 import prodfn
 from prodfn._core import arrays, linear
-from prodfn._design import panel
 from prodfn._families.proxy import streamed
 from prodfn._families.proxy.acf import ACFSolution
 from prodfn._families.shared import single_product
@@ -32,7 +31,6 @@ def as_if_tall(patch):
     for module, name, value in [
         (streamed, "_LEAST_ROWS", 0),
         (single_product, "_TALL", 0),
-        (panel, "_TALL", 0),
         (arrays, "_ROWS_A_BLOCK", 777),
         (arrays, "_LONG", 10),
         (linear, "_CELLS_A_BLOCK", 1),
