@@ -45,7 +45,7 @@ class LawOfMotion:
         nodes = np.add.reduceat(np.sort(innovation), sizes.cumsum() - sizes) / sizes
         nodes -= nodes.mean()
         sd = float(weights.variance(innovation) ** 0.5)
-        moments = [1.0, *(weights.mean(lagged**power) for power in range(1, len(powers) - 1))]
+        moments = [weights.mean(lagged**power) for power in range(len(powers) - 1)]
         persistence = float((powers[1:] * np.arange(1, len(powers))) @ moments)
         support = float(np.floor(10 * lagged.min()) / 10), float(np.ceil(10 * lagged.max()) / 10)
         return cls(
