@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 
 from .._errors import FormulaError
-from .arrays import Array, Ints
-from .linear import variation, whitening
+from .arrays import Array, Ints, row_blocks
+from .linear import Columns, floored, gram, whitening
 from .records import record
 
 MOST_TERMS = 2000
@@ -76,10 +76,19 @@ class Polynomial:
 
     @classmethod
     def spanning(cls, x: Array, degree: int) -> Polynomial:
+        return cls.spanning_blocks(lambda rows: x[rows], len(x), degree)
+
+    @classmethod
+    def spanning_blocks(cls, make: Columns, rows: int, degree: int) -> Polynomial:
+        first, *others = row_blocks(max(rows, 1))
+        x = make(first)
         require_small(x.shape[1], degree)
         center = x.mean(axis=0)
-        left = x - center
-        return cls(center, whitening(left.T @ left / len(x), variation(x) / len(x)), degree)
+        spread, sums = gram(x - center), np.zeros(len(center))
+        for x in (make(block) - center for block in others):
+            spread, sums = spread + gram(x), sums + x.sum(axis=0)
+        center, spread = center + sums / rows, spread / rows - np.outer(sums, sums) / rows**2
+        return cls(center, whitening(spread, floored(np.diag(spread), center)), degree)
 
-    def __call__(self, x: Array) -> Array:
-        return monomials((self.rotation.T @ (x - self.center).T).T, self.degree)
+    def __call__(self, x: Array, *beside: Array) -> Array:
+        return monomials((self.rotation.T @ (x - self.center).T).T, self.degree, *beside)
