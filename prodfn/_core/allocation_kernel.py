@@ -55,7 +55,7 @@ def _inlined(function: Callable[[float], float]) -> Any:
     return register_jitable(**_OPTIONS)(function)
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
     try:
         return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder can be written, so each process compiles anew
@@ -87,7 +87,7 @@ def log(x: float) -> float:
     return whole * math.log(2) + total * z if (x > 1e-307) & (x < 1e308) else np.nan
 
 
-@_compiled
+@compiled
 def _gather(
     firms: Ints,
     starts: Ints,
@@ -121,7 +121,7 @@ def _gather(
             step[x, i] = ratios[x, i] * pooled[i] / total[i] - log(spent[x, i] / spent[n, i])
 
 
-@_compiled
+@compiled
 def _iterate(
     lines: Array,
     offset: Array,
@@ -212,7 +212,7 @@ def _iterate(
             break
 
 
-@_compiled
+@compiled
 def _scatter(
     firms: Ints, starts: Ints, lines: Array, inputs: Array, length: Array, s: Array, out: Array
 ) -> None:

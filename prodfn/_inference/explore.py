@@ -15,15 +15,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.minimize import System, descend, squares
 from .parallel import progress_bar
 
 _ROUNDS, _STEPS = 4, 100
+_RIVAL = 0.25  # of a projection's width: a distant point so near its end is a second start
 
 
 @dataclass(frozen=True)
 class Seed:
     point: Array
     curvature: Array  # (p, p): nearby, the statistic rises by step' curvature step
+
+
+@dataclass(frozen=True)
+class Guide:
+    """The faster ways that exact derivatives allow, if the statistic is a sum of squares."""
+
+    system: System
+    # From a member to the lower (0) or upper (1) end of a numbered parameter.
+    push: Callable[[int, int, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -81,28 +92,39 @@ class _Set:
             for other in piece[np.argsort(distances)[:5]]
         )
 
-    def bridge(self, end: Array, piece: Array, shape: Array) -> list[Array]:
+    def bridge(self, end: Array, piece: Array, shape: Array, guide: Guide | None) -> list[Array]:
         """Members between a piece and an end far from it, so that a plot shows no false gap."""
-        from scipy.optimize import minimize
-
         offsets = np.linalg.solve(shape, (piece - end).T).T
         way = offsets[np.linalg.norm(offsets, axis=1).argmin()]
         across = shape @ np.linalg.svd(way[None])[2][1:].T
         found = []
         for part in np.linspace(0, 1, min(int(np.linalg.norm(way) / 0.3), 6) + 2)[1:-1]:
-
-            def at(step: Array, part: float = part) -> Array:
-                return np.clip(end + part * shape @ way + across @ step, *self.box.T)
-
-            step = np.zeros(len(end) - 1)
-            if len(step) and not self.holds(at(step)):  # the set curves
-                options = {"maxiter": 4, "eps": 1e-5}
-                step = minimize(
-                    lambda s: self.statistic(at(s)) / self.level, step, options=options
-                ).x
-            if self.holds(at(step)):
-                found += [at(step), *self.walk(at(step), shape / 4, 3)]
+            point = np.clip(start := end + part * shape @ way, *self.box.T)
+            if len(end) > 1 and not self.holds(point):  # the set curves
+                point = self._aside(start, across, guide)
+            if self.holds(point):
+                found += [point, *self.walk(point, shape / 4, 3)]
         return found
+
+    def _aside(self, start: Array, across: Array, guide: Guide | None) -> Array:
+        """A few steps toward a lower statistic, along the columns of `across`."""
+        from scipy.optimize import minimize
+
+        def at(step: Array) -> Array:
+            return np.clip(start + across @ step, *self.box.T)
+
+        step = np.zeros(across.shape[1])
+        if guide is None:
+            options = {"maxiter": 4, "eps": 1e-5}
+            return at(
+                minimize(lambda s: self.statistic(at(s)) / self.level, step, options=options).x
+            )
+
+        def system(step: Array) -> tuple[Array, Callable[[], Array]]:
+            residuals, jacobian = guide.system(point := at(step))
+            return residuals, lambda: jacobian() * (point == start + across @ step) @ across
+
+        return at(descend(squares(system), step, tolerance=0.05, steps=4).point)
 
     def push(self, goal: Callable[[Array], float], start: Array, shape: Array) -> Array:
         """A member near the local maximum of `goal` over the set."""
@@ -134,6 +156,65 @@ class _Set:
         return start
 
 
+class _Piece:
+    """A connected part of the set, whose `points` grow in place. The first is its seed."""
+
+    def __init__(
+        self,
+        region: _Set,
+        points: list[Array],
+        shape: Array,
+        values: Callable[[Array], Array],
+        guide: Guide | None,
+        filled: bool,
+    ) -> None:
+        self._region, self._points, self._shape, self._values = region, points, shape, values
+        self._guide, self._filled, self._reported = guide, filled, list[Array]()
+
+    def heights(self, number: int, side: int) -> Array:
+        """How far each point is toward the lower (0) or upper (1) end of a parameter."""
+        self._reported += map(self._values, self._points[len(self._reported) :])
+        return (2 * side - 1) * np.array([x[number] for x in self._reported])
+
+    def extend(self, number: int, side: int) -> float:
+        """Add that end and the way to it, and give its height."""
+        region, points, shape, guide = self._region, self._points, self._shape, self._guide
+
+        def goal(point: Array) -> float:
+            return float((2 * side - 1) * self._values(point)[number])
+
+        if guide and not self._filled:
+            points.append(guide.push(number, side, points[0]))
+        for _ in range(3 * self._filled):  # again if a walk from the end gets further
+            start = points[self.heights(number, side).argmax()]
+            end = guide.push(number, side, start) if guide else region.push(goal, start, shape)
+            self._add(end)
+            if max(map(goal, points[-4:])) <= goal(end):
+                break
+        return float(self.heights(number, side).max())
+
+    def revisit(self, number: int, side: int, reached: float) -> None:
+        """An end may be a local one: a later point lies beyond it, or a distant one leads there."""
+        assert self._guide is not None
+        heights = self.heights(number, side)
+        width = np.ptp(heights)
+        if heights.max() > reached + 1e-4 * width:
+            reached = self.extend(number, side)
+            heights = self.heights(number, side)
+        points = np.array(self._points)
+        offsets = (points - points[heights.argmax()]) / (np.ptp(points, axis=0) + 1e-300)
+        distances = np.linalg.norm(offsets, axis=1)
+        rival = np.where(distances >= distances.max() / 3, heights, -np.inf).argmax()
+        if heights[rival] > reached - _RIVAL * width:
+            end = self._guide.push(number, side, points[rival])
+            if (2 * side - 1) * self._values(end)[number] > reached + 1e-4 * width:
+                self._add(end)
+
+    def _add(self, end: Array) -> None:
+        self._points += self._region.bridge(end, np.array(self._points), self._shape, self._guide)
+        self._points += [end, *self._region.walk(end, self._shape / 4, 3)]
+
+
 def explore(
     statistic: Callable[[Array], float],
     level: float,
@@ -142,13 +223,12 @@ def explore(
     values: Callable[[Array], Array],
     label: str,
     progress: bool | None,
-    push: Callable[[int, int, Array], Array] | None = None,
+    guide: Guide | None = None,
     filled: bool = True,
 ) -> Explored:
     """`seeds` are members, at least one. `values` maps a point to the reported parameters.
 
-    `push` leads from a member to the lower (0) or upper (1) end of a numbered parameter, where
-    exact derivatives allow a faster way. A set that is not `filled` gets only those ends.
+    A set that is not `filled` gets only the ends that its `guide` leads to.
     """
     region, count = _Set(statistic, level, box), len(values(seeds[0].point))
     pieces: list[tuple[Array, Array]] = []  # each one's points and shape
@@ -167,24 +247,13 @@ def explore(
                 sizes, axes = np.linalg.eigh(spread + 0.05 * first @ first.T)
                 shape = axes * np.sqrt(np.maximum(sizes, 1e-12 * sizes.max()))
                 bar.update()
-            reported = [*map(values, points)]
+            piece = _Piece(region, points, shape, values, guide, filled)
+            ends = {}
             for side, number in itertools.product((1, 0), range(count)):
-
-                def goal(point: Array, side: int = side, number: int = number) -> float:
-                    return float((2 * side - 1) * values(point)[number])
-
-                for _ in range(3):  # again if a walk from the end gets further
-                    furthest = points[np.argmax([(2 * side - 1) * x[number] for x in reported])]
-                    if push is None:
-                        end = region.push(goal, furthest, shape)
-                    else:
-                        end = push(number, side, furthest if filled else seed.point)
-                    points += region.bridge(end, np.array(points), shape) if filled else []
-                    points += [end, *region.walk(end, shape / 4, 3 * filled)]
-                    reported += map(values, points[len(reported) :])
-                    if not filled or max(map(goal, points[-4:])) <= goal(end):
-                        break
+                ends[number, side] = piece.extend(number, side)
                 bar.update()
+            for end, reached in ends.items() if guide and filled else ():
+                piece.revisit(*end, reached)
             pieces.append((np.array(points), shape))
             pieces = _merged(region, pieces)
     members = np.vstack([piece for piece, _ in pieces])

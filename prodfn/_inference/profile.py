@@ -11,9 +11,11 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.minimize import Objective, descend, squares
 
-_TRIALS = 25
+_STEPS = 200
+_STEPS_OUTSIDE = 30  # in a row, before the search goes back to its best member
+_NEAR = 5e-6  # to a limit, which the box may keep a little out of reach
+_TARGETS = 25
 _REMEMBERED = 4  # probes, each of which holds arrays as long as the sample
-_STIFFNESS = 10.0  # of the pull toward a target, against the squares' own toward their minimum
 
 
 @dataclass(frozen=True)
@@ -29,11 +31,102 @@ class Probe:
     slopes: Callable[[], tuple[Array, Array]]  # the residuals' Jacobian, and the value's gradient
     slack: float = 0.0
 
+    @property
+    def total(self) -> float:
+        return float(self.residuals @ self.residuals)
+
     def spread(self) -> float:
         """The change in the value that adds one to the squares, were they quadratic."""
         jacobian, gradient = self.slopes()
         curvature = jacobian.T @ jacobian + 1e-8 * np.eye(len(gradient))
         return float(np.sqrt(gradient @ np.linalg.solve(curvature, gradient) + self.slack**2))
+
+
+@dataclass(frozen=True)
+class _Model:
+    """Near a point, the squares rise by 2 slope'step + step' curvature step."""
+
+    slope: Array
+    curvature: Array
+    gradient: Array  # of the value
+
+    def rise(self, step: Array) -> float:
+        return float(step @ (2 * self.slope + self.curvature @ step))
+
+    def step(self, walls: Array, room: float, most: float, damping: float) -> tuple[Array, float]:
+        """The step within `walls` (p, 2) that adds most to the value, and the value's price.
+
+        It adds at most `room` to the squares and `most` to the value. The price is in squares.
+        """
+        scale = self.curvature.diagonal() + 1e-9 * self.curvature.max() + 1e-300
+        curvature, (low, high) = self.curvature + np.diag(damping * scale), walls.T
+        step, free = np.zeros(len(low)), (low < 0) & (high > 0)
+        for _ in range(3 * len(low)):  # each round holds one coordinate at a wall, or frees one
+            step[free] = 0
+            sides = np.column_stack([-self.slope - curvature @ step, self.gradient / 2])[free]
+            step[free], way = np.linalg.solve(curvature[free][:, free], sides).T
+            rate = max(self.gradient[free] @ way, 1e-100)
+            left = max(room - step @ (2 * self.slope + curvature @ step), 0)
+            price = min((2 * left / rate) ** 0.5, max(most - self.gradient @ step, 0) / rate)
+            step[free] += price * way
+            inside = step.clip(low, high)
+            pull = price * self.gradient / 2 - self.slope - curvature @ step
+            wrong = abs(step - inside) * scale**0.5
+            if not wrong.any():
+                wrong = (~free & np.where(pull > 0, step < high, step > low)) * abs(pull)
+                wrong /= scale**0.5
+            step = inside
+            if not wrong.any():
+                break
+            free[wrong.argmax()] ^= True
+        return step, price
+
+
+def reach(
+    probe: Callable[[Array], Probe],
+    start: Array,
+    box: Array,
+    top: float,
+    limit: float,
+    tolerance: float = 1e-3,
+) -> tuple[Array, float]:
+    """The member that takes the value furthest toward `limit`, and that value.
+
+    `start` is a member: its squares are at most `top`. Each step goes to where the end would be
+    were the residuals and the value linear, and is damped until it gains at that end's price.
+    The search stops once what is left to gain is worth less than `tolerance` in squares.
+    """
+    probe = _remembering(probe)
+    if (at := probe(start)).slack:
+        return _reach_by_targets(probe, start, box, top, limit)
+    sign, point, best, furthest = np.sign(limit - at.value), start, start, at.value
+    damping, least, outside = 1e-6, 1e-12, 0
+    for _ in range(_STEPS if at.total <= top else 0):
+        if sign * (limit - furthest) <= 2 * _NEAR:
+            return best, limit
+        if outside == _STEPS_OUTSIDE:
+            point, at, outside = best, probe(best), 0
+            damping = least = max(10 * least, 1e-3)
+        jacobian, gradient = at.slopes()
+        model = _Model(at.residuals @ jacobian, jacobian.T @ jacobian, sign * gradient)
+        room, most = top - tolerance / 2 - at.total, sign * (limit - at.value) - _NEAR
+        step, price = model.step(box - point[:, None], room, most, damping)
+        left = sign * (at.value + gradient @ step - furthest)
+        if not np.isfinite(left) or (at.total <= top and price and price * left < tolerance):
+            break
+        found = probe(trial := np.clip(point + step, *box.T))
+        if found.total <= top and sign * (found.value - furthest) > 0:
+            best, furthest = trial, found.value
+        hoped = price * model.gradient @ step - model.rise(step)
+        gain = price * sign * (found.value - at.value) - (found.total - at.total)
+        if gain > 0:
+            point, at = trial, found
+        if gain > 0.25 * hoped:
+            damping = max(damping * (0.2 if gain > 0.5 * hoped else 1), least)
+        else:
+            damping = max(damping * (4 if gain > 0 else 8), 1e-4)
+        outside = (outside + 1) * (at.total > top)
+    return best, furthest
 
 
 def _remembering(probe: Callable[[Array], Probe]) -> Callable[[Array], Probe]:
@@ -60,36 +153,32 @@ def _pulled(probe: Callable[[Array], Probe], target: float, give: float) -> Obje
     return squares(system)
 
 
-def reach(
+def _reach_by_targets(
     probe: Callable[[Array], Probe], start: Array, box: Array, top: float, limit: float
 ) -> tuple[Array, float]:
-    """The member that takes the value furthest toward `limit`, and that value.
+    """For a coefficient with slack. It can have poles, which short steps would stop before.
 
-    `start` is a member: its squares are at most `top`. Each trial pulls the value toward a target
-    with the other parameters free, and the targets close in on the edge by the secant method.
+    Each trial pulls the value toward a target with the other parameters free, and the targets
+    close in on the edge by the secant method.
     """
-    probe = _remembering(probe)
     first = probe(start)
-    floor, sign = first.residuals @ first.residuals, np.sign(limit - first.value)
+    floor, sign = first.total, np.sign(limit - first.value)
     if not (room := top - floor) > 0 or not sign:
         return start, first.value
     whole = abs(limit - first.value)
     spread = min(first.spread(), whole / room**0.5)
     best, slack = (start, first.value), first.slack
     inside, outside, distance = (0.0, 0.0), None, spread * room**0.5  # as (distance, root of rise)
-    for _ in range(_TRIALS):
+    for _ in range(_TARGETS):
         target = first.value + sign * min(distance, 1.05 * whole)
-        pull = _pulled(probe, target, slack or spread / _STIFFNESS)
+        pull = _pulled(probe, target, slack)
         point = descend(pull, best[0], box, tolerance=1e-3 * room / max(top, room), steps=30).point
         at = probe(point)
-        total = at.residuals @ at.residuals + (
-            ((at.value - target) / at.slack) ** 2 if slack else 0
-        )
+        total = at.total + ((at.value - target) / at.slack) ** 2
         rise = np.sqrt(max(total - floor, 0) / room) if np.isfinite(total) else 10.0
         if rise <= 1:
-            value = target if slack else at.value
-            if sign * value > sign * best[1]:
-                best, slack = (point, value), at.slack
+            if sign * target > sign * best[1]:
+                best, slack = (point, target), at.slack
             if rise > 0.995 or distance >= 1.05 * whole:
                 break
             inside = distance, rise

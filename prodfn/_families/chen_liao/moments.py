@@ -92,7 +92,7 @@ class Moments:
             split = technologies.allocation(own, self.x, weights)
         else:
             split = columns(*[market.revenue_shares] * self.layout.inputs)
-        lines = technologies.lines(own, self.x, split)
+        lines = technologies.lines(own, self.x, split, self.optimal and bool(own.alike))
         spending = own.total(weights[:, None] * lines.elasticities[:, : self.free])
         errors, levels = market.log_shares - np.log(spending), sample.output - lines.log_output
         if sample.controls.size:

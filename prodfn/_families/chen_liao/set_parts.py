@@ -12,7 +12,7 @@ from ..._core.arrays import Array, centered
 from ..._core.derivatives import complex_step
 from ..._core.linear import orthonormal
 from ..._core.minimize import Minimum, descend, squares
-from ..._inference.explore import Explored, Seed, explore
+from ..._inference.explore import Explored, Guide, Seed, explore
 from ..._inference.gmm import standard_errors
 from ..._inference.profile import Probe, reach
 from .demand import INVERSE_MARKUPS
@@ -21,6 +21,7 @@ from .group_fit import FEW_PARAMETERS
 
 _STARTS = 12
 _LANDMARKS = 24
+_PRECISION = 1e-4  # of an end, as a part of the level
 _LARGEST_LAW = 10.0  # a coefficient that gets this far has no bound
 
 
@@ -63,8 +64,7 @@ class Part(ABC):
         """Draws of the largest statistic over the identified set, which `margin` estimates."""
 
     def statistic(self, point: Array) -> float:
-        residuals = self.probe(0, point).residuals
-        return float(residuals @ residuals) - self.minima[0].value
+        return self.probe(0, point).total - self.minima[0].value
 
     def _inside(self, level: float) -> list[Array]:
         return [one.point for one in self.minima if one.value - self.minima[0].value <= level]
@@ -73,7 +73,8 @@ class Part(ABC):
         law = number >= len(self.names)
         limit = (2 * side - 1) * _LARGEST_LAW if law else self.ranges[number, side]
         top = self.minima[0].value + level
-        point, value = reach(partial(self.probe, number), start, self.box, top, limit)
+        probe = partial(self.probe, number)
+        point, value = reach(probe, start, self.box, top, limit, _PRECISION * level)
         return point, limit * np.inf if law and value == limit else value
 
     def bounds(self, level: float, number: int) -> tuple[float, float]:
@@ -89,8 +90,12 @@ class Part(ABC):
         def push(number: int, side: int, start: Array) -> Array:
             return self._end(level, number, side, start)[0]
 
-        box, values = self.box, self.values
-        return explore(self.statistic, level, seeds, box, values, label, progress, push, filled)
+        def system(point: Array) -> tuple[Array, Callable[[], Array]]:
+            at = self.probe(0, point)
+            return at.residuals, lambda: at.slopes()[0]
+
+        box, values, guide = self.box, self.values, Guide(system, push)
+        return explore(self.statistic, level, seeds, box, values, label, progress, guide, filled)
 
 
 class Technology(Part):

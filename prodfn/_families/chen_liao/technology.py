@@ -11,6 +11,9 @@ from ..._core.arrays import Array, Ints, take
 from ..._core.ces import aggregate_elasticities, log_aggregate
 from ..._core.records import record
 
+_LEAST_FRACTION = 1e-150
+_LEAST_CURVATURE = 1e-3  # for the kernel, which loses digits near Cobb-Douglas
+
 
 @dataclass(frozen=True)
 class Lines:
@@ -58,9 +61,17 @@ class Technologies:
         split[:, inner] = bundled
         return split
 
-    def lines(self, firms: Portfolios, x: Array, split: Array) -> Lines:
-        """Given the fractions (N, k) of the totals."""
-        used = np.log(np.maximum(split, 1e-150)) + take(x, firms.owner)
+    def lines(self, firms: Portfolios, x: Array, split: Array, compiled: bool = False) -> Lines:
+        """Given the fractions (N, k) of the totals. `compiled` is for where numba is loaded."""
+        used, g = take(x, firms.owner), 1 - 1 / self.substitution
+        if compiled and not self.nest and abs(g).min() > _LEAST_CURVATURE:
+            from ..._core.ces_kernel import produce
+
+            own, output = take(self.elasticities, firms.kind), np.empty(len(used))
+            parts, work = np.ascontiguousarray(split.T), np.zeros((3, len(used)))
+            produce(parts, _LEAST_FRACTION, g[firms.kind], used.T, own.T, output, work)
+            return Lines(split, used, output, own)
+        used = used + np.log(np.maximum(split, _LEAST_FRACTION))
         return Lines(split, used, *self.output(firms.kind, used))
 
     def output(self, kind: Ints, used: Array) -> tuple[Array, Array]:
