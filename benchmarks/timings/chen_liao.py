@@ -10,6 +10,7 @@ from functools import partial
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from baseline import beside_release
 from timing import Timing, seconds
 
 import prodfn
@@ -64,8 +65,14 @@ def measure() -> Iterator[Timing]:
     df = prodfn.simulate.chen_liao(1500, 2, technology="ces", paper=True)
     fit = partial(prodfn.fit, df.attrs["formula"], df, family, **df.attrs["arguments"])
     yield Timing("chen_liao, the paper's CES design", seconds(fit, 1))
-    yield Timing(
-        "... and its set estimate", seconds(lambda: fit().identified_set(), 1), most_seconds=45
+    # The release's default level was lower, so the bounds differ. Both hold their estimate.
+    yield beside_release(
+        "... and its set estimate",
+        df,
+        'ChenLiao("ces", common=("substitution", "demand"))',
+        3,
+        work="res.identified_set()",
+        numbers="found.contains(res.params)",
     )
     yield Timing(
         "... and its confidence set", seconds(lambda: fit().confidence_set(), 1), most_seconds=300

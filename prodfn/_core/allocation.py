@@ -70,10 +70,9 @@ def fractions(
         offsets = np.log(shares) * substitution[:, None]
     # Any other layout or a read-only array would compile the kernel again.
     x, w, a, offsets, theta = (
-        np.require(v, float, ["C", "W"])
-        for v in (log_inputs, weights, shares, offsets, substitution)
+        np.array(v, float, order="C") for v in (log_inputs, weights, shares, offsets, substitution)
     )
-    kind, reach = np.require(firms.kind, np.intp, ["C", "W"]), max(abs(1 - substitution).max(), 1)
+    kind, reach = np.array(firms.kind, np.intp), max(abs(1 - substitution).max(), 1)
     for alike in firms.alike:
         solve(x, w, kind, alike, firms.starts, a, offsets, theta, float(reach), out)
     return out.T

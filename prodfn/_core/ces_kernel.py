@@ -29,7 +29,7 @@ def produce(
     top, total, scale = work[0], work[1], work[2]
     for x in range(len(used)):
         for i in range(len(g)):
-            used[x, i] += log(least if split[x, i] < least else split[x, i])  # noqa: FURB136
+            used[x, i] += log(least if split[x, i] < least else split[x, i])
         for i in range(len(g)):
             top[i] = max(top[i] if x else -np.inf, g[i] * used[x, i])
             scale[i] += elasticities[x, i]

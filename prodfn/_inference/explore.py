@@ -19,6 +19,7 @@ from .._core.minimize import System, descend, squares
 from .parallel import progress_bar
 
 _ROUNDS, _STEPS = 4, 100
+_CLEAR = 1e-4  # of the box: a point further from its walls is clear of them
 _RIVAL = 0.25  # of a projection's width: a distant point so near its end is a second start
 
 
@@ -67,7 +68,7 @@ class _Set:
         sizes, axes = np.linalg.eigh(np.nan_to_num(seed.curvature) / self.level + limits)
         return axes / np.sqrt(np.maximum(sizes, limits.diagonal().min()))
 
-    def walk(self, point: Array, shape: Array, steps: int) -> list[Array]:
+    def walk(self, point: Array, shape: Array, steps: int, tries: int = 25) -> list[Array]:
         """Each step draws from a random chord, and shortens the chord until it hits the set."""
         path = []
         for _ in range(steps):
@@ -75,7 +76,7 @@ class _Set:
             direction = shape @ direction / np.linalg.norm(direction)
             low = -2.5 * self._rng.random()
             high = low + 2.5
-            for _ in range(25):
+            for _ in range(tries):
                 length = self._rng.uniform(low, high)
                 if self.holds(point + length * direction):
                     point = point + length * direction
@@ -108,23 +109,28 @@ class _Set:
 
     def _aside(self, start: Array, across: Array, guide: Guide | None) -> Array:
         """A few steps toward a lower statistic, along the columns of `across`."""
-        from scipy.optimize import minimize
 
         def at(step: Array) -> Array:
             return np.clip(start + across @ step, *self.box.T)
 
         step = np.zeros(across.shape[1])
         if guide is None:
+            from scipy.optimize import minimize
+
             options = {"maxiter": 4, "eps": 1e-5}
             return at(
                 minimize(lambda s: self.statistic(at(s)) / self.level, step, options=options).x
             )
 
+        # Without a pull to the start, the steps would slide far along a valley.
+        pull = 0.2 * self.level**0.5 * np.eye(len(step))
+
         def system(step: Array) -> tuple[Array, Callable[[], Array]]:
             residuals, jacobian = guide.system(point := at(step))
-            return residuals, lambda: jacobian() * (point == start + across @ step) @ across
+            moving = (point == start + across @ step)[:, None] * across
+            return np.r_[residuals, pull @ step], lambda: np.vstack([jacobian() @ moving, pull])
 
-        return at(descend(squares(system), step, tolerance=0.05, steps=4).point)
+        return at(descend(squares(system), step, tolerance=0.01, steps=10).point)
 
     def push(self, goal: Callable[[Array], float], start: Array, shape: Array) -> Array:
         """A member near the local maximum of `goal` over the set."""
@@ -194,25 +200,31 @@ class _Piece:
         return float(self.heights(number, side).max())
 
     def revisit(self, number: int, side: int, reached: float) -> None:
-        """An end may be a local one: a later point lies beyond it, or a distant one leads there."""
+        """An end may be a local one. Start again from any later point beyond it, from a distant
+        point, and if it lies on a wall from a point that does not.
+        """
         assert self._guide is not None
         heights = self.heights(number, side)
         width = np.ptp(heights)
         if heights.max() > reached + 1e-4 * width:
             reached = self.extend(number, side)
             heights = self.heights(number, side)
-        points = np.array(self._points)
+        points, (low, high) = np.array(self._points), self._region.box.T
         offsets = (points - points[heights.argmax()]) / (np.ptp(points, axis=0) + 1e-300)
         distances = np.linalg.norm(offsets, axis=1)
-        rival = np.where(distances >= distances.max() / 3, heights, -np.inf).argmax()
-        if heights[rival] > reached - _RIVAL * width:
-            end = self._guide.push(number, side, points[rival])
-            if (2 * side - 1) * self._values(end)[number] > reached + 1e-4 * width:
-                self._add(end)
+        distant = distances >= distances.max() / 3
+        clear = (np.minimum(points - low, high - points) > _CLEAR * (high - low)).all(axis=1)
+        starts = [distant] if clear[heights.argmax()] else [distant, clear]
+        for rival in sorted({np.where(one, heights, -np.inf).argmax() for one in starts}):
+            if heights[rival] > reached - _RIVAL * width:
+                end = self._guide.push(number, side, points[rival])
+                if (2 * side - 1) * self._values(end)[number] > reached + 1e-4 * width:
+                    self._add(end)
 
     def _add(self, end: Array) -> None:
         self._points += self._region.bridge(end, np.array(self._points), self._shape, self._guide)
-        self._points += [end, *self._region.walk(end, self._shape / 4, 3)]
+        tries = 3 if self._guide else 25  # from an exact end, later ones would only repeat it
+        self._points += [end, *self._region.walk(end, self._shape / 4, 3, tries)]
 
 
 def explore(

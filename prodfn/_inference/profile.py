@@ -12,8 +12,9 @@ from .._core.arrays import Array
 from .._core.minimize import Objective, descend, squares
 
 _STEPS = 200
-_STEPS_OUTSIDE = 30  # in a row, before the search goes back to its best member
+_IDLE_STEPS = 30  # with no better member, before the search goes back and takes shorter ones
 _NEAR = 5e-6  # to a limit, which the box may keep a little out of reach
+_TO_A_WALL = 0.8  # of the way in one step: a cusp there could hide a better end just before it
 _TARGETS = 25
 _REMEMBERED = 4  # probes, each of which holds arrays as long as the sample
 
@@ -100,23 +101,27 @@ def reach(
     if (at := probe(start)).slack:
         return _reach_by_targets(probe, start, box, top, limit)
     sign, point, best, furthest = np.sign(limit - at.value), start, start, at.value
-    damping, least, outside = 1e-6, 1e-12, 0
+    damping, least, idle = 1e-6, 1e-12, 0
     for _ in range(_STEPS if at.total <= top else 0):
         if sign * (limit - furthest) <= 2 * _NEAR:
             return best, limit
-        if outside == _STEPS_OUTSIDE:
-            point, at, outside = best, probe(best), 0
-            damping = least = max(10 * least, 1e-3)
+        if idle == _IDLE_STEPS:
+            point, at, idle = best, probe(best), 0
+            damping = least = max(100 * least, 1e-2)
         jacobian, gradient = at.slopes()
         model = _Model(at.residuals @ jacobian, jacobian.T @ jacobian, sign * gradient)
         room, most = top - tolerance / 2 - at.total, sign * (limit - at.value) - _NEAR
-        step, price = model.step(box - point[:, None], room, most, damping)
+        walls = (box - point[:, None]) * np.where(gradient == 0, _TO_A_WALL, 1)[:, None]
+        step, price = model.step(walls, room, most, damping)
         left = sign * (at.value + gradient @ step - furthest)
-        if not np.isfinite(left) or (at.total <= top and price and price * left < tolerance):
+        short = sign * gradient @ step < most - _NEAR / 2  # so the squares set the price
+        at_edge = short and price > 0 and at.total <= top + 10 * tolerance
+        if not np.isfinite(left) or (at_edge and price * left < tolerance):
             break
         found = probe(trial := np.clip(point + step, *box.T))
-        if found.total <= top and sign * (found.value - furthest) > 0:
-            best, furthest = trial, found.value
+        idle += 1
+        if found.total <= top and (beyond := sign * (found.value - furthest)) > 0:
+            best, furthest, idle = trial, found.value, idle * (price * beyond < tolerance)
         hoped = price * model.gradient @ step - model.rise(step)
         gain = price * sign * (found.value - at.value) - (found.total - at.total)
         if gain > 0:
@@ -125,7 +130,6 @@ def reach(
             damping = max(damping * (0.2 if gain > 0.5 * hoped else 1), least)
         else:
             damping = max(damping * (4 if gain > 0 else 8), 1e-4)
-        outside = (outside + 1) * (at.total > top)
     return best, furthest
 
 

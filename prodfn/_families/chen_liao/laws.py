@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,7 +52,11 @@ class Lags:
     def __call__(self, omega: Array) -> Array:
         values = omega[self.source] if self.power is None else omega[self.source] ** self.power
         n, m = self.shape
-        return np.bincount(self.column * n + self.pair, values, n * m).reshape(m, n).T
+        return np.bincount(self._places, values, n * m).reshape(m, n).T
+
+    @cached_property
+    def _places(self) -> Ints:
+        return self.column * self.shape[0] + self.pair
 
     def slopes(self, omega: Array) -> Array | float:
         """Of each entry, in its productivity."""
@@ -143,7 +148,7 @@ class Equations:
                 label,
             )
         z = orthonormal(absorber.demean(z), variation(z))
-        return Equation(now, lags, sample.motion[now], absorber, z)
+        return Equation(now, lags, sample.motion[now], absorber, np.asfortranarray(z))
 
     def _lags(self, j: int, before: Ints, kinds: Ints | None) -> Lags:
         firms, n, degree = self._group.firms, len(before), self._form.degree

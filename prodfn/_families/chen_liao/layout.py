@@ -74,8 +74,9 @@ class Layout:
         if not self.ces:
             scale = own.sum(axis=1)
             return Technologies(own / scale[:, None], scale, theta, self.nest)
-        left = np.cumprod(np.hstack([ones, 1 - own[:, :-1]]), axis=1)
-        return Technologies(left * np.hstack([own[:, :-1], ones]), own[:, -1], theta)
+        shares = np.concatenate([own[:, :-1], ones], axis=1)
+        shares[:, 1:] *= (1 - own[:, :-1]).cumprod(axis=1)
+        return Technologies(shares, own[:, -1], theta)
 
     def _by_column(self, f: Callable[[Technologies], Array], point: Array) -> Array:
         """(J, q, len(point)): the derivatives of f (J, q). All kinds take a step at once."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,6 @@ class Market:
             False,
         )
 
-    @property
+    @cached_property
     def weights(self) -> Array:
         return self.revenue_shares * self.inverse_markup

@@ -69,7 +69,8 @@ class Firms:
             bend = (shares * gaps**2 * curve).sum(axis=0)  # the index's slope in its curvature
             direct[inner] = own[inner] * (index + gaps * growth)
             direct = np.vstack([direct, scale * bend / theta])
-            margins[np.ix_(inner, inner)] -= (shares * bent * growth)[:, None]
+            for x, fall in zip(inner, shares * rise, strict=True):
+                margins[x, members] -= fall
             margins[k, inner] = (gaps - (1 - 1 / theta) * bend) / theta
         return self._settled(margins, direct)
 
@@ -95,7 +96,9 @@ class Firms:
         else:
             prices = margins * self.portfolios.parts((elasticities * self.weights).T).T
             outputs = np.zeros((len(direct), len(first)))
-        outputs[:, np.flatnonzero(first == second)] += direct
+        same = np.flatnonzero(first == second)
+        for row, own in zip(outputs, direct, strict=True):
+            row[same] += own
         return Responses(outputs, prices)
 
     def _prices(self, margins: Array) -> Array:

@@ -52,7 +52,7 @@ class Changes:
         """`chain` (W, P) leads from the parameters of `places` to those wanted."""
         moments = self._moments = slopes.moments
         self._slopes, self._state, self._width, self._chain = slopes, state, places.width, chain
-        errors = [places.spending(-responses.spending[:, x].ravel()) for x in range(moments.free)]
+        errors = [places.spending((-responses.spending[:, x]).ravel()) for x in range(moments.free)]
         omega = places.productivity(np.concatenate([-responses.outputs.ravel(), places.constants]))
         shares = np.array([moments.on_share_instruments(one) for one in errors])
         self._shift = np.zeros(self._width)

@@ -9,7 +9,9 @@ from support import fit, quietly
 
 import prodfn
 from prodfn import ChenLiao, EstimationWarning, FormulaError
-from prodfn._inference.explore import Seed, explore
+from prodfn._core.allocation import Portfolios
+from prodfn._families.chen_liao.technology import Technologies
+from prodfn._inference.explore import Guide, Seed, _Set, explore
 from prodfn._inference.profile import Probe, reach
 
 simulate = cache(prodfn.simulate.chen_liao)
@@ -68,6 +70,69 @@ def test_reach_finds_the_ends_of_an_ellipse_and_stops_at_the_box():
     assert reach(probe(0), np.zeros(2), box, 4, -5)[1] == pytest.approx(-(1 + 3**0.5) / 2, rel=0.01)
     assert reach(probe(1), np.zeros(2), box, 4, 1)[1] == 1
     assert reach(probe(1, 2.0), np.zeros(2), box, 4, -9)[1] == pytest.approx(-(20**0.5), rel=0.01)
+
+
+def _guided(system, box, level):
+    """What `explore` takes, from residuals and their Jacobian."""
+
+    def push(number, side, start):
+        def probe(x):
+            residuals, jacobian = system(x)
+            return Probe(residuals, x[number], lambda: (jacobian(), np.eye(len(x))[number]))
+
+        return reach(probe, start, box, level, box[number, side], 1e-4 * level)[0]
+
+    return lambda x: float((system(x)[0] ** 2).sum()), Guide(system, push)
+
+
+def test_a_guide_finds_the_ends_of_a_curved_set():
+    def system(x):
+        residuals = np.array([x[0] - 0.1, 20 * (x[1] - x[0] ** 2), x[2] - x[0]])
+        return residuals, lambda: np.array([[1, 0, 0], [-40 * x[0], 20, 0], [-1, 0, 1]])
+
+    box, start = np.array([[-3, 3], [-3, 9], [-0.5, 3.0]]), np.array([0.1, 0.01, 0.1])
+    statistic, guide = _guided(system, box, 4)
+    seeds = [Seed(start, system(start)[1]().T @ system(start)[1]())]
+    guided = explore(statistic, 4, seeds, box, lambda x: x, "", False, guide)
+    assert guided.pieces == 1
+    assert max(map(statistic, guided.points)) <= 4
+    assert guided.values.max(axis=0)[[0, 2]] == pytest.approx([2.1, 0.1 + 8**0.5], abs=1e-3)
+    assert guided.values.min(axis=0)[[0, 2]] == pytest.approx([-0.2 - 1.91**0.5, -0.5], abs=1e-3)
+    # The straight way between these two members leaves the set, and both bridges go round.
+    end, piece, region = np.array([1.5, 2.25, 1.5]), start[None], _Set(statistic, 4, box)
+    assert not region.holds((end + start) / 2)
+    plain, bridge = (region.bridge(end, piece, np.eye(3), one) for one in (None, guide))
+    assert len(bridge) == len(plain) == 24
+
+
+@pytest.mark.parametrize("slope", [0, 1e-9, 1e-3])
+def test_reach_follows_a_flat_direction_to_its_limit(slope):
+    root, box = np.diag([slope, 1.0]), np.array([[-5, 5.0]] * 2)
+
+    def probe(x):
+        return Probe(root @ x, x[0], lambda: (root, np.eye(2)[0]))
+
+    assert [reach(probe, np.zeros(2), box, 4, limit)[1] for limit in (-5, 5)] == [-5, 5]
+
+
+def test_reach_stops_at_an_edge_that_its_slopes_do_not_show():
+    def probe(x):
+        return Probe(x + 9 * (x > 1), x[0], lambda: (np.eye(1), np.ones(1)))
+
+    found = reach(probe, np.zeros(1), np.array([[-5, 5.0]]), 4, 5)[1]
+    assert 0.99 < found <= 1
+
+
+@pytest.mark.parametrize("substitution", [(0.1, 10), (0.8, 0.8), (1.002, 0.998), (1, 0.5)])
+def test_compiled_lines_equal_the_plain_ones(substitution):
+    rng, firms = np.random.default_rng(0), Portfolios(np.tile([0, 1], 50), np.full(50, 2))
+    shares = np.array([[0.3, 0.7 - 1e-6, 1e-6], [0.1, 0.6, 0.3]])
+    technologies = Technologies(shares, np.array([0.9, 1.2]), np.array(substitution, float))
+    x, split = 3 * rng.standard_normal((50, 3)), rng.random((100, 3))
+    split[0, 0], split[1] = 0, np.nan
+    plain, compiled = (technologies.lines(firms, x, split, one) for one in (False, True))
+    for name in ("used", "log_output", "elasticities"):
+        np.testing.assert_allclose(getattr(compiled, name), getattr(plain, name), 1e-10, 1e-12)
 
 
 def test_profile_bounds_are_the_usual_intervals_where_those_are_sound():
