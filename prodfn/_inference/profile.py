@@ -66,9 +66,11 @@ class _Model:
             step[free] = 0
             sides = np.column_stack([-self.slope - curvature @ step, self.gradient / 2])[free]
             step[free], way = np.linalg.solve(curvature[free][:, free], sides).T
-            rate = max(self.gradient[free] @ way, 1e-100)
-            left = max(room - step @ (2 * self.slope + curvature @ step), 0)
-            price = min((2 * left / rate) ** 0.5, max(most - self.gradient @ step, 0) / rate)
+            rate = max(float(self.gradient[free] @ way), 1e-100)
+            left = max(room - float(step @ (2 * self.slope + curvature @ step)), 0.0)
+            price = min(
+                (2 * left / rate) ** 0.5, max(most - float(self.gradient @ step), 0.0) / rate
+            )
             step[free] += price * way
             inside = step.clip(low, high)
             pull = price * self.gradient / 2 - self.slope - curvature @ step
