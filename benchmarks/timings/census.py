@@ -22,9 +22,11 @@ def measure() -> Iterator[Timing]:
         df = prodfn.simulate.census(firms, products=products, technology=technology)
         family = prodfn.ChenLiao(technology, pool_sets=pooled)
         fit = partial(prodfn.fit, df.attrs["formula"], df, family, **df.attrs["arguments"])
-        peer = released_seconds(df, f"ChenLiao({technology!r}, pool_sets={pooled})")
-        note = ", which refuses it" if peer != peer else "" if pooled else ", without rare sets"
+        # The first release is far too slow with the CES, and refuses 100 products.
+        compared = products == 20
+        peer = released_seconds(df, f"ChenLiao(pool_sets={pooled})") if compared else float("nan")
+        note = (f"{NAME} †" if pooled else f"{NAME} †, without rare sets") * compared
         sets = "pool_sets" if pooled else "default"
-        work = f"{technology}, {sets}, {products} products, {len(df):,} rows"
-        yield Timing(work, seconds(fit, 3 if products < 100 else 1), NAME + note, peer, most)
+        work = f"chen_liao on a census, {technology}, {sets}, {products} products, {len(df):,} rows"
+        yield Timing(work, seconds(fit, 3 if products < 100 else 1), note, peer, most)
     yield Timing("... memory beyond the table", peak_bytes(fit) / 1e9, most_seconds=2, unit="GB")

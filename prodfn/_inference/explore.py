@@ -15,15 +15,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.minimize import System, descend, squares
 from .parallel import progress_bar
 
 _ROUNDS, _STEPS = 4, 100
+_CLEAR = 1e-4  # of the box: a point further from its walls is clear of them
+_RIVAL = 0.25  # of a projection's width: a distant point so near its end is a second start
 
 
 @dataclass(frozen=True)
 class Seed:
     point: Array
     curvature: Array  # (p, p): nearby, the statistic rises by step' curvature step
+
+
+@dataclass(frozen=True)
+class Guide:
+    """The faster ways that exact derivatives allow, if the statistic is a sum of squares."""
+
+    system: System
+    # From a member to the lower (0) or upper (1) end of a numbered parameter.
+    push: Callable[[int, int, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -56,7 +68,7 @@ class _Set:
         sizes, axes = np.linalg.eigh(np.nan_to_num(seed.curvature) / self.level + limits)
         return axes / np.sqrt(np.maximum(sizes, limits.diagonal().min()))
 
-    def walk(self, point: Array, shape: Array, steps: int) -> list[Array]:
+    def walk(self, point: Array, shape: Array, steps: int, tries: int = 25) -> list[Array]:
         """Each step draws from a random chord, and shortens the chord until it hits the set."""
         path = []
         for _ in range(steps):
@@ -64,7 +76,7 @@ class _Set:
             direction = shape @ direction / np.linalg.norm(direction)
             low = -2.5 * self._rng.random()
             high = low + 2.5
-            for _ in range(25):
+            for _ in range(tries):
                 length = self._rng.uniform(low, high)
                 if self.holds(point + length * direction):
                     point = point + length * direction
@@ -81,28 +93,44 @@ class _Set:
             for other in piece[np.argsort(distances)[:5]]
         )
 
-    def bridge(self, end: Array, piece: Array, shape: Array) -> list[Array]:
+    def bridge(self, end: Array, piece: Array, shape: Array, guide: Guide | None) -> list[Array]:
         """Members between a piece and an end far from it, so that a plot shows no false gap."""
-        from scipy.optimize import minimize
-
         offsets = np.linalg.solve(shape, (piece - end).T).T
         way = offsets[np.linalg.norm(offsets, axis=1).argmin()]
         across = shape @ np.linalg.svd(way[None])[2][1:].T
         found = []
         for part in np.linspace(0, 1, min(int(np.linalg.norm(way) / 0.3), 6) + 2)[1:-1]:
-
-            def at(step: Array, part: float = part) -> Array:
-                return np.clip(end + part * shape @ way + across @ step, *self.box.T)
-
-            step = np.zeros(len(end) - 1)
-            if len(step) and not self.holds(at(step)):  # the set curves
-                options = {"maxiter": 4, "eps": 1e-5}
-                step = minimize(
-                    lambda s: self.statistic(at(s)) / self.level, step, options=options
-                ).x
-            if self.holds(at(step)):
-                found += [at(step), *self.walk(at(step), shape / 4, 3)]
+            point = np.clip(start := end + part * shape @ way, *self.box.T)
+            if len(end) > 1 and not self.holds(point):  # the set curves
+                point = self._aside(start, across, guide)
+            if self.holds(point):
+                found += [point, *self.walk(point, shape / 4, 3)]
         return found
+
+    def _aside(self, start: Array, across: Array, guide: Guide | None) -> Array:
+        """A few steps toward a lower statistic, along the columns of `across`."""
+
+        def at(step: Array) -> Array:
+            return np.clip(start + across @ step, *self.box.T)
+
+        step = np.zeros(across.shape[1])
+        if guide is None:
+            from scipy.optimize import minimize
+
+            options = {"maxiter": 4, "eps": 1e-5}
+            return at(
+                minimize(lambda s: self.statistic(at(s)) / self.level, step, options=options).x
+            )
+
+        # Without a pull to the start, the steps would slide far along a valley.
+        pull = 0.2 * self.level**0.5 * np.eye(len(step))
+
+        def system(step: Array) -> tuple[Array, Callable[[], Array]]:
+            residuals, jacobian = guide.system(point := at(step))
+            moving = (point == start + across @ step)[:, None] * across
+            return np.r_[residuals, pull @ step], lambda: np.vstack([jacobian() @ moving, pull])
+
+        return at(descend(squares(system), step, tolerance=0.01, steps=10).point)
 
     def push(self, goal: Callable[[Array], float], start: Array, shape: Array) -> Array:
         """A member near the local maximum of `goal` over the set."""
@@ -134,6 +162,71 @@ class _Set:
         return start
 
 
+class _Piece:
+    """A connected part of the set, whose `points` grow in place. The first is its seed."""
+
+    def __init__(
+        self,
+        region: _Set,
+        points: list[Array],
+        shape: Array,
+        values: Callable[[Array], Array],
+        guide: Guide | None,
+        filled: bool,
+    ) -> None:
+        self._region, self._points, self._shape, self._values = region, points, shape, values
+        self._guide, self._filled, self._reported = guide, filled, list[Array]()
+
+    def heights(self, number: int, side: int) -> Array:
+        """How far each point is toward the lower (0) or upper (1) end of a parameter."""
+        self._reported += map(self._values, self._points[len(self._reported) :])
+        return (2 * side - 1) * np.array([x[number] for x in self._reported])
+
+    def extend(self, number: int, side: int) -> float:
+        """Add that end and the way to it, and give its height."""
+        region, points, shape, guide = self._region, self._points, self._shape, self._guide
+
+        def goal(point: Array) -> float:
+            return float((2 * side - 1) * self._values(point)[number])
+
+        if guide and not self._filled:
+            points.append(guide.push(number, side, points[0]))
+        for _ in range(3 * self._filled):  # again if a walk from the end gets further
+            start = points[self.heights(number, side).argmax()]
+            end = guide.push(number, side, start) if guide else region.push(goal, start, shape)
+            self._add(end)
+            if max(map(goal, points[-4:])) <= goal(end):
+                break
+        return float(self.heights(number, side).max())
+
+    def revisit(self, number: int, side: int, reached: float) -> None:
+        """An end may be a local one. Start again from any later point beyond it, from a distant
+        point, and if it lies on a wall from a point that does not.
+        """
+        assert self._guide is not None
+        heights = self.heights(number, side)
+        width = np.ptp(heights)
+        if heights.max() > reached + 1e-4 * width:
+            reached = self.extend(number, side)
+            heights = self.heights(number, side)
+        points, (low, high) = np.array(self._points), self._region.box.T
+        offsets = (points - points[heights.argmax()]) / (np.ptp(points, axis=0) + 1e-300)
+        distances = np.linalg.norm(offsets, axis=1)
+        distant = distances >= distances.max() / 3
+        clear = (np.minimum(points - low, high - points) > _CLEAR * (high - low)).all(axis=1)
+        starts = [distant] if clear[heights.argmax()] else [distant, clear]
+        for rival in sorted({np.where(one, heights, -np.inf).argmax() for one in starts}):
+            if heights[rival] > reached - _RIVAL * width:
+                end = self._guide.push(number, side, points[rival])
+                if (2 * side - 1) * self._values(end)[number] > reached + 1e-4 * width:
+                    self._add(end)
+
+    def _add(self, end: Array) -> None:
+        self._points += self._region.bridge(end, np.array(self._points), self._shape, self._guide)
+        tries = 3 if self._guide else 25  # from an exact end, later ones would only repeat it
+        self._points += [end, *self._region.walk(end, self._shape / 4, 3, tries)]
+
+
 def explore(
     statistic: Callable[[Array], float],
     level: float,
@@ -142,13 +235,12 @@ def explore(
     values: Callable[[Array], Array],
     label: str,
     progress: bool | None,
-    push: Callable[[int, int, Array], Array] | None = None,
+    guide: Guide | None = None,
     filled: bool = True,
 ) -> Explored:
     """`seeds` are members, at least one. `values` maps a point to the reported parameters.
 
-    `push` leads from a member to the lower (0) or upper (1) end of a numbered parameter, where
-    exact derivatives allow a faster way. A set that is not `filled` gets only those ends.
+    A set that is not `filled` gets only the ends that its `guide` leads to.
     """
     region, count = _Set(statistic, level, box), len(values(seeds[0].point))
     pieces: list[tuple[Array, Array]] = []  # each one's points and shape
@@ -167,24 +259,13 @@ def explore(
                 sizes, axes = np.linalg.eigh(spread + 0.05 * first @ first.T)
                 shape = axes * np.sqrt(np.maximum(sizes, 1e-12 * sizes.max()))
                 bar.update()
-            reported = [*map(values, points)]
+            piece = _Piece(region, points, shape, values, guide, filled)
+            ends = {}
             for side, number in itertools.product((1, 0), range(count)):
-
-                def goal(point: Array, side: int = side, number: int = number) -> float:
-                    return float((2 * side - 1) * values(point)[number])
-
-                for _ in range(3):  # again if a walk from the end gets further
-                    furthest = points[np.argmax([(2 * side - 1) * x[number] for x in reported])]
-                    if push is None:
-                        end = region.push(goal, furthest, shape)
-                    else:
-                        end = push(number, side, furthest if filled else seed.point)
-                    points += region.bridge(end, np.array(points), shape) if filled else []
-                    points += [end, *region.walk(end, shape / 4, 3 * filled)]
-                    reported += map(values, points[len(reported) :])
-                    if not filled or max(map(goal, points[-4:])) <= goal(end):
-                        break
+                ends[number, side] = piece.extend(number, side)
                 bar.update()
+            for end, reached in ends.items() if guide and filled else ():
+                piece.revisit(*end, reached)
             pieces.append((np.array(points), shape))
             pieces = _merged(region, pieces)
     members = np.vstack([piece for piece, _ in pieces])
