@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import subprocess
 import sys
 import warnings
@@ -10,7 +11,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from pages import DATA
+from pages import DATA, ROOT
 from timing import Timing, seconds
 
 import prodfn
@@ -60,6 +61,7 @@ def measure() -> Iterator[Timing]:
     for name, proxy, target in (("op", "inv", 100), ("lp", "pX", 100), ("acf", "pX", 60)):
         yield beside_statspai(f"{name}, 200 draws, Chile", chile, name, labor, proxy, 200, target)
 
+    compileall.compile_dir(ROOT / "prodfn", quiet=1)  # as installing does
     imports = fresh_process("import pandas, formulaic, scipy.optimize")
     title, baseline = (
         "a fresh process to its first acf summary",
