@@ -42,7 +42,6 @@ def measure() -> Iterator[Timing]:
         3,
         work="res.counterfactual()",
         numbers=_AS_RELEASED,
-        repeats=1,
     )
 
     df = prodfn.simulate.ccl(6_400, products=100, scope=0.1, noise=0.05)

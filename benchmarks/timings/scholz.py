@@ -50,6 +50,5 @@ def measure() -> Iterator[Timing]:
         3,
         work="fit().confidence_set()",
         numbers="numpy.r_[found.bounds().to_numpy().ravel(), found.points.to_numpy().ravel()]",
-        repeats=2,
     )
     yield replace(both, most_seconds=30)
