@@ -34,11 +34,12 @@ def hardware() -> str:
     return f"{os.cpu_count()} cores of {processor} ({platform.system()}, {versions})"
 
 
-def commit() -> str:
+def commit(*paths: str) -> str:
+    """The last one that changed these paths, or any."""
     git = partial(subprocess.check_output, cwd=ROOT, text=True)
     if git(["git", "status", "--porcelain", "prodfn", "benchmarks/*.py"]):
         sys.exit("The page names the commit that it was measured at. Commit your changes first.")
-    return git(["git", "rev-parse", "--short", "HEAD"]).strip()
+    return git(["git", "log", "-1", "--format=%h", "--", *paths]).strip()
 
 
 def table(lines: Sequence[Sequence[str]], header: Sequence[str]) -> str:

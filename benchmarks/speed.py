@@ -35,7 +35,7 @@ def row(one: Timing) -> tuple[str, ...]:
 
 
 def main(names: list[str]) -> int:
-    rows, missed, at = [], False, "" if names else commit()
+    rows, missed, at = [], False, "" if names else commit("prodfn")
     for module in modules("timings"):
         if module.__name__.split(".")[1] in names or not names:
             found = list(module.measure())
@@ -43,7 +43,7 @@ def main(names: list[str]) -> int:
             print(table(list(map(row, found)), HEADER), flush=True)
             rows += map(row, found)
     if not names:
-        run = f"Measured at commit {at}, on {hardware()}."
+        run = f"Measured with the package at commit {at}, on {hardware()}."
         write_tables("speed", {"timings": table(rows, HEADER), "run": run})
     return missed
 

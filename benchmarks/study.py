@@ -45,7 +45,8 @@ def everything(n_jobs: int) -> None:
         table, took = pd.read_pickle(kept)
         print(f"{title}: {took:.0f} s", flush=True)
         tables, seconds = [*tables, table], seconds + took
-    run = f"Measured at commit {folder.name}, in {seconds / 60:.0f} minutes on {hardware()}."
+    at, minutes = commit("prodfn"), round(seconds / 60)
+    run = f"Measured with the package at commit {at}, in {minutes} minutes on {hardware()}."
     text = pd.concat(tables).reindex(columns=COLUMNS).to_csv(index=False, float_format="%.5g")
     FILE.write_text(f"# {run}\n{text}", encoding="utf-8")
 

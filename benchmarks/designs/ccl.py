@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from design import AFTER, BAND, PAPERS, Design
 
-from prodfn import CCL, simulate
+from prodfn import CCL, DataError, simulate
 
 TABLE_3 = {  # standard deviations
     "log(L)": 0.005,
@@ -36,10 +36,14 @@ def rejections(res: Any, df: pd.DataFrame) -> dict[str, float]:
 
 
 def spillovers(res: Any, df: pd.DataFrame) -> dict[str, float]:
-    found, truth = res.spillovers(), pd.Series(df.attrs["spillovers"])
+    try:
+        found, truth = res.spillovers(), pd.Series(df.attrs["spillovers"])
+    except DataError:  # a demand elasticity of one or less leaves quality undefined
+        return {"spillovers refused": 1.0}
     interval = found.conf_int()
     covered = truth.between(interval.lower, interval.upper)
     means = {f"`{name}` (truth {truth[name]})": value for name, value in found.params.items()}
+    means["spillovers refused"] = 0.0
     return means | {f"coverage of `{name}`": float(hit) for name, hit in covered.items()}
 
 
