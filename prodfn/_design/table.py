@@ -118,7 +118,9 @@ class Table:
             self._read[position] = read_column(self._data, self._library, position, written)
         column = self._read[position]
         if self._part is None:
-            return column.rename(name)
+            column = column.copy(deep=False)  # rename() copies the values before pandas 3
+            column.name = name
+            return column
         values = column.to_numpy() if is_plain_number(column) else column.array
         dtype = object if column.dtype == object else None  # or pandas would infer another
         return pd.Series(values.take(self._part), name=name, dtype=dtype, copy=False)
