@@ -50,15 +50,12 @@ def power_weights(c: Array, degree: int) -> Array:
 
 
 def expanded_powers(c: Array, rows: Array, degree: int) -> tuple[Array, Array]:
-    """The powers (B, P, n) of v'c and their derivatives (B, P, k, n), from v's monomials.
-
-    `rows` is (monomials, n), or has a first axis too if each c has its own.
-    """
+    """The powers (B, P, n) of v'c and their slopes (B, P, k, n), from `rows` (monomials, n)."""
     weights, spans = power_weights(c, degree), _expansion(c.shape[1], degree)[2]
-    weights = weights.reshape(-1, weights.shape[2]) if rows.ndim == 2 else weights
-    both = np.empty((degree, *weights.shape[:-1], rows.shape[-1]))
+    weights = weights.reshape(-1, weights.shape[2])
+    both = np.empty((degree, len(weights), rows.shape[1]))
     for span, out in zip(spans, both, strict=True):
-        np.matmul(weights[..., span], rows[..., span, :], out=out)
+        np.matmul(weights[:, span], rows[span], out=out)
     both = both.reshape(degree, *c.shape, -1).transpose(1, 0, 2, 3)
     return both[:, :, 0], both[:, :, 1:]
 

@@ -98,11 +98,14 @@ def _cross(x: Array, y: Array) -> Array:
     return (x.reshape(-1, x.shape[2]) @ y.T).reshape(*x.shape[:2], len(y))
 
 
+def ridged_inverse(normal: Array) -> Array:
+    """Of Gram matrices (B, P, P), with a trace of a ridge so that none is singular."""
+    return np.linalg.inv(normal + (1e-15 * normal + 1e-300) * np.eye(normal.shape[1]))
+
+
 def law_of(powers: Array, omega: Array) -> tuple[Array, Array]:
     """The inverse Gram matrix of the powers (B, P, n), and omega's (B, n) coefficients on them."""
-    normal = powers @ powers.transpose(0, 2, 1)
-    normal += (1e-15 * normal + 1e-300) * np.eye(normal.shape[1])
-    projector = np.linalg.inv(normal)
+    projector = ridged_inverse(powers @ powers.transpose(0, 2, 1))
     return projector, (projector @ (powers @ omega[..., None]))[..., 0]
 
 

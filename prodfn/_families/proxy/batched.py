@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints, Mask, centered, columns, determines
+from ..._core.arrays import Array, Ints, Mask, centered, columns, determines, row_blocks
 from ..._core.markov import Candidate, MarkovStage, power_names
 from ..._core.polynomial import monomials, term_count
 from ..._core.sample import Sample
@@ -75,10 +75,8 @@ class BatchedDraws:
         rest = np.nan_to_num(rest - rest[self._proxied].mean(axis=0), copy=False)
         self._rows = rows = columns(np.ones(len(sample)), rest)
         self._cluster, self._pairs = sample.cluster, (stage.pairs.current, stage.pairs.previous)
-        self._weights, self._motion = (
-            sample.weights.times(np.ones(len(rows))),
-            stage.motion.shape[1],
-        )
+        self._weights = sample.weights.times(np.ones(len(rows)))
+        self._motion = stage.motion.shape[1]
         self._grams = ClusterGrams(
             np.ascontiguousarray(rows), self._weights * self._proxied, sample.cluster
         )
@@ -128,8 +126,8 @@ class BatchedDraws:
             lagged = (0 * v[0] if chance is None else chance).take(previous)
             powers = centered(monomials(lagged[:, None], self._degree)).T
         gram = np.zeros(())
-        for start in range(0, max(len(used), 1), _ROWS_A_BLOCK):
-            rows = used[start : start + _ROWS_A_BLOCK]
+        for some in row_blocks(max(len(used), 1), _ROWS_A_BLOCK):
+            rows = used[some]
             now = v[: len(v) - self._instrumented].take(current.take(rows), axis=1)
             before = v[:-1].take(previous.take(rows), axis=1)
             block = monomials(before.T, self._degree, now.T, self._fixed.take(rows, axis=1).T).T

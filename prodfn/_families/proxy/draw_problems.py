@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints, Mask
+from ..._core.arrays import Array, Ints, Mask, row_blocks
 from ..._core.innovation import power_weights
 from ..._core.polynomial import exponents, term_count
+from ..._core.real_rows import ridged_inverse
 from ..._core.search import ZERO, descend_all, polish
 from .draw_grams import is_regular
 
@@ -51,8 +52,7 @@ class Problems:
         moved = _times(basis, self._gram, which)
         powers = moved[:, :-1].transpose(0, 2, 1)
         cross = basis @ powers
-        normal = cross[:, :-1]
-        projector = np.linalg.inv(normal + (1e-15 * normal + 1e-300) * np.eye(degree))
+        projector = ridged_inverse(cross[:, :-1])
         rho = cross[:, -1:] @ projector
         out = np.zeros((len(u), k + 1, m + k + 1))
         np.multiply(weights, (-rho[:, 0] @ self._in_power)[:, None], out=out[..., :m])
@@ -69,7 +69,7 @@ class Problems:
 
     def _residuals(self, u: Array, which: Ints) -> tuple[Array, Array]:
         step = max(_CELLS_A_BLOCK // self._gram.shape[1] // (u.shape[1] + 1), 1)
-        blocks = [(u[i : i + step], which[i : i + step]) for i in range(0, len(u), step)]
+        blocks = [(u[some], which[some]) for some in row_blocks(len(u), step)]
         both = np.concatenate([_times(self._weights(*b)[0], self._map, b[1]) for b in blocks])
         return both[:, 0] + (0 if self._shock is None else self._shock[which]), both[:, 1:]
 
