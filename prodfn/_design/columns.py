@@ -17,8 +17,8 @@ from .._errors import DataError, FormulaError, listing
 from .calendar import time_label
 from .expression import Expression
 from .formula import Factor, Part, Term
-from .labels import composed
 from .labels import level_label as level_label
+from .labels import positions_among
 from .memory import ABSORBED, require_room
 from .panel import Panel
 from .table import Table
@@ -72,6 +72,7 @@ class Block:
     names: tuple[str, ...]
     values: Array  # (N, len(names))
     dummies: frozenset[str] = frozenset()
+    terms: tuple[Term | None, ...] = ()  # the one behind each column; None for a constant
 
 
 class Builder:
@@ -194,6 +195,7 @@ class Builder:
     def expand(self, part: Part, *, required: bool = False, ahead: bool = False) -> Block:
         """Every term as numbers, with a dummy for each level of a categorical one."""
         names: list[str] = []
+        terms: list[Term] = []
         values, dummies = [], set()
         for term in part:
             expressions = self._expressions(term, ahead)
@@ -228,8 +230,9 @@ class Builder:
             if required:
                 self._require(term, expressions, missing)
             names += labels
+            terms += [term] * len(labels)
             values.append(block)
-        return Block(tuple(names), self._stack(values), frozenset(dummies))
+        return Block(tuple(names), self._stack(values), frozenset(dummies), tuple(terms))
 
     def _is_categorical(self, expression: Expression) -> bool:
         if expression.declared_categorical:
@@ -275,9 +278,7 @@ class Builder:
         known = self._memory.setdefault(f"{name} {part}", levels)
         if known is levels:
             return codes
-        if pd.api.types.infer_dtype(known) == "string":  # an older file's may be encoded otherwise
-            known = pd.Index(same) if (same := composed(known.to_series())).is_unique else known
-        recoded = np.append(known.get_indexer(levels), -1)[codes]
+        recoded = np.append(positions_among(known, levels), -1)[codes]
         if ((recoded < 0) & (codes >= 0)).any():
             self.unseen.append(name)
         return recoded

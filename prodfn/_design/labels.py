@@ -89,6 +89,29 @@ def level_label(level: object) -> str:
     return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)
 
 
+def positions_among(known: pd.Index, labels: pd.Index) -> Ints:
+    """Where each label stands among those `known` from another table, or -1.
+
+    A label that has no exact match is matched as it is written, so that 1, 1.0 and "1" are one.
+    The same goes for each part of a label that is a tuple.
+    """
+    found = known.get_indexer(labels)
+    unmatched = np.flatnonzero(found < 0)
+    if len(unmatched):
+        place = {_as_written(label): i for i, label in enumerate(known.tolist())}
+        found[unmatched] = [place.get(_as_written(label), -1) for label in labels[unmatched]]
+    return found
+
+
+def _as_written(label: object) -> Hashable:
+    if isinstance(label, tuple):
+        return tuple(map(_as_written, label))
+    # An older file may encode accents in another way.
+    text = unicodedata.normalize("NFC", level_label(label))
+    # A float column that was turned to text has "1.0" for 1.
+    return text.removesuffix(".0") if re.fullmatch(r"-?\d+\.0", text) else text
+
+
 def _without_accents(text: str) -> str:
     return text if text.isascii() else re.sub(_ACCENTS, "", unicodedata.normalize("NFKD", text))
 
