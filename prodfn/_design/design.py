@@ -13,6 +13,7 @@ from .._core.arrays import Array, Ints, Mask, columns, determines
 from .._core.records import record
 from .._core.sample import Names, Needs, Sample
 from .._errors import DataError, FormulaError, UnknownColumnError, counted, listing, warn
+from .absent import present_panel
 from .calendar import time_label
 from .checks import level_doubts
 from .columns import Builder, Reasons
@@ -118,7 +119,7 @@ def build(
     `stays` marks the rows whose firm is seen later in a larger table that this one is part of.
     """
     table = Table(data)
-    panel = Panel(table, specification.keys)
+    panel = present_panel(table, specification.keys, specification.roles)
     _refuse_keys_as_inputs(specification, panel)
     spec = replace(specification, keys=panel.keys, memory={})
     builder = Builder(table, panel, spec.memory)
@@ -223,7 +224,7 @@ class NewRows:
 def apply(spec: Specification, data: Data) -> NewRows:
     """A fitted specification on another table. Not every output needs every column."""
     table = Table(data)
-    panel = Panel(table, spec.keys)
+    panel = present_panel(table, spec.keys, spec.roles)
     builder = Builder(table, panel, spec.memory)
     absent = []
 

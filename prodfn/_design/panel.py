@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -24,10 +24,17 @@ _NO_PRODUCTS = pd.Index([])
 class Panel:
     """The rows that have all their keys, sorted by them. `order` gives their positions.
 
-    Only a panel that is `unique`, with no two rows under the same keys, has valid lags.
+    Only a panel that is `unique`, with no two rows under the same keys, has valid lags. `without`
+    marks further rows of the table to leave out, by reason.
     """
 
-    def __init__(self, table: Table, keys: Keys, unique: bool = True) -> None:
+    def __init__(
+        self,
+        table: Table,
+        keys: Keys,
+        unique: bool = True,
+        without: Mapping[str, Mask] | None = None,
+    ) -> None:
         entity, time = keys.columns(table)
         self.entity_names = [column.name for column in entity]
         self.entity_name, self.time_name = " and ".join(map(str, self.entity_names)), time.name
@@ -51,6 +58,9 @@ class Panel:
                 f"Too few rows: none has both {self.entity_name!r} and {self.time_name!r}. "
                 "Check that these are the columns of firms and periods."
             )
+        for reason, rows in (without or {}).items():
+            self.unkeyed[reason] = rows
+            keyed &= ~rows
         self.firm, self.time, self.product = firm, when, product
         self._stride = len(self.products) + 1
         self._row_type: Any = np.int32 if len(firm) < 2**31 else np.intp
