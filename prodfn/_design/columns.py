@@ -6,13 +6,14 @@ import itertools
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array, Ints, Mask, columns, complete
+from .._core.dummies import Cell, Cells
 from .._errors import DataError, FormulaError, listing
 from .calendar import time_label
 from .expression import Expression
@@ -73,6 +74,7 @@ class Block:
     values: Array  # (N, len(names))
     dummies: frozenset[str] = frozenset()
     terms: tuple[Term | None, ...] = ()  # the one behind each column; None for a constant
+    cells: Cells = field(default_factory=dict)  # of the dummies, for the rule in _core/dummies.py
 
 
 class Builder:
@@ -196,8 +198,9 @@ class Builder:
         """Every term as numbers, with a dummy for each level of a categorical one."""
         names: list[str] = []
         terms: list[Term] = []
-        values, dummies = [], set()
-        for term in part:
+        values = []
+        cells: dict[str, Cell] = {}
+        for place, term in enumerate(part):
             expressions = self._expressions(term, ahead)
             categorical = [self._is_categorical(e) for e in expressions]
             numerical = np.logical_not(categorical)
@@ -210,7 +213,7 @@ class Builder:
             if any(categorical):
                 alone = Term(tuple(itertools.compress(term.factors, numerical)))
                 chosen = list(itertools.compress(expressions, categorical))
-                levels, codes = self._dummies(term, chosen, skip_first=alone in part)
+                levels, bases, codes = self._dummies(term, chosen, skip_first=alone in part)
             if not ahead:
                 self.width += width * len(levels)
                 require_room(term.name, self.rows, self.width)
@@ -220,7 +223,8 @@ class Builder:
                     np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(len(levels)))
                 )
                 labels = [f"{label}[{level}]" for label in labels for level in levels]
-                dummies |= set(labels)
+                for label, count in zip(labels, bases * width, strict=True):
+                    cells[label] = Cell(len(term.factors), place, count)
             block = np.ones((self.rows, 1))
             for factor in factors:
                 block = (block[:, :, None] * factor[:, None]).reshape(self.rows, -1)
@@ -232,7 +236,7 @@ class Builder:
             names += labels
             terms += [term] * len(labels)
             values.append(block)
-        return Block(tuple(names), self._stack(values), frozenset(dummies), tuple(terms))
+        return Block(tuple(names), self._stack(values), frozenset(cells), tuple(terms), cells)
 
     def _is_categorical(self, expression: Expression) -> bool:
         if expression.declared_categorical:
@@ -285,8 +289,8 @@ class Builder:
 
     def _dummies(
         self, term: Term, expressions: list[Expression], skip_first: bool
-    ) -> tuple[list[str], Ints]:
-        """Their labels, and each row's place among them.
+    ) -> tuple[list[str], list[int], Ints]:
+        """Their labels, how many base levels each holds, and each row's place among them.
 
         The first level comes last, so that it is the one to go if the set is redundant.
         """
@@ -301,7 +305,22 @@ class Builder:
         if not shared_levels(codes, self._panel.firm, len(labels)).all():
             self.lone.add(term.name)
         places = np.where(codes == 0, len(labels), codes) - 1  # negative if the row has no level
-        return labels[1:] + ([] if skip_first else labels[:1]), places
+        bases = self._bases(term, len(expressions))
+        order = list(range(1, len(labels)))
+        if labels and not skip_first:
+            order.append(0)
+        return [labels[j] for j in order], [bases[j] for j in order], places
+
+    def _bases(self, term: Term, categories: int) -> list[int]:
+        """For each of a term's cells, how many of its categories are at their first level."""
+        sizes = [len(self._memory[f"{term.name} {i}"]) for i in range(categories)]
+        cells = np.arange(sizes[0])
+        if categories > 1:
+            cells = self._memory[f"{term.name} cells"].to_numpy(dtype=np.intp)
+        if not len(cells):
+            return []
+        levels = np.array(np.unravel_index(cells, sizes))  # (categories, cells)
+        return [int(count) for count in (levels == 0).sum(axis=0)]
 
 
 def shared_levels(codes: Ints, firm: Ints, levels: int) -> Mask:

@@ -1,0 +1,81 @@
+"""The one rule for redundant dummies.
+
+A column made from a category, which is a dummy or a dummy times a number, goes when the constant,
+the absorbed effects and the columns of higher priority span it. A plain numerical column never
+goes: if it is redundant, it is refused by name. The priority is:
+
+1. Plain numerical columns.
+2. Terms of fewer factors before terms of more, and otherwise as they were written.
+3. Within a term, the cells that hold a base level last, as in R's treatment contrasts. So
+   C(treated):C(post) keeps its (1, 1) cell under firm and year effects.
+
+A caller that holds a `Block`, and its columns `left` net of the effects on the rows it uses, writes
+
+    kept = identified_columns(left, block.values[rows], block.names, block.cells, "the effects")
+
+An intercept among the columns is a plain one. `kept_columns` applies the rule and refuses nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, Ints
+from .linear import independent, require_independent, variation
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Where a column that was made from categories comes from."""
+
+    factors: int  # how many its term has
+    term: int  # the term's place among those written
+    bases: int  # how many of the term's categories are at their base level in it
+
+
+Cells = Mapping[str, Cell]  # by the column's name; a plain numerical column has none
+
+
+def identified_columns(
+    left: Array, raw: Array, names: Sequence[str], cells: Cells, given: str = ""
+) -> Ints:
+    """The columns to estimate, in their own order. A redundant plain one is a DataError.
+
+    `left` (n, k) is `raw` (n, k) net of what `given` describes, such as "the controls".
+    """
+    kept = kept_columns(left.T @ left, variation(raw), names, cells)
+    plain = [j for j, name in enumerate(names) if name not in cells]
+    if not np.isin(plain, kept).all():
+        require_independent(left[:, plain], raw[:, plain], [names[j] for j in plain], given)
+    return kept
+
+
+def kept_columns(gram: Array, scale: Array, names: Sequence[str], cells: Cells) -> Ints:
+    """The columns that those of higher priority do not span, in their own order.
+
+    `gram` (k, k) is net of the effects, and `scale` (k,) is each column's variation before that.
+    """
+
+    def added(kept: list[int], candidates: list[int]) -> list[int]:
+        order = np.array(kept + candidates, dtype=np.intp)
+        found = order[independent(gram[np.ix_(order, order)], scale[order])]
+        return [j for j in found.tolist() if j in candidates]
+
+    terms: dict[tuple[int, int], list[int]] = {}
+    for j, name in enumerate(names):
+        if name in cells:
+            terms.setdefault((cells[name].factors, cells[name].term), []).append(j)
+
+    kept = added([], [j for j, name in enumerate(names) if name not in cells])
+    for _, members in sorted(terms.items()):
+        filled = [j for j in members if scale[j] > 0]
+        new = added(kept, filled)
+        # A term that loses one cell compares the others with that cell, whichever it is. One that
+        # loses more is an interaction, whose sign depends on which cells go.
+        if len(filled) - len(new) > 1:
+            new = added(kept, sorted(filled, key=lambda j: cells[names[j]].bases))
+        kept += new
+    return np.array(sorted(kept), dtype=np.intp)
