@@ -6,7 +6,7 @@ import numpy as np
 
 from .absorb import Absorber
 from .arrays import Array, Mask, columns
-from .linear import left_inverse, orthonormal, variation
+from .linear import independent, left_inverse, orthonormal, variation
 from .weights import Weights
 
 
@@ -27,17 +27,24 @@ class Instrumental:
     ) -> None:
         net = weights.root(absorber.demean(columns(y, x, z)) if absorber else columns(y, x, z))
         self.y, self.x, self.z = net[:, 0], *np.hsplit(net[:, 1:], [x.shape[1]])
-        self.endogenous, self._weights, self._scale = (
-            endogenous,
-            weights,
-            variation(columns(x[:, ~endogenous], z)),
-        )
+        self.endogenous = endogenous
+        self._weights = weights
+        # Before the effects are taken out, to tell what is left of a column from rounding.
+        self._x_scale = variation(x)
+        self._z_scale = variation(z)
+
+    def is_identified(self) -> bool:
+        """Whether the regressors are independent, and have instruments enough."""
+        if len(independent(self.x.T @ self.x, self._x_scale)) < self.x.shape[1]:
+            return False
+        needed = int(self.endogenous.sum())
+        return not needed or self.excluded()[1].shape[1] >= needed
 
     def excluded(self) -> tuple[Array, Array]:
         """The endogenous regressors and a basis of the instruments, net of the other regressors."""
         basis = orthonormal(self.x[:, ~self.endogenous])
         x, z = (v - basis @ (basis.T @ v) for v in (self.x[:, self.endogenous], self.z))
-        return x, orthonormal(z, self._scale[(~self.endogenous).sum() :])
+        return x, orthonormal(z, self._z_scale)
 
     def _operator(self) -> Array:
         fitted = self.x.copy()

@@ -26,7 +26,8 @@ _HANDFUL = 5
 _OUTSIDE = 0.01  # the share of rows that the fit did not use, up to which their part is ignored
 
 
-def _naive_fit(equation: Instrumental, cluster: Ints) -> tuple[Array, Array]:
+def _naive_fit(equation: Instrumental, cluster: Ints, count: int) -> tuple[Array, Array]:
+    """The coefficients, and their clustered variance times count / (count - 1)."""
     from linearmodels.iv import IV2SLS
 
     # In units of one, since its test of rank depends on them.
@@ -34,7 +35,7 @@ def _naive_fit(equation: Instrumental, cluster: Ints) -> tuple[Array, Array]:
     x, z = equation.x / units, equation.excluded()[1] if moved.any() else None
     exogenous, endogenous = (part if part.size else None for part in (x[:, ~moved], x[:, moved]))
     fit = IV2SLS(equation.y, exogenous, endogenous, z).fit(cov_type="clustered", clusters=cluster)
-    order, count = np.argsort(np.argsort(moved, kind="stable")), cluster.max() + 1
+    order = np.argsort(np.argsort(moved, kind="stable"))
     variance = fit.cov.to_numpy()[np.ix_(order, order)] * count / (count - 1)
     return fit.params.to_numpy()[order] / units, variance / np.outer(units, units)
 
@@ -50,7 +51,9 @@ class Analysis:
         self._cluster = problem.row_cluster[rows]
         if not np.ptp(self._cluster):
             raise DataError("Standard errors need two clusters, and all usable rows are in one.")
-        self._values, self._naive = _naive_fit(self._equation, renumber(self._cluster))
+        self._values, self._naive = _naive_fit(
+            self._equation, renumber(self._cluster), problem.sampled_clusters(found)
+        )
         self._scores, self._slopes = self._equation.linearized(self._values)
         self._stage, self._used = problem.stage_of_rows()
         if not any(stage.solved for stage in problem.stages):
@@ -59,8 +62,9 @@ class Analysis:
                 ".alternatives()."
             )
         made = problem.stages[0].generated
-        readers = [t.name for t, read in found.builder.read.items() for x, _ in read if x in made]
-        analytic = readers == [problem.formula.outcome.name] == ["productivity"] and self._carries
+        readers = [t for t, read in found.builder.read.items() for x, _ in read if x in made]
+        outcome = problem.formula.outcome
+        analytic = readers == [outcome] and outcome.name == "productivity" and self._carries
         if cov == "clustered" and not analytic:
             raise FormulaError(
                 'This regression has no analytic standard errors. Leave out cov="clustered".'
@@ -86,7 +90,8 @@ class Analysis:
         return total[total.any(axis=1)]
 
     def _bootstrap(self, how: Resampling) -> Draws:
-        work = Draw(self._problem, self._kept, how.seed)
+        clusters = self._problem.ranked_clusters(self._found)
+        work = Draw(self._problem, self._kept, clusters, how.seed)
         done = run(
             work, range(how.reps), n_jobs=how.n_jobs, progress=how.progress, label="Bootstrap"
         )
@@ -114,7 +119,7 @@ class Analysis:
             omega, cluster = shifted(omega, problem.fit_row), problem.row_cluster
             through = partial(problem.through_fit, self._kind) if self._carries else None
             yield from motion_doubts(
-                spec, self._found, problem.panel, omega, self._stage, cluster, through
+                spec, self._found, made, problem.panel, omega, self._stage, cluster, through
             )
         if weak := weakly_moved(strength):
             yield (
@@ -170,8 +175,9 @@ class Analysis:
             )
         how = f"bootstrap by {by}; {self._draws.outcome}" if self._draws else f"clustered by {by}"
         fits = len(self._problem.stages)
+        family = repr(self._first.family)
         facts = [
-            ("First step", repr(self._first.family) + f", {fits:,} fits" * (fits > 1)),
+            ("First step", f"{family}, {fits:,} fits" if fits > 1 else family),
             ("Absorbed", ", ".join(found.effects)),
             ("Instruments", ", ".join(term.name for term in self._problem.formula.instruments)),
             ("First-stage F", ", ".join(f"{name} {number(f, 1)}" for name, f in strength.items())),

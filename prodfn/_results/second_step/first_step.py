@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..._core.arrays import Array, Ints, Mask, group_sums
+from ..._core.arrays import Array, Ints, Mask, columns, group_sums, shifted
 from ..._core.sample import Sample
 from ..._design.design import Rows
-from ..._design.labels import categories
+from ..._design.labels import categories, positions_among
 from ..._design.panel import Keys, Panel
 from ..._design.table import Table
 from ..._errors import DataError
@@ -92,6 +92,22 @@ def generate(stages: Sequence[Stage], rows: int) -> dict[str, Array]:
     return found
 
 
+def with_generated(table: Table, stages: Sequence[Stage], source: Ints, rows: int) -> Table:
+    """`source` gives, for each row of `table`, one of the `rows` of the fit's table, or -1."""
+    made = generate(stages, rows)
+    return table.with_columns({name: shifted(values, source) for name, values in made.items()})
+
+
+def fitted_data(stages: Sequence[Stage], rows: int) -> Array:
+    """The inputs, output and period on the rows of the fit's table; NaN where no fit has them."""
+    found = np.full((rows, stages[0].rows.sample.inputs.shape[1] + 2), np.nan)
+    for stage in stages:
+        sample = stage.rows.sample
+        period = np.array(sample.names.times)[sample.time]
+        found[stage.place] = columns(sample.inputs, sample.output, period)
+    return found
+
+
 def carry(stages: Sequence[Stage], wrt: Array, kind: str, cluster: Ints) -> Array:
     """(G, q): the fits' effect on sums of productivity, with weights (the table's rows, q)."""
     total = np.zeros((cluster.max() + 1, wrt.shape[1]))
@@ -114,19 +130,44 @@ def fit_clusters(table: Table, panel: Panel, column: Hashable | None) -> Ints:
 
 def matching_rows(table: Table, new: Table, keys: Keys) -> Ints:
     """For each row of `new`, the row of `table` with its firm, period and product, or -1."""
-    panels = [Panel(one, keys, unique=False) for one in (table, new)]
-    old, own = (
-        pd.MultiIndex.from_arrays(
-            [x.firms.to_flat_index()[x.firm], x.times[x.time]]
-            + ([] if x.product is None else [np.append(x.products.astype(object), "")[x.product]])
-        )
-        for x in panels
-    )
-    if not (same := old.equals(own)) and not (old.is_unique and own.is_unique):
+    fitted = Panel(table, keys, unique=False)
+    given = Panel(new, keys, unique=False)
+    fitted_keys = _keys_among(fitted, fitted)
+    given_keys = _keys_among(fitted, given)
+    known = np.flatnonzero(given_keys >= 0)
+    known = known[np.argsort(given_keys[known], kind="stable")]
+    given_keys = given_keys[known]
+    given_rows = given.order[known]
+    if np.diff(fitted_keys).all() and np.diff(given_keys).all():
+        found = pd.Index(fitted_keys).get_indexer(pd.Index(given_keys))
+        fitted_rows = np.where(found >= 0, fitted.order[found], -1)
+    elif np.array_equal(fitted_keys, given_keys) and (
+        # Rows that share their keys can be told apart only by their place or their index.
+        np.array_equal(fitted.order, given_rows)
+        or table.index[fitted.order].equals(new.index[given_rows])
+    ):
+        fitted_rows = fitted.order
+    else:
         raise DataError(
             "data= is matched to the fit's rows by firm and period, and these repeat. Keep one row "
             "for each, or give entity= the group's column too."
         )
-    found, out = np.arange(len(old)) if same else old.get_indexer(own), np.full(len(new.index), -1)
-    out[panels[1].order] = np.where(found >= 0, panels[0].order[found], -1)
-    return out
+    source = np.full(len(new.index), -1)
+    source[given_rows] = fitted_rows
+    return source
+
+
+def _keys_among(fitted: Panel, panel: Panel) -> Ints:
+    """One number for each row's firm, period and product, or -1 if `fitted` lacks one of them.
+
+    The numbers rise with the rows of `fitted` itself.
+    """
+    firm = positions_among(fitted.firms, panel.firms)[panel.firm]
+    time = positions_among(pd.Index(fitted.times), pd.Index(panel.times))[panel.time]
+    keys = firm * len(fitted.times) + time
+    known = (firm >= 0) & (time >= 0)
+    if panel.product is not None:
+        product = np.append(positions_among(fitted.products, panel.products), -1)[panel.product]
+        keys = keys * (len(fitted.products) + 1) + product + 1
+        known &= (product >= 0) | (panel.product < 0)
+    return np.where(known, keys, -1)

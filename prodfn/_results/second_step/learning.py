@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from ..._core.markov import power_slopes
 from ..._core.polynomial import monomials
 from ..._design.design import Specification
 from ..._design.panel import Panel
-from ..._design.regression import Variables
+from ..._design.regression import Variables, columns_read
 from ..._errors import listing, quoted
 from ..._inference.gmm import covariance
 from ..._inference.hypothesis import REJECTED, wald
@@ -23,28 +22,30 @@ _MOST_TESTED, _DEGREE, _FEWEST_ROWS = 5, 3, 30
 
 
 def _candidates(
-    spec: Specification, found: Variables, previous: Ints
+    spec: Specification, found: Variables, generated: Collection[str], previous: Ints
 ) -> Iterator[tuple[str, Array]]:
     """Regressors that the fit has in no role that allows for this, each a period ago."""
-    roles, block = spec.roles, found.regressors
+    roles = spec.roles
+    block = found.regressors
     terms = (roles.output, *roles.free, *roles.state, *roles.third, *roles.controls, *roles.motion)
-    known = " ".join(("productivity", "markup", "quality", "input_price", *(t.name for t in terms)))
-    for term, read in found.builder.read.items():
-        names = (re.escape(name) for name, _ in read)
-        if term.name in block.names and not any(re.search(rf"\b{x}\b", known) for x in names):
-            values, text = block.values[:, block.names.index(term.name)], quoted(term.name)
-            if min(lag for _, lag in read) > 0:
-                yield term.name, values
-            elif len(term.factors) == 1:
-                yield (
-                    f"lag({text if term.factors[0].is_column else term.name})",
-                    shifted(values, previous),
-                )
+    known = {*generated, *(name for term in terms for name, _ in columns_read(term))}
+    for term, label, values in zip(block.terms, block.names, block.values.T, strict=True):
+        if term is None or label in block.dummies or block.terms.count(term) > 1:
+            continue
+        read = columns_read(term)
+        if any(name in known for name, _ in read):
+            continue
+        if all(lag > 0 for _, lag in read):
+            yield term.name, values
+        elif len(term.factors) == 1:
+            text = quoted(term.name) if term.factors[0].is_column else term.name
+            yield f"lag({text})", shifted(values, previous)
 
 
 def motion_doubts(
     spec: Specification,
     found: Variables,
+    generated: Collection[str],
     panel: Panel,
     omega: Array,
     stage: Ints,
@@ -54,7 +55,7 @@ def motion_doubts(
     """Arrays are by row of the sorted panel. `carry` gives the fit's effect on sums of `omega`."""
     previous, shifters = panel.earlier(1), []
     lagged = shifted(omega, previous)
-    for name, x in list(_candidates(spec, found, previous))[:_MOST_TESTED]:
+    for name, x in list(_candidates(spec, found, generated, previous))[:_MOST_TESTED]:
         known = complete(omega, lagged, x) & (cluster >= 0) & (stage == stage[previous])
         scores, wrt = np.zeros(len(x)), np.zeros(len(x))
         for code in np.flatnonzero(np.bincount(stage[known]) > _FEWEST_ROWS):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import replace
@@ -26,7 +25,7 @@ from ..fitted import Fitted
 from ..markdowns import Member
 from ..markups import Request, Rule, warn_once
 from .analysis import Analysis
-from .first_step import Generated, Stage, fit_clusters, matching_rows
+from .first_step import Generated, Stage, fit_clusters, matching_rows, with_generated
 from .problem import Problem
 from .results import RegressionResults
 
@@ -93,11 +92,14 @@ class Regress(ABC):
             Such as ``"productivity ~ export + C(year)"``. Any term may name `productivity` or
             `markup`, and `quality` or `input_price` where the family has them. Categories are
             absorbed. With a bar, as in ``"... ~ C(size) | firm + year"``, only those after it are.
+            A row that is alone in a level of an absorbed effect, a singleton, is left out.
         data
             A table with further columns, matched to the fit's rows by firm, period and product.
         instruments, endogenous
             Terms for two-stage least squares: the excluded instruments, and the regressors that
-            they are for. The second may be left out where there is one regressor.
+            they are for. The second may be left out where there is one regressor. A term that
+            holds an endogenous variable is endogenous too, as ``x:big`` and ``I(x**2)`` hold `x`.
+            ``lag(x)`` does not.
         weights
             A column, a term or values. By default, the fit's.
         cluster
@@ -124,10 +126,10 @@ class Regress(ABC):
         own = self._table
         table = own if data is None else Table(data)
         source = np.arange(len(own.index)) if data is None else matching_rows(own, table, spec.keys)
-        words = re.findall(r"\w+", f"{formula} {instruments or ''}")
-        panel = Panel(table, spec.keys, unique="lag" in words)
+        named = {name for name, _ in read.reads}
+        panel = Panel(table, spec.keys, unique=any(lag > 0 for _, lag in read.reads))
         with steady_arithmetic():
-            stages, inherited = self._stages(words, kind, table, source, markup)
+            stages, inherited = self._stages(named, kind, table, source, markup)
             fitted = panel if data is None else Panel(own, spec.keys, unique=False)
             codes = fit_clusters(own, fitted, spec.cluster)
             lacking = np.zeros(len(source), dtype=bool)
@@ -138,6 +140,7 @@ class Regress(ABC):
                 sizes = shifted(read_weights(own, spec.keys, spec.weights), source)
             else:
                 sizes = read_weights(table, spec.keys, weights)
+            read = read.settled(with_generated(table, stages, source, len(codes)), panel)
             problem = Problem(
                 read, table, panel, stages, source, sizes[panel.order], codes, lacking[panel.order]
             )
@@ -155,11 +158,11 @@ class Regress(ABC):
         return res
 
     def _stages(
-        self, words: list[str], kind: str, table: Table, source: Ints, markup: dict[str, Variable]
+        self, named: set[str], kind: str, table: Table, source: Ints, markup: dict[str, Variable]
     ) -> tuple[list[Stage], list[str]]:
         """The fits with the variables that the formula names, and the doubts that they pass on."""
         keys, stages, doubts = self._first._specification.keys, [], list[str]()
-        if markup and "markup" not in words:
+        if markup and "markup" not in named:
             raise FormulaError(f"{listing(markup)} is for a formula that names markup.")
         levels: dict[str, Variable] = {}
         for name in {"spending", "revenue", "share"} & markup.keys():
@@ -174,19 +177,18 @@ class Regress(ABC):
                 "productivity": partial(_productivity, kind),
                 **res._generated,
             }
-            if "markup" in words:
+            if "markup" in named:
                 request = Request(res, model, **markup | {k: x[rows] for k, x in levels.items()})
                 share = request.shares_and_revenue(res._table, res._design.rows)[0]
                 offered["markup"] = partial(_markup, request.rule, share)
                 doubts += request.doubts[bool(res.doubts) :]
-            if not (named := {name: make for name, make in offered.items() if name in words}):
+            if not (wanted := {name: make for name, make in offered.items() if name in named}):
                 raise FormulaError(
                     "The formula names nothing that the fit estimated: "
                     f"{listing([*offered, 'markup'])}. "
                     'Write it as in "productivity ~ export + C(year)".'
                 )
-            doubts += ["The fit has warnings, which apply to this regression too."] * bool(
-                res.doubts
-            )
-            stages.append(Stage.of(res, model, follow, rows, named))
+            if res.doubts:
+                doubts.append("The fit has warnings, which apply to this regression too.")
+            stages.append(Stage.of(res, model, follow, rows, wanted))
         return stages, doubts
