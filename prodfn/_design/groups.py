@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import Ints, Mask
 from .._errors import DataError, FormulaError
-from .labels import categories, label_doubts
+from .labels import categories, label_doubts, positions_among
 from .table import Table
 
 By = Hashable | list[Hashable]  # one column or several
@@ -40,9 +40,18 @@ class Grouping:
             )
             self.rows[label if len(label) > 1 else label[0]] = part
 
+    def matches(self, known: Sequence[Hashable]) -> dict[Hashable, Hashable]:
+        """From each group's label to the same among another table's, where that has it."""
+        found = positions_among(_as_index(known), _as_index(list(self.rows)))
+        return {label: known[i] for label, i in zip(self.rows, found, strict=True) if i >= 0}
+
     def own(self, label: Hashable) -> Mask:
         """Which of a group's rows get their outputs from its fit."""
         return np.ones(len(self.rows[label]), dtype=bool)
+
+
+def _as_index(labels: Sequence[Hashable]) -> pd.Index:
+    return pd.Index(labels, dtype=object, tupleize_cols=False)
 
 
 def _rank(column: pd.Series, codes: Ints) -> Ints:

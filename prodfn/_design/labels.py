@@ -108,6 +108,8 @@ def _as_written(label: object) -> Hashable:
         return tuple(map(_as_written, label))
     # An older file may encode accents in another way.
     text = unicodedata.normalize("NFC", level_label(label))
+    # A date is written with its midnight or without.
+    text = text.removesuffix(" 00:00:00")
     # A float column that was turned to text has "1.0" for 1.
     return text.removesuffix(".0") if re.fullmatch(r"-?\d+\.0", text) else text
 

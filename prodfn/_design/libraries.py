@@ -1,4 +1,4 @@
-"""A column of pandas, polars or pyarrow as a pandas series with the same meaning."""
+"""What differs among pandas, polars and pyarrow: how a table is held, and a column read."""
 
 from __future__ import annotations
 
@@ -28,6 +28,48 @@ def library_of(data: Any) -> str:
         f"data must be a pandas, polars or pyarrow table in memory, not a {kind}. "
         + [*remedies, "Try pd.DataFrame(data)."][0]
     )
+
+
+def shallow_copy(data: Any, library: str) -> Any:
+    """A table that shares the values, and does not show columns added, moved or dropped later."""
+    if library == "pyarrow":  # which cannot be changed
+        return data
+    if library == "polars":
+        return data.clone()
+    copied = data.copy(deep=False)
+    copied.attrs = {}  # which pandas would copy deeply at each step
+    return copied
+
+
+def edits_show_through(library: str) -> bool:
+    """Whether editing a table's values changes its shallow copies, for lack of copy-on-write."""
+    if library != "pandas" or int(pd.__version__.split(".")[0]) >= 3:
+        return False
+    return pd.get_option("mode.copy_on_write") is not True
+
+
+def without_unused_categories(column: pd.Series) -> pd.Series:
+    """The same values. Categories that none of them has are dropped."""
+    if str(column.dtype).startswith("dictionary<"):
+        column = _from_arrow(column.array.__arrow_array__())
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    return column
+
+
+def without_unused_labels(index: pd.Index) -> pd.Index:
+    """Some rows' index, without the other rows' labels that its levels or categories keep."""
+    if str(index.dtype).startswith(("category", "dictionary<")):
+        return pd.Index(without_unused_categories(pd.Series(index)), name=index.name)
+    if not isinstance(index, pd.MultiIndex):
+        return index
+    levels = []
+    codes = []
+    for level, code in zip(index.levels, index.codes, strict=True):
+        used = np.unique(code[code >= 0])  # remove_unused_levels() would change their order
+        levels.append(without_unused_labels(level[used]))
+        codes.append(np.where(code >= 0, used.searchsorted(code), -1))
+    return pd.MultiIndex(levels, codes, names=index.names, verify_integrity=False)
 
 
 def read_column(data: Any, library: str, position: int, name: Hashable) -> pd.Series:

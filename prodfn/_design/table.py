@@ -1,4 +1,4 @@
-"""Reading columns from a pandas, polars or pyarrow table, without copying or changing it."""
+"""Reading columns from a pandas, polars or pyarrow table, without changing it."""
 
 from __future__ import annotations
 
@@ -16,7 +16,14 @@ import pandas as pd
 from .._core.arrays import Array, Ints
 from .._errors import DataError, UnknownColumnError, counted, listing, suggestion
 from .habits import column_advice, unprefixed
-from .libraries import library_of, read_column
+from .libraries import (
+    edits_show_through,
+    library_of,
+    read_column,
+    shallow_copy,
+    without_unused_categories,
+    without_unused_labels,
+)
 
 Data = Any  # a user's pandas, polars or pyarrow table
 
@@ -27,17 +34,20 @@ def _plain(name: Hashable) -> Hashable:
 
 
 class Table:
+    """A user's table, or some of its rows. It shares their values: see `snapshot`."""
+
     def __init__(self, data: Data) -> None:
         if isinstance(data, Table):
             vars(self).update(vars(data))
             return
-        self._data, self._library = data, library_of(data)
+        self._library = library_of(data)
+        self._data = shallow_copy(data, self._library)
+        self._copies_on_read = False
+        self._unreadable: dict[int, str] = {}  # why, for the columns that a pickle left behind
         self._read: dict[int, pd.Series] = {}  # whole columns, shared with the table's parts
         self._part: Ints | None = None
         self._added: Mapping[str, Array] = {}
         if self._library == "pandas":
-            self._data = data.copy(deep=False)  # columns added or dropped later do not show
-            self._data.attrs = {}  # which pandas would copy deeply at each step
             self.index, self.index_levels = data.index.copy(), data.index.nlevels
         else:
             self.index, self.index_levels = pd.RangeIndex(len(data)), 0
@@ -46,11 +56,45 @@ class Table:
             raise DataError("Too few rows: the table is empty. Check how it was read or filtered.")
         self.names = [*self._columns, *(name for name in self.index.names if name is not None)]
 
+    def snapshot(self) -> Table:
+        """The table as it is now, for a result to keep. Take it before reading any column.
+
+        Without copy-on-write this copies the whole table. polars and pyarrow may wrap a user's
+        numpy array, with no way to tell, so there it copies just the columns that are read.
+        """
+        kept = copy.copy(self)
+        kept._read = {}
+        kept._copies_on_read = self._library != "pandas"
+        if edits_show_through(self._library):
+            kept._data = self._data.copy(deep=True)
+            kept._data.index = self._data.index.copy(deep=True)  # which may be a column's view
+            kept.index = self.index.copy(deep=True)
+        return kept
+
+    def __copy__(self) -> Table:
+        """One that shares everything, where the default would go through `__getstate__`."""
+        return type(self)(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle or a deep copy of a part holds nothing of the table's other rows."""
+        if self._part is None:
+            return vars(self)
+        columns = {}
+        unreadable = {}
+        for position, name in enumerate(self._columns):
+            try:
+                own = self._own_rows(self._whole_column(position), name)
+                columns[position] = without_unused_categories(own)
+            except (DataError, NotImplementedError) as error:  # the second is pyarrow's
+                unreadable[position] = str(error)
+        alone = {"_data": None, "_part": None, "_read": columns, "_unreadable": unreadable}
+        return vars(self) | alone
+
     def take(self, rows: Ints) -> Table:
         """These rows, under the labels that they have here."""
         part = copy.copy(self)
         part._part = rows if self._part is None else self._part[rows]
-        part.index = self.index[rows]
+        part.index = without_unused_labels(self.index[rows])
         return part
 
     def with_columns(self, added: Mapping[str, Array]) -> Table:
@@ -114,9 +158,18 @@ class Table:
 
     def _column_at(self, position: int, name: Hashable) -> pd.Series:
         if position not in self._read:
-            written = self._columns[position]
-            self._read[position] = read_column(self._data, self._library, position, written)
-        column = self._read[position]
+            whole = self._whole_column(position)
+            self._read[position] = whole.copy() if self._copies_on_read else whole
+        return self._own_rows(self._read[position], name)
+
+    def _whole_column(self, position: int) -> pd.Series:
+        if position in self._read:
+            return self._read[position]
+        if position in self._unreadable:
+            raise DataError(self._unreadable[position])
+        return read_column(self._data, self._library, position, self._columns[position])
+
+    def _own_rows(self, column: pd.Series, name: Hashable) -> pd.Series:
         if self._part is None:
             column = column.copy(deep=False)  # rename() copies the values before pandas 3
             column.name = name

@@ -14,6 +14,7 @@ from .._errors import optional_module
 _PAGE_COLUMNS = 9
 _NUMBER = r"-?(?:\d[\d,]*\.?\d*(?:e[-+]\d+)?|inf)"
 _NUMERIC = re.compile(rf"{_NUMBER}\**|\({_NUMBER}\)|\[{_NUMBER}, {_NUMBER}\]")
+_FORMULA = re.compile(r"[\s\u200b-\u200f\u2060\ufeff]*[-=+@]")  # also after what cannot be seen
 _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -124,7 +125,8 @@ def _csv(text: str) -> str:
     """Spreadsheets read (0.1) as a negative number, and run what starts as a formula does."""
     if _is_number(text):
         return text if text.startswith("[") else text.strip("()").replace(",", "")
-    runs = text.lstrip().startswith(("=", "+", "-", "@")) and not re.fullmatch(r"-[\d.]+", text)
+    text = one_line(text)  # some readers end a row or a cell at a control character, even in quotes
+    runs = _FORMULA.match(text) and not re.fullmatch(r"-[\d.]+", text)
     return f"'{text}" if runs else text
 
 

@@ -112,7 +112,7 @@ def _idle_doubts(idle: dict[Hashable, tuple[Term, ...]], name: str) -> tuple[str
 def fit_groups(
     estimation: Estimation, spec: Specification, data: Data, by: By, window: int | None
 ) -> GroupResults:
-    table = Table(data)
+    table = Table(data).snapshot()
     panel = Panel(table, spec.keys, unique=False)
     windows = None if window is None else Windows(table, by, panel.keys, window)
     grouping = windows or Grouping(table, by)

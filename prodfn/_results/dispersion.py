@@ -14,6 +14,8 @@ from .._design.table import Data
 from .._design.variables import Variable
 from .firms import Firms, Lines, Periods, mean
 
+_MOST_COPIES = 1e6  # of an average firm, beyond which the quantiles' sums would lose digits
+
 
 def dispersion(
     productivity: Variable,
@@ -26,6 +28,8 @@ def dispersion(
     """The spread of log productivity across firms, by group and period.
 
     The arguments are those of `decompose`. A result's groups and products are always kept apart.
+    Under a fit's sampling weights, the lightest firm of a group and period counts once and the
+    others in proportion, so the weights' unit does not matter.
 
     Returns
     -------
@@ -39,15 +43,19 @@ def dispersion(
 
 def _spreads(periods: Periods) -> Lines:
     for t, firms in periods.items():
-        omega, count = firms.omega.to_numpy(), firms["count"].to_numpy()
         found = dict.fromkeys(("sd", "iqr", "p90_p10"), np.nan)
         if len(firms) > 1:
-            if count.min() < 1:  # such weights count no firms, so only their ratios can matter
-                count = count / count.min()
+            omega = firms.omega.to_numpy()
+            count = _copies(firms["count"].to_numpy())
             variance = count @ (omega - mean(firms)) ** 2 / (count.sum() - 1)
             low, first, third, high = _quantiles(omega, count, np.array([0.1, 0.25, 0.75, 0.9]))
             found = {"sd": np.sqrt(variance), "iqr": third - first, "p90_p10": high - low}
         yield t, {**found, "firms": len(firms)}
+
+
+def _copies(weights: Array) -> Array:
+    """How many times each firm counts, from the weights' ratios alone."""
+    return weights / max(weights.min(), weights.mean() / _MOST_COPIES)
 
 
 def _quantiles(x: Array, count: Array, levels: Array) -> Array:

@@ -95,7 +95,12 @@ class Firms:
         if self.lost:
             rows = counted(self.lost, "row")
             warn(f"Rows need their keys, {wanted}. Left out for lack of one: {rows}.{then}")
-        return pd.concat(parts, names=self.by) if self.by else parts[None]
+        if not self.by:
+            return parts[None]
+        stacked = pd.concat(parts, names=self.by)
+        if self.labels.name in self.by:  # the last level has the periods already
+            return stacked.droplevel(self.by.index(self.labels.name))
+        return stacked
 
 
 def mean(firms: pd.DataFrame, weights: str = "count") -> float:

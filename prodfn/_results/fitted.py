@@ -98,6 +98,10 @@ class Fitted(ABC):
         assert self._design.table is not None
         return KeptTable(self._design.table)
 
+    def _with_table(self, table: Table | None) -> Fitted:
+        """This result on another copy of its rows, or on none while they are stored elsewhere."""
+        return replace(self, _source=replace(self._design, table=table))
+
     @property
     def _sample(self) -> Sample:
         """The rows that the fit used."""

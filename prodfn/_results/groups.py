@@ -63,6 +63,22 @@ class GroupResults(Mapping[Hashable, Any], Markdowns, Regress):
     _source: Grouping | None = field(default=None, metadata=UNSAVED)
     withheld: tuple[str, ...] = ()
     window: int | None = None
+    _nobs: int | None = None  # in a file of windows, whose own counts overlap
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The table is stored once, and not again as each group's or window's rows."""
+        if self._source is None:
+            return vars(self)
+        fits = {label: res._with_table(None) for label, res in self.items()}
+        return vars(self) | {"_fits": fits}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if (grouping := self._source) is not None:
+            vars(self)["_fits"] = {
+                label: res._with_table(grouping.table.take(grouping.rows[label]))
+                for label, res in self.items()
+            }
 
     @classmethod
     def _of(
@@ -132,6 +148,8 @@ class GroupResults(Mapping[Hashable, Any], Markdowns, Regress):
     @property
     def nobs(self) -> int:
         """The number of rows used, over all groups. Windows count a row once."""
+        if self._nobs is not None:
+            return self._nobs
         if self.window and self._source:
             return sum(int((res._design.usable & res._design.own).sum()) for res in self.values())
         return sum(res.nobs for res in self.values())
@@ -263,12 +281,14 @@ class GroupResults(Mapping[Hashable, Any], Markdowns, Regress):
         self, method: str, data: Data = None, **arguments: Variable
     ) -> pd.Series | pd.DataFrame:
         grouping = self._grouping if data is None else self._regrouped(Table(data))
-        table, parts = grouping.table, []
+        table = grouping.table
+        parts = []
         with each_warning_once():
-            for label, rows in grouping.rows.items():
-                if label in self._fits:
+            for label, fitted in grouping.matches([*self._fits, *self._failures]).items():
+                if fitted in self._fits:
+                    rows = grouping.rows[label]
                     own = None if data is None else table.take(rows)
-                    part = getattr(self[label], method)(data=own, **_part(arguments, rows))
+                    part = getattr(self[fitted], method)(data=own, **_part(arguments, rows))
                     parts.append(part.set_axis(rows)[grouping.own(label)])
         if not parts:
             raise DataError(f"The table has none of the fitted groups. Check its {grouping.name}.")
@@ -313,9 +333,11 @@ class GroupResults(Mapping[Hashable, Any], Markdowns, Regress):
         own = without_examples(self._own_doubts, table, keys, self._own_doubts)
         notes += ("the examples in warnings",) * (own != self._own_doubts)
         doubts = (*own, *_group_doubts(fits, failures))
-        save(
-            GroupResults(self.by, doubts, fits, failures, withheld=notes, window=self.window), path
+        nobs = self.nobs if self.window else None
+        released = GroupResults(
+            self.by, doubts, fits, failures, withheld=notes, window=self.window, _nobs=nobs
         )
+        save(released, path)
         if notes:
             warn(left_out(notes, min_firms))
 

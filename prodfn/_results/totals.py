@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array, columns, complete, group_sums
+from .._core.arrays import Array, Ints, columns, complete, group_sums
 from .._core.sample import Sample
+from .._design.labels import positions_among
 from .._design.panel import Keys, Panel
 from .._design.table import Data, Table
 from .._design.variables import Variable, variable
@@ -136,13 +137,31 @@ def from_data(table: Table, keys: Keys, data: Data, value: Variable, what: str) 
     if data is None or value is None or isinstance(value, bool):
         return value
     new = Table(data)
-    old, own = Panel(table, keys, unique=False), Panel(new, keys, unique=False)
-    same = ("firms", "times", "firm", "time", "product")
-    if not all(np.array_equal(getattr(old, name), getattr(own, name)) for name in same):
+    fitted = Panel(table, keys, unique=False)
+    rows = _same_rows(fitted, Panel(new, keys, unique=False))
+    if rows is None:
         raise DataError(
             "An aggregate is over the fit's own rows, and data= has other firms or periods. Pass "
             "the fit's table with its new columns, or fit again."
         )
     out = np.full(len(table.index), np.nan)
-    out[old.order] = variable(new, keys, value, what)[own.order]
+    out[fitted.order] = variable(new, keys, value, what)[rows]
     return out
+
+
+def _same_rows(fitted: Panel, new: Panel) -> Ints | None:
+    """Where the new table has each of the fit's sorted rows, or None if their rows differ.
+
+    Labels of another type sort in another order, so the new rows are sorted by the fit's codes.
+    """
+    wanted = [fitted.firm, fitted.times[fitted.time]]
+    found = [positions_among(fitted.firms, new.firms)[new.firm], new.times[new.time]]
+    if fitted.product is not None and new.product is not None:
+        products = positions_among(fitted.products, new.products)
+        products[products < 0] = len(fitted.products)  # since -1 is a row with no product
+        wanted.append(fitted.product)
+        found.append(np.append(products, -1)[new.product])
+    order = np.lexsort(found[::-1])
+    if all(np.array_equal(old, own[order]) for old, own in zip(wanted, found, strict=True)):
+        return new.order[order]
+    return None
