@@ -29,7 +29,10 @@ def lattice(count: int, dimension: int) -> Array:
 
 
 def minima(residuals: Residuals, starts: Array) -> list[Minimum]:
-    """The distinct points that the starts lead to, lowest first. Never empty."""
+    """The distinct points that the starts lead to, lowest first. Never empty.
+
+    Roots are all equally low, so among them the one nearest the origin comes first.
+    """
 
     def one_problem(points: Array, _: Ints) -> tuple[Array, Array]:
         return residuals(points)
@@ -43,6 +46,9 @@ def minima(residuals: Residuals, starts: Array) -> list[Minimum]:
     rest = ~converged
     points[rest], values[rest], converged[rest] = polish(one_problem, points[rest], values[rest])
     distinct = _distinct(points, np.argsort(values, kind="stable"), 1e-5)
+    # A root's value is rounding error, which changes with the order and the units of the data.
+    heights = np.where(values < ZERO, 0.0, values)
+    distinct.sort(key=lambda i: (heights[i], points[i] @ points[i]))
     return [Minimum(points[i], float(values[i]), bool(converged[i])) for i in distinct]
 
 

@@ -150,10 +150,19 @@ class RootFinder:
                 return Choice(miss, found, self._reading)
             return Choice(best, found, self._reading, tuple(tied), miss)
         if plausible := [root for root in roots if not root.spurious]:
-            best = min(plausible, key=lambda root: (not root.rises, root.excess))
+            best = min(plausible, key=self._implausibility)
             return Choice(best, found, self._reading)
         # A near miss at a sensible point says more than an exact root at the spurious one.
-        return Choice((near or roots or found)[0], found, self._reading)
+        if near:
+            return Choice(near[0], found, self._reading)
+        if roots and self._stage.exactly_identified:
+            # The criterion is zero at all of them, so their order by it is only rounding.
+            return Choice(min(roots, key=self._implausibility), found, self._reading)
+        return Choice((roots or found)[0], found, self._reading)
+
+    def _implausibility(self, root: Root) -> tuple[bool, float, float]:
+        """Ranks inadmissible roots: by the proxy's sign, the elasticities' excess, then merit."""
+        return not root.rises, root.excess, -self._merit(root)
 
     def _contenders(
         self, roots: Sequence[Root], pvalue: Callable[[Array], float] | None
