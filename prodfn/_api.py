@@ -10,7 +10,7 @@ from ._design.design import Specification, build
 from ._design.formula import read_roles
 from ._design.groups import By
 from ._design.panel import Keys
-from ._design.table import Data
+from ._design.table import Data, Table
 from ._errors import FormulaError, warn
 from ._families import METHODS, resolve
 from ._families.blundell_bond.options import BlundellBond
@@ -335,7 +335,7 @@ def fit(
     results: Fitted | GroupResults
     with steady_arithmetic():
         if by is None and window is None:
-            results = estimation(*build(specification, data, family._screen))
+            results = estimation(*build(specification, Table(data).snapshot(), family._screen))
         else:
             results = fit_groups(estimation, specification, data, by, window)
     for doubt in results.doubts:

@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from .._core.arrays import Mask
+from .._design.absent import present_panel
 from .._design.columns import Builder
 from .._design.design import Design, Specification, build
 from .._design.exits import last_times
@@ -113,7 +114,7 @@ def fit_groups(
     estimation: Estimation, spec: Specification, data: Data, by: By, window: int | None
 ) -> GroupResults:
     table = Table(data).snapshot()
-    panel = Panel(table, spec.keys, unique=False)
+    panel = present_panel(table, spec.keys, spec.roles, unique=False)
     windows = None if window is None else Windows(table, by, panel.keys, window)
     grouping = windows or Grouping(table, by)
     if windows:

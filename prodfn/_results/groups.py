@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -333,7 +333,7 @@ class GroupResults(Mapping[Hashable, Any], Markdowns, Regress):
         own = without_examples(self._own_doubts, table, keys, self._own_doubts)
         notes += ("the examples in warnings",) * (own != self._own_doubts)
         doubts = (*own, *_group_doubts(fits, failures))
-        nobs = self.nobs if self.window else None
+        nobs = replace(self, _fits=fits).nobs if self.window else None
         released = GroupResults(
             self.by, doubts, fits, failures, withheld=notes, window=self.window, _nobs=nobs
         )

@@ -74,7 +74,10 @@ def test_loaded_windows_count_a_row_once(tmp_path, min_firms):
     loaded = prodfn.load(tmp_path / "first.json")
     loaded.save(tmp_path / "second.json")
     assert (len(loaded) < len(res)) == (min_firms == 100)
-    assert res.nobs == loaded.nobs == prodfn.load(tmp_path / "second.json").nobs == len(DF)
+    assert res.nobs == len(DF)
+    # As without windows, the count leaves out the groups that the file withholds.
+    shown = len(DF) if min_firms == 10 else (DF.firm > 60).sum()
+    assert loaded.nobs == prodfn.load(tmp_path / "second.json").nobs == shown
 
 
 @pytest.mark.parametrize("mark", ["\r", "\n", "\r\n", "\t", "\0", "\x0b", "\x85", "\u2028"])
