@@ -18,6 +18,7 @@ An intercept among the columns is a plain one. `kept_columns` applies the rule a
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -25,6 +26,8 @@ import numpy as np
 
 from .arrays import Array, Ints
 from .linear import independent, require_independent, variation
+
+_SOME_PERSISTENCE = 0.618  # any value that no variable's own growth is likely to match
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Cell:
 
 
 Cells = Mapping[str, Cell]  # by the column's name; a plain numerical column has none
+LAST = Cell(factors=sys.maxsize, term=0, bases=0)  # for a column of ours that yields to any other
 
 
 def identified_columns(
@@ -79,3 +83,37 @@ def kept_columns(gram: Array, scale: Array, names: Sequence[str], cells: Cells) 
             new = added(kept, sorted(filled, key=lambda j: cells[names[j]].bases))
         kept += new
     return np.array(sorted(kept), dtype=np.intp)
+
+
+def without_redundant_dummies(left: Array, raw: Array, names: Sequence[str], cells: Cells) -> Ints:
+    """Which of the last columns stay, whose `names` these are. The earlier ones count as plain.
+
+    Every plain column stays, for a later step to refuse.
+    """
+    first = raw.shape[1] - len(names)
+    kept = kept_columns(left.T @ left, variation(raw), [""] * first + list(names), cells) - first
+    return np.flatnonzero([j in kept or name not in cells for j, name in enumerate(names)])
+
+
+def null_directions(gram: Array, scale: Array, spanned: Ints) -> Array:
+    """(k, len(spanned)): for each column that the others span, weights that make X weights zero.
+
+    The column's own weight is one, and that of the other columns in `spanned` is zero.
+    """
+    others = np.setdiff1d(np.arange(len(gram)), spanned)
+    others = others[independent(gram[np.ix_(others, others)], scale[others])]
+    directions = np.eye(len(gram))[:, spanned]
+    directions[others] = -np.linalg.solve(
+        gram[np.ix_(others, others)], gram[np.ix_(others, spanned)]
+    )
+    # Rounding would otherwise pass for a small weight.
+    sizes = abs(directions) * np.sqrt(scale)[:, None]
+    return np.where(sizes < 1e-7 * np.sqrt(scale[spanned]), 0.0, directions)
+
+
+def quasi_difference(now: Array, before: Array) -> Array:
+    """x_t - rho x_{t-1}, whose rank says which coefficients a law of motion identifies.
+
+    The rank is the same for all but a few rho, so it is known before rho is estimated.
+    """
+    return now - _SOME_PERSISTENCE * before

@@ -19,10 +19,10 @@ import numpy as np
 from .._errors import DataError, require_whole
 from .absorb import Absorber, Effects
 from .arrays import Array, centered, columns, take
+from .dummies import LAST, Cells, identified_columns, quasi_difference
 from .innovation import Criterion
 from .linear import (
     Blocks,
-    independent,
     orthonormal,
     require_independent,
     require_rows,
@@ -71,19 +71,18 @@ class MarkovStage:
             )
         self.selection = None if selection is None else sample.lag(selection)
         motion, self._all_motion = sample.motion, sample.names.motion
+        cells = dict(sample.motion_cells)
         if self.selection is not None:
             motion = columns(motion, monomials(self.selection[:, None], degree))
+            cells |= dict.fromkeys(power_names("P(exit)", degree), LAST)
             self._all_motion += power_names("P(exit)", degree)
         self.pairs = Pairs.of(sample, motion, *([] if instruments is None else [instruments]))
         current, absorber = self.pairs.current, self.pairs.absorber
 
         count = terms.shape[1] + degree + motion.shape[1] + absorber.most_parameters
         require_rows(len(current), count, "the law of motion, which uses rows with a lag,")
-        self._keep_motion(take(motion, current), sample.names.dummies, len(sample.names.motion))
-        given = "the controls and the law of motion's terms, on rows that have a lag"
-        require_independent(
-            self._clean(take(self.net[:, 1:], current)), take(terms, current), names, given
-        )
+        self._keep_motion(take(motion, current), cells)
+        self._require_identified(terms, names, through_lags=sample.lagged_controls is not None)
         self.shock = None if shock is None or not names else shock[current]
         # The second keeps its part in the powers of `selection`, which a draw estimates anew.
         self.instruments = self.instruments_to_draw = None
@@ -102,18 +101,24 @@ class MarkovStage:
     def before(self, rows: slice) -> Array:
         return take(self.net, self.pairs.previous[rows])
 
-    def _keep_motion(self, motion: Array, dummies: frozenset[str], own: int) -> None:
+    def _keep_motion(self, motion: Array, cells: Cells) -> None:
         left = self.pairs.absorber.demean(motion)
-        self._kept = independent(left.T @ left, variation(motion))
-        needed = [j for j in range(own) if j in self._kept or self._all_motion[j] not in dummies]
-        if not set(needed) <= set(self._kept):
-            names = [self._all_motion[j] for j in needed]
-            require_independent(left[:, needed], motion[:, needed], names, "the controls")
+        self._kept = identified_columns(left, motion, self._all_motion, cells, "the controls")
         self.motion = motion[:, self._kept]
         self._motion_basis = orthonormal(left[:, self._kept], None, self.pairs.absorber.weights)
         self.motion_names = power_names("lag(productivity)", self.degree) + tuple(
             self._all_motion[j] for j in self._kept
         )
+
+    def _require_identified(self, terms: Array, names: Sequence[str], through_lags: bool) -> None:
+        """With `through_lags`, a term may vary at the earlier date of the pairs alone."""
+
+        def paired(x: Array) -> Array:
+            now = take(x, self.pairs.current)
+            return quasi_difference(now, take(x, self.pairs.previous)) if through_lags else now
+
+        given = "the controls and the law of motion's terms, on rows that have a lag"
+        require_independent(self._clean(paired(self.net[:, 1:])), paired(terms), names, given)
 
     def _clean(self, x: Array) -> Array:
         """x (n, q) net of the absorbed effects and the motion terms."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._errors import DataError
 from .absorb import Absorber
-from .arrays import Array, Ints, complete, determines
+from .arrays import Array, Ints, columns, complete, determines, take
+from .dummies import quasi_difference, without_redundant_dummies
 from .sample import Sample
 
 
@@ -41,3 +42,11 @@ class Pairs:
         shifts = [sample.shifter_effects[previous]] if shifters else []
         codes = np.hstack([now, before[:, changes], *shifts])
         return cls(current, previous, Absorber(codes, sample.weights[current]))
+
+    def identified_controls(self, sample: Sample) -> Ints:
+        """The controls, less the dummies that an equation in x_t - rho x_{t-1} cannot estimate."""
+        terms = columns(sample.inputs, sample.controls)
+        changes = quasi_difference(take(terms, self.current), take(terms, self.previous))
+        raw = columns(take(sample.motion, self.current), changes)
+        left = self.absorber.demean(raw)
+        return without_redundant_dummies(left, raw, sample.names.controls, sample.control_cells)

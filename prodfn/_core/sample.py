@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from .arrays import Array, Ints, Mask, columns, group_means, renumber, shifted, take
+from .dummies import Cells
 from .records import record
 from .weights import Weights
 
@@ -38,6 +39,14 @@ class Needs:
     optional_output: bool = False  # if so, a product with revenue stays without its quantity
     several: bool = False  # whether a firm-year needs two or more products
     state_spending: bool = False  # whether spending on the state inputs may follow the free inputs'
+
+    @property
+    def quasi_differences(self) -> bool:
+        """Whether the controls' coefficients come from the law of motion alone.
+
+        The within estimator uses levels, and so does a likelihood with two proxies.
+        """
+        return self.lags and self.proxies == 1 and not self.firm_effects and not self.unobserved
 
 
 @record("names")
@@ -74,6 +83,18 @@ class Names:
 
 
 @dataclass(frozen=True)
+class LaggedControls:
+    """Controls whose coefficients show only in lagged productivity, as the first period's do."""
+
+    names: tuple[str, ...]
+    weights: Array  # (inputs + controls, len(names)): sums that vanish on the rows with a lag
+
+    def instruments(self, sample: Sample) -> Array:
+        """(N, len(names)): the lags of those sums."""
+        return sample.lag(columns(sample.inputs, sample.controls) @ self.weights)
+
+
+@dataclass(frozen=True)
 class Sample:
     """N rows, sorted by firm, time and product.
 
@@ -101,6 +122,9 @@ class Sample:
     instruments: Array | None  # (N, the user's instruments)
     exit: Array | None  # (N,) 1 on a firm's last period, NaN where that cannot be told
     sampling: Array | None = None  # (N,) weights
+    control_cells: Cells = field(default_factory=dict)  # of the dummies among the controls
+    motion_cells: Cells = field(default_factory=dict)
+    lagged_controls: LaggedControls | None = None
 
     def __len__(self) -> int:
         return len(self.firm)
@@ -159,8 +183,8 @@ class Sample:
 
     def copies(self, rows: Ints, **changes: Any) -> Sample:
         """The rows listed. `back` stays right only if they are whole firms, each in order."""
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if isinstance(value, np.ndarray) and field.name not in changes:
-                changes[field.name] = take(value, rows)
+        for each in fields(self):
+            value = getattr(self, each.name)
+            if isinstance(value, np.ndarray) and each.name not in changes:
+                changes[each.name] = take(value, rows)
         return replace(self, **changes)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array, Ints, Mask, columns, determines
+from .._core.dummies import Cells
 from .._core.records import record
 from .._core.sample import Names, Needs, Sample
 from .._errors import DataError, FormulaError, UnknownColumnError, counted, listing, warn
@@ -25,6 +26,7 @@ from .misplaced import misplaced
 from .panel import Keys, Panel
 from .periods import period_terms
 from .products import check_firm_years
+from .redundant import choose_controls, lagged_controls, with_chosen_controls
 from .table import Data, Table
 from .time_doubts import time_doubts
 from .usable import leave_out_idle_rows
@@ -166,6 +168,16 @@ def build(
     sample = replace(sample, names=names)
     rows = replace(rows, sample=replace(rows.sample, names=names))
     odd = suspect_values(rows.sample, roles, spec.needs, table, panel, builder)
+
+    choose_controls(sample, spec.needs, spec.memory)
+    lagged = lagged_controls(with_chosen_controls(sample, spec.memory), spec.needs)
+
+    def reduced(full: Sample) -> Sample:
+        return replace(with_chosen_controls(full, spec.memory), lagged_controls=lagged)
+
+    sample = reduced(sample)
+    rows = replace(rows, sample=reduced(rows.sample))
+
     doubts = label_doubts(builder.levels) + time_doubts(panel) + odd.doubts
     doubts += level_doubts(sample, spec.needs, odd.terms)
     if sample.sampling is not None:
@@ -193,7 +205,7 @@ def build(
         misplaced=odd.doubts + wrong.doubts,
         dated=bool(in_motion) or any(determines(codes, sample.time) for codes in sample.effects.T),
         stays=stays,
-        unscreened=whole.subset(complete) if screened else None,
+        unscreened=reduced(whole.subset(complete)) if screened else None,
     )
     return design, sample
 
@@ -241,6 +253,7 @@ def apply(spec: Specification, data: Data) -> NewRows:
     odd = suspect_values(rows.sample, spec.roles, spec.needs, table, panel, builder)
     for doubt in odd.doubts:
         warn(doubt)
+    rows = replace(rows, sample=with_chosen_controls(rows.sample, spec.memory))
     if spec.needs.products:
         check_firm_years(rows.sample, table, panel, builder, spec.needs.several)
         if not builder.usable.any():
@@ -276,9 +289,11 @@ def _rows(
             "firm effects": builder.recode("firm effects", 0, panel.firm, panel.firms)
         } | effects
 
+    motion_cells: Cells = {}
     if fitting := "motion" not in spec.memory:
         block = builder.expand(roles.motion)
         spec.memory["motion"], motion = (block.names, block.dummies), block.values
+        motion_cells = block.cells
     else:
         motion = np.full((builder.rows, len(spec.memory["motion"][0])), np.nan)
     motion_names, dummies = spec.memory["motion"]
@@ -325,6 +340,8 @@ def _rows(
         extras=extras,
         instruments=None,
         exit=None,
+        control_cells=controls.cells,
+        motion_cells=motion_cells,
     )
     return Rows(sample, ahead, panel.order, table.index)
 

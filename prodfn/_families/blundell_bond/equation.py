@@ -21,6 +21,7 @@ from ..._core.arrays import (
     renumber,
     take,
 )
+from ..._core.dummies import LAST, kept_columns, quasi_difference
 from ..._core.linear import independent, require_rows, variation
 from ..._core.sample import Sample
 from ..._errors import DataError, FormulaError
@@ -94,7 +95,7 @@ class DynamicEquation:
         return columns(*pairs, before[:, 0], controls[self.rows], controls[self._previous])
 
     def _keep_columns(self, dummies: Sparse, system: bool) -> None:
-        """Drop redundant dummies and lagged controls, and refuse any other redundant term."""
+        """Fold redundant dummies and lagged controls, and refuse any other redundant term."""
         names, controls, first = self.sample.names, self.sample.controls, dummies.shape[1]
         labels = [label for name in names.inputs for label in (name, f"lag({name})")]
         labels += [f"lag({names.output})", *names.controls]
@@ -106,10 +107,15 @@ class DynamicEquation:
         scale = np.r_[dummies.sum(axis=0), variation(self._regressors(self.raw, controls))]
         changes = gram(self.difference @ x)
         products = gram(x) if system else changes
-        kept = independent(products, scale)
+        lagged = [f"{name} at the earlier date" for name in names.controls]
+        keys = [""] * (first + self.endogenous) + [*names.controls, *lagged]
+        cells = {**self.sample.control_cells, **dict.fromkeys(lagged, LAST)}
+        kept = kept_columns(products, scale, keys, cells)
         # Levels identify a control that never changes, but an input's instruments are its changes.
         moving = independent(changes, scale)
         for j, label in enumerate(labels[: len(labels) - len(names.controls)]):
+            if label in self.sample.control_cells:
+                continue
             if first + j not in kept or (j < self.endogenous and first + j not in moving):
                 _refuse(label, changes[first + j, first + j] <= 1e-10 * scale[first + j])
 
@@ -121,6 +127,19 @@ class DynamicEquation:
         # A control that is its own lag but for a constant, such as age, has one coefficient
         # for both dates. This maps the coefficients of all terms to those of the terms kept.
         self.fold = combinations(products, kept)[self.own, first:]
+        self.controls = self._identified_controls()
+        both_dates = self.endogenous + np.r_[self.controls, len(names.controls) + self.controls]
+        self.fold = self.fold[:, np.r_[: self.endogenous, both_dates]]
+
+    def _identified_controls(self) -> Ints:
+        """Those that the restriction can tell apart. Differences lose a fixed trait's level."""
+        names, cells = self.sample.names.controls, self.sample.control_cells
+        if not cells:
+            return np.arange(len(names))
+        spread = np.sqrt(self.scale[self.own, None])
+        changes = quasi_difference(*np.hsplit(spread * self.fold[:, self.endogenous :], 2))
+        kept = kept_columns(changes.T @ changes, variation(self.sample.controls), names, cells)
+        return np.flatnonzero([j in kept or name not in cells for j, name in enumerate(names)])
 
 
 def _refuse(label: str, fixed: bool) -> None:

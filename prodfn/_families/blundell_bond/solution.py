@@ -50,7 +50,8 @@ class DynamicSolution(Solution):
     def _net(self, at: Restricted) -> Array:
         """Output less the inputs' and the numerical controls' part."""
         sample = self._sample
-        return sample.output - columns(sample.inputs, sample.controls) @ at.b
+        controls = sample.controls[:, self._equation.controls]
+        return sample.output - columns(sample.inputs, controls) @ at.b
 
     def _shock_changes(self, x: Array, rho: float) -> Array:
         """The first differences of x_t - rho x_{t-1}, which have no firm effect."""
@@ -87,8 +88,9 @@ class DynamicSolution(Solution):
         later = self._family._later_lags(int(np.bincount(sample.firm).max()))
         doubts = (*self._rivals(), *checks.doubts(found, self._remedies(later), nearest))
         persistence = Block((_PERSISTENCE,), law.powers[1:], influence[:, -1:])
+        controls = tuple(sample.names.controls[j] for j in self._equation.controls)
         return Estimate(
-            Block(sample.names.inputs + sample.names.controls, chosen.b, influence[:, :-1]),
+            Block(sample.names.inputs + controls, chosen.b, influence[:, :-1]),
             model,
             Motion(persistence, law, len(self._equation.rows)),
             partial(DynamicSolution, self._family),
@@ -110,7 +112,8 @@ class DynamicSolution(Solution):
 
     def _model(self) -> tuple[DynamicPanel, LawOfMotion]:
         sample, equation, rho = self._sample, self._equation, self._chosen.persistence
-        b, controls = np.split(self._chosen.b, [len(sample.names.inputs)])
+        controls = np.zeros(len(sample.names.controls))
+        b, controls[equation.controls] = np.split(self._chosen.b, [len(sample.names.inputs)])
         absorber, net = Absorber(sample.effects), self._net(self._chosen)
         technology = Technology(Terms.of("cobb-douglas", sample.inputs.mean(axis=0)), b)
         static = SingleProduct(technology, controls, absorber.fit(net), None)

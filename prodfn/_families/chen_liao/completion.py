@@ -56,12 +56,14 @@ def _model(fit: GroupFit, levels: Array) -> GroupModel:
 def _motion(fit: GroupFit, omega: Array) -> VectorMotion:
     group, sample, count = fit.group, fit.group.sample, fit.layout.kinds
     pairs = list(zip(fit.moments.equations, fit.state.laws, strict=True))
-    transition, powers, slopes = np.zeros((count, count)), [], []
+    transition = np.zeros((count, count))
+    slopes = np.zeros((count, len(sample.names.motion)))
+    powers = []
     for j, (one, law) in enumerate(pairs):
         parts = np.split(law.coefficients, [len(one.lags.kinds), one.lags.shape[1]])
         transition[j, one.lags.kinds] = parts[0]
         powers.append(parts[1])
-        slopes.append(parts[2])
+        slopes[j, one.kept] = parts[2]
     curve = None
     if fit.setting.form.degree > 1:
         reach = [3 * law.regressors[:, one.lags.own].std() for one, law in pairs]
@@ -69,10 +71,10 @@ def _motion(fit: GroupFit, omega: Array) -> VectorMotion:
         curve = Curve(np.array(powers), np.outer(reach, [-1, 1]), variance)
     firms = np.bincount(np.unique(np.c_[group.product, sample.firm], axis=0)[:, 0])
     mean = np.bincount(group.product, omega) / np.bincount(group.product)
-    bare = VectorMotion(mean, np.zeros(count), transition, np.array(slopes), curve)
+    bare = VectorMotion(mean, np.zeros(count), transition, slopes, curve)
     ahead = bare.forecast(omega, 0 * np.nan_to_num(sample.motion), group, 1)
     constant = [
-        np.mean(omega[one.now] - ahead[sample.previous[one.now]] - one.terms @ slopes[j])
+        np.mean(omega[one.now] - ahead[sample.previous[one.now]] - one.terms @ slopes[j, one.kept])
         for j, (one, _) in enumerate(pairs)
     ]
     return replace(bare, mean=np.where(firms > 1, mean, np.nan), constant=np.array(constant))

@@ -82,7 +82,8 @@ class Estimates:
             lags, by_kind = [f"lag(productivity[{label}])" for label in fit.labels], []
             for j, one in enumerate(fit.moments.equations):
                 higher = power_names(lags[j], fit.setting.form.degree)[1:]
-                terms = (*(lags[i] for i in one.lags.kinds), *higher, *self.sample.names.motion)
+                further = (self.sample.names.motion[i] for i in one.kept)
+                terms = (*(lags[i] for i in one.lags.kinds), *higher, *further)
                 by_kind.append([labelled(term, fit.labels[j], suffix) for term in terms])
             found.append(by_kind)
         return found

@@ -74,6 +74,7 @@ class Settled:
 
     point: Array
     lags: list[Ints]
+    terms: list[Ints]
 
 
 class GroupFit:
@@ -90,7 +91,7 @@ class GroupFit:
         market = Market.of(group, setting.demand)
         self.guess = Guess.of(group, market)
         build = Equations(group, market, self.guess.productivity, layout.bundled, setting.form)
-        equations = build(labels, start.lags if start else None)
+        equations = build(labels, start.lags if start else None, start.terms if start else None)
         self.within_years = build.within_years
         self.moments = Moments(group, layout, setting.center, market, equations, setting.optimal)
         self.slopes = Slopes(self.moments)
@@ -106,7 +107,9 @@ class GroupFit:
 
     @property
     def settled(self) -> Settled:
-        return Settled(self.point, [one.lags.kinds for one in self.moments.equations])
+        equations = self.moments.equations
+        lags = [one.lags.kinds for one in equations]
+        return Settled(self.point, lags, [one.kept for one in equations])
 
     @property
     def wild(self) -> bool:

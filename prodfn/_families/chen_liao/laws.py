@@ -15,8 +15,10 @@ import numpy as np
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, columns, complete, determines, group_means, renumber
+from ..._core.dummies import identified_columns
 from ..._core.linear import orthonormal, variation
 from ..._core.polynomial import monomials
+from ..._errors import DataError
 from ..shared.product_kinds import ThinKindError
 from .groups import Group
 from .markets import Market
@@ -81,7 +83,8 @@ class Equation:
 
     now: Ints
     lags: Lags
-    terms: Array  # (n, further terms)
+    kept: Ints  # which of the sample's further terms it has
+    terms: Array  # (n, len(kept))
     absorber: Absorber
     instruments: Array  # (n, L), orthonormal and net of the constant or the categories
 
@@ -125,13 +128,16 @@ class Equations:
         self.within_years = form.fitted_shares and bool(group.firms.alike)
         self._usable = (sample.back > 0) & complete(*given)
 
-    def __call__(self, labels: Sequence[str], lags: Sequence[Ints] | None) -> list[Equation]:
-        """`lags` holds the kinds that enter each law, where an earlier fit has settled them."""
+    def __call__(
+        self, labels: Sequence[str], lags: Sequence[Ints] | None, terms: Sequence[Ints] | None
+    ) -> list[Equation]:
+        """`lags` and `terms` hold the kinds and further terms in each law, if they are settled."""
         return [
-            self._equation(j, label, lags[j] if lags else None) for j, label in enumerate(labels)
+            self._equation(j, label, lags[j] if lags else None, terms[j] if terms else None)
+            for j, label in enumerate(labels)
         ]
 
-    def _equation(self, j: int, label: str, kinds: Ints | None) -> Equation:
+    def _equation(self, j: int, label: str, kinds: Ints | None, kept: Ints | None) -> Equation:
         group, sample, rows = self._group, self._sample, self._group.rows_by_kind[j]
         now = rows[self._usable[rows]]
         before = self._previous[now]
@@ -148,7 +154,17 @@ class Equations:
                 label,
             )
         z = orthonormal(absorber.demean(z), variation(z))
-        return Equation(now, lags, sample.motion[now], absorber, np.asfortranarray(z))
+        terms = sample.motion[now]
+        if kept is None:
+            kept = self._identified_terms(terms, absorber, label)
+        return Equation(now, lags, kept, terms[:, kept], absorber, np.asfortranarray(z))
+
+    def _identified_terms(self, terms: Array, absorber: Absorber, label: str) -> Ints:
+        names, cells = self._sample.names.motion, self._sample.motion_cells
+        try:
+            return identified_columns(absorber.demean(terms), terms, names, cells, "the controls")
+        except DataError as error:
+            raise ThinKindError(f"In the law of motion of {label}, {error}", label) from None
 
     def _lags(self, j: int, before: Ints, kinds: Ints | None) -> Lags:
         firms, n, degree = self._group.firms, len(before), self._form.degree

@@ -17,6 +17,7 @@ import numpy as np
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, columns, group_sums, take
+from ..._core.dummies import identified_columns, quasi_difference
 from ..._core.linear import orthonormal, require_independent, variation
 from ..._core.minimize import descend, squares
 from ..._core.pairs import Pairs
@@ -26,6 +27,7 @@ from ..._inference.gmm import Linearization, left_out
 from ..._inference.hypothesis import Test
 
 _PERSISTENCE = np.linspace(-0.3, 1.2, 301)
+_GIVEN = "the controls, on rows that have a lag"
 
 
 @dataclass(frozen=True)
@@ -37,11 +39,24 @@ class Root:
 
 
 class Equation:
-    def __init__(self, lines: Sample, inputs: int, names: tuple[str, ...], shock: bool) -> None:
-        """`lines` has the other outputs after its `inputs` free ones. `names` are those of b."""
+    def __init__(
+        self,
+        lines: Sample,
+        inputs: int,
+        names: tuple[str, ...],
+        shock: bool,
+        controls: Ints,
+        kept: Ints | None,
+    ) -> None:
+        """`lines` has the other outputs after its `inputs` free ones. `names` are those of b.
+
+        `controls` are those that b has. `kept` lists the law's terms,
+        where an earlier fit has settled them.
+        """
         self.lines, self.names, self.inputs = lines, names, inputs + lines.state.shape[1]
         free, others = np.hsplit(lines.free, [inputs])
-        self.terms = columns(free, lines.state, others, lines.controls)
+        self.terms = columns(free, lines.state, others, lines.controls[:, controls])
+        self.controls = controls
         outputs, lagged = (
             lines.lag(columns(lines.output, others)),
             lines.lag(columns(free, lines.state, lines.third)),
@@ -58,18 +73,29 @@ class Equation:
             )
         self.pairs = pairs = Pairs.of(lines, lines.motion, z)
         now, before, demean = pairs.current, pairs.previous, pairs.absorber.demean
-        z = columns(z[now], lines.controls[now], lines.controls[before], lines.motion[now])
+        motion = lines.motion[now]
+        if kept is None:
+            kept = identified_columns(
+                demean(motion), motion, lines.names.motion, lines.motion_cells, _GIVEN
+            )
+        self.kept = kept
+        self.motion = motion[:, kept]
+        self.motion_names = tuple(lines.names.motion[j] for j in kept)
+        z = columns(z[now], lines.controls[now], lines.controls[before], self.motion)
         if len(now) <= z.shape[1] + pairs.absorber.most_parameters:
             raise DataError(f"Too few rows: {len(now):,} have a lag, for {z.shape[1]} instruments.")
         self._z, both = orthonormal(demean(z), variation(z)), columns(lines.output, self.terms)
         self._now, self._before = demean(take(both, now)), demean(take(both, before))
-        self._motion, self._cluster = demean(lines.motion[now]), lines.cluster[now]
+        self._motion, self._cluster = demean(self.motion), lines.cluster[now]
         self._crossed = [self._z.T @ x for x in (self._now, self._before, self._motion)]
 
     def require_identified(self) -> None:
-        raw = columns(self.terms, self.lines.motion)[self.pairs.current]
-        left, names = columns(self._now[:, 1:], self._motion), self.names + self.lines.names.motion
-        require_independent(left, raw, names, "the controls, on rows that have a lag")
+        left, raw = self._now[:, 1:], self.terms[self.pairs.current]
+        if self.lines.control_cells:  # the first period's slope shows only at the earlier date
+            left = quasi_difference(left, self._before[:, 1:])
+            raw = quasi_difference(raw, self.terms[self.pairs.previous])
+        names = self.names + self.motion_names
+        require_independent(columns(left, self._motion), columns(raw, self.motion), names, _GIVEN)
         if self._z.shape[1] <= len(names):
             raise DataError(
                 f"The equation needs {len(names) + 1} instruments, and only {self._z.shape[1]} "

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._core.absorb import Absorber
-from ..._core.arrays import Array, centered, columns, group_means
+from ..._core.arrays import Array, Ints, centered, columns, group_means
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
 from ..._errors import DataError, listing
@@ -36,12 +36,14 @@ class ProductFit:
         names: tuple[str, ...],
         label: str,
         start: Array | None,
+        controls: Ints,
+        kept: Ints | None,
     ) -> None:
         """`lines` has the other outputs after its `free` inputs."""
         self._family, self._free, self.label = family, free, label
         self.lines = absorbing_products(lines)
-        self.equation = Equation(self.lines, free, names, family.shock)
-        self.words = (*names, "lag(productivity)", *lines.names.motion)
+        self.equation = Equation(self.lines, free, names, family.shock, controls, kept)
+        self.words = (*names, "lag(productivity)", *self.equation.motion_names)
         self.names = tuple(f"{word}[{label}]" if label else word for word in self.words)
         self.wanted = {k: x for k, x in (family.root or {}).items() if k in self.names}
         if start is None:
@@ -131,12 +133,16 @@ class ProductFit:
         if share and len(serial) and rho > 0.1 and first.shock.var() > 0:
             share = float(np.clip(-serial.mean() / rho / first.shock.var(), 0, 1))
         net = omega - share * first.shock
-        left = net[pairs.current] - rho * net[pairs.previous] - lines.motion[pairs.current] @ slopes
+        left = net[pairs.current] - rho * net[pairs.previous] - self.equation.motion @ slopes
+        every_slope = np.zeros(len(lines.names.motion))
+        every_slope[self.equation.kept] = slopes
         law = LawOfMotion.fitted(
-            0.0, np.r_[left.mean(), rho], slopes, net[pairs.previous], centered(left)
+            0.0, np.r_[left.mean(), rho], every_slope, net[pairs.previous], centered(left)
         )
         expected = first.expected_output()
         means = np.bincount(lines.product, total)[products] / np.bincount(lines.product)[products]
         constants = columns(expected.effects.values[-1][products], means)
         expected = replace(expected, effects=of_controls(expected.effects))
-        return Fitted(products, b, effects, expected, constants, share, law)
+        controls = np.zeros(len(lines.names.controls))
+        own, controls[self.equation.controls] = np.split(b, [lines.inputs.shape[1]])
+        return Fitted(products, np.r_[own, controls], effects, expected, constants, share, law)

@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Ints
+from ..._core.pairs import Pairs
 from ..._core.sample import Sample
 from ..._errors import DataError, require_choice
 from ..._results.by_product import ByProduct, ProductRow
@@ -25,6 +26,19 @@ class Start:
     others: Others
     kinds: Kinds
     points: list[Array]
+    controls: Ints  # those that the equations keep
+    motion: list[Ints]  # the terms that each law keeps
+
+
+def _identified_controls(sample: Sample, shock: bool) -> Ints:
+    """A shock calls for second lags, so the equations start a period later than the design's."""
+    twice = sample.lag(sample.lag(sample.output))
+    if not (shock and sample.control_cells and np.isfinite(twice).any()):
+        return np.arange(len(sample.names.controls))
+    needed = [sample.motion, twice]
+    if sample.instruments is not None:
+        needed.append(sample.instruments)
+    return Pairs.of(sample, *needed).identified_controls(sample)
 
 
 class DPSWSolution(Solution):
@@ -32,6 +46,7 @@ class DPSWSolution(Solution):
         self._family, self._sample, self._start = family, sample, start
         self._others = start.others if start else Others.of(family, sample)
         self._joined = self._others.joined(sample)
+        self._controls = start.controls if start else _identified_controls(sample, family.shock)
         if start or family.common:
             self._kinds, self._fits = self._fit(start.kinds if start else Kinds.one(sample))
         else:
@@ -46,12 +61,23 @@ class DPSWSolution(Solution):
         for j, label in enumerate(kinds.labels):
             if not len(rows := np.flatnonzero(kinds.of_product[sample.product] == j)):
                 raise DataError("A product is missing from the draw.")
-            words = (
-                names.inputs + self._others.names(sample, sample.product[rows[0]]) + names.controls
-            )
+            words = names.inputs + self._others.names(sample, sample.product[rows[0]])
+            words += tuple(names.controls[i] for i in self._controls)
             start, lines = self._start.points[j] if self._start else None, self._joined.part(rows)
+            kept = self._start.motion[j] if self._start else None
             try:
-                fits.append(ProductFit(self._family, lines, len(names.free), words, label, start))
+                fits.append(
+                    ProductFit(
+                        self._family,
+                        lines,
+                        len(names.free),
+                        words,
+                        label,
+                        start,
+                        self._controls,
+                        kept,
+                    )
+                )
             except DataError as error:
                 raise ThinKindError(
                     f"{error}{f' The product is {label!r}.' * bool(label)}", label
@@ -83,12 +109,14 @@ class DPSWSolution(Solution):
         rows = sum(len(fit.equation.pairs.current) for fit in fits)
         doubts = {label: report[2] for label, report in reports.items()}
         lagged = dict.fromkeys(f"lag({name})" for name in names.inputs + names.third)
+        motion = [fit.equation.kept for fit in fits]
+        start = Start(self._others, self._kinds, points, self._controls, motion)
         how = "each by itself" if self._others.apart else "as one index"
         return Estimate(
             params,
             Frontier(self._others, parts),
             Motion(laws, parts[0].law if family.common else None, rows),
-            partial(DPSWSolution, family, start=Start(self._others, self._kinds, points)),
+            partial(DPSWSolution, family, start=start),
             converged=all(fit.equation.solves(fit.root) for fit in fits),
             instruments=(
                 *(names.instruments or (*names.state, *lagged, *["their lags"] * family.shock)),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array, Ints, Mask, centered, columns, take
+from ..._core.dummies import identified_columns, null_directions, without_redundant_dummies
 from ..._core.linear import (
     Regression,
     independent,
@@ -168,10 +169,26 @@ class Lagged:
         self._add("every lagged control", lag)
         self.changing = self._new(now, ["every lagged control"])[1]
         self.changing = self.changing[self._new(lag[:, self.changing], [])[1]]
-        fixed = self._new(np.delete(lag, self.changing, axis=1), [])[0]
+        one_date = np.union1d(self._at_one_date(sample, now), self._at_one_date(sample, lag))
+        self.changing = np.setdiff1d(self.changing, one_date)
+        fixed = self._new(columns(np.delete(lag, self.changing, axis=1), now[:, one_date]), [])[0]
         self._add("shifters", fixed if absorb else columns(self._dummies(sample), fixed))
         self._add("controls", now[:, self.changing])
         self._add("lagged controls", lag[:, self.changing])
+
+    def _at_one_date(self, sample: Sample, controls: Array) -> Ints:
+        """The controls that make up a dummy which is redundant at this date of the pairs.
+
+        The first and last periods' slopes are such. They enter as shifters, as categories do.
+        """
+        names, cells = sample.names.controls, sample.control_cells
+        if not cells:
+            return np.arange(0)
+        left = self.pairs.absorber.demean(controls)
+        kept = without_redundant_dummies(left, controls, names, cells)
+        spanned = np.setdiff1d(np.arange(len(names)), kept)
+        directions = null_directions(left.T @ left, variation(controls), spanned)
+        return np.flatnonzero(directions.any(axis=1))
 
     def _dummies(self, sample: Sample) -> Array:
         levels = self.pairs.absorber.most_parameters
@@ -187,16 +204,11 @@ class Lagged:
         return left[:, independent(left.T @ left)]
 
     def _add_motion(self, sample: Sample) -> None:
-        motion, names = take(sample.motion, self.pairs.current), sample.names
-        given = ["shifters", "controls"]
-        self.motion = self._new(motion, given)[1]
-        needed = [
-            j for j, n in enumerate(names.motion) if j in self.motion or n not in names.dummies
-        ]
-        if len(needed) > len(self.motion):
-            left = self.net(self.pairs.absorber.demean(motion[:, needed]), given)
-            labels = [names.motion[j] for j in needed]
-            require_independent(left, motion[:, needed], labels, "the controls")
+        motion = take(sample.motion, self.pairs.current)
+        left = self.net(self.pairs.absorber.demean(motion), ["shifters", "controls"])
+        self.motion = identified_columns(
+            left, motion, sample.names.motion, sample.motion_cells, "the controls"
+        )
         self._add("motion", motion[:, self.motion])
 
     def _require_variation(self, sample: Sample, x: Array, lag: Array, proxies: Array) -> None:

@@ -44,12 +44,17 @@ def chosen_instruments(
 ) -> tuple[Array, tuple[str, ...]]:
     """The user's instruments or else the default, and the controls, which are their own."""
     own = default if sample.instruments is None else sample.instruments
-    return columns(own, sample.controls), instrument_names(sample, names)
+    parts = [own, sample.controls]
+    if sample.lagged_controls is not None:
+        parts.append(sample.lagged_controls.instruments(sample))
+    return columns(*parts), instrument_names(sample, names)
 
 
 def instrument_names(sample: Sample, default: Sequence[str]) -> tuple[str, ...]:
     own = default if sample.instruments is None else sample.names.instruments
-    return tuple(dict.fromkeys((*own, *sample.names.controls)))
+    lagged = sample.lagged_controls.names if sample.lagged_controls else ()
+    controls = (f"lag({name})" if name in lagged else name for name in sample.names.controls)
+    return tuple(dict.fromkeys((*own, *controls)))
 
 
 def extra_lag_pvalue(

@@ -71,7 +71,7 @@ class StreamedStage(MarkovStage):
         cls, sample: Sample, make: Variables, z: Instruments, degree: int
     ) -> StreamedStage | None:
         """None for any other fit, and for one that has a fault for `MarkovStage` to name."""
-        plain = sample.sampling is None and sample.exit is None
+        plain = sample.sampling is None and sample.exit is None and not sample.lagged_controls
         if len(sample) < _LEAST_ROWS or not plain or sample.effects.size or sample.motion.size:
             return None
         if sample.back.max() != 1 or not sample.proxied.all():

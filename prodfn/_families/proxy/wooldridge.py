@@ -18,7 +18,9 @@ from typing import ClassVar
 import numpy as np
 
 from ..._core.absorb import Absorber
+from ..._core.affine import Affine
 from ..._core.arrays import Array, Ints, columns, group_sums, take
+from ..._core.dummies import null_directions, without_redundant_dummies
 from ..._core.linear import (
     Regression,
     orthonormal,
@@ -51,6 +53,8 @@ from .first_stage import FirstStage, gross_output_doubts, own_proxies, proxy_var
 from .options import PROXY_NEEDS
 from .period_check import period_doubts
 from .second_stage import chosen_instruments
+
+_LAGGED = "the lagged state inputs, proxy and controls"
 
 
 @record("family wooldridge")
@@ -155,10 +159,46 @@ class WooldridgeSolution(Solution):
         if family.system and len(self._linear):
             self._add_current_equation(FirstStage(sample, self._inside, family.degree))
 
-        self._values = self._restriction.values(self._b)
+        self._values = self._coefficients(self._b)
         self._first = FirstStage(sample, self._inside, family.degree, self._values[self._linear])
         self._productivity = sample.output - self._first.shock - self._x @ self._values
+        self._net_of_spanned()
         self._autoregression = Autoregression(sample, self._productivity)
+
+    def _net_of_spanned(self) -> None:
+        """Give the dummies that the lagged terms span their coefficients by least squares.
+
+        Equation (2) allows for them, as it does for categories, and cannot estimate them.
+        """
+        self._on_spanned = None
+        if self._spanned.size:
+            absorber = Absorber(self._sample.effects, self._sample.weights)
+            self._on_spanned = Regression.on(self._x @ self._spanned, absorber, "the controls")
+            change = self._spanned @ self._on_spanned.coefficients(self._productivity)
+            self._values = self._values + change
+            self._productivity = self._productivity - self._x @ change
+
+    def _spanned_influence(self, influence: Array) -> Array:
+        """What that adds to the influence (G, k) of the equations."""
+        if self._on_spanned is None:
+            return np.zeros_like(influence)
+        sample, first, regression = self._sample, self._first, self._on_spanned
+        wrt = sample.weights.times(regression.weights(np.eye(regression.width)))
+        residual = regression.absorber.demean(self._productivity)
+        own = group_sums(wrt * residual[:, None], sample.cluster) + first.carry(wrt)
+        return (own - influence @ (first.fitted(self._x).T @ wrt)) @ self._spanned.T
+
+    def _keep_identified(self, left: Array, x: Array, names: tuple[str, ...]) -> None:
+        """Set aside the dummies that (2) cannot estimate. `left` is x net of its lagged terms."""
+        cells = self._sample.control_cells
+        values = self._restriction.values
+        self._kept = without_redundant_dummies(left, x, names, cells)
+        spanned = np.setdiff1d(np.arange(len(names)), self._kept)
+        self._kept_names = tuple(names[j] for j in self._kept)
+        self._coefficients = Affine(values.offset, values.matrix[:, self._kept])
+        self._spanned = values.matrix @ null_directions(left.T @ left, variation(x), spanned)
+        if self._spanned[: len(self._sample.names.inputs)].any():  # an elasticity would move too
+            require_independent(left, x, names, _LAGGED)
 
     def _lagged_equation(self, degree: int) -> _Equation:
         """Equation (2). A proxy's first lag is in the polynomial, so its second instruments it."""
@@ -183,8 +223,10 @@ class WooldridgeSolution(Solution):
         require_rows(len(current), others.width + z.shape[1] + pairs.absorber.most_parameters, what)
         y, x = self._restriction(sample.output[current], take(self._x, current))
         left, z, kept = others.residuals(x), take(z, current), self._restriction.names(self._names)
+        self._keep_identified(left, x, kept)
+        left, x, kept = left[:, self._kept], x[:, self._kept], self._kept_names
         self._doubts = tuple(_clock_doubts(left, x, kept, names))
-        require_independent(left, x, kept, "the lagged state inputs, proxy and controls")
+        require_independent(left, x, kept, _LAGGED)
         root = pairs.absorber.weights.root
         z = orthonormal(root(others.residuals(z)), variation(z))
         require_instruments(z.shape[1], kept)
@@ -204,7 +246,7 @@ class WooldridgeSolution(Solution):
         lagged = self._equations[0].contributions(self._b, self._clusters)
         scores = np.hstack([lagged, group_sums(z * shock[:, None], sample.cluster)])
         scores = sample.weights.as_copies(scores, sample.cluster, sample.firm)
-        self._equations.append(_Equation(y, x, z, self._sample.cluster))
+        self._equations.append(_Equation(y, x[:, self._kept], z, self._sample.cluster))
         self._weights = whitening(scores.T @ scores)
         if self._weights.shape[1] < scores.shape[1]:
             raise DataError(
@@ -218,7 +260,7 @@ class WooldridgeSolution(Solution):
 
     def _strength(self, test: Test | None) -> tuple[Diagnostics, tuple[str, ...]]:
         """How well the instruments of (2) move the inputs that are not their own instruments."""
-        equation, kept = self._equations[0], self._restriction.names(self._names)
+        equation, kept = self._equations[0], self._kept_names
         own = np.array([name in self._instrument_names for name in kept], dtype=bool)
         basis = orthonormal(equation.x[:, own])
         x, left = (part - basis @ (basis.T @ part) for part in (equation.x[:, ~own], equation.z))
@@ -233,7 +275,8 @@ class WooldridgeSolution(Solution):
     def _infer(self) -> tuple[Linearization, Array]:
         scores = np.hstack([e.contributions(self._b, self._clusters) for e in self._equations])
         near = Linearization(scores @ self._weights, self._jacobian, len(self._jacobian))
-        return near, near.influence() @ self._restriction.values.matrix.T
+        influence = near.influence() @ self._coefficients.matrix.T
+        return near, influence + self._spanned_influence(influence)
 
     def carried(self) -> ProductivityError:
         sample, first, influence = self._sample, self._first, self._infer()[1]
