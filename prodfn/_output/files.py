@@ -17,7 +17,7 @@ from .codec import Json, decode, encode
 
 Saved = TypeVar("Saved")
 
-VERSION = 2  # version 1 lacks some fields, which have defaults
+VERSION = 3  # earlier versions lack some fields, which have defaults
 
 
 def _checksum(content: Json) -> str:

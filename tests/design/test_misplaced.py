@@ -110,7 +110,7 @@ def test_a_term_that_stops_a_fit_is_named_in_the_error():
     with pytest.raises(DataError, match='controls="export"'):
         fit(DF, prodfn.OLS("translog"), DATA, "y ~ l + k + export")
     with pytest.raises(DataError, match="by= for elasticities that differ"):
-        fit(DF, "lp", DATA, controls="log(L):C(sector)")
+        fit(DF, "lp", DATA, controls="log(L):export + log(L):I(1 - export)")
 
 
 @pytest.mark.parametrize("family", ["ols", "op", "lp", "acf"])
