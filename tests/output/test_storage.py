@@ -114,7 +114,7 @@ def test_damaged_and_newer_files_are_refused(path):
         ("", "damaged"),
         ("[1]", "not a saved"),
         (text.replace('"nobs": 1500', '"nobs": 1501'), "checksum"),
-        (text.replace('"version": 2', '"version": 3'), "Upgrade"),
+        (text.replace('"version": 3', '"version": 4'), "Upgrade"),
     ]:
         path.write_text(broken)
         with pytest.raises(DataError, match=message):
