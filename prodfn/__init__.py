@@ -4,8 +4,15 @@ The names in `__all__` are the public interface. Modules that start with an unde
 """
 
 from . import plot, simulate
+from ._analyses.capital import capital_stock
+from ._analyses.decompose import decompose
+from ._analyses.dispersion import dispersion
+from ._analyses.regress.results import RegressionResults
 from ._api import fit, load
-from ._errors import DataError, EstimationWarning, FormulaError
+from ._diagnostics.categories import EstimationWarning
+from ._diagnostics.errors import DataError, FormulaError
+from ._families.acf.estimator import ACF
+from ._families.acf.results import ACFResults
 from ._families.blundell_bond.options import BlundellBond
 from ._families.blundell_bond.results import BlundellBondResults
 from ._families.ccl.options import CCL
@@ -21,24 +28,18 @@ from ._families.dpsw.options import DPSW
 from ._families.dpsw.results import DPSWResults
 from ._families.glz.options import GLZ
 from ._families.glz.results import GLZResults
+from ._families.gnr.estimator import GNR
 from ._families.huang_hu.options import HuangHu
 from ._families.huang_hu.results import HuangHuResults
 from ._families.least_squares.options import FE, OLS
-from ._families.proxy.acf import ACF
-from ._families.proxy.acf_results import ACFResults
-from ._families.proxy.gnr import GNR
-from ._families.proxy.op_lp import LP, OP
-from ._families.proxy.wooldridge import Wooldridge
+from ._families.op_lp.estimator import LP, OP
 from ._families.scholz.options import Scholz
 from ._families.scholz.results import ScholzResults
+from ._families.wooldridge.estimator import Wooldridge
 from ._output.layout import Summary
 from ._results.alternatives import Alternatives
-from ._results.capital import capital_stock
-from ._results.decompose import decompose
-from ._results.dispersion import dispersion
 from ._results.groups import GroupResults
 from ._results.results import Results
-from ._results.second_step.results import RegressionResults
 from ._results.sets import ParameterSet
 from ._results.table import table
 from ._version import __version__ as __version__

@@ -6,13 +6,17 @@ from collections.abc import Hashable
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, overload
 
-from ._design.design import Specification, build
-from ._design.formula import read_roles
-from ._design.groups import By
-from ._design.panel import Keys
-from ._design.table import Data, Table
-from ._errors import FormulaError, warn
+from ._contract.family import Family
+from ._data.design.design import Specification, build
+from ._data.formula.grammar import read_roles
+from ._data.panel.groups import By
+from ._data.panel.keys import Keys
+from ._data.table.table import Data, Table
+from ._diagnostics.errors import FormulaError
+from ._diagnostics.warn import warn
 from ._families import METHODS, resolve
+from ._families.acf.estimator import ACF
+from ._families.acf.results import ACFResults
 from ._families.blundell_bond.options import BlundellBond
 from ._families.blundell_bond.results import BlundellBondResults
 from ._families.ccl.options import CCL
@@ -27,25 +31,22 @@ from ._families.dpsw.options import DPSW
 from ._families.dpsw.results import DPSWResults
 from ._families.glz.options import GLZ
 from ._families.glz.results import GLZResults
+from ._families.gnr.estimator import GNR
 from ._families.huang_hu.options import HuangHu
 from ._families.huang_hu.results import HuangHuResults
 from ._families.least_squares.options import FE, OLS
-from ._families.proxy.acf import ACF
-from ._families.proxy.acf_results import ACFResults
-from ._families.proxy.gnr import GNR
-from ._families.proxy.op_lp import LP, OP
-from ._families.proxy.wooldridge import Wooldridge
+from ._families.op_lp.estimator import LP, OP
 from ._families.scholz.options import Scholz
 from ._families.scholz.results import ScholzResults
+from ._families.wooldridge.estimator import Wooldridge
+from ._fit.by_group import fit_groups
+from ._fit.estimation import Estimation
 from ._inference.bootstrap import Resampling
 from ._inference.parallel import steady_arithmetic
-from ._output.files import read
-from ._results.by_group import fit_groups
-from ._results.estimation import Estimation
-from ._results.family import Family
 from ._results.fitted import Fitted
 from ._results.groups import GroupResults
 from ._results.results import Results
+from ._storage.files import read
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ._analyses.firms import read_productivity
 from ._core.arrays import Array
-from ._design.groups import By, Grouping
-from ._design.panel import Keys
-from ._design.table import Data
-from ._design.variables import Variable
-from ._errors import DataError, FormulaError, require_choice
+from ._data.design.variables import Variable
+from ._data.panel.groups import By, Grouping
+from ._data.panel.keys import Keys
+from ._data.table.table import Data
+from ._diagnostics.arguments import require_choice
+from ._diagnostics.errors import DataError, FormulaError
 from ._output.canvas import Axes, axes, legend, plain
+from ._output.coefficients import Coefficients
 from ._results.cells import shown
-from ._results.coefficients import Coefficients
 from ._results.columns import Columns, titled
-from ._results.firms import read_productivity
 from ._results.groups import GroupResults
 
 __all__ = ["coefficients", "decomposition", "elasticities", "markups", "path", "productivity"]

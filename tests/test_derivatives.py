@@ -16,7 +16,7 @@ from prodfn._core.arrays import dense
 from prodfn._families import FAMILIES
 from prodfn._families.ccl.counterfactual import Economy
 from prodfn._families.glz.model import productivity_slopes, revenue_productivity
-from prodfn._families.prices.inputs import Inputs
+from prodfn._stages.input_prices.inputs import Inputs
 
 REVENUE = "log(R) ~ log(L) + log(M) | log(K) | log(EL) + log(EM)"
 CES = {"technology": "ces"}

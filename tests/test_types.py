@@ -4,7 +4,7 @@ import pytest
 
 import prodfn
 from prodfn._families import METHODS
-from prodfn._results.estimation import PointMethod
+from prodfn._fit.estimation import PointMethod
 
 
 def test_every_public_name_exists():

@@ -9,8 +9,8 @@ import pandas as pd
 from design import AFTER, Design
 
 from prodfn import ChenLiao, simulate
+from prodfn._families.acf.confidence_set import STest
 from prodfn._families.chen_liao.sets import Sets
-from prodfn._families.proxy.acf_set import STest
 from prodfn._inference.parallel import steady_arithmetic
 
 SET, WALD = "95% set covers", "Wald test on capital accepts"

@@ -13,9 +13,9 @@ from timing import Timing, seconds
 import prodfn
 from prodfn._core.minimize import descend, squares
 from prodfn._core.search import minima
-from prodfn._families.prices.inputs import Inputs
-from prodfn._families.prices.side import equation_of
-from prodfn._families.proxy.acf import ACFSolution
+from prodfn._families.acf.estimator import ACFSolution
+from prodfn._stages.input_prices.inputs import Inputs
+from prodfn._stages.input_prices.technology import equation_of
 
 
 def fitted(name: str, family: Any, *size: int, **economy: Any) -> Any:

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, minres
 
-from .._errors import DataError
+from .._diagnostics.errors import DataError
+from .._records import record
 from .arrays import Array, Ints, group_sums
-from .records import record
 from .weights import EQUAL, Weights
 
 _MOST_LEVELS_SOLVED_DENSELY = 600

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from .._errors import DataError, listing
+from .._diagnostics.errors import DataError
+from .._diagnostics.wording import listing
 from .absorb import Absorber
 from .arrays import Array, Ints, centered, columns, row_blocks
 from .weights import EQUAL, Weights

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import polynomial
 
-from .._errors import DataError
+from .._diagnostics.errors import DataError
+from .._records import record
 from .arrays import Array
-from .records import record
 from .weights import EQUAL, Weights
 
 _INNOVATION_NODES = 101

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import DataError
+from .._diagnostics.errors import DataError
 from .absorb import Absorber
 from .arrays import Array, Ints, columns, complete, determines, take
 from .dummies import quasi_difference, without_redundant_dummies

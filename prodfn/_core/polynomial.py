@@ -9,10 +9,10 @@ from functools import cache
 
 import numpy as np
 
-from .._errors import FormulaError
-from .arrays import Array, Ints, row_blocks
+from .._diagnostics.errors import FormulaError
+from .._records import record
+from .arrays import Array, Ints, columns, row_blocks
 from .linear import Columns, floored, gram, whitening
-from .records import record
 
 MOST_TERMS = 2000
 
@@ -92,3 +92,10 @@ class Polynomial:
 
     def __call__(self, x: Array, *beside: Array) -> Array:
         return monomials((self.rotation.T @ (x - self.center).T).T, self.degree, *beside)
+
+
+def power_slopes(x: Array, degree: int) -> Array:
+    """The derivatives of x, x^2, ..., x^degree."""
+    return columns(
+        np.ones(len(x)), monomials(x[:, None], degree)[:, :-1] * np.arange(2, degree + 1)
+    )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import FormulaError
+from .._diagnostics.errors import FormulaError
 from .affine import Affine
 from .arrays import Array, Ints, Mask
 from .technology import Terms

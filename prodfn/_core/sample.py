@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .._records import record
 from .arrays import Array, Ints, Mask, columns, group_means, renumber, shifted, take
 from .dummies import Cells
-from .records import record
 from .weights import Weights
 
 

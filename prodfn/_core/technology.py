@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._records import record
 from .arrays import Array, Ints, columns, complete
 from .polynomial import exponents
-from .records import record
 from .weights import EQUAL, Weights
 
 DEGREES = {"cobb-douglas": 1, "translog": 2}

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from .._errors import FormulaError, suggestion
-from .._results.estimation import Method, PointMethod
-from .._results.family import Family
+from .._contract.family import Family
+from .._diagnostics.errors import FormulaError
+from .._diagnostics.wording import suggestion
+from .._fit.estimation import Method, PointMethod
+from .acf.estimator import ACF, ACFSolution
+from .acf.results import ACFResults
 from .blundell_bond.options import BlundellBond
 from .blundell_bond.results import BlundellBondResults
 from .blundell_bond.solution import DynamicSolution
@@ -26,18 +29,16 @@ from .dpsw.solution import DPSWSolution
 from .glz.options import GLZ
 from .glz.results import GLZResults
 from .glz.solution import solve_glz
+from .gnr.estimator import GNR, GNRSolution
 from .huang_hu.estimator import solve_huang_hu
 from .huang_hu.options import HuangHu
 from .huang_hu.results import HuangHuResults
 from .least_squares.options import FE, OLS
 from .least_squares.solution import LeastSquares
-from .proxy.acf import ACF, ACFSolution
-from .proxy.acf_results import ACFResults
-from .proxy.gnr import GNR, GNRSolution
-from .proxy.op_lp import LP, OP, TwoStageSolution
-from .proxy.wooldridge import Wooldridge, WooldridgeSolution
+from .op_lp.estimator import LP, OP, TwoStageSolution
 from .scholz.options import Scholz
 from .scholz.results import find_bounds
+from .wooldridge.estimator import Wooldridge, WooldridgeSolution
 
 METHODS: dict[type[Family], Method] = {
     OLS: PointMethod(LeastSquares),

@@ -11,9 +11,11 @@ from typing import Protocol
 import numpy as np
 
 from .._core.arrays import Array, Ints, centered, complete
-from .._core.records import record
 from .._core.sample import Sample
-from .._errors import DataError, counted, require_whole, require_workers
+from .._diagnostics.arguments import require_whole, require_workers
+from .._diagnostics.errors import DataError
+from .._diagnostics.wording import counted
+from .._records import record
 from .parallel import run
 
 _MOST_DRAWS = 10**6

@@ -15,8 +15,9 @@ from scipy import sparse
 
 from .._core.arrays import Array, Ints, Sparse, centered, dense, renumber, summing
 from .._core.linear import left_inverse, solve_least_squares, whitening
-from .._errors import listing
-from .hypothesis import Test, wald
+from .._diagnostics.check import Test
+from .._diagnostics.wording import listing
+from .hypothesis import wald
 
 FEW_CLUSTERS = 30
 WEAK_F = 10.0

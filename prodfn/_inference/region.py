@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._core.arrays import Array, Mask
-from .._core.records import record
-from .._errors import listing
+from .._diagnostics.wording import listing
+from .._records import record
 
 
 @record("region")

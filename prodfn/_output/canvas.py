@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
-from .._errors import optional_module
+from .._diagnostics.arguments import optional_module
 
 Axes = Any  # matplotlib's, or an array of them
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._errors import optional_module
+from .._diagnostics.arguments import optional_module
 
 _PAGE_COLUMNS = 9
 _NUMBER = r"-?(?:\d[\d,]*\.?\d*(?:e[-+]\d+)?|inf)"

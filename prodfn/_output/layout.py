@@ -12,11 +12,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from .._core.records import record
-from .._errors import FormulaError, require_choice
+from .._diagnostics.arguments import require_choice
+from .._diagnostics.errors import FormulaError
+from .._records import record
 from . import formats
-from .files import write_atomically
 from .formats import Label, one_line
+from .writing import write_atomically
 
 WIDTH = 78
 _ENDINGS = {".md": "markdown", ".html": "html", ".tex": "latex", ".csv": "csv"}

@@ -1,1 +1,1 @@
-"""What a family must supply, what every fit offers, and the analyses after it."""
+"""The result classes, their summaries, and tables of them."""

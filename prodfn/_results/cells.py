@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import pandas as pd
 
+from .._analyses.regress.results import RegressionResults
+from .._output.coefficients import Coefficients
 from .._output.layout import number
-from .coefficients import Coefficients
 from .fitted import Fitted
-from .second_step.results import RegressionResults
 from .sets import ParameterSet
 
 Column = Fitted | ParameterSet | RegressionResults

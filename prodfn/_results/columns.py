@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from .._errors import FormulaError, warn
+from .._analyses.regress.results import RegressionResults
+from .._diagnostics.errors import FormulaError
+from .._diagnostics.warn import warn
 from .cells import Column
 from .fitted import Fitted
 from .groups import GroupResults
-from .second_step.results import RegressionResults
 from .sets import ParameterSet
 
 Columns = Column | Sequence["Columns"] | Mapping[Any, "Columns"]

@@ -11,22 +11,24 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from .._contract.estimate import Diagnostics
+from .._contract.family import Family
 from .._core.arrays import Ints
-from .._core.records import UNSAVED
 from .._core.sample import Names, Sample
-from .._design.columns import level_label
-from .._design.design import Design, Specification
-from .._design.table import Table
-from .._errors import DataError, UnknownColumnError, require_whole, warn
+from .._data.design.design import Design, Specification
+from .._data.table.labels import level_label
+from .._data.table.table import Table
+from .._diagnostics.arguments import require_whole
+from .._diagnostics.errors import DataError, UnknownColumnError
+from .._diagnostics.warn import warn
 from .._inference.parallel import steady_arithmetic
 from .._inference.region import Region
-from .._output.files import save
 from .._output.layout import Facts, Summary
-from .disclosure.levels import Memory, masked, shown_products, without_levels
-from .disclosure.rule import FEWEST_FIRMS, Rule, left_out, require_firms, withheld_facts
-from .disclosure.words import Censor, without_examples
-from .estimate import Diagnostics
-from .family import Family
+from .._records import UNSAVED
+from .._storage.disclosure.censor import Censor, without_examples
+from .._storage.disclosure.levels import Memory, masked, shown_products, without_levels
+from .._storage.disclosure.rule import FEWEST_FIRMS, Rule, left_out, require_firms, withheld_facts
+from .._storage.files import save
 from .sets import ParameterSet
 
 NO_DATA = (

@@ -6,11 +6,12 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
-from .._design.groups import Grouping
-from .._design.panel import Keys, Panel
-from .._errors import listing
-from .disclosure.rule import PICKS, TooFewFirmsError
-from .disclosure.words import first_clause
+from .._data.panel.groups import Grouping
+from .._data.panel.keys import Keys
+from .._data.panel.panel import Panel
+from .._diagnostics.wording import listing
+from .._storage.disclosure.censor import first_clause
+from .._storage.disclosure.rule import PICKS, TooFewFirmsError
 from .fitted import Fitted
 
 

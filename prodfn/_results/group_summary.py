@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
 
+from .._contract.plausibility import implausible_scale
+from .._output.coefficients import Coefficients
 from .._output.layout import Facts, Grid, Summary, number, two_lines
 from .cells import cells, condensed
-from .coefficients import Coefficients
-from .doubts import implausible_scale
 from .fitted import Fitted
 
 _PAGE = 120  # characters

@@ -11,26 +11,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._analyses.markdowns import Markdowns, Member
+from .._analyses.markups import Request, aggregate, checked
+from .._analyses.regress.regress import Regress
+from .._analyses.totals import from_data
 from .._core.arrays import Ints
-from .._core.records import UNSAVED, record
-from .._design.groups import Grouping
-from .._design.table import Data, Table
-from .._design.variables import Variable, variable
-from .._design.windows import Windows
-from .._errors import DataError, FormulaError, counted, each_warning_once, listing, suggestion, warn
+from .._data.design.variables import Variable, variable
+from .._data.panel.groups import Grouping
+from .._data.panel.windows import Windows
+from .._data.table.table import Data, Table
+from .._diagnostics.errors import DataError, FormulaError
+from .._diagnostics.warn import each_warning_once, warn
+from .._diagnostics.wording import counted, listing, suggestion
 from .._inference.bootstrap import Resampling
-from .._output.files import save
 from .._output.layout import Summary
+from .._records import UNSAVED, record
+from .._storage.disclosure.censor import without_examples
+from .._storage.disclosure.rule import FEWEST_FIRMS, left_out, withheld_facts
+from .._storage.files import save
 from .alternatives import Alternatives, medians
-from .disclosure.rule import FEWEST_FIRMS, left_out, withheld_facts
-from .disclosure.words import without_examples
 from .fitted import NO_DATA, Fitted, KeptTable, Pool
 from .group_files import released_failures, released_fits
 from .group_summary import side_by_side
-from .markdowns import Markdowns, Member
-from .markups import Request, aggregate, checked
-from .second_step.regress import Regress
-from .totals import from_data
 
 
 @record("groups")

@@ -11,27 +11,30 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
+from .._analyses.markdowns import Markdowns, Member
+from .._analyses.markups import Markups
+from .._analyses.regress.regress import Regress
+from .._contract.estimate import Follow, Model, RootRow, WithParts
 from .._core.arrays import Array
 from .._core.motion import LawOfMotion
-from .._core.records import UNSAVED, record
 from .._core.sample import Sample
-from .._design.design import Rows, apply
-from .._design.table import Data
-from .._errors import UnknownColumnError, listing, require_choice, require_whole, warn
+from .._data.design.design import Rows, apply
+from .._data.table.table import Data
+from .._diagnostics.arguments import require_choice, require_whole
+from .._diagnostics.errors import UnknownColumnError
+from .._diagnostics.warn import warn
+from .._diagnostics.wording import listing
 from .._inference.bootstrap import Draws
 from .._inference.parallel import steady_arithmetic
+from .._output.by_product import ByProduct
+from .._output.coefficients import Coefficients, Motion
 from .._output.layout import Facts, Grid, Summary
+from .._records import UNSAVED, record
+from .._storage.disclosure.censor import Censor
+from .._storage.disclosure.levels import Memory, coarsened, replaced, without_levels
+from .._storage.disclosure.rule import FEWEST_FIRMS, Rule, TooFewFirmsError
 from .alternatives import Alternatives, with_error
-from .by_product import ByProduct
-from .coefficients import Coefficients, Motion
-from .disclosure.levels import Memory, coarsened, replaced, without_levels
-from .disclosure.rule import FEWEST_FIRMS, Rule, TooFewFirmsError
-from .disclosure.words import Censor
-from .estimate import Follow, Model, RootRow, WithParts
 from .fitted import Fitted
-from .markdowns import Markdowns, Member
-from .markups import Markups
-from .second_step.regress import Regress
 
 _PAGE = 40  # estimates that a summary lists one by one, where it has a shorter way
 

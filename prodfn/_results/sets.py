@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.records import record
-from .._errors import DataError, FormulaError, Named, listing, require_choice, suggestion
+from .._diagnostics.arguments import Named, require_choice
+from .._diagnostics.errors import DataError, FormulaError
+from .._diagnostics.wording import listing, suggestion
 from .._inference.parallel import steady_arithmetic
 from .._inference.region import Region
 from .._output.canvas import Axes, axes, plain, pyplot
 from .._output.layout import Grid, Summary, number
+from .._records import record
 
 
 @record("set")

@@ -7,12 +7,13 @@ from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
-from .._errors import FormulaError, require_choice, require_whole
-from .._inference.hypothesis import Test
+from .._diagnostics.arguments import require_choice, require_whole
+from .._diagnostics.check import Test
+from .._diagnostics.errors import FormulaError
+from .._output.coefficients import Coefficients, MarkovMotion
 from .._output.formats import Label
 from .._output.layout import Grid, Summary, number, two_lines
 from .cells import Column, cells
-from .coefficients import Coefficients, MarkovMotion
 from .columns import Columns, titled
 from .fitted import Fitted
 from .results import Results

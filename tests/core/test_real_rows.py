@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from prodfn._core import innovation
 from prodfn._core.absorb import Absorber
 from prodfn._core.weights import Weights
+from prodfn._stages.markov import innovation
 
 
 @pytest.mark.parametrize("extra", ["instruments", "shock"])

@@ -10,7 +10,7 @@ from support import assert_same, fit, quietly
 
 import prodfn
 from prodfn import DataError, EstimationWarning
-from prodfn._design.labels import categories, sorted_codes
+from prodfn._data.table.labels import categories, sorted_codes
 
 DF = prodfn.simulate.lp(120, 6)
 DF = DF.assign(name="Café " + DF.firm.astype(str), sector=np.where(DF.firm % 2, "Café 1", "Tea 2"))

@@ -58,7 +58,7 @@ def test_a_group_does_without_a_dummy_that_is_constant_there(terms):
 
 
 def test_a_wide_design_is_refused_with_its_size(monkeypatch):
-    monkeypatch.setattr("prodfn._design.memory._memory", lambda: 4 * 10**9)
+    monkeypatch.setattr("prodfn._data.terms.memory._memory", lambda: 4 * 10**9)
     with pytest.raises(FormulaError, match=r"64,000 columns of 3,600 rows \(1.8 GB.*limit"):
         fit(DF, "lp", controls="poly(K, 40):poly(L, 40):poly(M, 40)")
     large = prodfn.simulate.lp(20_000, 5)

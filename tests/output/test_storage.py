@@ -11,7 +11,7 @@ from support import fit, quietly
 
 import prodfn
 from prodfn import DataError, EstimationWarning, FormulaError
-from prodfn._output.files import _checksum
+from prodfn._storage.files import _checksum
 
 
 @cache

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import prodfn
 from prodfn._families import FAMILIES
-from prodfn._output.files import VERSION
+from prodfn._storage.files import VERSION
 
 # A name, then the simulator with its options, and the family with the arguments of fit.
 CASES = {

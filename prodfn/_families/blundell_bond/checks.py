@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._contract.estimate import Diagnostics
 from ..._core.arrays import Array, shifted
+from ..._diagnostics.check import REJECTED, Test
 from ..._inference.gmm import OVERIDENTIFIED, effective_f
-from ..._inference.hypothesis import REJECTED, Test
-from ..._results.estimate import Diagnostics
-from ..shared.instruments import weak_instruments
+from ..._stages.instruments import weak_instruments
 from .equation import DynamicEquation
 from .gmm import Gmm, spectrum
 

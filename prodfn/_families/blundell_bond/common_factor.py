@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.linear import left_inverse, whitening
-from ..._errors import DataError
+from ..._diagnostics.errors import DataError
 
 _GRID = np.tan(np.linspace(-1.57, 1.57, 600))
 

@@ -24,7 +24,7 @@ from ..._core.arrays import (
 from ..._core.dummies import LAST, kept_columns, quasi_difference
 from ..._core.linear import independent, require_rows, variation
 from ..._core.sample import Sample
-from ..._errors import DataError, FormulaError
+from ..._diagnostics.errors import DataError, FormulaError
 from .matrices import beside, combinations, gram
 
 _MOST_DUMMIES = 1000

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..._core.arrays import Array, Sparse, summing
 from ..._core.linear import independent, left_inverse, whitening
-from ..._errors import DataError
+from ..._diagnostics.errors import DataError
 from .equation import DynamicEquation
 from .instruments import Instruments
 from .matrices import gram

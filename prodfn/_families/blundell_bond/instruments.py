@@ -16,7 +16,7 @@ from scipy import sparse
 from ..._core.arrays import Array, Ints, Mask, Sparse, renumber, summing, take
 from ..._core.linear import independent
 from ..._core.sample import Sample
-from ..._errors import DataError
+from ..._diagnostics.errors import DataError
 from .equation import DynamicEquation
 from .matrices import Product, beside, combinations, diagonal, gram
 

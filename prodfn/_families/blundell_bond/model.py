@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array, Ints
-from ..._core.records import record
 from ..._core.sample import Sample
-from ..shared.single_product import SingleProduct
+from ..._records import record
+from ..._stages.single_product.model import SingleProduct
 
 
 @record("blundell_bond coefficients")

@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from ..._core.records import record
+from ..._contract.family import SEE_ALTERNATIVES, Family
+from ..._contract.neighbor import Neighbor, Situation
 from ..._core.sample import Needs
-from ..._errors import FormulaError, require_choice, require_whole
-from ..._results.family import SEE_ALTERNATIVES, Family
-from ..._results.neighbor import Neighbor, Situation
+from ..._diagnostics.arguments import require_choice, require_whole
+from ..._diagnostics.errors import FormulaError
+from ..._records import record
 
 
 @record("family blundell_bond")

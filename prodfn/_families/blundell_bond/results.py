@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from ..._core.records import record
+from ..._output.coefficients import Coefficients
 from ..._output.layout import Summary
-from ..._results.coefficients import Coefficients
+from ..._records import record
 from ..._results.results import Results
 from .model import DynamicPanel
 

@@ -11,15 +11,15 @@ from functools import partial
 
 import numpy as np
 
+from ..._contract.estimate import Block, Estimate, Motion, Solution
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, centered, columns
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
 from ..._core.technology import Technology, Terms
-from ..._errors import listing
-from ..._inference.hypothesis import Test
-from ..._results.estimate import Block, Estimate, Motion, Solution
-from ..shared.single_product import SingleProduct, require_distinct_inputs
+from ..._diagnostics.check import Test
+from ..._diagnostics.wording import listing
+from ..._stages.single_product.model import SingleProduct, require_distinct_inputs
 from . import checks, instruments
 from .common_factor import CommonFactor, Restricted
 from .equation import DynamicEquation

@@ -13,18 +13,12 @@ import pandas as pd
 
 from ..._core.arrays import Array, columns, group_means
 from ..._core.sample import Sample
-from ..._design.design import Design
-from ..._design.variables import Variable, variable
-from ..._errors import (
-    DataError,
-    FormulaError,
-    Named,
-    is_number,
-    listing,
-    require_choice,
-    require_positive,
-    warn,
-)
+from ..._data.design.design import Design
+from ..._data.design.variables import Variable, variable
+from ..._diagnostics.arguments import Named, is_number, require_choice, require_positive
+from ..._diagnostics.errors import DataError, FormulaError
+from ..._diagnostics.warn import warn
+from ..._diagnostics.wording import listing
 from ..._inference.bootstrap import Draws, Resampler, Resampling, split_firms
 from ..._inference.parallel import steady_arithmetic
 from ..._output.layout import Facts

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..._contract.estimate import Diagnostics
 from ..._core.arrays import Array
-from ..._errors import require_choice
+from ..._diagnostics.arguments import require_choice
 from ..._inference.bootstrap import Draws
 from ..._inference.parallel import steady_arithmetic
+from ..._output.coefficients import Coefficients
 from ..._output.layout import Facts, Grid, Summary, number
-from ..._results.coefficients import Coefficients
-from ..._results.estimate import Diagnostics
 from .counterfactual import EFFECTS, OUTCOMES, SCENARIOS
 from .spillovers import COLUMNS
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints
 from ..._core.firm_years import log_sums, scaled_levels
-from ..._errors import DataError, counted
-from ..prices.side import Aggregator
+from ..._diagnostics.errors import DataError
+from ..._diagnostics.wording import counted
+from ..._stages.input_prices.technology import Aggregator
 
 _LAST_STEP = 3e-7  # a step this small is taken to first order, which leaves its square
 

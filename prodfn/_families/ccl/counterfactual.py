@@ -14,7 +14,8 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints, columns
 from ..._core.sample import Sample
-from ..._errors import DataError, listing
+from ..._diagnostics.errors import DataError
+from ..._diagnostics.wording import listing
 from .choice import Choice, Response
 from .model import CCLModel
 

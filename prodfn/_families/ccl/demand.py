@@ -18,12 +18,20 @@ from ..._core.arrays import Array, Ints, columns, complete, take
 from ..._core.firm_years import FirmYears
 from ..._core.linear import whitening
 from ..._core.sample import Sample
-from ..._errors import DataError, FormulaError, listing
+from ..._diagnostics.check import Test
+from ..._diagnostics.errors import DataError, FormulaError
+from ..._diagnostics.wording import listing
 from ..._inference.gmm import WEAK_F, covariance
-from ..._inference.hypothesis import Test, wald
-from ..prices.checks import Checks
-from ..prices.inputs import Inputs
-from ..shared.two_stage import GroupedInstruments, Inference, Jackknife, TwoStage, one_index
+from ..._inference.hypothesis import wald
+from ..._stages.input_prices.checks import Checks
+from ..._stages.input_prices.inputs import Inputs
+from ..._stages.products.demand_regression import (
+    GroupedInstruments,
+    Inference,
+    Jackknife,
+    TwoStage,
+    one_index,
+)
 from .options import CCL
 from .products import Layout, partners
 

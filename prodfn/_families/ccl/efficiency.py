@@ -22,7 +22,8 @@ from ..._core.arrays import (
 )
 from ..._core.linear import whitening
 from ..._core.sample import Sample
-from ..._errors import DataError, listing
+from ..._diagnostics.errors import DataError
+from ..._diagnostics.wording import listing
 from .model import CCLModel
 from .motion import Uncertainty
 

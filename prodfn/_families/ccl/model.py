@@ -8,11 +8,11 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints
 from ..._core.firm_years import FirmYears
-from ..._core.records import record
 from ..._core.sample import Sample
-from ..._errors import DataError, FormulaError
-from ..prices.inputs import Inputs
-from ..prices.side import Aggregator, WithMaterials
+from ..._diagnostics.errors import DataError, FormulaError
+from ..._records import record
+from ..._stages.input_prices.inputs import Inputs
+from ..._stages.input_prices.technology import Aggregator, WithMaterials
 
 
 @dataclass(frozen=True)

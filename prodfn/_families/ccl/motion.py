@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._contract.estimate import Block, Motion
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, columns, complete, group_sums
 from ..._core.sample import Sample
 from ..._inference.gmm import WEAK_F
-from ..._results.estimate import Block, Motion
 from .model import CCLModel, Lines
 
 NAME = "lag(productivity)"

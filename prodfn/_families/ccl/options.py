@@ -8,19 +8,15 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..._contract.family import Family
 from ..._core.arrays import Ints
 from ..._core.firm_years import FirmYears
-from ..._core.records import FORMERLY, record
 from ..._core.sample import Needs, Sample
-from ..._errors import (
-    FormulaError,
-    require_choice,
-    require_positive,
-    require_whole,
-)
-from ..._results.family import Family
-from ..prices.inputs import check_options
-from ..shared.given_demand import Values, own_values
+from ..._diagnostics.arguments import require_choice, require_positive, require_whole
+from ..._diagnostics.errors import FormulaError
+from ..._records import FORMERLY, record
+from ..._stages.input_prices.inputs import check_options
+from ..._stages.products.given_demand import Values, own_values
 
 _SMALLEST_STRATUM = 5
 

@@ -10,9 +10,10 @@ from scipy import sparse
 from ..._core.arrays import Ints
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
-from ..._design.columns import level_label
-from ..._errors import DataError, FormulaError, counted, suggestion
-from ..shared.product_kinds import pool_label
+from ..._data.table.labels import level_label
+from ..._diagnostics.errors import DataError, FormulaError
+from ..._diagnostics.wording import counted, suggestion
+from ..._stages.products.kinds import pool_label
 
 _FEWEST_PAIRS = 20
 _MOST_GROUPS = 2000

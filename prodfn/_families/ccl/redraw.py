@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints
 from ..._core.sample import Sample
-from ..._errors import DataError
+from ..._diagnostics.errors import DataError
 from ..._inference.bootstrap import Resampler
-from ..prices.dynamics import Candidate
+from ..._stages.dynamic_gmm import Candidate
 from .counterfactual import Economy, Shock
 from .efficiency import Form, Industry
 from .solution import JointSolution

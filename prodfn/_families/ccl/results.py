@@ -11,17 +11,18 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
-from ..._core.records import UNSAVED, record
 from ..._core.sample import Sample
-from ..._design.table import Data
-from ..._design.variables import Variable
-from ..._errors import FormulaError, Named, require_choice
+from ..._data.design.variables import Variable
+from ..._data.table.table import Data
+from ..._diagnostics.arguments import Named, require_choice
+from ..._diagnostics.errors import FormulaError
 from ..._inference.bootstrap import Resampling
-from ..._results.disclosure.levels import Memory
-from ..._results.disclosure.rule import Rule
+from ..._records import UNSAVED, record
 from ..._results.fitted import Pool
 from ..._results.results import Results
-from ..prices.results import MaterialsResults
+from ..._stages.input_prices.results import MaterialsResults
+from ..._storage.disclosure.levels import Memory
+from ..._storage.disclosure.rule import Rule
 from .after import Base, estimate_spillovers, run_counterfactual
 from .analyses import Counterfactual, Spillovers
 from .model import CCLModel

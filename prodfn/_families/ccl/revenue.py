@@ -30,11 +30,11 @@ from ..._core.firm_years import FirmYears
 from ..._core.linear import gram, orthonormal, require_rows, variation, whitening
 from ..._core.minimize import descend, lowest, squares
 from ..._core.sample import Sample
-from ..._errors import DataError
+from ..._diagnostics.errors import DataError
 from ..._inference.gmm import effective_f, sandwich, spare, uncentered_hansen
-from ..prices.checks import Checks, full_rank
-from ..prices.inputs import Inputs
-from ..prices.side import Equation, defined, least_squares
+from ..._stages.input_prices.checks import Checks, full_rank
+from ..._stages.input_prices.inputs import Inputs
+from ..._stages.input_prices.technology import Equation, defined, least_squares
 from .demand import Demand
 from .options import CCL
 

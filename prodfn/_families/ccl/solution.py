@@ -8,17 +8,18 @@ from functools import partial
 
 import numpy as np
 
+from ..._contract.estimate import Block, Estimate, Solution
 from ..._core.arrays import Array, columns
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
-from ..._errors import DataError, counted, listing
-from ..._results.estimate import Block, Estimate, Solution
-from ..prices.checks import Checks
-from ..prices.inputs import Inputs, check_formula, require_variation
-from ..prices.side import InputSide, equation_of
-from ..prices.translog import Translog
-from ..prices.translog_steps import Productivity, Steps, Timeline
-from ..shared.given_demand import column_inverse_markups, given_inverse_markups
+from ..._diagnostics.errors import DataError
+from ..._diagnostics.wording import counted, listing
+from ..._stages.input_prices.checks import Checks
+from ..._stages.input_prices.inputs import Inputs, check_formula, require_variation
+from ..._stages.input_prices.technology import InputSide, equation_of
+from ..._stages.input_prices.translog import Translog
+from ..._stages.input_prices.translog_steps import Productivity, Steps, Timeline
+from ..._stages.products.given_demand import column_inverse_markups, given_inverse_markups
 from .demand import Demand
 from .model import CCLModel, Lines
 from .motion import Persistence, Uncertainty

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints, renumber
 from ..._inference.gmm import covariance
-from ..prices.checks import Checks
-from ..prices.dynamics import RIVAL, Candidate, Dynamics, Inference
+from ..._stages.dynamic_gmm import RIVAL, Candidate, Dynamics, Inference
+from ..._stages.input_prices.checks import Checks
 from .efficiency import Form, Industry
 from .motion import Uncertainty
 

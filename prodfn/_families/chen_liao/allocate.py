@@ -7,9 +7,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core.allocation import Portfolios, fractions
 from ..._core.arrays import Array, Mask
-from ..._errors import DataError, counted, listing, warn
+from ..._diagnostics.errors import DataError
+from ..._diagnostics.warn import warn
+from ..._diagnostics.wording import counted, listing
+from .allocation.solver import Portfolios, fractions
 
 
 def allocate(

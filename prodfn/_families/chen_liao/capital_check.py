@@ -15,8 +15,8 @@ import numpy as np
 from ..._core.arrays import Array, centered, columns, group_means, group_sums
 from ..._core.linear import independent, whitening
 from ..._core.minimize import lowest, squares
+from ..._diagnostics.check import Test
 from ..._inference.gmm import covariance
-from ..._inference.hypothesis import Test
 from .group_fit import GroupFit
 
 

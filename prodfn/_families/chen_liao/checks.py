@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from ..._errors import DataError, listing
+from ..._contract.estimate import Block
+from ..._diagnostics.check import REJECTED
+from ..._diagnostics.errors import DataError
+from ..._diagnostics.wording import listing
 from ..._inference.gmm import WEAK_F
-from ..._inference.hypothesis import REJECTED
-from ..._results.estimate import Block
 from .capital_check import proposition_5
 from .demand import LineDemand
 from .estimates import Estimates

@@ -24,12 +24,12 @@ from ..._core.arrays import (
 )
 from ..._core.firm_years import FirmYears
 from ..._core.linear import variation, whitening
-from ..._core.records import record
 from ..._core.sample import Sample
+from ..._diagnostics.check import Test
 from ..._inference.gmm import uncentered_hansen
-from ..._inference.hypothesis import Test
-from ..shared.product_kinds import Kinds, ThinKindError
-from ..shared.two_stage import GroupedInstruments, Inference
+from ..._records import record
+from ..._stages.products.demand_regression import GroupedInstruments, Inference
+from ..._stages.products.kinds import Kinds, ThinKindError
 
 INVERSE_MARKUPS = (0.02, 0.999)
 

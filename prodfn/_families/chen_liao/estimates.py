@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.markov import power_names
 from ..._core.sample import Sample
 from ..._inference.gmm import standard_errors
-from ..._results.by_product import ByProduct, ProductRow
-from ..shared.product_kinds import pool_label
+from ..._output.by_product import ByProduct, ProductRow
+from ..._stages.markov.stage import power_names
+from ..._stages.products.kinds import pool_label
 from .demand import INVERSE_MARKUPS, DemandFit
 from .group_fit import GroupFit, Linear
 from .groups import set_label

@@ -11,10 +11,10 @@ import numpy as np
 from ..._core.arrays import Array, Ints, centered, summing
 from ..._core.linear import independent, require_independent
 from ..._core.minimize import Minimum, descend, squares
-from ..._errors import DataError
+from ..._diagnostics.check import Test
+from ..._diagnostics.errors import DataError
 from ..._inference.gmm import OVERIDENTIFIED, covariance, left_out, spare
-from ..._inference.hypothesis import Test
-from ..shared.product_kinds import ThinKindError
+from ..._stages.products.kinds import ThinKindError
 from .demand import DemandFit
 from .groups import Group
 from .laws import Equations, Form

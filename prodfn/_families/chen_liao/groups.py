@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.allocation import Portfolios
 from ..._core.arrays import Array, Ints, Mask
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
-from ..shared.product_kinds import Kinds, lagged_rows
+from ..._stages.products.kinds import Kinds, lagged_rows
+from .allocation.solver import Portfolios
 
 Products = tuple[int, ...]
 

@@ -18,8 +18,8 @@ from ..._core.arrays import Array, Ints, columns, complete, determines, group_me
 from ..._core.dummies import identified_columns
 from ..._core.linear import orthonormal, variation
 from ..._core.polynomial import monomials
-from ..._errors import DataError
-from ..shared.product_kinds import ThinKindError
+from ..._diagnostics.errors import DataError
+from ..._stages.products.kinds import ThinKindError
 from .groups import Group
 from .markets import Market
 

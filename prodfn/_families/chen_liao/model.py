@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
+from ..._contract.estimate import WithAllocations, WithMarkups, WithRevenue
 from ..._core.absorb import Effects
 from ..._core.arrays import Array, Ints, columns
 from ..._core.firm_years import FirmYears
-from ..._core.records import record
 from ..._core.sample import Sample
-from ..._errors import DataError
-from ..._results.estimate import WithAllocations, WithMarkups, WithRevenue
+from ..._diagnostics.errors import DataError
+from ..._records import record
 from .demand import Demand
 from .groups import Group, ProductSets
 from .technology import Lines, Technologies

@@ -7,11 +7,12 @@ from dataclasses import KW_ONLY, dataclass, replace
 from difflib import get_close_matches
 from typing import ClassVar
 
-from ..._core.records import record
+from ..._contract.family import Family
 from ..._core.sample import Needs
-from ..._errors import FormulaError, require_choice, require_whole
-from ..._results.family import Family
-from ..shared.given_demand import Values, own_values
+from ..._diagnostics.arguments import require_choice, require_whole
+from ..._diagnostics.errors import FormulaError
+from ..._records import record
+from ..._stages.products.given_demand import Values, own_values
 
 _ROUTES = ("least-squares", "instruments")
 _INPUTS = "log(L) + log(M) | log(K) | log(EL) + log(EM)"

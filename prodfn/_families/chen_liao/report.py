@@ -9,12 +9,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..._contract.estimate import Diagnostics
 from ..._core.firm_years import FirmYears
-from ..._errors import listing
+from ..._diagnostics.check import Test
+from ..._diagnostics.wording import listing
 from ..._inference.gmm import OVERIDENTIFIED
-from ..._inference.hypothesis import Test
-from ..._results.estimate import Diagnostics
-from ..shared.product_kinds import Kinds
+from ..._stages.products.kinds import Kinds
 from .checks import Checks
 from .demand import cost_shifters
 from .estimates import Estimates

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.allocation import Portfolios
 from ..._core.arrays import Array
+from .allocation.solver import Portfolios
 from .technology import Lines, Technologies
 
 

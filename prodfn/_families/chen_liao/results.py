@@ -10,18 +10,20 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..._core.arrays import Array
-from ..._core.records import UNSAVED, record
-from ..._design.design import Rows
-from ..._design.table import Data
-from ..._errors import counted, require_alpha, require_choice, require_positive, require_whole, warn
+from ..._data.design.design import Rows
+from ..._data.table.table import Data
+from ..._diagnostics.arguments import require_alpha, require_choice, require_positive, require_whole
+from ..._diagnostics.warn import warn
+from ..._diagnostics.wording import counted
 from ..._inference.bootstrap import require_reps
 from ..._inference.parallel import steady_arithmetic
-from ..._results.disclosure.levels import Memory
-from ..._results.disclosure.rule import Rule
+from ..._records import UNSAVED, record
 from ..._results.results import Results
 from ..._results.sets import ParameterSet
-from ..shared.allocations import AllocationResults
-from ..shared.product_kinds import pool_label
+from ..._stages.products.kinds import pool_label
+from ..._stages.products.results import AllocationResults
+from ..._storage.disclosure.levels import Memory
+from ..._storage.disclosure.rule import Rule
 from .estimates import Estimates
 from .groups import ProductSets, set_label
 from .model import ProductLines

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.allocation import Portfolios
 from ..._core.arrays import Array, centered, group_sums
 from ..._core.derivatives import complex_step
-from ..._errors import DataError
+from ..._diagnostics.errors import DataError
 from ..._inference.gmm import standard_errors
+from .allocation.solver import Portfolios
 from .estimates import Estimates
 from .group_fit import GroupFit
 from .technology import Technologies

@@ -13,7 +13,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..._core.arrays import Array, Mask
-from ..._errors import FormulaError, require_whole, suggestion
+from ..._diagnostics.arguments import require_whole
+from ..._diagnostics.errors import FormulaError
+from ..._diagnostics.wording import suggestion
 from ..._inference.parallel import progress_bar
 from ..._inference.region import Region
 from .estimates import Estimates

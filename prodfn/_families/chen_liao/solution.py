@@ -7,12 +7,13 @@ from functools import partial
 
 import numpy as np
 
+from ..._contract.estimate import Block, Estimate, Motion, Solution
 from ..._core.arrays import Array, Ints, Mask
 from ..._core.sample import Sample
-from ..._errors import DataError, FormulaError, require_choice
-from ..._results.estimate import Block, Estimate, Motion, Solution
-from ..shared.given_demand import column_inverse_markups, given_inverse_markups
-from ..shared.product_kinds import Kinds, fit_kinds
+from ..._diagnostics.arguments import require_choice
+from ..._diagnostics.errors import DataError, FormulaError
+from ..._stages.products.given_demand import column_inverse_markups, given_inverse_markups
+from ..._stages.products.kinds import Kinds, fit_kinds
 from .checks import Checks
 from .completion import group_models
 from .demand import DemandFit, LineDemand, cost_shifters

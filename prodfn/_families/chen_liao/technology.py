@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.allocation import Portfolios, fractions
 from ..._core.arrays import Array, Ints, take
 from ..._core.ces import aggregate_elasticities, log_aggregate
-from ..._core.records import record
+from ..._records import record
+from .allocation.solver import Portfolios, fractions
 
 _LEAST_FRACTION = 1e-150
 _LEAST_CURVATURE = 1e-3  # for the kernel, which loses digits near Cobb-Douglas
@@ -65,7 +65,7 @@ class Technologies:
         """Given the fractions (N, k) of the totals. `compiled` is for where numba is loaded."""
         used, g = take(x, firms.owner), 1 - 1 / self.substitution
         if compiled and not self.nest and abs(g).min() > _LEAST_CURVATURE:
-            from ..._core.ces_kernel import produce
+            from .allocation.ces_kernel import produce
 
             own, output = take(self.elasticities, firms.kind), np.empty(len(used))
             parts, work = np.ascontiguousarray(split.T), np.zeros((3, len(used)))

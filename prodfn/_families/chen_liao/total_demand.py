@@ -12,9 +12,9 @@ from ..._core.arrays import Array, Ints, Sparse, dense, placed, summing
 from ..._core.linear import independent, require_rows
 from ..._core.minimize import descend, squares
 from ..._core.sample import Sample
-from ..._errors import DataError
+from ..._diagnostics.errors import DataError
 from ..._inference.gmm import left_out
-from ..shared.product_kinds import Kinds, ThinKindError
+from ..._stages.products.kinds import Kinds, ThinKindError
 from .demand import INVERSE_MARKUPS, DemandFit
 
 _MOST_SHIFTERS = 3000

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.absorb import NO_EFFECTS
 from ..._core.arrays import Array, Mask
-from ..._results.disclosure.rule import Rule
+from ..._storage.disclosure.rule import Rule
 from .estimates import Estimates
 from .model import Curve, GroupModel, ProductLines, VectorMotion
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..._core.arrays import Array, columns, complete, shifted
 from ..._core.motion import LawOfMotion, required
-from ..._core.records import record
 from ..._core.sample import Sample
+from ..._records import record
 
 
 def of_cost(sample: Sample) -> bool:

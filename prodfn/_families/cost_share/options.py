@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..._core.records import record
+from ..._contract.family import Family
 from ..._core.sample import Names, Needs
-from ..._errors import FormulaError, is_number
-from ..._results.family import Family
+from ..._diagnostics.arguments import is_number
+from ..._diagnostics.errors import FormulaError
+from ..._records import record
 
 
 @record("family cost_share")

@@ -8,12 +8,12 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from ..._core.records import record
-from ..._design.calendar import time_label
-from ..._design.table import Data
-from ..._results.disclosure.levels import Memory
-from ..._results.disclosure.rule import Rule
+from ..._data.panel.calendar import time_label
+from ..._data.table.table import Data
+from ..._records import record
 from ..._results.results import Results
+from ..._storage.disclosure.levels import Memory
+from ..._storage.disclosure.rule import Rule
 from .model import IndexModel, split
 
 

@@ -8,12 +8,13 @@ from functools import partial
 
 import numpy as np
 
+from ..._contract.estimate import Block, Carried, Estimate, Solution
 from ..._core.arrays import Array, columns, group_sums
 from ..._core.derivatives import complex_step
 from ..._core.sample import Sample
-from ..._errors import DataError, FormulaError, counted, listing
-from ..._results.estimate import Block, Carried, Estimate, Solution
-from ..shared.markov import Autoregression
+from ..._diagnostics.errors import DataError, FormulaError
+from ..._diagnostics.wording import counted, listing
+from ..._stages.markov.inference import Autoregression
 from .model import IndexModel, chained, of_cost, row_shares, split
 from .options import CostShare
 

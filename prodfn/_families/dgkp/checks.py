@@ -7,8 +7,8 @@ import numpy as np
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, columns
 from ..._core.sample import Sample
-from ..._errors import DataError
-from ..proxy.first_stage import FirstStage
+from ..._diagnostics.errors import DataError
+from ..._stages.control_function.first_stage import FirstStage
 from .prices import PRICE, SHARE, product_codes
 
 _NO_DEMAND_SHIFTS = 0.005  # of the variance of expected output within markets

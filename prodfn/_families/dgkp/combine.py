@@ -7,15 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._contract.estimate import Block, Diagnostics, Estimate, Follow, Motion
 from ..._core.arrays import Array, Mask
 from ..._core.firm_years import FirmYears
-from ..._core.markov import MarkovStage
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
-from ..._errors import DataError, counted, listing
-from ..._results.by_product import ByProduct, ProductRow
-from ..._results.estimate import Block, Diagnostics, Estimate, Follow, Motion
-from ..shared.product_doubts import by_cause
+from ..._diagnostics.errors import DataError
+from ..._diagnostics.wording import counted, listing
+from ..._output.by_product import ByProduct, ProductRow
+from ..._stages.markov.stage import MarkovStage
+from ..._stages.products.product_doubts import by_cause
 from .model import MultiProduct
 from .prices import product_codes
 from .single import Report, Setting, SingleProductFit

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._contract.estimate import WithAllocations, WithMarkups
 from ..._core.absorb import Effects
 from ..._core.arrays import Array, Ints, Mask, columns
 from ..._core.firm_years import FirmYears
 from ..._core.motion import LawOfMotion
-from ..._core.records import record
 from ..._core.sample import Sample
 from ..._core.technology import Technology
-from ..._errors import DataError
-from ..._results.estimate import WithAllocations, WithMarkups
-from ..proxy.first_stage import ExpectedOutput
+from ..._diagnostics.errors import DataError
+from ..._records import record
+from ..._stages.control_function.first_stage import ExpectedOutput
 from .allocation import allocate
 from .prices import PriceSignals, log_revenue, product_codes
 

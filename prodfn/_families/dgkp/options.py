@@ -8,11 +8,12 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from ..._core.records import record
+from ..._contract.family import Family
 from ..._core.sample import Needs
-from ..._errors import FormulaError, require_choice
-from ..._results.family import Family
-from ..proxy.options import require_stages, require_technology
+from ..._diagnostics.arguments import require_choice
+from ..._diagnostics.errors import FormulaError
+from ..._records import record
+from ..._stages.control_function.options import require_stages, require_technology
 
 
 @record("family dgkp")

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array, Ints, Mask, columns
-from ..._core.records import record
 from ..._core.sample import Sample
+from ..._records import record
 
 PRICE, SHARE = "output_price", "market_share"
 

@@ -10,13 +10,13 @@ import pandas as pd
 
 from ..._core.arrays import Ints
 from ..._core.firm_years import FirmYears
-from ..._core.records import record
-from ..._design.table import Data
-from ..._errors import require_choice
-from ..._results.disclosure.levels import Memory
-from ..._results.disclosure.rule import Rule
+from ..._data.table.table import Data
+from ..._diagnostics.arguments import require_choice
+from ..._records import record
 from ..._results.results import Results
-from ..shared.allocations import AllocationResults
+from ..._stages.products.results import AllocationResults
+from ..._storage.disclosure.levels import Memory
+from ..._storage.disclosure.rule import Rule
 from .model import LineTechnology, MultiProduct
 
 

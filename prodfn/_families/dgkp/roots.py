@@ -15,9 +15,9 @@ import numpy as np
 
 from ..._core.affine import Affine
 from ..._core.arrays import Array
-from ..._core.markov import Candidate, MarkovStage
-from ..proxy.root_finder import RootFinder
-from ..proxy.roots import Reading, Root
+from ..._stages.control_function.roots.finder import RootFinder
+from ..._stages.control_function.roots.root import Reading, Root
+from ..._stages.markov.stage import Candidate, MarkovStage
 from .stage import PricedStage
 
 _LEAST_RETURNS = 0.3

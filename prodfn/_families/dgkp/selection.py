@@ -10,8 +10,8 @@ from ..._core.firm_years import FirmYears
 from ..._core.linear import orthonormal, variation
 from ..._core.probit import Probit
 from ..._core.sample import Sample
-from ..._errors import DataError
-from ..._inference.hypothesis import Test
+from ..._diagnostics.check import Test
+from ..._diagnostics.errors import DataError
 
 _EVENTS_A_PARAMETER = 3
 _CLEAR_SELECTION = 0.001

@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._contract.estimate import Block, Diagnostics
 from ..._core.arrays import Array, Mask, columns, group_sums
-from ..._core.equations import Equations
 from ..._core.sample import Sample
 from ..._core.technology import Terms
-from ..._errors import DataError
+from ..._diagnostics.errors import DataError
 from ..._inference.gmm import standard_errors
-from ..._results.estimate import Block, Diagnostics
-from ..proxy.first_stage import FirstStage, proxy_variables
-from ..proxy.roots import Root
-from ..proxy.second_stage import chosen_instruments
-from ..shared.markov import Inference, motion_by_name
-from ..shared.product_kinds import absorbing_products, of_controls
-from ..shared.single_product import require_distinct_inputs
+from ..._stages.control_function.first_stage import FirstStage, proxy_variables
+from ..._stages.control_function.roots.root import Root
+from ..._stages.control_function.second_stage import chosen_instruments
+from ..._stages.markov.equations import Equations
+from ..._stages.markov.inference import Inference, motion_by_name
+from ..._stages.products.kinds import absorbing_products, of_controls
+from ..._stages.single_product.model import require_distinct_inputs
 from .checks import require_signals
 from .model import LineTechnology, as_acf
 from .options import DGKP

@@ -7,12 +7,13 @@ from functools import partial
 
 import numpy as np
 
+from ..._contract.estimate import Estimate, Solution
 from ..._core.arrays import Array, Mask
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
 from ..._core.technology import Terms
-from ..._errors import DataError, FormulaError, suggestion
-from ..._results.estimate import Estimate, Solution
+from ..._diagnostics.errors import DataError, FormulaError
+from ..._diagnostics.wording import suggestion
 from .checks import UninformativePrice
 from .combine import combine, labeled
 from .options import DGKP

@@ -17,15 +17,15 @@ import numpy as np
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Mask, columns
-from ..._core.equations import Equations
-from ..._core.markov import Candidate, MarkovStage
 from ..._core.minimize import descend, squares
 from ..._core.sample import Sample
 from ..._core.search import ZERO
 from ..._core.technology import Technology, Terms
-from ..._errors import DataError
+from ..._diagnostics.errors import DataError
 from ..._inference.gmm import Linearization
-from ..proxy.second_stage import start_grid
+from ..._stages.control_function.second_stage import start_grid
+from ..._stages.markov.equations import Equations
+from ..._stages.markov.stage import Candidate, MarkovStage
 
 _MOST_STEPS = 25
 

@@ -22,9 +22,9 @@ from ..._core.linear import orthonormal, require_independent, variation
 from ..._core.minimize import descend, squares
 from ..._core.pairs import Pairs
 from ..._core.sample import Sample
-from ..._errors import DataError
+from ..._diagnostics.check import Test
+from ..._diagnostics.errors import DataError
 from ..._inference.gmm import Linearization, left_out
-from ..._inference.hypothesis import Test
 
 _PERSISTENCE = np.linspace(-0.3, 1.2, 301)
 _GIVEN = "the controls, on rows that have a lag"

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._contract.estimate import WithParts
 from ..._core.absorb import Effects
 from ..._core.arrays import Array, Ints, columns
 from ..._core.motion import LawOfMotion
-from ..._core.records import record
 from ..._core.sample import Sample
-from ..._results.estimate import WithParts
-from ..proxy.first_stage import ExpectedOutput
+from ..._records import record
+from ..._stages.control_function.first_stage import ExpectedOutput
 from .others import Others
 
 

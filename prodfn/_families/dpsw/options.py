@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from ..._core.records import record
+from ..._contract.family import Family
 from ..._core.sample import Needs
-from ..._errors import named_numbers, require_choice, require_whole
-from ..._results.family import Family
+from ..._diagnostics.arguments import named_numbers, require_choice, require_whole
+from ..._records import record
 
 
 @record("family dpsw")

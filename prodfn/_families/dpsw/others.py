@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._core.arrays import Array, columns
 from ..._core.firm_years import FirmYears
-from ..._core.records import record
 from ..._core.sample import Sample
-from ..._errors import DataError
+from ..._diagnostics.errors import DataError
+from ..._records import record
 from .options import DPSW
 
 _MOST_APART = 5

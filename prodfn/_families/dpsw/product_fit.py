@@ -8,17 +8,18 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
+from ..._contract.estimate import Diagnostics, RootRow
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, centered, columns, group_means
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
-from ..._errors import DataError, listing
+from ..._diagnostics.check import REJECTED
+from ..._diagnostics.errors import DataError
+from ..._diagnostics.wording import listing
 from ..._inference.gmm import standard_errors
-from ..._inference.hypothesis import REJECTED
-from ..._results.estimate import Diagnostics, RootRow
-from ..proxy.first_stage import FirstStage
-from ..shared.instruments import instrument_report
-from ..shared.product_kinds import absorbing_products, of_controls
+from ..._stages.control_function.first_stage import FirstStage
+from ..._stages.instruments import instrument_report
+from ..._stages.products.kinds import absorbing_products, of_controls
 from .equation import Equation, Root
 from .model import Fitted
 from .options import DPSW

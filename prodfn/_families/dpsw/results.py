@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from ..._core.records import record
-from ..._results.disclosure.levels import Memory
-from ..._results.disclosure.rule import Rule
+from ..._records import record
 from ..._results.results import Results
-from ..shared.allocations import ProductResults
+from ..._stages.products.results import ProductResults
+from ..._storage.disclosure.levels import Memory
+from ..._storage.disclosure.rule import Rule
 from .model import Frontier
 
 

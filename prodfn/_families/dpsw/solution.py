@@ -7,14 +7,15 @@ from functools import partial
 
 import numpy as np
 
+from ..._contract.estimate import Block, Diagnostics, Estimate, Motion, Solution
 from ..._core.arrays import Array, Ints
 from ..._core.pairs import Pairs
 from ..._core.sample import Sample
-from ..._errors import DataError, require_choice
-from ..._results.by_product import ByProduct, ProductRow
-from ..._results.estimate import Block, Diagnostics, Estimate, Motion, Solution
-from ..shared.product_doubts import by_cause
-from ..shared.product_kinds import Kinds, ThinKindError, fit_kinds
+from ..._diagnostics.arguments import require_choice
+from ..._diagnostics.errors import DataError
+from ..._output.by_product import ByProduct, ProductRow
+from ..._stages.products.kinds import Kinds, ThinKindError, fit_kinds
+from ..._stages.products.product_doubts import by_cause
 from .model import Frontier
 from .options import DPSW
 from .others import Others

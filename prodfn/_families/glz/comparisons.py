@@ -14,21 +14,27 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..._contract.estimate import Block, Estimate, Model, Motion, Solution, WithMarkups
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, columns, complete, group_sums
 from ..._core.derivatives import complex_step
 from ..._core.linear import orthonormal, require_rows
 from ..._core.minimize import lowest, squares
-from ..._core.records import record
 from ..._core.sample import Sample
-from ..._errors import FormulaError
+from ..._diagnostics.errors import FormulaError
 from ..._inference.gmm import least_squares_influence, sandwich
-from ..._results.estimate import Block, Estimate, Model, Motion, Solution, WithMarkups
-from ..prices.ces import CESEquation
-from ..prices.checks import full_rank
-from ..prices.inputs import Center, Inputs, check_formula, input_names, require_variation
-from ..prices.side import defined
-from ..shared.markov import Autoregression
+from ..._records import record
+from ..._stages.input_prices.ces import CESEquation
+from ..._stages.input_prices.checks import full_rank
+from ..._stages.input_prices.inputs import (
+    Center,
+    Inputs,
+    check_formula,
+    input_names,
+    require_variation,
+)
+from ..._stages.input_prices.technology import defined
+from ..._stages.markov.inference import Autoregression
 from .model import market_term
 from .options import GLZ
 

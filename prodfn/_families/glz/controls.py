@@ -8,8 +8,9 @@ from ..._core.absorb import Absorber
 from ..._core.arrays import Array, determines
 from ..._core.linear import Regression, require_independent
 from ..._core.sample import Sample
+from ..._diagnostics.check import REJECTED
 from ..._inference.gmm import covariance
-from ..._inference.hypothesis import REJECTED, wald
+from ..._inference.hypothesis import wald
 
 
 class Controls:

@@ -9,13 +9,10 @@ import numpy as np
 from ..._core.arrays import Array, complete
 from ..._core.derivatives import complex_step
 from ..._core.motion import LawOfMotion, required
-from ..._core.records import record
 from ..._core.sample import Sample
-from ..prices.inputs import Inputs
-from ..prices.side import (
-    Aggregator,
-    WithMaterials,
-)
+from ..._records import record
+from ..._stages.input_prices.inputs import Inputs
+from ..._stages.input_prices.technology import Aggregator, WithMaterials
 
 
 def market_term(sample: Sample, role: str) -> Array:

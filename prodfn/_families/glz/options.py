@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from ..._core.records import record
+from ..._contract.family import Family
+from ..._contract.neighbor import Neighbor, Situation
 from ..._core.sample import Needs
-from ..._errors import FormulaError, require_choice, require_positive, require_whole
-from ..._results.family import Family
-from ..._results.neighbor import Neighbor, Situation
-from ..prices.inputs import check_options
-from ..prices.side import NEAR_ONE
+from ..._diagnostics.arguments import require_choice, require_positive, require_whole
+from ..._diagnostics.errors import FormulaError
+from ..._records import record
+from ..._stages.input_prices.inputs import check_options
+from ..._stages.input_prices.technology import NEAR_ONE
 
 _COMPARISONS = {
     "nlls": ("NLLS", "inputs are unrelated to productivity"),

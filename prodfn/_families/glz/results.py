@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._core.records import record
+from ..._inference.profile_intervals import ends
+from ..._records import record
 from ..._results.alternatives import with_error
-from ..prices.results import MaterialsResults
-from ..shared.profiles import ends
+from ..._stages.input_prices.results import MaterialsResults
 from .model import GLZModel
 
 

@@ -11,22 +11,28 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..._contract.estimate import Block, Estimate, Motion, Solution
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Mask, columns, complete, group_means
 from ..._core.derivatives import complex_step
 from ..._core.minimize import descend
 from ..._core.sample import Sample
-from ..._errors import listing
+from ..._diagnostics.wording import listing
 from ..._inference.gmm import least_squares_influence, standard_errors
-from ..._results.estimate import Block, Estimate, Motion, Solution
-from ..prices.ces import CURVATURE
-from ..prices.checks import Checks, full_rank, singular_values
-from ..prices.inputs import Inputs, check_formula, require_variation
-from ..prices.side import Aggregator, InputSide, equation_of, least_squares, misfit
-from ..prices.translog import Translog
-from ..prices.translog_steps import Productivity, Steps, Timeline
-from ..shared.markov import Autoregression
-from ..shared.profiles import traced
+from ..._inference.profile_intervals import traced
+from ..._stages.input_prices.ces import CURVATURE
+from ..._stages.input_prices.checks import Checks, full_rank, singular_values
+from ..._stages.input_prices.inputs import Inputs, check_formula, require_variation
+from ..._stages.input_prices.technology import (
+    Aggregator,
+    InputSide,
+    equation_of,
+    least_squares,
+    misfit,
+)
+from ..._stages.input_prices.translog import Translog
+from ..._stages.input_prices.translog_steps import Productivity, Steps, Timeline
+from ..._stages.markov.inference import Autoregression
 from .comparisons import ComparisonSolution
 from .controls import Controls
 from .model import GLZModel, productivity_slopes, revenue_productivity

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._contract.estimate import Diagnostics
 from ..._core.arrays import Array, centered, columns, group_sums
 from ..._core.derivatives import complex_step
 from ..._core.linear import orthonormal, solve_least_squares, variation
 from ..._core.sample import Names, Sample
-from ..._errors import listing
+from ..._diagnostics.check import REJECTED
+from ..._diagnostics.wording import listing
 from ..._inference.gmm import WEAK_F, covariance, first_stage_strength, sandwich, weakly_moved
-from ..._inference.hypothesis import REJECTED, wald
-from ..._results.estimate import Diagnostics
+from ..._inference.hypothesis import wald
 from .equations import Form
 from .lagged import Lagged
 

@@ -7,12 +7,12 @@ from functools import partial
 
 import numpy as np
 
+from ..._contract.estimate import Estimate, Follow
 from ..._core.arrays import Array, columns
 from ..._core.sample import Sample
-from ..._errors import DataError
+from ..._diagnostics.errors import DataError
 from ..._inference.bootstrap import Draws, Resampling
-from ..._results.estimate import Estimate, Follow
-from ..proxy.acf import ACF, ACFSolution
+from ..acf.estimator import ACF, ACFSolution
 from .lagged import ProxyTerms
 from .options import HuangHu
 

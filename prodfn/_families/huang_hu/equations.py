@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array, Ints
-from ..._errors import DataError
+from ..._diagnostics.errors import DataError
 from .density import Density
 from .lagged import Lagged
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._core.polynomial import Polynomial
 from ..._core.sample import Sample
-from ..._errors import DataError, FormulaError, listing
-from ..shared.single_product import require_distinct_inputs
+from ..._diagnostics.errors import DataError, FormulaError
+from ..._diagnostics.wording import listing
+from ..._stages.single_product.model import require_distinct_inputs
 from .checks import Agreement
 from .equations import Equations, Form
 from .lagged import Lagged, ProxyTerms

@@ -18,9 +18,10 @@ from ..._core.linear import (
 )
 from ..._core.pairs import Pairs
 from ..._core.polynomial import Polynomial, monomials, term_count
-from ..._core.records import record
 from ..._core.sample import Sample
-from ..._errors import DataError, counted, listing
+from ..._diagnostics.errors import DataError
+from ..._diagnostics.wording import counted, listing
+from ..._records import record
 from .transform import BoxCox
 
 _MOST_LEVELS = 200

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints, group_sums
 from ..._inference.gmm import covariance
-from ..shared.profiles import traced
+from ..._inference.profile_intervals import traced
 from .likelihood import Likelihood
 
 _ROUNDS, _STEPS_A_ROUND, _HALVINGS = 8, 80, 25

@@ -10,8 +10,8 @@ from numpy.polynomial import hermite_e
 from ..._core.absorb import Effects
 from ..._core.arrays import Array, columns, complete
 from ..._core.motion import LawOfMotion
-from ..._core.records import record
 from ..._core.sample import Sample
+from ..._records import record
 from .density import Density
 from .integral import FINEST, Integral, rows_a_block
 from .lagged import ProxyTerms

@@ -14,10 +14,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
-from ..._core.records import FORMERLY, record
+from ..._contract.family import Family
 from ..._core.sample import Names, Needs
-from ..._errors import FormulaError, counted, is_number, require_choice, require_whole
-from ..._results.family import Family
+from ..._diagnostics.arguments import is_number, require_choice, require_whole
+from ..._diagnostics.errors import FormulaError
+from ..._diagnostics.wording import counted
+from ..._records import FORMERLY, record
 
 _MOST = {"order": 12, "motion_degree": 6}
 _MANY_LOST = 0.05

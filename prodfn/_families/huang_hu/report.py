@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._contract.estimate import Diagnostics
 from ..._core.sample import Names, Sample
-from ..._errors import counted, listing
+from ..._diagnostics.check import REJECTED
+from ..._diagnostics.wording import counted, listing
 from ..._inference.gmm import WEAK_F, covariance, weakly_moved
-from ..._inference.hypothesis import REJECTED
-from ..._results.estimate import Diagnostics
 from .checks import Agreement, strength, timing_doubts, year_doubts
 from .equations import FIRST_INPUT, OUTPUT, PROXIES, Equations
 from .model import NoisyProxies

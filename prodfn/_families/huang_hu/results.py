@@ -8,15 +8,18 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from ..._core.records import record
-from ..._design.table import Data
-from ..._errors import DataError, require_choice, warn
+from ..._data.table.table import Data
+from ..._diagnostics.arguments import require_choice
+from ..._diagnostics.check import Test
+from ..._diagnostics.errors import DataError
+from ..._diagnostics.warn import warn
 from ..._inference.bootstrap import Resampling, split_firms
-from ..._inference.hypothesis import Test, wald
+from ..._inference.hypothesis import wald
 from ..._inference.parallel import steady_arithmetic
+from ..._inference.profile_intervals import ends
 from ..._output.canvas import Axes
+from ..._records import record
 from ..._results.results import Results
-from ..shared.profiles import ends
 from .comparison import compare
 from .model import NoisyProxies
 from .options import HuangHu

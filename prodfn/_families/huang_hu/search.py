@@ -9,8 +9,9 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints, columns
 from ..._core.linear import solve_least_squares
+from ..._diagnostics.check import Test
 from ..._inference.gmm import covariance
-from ..._inference.hypothesis import Test, wald
+from ..._inference.hypothesis import wald
 from .density import Density, horner
 from .equations import FACTOR, FIRST_INPUT, LINK, OUTPUT, PROXIES, SCALE, SHAPE, Equations, Form
 from .lagged import Lagged

@@ -10,16 +10,16 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.special import ndtri
 
+from ..._contract.estimate import Block, Estimate, Motion, Solution
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, columns, group_sums
 from ..._core.derivatives import complex_step
 from ..._core.linear import Regression
-from ..._core.markov import power_names
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
-from ..._errors import DataError
+from ..._diagnostics.errors import DataError
 from ..._inference.gmm import standard_errors
-from ..._results.estimate import Block, Estimate, Motion, Solution
+from ..._stages.markov.stage import power_names
 from .checks import Agreement
 from .density import Density
 from .equations import FACTOR, FLOOR, LINK, OUTPUT, PROXIES, Form, Key

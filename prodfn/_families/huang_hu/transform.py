@@ -16,8 +16,8 @@ from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Mask, columns
 from ..._core.linear import orthonormal, variation
 from ..._core.minimize import descend
-from ..._core.records import record
 from ..._core.sample import Sample
+from ..._records import record
 from .density import NORMAL
 
 _POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)

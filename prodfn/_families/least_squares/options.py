@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from ..._core.records import record
 from ..._core.sample import Needs
 from ..._core.technology import DEGREES
-from ..._errors import require_choice
-from ..shared.returns import Restrictable
+from ..._diagnostics.arguments import require_choice
+from ..._records import record
+from ..._stages.single_product.returns import Restrictable
 
 
 @dataclass(frozen=True)

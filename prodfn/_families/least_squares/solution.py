@@ -7,18 +7,18 @@ from functools import partial
 
 import numpy as np
 
+from ..._contract.estimate import Block, Estimate, Solution
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, columns
 from ..._core.linear import require_independent, require_rows
 from ..._core.restriction import Restriction
 from ..._core.sample import Sample
 from ..._core.technology import Technology, Terms
-from ..._errors import listing
-from ..._results.estimate import Block, Estimate, Solution
-from ..shared.carried import ProductivityError, falls_with
-from ..shared.markov import Autoregression
-from ..shared.returns import restriction_report
-from ..shared.single_product import SingleProduct
+from ..._diagnostics.wording import listing
+from ..._stages.markov.inference import Autoregression
+from ..._stages.single_product.model import SingleProduct
+from ..._stages.single_product.productivity_error import ProductivityError, falls_with
+from ..._stages.single_product.returns import restriction_report
 from .options import Options
 
 

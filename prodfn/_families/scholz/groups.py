@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.arrays import Array, Ints, Mask, placed, renumber
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
-from ..._errors import DataError
+from ..._diagnostics.errors import DataError
 from .equalities import Singles
 
 FEWEST_FIRMS = 10  # of a product set in a period; fewer could not show a violation

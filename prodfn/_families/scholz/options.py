@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from ..._contract.family import Family
 from ..._core.arrays import Mask
-from ..._core.records import record
 from ..._core.sample import Needs, Sample
-from ..._errors import FormulaError, is_number, require_choice
-from ..._results.family import Family
+from ..._diagnostics.arguments import is_number, require_choice
+from ..._diagnostics.errors import FormulaError
+from ..._records import record
 from .groups import FEWEST_FIRMS, comparable, sharing
 
 LARGEST = 1e6  # of any parameter, in absolute value

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._errors import DataError, FormulaError, Named, listing
+from ..._diagnostics.arguments import Named
+from ..._diagnostics.errors import DataError, FormulaError
+from ..._diagnostics.wording import listing
 from ..._results.results import Results
 from ..._results.sets import coordinates
 from ..chen_liao.results import ChenLiaoResults

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Mask
 from ..._inference.region import Region
-from ..shared.product_doubts import by_cause
+from ..._stages.products.product_doubts import by_cause
 from .regions import Found, Search
 
 

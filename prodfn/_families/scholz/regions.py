@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array, Mask
-from ..._errors import listing
+from ..._diagnostics.wording import listing
 from ..._inference.parallel import run
 from ..._inference.region import Region, shape_doubts
 from .corners import FINE

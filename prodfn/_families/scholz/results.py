@@ -9,19 +9,22 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.records import UNSAVED, record
 from ..._core.sample import Sample
-from ..._design.design import Design
-from ..._errors import FormulaError, Named, counted, listing, require_alpha, warn
+from ..._data.design.design import Design
+from ..._diagnostics.arguments import Named, require_alpha
+from ..._diagnostics.errors import FormulaError
+from ..._diagnostics.warn import warn
+from ..._diagnostics.wording import counted, listing
+from ..._fit.estimation import Estimation
+from ..._fit.facts import counts, data_lines, model_facts
 from ..._inference.gmm import FEW_CLUSTERS
 from ..._inference.parallel import steady_arithmetic
 from ..._inference.region import Region
 from ..._output.layout import Facts, Summary
-from ..._results.estimation import Estimation
+from ..._records import UNSAVED, record
 from ..._results.fitted import Fitted
 from ..._results.results import Results
 from ..._results.sets import ParameterSet, coordinates
-from ..._results.summary import counts, data_lines, model_facts
 from .conduct import estimate_pvalue
 from .groups import comparable, sharing
 from .inference import DRAWS, Tester

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array, Mask
-from ..._errors import FormulaError, listing, suggestion
+from ..._diagnostics.errors import FormulaError
+from ..._diagnostics.wording import listing, suggestion
 from .options import LARGEST, Scholz
 
 _CES = {"substitution": (0.2, 3.0), "returns_to_scale": (0.5, 1.5)}

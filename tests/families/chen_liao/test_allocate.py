@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 import prodfn
-from prodfn._core.allocation_kernel import exp, log
+from prodfn._families.chen_liao.allocation.kernel import exp, log
 
 SHARES = np.array([[0.2, 0.3, 0.5], [0.5, 0.1, 0.4], [0.3, 0.5, 0.2]])
 

@@ -19,7 +19,7 @@ from prodfn._families.huang_hu.equations import LINK, SHAPE, Equations, Form
 from prodfn._families.huang_hu.lagged import Lagged, ProxyTerms
 from prodfn._families.huang_hu.likelihood import Likelihood
 from prodfn._families.huang_hu.transform import BoxCox
-from prodfn._families.shared.economy import panel
+from prodfn.simulate._shared import panel
 
 AHEAD = "log(L) + log(K)"  # acf's instruments when labor is chosen a year ahead
 INVESTMENT = "log(VA) ~ log(L) | log(K) | log(M) + log(I)"

@@ -5,9 +5,9 @@ import pytest
 from support import fit, quietly
 
 import prodfn
-from prodfn._families.proxy import draw_grams
-from prodfn._families.proxy.batched import BatchedDraws
 from prodfn._inference.bootstrap import Draws
+from prodfn._stages.control_function.draws import grams as draw_grams
+from prodfn._stages.control_function.draws.batched import BatchedDraws
 
 
 @pytest.mark.parametrize(

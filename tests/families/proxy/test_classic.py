@@ -6,7 +6,7 @@ from support import assert_recovers, assert_same, fit
 
 import prodfn
 from prodfn import ACF, GNR, LP, OP, EstimationWarning, Wooldridge, simulate
-from prodfn._core import innovation
+from prodfn._stages.markov import innovation
 
 
 def test_gnr_finds_each_rows_elasticity_under_translog():

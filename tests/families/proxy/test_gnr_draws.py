@@ -8,7 +8,7 @@ from support import fit, quietly, real
 
 import prodfn
 from prodfn import GNR
-from prodfn._families.proxy.gnr_draws import GNRDraws
+from prodfn._families.gnr.draws import GNRDraws
 
 REPS = 8
 TWO = "log(Y) ~ log(A) + log(B) | log(L) + log(K) | log(EA) + log(EB)"

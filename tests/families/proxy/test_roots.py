@@ -8,8 +8,8 @@ from support import assert_recovers, assert_same, fit, quietly, real
 
 import prodfn
 from prodfn import ACF, GNR, EstimationWarning, FormulaError, simulate
-from prodfn._families.proxy import root_finder
-from prodfn._families.proxy.batched import BatchedDraws
+from prodfn._stages.control_function.draws.batched import BatchedDraws
+from prodfn._stages.control_function.roots import finder as root_finder
 
 LABOR = "log(L)"
 

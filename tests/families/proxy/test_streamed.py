@@ -9,9 +9,9 @@ import pytest
 
 import prodfn
 from prodfn._core import arrays, linear
-from prodfn._families.proxy import streamed
-from prodfn._families.proxy.acf import ACFSolution
-from prodfn._families.shared import single_product
+from prodfn._families.acf import streamed
+from prodfn._families.acf.estimator import ACFSolution
+from prodfn._stages.single_product import model as single_product
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,158 @@
+"""Aggregate productivity, and where its level and its growth come from."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Hashable
+from functools import partial
+
+import pandas as pd
+
+from .._data.design.variables import Variable
+from .._data.panel.groups import By
+from .._data.panel.keys import Keys
+from .._data.table.table import Data
+from .._diagnostics.arguments import require_choice
+from .._diagnostics.errors import DataError, FormulaError
+from .._diagnostics.warn import warn
+from .._diagnostics.wording import listing
+from .._results.groups import GroupResults
+from .firms import Firms, Lines, Periods, mean
+
+Parts = dict[str, float]
+Split = Callable[[pd.DataFrame, pd.DataFrame, pd.Index], Parts]  # two periods, and who is in both
+
+
+def decompose(
+    productivity: Variable,
+    weights: Variable,
+    data: Data = None,
+    *,
+    method: str = "olley-pakes",
+    entity: Hashable | None = None,
+    time: Hashable | None = None,
+    by: By | None = None,
+    base: Hashable = None,
+) -> pd.DataFrame:
+    """Weighted mean log productivity by period, split into parts that add up exactly.
+
+    Parameters
+    ----------
+    productivity
+        A result, or else log productivity as a column's name, a term or a series.
+    weights
+        Market weights in levels, such as sales or employment, given in the same ways.
+    data
+        The table. A result brings its own, with its `entity` and `time`.
+    method
+        "olley-pakes" gives the level: `aggregate` = `mean` + `covariance`. "melitz-polanec",
+        "griliches-regev" and "fhk" give growth: `change` = the survivors' `within` + `between`, +
+        `entry` + `exit`. "fhk" (Foster, Haltiwanger and Krizan) also has the survivors' `cross`.
+    entity, time
+        The columns of firms and periods.
+    by
+        A column or a list of them, for a decomposition within each group. A result's groups and
+        products are always kept apart, since their productivity has different units.
+    base
+        For growth, a period to compare all later ones with. By default each is compared with the
+        one before it in the data.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each group and period.
+    """
+    require_choice("method", method, ["olley-pakes", *_GROWTH])
+    if base is not None and method == "olley-pakes":
+        raise FormulaError(f"base= is for {listing(_GROWTH)}, which compare periods.")
+    if weights is None:
+        raise DataError("weights must be a column's name, a term, or one number for each row.")
+    firms = Firms.of(productivity, weights, data, Keys(entity, time, None), by)
+    size, labels, wanted = firms.sizes, firms.labels, "productivity and a weight"
+    if len(size) > 100 and size.max() < 40 and 0 < size.std() < 0.35 * size.mean():
+        warn('The weights must be in levels, and look like logs. For logs, write "exp(name)".')
+    if isinstance(productivity, GroupResults) and productivity.window:
+        warn(
+            "Each period has a technology of its own, so changes in productivity between periods "
+            "mean little. For growth, fit without window=. cost_share then still lets shares drift."
+        )
+    if method == "olley-pakes":
+        return firms.table(_levels, wanted)
+    if base is not None and base not in labels:
+        require_choice("base", base, labels.tolist())
+    lines = partial(_growth, _GROWTH[method], labels, base)
+    found = firms.table(lines, wanted, " They count as absent firms.")
+    if firms.regrouped:
+        warn("Some firms change group, which counts as leaving one and entering the other.")
+    return found
+
+
+def _aggregate(firms: pd.DataFrame) -> float:
+    return mean(firms, "weight")
+
+
+def _levels(periods: Periods) -> Lines:
+    for t, firms in periods.items():
+        total, plain = _aggregate(firms), mean(firms)
+        yield (
+            t,
+            {"aggregate": total, "mean": plain, "covariance": total - plain, "firms": len(firms)},
+        )
+
+
+def _growth(split: Split, labels: pd.Index, base: Hashable, periods: Periods) -> Lines:
+    for s, t in itertools.pairwise(periods):
+        s = s if base is None else labels.get_loc(base)
+        if s not in periods or t <= s:
+            continue
+        before, after = periods[s], periods[t]
+        both = before.index.intersection(after.index)
+        parts = {"change": _aggregate(after) - _aggregate(before), **split(before, after, both)}
+        counts = {"entrants": len(after) - len(both), "exiters": len(before) - len(both)}
+        yield t, {**parts, "since": labels[s], "survivors": len(both), **counts}
+
+
+def _melitz_polanec(before: pd.DataFrame, after: pd.DataFrame, both: pd.Index) -> Parts:
+    first, second = before.loc[both], after.loc[both]
+    start, end, within = _aggregate(before), _aggregate(after), 0.0
+    old = new = start  # with no survivors to compare with, all of the change is entry
+    if first.weight.any() and second.weight.any():
+        old, new, within = _aggregate(first), _aggregate(second), mean(second) - mean(first)
+    return {
+        "within": within,
+        "between": new - old - within,
+        "entry": end - new,
+        "exit": old - start,
+    }
+
+
+def _about(level: float, before: pd.DataFrame, after: pd.DataFrame, both: pd.Index) -> Parts:
+    """The parts at the first period's shares, with productivity measured from a level."""
+    s0, s1 = (firms.weight / firms.weight.sum() for firms in (before, after))
+    w0, w1 = before.omega - level, after.omega - level
+    ds, dw = s1.loc[both] - s0.loc[both], w1.loc[both] - w0.loc[both]
+    return {
+        "within": (s0.loc[both] * dw).sum(),
+        "between": (ds * w0.loc[both]).sum(),
+        "cross": (ds * dw).sum(),
+        "entry": (s1 * w1).drop(both).sum(),
+        "exit": 0 - (s0 * w0).drop(both).sum(),
+    }
+
+
+def _fhk(before: pd.DataFrame, after: pd.DataFrame, both: pd.Index) -> Parts:
+    return _about(_aggregate(before), before, after, both)
+
+
+def _griliches_regev(before: pd.DataFrame, after: pd.DataFrame, both: pd.Index) -> Parts:
+    """Averaging over the two periods gives `within` and `between` half of the cross term each."""
+    parts = _about((_aggregate(before) + _aggregate(after)) / 2, before, after, both)
+    half = parts.pop("cross") / 2
+    return parts | {name: parts[name] + half for name in ("within", "between")}
+
+
+_GROWTH: dict[str, Split] = {
+    "melitz-polanec": _melitz_polanec,
+    "fhk": _fhk,
+    "griliches-regev": _griliches_regev,
+}

@@ -1,0 +1,110 @@
+"""Firms' productivity by group and period, for the analyses that need nothing else of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .._data.design.variables import Variable, level, variable
+from .._data.design.weights import read_weights
+from .._data.panel.groups import By, Grouping
+from .._data.panel.keys import Keys
+from .._data.panel.panel import Panel
+from .._data.table.table import Data, Table
+from .._diagnostics.errors import DataError, FormulaError
+from .._diagnostics.warn import warn
+from .._diagnostics.wording import counted
+from .._results.groups import GroupResults
+from .._results.results import Results
+
+# By the period's code, a row for each firm: its `omega`, the `count` of firms that it stands for,
+# and its `weight`, which is its size times that count.
+Periods = dict[int, pd.DataFrame]
+Lines = Iterable[tuple[int, dict[str, object]]]
+
+
+def read_productivity(
+    productivity: Variable, data: Data, keys: Keys
+) -> tuple[Table, Keys, Array, list[Hashable]]:
+    """The table, its keys, each row's productivity, and the columns that separate technologies."""
+    if not isinstance(productivity, (Results, GroupResults)):
+        if data is None:
+            raise FormulaError("Pass a result with productivity, or else the table as data=.")
+        table = Table(data)
+        return table, keys, variable(table, keys, productivity, "productivity"), []
+    values, keys = productivity.productivity(data), productivity._first._specification.keys
+    apart = []
+    if isinstance(productivity, GroupResults):
+        apart = list(productivity.by[: -1 if productivity.window else None])
+    table = productivity._table if data is None else Table(data)
+    return table, keys, values.to_numpy(), apart + [keys.product] * (keys.product is not None)
+
+
+@dataclass(frozen=True)
+class Firms:
+    groups: dict[Hashable, Periods]
+    by: list[Hashable]
+    labels: pd.Index  # of the periods
+    sizes: pd.Series
+    lost: int  # rows that lack something
+    regrouped: bool  # whether some firms change group
+
+    @classmethod
+    def of(
+        cls, productivity: Variable, sizes: Variable, data: Data, keys: Keys, by: By | None
+    ) -> Firms:
+        """With `sizes` of None, all firms weigh the same."""
+        table, keys, values, kept = read_productivity(productivity, data, keys)
+        by = list(dict.fromkeys([*kept, *([] if by is None else Grouping(table, by).columns)]))
+        panel, size = Panel(table, keys, unique=not by), np.ones(len(values))
+        if sizes is not None:
+            size = level(table, keys, sizes, "weights", np.flatnonzero(np.isfinite(values)))
+        fitted = isinstance(productivity, Results | GroupResults)
+        count = read_weights(
+            table, keys, productivity._first._specification.weights if fitted else None
+        )
+        frame = pd.DataFrame({"omega": values, "count": count, "weight": size * count})
+        frame = frame.iloc[panel.order].assign(firm=panel.firm, time=panel.time)
+        frame = frame[np.isfinite(frame.omega) & (frame.weight >= 0) & (frame["count"] > 0)]
+        groups, used, members = {}, 0, 0
+        for label, rows in (Grouping(table, by).rows if by else {None: panel.order}).items():
+            own = frame[frame.index.isin(rows)]
+            if own.duplicated(["firm", "time"]).any():
+                raise DataError(
+                    f"Group {label!r} has a duplicated firm-year. Keep one row for each."
+                )
+            groups[label] = {
+                t: x.set_index("firm") for t, x in own.groupby("time") if x.weight.any()
+            }
+            members += own.firm.nunique()
+            used += sum(map(len, groups[label].values()))
+        labels = pd.Index(list(panel.time_labels.values()), name=panel.time_name)
+        regrouped = keys.product is None and members > frame.firm.nunique()
+        lost = len(table.index) - used
+        return cls(groups, by, labels, pd.Series(size[frame.index]), lost, regrouped)
+
+    def table(self, lines: Callable[[Periods], Lines], wanted: str, then: str = "") -> pd.DataFrame:
+        """A row for each group and period. `wanted` is what a row needs beside its keys."""
+        parts = {}
+        for label, periods in self.groups.items():
+            if found := dict(lines(periods)):
+                parts[label] = pd.DataFrame(list(found.values()), index=self.labels[list(found)])
+        if not parts:
+            raise DataError(f"Too few periods have {wanted}. Check those columns.")
+        if self.lost:
+            rows = counted(self.lost, "row")
+            warn(f"Rows need their keys, {wanted}. Left out for lack of one: {rows}.{then}")
+        if not self.by:
+            return parts[None]
+        stacked = pd.concat(parts, names=self.by)
+        if self.labels.name in self.by:  # the last level has the periods already
+            return stacked.droplevel(self.by.index(self.labels.name))
+        return stacked
+
+
+def mean(firms: pd.DataFrame, weights: str = "count") -> float:
+    return float(firms[weights] @ firms.omega / firms[weights].sum())

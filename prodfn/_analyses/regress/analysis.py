@@ -1,0 +1,205 @@
+"""The second step's estimates, their errors and the doubts about them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..._core.arrays import Array, Ints, group_sums, renumber, shifted
+from ..._core.instrumental import Instrumental
+from ..._data.checks.values import regression_doubts
+from ..._diagnostics.errors import DataError, FormulaError
+from ..._diagnostics.wording import counted, listing
+from ..._inference.bootstrap import Draws, Resampling
+from ..._inference.gmm import FEW_CLUSTERS, WEAK_F, covariance, first_stage_strength, weakly_moved
+from ..._inference.parallel import run
+from ..._output.layout import Facts, number
+from ..._results.fitted import Fitted
+from .first_step import generate
+from .learning import motion_doubts
+from .problem import Draw, Problem, identified
+from .results import RegressionResults
+
+_HANDFUL = 5
+_OUTSIDE = 0.01  # the share of rows that the fit did not use, up to which their part is ignored
+
+
+def _naive_fit(equation: Instrumental, cluster: Ints, count: int) -> tuple[Array, Array]:
+    """The coefficients, and their clustered variance times count / (count - 1)."""
+    from linearmodels.iv import IV2SLS
+
+    # In units of one, since its test of rank depends on them.
+    moved, units = equation.endogenous, np.linalg.norm(equation.x, axis=0)
+    x, z = equation.x / units, equation.excluded()[1] if moved.any() else None
+    exogenous, endogenous = (part if part.size else None for part in (x[:, ~moved], x[:, moved]))
+    fit = IV2SLS(equation.y, exogenous, endogenous, z).fit(cov_type="clustered", clusters=cluster)
+    order = np.argsort(np.argsort(moved, kind="stable"))
+    variance = fit.cov.to_numpy()[np.ix_(order, order)] * count / (count - 1)
+    return fit.params.to_numpy()[order] / units, variance / np.outer(units, units)
+
+
+class Analysis:
+    def __init__(
+        self, problem: Problem, first: Fitted, kind: str, cov: str | None, resampling: Resampling
+    ) -> None:
+        self._problem, self._first, self._kind = problem, first, kind
+        self._found = found = problem.variables(problem.stages)
+        self._rows = rows = found.builder.usable
+        self._kept, self._equation, self._absorber = identified(problem, found, rows)
+        self._cluster = problem.row_cluster[rows]
+        if not np.ptp(self._cluster):
+            raise DataError("Standard errors need two clusters, and all usable rows are in one.")
+        self._values, self._naive = _naive_fit(
+            self._equation, renumber(self._cluster), problem.sampled_clusters(found)
+        )
+        self._scores, self._slopes = self._equation.linearized(self._values)
+        self._stage, self._used = problem.stage_of_rows()
+        if not any(stage.solved for stage in problem.stages):
+            raise DataError(
+                "The fit did not converge, so it has no error to carry. Regress on one of its "
+                ".alternatives()."
+            )
+        made = problem.stages[0].generated
+        readers = [t for t, read in found.builder.read.items() for x, _ in read if x in made]
+        outcome = problem.formula.outcome
+        analytic = readers == [outcome] and outcome.name == "productivity" and self._carries
+        if cov == "clustered" and not analytic:
+            raise FormulaError(
+                'This regression has no analytic standard errors. Leave out cov="clustered".'
+            )
+        self._draws, self._failed = None, 0.0
+        if analytic and cov != "bootstrap":
+            self._covariance = covariance(self._influence())
+        else:
+            self._draws = self._bootstrap(resampling)
+            self._covariance = self._draws.covariance(slice(None))
+
+    @cached_property
+    def _carries(self) -> bool:
+        """Whether the fits' error is known analytically. Finding out solves each of them again."""
+        inside = (~self._used[self._rows]).mean() < _OUTSIDE
+        return bool(inside) and all(x.carried for x in self._problem.stages if x.solved)
+
+    def _influence(self) -> Array:
+        wrt = np.zeros((len(self._rows), len(self._values)))
+        wrt[self._rows] = self._slopes
+        total = self._problem.through_fit(self._kind, wrt)
+        total += group_sums(self._scores, self._cluster, len(total))
+        return total[total.any(axis=1)]
+
+    def _bootstrap(self, how: Resampling) -> Draws:
+        clusters = self._problem.ranked_clusters(self._found)
+        work = Draw(self._problem, self._kept, clusters, how.seed)
+        done = run(
+            work, range(how.reps), n_jobs=how.n_jobs, progress=how.progress, label="Bootstrap"
+        )
+        values = np.array([values for values, _ in done])
+        self._failed = sum(count for _, count in done) / how.reps / len(self._problem.stages)
+        return Draws(values, dict(Counter("no estimate" for row in values if np.isnan(row).any())))
+
+    def _doubts(self, strength: dict[str, float], clusters: int) -> Iterator[str]:
+        problem, rows, spec = self._problem, self._rows, self._first._specification
+        made = problem.stages[0].generated
+        yield from regression_doubts(problem.table, problem.panel, self._found.builder, made)
+        if made.keys() - {"markup"} and np.ptp(self._stage[rows]):
+            marks = np.sqrt(self._stage[rows] + 2.0)  # no sum of other effects gives these
+            left = self._absorber.demean(marks) if self._absorber else marks - marks.mean()
+            if abs(left).max() > 1e-6:
+                yield (
+                    "The rows come from several fits, whose levels of productivity are not "
+                    "comparable, so differences between them mean nothing. Absorb an effect for "
+                    "each fit: C() of the column in by=, and with window= its interaction with "
+                    "the period."
+                )
+        has_law = "motion" in spec.needs.arguments and not spec.needs.products
+        if has_law and "productivity" in made and self._kind == "net":
+            omega = generate(problem.stages, len(problem.cluster))["productivity"]
+            omega, cluster = shifted(omega, problem.fit_row), problem.row_cluster
+            through = partial(problem.through_fit, self._kind) if self._carries else None
+            yield from motion_doubts(
+                spec, self._found, made, problem.panel, omega, self._stage, cluster, through
+            )
+        if weak := weakly_moved(strength):
+            yield (
+                f"The instruments barely move {weak}, where F should pass {WEAK_F:.0f}. "
+                "Find stronger ones."
+            )
+        if clusters < FEW_CLUSTERS:
+            yield f"With only {clusters} clusters, standard errors tend to be too small."
+        elif few := self._few_clusters():
+            yield (
+                f"{listing(few)} rests on a handful of clusters, so its standard error is far too "
+                "small. Merge rare categories, and look for extreme values."
+            )
+        if count := sum(not stage.solved for stage in problem.stages):
+            yield (
+                f"The standard errors lack the error of {counted(count, 'fit')} that did not "
+                "converge. The fit's summary marks those groups: leave their rows out of data=."
+            )
+        if self._failed > 0.05:
+            yield (
+                f"The first step failed in {self._failed:.0%} of its draws, so the standard errors "
+                "may be too small. Look at the fit's .alternatives()."
+            )
+
+    def _few_clusters(self) -> list[str]:
+        """The coefficients whose variance comes from a handful of clusters."""
+        parts = group_sums(self._slopes**2, self._cluster)
+        effective = parts.sum(axis=0) ** 2 / (parts**2).sum(axis=0)
+        return [self._found.regressors.names[j] for j in self._kept[effective < _HANDFUL]]
+
+    def results(self, formula: str, by: str, weights: Hashable | None) -> RegressionResults:
+        found, equation, table = self._found, self._equation, self._problem.table
+        names = tuple(found.regressors.names[j] for j in self._kept)
+        nobs, clusters, reasons = (
+            int(self._rows.sum()),
+            len(np.unique(self._cluster)),
+            found.builder.reasons,
+        )
+        y = (
+            equation.y
+            if self._absorber
+            else equation.y
+            - equation.x[:, 0] * np.linalg.lstsq(equation.x[:, :1], equation.y, rcond=None)[0]
+        )
+        explained = 1 - ((equation.y - equation.x @ self._values) ** 2).sum() / (y @ y)
+        firms = len(np.unique(self._problem.panel.firm[self._rows]))
+        diagnostics = {"firms": firms, "clusters": clusters, "r_squared": float(explained)}
+        strength = {}
+        if equation.endogenous.any():
+            each = first_stage_strength(*equation.excluded(), renumber(self._cluster))
+            strength = dict(
+                zip(np.array(names)[equation.endogenous].tolist(), each.tolist(), strict=True)
+            )
+        how = f"bootstrap by {by}; {self._draws.outcome}" if self._draws else f"clustered by {by}"
+        fits = len(self._problem.stages)
+        family = repr(self._first.family)
+        facts = [
+            ("First step", f"{family}, {fits:,} fits" if fits > 1 else family),
+            ("Absorbed", ", ".join(found.effects)),
+            ("Instruments", ", ".join(term.name for term in self._problem.formula.instruments)),
+            ("First-stage F", ", ".join(f"{name} {number(f, 1)}" for name, f in strength.items())),
+            ("Weights", "" if weights is None else str(weights)),
+            ("Rows used", f"{nobs:,} of {len(table.index):,}"),
+            *(
+                ("" if i else "Rows dropped", f"{n:,}: {why}")
+                for i, (why, n) in enumerate(reasons.counts().items())
+            ),
+            ("Standard errors", f"{how} ({counted(clusters, 'cluster')}), both steps"),
+        ]
+        return RegressionResults(
+            names,
+            self._values,
+            self._covariance,
+            formula=formula,
+            nobs=nobs,
+            doubts=tuple(self._doubts(strength, clusters)),
+            _outcome=self._problem.formula.outcome.name,
+            _naive=self._naive,
+            _facts=Facts(tuple(row for row in facts if row[1])),
+            _diagnostics=diagnostics | ({"first_stage_f": strength} if strength else {}),
+            _dropped=reasons.series(table.index),
+        )

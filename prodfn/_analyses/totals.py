@@ -1,0 +1,170 @@
+"""Sums by period of what a model gives row by row, with draws that fit the model again."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from .._contract.estimate import Follow, Model
+from .._core.arrays import Array, Ints, columns, complete, group_sums
+from .._core.sample import Sample
+from .._data.design.variables import Variable, variable
+from .._data.design.weights import read_weights
+from .._data.panel.keys import Keys
+from .._data.panel.panel import Panel
+from .._data.table.labels import positions_among
+from .._data.table.table import Data, Table
+from .._diagnostics.arguments import require_alpha
+from .._diagnostics.errors import DataError
+from .._diagnostics.warn import warn
+from .._inference.bootstrap import Resampling
+from .._inference.parallel import steady_arithmetic
+from .._results.fitted import Fitted
+
+FEWEST_DRAWS = 20
+
+
+class Measure(ABC):
+    """What is added up."""
+
+    @abstractmethod
+    def __call__(self, model: Model, sample: Sample, given: Array) -> Array:
+        """(N, k) from the user's variables (N, q). A row with a NaN does not count."""
+
+    def pooled(self, sums: Array) -> Array:
+        """One fit's sums (periods, k), in the form that adds up over fits."""
+        return sums
+
+
+@dataclass(frozen=True)
+class Part:
+    """One fit, and the user's variables on the rows that it used."""
+
+    res: Fitted
+    model: Model
+    follow: Follow | None
+    given: Array
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """The measure's sums and the number of rows, by period, on any sample.
+
+    The last columns of `sample.extras` carry the user's variables, how many firms a row stands for
+    and the period's code, so that a bootstrap draw resamples them with the rest.
+    """
+
+    follow: Follow
+    measure: Measure
+    width: int
+    periods: int
+
+    def __call__(self, sample: Sample, model: Model | None = None) -> Array:
+        own, given, count, period = np.hsplit(sample.extras, [-self.width - 2, -2, -1])
+        sample = replace(sample, extras=own)
+        values = self.measure(model or self.follow(sample).estimate().model, sample, given)
+        known, values = complete(values) & (count[:, 0] > 0), values * count
+        codes = period[known, 0].astype(np.intp)
+        sums = self.measure.pooled(group_sums(values[known], codes, self.periods))
+        return columns(sums, np.bincount(codes, minlength=self.periods)).ravel()
+
+
+@dataclass(frozen=True)
+class Totals:
+    """For the periods that have rows."""
+
+    periods: pd.Index
+    rows: Array
+    sums: Array  # (1 + draws, periods, k), the data's own first
+
+    @classmethod
+    def of(cls, parts: Sequence[Part], measure: Measure, resampling: Resampling) -> Totals:
+        labels = {t: x for part in parts for t, x in part.res._design.time_labels.items()}
+        times, reps = np.array(sorted(labels)), resampling.checked(FEWEST_DRAWS).reps
+        sums, failed = np.zeros((1 + reps, 1)), 0
+        for i, part in enumerate(parts):
+            sample = part.res._sample
+            assert part.follow is not None
+            period = times.searchsorted(np.array(sample.names.times)[sample.time])
+            design, spec = part.res._design, part.res._specification
+            count = (
+                read_weights(part.res._table, spec.keys, spec.weights)[design.rows.order]
+                * design.own
+            )
+            extras = columns(sample.extras, part.given, count[design.usable], period)
+            sample = replace(sample, extras=extras)
+            work = _Sums(part.follow, measure, part.given.shape[1], len(times))
+            with steady_arithmetic():
+                if not (own := work(sample, part.model)).any():
+                    raise DataError(
+                        "No row has both a markup and a weight. Name revenue= and spending= in "
+                        "levels, and check that the elasticities are positive."
+                    )
+                apart = replace(resampling, seed=resampling.seed * len(parts) + i)  # for each group
+                drawn = apart(work, sample, len(own), part.res.family._strata(sample))
+            # Dropping a whole draw for one group's failure would soon leave none.
+            good = drawn.values[complete(drawn.values)]
+            draws = np.resize(good if len(good) else np.nan, drawn.values.shape)
+            sums = sums + np.vstack([own, draws])
+            failed = max(failed, drawn.failed * drawn.many_failed)
+        if failed:
+            fit = "one group's fit" if len(parts) > 1 else "the fit"
+            warn(f"{failed} of {reps} draws of {fit} failed, so intervals may be too narrow.")
+        found = sums.reshape(1 + reps, len(times), -1)
+        index = pd.Index([labels[time] for time in times], name=parts[0].res._design.time)
+        seen = found[0, :, -1] > 0
+        return cls(index[seen], found[0, seen, -1].astype(int), found[:, seen, :-1])
+
+    def means(self, name: str, alpha: float) -> pd.DataFrame:
+        """Where the sums are of a weight times a value, and of the weight."""
+        with np.errstate(all="ignore"):
+            ratios = self.sums[..., 0] / self.sums[..., 1]
+        return with_intervals(ratios, name, self.periods, alpha).assign(rows=self.rows)
+
+
+def with_intervals(values: Array, name: str, index: pd.Index, alpha: float) -> pd.DataFrame:
+    """From the data's own values, followed by each draw's."""
+    require_alpha(alpha)
+    draws = pd.DataFrame(values[1:])
+    lower, upper = draws.quantile([alpha / 2, 1 - alpha / 2]).to_numpy()
+    table = {name: values[0], "std_err": draws.std().to_numpy(), "lower": lower, "upper": upper}
+    return pd.DataFrame(table, index=index)
+
+
+def from_data(table: Table, keys: Keys, data: Data, value: Variable, what: str) -> Variable:
+    """A variable of `data`, which has the same rows as the fit's `table`, in that one's order."""
+    if data is None or value is None or isinstance(value, bool):
+        return value
+    new = Table(data)
+    fitted = Panel(table, keys, unique=False)
+    rows = _same_rows(fitted, Panel(new, keys, unique=False))
+    if rows is None:
+        raise DataError(
+            "An aggregate is over the fit's own rows, and data= has other firms or periods. Pass "
+            "the fit's table with its new columns, or fit again."
+        )
+    out = np.full(len(table.index), np.nan)
+    out[fitted.order] = variable(new, keys, value, what)[rows]
+    return out
+
+
+def _same_rows(fitted: Panel, new: Panel) -> Ints | None:
+    """Where the new table has each of the fit's sorted rows, or None if their rows differ.
+
+    Labels of another type sort in another order, so the new rows are sorted by the fit's codes.
+    """
+    wanted = [fitted.firm, fitted.times[fitted.time]]
+    found = [positions_among(fitted.firms, new.firms)[new.firm], new.times[new.time]]
+    if fitted.product is not None and new.product is not None:
+        products = positions_among(fitted.products, new.products)
+        products[products < 0] = len(fitted.products)  # since -1 is a row with no product
+        wanted.append(fitted.product)
+        found.append(np.append(products, -1)[new.product])
+    order = np.lexsort(found[::-1])
+    if all(np.array_equal(old, own[order]) for old, own in zip(wanted, found, strict=True)):
+        return new.order[order]
+    return None

@@ -1,0 +1,1 @@
+"""Signs that a table is not what the formula takes it for."""

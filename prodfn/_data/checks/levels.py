@@ -1,0 +1,51 @@
+"""Signs that a table is not what the formula takes it for."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._core.sample import Needs, Sample
+from ..._diagnostics.wording import listing
+
+
+def _skewness(x: Array) -> float:
+    x = x - x.mean()
+    squares = x * x
+    return float((squares @ x) / len(x) / squares.mean() ** 1.5)
+
+
+def _looks_like_levels(x: Array) -> bool:
+    """Logs of real quantities stay below 100, spread over a few units and are not very skewed."""
+    x = x[np.isfinite(x)]
+    if not len(x):
+        return False
+    if abs(x).max() > 100 or x.std() > 10:
+        return True
+    if x.min() <= 0 or (skewness := _skewness(x)) < 2:
+        return False
+    return abs(_skewness(np.log(x))) < skewness / 3
+
+
+def level_doubts(sample: Sample, needs: Needs, explained: frozenset[str]) -> tuple[str, ...]:
+    names = sample.names
+    variables = {names.output: sample.output}
+    if names.revenue and sample.revenue is not None:
+        variables[names.revenue] = sample.revenue
+    variables |= zip(names.inputs, (*sample.free.T, *sample.state.T), strict=True)
+    # Past the proxy itself, the third part may hold anything that shifts its demand.
+    third = names.third[: needs.proxies] if needs.third == "proxy" else names.third
+    variables |= zip(third, sample.third.T, strict=False)
+    suspects = [
+        name
+        for name, x in variables.items()
+        if not (name.startswith(("log(", "np.log(")) or name in {*names.traits, *explained})
+        and _looks_like_levels(x)
+    ]
+    if not suspects:
+        return ()
+    return (
+        f"{listing(suspects)} {'looks' if len(suspects) == 1 else 'look'} like levels, not logs, "
+        f"and every term of the formula must be in logs. Write log({suspects[0]}), or check the "
+        "column for missing-value codes such as -999.",
+    )

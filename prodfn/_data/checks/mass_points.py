@@ -1,0 +1,64 @@
+"""A proxy must rise strictly with productivity, which it cannot where many rows share a value."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._core.arrays import thinned
+from ..._core.sample import Sample
+from ..._diagnostics.wording import quoted
+from ..formula.grammar import Roles
+from ..terms.columns import Builder
+
+# Shares of the rows. Winsorizing at 1%, or at 5% on both sides, stays under them.
+_ALONE, _PAIRED, _ANYWHERE = 0.02, 0.075, 0.15
+_FEWEST_ROWS = 8
+
+
+def mass_point_doubts(sample: Sample, roles: Roles, builder: Builder) -> tuple[str, ...]:
+    """`sample` holds the rows used."""
+    name = sample.names.third[0]
+    if zeros := _kept_zeros(sample, roles, builder):
+        column, share = zeros
+        cause, remedy = f"have zero for {column}", f"Write log({quoted(column)})"
+    elif mass := _repeated_value(sample):
+        value, share = mass
+        cause, remedy = f"have the same value, {value:.4g}", "Make those values missing"
+    else:
+        return ()
+    return (
+        f"The proxy {name} has a mass point: {share:.0%} of the rows {cause}. It cannot reveal "
+        f"their productivity, which biases the estimates. {remedy}: such rows then serve only as "
+        "the later of two periods.",
+    )
+
+
+def _kept_zeros(sample: Sample, roles: Roles, builder: Builder) -> tuple[str, float] | None:
+    """Zeros in the one column that the proxy reads beside state inputs and deflators."""
+    proxy = roles.third[0]
+    own = builder.current(proxy).difference(*map(builder.current, roles.state))
+    if len(own) > 1:
+        own = {column for column in own if not builder.is_deflator(column)}
+    if len(own) != 1 or proxy.factors[0].is_column:
+        return None
+    (column,) = own
+    values = builder.column(column)
+    values = values if len(values) == len(sample) else values[builder.usable]
+    values = values if (proxied := sample.proxied).all() else values[proxied]
+    zeros = np.count_nonzero(values == 0)
+    if zeros < max(_ALONE * len(values), _FEWEST_ROWS) or 2 * np.count_nonzero(values < 0) > zeros:
+        return None
+    return column, zeros / len(values)
+
+
+def _repeated_value(sample: Sample) -> tuple[float, float] | None:
+    """Rounding repeats many values, so a small mass counts only if it stands out."""
+    proxy = sample.third[thinned(len(sample), 20_000), 0]
+    values, counts = np.unique(proxy[np.isfinite(proxy)], return_counts=True)
+    if len(values) < 3 or counts.max() < _FEWEST_ROWS:
+        return None
+    third, second, first = np.sort(counts)[-3:] / counts.sum()
+    if first < min(max(_ALONE, 3 * second), max(_PAIRED, 3 * third), _ANYWHERE):
+        return None
+    value = float(values[counts.argmax()])
+    return value, float(np.mean(sample.third[sample.proxied, 0] == value))

@@ -1,0 +1,1 @@
+"""A whole specification applied to a table."""

@@ -1,0 +1,401 @@
+"""A specification applied to a table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.arrays import Array, Ints, Mask, columns, determines
+from ..._core.dummies import Cells
+from ..._core.sample import Names, Needs, Sample
+from ..._diagnostics.errors import DataError, FormulaError, UnknownColumnError
+from ..._diagnostics.warn import warn
+from ..._diagnostics.wording import counted, listing
+from ..._records import record
+from ..checks.levels import level_doubts
+from ..checks.mass_points import mass_point_doubts
+from ..checks.misplaced import misplaced
+from ..checks.time import time_doubts
+from ..checks.values import suspect_values
+from ..formula.grammar import Factor, Roles, Term
+from ..panel.calendar import time_label
+from ..panel.keys import Keys
+from ..panel.panel import Panel
+from ..table.labels import categories, label_doubts, level_label
+from ..table.table import Data, Table
+from ..terms.columns import Builder, Reasons
+from ..terms.periods import period_terms
+from .absent import present_panel
+from .exits import exits
+from .products import check_firm_years
+from .redundant import choose_controls, lagged_controls, with_chosen_controls
+from .usable import leave_out_idle_rows
+from .weights import read_weights, usable_weights, weight_doubts
+
+
+@record("specification")
+@dataclass(frozen=True)
+class Specification:
+    """Everything that turns a table into a Sample."""
+
+    roles: Roles
+    needs: Needs
+    keys: Keys
+    cluster: Hashable | None = None
+    memory: dict[str, Any] = field(default_factory=dict)  # levels and transforms, as first seen
+    weights: Hashable | None = None
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Every row that has a firm and a period, usable or not, and its place in the user's table.
+
+    Long data keep only the usable rows.
+    """
+
+    sample: Sample
+    motion_ahead: Array  # the law of motion's terms as they will stand next period
+    order: Ints
+    index: pd.Index
+
+    def subset(self, keep: Mask) -> Rows:
+        return Rows(self.sample.subset(keep), self.motion_ahead[keep], self.order[keep], self.index)
+
+    def align(self, values: Array) -> Array:
+        """From the sample's order to the table's, with NaN wherever a value is not finite."""
+        out = np.full((len(self.index), *values.shape[1:]), np.nan)
+        out[self.order] = np.where(np.isfinite(values), values, np.nan)
+        return out
+
+
+@dataclass(frozen=True)
+class Design:
+    """A table made ready for a fit, and what the summary says about it."""
+
+    specification: Specification
+    table: Table | None  # None while the design is with a worker
+    rows: Rows
+    reasons: Reasons
+    entity: str
+    time: str
+    firms: int  # in the table
+    span: tuple[float, float]  # the first and last period used
+    doubts: tuple[str, ...]
+    lone_terms: tuple[str, ...]  # those with a dummy for a level that only one firm has
+    misplaced: tuple[str, ...]  # likely causes of a wrong estimate: odd values, terms' roles
+    dated: bool  # whether period effects are among the controls or in the law of motion
+    stays: Mask | None  # as given to `build`
+    unscreened: Sample | None  # the complete rows, if the family then left some out
+    center: float | None = None  # the period that it is for, if its rows are a window around it
+
+    @property
+    def own(self) -> Mask:
+        """The rows whose outputs come from this fit."""
+        sample = self.rows.sample
+        return (self.center is None) | (np.array(sample.names.times) == self.center)[sample.time]
+
+    @property
+    def time_labels(self) -> dict[float, Any]:
+        unit = self.specification.keys.unit
+        return {time: time_label(time, unit) for time in self.rows.sample.names.times}
+
+    @property
+    def usable(self) -> Mask:
+        return self.reasons.codes[self.rows.order] < 0
+
+    @property
+    def sample(self) -> Sample:
+        """The rows that the fit used."""
+        return self.rows.sample.subset(self.usable)
+
+
+def build(
+    specification: Specification,
+    data: Data,
+    screen: Callable[[Sample], dict[str, Mask]],
+    stays: Mask | None = None,
+) -> tuple[Design, Sample]:
+    """The design, and the sample of complete rows to estimate on.
+
+    `stays` marks the rows whose firm is seen later in a larger table that this one is part of.
+    """
+    table = Table(data)
+    panel = present_panel(table, specification.keys, specification.roles)
+    _refuse_keys_as_inputs(specification, panel)
+    spec = replace(specification, keys=panel.keys, memory={})
+    builder = Builder(table, panel, spec.memory)
+    roles, in_motion = spec.roles, period_terms(builder, panel.time, spec.roles.motion)
+    if "first_stage" in spec.needs.arguments:
+        # In the law of motion alone, period effects bias the estimates whenever input prices move.
+        terms = dict.fromkeys((*roles.first_stage, *in_motion))
+        roles = replace(roles, first_stage=tuple(t for t in terms if t not in roles.controls))
+        spec = replace(spec, roles=roles)
+    rows = _rows(spec, table, panel, builder, lambda make, _: make())
+    sample = replace(rows.sample, cluster=_clusters(spec, table, panel, builder))
+    if spec.weights is not None:
+        values = read_weights(table, spec.keys, spec.weights)
+        sample = replace(
+            sample, sampling=usable_weights(values, panel.order, spec.weights, builder)
+        )
+    if spec.roles.instruments is not None:
+        block = builder.expand(spec.roles.instruments)
+        names = replace(sample.names, instruments=block.names)
+        sample = replace(sample, names=names, instruments=block.values)
+    if spec.needs.exit:
+        sample = replace(sample, exit=exits(spec.needs.exit, table, panel, sample, stays))
+    if spec.needs.products:
+        check_firm_years(sample, table, panel, builder, spec.needs.several)
+    else:
+        sample = leave_out_idle_rows(sample, builder, spec.needs)
+
+    rows = replace(rows, sample=sample)
+
+    whole, complete = sample, builder.usable
+    screened = _screen(screen, sample, builder, panel) if spec.needs.products else ()
+    usable = builder.usable
+    builder.reasons.require_some(usable)
+    codes = panel.time if usable.all() else panel.time[usable]
+    times = panel.times[[codes.min(), codes.max()]]
+    if spec.needs.lags and times.min() == times.max():
+        raise DataError(
+            f"The usable rows cover a single year ({panel.time_name} = {times[0]:g}), and this "
+            "family needs firms seen in two or more periods. Add periods, or use ols."
+        )
+    sample = sample.subset(usable)
+    wrong = misplaced(sample, roles, spec.needs, builder)
+    names = replace(sample.names, traits=wrong.traits)
+    sample = replace(sample, names=names)
+    rows = replace(rows, sample=replace(rows.sample, names=names))
+    odd = suspect_values(rows.sample, roles, spec.needs, table, panel, builder)
+
+    choose_controls(sample, spec.needs, spec.memory)
+    lagged = lagged_controls(with_chosen_controls(sample, spec.memory), spec.needs)
+
+    def reduced(full: Sample) -> Sample:
+        return replace(with_chosen_controls(full, spec.memory), lagged_controls=lagged)
+
+    sample = reduced(sample)
+    rows = replace(rows, sample=reduced(rows.sample))
+
+    doubts = label_doubts(builder.levels) + time_doubts(panel) + odd.doubts
+    doubts += level_doubts(sample, spec.needs, odd.terms)
+    if sample.sampling is not None:
+        doubts += weight_doubts(sample.sampling, sample.cluster)
+    if spec.needs.optional_proxy and names.third[0] not in odd.terms:
+        doubts += mass_point_doubts(sample, roles, builder)
+    if not usable.all() and 2 * usable.sum() < np.isfinite(rows.sample.inputs).any(axis=1).sum():
+        doubts += (
+            f"Most rows are left out, for {builder.reasons.causes()}. The rest may not be "
+            "representative: compare them with the rows in .dropped.",
+        )
+    else:
+        doubts += screened
+    design = Design(
+        spec,
+        table,
+        rows.subset(usable) if spec.needs.products else rows,
+        builder.reasons,
+        entity=str(panel.entity_name),
+        time=str(panel.time_name),
+        firms=int(np.count_nonzero(np.bincount(panel.firm))),
+        span=(float(times.min()), float(times.max())),
+        doubts=doubts,
+        lone_terms=tuple(sorted(builder.lone)),
+        misplaced=odd.doubts + wrong.doubts,
+        dated=bool(in_motion) or any(determines(codes, sample.time) for codes in sample.effects.T),
+        stays=stays,
+        unscreened=reduced(whole.subset(complete)) if screened else None,
+    )
+    return design, sample
+
+
+def _screen(
+    screen: Callable[[Sample], dict[str, Mask]], sample: Sample, builder: Builder, panel: Panel
+) -> tuple[str, ...]:
+    """Leave out what the family cannot estimate, and say so."""
+    usable = builder.usable
+    if len(np.unique(panel.time[usable])) < 2:  # which has an error of its own
+        return ()
+    found = {why: rows for why, rows in screen(sample.subset(usable)).items() if rows.any()}
+    for why, rows in found.items():
+        marked = usable.copy()
+        marked[usable] = rows
+        builder.leave_out(why, marked)
+    causes = "; ".join(f"{why} ({counted(int(rows.sum()), 'row')})" for why, rows in found.items())
+    return (f"Some rows are left out and get no estimates: {causes}.",) if found else ()
+
+
+@dataclass(frozen=True)
+class NewRows:
+    rows: Rows
+    absent: tuple[str, ...]  # an error's message for each term whose column the table lacks
+    unseen: tuple[str, ...]  # categorical terms with levels that the fit never met
+
+
+def apply(spec: Specification, data: Data) -> NewRows:
+    """A fitted specification on another table. Not every output needs every column."""
+    table = Table(data)
+    panel = present_panel(table, spec.keys, spec.roles)
+    builder = Builder(table, panel, spec.memory)
+    absent = []
+
+    def or_missing(make: Callable[[], Array], width: int) -> Array:
+        try:
+            return make()
+        except UnknownColumnError as error:
+            if spec.needs.products:
+                raise
+            absent.append(str(error))
+            return np.full((builder.rows, width), np.nan)
+
+    rows = _rows(spec, table, panel, builder, or_missing)
+    odd = suspect_values(rows.sample, spec.roles, spec.needs, table, panel, builder)
+    for doubt in odd.doubts:
+        warn(doubt)
+    rows = replace(rows, sample=with_chosen_controls(rows.sample, spec.memory))
+    if spec.needs.products:
+        check_firm_years(rows.sample, table, panel, builder, spec.needs.several)
+        if not builder.usable.any():
+            raise DataError(f"Every row is left out, for {listing(builder.reasons.counts())}.")
+        rows = rows.subset(builder.usable)
+    return NewRows(rows, tuple(absent), tuple(dict.fromkeys(builder.unseen)))
+
+
+def _rows(
+    spec: Specification,
+    table: Table,
+    panel: Panel,
+    builder: Builder,
+    optional: Callable[[Callable[[], Array], int], Array],
+) -> Rows:
+    roles = spec.roles
+    with builder.deferring(spec.needs.optional_output):
+        output = optional(lambda: builder.variables((roles.output,)), 1)[:, 0]
+    revenue = None
+    if (revenue_term := roles.revenue) is not None:
+        revenue = optional(lambda: builder.variables((revenue_term,)), 1)[:, 0]
+    free, state = builder.variables(roles.free), builder.variables(roles.state)
+    with builder.deferring(spec.needs.optional_proxy):
+        third = optional(lambda: _third(spec, builder), len(roles.third))
+        shifters, shifter_effects = _first_stage_terms(spec, builder, optional)
+    extras = optional(lambda: builder.variables(roles.extras), len(roles.extras))
+    product = None
+    if panel.product is not None:
+        product = builder.recode("products", 0, panel.product, panel.products)
+    controls, effects = builder.controls(roles.controls)
+    if spec.needs.firm_effects:
+        effects = {
+            "firm effects": builder.recode("firm effects", 0, panel.firm, panel.firms)
+        } | effects
+
+    motion_cells: Cells = {}
+    if fitting := "motion" not in spec.memory:
+        block = builder.expand(roles.motion)
+        spec.memory["motion"], motion = (block.names, block.dummies), block.values
+        motion_cells = block.cells
+    else:
+        motion = np.full((builder.rows, len(spec.memory["motion"][0])), np.nan)
+    motion_names, dummies = spec.memory["motion"]
+    if fitting and not any(lag for term in roles.motion for _, lag in builder.read[term]):
+        ahead = motion
+    else:
+        ahead = optional(lambda: builder.expand(roles.motion, ahead=True).values, len(motion_names))
+
+    names = Names(
+        roles.output.name,
+        roles.revenue.name if roles.revenue else None,
+        tuple(term.name for term in roles.free),
+        tuple(term.name for term in roles.state),
+        tuple(term.name for term in roles.third),
+        controls.names,
+        tuple(effects),
+        motion_names,
+        (),
+        dummies,
+        tuple(role for role, _ in spec.needs.extras),
+        tuple(map(level_label, spec.memory.get("products 0", ()))),
+        tuple(panel.times.tolist()),
+        tuple(panel.earlier_times(1).tolist()),
+        *spec.memory.get("first stage", ()),
+    )
+    earlier = panel.earlier(1)
+    sample = Sample(
+        names,
+        firm=panel.firm,
+        time=panel.time,
+        product=product,
+        cluster=panel.firm,
+        back=(np.arange(builder.rows, dtype=np.int32) - earlier) * (earlier >= 0),
+        output=output,
+        revenue=revenue,
+        free=free,
+        state=state,
+        third=third,
+        controls=controls.values,
+        effects=_code_matrix(effects, builder.rows),
+        shifters=shifters,
+        shifter_effects=shifter_effects,
+        motion=motion,
+        extras=extras,
+        instruments=None,
+        exit=None,
+        control_cells=controls.cells,
+        motion_cells=motion_cells,
+    )
+    return Rows(sample, ahead, panel.order, table.index)
+
+
+def _third(spec: Specification, builder: Builder) -> Array:
+    part = spec.roles.third
+    if not spec.needs.gaps_as_zeros:
+        return builder.variables(part, spec.needs.censored)
+    first = builder.variables(part[:-1])
+    with builder.deferring(True):
+        last = builder.variable(part[-1], censored=True)
+    builder.deferred.clear()
+    return columns(first, np.where(np.isnan(last), -np.inf, last))
+
+
+def _code_matrix(effects: dict[str, Ints], rows: int) -> Ints:
+    return np.array(list(effects.values()), dtype=np.intp).reshape(-1, rows).T
+
+
+def _first_stage_terms(
+    spec: Specification, builder: Builder, optional: Callable[[Callable[[], Array], int], Array]
+) -> tuple[Array, Ints]:
+    """The numerical ones, and the codes of the categorical. Another table may lack them."""
+    if not spec.roles.first_stage:
+        return np.zeros((builder.rows, 0)), _code_matrix({}, builder.rows)
+
+    def make() -> Array:
+        block, effects = builder.controls(spec.roles.first_stage)
+        spec.memory.setdefault("first stage", (block.names, tuple(effects)))
+        return columns(block.values, _code_matrix(effects, builder.rows))
+
+    both = optional(make, sum(map(len, spec.memory.get("first stage", ()))))
+    numbers, codes = np.hsplit(both, [len(spec.memory["first stage"][0])])
+    return numbers, np.nan_to_num(codes, nan=-1).astype(np.intp)
+
+
+def _refuse_keys_as_inputs(spec: Specification, panel: Panel) -> None:
+    """Other packages put fixed effects after a bar, where this grammar has state inputs."""
+    keys = panel.entity_names + ([] if spec.needs.third else [panel.time_name])
+    for key in keys:
+        if Term((Factor(str(key), True),)) in spec.roles.state + spec.roles.unused:
+            raise FormulaError(
+                f'{key} stands after a "|", where inputs belong. For its fixed effects use '
+                f'controls="C({key})", or the fe family for firms.'
+            )
+
+
+def _clusters(spec: Specification, table: Table, panel: Panel, builder: Builder) -> Ints:
+    if spec.cluster is None:
+        return panel.firm
+    codes, builder.levels[spec.cluster] = categories(table.column(spec.cluster))
+    codes = codes[panel.order]
+    builder.leave_out(f"missing value in {spec.cluster}", codes < 0)
+    return codes

@@ -1,0 +1,1 @@
+"""The grammar of formulas, apart from any table."""

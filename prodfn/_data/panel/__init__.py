@@ -1,0 +1,1 @@
+"""Firms, periods and groups: who and when each row is."""

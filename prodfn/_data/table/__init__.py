@@ -1,0 +1,1 @@
+"""Columns and labels of a pandas, polars or pyarrow table."""

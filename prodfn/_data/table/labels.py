@@ -1,0 +1,220 @@
+"""Labels of firms, products, groups, clusters and categories, and those that are spelled twice."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from ..._core.arrays import Array, Ints
+from ..._diagnostics.wording import listing
+from .table import holds_numbers, is_plain_number
+
+CASE_DOUBT = "Labels that differ only in case, spacing, accents or zeros"
+_APART = "\0"  # between labels, which are folded as one text for speed
+_FEW = 1000  # rows, which are sorted in less time than pandas takes to start on them
+
+
+def categories(column: pd.Series) -> tuple[Ints, pd.Index]:
+    """Codes, -1 where missing, and their sorted labels.
+
+    Spaces around text do not count, nor how its accents are encoded, nor a number's type.
+    """
+    if is_plain_number(column):
+        codes, values = sorted_codes(column.to_numpy())
+        return codes, pd.Index(values)
+    if len(column) <= _FEW and all(map(_is_clean_text, cells := column.tolist())):
+        place = {label: i for i, label in enumerate(sorted(set(cells)))}
+        return np.array([place[cell] for cell in cells], dtype=np.intp), pd.Index(list(place))
+    codes, values = pd.factorize(column)
+    labels = pd.Series(np.asarray(values))
+    if labels.dtype == object and holds_numbers(labels):
+        labels = labels.infer_objects()
+    elif pd.api.types.is_string_dtype(labels.dtype):
+        if labels.dtype == object and pd.api.types.infer_dtype(labels) != "string":
+            labels = labels.map(level_label)
+        labels = composed(labels.astype(str).str.strip())
+        labels = labels.where(labels != "")
+    merged, levels = pd.factorize(labels, sort=True)
+    return np.append(merged, -1)[codes], levels
+
+
+def _is_clean_text(cell: object) -> bool:
+    return type(cell) is str and cell.isascii() and cell == cell.strip() != ""
+
+
+def sorted_codes(numbers: Array) -> tuple[Ints, Array]:
+    """Codes, -1 for NaN, and the distinct numbers in order."""
+    if len(numbers) > _FEW:
+        if numbers.dtype == np.intp and int(numbers.max()) - int(low := numbers.min()) < len(
+            numbers
+        ):
+            present = np.zeros(len(numbers), dtype=bool)  # such as years, or firms counted from one
+            present[offsets := numbers - low] = True
+            values = np.flatnonzero(present)
+            ranks = present[: values[-1] + 1].cumsum() - 1
+            return offsets if len(ranks) == len(values) else ranks.take(offsets), values + low
+        return cast(tuple[Ints, Array], pd.factorize(numbers, sort=True))
+    ordered = np.sort(numbers[known := numbers == numbers])
+    values = np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
+    return np.where(known, values.searchsorted(numbers), -1), values
+
+
+def composed(text: pd.Series) -> pd.Series:
+    plain = unicodedata.is_normalized("NFC", _APART.join(text.dropna().tolist()))
+    return text if plain else text.str.normalize("NFC")
+
+
+def combinations(parts: Sequence[tuple[Ints, pd.Index]]) -> tuple[Ints, pd.Index]:
+    """The categories of several columns together, with a tuple for a label."""
+    if len(parts) == 1:
+        return parts[0]
+    known = np.min([codes for codes, _ in parts], axis=0) >= 0
+    joint = np.zeros(np.count_nonzero(known), dtype=np.intp)
+    for codes, levels in parts:
+        joint, cells = pd.factorize(joint * len(levels) + codes[known], sort=True)
+    out, example = np.full(len(known), -1), np.zeros(len(cells), dtype=np.intp)
+    out[known], example[joint] = joint, np.flatnonzero(known)
+    labels = zip(*(levels[codes[example]].tolist() for codes, levels in parts), strict=True)
+    return out, pd.Index(list(labels), dtype=object, tupleize_cols=False)
+
+
+def level_label(level: object) -> str:
+    return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)
+
+
+def positions_among(known: pd.Index, labels: pd.Index) -> Ints:
+    """Where each label stands among those `known` from another table, or -1.
+
+    A label that has no exact match is matched as it is written, so that 1, 1.0 and "1" are one.
+    The same goes for each part of a label that is a tuple.
+    """
+    found = known.get_indexer(labels)
+    unmatched = np.flatnonzero(found < 0)
+    if len(unmatched):
+        place = {_as_written(label): i for i, label in enumerate(known.tolist())}
+        found[unmatched] = [place.get(_as_written(label), -1) for label in labels[unmatched]]
+    return found
+
+
+def _as_written(label: object) -> Hashable:
+    if isinstance(label, tuple):
+        return tuple(map(_as_written, label))
+    # An older file may encode accents in another way.
+    text = unicodedata.normalize("NFC", level_label(label))
+    # A date is written with its midnight or without.
+    text = text.removesuffix(" 00:00:00")
+    # A float column that was turned to text has "1.0" for 1.
+    return text.removesuffix(".0") if re.fullmatch(r"-?\d+\.0", text) else text
+
+
+def _without_accents(text: str) -> str:
+    return text if text.isascii() else re.sub(_ACCENTS, "", unicodedata.normalize("NFKD", text))
+
+
+def _decoded(text: str) -> str:
+    """Undoes the reading of UTF-8 as a Windows code page."""
+
+    def mended(match: re.Match[str]) -> str:
+        for encoding in ("cp1252", "latin-1"):
+            with suppress(UnicodeError):
+                return match[0].encode(encoding).decode()
+        return match[0]
+
+    return text if text.isascii() else re.sub("[\xc2-\xc5].", mended, text)
+
+
+def _removal(pattern: str) -> tuple[Callable[[str], str], str]:
+    return partial(re.sub, pattern, ""), f'.map(lambda x: re.sub(r"{pattern}", "", x))'
+
+
+_ACCENTS = r"[\u0300-\u036f\u200b\ufeff]"
+# Each way to fold labels, with the same in pandas.
+_FOLDS: list[tuple[Callable[[str], str], str]] = [
+    (_decoded, ""),
+    (_without_accents, '.str.normalize("NFKD")' + _removal(_ACCENTS)[1]),
+    (str.upper, ".str.upper()"),
+    _removal(r"\s(?:(?<!\d\s)|(?!\d))"),  # between digits, a space may part two codes
+    _removal(r"0(?<![\d.]0)0*(?=\d)"),
+    _removal(r"\.0+\b(?!\.)"),
+]
+
+
+def _folded(labels: Sequence[str], skip: int = -1) -> list[str]:
+    text = _APART.join(labels)
+    for i, (fold, _) in enumerate(_FOLDS):
+        text = text if i == skip else fold(text)
+    return text.split(_APART)
+
+
+def label_doubts(columns: Mapping[Hashable, pd.Index]) -> tuple[str, ...]:
+    """From each column's distinct labels."""
+    twins = {name: found for name, levels in columns.items() if (found := _twins(levels))}
+    lost = [name for name, levels in columns.items() if lost_digits(levels, crowded=True)]
+    doubts = [f"Different labels may have become one. {digits_advice(lost[0])}"] if lost else []
+    if twins:
+        first, second = next(iter(twins.values()))[:2]
+        lines = "; ".join(_mending(name, labels) for name, labels in twins.items())
+        counts = listing(f"{len(labels):,} in {name!r}" for name, labels in twins.items())
+        doubts.append(
+            f"{CASE_DOUBT}, such as {first!r} and {second!r}, count as different ones. There are "
+            f"{counts}. If they are the same, spell them alike: {lines}"
+        )
+    return tuple(doubts)
+
+
+def _twins(levels: pd.Index) -> list[str]:
+    """The labels that fold to the same as another, each beside its like."""
+    if pd.api.types.infer_dtype(levels) != "string":
+        return []
+    labels = levels.tolist()
+    # Codes of one width, the usual form of many ids, have no spaces or zeros to spare.
+    fixed = len(set(map(len, labels))) == 1 and (text := _APART.join(labels)).isascii()
+    if fixed and (
+        text.isupper() or text.islower() or len(set(text.upper().split(_APART))) == len(labels)
+    ):
+        return []
+    folded = _folded(labels)
+    if len(folded) != len(labels) or len(set(folded)) == len(labels):
+        return []
+    alike = pd.Series(folded)
+    return [labels[i] for i in alike[alike.duplicated(keep=False)].sort_values(kind="stable").index]
+
+
+def _mending(name: Hashable, labels: list[str]) -> str:
+    fewest = len(set(_folded(labels)))
+    needed = [code for i, (_, code) in enumerate(_FOLDS) if len(set(_folded(labels, i))) > fewest]
+    if not needed or "" in needed:
+        return f"read each file that has {name!r} with its own encoding="
+    line = f'df[{name!r}] = df[{name!r}].astype("string").dropna().str.strip(){"".join(needed)}'
+    return f"import re; {line}" if "re.sub" in line else line
+
+
+def lost_digits(levels: pd.Index, crowded: bool = False) -> bool:
+    """Whether ids are rounded floats; with `crowded`, so close that some are likely to be one."""
+    if levels.dtype.kind in "iu":
+        return False
+    if levels.dtype.kind != "f":
+        sample = levels[:: len(levels) // 100 + 1]
+        return any(re.fullmatch(r"\d[.,]\d+[eE]\+\d+", str(label)) for label in sample)
+    ids = levels.to_numpy()
+    ids = ids[np.isfinite(ids)]
+    step = np.spacing(abs(ids))
+    if crowded:
+        return bool(((step[1:] > 1) & (np.diff(ids) <= 16 * step[1:])).any())
+    # A spreadsheet shows six digits of a long number, and writes what it shows.
+    shown = len(ids) > 0 and all(x >= 1e11 and float(f"{x:.5e}") == x for x in ids[-100:])
+    return bool((step > 1).any() or shown)
+
+
+def digits_advice(name: Hashable) -> str:
+    return (
+        f"The ids in {name!r} are too long for floats, and have lost their last digits. Read them "
+        f"from their source as text, as with pd.read_csv(..., dtype={{{name!r}: str}})."
+    )

@@ -1,0 +1,1 @@
+"""A formula's terms as columns of numbers on the sorted panel."""

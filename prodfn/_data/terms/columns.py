@@ -1,0 +1,330 @@
+"""Terms as columns of numbers, dummies or codes to absorb."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.arrays import Array, Ints, Mask, columns, complete
+from ..._core.dummies import Cell, Cells
+from ..._diagnostics.errors import DataError, FormulaError
+from ..._diagnostics.wording import listing
+from ..formula.grammar import Factor, Part, Term
+from ..panel.calendar import time_label
+from ..panel.panel import Panel
+from ..table.labels import level_label, positions_among
+from ..table.table import Table
+from .expression import Expression
+from .memory import ABSORBED, require_room
+
+MOST_DUMMIES = 500
+
+
+class Reasons:
+    """For each row of the user's table, the first reason found to leave it out."""
+
+    def __init__(self, rows: int) -> None:
+        self.codes = np.full(rows, -1, dtype=np.int16)
+        self.labels: list[str] = []
+
+    def add(self, label: str, positions: Ints) -> None:
+        positions = positions[self.codes[positions] < 0]
+        if len(positions):
+            if label not in self.labels:
+                self.labels.append(label)
+            self.codes[positions] = self.labels.index(label)
+
+    def refine(self, label: str, better: str, positions: Ints) -> None:
+        if label in self.labels:
+            positions = positions[self.codes[positions] == self.labels.index(label)]
+            self.codes[positions] = -1
+            self.add(better, positions)
+
+    def series(self, index: pd.Index) -> pd.Series:
+        rows = np.flatnonzero(self.codes >= 0)
+        labels = np.array(self.labels, dtype=object)[self.codes[rows]]
+        return pd.Series(labels, index=index[rows], name="dropped", dtype=str)
+
+    def causes(self) -> str:
+        return listing(f"{label} ({count:,})" for label, count in self.counts().items())
+
+    def require_some(self, usable: Mask) -> None:
+        if not usable.any():
+            raise DataError(
+                f"Too few rows: every one is left out, for {self.causes()}. Check those columns."
+            )
+
+    def counts(self) -> dict[str, int]:
+        counts = np.bincount(self.codes[self.codes >= 0], minlength=len(self.labels))
+        return {label: n for label, n in zip(self.labels, counts.tolist(), strict=True) if n}
+
+
+@dataclass(frozen=True)
+class Block:
+    """The columns of one part of a specification."""
+
+    names: tuple[str, ...]
+    values: Array  # (N, len(names))
+    dummies: frozenset[str] = frozenset()
+    terms: tuple[Term | None, ...] = ()  # the one behind each column; None for a constant
+    cells: Cells = field(default_factory=dict)  # of the dummies, for the rule in _core/dummies.py
+
+
+class Builder:
+    """Evaluates terms on the sorted panel, and notes the rows that a required term lacks.
+
+    `memory` gains the levels of each categorical term when it is first met, so that a later
+    table is coded as the fit's was. `unseen` lists terms that have levels beyond those.
+    """
+
+    def __init__(self, table: Table, panel: Panel, memory: dict[str, Any]) -> None:
+        self._table, self._panel, self._memory = table, panel, memory
+        self.rows = len(panel.order)
+        self.reasons = Reasons(len(table.index))
+        self.unseen: list[str] = []
+        self.lone: set[str] = set()  # terms with a dummy for a level that only one firm has
+        self.zeros: dict[str, Mask] = {}  # where each variable is the log of zero
+        self.deferred: list[tuple[str, Mask]] = []  # why rows lack what they may do without
+        self.codes: dict[Term, Ints] = {}  # of each term that is made of categories alone
+        self.read: dict[Term, set[tuple[str, int]]] = {}  # each term's columns, with their lags
+        self.missing: dict[Term, Mask] = {}  # where each numerical term has no value
+        self.values: dict[str, Array] = {}  # of the columns read as numbers
+        self.levels: dict[Hashable, pd.Index] = dict(panel.levels)  # of those read as labels
+        self.width = 0  # how many columns the further terms have made
+        self._deferring = False
+        for reason, missing in panel.unkeyed.items():
+            self.reasons.add(reason, np.flatnonzero(missing))
+
+    def _expressions(self, term: Term, ahead: bool = False) -> list[Expression]:
+        found = [Expression(f, self._table, self._panel, self._memory, ahead) for f in term.factors]
+        for expression in () if ahead else found:
+            expression.read = self.read.setdefault(term, set())
+            expression.values, expression.levels = self.values, self.levels
+        return found
+
+    @contextmanager
+    def deferring(self, defer: bool) -> Iterator[None]:
+        """Rows that lack a term go on the `deferred` list meanwhile, and are not left out."""
+        self._deferring = defer
+        try:
+            yield
+        finally:
+            self._deferring = False
+
+    def leave_out(self, label: str, rows: Mask) -> None:
+        if not self._deferring:
+            self.reasons.add(label, self._panel.order[rows])
+        elif rows.any():
+            self.deferred.append((label, rows))
+
+    @property
+    def usable(self) -> Mask:
+        return self._panel.sorted(self.reasons.codes) < 0
+
+    def _require(self, term: Term, expressions: list[Expression], missing: Mask) -> None:
+        if missing.any():
+            for label, rows in itertools.chain(*(e.faults for e in expressions)):
+                self.leave_out(label, rows & missing)
+            self.leave_out(f"{term.name} is not a finite number", missing)
+
+    def variable(self, term: Term, censored: bool = False) -> Array:
+        """A term of the formula itself: one number a row, which the row cannot do without.
+
+        With `censored`, the log of zero is a value like any other.
+        """
+        expressions = self._expressions(term)
+        values = expressions[0].numbers()
+        if values.ndim > 1:
+            raise FormulaError(f"{term.name} makes several columns, and belongs in controls=.")
+        self.zeros[term.name] = values == -np.inf
+        missing = ~(
+            np.isfinite(values) | self.zeros[term.name] if censored else np.isfinite(values)
+        )
+        self.missing[term] = missing
+        self._require(term, expressions, missing)
+        fresh = values.flags.owndata and values.flags.writeable and values.dtype == float
+        return values if fresh and not missing.any() else np.where(missing, np.nan, values)
+
+    def variables(self, part: Part, censor_last: bool = False) -> Array:
+        found = [self.variable(t, censor_last and t is part[-1]) for t in part]
+        return found[0][:, None] if len(found) == 1 else self._stack(found)
+
+    def factors(self, term: Term) -> list[Array]:
+        """Each factor's numbers, or its integer codes if it is categorical."""
+        return [
+            each.categories()[0] if self._is_categorical(each) else each.numbers()
+            for each in self._expressions(term)
+        ]
+
+    def current(self, term: Term) -> set[str]:
+        """The columns whose current values a term has read."""
+        return {name for name, lag in self.read.get(term, ()) if lag <= 0}
+
+    def column(self, name: str) -> Array:
+        if name in self.values:
+            return self.values[name]
+        return Expression(Factor(name, True), self._table, self._panel, {}, False).numbers()
+
+    def is_deflator(self, column: str) -> bool:
+        """Whether it is positive, and differs across a period's firms as little as prices do."""
+        values = self.column(column)
+        logs = pd.Series(np.log(np.where(values > 0, values, np.nan)))
+        spread = (logs - logs.groupby(self._panel.time).transform("mean")).std()
+        return bool(spread < 0.3 and not (values == 0).any())
+
+    def _stack(self, parts: Sequence[Array]) -> Array:
+        return columns(np.empty((self.rows, 0)), *parts)
+
+    def controls(self, part: Part) -> tuple[Block, dict[str, Ints]]:
+        """The numerical controls, and the codes of the categorical ones by name."""
+        effects, numerical = {}, []
+        for term in part:
+            expressions = self._expressions(term)
+            if all(map(self._is_categorical, expressions)):
+                effects[term.name] = self.codes[term] = self._codes(term, expressions)[0]
+                self._require(term, expressions, effects[term.name] < 0)
+            else:
+                numerical.append(term)
+        return self.expand(tuple(numerical), required=True), effects
+
+    def expand(self, part: Part, *, required: bool = False, ahead: bool = False) -> Block:
+        """Every term as numbers, with a dummy for each level of a categorical one."""
+        names: list[str] = []
+        terms: list[Term] = []
+        values = []
+        cells: dict[str, Cell] = {}
+        for place, term in enumerate(part):
+            expressions = self._expressions(term, ahead)
+            categorical = [self._is_categorical(e) for e in expressions]
+            numerical = np.logical_not(categorical)
+            factors = [
+                e.numbers().reshape(self.rows, -1)
+                for e in itertools.compress(expressions, numerical)
+            ]
+            width = math.prod(factor.shape[1] for factor in factors)
+            levels = [""]
+            if any(categorical):
+                alone = Term(tuple(itertools.compress(term.factors, numerical)))
+                chosen = list(itertools.compress(expressions, categorical))
+                levels, bases, codes = self._dummies(term, chosen, skip_first=alone in part)
+            if not ahead:
+                self.width += width * len(levels)
+                require_room(term.name, self.rows, self.width)
+            labels = [term.name] if width == 1 else [f"{term.name}[{j + 1}]" for j in range(width)]
+            if any(categorical):
+                factors.append(
+                    np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(len(levels)))
+                )
+                labels = [f"{label}[{level}]" for label in labels for level in levels]
+                for label, count in zip(labels, bases * width, strict=True):
+                    cells[label] = Cell(len(term.factors), place, count)
+            block = np.ones((self.rows, 1))
+            for factor in factors:
+                block = (block[:, :, None] * factor[:, None]).reshape(self.rows, -1)
+            missing = ~complete(block)
+            block[missing] = np.nan
+            self.missing.setdefault(term, missing)
+            if required:
+                self._require(term, expressions, missing)
+            names += labels
+            terms += [term] * len(labels)
+            values.append(block)
+        return Block(tuple(names), self._stack(values), frozenset(cells), tuple(terms), cells)
+
+    def _is_categorical(self, expression: Expression) -> bool:
+        if expression.declared_categorical:
+            return True
+        column = expression.text_column()
+        if column is None or isinstance(column.dtype, pd.CategoricalDtype):
+            return column is not None
+        text = pd.Series(column.dropna().unique()).astype(str)
+        values = text.str.replace(r"[,\s'%$€£]|\.(?=\d{3}[.,])", "", regex=True)
+        if pd.to_numeric(values, errors="coerce").notna().mean() > 0.5:
+            raise DataError(
+                f"Column {column.name!r} holds numbers stored as text. Write C({column.name}) if "
+                "they are categories, or else convert them with pd.to_numeric()."
+            )
+        return True
+
+    def _codes(self, term: Term, expressions: list[Expression]) -> tuple[Ints, list[str]]:
+        """One code for each combination of levels, and the first combinations' labels."""
+        parts = []
+        for i, expression in enumerate(expressions):
+            codes, levels = expression.categories()
+            parts.append(self.recode(term.name, i, codes, levels))
+        sizes = [len(self._memory[f"{term.name} {i}"]) for i in range(len(parts))]
+        combined = parts[0]
+        for codes, size in zip(parts[1:], sizes[1:], strict=True):
+            combined = np.where((combined < 0) | (codes < 0), -1, combined * size + codes)
+        cells = np.arange(sizes[0])
+        if len(parts) > 1:
+            known = pd.Series(combined).where(combined >= 0)
+            combined = self.recode(term.name, "cells", *pd.factorize(known, sort=True))
+            cells = self._memory[f"{term.name} cells"].to_numpy(dtype=np.intp)
+        shown = np.unravel_index(cells[: MOST_DUMMIES + 1], sizes) if len(cells) else []
+        names = [self._memory[f"{term.name} {i}"][code] for i, code in enumerate(shown)]
+        if (keys := self._panel.keys).form:
+            names = [
+                [time_label(float(time), keys.unit) for time in own] if expression.is_time else own
+                for expression, own in zip(expressions, names, strict=False)
+            ]
+        return combined, [", ".join(map(level_label, cell)) for cell in zip(*names, strict=True)]
+
+    def recode(self, name: str, part: Hashable, codes: Ints, levels: pd.Index) -> Ints:
+        """Codes among the levels that the fit's table had."""
+        known = self._memory.setdefault(f"{name} {part}", levels)
+        if known is levels:
+            return codes
+        recoded = np.append(positions_among(known, levels), -1)[codes]
+        if ((recoded < 0) & (codes >= 0)).any():
+            self.unseen.append(name)
+        return recoded
+
+    def _dummies(
+        self, term: Term, expressions: list[Expression], skip_first: bool
+    ) -> tuple[list[str], list[int], Ints]:
+        """Their labels, how many base levels each holds, and each row's place among them.
+
+        The first level comes last, so that it is the one to go if the set is redundant.
+        """
+        codes, labels = self._codes(term, expressions)
+        if len(labels) > MOST_DUMMIES:
+            raise FormulaError(
+                f"{term.name} needs {codes.max() + 1:,} dummies of {self.rows:,} rows, and the "
+                f"limit is {MOST_DUMMIES:,}. {ABSORBED}"
+            )
+        if len(expressions) == len(term.factors):
+            self.codes.setdefault(term, codes)
+        if not shared_levels(codes, self._panel.firm, len(labels)).all():
+            self.lone.add(term.name)
+        places = np.where(codes == 0, len(labels), codes) - 1  # negative if the row has no level
+        bases = self._bases(term, len(expressions))
+        order = list(range(1, len(labels)))
+        if labels and not skip_first:
+            order.append(0)
+        return [labels[j] for j in order], [bases[j] for j in order], places
+
+    def _bases(self, term: Term, categories: int) -> list[int]:
+        """For each of a term's cells, how many of its categories are at their first level."""
+        sizes = [len(self._memory[f"{term.name} {i}"]) for i in range(categories)]
+        cells = np.arange(sizes[0])
+        if categories > 1:
+            cells = self._memory[f"{term.name} cells"].to_numpy(dtype=np.intp)
+        if not len(cells):
+            return []
+        levels = np.array(np.unravel_index(cells, sizes))  # (categories, cells)
+        return [int(count) for count in (levels == 0).sum(axis=0)]
+
+
+def shared_levels(codes: Ints, firm: Ints, levels: int) -> Mask:
+    """Which levels two or more firms have. A code of -1 is no level."""
+    some = np.full(levels + 1, -1)
+    some[codes] = firm
+    return np.bincount(codes + 1, some[codes] != firm, levels + 1)[1:] > 0

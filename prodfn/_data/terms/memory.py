@@ -1,0 +1,43 @@
+"""How many numbers the further terms of a design may hold."""
+
+from __future__ import annotations
+
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from ..._diagnostics.errors import FormulaError
+
+ABSORBED = "Only plain categories in controls=, such as C(region), are absorbed."
+_MOST_COLUMNS = 2500
+_FEWEST_CELLS, _MOST_CELLS = 25_000_000, 2**28
+_BYTES_A_CELL = 170  # estimators hold many copies of each, so that the fewest take up to 4 GB
+_CONTAINER = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def _memory() -> int:
+    """In bytes: the machine's, or less where the process has a limit. Zero if that is unknown."""
+    if sys.platform == "win32":
+        return 0
+    import resource
+
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    for path in _CONTAINER:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def require_room(what: str, rows: int, width: int, times: int = 1) -> None:
+    """`times` widens the limit, for columns that are kept but not all in use at once."""
+    cells = _FEWEST_CELLS
+    if rows * width > times * cells:
+        cells = min(max(_memory() // _BYTES_A_CELL, cells), _MOST_CELLS)
+    if width > (limit := min(_MOST_COLUMNS, times * cells // rows)):
+        raise FormulaError(
+            f"With {what}, the further terms make {width:,} columns of {rows:,} rows "
+            f"({8 * rows * width / 1e9:.2g} GB, which a fit copies several times), and the limit "
+            f"is {limit:,} columns. Use fewer terms, levels or rows. {ABSORBED}"
+        )

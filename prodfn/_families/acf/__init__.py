@@ -1,0 +1,1 @@
+"""Ackerberg, Caves and Frazer (2015)."""

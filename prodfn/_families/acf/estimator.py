@@ -1,0 +1,300 @@
+"""Ackerberg, Caves and Frazer (2015): every coefficient comes from the second stage.
+
+    first stage    y = phi(free, state, proxy) + shock
+    second stage   E[xi_t(b) z_t] = 0, with omega = phi - f(x; b) and xi its innovation
+
+By default z holds the technology's terms in the current state and the lagged free inputs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import ClassVar
+
+import numpy as np
+
+from ..._contract.estimate import Block, Estimate, Solution
+from ..._contract.family import SEE_ALTERNATIVES
+from ..._contract.neighbor import Neighbor, Situation
+from ..._core.absorb import ALL
+from ..._core.arrays import Array, columns
+from ..._core.restriction import Restriction
+from ..._core.sample import Needs, Sample
+from ..._core.technology import DEGREES, Technology, Terms
+from ..._diagnostics.arguments import named_numbers
+from ..._inference.gmm import Linearization, standard_errors
+from ..._records import record
+from ..._stages.control_function import neighbors
+from ..._stages.control_function.draws.batched import BatchedDraws
+from ..._stages.control_function.first_stage import FirstStage, gross_output_doubts
+from ..._stages.control_function.options import PROXY_NEEDS, require_stages, require_technology
+from ..._stages.control_function.period_check import period_doubts
+from ..._stages.control_function.roots.finder import RootFinder
+from ..._stages.control_function.roots.root import Reading, Root, Spread
+from ..._stages.control_function.second_stage import (
+    chosen_instruments,
+    extra_lag_pvalue,
+    instrument_names,
+    restricted_starts,
+)
+from ..._stages.control_function.survival import Survival
+from ..._stages.instruments import weak_instruments
+from ..._stages.markov.equations import Equations
+from ..._stages.markov.inference import Inference, motion_by_name
+from ..._stages.markov.stage import MarkovStage
+from ..._stages.single_product.model import SingleProduct, require_distinct_inputs
+from ..._stages.single_product.productivity_error import ProductivityError, falls_with
+from ..._stages.single_product.returns import Restrictable
+from .streamed import StreamedStage
+from .streamed_errors import StreamedInference
+
+
+@record("family acf")
+@dataclass(frozen=True)
+class ACF(Restrictable):
+    """Ackerberg, Caves and Frazer (2015), with a global search for the moments' roots.
+
+    Parameters
+    ----------
+    technology
+        "cobb-douglas" or "translog".
+    degree
+        Of the first stage's polynomial in the inputs and the third part.
+    motion_degree
+        Of the law of motion's polynomials in lagged productivity and in the chance of exit.
+    exit
+        Correct for exit, as in `OP`.
+    returns_to_scale
+        Impose this sum of the elasticities, at all inputs. The instruments stay, and test it.
+    root
+        Report the root nearest these values, such as ``{"log(L)": 0.6}``. By default it is the
+        admissible root whose productivity the proxy follows most closely.
+    """
+
+    technology: str = "cobb-douglas"
+    degree: int = 3
+    motion_degree: int = 3
+    exit: str | bool | None = field(default=None, kw_only=True)
+    root: Mapping[str, float] | None = field(default=None, kw_only=True, hash=False)
+
+    _name: ClassVar[str] = "acf"
+    _title: ClassVar[str] = "Ackerberg-Caves-Frazer"
+    _needs: ClassVar[Needs] = PROXY_NEEDS
+    _remedy: ClassVar[str] = SEE_ALTERNATIVES
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_stages(self.degree, self.motion_degree, self.exit)
+        require_technology(self.technology, self.degree)
+        object.__setattr__(self, "root", named_numbers("root", self.root))
+
+    def _requirements(self) -> Needs:
+        return replace(self._needs, exit=self.exit or False)
+
+    def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
+        default = (*map(neighbors.lagged, at.roles.free), *at.roles.state)
+        degree = DEGREES[self.technology]
+        yield from neighbors.other_roots(at)
+        yield from neighbors.set_ahead(at)
+        yield from neighbors.second_lags(at, neighbors.with_products(default, degree))
+        yield neighbors.returns(self.returns_to_scale)
+        yield neighbors.law(self.motion_degree)
+        yield from at.year_effects()
+        if degree > 1:
+            assumption = "all firms have the same elasticities"
+            yield Neighbor("Cobb-Douglas", assumption, {"technology": "cobb-douglas"})
+        yield from neighbors.families(at, "lp", "wooldridge")
+
+
+def _beside(x: Array, controls: Array) -> Array:
+    return columns(x, controls) if controls.shape[1] else x
+
+
+class ACFSolution(Solution):
+    """b holds the coefficients that the restriction keeps: all, unless returns are imposed."""
+
+    def __init__(
+        self, family: ACF, sample: Sample, start: tuple[Terms, Root] | None = None
+    ) -> None:
+        if start is None:
+            require_distinct_inputs(sample)
+        self._family, self._sample, names = family, sample, sample.names
+        center = np.r_[sample.weights.mean(sample.free), sample.weights.mean(sample.state)]
+        self._terms = start[0] if start else Terms.of(family.technology, center)
+        self.names = self._terms.names(names.inputs) + names.controls
+        real, inside = names.real_inputs, np.ones(len(names.free), dtype=bool)
+        self.restriction = Restriction.of(
+            self._terms, real, len(self.names), family.returns_to_scale
+        )
+        self._first = first = FirstStage(sample, inside, family.degree)
+        self._survival = None
+        if sample.exit is not None:
+            self._survival = Survival(sample, inside, first.polynomial, family.motion_degree)
+
+        labels = self._terms.names([f"lag({name})" for name in names.free] + list(names.state))
+        self._instrument_names = instrument_names(sample, labels)
+        # A tall panel holds its second stage's rows only if a later analysis asks for them.
+        self._streamed = StreamedStage.of(
+            sample, self._variables, self._paired_instruments, family.motion_degree
+        )
+        self._solved = self._streamed or self._stage
+        values, spread = self.restriction.values, None
+        if DEGREES[family.technology] > 1:
+            spread = Spread.of(self._terms, sample.inputs, sample.weights)
+        elasticities = values.rows(np.flatnonzero(real))
+        reading = Reading(self.names, values, elasticities, real[: len(inside)], spread)
+        finder = RootFinder(self._solved, sample, reading, proxy=True)
+        self.proxy_shortfall = finder.proxy_shortfall
+        if start:
+            self._choice = finder.follow(start[1], self._starts)
+        else:
+            self._choice = finder.choose(self._starts(), self._extra_lag_pvalue, family.root)
+        self._b = self._choice.root.b
+
+    @cached_property
+    def _stage(self) -> MarkovStage:
+        return self._second_stage(self._instruments()[0])
+
+    def _variables(self, rows: slice) -> tuple[Array, Array]:
+        """The level and the terms."""
+        sample = self._sample
+        terms = self._terms(columns(sample.free[rows], sample.state[rows]))
+        level = sample.output[rows] - self._first.shock[rows]
+        return self.restriction(level, _beside(terms, sample.controls[rows]))
+
+    def _paired_instruments(self, before: slice, now: slice) -> Array:
+        sample = self._sample
+        if sample.instruments is not None:
+            return _beside(sample.instruments[now], sample.controls[now])
+        default = self._terms(columns(sample.free[before], sample.state[now]))
+        return _beside(default, sample.controls[now])
+
+    def _instruments(self) -> tuple[Array, tuple[str, ...]]:
+        sample = self._sample
+        default = self._terms(columns(sample.lag(sample.free), sample.state))
+        return chosen_instruments(sample, default, self._instrument_names)
+
+    def _second_stage(self, instruments: Array) -> MarkovStage:
+        sample, restriction = self._sample, self.restriction
+        return MarkovStage(
+            sample,
+            *self._variables(ALL),
+            restriction.names(self.names),
+            self._family.motion_degree,
+            instruments=instruments,
+            selection=self._survival.probit.probability if self._survival else None,
+        )
+
+    def _starts(self) -> Array:
+        return restricted_starts(self._solved, self.restriction, self._sample.names.real_inputs)
+
+    def _infer(self, stage: MarkovStage, b: Array, solves: bool = True) -> Inference:
+        equations = self._totals(stage, b)
+        return Inference.of(stage, b, equations, equations.totals, solves)
+
+    def _totals(self, stage: MarkovStage, b: Array) -> Equations:
+        equations = Equations.at(stage, b)
+        totals = equations.totals + self._first.carry(equations.wrt_level)
+        if self._survival:
+            totals += self._survival.carry(equations)
+        # The rows' derivatives have served, and take most of the memory.
+        return replace(equations, totals=totals, wrt_level=totals[:0], wrt_source=None)
+
+    def moments(self, b: Array) -> Linearization:
+        """Those at any b, with all other estimates carried in."""
+        equations = self._totals(self._stage, b)
+        return Linearization(equations.totals, equations.jacobian, equations.leading)
+
+    @property
+    def moment_count(self) -> int:
+        assert self._stage.instruments is not None
+        return self._stage.instruments.shape[1]
+
+    def criterion(self, points: Array) -> Array:
+        return self._stage.criterion(points)
+
+    @property
+    def candidates(self) -> list[Array]:
+        """The estimate, then every other root or local minimum."""
+        return [self._b, *(r.b for r in self._choice.found if r is not self._choice.root)]
+
+    def search_box(self) -> Array:
+        """(p, 2): elasticities from -0.5 to 1.5, and room around the estimate for every term."""
+        sample, real = self._sample, np.flatnonzero(self._sample.names.real_inputs)
+        spread, k = sample.output.std(), len(sample.names.inputs)
+        second_order = np.ones(len(self._terms.powers) - k)
+        reach = np.r_[spread / sample.inputs.std(0), second_order, spread / sample.controls.std(0)]
+        reach[real] = 0.3
+        box = self.restriction.values(self._b)[:, None] + np.outer(reach, [-1, 1])
+        box[real] = np.column_stack([box[real, 0].clip(max=-0.5), box[real, 1].clip(min=1.5)])
+        return box
+
+    def _extra_lag_pvalue(self, b: Array) -> float:
+        more = columns(z := self._instruments()[0], self._sample.lag(z))
+        return extra_lag_pvalue(lambda: self._second_stage(more), lambda s: self._infer(s, b))
+
+    def point(self) -> tuple[Array, dict[str, float]]:
+        return self.restriction.values(self._b), motion_by_name(self._solved, self._b)
+
+    def batched(self) -> BatchedDraws | None:
+        sample, first, stage = self._sample, self._first, self._stage
+        if self.restriction.binds or not BatchedDraws.serves(sample, first, stage):
+            return None
+        order = np.arange(len(self._b))
+        choice = self._choice
+        return BatchedDraws(
+            sample, first, stage, choice.root, self._starts(), order, choice.reading, self._survival
+        )
+
+    def carried(self) -> ProductivityError:
+        b, falls = self._b, falls_with(self._terms, self._sample) @ self.restriction.values.matrix
+        influence = self._infer(self._stage, b, self._choice.root.candidate.solves).influence
+        level = self._stage.productivity(b)
+        return ProductivityError(
+            self._sample, falls, influence[:, : len(b)], level, self._first.carry
+        )
+
+    def omissions(self, estimate: Estimate, errors: Array, time: str) -> tuple[str, ...]:
+        solve = partial(ACFSolution, self._family)
+        return period_doubts(solve, self._sample, estimate, errors, time)
+
+    def estimate(self) -> Estimate:
+        family, sample, choice, b = self._family, self._sample, self._choice, self._b
+        restriction, survival = self.restriction, self._survival
+        solves, streamed = choice.root.candidate.solves, self._streamed
+        inference = (
+            StreamedInference(streamed, self._first, b, solves)
+            if streamed
+            else self._infer(self._stage, b, solves)
+        )
+        values = restriction.values(b)
+        influence = inference.influence[:, : len(b)] @ restriction.values.matrix.T
+        coefficients, controls = np.split(values, [len(self._terms.powers)])
+        technology = Technology(self._terms, coefficients)
+        effects = self._solved.effects(b).shifted(-technology.constant)
+        motion = inference.motion(effects.constant)
+        diagnostics, doubts = inference.report(sample, restriction.names(self.names), family)
+        of_roots = choice.doubts(family, standard_errors(influence))
+        doubts = gross_output_doubts(sample.names) + choice.merged(of_roots, doubts)
+        facts = []
+        if of_roots or weak_instruments(diagnostics.get("first_stage_f", {})):
+            facts = [("Identification", "may be weak; confidence_set() stays valid if it is")]
+        if survival:
+            diagnostics["exits"] = survival.exits
+        expected, selection = self._first.expected_output(), survival.terms if survival else None
+        return Estimate(
+            Block(self.names, values, influence),
+            SingleProduct(technology, controls, effects, motion.law, expected, selection),
+            motion,
+            partial(ACFSolution, family, start=(self._terms, choice.root)),
+            raw_params=np.r_[technology.raw_coefficients(), controls],
+            converged=solves,
+            instruments=self._instrument_names,
+            diagnostics=diagnostics | choice.diagnostics(),
+            doubts=doubts + (survival.doubts(family) if survival else ()),
+            explained=bool(doubts),
+            facts=tuple(facts),
+            roots=choice.table(),
+        )

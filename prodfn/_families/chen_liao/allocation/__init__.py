@@ -1,0 +1,1 @@
+"""How a firm divides its inputs among its product lines."""

@@ -1,0 +1,1 @@
+"""Gandhi, Navarro and Rivers (2020)."""

@@ -1,0 +1,125 @@
+"""The first stage of gnr: nonlinear least squares of log revenue shares on log elasticities."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._contract.family import Family
+from ..._core.arrays import Array, Ints
+from ..._core.linear import whitening
+from ..._core.minimize import descend
+from ..._core.sample import Sample
+from ..._core.technology import Technology, Terms
+from ..._diagnostics.wording import listing
+from ..._records import record
+
+DAMPING = 1e-10  # of the first step
+MARGIN = 1e-6  # the share of Gauss's curvature that Newton's must exceed in every direction
+
+
+def log_shares(sample: Sample) -> Array:
+    """(N, flexible inputs)."""
+    return sample.third - (sample.output if sample.revenue is None else sample.revenue)[:, None]
+
+
+@record("share regression")
+@dataclass(frozen=True)
+class ExpectedOutput:
+    """Output net of the shock that the shares reveal, for any sample."""
+
+    fitted: Technology  # its elasticities are the fitted shares
+
+    def __call__(self, sample: Sample) -> Array:
+        shares = self.fitted.elasticities(sample.inputs)[:, : sample.free.shape[1]]
+        return sample.output - (np.log(shares) - log_shares(sample)).mean(axis=1)
+
+
+class ShareRegression:
+    """log share_j = log(slopes_j(x)'raw) - shock, stacked over the flexible inputs j.
+
+    `coefficients` are `raw` divided by `scale`, the mean of exp(shock).
+    """
+
+    def __init__(self, sample: Sample, terms: Terms, start: Array | None) -> None:
+        self.terms, self._names = terms, sample.names
+        x, self._inputs = sample.inputs, sample.free.shape[1]
+        self._weights = sample.weights
+        self._stacked = sample.weights[np.tile(np.arange(len(sample)), self._inputs)]
+        self.shares = log_shares(sample).T.ravel()
+        self.slopes = np.hstack([terms.slopes(x, j).T for j in range(self._inputs)]).T
+        if start is None:
+            start = np.zeros(len(terms.powers))
+            start[: self._inputs] = np.exp(self._by_input(self.shares).mean(axis=1))
+        found = descend(self._squares, start, damping=DAMPING, steps=200)
+        self.raw, self.converged = found.point, found.converged
+        self.shock = -self._by_input(self._residuals(self.raw)).mean(axis=0)
+        self.scale = float(self._weights.mean(np.exp(self.shock)))
+        self.coefficients = self.raw / self.scale
+
+    def _by_input(self, stacked: Array) -> Array:
+        return stacked.reshape(self._inputs, len(stacked) // self._inputs, *stacked.shape[1:])
+
+    def _residuals(self, raw: Array) -> Array:
+        return self.shares - np.log(self.slopes @ raw)
+
+    def _gradients(self, raw: Array) -> Array:
+        """Of each fitted log share."""
+        return self.slopes / (self.slopes @ raw)[:, None]
+
+    def _curvature(self, gradients: Array, residuals: Array) -> Array:
+        """Newton's where that is positive definite, since residuals stay large, or else Gauss's."""
+        gradients = self._stacked.root(gradients)
+        gauss, exact = gradients.T @ gradients, (gradients.T * (1 + residuals)) @ gradients
+        root = whitening(gauss)
+        return exact if np.linalg.eigvalsh(root.T @ exact @ root).min(initial=1) > MARGIN else gauss
+
+    def _squares(self, raw: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
+        residuals = self._residuals(raw)  # NaN where a share would be negative
+        weighted = self._stacked.times(residuals)
+
+        def derivatives() -> tuple[Array, Array]:
+            gradients = self._gradients(raw)
+            return -(weighted @ gradients), self._curvature(gradients, residuals)
+
+        return float(weighted @ residuals), derivatives
+
+    @property
+    def shock_slopes(self) -> Array:
+        """(N, terms): the shock's derivatives in `raw`."""
+        return self._by_input(self._gradients(self.raw)).mean(axis=0)
+
+    def influence(self, cluster: Ints) -> tuple[Array, Array]:
+        """Each cluster's effect on `raw` and on `coefficients`."""
+        gradients, residuals = self._gradients(self.raw), self._residuals(self.raw)
+        scores = self._by_input(gradients * residuals[:, None]).sum(axis=0)
+        root = whitening(self._curvature(gradients, residuals))
+        on_raw = self._weights.sums(scores, cluster) @ root @ root.T
+        level = np.exp(self.shock)
+        on_scale = np.bincount(cluster, self._weights.shares(level - self.scale))
+        on_scale += on_raw @ (self._weights.shares(level) @ self.shock_slopes)
+        return on_raw, (on_raw - np.outer(on_scale, self.coefficients)) / self.scale
+
+    def doubts(self, family: Family) -> tuple[str, ...]:
+        doubts = []
+        if not self.converged:
+            lower = int(self.terms.powers.sum(axis=1).max()) - 2
+            remedy = f"Try {family._call(degree=lower)}." if lower else family._remedy
+            doubts.append(f"The share regression did not converge. {remedy}")
+        total = float(np.median(np.exp(self._by_input(self.shares)).sum(axis=0)))
+        if not 0.005 < total < 1:
+            doubts.append(
+                f"Spending is {total:.3g} times revenue at the median, and the elasticity rests on "
+                f"that ratio. {listing(self._names.third)} must be the log of spending, not of a "
+                f"share, in the same units as {self._names.revenue or self._names.output}."
+            )
+        weight = self._weights.shares(np.exp(self.shock)).max() / self.scale
+        if weight > max(0.05, 20 / len(self.shock)):
+            doubts.append(
+                f"One row with a tiny spending share makes up {weight:.0%} of the mean of "
+                "exp(shock), which divides the flexible elasticities. Check it for errors. Its "
+                'label is (res.productivity(kind="total") - res.productivity()).idxmax().'
+            )
+        return tuple(doubts)

@@ -1,1 +1,0 @@
-"""op, lp, acf, wooldridge and gnr, with the stages that they share."""

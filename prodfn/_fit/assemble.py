@@ -1,0 +1,89 @@
+"""From a family's estimate to Results, with the checks that every family gets."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._contract.estimate import Diagnostics, Estimate
+from .._contract.family import Family
+from .._core.arrays import Array, Mask
+from .._inference.bootstrap import Draws
+from .._inference.gmm import covariance
+from .._inference.hypothesis import wald
+from .._output.coefficients import MarkovMotion, Motion
+from .._output.layout import Facts
+from .._results.results import Results
+from .doubts import Fit, all_doubts
+from .facts import check_lines, counts, data_lines, error_lines, model_facts
+
+
+def assemble(
+    kind: type[Results], formula: str, fit: Fit, cluster_doubts: tuple[str, ...]
+) -> Results:
+    family, design, sample = fit.family, fit.design, fit.sample
+    estimate, draws = fit.estimate, fit.draws
+    params, count = estimate.params, len(estimate.params.names)
+    cov = draws.covariance(slice(count)) if draws else covariance(params.influence)
+    diagnostics, motion = counts(design, sample), _motion(estimate, draws)
+    if estimate.motion:
+        diagnostics["rows_with_lag"] = estimate.motion.rows
+    if draws:
+        diagnostics["failed_draws"] = draws.failed
+    if estimate.mean_elasticities:
+        diagnostics |= _returns_to_scale(family, params.values, cov, sample.names.real_inputs)
+    diagnostics |= estimate.diagnostics
+    data = data_lines(design, len(sample), diagnostics)
+    errors = error_lines(design, diagnostics["clusters"], draws)
+    return kind(
+        params.names,
+        params.values,
+        cov,
+        formula=formula,
+        family=family,
+        nobs=len(sample),
+        converged=bool(estimate.converged),
+        motion=motion,
+        doubts=all_doubts(fit, cov) + cluster_doubts,
+        _specification=design.specification,
+        _sample_names=sample.names,
+        _heading=(
+            model_facts(family, design, estimate.instruments, estimate.converged),
+            Facts((*data, *errors)),
+        ),
+        _checks=Facts((*check_lines(diagnostics, motion, family, sample.names), *estimate.facts)),
+        _diagnostics=diagnostics,
+        _source=design,
+        _model=estimate.model,
+        _raw_values=params.values if estimate.raw_params is None else estimate.raw_params,
+        _roots=estimate.roots,
+        _draws=draws,
+        _by_product=estimate.by_product,
+        _working=estimate.working,
+        _follow=estimate.follow,
+    )
+
+
+def _motion(estimate: Estimate, draws: Draws | None) -> Motion | None:
+    if estimate.motion is None:
+        return None
+    block, law, count = (
+        estimate.motion.coefficients,
+        estimate.motion.law,
+        len(estimate.params.names),
+    )
+    cov = draws.covariance(slice(count, None)) if draws else covariance(block.influence)
+    if law is None:
+        return Motion(block.names, block.values, cov)
+    return MarkovMotion(block.names, block.values, cov, law)
+
+
+def _returns_to_scale(family: Family, values: Array, cov: Array, real: Mask) -> Diagnostics:
+    inputs, imposed = np.flatnonzero(real), family._imposed_returns
+    total, variance = values[inputs].sum(), cov[np.ix_(inputs, inputs)].sum()
+    if imposed is not None:
+        total, variance = imposed, 0.0
+    return {
+        "returns_to_scale": float(total),
+        "returns_to_scale_se": float(np.sqrt(variance)),
+        "constant_returns": wald("constant returns", np.array([total - 1]), np.array([[variance]])),
+    }

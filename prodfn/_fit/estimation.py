@@ -1,0 +1,180 @@
+"""From a design to results: the part of a fit that can run on another machine."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
+from typing import Generic, TypeVar, cast
+
+import numpy as np
+
+from .._contract.estimate import Estimate, Follow, Solution
+from .._contract.family import Family
+from .._contract.neighbor import Neighbor, Situation
+from .._core.arrays import Array
+from .._core.firm_years import FirmYears
+from .._core.sample import Sample
+from .._data.design.design import Design, build
+from .._diagnostics.arguments import require_choice
+from .._diagnostics.errors import DataError, FormulaError
+from .._inference.bootstrap import ONE_CLUSTER, Resampling, split_firms
+from .._inference.parallel import steady_arithmetic
+from .._results.alternatives import Alternatives
+from .._results.fitted import Fitted
+from .._results.results import Results
+from .assemble import assemble
+from .doubts import Fit
+
+Options = TypeVar("Options", bound=Family)
+# How a family is fitted. It is given the doubts about the clusters.
+Method = Callable[["Estimation", Design, Sample, tuple[str, ...]], Fitted]
+
+
+@dataclass(frozen=True)
+class Estimation:
+    formula: str
+    family: Family
+    methods: Mapping[type[Family], Method]  # of every family, since a neighbor may be of another
+    cov: str
+    resampling: Resampling
+
+    def __post_init__(self) -> None:
+        require_choice("cov", self.cov, ["clustered", "bootstrap"])
+        if self.cov == "bootstrap" and not isinstance(self._method, PointMethod):
+            raise FormulaError(
+                f"The {self.family._name} family cannot use cov=, since it has no point estimate. "
+                "Leave it out, and call confidence_set()."
+            )
+        self.resampling.checked(2)
+
+    @property
+    def _method(self) -> Method:
+        return self.methods[self._kind(self.family._name)]
+
+    def _kind(self, name: str) -> type[Family]:
+        return next(kind for kind in self.methods if kind._name == name)
+
+    def __call__(self, design: Design, sample: Sample) -> Fitted:
+        doubts = _check_clusters(design, sample)
+        if not np.fmax.reduce(sample.output) > np.fmin.reduce(sample.output):
+            raise DataError(
+                f"{sample.names.output} is constant or has too few rows. Check its column."
+            )
+        try:
+            return self._method(self, design, sample, doubts)
+        except DataError as error:
+            if not design.misplaced:
+                raise
+            raise DataError(f"{error} {design.misplaced[0]}") from None
+
+    def alternatives(self, res: Results) -> Alternatives[Results]:
+        found, design = Alternatives(res), res._design
+        for neighbor in self.family._neighbors(_situation(res)):
+            found.assumptions[neighbor.label] = neighbor.assumption
+            try:
+                with steady_arithmetic():
+                    found[neighbor.label] = self._fit_neighbor(neighbor, design)
+            except (DataError, FormulaError) as error:
+                found.failures[neighbor.label] = str(error)
+        if not found.assumptions:
+            raise FormulaError(
+                f"The {self.family._name} family has no alternatives(). Fit the models to compare, "
+                "and pass them to prodfn.table."
+            )
+        return found
+
+    def _fit_neighbor(self, neighbor: Neighbor, design: Design) -> Results:
+        kind, own = self._kind(neighbor.family or self.family._name), vars(self.family)
+        # A requested root is one of this fit's moments, and not of a neighbor's.
+        kept = {f.name: own[f.name] for f in fields(kind) if f.name in own.keys() - {"root"}}
+        family, spec = kind(**{**kept, **neighbor.options}), design.specification
+        roles = neighbor.roles or spec.roles
+        formula = self.formula if roles.free == spec.roles.free else roles.formula
+        spec = replace(spec, roles=roles, needs=family._requirements())
+        estimation = replace(self, formula=formula, family=family)
+        built, sample = build(spec, design.table, family._screen, design.stays)
+        return cast(Results, estimation(replace(built, center=design.center), sample))
+
+
+def _check_clusters(design: Design, sample: Sample) -> tuple[str, ...]:
+    cluster = design.specification.cluster
+    if sample.cluster.max() == 0:
+        raise DataError(
+            "Too few rows or clusters: standard errors need at least two clusters, and all "
+            f"usable rows are in one {'firm' if cluster is None else f'value of {cluster!r}'}."
+        )
+    if not (problem := split_firms(sample)):
+        return ()
+    if sample.product is not None and FirmYears(sample).varies(sample.cluster * 1.0).any():
+        raise DataError(
+            f"{cluster!r} differs across a firm's products, whose errors go together, so it "
+            f"cannot be the cluster. {ONE_CLUSTER}"
+        )
+    harm = "The standard errors ignore part of the serial correlation"
+    return (f"{harm}, since {problem}. {ONE_CLUSTER}",)
+
+
+def _situation(res: Results) -> Situation:
+    design, sample = res._design, res._sample
+    every = design.rows.sample
+    leaves = np.r_[np.diff(every.firm) != 0, True] & (every.time < sample.time.max())
+    if design.stays is not None:
+        leaves &= ~design.stays[design.rows.order]
+    others = (row for row in res._roots or () if row["admissible"] and not row["chosen"])
+    return Situation(
+        design.specification.roles,
+        design.time,
+        dated=design.dated,
+        firms_leave=bool(leaves.any()),
+        periods=int(np.bincount(sample.firm).max()),
+        other_roots=tuple({k: float(row[k]) for k in res._names if k in row} for row in others),
+    )
+
+
+@dataclass(frozen=True)
+class PointMethod(Generic[Options]):
+    """The method of a family that has a point estimate."""
+
+    solve: Callable[[Options, Sample], Solution]
+    results: type[Results] = Results
+
+    def __call__(
+        self, estimation: Estimation, design: Design, sample: Sample, doubts: tuple[str, ...]
+    ) -> Results:
+        family = estimation.family
+        solution, estimate = self._estimate(cast(Options, family), sample)
+        draws = None
+        if estimation.cov == "bootstrap":
+            motion = estimate.motion.coefficients.names if estimate.motion else ()
+            work, width = _Redraw(estimate.follow, motion), len(estimate.params.names + motion)
+            strata = family._strata(sample)
+            draws = estimation.resampling(work, sample, width, strata, solution.batched())
+        fit = Fit(family, design, sample, solution, estimate, draws)
+        return replace(
+            assemble(self.results, estimation.formula, fit, doubts), _estimation=estimation
+        )
+
+    def _estimate(self, family: Options, sample: Sample) -> tuple[Solution, Estimate]:
+        with suppress(np.linalg.LinAlgError):
+            solution = self.solve(family, sample)
+            if np.isfinite((estimate := solution.estimate()).params.values).all():
+                return solution, estimate
+        raise DataError(
+            f"These data do not identify the {family._name} model: its equations are singular or "
+            "overflow. Check that terms are in logs and vary over time, or use fewer terms."
+        )
+
+
+@dataclass(frozen=True)
+class _Redraw:
+    """The original fit's estimator, as a function of a resampled panel."""
+
+    follow: Follow
+    motion: tuple[str, ...]
+
+    def __call__(self, sample: Sample) -> Array:
+        params, motion = self.follow(sample).point()
+        if not np.isfinite(params).all():
+            raise DataError("The estimate is not finite.")
+        return np.r_[params, [motion.get(name, np.nan) for name in self.motion]]

@@ -1,0 +1,142 @@
+"""What a summary says."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._contract.estimate import Diagnostics
+from .._contract.family import Family
+from .._core.firm_years import FirmYears
+from .._core.sample import Names, Sample
+from .._data.design.design import Design, Specification
+from .._data.panel.calendar import time_label
+from .._diagnostics.wording import counted, listing
+from .._inference.bootstrap import Draws
+from .._output.coefficients import MarkovMotion, Motion
+from .._output.layout import Facts, number
+
+_MOST_LISTED = 12
+Lines = Iterator[tuple[str, str]]
+
+
+def counts(design: Design, sample: Sample) -> Diagnostics:
+    """The diagnostics that every fit has."""
+    found = {
+        "firms": int(np.count_nonzero(sample.firm[1:] != sample.firm[:-1])) + 1,
+        "clusters": int(sample.cluster.max()) + 1,
+        "period": design.specification.keys.period,
+    }
+    if design.specification.needs.optional_proxy:
+        found["rows_without_proxy"] = int(np.count_nonzero(~sample.proxied))
+    if sample.product is not None:
+        found["products"] = int(np.count_nonzero(np.bincount(sample.product)))
+        found["firm_years"] = len(FirmYears(sample))
+    return found
+
+
+def model_facts(
+    family: Family, design: Design, instruments: Sequence[str] = (), converged: bool | None = None
+) -> Facts:
+    lines = [("Family", repr(family))]
+    if converged is not None:
+        lines.append(("Converged", "yes" if converged else "NO"))
+    return Facts((*lines, *_roles(design.rows.sample.names, design.specification, instruments)))
+
+
+def _roles(names: Names, spec: Specification, instruments: Sequence[str]) -> Lines:
+    needs = spec.needs
+    third = {
+        "proxy": "Proxy" if needs.proxies == 1 else "Proxies",
+        "spending": "Spending",
+        None: "",
+    }
+    proxies = needs.proxies if needs.third == "proxy" else len(names.third)
+    roles = {
+        "Output": [names.output],
+        "Revenue": [names.revenue] if names.revenue else [],
+        **(
+            {"Free inputs": names.free, "State inputs": names.state}
+            if needs.third or needs.timing
+            else {"Inputs": names.inputs}
+        ),
+        third[needs.third]: names.third[:proxies],
+        "Also in first stage": [
+            *names.third[proxies:],
+            *(term.name for term in spec.roles.first_stage),
+        ],
+        **{role.replace("_", " ").capitalize(): [term] for role, term in needs.extras},
+        "Not used": [term.name for term in spec.roles.unused],
+        "Constant, left out": [term.name for term in spec.roles.constant],
+        "Controls": names.controls,
+        "Absorbed": names.effects,
+        "In law of motion": [term.name for term in spec.roles.motion],
+        "Instruments": instruments,
+        "Weights": [] if spec.weights is None else [str(spec.weights)],
+    }
+    yield from ((role, ", ".join(terms)) for role, terms in roles.items() if terms)
+
+
+def data_lines(design: Design, nobs: int, diagnostics: Diagnostics) -> Lines:
+    keys, (first, last) = design.specification.keys, design.span
+    used = f"{nobs:,} of {len(design.rows.index):,}"
+    needs = design.specification.needs
+    if (needs.third or needs.responsive) and "rows_with_lag" in diagnostics:
+        used += f" ({diagnostics['rows_with_lag']:,} with the lags that the model needs)"
+    yield "Rows used", used
+    if count := diagnostics.get("rows_without_proxy"):
+        yield "", f"{count:,} have no first stage, and serve only as the later of two periods"
+    for i, (reason, count) in enumerate(design.reasons.counts().items()):
+        yield "" if i else "Rows dropped", f"{count:,}: {reason}"
+    yield "Firms used", f"{diagnostics['firms']:,} of {design.firms:,} ({design.entity})"
+    if "products" in diagnostics:
+        products = f"{diagnostics['products']:,} ({keys.product})"
+        yield "Products", f"{products}, in {counted(diagnostics['firm_years'], 'firm-year')}"
+    ends = (time_label(time, keys.unit) for time in (first, last))
+    span = " to ".join(f"{end:.10g}" if isinstance(end, float) else str(end) for end in ends)
+    read = f", read as {keys.form}" if keys.form else ""
+    unit = f" {keys.unit}{'' if keys.period == 1 else 's'}" if keys.unit else ""
+    yield "Time", f"{span} ({design.time}{read}); period of one lag: {keys.period:g}{unit}"
+
+
+def error_lines(design: Design, clusters: int, draws: Draws | None) -> Lines:
+    by = f"{design.specification.cluster or design.entity} ({counted(clusters, 'cluster')})"
+    if draws is None:
+        stages = ", all stages" if design.specification.needs.third else ""
+        yield "Standard errors", f"clustered by {by}{stages}"
+        return
+    yield "Standard errors", f"bootstrap by {by}; {draws.outcome}"
+    for i, (reason, count) in enumerate(draws.failures.items()):
+        yield "" if i else "Failed draws", f"{count:,}: {reason[0].lower()}{reason[1:]}"
+
+
+def check_lines(found: Diagnostics, motion: Motion | None, family: Family, names: Names) -> Lines:
+    """The lines for the diagnostics that several families have."""
+    if "returns_to_scale_se" in found:
+        error = f"std err {number(found['returns_to_scale_se'])}"
+        how = error if family._imposed_returns is None else "imposed"
+        without = f", without {listing(names.traits)}" if names.traits else ""
+        yield "Returns to scale", f"{number(found['returns_to_scale'])} ({how}){without}"
+    if "imposed_returns" in found:
+        yield "", f"test of the restriction: {found['imposed_returns']}"
+    if "constant_returns" in found and found["constant_returns"].statistic >= 0:
+        yield "", f"test of constant returns: {found['constant_returns']}"
+    if isinstance(motion, MarkovMotion):
+        spread = number(motion.innovation_sd)
+        yield "Productivity", f"persistence {number(motion.persistence)}, innovation s.d. {spread}"
+    if "r_squared" in found:
+        yield "R-squared", number(found["r_squared"])
+    if "exits" in found:
+        yield "Exit correction", counted(found["exits"], "exit")
+    if "roots" in found:
+        kind = "Local minima" if "overidentification" in found else "Roots"
+        yield kind, f"{found['roots']} found, {found['admissible_roots']} admissible"
+    if strength := found.get("first_stage_f"):
+        shown = list(strength.items())
+        if many := len(shown) > _MOST_LISTED:
+            shown = sorted(shown, key=lambda pair: pair[1])[:3]
+        text = ", ".join(f"{name} {number(f, 1)}" for name, f in shown)
+        yield "First-stage F", f"{text}, the lowest of {len(strength)}" if many else text
+    if "overidentification" in found:
+        yield "Over-identification", str(found["overidentification"])

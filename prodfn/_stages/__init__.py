@@ -1,0 +1,1 @@
+"""The steps of estimation that several families share."""

@@ -1,0 +1,1 @@
+"""Many bootstrap draws at once, from each cluster's cross products."""

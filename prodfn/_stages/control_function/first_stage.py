@@ -1,0 +1,198 @@
+"""The proxy estimators' first stage: output on a polynomial that stands in for productivity."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..._core.absorb import ALL, NO_EFFECTS, Absorber, Effects
+from ..._core.arrays import Array, Mask, add_group_sums, columns, take
+from ..._core.linear import Pieces, Regression, require_rows
+from ..._core.polynomial import Polynomial
+from ..._core.sample import Names, Sample
+from ..._diagnostics.errors import DataError
+from ..._diagnostics.wording import listing, quoted
+from ..._records import record
+
+
+def own_proxies(names: Names) -> Mask:
+    """Which free inputs also stand in the third part, as materials do in gross output."""
+    return np.array([name in names.third for name in names.free], dtype=bool)
+
+
+def gross_output_doubts(names: Names) -> tuple[str, ...]:
+    both = [name for name in names.free if name in names.third]
+    if not both:
+        return ()
+    others = " + ".join(quoted(name) for name in names.inputs if name not in both) or "0"
+    flexible = " + ".join(map(quoted, both))
+    return (
+        f"{listing(both)} is both a free input and the proxy. Only persistent differences in its "
+        "price identify its coefficient, and without them the estimate is arbitrary (Gandhi, "
+        "Navarro and Rivers 2020). The gnr family is made for gross output: "
+        f'"{quoted(names.output)} ~ {flexible} | {others} | {flexible}", where the last part '
+        "must be the log of spending in the units of output.",
+    )
+
+
+def proxy_variables(sample: Sample, inside: Mask, rows: slice = ALL) -> Array:
+    """What the polynomial is a function of: state inputs, proxies and the `inside` free inputs."""
+    names = sample.names
+    extra = [sample.third[rows, j] for j, name in enumerate(names.third) if name not in names.state]
+    free = [j for j, name in enumerate(names.free) if inside[j] and name not in names.third]
+    return columns(sample.state[rows], *extra, *(sample.free[rows, j] for j in free))
+
+
+@record("first stage")
+@dataclass(frozen=True)
+class ExpectedOutput:
+    """The fitted first stage, for any sample."""
+
+    inside: Mask  # the free inputs that enter through the polynomial; the others are linear
+    polynomial: Polynomial
+    center: Array  # of the controls, the shifters and the linear free inputs
+    coefficients: Array
+    effects: Effects  # of the categorical controls
+    shifts: Effects = NO_EFFECTS  # of the categories in first_stage=
+
+    def design(self, sample: Sample, rows: slice) -> Array:
+        x = proxy_variables(sample, self.inside, rows)
+        if not len(self.center):
+            return self.polynomial(x)
+        linear = columns(
+            sample.controls[rows], sample.shifters[rows], sample.free[rows][:, ~self.inside]
+        )
+        return self.polynomial(x, linear - self.center)
+
+    def __call__(self, sample: Sample) -> Array:
+        blocks = (slice(i, i + 2**15) for i in range(0, len(sample), 2**15))
+        fitted = np.concatenate([self.design(sample, rows) @ self.coefficients for rows in blocks])
+        return fitted + self.constants(sample)
+
+    def constants(self, sample: Sample) -> Array:
+        shifts = self.shifts(sample.shifter_effects)
+        return self.effects.constant + self.effects(sample.effects) + shifts
+
+
+class FirstStage:
+    """y = linear free inputs'b + polynomial + controls + shifters + shock, by least squares.
+
+    With `given`, b is that vector and only the rest is estimated. A row that is not proxied has no
+    part in the fit. Its shock cannot be told from its productivity, so it stays in the level,
+    which does no harm on the later row of a pair: there it only adds to the innovation.
+    """
+
+    def __init__(
+        self, sample: Sample, inside: Mask, degree: int, given: Array | None = None
+    ) -> None:
+        self.linear, self._output, proxied = sample.free[:, ~inside], sample.output, sample.proxied
+        self._clusters = int(sample.cluster.max()) + 1
+        self._rows = None if proxied.all() else np.flatnonzero(proxied)
+        sample = sample if self._rows is None else sample.copies(self._rows)
+        require_rows(len(sample), 1, "the first stage")
+        linear = self._own(self.linear)
+        form = ExpectedOutput(
+            inside,
+            Polynomial.spanning_blocks(
+                partial(proxy_variables, sample, inside), len(sample), degree
+            ),
+            sample.weights.mean(columns(sample.controls, sample.shifters, linear)),
+            np.zeros(0),
+            NO_EFFECTS,
+        )
+        count = self.linear.shape[1]
+        omitted = 0 if given is None else count
+
+        def design(rows: slice) -> Array:
+            block = form.design(sample, rows)
+            return block[:, : block.shape[1] - omitted]
+
+        absorber = Absorber(np.hstack([sample.effects, sample.shifter_effects]), sample.weights)
+        y = sample.output
+        if given is not None:
+            y = y - sample.weights.centered(linear) @ given
+        self._regression = Regression(design, absorber, "the first stage", y)
+        coefficients = self._regression.own
+        shock = self._regression.times(coefficients)
+        np.subtract(y, shock, out=shock)
+        both, controls = absorber.fit(shock), len(sample.effects.T)
+        coefficients = np.r_[coefficients, [] if given is None else given]
+        self._form = replace(
+            form,
+            coefficients=coefficients,
+            effects=Effects(both.constant, both.values[:controls]),
+            shifts=Effects(0.0, both.values[controls:]),
+        )
+        shock -= self._form.constants(sample) if both.values else both.constant
+        self.shock, self._cluster = self._on_all_rows(shock), sample.cluster
+        self._linear_columns = np.arange(len(coefficients) - count, len(coefficients))
+        self.b = coefficients[self._linear_columns]
+        if given is None:
+            names = np.array(sample.names.free, dtype=object)[~inside]
+            require_free_variation(
+                names[~np.isin(self._linear_columns, self._regression.kept)].tolist()
+            )
+
+    def _own(self, x: Array) -> Array:
+        return x if self._rows is None else take(x, self._rows)
+
+    def _on_all_rows(self, x: Array) -> Array:
+        """With zeros on the rows that are not proxied."""
+        if self._rows is None:
+            return x
+        out = np.zeros((len(self._output), *x.shape[1:]), order="F")
+        out[self._rows] = x
+        return out
+
+    @property
+    def level(self) -> Array:
+        """Expected output, less the linear free inputs' part."""
+        return self._output - self.shock - self.linear @ self.b
+
+    @property
+    def polynomial(self) -> Polynomial:
+        return self._form.polynomial
+
+    def expected_output(self) -> ExpectedOutput:
+        return self._form
+
+    def design(self, sample: Sample) -> Array:
+        """The columns that have coefficients. The linear free inputs come last."""
+        return self._form.design(sample, ALL)[:, self._regression.kept]
+
+    @property
+    def width(self) -> int:
+        return self._regression.width
+
+    def fitted(self, x: Array) -> Array:
+        return x - self._on_all_rows(self._regression.residuals(self._own(x)))
+
+    def weights(self) -> Array:
+        """(N, linear free inputs): b is weights'Wy."""
+        picks = np.eye(self._regression.width)[:, self._linear_columns]
+        return self._on_all_rows(self._regression.weights(picks))
+
+    def carry(self, wrt_level: Array, wrt_shock: Array | None = None) -> Array:
+        """Each cluster's effect (G, q) on later equations through the fit, with b held fixed."""
+        wrt = wrt_level if wrt_shock is None else wrt_level - wrt_shock
+        totals = np.zeros((self._clusters, wrt.shape[1]), order="F")
+        self.add_carried(totals, self._regression.absorber.weights.over(self._own(wrt)))
+        return totals
+
+    def add_carried(self, totals: Array, wrt: Array | Pieces) -> None:
+        """`carry`, for derivatives on the proxied rows that are divided by their weights."""
+        shock = self._regression.absorber.weights.times(self._own(self.shock))
+        for rows, fitted in self._regression.fitted_blocks(wrt):
+            fitted *= shock[rows, None]
+            add_group_sums(totals, fitted, self._cluster[rows])
+
+
+def require_free_variation(spanned: list[str]) -> None:
+    if spanned:
+        raise DataError(
+            f"{listing(spanned)} is collinear with the polynomial in the state inputs and the "
+            "proxy, so its coefficient cannot be estimated (Ackerberg, Caves and Frazer 2015). "
+            "If it is the proxy, write it the same way in both parts; otherwise try acf."
+        )

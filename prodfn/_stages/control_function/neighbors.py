@@ -1,0 +1,89 @@
+"""The specifications next to a proxy estimator's, from which each family makes its list."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ..._contract.neighbor import Neighbor, Situation
+from ..._data.formula.grammar import Factor, Part, Term
+from ..._diagnostics.wording import listing, quoted
+
+
+def lagged(term: Term, periods: int = 1) -> Term:
+    text = quoted(term.name) if term.factors[0].is_column else term.name
+    return Term((Factor(f"lag({text})" if periods == 1 else f"lag({text}, {periods})", False),))
+
+
+def with_products(part: Part, degree: int) -> Part:
+    """The products of up to `degree` of these terms, each of which has one factor."""
+    return tuple(
+        Term(tuple(term.factors[0] for term in chosen))
+        for power in range(1, degree + 1)
+        for chosen in itertools.combinations_with_replacement(part, power)
+    )
+
+
+def other_roots(at: Situation) -> Iterator[Neighbor]:
+    for i, root in enumerate(at.other_roots, 2):
+        assumption = "the same model, at another admissible root of its moments"
+        yield Neighbor(f"root {i}", assumption, {"root": root})
+
+
+def set_ahead(at: Situation) -> Iterator[Neighbor]:
+    """The free inputs become state inputs, but for one that is the proxy."""
+    roles = at.roles
+    if moved := tuple(term for term in roles.free if term not in roles.third):
+        kept = tuple(term for term in roles.free if term not in moved)
+        names = listing(term.name for term in moved)
+        yield Neighbor(
+            f"{'labor' if len(moved) == 1 else 'free inputs'} set a period ahead",
+            f"firms choose {names} before they learn the period's productivity",
+            roles=replace(roles, free=kept, state=moved + roles.state, instruments=None),
+        )
+
+
+def second_lags(at: Situation, default: Part) -> Iterator[Neighbor]:
+    """`default` holds the family's own instruments."""
+    given = at.roles.instruments or default
+    if more := tuple(lag for term in at.roles.free if (lag := lagged(term, 2)) not in given):
+        assumption = "the free inputs of two periods ago are instruments too"
+        yield Neighbor("second lags", assumption, roles=replace(at.roles, instruments=given + more))
+
+
+def returns(imposed: float | None) -> Neighbor:
+    if imposed is None:
+        return Neighbor(
+            "constant returns", "the elasticities sum to one", {"returns_to_scale": 1.0}
+        )
+    assumption = "the elasticities may have any sum"
+    return Neighbor("free returns to scale", assumption, {"returns_to_scale": None})
+
+
+def law(degree: int) -> Neighbor:
+    if degree > 1:
+        return Neighbor("linear law of motion", "productivity is an AR(1)", {"motion_degree": 1})
+    assumption = "expected productivity is a cubic in its lag"
+    return Neighbor("cubic law of motion", assumption, {"motion_degree": 3})
+
+
+def exits(at: Situation, own: str | bool | None) -> Iterator[Neighbor]:
+    if own:
+        yield Neighbor("no exit correction", "firms leave the panel at random", {"exit": None})
+    elif at.firms_leave:
+        assumption = "firms that leave the panel have closed, for low productivity"
+        yield Neighbor("exit correction", assumption, {"exit": True})
+
+
+_FAMILIES = {
+    "lp": "free inputs vary on their own, given the proxy and the state inputs",
+    "wooldridge": "lagged free inputs predict the current ones, given the lagged proxy",
+    "acf": "the proxy may depend on the free inputs, whose lags are instruments",
+}
+
+
+def families(at: Situation, *names: str) -> Iterator[Neighbor]:
+    for name in names:
+        roles = replace(at.roles, instruments=None)
+        yield Neighbor(name, _FAMILIES[name], roles=roles, family=name)

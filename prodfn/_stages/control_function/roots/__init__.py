@@ -1,0 +1,1 @@
+"""Finding the roots of a second stage's moments, and choosing among them."""

@@ -1,0 +1,101 @@
+"""Olley and Pakes' (1996) correction for exit: the probability of closing before next period."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._contract.family import Family
+from ..._core.absorb import NO_EFFECTS, Effects
+from ..._core.arrays import Array, Ints, Mask, columns, group_sums
+from ..._core.linear import require_rows
+from ..._core.polynomial import Polynomial, monomials
+from ..._core.probit import Probit, probability
+from ..._core.sample import Sample
+from ..._diagnostics.errors import DataError
+from ..._records import record
+from ..markov.equations import Equations
+from .first_stage import proxy_variables
+
+_EXITS_A_PARAMETER = 3
+_CERTAIN = 40.0  # an index at which the probability is exactly 0 or 1
+_MOST_DUMMY_CELLS = 2**27
+
+
+def _regressors(sample: Sample, inside: Mask, polynomial: Polynomial) -> Array:
+    return columns(polynomial(proxy_variables(sample, inside)), sample.shifters)
+
+
+@record("survival")
+@dataclass(frozen=True)
+class SurvivalTerms:
+    """The powers of the fitted probability, for any sample."""
+
+    inside: Mask
+    polynomial: Polynomial
+    coefficients: Array
+    degree: int
+    shifts: Effects = NO_EFFECTS  # of the first stage's categories, on the probit's index
+
+    def __call__(self, sample: Sample) -> Array:
+        x = _regressors(sample, self.inside, self.polynomial)
+        chance = probability(x, self.coefficients, self.shifts(sample.shifter_effects))
+        return monomials(chance[:, None], self.degree)
+
+
+class Survival:
+    """A probit of exit on the first stage's polynomial and on the terms of first_stage=."""
+
+    def __init__(self, sample: Sample, inside: Mask, polynomial: Polynomial, degree: int) -> None:
+        assert sample.exit is not None
+        observed, event = np.isfinite(sample.exit) & sample.proxied, sample.exit == 1
+        self.exits, self._cluster = int((event & observed).sum()), sample.cluster
+        if self.exits in (0, observed.sum()):
+            raise DataError(
+                "The exit correction needs both firms that exit and firms that stay, and "
+                f"{'every' if self.exits else 'no'} firm exits here. Leave out exit=."
+            )
+        codes = sample.shifter_effects.clip(min=0)  # a row that lacks one is not observed
+        certain = [_certain(each, event, observed) for each in codes.T]
+        offset = Effects(0.0, tuple(certain))(codes)
+        observed &= offset == 0
+        levels = [np.unique(each[observed]) for each in codes.T]
+        if (count := sum(map(len, levels))) * len(sample) > _MOST_DUMMY_CELLS:
+            raise DataError(
+                f"The probit for exit needs {count:,} dummies for the first stage's categories, "
+                f"and the limit is {_MOST_DUMMY_CELLS // len(sample):,}. Use broader categories."
+            )
+        x = np.nan_to_num(_regressors(sample, inside, polynomial), copy=False)
+        dummies = [each[:, None] == own for each, own in zip(codes.T, levels, strict=True)]
+        require_rows(int(observed.sum()), x.shape[1] + count + 1, "the probit for exit")
+        self.probit = Probit(columns(x, *dummies), event, observed, offset, sample.weights)
+        edges = np.cumsum([1 + x.shape[1], *map(len, levels)])
+        coefficients, *effects, _ = np.split(self.probit.coefficients, edges)
+        for values, own, fitted in zip(certain, levels, effects, strict=True):
+            values[values == 0] = fitted.mean()  # for the last period, whose exits are unknown
+            values[own] = fitted
+        shifts = Effects(0.0, tuple(certain))
+        self.terms = SurvivalTerms(inside, polynomial, coefficients, degree, shifts)
+
+    def carry(self, equations: Equations) -> Array:
+        """Each cluster's effect (G, q) on the second stage's equations through the probit."""
+        assert equations.wrt_source is not None
+        return group_sums(self.probit.influence(equations.wrt_source), self._cluster)
+
+    def doubts(self, family: Family) -> tuple[str, ...]:
+        parameters, degree = len(self.terms.coefficients), self.terms.polynomial.degree
+        if self.probit.converged and self.exits >= _EXITS_A_PARAMETER * parameters:
+            return ()
+        problem = "rests on few exits" if self.probit.converged else "did not converge"
+        fewer = f"{family._call(degree=2)} has fewer, and " if degree > 2 else ""
+        return (
+            f"The probit for exit {problem} ({self.exits:,} exits for {parameters} parameters). "
+            f"{fewer}{family._call(exit=None)} does without the correction.",
+        )
+
+
+def _certain(codes: Ints, event: Mask, observed: Mask) -> Array:
+    """For each level, the index that a probit would drift to if all or none of its firms exit."""
+    rows, exits = (np.bincount(codes, x) for x in (observed, observed & event))
+    return np.where(rows > 0, _CERTAIN * ((exits == rows) * 1.0 - (exits == 0)), 0.0)

@@ -1,0 +1,1 @@
+"""Productivity's Markov law of motion, and the coefficients that its innovation identifies."""

@@ -1,0 +1,95 @@
+"""Inference on a solved law of motion, with the errors of earlier stages carried into it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._contract.estimate import Block, Diagnostics, Motion
+from ..._contract.family import Family
+from ..._core.arrays import Array
+from ..._core.sample import Sample
+from ..._diagnostics.check import Test
+from ..._diagnostics.errors import DataError
+from ..._inference.gmm import Linearization
+from ..instruments import instrument_report
+from .equations import Equations
+from .stage import MarkovStage
+
+
+@dataclass(frozen=True)
+class Inference:
+    """A solved Markov stage, with the influence of every earlier stage carried into it."""
+
+    stage: MarkovStage
+    b: Array
+    law: Array  # the motion coefficients
+    influence: Array  # (G, k + motion coefficients)
+    overidentification: Test | None
+
+    @classmethod
+    def of(
+        cls, stage: MarkovStage, b: Array, equations: Equations, totals: Array, solves: bool = True
+    ) -> Inference:
+        """`totals` (G, q) are the clusters' contributions to the equations, all stages included."""
+        if not solves:
+            unknown = np.full((len(totals), len(equations.reported)), np.nan)
+            return cls(stage, b, equations.law, unknown, None)
+        near = Linearization(totals, equations.jacobian, equations.leading)
+        influence = near.influence() @ equations.reported.T
+        return cls(stage, b, equations.law, influence, near.overidentification())
+
+    def motion(self, center: float) -> Motion:
+        stage, b = self.stage, self.b
+        block = Block(stage.motion_names, self.law, self.influence[:, len(b) :])
+        return Motion(block, stage.law(b, center), len(stage.pairs.current))
+
+    def report(
+        self, sample: Sample, names: Sequence[str], family: Family
+    ) -> tuple[Diagnostics, tuple[str, ...]]:
+        if self.stage.instruments is None or not len(self.b):
+            return {}, ()
+        if not np.isfinite(self.influence).all():
+            return {}, ()
+        x, z = self.stage.linearized(self.b)
+        cluster = sample.cluster[self.stage.pairs.current]
+        return instrument_report(names, x, z, cluster, self.overidentification, family)
+
+
+def motion_by_name(stage: MarkovStage | None, b: Array) -> dict[str, float]:
+    if stage is None:
+        return {}
+    return dict(zip(stage.motion_names, stage.motion_coefficients(b).tolist(), strict=True))
+
+
+class Autoregression:
+    """A first-order law of productivity, for families whose estimates need no law of motion."""
+
+    def __init__(self, sample: Sample, productivity: Array, degree: int = 1) -> None:
+        self._none = np.zeros(0)
+        self.stage: MarkovStage | None
+        try:
+            self.stage = MarkovStage(sample, productivity, sample.free[:, :0], (), degree)
+            self.by_name = motion_by_name(self.stage, self._none)
+        except (DataError, np.linalg.LinAlgError):  # too few lags: the fit stands without it
+            self.stage, self.by_name = None, {}
+
+    def motion(
+        self,
+        center: float,
+        slopes: Array,
+        influence: Array,
+        carry: Callable[[Array], Array] | None = None,
+    ) -> Motion | None:
+        """Productivity falls by `slopes` (N, p) with estimates whose influence is (G, p).
+
+        `carry` gives the clusters' effect through a first stage, where there is one.
+        """
+        if self.stage is None:
+            return None
+        equations = Equations.at(self.stage, self._none)
+        totals = equations.totals - influence @ (slopes.T @ equations.wrt_level)
+        totals += 0 if carry is None else carry(equations.wrt_level)
+        return Inference.of(self.stage, self._none, equations, totals).motion(center)

@@ -1,0 +1,1 @@
+"""What the families with a row for each product share."""

@@ -1,0 +1,39 @@
+"""The results of the families that split a firm's inputs among its products."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import pandas as pd
+
+from ..._contract.estimate import WithAllocations
+from ..._data.table.table import Data
+from ..._diagnostics.errors import DataError
+from ..._results.results import Results
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ProductResults(Results):
+    """A fit whose products may have their own parameters."""
+
+    def by_product(self, *, std_err: bool = False) -> pd.DataFrame:
+        """The estimates, or their standard errors, with a row for each product and product set.
+
+        The set is "" where it makes no difference. `rows` counts those behind each estimate.
+        """
+        if self._by_product is None:
+            raise DataError("This result has no table by product. Its estimates are in .params.")
+        return self._by_product.frame(self._with_motion()[bool(std_err)])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class AllocationResults(ProductResults):
+    """What chen_liao and dgkp both add."""
+
+    _row_outputs: ClassVar[tuple[str, ...]] = ("allocations",)
+
+    def allocations(self, data: Data = None) -> pd.DataFrame:
+        """The fraction of each input on each row's product line, one column an input."""
+        assert isinstance(self._model, WithAllocations)
+        return self._frame_of(self._inputs, data, self._model.allocations)

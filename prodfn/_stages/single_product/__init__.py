@@ -1,0 +1,1 @@
+"""What the families with one output share: the fitted model, and returns to scale."""

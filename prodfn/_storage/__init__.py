@@ -1,0 +1,1 @@
+"""Saved files: their codec, and what they must not disclose."""

@@ -1,0 +1,201 @@
+"""The least number of firms behind a saved figure, and what it has cost one fit so far."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..._core.arrays import Array, Ints, Mask, columns, complete
+from ..._core.linear import whitening
+from ..._core.sample import Sample
+from ..._data.design.design import Design
+from ..._diagnostics.errors import DataError
+from ..._diagnostics.warn import warn
+from ..._diagnostics.wording import counted, listing
+from ..._output.layout import Facts
+
+FEWEST_FIRMS = 2
+PICKS = re.compile(
+    r"[=!]=| in [\[({]"
+)  # in a term that spells out the ids or labels that it is for
+Rows = Ints | Mask | slice
+_ALL = slice(None)
+
+
+class TooFewFirmsError(DataError):
+    """The fit cannot do without a figure that the rule forbids. `terms` have such figures."""
+
+    def __init__(self, message: str, terms: tuple[str, ...] = ()) -> None:
+        super().__init__(f"This fit cannot be saved: {message}")
+        self.terms = terms
+
+
+def too_few(least: int) -> str:
+    return "a single firm" if least == FEWEST_FIRMS else f"fewer than {least:,} firms"
+
+
+def left_out(notes: tuple[str, ...], least: int) -> str:
+    figures = " Rows that need it may get NaN. To keep it, merge the small ones and fit again."
+    text = f"The file leaves out what rests on {too_few(least)}: {'; '.join(notes)}."
+    return text + figures * any(not note.startswith("the examples") for note in notes)
+
+
+def withheld_facts(notes: tuple[str, ...], least: int) -> Facts:
+    return Facts((("Withheld", f"what rests on {too_few(least)}: {'; '.join(notes)}"),))
+
+
+def firms_by_code(codes: Ints, firm: Ints, count: int) -> Ints:
+    """How many firms have each of `count` codes. A code of -1 is none."""
+    pairs = pd.unique((firm.astype(np.int64) * count + codes)[codes >= 0])
+    return np.bincount(pairs % max(count, 1), minlength=count)
+
+
+class Rule:
+    """Rows are positions in `sample`, which holds those that the fit used.
+
+    A family takes figures out of its model, and adds to `names` and `labels`. The estimates with
+    those names, and every estimate or text that has one of those labels, then go too.
+    """
+
+    def __init__(self, sample: Sample, least: int) -> None:
+        self.sample, self.least = sample, least
+        self.names: set[str] = set()
+        self.labels: set[str] = set()
+        self._counts: Counter[tuple[str, str]] = Counter()
+
+    def note(self, what: str, count: int, noun: str) -> None:
+        """`what` has a place for the counted noun, as "the effects of {}" does."""
+        if count:
+            self._counts[what, noun] += int(count)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(
+            what.replace("{}", counted(count, noun), 1)
+            for (what, noun), count in self._counts.items()
+        )
+
+    def few(self, rows: Rows = _ALL) -> bool:
+        return len(pd.unique(self.sample.firm[rows])) < self.least
+
+    def thin(self, codes: Ints, count: int, rows: Rows = _ALL) -> Mask:
+        """Which of `count` codes some firms have on these rows, but too few."""
+        firms = firms_by_code(codes[rows], self.sample.firm[rows], count)
+        return (firms > 0) & (firms < self.least)
+
+    def by_product(
+        self, values: Array, products: Sequence[int] | Ints | None = None, rows: Rows = _ALL
+    ) -> Array:
+        """Figures for these products or all, with NaN for one that has too few firms on `rows`."""
+        assert self.sample.product is not None
+        thin = self.thin(self.sample.product, len(self.sample.names.products), rows)
+        return self.blanked(values, thin if products is None else thin[list(products)])
+
+    def by_kind(self, values: Array, kind: Ints, names: Sequence[str]) -> Array:
+        """The same where the products of a kind share one figure. `names` are by kind, or none."""
+        if not names:  # the user gave the figures
+            return self.by_product(values)
+        thin = self.thin(kind[self.sample.product], len(names))
+        self.names.update(itertools.compress(names, thin))
+        return self.blanked(values, thin[kind] & (kind >= 0))
+
+    def by_market(self, values: Array) -> Array:
+        """The same for figures (periods, products)."""
+        market = self.sample.time * values.shape[1] + self.sample.product
+        return self.blanked(values, self.thin(market, values.size).reshape(values.shape))
+
+    def blanked(self, values: Array, thin: Mask) -> Array:
+        out = values.astype(float)
+        self.note("{} by product or market", np.isfinite(out[thin]).sum(), "figure")
+        out[thin] = np.nan
+        return out
+
+    def forbids(self, rows: Ints) -> bool:
+        """Whether an equation with a law of motion, fitted on these rows, must be withheld."""
+        return self.few(rows[self.sample.back[rows] > 0]) or bool(self.thin_terms(rows))
+
+    def withhold_equation(self, label: str | None, names: Sequence[str] = ()) -> None:
+        self.labels.update([label] if label else [])
+        self.names.update(names)
+        self.note("{} of products or product sets", 1, "equation")
+
+    def thin_terms(self, rows: Ints | slice = _ALL) -> list[str]:
+        """The columns that set too few of these rows' firms apart from all the others."""
+        sample, names, found = self.sample, self.sample.names, list[str]()
+        terms, labels = columns(sample.inputs, sample.controls), names.inputs + names.controls
+        blocks = [
+            (labels, terms, np.ones(len(sample), dtype=bool)),
+            (names.third + names.shifters, columns(sample.third, sample.shifters), sample.proxied),
+            (names.motion, sample.motion, sample.back > 0),
+        ]
+        if sample.instruments is not None:
+            blocks.append((names.instruments, sample.instruments, sample.back > 0))
+        for labels, x, used in blocks:
+            own = np.arange(len(sample))[rows]
+            if len(labels) and len(own := own[(used & complete(x))[own]]):
+                found += self._thin_columns(labels, x[own], sample.firm[own])
+        return list(dict.fromkeys(found))
+
+    def _thin_columns(self, names: tuple[str, ...], x: Array, firm: Ints) -> Iterator[str]:
+        """A column may be nonzero for few firms, or several may add up to such a column.
+
+        That is so where a set of dummies leaves out a level with few firms.
+        """
+        flags, terms = {}, dict[str, list[int]]()
+        for j, (name, column) in enumerate(zip(names, x.T, strict=True)):
+            usual = np.quantile(column, 0.5, method="lower")
+            common = 2 * np.count_nonzero(column == usual) >= len(column)
+            flag = column != (usual if common else 0)
+            if flag.any() and not flag.all():
+                flags[j] = flag
+                terms.setdefault(name.split("[")[0], []).append(j)
+                if len(pd.unique(firm[flag])) < self.least:
+                    yield name
+                    return
+        for group in dict.fromkeys(map(tuple, [*terms.values(), flags] if flags else [])):
+            cell = np.zeros(len(x), dtype=np.intp)
+            for j in group:
+                cell = pd.factorize(2 * cell + flags[j])[0]
+            thin = firms_by_code(cell, firm, cell.max() + 1) < self.least
+            if thin.any() and _stands_alone(x, np.where(thin[cell], cell, -1)):
+                yield from (names[j] for j in group)
+                return
+
+    def refuse_terms(self, names: list[str]) -> TooFewFirmsError:
+        return TooFewFirmsError(
+            f"{listing(names)} would give {too_few(self.least)} a coefficient, which the file "
+            "would hold with its label. Drop the term or merge its small levels, and fit again.",
+            tuple(names),
+        )
+
+
+def require_firms(design: Design, rule: Rule) -> None:
+    """Refuse a fit whose estimates as a whole, or one of whose coefficients, break the rule."""
+    sample, spec = rule.sample, design.specification
+    rows = sample.back > 0 if spec.needs.lags else sample.back >= 0
+    if spec.needs.firm_effects:  # any two periods serve
+        rows = np.r_[False, np.diff(sample.firm) == 0]
+    if rule.few(rows):
+        raise TooFewFirmsError(
+            f"its estimates rest on {too_few(rule.least)}. Pool it with similar firms."
+        )
+    if terms := list(design.lone_terms) or rule.thin_terms():
+        raise rule.refuse_terms(terms)
+    roles = spec.roles
+    for term in (*roles.controls, *roles.first_stage, *roles.motion, *(roles.instruments or ())):
+        if "bs(" in term.name:
+            warn(f"The file holds the knots of {term.name}, which may be firms' own values.")
+
+
+def _stands_alone(x: Array, cell: Ints) -> bool:
+    """Whether a constant and the columns add up to one that is zero outside one cell."""
+    x = columns(np.ones(len(x)), x - x.mean(axis=0))
+    rows = np.flatnonzero(cell >= 0)
+    basis, cell, whole = x[rows] @ whitening(x.T @ x), cell[rows], 1 - 1e-8
+    suspects = np.flatnonzero(np.bincount(cell, (basis**2).sum(axis=1)) > whole)
+    return any(np.linalg.norm(basis[cell == code], 2) > whole for code in suspects)
