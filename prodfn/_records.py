@@ -1,8 +1,8 @@
 """The types that a saved file may hold.
 
 A record's name, and its fields' names without their leading underscore, are the file format. Its
-class may move or be renamed freely. Any change to the fields needs a new format version: with a
-default for a new field, and otherwise with a migration.
+class may move or be renamed freely, and a field if it keeps its KEY. Any other change to the fields
+needs a new format version: with a default for a new field, and otherwise with a migration.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ Class = TypeVar("Class", bound=type)
 RECORDS: dict[str, type] = {}
 UNSAVED = {"saved": False}  # the metadata of a field that a loaded result has as None
 FORMERLY = "formerly"  # in metadata: a field's value in files that lack it, if not its default
+KEY = "key"  # in metadata: what files call a field that has been renamed
 
 
 def record(name: str) -> Callable[[Class], Class]:

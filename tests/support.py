@@ -89,7 +89,7 @@ def assert_influence(family, sample, tolerance):
     influence = np.hstack([estimate.params.influence, estimate.motion.coefficients.influence])
 
     def point(other):
-        params, motion = estimate.follow(other).point()
+        params, motion = estimate.refit(other).point()
         return np.r_[params, list(motion.values())]
 
     for firm in (3, 500, 1000):

@@ -63,7 +63,9 @@ def heard(monkeypatch):
 
         return original(checked)
 
-    def descend(objective, start, *more, original=minimize.descend, **options):
+    def levenberg_marquardt(
+        objective, start, *more, original=minimize.levenberg_marquardt, **options
+    ):
         if is_new(objective):
             point = start * 1.01
             agree(2 * objective(point)[1]()[0][None], lambda at: objective(at)[0], point)
@@ -81,7 +83,7 @@ def heard(monkeypatch):
             agree(exact, f, point)
         return exact
 
-    for spy in (squares, descend, minima, complex_step):
+    for spy in (squares, levenberg_marquardt, minima, complex_step):
         original = (spy.__kwdefaults__ or {}).get("original") or spy.__defaults__[0]
         for name, module in list(sys.modules.items()):
             if name.startswith("prodfn.") and getattr(module, spy.__name__, None) is original:

@@ -11,7 +11,7 @@ from scipy import optimize
 from timing import Timing, seconds
 
 import prodfn
-from prodfn._core.minimize import descend, squares
+from prodfn._core.minimize import levenberg_marquardt, squares
 from prodfn._core.search import minima
 from prodfn._families.acf.estimator import ACFSolution
 from prodfn._stages.input_prices.inputs import Inputs
@@ -38,7 +38,7 @@ def with_scipy(system: Any, start: np.ndarray, box: np.ndarray | None = None) ->
 
 def beside_scipy(work: str, system: Any, start: np.ndarray, box: np.ndarray) -> Timing:
     ours, theirs = (
-        partial(descend, squares(system), start, box),
+        partial(levenberg_marquardt, squares(system), start, box),
         partial(with_scipy, system, start, box),
     )
     assert ours().value <= 2 * theirs().cost * (1 + 1e-9)

@@ -17,7 +17,7 @@ from .._diagnostics.errors import DataError, FormulaError
 from .._diagnostics.warn import warn
 from .._diagnostics.wording import listing
 from .._results.groups import GroupResults
-from .firms import Firms, Lines, Periods, mean
+from .firms import FirmsByPeriod, Lines, Periods, mean
 
 Parts = dict[str, float]
 Split = Callable[[pd.DataFrame, pd.DataFrame, pd.Index], Parts]  # two periods, and who is in both
@@ -67,7 +67,7 @@ def decompose(
         raise FormulaError(f"base= is for {listing(_GROWTH)}, which compare periods.")
     if weights is None:
         raise DataError("weights must be a column's name, a term, or one number for each row.")
-    firms = Firms.of(productivity, weights, data, Keys(entity, time, None), by)
+    firms = FirmsByPeriod.of(productivity, weights, data, Keys(entity, time, None), by)
     size, labels, wanted = firms.sizes, firms.labels, "productivity and a weight"
     if len(size) > 100 and size.max() < 40 and 0 < size.std() < 0.35 * size.mean():
         warn('The weights must be in levels, and look like logs. For logs, write "exp(name)".')

@@ -12,7 +12,7 @@ from .._data.design.variables import Variable
 from .._data.panel.groups import By
 from .._data.panel.keys import Keys
 from .._data.table.table import Data
-from .firms import Firms, Lines, Periods, mean
+from .firms import FirmsByPeriod, Lines, Periods, mean
 
 _MOST_COPIES = 1e6  # of an average firm, beyond which the quantiles' sums would lose digits
 
@@ -37,7 +37,7 @@ def dispersion(
         The standard deviation `sd`, the interquartile range `iqr`, the gap `p90_p10` between the
         90th and 10th percentiles, and the number of `firms`. A single firm has no spread: NaN.
     """
-    firms = Firms.of(productivity, None, data, Keys(entity, time, None), by)
+    firms = FirmsByPeriod.of(productivity, None, data, Keys(entity, time, None), by)
     return firms.table(_spreads, "productivity")
 
 

@@ -45,7 +45,7 @@ def read_productivity(
 
 
 @dataclass(frozen=True)
-class Firms:
+class FirmsByPeriod:
     groups: dict[Hashable, Periods]
     by: list[Hashable]
     labels: pd.Index  # of the periods
@@ -56,7 +56,7 @@ class Firms:
     @classmethod
     def of(
         cls, productivity: Variable, sizes: Variable, data: Data, keys: Keys, by: By | None
-    ) -> Firms:
+    ) -> FirmsByPeriod:
         """With `sizes` of None, all firms weigh the same."""
         table, keys, values, kept = read_productivity(productivity, data, keys)
         by = list(dict.fromkeys([*kept, *([] if by is None else Grouping(table, by).columns)]))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._contract.estimate import Follow, Model
+from .._contract.estimate import Model, Refit
 from .._core.arrays import Array, Ints, columns
 from .._core.sample import Sample
 from .._data.design.variables import Variable, level, variable
@@ -21,11 +21,11 @@ from .._diagnostics.wording import counted, listing
 from .._inference.bootstrap import Resampling
 from .._results.fitted import Fitted
 from .logged import logs_doubt, looks_logged
-from .markups import Rule, state_doubt
+from .markups import MarkupRule, state_doubt
 from .totals import FEWEST_DRAWS, Measure, Part, Totals, from_data, with_intervals
 
 Spending = Mapping[str, Variable] | Sequence[Variable] | None
-Member = tuple[Fitted, Model, Follow | None, Ints]  # a fit, and its rows in the whole table
+Member = tuple[Fitted, Model, Refit | None, Ints]  # a fit, and its rows in the whole table
 
 
 class _Pair:
@@ -55,8 +55,8 @@ class _Pair:
         self.names, self._output = (input, reference), names.revenue or names.output
         self.positions = names.inputs.index(input), names.inputs.index(reference)
         self.doubts = [state_doubt(name) for name in self.names if name in names.state]
-        spends = self._spec.needs.third == "spending"
-        self._in_formula = dict(zip(names.free, names.third, strict=False)) if spends else {}
+        spends = self._spec.needs.third_part == "spending"
+        self._in_formula = dict(zip(names.free, names.third_part, strict=False)) if spends else {}
         if isinstance(spending, list | tuple) and len(spending) == 2:
             spending = dict(zip(self.names, spending, strict=True))
         self.spending = dict(spending) if isinstance(spending, Mapping) else {}
@@ -115,7 +115,7 @@ def _markdown(elasticities: Array, positions: tuple[int, int], spending: Array) 
 
 
 @dataclass(frozen=True)
-class _Weighted(Measure):
+class _WeightedMarkdowns(Measure):
     positions: tuple[int, int]
     by_cost: bool
 
@@ -127,7 +127,7 @@ class _Weighted(Measure):
 
 
 @dataclass(frozen=True)
-class _Moments(Measure):
+class _LogMarkupMoments(Measure):
     """Of the two log markups, the second ones about the means of a group's period."""
 
     positions: tuple[int, int]
@@ -135,7 +135,7 @@ class _Moments(Measure):
 
     def __call__(self, model: Model, sample: Sample, given: Array) -> Array:
         a, b = (
-            np.log(Rule(j, self.correct)(model, sample, given[:, i] / given[:, 2]))
+            np.log(MarkupRule(j, self.correct)(model, sample, given[:, i] / given[:, 2]))
             for i, j in enumerate(self.positions)
         )
         return columns(np.ones(len(a)), a, b, a * a, b * b, a * b)
@@ -227,7 +227,10 @@ class Markdowns(ABC):
         require_choice("weights", weights, ["sales", "cost"])
         require_alpha(alpha)
         pair = _Pair(self._first, input, reference, spending)
-        measure, drawing = _Weighted(pair.positions, weights == "cost"), (seed, n_jobs, progress)
+        measure, drawing = (
+            _WeightedMarkdowns(pair.positions, weights == "cost"),
+            (seed, n_jobs, progress),
+        )
         totals = self._totals(pair, revenue, data, measure, Resampling(reps, *drawing))
         return totals.means("markdown", alpha)
 
@@ -256,7 +259,7 @@ class Markdowns(ABC):
         """
         require_alpha(alpha)
         pair, drawing = _Pair(self._first, input, reference, spending), (seed, n_jobs, progress)
-        measure = _Moments(pair.positions, bool(correct))
+        measure = _LogMarkupMoments(pair.positions, bool(correct))
         sums = self._totals(pair, revenue, data, measure, Resampling(reps, *drawing)).sums
         count, a, b, aa, bb, ab = sums.sum(axis=1).T
         with np.errstate(all="ignore"):

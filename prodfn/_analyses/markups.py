@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._contract.estimate import Follow, Model, WithMarkups, WithRevenue
+from .._contract.estimate import Model, Refit, WithMarkups, WithRevenue
 from .._core.arrays import Array, columns
 from .._core.sample import Sample
 from .._data.design.design import Rows
@@ -31,7 +31,7 @@ _RATIO = re.compile(r"(?:I\(|\{)?\s*`?([^`/()]+?)`?\s*/\s*`?([^`/()]+?)`?\s*[)}]
 
 
 @dataclass(frozen=True)
-class Rule:
+class MarkupRule:
     """How a model and each row's spending share give its markup."""
 
     input: int | None  # None for the model's own markups
@@ -47,7 +47,7 @@ class Rule:
         return model.elasticities(sample)[:, self.input] / share
 
 
-class Request:
+class MarkupRequest:
     """A user's arguments, checked against the fit."""
 
     def __init__(
@@ -65,7 +65,7 @@ class Request:
         self._given = {"share": share, "spending": spending, "revenue": revenue}
         self.doubts = ["The fit has warnings, which apply to its markups too."] * bool(res.doubts)
         if isinstance(model, WithMarkups) and all(x is None for x in (input, spending, share)):
-            self.rule = Rule(None, False)
+            self.rule = MarkupRule(None, False)
             return
         if res._specification.needs.products:
             remedy = "Call markups() with no input"
@@ -81,7 +81,7 @@ class Request:
                 f'markups("{res._inputs[0]}", spending="wages", revenue="sales").'
             )
         require_choice("input", name, res._inputs)
-        self.rule = Rule(res._inputs.index(name), bool(correct))
+        self.rule = MarkupRule(res._inputs.index(name), bool(correct))
         if name in names.state:
             self.doubts.append(state_doubt(name))
         if doubt := res.family._markup_doubt(names):
@@ -104,7 +104,7 @@ class Request:
         }
         if "share" in found and "spending" in found:
             raise FormulaError("Give share= or spending=, not both.")
-        spends = res._specification.needs.third == "spending"
+        spends = res._specification.needs.third_part == "spending"
         revenue = np.full(len(sample), np.nan)
         if "revenue" in found:
             revenue = found["revenue"]
@@ -116,8 +116,8 @@ class Request:
             share = found.get("share", np.ones(len(sample)))
         elif "spending" in found and (spends or "revenue" in found):
             share = found["spending"] / revenue
-        elif spends and j < len(sample.names.third):
-            share = np.exp(sample.third[:, j]) / revenue
+        elif spends and j < len(sample.names.third_part):
+            share = np.exp(sample.third_part[:, j]) / revenue
         else:
             raise FormulaError(
                 f"The markup needs the share of revenue spent on {res._inputs[j]}. Name nominal "
@@ -174,8 +174,8 @@ def state_doubt(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class _Weighted(Measure):
-    rule: Rule
+class _WeightedMarkups(Measure):
+    rule: MarkupRule
     by_cost: bool
 
     def __call__(self, model: Model, sample: Sample, given: Array) -> Array:
@@ -187,7 +187,7 @@ class _Weighted(Measure):
 
 
 def aggregate(
-    requests: Sequence[tuple[Request, Follow | None]],
+    requests: Sequence[tuple[MarkupRequest, Refit | None]],
     weights: str,
     alpha: float,
     resampling: Resampling,
@@ -197,12 +197,12 @@ def aggregate(
     require_alpha(alpha)
     resampling.checked(FEWEST_DRAWS)
     parts = []
-    for request, follow in requests:
+    for request, refit in requests:
         res, design = request.res, request.res._design
         with steady_arithmetic():
             given = columns(*request.shares_and_revenue(res._table, design.rows))
-        parts.append(Part(res, request.model, follow, given[design.usable]))
-    totals = Totals.of(parts, _Weighted(requests[0][0].rule, weights == "cost"), resampling)
+        parts.append(Part(res, request.model, refit, given[design.usable]))
+    totals = Totals.of(parts, _WeightedMarkups(requests[0][0].rule, weights == "cost"), resampling)
     warn_once([doubt for request, _ in requests for doubt in request.doubts])
     return totals.means("markup", alpha)
 
@@ -211,7 +211,7 @@ class Markups(Fitted):
     """What a fit with a point estimate offers."""
 
     _model: Model
-    _follow: Follow | None
+    _refit: Refit | None
 
     @abstractmethod
     def _by_row(self, data: Data, compute: Callable[[Rows], Array]) -> tuple[Array, pd.Index]: ...
@@ -255,7 +255,7 @@ class Markups(Fitted):
         self, doubts: list[str], input: str | None, data: Data, **arguments: Variable
     ) -> pd.Series:
         """It adds its doubts to the list."""
-        request = Request(self, self._model, input, **arguments)
+        request = MarkupRequest(self, self._model, input, **arguments)
         table = self._table if data is None else Table(data)
 
         def compute(rows: Rows) -> Array:
@@ -294,6 +294,8 @@ class Markups(Fitted):
         spending, revenue, share = (
             from_data(self._table, self._specification.keys, data, x, k) for k, x in given.items()
         )
-        request = Request(self, self._model, input, spending, revenue, share, correct, quantity)
+        request = MarkupRequest(
+            self, self._model, input, spending, revenue, share, correct, quantity
+        )
         resampling = Resampling(reps, seed, n_jobs, progress)
-        return aggregate([(request, self._follow)], weights, alpha, resampling)
+        return aggregate([(request, self._refit)], weights, alpha, resampling)

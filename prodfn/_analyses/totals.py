@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._contract.estimate import Follow, Model
+from .._contract.estimate import Model, Refit
 from .._core.arrays import Array, Ints, columns, complete, group_sums
 from .._core.sample import Sample
 from .._data.design.variables import Variable, variable
@@ -46,7 +46,7 @@ class Part:
 
     res: Fitted
     model: Model
-    follow: Follow | None
+    refit: Refit | None
     given: Array
 
 
@@ -58,7 +58,7 @@ class _Sums:
     and the period's code, so that a bootstrap draw resamples them with the rest.
     """
 
-    follow: Follow
+    refit: Refit
     measure: Measure
     width: int
     periods: int
@@ -66,7 +66,7 @@ class _Sums:
     def __call__(self, sample: Sample, model: Model | None = None) -> Array:
         own, given, count, period = np.hsplit(sample.extras, [-self.width - 2, -2, -1])
         sample = replace(sample, extras=own)
-        values = self.measure(model or self.follow(sample).estimate().model, sample, given)
+        values = self.measure(model or self.refit(sample).estimate().model, sample, given)
         known, values = complete(values) & (count[:, 0] > 0), values * count
         codes = period[known, 0].astype(np.intp)
         sums = self.measure.pooled(group_sums(values[known], codes, self.periods))
@@ -88,7 +88,7 @@ class Totals:
         sums, failed = np.zeros((1 + reps, 1)), 0
         for i, part in enumerate(parts):
             sample = part.res._sample
-            assert part.follow is not None
+            assert part.refit is not None
             period = times.searchsorted(np.array(sample.names.times)[sample.time])
             design, spec = part.res._design, part.res._specification
             count = (
@@ -97,7 +97,7 @@ class Totals:
             )
             extras = columns(sample.extras, part.given, count[design.usable], period)
             sample = replace(sample, extras=extras)
-            work = _Sums(part.follow, measure, part.given.shape[1], len(times))
+            work = _Sums(part.refit, measure, part.given.shape[1], len(times))
             with steady_arithmetic():
                 if not (own := work(sample, part.model)).any():
                     raise DataError(

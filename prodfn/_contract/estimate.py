@@ -15,7 +15,7 @@ from .._output.by_product import ByProduct
 
 Diagnostics = dict[str, Any]  # as users get them: numbers, tests, labels and mappings of those
 # For weights (N, q) and a kind: each cluster's effect (G, q) on the weighted sums of productivity.
-Carried = Callable[[Array, str], Array]
+ProductivityInfluence = Callable[[Array, str], Array]
 RootRow = dict[str, float | bool | str]
 
 
@@ -70,7 +70,7 @@ class WithAllocations(WithParts):
 
 
 @dataclass(frozen=True)
-class Block:
+class ParameterBlock:
     """Named estimates and each cluster's influence on them."""
 
     names: tuple[str, ...]
@@ -79,18 +79,18 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Motion:
-    coefficients: Block
+class MotionEstimate:
+    coefficients: ParameterBlock
     law: LawOfMotion | None  # None where productivity is a vector
     rows: int  # those that have a lag
 
 
 @dataclass(frozen=True)
 class Estimate:
-    params: Block
+    params: ParameterBlock
     model: Model
-    motion: Motion | None
-    follow: Follow
+    motion: MotionEstimate | None
+    refit: Refit
     raw_params: Array | None = None  # where they differ from params
     converged: bool = True
     instruments: tuple[str, ...] = ()
@@ -118,7 +118,7 @@ class Solution(ABC):
         """A faster way to the bootstrap's draws, if there is one."""
         return None
 
-    def carried(self) -> Carried | None:
+    def productivity_influence(self) -> ProductivityInfluence | None:
         """The fit's error in productivity, where that is known without the bootstrap."""
         return None
 
@@ -128,4 +128,4 @@ class Solution(ABC):
 
 
 # The same solution on a resampled panel. It raises DataError where there is none.
-Follow = Callable[[Sample], Solution]
+Refit = Callable[[Sample], Solution]

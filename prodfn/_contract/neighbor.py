@@ -35,7 +35,7 @@ class Situation:
         """For a formula with spending, whose last term may stand for a further free input."""
         roles = replace(self.roles, controls=(), motion=(), instruments=None, extras=())
         if last_is_an_input:
-            roles = replace(roles, free=roles.free + roles.third[-1:])
+            roles = replace(roles, free=roles.free + roles.third_part[-1:])
         assumption = "elasticities are shares of revenue, and returns to scale are constant"
         yield Neighbor("cost shares", assumption, roles=roles, family="cost_share")
 

@@ -52,7 +52,7 @@ def squares(system: System) -> Objective:
     return objective
 
 
-def descend(
+def levenberg_marquardt(
     objective: Objective,
     start: Array,
     box: Array | None = None,
@@ -97,7 +97,7 @@ def descend(
 
 def lowest(objective: Objective, starts: Iterable[Array], box: Array | None = None) -> BoxMinimum:
     """The best of the descents. Within rounding, an earlier start wins."""
-    found = [descend(objective, start, box) for start in starts]
+    found = [levenberg_marquardt(objective, start, box) for start in starts]
     least = min(each.value for each in found)
     near = [each for each in found if each.value <= least * (1 + 1e-7) + 1e-22]
     return max(near, key=lambda each: each.converged)

@@ -11,7 +11,7 @@ from scipy.special import erfcx, log_ndtr, ndtr, ndtri
 
 from .arrays import Array, Mask, columns
 from .linear import whitening
-from .minimize import descend
+from .minimize import levenberg_marquardt
 from .weights import EQUAL, Weights
 
 
@@ -47,7 +47,7 @@ class Probit:
         self._sign, self._observed = np.where(event, 1.0, -1.0), observed
         self._weights = weights.times(observed * 1.0)
         start = np.r_[ndtri(event[observed].mean()), np.zeros(x.shape[1])]
-        found = descend(self._deviance, start, damping=1e-10, steps=60)
+        found = levenberg_marquardt(self._deviance, start, damping=1e-10, steps=60)
         self.coefficients = found.point
         self.probability = probability(x, self.coefficients, offset)
         self._score, information = self._derivatives(self.coefficients)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._records import record
+from .._records import KEY, record
 from .arrays import Array, Ints, Mask, columns, group_means, renumber, shifted, take
 from .dummies import Cells
 from .weights import Weights
@@ -19,7 +19,7 @@ class Needs:
     """What a family asks of the formula and the table. The front end checks it once."""
 
     example: str  # a formula of the right shape
-    third: Literal["proxy", "spending"] | None = None
+    third_part: Literal["proxy", "spending"] | None = field(default=None, metadata={KEY: "third"})
     arguments: frozenset[str] = frozenset({"controls", "motion", "instruments"})
     revenue: bool = False  # whether the left side may have a second part
     lags: bool = True  # whether one period is too few
@@ -58,7 +58,7 @@ class Names:
     revenue: str | None
     free: tuple[str, ...]
     state: tuple[str, ...]
-    third: tuple[str, ...]
+    third_part: tuple[str, ...] = field(metadata={KEY: "third"})
     controls: tuple[str, ...]
     effects: tuple[str, ...]
     motion: tuple[str, ...]
@@ -75,6 +75,16 @@ class Names:
     @property
     def inputs(self) -> tuple[str, ...]:
         return self.free + self.state
+
+    @property
+    def proxies(self) -> tuple[str, ...]:
+        """The formula's third part, in a family that reads it as proxies."""
+        return self.third_part
+
+    @property
+    def spending(self) -> tuple[str, ...]:
+        """The formula's third part, in a family that reads it as log spending."""
+        return self.third_part
 
     @property
     def real_inputs(self) -> Mask:
@@ -112,7 +122,7 @@ class Sample:
     revenue: Array | None  # (N,)
     free: Array  # (N, free inputs)
     state: Array  # (N, state inputs)
-    third: Array  # (N, proxies or spending terms)
+    third_part: Array  # (N, proxies or spending terms)
     controls: Array  # (N, numerical controls)
     effects: Ints  # (N, categorical controls); -1 for a missing or unknown level
     shifters: Array  # (N, numerical terms of the first stage alone)
@@ -134,6 +144,16 @@ class Sample:
         return columns(self.free, self.state)
 
     @property
+    def proxies(self) -> Array:
+        """The formula's third part, in a family that reads it as proxies."""
+        return self.third_part
+
+    @property
+    def spending(self) -> Array:
+        """The formula's third part, in a family that reads it as log spending."""
+        return self.third_part
+
+    @property
     def weights(self) -> Weights:
         return Weights(self.sampling)
 
@@ -141,7 +161,7 @@ class Sample:
     def proxied(self) -> Mask:
         """The rows that have all that the first stage needs."""
         lacking = np.zeros(len(self), dtype=bool)
-        for part in (np.isnan(self.third), np.isnan(self.shifters), self.shifter_effects < 0):
+        for part in (np.isnan(self.third_part), np.isnan(self.shifters), self.shifter_effects < 0):
             if part.any():
                 lacking |= part.any(axis=1)
         return ~lacking

@@ -37,7 +37,7 @@ def minima(residuals: Residuals, starts: Array) -> list[Minimum]:
     def one_problem(points: Array, _: Ints) -> tuple[Array, Array]:
         return residuals(points)
 
-    points, values, settled = descend_all(one_problem, starts)
+    points, values, settled = batched_levenberg_marquardt(one_problem, starts)
     order = np.argsort(values, kind="stable")
     order = order[settled[order] | (order == order[0])]
     distinct = _distinct(points, order, np.where(values < ZERO, 1e-5, 1e-2))
@@ -62,7 +62,9 @@ def _distinct(points: Array, order: Ints, tolerance: Array | float) -> list[int]
     return kept
 
 
-def descend_all(residuals: Several, starts: Array, steps: int = 80) -> tuple[Array, Array, Mask]:
+def batched_levenberg_marquardt(
+    residuals: Several, starts: Array, steps: int = 80
+) -> tuple[Array, Array, Mask]:
     """Levenberg-Marquardt on all starts in step: points, values, and which came to rest."""
     points, settled = starts.copy(), np.zeros(len(starts), dtype=bool)
     r, slopes = residuals(points, np.arange(len(points)))

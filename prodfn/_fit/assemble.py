@@ -13,12 +13,12 @@ from .._inference.hypothesis import wald
 from .._output.coefficients import MarkovMotion, Motion
 from .._output.layout import Facts
 from .._results.results import Results
-from .doubts import Fit, all_doubts
+from .doubts import PointFit, all_doubts
 from .facts import check_lines, counts, data_lines, error_lines, model_facts
 
 
 def assemble(
-    kind: type[Results], formula: str, fit: Fit, cluster_doubts: tuple[str, ...]
+    kind: type[Results], formula: str, fit: PointFit, cluster_doubts: tuple[str, ...]
 ) -> Results:
     family, design, sample = fit.family, fit.design, fit.sample
     estimate, draws = fit.estimate, fit.draws
@@ -59,7 +59,7 @@ def assemble(
         _draws=draws,
         _by_product=estimate.by_product,
         _working=estimate.working,
-        _follow=estimate.follow,
+        _refit=estimate.refit,
     )
 
 

@@ -19,7 +19,7 @@ from .._inference.gmm import FEW_CLUSTERS
 
 
 @dataclass(frozen=True)
-class Fit:
+class PointFit:
     """All that a point estimate's results are made from."""
 
     family: Family
@@ -30,7 +30,7 @@ class Fit:
     draws: Draws | None
 
 
-def all_doubts(fit: Fit, cov: Array) -> tuple[str, ...]:
+def all_doubts(fit: PointFit, cov: Array) -> tuple[str, ...]:
     """An implausible estimate joins the doubt that names its likely cause, if there is one."""
     family, design, estimate = fit.family, fit.design, fit.estimate
     causes = design.misplaced + fit.solution.omissions(estimate, np.sqrt(np.diag(cov)), design.time)
@@ -79,7 +79,7 @@ def _explosive(family: Family, design: Design, estimate: Estimate) -> Iterator[s
         )
 
 
-def _of_errors(fit: Fit, cov: Array) -> Iterator[str]:
+def _of_errors(fit: PointFit, cov: Array) -> Iterator[str]:
     family, design, estimate, draws = fit.family, fit.design, fit.estimate, fit.draws
     # A cluster with no influence, such as a firm seen once in fe, does not help.
     influence = estimate.params.influence

@@ -9,7 +9,7 @@ from typing import Generic, TypeVar, cast
 
 import numpy as np
 
-from .._contract.estimate import Estimate, Follow, Solution
+from .._contract.estimate import Estimate, Refit, Solution
 from .._contract.family import Family
 from .._contract.neighbor import Neighbor, Situation
 from .._core.arrays import Array
@@ -24,7 +24,7 @@ from .._results.alternatives import Alternatives
 from .._results.fitted import Fitted
 from .._results.results import Results
 from .assemble import assemble
-from .doubts import Fit
+from .doubts import PointFit
 
 Options = TypeVar("Options", bound=Family)
 # How a family is fitted. It is given the doubts about the clusters.
@@ -147,10 +147,10 @@ class PointMethod(Generic[Options]):
         draws = None
         if estimation.cov == "bootstrap":
             motion = estimate.motion.coefficients.names if estimate.motion else ()
-            work, width = _Redraw(estimate.follow, motion), len(estimate.params.names + motion)
+            work, width = _Redraw(estimate.refit, motion), len(estimate.params.names + motion)
             strata = family._strata(sample)
             draws = estimation.resampling(work, sample, width, strata, solution.batched())
-        fit = Fit(family, design, sample, solution, estimate, draws)
+        fit = PointFit(family, design, sample, solution, estimate, draws)
         return replace(
             assemble(self.results, estimation.formula, fit, doubts), _estimation=estimation
         )
@@ -170,11 +170,11 @@ class PointMethod(Generic[Options]):
 class _Redraw:
     """The original fit's estimator, as a function of a resampled panel."""
 
-    follow: Follow
+    refit: Refit
     motion: tuple[str, ...]
 
     def __call__(self, sample: Sample) -> Array:
-        params, motion = self.follow(sample).point()
+        params, motion = self.refit(sample).point()
         if not np.isfinite(params).all():
             raise DataError("The estimate is not finite.")
         return np.r_[params, [motion.get(name, np.nan) for name in self.motion]]

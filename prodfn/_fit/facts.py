@@ -47,23 +47,23 @@ def model_facts(
 
 def _roles(names: Names, spec: Specification, instruments: Sequence[str]) -> Lines:
     needs = spec.needs
-    third = {
+    third_part = {
         "proxy": "Proxy" if needs.proxies == 1 else "Proxies",
         "spending": "Spending",
         None: "",
     }
-    proxies = needs.proxies if needs.third == "proxy" else len(names.third)
+    proxies = needs.proxies if needs.third_part == "proxy" else len(names.third_part)
     roles = {
         "Output": [names.output],
         "Revenue": [names.revenue] if names.revenue else [],
         **(
             {"Free inputs": names.free, "State inputs": names.state}
-            if needs.third or needs.timing
+            if needs.third_part or needs.timing
             else {"Inputs": names.inputs}
         ),
-        third[needs.third]: names.third[:proxies],
+        third_part[needs.third_part]: names.third_part[:proxies],
         "Also in first stage": [
-            *names.third[proxies:],
+            *names.third_part[proxies:],
             *(term.name for term in spec.roles.first_stage),
         ],
         **{role.replace("_", " ").capitalize(): [term] for role, term in needs.extras},
@@ -82,7 +82,7 @@ def data_lines(design: Design, nobs: int, diagnostics: Diagnostics) -> Lines:
     keys, (first, last) = design.specification.keys, design.span
     used = f"{nobs:,} of {len(design.rows.index):,}"
     needs = design.specification.needs
-    if (needs.third or needs.responsive) and "rows_with_lag" in diagnostics:
+    if (needs.third_part or needs.responsive) and "rows_with_lag" in diagnostics:
         used += f" ({diagnostics['rows_with_lag']:,} with the lags that the model needs)"
     yield "Rows used", used
     if count := diagnostics.get("rows_without_proxy"):
@@ -103,7 +103,7 @@ def data_lines(design: Design, nobs: int, diagnostics: Diagnostics) -> Lines:
 def error_lines(design: Design, clusters: int, draws: Draws | None) -> Lines:
     by = f"{design.specification.cluster or design.entity} ({counted(clusters, 'cluster')})"
     if draws is None:
-        stages = ", all stages" if design.specification.needs.third else ""
+        stages = ", all stages" if design.specification.needs.third_part else ""
         yield "Standard errors", f"clustered by {by}{stages}"
         return
     yield "Standard errors", f"bootstrap by {by}; {draws.outcome}"

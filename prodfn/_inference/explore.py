@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.minimize import System, descend, squares
+from .._core.minimize import System, levenberg_marquardt, squares
 from .parallel import progress_bar
 
 _ROUNDS, _STEPS = 4, 100
@@ -130,7 +130,7 @@ class _Set:
             moving = (point == start + across @ step)[:, None] * across
             return np.r_[residuals, pull @ step], lambda: np.vstack([jacobian() @ moving, pull])
 
-        return at(descend(squares(system), step, tolerance=0.01, steps=10).point)
+        return at(levenberg_marquardt(squares(system), step, tolerance=0.01, steps=10).point)
 
     def push(self, goal: Callable[[Array], float], start: Array, shape: Array) -> Array:
         """A member near the local maximum of `goal` over the set."""

@@ -36,7 +36,7 @@ def standard_errors(influence: Array) -> Array:
     return np.sqrt(np.diag(covariance(influence)))
 
 
-def left_out(
+def jackknife_residuals(
     errors: Array, z: Array | Sparse, cluster: Ints, inverse: Array | None = None
 ) -> Array:
     """Residuals as they would be had their own cluster been left out of the fit on z (n, L).
@@ -72,7 +72,7 @@ def least_squares_influence(
     return scores @ np.linalg.inv(dense(gram))
 
 
-def spare(slopes: Array) -> Array:
+def left_null_space(slopes: Array) -> Array:
     """(q, q - p): the combinations of moments that a small change in the parameters cannot move."""
     return np.linalg.qr(slopes, mode="complete")[0][:, slopes.shape[1] :]
 
@@ -111,7 +111,7 @@ class Linearization:
 
     def overidentification(self) -> Test | None:
         """Hansen's test, in a form that needs no efficient weights."""
-        if not (left := self.moments @ spare(self.slopes)).shape[1]:
+        if not (left := self.moments @ left_null_space(self.slopes)).shape[1]:
             return None
         return wald(OVERIDENTIFIED, left.sum(axis=0), covariance(centered(left)))
 
@@ -171,7 +171,7 @@ class ConditionalF:
         explained = root.T @ zx
         for j in range(zx.shape[1] if root.shape[1] >= zx.shape[1] else 0):
             others, contrast = _given_others(explained, j)
-            free, own = spare(others), explained @ contrast
+            free, own = left_null_space(others), explained @ contrast
             yield cls(contrast, root @ own, root @ free, own @ free)
 
     def __call__(self, scores: Array) -> float:

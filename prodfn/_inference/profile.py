@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.minimize import Objective, descend, squares
+from .._core.minimize import Objective, levenberg_marquardt, squares
 
 _STEPS = 200
 _IDLE_STEPS = 30  # with no better member, before the search goes back and takes shorter ones
@@ -178,7 +178,9 @@ def _reach_by_targets(
     for _ in range(_TARGETS):
         target = first.value + sign * min(distance, 1.05 * whole)
         pull = _pulled(probe, target, slack)
-        point = descend(pull, best[0], box, tolerance=1e-3 * room / max(top, room), steps=30).point
+        point = levenberg_marquardt(
+            pull, best[0], box, tolerance=1e-3 * room / max(top, room), steps=30
+        ).point
         at = probe(point)
         total = at.total + ((at.value - target) / at.slack) ** 2
         rise = np.sqrt(max(total - floor, 0) / room) if np.isfinite(total) else 10.0

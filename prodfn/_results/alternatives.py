@@ -10,7 +10,7 @@ import pandas as pd
 from .._output.layout import Facts, Grid, Summary, number, two_lines
 
 
-class _Fit(Protocol):
+class _Comparable(Protocol):
     @property
     def doubts(self) -> tuple[str, ...]: ...
 
@@ -18,7 +18,7 @@ class _Fit(Protocol):
         """A few cells by column, each with what stands below it."""
 
 
-Fit = TypeVar("Fit", bound=_Fit)
+Fit = TypeVar("Fit", bound=_Comparable)
 
 
 class Alternatives(dict[str, Fit], Generic[Fit]):

@@ -27,7 +27,13 @@ from .._output.layout import Facts, Summary
 from .._records import UNSAVED
 from .._storage.disclosure.censor import Censor, without_examples
 from .._storage.disclosure.levels import Memory, masked, shown_products, without_levels
-from .._storage.disclosure.rule import FEWEST_FIRMS, Rule, left_out, require_firms, withheld_facts
+from .._storage.disclosure.rule import (
+    FEWEST_FIRMS,
+    DisclosureRule,
+    require_firms,
+    withheld_doubt,
+    withheld_facts,
+)
 from .._storage.files import save
 from .sets import ParameterSet
 
@@ -80,7 +86,9 @@ class Fitted(ABC):
     def _inputs(self) -> tuple[str, ...]:
         """Every input's name. One whose quantity is unobserved comes last, as its spending."""
         names = self._sample_names
-        return names.inputs + (names.third[-1:] if self._specification.needs.unobserved else ())
+        return names.inputs + (
+            names.third_part[-1:] if self._specification.needs.unobserved else ()
+        )
 
     @property
     def _solved(self) -> bool:
@@ -134,7 +142,7 @@ class Fitted(ABC):
         res = self._released(min_firms)
         save(res, path)
         if res.withheld and self._source is not None:
-            warn(left_out(res.withheld, min_firms))
+            warn(withheld_doubt(res.withheld, min_firms))
 
     def _released(self, least: int) -> Fitted:
         """This result as a file may hold it."""
@@ -146,7 +154,7 @@ class Fitted(ABC):
                     "and has no data to count firms in. Fit the model again, and save that."
                 )
             return self
-        design, rule = self._source, Rule(self._sample, least)
+        design, rule = self._source, DisclosureRule(self._sample, least)
         require_firms(design, rule)
         memory, names = dict(design.specification.memory), self._sample_names
         if names.products:
@@ -167,7 +175,7 @@ class Fitted(ABC):
         heading = res._heading + (withheld_facts(rule.notes, least),) * bool(rule.notes)
         return replace(res, withheld=rule.notes, _heading=heading, _min_firms=int(least))
 
-    def _without_thin_figures(self, rule: Rule, memory: Memory) -> Fitted:
+    def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Fitted:
         """What a family extends to withhold figures of its own, such as a product set's."""
         without_levels(None, memory, rule, [])
         return self

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._analyses.markdowns import Markdowns, Member
-from .._analyses.markups import Request, aggregate, checked
+from .._analyses.markups import MarkupRequest, aggregate, checked
 from .._analyses.regress.regress import Regress
 from .._analyses.totals import from_data
 from .._core.arrays import Ints
@@ -27,7 +27,7 @@ from .._inference.bootstrap import Resampling
 from .._output.layout import Summary
 from .._records import UNSAVED, record
 from .._storage.disclosure.censor import without_examples
-from .._storage.disclosure.rule import FEWEST_FIRMS, left_out, withheld_facts
+from .._storage.disclosure.rule import FEWEST_FIRMS, withheld_doubt, withheld_facts
 from .._storage.files import save
 from .alternatives import Alternatives, medians
 from .fitted import NO_DATA, Fitted, KeptTable, Pool
@@ -237,8 +237,8 @@ class GroupResults(Mapping[Hashable, Any], Markdowns, Regress):
             table, {k: from_data(table, keys, data, x, k) for k, x in arguments.items()}
         )
         parts = [
-            (Request(res, model, input, **_part(given, rows)), follow)
-            for res, model, follow, rows in self._members()
+            (MarkupRequest(res, model, input, **_part(given, rows)), refit)
+            for res, model, refit, rows in self._members()
         ]
         return aggregate(parts, weights, alpha, Resampling(reps, seed, n_jobs, progress))
 
@@ -246,7 +246,7 @@ class GroupResults(Mapping[Hashable, Any], Markdowns, Regress):
         rows = self._grouping.rows
         if self._failures:
             warn(f"This leaves out groups whose fit failed: {listing(self._failures)}.")
-        return [(res, res._model, res._follow, rows[label]) for label, res in self.items()]
+        return [(res, res._model, res._refit, rows[label]) for label, res in self.items()]
 
     def _read(self, table: Table, arguments: dict[str, Variable]) -> dict[str, Variable]:
         """Values given row by row become arrays, to be split as the table is."""
@@ -341,7 +341,7 @@ class GroupResults(Mapping[Hashable, Any], Markdowns, Regress):
         )
         save(released, path)
         if notes:
-            warn(left_out(notes, min_firms))
+            warn(withheld_doubt(notes, min_firms))
 
     def __repr__(self) -> str:
         counts = f"{counted(len(self), 'group')}, {len(self._failures)} failed"

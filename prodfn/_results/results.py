@@ -14,7 +14,7 @@ import pandas as pd
 from .._analyses.markdowns import Markdowns, Member
 from .._analyses.markups import Markups
 from .._analyses.regress.regress import Regress
-from .._contract.estimate import Follow, Model, RootRow, WithParts
+from .._contract.estimate import Model, Refit, RootRow, WithParts
 from .._core.arrays import Array
 from .._core.motion import LawOfMotion
 from .._core.sample import Sample
@@ -32,7 +32,7 @@ from .._output.layout import Facts, Grid, Summary
 from .._records import UNSAVED, record
 from .._storage.disclosure.censor import Censor
 from .._storage.disclosure.levels import Memory, coarsened, replaced, without_levels
-from .._storage.disclosure.rule import FEWEST_FIRMS, Rule, TooFewFirmsError
+from .._storage.disclosure.rule import FEWEST_FIRMS, DisclosureRule, TooFewFirmsError
 from .alternatives import Alternatives, with_error
 from .fitted import Fitted
 
@@ -81,7 +81,7 @@ class Results(Coefficients, Markups, Markdowns, Regress):
     _roots: tuple[RootRow, ...] | None
     _draws: Draws | None
     _by_product: ByProduct | None = None
-    _follow: Follow | None = field(default=None, metadata=UNSAVED)
+    _refit: Refit | None = field(default=None, metadata=UNSAVED)
     _estimation: Estimator | None = field(default=None, metadata=UNSAVED)
 
     @property
@@ -195,9 +195,9 @@ class Results(Coefficients, Markups, Markdowns, Regress):
         return self
 
     def _members(self) -> list[Member]:
-        return [(self, self._model, self._follow, np.arange(len(self._table.index)))]
+        return [(self, self._model, self._refit, np.arange(len(self._table.index)))]
 
-    def _without_thin_figures(self, rule: Rule, memory: Memory) -> Results:
+    def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
         sample, model, motion = rule.sample, self._model, self.motion
         apart = model.effect_rows(sample) if isinstance(model, WithParts) else []
         model, lagged = without_levels(model, memory, rule, apart), sample.back > 0

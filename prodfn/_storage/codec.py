@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._diagnostics.errors import DataError
-from .._records import FORMERLY, RECORDS, UNSAVED
+from .._records import FORMERLY, KEY, RECORDS, UNSAVED
 
 _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
 
@@ -22,7 +22,8 @@ Json = Any
 
 def _saved_fields(record: type) -> dict[str, str]:
     """From each key in the file to its field."""
-    return {f.name.lstrip("_"): f.name for f in fields(record) if f.metadata != UNSAVED}
+    saved = (each for each in fields(record) if each.metadata != UNSAVED)
+    return {each.metadata.get(KEY, each.name.lstrip("_")): each.name for each in saved}
 
 
 def encode(value: object) -> Json:

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 from scipy.optimize import least_squares
 
-from prodfn._core.minimize import descend, lowest, squares
+from prodfn._core.minimize import levenberg_marquardt, lowest, squares
 from prodfn._core.probit import Probit
 
 T = np.linspace(0, 3, 40)
@@ -21,7 +21,7 @@ def decay(point, form=np.array):
 @pytest.mark.parametrize("most", [5, 0.5])
 def test_it_finds_scipys_minimum_and_lands_on_a_bound_that_binds(most, form):
     box, start = np.array([[0, 9], [0, most]]), np.array([1, 0.1])
-    found = descend(squares(lambda point: decay(point, form)), start, box)
+    found = levenberg_marquardt(squares(lambda point: decay(point, form)), start, box)
     tight = dict.fromkeys(["xtol", "ftol", "gtol"], 1e-14)
     wanted = least_squares(lambda point: decay(point)[0], start, bounds=box.T, **tight)
     np.testing.assert_allclose(found.point, wanted.x, rtol=1e-7)
@@ -30,14 +30,14 @@ def test_it_finds_scipys_minimum_and_lands_on_a_bound_that_binds(most, form):
 
 
 def test_equal_bounds_hold_a_coordinate_and_are_no_edge():
-    found = descend(squares(decay), np.ones(2), np.array([[2, 2], [0, 5]]))
+    found = levenberg_marquardt(squares(decay), np.ones(2), np.array([[2, 2], [0, 5]]))
     assert found.point[0] == 2
     assert found.interior.tolist() == [False, True]
     assert not found.edge.any()
 
 
 def test_a_start_where_nothing_is_defined_loses():
-    assert descend(squares(decay), np.full(2, np.nan)).value == np.inf
+    assert levenberg_marquardt(squares(decay), np.full(2, np.nan)).value == np.inf
     assert lowest(squares(decay), [np.full(2, np.nan), np.ones(2)]).converged
 
 

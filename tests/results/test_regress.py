@@ -63,7 +63,7 @@ def test_the_first_steps_influence_is_the_effect_of_a_firm(name, kind):
     res = quietly(fit, df, name, weights="w", **arguments)
     sample = res._sample
     wrt = np.column_stack([df.export, df.year == 2002, np.log(df.L)]) * 1.0
-    influence = solve(res.family, sample).carried()(wrt, kind)
+    influence = solve(res.family, sample).productivity_influence()(wrt, kind)
     for firm in (3, 700):
         ends = []
         for scale in (1.01, 0.99):
@@ -71,7 +71,7 @@ def test_the_first_steps_influence_is_the_effect_of_a_firm(name, kind):
                 np.arange(len(sample)),
                 sampling=sample.sampling * np.where(sample.cluster == firm, scale, 1),
             )
-            ends.append(res._follow(moved).estimate().model.productivity(sample, kind) @ wrt)
+            ends.append(res._refit(moved).estimate().model.productivity(sample, kind) @ wrt)
         assert (
             abs((ends[0] - ends[1]) / 0.02 - influence[firm]) < 0.08 * influence.std(axis=0)
         ).all()

@@ -68,7 +68,7 @@ def test_batched_draws_are_weighted():
         prodfn._inference.bootstrap.Resampler(res._sample, 0),
     )
     assert solution.batched() is not None
-    wanted = [res._follow(resample(draw)).point()[0] for draw in range(3)]
+    wanted = [res._refit(resample(draw)).point()[0] for draw in range(3)]
     np.testing.assert_allclose(res.draws, wanted, rtol=1e-6)
 
 

@@ -20,7 +20,7 @@ from ..._output.layout import Facts, number
 from ..._results.fitted import Fitted
 from .first_step import generate
 from .learning import motion_doubts
-from .problem import Draw, Problem, identified
+from .problem import Problem, RegressionDraw, identified
 from .results import RegressionResults
 
 _HANDFUL = 5
@@ -81,7 +81,9 @@ class Analysis:
     def _carries(self) -> bool:
         """Whether the fits' error is known analytically. Finding out solves each of them again."""
         inside = (~self._used[self._rows]).mean() < _OUTSIDE
-        return bool(inside) and all(x.carried for x in self._problem.stages if x.solved)
+        return bool(inside) and all(
+            x.productivity_influence for x in self._problem.stages if x.solved
+        )
 
     def _influence(self) -> Array:
         wrt = np.zeros((len(self._rows), len(self._values)))
@@ -92,7 +94,7 @@ class Analysis:
 
     def _bootstrap(self, how: Resampling) -> Draws:
         clusters = self._problem.ranked_clusters(self._found)
-        work = Draw(self._problem, self._kept, clusters, how.seed)
+        work = RegressionDraw(self._problem, self._kept, clusters, how.seed)
         done = run(
             work, range(how.reps), n_jobs=how.n_jobs, progress=how.progress, label="Bootstrap"
         )

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..._contract.estimate import Carried, Follow, Model
+from ..._contract.estimate import Model, ProductivityInfluence, Refit
 from ..._core.arrays import Array, Ints, Mask, columns, group_sums, shifted
 from ..._core.sample import Sample
 from ..._data.design.design import Rows
@@ -33,7 +33,7 @@ class Stage:
     own: Mask  # in a window, those of its own period
     place: Ints  # in the whole table
     model: Model
-    follow: Follow
+    refit: Refit
     generated: Mapping[str, Generated]
     solved: bool  # if not, it has no error to carry
 
@@ -42,7 +42,7 @@ class Stage:
         cls,
         res: Fitted,
         model: Model,
-        follow: Follow,
+        refit: Refit,
         rows: Ints,
         generated: Mapping[str, Generated],
     ) -> Stage:
@@ -53,7 +53,7 @@ class Stage:
             design.own,
             rows[design.rows.order],
             model,
-            follow,
+            refit,
             generated,
             res._solved,
         )
@@ -63,8 +63,8 @@ class Stage:
         return self.rows.sample.subset(self.usable)
 
     @cached_property
-    def carried(self) -> Carried | None:
-        return self.follow(self.sample).carried() if self.solved else None
+    def productivity_influence(self) -> ProductivityInfluence | None:
+        return self.refit(self.sample).productivity_influence() if self.solved else None
 
     @cached_property
     def _resampler(self) -> Resampler:
@@ -80,7 +80,7 @@ class Stage:
         """Fitted again, with each of its clusters so many times."""
         if not (self.solved and counts.any()):
             return self
-        return replace(self, model=self.follow(self._resampler.repeated(counts)).estimate().model)
+        return replace(self, model=self.refit(self._resampler.repeated(counts)).estimate().model)
 
 
 def generate(stages: Sequence[Stage], rows: int) -> dict[str, Array]:
@@ -109,14 +109,16 @@ def fitted_data(stages: Sequence[Stage], rows: int) -> Array:
     return found
 
 
-def carry(stages: Sequence[Stage], wrt: Array, kind: str, cluster: Ints) -> Array:
+def propagate_influence(stages: Sequence[Stage], wrt: Array, kind: str, cluster: Ints) -> Array:
     """(G, q): the fits' effect on sums of productivity, with weights (the table's rows, q)."""
     total = np.zeros((cluster.max() + 1, wrt.shape[1]))
     for stage in stages:
-        if stage.carried is None:
+        if stage.productivity_influence is None:
             continue
         own = (wrt[stage.place] * stage.own[:, None])[stage.usable]
-        total += group_sums(stage.carried(own, kind), stage.clusters(cluster), len(total))
+        total += group_sums(
+            stage.productivity_influence(own, kind), stage.clusters(cluster), len(total)
+        )
     return total
 
 

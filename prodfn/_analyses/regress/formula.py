@@ -14,7 +14,7 @@ from ..._data.formula.aliases import Aliased
 from ..._data.formula.grammar import Factor, Part, Term, parse, read_terms
 from ..._data.panel.panel import Panel
 from ..._data.table.table import Table
-from ..._data.terms.columns import Block, Builder
+from ..._data.terms.columns import Builder, TermColumns
 from ..._diagnostics.errors import FormulaError
 from ..._diagnostics.wording import listing, quoted
 
@@ -27,9 +27,9 @@ class Variables:
 
     builder: Builder
     outcome: Array
-    regressors: Block
+    regressors: TermColumns
     endogenous: Mask  # of the regressors
-    instruments: Block
+    instruments: TermColumns
     effects: dict[str, Ints]
 
 

@@ -27,7 +27,14 @@ def _candidates(
     """Regressors that the fit has in no role that allows for this, each a period ago."""
     roles = spec.roles
     block = found.regressors
-    terms = (roles.output, *roles.free, *roles.state, *roles.third, *roles.controls, *roles.motion)
+    terms = (
+        roles.output,
+        *roles.free,
+        *roles.state,
+        *roles.third_part,
+        *roles.controls,
+        *roles.motion,
+    )
     known = {*generated, *(name for term in terms for name, _ in columns_read(term))}
     for term, label, values in zip(block.terms, block.names, block.values.T, strict=True):
         if term is None or label in block.dummies or block.terms.count(term) > 1:
@@ -50,9 +57,9 @@ def motion_doubts(
     omega: Array,
     stage: Ints,
     cluster: Ints,
-    carry: Callable[[Array], Array] | None,
+    propagate_influence: Callable[[Array], Array] | None,
 ) -> tuple[str, ...]:
-    """Arrays are by row of the sorted panel. `carry` gives the fit's effect on sums of `omega`."""
+    """Arrays are by row of the sorted panel. `propagate_influence` gives the fit's effect on sums of `omega`."""
     previous, shifters = panel.earlier(1), []
     lagged = shifted(omega, previous)
     for name, x in list(_candidates(spec, found, generated, previous))[:_MOST_TESTED]:
@@ -70,7 +77,11 @@ def motion_doubts(
                 scores[rows] = news * innovation
                 wrt[rows] += news
                 wrt[previous[rows]] -= news * (power_slopes(past, _DEGREE) @ law[:, 0])
-        through = carry(wrt[:, None]) if carry else np.zeros((cluster.max() + 1, 1))
+        through = (
+            propagate_influence(wrt[:, None])
+            if propagate_influence
+            else np.zeros((cluster.max() + 1, 1))
+        )
         totals = through + group_sums(scores[known, None], cluster[known], len(through))
         if wald("", np.array([scores.sum()]), covariance(totals)).pvalue < REJECTED:
             shifters.append(name)

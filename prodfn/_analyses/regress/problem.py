@@ -17,7 +17,7 @@ from ..._data.panel.panel import Panel
 from ..._data.table.table import Table
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import counted, listing
-from .first_step import Stage, carry, fitted_data, with_generated
+from .first_step import Stage, fitted_data, propagate_influence, with_generated
 from .formula import RegressionFormula, Variables, columns_read
 
 _SINGLETON = "singleton of the fixed effects"
@@ -105,7 +105,7 @@ class Problem:
     def through_fit(self, kind: str, wrt: Array) -> Array:
         spread, known = np.zeros((len(self.cluster), wrt.shape[1])), self.fit_row >= 0
         spread[self.fit_row[known]] = wrt[known]
-        return carry(self.stages, spread, kind, self.cluster)
+        return propagate_influence(self.stages, spread, kind, self.cluster)
 
     def stage_of_rows(self) -> tuple[Ints, Mask]:
         """The fit that each row comes from, and whether that used it."""
@@ -135,7 +135,7 @@ def _singletons(found: Variables) -> Mask:
 
 
 @dataclass(frozen=True)
-class Draw:
+class RegressionDraw:
     """Both steps on one draw of the clusters. A group whose fit fails keeps its estimates."""
 
     problem: Problem

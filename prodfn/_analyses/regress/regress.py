@@ -24,7 +24,7 @@ from ..._inference.bootstrap import Resampling
 from ..._inference.parallel import steady_arithmetic
 from ..._results.fitted import Fitted
 from ..markdowns import Member
-from ..markups import Request, Rule, warn_once
+from ..markups import MarkupRequest, MarkupRule, warn_once
 from .analysis import Analysis
 from .first_step import Generated, Stage, fit_clusters, matching_rows, with_generated
 from .formula import RegressionFormula
@@ -38,7 +38,7 @@ def _productivity(kind: str, model: Model, sample: Sample) -> Array:
     return model.productivity(sample, kind)
 
 
-def _markup(rule: Rule, share: Array, model: Model, sample: Sample) -> Array:
+def _markup(rule: MarkupRule, share: Array, model: Model, sample: Sample) -> Array:
     return rule(model, sample, share)
 
 
@@ -172,15 +172,17 @@ class Regress(ABC):
             levels[name][source[source >= 0]] = variable(table, keys, markup[name], name)[
                 source >= 0
             ]
-        for res, model, follow, rows in self._members():
-            assert follow is not None
+        for res, model, refit, rows in self._members():
+            assert refit is not None
             require_choice("kind", kind, model.kinds)
             offered: dict[str, Generated] = {
                 "productivity": partial(_productivity, kind),
                 **res._generated,
             }
             if "markup" in named:
-                request = Request(res, model, **markup | {k: x[rows] for k, x in levels.items()})
+                request = MarkupRequest(
+                    res, model, **markup | {k: x[rows] for k, x in levels.items()}
+                )
                 share = request.shares_and_revenue(res._table, res._design.rows)[0]
                 offered["markup"] = partial(_markup, request.rule, share)
                 doubts += request.doubts[bool(res.doubts) :]
@@ -192,5 +194,5 @@ class Regress(ABC):
                 )
             if res.doubts:
                 doubts.append("The fit has warnings, which apply to this regression too.")
-            stages.append(Stage.of(res, model, follow, rows, wanted))
+            stages.append(Stage.of(res, model, refit, rows, wanted))
         return stages, doubts

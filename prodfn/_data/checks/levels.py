@@ -34,8 +34,10 @@ def level_doubts(sample: Sample, needs: Needs, explained: frozenset[str]) -> tup
         variables[names.revenue] = sample.revenue
     variables |= zip(names.inputs, (*sample.free.T, *sample.state.T), strict=True)
     # Past the proxy itself, the third part may hold anything that shifts its demand.
-    third = names.third[: needs.proxies] if needs.third == "proxy" else names.third
-    variables |= zip(third, sample.third.T, strict=False)
+    third_part = (
+        names.third_part[: needs.proxies] if needs.third_part == "proxy" else names.third_part
+    )
+    variables |= zip(third_part, sample.third_part.T, strict=False)
     suspects = [
         name
         for name, x in variables.items()

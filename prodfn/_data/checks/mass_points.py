@@ -17,7 +17,7 @@ _FEWEST_ROWS = 8
 
 def mass_point_doubts(sample: Sample, roles: Roles, builder: Builder) -> tuple[str, ...]:
     """`sample` holds the rows used."""
-    name = sample.names.third[0]
+    name = sample.names.third_part[0]
     if zeros := _kept_zeros(sample, roles, builder):
         column, share = zeros
         cause, remedy = f"have zero for {column}", f"Write log({quoted(column)})"
@@ -35,7 +35,7 @@ def mass_point_doubts(sample: Sample, roles: Roles, builder: Builder) -> tuple[s
 
 def _kept_zeros(sample: Sample, roles: Roles, builder: Builder) -> tuple[str, float] | None:
     """Zeros in the one column that the proxy reads beside state inputs and deflators."""
-    proxy = roles.third[0]
+    proxy = roles.third_part[0]
     own = builder.current(proxy).difference(*map(builder.current, roles.state))
     if len(own) > 1:
         own = {column for column in own if not builder.is_deflator(column)}
@@ -53,7 +53,7 @@ def _kept_zeros(sample: Sample, roles: Roles, builder: Builder) -> tuple[str, fl
 
 def _repeated_value(sample: Sample) -> tuple[float, float] | None:
     """Rounding repeats many values, so a small mass counts only if it stands out."""
-    proxy = sample.third[thinned(len(sample), 20_000), 0]
+    proxy = sample.third_part[thinned(len(sample), 20_000), 0]
     values, counts = np.unique(proxy[np.isfinite(proxy)], return_counts=True)
     if len(values) < 3 or counts.max() < _FEWEST_ROWS:
         return None
@@ -61,4 +61,4 @@ def _repeated_value(sample: Sample) -> tuple[float, float] | None:
     if first < min(max(_ALONE, 3 * second), max(_PAIRED, 3 * third), _ANYWHERE):
         return None
     value = float(values[counts.argmax()])
-    return value, float(np.mean(sample.third[sample.proxied, 0] == value))
+    return value, float(np.mean(sample.third_part[sample.proxied, 0] == value))

@@ -26,7 +26,9 @@ class Misplaced:
 
 def misplaced(sample: Sample, roles: Roles, needs: Needs, builder: Builder) -> Misplaced:
     """`sample` holds the rows used."""
-    doubts = [*_firm_effects(sample, roles, builder)] if needs.third and not needs.products else []
+    doubts = (
+        [*_firm_effects(sample, roles, builder)] if needs.third_part and not needs.products else []
+    )
     if not needs.traits:
         return Misplaced((), tuple(doubts))
     names, rows = sample.names, thinned(len(sample), _ROWS)
@@ -122,13 +124,15 @@ def _responsive_terms(
     Those `named` have been dealt with.
     """
     chosen = roles.free + roles.state if needs.responsive == "all" else roles.free
-    chosen += tuple(t for t in roles.third[:1] if needs.third == "proxy" and t not in roles.state)
+    chosen += tuple(
+        t for t in roles.third_part[:1] if needs.third_part == "proxy" and t not in roles.state
+    )
     sources = tuple(t for t in (*chosen, roles.output) if t.name not in named)
     places = [("controls=", roles.controls, sources), ("motion=", roles.motion, sources)]
     if needs.responsive == "free":
         places.append(("the state inputs", roles.state, sources))
-    if needs.third == "proxy":
-        places.append(("the first stage", roles.third + roles.first_stage, (roles.output,)))
+    if needs.third_part == "proxy":
+        places.append(("the first stage", roles.third_part + roles.first_stage, (roles.output,)))
     rows, names = thinned(len(sample), _ROWS), sample.names
     numbers = columns(
         sample.output[rows], sample.free[rows], sample.state[rows], sample.controls[rows]

@@ -37,9 +37,11 @@ def suspect_values(
 
     A code that a log has already made missing does no harm, and is named among the rows dropped.
     """
-    third = roles.third[: needs.proxies] if needs.third == "proxy" else roles.third
+    third_part = (
+        roles.third_part[: needs.proxies] if needs.third_part == "proxy" else roles.third_part
+    )
     inputs = [t for t in roles.free + roles.state if t.name not in sample.names.traits]
-    measures = [roles.output, *filter(None, [roles.revenue]), *inputs, *third]
+    measures = [roles.output, *filter(None, [roles.revenue]), *inputs, *third_part]
     usable, previous = builder.usable, panel.earlier(1)
     first_input = (sample.free if roles.free else sample.state)[:, 0]
     codes, thousands, unused, explained = {}, {}, {}, set[str]()
@@ -54,12 +56,14 @@ def suspect_values(
                 _name_among_the_dropped(rows, value, terms, panel, builder)
             elif not _has_own_control(rows, sample, usable):
                 found[value] = int(rows.sum())
-        own = [term for term in terms if term in inputs and term not in third]
+        own = [term for term in terms if term in inputs and term not in third_part]
         if own and not found and (zeros := _kept_zeros(name, own[0], builder)) is not None:
             found = {} if _has_own_control(zeros, sample, usable) else {0.0: int(zeros.sum())}
         if own and len(found) == 1 and _means_none(column, *found):
             unused[name] = found
-        elif found and not (needs.optional_proxy and _is_mass_point(column, found, terms, third)):
+        elif found and not (
+            needs.optional_proxy and _is_mass_point(column, found, terms, third_part)
+        ):
             codes[name] = found
         if count := column.thousands():
             thousands[name] = count
@@ -158,11 +162,11 @@ def _means_none(column: Column, value: float) -> bool:
 
 
 def _is_mass_point(
-    column: Column, found: dict[float, int], terms: list[Term], third: tuple[Term, ...]
+    column: Column, found: dict[float, int], terms: list[Term], third_part: tuple[Term, ...]
 ) -> bool:
     """A large pile in the proxy has a doubt of its own."""
     large = max(found.values()) > 0.15 * len(column.x)
-    return large and terms == list(third[:1]) and not any(map(column.looks_like_code, found))
+    return large and terms == list(third_part[:1]) and not any(map(column.looks_like_code, found))
 
 
 def _described(found: Mapping[str, Mapping[float, int]]) -> str:

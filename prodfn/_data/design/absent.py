@@ -41,7 +41,7 @@ def _absent(builder: Builder, roles: Roles, firm: Ints) -> Mask | None:
     output = _source(builder, roles.output)
     if output is None or not (output == 0).any():
         return None
-    terms = dict.fromkeys((*roles.free, *roles.state, *roles.third))
+    terms = dict.fromkeys((*roles.free, *roles.state, *roles.third_part))
     others = [x for term in terms if (x := _source(builder, term)) is not None]
     if not others:
         return None

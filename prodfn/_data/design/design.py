@@ -185,7 +185,7 @@ def build(
     doubts += level_doubts(sample, spec.needs, odd.terms)
     if sample.sampling is not None:
         doubts += weight_doubts(sample.sampling, sample.cluster)
-    if spec.needs.optional_proxy and names.third[0] not in odd.terms:
+    if spec.needs.optional_proxy and names.third_part[0] not in odd.terms:
         doubts += mass_point_doubts(sample, roles, builder)
     if not usable.all() and 2 * usable.sum() < np.isfinite(rows.sample.inputs).any(axis=1).sum():
         doubts += (
@@ -280,7 +280,7 @@ def _rows(
         revenue = optional(lambda: builder.variables((revenue_term,)), 1)[:, 0]
     free, state = builder.variables(roles.free), builder.variables(roles.state)
     with builder.deferring(spec.needs.optional_proxy):
-        third = optional(lambda: _third(spec, builder), len(roles.third))
+        third_part = optional(lambda: _third(spec, builder), len(roles.third_part))
         shifters, shifter_effects = _first_stage_terms(spec, builder, optional)
     extras = optional(lambda: builder.variables(roles.extras), len(roles.extras))
     product = None
@@ -310,7 +310,7 @@ def _rows(
         roles.revenue.name if roles.revenue else None,
         tuple(term.name for term in roles.free),
         tuple(term.name for term in roles.state),
-        tuple(term.name for term in roles.third),
+        tuple(term.name for term in roles.third_part),
         controls.names,
         tuple(effects),
         motion_names,
@@ -334,7 +334,7 @@ def _rows(
         revenue=revenue,
         free=free,
         state=state,
-        third=third,
+        third_part=third_part,
         controls=controls.values,
         effects=_code_matrix(effects, builder.rows),
         shifters=shifters,
@@ -350,7 +350,7 @@ def _rows(
 
 
 def _third(spec: Specification, builder: Builder) -> Array:
-    part = spec.roles.third
+    part = spec.roles.third_part
     if not spec.needs.gaps_as_zeros:
         return builder.variables(part, spec.needs.censored)
     first = builder.variables(part[:-1])
@@ -383,7 +383,7 @@ def _first_stage_terms(
 
 def _refuse_keys_as_inputs(spec: Specification, panel: Panel) -> None:
     """Other packages put fixed effects after a bar, where this grammar has state inputs."""
-    keys = panel.entity_names + ([] if spec.needs.third else [panel.time_name])
+    keys = panel.entity_names + ([] if spec.needs.third_part else [panel.time_name])
     for key in keys:
         if Term((Factor(str(key), True),)) in spec.roles.state + spec.roles.unused:
             raise FormulaError(

@@ -22,7 +22,9 @@ def check_firm_years(
     firm-year, since the missing product's inputs would be credited to the others.
     """
     years, names = FirmYears(sample), sample.names
-    totals = zip(names.inputs + names.third, [*sample.inputs.T, *sample.third.T], strict=True)
+    totals = zip(
+        names.inputs + names.third_part, [*sample.inputs.T, *sample.third_part.T], strict=True
+    )
     for name, x in totals:
         if len(wrong := np.flatnonzero(years.varies(x))):
             rows = np.flatnonzero(years.of_row == wrong[0])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -14,7 +14,7 @@ from formulaic.parser import DefaultFormulaParser
 from ..._core.sample import Needs
 from ..._diagnostics.errors import FormulaError
 from ..._diagnostics.wording import listing, quoted
-from ..._records import record
+from ..._records import KEY, record
 from .aliases import Aliased
 from .habits import operator_advice
 
@@ -50,7 +50,7 @@ class Roles:
     revenue: Term | None
     free: Part
     state: Part
-    third: Part
+    third_part: Part = field(metadata={KEY: "third"})
     unused: Part  # a third part that this family has no use for
     controls: Part
     motion: Part
@@ -65,7 +65,7 @@ class Roles:
             return " | ".join(" + ".join(quoted(t.name) for t in part) or "0" for part in parts)
 
         left = [(self.output,), *([(self.revenue,)] if self.revenue else [])]
-        return f"{side(*left)} ~ {side(self.free, self.state, *filter(None, [self.third]))}"
+        return f"{side(*left)} ~ {side(self.free, self.state, *filter(None, [self.third_part]))}"
 
 
 def read_roles(formula: str, family: str, needs: Needs, **arguments: str | None) -> Roles:
@@ -84,16 +84,16 @@ def read_roles(formula: str, family: str, needs: Needs, **arguments: str | None)
     if needs.revenue_required and len(left) == 1:
         raise FormulaError(f"The formula is missing a part: revenue, on its left side. {shape}")
     _require_parts(right, needs, shape)
-    free, state, third = [*right, (), ()][:3]
-    _require_single_roles([term for part in left for term in part], free, state, third, needs)
+    free, state, third_part = [*right, (), ()][:3]
+    _require_single_roles([term for part in left for term in part], free, state, third_part, needs)
     parts = {name: _argument(name, text, family, needs) for name, text in arguments.items()}
     roles = Roles(
         left[0][0],
         left[1][0] if len(left) > 1 else None,
         free,
         state,
-        third if needs.third else (),
-        () if needs.third else third,
+        third_part if needs.third_part else (),
+        () if needs.third_part else third_part,
         parts["controls"] or (),
         parts["motion"] or (),
         parts["instruments"],
@@ -127,14 +127,14 @@ def _require_parts(right: list[Part], needs: Needs, shape: str) -> None:
         raise FormulaError(f"The right side has {len(right)} parts, and three is the most. {shape}")
     if not any(right[:2]):
         raise FormulaError(f"The formula has no inputs. {shape}")
-    if needs.third and not (len(right) == 3 and right[2]):
-        third = "the proxy" if needs.third == "proxy" else "spending on the free inputs"
-        missing = f"the state inputs and {third}" if len(right) == 1 else third
+    if needs.third_part and not (len(right) == 3 and right[2]):
+        third_part = "the proxy" if needs.third_part == "proxy" else "spending on the free inputs"
+        missing = f"the state inputs and {third_part}" if len(right) == 1 else third_part
         raise FormulaError(
             f"The formula is missing a part: {missing}. Its right side is free inputs | state "
-            f"inputs | {third}, with 0 for a part that is empty. {shape}"
+            f"inputs | {third_part}, with 0 for a part that is empty. {shape}"
         )
-    if needs.third == "proxy" and len(right[2]) < needs.proxies:
+    if needs.third_part == "proxy" and len(right[2]) < needs.proxies:
         raise FormulaError(f"The third part needs {needs.proxies} proxies. {shape}")
     if needs.state_spending:
         if (
@@ -147,7 +147,7 @@ def _require_parts(right: list[Part], needs: Needs, shape: str) -> None:
                 "one for each, in their order, and only the last state input may go without. "
                 f"{shape}"
             )
-    elif needs.third == "spending" and len(right[2]) != len(right[0]) + needs.unobserved:
+    elif needs.third_part == "spending" and len(right[2]) != len(right[0]) + needs.unobserved:
         more = " then one for the input whose quantity is unobserved," if needs.unobserved else ""
         raise FormulaError(
             f"The third part needs one spending term for each free input, in their order,{more} "
@@ -157,9 +157,9 @@ def _require_parts(right: list[Part], needs: Needs, shape: str) -> None:
 
 
 def _require_single_roles(
-    left: list[Term], free: Part, state: Part, third: Part, needs: Needs
+    left: list[Term], free: Part, state: Part, third_part: Part, needs: Needs
 ) -> None:
-    for term in (*left, *free, *state, *third):
+    for term in (*left, *free, *state, *third_part):
         if len(term.factors) > 1:
             raise FormulaError(
                 f"{term.name} is an interaction, and each term of the formula must be one "
@@ -170,7 +170,9 @@ def _require_single_roles(
         raise FormulaError(
             f"{listing(both)} is both a free and a state input. Keep it in one part."
         )
-    if both := [t.name for t in left if t in (*free, *state, *(third if needs.third else ()))]:
+    if both := [
+        t.name for t in left if t in (*free, *state, *(third_part if needs.third_part else ()))
+    ]:
         raise FormulaError(f"{listing(both)} is on both sides of the formula. Remove it from one.")
 
 

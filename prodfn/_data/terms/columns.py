@@ -67,7 +67,7 @@ class Reasons:
 
 
 @dataclass(frozen=True)
-class Block:
+class TermColumns:
     """The columns of one part of a specification."""
 
     names: tuple[str, ...]
@@ -182,7 +182,7 @@ class Builder:
     def _stack(self, parts: Sequence[Array]) -> Array:
         return columns(np.empty((self.rows, 0)), *parts)
 
-    def controls(self, part: Part) -> tuple[Block, dict[str, Ints]]:
+    def controls(self, part: Part) -> tuple[TermColumns, dict[str, Ints]]:
         """The numerical controls, and the codes of the categorical ones by name."""
         effects, numerical = {}, []
         for term in part:
@@ -194,7 +194,7 @@ class Builder:
                 numerical.append(term)
         return self.expand(tuple(numerical), required=True), effects
 
-    def expand(self, part: Part, *, required: bool = False, ahead: bool = False) -> Block:
+    def expand(self, part: Part, *, required: bool = False, ahead: bool = False) -> TermColumns:
         """Every term as numbers, with a dummy for each level of a categorical one."""
         names: list[str] = []
         terms: list[Term] = []
@@ -236,7 +236,7 @@ class Builder:
             names += labels
             terms += [term] * len(labels)
             values.append(block)
-        return Block(tuple(names), self._stack(values), frozenset(cells), tuple(terms), cells)
+        return TermColumns(tuple(names), self._stack(values), frozenset(cells), tuple(terms), cells)
 
     def _is_categorical(self, expression: Expression) -> bool:
         if expression.declared_categorical:

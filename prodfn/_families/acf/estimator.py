@@ -15,7 +15,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._contract.estimate import Block, Estimate, Solution
+from ..._contract.estimate import Estimate, ParameterBlock, Solution
 from ..._contract.family import SEE_ALTERNATIVES
 from ..._contract.neighbor import Neighbor, Situation
 from ..._core.absorb import ALL
@@ -41,11 +41,11 @@ from ..._stages.control_function.second_stage import (
 )
 from ..._stages.control_function.survival import Survival
 from ..._stages.instruments import weak_instruments
-from ..._stages.markov.equations import Equations
-from ..._stages.markov.inference import Inference, motion_by_name
+from ..._stages.markov.equations import MarkovEquations
+from ..._stages.markov.inference import MarkovInference, motion_by_name
 from ..._stages.markov.stage import MarkovStage
 from ..._stages.single_product.model import SingleProduct, require_distinct_inputs
-from ..._stages.single_product.productivity_error import ProductivityError, falls_with
+from ..._stages.single_product.productivity_error import ProductivityError, technology_jacobian
 from ..._stages.single_product.returns import Restrictable
 from .streamed import StreamedStage
 from .streamed_errors import StreamedInference
@@ -148,7 +148,7 @@ class ACFSolution(Solution):
         finder = RootFinder(self._solved, sample, reading, proxy=True)
         self.proxy_shortfall = finder.proxy_shortfall
         if start:
-            self._choice = finder.follow(start[1], self._starts)
+            self._choice = finder.refit(start[1], self._starts)
         else:
             self._choice = finder.choose(self._starts(), self._extra_lag_pvalue, family.root)
         self._b = self._choice.root.b
@@ -190,15 +190,15 @@ class ACFSolution(Solution):
     def _starts(self) -> Array:
         return restricted_starts(self._solved, self.restriction, self._sample.names.real_inputs)
 
-    def _infer(self, stage: MarkovStage, b: Array, solves: bool = True) -> Inference:
+    def _infer(self, stage: MarkovStage, b: Array, solves: bool = True) -> MarkovInference:
         equations = self._totals(stage, b)
-        return Inference.of(stage, b, equations, equations.totals, solves)
+        return MarkovInference.of(stage, b, equations, equations.totals, solves)
 
-    def _totals(self, stage: MarkovStage, b: Array) -> Equations:
-        equations = Equations.at(stage, b)
-        totals = equations.totals + self._first.carry(equations.wrt_level)
+    def _totals(self, stage: MarkovStage, b: Array) -> MarkovEquations:
+        equations = MarkovEquations.at(stage, b)
+        totals = equations.totals + self._first.propagate_influence(equations.wrt_level)
         if self._survival:
-            totals += self._survival.carry(equations)
+            totals += self._survival.propagate_influence(equations)
         # The rows' derivatives have served, and take most of the memory.
         return replace(equations, totals=totals, wrt_level=totals[:0], wrt_source=None)
 
@@ -248,12 +248,15 @@ class ACFSolution(Solution):
             sample, first, stage, choice.root, self._starts(), order, choice.reading, self._survival
         )
 
-    def carried(self) -> ProductivityError:
-        b, falls = self._b, falls_with(self._terms, self._sample) @ self.restriction.values.matrix
+    def productivity_influence(self) -> ProductivityError:
+        b, falls = (
+            self._b,
+            technology_jacobian(self._terms, self._sample) @ self.restriction.values.matrix,
+        )
         influence = self._infer(self._stage, b, self._choice.root.candidate.solves).influence
         level = self._stage.productivity(b)
         return ProductivityError(
-            self._sample, falls, influence[:, : len(b)], level, self._first.carry
+            self._sample, falls, influence[:, : len(b)], level, self._first.propagate_influence
         )
 
     def omissions(self, estimate: Estimate, errors: Array, time: str) -> tuple[str, ...]:
@@ -285,7 +288,7 @@ class ACFSolution(Solution):
             diagnostics["exits"] = survival.exits
         expected, selection = self._first.expected_output(), survival.terms if survival else None
         return Estimate(
-            Block(self.names, values, influence),
+            ParameterBlock(self.names, values, influence),
             SingleProduct(technology, controls, effects, motion.law, expected, selection),
             motion,
             partial(ACFSolution, family, start=(self._terms, choice.root)),

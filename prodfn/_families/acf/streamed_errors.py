@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._contract.estimate import Block, Diagnostics, Motion
+from ..._contract.estimate import Diagnostics, MotionEstimate, ParameterBlock
 from ..._contract.family import Family
 from ..._core.arrays import Array, add_group_sums, row_blocks
 from ..._core.linear import Pieces
@@ -101,7 +101,7 @@ class StreamedInference:
 
     def __init__(self, stage: StreamedStage, first: FirstStage, b: Array, solves: bool) -> None:
         self._stage, self._k, found = stage, len(b), _Pass(stage, b, first.shock)
-        first.add_carried(found.totals, found.derivatives())
+        first.add_propagated(found.totals, found.derivatives())
         self._law, self._strength, self._test = found.law, found.strength, None
         if solves:
             q, leading = len(found.sums), found.leading
@@ -111,10 +111,10 @@ class StreamedInference:
         else:
             self.influence = np.full((len(found.totals), len(b) + stage.degree), np.nan)
 
-    def motion(self, center: float) -> Motion:
+    def motion(self, center: float) -> MotionEstimate:
         stage, law = self._stage, replace(self._law, center=center)
-        block = Block(stage.motion_names, law.powers[1:], self.influence[:, self._k :])
-        return Motion(block, law, stage.pairs.absorber.count)
+        block = ParameterBlock(stage.motion_names, law.powers[1:], self.influence[:, self._k :])
+        return MotionEstimate(block, law, stage.pairs.absorber.count)
 
     def report(
         self, sample: Sample, names: Sequence[str], family: Family

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._contract.estimate import Block, Estimate, Motion, Solution
+from ..._contract.estimate import Estimate, MotionEstimate, ParameterBlock, Solution
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, centered, columns
 from ..._core.motion import LawOfMotion
@@ -87,12 +87,12 @@ class DynamicSolution(Solution):
         found["clusters"] = len(np.unique(sample.cluster[rows]))
         later = self._family._later_lags(int(np.bincount(sample.firm).max()))
         doubts = (*self._rivals(), *checks.doubts(found, self._remedies(later), nearest))
-        persistence = Block((_PERSISTENCE,), law.powers[1:], influence[:, -1:])
+        persistence = ParameterBlock((_PERSISTENCE,), law.powers[1:], influence[:, -1:])
         controls = tuple(sample.names.controls[j] for j in self._equation.controls)
         return Estimate(
-            Block(sample.names.inputs + controls, chosen.b, influence[:, :-1]),
+            ParameterBlock(sample.names.inputs + controls, chosen.b, influence[:, :-1]),
             model,
-            Motion(persistence, law, len(self._equation.rows)),
+            MotionEstimate(persistence, law, len(self._equation.rows)),
             partial(DynamicSolution, self._family),
             instruments=self._instrument_names(found["instruments"]),
             diagnostics=found,

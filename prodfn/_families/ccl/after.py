@@ -74,7 +74,9 @@ class Base:
             return sample
         assert sample.revenue is not None
         index = self._log_index(deflator)
-        return replace(sample, revenue=sample.revenue - index[:, 0], third=sample.third - index)
+        return replace(
+            sample, revenue=sample.revenue - index[:, 0], third_part=sample.spending - index
+        )
 
     def _log_index(self, deflator: Variable) -> Array:
         if is_number(deflator) and deflator > 0:
@@ -153,7 +155,7 @@ def estimate_spillovers(
         fits, draws, found = [evolution.fit(column) for column in wanted], None, []
         ends = np.cumsum([len(fit.values) for fit in fits])
         if resampling.reps:
-            work = SpilloverDraw(bases[0].working.follow, form, tuple(fit.chosen for fit in fits))
+            work = SpilloverDraw(bases[0].working.refit, form, tuple(fit.chosen for fit in fits))
             draws = bases[0].redrawn(resampling, work, samples[0], int(ends[-1]))
         for fit, end in zip(fits, ends, strict=True):
             names, variance, checks = evolution.report(fit, [x.working.uncertainty for x in bases])
@@ -249,7 +251,7 @@ def run_counterfactual(
             )
             total, failures = _normal(variance, resampling) @ moves, Counter[str]()
             for i, (base, shock) in enumerate(zip(bases, shocks, strict=True)):
-                work = CounterfactualDraw(base.working.follow, shock, slopes)
+                work = CounterfactualDraw(base.working.refit, shock, slopes)
                 seeded = replace(resampling, seed=resampling.seed + i)
                 own = base.redrawn(seeded, work, base.deflated(deflator), values.size)
                 total, failures = total + weights[i] * own.values, failures + Counter(own.failures)

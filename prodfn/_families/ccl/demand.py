@@ -81,11 +81,11 @@ class Demand:
             self.instruments = names.instruments
             return columns(sample.instruments, sample.instruments[partner])
         z = columns(x.log_bill - x.labor, x.capital)
-        self.instruments = (f"{names.third[0]} - {names.free[0]}", *names.state)
+        self.instruments = (f"{names.spending[0]} - {names.free[0]}", *names.state)
         # Otherwise this ratio moves with the firm's size, and so with its productivity.
         if family.technology == "ces" and family.kappa == 1:
             z = columns(z, x.log_materials - x.labor)
-            self.instruments += (f"{names.third[-1]} - {names.free[0]}",)
+            self.instruments += (f"{names.spending[-1]} - {names.free[0]}",)
         return take(z, years.of_row)
 
     def _compare(self, family: CCL, years: FirmYears, x: Inputs, known: Array) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._contract.estimate import Block, Motion
+from ..._contract.estimate import MotionEstimate, ParameterBlock
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, columns, complete, group_sums
 from ..._core.sample import Sample
@@ -115,7 +115,7 @@ class Persistence:
         intercepts = self._intercepts(self._law.slope, first.rows)
         return replace(model, persistence=self._law.slope, intercepts=intercepts)
 
-    def motion(self, uncertainty: Uncertainty) -> Motion | None:
+    def motion(self, uncertainty: Uncertainty) -> MotionEstimate | None:
         sample, law = self._sample, self._law
         if law.strength < WEAK_F:
             return None
@@ -126,5 +126,5 @@ class Persistence:
         weights[sample.previous[before], 0] += law.innovation
         carried = uncertainty.carried(self._model, self._lines, self._a, weights, None, net=True)
         own = group_sums((law.z * law.innovation)[:, None], sample.cluster[rows], len(carried))
-        block = Block((NAME,), np.array([law.slope]), (own + carried) / law.moment)
-        return Motion(block, None, len(rows))
+        block = ParameterBlock((NAME,), np.array([law.slope]), (own + carried) / law.moment)
+        return MotionEstimate(block, None, len(rows))

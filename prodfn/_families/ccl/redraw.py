@@ -20,12 +20,12 @@ from .spillovers import Evolution
 
 @dataclass(frozen=True)
 class SpilloverDraw:
-    follow: Callable[[Sample], JointSolution]
+    refit: Callable[[Sample], JointSolution]
     form: Form
     near: tuple[Candidate, ...]  # by column
 
     def __call__(self, sample: Sample) -> Array:
-        evolution = Evolution([Industry(sample, self.follow(sample).model, self.form)], self.form)
+        evolution = Evolution([Industry(sample, self.refit(sample).model, self.form)], self.form)
         fits = [evolution.fit(column, near) for column, near in enumerate(self.near, 1)]
         if not all(fit.chosen.converged for fit in fits):
             raise DataError("The law of motion did not converge.")
@@ -34,12 +34,12 @@ class SpilloverDraw:
 
 @dataclass(frozen=True)
 class CounterfactualDraw:
-    follow: Callable[[Sample], JointSolution]
+    refit: Callable[[Sample], JointSolution]
     shock: Shock
     slopes: Array
 
     def __call__(self, sample: Sample) -> Array:
-        return self.shock.effects(Economy(sample, self.follow(sample).model), self.slopes).ravel()
+        return self.shock.effects(Economy(sample, self.refit(sample).model), self.slopes).ravel()
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class EachFirmOnce:
     def _effects(self, counts: Ints) -> Array | DataError:
         draw, copies = self.draw, counts[self.sample.cluster].astype(float)
         try:
-            model = draw.follow(self.resample.repeated(counts)).model
+            model = draw.refit(self.resample.repeated(counts)).model
             economy = Economy(self.sample.subset(copies > 0), model, copies[copies > 0])
             return draw.shock.effects(economy, draw.slopes).ravel()
         except DataError as error:

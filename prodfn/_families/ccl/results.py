@@ -22,7 +22,7 @@ from ..._results.fitted import Pool
 from ..._results.results import Results
 from ..._stages.input_prices.results import MaterialsResults
 from ..._storage.disclosure.levels import Memory
-from ..._storage.disclosure.rule import Rule
+from ..._storage.disclosure.rule import DisclosureRule
 from .after import Base, estimate_spillovers, run_counterfactual
 from .analyses import Counterfactual, Spillovers
 from .model import CCLModel
@@ -81,7 +81,7 @@ class CCLResults(MaterialsResults):
         doubtful = bool(self.doubts)
         return Base(self.family, design, design.sample, self._model, self._working, doubtful, key)
 
-    def _without_thin_figures(self, rule: Rule, memory: Memory) -> Results:
+    def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
         model, lagged = self._model, rule.sample.back > 0
         if model.inverse_markups is not None:
             names = [name for name in self._names if name.startswith("demand_elasticity[")]

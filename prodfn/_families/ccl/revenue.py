@@ -28,10 +28,10 @@ from ..._core.arrays import (
 )
 from ..._core.firm_years import FirmYears
 from ..._core.linear import gram, orthonormal, require_rows, variation, whitening
-from ..._core.minimize import descend, lowest, squares
+from ..._core.minimize import levenberg_marquardt, lowest, squares
 from ..._core.sample import Sample
 from ..._diagnostics.errors import DataError
-from ..._inference.gmm import effective_f, sandwich, spare, uncentered_hansen
+from ..._inference.gmm import effective_f, left_null_space, sandwich, uncentered_hansen
 from ..._stages.input_prices.checks import Checks, full_rank
 from ..._stages.input_prices.inputs import Inputs
 from ..._stages.input_prices.technology import Equation, defined, least_squares
@@ -130,7 +130,9 @@ class RevenueStep:
         self._variance = self._variance * noise**2
         moves = self._spread.shape[1]
         box = np.vstack([box, np.tile((-np.inf, np.inf), (moves, 1))])
-        self.search = descend(squares(self._system), np.r_[self.start, np.zeros(moves)], box)
+        self.search = levenberg_marquardt(
+            squares(self._system), np.r_[self.start, np.zeros(moves)], box
+        )
 
     def _b(self, point: Array) -> Array:
         return self._demand.b + self._spread @ point[self._end :]
@@ -232,7 +234,7 @@ class RevenueStep:
             carried = self._through_sales(weight, np.eye(len(self.a)))
             totals = np.pad(self._scores(errors, clusters) + on_a @ carried.T, ((0, 0), (0, moves)))
             influence[:, found.interior] = sandwich(totals, jacobian)
-            test = uncentered_hansen(totals @ spare(jacobian))
+            test = uncentered_hansen(totals @ left_null_space(jacobian))
         else:
             influence[:] = np.nan
             if found.converged:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._contract.estimate import Block, Estimate, Solution
+from ..._contract.estimate import Estimate, ParameterBlock, Solution
 from ..._core.arrays import Array, columns
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
@@ -37,7 +37,7 @@ class Start:
 
 @dataclass(frozen=True)
 class Working:
-    follow: Callable[[Sample], JointSolution]
+    refit: Callable[[Sample], JointSolution]
     reference: int
     uncertainty: Uncertainty
 
@@ -144,7 +144,7 @@ class JointSolution(Solution):
         influence = self._side.influence(first, further, self._sample.names, checks)
         return Uncertainty(influence, on_theta, on_a, layout.group)
 
-    def _block(self, uncertainty: Uncertainty) -> Block:
+    def _block(self, uncertainty: Uncertainty) -> ParameterBlock:
         names, reported = self._sample.names, self._reported()
         rest = columns(
             self.model.technology.returns * uncertainty.technology[:, 0],
@@ -155,7 +155,7 @@ class JointSolution(Solution):
         labels = self._equation.names(names) + tuple(k for k, shown in reported.items() if shown)
         edge = self._side.on_edge(names) + self._step.edge_roots()
         influence[:, [labels.index(name) for name in edge]] = np.nan
-        return Block(labels, self._params(), influence)
+        return ParameterBlock(labels, self._params(), influence)
 
     def _demand_doubts(self) -> list[str]:
         doubts, names, theta = [], self._sample.names.products, self.model.transformation
@@ -213,13 +213,13 @@ class JointSolution(Solution):
         uncertainty = self._uncertainty(checks)
         persistence = Persistence(self._sample, self.lines, self.model)
         start = Start(layout, self._step.start, side.start)
-        follow = partial(JointSolution, self._family, start=start)
+        refit = partial(JointSolution, self._family, start=start)
         doubts = side.doubts(uncertainty.technology, names) + self._demand_doubts() + checks.doubts
         return Estimate(
             self._block(uncertainty),
             persistence.forecasting(),
             persistence.motion(uncertainty),
-            follow,
+            refit,
             raw_params=self._params(raw=True),
             converged=side.converged
             and self._step.search.converged
@@ -229,5 +229,5 @@ class JointSolution(Solution):
             doubts=tuple(doubts),
             mean_elasticities=False,
             facts=tuple(checks.facts),
-            working=Working(follow, layout.reference, uncertainty),
+            working=Working(refit, layout.reference, uncertainty),
         )

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from ..._contract.estimate import Block
+from ..._contract.estimate import ParameterBlock
 from ..._diagnostics.check import REJECTED
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import listing
@@ -32,7 +32,11 @@ _MINOR = 0.1  # of the rows
 
 class Checks:
     def __init__(
-        self, family: ChenLiao, found: Estimates, laws: Block, refused: dict[str, DataError]
+        self,
+        family: ChenLiao,
+        found: Estimates,
+        laws: ParameterBlock,
+        refused: dict[str, DataError],
     ) -> None:
         self._family, self._found, self._refused = family, found, refused
         fits, demand, ranges = found.fits, found.demand, found.ranges
@@ -80,7 +84,7 @@ class Checks:
         if not (_LEAST_SPENDING if len(shares) > 1 else _SPENDING[0]) < shares.sum() < _SPENDING[1]:
             yield (
                 f"Spending is about {shares.sum():.3g} times revenue, and the elasticities rest on "
-                f"that ratio. {listing(names.third)} must be the log of spending, not of a share, "
+                f"that ratio. {listing(names.spending)} must be the log of spending, not of a share, "
                 f"in the same units as {names.revenue or names.output}."
             )
         elif column := self._family._column:

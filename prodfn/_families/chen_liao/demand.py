@@ -60,8 +60,8 @@ class Demand:
 def cost_shifters(sample: Sample) -> tuple[Array, tuple[str, ...]]:
     """The state inputs and the prices of the free ones, with their names."""
     names = sample.names
-    prices = tuple(f"{a} - {b}" for a, b in zip(names.third, names.free, strict=True))
-    return columns(sample.state, sample.third - sample.free), names.state + prices
+    prices = tuple(f"{a} - {b}" for a, b in zip(names.spending, names.free, strict=True))
+    return columns(sample.state, sample.spending - sample.free), names.state + prices
 
 
 class DemandFit(ABC):

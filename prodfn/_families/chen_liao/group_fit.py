@@ -10,10 +10,10 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints, centered, summing
 from ..._core.linear import independent, require_independent
-from ..._core.minimize import Minimum, descend, squares
+from ..._core.minimize import Minimum, levenberg_marquardt, squares
 from ..._diagnostics.check import Test
 from ..._diagnostics.errors import DataError
-from ..._inference.gmm import OVERIDENTIFIED, covariance, left_out, spare
+from ..._inference.gmm import OVERIDENTIFIED, covariance, jackknife_residuals, left_null_space
 from ..._stages.products.kinds import ThinKindError
 from .demand import DemandFit
 from .groups import Group
@@ -60,7 +60,7 @@ class Linear:
     def overidentification(self) -> Test | None:
         """Hansen's test, with no degree of freedom for a combination that the model makes exact."""
         assert self.plain is not None
-        left = spare(self.slopes)
+        left = left_null_space(self.slopes)
         # Centered contributions would reject most true models that have few clusters a moment.
         variances, axes = np.linalg.eigh(covariance(self.plain @ left))
         distances = (self.moments @ left @ axes) ** 2 / np.maximum(variances, _LEAST_VARIANCE)
@@ -99,9 +99,11 @@ class GroupFit:
         self.moments.weigh_at(point := start.point if start else self._global_search())
         # Fixed weights favor small innovations, which biases the state elasticities.
         criterion = squares(self.slopes.system(updated=True))
-        self.best = descend(criterion, point, layout.box, tolerance=1e-10, steps=30)
+        self.best = levenberg_marquardt(criterion, point, layout.box, tolerance=1e-10, steps=30)
         if not self.best.converged:  # near zero, an elasticity's log allocation makes steps crawl
-            self.best = descend(criterion, self.best.point, layout.box, tolerance=1e-6, steps=200)
+            self.best = levenberg_marquardt(
+                criterion, self.best.point, layout.box, tolerance=1e-6, steps=200
+            )
         self.point, self.state = self.best.point, self.moments.state(self.best.point)
         self.moments.weights = self.moments.updated(self.state)
 
@@ -163,7 +165,7 @@ class GroupFit:
     def search(self, starts: list[Array]) -> list[Minimum]:
         """The distinct local minima under fixed weights, roughly and lowest first."""
         f, box = squares(self.slopes.system()), self.layout.box
-        found = [descend(f, start, box, tolerance=1e-4, steps=40) for start in starts]
+        found = [levenberg_marquardt(f, start, box, tolerance=1e-4, steps=40) for start in starts]
         kept: list[Minimum] = []
         for one in sorted(found, key=lambda one: one.value):
             if all(abs(one.point - other.point).max() > 0.05 for other in kept):
@@ -178,7 +180,9 @@ class GroupFit:
             np.full(len(errors), len(errors) ** -0.5),
         )
         errors = (
-            left_out(errors, np.c_[one.instruments, constant], cluster) if jackknife else errors
+            jackknife_residuals(errors, np.c_[one.instruments, constant], cluster)
+            if jackknife
+            else errors
         )
         return summing(errors, cluster, self.setting.clusters) @ (one.instruments @ combinations)
 
@@ -196,7 +200,7 @@ class GroupFit:
         moments = self.moments
         state = moments.state(point)
         weights = moments.updated(state) if updated else moments.weights
-        left = [spare(law.slopes) for law in state.laws]
+        left = [left_null_space(law.slopes) for law in state.laws]
 
         def net(shares: Array, laws: list[Array]) -> Array:
             return weights(shares, [a.T @ b for a, b in zip(left, laws, strict=True)])

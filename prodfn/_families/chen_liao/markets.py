@@ -25,14 +25,14 @@ class Market:
         """With no `demand`, revenue is the output, and elasticities are those of revenue."""
         sample, rows, first = group.sample, group.rows, group.years.first
         if demand is None:
-            log_shares = sample.third[first] - group.years.log_total(sample.output)[:, None]
+            log_shares = sample.spending[first] - group.years.log_total(sample.output)[:, None]
             return cls(
                 group.revenue_shares(sample.output), np.ones(len(rows)), log_shares, None, True
             )
         return cls(
             group.revenue_shares(demand.log_revenue[rows]),
             demand.inverse_markups(demand.slopes)[rows],
-            sample.third[first] - demand.log_total[rows[first], None],
+            sample.spending[first] - demand.log_total[rows[first], None],
             None if demand.shock is None else centered(demand.shock[rows[first]]),
             False,
         )

@@ -177,7 +177,9 @@ class ProductLines(WithMarkups, WithRevenue, WithAllocations):
         if self.demand is None:
             implied = firms.total(weights[:, None] * lines.elasticities[:, : sample.free.shape[1]])
             gap = (
-                sample.third[first] - group.years.log_total(log_revenue)[:, None] - np.log(implied)
+                sample.spending[first]
+                - group.years.log_total(log_revenue)[:, None]
+                - np.log(implied)
             )
             shock = model.log_mean_shock - gap.mean(axis=1)
         omega = sample.output - sample.controls @ model.controls - lines.log_output

@@ -16,7 +16,7 @@ import numpy as np
 from ..._core.arrays import Array, Pattern, centered, columns, dense, summing, take
 from ..._core.linear import whitening
 from ..._core.polynomial import monomials
-from ..._inference.gmm import left_out
+from ..._inference.gmm import jackknife_residuals
 from .groups import Group
 from .laws import Equation, Law, mean_cells
 from .layout import Layout
@@ -136,6 +136,9 @@ class Moments:
         through = np.outer(self.share_means, on_log_mean / len(level))
         errors = list(state.share_errors.T)
         if jackknife:
-            errors = [left_out(x, self._z, self.cluster, self._root @ self._root.T) for x in errors]
+            errors = [
+                jackknife_residuals(x, self._z, self.cluster, self._root @ self._root.T)
+                for x in errors
+            ]
         sums = (summing(one, self.cluster, clusters).T for one in errors)
         return np.array([self.on_share_instruments(one) - through for one in sums])

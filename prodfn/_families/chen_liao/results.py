@@ -23,7 +23,7 @@ from ..._results.sets import ParameterSet
 from ..._stages.products.kinds import pool_label
 from ..._stages.products.results import AllocationResults
 from ..._storage.disclosure.levels import Memory
-from ..._storage.disclosure.rule import Rule
+from ..._storage.disclosure.rule import DisclosureRule
 from .estimates import Estimates
 from .groups import ProductSets, set_label
 from .model import ProductLines
@@ -177,7 +177,7 @@ class ChenLiaoResults(AllocationResults):
             std_err=ratio * error, lower=ratio / np.exp(reach) - 1, upper=ratio * np.exp(reach) - 1
         )
 
-    def _without_thin_figures(self, rule: Rule, memory: Memory) -> Results:
+    def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
         res = replace(self, _model=released(self._model, self._estimates, rule))
         if rule.names:  # each of these is one product set's, and does not say whose
             own = ("largest_root", "proposition_5")

@@ -11,7 +11,7 @@ import numpy as np
 from ..._core.arrays import Array, centered
 from ..._core.derivatives import complex_step
 from ..._core.linear import orthonormal
-from ..._core.minimize import Minimum, descend, squares
+from ..._core.minimize import Minimum, levenberg_marquardt, squares
 from ..._inference.explore import Explored, Guide, Seed, explore
 from ..._inference.gmm import standard_errors
 from ..._inference.profile import Probe, reach
@@ -130,7 +130,7 @@ class Technology(Part):
         fit, found = self._fit, list[Minimum]()
         criterion = squares(fit.slopes.system(updated=True))
         for start in (fit.best, *fit.search(fit.starts(_STARTS))):
-            one = descend(criterion, start.point, self.box, tolerance=1e-8, steps=200)
+            one = levenberg_marquardt(criterion, start.point, self.box, tolerance=1e-8, steps=200)
             if all(abs(one.point - other.point).max() > 1e-3 for other in found):
                 found.append(one)
         return sorted(found, key=lambda one: one.value)

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._contract.estimate import Block, Estimate, Motion, Solution
+from ..._contract.estimate import Estimate, MotionEstimate, ParameterBlock, Solution
 from ..._core.arrays import Array, Ints, Mask
 from ..._core.sample import Sample
 from ..._diagnostics.arguments import require_choice
@@ -69,7 +69,7 @@ class ChenLiaoSolution(Solution):
         form = Form(family.motion_degree, family.cross_lags, family.demand != "instruments", fitted)
         optimal, clusters = family.allocation == "optimal", int(sample.cluster.max()) + 1
         self._setting = Setting(self._start.center, self.demand, form, optimal, clusters)
-        self.fits, self.rest = self._follow(start) if start else self._search()
+        self.fits, self.rest = self._refit(start) if start else self._search()
 
     def _demand(self) -> DemandFit:
         if kinds := self._start.demand:
@@ -160,7 +160,7 @@ class ChenLiaoSolution(Solution):
 
         return fit_kinds(self.sample, family.min_obs, pooled)
 
-    def _follow(self, start: Start) -> tuple[list[GroupFit], Rest | None]:
+    def _refit(self, start: Start) -> tuple[list[GroupFit], Rest | None]:
         pairs = zip(start.sets, start.groups, strict=False)
         fits = [self._fit(self.sets.rows([one]), one, None, settled) for one, settled in pairs]
         if start.rest:
@@ -181,8 +181,8 @@ class ChenLiaoSolution(Solution):
 
     def estimate(self) -> Estimate:
         found, demand, fits, first = self.estimates, self.demand, self.fits, self._start
-        params = Block(found.names, found.values(), found.influence)
-        laws = Block(found.law_names, found.law_values, found.law_influence())
+        params = ParameterBlock(found.names, found.values(), found.influence)
+        laws = ParameterBlock(found.law_names, found.law_values, found.law_influence())
         model = ProductLines(
             first.center,
             demand.demand() if demand else None,
@@ -204,7 +204,7 @@ class ChenLiaoSolution(Solution):
         return Estimate(
             params,
             model,
-            Motion(laws, None, sum(int(fit.slopes.pair_starts[-1]) for fit in fits)),
+            MotionEstimate(laws, None, sum(int(fit.slopes.pair_starts[-1]) for fit in fits)),
             partial(ChenLiaoSolution, self.family, start=start),
             raw_params=found.values(first.center),
             converged=checks.converged,

@@ -10,10 +10,10 @@ from scipy import sparse
 
 from ..._core.arrays import Array, Ints, Sparse, dense, placed, summing
 from ..._core.linear import independent, require_rows
-from ..._core.minimize import descend, squares
+from ..._core.minimize import levenberg_marquardt, squares
 from ..._core.sample import Sample
 from ..._diagnostics.errors import DataError
-from ..._inference.gmm import left_out
+from ..._inference.gmm import jackknife_residuals
 from ..._stages.products.kinds import Kinds, ThinKindError
 from .demand import INVERSE_MARKUPS, DemandFit
 
@@ -46,7 +46,9 @@ class TotalDemand(DemandFit):
         self._hold = placed(np.full(len(held), _HOLD), np.arange(len(held)), held, shape)
         self.box = np.add.outer(self.start, [-25.0, 25.0])
         self.box[: self.count] = INVERSE_MARKUPS
-        found = descend(squares(self.system), self.start, self.box, tolerance=1e-14, steps=200)
+        found = levenberg_marquardt(
+            squares(self.system), self.start, self.box, tolerance=1e-14, steps=200
+        )
         (self.slopes, self.shifters), self.converged = (
             np.split(found.point, [self.count]),
             found.converged,
@@ -89,7 +91,7 @@ class TotalDemand(DemandFit):
     @cached_property
     def _scores(self) -> Sparse:
         cluster = self.sample.cluster[self.years.first]
-        errors = left_out(self._errors, self._slopes, cluster, self._inverse)
+        errors = jackknife_residuals(self._errors, self._slopes, cluster, self._inverse)
         return summing(errors, cluster, self.clusters) @ self._slopes
 
     def influence(self, weights: Array) -> Array:

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..._core.absorb import NO_EFFECTS
 from ..._core.arrays import Array, Mask
-from ..._storage.disclosure.rule import Rule
+from ..._storage.disclosure.rule import DisclosureRule
 from .estimates import Estimates
 from .model import Curve, GroupModel, ProductLines, VectorMotion
 
 
-def released(model: ProductLines, found: Estimates, rule: Rule) -> ProductLines:
+def released(model: ProductLines, found: Estimates, rule: DisclosureRule) -> ProductLines:
     demand = model.demand
     if demand and found.demand:
         slopes = rule.by_kind(
@@ -24,7 +24,7 @@ def released(model: ProductLines, found: Estimates, rule: Rule) -> ProductLines:
     return replace(model, demand=demand, groups=groups)
 
 
-def _group(model: GroupModel, found: Estimates, i: int, rule: Rule) -> GroupModel:
+def _group(model: GroupModel, found: Estimates, i: int, rule: DisclosureRule) -> GroupModel:
     """A common set goes as a whole. Among the rest, each kind goes by itself."""
     fit, laws = found.fits[i], found.law_names_by_group[i]
     group, count = fit.group, fit.layout.kinds

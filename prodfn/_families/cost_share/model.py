@@ -19,16 +19,16 @@ from ..._records import record
 
 def of_cost(sample: Sample) -> bool:
     """Whether every input has its spending. If not, shares are of revenue."""
-    return sample.third.shape[1] == len(sample.names.inputs)
+    return sample.spending.shape[1] == len(sample.names.inputs)
 
 
 def row_shares(sample: Sample, returns: float) -> Array:
     """(N, inputs), which sum to `returns`."""
     if of_cost(sample):
-        spending = np.exp(sample.third - sample.third.max(axis=1, keepdims=True))
+        spending = np.exp(sample.spending - sample.spending.max(axis=1, keepdims=True))
         return returns * spending / spending.sum(axis=1, keepdims=True)
     revenue = sample.output if sample.revenue is None else sample.revenue
-    paid = np.exp(sample.third - revenue[:, None])
+    paid = np.exp(sample.spending - revenue[:, None])
     return columns(paid, returns - paid.sum(axis=1))
 
 

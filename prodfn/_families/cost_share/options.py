@@ -50,7 +50,7 @@ class CostShare(Family):
         return float(self.returns_to_scale)
 
     def _markup_doubt(self, names: Names) -> str:
-        if len(names.third) == len(names.inputs):
+        if len(names.spending) == len(names.inputs):
             return ""
         return (
             "Shares of revenue are elasticities only without a markup, so the ratio is about one "

@@ -13,7 +13,7 @@ from ..._data.table.table import Data
 from ..._records import record
 from ..._results.results import Results
 from ..._storage.disclosure.levels import Memory
-from ..._storage.disclosure.rule import Rule
+from ..._storage.disclosure.rule import DisclosureRule
 from .model import IndexModel, split
 
 
@@ -39,7 +39,7 @@ class CostShareResults(Results):
         """Each row's own shares, which sum to the returns to scale."""
         return self._frame_of(self._inputs, data, self._model.shares)
 
-    def _without_thin_figures(self, rule: Rule, memory: Memory) -> Results:
+    def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
         res, sample = super()._without_thin_figures(rule, memory), rule.sample
         model = res._model
         assert isinstance(model, IndexModel)

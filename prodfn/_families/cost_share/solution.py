@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._contract.estimate import Block, Carried, Estimate, Solution
+from ..._contract.estimate import Estimate, ParameterBlock, ProductivityInfluence, Solution
 from ..._core.arrays import Array, columns, group_sums
 from ..._core.derivatives import complex_step
 from ..._core.sample import Sample
@@ -26,7 +26,7 @@ _SWAY = 0.02  # the most that one row may move a mean share
 class ShareSolution(Solution):
     def __init__(self, family: CostShare, sample: Sample) -> None:
         self._family, self._sample, returns = family, sample, family._imposed_returns
-        if len(lacking := sample.names.inputs[len(sample.names.third) :]) > 1:
+        if len(lacking := sample.names.inputs[len(sample.names.spending) :]) > 1:
             raise FormulaError(
                 f"Shares need spending on all inputs but one, and {listing(lacking)} have none. "
                 "Fit cost_share with their spending in the formula."
@@ -67,13 +67,13 @@ class ShareSolution(Solution):
             effects.append((gaps * slopes[period]).sum(axis=1))
         return group_sums(columns(*effects), self._sample.cluster)
 
-    def carried(self) -> Carried:
+    def productivity_influence(self) -> ProductivityInfluence:
         return self._carry
 
     def _doubts(self, mean: Array) -> Iterator[str]:
         sample, names = self._sample, self._sample.names
-        paid, whole = self._shares[:, : len(names.third)], names.revenue or names.output
-        units = f"{listing(names.third)} must be logs of spending, in the same money"
+        paid, whole = self._shares[:, : len(names.spending)], names.revenue or names.output
+        units = f"{listing(names.spending)} must be logs of spending, in the same money"
         if not of_cost(sample):
             units += f" as {whole}"
             over = paid.sum(axis=1) > 1
@@ -99,7 +99,9 @@ class ShareSolution(Solution):
                     f"One row with shares far above one moves the mean shares by {sway:.3f}. Check "
                     "it for errors. Its label is res.shares().max(axis=1).idxmax()."
                 )
-        if tiny := [name for name, x in zip(names.third, mean, strict=False) if x < _LEAST_SHARE]:
+        if tiny := [
+            name for name, x in zip(names.spending, mean, strict=False) if x < _LEAST_SHARE
+        ]:
             yield f"The share of {listing(tiny)} is under {_LEAST_SHARE:.1%}. {units}."
 
     def estimate(self) -> Estimate:
@@ -111,7 +113,7 @@ class ShareSolution(Solution):
         rest = "" if of_cost(sample) else f"; {sample.names.inputs[-1]} takes the rest"
         doubts = tuple(self._doubts(mean))
         return Estimate(
-            Block(sample.names.inputs, mean, influence),
+            ParameterBlock(sample.names.inputs, mean, influence),
             replace(self._model, law=motion.law if motion else None),
             motion,
             partial(ShareSolution, self._family),

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._contract.estimate import Block, Diagnostics, Estimate, Follow, Motion
+from ..._contract.estimate import Diagnostics, Estimate, MotionEstimate, ParameterBlock, Refit
 from ..._core.arrays import Array, Mask
 from ..._core.firm_years import FirmYears
 from ..._core.motion import LawOfMotion
@@ -33,7 +33,7 @@ def combine(
     sample: Sample,
     fits: Mapping[int | None, SingleProductFit],
     failures: Mapping[str, str],
-    follow: Follow,
+    refit: Refit,
 ) -> Estimate:
     reports = {key: fit.report(int(sample.cluster.max()) + 1) for key, fit in fits.items()}
     failed = [key for key, fit in fits.items() if key is not None and not fit.sound]
@@ -64,8 +64,10 @@ def combine(
     return Estimate(
         _stacked(sample, {key: report.params for key, report in reports.items()}),
         model,
-        Motion(_stacked(sample, {k: r.motion for k, r in reports.items()}), own_law, lagged),
-        follow,
+        MotionEstimate(
+            _stacked(sample, {k: r.motion for k, r in reports.items()}), own_law, lagged
+        ),
+        refit,
         raw_params=np.concatenate([report.raw_params for report in reports.values()]),
         converged=all(fit.choice.root.candidate.solves for fit in fits.values()),
         instruments=next(iter(fits.values())).instruments,
@@ -82,8 +84,8 @@ def combine(
     )
 
 
-def _stacked(sample: Sample, blocks: Mapping[int | None, Block]) -> Block:
-    return Block(
+def _stacked(sample: Sample, blocks: Mapping[int | None, ParameterBlock]) -> ParameterBlock:
+    return ParameterBlock(
         tuple(labeled(name, key, sample) for key, block in blocks.items() for name in block.names),
         np.concatenate([block.values for block in blocks.values()]),
         np.hstack([block.influence for block in blocks.values()]),

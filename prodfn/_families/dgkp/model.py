@@ -29,9 +29,10 @@ def as_acf(sample: Sample, signals: PriceSignals) -> Sample:
     return replace(
         sample,
         names=replace(
-            names, third=(names.free[-1], names.third[-1], *signals.names[: observed.shape[1]])
+            names,
+            third_part=(names.free[-1], names.third_part[-1], *signals.names[: observed.shape[1]]),
         ),
-        third=columns(sample.free[:, -1], sample.third[:, -1], observed),
+        third_part=columns(sample.free[:, -1], sample.third_part[:, -1], observed),
     )
 
 
@@ -137,7 +138,7 @@ class MultiProduct(WithMarkups, WithAllocations):
     def markups(self, sample: Sample) -> Array:
         """The proxy's elasticity over the line's spending on it as a share of planned revenue."""
         lines = self.solve(sample)
-        log_ratio = log_revenue(sample) - lines.shock - sample.third[:, -1] - lines.log_share
+        log_ratio = log_revenue(sample) - lines.shock - sample.third_part[:, -1] - lines.log_share
         return lines.elasticities[:, len(sample.names.free) - 1] * np.exp(log_ratio)
 
     def marginal_costs(self, sample: Sample) -> Array:

@@ -16,7 +16,7 @@ from ..._records import record
 from ..._results.results import Results
 from ..._stages.products.results import AllocationResults
 from ..._storage.disclosure.levels import Memory
-from ..._storage.disclosure.rule import Rule
+from ..._storage.disclosure.rule import DisclosureRule
 from .model import LineTechnology, MultiProduct
 
 
@@ -38,7 +38,7 @@ class DGKPResults(AllocationResults):
         costs = self._series_of("marginal_cost", data, self._model.marginal_costs)
         return np.log(costs.where(costs > 0)) if log else costs
 
-    def _without_thin_figures(self, rule: Rule, memory: Memory) -> Results:
+    def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
         model, sample, years = self._model, rule.sample, FirmYears(rule.sample)
         alone, thin = years.sizes[years.of_row] == 1, set[int]()
         # A product whose technology failed has estimates, and no part in the model.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._contract.estimate import Block, Diagnostics
+from ..._contract.estimate import Diagnostics, ParameterBlock
 from ..._core.arrays import Array, Mask, columns, group_sums
 from ..._core.sample import Sample
 from ..._core.technology import Terms
@@ -15,8 +15,8 @@ from ..._inference.gmm import standard_errors
 from ..._stages.control_function.first_stage import FirstStage, proxy_variables
 from ..._stages.control_function.roots.root import Root
 from ..._stages.control_function.second_stage import chosen_instruments
-from ..._stages.markov.equations import Equations
-from ..._stages.markov.inference import Inference, motion_by_name
+from ..._stages.markov.equations import MarkovEquations
+from ..._stages.markov.inference import MarkovInference, motion_by_name
 from ..._stages.products.kinds import absorbing_products, of_controls
 from ..._stages.single_product.model import require_distinct_inputs
 from .checks import require_signals
@@ -55,11 +55,11 @@ class Start:
 class Report:
     """One technology's part of the estimate. Influence is by the whole sample's clusters."""
 
-    params: Block
-    motion: Block
+    params: ParameterBlock
+    motion: ParameterBlock
     raw_params: Array
     model: LineTechnology
-    inference: Inference
+    inference: MarkovInference
     diagnostics: Diagnostics
     doubts: tuple[str, ...]
 
@@ -112,7 +112,7 @@ class SingleProductFit:
         )
         finder = Finder(stage)
         if start:
-            self.choice = finder.follow(start.root, stage.starts)
+            self.choice = finder.refit(start.root, stage.starts)
         else:
             self.choice = finder.choose(stage.starts())
         self.b = self.choice.root.b
@@ -144,17 +144,17 @@ class SingleProductFit:
     def motion(self) -> dict[str, float]:
         return {_motion_name(k): v for k, v in motion_by_name(self._tangent, self.b).items()}
 
-    def _infer(self) -> Inference:
-        equations, probit = Equations.at(self._tangent, self.b), self.staying.probit
+    def _infer(self) -> MarkovInference:
+        equations, probit = MarkovEquations.at(self._tangent, self.b), self.staying.probit
         wrt_level = equations.wrt_level
         if self._signals.markets is not None:  # the first stage also moves the planned share
             through_share = self._stage.wrt_last_signal(self.b) * (self._stage.signals[:, -1] + 1)
             wrt_level = wrt_level * (1 + through_share[:, None])
-        totals = equations.totals + self._first.carry(wrt_level)
+        totals = equations.totals + self._first.propagate_influence(wrt_level)
         if probit is not None and equations.wrt_source is not None:
             totals += group_sums(probit.influence(equations.wrt_source), self.lines.cluster)
         solves = self.choice.root.candidate.solves
-        return Inference.of(self._tangent, self.b, equations, totals, solves)
+        return MarkovInference.of(self._tangent, self.b, equations, totals, solves)
 
     def _shock_persistence(self) -> float:
         """The serial correlation of the first stage's residual, or zero if there is none left."""
@@ -208,8 +208,8 @@ class SingleProductFit:
         diagnostics, doubts = inference.report(self.lines, self.names, self._family)
         of_roots = choice.doubts(self._family, standard_errors(influence[:, : len(b)]))
         return Report(
-            Block(self.names, b, influence[:, : len(b)]),
-            Block(tuple(motion), np.array(list(motion.values())), influence[:, len(b) :]),
+            ParameterBlock(self.names, b, influence[:, : len(b)]),
+            ParameterBlock(tuple(motion), np.array(list(motion.values())), influence[:, len(b) :]),
             np.r_[technology.raw_coefficients(), slopes / units, controls],
             model,
             inference,

@@ -94,8 +94,8 @@ class _Solution(Solution):
 
     def estimate(self) -> Estimate:
         start = self._setting, {key: fit.start for key, fit in self._fits.items()}
-        follow = partial(_Solution, self._setting.family, start=start)
-        estimate = combine(self._setting, self._sample, self._fits, self._failures, follow)
+        refit = partial(_Solution, self._setting.family, start=start)
+        estimate = combine(self._setting, self._sample, self._fits, self._failures, refit)
         return replace(estimate, doubts=self._doubts + estimate.doubts)
 
 

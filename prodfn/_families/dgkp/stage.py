@@ -17,14 +17,14 @@ import numpy as np
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Mask, columns
-from ..._core.minimize import descend, squares
+from ..._core.minimize import levenberg_marquardt, squares
 from ..._core.sample import Sample
 from ..._core.search import ZERO
 from ..._core.technology import Technology, Terms
 from ..._diagnostics.errors import DataError
 from ..._inference.gmm import Linearization
 from ..._stages.control_function.second_stage import start_grid
-from ..._stages.markov.equations import Equations
+from ..._stages.markov.equations import MarkovEquations
 from ..._stages.markov.stage import Candidate, MarkovStage
 
 _MOST_STEPS = 25
@@ -149,7 +149,7 @@ class PricedStage:
 
         def system(point: Array) -> tuple[Array, Callable[[], Array]]:
             try:
-                equations = Equations.at(stage := self.tangent(point), point)
+                equations = MarkovEquations.at(stage := self.tangent(point), point)
                 totals = equations.totals.sum(axis=0, keepdims=True)
                 near = Linearization(totals, equations.jacobian, equations.leading)
                 spreads[point.tobytes()] = stage.law(point, 0.0).innovation_sd
@@ -160,7 +160,9 @@ class PricedStage:
         # Near a root each step promises nearly all of the criterion, so less means there is none.
         exact, criterion = self.exactly_identified, squares(system)
         tolerance = 0.5 if exact else 1e-14
-        found = descend(criterion, rough.b, tolerance=tolerance, steps=_MOST_STEPS, damping=1e-10)
+        found = levenberg_marquardt(
+            criterion, rough.b, tolerance=tolerance, steps=_MOST_STEPS, damping=1e-10
+        )
         if found.value == np.inf:
             return replace(rough, solves=False)
         sd = spreads[found.point.tobytes()]

@@ -19,12 +19,12 @@ from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, columns, group_sums, take
 from ..._core.dummies import identified_columns, quasi_difference
 from ..._core.linear import orthonormal, require_independent, variation
-from ..._core.minimize import descend, squares
+from ..._core.minimize import levenberg_marquardt, squares
 from ..._core.pairs import Pairs
 from ..._core.sample import Sample
 from ..._diagnostics.check import Test
 from ..._diagnostics.errors import DataError
-from ..._inference.gmm import Linearization, left_out
+from ..._inference.gmm import Linearization, jackknife_residuals
 
 _PERSISTENCE = np.linspace(-0.3, 1.2, 301)
 _GIVEN = "the controls, on rows that have a lag"
@@ -59,7 +59,7 @@ class Equation:
         self.controls = controls
         outputs, lagged = (
             lines.lag(columns(lines.output, others)),
-            lines.lag(columns(free, lines.state, lines.third)),
+            lines.lag(columns(free, lines.state, lines.third_part)),
         )
         default = columns(lines.state, lagged, *[lines.lag(lagged)] * shock)
         z = columns(
@@ -131,17 +131,20 @@ class Equation:
         values = np.r_[np.inf, ((both[..., :1] - x @ fitted) ** 2).sum(axis=(1, 2)), np.inf]
         found: list[Root] = []
         for i in np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:])):
-            root = self.follow(np.insert(fitted[i, :, 0], len(self.names), _PERSISTENCE[i]))
+            root = self.refit(np.insert(fitted[i, :, 0], len(self.names), _PERSISTENCE[i]))
             if all(abs(root.point - other.point).max() > 1e-4 for other in found):
                 found.append(root)
         return found
 
-    def follow(self, start: Array) -> Root:
+    def refit(self, start: Array) -> Root:
         box = np.tile([-np.inf, np.inf], (len(start), 1))
         box[len(self.names)] = _PERSISTENCE[[0, -1]]
-        point, lines = (found := descend(squares(self._moments), start, box)).point, self.lines
+        point, lines = (
+            (found := levenberg_marquardt(squares(self._moments), start, box)).point,
+            self.lines,
+        )
         omega = lines.output - self.terms @ point[: len(self.names)]
-        left = Absorber(lines.effects).demean(columns(omega, lines.third[:, 0], lines.state))
+        left = Absorber(lines.effects).demean(columns(omega, lines.third_part[:, 0], lines.state))
         state = orthonormal(left[:, 2:])
         correlation = np.corrcoef((left[:, :2] - state @ (state.T @ left[:, :2])).T)[0, 1]
         elasticities, criterion = point[: self.inputs], found.value / self.errors(point)[0].var()
@@ -170,7 +173,7 @@ class Equation:
             totals = group_sums(self._z * own[:, None], self._cluster, clusters)
             return Linearization(totals, slopes, len(slopes))
 
-        jackknife = near(left_out(errors, self._z, self._cluster))
+        jackknife = near(jackknife_residuals(errors, self._z, self._cluster))
         return jackknife.influence(), near(errors).overidentification()
 
     def serial_products(self, root: Root) -> tuple[Array, Ints]:

@@ -52,7 +52,7 @@ class ProductFit:
             self.found = self.equation.roots()
             self.root = self._choose(self.wanted)
         else:
-            self.root = self.equation.follow(start)
+            self.root = self.equation.refit(start)
             self.found = [self.root]
             if not self.equation.solves(self.root):
                 raise DataError("The moment conditions have no root nearby.")

@@ -8,7 +8,7 @@ from ..._records import record
 from ..._results.results import Results
 from ..._stages.products.results import ProductResults
 from ..._storage.disclosure.levels import Memory
-from ..._storage.disclosure.rule import Rule
+from ..._storage.disclosure.rule import DisclosureRule
 from .model import Frontier
 
 
@@ -19,7 +19,7 @@ class DPSWResults(ProductResults):
 
     _model: Frontier
 
-    def _without_thin_figures(self, rule: Rule, memory: Memory) -> Results:
+    def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
         model, parts = self._model, []
         labels = [row.product for row in self._by_product.rows] if self._by_product else []
         for i, (part, rows) in enumerate(

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._contract.estimate import Block, Diagnostics, Estimate, Motion, Solution
+from ..._contract.estimate import Diagnostics, Estimate, MotionEstimate, ParameterBlock, Solution
 from ..._core.arrays import Array, Ints
 from ..._core.pairs import Pairs
 from ..._core.sample import Sample
@@ -106,17 +106,17 @@ class DPSWSolution(Solution):
         reports = {fit.label: fit.report(int(sample.cluster.max()) + 1) for fit in fits}
         points, parts = [fit.root.point for fit in fits], tuple(fit.model() for fit in fits)
         influence = self._split([report[0] for report in reports.values()])
-        params, laws = map(Block, self._names(), self._split(points), influence)
+        params, laws = map(ParameterBlock, self._names(), self._split(points), influence)
         rows = sum(len(fit.equation.pairs.current) for fit in fits)
         doubts = {label: report[2] for label, report in reports.items()}
-        lagged = dict.fromkeys(f"lag({name})" for name in names.inputs + names.third)
+        lagged = dict.fromkeys(f"lag({name})" for name in names.inputs + names.third_part)
         motion = [fit.equation.kept for fit in fits]
         start = Start(self._others, self._kinds, points, self._controls, motion)
         how = "each by itself" if self._others.apart else "as one index"
         return Estimate(
             params,
             Frontier(self._others, parts),
-            Motion(laws, parts[0].law if family.common else None, rows),
+            MotionEstimate(laws, parts[0].law if family.common else None, rows),
             partial(DPSWSolution, family, start=start),
             converged=all(fit.equation.solves(fit.root) for fit in fits),
             instruments=(

@@ -14,7 +14,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._contract.estimate import Block, Estimate, Model, Motion, Solution, WithMarkups
+from ..._contract.estimate import (
+    Estimate,
+    Model,
+    MotionEstimate,
+    ParameterBlock,
+    Solution,
+    WithMarkups,
+)
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, columns, complete, group_sums
 from ..._core.derivatives import complex_step
@@ -80,7 +87,9 @@ class SpendingModel(WithMarkups, Model):
         """By the first-order condition for labor."""
         parts = self._parts(logs)
         return (
-            sample.output - sample.third[:, 0] + np.log(self.point[0] * parts[:, 0] / parts.sum(1))
+            sample.output
+            - sample.spending[:, 0]
+            + np.log(self.point[0] * parts[:, 0] / parts.sum(1))
         )
 
     def productivity(self, sample: Sample, kind: str) -> Array:
@@ -106,7 +115,7 @@ class SpendingModel(WithMarkups, Model):
         return _logs(sample, self.center)[:, -1]
 
     def input_prices(self, sample: Sample) -> Array:
-        return sample.third[:, -1] - self.input_quantities(sample)
+        return sample.spending[:, -1] - self.input_quantities(sample)
 
 
 class ComparisonSolution(Solution):
@@ -121,7 +130,7 @@ class ComparisonSolution(Solution):
         self._model = SpendingModel(center, np.zeros(0), family.method == "prod")
         self._rows, self._z = np.arange(len(sample)), None
         if family.method == "ab":
-            z = sample.lag(sample.lag(columns(sample.third, x.capital, x.capital**2)))
+            z = sample.lag(sample.lag(columns(sample.spending, x.capital, x.capital**2)))
             self._rows = np.flatnonzero(complete(z))
             require_rows(len(self._rows), 5 + len(sample.names.times), "three periods in a row")
         self._weights = sample.weights[self._rows]
@@ -174,7 +183,7 @@ class ComparisonSolution(Solution):
         yearly = replace(self._sample, effects=self._sample.time[:, None])
         return Autoregression(yearly, self._productivity(self._found.point))
 
-    def _motion(self, influence: Array) -> Motion | None:
+    def _motion(self, influence: Array) -> MotionEstimate | None:
         if self._law is None:
             return None
         falls = -self._demean(complex_step(self._productivity, self._found.point))
@@ -202,7 +211,7 @@ class ComparisonSolution(Solution):
         sample = self._sample
         total = influence @ complex_step(self._params, self._found.point).T
         shares, weights = self._model.shares, sample.weights
-        ratio = weights.shares(weights.centered(np.diff(sample.third, axis=1)))
+        ratio = weights.shares(weights.centered(np.diff(sample.spending, axis=1)))
         total[:, :3] += group_sums(ratio, sample.cluster) * shares[2] * (np.eye(3)[2] - shares)
         return total
 
@@ -222,7 +231,7 @@ class ComparisonSolution(Solution):
         if not solved:
             doubts.append("The search found no solution inside the bounds of the parameters.")
         return Estimate(
-            Block(names, values, influence),
+            ParameterBlock(names, values, influence),
             self._model,
             self._motion(on_point),
             partial(ComparisonSolution, self._family, start=found.point),

@@ -11,11 +11,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._contract.estimate import Block, Estimate, Motion, Solution
+from ..._contract.estimate import Estimate, MotionEstimate, ParameterBlock, Solution
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Mask, columns, complete, group_means
 from ..._core.derivatives import complex_step
-from ..._core.minimize import descend
+from ..._core.minimize import levenberg_marquardt
 from ..._core.sample import Sample
 from ..._diagnostics.wording import listing
 from ..._inference.gmm import least_squares_influence, standard_errors
@@ -75,7 +75,7 @@ class GLZSolution(Solution):
         self._controls = Controls(sample)
         self._misfit = misfit(self._equation, x, self._revenue, self._controls.net)
         if self._controls.present:
-            self._found = descend(self._misfit, self._found.point, self._equation.box)
+            self._found = levenberg_marquardt(self._misfit, self._found.point, self._equation.box)
         value, self._slopes = self._equation(self._found.point, x)
         self._shock = self._revenue - value
         self._side = InputSide(
@@ -132,7 +132,7 @@ class GLZSolution(Solution):
             return influence
         return influence * np.nan
 
-    def _motion(self, influence: Array) -> Motion | None:
+    def _motion(self, influence: Array) -> MotionEstimate | None:
         if self._autoregression.stage is None:
             return None
         slopes = productivity_slopes(self._side.technology, self._sample, self._x)
@@ -155,12 +155,12 @@ class GLZSolution(Solution):
 
         def hold(point: Array, g: float) -> tuple[Array, float]:
             box[CURVATURE] = g
-            best = descend(self._misfit, point, box, tolerance=1e-7)
+            best = levenberg_marquardt(self._misfit, point, box, tolerance=1e-7)
             return best.point, (best.value - found.value) / unit
 
         return traced(hold, found.point, CURVATURE, error, bounds)
 
-    def _year_doubts(self, motion: Motion | None) -> list[str]:
+    def _year_doubts(self, motion: MotionEstimate | None) -> list[str]:
         """The user's terms in time stand in for the year effects, and may fall short of them."""
         sample, yearly = self._sample, _yearly_terms(self._sample)
         if motion is None or not yearly.any():
@@ -190,7 +190,7 @@ class GLZSolution(Solution):
         slope = weights.mean(weights.centered(time) * self._omega) / weights.variance(time)
         return float(weights.mean(time)), float(slope), float(np.nanmin(time - sample.lag(time)))
 
-    def _block(self, influence: Array) -> Block:
+    def _block(self, influence: Array) -> ParameterBlock:
         side, names = self._side, self._sample.names
         on_controls = self._controls.influence(self._shock, self._slopes, influence)
         params, on_params = side.params(), side.params_influence(influence)
@@ -206,7 +206,7 @@ class GLZSolution(Solution):
             years = np.zeros(total.shape[1])
             years[len(labels) - 1] = self._on_level[1] * a / (1 - a) ** 2
             total = np.vstack([total, years])
-        return Block(labels + names.controls, self._params(), total)
+        return ParameterBlock(labels + names.controls, self._params(), total)
 
     def estimate(self) -> Estimate:
         side, names, checks = self._side, self._sample.names, Checks()

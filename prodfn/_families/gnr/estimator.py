@@ -17,7 +17,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..._contract.estimate import Block, Estimate, Solution
+from ..._contract.estimate import Estimate, ParameterBlock, Solution
 from ..._contract.family import SEE_ALTERNATIVES, Family
 from ..._contract.neighbor import Neighbor, Situation
 from ..._core.affine import Affine
@@ -39,11 +39,11 @@ from ..._stages.control_function.second_stage import (
     extra_lag_pvalue,
     start_grid,
 )
-from ..._stages.markov.equations import Equations
-from ..._stages.markov.inference import Inference, motion_by_name
+from ..._stages.markov.equations import MarkovEquations
+from ..._stages.markov.inference import MarkovInference, motion_by_name
 from ..._stages.markov.stage import MarkovStage
 from ..._stages.single_product.model import SingleProduct, require_distinct_inputs
-from ..._stages.single_product.productivity_error import ProductivityError, falls_with
+from ..._stages.single_product.productivity_error import ProductivityError, technology_jacobian
 from .draws import GNRDraws
 from .share_regression import ExpectedOutput, ShareRegression
 
@@ -147,7 +147,7 @@ class GNRSolution(Solution):
         # state inputs, than another. Further moments tell them apart, and no proxy.
         finder = RootFinder(self._stage, sample, self._reading(), proxy=False)
         if start:
-            self._choice = finder.follow(start.root, self._starts)
+            self._choice = finder.refit(start.root, self._starts)
         else:
             self._choice = finder.choose(self._starts(), self._extra_lag_pvalue, family.root)
         self._b = self._choice.root.b
@@ -196,18 +196,18 @@ class GNRSolution(Solution):
 
     def _stage_inference(
         self, stage: MarkovStage, b: Array, solves: bool
-    ) -> tuple[Inference, Array]:
+    ) -> tuple[MarkovInference, Array]:
         """The second stage's inference, and the influence on the integral's coefficients."""
         on_raw, on_coefficients = self._shares.influence(self._sample.cluster)
-        equations = Equations.at(stage, b)
+        equations = MarkovEquations.at(stage, b)
         totals = (
             equations.totals
             - on_raw @ (self._shares.shock_slopes.T @ equations.wrt_level)
             - on_coefficients @ (self._integral.T @ equations.wrt_level)
         )
-        return Inference.of(stage, b, equations, totals, solves), on_coefficients
+        return MarkovInference.of(stage, b, equations, totals, solves), on_coefficients
 
-    def _infer(self, technology: Technology) -> tuple[Inference, Array]:
+    def _infer(self, technology: Technology) -> tuple[MarkovInference, Array]:
         """The second stage's inference, and the influence on mean elasticities and controls."""
         sample, b, solves = self._sample, self._b, self._choice.root.candidate.solves
         inference, on_coefficients = self._stage_inference(self._stage, b, solves)
@@ -218,13 +218,13 @@ class GNRSolution(Solution):
         means = np.hstack([on_coefficients, rest]) @ self._mean_slopes.T + averaging
         return inference, np.hstack([means, controls])
 
-    def carried(self) -> ProductivityError:
+    def productivity_influence(self) -> ProductivityError:
         sample, b, solves = self._sample, self._b, self._choice.root.candidate.solves
         inference, on_coefficients = self._stage_inference(self._stage, b, solves)
         on_raw, slopes = self._shares.influence(sample.cluster)[0], self._shares.shock_slopes
         return ProductivityError(
             sample,
-            falls_with(self._terms, sample),
+            technology_jacobian(self._terms, sample),
             np.hstack([on_coefficients, inference.influence[:, : len(b)]]),
             self._stage.productivity(b),
             lambda wrt: -on_raw @ (slopes.T @ wrt),
@@ -242,7 +242,7 @@ class GNRSolution(Solution):
         expected = ExpectedOutput(Technology(shares.terms, shares.raw))
         start = _Start(shares.terms, self._rest, shares.raw, choice.root)
         return Estimate(
-            Block(names.inputs + names.controls, self.point()[0], influence),
+            ParameterBlock(names.inputs + names.controls, self.point()[0], influence),
             SingleProduct(technology, self._controls, effects, motion.law, expected),
             motion,
             partial(GNRSolution, self._family, start=start),

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints, Mask, centered, columns
 from ..._core.sample import Sample
-from ..._core.search import ZERO, descend_all, polish
+from ..._core.search import ZERO, batched_levenberg_marquardt, polish
 from ..._stages.control_function.draws.grams import ClusterGrams, dummies_of, is_regular
 from ..._stages.markov.innovation import profiled
 from ..._stages.markov.stage import MarkovStage
@@ -91,7 +91,7 @@ class MarkovDraws:
         sd = 1 / basis[:, :1, 0]
         origin, axes = -sd * basis[:, 0, 1:], sd[:, None] * basis[:, 1:, 1:].transpose(0, 2, 1)
         starts = np.linalg.solve(axes, (start - origin)[..., None])[..., 0]
-        u, values, _ = descend_all(residuals, starts, steps=30 if law.exact else 80)
+        u, values, _ = batched_levenberg_marquardt(residuals, starts, steps=30 if law.exact else 80)
         solves = values < ZERO
         if not law.exact:
             u, _, solves = polish(residuals, u, values)

@@ -72,7 +72,7 @@ class ShareDraws:
         return value, gradient, curvature
 
     def _descend(self, weights: Array, floor: Array) -> tuple[Array, Mask]:
-        """The steps of minimize.descend, so that each draw ends in the minimum it would alone."""
+        """The steps of minimize.levenberg_marquardt, so that each draw ends in the minimum it would alone."""
         raw = np.tile(self._start, (len(weights), 1))
         value, gradient, curvature = self._squares(self._fitted(raw[:1], 0.0), weights)
         damping, converged = np.full(len(raw), DAMPING), np.zeros(len(raw), dtype=bool)

@@ -10,7 +10,7 @@ import numpy as np
 from ..._contract.family import Family
 from ..._core.arrays import Array, Ints
 from ..._core.linear import whitening
-from ..._core.minimize import descend
+from ..._core.minimize import levenberg_marquardt
 from ..._core.sample import Sample
 from ..._core.technology import Technology, Terms
 from ..._diagnostics.wording import listing
@@ -22,7 +22,7 @@ MARGIN = 1e-6  # the share of Gauss's curvature that Newton's must exceed in eve
 
 def log_shares(sample: Sample) -> Array:
     """(N, flexible inputs)."""
-    return sample.third - (sample.output if sample.revenue is None else sample.revenue)[:, None]
+    return sample.spending - (sample.output if sample.revenue is None else sample.revenue)[:, None]
 
 
 @record("share regression")
@@ -53,7 +53,7 @@ class ShareRegression:
         if start is None:
             start = np.zeros(len(terms.powers))
             start[: self._inputs] = np.exp(self._by_input(self.shares).mean(axis=1))
-        found = descend(self._squares, start, damping=DAMPING, steps=200)
+        found = levenberg_marquardt(self._squares, start, damping=DAMPING, steps=200)
         self.raw, self.converged = found.point, found.converged
         self.shock = -self._by_input(self._residuals(self.raw)).mean(axis=0)
         self.scale = float(self._weights.mean(np.exp(self.shock)))
@@ -112,7 +112,7 @@ class ShareRegression:
         if not 0.005 < total < 1:
             doubts.append(
                 f"Spending is {total:.3g} times revenue at the median, and the elasticity rests on "
-                f"that ratio. {listing(self._names.third)} must be the log of spending, not of a "
+                f"that ratio. {listing(self._names.spending)} must be the log of spending, not of a "
                 f"share, in the same units as {self._names.revenue or self._names.output}."
             )
         weight = self._weights.shares(np.exp(self.shock)).max() / self.scale

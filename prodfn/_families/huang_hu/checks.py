@@ -77,10 +77,10 @@ def strength(
     f = first_stage_strength(proxies[:, :1], proxies[:, 1:], data.cluster)[0]
     found, doubts = {}, []
     if abs(np.corrcoef(proxies[:, 0], proxies[:, 1])[0, 1]) < 1 - 1e-9:
-        found[names.third[0]] = float(f)
+        found[names.proxies[0]] = float(f)
         if not f >= WEAK_F:
             doubts.append(
-                f"Identification is weak: given the inputs, {listing(names.third)} barely move "
+                f"Identification is weak: given the inputs, {listing(names.proxies)} barely move "
                 f"together (F = {f:.1f}, which should pass {WEAK_F:.0f}), so one is mostly noise "
                 "and the estimates are unreliable. Try another pair, or acf with the better one."
             )
@@ -112,7 +112,7 @@ def year_doubts(data: Lagged, sample: Sample) -> list[str]:
     dummies = np.eye(time.max() + 1)[time]
     years = orthonormal(data.net(data.pairs.absorber.demean(dummies), given), variation(dummies))
     for name, proxy in zip(
-        sample.names.third, data.net(data.values("proxies"), given).T, strict=True
+        sample.names.proxies, data.net(data.values("proxies"), given).T, strict=True
     ):
         if (means := proxy @ years) @ means > _YEARLY * (proxy @ proxy):
             scores = group_sums(years * (proxy - years @ means)[:, None], data.cluster)

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._contract.estimate import Estimate, Follow
+from ..._contract.estimate import Estimate, Refit
 from ..._core.arrays import Array, columns
 from ..._core.sample import Sample
 from ..._diagnostics.errors import DataError
@@ -24,44 +24,44 @@ class _Difference:
     family: HuangHu
     terms: ProxyTerms
     proxy: int
-    follow: Follow
-    acf: Follow
+    refit: Refit
+    acf: Refit
 
     def as_acf(self, sample: Sample) -> Sample:
         """Under this fit's timing and regimes, so that only the noise differs."""
         terms, names = self.terms, sample.names
-        third = (names.third[self.proxy], *(f"regime {start}" for start in terms.regimes))
+        third_part = (names.proxies[self.proxy], *(f"regime {start}" for start in terms.regimes))
         dummies = terms.dummies(terms.regime(sample))
-        sample = replace(sample, third=columns(sample.third[:, self.proxy], dummies))
-        names = replace(names, third=third)
+        sample = replace(sample, third_part=columns(sample.proxies[:, self.proxy], dummies))
+        names = replace(names, third_part=proxies)
         if self.family.timing == "ahead":
             sample = replace(sample, instruments=sample.inputs)
             names = replace(names, instruments=names.inputs)
         return replace(sample, names=names)
 
     def __call__(self, sample: Sample) -> Array:
-        own, other = self.follow(sample), self.acf(self.as_acf(sample))
+        own, other = self.refit(sample), self.acf(self.as_acf(sample))
         return (own.point()[0] - other.point()[0])[: len(sample.names.inputs)]
 
 
 def compare(
     family: HuangHu,
     terms: ProxyTerms,
-    follow: Follow,
+    refit: Refit,
     sample: Sample,
     proxy: int,
     resampling: Resampling,
 ) -> tuple[Estimate, Draws]:
     """acf's estimate with that proxy, and draws of the difference from it."""
-    if not np.isfinite(sample.third[:, proxy]).all():
+    if not np.isfinite(sample.proxies[:, proxy]).all():
         raise DataError(
-            f"acf cannot use {sample.names.third[proxy]} on the same rows, because it has zeros. "
+            f"acf cannot use {sample.names.proxies[proxy]} on the same rows, because it has zeros. "
             "Test the other proxy."
         )
     solve = partial(ACFSolution, ACF(motion_degree=family.motion_degree))
-    difference = _Difference(family, terms, proxy, follow, solve)
+    difference = _Difference(family, terms, proxy, refit, solve)
     try:
         acf = solve(difference.as_acf(sample)).estimate()
     except np.linalg.LinAlgError:
         raise DataError("acf's equations are singular on these data: there is no test.") from None
-    return acf, resampling(replace(difference, acf=acf.follow), sample, len(sample.names.inputs))
+    return acf, resampling(replace(difference, acf=acf.refit), sample, len(sample.names.inputs))

@@ -45,7 +45,7 @@ def solve_huang_hu(family: HuangHu, sample: Sample) -> LikelihoodSolution:
     )
     proportional = not (investment or censored or family._flexible)
     return LikelihoodSolution(
-        partial(_follow, family),
+        partial(_refit, family),
         sample,
         terms,
         search(data, form, family.passing_shock),
@@ -57,7 +57,7 @@ def _data(family: HuangHu, sample: Sample, terms: ProxyTerms) -> Lagged:
     return Lagged(sample, terms, family.censored, absorb=not (family._curved or family.censored))
 
 
-def _follow(family: HuangHu, start: Start, sample: Sample) -> LikelihoodSolution:
+def _refit(family: HuangHu, start: Start, sample: Sample) -> LikelihoodSolution:
     require_distinct_inputs(sample)
     sample = start.terms.transform(sample)
     equations = Equations(_data(family, sample, start.terms), start.form, start.inputs)
@@ -66,20 +66,20 @@ def _follow(family: HuangHu, start: Start, sample: Sample) -> LikelihoodSolution
     best = maximize(Likelihood(equations), theta, inverse, confirm=False)
     if not best.converged:
         raise DataError("The search found no maximum of the likelihood.")
-    return LikelihoodSolution(partial(_follow, family), sample, start.terms, Found(best), None)
+    return LikelihoodSolution(partial(_refit, family), sample, start.terms, Found(best), None)
 
 
 def _require_two_proxies(sample: Sample) -> None:
     names = sample.names
-    if len(names.third) > 2:
+    if len(names.proxies) > 2:
         raise FormulaError(
-            f"The huang_hu family takes two proxies, and the third part has {len(names.third)} "
+            f"The huang_hu family takes two proxies, and the third part has {len(names.proxies)} "
             "terms. Keep two, and put what else shifts their demand in controls=."
         )
-    if both := [name for name in names.third if name in names.inputs + names.controls]:
+    if both := [name for name in names.proxies if name in names.inputs + names.controls]:
         raise FormulaError(
             f"{listing(both)} is a proxy and also an input or a control. The huang_hu family "
             "needs two proxies that are neither: use value added as the output."
         )
-    if not np.isfinite(sample.third[:, 1]).any():
-        raise DataError(f"{names.third[1]} is the log of zero on every row. Check its column.")
+    if not np.isfinite(sample.proxies[:, 1]).any():
+        raise DataError(f"{names.proxies[1]} is the log of zero on every row. Check its column.")

@@ -64,7 +64,7 @@ class Lagged:
     """
 
     def __init__(self, sample: Sample, terms: ProxyTerms, censored: bool, absorb: bool) -> None:
-        names, last = sample.names, sample.third[:, 1]
+        names, last = sample.names, sample.proxies[:, 1]
         self.free, self.inputs = len(names.free), len(names.inputs)
         positive = np.isfinite(last)
         self.pairs = Pairs.of(sample, sample.motion, *([] if censored else [sample.lag(last)]))
@@ -72,14 +72,16 @@ class Lagged:
         self.rows, self.cluster = len(now), sample.cluster[now]
         self.zero: Mask = ~positive[before]
         if self.zero.all():
-            raise DataError(f"{names.third[1]} is the log of zero on every lag. Check its column.")
+            raise DataError(
+                f"{names.proxies[1]} is the log of zero on every lag. Check its column."
+            )
         self.groups: dict[str, list[int]] = {}
         self._parts: list[Array] = []
         self.width = 0
         self._center = self.pairs.absorber.demean if absorb else centered
 
         x, lag = take(sample.inputs, now), take(sample.inputs, before)
-        proxies = take(sample.third, before)
+        proxies = take(sample.proxies, before)
         proxies[self.zero, 1] = last[positive].min()
         regime = terms.regime(sample)[before]
         self._require_rows(sample, terms, regime)
@@ -225,7 +227,7 @@ class Lagged:
             groups += self.current_inputs if j == 3 else []
             if not len(self._new(values[:, None], groups)[1]):
                 raise DataError(
-                    f"{(*names.third, names.output, names.output)[j]} is constant or an exact "
+                    f"{(*names.proxies, names.output, names.output)[j]} is constant or an exact "
                     "function of the inputs, controls and motion terms, so it says nothing about "
                     "productivity. Check its column, and give each variable one role."
                 )

@@ -45,7 +45,7 @@ class Measurement:
         self._given = Fit(columns(mean_terms(sample), dummies), sample)
         self._total, self.surprise = total, self._given.residuals(total)
         self._slope_terms = slope_terms(terms, sample)
-        self._positive = np.isfinite(sample.third[:, 1])
+        self._positive = np.isfinite(sample.proxies[:, 1])
 
     @property
     def expected(self) -> Mean:
@@ -60,7 +60,7 @@ class Measurement:
         Also each row's influence on it, and its derivatives in the first proxy's loadings.
         """
         sample, loading = self._sample, self._slope_terms @ self._loadings[0]
-        first, second = sample.third.T
+        first, second = sample.proxies.T
         fit = Fit(self._design(loading), sample)
         instrument = fit.residuals(np.maximum(second, second[self._positive].min()))
         proxy, product = fit.residuals(first), fit.residuals(loading * self.surprise)
@@ -72,7 +72,7 @@ class Measurement:
     def proxy(self, j: int, scale: float, error: Density) -> Proxy:
         """Proxy j's equation, fitted where it is positive."""
         coefficients = self._loadings[j] / scale
-        slope, values = self._slope_terms @ coefficients, self._sample.third[:, j]
+        slope, values = self._slope_terms @ coefficients, self._sample.proxies[:, j]
         fit = Fit(self._design(slope), self._sample, np.isfinite(values))
         return Proxy(fit.mean(values - slope * self.surprise), coefficients, error)
 
@@ -83,7 +83,7 @@ class Measurement:
 
         `surprise` and `shock` are the standard deviations of the two parts of `self.surprise`.
         """
-        values, coefficients = self._sample.third[:, 1], self._loadings[1] / scale
+        values, coefficients = self._sample.proxies[:, 1], self._loadings[1] / scale
         lowest = np.sort(values[self._positive])[:_LOWEST]
         slope, signal = self._slope_terms @ coefficients, surprise**2 / (surprise**2 + shock**2)
         shift = slope * signal * self.surprise

@@ -85,7 +85,7 @@ class NoisyProxies:
         prior = expected + self.effects.constant
         ones, zero = np.ones(len(sample)), np.zeros(len(sample), dtype=bool)
         errors = [[0 * ones, ones], [sample.output - self._explained(sample) - prior, -ones]]
-        for proxy, values in zip(self.proxies, self.terms.transform(sample).third.T, strict=True):
+        for proxy, values in zip(self.proxies, self.terms.transform(sample).proxies.T, strict=True):
             if proxy is self.proxies[-1] and self.bound is not None:
                 zero = values == -np.inf
                 values = np.where(zero, self.bound, values)

@@ -103,7 +103,7 @@ class HuangHu(Family):
     def _selection_doubts(
         self, names: Names, dropped: Mapping[str, int], used: int
     ) -> Iterator[str]:
-        last = names.third[1]
+        last = names.proxies[1]
         words = set(re.findall(r"\w+", last)) - {"log"}
         lost = sum(n for why, n in dropped.items() if words & set(re.findall(r"\w+", why)))
         if self.censored and lost > _MANY_LOST * used:

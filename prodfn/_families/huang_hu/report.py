@@ -24,7 +24,7 @@ def density_labels(equations: Equations, names: Names) -> list[str]:
     """The variable that each equation explains."""
     inputs = [names.inputs[j] for j in equations.inputs]
     anchor = [f"lag({names.output})"] if equations.form.anchored else []
-    return ["productivity", *names.third, names.output, *inputs, *anchor]
+    return ["productivity", *names.proxies, names.output, *inputs, *anchor]
 
 
 def report(
@@ -36,7 +36,7 @@ def report(
     slopes = model.slopes(sample)
     signal = (slopes**2).mean(axis=0) * model.surprise.sd**2
     noise = np.array([proxy.error.sd**2 for proxy in model.proxies])
-    shares = dict(zip(names.third, (noise / (noise + signal)).tolist(), strict=True))
+    shares = dict(zip(names.proxies, (noise / (noise + signal)).tolist(), strict=True))
     labels = density_labels(equations, names)
     diagnostics: Diagnostics = {
         "log_likelihood": float(best.value * data.rows),
@@ -45,7 +45,7 @@ def report(
         "shock_sd": model.shock.sd,
         "at_floor": tuple(labels[e] for e in equations.at_floor(best.theta)),
         "investment": form.investment,
-        "zeros": int(np.isinf(sample.third[:, 1]).sum()),
+        "zeros": int(np.isinf(sample.proxies[:, 1]).sum()),
     }
     if found.passing and np.isfinite(found.passing.statistic):
         diagnostics["passing_shock_test"] = found.passing
@@ -62,12 +62,12 @@ def report(
         doubts += reasons
     causes = year_doubts(data, sample) or timing_doubts(data, form)
     causes = causes or list(_exclusion_doubts(found, names))
-    if not diagnostics["first_stage_f"].get(names.third[0], np.inf) >= WEAK_F:
+    if not diagnostics["first_stage_f"].get(names.proxies[0], np.inf) >= WEAK_F:
         # Whatever else looks wrong follows from that.
         return diagnostics, checks[0][1][:1], list(_facts(diagnostics, equations, names))
     doubts = causes + doubts
     lower = "a lower degree or " * (model.terms.polynomial.degree > 1)
-    for name, falling in zip(names.third, (slopes < 0).mean(axis=0), strict=True):
+    for name, falling in zip(names.proxies, (slopes < 0).mean(axis=0), strict=True):
         if falling > _MANY_FALLING:
             doubts.append(
                 f"{name} falls as productivity rises on {falling:.0%} of the rows, and a proxy "
@@ -165,7 +165,7 @@ def _facts(found: Diagnostics, equations: Equations, names: Names) -> Iterator[t
     form, shares = equations.form, found["noise_shares"].items()
     yield "Noise shares", ", ".join(f"{name} {share:.1%}" for name, share in shares)
     if form.investment:
-        yield "Investment", f"{names.third[1]} is read as investment in the state inputs"
+        yield "Investment", f"{names.proxies[1]} is read as investment in the state inputs"
     if form.anchored:
         taken = (
             "taken to pass" if form.passing else "may last, and share in the first proxy's error"
@@ -180,7 +180,7 @@ def _facts(found: Diagnostics, equations: Equations, names: Names) -> Iterator[t
             if form.censored
             else "zero or missing, not used as lags"
         )
-        yield "Zeros", f"{counted(found['zeros'], 'row')} of {names.third[1]}, {use}"
+        yield "Zeros", f"{counted(found['zeros'], 'row')} of {names.proxies[1]}, {use}"
     if power := found.get("box_cox_power"):
         yield "", f"its level is modeled to the power {power:g}, which fits better than its log"
     size = counted(found["likelihood_parameters"], "parameter")

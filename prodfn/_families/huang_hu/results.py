@@ -70,7 +70,7 @@ class HuangHuResults(Results):
 
     def proxy_slopes(self, data: Data = None) -> pd.DataFrame:
         """Each proxy's derivative in log productivity at a row's inputs. It should be positive."""
-        return self._frame_of(self._sample_names.third, data, self._model.slopes)
+        return self._frame_of(self._sample_names.proxies, data, self._model.slopes)
 
     def measurement_error_test(
         self,
@@ -87,7 +87,7 @@ class HuangHuResults(Results):
         their difference comes from `reps` draws of whole clusters, each fitted by both. The
         result has `statistic`, `df`, `pvalue`, `estimates` and `failed_draws`.
         """
-        proxies = self._sample_names.third
+        proxies = self._sample_names.proxies
         proxy = proxies[0] if proxy is None else proxy
         require_choice("proxy", proxy, proxies)
         resampling = Resampling(reps, seed, n_jobs, progress).checked(_FEWEST_DRAWS)
@@ -96,10 +96,10 @@ class HuangHuResults(Results):
             raise DataError("This fit did not converge, so it cannot be compared with acf.")
         if split_firms(sample):
             raise DataError("The test draws whole firms. Give each firm one value of cluster=.")
-        assert self._follow is not None
+        assert self._refit is not None
         terms, which = self._model.terms, proxies.index(proxy)
         with steady_arithmetic():
-            acf, draws = compare(self.family, terms, self._follow, sample, which, resampling)
+            acf, draws = compare(self.family, terms, self._refit, sample, which, resampling)
             own, other = self._values[:count], acf.params.values[:count]
             covariance = draws.covariance(slice(count))
             test = wald(f"no measurement error in {proxy}", own - other, covariance)
@@ -138,4 +138,4 @@ class HuangHuResults(Results):
             ),
         )
         values = values[np.isfinite(values).all(axis=1)]
-        return draw_slopes(values, against, self._sample_names.third, terms.regimes, ax)
+        return draw_slopes(values, against, self._sample_names.proxies, terms.regimes, ax)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.special import ndtri
 
-from ..._contract.estimate import Block, Estimate, Motion, Solution
+from ..._contract.estimate import Estimate, MotionEstimate, ParameterBlock, Solution
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, columns, group_sums
 from ..._core.derivatives import complex_step
@@ -47,7 +47,7 @@ class Start:
 class LikelihoodSolution(Solution):
     def __init__(
         self,
-        follow: Callable[[Start, Sample], Solution],
+        refit: Callable[[Start, Sample], Solution],
         sample: Sample,
         terms: ProxyTerms,
         found: Found,
@@ -55,7 +55,7 @@ class LikelihoodSolution(Solution):
     ) -> None:
         """`agreement` is given where the likelihood requires it of the proxies."""
         self._sample, self._terms, self._found, self._agreement = sample, terms, found, agreement
-        self._follow = follow
+        self._refit = refit
         self._theta, self._equations = found.best.theta, found.best.likelihood.equations
         eq, theta, data = self._equations, self._theta, self._equations.data
         self._x, self._absorber = mean_terms(sample), Absorber(sample.effects)
@@ -188,7 +188,7 @@ class LikelihoodSolution(Solution):
     def estimate(self) -> Estimate:
         sample, eq, best, model = self._sample, self._equations, self._found.best, self._model()
         on_params, on_motion = self._influence()
-        motion = Block(self._motion_names, self._motion(self._law_point), on_motion)
+        motion = ParameterBlock(self._motion_names, self._motion(self._law_point), on_motion)
         diagnostics, doubts, facts = report(sample, self._found, model, self._agreement)
         # Toward the spurious peak the curvature grows, and an estimate on that side looks precise.
         if eq.form.current and best.converged and eq.form.linear and self._found.admissible:
@@ -197,10 +197,10 @@ class LikelihoodSolution(Solution):
                 model = replace(model, profiles=tuple(map(best.profile, inputs)))
         start = Start(eq.form, self._terms, tuple(eq.inputs), eq.named(self._theta), best.inverse)
         return Estimate(
-            Block(sample.names.inputs + sample.names.controls, self._b, on_params),
+            ParameterBlock(sample.names.inputs + sample.names.controls, self._b, on_params),
             model,
-            Motion(motion, model.law, eq.data.rows),
-            partial(self._follow, start),
+            MotionEstimate(motion, model.law, eq.data.rows),
+            partial(self._refit, start),
             converged=best.converged,
             diagnostics=diagnostics,
             doubts=tuple(doubts),

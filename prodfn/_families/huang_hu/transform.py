@@ -15,7 +15,7 @@ import numpy as np
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Mask, columns
 from ..._core.linear import orthonormal, variation
-from ..._core.minimize import descend
+from ..._core.minimize import levenberg_marquardt
 from ..._core.sample import Sample
 from ..._records import record
 from .density import NORMAL
@@ -39,16 +39,18 @@ class BoxCox:
         return np.where(logs == -np.inf, logs, values)
 
     def __call__(self, sample: Sample) -> Sample:
-        return replace(sample, third=columns(sample.third[:, 0], self.of(sample.third[:, 1])))
+        return replace(
+            sample, third_part=columns(sample.proxies[:, 0], self.of(sample.proxies[:, 1]))
+        )
 
     @classmethod
     def fitted(cls, sample: Sample) -> BoxCox:
         """The best tobit of the last proxy on the first, output, the inputs and the controls."""
-        logs = sample.third[:, 1]
+        logs = sample.proxies[:, 1]
         positive = np.isfinite(logs)
         if positive.all() or not np.ptp(logs[positive]) > 0:
             return cls()
-        raw = columns(sample.inputs, sample.controls, sample.output, sample.third[:, 0])
+        raw = columns(sample.inputs, sample.controls, sample.output, sample.proxies[:, 0])
         x = orthonormal(raw - raw.mean(axis=0), variation(raw))
         # One column stands for the categories, whose dummies could be many.
         filled = np.maximum(logs, logs[positive].min())
@@ -82,4 +84,4 @@ def _tobit(y: Array, x: Array, positive: Mask) -> float:
 
     b = x.T @ data[:, -1]
     start = np.r_[b, 1] / (data[:, -1] - x @ b).std()
-    return -descend(deviance, start, tolerance=1e-8, steps=50).value / 2
+    return -levenberg_marquardt(deviance, start, tolerance=1e-8, steps=50).value / 2

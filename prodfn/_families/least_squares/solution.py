@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._contract.estimate import Block, Estimate, Solution
+from ..._contract.estimate import Estimate, ParameterBlock, Solution
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, columns
 from ..._core.linear import require_independent, require_rows
@@ -17,7 +17,7 @@ from ..._core.technology import Technology, Terms
 from ..._diagnostics.wording import listing
 from ..._stages.markov.inference import Autoregression
 from ..._stages.single_product.model import SingleProduct
-from ..._stages.single_product.productivity_error import ProductivityError, falls_with
+from ..._stages.single_product.productivity_error import ProductivityError, technology_jacobian
 from ..._stages.single_product.returns import restriction_report
 from .options import Options
 
@@ -59,9 +59,9 @@ class LeastSquares(Solution):
         scores = self._within * self._residual[:, None]
         return self._sample.weights.sums(scores, self._sample.cluster) @ self._inverse
 
-    def carried(self) -> ProductivityError:
+    def productivity_influence(self) -> ProductivityError:
         sample, own = self._sample, int(self._model.firm_effects)
-        falls = falls_with(self._terms, sample) @ self._restriction.values.matrix
+        falls = technology_jacobian(self._terms, sample) @ self._restriction.values.matrix
         return ProductivityError(sample, falls, self._influence(), self._residual, None, own)
 
     def estimate(self) -> Estimate:
@@ -77,7 +77,7 @@ class LeastSquares(Solution):
             1 - sample.weights.variance(self._residual) / sample.weights.variance(sample.output)
         )
         return Estimate(
-            Block(self._names, self._b, influence @ self._restriction.values.matrix.T),
+            ParameterBlock(self._names, self._b, influence @ self._restriction.values.matrix.T),
             replace(model, law=motion.law if motion else None),
             motion,
             partial(LeastSquares, self._family, terms=self._terms),

@@ -13,7 +13,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._contract.estimate import Block, Estimate, Solution
+from ..._contract.estimate import Estimate, ParameterBlock, Solution
 from ..._contract.family import SEE_ALTERNATIVES
 from ..._contract.neighbor import Neighbor, Situation
 from ..._core.arrays import Array, columns
@@ -28,16 +28,16 @@ from ..._stages.control_function.draws.batched import BatchedDraws
 from ..._stages.control_function.first_stage import FirstStage, gross_output_doubts, own_proxies
 from ..._stages.control_function.options import PROXY_NEEDS, require_stages
 from ..._stages.control_function.period_check import period_doubts
-from ..._stages.control_function.roots.choice import Choice
+from ..._stages.control_function.roots.choice import RootChoice
 from ..._stages.control_function.roots.finder import RootFinder
 from ..._stages.control_function.roots.root import Reading, Root
 from ..._stages.control_function.second_stage import chosen_instruments, restricted_starts
 from ..._stages.control_function.survival import Survival
-from ..._stages.markov.equations import Equations
-from ..._stages.markov.inference import Inference, motion_by_name
+from ..._stages.markov.equations import MarkovEquations
+from ..._stages.markov.inference import MarkovInference, motion_by_name
 from ..._stages.markov.stage import Candidate, MarkovStage
 from ..._stages.single_product.model import SingleProduct, require_distinct_inputs
-from ..._stages.single_product.productivity_error import ProductivityError, falls_with
+from ..._stages.single_product.productivity_error import ProductivityError, technology_jacobian
 from ..._stages.single_product.returns import Restrictable, restriction_report
 
 
@@ -138,7 +138,7 @@ class TwoStageSolution(Solution):
         self._whole = Restriction.of(terms, real, len(staged), family.returns_to_scale)
         self._restriction = self._whole.given(first.b)
 
-        proxies = tuple(name for name in names.free if name in names.third)
+        proxies = tuple(name for name in names.free if name in names.proxies)
         self._names = proxies + names.state + names.controls
         # A proxy responds to the innovation, so its own coefficient needs an instrument.
         instruments = None
@@ -168,13 +168,13 @@ class TwoStageSolution(Solution):
     def _starts(self) -> Array:
         return restricted_starts(self._stage, self._restriction, self._real)
 
-    def _find_root(self, start: Root | Candidate | None) -> Choice:
+    def _find_root(self, start: Root | Candidate | None) -> RootChoice:
         values = self._restriction.values
         free = self._inside & self._sample.names.real_inputs[: len(self._inside)]
         reading = Reading(self._names, values, values.rows(np.flatnonzero(self._real)), free)
         finder = RootFinder(self._stage, self._sample, reading, proxy=True)
         if isinstance(start, Root):
-            return finder.follow(start, self._starts)
+            return finder.refit(start, self._starts)
         return finder.choose(self._starts())
 
     def _minimize(self, start: Root | Candidate | None) -> Candidate:
@@ -197,19 +197,21 @@ class TwoStageSolution(Solution):
             sample, first, stage, self._start, self._starts(), self._order, reading, self._survival
         )
 
-    def _infer(self) -> tuple[Inference, Array]:
+    def _infer(self) -> tuple[MarkovInference, Array]:
         """The second stage's inference, and the influence on all parameters, stage by stage."""
         first, cluster, b = self._first, self._sample.cluster, self._found.b
-        equations, count = Equations.at(self._stage, b), len(self._first.b)
-        totals = equations.totals + first.carry(equations.wrt_level, equations.wrt_shock)
+        equations, count = MarkovEquations.at(self._stage, b), len(self._first.b)
+        totals = equations.totals + first.propagate_influence(
+            equations.wrt_level, equations.wrt_shock
+        )
         if self._survival:
-            totals += self._survival.carry(equations)
+            totals += self._survival.propagate_influence(equations)
         free = self._sample.weights.sums(first.weights() * first.shock[:, None], cluster)
         falls = first.linear  # how the level falls with the first stage's coefficients
         if self._whole.binds:
             falls = falls + self._second_terms() @ self._whole.values.matrix[count:, :count]
         totals -= free @ (falls.T @ equations.wrt_level)
-        inference = Inference.of(self._stage, b, equations, totals, self._found.solves)
+        inference = MarkovInference.of(self._stage, b, equations, totals, self._found.solves)
         kept = np.hstack([free, inference.influence[:, : len(b)]])
         return inference, kept @ self._whole.values.matrix.T if self._whole.binds else kept
 
@@ -225,12 +227,14 @@ class TwoStageSolution(Solution):
             f"identify the state inputs' coefficients. {simpler}{family._remedy}",
         )
 
-    def carried(self) -> ProductivityError:
+    def productivity_influence(self) -> ProductivityError:
         sample, first = self._sample, self._first
-        falls = falls_with(Terms.of("cobb-douglas", np.zeros(len(sample.names.inputs))), sample)
+        falls = technology_jacobian(
+            Terms.of("cobb-douglas", np.zeros(len(sample.names.inputs))), sample
+        )
         level = sample.output - first.shock - falls @ self._values
         return ProductivityError(
-            sample, falls, self._infer()[1][:, self._order], level, first.carry
+            sample, falls, self._infer()[1][:, self._order], level, first.propagate_influence
         )
 
     def omissions(self, estimate: Estimate, errors: Array, time: str) -> tuple[str, ...]:
@@ -258,7 +262,7 @@ class TwoStageSolution(Solution):
         technology, expected = Technology(terms, inputs), self._first.expected_output()
         selection = survival.terms if survival else None
         return Estimate(
-            Block(names.inputs + names.controls, self._values, influence[:, self._order]),
+            ParameterBlock(names.inputs + names.controls, self._values, influence[:, self._order]),
             SingleProduct(technology, controls, effects, motion.law, expected, selection),
             motion,
             partial(TwoStageSolution, family, start=self._start),

@@ -17,7 +17,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._contract.estimate import Block, Diagnostics, Estimate, Solution
+from ..._contract.estimate import Diagnostics, Estimate, ParameterBlock, Solution
 from ..._contract.family import SEE_ALTERNATIVES
 from ..._contract.neighbor import Neighbor, Situation
 from ..._core.absorb import Absorber
@@ -101,7 +101,7 @@ class Wooldridge(Restrictable):
             assumption = "the equation with current productivity holds too, as in lp"
             yield Neighbor("both equations", assumption, {"system": True})
         roles = at.roles
-        lags = (neighbors.lagged(term, 1 + (term in roles.third)) for term in roles.free)
+        lags = (neighbors.lagged(term, 1 + (term in roles.third_part)) for term in roles.free)
         yield from neighbors.set_ahead(at)
         yield from neighbors.second_lags(at, (*lags, *roles.state))
         yield neighbors.returns(self.returns_to_scale)
@@ -212,7 +212,7 @@ class WooldridgeSolution(Solution):
         sample, names, inside = self._sample, self._sample.names, self._inside
         lags = sample.lag(sample.free)
         lags[:, inside] = sample.lag(lags[:, inside])
-        labels = [f"lag({n}, 2)" if n in names.third else f"lag({n})" for n in names.free]
+        labels = [f"lag({n}, 2)" if n in names.proxies else f"lag({n})" for n in names.free]
         z, self._instrument_names = chosen_instruments(
             sample, columns(lags, sample.state), labels + list(names.state)
         )
@@ -285,12 +285,12 @@ class WooldridgeSolution(Solution):
         influence = near.influence() @ self._coefficients.matrix.T
         return near, influence + self._spanned_influence(influence)
 
-    def carried(self) -> ProductivityError:
+    def productivity_influence(self) -> ProductivityError:
         sample, first, influence = self._sample, self._first, self._infer()[1]
         direct = self._x - first.fitted(self._x)  # the polynomial takes up the rest of a change
 
         def expected(wrt: Array) -> Array:
-            return first.carry(wrt) + influence @ (direct.T @ wrt)
+            return first.propagate_influence(wrt) + influence @ (direct.T @ wrt)
 
         return ProductivityError(sample, self._x, influence, self._productivity, expected)
 
@@ -301,13 +301,13 @@ class WooldridgeSolution(Solution):
         doubts = gross_output_doubts(names) + self._doubts + doubts
         effects = Absorber(sample.effects, sample.weights).fit(self._productivity)
         motion = self._autoregression.motion(
-            effects.constant, first.fitted(self._x), influence, first.carry
+            effects.constant, first.fitted(self._x), influence, first.propagate_influence
         )
         inputs, controls = np.split(b, [len(names.inputs)])
         technology = Technology(self._terms, inputs)
         law = motion.law if motion else None
         return Estimate(
-            Block(self._names, b, influence),
+            ParameterBlock(self._names, b, influence),
             SingleProduct(technology, controls, effects, law, first.expected_output()),
             motion,
             partial(WooldridgeSolution, self._family),

@@ -19,11 +19,11 @@ from ..._records import record
 
 def own_proxies(names: Names) -> Mask:
     """Which free inputs also stand in the third part, as materials do in gross output."""
-    return np.array([name in names.third for name in names.free], dtype=bool)
+    return np.array([name in names.proxies for name in names.free], dtype=bool)
 
 
 def gross_output_doubts(names: Names) -> tuple[str, ...]:
-    both = [name for name in names.free if name in names.third]
+    both = [name for name in names.free if name in names.proxies]
     if not both:
         return ()
     others = " + ".join(quoted(name) for name in names.inputs if name not in both) or "0"
@@ -40,8 +40,10 @@ def gross_output_doubts(names: Names) -> tuple[str, ...]:
 def proxy_variables(sample: Sample, inside: Mask, rows: slice = ALL) -> Array:
     """What the polynomial is a function of: state inputs, proxies and the `inside` free inputs."""
     names = sample.names
-    extra = [sample.third[rows, j] for j, name in enumerate(names.third) if name not in names.state]
-    free = [j for j, name in enumerate(names.free) if inside[j] and name not in names.third]
+    extra = [
+        sample.proxies[rows, j] for j, name in enumerate(names.proxies) if name not in names.state
+    ]
+    free = [j for j, name in enumerate(names.free) if inside[j] and name not in names.proxies]
     return columns(sample.state[rows], *extra, *(sample.free[rows, j] for j in free))
 
 
@@ -174,15 +176,15 @@ class FirstStage:
         picks = np.eye(self._regression.width)[:, self._linear_columns]
         return self._on_all_rows(self._regression.weights(picks))
 
-    def carry(self, wrt_level: Array, wrt_shock: Array | None = None) -> Array:
+    def propagate_influence(self, wrt_level: Array, wrt_shock: Array | None = None) -> Array:
         """Each cluster's effect (G, q) on later equations through the fit, with b held fixed."""
         wrt = wrt_level if wrt_shock is None else wrt_level - wrt_shock
         totals = np.zeros((self._clusters, wrt.shape[1]), order="F")
-        self.add_carried(totals, self._regression.absorber.weights.over(self._own(wrt)))
+        self.add_propagated(totals, self._regression.absorber.weights.over(self._own(wrt)))
         return totals
 
-    def add_carried(self, totals: Array, wrt: Array | Pieces) -> None:
-        """`carry`, for derivatives on the proxied rows that are divided by their weights."""
+    def add_propagated(self, totals: Array, wrt: Array | Pieces) -> None:
+        """`propagate_influence`, for derivatives on the proxied rows that are divided by their weights."""
         shock = self._regression.absorber.weights.times(self._own(self.shock))
         for rows, fitted in self._regression.fitted_blocks(wrt):
             fitted *= shock[rows, None]

@@ -34,7 +34,7 @@ def other_roots(at: Situation) -> Iterator[Neighbor]:
 def set_ahead(at: Situation) -> Iterator[Neighbor]:
     """The free inputs become state inputs, but for one that is the proxy."""
     roles = at.roles
-    if moved := tuple(term for term in roles.free if term not in roles.third):
+    if moved := tuple(term for term in roles.free if term not in roles.third_part):
         kept = tuple(term for term in roles.free if term not in moved)
         names = listing(term.name for term in moved)
         yield Neighbor(

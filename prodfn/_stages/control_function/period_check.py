@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._contract.estimate import Estimate, Follow
+from ..._contract.estimate import Estimate, Refit
 from ..._core.arrays import Array, thinned
 from ..._core.sample import Sample
 from ..._diagnostics.errors import DataError
@@ -18,7 +18,7 @@ _ROWS = 20_000
 
 
 def period_doubts(
-    solve: Follow, sample: Sample, estimate: Estimate, errors: Array, time: str
+    solve: Refit, sample: Sample, estimate: Estimate, errors: Array, time: str
 ) -> tuple[str, ...]:
     """Prices that move the demand for the proxy leave period means in the first stage's residual.
 

@@ -11,7 +11,7 @@ from ..._core.restriction import Restriction
 from ..._core.sample import Sample
 from ..._core.search import lattice
 from ..._diagnostics.errors import DataError
-from ..markov.inference import Inference
+from ..markov.inference import MarkovInference
 from ..markov.stage import MarkovStage
 
 
@@ -58,7 +58,7 @@ def instrument_names(sample: Sample, default: Sequence[str]) -> tuple[str, ...]:
 
 
 def extra_lag_pvalue(
-    wider: Callable[[], MarkovStage], infer: Callable[[MarkovStage], Inference]
+    wider: Callable[[], MarkovStage], infer: Callable[[MarkovStage], MarkovInference]
 ) -> float:
     """Test a root on a stage that adds the instruments' lags. NaN if the panel is too short."""
     try:

@@ -15,7 +15,7 @@ from ..._core.probit import Probit, probability
 from ..._core.sample import Sample
 from ..._diagnostics.errors import DataError
 from ..._records import record
-from ..markov.equations import Equations
+from ..markov.equations import MarkovEquations
 from .first_stage import proxy_variables
 
 _EXITS_A_PARAMETER = 3
@@ -78,7 +78,7 @@ class Survival:
         shifts = Effects(0.0, tuple(certain))
         self.terms = SurvivalTerms(inside, polynomial, coefficients, degree, shifts)
 
-    def carry(self, equations: Equations) -> Array:
+    def propagate_influence(self, equations: MarkovEquations) -> Array:
         """Each cluster's effect (G, q) on the second stage's equations through the probit."""
         assert equations.wrt_source is not None
         return group_sums(self.probit.influence(equations.wrt_source), self._cluster)

@@ -48,17 +48,17 @@ class Inputs:
 
     @classmethod
     def of(cls, sample: Sample, rows: Ints | None = None, center: Center | None = None) -> Inputs:
-        parts = sample.free, sample.state, sample.third
-        free, state, third = parts if rows is None else (take(x, rows) for x in parts)
+        parts = sample.free, sample.state, sample.spending
+        free, state, third_part = parts if rows is None else (take(x, rows) for x in parts)
         weights = sample.weights if rows is None else sample.weights[rows]
-        center = center or Center(*map(weights.mean, (free, state, third)))
+        center = center or Center(*map(weights.mean, (free, state, spending)))
         return cls(
             center,
             (free - center.free).mean(axis=1),
             state - center.state,
-            third[:, :-1].mean(axis=1) - center.money,
-            third[:, -1] - center.spending[-1],
-            np.exp(third - center.money),
+            spending[:, :-1].mean(axis=1) - center.money,
+            spending[:, -1] - center.spending[-1],
+            np.exp(spending - center.money),
             weights,
         )
 
@@ -82,7 +82,7 @@ class Inputs:
 
 
 def input_names(names: Names) -> tuple[str, ...]:
-    return names.inputs + names.third[-1:]
+    return names.inputs + names.spending[-1:]
 
 
 def check_options(technology: object, kappa: object) -> None:
@@ -122,7 +122,7 @@ def require_variation(inputs: Inputs, names: Names) -> None:
         raise DataError("Spending spans too many orders of magnitude. Check that it is in logs.")
     if not inputs.mix.std() > 1e-6:
         raise DataError(
-            f"The ratio of {names.third[-1]} to {names.third[0]} is constant, as it is under "
+            f"The ratio of {names.spending[-1]} to {names.spending[0]} is constant, as it is under "
             "Cobb-Douglas, so it cannot reveal the price or quantity of materials. Check those "
             "columns, or use another family."
         )

@@ -14,7 +14,7 @@ import numpy as np
 from ..._core.arrays import Array, Ints, group_sums
 from ..._core.derivatives import complex_step
 from ..._core.linear import left_inverse, whitening
-from ..._core.minimize import descend, squares
+from ..._core.minimize import levenberg_marquardt, squares
 from ..._diagnostics.check import Test
 from ..._diagnostics.errors import DataError
 from ..._inference.gmm import Linearization, sandwich
@@ -51,7 +51,7 @@ class JointGMM:
                 "Leave out joint=True."
             )
         self._root = whitening(totals.T @ totals)
-        found = descend(squares(self._system), steps.point, tolerance=1e-10)
+        found = levenberg_marquardt(squares(self._system), steps.point, tolerance=1e-10)
         self.point, self.converged = found.point, found.converged and found.value < np.inf
 
     def _parts(self, point: Array) -> list[tuple[Ints | slice, Array, Array]]:

@@ -11,7 +11,7 @@ from ..._contract.estimate import Model, WithMarkups
 from ..._contract.plausibility import ILL_SUITED, odd_elasticities
 from ..._core.arrays import Array, Ints, group_sums
 from ..._core.derivatives import complex_step
-from ..._core.minimize import BoxMinimum, Objective, descend, lowest, squares
+from ..._core.minimize import BoxMinimum, Objective, levenberg_marquardt, lowest, squares
 from ..._core.sample import Names, Sample
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import listing
@@ -56,7 +56,7 @@ def least_squares(
     stride = max(len(x) // _ROWS_SEARCHED, 1)
     whole, box = misfit(equation, x, target), equation.box
     if start is not None:
-        return descend(whole, start, box)
+        return levenberg_marquardt(whole, start, box)
     rows = np.arange(0, len(x), stride)
     some, starts = x.subset(rows), equation.starts()
     for point in starts:
@@ -64,7 +64,7 @@ def least_squares(
     found = defined(lowest(misfit(equation, some, target[rows]), starts, box))
     if stride == 1 or rough:
         return found
-    found = descend(whole, found.point, box)
+    found = levenberg_marquardt(whole, found.point, box)
     return found if found.value < np.inf else defined(lowest(whole, starts, box))
 
 
@@ -202,5 +202,5 @@ class WithMaterials(WithMarkups, Model):
 
     def input_prices(self, sample: Sample) -> Array:
         """In logs, for the amount of materials that is the fit's geometric mean."""
-        spent = sample.third[:, -1] - np.log(self.technology.kappa)
+        spent = sample.spending[:, -1] - np.log(self.technology.kappa)
         return spent - self.input_quantities(sample)

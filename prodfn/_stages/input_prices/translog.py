@@ -119,7 +119,7 @@ class TranslogEquation:
 
     @staticmethod
     def labels(names: Names) -> tuple[str, ...]:
-        return ("scale", names.third[-1], *names.state, *names.free)
+        return ("scale", names.spending[-1], *names.state, *names.free)
 
     def names(self, names: Names) -> tuple[str, ...]:
         return Terms.of("translog", np.zeros(3)).names(input_names(names))

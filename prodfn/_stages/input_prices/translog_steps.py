@@ -265,7 +265,7 @@ class TranslogSteps:
         def productivity(point: Array) -> Array:
             return spec.series(_with_capital(partial(point), b[:2]), point[6:]) @ np.r_[1, -b[2:]]
 
-        m, k = names.third[-1], names.state[0]
+        m, k = names.spending[-1], names.state[0]
         earlier, labels = (self._point, first), (f"{m}:{m}", f"{k}:{m}")
         second = self._second.influence(
             self._price, price, earlier, checks, "materials_price", labels

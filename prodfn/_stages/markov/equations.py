@@ -18,7 +18,7 @@ from .stage import MarkovStage
 
 
 @dataclass(frozen=True)
-class Equations:
+class MarkovEquations:
     """The q equations at a point, and how they move with their inputs.
 
     The first `leading` belong to b, and the rest to the regressions on lagged productivity.
@@ -34,7 +34,7 @@ class Equations:
     wrt_source: Array | None  # (N, q) in the lagged variable that motion terms were built from
 
     @classmethod
-    def at(cls, stage: MarkovStage, b: Array) -> Equations:
+    def at(cls, stage: MarkovStage, b: Array) -> MarkovEquations:
         variables, k, width = stage.variables(b), len(b), len(stage.motion_names)
         laws = stage.regress(variables)
         leading = k if stage.instruments is None else stage.instruments.shape[1]

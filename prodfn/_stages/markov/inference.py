@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._contract.estimate import Block, Diagnostics, Motion
+from ..._contract.estimate import Diagnostics, MotionEstimate, ParameterBlock
 from ..._contract.family import Family
 from ..._core.arrays import Array
 from ..._core.sample import Sample
@@ -15,12 +15,12 @@ from ..._diagnostics.check import Test
 from ..._diagnostics.errors import DataError
 from ..._inference.gmm import Linearization
 from ..instruments import instrument_report
-from .equations import Equations
+from .equations import MarkovEquations
 from .stage import MarkovStage
 
 
 @dataclass(frozen=True)
-class Inference:
+class MarkovInference:
     """A solved Markov stage, with the influence of every earlier stage carried into it."""
 
     stage: MarkovStage
@@ -31,8 +31,13 @@ class Inference:
 
     @classmethod
     def of(
-        cls, stage: MarkovStage, b: Array, equations: Equations, totals: Array, solves: bool = True
-    ) -> Inference:
+        cls,
+        stage: MarkovStage,
+        b: Array,
+        equations: MarkovEquations,
+        totals: Array,
+        solves: bool = True,
+    ) -> MarkovInference:
         """`totals` (G, q) are the clusters' contributions to the equations, all stages included."""
         if not solves:
             unknown = np.full((len(totals), len(equations.reported)), np.nan)
@@ -41,10 +46,10 @@ class Inference:
         influence = near.influence() @ equations.reported.T
         return cls(stage, b, equations.law, influence, near.overidentification())
 
-    def motion(self, center: float) -> Motion:
+    def motion(self, center: float) -> MotionEstimate:
         stage, b = self.stage, self.b
-        block = Block(stage.motion_names, self.law, self.influence[:, len(b) :])
-        return Motion(block, stage.law(b, center), len(stage.pairs.current))
+        block = ParameterBlock(stage.motion_names, self.law, self.influence[:, len(b) :])
+        return MotionEstimate(block, stage.law(b, center), len(stage.pairs.current))
 
     def report(
         self, sample: Sample, names: Sequence[str], family: Family
@@ -81,15 +86,15 @@ class Autoregression:
         center: float,
         slopes: Array,
         influence: Array,
-        carry: Callable[[Array], Array] | None = None,
-    ) -> Motion | None:
+        propagate_influence: Callable[[Array], Array] | None = None,
+    ) -> MotionEstimate | None:
         """Productivity falls by `slopes` (N, p) with estimates whose influence is (G, p).
 
-        `carry` gives the clusters' effect through a first stage, where there is one.
+        `propagate_influence` gives the clusters' effect through a first stage, where there is one.
         """
         if self.stage is None:
             return None
-        equations = Equations.at(self.stage, self._none)
+        equations = MarkovEquations.at(self.stage, self._none)
         totals = equations.totals - influence @ (slopes.T @ equations.wrt_level)
-        totals += 0 if carry is None else carry(equations.wrt_level)
-        return Inference.of(self.stage, self._none, equations, totals).motion(center)
+        totals += 0 if propagate_influence is None else propagate_influence(equations.wrt_level)
+        return MarkovInference.of(self.stage, self._none, equations, totals).motion(center)

@@ -10,7 +10,7 @@ from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, group_sums, renumber
 from ..._core.linear import orthonormal, solve_least_squares, variation
 from ..._diagnostics.check import Test
-from ..._inference.gmm import left_out, sandwich, spare, uncentered_hansen
+from ..._inference.gmm import jackknife_residuals, left_null_space, sandwich, uncentered_hansen
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class _Part:
 
     def errors(self, slope: float, jackknife: bool) -> Array:
         errors = self.y - slope * self.x
-        return left_out(errors, self.z, self.cluster) if jackknife else errors
+        return jackknife_residuals(errors, self.z, self.cluster) if jackknife else errors
 
     def scores(self, values: Array, clusters: int) -> Array:
         return group_sums(self.z * values[:, None], self.cluster, clusters)
@@ -91,7 +91,7 @@ class TwoStage:
                 [p.scores(p.errors(self.slopes[j], jackknife), clusters) for p in parts]
             )
             influence[:, j] = sandwich(scores, -x[:, None])[:, 0]
-            left.append(scores @ spare(x[:, None]))
+            left.append(scores @ left_null_space(x[:, None]))
             noise = sum((p.scores(p.x - p.z @ (p.x @ p.z), clusters) ** 2).sum() for p in parts)
             # Scores sum to zero, so a handful of clusters would make any first stage look strong.
             count = np.count_nonzero(np.bincount(np.concatenate([p.cluster for p in parts])))

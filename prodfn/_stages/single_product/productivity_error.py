@@ -13,7 +13,7 @@ from ..._core.sample import Sample
 from ..._core.technology import Terms
 
 
-def falls_with(terms: Terms, sample: Sample) -> Array:
+def technology_jacobian(terms: Terms, sample: Sample) -> Array:
     """(N, terms + controls): how productivity falls with their coefficients."""
     center = terms.center[None]
     constant = sum(x * terms.slopes(center, j) for j, x in enumerate(terms.center))

@@ -16,7 +16,7 @@ from ..._data.table.labels import level_label
 from ..._data.table.table import Table
 from ..._inference.region import Region
 from ..._output.layout import Facts
-from .rule import Rule
+from .rule import DisclosureRule
 
 WITHHELD = "(withheld)"
 _COUNTS = ("Rows used", "Firms used", "Products", "Time", "Standard errors", "Tests", "Grid")
@@ -64,7 +64,7 @@ def first_clause(reason: str) -> str:
 class Censor:
     """Takes out whatever has one of a rule's names or labels, with the figures beside it."""
 
-    def __init__(self, rule: Rule) -> None:
+    def __init__(self, rule: DisclosureRule) -> None:
         names = rule.sample.names
         self._names, self._labels = rule.names, rule.labels
         self._mention, self._tag = _any_of(rule.names | rule.labels), _any_of(rule.labels)

@@ -15,7 +15,7 @@ from ..._core.arrays import Ints, Mask
 from ..._core.motion import LawOfMotion
 from ..._data.design.design import Design
 from ..._data.panel.panel import Panel
-from .rule import FEWEST_FIRMS, PICKS, Rule, firms_by_code
+from .rule import FEWEST_FIRMS, PICKS, DisclosureRule, firms_by_code
 
 Model = TypeVar("Model")
 Memory = dict[str, Any]
@@ -23,7 +23,7 @@ Memory = dict[str, Any]
 _ROWS_A_FIRM = 5  # in a group of innovations
 
 
-def without_levels(model: Model, memory: Memory, rule: Rule, apart: list[Ints]) -> Model:
+def without_levels(model: Model, memory: Memory, rule: DisclosureRule, apart: list[Ints]) -> Model:
     """The model without thin levels' effects. Their labels go from `memory`.
 
     `apart` are the rows behind each of the model's sets of effects, if it has several.
@@ -65,7 +65,7 @@ def without_levels(model: Model, memory: Memory, rule: Rule, apart: list[Ints]) 
     return replaced(model, Effects, trimmed)
 
 
-def shown_products(design: Design, rule: Rule) -> Mask:
+def shown_products(design: Design, rule: DisclosureRule) -> Mask:
     """Which products keep their labels. One with no usable row counts its firms in the table."""
     sample, labels = rule.sample, rule.sample.names.products
     assert sample.product is not None

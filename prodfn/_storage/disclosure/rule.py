@@ -39,7 +39,7 @@ def too_few(least: int) -> str:
     return "a single firm" if least == FEWEST_FIRMS else f"fewer than {least:,} firms"
 
 
-def left_out(notes: tuple[str, ...], least: int) -> str:
+def withheld_doubt(notes: tuple[str, ...], least: int) -> str:
     figures = " Rows that need it may get NaN. To keep it, merge the small ones and fit again."
     text = f"The file leaves out what rests on {too_few(least)}: {'; '.join(notes)}."
     return text + figures * any(not note.startswith("the examples") for note in notes)
@@ -55,7 +55,7 @@ def firms_by_code(codes: Ints, firm: Ints, count: int) -> Ints:
     return np.bincount(pairs % max(count, 1), minlength=count)
 
 
-class Rule:
+class DisclosureRule:
     """Rows are positions in `sample`, which holds those that the fit used.
 
     A family takes figures out of its model, and adds to `names` and `labels`. The estimates with
@@ -130,7 +130,11 @@ class Rule:
         terms, labels = columns(sample.inputs, sample.controls), names.inputs + names.controls
         blocks = [
             (labels, terms, np.ones(len(sample), dtype=bool)),
-            (names.third + names.shifters, columns(sample.third, sample.shifters), sample.proxied),
+            (
+                names.third_part + names.shifters,
+                columns(sample.third_part, sample.shifters),
+                sample.proxied,
+            ),
             (names.motion, sample.motion, sample.back > 0),
         ]
         if sample.instruments is not None:
@@ -174,7 +178,7 @@ class Rule:
         )
 
 
-def require_firms(design: Design, rule: Rule) -> None:
+def require_firms(design: Design, rule: DisclosureRule) -> None:
     """Refuse a fit whose estimates as a whole, or one of whose coefficients, break the rule."""
     sample, spec = rule.sample, design.specification
     rows = sample.back > 0 if spec.needs.lags else sample.back >= 0

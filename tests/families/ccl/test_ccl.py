@@ -186,7 +186,7 @@ def test_influence_is_the_effect_of_a_firms_weight(options, family, arguments):
     influence = np.hstack([block.influence for block in blocks])
 
     def point(other):
-        solution = estimate.follow(other)
+        solution = estimate.refit(other)
         params, motion = solution.point()
         law = evolution_of(other, solution.model).fit(4).values if spilling else []
         return np.r_[params, list(motion.values()), law]
@@ -459,7 +459,7 @@ def test_bootstraps_after_the_fit():
 def test_a_firm_drawn_several_times_counts_as_its_copies(technology):
     _, res = fitted(technology=technology)
     base, law = res._base, np.array(list(LAW.values()))
-    draw = CounterfactualDraw(base.working.follow, Shock(0, 0.05, 0.0), law)
+    draw = CounterfactualDraw(base.working.refit, Shock(0, 0.05, 0.0), law)
     plain = Resampling(2, 0, 1, False)(draw, base.sample, 24, res.family._strata(base.sample))
     found = base.redrawn(Resampling(2, 0, 1, False), draw, base.sample, 24)
     assert not found.failed

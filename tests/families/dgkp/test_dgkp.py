@@ -164,7 +164,7 @@ def test_influence_is_the_effect_of_a_firms_weight(family, tolerance):
         own = sample.cluster == firm
         twice = sample.copies(np.r_[np.arange(len(sample)), np.flatnonzero(own)])
         twice.firm[len(sample) :] = sample.firm.max() + 1
-        more, fewer = (estimate.follow(s).point()[0] for s in (twice, sample.subset(~own)))
+        more, fewer = (estimate.refit(s).point()[0] for s in (twice, sample.subset(~own)))
         error = abs((more - fewer) / 2 - influence[firm])
         assert (error < tolerance * influence.std(axis=0)).all()
 

@@ -320,7 +320,7 @@ def test_influence_predicts_the_effect_of_leaving_out_firms(options, family):
     influence = np.hstack([estimate.params.influence, estimate.motion.coefficients.influence])
     changes = []
     for firm in range(12):
-        params, motion = estimate.follow(sample.subset(sample.cluster != firm)).point()
+        params, motion = estimate.refit(sample.subset(sample.cluster != firm)).point()
         changes.append(np.r_[res.params - params, res.motion.params - list(motion.values())])
     miss = np.linalg.norm(changes - influence[:12], axis=0)
     assert (miss < 0.05 * np.linalg.norm(changes, axis=0)).all()
@@ -415,9 +415,9 @@ def test_bad_options(options):
     ("third", "message"),
     [("log(M)", "2 proxies"), ("log(M) + log(E) + log(I)", "two"), ("log(M) + log(L)", "also an")],
 )
-def test_bad_proxies(third, message):
+def test_bad_proxies(third_part, message):
     with pytest.raises(FormulaError, match=message):
-        fit(default()[0], "huang_hu", formula=f"log(VA) ~ log(L) | log(K) | {third}")
+        fit(default()[0], "huang_hu", formula=f"log(VA) ~ log(L) | log(K) | {third_part}")
 
 
 @pytest.mark.parametrize(

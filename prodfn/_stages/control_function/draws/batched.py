@@ -68,9 +68,9 @@ class BatchedDraws:
         design = columns(dummies, first.design(sample))
         given, self._survival = columns(sample.state, sample.controls), survival
         self._width, self._linear = 1 + design.shape[1], first.linear.shape[1]
-        self._proxy = sample.names.third[0] not in sample.names.state
+        self._proxy = sample.names.proxies[0] not in sample.names.state
         # A constant, the first stage's design, output, the terms, the proxy and what it is given.
-        rest = columns(design, sample.output, stage.net[:, 1:], sample.third[:, 0], given)
+        rest = columns(design, sample.output, stage.net[:, 1:], sample.proxies[:, 0], given)
         self._proxied = sample.proxied
         rest = np.nan_to_num(rest - rest[self._proxied].mean(axis=0), copy=False)
         self._rows = rows = columns(np.ones(len(sample)), rest)

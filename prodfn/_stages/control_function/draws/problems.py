@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._core.arrays import Array, Ints, Mask, row_blocks
 from ...._core.polynomial import exponents, term_count
-from ...._core.search import ZERO, descend_all, polish
+from ...._core.search import ZERO, batched_levenberg_marquardt, polish
 from ...markov.innovation import power_weights
 from ...markov.real_rows import ridged_inverse
 from .grams import is_regular
@@ -83,7 +83,9 @@ class Problems:
         def residuals(u: Array, start: Ints) -> tuple[Array, Array]:
             return self._residuals(u, which[start])
 
-        points, values, settled = descend_all(residuals, starts, steps=30 if exact else 10)
+        points, values, settled = batched_levenberg_marquardt(
+            residuals, starts, steps=30 if exact else 10
+        )
         if exact:
             return points, values < ZERO
         points, _, converged = polish(residuals, points, values)

@@ -14,7 +14,7 @@ from .root import Reading, Root
 
 
 @dataclass(frozen=True)
-class Choice:
+class RootChoice:
     root: Root
     found: tuple[Root, ...]  # everything that the search found
     reading: Reading

@@ -16,7 +16,7 @@ from ...._diagnostics.check import REJECTED
 from ...._diagnostics.errors import FormulaError
 from ...._diagnostics.wording import suggestion
 from ...markov.stage import Candidate, MarkovStage
-from .choice import Choice
+from .choice import RootChoice
 from .root import Reading, Root, fewer
 
 _LEAST_GAP = 0.05  # between two roots' proxy correlations, to tell them apart in any sample
@@ -34,7 +34,7 @@ class RootFinder:
         self._proxied = sample.proxied
         self._noise = 3 / np.sqrt(np.count_nonzero(self._proxied))
         self._gap = max(_LEAST_GAP, self._noise)
-        self._checks_proxy = proxy and sample.names.third[0] not in sample.names.state
+        self._checks_proxy = proxy and sample.names.proxies[0] not in sample.names.state
 
     def _with_inputs(self, x: Array) -> Array:
         """The Gram matrix of the proxy, the free inputs' sum and x (N, q).
@@ -49,7 +49,7 @@ class RootFinder:
         given, effects = (sample.state, sample.controls), sample.effects
         if any(determines(codes, sample.time) for codes in sample.shifter_effects.T):
             effects = np.column_stack([effects, sample.time])
-        parts = *given, sample.third[:, :1], sample.free @ self._reading.free
+        parts = *given, sample.proxies[:, :1], sample.free @ self._reading.free
         count = sum(part.shape[1] for part in given)
         center = np.hstack([part.mean(axis=0) for part in parts])
 
@@ -107,7 +107,7 @@ class RootFinder:
         starts: Array,
         pvalue: Callable[[Array], float] | None = None,
         request: Mapping[str, float] | None = None,
-    ) -> Choice:
+    ) -> RootChoice:
         """Search globally.
 
         `pvalue` tests further moments at b, to break a tie. `request` holds values by name, and
@@ -122,7 +122,7 @@ class RootFinder:
                 choice.root.admissible and self._merit(choice.root) > self._merit(root) + self._gap
             )
             better = choice.better if root is choice.root else choice.root if passed else None
-            choice = Choice(root, found, self._reading, (), better, requested=True)
+            choice = RootChoice(root, found, self._reading, (), better, requested=True)
         return self._remembering_others(choice)
 
     def _distance(self, request: Mapping[str, float]) -> Callable[[Root], float]:
@@ -133,7 +133,9 @@ class RootFinder:
         place = [names.index(name) for name in request]
         return lambda root: float(np.linalg.norm(values(root.b)[place] - list(request.values())))
 
-    def _by_rule(self, found: tuple[Root, ...], pvalue: Callable[[Array], float] | None) -> Choice:
+    def _by_rule(
+        self, found: tuple[Root, ...], pvalue: Callable[[Array], float] | None
+    ) -> RootChoice:
         roots = [root for root in found if root.candidate.solves]
         near = [root for root in found if root.admissible and not root.candidate.solves]
         if admissible := [root for root in roots if root.admissible]:
@@ -148,18 +150,18 @@ class RootFinder:
             ]
             miss = max(misses, key=self._merit, default=None)
             if miss is not None and best.is_wage:
-                return Choice(miss, found, self._reading)
-            return Choice(best, found, self._reading, tuple(tied), miss)
+                return RootChoice(miss, found, self._reading)
+            return RootChoice(best, found, self._reading, tuple(tied), miss)
         if plausible := [root for root in roots if not root.spurious]:
             best = min(plausible, key=self._implausibility)
-            return Choice(best, found, self._reading)
+            return RootChoice(best, found, self._reading)
         # A near miss at a sensible point says more than an exact root at the spurious one.
         if near:
-            return Choice(near[0], found, self._reading)
+            return RootChoice(near[0], found, self._reading)
         if roots and self._stage.exactly_identified:
             # The criterion is zero at all of them, so their order by it is only rounding.
-            return Choice(min(roots, key=self._implausibility), found, self._reading)
-        return Choice((roots or found)[0], found, self._reading)
+            return RootChoice(min(roots, key=self._implausibility), found, self._reading)
+        return RootChoice((roots or found)[0], found, self._reading)
 
     def _implausibility(self, root: Root) -> tuple[bool, float, float]:
         """Ranks inadmissible roots: by the proxy's sign, the elasticities' excess, then merit."""
@@ -184,7 +186,7 @@ class RootFinder:
                 roots = [root for root in roots if not pvalue(root.b) < REJECTED] or roots
         return sorted(roots, key=lambda r: (-round(self._merit(r), 6), r.candidate.innovation_sd))
 
-    def _remembering_others(self, choice: Choice) -> Choice:
+    def _remembering_others(self, choice: RootChoice) -> RootChoice:
         """Mark on the chosen root those that a bootstrap draw must not slip to."""
         own = self._merit(choice.root)
         others = [
@@ -198,10 +200,10 @@ class RootFinder:
         found = tuple(root if each is choice.root else each for each in choice.found)
         return replace(choice, root=root, found=found)
 
-    def follow(self, earlier: Root, starts: Callable[[], Array]) -> Choice:
+    def refit(self, earlier: Root, starts: Callable[[], Array]) -> RootChoice:
         """The counterpart of an earlier root in a bootstrap draw: nearby, or else anywhere."""
         root = self._assess(self._stage.search(earlier.b[None])[0])
         if not root.continues(earlier):
             found = map(self._assess, self._stage.search(fewer(starts())))
             root = earlier.counterpart([root, *found])
-        return Choice(root, (root,), self._reading)
+        return RootChoice(root, (root,), self._reading)
