@@ -44,7 +44,8 @@ def coefficients(
     ends = [one.conf_int(alpha) if isinstance(one, Coefficients) else one.bounds() for one in found]
     known = list(dict.fromkeys(name for one in ends for name in one.index))
     names = [terms] if isinstance(terms, str) else list(terms or known)
-    ax, handles = axes(ax, max(2.5, 1 + 0.17 * len(items) * (len(names) + 1))), []
+    ax = axes(ax, max(2.5, 1 + 0.17 * len(items) * (len(names) + 1)))
+    handles = []
     for j, name in enumerate(names):
         require_choice("terms", name, known)
         for i, (item, one) in enumerate(zip(found, ends, strict=True)):
@@ -89,11 +90,11 @@ def elasticities(
         raise FormulaError("This family has no point estimates. Use prodfn.plot.coefficients.")
     known = list(result.params.columns)
     inputs = [name for name in known if name.split("[")[0] in result._first._inputs]
-    names, ax, handles = [terms] if isinstance(terms, str) else list(terms or inputs), axes(ax), []
-    index, doubtful = (
-        pd.Index(list(fits), name=result.by[-1]),
-        np.array([bool(x.doubts) for x in fits.values()]),
-    )
+    names = [terms] if isinstance(terms, str) else list(terms or inputs)
+    ax = axes(ax)
+    handles = []
+    index = pd.Index(list(fits), name=result.by[-1])
+    doubtful = np.array([bool(x.doubts) for x in fits.values()])
     tables = [res.conf_int(alpha).assign(value=res.params).reindex(known) for res in fits.values()]
     for name in names:
         require_choice("terms", name, known)
@@ -132,7 +133,10 @@ def productivity(
 def path(levels: pd.DataFrame, *, ax: Axes = None) -> Axes:
     """Aggregate log productivity since the first period, from `prodfn.decompose`, by group."""
     _require(levels, ["aggregate"], "prodfn.decompose")
-    ax, lines, labels, above = axes(ax), [], [], list(range(levels.index.nlevels - 1))
+    ax = axes(ax)
+    lines = []
+    labels = []
+    above = list(range(levels.index.nlevels - 1))
     groups = (
         levels["aggregate"].groupby(level=above if above[1:] else 0, sort=False) if above else None
     )
@@ -158,14 +162,17 @@ def decomposition(parts: pd.DataFrame, *, ax: Axes = None) -> Axes:
     _require(parts, [total, *names], "prodfn.decompose")
     if parts.index.nlevels > 1:
         raise FormulaError(f"Choose one group, as in parts.loc[{parts.index[0][0]!r}].")
-    ax, x = axes(ax), np.arange(len(parts))
+    ax = axes(ax)
+    x = np.arange(len(parts))
     values = parts[[total, *names]] - (0 if growth else parts[[total, *names]].iloc[0])
     ax.use_sticky_edges = False
-    above, below = np.zeros(len(x)), np.zeros(len(x))
+    above = np.zeros(len(x))
+    below = np.zeros(len(x))
     for name in names:
         y = values[name].to_numpy()
         ax.bar(x, y, 0.7, np.where(y >= 0, above, below), label=name)
-        above, below = above + y.clip(min=0), below + y.clip(max=0)
+        above = above + y.clip(min=0)
+        below = below + y.clip(max=0)
     ax.plot(x, values[total], "ko", label="total")
     ax.axhline(0, color="black", linewidth=0.6)
     every = -(-len(x) // 10)
@@ -181,7 +188,8 @@ def markups(values: pd.DataFrame | pd.Series, *, label: str | None = None, ax: A
     It draws markdowns in the same way.
     """
     names = [values.name] if isinstance(values, pd.Series) else getattr(values, "columns", ())
-    ax, what = axes(ax), "markdown" if "markdown" in names else "markup"
+    ax = axes(ax)
+    what = "markdown" if "markdown" in names else "markup"
     if isinstance(values, pd.Series):
         if not len(known := values.dropna()):
             raise DataError(f"Every {what} is missing. Check the spending shares.")
@@ -228,7 +236,8 @@ def _densities(groups: Mapping[Hashable, Array], center: bool, ax: Axes, title: 
     """Kernel densities with Silverman's bandwidth, smoothed from a fine histogram."""
     from scipy.ndimage import gaussian_filter1d
 
-    lines, labels = [], []
+    lines = []
+    labels = []
     for label, values in groups.items():
         x = values[np.isfinite(values)]
         if len(x) < 2 or not x.std():

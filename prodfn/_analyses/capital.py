@@ -114,7 +114,8 @@ def capital_stock(
     out[panel.order] = stock
     if np.isnan(out).all():
         raise DataError("No firm has a positive value to start from. Give initial= in levels.")
-    faults, sales = [], pd.Series(nominal[nominal < 0]).value_counts()
+    faults = []
+    sales = pd.Series(nominal[nominal < 0]).value_counts()
     if len(sales) and sales.iloc[0] >= max(_FEWEST_REPEATS, 5 * sales.iloc[1:2].sum()):
         faults.append(
             f"Investment is {sales.index[0]:.10g} on {counted(sales.iloc[0], 'row')}, which counts "
@@ -142,13 +143,19 @@ def _accumulate(
 
     `steps` counts the periods since the firm's row before, and `left` is one less depreciation.
     """
-    stock, bridged, spent = np.where(start > 0, start, np.nan), 0, 0
+    stock = np.where(start > 0, start, np.nan)
+    bridged = 0
+    spent = 0
     by_firm = pd.Series(flow).groupby(firm)
-    before, after = by_firm.ffill().to_numpy(), by_firm.bfill().to_numpy()
+    before = by_firm.ffill().to_numpy()
+    after = by_firm.bfill().to_numpy()
     place = by_firm.cumcount().to_numpy()
     for now in np.split(np.argsort(place, kind="stable"), np.cumsum(np.bincount(place)))[1:-1]:
-        last, periods = now - 1, steps[now]
-        kept, own, guess = left[last], flow[now - lag], np.zeros(len(now))
+        last = now - 1
+        periods = steps[now]
+        kept = left[last]
+        own = flow[now - lag]
+        guess = np.zeros(len(now))
         if gaps == "average":
             guess = pd.DataFrame({0: before[last], 1: after[now]}).mean(axis=1).fillna(0).to_numpy()
         unknown = np.isnan(own) | (periods > 1)

@@ -68,7 +68,9 @@ def decompose(
     if weights is None:
         raise DataError("weights must be a column's name, a term, or one number for each row.")
     firms = FirmsByPeriod.of(productivity, weights, data, Keys(entity, time, None), by)
-    size, labels, wanted = firms.sizes, firms.labels, "productivity and a weight"
+    size = firms.sizes
+    labels = firms.labels
+    wanted = "productivity and a weight"
     if len(size) > 100 and size.max() < 40 and 0 < size.std() < 0.35 * size.mean():
         warn('The weights must be in levels, and look like logs. For logs, write "exp(name)".')
     if isinstance(productivity, GroupResults) and productivity.window:
@@ -93,7 +95,8 @@ def _aggregate(firms: pd.DataFrame) -> float:
 
 def _levels(periods: Periods) -> Lines:
     for t, firms in periods.items():
-        total, plain = _aggregate(firms), mean(firms)
+        total = _aggregate(firms)
+        plain = mean(firms)
         yield (
             t,
             {"aggregate": total, "mean": plain, "covariance": total - plain, "firms": len(firms)},
@@ -105,7 +108,8 @@ def _growth(split: Split, labels: pd.Index, base: Hashable, periods: Periods) ->
         s = s if base is None else labels.get_loc(base)
         if s not in periods or t <= s:
             continue
-        before, after = periods[s], periods[t]
+        before = periods[s]
+        after = periods[t]
         both = before.index.intersection(after.index)
         parts = {"change": _aggregate(after) - _aggregate(before), **split(before, after, both)}
         counts = {"entrants": len(after) - len(both), "exiters": len(before) - len(both)}
@@ -113,11 +117,16 @@ def _growth(split: Split, labels: pd.Index, base: Hashable, periods: Periods) ->
 
 
 def _melitz_polanec(before: pd.DataFrame, after: pd.DataFrame, both: pd.Index) -> Parts:
-    first, second = before.loc[both], after.loc[both]
-    start, end, within = _aggregate(before), _aggregate(after), 0.0
+    first = before.loc[both]
+    second = after.loc[both]
+    start = _aggregate(before)
+    end = _aggregate(after)
+    within = 0.0
     old = new = start  # with no survivors to compare with, all of the change is entry
     if first.weight.any() and second.weight.any():
-        old, new, within = _aggregate(first), _aggregate(second), mean(second) - mean(first)
+        old = _aggregate(first)
+        new = _aggregate(second)
+        within = mean(second) - mean(first)
     return {
         "within": within,
         "between": new - old - within,
@@ -129,8 +138,10 @@ def _melitz_polanec(before: pd.DataFrame, after: pd.DataFrame, both: pd.Index) -
 def _about(level: float, before: pd.DataFrame, after: pd.DataFrame, both: pd.Index) -> Parts:
     """The parts at the first period's shares, with productivity measured from a level."""
     s0, s1 = (firms.weight / firms.weight.sum() for firms in (before, after))
-    w0, w1 = before.omega - level, after.omega - level
-    ds, dw = s1.loc[both] - s0.loc[both], w1.loc[both] - w0.loc[both]
+    w0 = before.omega - level
+    w1 = after.omega - level
+    ds = s1.loc[both] - s0.loc[both]
+    dw = w1.loc[both] - w0.loc[both]
     return {
         "within": (s0.loc[both] * dw).sum(),
         "between": (ds * w0.loc[both]).sum(),

@@ -36,7 +36,8 @@ def read_productivity(
             raise FormulaError("Pass a result with productivity, or else the table as data=.")
         table = Table(data)
         return table, keys, variable(table, keys, productivity, "productivity"), []
-    values, keys = productivity.productivity(data), productivity._first._specification.keys
+    values = productivity.productivity(data)
+    keys = productivity._first._specification.keys
     apart = []
     if isinstance(productivity, GroupResults):
         apart = list(productivity.by[: -1 if productivity.window else None])
@@ -60,7 +61,8 @@ class FirmsByPeriod:
         """With `sizes` of None, all firms weigh the same."""
         table, keys, values, kept = read_productivity(productivity, data, keys)
         by = list(dict.fromkeys([*kept, *([] if by is None else Grouping(table, by).columns)]))
-        panel, size = Panel(table, keys, unique=not by), np.ones(len(values))
+        panel = Panel(table, keys, unique=not by)
+        size = np.ones(len(values))
         if sizes is not None:
             size = level(table, keys, sizes, "weights", np.flatnonzero(np.isfinite(values)))
         fitted = isinstance(productivity, Results | GroupResults)
@@ -70,7 +72,9 @@ class FirmsByPeriod:
         frame = pd.DataFrame({"omega": values, "count": count, "weight": size * count})
         frame = frame.iloc[panel.order].assign(firm=panel.firm, time=panel.time)
         frame = frame[np.isfinite(frame.omega) & (frame.weight >= 0) & (frame["count"] > 0)]
-        groups, used, members = {}, 0, 0
+        groups = {}
+        used = 0
+        members = 0
         for label, rows in (Grouping(table, by).rows if by else {None: panel.order}).items():
             own = frame[frame.index.isin(rows)]
             if own.duplicated(["firm", "time"]).any():

@@ -18,7 +18,8 @@ def looks_logged(values: Array, logs: Array) -> bool:
     """
     known = np.flatnonzero(np.isfinite(values) & np.isfinite(logs) & (values > 0))
     known = known[thinned(len(known), 50_000)]
-    x, size = values[known], logs[known]
+    x = values[known]
+    size = logs[known]
     if len(x) < _FEWEST_ROWS or np.quantile(x, 0.99) > 45 or not (x.std() and size.std()):
         return False
     if not 0.25 < x.std() / size.std() < 2.5:

@@ -34,7 +34,8 @@ class _Pair:
     def __init__(
         self, res: Fitted, input: str | None, reference: str | None, spending: Spending
     ) -> None:
-        self._spec, names = res._specification, res._sample_names
+        self._spec = res._specification
+        names = res._sample_names
         if self._spec.needs.products or self._spec.needs.unobserved:
             raise FormulaError(
                 f"The {res.family._name} family assumes that firms take input prices as given, or "
@@ -52,7 +53,8 @@ class _Pair:
             )
         require_choice("input", input, names.inputs)
         require_choice("reference", reference, names.inputs)
-        self.names, self._output = (input, reference), names.revenue or names.output
+        self.names = (input, reference)
+        self._output = names.revenue or names.output
         self.positions = names.inputs.index(input), names.inputs.index(reference)
         self.doubts = [state_doubt(name) for name in self.names if name in names.state]
         spends = self._spec.needs.third_part == "spending"
@@ -71,7 +73,9 @@ class _Pair:
 
     def read(self, table: Table, needed: Ints, revenue: Variable = None) -> Array:
         """(rows, 3): spending on each input, and revenue, in the table's order."""
-        keys, logged, found = self._spec.keys, [], []
+        keys = self._spec.keys
+        logged = []
+        found = []
         fallback = self._output if self._in_formula else None
         for what, value, size, term in (
             *(
@@ -191,8 +195,10 @@ class Markdowns(ABC):
         data
             Another table.
         """
-        pair, elasticities = _Pair(self._first, input, reference, spending), self.elasticities(data)
-        table, slopes = self._table if data is None else Table(data), elasticities.to_numpy()
+        pair = _Pair(self._first, input, reference, spending)
+        elasticities = self.elasticities(data)
+        table = self._table if data is None else Table(data)
+        slopes = elasticities.to_numpy()
         known = np.flatnonzero(np.isfinite(slopes).all(axis=1))
         with np.errstate(all="ignore"):
             values = _markdown(slopes, pair.positions, pair.read(table, known))
@@ -227,10 +233,8 @@ class Markdowns(ABC):
         require_choice("weights", weights, ["sales", "cost"])
         require_alpha(alpha)
         pair = _Pair(self._first, input, reference, spending)
-        measure, drawing = (
-            _WeightedMarkdowns(pair.positions, weights == "cost"),
-            (seed, n_jobs, progress),
-        )
+        measure = _WeightedMarkdowns(pair.positions, weights == "cost")
+        drawing = (seed, n_jobs, progress)
         totals = self._totals(pair, revenue, data, measure, Resampling(reps, *drawing))
         return totals.means("markdown", alpha)
 
@@ -258,7 +262,8 @@ class Markdowns(ABC):
         arguments are those of `aggregate_markdowns` and `markups`.
         """
         require_alpha(alpha)
-        pair, drawing = _Pair(self._first, input, reference, spending), (seed, n_jobs, progress)
+        pair = _Pair(self._first, input, reference, spending)
+        drawing = (seed, n_jobs, progress)
         measure = _LogMarkupMoments(pair.positions, bool(correct))
         sums = self._totals(pair, revenue, data, measure, Resampling(reps, *drawing)).sums
         count, a, b, aa, bb, ab = sums.sum(axis=1).T
@@ -278,7 +283,9 @@ class Markdowns(ABC):
         self, pair: _Pair, revenue: Variable, data: Data, measure: Measure, resampling: Resampling
     ) -> Totals:
         resampling.checked(FEWEST_DRAWS)
-        table, keys, members = self._table, self._first._specification.keys, self._members()
+        table = self._table
+        keys = self._first._specification.keys
+        members = self._members()
         pair.spending = {
             name: from_data(table, keys, data, value, "spending")
             for name, value in pair.spending.items()

@@ -61,7 +61,9 @@ class MarkupRequest:
         correct: bool = True,
         quantity: bool = False,
     ) -> None:
-        self.res, self.model, names = res, model, res._sample_names
+        self.res = res
+        self.model = model
+        names = res._sample_names
         self._given = {"share": share, "spending": spending, "revenue": revenue}
         self.doubts = ["The fit has warnings, which apply to its markups too."] * bool(res.doubts)
         if isinstance(model, WithMarkups) and all(x is None for x in (input, spending, share)):
@@ -95,7 +97,8 @@ class MarkupRequest:
 
     def shares_and_revenue(self, table: Table, rows: Rows) -> tuple[Array, Array]:
         """In the sample's order. What the user did not give comes from the formula if it can."""
-        res, sample = self.res, rows.sample
+        res = self.res
+        sample = rows.sample
         needed = rows.order[np.isfinite(sample.output)]
         found = {
             name: level(table, res._specification.keys, value, name, needed)[rows.order]
@@ -136,7 +139,9 @@ class MarkupRequest:
 
     def _logged(self, table: Table, rows: Rows, found: dict[str, Array]) -> list[str]:
         """The arguments that look like logs. A share does if it is written as a ratio of logs."""
-        sample, keys, j = rows.sample, self.res._specification.keys, self.rule.input
+        sample = rows.sample
+        keys = self.res._specification.keys
+        j = self.rule.input
         sales = sample.output if sample.revenue is None else sample.revenue
         sizes = {"spending": sales if j is None else sample.inputs[:, j], "revenue": sales}
         logged = [f"{x}=" for x in sizes if x in found and looks_logged(found[x], sizes[x])]
@@ -180,7 +185,8 @@ class _WeightedMarkups(Measure):
 
     def __call__(self, model: Model, sample: Sample, given: Array) -> Array:
         share, revenue = given.T
-        markup, weight = self.rule(model, sample, share), revenue
+        markup = self.rule(model, sample, share)
+        weight = revenue
         if self.by_cost:
             weight = revenue / markup if self.rule.input is None else revenue * share
         return columns(markup * weight, weight)
@@ -198,7 +204,8 @@ def aggregate(
     resampling.checked(FEWEST_DRAWS)
     parts = []
     for request, refit in requests:
-        res, design = request.res, request.res._design
+        res = request.res
+        design = request.res._design
         with steady_arithmetic():
             given = columns(*request.shares_and_revenue(res._table, design.rows))
         parts.append(Part(res, request.model, refit, given[design.usable]))

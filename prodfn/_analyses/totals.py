@@ -67,7 +67,8 @@ class _Sums:
         own, given, count, period = np.hsplit(sample.extras, [-self.width - 2, -2, -1])
         sample = replace(sample, extras=own)
         values = self.measure(model or self.refit(sample).estimate().model, sample, given)
-        known, values = complete(values) & (count[:, 0] > 0), values * count
+        known = complete(values) & (count[:, 0] > 0)
+        values = values * count
         codes = period[known, 0].astype(np.intp)
         sums = self.measure.pooled(group_sums(values[known], codes, self.periods))
         return columns(sums, np.bincount(codes, minlength=self.periods)).ravel()
@@ -84,13 +85,16 @@ class Totals:
     @classmethod
     def of(cls, parts: Sequence[Part], measure: Measure, resampling: Resampling) -> Totals:
         labels = {t: x for part in parts for t, x in part.res._design.time_labels.items()}
-        times, reps = np.array(sorted(labels)), resampling.checked(FEWEST_DRAWS).reps
-        sums, failed = np.zeros((1 + reps, 1)), 0
+        times = np.array(sorted(labels))
+        reps = resampling.checked(FEWEST_DRAWS).reps
+        sums = np.zeros((1 + reps, 1))
+        failed = 0
         for i, part in enumerate(parts):
             sample = part.res._sample
             assert part.refit is not None
             period = times.searchsorted(np.array(sample.names.times)[sample.time])
-            design, spec = part.res._design, part.res._specification
+            design = part.res._design
+            spec = part.res._specification
             count = (
                 read_weights(part.res._table, spec.keys, spec.weights)[design.rows.order]
                 * design.own

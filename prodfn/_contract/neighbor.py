@@ -42,7 +42,8 @@ class Situation:
     def year_effects(self, *, as_controls: bool = False) -> Iterator[Neighbor]:
         if self.dated:
             return
-        roles, term = self.roles, Term((Factor(f"C({quoted(self.time)})", False),))
+        roles = self.roles
+        term = Term((Factor(f"C({quoted(self.time)})", False),))
         if as_controls:
             roles = replace(roles, controls=(*roles.controls, term))
         else:

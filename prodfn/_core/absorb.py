@@ -56,7 +56,9 @@ class Absorber:
     """
 
     def __init__(self, codes: Ints, weights: Weights = EQUAL) -> None:
-        self.rows, self._codes, self.weights = len(codes), list(codes.T), weights
+        self.rows = len(codes)
+        self._codes = list(codes.T)
+        self.weights = weights
         self.count = self.rows  # of true rows; a subclass may set rows of zeros among them
         self._mass = self.rows if weights.values is None else weights.values.sum()
         counts = [np.bincount(c, weights.values) for c in self._codes] or [np.array([self._mass])]
@@ -83,7 +85,8 @@ class Absorber:
             dummies[:, part].multiply(1 / self._scale[part]).tocsr()
             for part in (self._large, self._rest)
         )
-        self._cross, self._inner = large.T @ rest, rest.T @ rest
+        self._cross = large.T @ rest
+        self._inner = rest.T @ rest
         self._inverse = None
         if len(self._rest) <= _MOST_LEVELS_SOLVED_DENSELY:
             values, vectors = np.linalg.eigh((self._inner - self._cross.T @ self._cross).toarray())
@@ -120,7 +123,8 @@ class Absorber:
         schur = LinearOperator(
             self._inner.shape, lambda v: self._inner @ v - self._cross.T @ (self._cross @ v)
         )
-        solved, norms = np.zeros_like(target), np.linalg.norm(target, axis=0)
+        solved = np.zeros_like(target)
+        norms = np.linalg.norm(target, axis=0)
         for j in np.flatnonzero(norms > 1e-12 * sizes):
             unit, failed = minres(
                 schur, target[:, j] / norms[j], rtol=1e-14, maxiter=10 * len(target)
@@ -150,6 +154,7 @@ class Absorber:
         solved = self.solve(self.totals(y[:, None]))[:, 0]
         values = []
         for span in self._spans[: len(self._codes)]:
-            counts, effect = self._counts[span], solved[span]
+            counts = self._counts[span]
+            effect = solved[span]
             values.append(np.where(counts > 0, effect - counts @ effect / self._mass, np.nan))
         return Effects(float(self.weights.mean(y)), tuple(values))

@@ -78,7 +78,8 @@ class Pattern:
     """
 
     def __init__(self, rows: Ints, cols: Ints, shape: tuple[int, int]) -> None:
-        self._shape, self._place = shape, rows.astype(np.int64) * shape[1] + cols
+        self._shape = shape
+        self._place = rows.astype(np.int64) * shape[1] + cols
         self._dense = shape[1] <= _NARROW
         if not self._dense:
             cells, self._place = np.unique(self._place, return_inverse=True)
@@ -88,7 +89,8 @@ class Pattern:
         if self._dense:
             cells = np.bincount(self._place, values, self._shape[0] * self._shape[1])
             return cells.reshape(self._shape)
-        data, places = np.bincount(self._place, values), self._matrix
+        data = np.bincount(self._place, values)
+        places = self._matrix
         return sparse.csr_array((data, places.indices, places.indptr), shape=self._shape)
 
 

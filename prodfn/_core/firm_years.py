@@ -53,7 +53,8 @@ class FirmYears:
         """Each firm-year's set of products, as a code (F,) into a list of sets by rising size."""
         product = self._sample.product
         assert product is not None
-        code, count = np.empty(len(self), dtype=np.intp), product.max() + 1
+        code = np.empty(len(self), dtype=np.intp)
+        count = product.max() + 1
         sets: list[tuple[int, ...]] = []
         for size in np.unique(self.sizes):
             own = np.flatnonzero(self.sizes == size)

@@ -82,7 +82,8 @@ def orthonormal(x: Array, scale: Array | None = None, weights: Weights = EQUAL) 
 
 def require_independent(left: Array, raw: Array, names: Sequence[str], given: str = "") -> None:
     """Refuse collinear terms by name. `left` is `raw` net of what `given` describes."""
-    gram, scale = left.T @ left, variation(raw)
+    gram = left.T @ left
+    scale = variation(raw)
     kept = independent(gram, scale)
     if len(kept) == len(names):
         return
@@ -112,7 +113,8 @@ class Blocks:
     """A tall matrix made a block of rows at a time, and kept only if it is small."""
 
     def __init__(self, make: Columns, absorber: Absorber, keep: bool = True) -> None:
-        self.make, self._absorber = make, absorber
+        self.make = make
+        self._absorber = absorber
         if 0 < absorber.rows <= _ROWS_A_BLOCK:
             self._slices = [slice(0, absorber.rows)]
             self._kept: list[Array] | None = [block := make(self._slices[0])]
@@ -168,7 +170,8 @@ class Regression:
     def __init__(
         self, make: Columns, absorber: Absorber, what: str, outcome: Array | None = None
     ) -> None:
-        self.absorber, self._blocks = absorber, Blocks(make, absorber)
+        self.absorber = absorber
+        self._blocks = Blocks(make, absorber)
         self.width = self._blocks.width
         require_rows(absorber.rows, self.width + absorber.most_parameters, what)
         cross = np.zeros(self.width)
@@ -201,7 +204,8 @@ class Regression:
         """The fitted values of y (N, q), effects included, a block of rows at a time."""
         absorber = self.absorber
         if isinstance(y, np.ndarray):
-            coefficients, totals = self.coefficients(y), absorber.totals(y)
+            coefficients = self.coefficients(y)
+            totals = absorber.totals(y)
         else:
             cross = totals = np.zeros((1, 1))
             for rows, piece in y:

@@ -66,25 +66,31 @@ def levenberg_marquardt(
     It stops once a step would gain less than `tolerance` of the value.
     """
     low, high = np.tile([-np.inf, np.inf], (len(start), 1)).T if box is None else box.T
-    point, converged = np.clip(start, low, high), False
+    point = np.clip(start, low, high)
+    converged = False
     value, derivatives = objective(point)
     for _ in range(steps if np.isfinite(value) else 0):
         gradient, curvature = derivatives()
         if not np.isfinite(curvature).all():
             break
         free = np.where(gradient > 0, point > low, point < high)
-        curvature, gradient = curvature[np.ix_(free, free)], gradient[free]
+        curvature = curvature[np.ix_(free, free)]
+        gradient = gradient[free]
         scale = np.diag(np.diag(curvature) + 1e-9 * curvature.max(initial=0) + 1e-300)
         while True:
-            step, trial = np.linalg.solve(curvature + damping * scale, gradient), point.copy()
+            step = np.linalg.solve(curvature + damping * scale, gradient)
+            trial = point.copy()
             trial[free] -= step
             trial = np.clip(trial, low, high)
             trial_value, trial_derivatives = objective(trial)
-            gain, hoped = value - trial_value, step @ gradient
+            gain = value - trial_value
+            hoped = step @ gradient
             converged = not hoped > tolerance * abs(value) + 1e-22
             # The last step's gain may be lost in rounding, though it still sharpens the point.
             if gain > -1e-13 * abs(value) * converged:
-                point, value, derivatives = trial, trial_value, trial_derivatives
+                point = trial
+                value = trial_value
+                derivatives = trial_derivatives
             if converged or gain > 0:
                 break
             damping = max(damping * 8, 1e-6)

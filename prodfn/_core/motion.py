@@ -81,7 +81,8 @@ class LawOfMotion:
         low, high = self.support
         grid = np.linspace(low + self.innovations[0], high + self.innovations[-1], _GRID_POINTS)
         following = self._step(grid[:, None] + self.innovations) + shift
-        values, tail_slope = grid, 1.0
+        values = grid
+        tail_slope = 1.0
 
         def at(points: Array) -> Array:
             inside = np.clip(points, grid[0], grid[-1])

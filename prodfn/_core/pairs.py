@@ -24,7 +24,8 @@ class Pairs:
     @classmethod
     def of(cls, sample: Sample, *needed: Array, shifters: bool = False) -> Pairs:
         """With `shifters`, the earlier row's categories of the first stage are absorbed too."""
-        follows, proxied = sample.back > 0, sample.proxied
+        follows = sample.back > 0
+        proxied = sample.proxied
         if not proxied.all():
             follows &= proxied[sample.previous]
         current = np.flatnonzero(follows & complete(sample.output, *needed))
@@ -37,7 +38,8 @@ class Pairs:
         previous = current - sample.back[current]
         # Absorbing a control at both dates makes a linear law of motion hold whatever its true
         # effect is. For years or a fixed trait the earlier date adds nothing.
-        now, before = sample.effects[current], sample.effects[previous]
+        now = sample.effects[current]
+        before = sample.effects[previous]
         changes = [not determines(a, b) for a, b in zip(now.T, before.T, strict=True)]
         shifts = [sample.shifter_effects[previous]] if shifters else []
         codes = np.hstack([now, before[:, changes], *shifts])

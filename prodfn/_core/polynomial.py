@@ -50,11 +50,13 @@ def monomials(x: Array, degree: int, *beside: Array) -> Array:
     out = np.empty((term_count(k, degree) + sum(part.shape[1] for part in beside), len(x)))
     out[:k] = x.T
     # Within a degree, the monomials that use no variable before j are a tail of the block.
-    tails, end = list(range(k)), k
+    tails = list(range(k))
+    end = k
     for _ in range(1, degree):
         block_end = end
         for j, tail in enumerate(tails):
-            tails[j], end = end, end + block_end - tail
+            tails[j] = end
+            end = end + block_end - tail
             np.multiply(out[j], out[tail:block_end], out=out[tails[j] : end])
     if beside:
         np.concatenate([part.T for part in beside], out=out[end:])
@@ -84,10 +86,13 @@ class Polynomial:
         x = make(first)
         require_small(x.shape[1], degree)
         center = x.mean(axis=0)
-        spread, sums = gram(x - center), np.zeros(len(center))
+        spread = gram(x - center)
+        sums = np.zeros(len(center))
         for x in (make(block) - center for block in others):
-            spread, sums = spread + gram(x), sums + x.sum(axis=0)
-        center, spread = center + sums / rows, spread / rows - np.outer(sums, sums) / rows**2
+            spread = spread + gram(x)
+            sums = sums + x.sum(axis=0)
+        center = center + sums / rows
+        spread = spread / rows - np.outer(sums, sums) / rows**2
         return cls(center, whitening(spread, floored(np.diag(spread), center)), degree)
 
     def __call__(self, x: Array, *beside: Array) -> Array:

@@ -43,8 +43,10 @@ class Probit:
         offset: Array | float = 0.0,
         weights: Weights = EQUAL,
     ) -> None:
-        self._x, self._offset = columns(np.ones(len(x)), x), offset
-        self._sign, self._observed = np.where(event, 1.0, -1.0), observed
+        self._x = columns(np.ones(len(x)), x)
+        self._offset = offset
+        self._sign = np.where(event, 1.0, -1.0)
+        self._observed = observed
         self._weights = weights.times(observed * 1.0)
         start = np.r_[ndtri(event[observed].mean()), np.zeros(x.shape[1])]
         found = levenberg_marquardt(self._deviance, start, damping=1e-10, steps=60)
@@ -64,8 +66,10 @@ class Probit:
         """
         weights = self._weights * counts
         rows = np.flatnonzero(weights > 0)
-        x, weights = self._whitened.take(rows, axis=1), weights.take(rows)
-        index, move = self._index.take(rows), np.zeros(len(x))
+        x = self._whitened.take(rows, axis=1)
+        weights = weights.take(rows)
+        index = self._index.take(rows)
+        move = np.zeros(len(x))
         for _ in range(12):
             mills = _mills(index)
             weighted = mills * weights
@@ -73,7 +77,8 @@ class Probit:
             *_, step, failed = dposv(information, x @ weighted)
             if failed or not (size := abs(step).max()) < 1e3:
                 return None
-            index, move = index + step @ x, move + step
+            index = index + step @ x
+            move = move + step
             if size < 1e-5:  # and the next would be about its square
                 return ndtr(self._sign * (self._index + move @ self._whitened) + self._offset)
         return None

@@ -39,7 +39,8 @@ class Restriction:
         sums = np.zeros((len(points), size))
         sums[:, : len(terms.powers)] = np.sum([terms.slopes(points, j) for j in inputs], axis=0)
         sums = np.round(sums)  # whole numbers, but for the rounding in the points
-        offset, matrix = np.zeros(size), np.eye(size)[:, kept]
+        offset = np.zeros(size)
+        matrix = np.eye(size)[:, kept]
         offset[solved] = np.linalg.solve(sums[:, solved], np.full(len(points), float(returns)))
         matrix[solved] = -np.linalg.solve(sums[:, solved], sums[:, kept])
         return cls(Affine(offset, matrix), kept)
@@ -59,7 +60,8 @@ class Restriction:
 
     def given(self, known: Array) -> Restriction:
         """That on the remaining coefficients, when the first ones are known and all kept."""
-        count, (offset, matrix) = len(known), (self.values.offset, self.values.matrix)
+        count = len(known)
+        offset, matrix = (self.values.offset, self.values.matrix)
         rest = Affine(offset[count:] + matrix[count:, :count] @ known, matrix[count:, count:])
         return Restriction(rest, self.kept[count:] - count)
 

@@ -41,7 +41,8 @@ def minima(residuals: Residuals, starts: Array) -> list[Minimum]:
     order = np.argsort(values, kind="stable")
     order = order[settled[order] | (order == order[0])]
     distinct = _distinct(points, order, np.where(values < ZERO, 1e-5, 1e-2))
-    points, values = points[distinct], values[distinct]
+    points = points[distinct]
+    values = values[distinct]
     converged = values < ZERO
     rest = ~converged
     points[rest], values[rest], converged[rest] = polish(one_problem, points[rest], values[rest])
@@ -54,7 +55,8 @@ def minima(residuals: Residuals, starts: Array) -> list[Minimum]:
 
 def _distinct(points: Array, order: Ints, tolerance: Array | float) -> list[int]:
     """Those in `order` that are not within their tolerance of one kept before them."""
-    kept, left = [], order
+    kept = []
+    left = order
     while len(left):
         kept.append(int(left[0]))
         near = abs(points - points[left[0]]).max(axis=1) < tolerance
@@ -66,13 +68,18 @@ def batched_levenberg_marquardt(
     residuals: Several, starts: Array, steps: int = 80
 ) -> tuple[Array, Array, Mask]:
     """Levenberg-Marquardt on all starts in step: points, values, and which came to rest."""
-    points, settled = starts.copy(), np.zeros(len(starts), dtype=bool)
+    points = starts.copy()
+    settled = np.zeros(len(starts), dtype=bool)
     r, slopes = residuals(points, np.arange(len(points)))
     values = np.fmin((r**2).sum(axis=1), np.inf)
     # These, like `r` and `slopes` from here on, hold only the starts that still move.
     active = np.flatnonzero(values < np.inf)
-    at, value, r, slopes = points[active], values[active], r[active], slopes[active]
-    damping, identity = np.full(len(active), 1e-3), np.eye(points.shape[1])
+    at = points[active]
+    value = values[active]
+    r = r[active]
+    slopes = slopes[active]
+    damping = np.full(len(active), 1e-3)
+    identity = np.eye(points.shape[1])
     for _ in range(steps):
         if not len(active):
             break
@@ -90,10 +97,13 @@ def batched_levenberg_marquardt(
         damping *= np.where(better, 0.3, 8.0)
         done = (abs(gain) < 1e-7 * value) | (value < ZERO * 1e-6) | (abs(step).max(axis=1) < 1e-11)
         if np.count_nonzero(done):
-            points[active], values[active], settled[active] = at, value, done
+            points[active] = at
+            values[active] = value
+            settled[active] = done
             state = (x[~done] for x in (active, at, value, r, slopes, damping))
             active, at, value, r, slopes, damping = state
-    points[active], values[active] = at, value
+    points[active] = at
+    values[active] = value
     return points, values, settled
 
 
@@ -107,8 +117,12 @@ def polish(residuals: Several, rough: Array, values: Array) -> tuple[Array, Arra
 
     A point that does not reach a strict minimum stays where it was.
     """
-    points, values, converged = rough.copy(), values.copy(), np.zeros(len(rough), dtype=bool)
-    width, k, active = 1e-6, rough.shape[1], np.arange(len(rough))
+    points = rough.copy()
+    values = values.copy()
+    converged = np.zeros(len(rough), dtype=bool)
+    width = 1e-6
+    k = rough.shape[1]
+    active = np.arange(len(rough))
     offsets = np.vstack([np.zeros(k), width * np.eye(k)])
     for _ in range(25):
         if not len(active):
@@ -116,16 +130,16 @@ def polish(residuals: Several, rough: Array, values: Array) -> tuple[Array, Arra
         near = (points[active, None] + offsets).reshape(-1, k)
         r, slopes = residuals(near, active.repeat(k + 1))
         gradients = (slopes @ r[..., None]).reshape(-1, k + 1, k)
-        value, hessian = (
-            (r[:: k + 1] ** 2).sum(axis=1),
-            (gradients[:, 1:] - gradients[:, :1]) / width,
-        )
+        value = (r[:: k + 1] ** 2).sum(axis=1)
+        hessian = (gradients[:, 1:] - gradients[:, :1]) / width
         hessian = (hessian + hessian.transpose(0, 2, 1)) / 2
         good = (value <= values[active] * 1.001) & np.isfinite(hessian).all(axis=(1, 2))
         good[good] = np.linalg.eigvalsh(hessian[good])[:, 0] > 0
         step = _solve(hessian[good], gradients[good, 0, :, None])
-        active, done = active[good], abs(step).max(axis=1) < 1e-9
+        active = active[good]
+        done = abs(step).max(axis=1) < 1e-9
         points[active] -= step
-        values[active[done]], converged[active[done]] = value[good][done], True
+        values[active[done]] = value[good][done]
+        converged[active[done]] = True
         active = active[~done]
     return np.where(converged[:, None], points, rough), values, converged

@@ -20,11 +20,16 @@ from .facts import check_lines, counts, data_lines, error_lines, model_facts
 def assemble(
     kind: type[Results], formula: str, fit: PointFit, cluster_doubts: tuple[str, ...]
 ) -> Results:
-    family, design, sample = fit.family, fit.design, fit.sample
-    estimate, draws = fit.estimate, fit.draws
-    params, count = estimate.params, len(estimate.params.names)
+    family = fit.family
+    design = fit.design
+    sample = fit.sample
+    estimate = fit.estimate
+    draws = fit.draws
+    params = estimate.params
+    count = len(estimate.params.names)
     cov = draws.covariance(slice(count)) if draws else covariance(params.influence)
-    diagnostics, motion = counts(design, sample), _motion(estimate, draws)
+    diagnostics = counts(design, sample)
+    motion = _motion(estimate, draws)
     if estimate.motion:
         diagnostics["rows_with_lag"] = estimate.motion.rows
     if draws:
@@ -66,11 +71,9 @@ def assemble(
 def _motion(estimate: Estimate, draws: Draws | None) -> Motion | None:
     if estimate.motion is None:
         return None
-    block, law, count = (
-        estimate.motion.coefficients,
-        estimate.motion.law,
-        len(estimate.params.names),
-    )
+    block = estimate.motion.coefficients
+    law = estimate.motion.law
+    count = len(estimate.params.names)
     cov = draws.covariance(slice(count, None)) if draws else covariance(block.influence)
     if law is None:
         return Motion(block.names, block.values, cov)
@@ -78,10 +81,13 @@ def _motion(estimate: Estimate, draws: Draws | None) -> Motion | None:
 
 
 def _returns_to_scale(family: Family, values: Array, cov: Array, real: Mask) -> Diagnostics:
-    inputs, imposed = np.flatnonzero(real), family._imposed_returns
-    total, variance = values[inputs].sum(), cov[np.ix_(inputs, inputs)].sum()
+    inputs = np.flatnonzero(real)
+    imposed = family._imposed_returns
+    total = values[inputs].sum()
+    variance = cov[np.ix_(inputs, inputs)].sum()
     if imposed is not None:
-        total, variance = imposed, 0.0
+        total = imposed
+        variance = 0.0
     return {
         "returns_to_scale": float(total),
         "returns_to_scale_se": float(np.sqrt(variance)),

@@ -66,7 +66,9 @@ def _seen_later(spec: Specification, table: Table, panel: Panel, among: Mask | N
 
 def _constants(design: Design) -> dict[Term, float]:
     """The further terms that have one value on the rows where the fit reads them."""
-    sample, usable, roles = design.rows.sample, design.usable, design.specification.roles
+    sample = design.rows.sample
+    usable = design.usable
+    roles = design.specification.roles
     later = usable & (sample.back > 0) & usable[sample.previous]
     found = {}
     for terms, names, x in (
@@ -136,7 +138,8 @@ def fit_groups(
     outcomes: dict[Hashable, Fitted | str] = dict.fromkeys(grouping.rows, "")
 
     def design_of(label: Hashable, spec: Specification) -> Design:
-        rows, center = grouping.rows[label], windows.centers[label] if windows else None
+        rows = grouping.rows[label]
+        center = windows.centers[label] if windows else None
         design = build(spec, table.take(rows), estimation.family._screen, stays(center)[rows])[0]
         return replace(design, center=center)
 
@@ -150,7 +153,8 @@ def fit_groups(
             outcomes[label] = str(error)
             continue
         # Every group's design is kept, though only one is fitted at a time.
-        own, rows = designs[label].rows.sample, len(table.index)
+        own = designs[label].rows.sample
+        rows = len(table.index)
         cells += own.controls.size + own.motion.size + own.shifters.size
         require_room(f"by={grouping.name}", rows, cells // rows, times=2)
     idle = _idle_terms(designs)

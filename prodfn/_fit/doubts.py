@@ -32,7 +32,9 @@ class PointFit:
 
 def all_doubts(fit: PointFit, cov: Array) -> tuple[str, ...]:
     """An implausible estimate joins the doubt that names its likely cause, if there is one."""
-    family, design, estimate = fit.family, fit.design, fit.estimate
+    family = fit.family
+    design = fit.design
+    estimate = fit.estimate
     causes = design.misplaced + fit.solution.omissions(estimate, np.sqrt(np.diag(cov)), design.time)
     causes += (
         *family._selection_doubts(fit.sample.names, design.reasons.counts(), len(fit.sample)),
@@ -80,7 +82,10 @@ def _explosive(family: Family, design: Design, estimate: Estimate) -> Iterator[s
 
 
 def _of_errors(fit: PointFit, cov: Array) -> Iterator[str]:
-    family, design, estimate, draws = fit.family, fit.design, fit.estimate, fit.draws
+    family = fit.family
+    design = fit.design
+    estimate = fit.estimate
+    draws = fit.draws
     # A cluster with no influence, such as a firm seen once in fe, does not help.
     influence = estimate.params.influence
     clusters = int((influence != 0).any(axis=1).sum()) or len(influence)

@@ -69,7 +69,8 @@ class Estimation:
             raise DataError(f"{error} {design.misplaced[0]}") from None
 
     def alternatives(self, res: Results) -> Alternatives[Results]:
-        found, design = Alternatives(res), res._design
+        found = Alternatives(res)
+        design = res._design
         for neighbor in self.family._neighbors(_situation(res)):
             found.assumptions[neighbor.label] = neighbor.assumption
             try:
@@ -85,10 +86,12 @@ class Estimation:
         return found
 
     def _fit_neighbor(self, neighbor: Neighbor, design: Design) -> Results:
-        kind, own = self._kind(neighbor.family or self.family._name), vars(self.family)
+        kind = self._kind(neighbor.family or self.family._name)
+        own = vars(self.family)
         # A requested root is one of this fit's moments, and not of a neighbor's.
         kept = {f.name: own[f.name] for f in fields(kind) if f.name in own.keys() - {"root"}}
-        family, spec = kind(**{**kept, **neighbor.options}), design.specification
+        family = kind(**{**kept, **neighbor.options})
+        spec = design.specification
         roles = neighbor.roles or spec.roles
         formula = self.formula if roles.free == spec.roles.free else roles.formula
         spec = replace(spec, roles=roles, needs=family._requirements())
@@ -116,7 +119,8 @@ def _check_clusters(design: Design, sample: Sample) -> tuple[str, ...]:
 
 
 def _situation(res: Results) -> Situation:
-    design, sample = res._design, res._sample
+    design = res._design
+    sample = res._sample
     every = design.rows.sample
     leaves = np.r_[np.diff(every.firm) != 0, True] & (every.time < sample.time.max())
     if design.stays is not None:
@@ -147,7 +151,8 @@ class PointMethod(Generic[Options]):
         draws = None
         if estimation.cov == "bootstrap":
             motion = estimate.motion.coefficients.names if estimate.motion else ()
-            work, width = _Redraw(estimate.refit, motion), len(estimate.params.names + motion)
+            work = _Redraw(estimate.refit, motion)
+            width = len(estimate.params.names + motion)
             strata = family._strata(sample)
             draws = estimation.resampling(work, sample, width, strata, solution.batched())
         fit = PointFit(family, design, sample, solution, estimate, draws)

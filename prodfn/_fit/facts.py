@@ -79,7 +79,8 @@ def _roles(names: Names, spec: Specification, instruments: Sequence[str]) -> Lin
 
 
 def data_lines(design: Design, nobs: int, diagnostics: Diagnostics) -> Lines:
-    keys, (first, last) = design.specification.keys, design.span
+    keys = design.specification.keys
+    first, last = design.span
     used = f"{nobs:,} of {len(design.rows.index):,}"
     needs = design.specification.needs
     if (needs.third_part or needs.responsive) and "rows_with_lag" in diagnostics:

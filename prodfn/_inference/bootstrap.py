@@ -74,7 +74,8 @@ class Resampler:
     def __init__(self, sample: Sample, seed: int, strata: Ints | None = None) -> None:
         if problem := split_firms(sample):
             raise DataError(f"The bootstrap draws whole firms, but {problem}. {ONE_CLUSTER}")
-        self._sample, self._seed = sample, seed
+        self._sample = sample
+        self._seed = seed
         self._rows = np.argsort(sample.cluster, kind="stable")
         sizes = np.bincount(sample.cluster)
         starts = np.cumsum(sizes) - sizes
@@ -82,8 +83,11 @@ class Resampler:
         strata = np.zeros(len(rank), dtype=np.intp) if strata is None else strata
         rank = rank[np.argsort(strata[rank], kind="stable")]
         self._rank = rank
-        self._sizes, self._starts, strata = sizes[rank], starts[rank], strata[rank]
-        low, high = strata.searchsorted(strata), strata.searchsorted(strata, "right")
+        self._sizes = sizes[rank]
+        self._starts = starts[rank]
+        strata = strata[rank]
+        low = strata.searchsorted(strata)
+        high = strata.searchsorted(strata, "right")
         # One range for all gives the same picks, sooner.
         self._low: Ints | int
         self._high: Ints | int

@@ -18,7 +18,8 @@ from .._core.arrays import Array
 from .._core.minimize import System, levenberg_marquardt, squares
 from .parallel import progress_bar
 
-_ROUNDS, _STEPS = 4, 100
+_ROUNDS = 4
+_STEPS = 100
 _CLEAR = 1e-4  # of the box: a point further from its walls is clear of them
 _RIVAL = 0.25  # of a projection's width: a distant point so near its end is a second start
 
@@ -50,8 +51,11 @@ class Explored:
 
 class _Set:
     def __init__(self, statistic: Callable[[Array], float], level: float, box: Array) -> None:
-        self._statistic, self.level, self.box = statistic, level, box
-        self._rng, self._known = np.random.default_rng(0), dict[bytes, float]()
+        self._statistic = statistic
+        self.level = level
+        self.box = box
+        self._rng = np.random.default_rng(0)
+        self._known = dict[bytes, float]()
 
     def statistic(self, point: Array) -> float:
         if (key := point.tobytes()) not in self._known:
@@ -142,7 +146,8 @@ class _Set:
         def room(step: Array) -> float:
             return float(np.nan_to_num(1 - self.statistic(at(step)) / self.level, nan=-1e3))
 
-        base, walls = goal(start), np.vstack([shape, -shape])
+        base = goal(start)
+        walls = np.vstack([shape, -shape])
         gaps = np.r_[start - self.box[:, 0], self.box[:, 1] - start]
         unit = np.linalg.norm([goal(at(s)) - goal(at(-s)) for s in 0.5 * np.eye(len(start))]) or 1
         constraints = [
@@ -174,8 +179,13 @@ class _Piece:
         guide: Guide | None,
         filled: bool,
     ) -> None:
-        self._region, self._points, self._shape, self._values = region, points, shape, values
-        self._guide, self._filled, self._reported = guide, filled, list[Array]()
+        self._region = region
+        self._points = points
+        self._shape = shape
+        self._values = values
+        self._guide = guide
+        self._filled = filled
+        self._reported = list[Array]()
 
     def heights(self, number: int, side: int) -> Array:
         """How far each point is toward the lower (0) or upper (1) end of a parameter."""
@@ -184,7 +194,10 @@ class _Piece:
 
     def extend(self, number: int, side: int) -> float:
         """Add that end and the way to it, and give its height."""
-        region, points, shape, guide = self._region, self._points, self._shape, self._guide
+        region = self._region
+        points = self._points
+        shape = self._shape
+        guide = self._guide
 
         def goal(point: Array) -> float:
             return float((2 * side - 1) * self._values(point)[number])
@@ -209,7 +222,8 @@ class _Piece:
         if heights.max() > reached + 1e-4 * width:
             reached = self.extend(number, side)
             heights = self.heights(number, side)
-        points, (low, high) = np.array(self._points), self._region.box.T
+        points = np.array(self._points)
+        low, high = self._region.box.T
         offsets = (points - points[heights.argmax()]) / (np.ptp(points, axis=0) + 1e-300)
         distances = np.linalg.norm(offsets, axis=1)
         distant = distances >= distances.max() / 3
@@ -242,7 +256,8 @@ def explore(
 
     A set that is not `filled` gets only the ends that its `guide` leads to.
     """
-    region, count = _Set(statistic, level, box), len(values(seeds[0].point))
+    region = _Set(statistic, level, box)
+    count = len(values(seeds[0].point))
     pieces: list[tuple[Array, Array]] = []  # each one's points and shape
     with progress_bar(0, label, progress) as bar, warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # the optimizer's, about its own steps
@@ -250,7 +265,8 @@ def explore(
             if any(region.joins(seed.point, *piece) for piece in pieces):
                 continue
             bar.total += _ROUNDS * filled + 2 * count
-            points, first = [seed.point], region.shape(seed)
+            points = [seed.point]
+            first = region.shape(seed)
             shape = first
             for _ in range(_ROUNDS * filled):
                 points += region.walk(points[-1], shape, _STEPS)
@@ -277,7 +293,8 @@ def explore(
 
 def _merged(region: _Set, pieces: list[tuple[Array, Array]]) -> list[tuple[Array, Array]]:
     """The last piece joined with those that its points reach."""
-    (points, shape), apart = pieces[-1], []
+    points, shape = pieces[-1]
+    apart = []
     for other, other_shape in pieces[:-1]:
         a, b = (np.linalg.solve(other_shape, x.T).T for x in (points, other))
         nearest = ((a**2).sum(axis=1)[:, None] - 2 * a @ b.T + (b**2).sum(axis=1)).min(axis=1)

@@ -45,7 +45,8 @@ def jackknife_residuals(
     errors. This is the jackknife's (I - H)^-1 for the cluster's own block H of the projection, as
     a series that is cut short, which bounds it. `inverse` is that of z'z, unless z is orthonormal.
     """
-    cluster, term = renumber(cluster), errors
+    cluster = renumber(cluster)
+    term = errors
     entries = sparse.coo_array(z) if sparse.issparse(z) else None
     for _ in range(_LEFT_OUT_TERMS):
         sums = summing(term, cluster, int(cluster.max()) + 1) @ z
@@ -68,7 +69,8 @@ def least_squares_influence(
     residuals: Array, slopes: Array | Sparse, cluster: Ints, clusters: int
 ) -> Array:
     """(G, p), from the residuals (n,) at the minimum of their squares and their Jacobian."""
-    gram, scores = slopes.T @ slopes, summing(-residuals, cluster, clusters) @ slopes
+    gram = slopes.T @ slopes
+    scores = summing(-residuals, cluster, clusters) @ slopes
     return scores @ np.linalg.inv(dense(gram))
 
 
@@ -134,7 +136,8 @@ def effective_f(
     strength = []
     for j in range(explained.shape[1]) if which is None else which:
         others, weights = _given_others(explained, j)
-        spread, spent = noise(weights), np.linalg.qr(others)[0]
+        spread = noise(weights)
+        spent = np.linalg.qr(others)[0]
         left = abs(spread.trace() - (spent * (spread @ spent)).sum())
         strength.append(((explained @ weights) ** 2).sum() / left)
     return np.minimum(strength, _LARGEST_F)
@@ -146,7 +149,8 @@ def first_stage_strength(x: Array, instruments: Array, cluster: Ints) -> Array:
     It asks whether the instruments move a regressor beyond what they do to the others. Both
     matrices must be net of the exogenous regressors.
     """
-    z, strength = instruments, np.zeros(x.shape[1])
+    z = instruments
+    strength = np.zeros(x.shape[1])
     for j, test in enumerate(ConditionalF.of_each(z.T @ z, z.T @ x)):
         left = x @ test.on_x
         left -= z @ test.on_z
@@ -171,7 +175,8 @@ class ConditionalF:
         explained = root.T @ zx
         for j in range(zx.shape[1] if root.shape[1] >= zx.shape[1] else 0):
             others, contrast = _given_others(explained, j)
-            free, own = left_null_space(others), explained @ contrast
+            free = left_null_space(others)
+            own = explained @ contrast
             yield cls(contrast, root @ own, root @ free, own @ free)
 
     def __call__(self, scores: Array) -> float:

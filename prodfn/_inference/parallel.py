@@ -19,7 +19,8 @@ class _OneThread:
     """The limit is the whole process's, so it ends only when the last thread is done with it."""
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._users = 0
         self._pools: Any = None
 
     def __enter__(self) -> None:

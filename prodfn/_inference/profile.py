@@ -60,8 +60,10 @@ class _Model:
         It adds at most `room` to the squares and `most` to the value. The price is in squares.
         """
         scale = self.curvature.diagonal() + 1e-9 * self.curvature.max() + 1e-300
-        curvature, (low, high) = self.curvature + np.diag(damping * scale), walls.T
-        step, free = np.zeros(len(low)), (low < 0) & (high > 0)
+        curvature = self.curvature + np.diag(damping * scale)
+        low, high = walls.T
+        step = np.zeros(len(low))
+        free = (low < 0) & (high > 0)
         for _ in range(3 * len(low)):  # each round holds one coordinate at a wall, or frees one
             step[free] = 0
             sides = np.column_stack([-self.slope - curvature @ step, self.gradient / 2])[free]
@@ -102,17 +104,25 @@ def reach(
     probe = _remembering(probe)
     if (at := probe(start)).slack:
         return _reach_by_targets(probe, start, box, top, limit)
-    sign, point, best, furthest = np.sign(limit - at.value), start, start, at.value
-    damping, least, idle = 1e-6, 1e-12, 0
+    sign = np.sign(limit - at.value)
+    point = start
+    best = start
+    furthest = at.value
+    damping = 1e-6
+    least = 1e-12
+    idle = 0
     for _ in range(_STEPS if at.total <= top else 0):
         if sign * (limit - furthest) <= 2 * _NEAR:
             return best, limit
         if idle == _IDLE_STEPS:
-            point, at, idle = best, probe(best), 0
+            point = best
+            at = probe(best)
+            idle = 0
             damping = least = max(100 * least, 1e-2)
         jacobian, gradient = at.slopes()
         model = _Model(at.residuals @ jacobian, jacobian.T @ jacobian, sign * gradient)
-        room, most = top - tolerance / 2 - at.total, sign * (limit - at.value) - _NEAR
+        room = top - tolerance / 2 - at.total
+        most = sign * (limit - at.value) - _NEAR
         walls = (box - point[:, None]) * np.where(gradient == 0, _TO_A_WALL, 1)[:, None]
         step, price = model.step(walls, room, most, damping)
         left = sign * (at.value + gradient @ step - furthest)
@@ -123,11 +133,14 @@ def reach(
         found = probe(trial := np.clip(point + step, *box.T))
         idle += 1
         if found.total <= top and (beyond := sign * (found.value - furthest)) > 0:
-            best, furthest, idle = trial, found.value, idle * (price * beyond < tolerance)
+            best = trial
+            furthest = found.value
+            idle = idle * (price * beyond < tolerance)
         hoped = price * model.gradient @ step - model.rise(step)
         gain = price * sign * (found.value - at.value) - (found.total - at.total)
         if gain > 0:
-            point, at = trial, found
+            point = trial
+            at = found
         if gain > 0.25 * hoped:
             damping = max(damping * (0.2 if gain > 0.5 * hoped else 1), least)
         else:
@@ -168,13 +181,18 @@ def _reach_by_targets(
     close in on the edge by the secant method.
     """
     first = probe(start)
-    floor, sign = first.total, np.sign(limit - first.value)
+    floor = first.total
+    sign = np.sign(limit - first.value)
     if not (room := top - floor) > 0 or not sign:
         return start, first.value
     whole = abs(limit - first.value)
     spread = min(first.spread(), whole / room**0.5)
-    best, slack = (start, first.value), first.slack
-    inside, outside, distance = (0.0, 0.0), None, spread * room**0.5  # as (distance, root of rise)
+    best = (start, first.value)
+    slack = first.slack
+    # as (distance, root of rise)
+    inside = (0.0, 0.0)
+    outside = None
+    distance = spread * room**0.5
     for _ in range(_TARGETS):
         target = first.value + sign * min(distance, 1.05 * whole)
         pull = _pulled(probe, target, slack)
@@ -186,7 +204,8 @@ def _reach_by_targets(
         rise = np.sqrt(max(total - floor, 0) / room) if np.isfinite(total) else 10.0
         if rise <= 1:
             if sign * target > sign * best[1]:
-                best, slack = (point, target), at.slack
+                best = (point, target)
+                slack = at.slack
             if rise > 0.995 or distance >= 1.05 * whole:
                 break
             inside = distance, rise

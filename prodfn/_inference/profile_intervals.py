@@ -23,7 +23,8 @@ Hold = Callable[[Array, float], tuple[Array, float]]
 def traced(hold: Hold, point: Array, j: int, error: float, bounds: Array) -> Array:
     profile = [(point[j], 0.0)]
     for side in (-1, 1):
-        near, worst = point, 0.0
+        near = point
+        worst = 0.0
         for step in _STEPS:
             value = float(np.clip(point[j] + side * step * error, *bounds))
             near, statistic = hold(near, value)

@@ -40,10 +40,8 @@ class Coefficients:
         return pd.Series(values, index=list(self._names), name=name, copy=True)
 
     def _only(self: Same, kept: list[int]) -> Same:
-        names, covariance = (
-            tuple(self._names[i] for i in kept),
-            self._covariance[np.ix_(kept, kept)],
-        )
+        names = tuple(self._names[i] for i in kept)
+        covariance = self._covariance[np.ix_(kept, kept)]
         return replace(self, _names=names, _values=self._values[kept], _covariance=covariance)
 
     @property

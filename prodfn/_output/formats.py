@@ -138,7 +138,8 @@ def comma_separated(title: str, sheets: Sequence[Sheet], notes: Sequence[str]) -
             errors = not row[0] and any(x.startswith("(") and _is_number(x) for x in row)
             lines.append(("std err", *row[1:]) if errors else row)
     lines += [[note.replace("in parentheses", "under the estimates")] for note in notes]
-    width, out = max(map(len, lines)), io.StringIO()
+    width = max(map(len, lines))
+    out = io.StringIO()
     padded = ([*map(_csv, line), *[""] * (width - len(line))] for line in lines)
     csv.writer(out, lineterminator="\n").writerows(padded)
     return out.getvalue()
@@ -146,7 +147,8 @@ def comma_separated(title: str, sheets: Sequence[Sheet], notes: Sequence[str]) -
 
 def word(title: str, sheets: Sequence[Sheet], notes: Sequence[str]) -> bytes:
     docx = optional_module("docx", "word")
-    document, out = docx.Document(), io.BytesIO()
+    document = docx.Document()
+    out = io.BytesIO()
     if title:
         document.add_paragraph().add_run(one_line(title)).bold = True
     for sheet in sheets:
@@ -173,12 +175,16 @@ def excel(title: str, sheets: Sequence[Sheet], notes: Sequence[str]) -> bytes:
     from openpyxl import Workbook
     from openpyxl.styles import Alignment, Border, Font, Side
 
-    book, out, rule = Workbook(), io.BytesIO(), Side("thin")
-    page, widths = book.active, dict[str, int]()
+    book = Workbook()
+    out = io.BytesIO()
+    rule = Side("thin")
+    page = book.active
+    widths = dict[str, int]()
 
     def put(row: int, column: int, text: str) -> Any:
         cell = page.cell(row, column, one_line(text) or None)
-        cell.data_type, cell.number_format = "s", "@"
+        cell.data_type = "s"
+        cell.number_format = "@"
         return cell
 
     line = 1

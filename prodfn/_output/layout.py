@@ -91,7 +91,9 @@ class Grid:
 
     def split(self, width: int) -> tuple[Grid, ...]:
         """As many grids as it takes to keep within the width. Each repeats the labels."""
-        (labels, *widths), parts, used = self._widths(), list[list[int]](), math.inf
+        labels, *widths = self._widths()
+        parts = list[list[int]]()
+        used = math.inf
         for column, own in enumerate(widths, 1):
             if (used := used + own + 2) > width:
                 parts.append([0])

@@ -42,7 +42,8 @@ class Alternatives(dict[str, Fit], Generic[Fit]):
         """A row for the original fit and for each neighbor, with what it assumes."""
         fits = {"as fitted": self._original, **self}
         cells = {label + "†" * bool(fit.doubts): fit._overview() for label, fit in fits.items()}
-        names, rows = list(dict.fromkeys(name for one in cells.values() for name in one)), []
+        names = list(dict.fromkeys(name for one in cells.values() for name in one))
+        rows = []
         for label, one in cells.items():
             rows += two_lines(label, (one.get(name, ("", "")) for name in names))
         facts = [(label, self.assumptions.get(label, "")) for label in self]

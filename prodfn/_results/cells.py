@@ -40,7 +40,8 @@ def cells(item: Column, digits: int, stars: bool) -> dict[str, tuple[str, str]]:
 
 def condensed(item: Column, digits: int) -> dict[str, tuple[str, str]]:
     """The same with one cell for all of a word's labels: their median over their range."""
-    found, each = shown(item), cells(item, digits, False)
+    found = shown(item)
+    each = cells(item, digits, False)
     if isinstance(found, ParameterSet):
         return each
     words = pd.Series(found.params.index.str.replace(r"(?<=.)\[.*\]$", "[...]", regex=True))

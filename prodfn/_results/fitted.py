@@ -154,13 +154,16 @@ class Fitted(ABC):
                     "and has no data to count firms in. Fit the model again, and save that."
                 )
             return self
-        design, rule = self._source, DisclosureRule(self._sample, least)
+        design = self._source
+        rule = DisclosureRule(self._sample, least)
         require_firms(design, rule)
-        memory, names = dict(design.specification.memory), self._sample_names
+        memory = dict(design.specification.memory)
+        names = self._sample_names
         if names.products:
             memory["products 0"] = masked(memory["products 0"], shown_products(design, rule))
             names = replace(names, products=tuple(map(level_label, memory["products 0"])))
-        res, sources = self._without_thin_figures(rule, memory), design.doubts + design.misplaced
+        res = self._without_thin_figures(rule, memory)
+        sources = design.doubts + design.misplaced
         doubts = without_examples(res.doubts, self._table, design.specification.keys, sources)
         rule.note("the examples in {}", len(set(res.doubts) - set(doubts)), "warning")
         res = replace(

@@ -19,7 +19,8 @@ def released_fits(
     fits: Mapping[Hashable, Fitted], least: int
 ) -> tuple[dict[Hashable, Fitted], tuple[str, ...], list[str]]:
     """Those that can be saved, what was withheld from them, and the terms that others fell to."""
-    kept, refusals = {}, []
+    kept = {}
+    refusals = []
     for label, res in fits.items():
         try:
             kept[label] = res._released(least)
@@ -44,7 +45,8 @@ def released_failures(
     """A group that failed keeps its label if it has enough firms in the table."""
     if not failures:
         return {}
-    panel, firm = Panel(grouping.table, keys, unique=False), np.full(len(grouping.table.index), -1)
+    panel = Panel(grouping.table, keys, unique=False)
+    firm = np.full(len(grouping.table.index), -1)
     firm[panel.order] = panel.firm
     return {
         label: first_clause(why)

@@ -23,9 +23,11 @@ def side_by_side(
     names = list(dict.fromkeys(name for one in found.values() for name in one))
     scales = {g: res._diagnostics.get("returns_to_scale") for g, res in fits.items()}
     show = any(scale is not None for scale in scales.values())
-    rows, notes = [], []
+    rows = []
+    notes = []
     for label, res in fits.items():
-        faults, scale = [*_implausible(res), *res.doubts], scales[label]
+        faults = [*_implausible(res), *res.doubts]
+        scale = scales[label]
         notes += [f"{label}: {fault}" for fault in faults]
         own = [found[label].get(name, ("", "")) for name in names]
         own += [(number(scale) if scale is not None else "", "")] * show

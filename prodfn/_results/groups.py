@@ -163,7 +163,8 @@ class GroupResults(Mapping[Hashable, Any], Markdowns, Regress):
         reasons = np.full(len(grouping.table.index), "the group's fit failed", dtype=object)
         reasons[grouping.missing] = f"missing value in {grouping.name}"
         for label, res in self.items():
-            found, own = res._design.reasons, grouping.own(label)
+            found = res._design.reasons
+            own = grouping.own(label)
             labels = np.array([*found.labels, ""], dtype=object)
             reasons[grouping.rows[label][own]] = labels[found.codes[own]]
         return pd.Series(reasons, grouping.table.index, name="dropped", dtype=str)[reasons != ""]
@@ -173,7 +174,8 @@ class GroupResults(Mapping[Hashable, Any], Markdowns, Regress):
 
         A neighbor that only some groups have, such as another root, holds only those.
         """
-        grouping, found = self._grouping, Alternatives(self)
+        grouping = self._grouping
+        found = Alternatives(self)
         each = {group: res.alternatives() for group, res in self.items()}
         for own in each.values():
             found.assumptions |= own.assumptions
@@ -215,7 +217,8 @@ class GroupResults(Mapping[Hashable, Any], Markdowns, Regress):
     ) -> pd.Series:
         """Each row's markup. The arguments are those of `Results.markups`."""
         table = self._grouping.table if data is None else Table(data)
-        doubts, given = list[str](), self._read(table, arguments)
+        doubts = list[str]()
+        given = self._read(table, arguments)
         return checked(self._by_row("_markups", data, doubts=doubts, input=input, **given), doubts)
 
     def aggregate_markups(
@@ -232,7 +235,8 @@ class GroupResults(Mapping[Hashable, Any], Markdowns, Regress):
         **arguments: Variable,
     ) -> pd.DataFrame:
         """Weighted markups over all groups together. See `Results.aggregate_markups`."""
-        table, keys = self._table, self._first._specification.keys
+        table = self._table
+        keys = self._first._specification.keys
         given = self._read(
             table, {k: from_data(table, keys, data, x, k) for k, x in arguments.items()}
         )
@@ -302,7 +306,8 @@ class GroupResults(Mapping[Hashable, Any], Markdowns, Regress):
         """Every group's estimates side by side, with a mark on those that need a second look."""
         facts = [("Groups", f"{len(self)} fitted, {len(self._failures)} failed")]
         spec = self._first._specification
-        unit, form = spec.keys.unit, spec.keys.form
+        unit = spec.keys.unit
+        form = spec.keys.form
         period = (
             f"{spec.keys.period:g}" + f" {unit}" * bool(unit) + f", read as {form}" * bool(form)
         )
@@ -327,7 +332,8 @@ class GroupResults(Mapping[Hashable, Any], Markdowns, Regress):
             fits, notes, terms = released_fits(self._fits, min_firms)
         if self._source is None:
             return save(self, path)
-        table, keys = self._source.table, self._first._specification.keys
+        table = self._source.table
+        keys = self._first._specification.keys
         failures = released_failures(self._failures, self._source, keys, min_firms)
         if lost := len(self) - len(fits) + len(self._failures) - len(failures):
             why = f" (some for a coefficient of {listing(terms)})" if terms else ""

@@ -117,7 +117,8 @@ class Results(Coefficients, Markups, Markdowns, Regress):
         )
         notes: tuple[str, ...] = ()
         if (table := self._by_product) and sum(len(x._names) for x in blocks.values()) > _PAGE:
-            grids, shown = list(table.grids(*self._with_motion())), table.names
+            grids = list(table.grids(*self._with_motion()))
+            shown = table.names
             others = [name for name in self._names if name not in shown]
             grids += [self._grid("", alpha, others)] if 0 < len(others) <= _PAGE // 4 else []
             largest = " A product in several sets is shown for its largest." * (
@@ -198,9 +199,12 @@ class Results(Coefficients, Markups, Markdowns, Regress):
         return [(self, self._model, self._refit, np.arange(len(self._table.index)))]
 
     def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
-        sample, model, motion = rule.sample, self._model, self.motion
+        sample = rule.sample
+        model = self._model
+        motion = self.motion
         apart = model.effect_rows(sample) if isinstance(model, WithParts) else []
-        model, lagged = without_levels(model, memory, rule, apart), sample.back > 0
+        model = without_levels(model, memory, rule, apart)
+        lagged = sample.back > 0
         if motion and rule.few(lagged):
             rule.names.update(motion._names)
             rule.note("{} of motion", 1, "law")
@@ -218,7 +222,8 @@ class Results(Coefficients, Markups, Markdowns, Regress):
     def _censored(self, censor: Censor) -> Fitted:
         if not (kept := censor.kept(self._names)):
             raise TooFewFirmsError("all its estimates rest on too few firms. Pool more of them.")
-        draws, motion = self._draws, self.motion
+        draws = self._draws
+        motion = self.motion
         if draws:
             drawn = censor.kept(self._names + (motion._names if motion else ()))
             reasons = Counter[str]()

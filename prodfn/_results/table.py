@@ -96,7 +96,8 @@ def table(
     titles, items = zip(*titled(results), strict=True)
     found = [cells(item, digits, bool(stars)) for item in items]
     names = list(dict.fromkeys(name for one in found for name in one))
-    rename, shown = dict(rename or {}), [terms] if isinstance(terms, str) else terms
+    rename = dict(rename or {})
+    shown = [terms] if isinstance(terms, str) else terms
     for name in rename:
         require_choice("rename", name, names)
     labels = {name: str(rename.get(name, name)) for name in names}

@@ -55,7 +55,8 @@ class Dynamics:
         demean: Callable[[Array], Array],
         what: str,
     ) -> None:
-        self._lags, count = len(series) - 1, len(series) + series[0].shape[1] - 2
+        self._lags = len(series) - 1
+        count = len(series) + series[0].shape[1] - 2
         require_rows(len(instruments), instruments.shape[1] + count, what)
         self._series = [demean(x) for x in series]
         self.z = orthonormal(demean(instruments), variation(instruments))
@@ -91,7 +92,8 @@ class Dynamics:
         starts = self._starts() if near is None else np.r_[near.slopes, near.b / units][None]
         found = []
         for minimum in minima(self._residuals, starts):
-            slopes, b = minimum.point[: self._lags], minimum.point[self._lags :] * units
+            slopes = minimum.point[: self._lags]
+            b = minimum.point[self._lags :] * units
             innovation = self._innovation(slopes, b)
             statistic = float(((innovation @ self.z) ** 2).sum() / innovation.var())
             weights = abs(b / units)
@@ -106,7 +108,8 @@ class Dynamics:
 
     def infer(self, found: Candidate, cluster: Ints, carried: Array) -> Inference:
         """`carried` (G, q) is each cluster's effect on the moments through earlier steps."""
-        z, clusters = self.z, len(carried)
+        z = self.z
+        clusters = len(carried)
         lags = [x @ np.r_[1, -found.b] for x in self._series[1:]]
         x = columns(*lags, self._differenced(found.slopes)[:, 1:])
         explained = z.T @ x

@@ -14,7 +14,9 @@ from .._diagnostics.arguments import require_between, require_choice
 from ._proxy import DEPRECIATION, OUTPUT_SHOCK, PRODUCTIVITY_SD, WAGE_PERSISTENCE, worth_of_capital
 from ._shared import autoregression, generator, panel
 
-_WAGE_SD, _HIRING_ERROR, _COST_SD = 0.1, 0.37, 0.6
+_WAGE_SD = 0.1
+_HIRING_ERROR = 0.37
+_COST_SD = 0.6
 _BURN_IN = 60
 
 
@@ -38,7 +40,8 @@ def acf2015(
     require_between("noise", noise, 0)
     require_between("labor", labor, 0.05, 0.95)
     require_between("persistence", persistence, 0.05, 0.99)
-    rng, shape = generator(firms, periods, seed), (_BURN_IN + periods, firms)
+    rng = generator(firms, periods, seed)
+    shape = (_BURN_IN + periods, firms)
     lead, wage_sd = (0.0, 0.0) if design == 2 else (0.5, _WAGE_SD)
     error_sd = 0.0 if design == 1 else _HIRING_ERROR
 
@@ -61,7 +64,8 @@ def acf2015(
     )
     target = k + (np.log(labor) + foreseen + unforeseen / 2 - wage) / (1 - labor)
     miss, shock, error = rng.standard_normal((3, *k.shape))
-    n, m = target + error_sd * miss, labor * target + (1 - labor) * k + omega
+    n = target + error_sd * miss
+    m = labor * target + (1 - labor) * k + omega
     variables = {
         "VA": np.exp(m + labor * (n - target) + OUTPUT_SHOCK * shock),
         "L": np.exp(n),

@@ -10,7 +10,8 @@ from .._diagnostics.arguments import require_between
 from ._shared import autoregression, generator, panel
 
 _ELASTICITIES = np.array([0.45, 0.25])  # labor, capital
-_PERSISTENCE, _PRICE_PERSISTENCE = 0.5, 0.8
+_PERSISTENCE = 0.5
+_PRICE_PERSISTENCE = 0.8
 _INERTIA = np.array([0.7, 0.75])  # the root that each input's adjustment cost implies
 _DISCOUNT = 0.95
 _PRICE_SD = 0.8
@@ -27,7 +28,8 @@ def blundell_bond(
     `noise` is the standard deviation of measurement error in output, which calls for
     ``BlundellBond(lags=(3, None))``. The column `effect` holds the firm effect.
     """
-    rng, shape = generator(firms, periods, seed), (_BURN_IN + periods, firms)
+    rng = generator(firms, periods, seed)
+    shape = (_BURN_IN + periods, firms)
     require_between("noise", noise, 0)
     effect = 0.1 * rng.standard_normal(firms)
     transient = autoregression(rng, shape, _PERSISTENCE, 0.25)
@@ -50,7 +52,8 @@ def blundell_bond(
     for t in range(1, len(x)):
         x[t] = _INERTIA * x[t - 1] + (1 - _INERTIA) * x[t]
 
-    x, omega = x[_BURN_IN:], effect + transient[_BURN_IN:]
+    x = x[_BURN_IN:]
+    omega = effect + transient[_BURN_IN:]
     y = x @ _ELASTICITIES + omega + noise * rng.standard_normal(omega.shape)
     variables = {"Y": np.exp(y), "L": np.exp(x[..., 0]), "K": np.exp(x[..., 1]), "omega": omega}
     variables["effect"] = np.broadcast_to(effect, omega.shape)

@@ -23,7 +23,8 @@ from ._input_prices import (
 )
 from ._shared import autoregression, generator, panel, respondents
 
-_TRANSFORMATION, _RETURNS = 0.9, 1.1
+_TRANSFORMATION = 0.9
+_RETURNS = 1.1
 _CAPACITY = -1.6  # log output at unit inputs, which ranks revenue shares as in Table A6
 _SPILLOVERS = {"persistence": 0.6, "quality_cost": 0.3, "across_firms": 0.2, "within_firm": 0.1}
 _POPULATION = 200_000  # firm-years times products
@@ -80,8 +81,10 @@ class _Economy:
         return made
 
     def _independent(self, rng: np.random.Generator, made: Mask) -> tuple[Array, Array]:
-        sd, r = self.spread(0.025, 0.005), -0.2
-        own, cross = self.spread(0.81, 0.85), self.spread(0.79, 0.75)
+        sd = self.spread(0.025, 0.005)
+        r = -0.2
+        own = self.spread(0.81, 0.85)
+        cross = self.spread(0.79, 0.75)
         omega, other = rng.standard_normal((2, *made.shape))
         xi = sd * (r * omega + (1 - r * r) ** 0.5 * other)
         omega *= sd
@@ -136,7 +139,8 @@ class _Survey:
 
     def draw(self, rng: np.random.Generator, law: tuple[float, ...]) -> tuple[Firms, Array, Array]:
         """What firms know, and log TFPQ and quality on each line, in its product's own unit."""
-        made, eta = self.made, self.elasticities
+        made = self.made
+        eta = self.elasticities
         periods, firms, products = made.shape
         efficiency = 0.15 * rng.standard_normal(made.shape)
         efficiency += 0.35 * rng.standard_normal((periods, firms, 1))
@@ -205,14 +209,17 @@ def ccl(
     require_whole("products", products, 2)
     if not 0 < scope <= 1:
         raise FormulaError(f"scope must be a chance above 0 and at most 1, not {scope!r}.")
-    rng, plant = generator(firms, periods, seed), Plant(technology, 2.0, _RETURNS, kappa)
+    rng = generator(firms, periods, seed)
+    plant = Plant(technology, 2.0, _RETURNS, kappa)
     motion = _SURVEY_LAW if survey and not spillovers else _SPILLOVERS
     law = tuple(motion.values())
     if survey:
         require_ces(plant)
         plant = replace(plant, substitution=1.5, returns=1.05, shares=(0.25, 0.12, 0.63))
         industry = _Survey(rng, (periods, firms, products), scope)
-        made, present, elasticities = industry.made, industry.present, industry.elasticities
+        made = industry.made
+        present = industry.present
+        elasticities = industry.elasticities
         known, omega, xi = industry.draw(rng, law)
         levels = np.log(plant.shares[::2])
     else:
@@ -220,7 +227,8 @@ def ccl(
         economy = _Economy(products, scope, law if spillovers else alone)
         known, made, omega, xi = economy.draw(rng, firms, periods)
         levels = _levels(plant, economy, periods if economy.law else 1)
-        present, elasticities = made, economy.elasticities
+        present = made
+        elasticities = economy.elasticities
     choice = optimum(plant, known, levels)
     shock = noise * rng.standard_normal(len(omega)) - noise**2 / 2
     spent = known.price + levels[1] + choice.materials / kappa
@@ -246,7 +254,8 @@ def ccl(
         "xi": by_line(xi),
     }
     labels = [f"p{j + 1:0{len(str(products))}}" for j in range(products)]
-    names, truth = labels, plant.truth
+    names = labels
+    truth = plant.truth
     if survey:
         variables["deflator"] = np.exp(inflation(periods, firms)).reshape(periods, firms)
         for name in ("EL", "EM", "PM"):

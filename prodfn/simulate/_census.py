@@ -10,7 +10,9 @@ from .._diagnostics.arguments import require_between, require_choice, require_wh
 from ._product_lines import Lines
 from ._shared import FIRST_YEAR, autoregression, generator
 
-_PERSISTENCE, _SHOCK, _BURN_IN = 0.75, 0.1, 12
+_PERSISTENCE = 0.75
+_SHOCK = 0.1
+_BURN_IN = 12
 
 
 def census(
@@ -54,9 +56,11 @@ def census(
     require_between("curvature", curvature, -0.2, 0.2)
     require_between("quality", quality, 0, 2)
     require_between("premium", premium, -2, 2)
-    rng, names = generator(firms, periods, seed), "MELK" if technology == "nested" else "LMK"
+    rng = generator(firms, periods, seed)
+    names = "MELK" if technology == "nested" else "LMK"
     shares, scale, theta = _technologies(rng, products, names, technology, common)
-    sigma, unit = rng.uniform(3, 6, products), rng.uniform(-4, 8, products)
+    sigma = rng.uniform(3, 6, products)
+    unit = rng.uniform(-4, 8, products)
     made = _product_sets(rng, (periods, firms, products))
     omega = _productivity(rng, made.shape, curvature)
     capital = 4 + 1.2 * rng.standard_normal(firms) + autoregression(rng, made.shape[:2], 0.8, 0.4)
@@ -69,17 +73,18 @@ def census(
 
     i, t, j = np.nonzero(made.swapaxes(0, 1))
     _, first, owner = np.unique(i * periods + t, return_index=True, return_inverse=True)
-    a, omega, demand, prices = (
-        1 - 1 / sigma[j],
-        omega[t, i, j],
-        demand[t, i, j],
-        prices[t, i][first],
-    )
-    appeal, nested = demand + _SHOCK**2 / 2 + a * omega, 2 * (technology == "nested")
+    a = 1 - 1 / sigma[j]
+    omega = omega[t, i, j]
+    demand = demand[t, i, j]
+    prices = prices[t, i][first]
+    appeal = demand + _SHOCK**2 / 2 + a * omega
+    nested = 2 * (technology == "nested")
     lines = Lines(owner, appeal, a * scale[j], shares[j], theta[j], nested)
     used, index = lines.optimum(prices, [len(names) - 1], capital[t, i][first, None])
-    q, totals = omega + scale[j] * index, group_sums(used, owner)
-    sales, labels = np.exp(demand + a * q + shock[t, i] + 0.05 * t), _labels(products)
+    q = omega + scale[j] * index
+    totals = group_sums(used, owner)
+    sales = np.exp(demand + a * q + shock[t, i] + 0.05 * t)
+    labels = _labels(products)
     columns = {
         "firm": i + 1,
         "year": t + FIRST_YEAR,
@@ -136,7 +141,8 @@ def _product_sets(rng: np.random.Generator, shape: tuple[int, int, int]) -> Mask
 
 def _productivity(rng: np.random.Generator, shape: tuple[int, ...], curvature: float) -> Array:
     """Half of each innovation's variance is common to the firm's lines."""
-    omega, path = np.zeros(shape[1:]), []
+    omega = np.zeros(shape[1:])
+    path = []
     for _ in range(_BURN_IN + shape[0]):
         shocks = rng.standard_normal(omega.shape) + rng.standard_normal((shape[1], 1))
         omega = _PERSISTENCE * omega + curvature * (np.minimum(omega**2, 1) - 0.07) + 0.12 * shocks
@@ -149,7 +155,8 @@ def _truth(
 ) -> dict[str, Array]:
     """At the geometric means of the firms' totals."""
     inner = slice(2 if technology == "nested" else None)
-    own, tilted = shares.copy(), (shares * np.exp(np.outer(1 - 1 / theta, center)))[:, inner]
+    own = shares.copy()
+    tilted = (shares * np.exp(np.outer(1 - 1 / theta, center)))[:, inner]
     own[:, inner] = tilted * (shares[:, inner].sum(axis=1) / tilted.sum(axis=1))[:, None]
     own *= 1 if technology == "ces" else scale[:, None]
     further = {

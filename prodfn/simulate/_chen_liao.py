@@ -55,7 +55,9 @@ def chen_liao(
     require_choice("products", products, [2] if paper else [1, 2, 3, 4])
     require_choice("technology", technology, ["cobb-douglas", "ces"])
     require_choice("revenue", revenue, ["total", "product"])
-    rng, names, ces = generator(firms, periods, seed), _PRODUCTS[:products], technology == "ces"
+    rng = generator(firms, periods, seed)
+    names = _PRODUCTS[:products]
+    ces = technology == "ces"
     shape = (periods, firms, products)
     sigma = np.full(2, 3.0) if paper else np.array([3.0, 4.0, 3.5, 2.5])[:products]
     nu = np.ones(2) if paper else np.array([1.0, 0.9, 0.95, 1.0])[:products]
@@ -74,15 +76,19 @@ def chen_liao(
         kinds = itertools.islice(itertools.cycle(sets), firms)
         made &= np.array([[name in kind for name in names] for kind in kinds])
 
-    shock_variance, a, beta = 0.03, 1 - 1 / sigma, _SHARES[:products]
+    shock_variance = 0.03
+    a = 1 - 1 / sigma
+    beta = _SHARES[:products]
     appeal = shifter + shock_variance / 2 + a * omega
     given = [0, 2] if dynamic_labor else [2]
     prices = np.concatenate([log_prices, np.zeros((*shape[:2], 1))], axis=-1)
     t, i, kind = np.nonzero(made)
     firm = Lines(t * firms + i, appeal[made], (a * nu)[kind], beta[kind], theta[kind])
-    lines, f = np.zeros((*shape, 3)), np.zeros(shape)
+    lines = np.zeros((*shape, 3))
+    f = np.zeros(shape)
     lines[made], f[made] = firm.optimum(prices.reshape(-1, 3), given, fixed.reshape(-1, len(given)))
-    totals, q = lines.sum(axis=2), omega + nu * f
+    totals = lines.sum(axis=2)
+    q = omega + nu * f
     shock = shock_variance**0.5 * rng.standard_normal((*shape[:2], 1))
     sales = made * np.exp(shifter + a * q + shock)
     spending = totals * np.exp(prices)
@@ -91,9 +97,11 @@ def chen_liao(
     variables |= {"EL": spending[..., 0], "EM": spending[..., 1], "omega": omega}
     variables |= {f"share_{n}": lines[..., x] / totals[..., [x]] for x, n in enumerate("LMK")}
 
-    order, formula = [0, 1, 2], "log(L) + log(M) | log(K) | log(EL) + log(EM)"
+    order = [0, 1, 2]
+    formula = "log(L) + log(M) | log(K) | log(EL) + log(EM)"
     if dynamic_labor:
-        order, formula = [1, 0, 2], "log(M) | log(L) + log(K) | log(EM)"
+        order = [1, 0, 2]
+        formula = "log(M) | log(L) + log(K) | log(EM)"
     at_means = beta * np.exp(np.outer(1 - 1 / theta, np.log(totals).mean(axis=(0, 1))))
     beta = at_means / at_means.sum(axis=1, keepdims=True) if ces else beta * nu[:, None]
     truth: dict[str, float] = {}
@@ -118,7 +126,8 @@ def _states(rng: np.random.Generator, shape: tuple[int, int, int]) -> tuple[Arra
     periods, firms, products = shape
     transition = np.diag([0.8, 0.7, 0.75, 0.65][:products])
     transition[1:2, 0] = 0.1
-    omega, capital = np.zeros((periods + 20, firms, products)), np.zeros((periods + 20, firms))
+    omega = np.zeros((periods + 20, firms, products))
+    capital = np.zeros((periods + 20, firms))
     for t in range(1, len(omega)):
         shocks = 0.27 * rng.standard_normal((firms, products)) + 0.1 * rng.normal(size=(firms, 1))
         omega[t] = omega[t - 1] @ transition.T + shocks
@@ -128,7 +137,8 @@ def _states(rng: np.random.Generator, shape: tuple[int, int, int]) -> tuple[Arra
 
 
 def _paper_states(rng: np.random.Generator, shape: tuple[int, int, int]) -> tuple[Array, Array]:
-    omega, capital = rng.standard_normal(shape), np.zeros(shape[:2])
+    omega = rng.standard_normal(shape)
+    capital = np.zeros(shape[:2])
     omega[0] += 3
     capital[0] = 10 + rng.standard_normal(shape[1])
     for t in range(1, shape[0]):

@@ -9,7 +9,9 @@ from .._diagnostics.arguments import require_between
 from ._shared import autoregression, generator, panel
 
 _ELASTICITIES = np.array([0.3, 0.55, 0.15])
-_DEMAND, _GROWTH, _ACCURACY = 5.0, 0.02, 1500
+_DEMAND = 5.0
+_GROWTH = 0.02
+_ACCURACY = 1500
 
 
 def cost_share(
@@ -22,7 +24,8 @@ def cost_share(
     drift
         How much of labor's elasticity passes to capital each period, about their means.
     """
-    rng, shape = generator(firms, periods, seed), (periods, firms)
+    rng = generator(firms, periods, seed)
+    shape = (periods, firms)
     require_between("drift", drift, 0, 0.2 / periods)
     time = np.arange(periods)[:, None]
     omega = autoregression(rng, shape, 0.8, 0.2) + _GROWTH * time

@@ -46,10 +46,12 @@ def dgkp(
     require_whole("products", products, 1)
     require_between("noise", noise, 0)
     require_between("markup_sd", markup_sd, 0, 0.5)
-    rng, shape = generator(firms, periods, seed), (periods, firms, 1)
+    rng = generator(firms, periods, seed)
+    shape = (periods, firms, 1)
     path = autoregression(rng, (periods + 2, firms, 1), 0.8, 0.25)
     capital = 0.8 * path[:-1] + autoregression(rng, (periods + 1, firms, 1), 0.6, 0.6)
-    omega, k = path[2:], capital[1:]
+    omega = path[2:]
+    k = capital[1:]
     several = omega + 0.25 * capital[:-1] + 0.25 * rng.standard_normal(shape) > 0.45
     present = several | (np.arange(firms)[:, None] % products == np.arange(products))
     alone = present & (present.sum(axis=-1, keepdims=True) == 1)
@@ -57,7 +59,9 @@ def dgkp(
     demand = autoregression(rng, present.shape, 0.4, 0.25)
 
     order = np.linspace(0, 1, products)
-    markup, scale, units = 1.5 + 0.3 * order, 1 - 0.15 * order * (not common), order
+    markup = 1.5 + 0.3 * order
+    scale = 1 - 0.15 * order * (not common)
+    units = order
     markup = 1 + (markup - 1) * np.exp(
         autoregression(rng, present.shape, 0.6, markup_sd).clip(-0.5)
     )
@@ -81,7 +85,8 @@ def dgkp(
         if max(abs(wanted - cost).max(), abs(paid - premium).max()) < 1e-11:
             break
         damping = 1 + _PRICE_SLOPES["market_share"] * relative
-        cost, premium = (cost + (wanted - cost) / damping, premium + (paid - premium) / damping)
+        cost = cost + (wanted - cost) / damping
+        premium = premium + (paid - premium) / damping
     else:
         raise FormulaError("The simulated markets do not clear. Lower markup_sd or firms.")
 

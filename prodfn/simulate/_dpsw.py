@@ -23,20 +23,24 @@ def dpsw(
     different degrees. `noise` is the standard deviation of an error in recorded quantities.
     """
     require_between("noise", noise, 0)
-    rng, shape = generator(firms, periods, seed), (periods + 1, firms)
+    rng = generator(firms, periods, seed)
+    shape = (periods + 1, firms)
     omega = np.stack([autoregression(rng, shape, rho, 0.3) for rho in _PERSISTENCE], axis=-1)
     k = 0.4 * omega[:-1].mean(axis=-1) + autoregression(rng, shape, 0.95, 0.8)[1:]
     prices = np.stack([autoregression(rng, shape, rho, 0.4)[1:] for rho in (0.25, 0.1)], axis=-1)
-    solved, omega = np.linalg.inv(np.eye(2) - np.diag(_OTHER)[:, ::-1]), omega[1:]
+    solved = np.linalg.inv(np.eye(2) - np.diag(_OTHER)[:, ::-1])
+    omega = omega[1:]
     slopes = solved @ _ELASTICITIES
-    given, x = omega @ solved.T + k[..., None] * slopes[:, 2], np.zeros_like(prices)
+    given = omega @ solved.T + k[..., None] * slopes[:, 2]
+    x = np.zeros_like(prices)
     for _ in range(120):  # the first-order conditions, as a contraction
         q = given + x @ slopes[:, :2].T
         x = np.log(_INVERSE_MARKUP * np.exp(_INVERSE_MARKUP * q) @ slopes[:, :2]) - prices
     error = noise * rng.standard_normal(q.shape)
     variables = {"Q": np.exp(q + error), "R": np.exp(_INVERSE_MARKUP * q), "L": np.exp(x[..., 0])}
     variables |= {"M": np.exp(x[..., 1]), "K": np.exp(k), "omega": omega}
-    words, table = ("log(L)", "log(M)", "log(K)", "other_output"), np.c_[_ELASTICITIES, _OTHER]
+    words = ("log(L)", "log(M)", "log(K)", "other_output")
+    table = np.c_[_ELASTICITIES, _OTHER]
     truth = {f"{w}[{p}]": table[j, i] for j, p in enumerate("ab") for i, w in enumerate(words)}
     return panel(
         variables, truth, "log(Q) ~ log(L) + log(M) | log(K) | log(M)", products=("a", "b")

@@ -24,7 +24,8 @@ _ELASTICITY = 4.0
 _A = 1 - 1 / _ELASTICITY
 _BURN_IN = 30
 _POPULATION = 60_000
-_SURVEY_ELASTICITY, _SURVEY_SHARES = 5.5, (0.33, 0.05, 0.62)
+_SURVEY_ELASTICITY = 5.5
+_SURVEY_SHARES = (0.33, 0.05, 0.62)
 
 
 def _bundle(third: Array) -> tuple[Array, Array]:
@@ -33,9 +34,11 @@ def _bundle(third: Array) -> tuple[Array, Array]:
     The first material is a worse and cheaper version of the second, and a closer substitute for the
     third, whose log price is `third`. A firm buys only one of the two.
     """
-    costs, shares = [], []
+    costs = []
+    shares = []
     for price, substitution in ((0.92 / 0.8, 2.2), (1.0, 0.5)):
-        own, other = price ** (1 - substitution), np.exp((1 - substitution) * third)
+        own = price ** (1 - substitution)
+        other = np.exp((1 - substitution) * third)
         costs.append(np.log((own + other) / 2) / (1 - substitution))
         shares.append(own / (own + other))
     first = costs[0] < costs[1]
@@ -51,10 +54,13 @@ def _draw(
     capital = 0.25 * rng.standard_normal(omega.shape)
     for t in range(1, len(omega)):
         capital[t] += 0.8 * capital[t - 1] + 0.4 * omega[t - 1]
-    omega, capital = omega[_BURN_IN:], capital[_BURN_IN:]
-    wage, price = autoregression(rng, shape, 0.9, 0.25), autoregression(rng, shape, 0.5, 0.3)
+    omega = omega[_BURN_IN:]
+    capital = capital[_BURN_IN:]
+    wage = autoregression(rng, shape, 0.9, 0.25)
+    price = autoregression(rng, shape, 0.5, 0.3)
     cycle = np.sin(np.arange(periods))[:, None] * np.ones(shape)
-    size, index = 0.2 * (cycle - cycle.mean()), -0.02 * (cycle - cycle.mean())
+    size = 0.2 * (cycle - cycle.mean())
+    index = -0.02 * (cycle - cycle.mean())
     return _known(omega, capital, wage, price, size, index, _A, bundle)
 
 
@@ -128,7 +134,8 @@ def glz(
         leave and skip years. Demand has a cycle, `market_price` rises by 0.15 a year in logs, and
         part of the shock to revenue is common to a year, so the arguments have year effects.
     """
-    rng, plant = generator(firms, periods, seed), Plant(technology, substitution, 1.0, kappa)
+    rng = generator(firms, periods, seed)
+    plant = Plant(technology, substitution, 1.0, kappa)
     known, seen = (_survey if survey else _draw)(rng, firms, periods, bundle)
     if survey:
         require_ces(plant)
@@ -146,7 +153,10 @@ def glz(
         "M": choice.materials,
         "PM": spent - np.log(kappa) - choice.materials,
     }
-    truth, elasticity, present, arguments = plant.truth, _ELASTICITY, None, {}
+    truth = plant.truth
+    elasticity = _ELASTICITY
+    present = None
+    arguments = {}
     if survey:
         logs["R"] += np.repeat(0.04 * rng.standard_normal(periods), firms)
         for name in ("R", "EL", "EM", "PM"):
@@ -154,7 +164,8 @@ def glz(
         seen["market_price"] = np.exp(inflation(periods, firms)).reshape(periods, firms)
         present = respondents(rng, periods, firms)
         truth = plant.truth_around(*(logs[name][present.ravel()] for name in "LKM"))
-        elasticity, arguments = _SURVEY_ELASTICITY, {"controls": "C(year)"}
+        elasticity = _SURVEY_ELASTICITY
+        arguments = {"controls": "C(year)"}
     variables = {name: np.exp(x).reshape(periods, firms) for name, x in logs.items()}
     truth |= ({} if kappa == 1 else {"kappa": kappa}) | {"demand_elasticity": elasticity}
     formula = "log(R) ~ log(L) | log(K) | log(EL) + log(EM)"

@@ -22,10 +22,12 @@ def gnr(
     Under "translog" the truth is the sample's mean elasticities.
     """
     require_choice("technology", technology, ["cobb-douglas", "translog"])
-    rng, shape = generator(firms, periods, seed), (periods, firms)
+    rng = generator(firms, periods, seed)
+    shape = (periods, firms)
     hessian = _HESSIAN * (technology == "translog")
     path = autoregression(rng, (periods + 1, firms), 0.8, 0.25)
-    omega, known = path[1:], path[:-1]
+    omega = path[1:]
+    known = path[:-1]
     n = 1.5 * known + autoregression(rng, shape, 0.6, 0.5)
     k = known + 0.3 * n + autoregression(rng, shape, 0.8, 0.6)
 

@@ -19,10 +19,15 @@ from ._shared import FIRST_YEAR, autoregression, generator, panel, respondents
 
 _MATERIALS, _ELECTRICITY = 0.15, 0.05  # elasticities of gross output
 _LABOR, _CAPITAL = 0.625, 0.375  # of value added
-_PERSISTENCE, _INNOVATION, _OUTPUT_SHOCK = 0.7, 0.3, 0.15
-_CURVATURE, _RESEARCH = -0.15, 0.1
+_PERSISTENCE = 0.7
+_INNOVATION = 0.3
+_OUTPUT_SHOCK = 0.15
+_CURVATURE = -0.15
+_RESEARCH = 0.1
 _WAGE_SD = 0.2
-_DEPRECIATION, _INVESTMENT_SHOCK, _CAPITAL_SHOCK = 0.15, 0.5, 0.15
+_DEPRECIATION = 0.15
+_INVESTMENT_SHOCK = 0.5
+_CAPITAL_SHOCK = 0.15
 _SMALLEST_PROJECT = -2.2  # in logs
 _LASTING, _PASSED_ON = 0.7, 0.4  # the persistence of output's shock, and its part of M's error
 _BURN_IN = 30
@@ -87,7 +92,8 @@ def huang_hu(
         Whether firms enter, leave and skip years, sizes are skewed and slow to change, and the
         shock to value added is twice as large.
     """
-    rng, shape = generator(firms, periods, seed), (_BURN_IN + periods, firms)
+    rng = generator(firms, periods, seed)
+    shape = (_BURN_IN + periods, firms)
     require_choice("timing", timing, ["ahead", "current"])
     require_between("noise", noise, 0)
     require_between("wage_persistence", wage_persistence, 0, 1)

@@ -119,7 +119,9 @@ def require_ces(plant: Plant) -> None:
 
 def optimum(plant: Plant, firms: Firms, levels: Array, near: Choice | None = None) -> Choice:
     """Newton's method on the first-order conditions. `levels` add to the two log input prices."""
-    wage, price, theta = firms.wage + levels[0], firms.price + levels[1], firms.transformation
+    wage = firms.wage + levels[0]
+    price = firms.price + levels[1]
+    theta = firms.transformation
     appeal = np.log(firms.a) + firms.a * firms.tfpr
 
     def gaps(n: Array, m: Array) -> tuple[Array, Array]:

@@ -11,7 +11,8 @@ from ._shared import autoregression, generator, panel
 
 def _least_squares(firms: int, periods: int, technology: str, seed: int, sd: float) -> pd.DataFrame:
     """Firms know a fixed productivity with standard deviation `sd`, and nothing more."""
-    rng, form = generator(firms, periods, seed), LaborAndCapital.named(technology)
+    rng = generator(firms, periods, seed)
+    form = LaborAndCapital.named(technology)
     shape = periods, firms
     known = sd * rng.standard_normal(firms)
     k = 1 + known + autoregression(rng, shape, 0.8, 0.6)

@@ -16,12 +16,15 @@ from .._core.arrays import Array, Mask
 from .._diagnostics.arguments import require_choice
 from ._shared import autoregression, decreasing_root, generator, panel
 
-_LABOR, _CAPITAL = 0.6, 0.4
+_LABOR = 0.6
+_CAPITAL = 0.4
 _SECOND_ORDER = {"cobb-douglas": (0.0, 0.0, 0.0), "translog": (-0.03, 0.04, -0.02)}
 _PERSISTENCE, PRODUCTIVITY_SD = 0.7, 0.3  # of productivity
 WAGE_PERSISTENCE = 0.3
-_DISCOUNT, DEPRECIATION = 0.95, 0.2
-_CAPITAL_SHOCK, OUTPUT_SHOCK = 0.2, 0.1
+_DISCOUNT = 0.95
+DEPRECIATION = 0.2
+_CAPITAL_SHOCK = 0.2
+OUTPUT_SHOCK = 0.1
 _BURN_IN = 20
 
 
@@ -76,7 +79,8 @@ def worth_of_capital(
 
     Under constant returns profit is linear in capital, and lognormal at each horizon.
     """
-    power, total = 1 / (1 - labor), np.zeros_like(omega)
+    power = 1 / (1 - labor)
+    total = np.zeros_like(omega)
     revenue = labor ** (labor * power) * np.exp((labor * error_sd) ** 2 / 2)
     margin = (revenue - labor**power * np.exp(error_sd**2 / 2)) * np.exp(power * unforeseen / 2)
     for s in range(1, 40):
@@ -90,7 +94,8 @@ def worth_of_capital(
 
 def _capital(rng: np.random.Generator, investment: Array) -> tuple[Array, Array]:
     """Log capital as planned a year ahead, and as it turns out after wear and luck."""
-    planned, actual = np.zeros_like(investment), np.zeros_like(investment)
+    planned = np.zeros_like(investment)
+    actual = np.zeros_like(investment)
     for t in range(1, len(investment)):
         planned[t] = np.log((1 - DEPRECIATION) * np.exp(actual[t - 1]) + investment[t - 1])
         actual[t] = planned[t] + _CAPITAL_SHOCK * rng.standard_normal(investment.shape[1])
@@ -114,7 +119,8 @@ def _economy(
     labor_error: float = 0.0,
     exit: bool = False,
 ) -> pd.DataFrame:
-    rng, form = generator(firms, periods, seed), LaborAndCapital.named(technology)
+    rng = generator(firms, periods, seed)
+    form = LaborAndCapital.named(technology)
     shape = _BURN_IN + periods, firms
     omega = autoregression(rng, shape, _PERSISTENCE, PRODUCTIVITY_SD)
     wage = autoregression(rng, shape, WAGE_PERSISTENCE, wage_sd)

@@ -14,7 +14,9 @@ from ._shared import autoregression, decreasing_root, generator, panel
 
 _INPUTS = ("log(L)", "log(M)", "log(K)")
 _ELASTICITIES = np.array([[0.3, 0.4, 0.2], [0.2, 0.5, 0.3]])  # the second only if not common
-_SHARES, _SUBSTITUTION, _SCALE = np.array([0.3, 0.5, 0.2]), 1.5, 0.9
+_SHARES = np.array([0.3, 0.5, 0.2])
+_SUBSTITUTION = 1.5
+_SCALE = 0.9
 _RHO = 0.5  # revenue is quantity to this power: demand has an elasticity of two
 _STEP = 0.25
 
@@ -63,7 +65,8 @@ def scholz(
     require_between("industry", industry, 0, 2)
     if technology == "ces" and not common:
         raise FormulaError('common=False needs technology="cobb-douglas".')
-    rng, shape = generator(firms, periods, seed), (periods, firms, products)
+    rng = generator(firms, periods, seed)
+    shape = (periods, firms, products)
     # Each process has a stream of its own, so that a longer panel extends a shorter one.
     for_firm, for_product, for_demand, for_inputs, for_industry = rng.spawn(5)
     omega = math.sqrt(correlation) * autoregression(for_firm, (periods, firms, 1), 0.8, 0.25)
@@ -122,7 +125,8 @@ def _cobb_douglas(
     A product's part of each input is in proportion to its revenue times its elasticity.
     Iterating on these first-order conditions is a contraction.
     """
-    revenue, log_beta = appeal, np.log(beta)
+    revenue = appeal
+    log_beta = np.log(beta)
     for _ in range(60):
         labor = n[..., None] + _log_shares(revenue + log_beta[:, 0])
         materials = revenue + np.log(_RHO) + log_beta[:, 1] - price[..., None]

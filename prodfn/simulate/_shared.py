@@ -44,7 +44,8 @@ def decreasing_root(f: Callable[[Array], Array], low: Array, high: Array) -> Arr
     for _ in range(58):
         middle = (low + high) / 2
         above = f(middle) > 0
-        low, high = np.where(above, middle, low), np.where(above, high, middle)
+        low = np.where(above, middle, low)
+        high = np.where(above, high, middle)
     return (low + high) / 2
 
 

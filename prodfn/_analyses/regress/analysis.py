@@ -32,8 +32,10 @@ def _naive_fit(equation: Instrumental, cluster: Ints, count: int) -> tuple[Array
     from linearmodels.iv import IV2SLS
 
     # In units of one, since its test of rank depends on them.
-    moved, units = equation.endogenous, np.linalg.norm(equation.x, axis=0)
-    x, z = equation.x / units, equation.excluded()[1] if moved.any() else None
+    moved = equation.endogenous
+    units = np.linalg.norm(equation.x, axis=0)
+    x = equation.x / units
+    z = equation.excluded()[1] if moved.any() else None
     exogenous, endogenous = (part if part.size else None for part in (x[:, ~moved], x[:, moved]))
     fit = IV2SLS(equation.y, exogenous, endogenous, z).fit(cov_type="clustered", clusters=cluster)
     order = np.argsort(np.argsort(moved, kind="stable"))
@@ -45,7 +47,9 @@ class Analysis:
     def __init__(
         self, problem: Problem, first: Fitted, kind: str, cov: str | None, resampling: Resampling
     ) -> None:
-        self._problem, self._first, self._kind = problem, first, kind
+        self._problem = problem
+        self._first = first
+        self._kind = kind
         self._found = found = problem.variables(problem.stages)
         self._rows = rows = found.builder.usable
         self._kept, self._equation, self._absorber = identified(problem, found, rows)
@@ -70,7 +74,8 @@ class Analysis:
             raise FormulaError(
                 'This regression has no analytic standard errors. Leave out cov="clustered".'
             )
-        self._draws, self._failed = None, 0.0
+        self._draws = None
+        self._failed = 0.0
         if analytic and cov != "bootstrap":
             self._covariance = covariance(self._influence())
         else:
@@ -103,7 +108,9 @@ class Analysis:
         return Draws(values, dict(Counter("no estimate" for row in values if np.isnan(row).any())))
 
     def _doubts(self, strength: dict[str, float], clusters: int) -> Iterator[str]:
-        problem, rows, spec = self._problem, self._rows, self._first._specification
+        problem = self._problem
+        rows = self._rows
+        spec = self._first._specification
         made = problem.stages[0].generated
         yield from regression_doubts(problem.table, problem.panel, self._found.builder, made)
         if made.keys() - {"markup"} and np.ptp(self._stage[rows]):
@@ -119,7 +126,8 @@ class Analysis:
         has_law = "motion" in spec.needs.arguments and not spec.needs.products
         if has_law and "productivity" in made and self._kind == "net":
             omega = generate(problem.stages, len(problem.cluster))["productivity"]
-            omega, cluster = shifted(omega, problem.fit_row), problem.row_cluster
+            omega = shifted(omega, problem.fit_row)
+            cluster = problem.row_cluster
             through = partial(problem.through_fit, self._kind) if self._carries else None
             yield from motion_doubts(
                 spec, self._found, made, problem.panel, omega, self._stage, cluster, through
@@ -154,13 +162,13 @@ class Analysis:
         return [self._found.regressors.names[j] for j in self._kept[effective < _HANDFUL]]
 
     def results(self, formula: str, by: str, weights: Hashable | None) -> RegressionResults:
-        found, equation, table = self._found, self._equation, self._problem.table
+        found = self._found
+        equation = self._equation
+        table = self._problem.table
         names = tuple(found.regressors.names[j] for j in self._kept)
-        nobs, clusters, reasons = (
-            int(self._rows.sum()),
-            len(np.unique(self._cluster)),
-            found.builder.reasons,
-        )
+        nobs = int(self._rows.sum())
+        clusters = len(np.unique(self._cluster))
+        reasons = found.builder.reasons
         y = (
             equation.y
             if self._absorber

@@ -18,7 +18,9 @@ from ..._inference.gmm import covariance
 from ..._inference.hypothesis import wald
 from .formula import Variables, columns_read
 
-_MOST_TESTED, _DEGREE, _FEWEST_ROWS = 5, 3, 30
+_MOST_TESTED = 5
+_DEGREE = 3
+_FEWEST_ROWS = 30
 
 
 def _candidates(
@@ -60,14 +62,17 @@ def motion_doubts(
     propagate_influence: Callable[[Array], Array] | None,
 ) -> tuple[str, ...]:
     """Arrays are by row of the sorted panel. `propagate_influence` gives the fit's effect on sums of `omega`."""
-    previous, shifters = panel.earlier(1), []
+    previous = panel.earlier(1)
+    shifters = []
     lagged = shifted(omega, previous)
     for name, x in list(_candidates(spec, found, generated, previous))[:_MOST_TESTED]:
         known = complete(omega, lagged, x) & (cluster >= 0) & (stage == stage[previous])
-        scores, wrt = np.zeros(len(x)), np.zeros(len(x))
+        scores = np.zeros(len(x))
+        wrt = np.zeros(len(x))
         for code in np.flatnonzero(np.bincount(stage[known]) > _FEWEST_ROWS):
             rows = np.flatnonzero(known & (stage == code))
-            past, years = lagged[rows] - lagged[rows].mean(), renumber(panel.time[rows])
+            past = lagged[rows] - lagged[rows].mean()
+            years = renumber(panel.time[rows])
             net = Absorber(years[:, None]).demean(
                 columns(omega[rows], x[rows], monomials(past[:, None], _DEGREE))
             )

@@ -95,23 +95,24 @@ class Problem:
         scaled = Weights(weights[rows] / weights[rows].mean())
         codes = [renumber(each[rows]) for each in found.effects.values()]
         absorber = Absorber(np.array(codes).T, scaled) if codes else None
-        y, x, z = (
-            found.outcome[rows],
-            found.regressors.values[rows][:, kept],
-            found.instruments.values[rows],
-        )
+        y = found.outcome[rows]
+        x = found.regressors.values[rows][:, kept]
+        z = found.instruments.values[rows]
         return Instrumental(y, x, found.endogenous[kept], z, absorber, scaled), absorber
 
     def through_fit(self, kind: str, wrt: Array) -> Array:
-        spread, known = np.zeros((len(self.cluster), wrt.shape[1])), self.fit_row >= 0
+        spread = np.zeros((len(self.cluster), wrt.shape[1]))
+        known = self.fit_row >= 0
         spread[self.fit_row[known]] = wrt[known]
         return propagate_influence(self.stages, spread, kind, self.cluster)
 
     def stage_of_rows(self) -> tuple[Ints, Mask]:
         """The fit that each row comes from, and whether that used it."""
-        stage, used = np.full(len(self.cluster) + 1, -1), np.zeros(len(self.cluster) + 1, bool)
+        stage = np.full(len(self.cluster) + 1, -1)
+        used = np.zeros(len(self.cluster) + 1, bool)
         for i, one in enumerate(self.stages):
-            stage[one.place[one.own]], used[one.place[one.own]] = i, one.usable[one.own]
+            stage[one.place[one.own]] = i
+            used[one.place[one.own]] = one.usable[one.own]
         return stage[self.fit_row], used[self.fit_row]
 
 

@@ -121,10 +121,8 @@ class Regress(ABC):
         for name in markup:
             require_choice("argument", name, _MARKUP_OPTIONS)
         resampling = Resampling(reps, seed, n_jobs, progress).checked(2)
-        read, spec = (
-            RegressionFormula.read(formula, endogenous, instruments),
-            self._first._specification,
-        )
+        read = RegressionFormula.read(formula, endogenous, instruments)
+        spec = self._first._specification
         own = self._table
         table = own if data is None else Table(data)
         source = np.arange(len(own.index)) if data is None else matching_rows(own, table, spec.keys)
@@ -137,7 +135,8 @@ class Regress(ABC):
             lacking = np.zeros(len(source), dtype=bool)
             if cluster is not None:
                 given = categories(table.column(cluster))[0]
-                codes, lacking = _coarser(codes, given, source, cluster), given < 0
+                codes = _coarser(codes, given, source, cluster)
+                lacking = given < 0
             if weights is None:
                 sizes = shifted(read_weights(own, spec.keys, spec.weights), source)
             else:
@@ -163,7 +162,9 @@ class Regress(ABC):
         self, named: set[str], kind: str, table: Table, source: Ints, markup: dict[str, Variable]
     ) -> tuple[list[Stage], list[str]]:
         """The fits with the variables that the formula names, and the doubts that they pass on."""
-        keys, stages, doubts = self._first._specification.keys, [], list[str]()
+        keys = self._first._specification.keys
+        stages = []
+        doubts = list[str]()
         if markup and "markup" not in named:
             raise FormulaError(f"{listing(markup)} is for a formula that names markup.")
         levels: dict[str, Variable] = {}

@@ -56,7 +56,8 @@ class RegressionResults(Coefficients):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The estimates, with the naive standard errors beside those to report."""
-        grid, naive = self._grid("", alpha), ("naive s.e.", *(number(x, 4) for x in self.naive_bse))
+        grid = self._grid("", alpha)
+        naive = ("naive s.e.", *(number(x, 4) for x in self.naive_bse))
         header, *rows = (
             (*row[:3], x, *row[3:]) for row, x in zip((grid.header, *grid.rows), naive, strict=True)
         )

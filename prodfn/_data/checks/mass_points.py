@@ -11,7 +11,9 @@ from ..formula.grammar import Roles
 from ..terms.columns import Builder
 
 # Shares of the rows. Winsorizing at 1%, or at 5% on both sides, stays under them.
-_ALONE, _PAIRED, _ANYWHERE = 0.02, 0.075, 0.15
+_ALONE = 0.02
+_PAIRED = 0.075
+_ANYWHERE = 0.15
 _FEWEST_ROWS = 8
 
 
@@ -20,10 +22,12 @@ def mass_point_doubts(sample: Sample, roles: Roles, builder: Builder) -> tuple[s
     name = sample.names.third_part[0]
     if zeros := _kept_zeros(sample, roles, builder):
         column, share = zeros
-        cause, remedy = f"have zero for {column}", f"Write log({quoted(column)})"
+        cause = f"have zero for {column}"
+        remedy = f"Write log({quoted(column)})"
     elif mass := _repeated_value(sample):
         value, share = mass
-        cause, remedy = f"have the same value, {value:.4g}", "Make those values missing"
+        cause = f"have the same value, {value:.4g}"
+        remedy = "Make those values missing"
     else:
         return ()
     return (

@@ -31,7 +31,8 @@ def misplaced(sample: Sample, roles: Roles, needs: Needs, builder: Builder) -> M
     )
     if not needs.traits:
         return Misplaced((), tuple(doubts))
-    names, rows = sample.names, thinned(len(sample), _ROWS)
+    names = sample.names
+    rows = thinned(len(sample), _ROWS)
     inputs = dict(zip(names.inputs, [*sample.free.T, *sample.state.T], strict=True))
     dummies = [name for name, x in inputs.items() if _has_two_values(x, rows)]
     clocks = [name for name, x in inputs.items() if _is_clock(x, rows, sample.back)]
@@ -72,7 +73,8 @@ def _is_clock(x: Array, rows: Ints, back: Ints) -> bool:
     rows = rows[back[rows] > 0]
     if len(rows) < 10:
         return False
-    now, before = x[rows], x[rows - back[rows]]
+    now = x[rows]
+    before = x[rows - back[rows]]
     for steps in (now - before, np.exp(now) - np.exp(before)):
         steps.sort()
         usual = (steps[len(steps) // 2] + steps[(len(steps) - 1) // 2]) / 2
@@ -103,12 +105,14 @@ def _exact_products(x: Array) -> Iterator[tuple[int, int, int]]:
     x = x / np.sqrt((x * x).sum(axis=0) / len(x))
     x[~np.isfinite(x)] = 0
     a, b = np.nonzero(np.arange(k)[:, None] <= np.arange(k))
-    both, pairs = centered(columns(x, x[:, a] * x[:, b])), np.arange(len(a))
+    both = centered(columns(x, x[:, a] * x[:, b]))
+    pairs = np.arange(len(a))
     # For each pair, the covariances of the columns and its product, with the pair swept out.
     own = np.arange(k + 1) + (np.arange(k + 1) == k) * pairs[:, None]
     left = (both.T @ both / len(x))[own[:, :, None], own[:, None]]
     for pivot in (a, b):
-        row, size = left[pairs, pivot], left[pairs, pivot, pivot]
+        row = left[pairs, pivot]
+        size = left[pairs, pivot, pivot]
         left -= row[:, :, None] * (row / np.where(size > 1e-10, size, np.inf)[:, None])[:, None]
     sizes = left.diagonal(axis1=1, axis2=2)
     exact = left[:, k, :k] ** 2 > (1 - 1e-5) * sizes[:, :k] * sizes[:, k:]
@@ -133,7 +137,8 @@ def _responsive_terms(
         places.append(("the state inputs", roles.state, sources))
     if needs.third_part == "proxy":
         places.append(("the first stage", roles.third_part + roles.first_stage, (roles.output,)))
-    rows, names = thinned(len(sample), _ROWS), sample.names
+    rows = thinned(len(sample), _ROWS)
+    names = sample.names
     numbers = columns(
         sample.output[rows], sample.free[rows], sample.state[rows], sample.controls[rows]
     ).T
@@ -170,7 +175,8 @@ def _marks_non_users(term: Array, source: Array) -> bool:
 
 def _is_made_from(term: Array, source: Array) -> bool:
     """Whether a column made beforehand is the source times a dummy, or its size classes."""
-    levels, used = len(np.unique(term)), term != 0
+    levels = len(np.unique(term))
+    used = term != 0
     if levels > 2 and used.sum() >= 10 and np.allclose(term[used], source[used]):
         return True
     changes = np.count_nonzero(np.diff(term[np.lexsort([term, source])]))
@@ -204,7 +210,8 @@ def _firm_effects(sample: Sample, roles: Roles, builder: Builder) -> Iterator[st
     terms = (*roles.controls, *roles.first_stage, *roles.motion)
     categories = {t.name: codes for t in terms if (codes := builder.codes.get(t)) is not None}
     later = np.flatnonzero(sample.back > 0) if categories else np.zeros(0, dtype=np.intp)
-    firms, near = np.count_nonzero(sample.firm[1:] != sample.firm[:-1]) + 1, []
+    firms = np.count_nonzero(sample.firm[1:] != sample.firm[:-1]) + 1
+    near = []
     for name, codes in categories.items():
         codes = codes[builder.usable]
         stays = 2 * np.count_nonzero(codes[later] == codes[later - sample.back[later]]) > len(later)

@@ -47,7 +47,8 @@ _STAND_INS = 10.0 ** np.arange(-6, 1)
 
 def _among(x: Array, known: Array, tolerance: float | Array) -> Mask:
     """`x` is sorted."""
-    found, slack = np.zeros(len(x), dtype=bool), tolerance * abs(known)
+    found = np.zeros(len(x), dtype=bool)
+    slack = tolerance * abs(known)
     at = np.minimum(x.searchsorted(known - slack), len(x) - 1)
     found[at[abs(x[at] - known) <= slack]] = True
     return found
@@ -71,11 +72,13 @@ class Column:
 
     @cached_property
     def _tally(self) -> tuple[Array, Ints]:
-        x, some = self.x, self.x[self._rows]
+        x = self.x
+        some = self.x[self._rows]
         some = some[np.isfinite(some)]
         if len(x) > _ROWS and len(some):
             some.sort()
-            low, high = some[len(some) // 1000], some[-1 - len(some) // 1000]
+            low = some[len(some) // 1000]
+            high = some[-1 - len(some) // 1000]
             tails = x[(x < low) | (x > high)]
             some = np.r_[some[(some >= low) & (some <= high)], tails[np.isfinite(tails)]]
         return np.unique(some, return_counts=True)
@@ -136,16 +139,21 @@ class Column:
             return order[:0]
         order = order[: _MOST_CODES + 4]
         values, counts = (part[order] for part in self._tally)
-        code, z, found = self._is_code[order], self._z(values), 0
-        measure, varied = self.scale != "other", len(self._tally[0]) > 20
+        code = self._is_code[order]
+        z = self._z(values)
+        found = 0
+        measure = self.scale != "other"
+        varied = len(self._tally[0]) > 20
         repeated = (counts >= _FIRMS) & varied & (measure | (values == 0))
         if self.scale == "levels":  # the log deals with these, and with zeros
             repeated &= values > 0
         for k in range(1, min(len(order) - 1, _MOST_CODES + 1)):
             if not (code[k - 1] or repeated[k - 1]):
                 break
-            gap, beyond = abs(z[k] - z[k - 1]), z[k : k + 4]
-            spacing, spreads = np.ptp(beyond) / (len(beyond) - 1), gap / self._spread
+            gap = abs(z[k] - z[k - 1])
+            beyond = z[k : k + 4]
+            spacing = np.ptp(beyond) / (len(beyond) - 1)
+            spreads = gap / self._spread
             if gap <= 3 * spacing or spreads < 0.25:
                 continue
             if code[:k].all():
@@ -203,7 +211,8 @@ class Column:
 
     def _usual_count(self, i: int) -> float:
         """That of the values beside this one, or of those beside it that are as round."""
-        counts, level = self._tally[1], self._levels[i]
+        counts = self._tally[1]
+        level = self._levels[i]
         sides = [np.median(x) for x in (counts[max(i - 3, 0) : i], counts[i + 1 : i + 4]) if len(x)]
         step = min(abs(level), 1)
         as_round = _among(
@@ -218,8 +227,10 @@ class Column:
             return False
         later = np.flatnonzero(self.previous >= 0)
         later = later[thinned(len(later), 8 * _ROWS)]
-        now, before = self.x[later], self.x[self.previous[later]]
-        moves, known = abs(self._z(now) - self._z(before)), np.isfinite(now + before)
+        now = self.x[later]
+        before = self.x[self.previous[later]]
+        moves = abs(self._z(now) - self._z(before))
+        known = np.isfinite(now + before)
         across = moves[known & ((now == value) != (before == value))]
         usual = moves[known & (now != value) & (before != value)]
         if len(across) < _FIRMS or not len(usual):
@@ -233,7 +244,8 @@ class Column:
         """
         if not len(self._tally[0]):
             return 0
-        levels, counts = self._levels, self._tally[1]
+        levels = self._levels
+        counts = self._tally[1]
         keep = (levels > 0) & ~self._is_code
         x = levels[keep]
         if not len(x) or x[0] < 1 - 1e-6 or x[-1] >= 1000 or not _is_whole(1000 * x).all():

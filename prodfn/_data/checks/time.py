@@ -20,7 +20,8 @@ def time_doubts(panel: Panel) -> tuple[str, ...]:
 
 
 def _swapped(panel: Panel) -> str:
-    firms, times = panel.firms, panel.times
+    firms = panel.firms
+    times = panel.times
     if len(firms) >= len(times) or panel.keys.unit:
         return ""
     named = pd.Series(firms, name=panel.entity_name), pd.Series(times, name=panel.time_name)
@@ -34,7 +35,8 @@ def _swapped(panel: Panel) -> str:
 
 
 def _stray(panel: Panel) -> str:
-    times, name = panel.times, panel.time_name
+    times = panel.times
+    name = panel.time_name
     if len(times) < 4 or panel.keys.unit:
         return ""
     ends = {0: times[1] - times[0], len(times) - 1: times[-1] - times[-2]}
@@ -50,7 +52,9 @@ def _stray(panel: Panel) -> str:
 
 
 def _uneven(panel: Panel) -> str:
-    name, period, steps = panel.time_name, panel.period, panel.steps
+    name = panel.time_name
+    period = panel.period
+    steps = panel.steps
     if not len(steps):
         return ""
     ratios = steps / period

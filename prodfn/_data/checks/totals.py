@@ -57,7 +57,9 @@ def total_doubts(sample: Sample, panel: Panel) -> Iterator[str]:
 
 def _ratios(logs: Array, own: Array, cell: Ints) -> Array:
     """In each cell that has the own rows and two or more others, their sum over the others'."""
-    x, cell = np.exp(np.nan_to_num(logs, nan=-np.inf).clip(max=300)), cell - cell.min()
-    mine, rest = np.bincount(cell, x * own), np.bincount(cell, x * ~own)
+    x = np.exp(np.nan_to_num(logs, nan=-np.inf).clip(max=300))
+    cell = cell - cell.min()
+    mine = np.bincount(cell, x * own)
+    rest = np.bincount(cell, x * ~own)
     both = (mine > 0) & (rest > 0) & (np.bincount(cell, ~own) > 1)
     return mine[both] / rest[both]

@@ -42,9 +42,13 @@ def suspect_values(
     )
     inputs = [t for t in roles.free + roles.state if t.name not in sample.names.traits]
     measures = [roles.output, *filter(None, [roles.revenue]), *inputs, *third_part]
-    usable, previous = builder.usable, panel.earlier(1)
+    usable = builder.usable
+    previous = panel.earlier(1)
     first_input = (sample.free if roles.free else sample.state)[:, 0]
-    codes, thousands, unused, explained = {}, {}, {}, set[str]()
+    codes = {}
+    thousands = {}
+    unused = {}
+    explained = set[str]()
     for name, x in builder.values.items():
         terms = [t for t, read in builder.read.items() if any(c == name for c, _ in read)]
         size = first_input if roles.output in terms else sample.output
@@ -82,7 +86,8 @@ def regression_doubts(
     table: Table, panel: Panel, builder: Builder, made: Collection[str]
 ) -> tuple[str, ...]:
     """Codes in the columns of a second step, other than those that the fit has `made`."""
-    codes, usable = {}, builder.usable
+    codes = {}
+    usable = builder.usable
     for name in sorted(builder.values.keys() - set(made)):
         terms = [t for t, read in builder.read.items() if any(c == name for c, _ in read)]
         logged = [term for term in terms if _LOG.search(term.name)]

@@ -128,7 +128,8 @@ def build(
     _refuse_keys_as_inputs(specification, panel)
     spec = replace(specification, keys=panel.keys, memory={})
     builder = Builder(table, panel, spec.memory)
-    roles, in_motion = spec.roles, period_terms(builder, panel.time, spec.roles.motion)
+    roles = spec.roles
+    in_motion = period_terms(builder, panel.time, spec.roles.motion)
     if "first_stage" in spec.needs.arguments:
         # In the law of motion alone, period effects bias the estimates whenever input prices move.
         terms = dict.fromkeys((*roles.first_stage, *in_motion))
@@ -154,7 +155,8 @@ def build(
 
     rows = replace(rows, sample=sample)
 
-    whole, complete = sample, builder.usable
+    whole = sample
+    complete = builder.usable
     screened = _screen(screen, sample, builder, panel) if spec.needs.products else ()
     usable = builder.usable
     builder.reasons.require_some(usable)
@@ -278,7 +280,8 @@ def _rows(
     revenue = None
     if (revenue_term := roles.revenue) is not None:
         revenue = optional(lambda: builder.variables((revenue_term,)), 1)[:, 0]
-    free, state = builder.variables(roles.free), builder.variables(roles.state)
+    free = builder.variables(roles.free)
+    state = builder.variables(roles.state)
     with builder.deferring(spec.needs.optional_proxy):
         third_part = optional(lambda: _third(spec, builder), len(roles.third_part))
         shifters, shifter_effects = _first_stage_terms(spec, builder, optional)

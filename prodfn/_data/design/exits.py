@@ -40,7 +40,8 @@ def exits(
         raise DataError(f"The exit column {source!r} is {flags[wrong[0]]:g} in {where}. {rule}")
     # A firm's exit may also be marked a period later, on a row that has no accounts.
     gone = np.flatnonzero((flags == 1) & ~present & (sample.back > 0))
-    flags[sample.previous[gone]], flags[gone] = 1, np.nan
+    flags[sample.previous[gone]] = 1
+    flags[gone] = np.nan
     before = sample.previous[present & (sample.back > 0)]
     if len(wrong := before[flags[before] == 1]):
         raise DataError(

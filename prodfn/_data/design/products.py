@@ -21,7 +21,8 @@ def check_firm_years(
     A product with no output is not made, and only its row goes. Any other gap spoils the
     firm-year, since the missing product's inputs would be credited to the others.
     """
-    years, names = FirmYears(sample), sample.names
+    years = FirmYears(sample)
+    names = sample.names
     totals = zip(
         names.inputs + names.third_part, [*sample.inputs.T, *sample.third_part.T], strict=True
     )

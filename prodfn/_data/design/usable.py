@@ -25,7 +25,8 @@ def leave_out_idle_rows(sample: Sample, builder: Builder, needs: Needs) -> Sampl
     sample = replace(sample, shifter_effects=sample.shifter_effects.copy(order="K"))
     shifters = list(zip(sample.names.shifter_effects, sample.shifter_effects.T, strict=True))
     lists = [sample.motion] + ([] if sample.instruments is None else [sample.instruments])
-    may_follow, left = (sample.back > 0) & complete(*lists), -1
+    may_follow = (sample.back > 0) & complete(*lists)
+    left = -1
     while left != (left := int(builder.usable.sum() + (builder.usable & sample.proxied).sum())):
         for name, codes in factors:
             builder.leave_out(f"alone in its level of {name}", _alone(codes, builder.usable))

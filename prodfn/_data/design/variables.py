@@ -26,7 +26,8 @@ def variable(table: Table, keys: Keys, value: Variable, what: str) -> Array:
     if isinstance(value, Hashable) and value in table:
         return table.numbers(table.column(value))
     if isinstance(value, str):
-        panel, out = Panel(table, keys, unique=False), np.full(len(table.index), np.nan)
+        panel = Panel(table, keys, unique=False)
+        out = np.full(len(table.index), np.nan)
         out[panel.order] = Builder(table, panel, {}).variable(read_term(value, what))
         return out
     if isinstance(value, pd.Series) and not value.index.equals(table.index):

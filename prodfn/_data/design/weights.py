@@ -41,7 +41,8 @@ def usable_weights(values: Array, order: Ints, name: Hashable, builder: Builder)
 def weight_doubts(values: Array, cluster: Ints) -> tuple[str, ...]:
     """Kish's effective number of clusters, where weights and not the data make it small."""
     totals = np.bincount(cluster, values)
-    effective, count = totals.sum() ** 2 / (totals @ totals), np.count_nonzero(totals)
+    effective = totals.sum() ** 2 / (totals @ totals)
+    count = np.count_nonzero(totals)
     if effective >= min(_FEWEST_EFFECTIVE, count / 2):
         return ()
     return (

@@ -23,7 +23,8 @@ class Aliased:
     """`source` is the text with an alias for each such name."""
 
     def __init__(self, text: str) -> None:
-        self._text, self._written = text, dict[str, str]()
+        self._text = text
+        self._written = dict[str, str]()
         self.source = _NAME.sub(self._alias, text).strip()
 
     def _alias(self, match: re.Match[str]) -> str:

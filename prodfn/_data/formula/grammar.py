@@ -230,7 +230,8 @@ def _refuse_silent_operators(tokens: list[Any], names: Aliased) -> None:
     for i, token in enumerate(tokens[:-1]):
         if token.kind.value != "operator":
             continue
-        before, after = words[i - 1] if i else "", words[i + 1]
+        before = words[i - 1] if i else ""
+        after = words[i + 1]
         if words[max(i - 3, 0) : i : 2] == ["(", ")"]:
             before = words[i - 2]
         part = max((j for j in range(i) if words[j][0] in "|~"), default=0)

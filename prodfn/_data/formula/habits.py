@@ -30,7 +30,8 @@ def _translated(name: str) -> str | None:
     """A variable with Stata's operators, such as L2.x or i.x, as a term. None for a lead."""
     if not (match := _PREFIX.fullmatch(name)):
         return name
-    prefix, term = match[1].lower(), _translated(match[2])
+    prefix = match[1].lower()
+    term = _translated(match[2])
     if term is None or "f" in prefix:
         return None
     if prefix[0] in "ibc":
@@ -58,7 +59,8 @@ def function_advice(name: str, call: str) -> str | None:
     """`call` is the whole call, as in factor(year) or L.log(K)."""
     if _PREFIX.fullmatch(name):
         return column_advice(call)
-    advice, inside = _FUNCTIONS.get(name), call[len(name) + 1 : -1]
+    advice = _FUNCTIONS.get(name)
+    inside = call[len(name) + 1 : -1]
     if advice is None or "," in inside or "," in advice.replace(_LAG, ""):
         return advice
     return re.sub(r"\bx\b", lambda _: inside, advice)

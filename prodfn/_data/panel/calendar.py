@@ -65,7 +65,8 @@ def read_time(
 def _in_step(numbers: Array, counts: Array) -> bool:
     """Whether the numbers already give the calendar's lags."""
     order = np.argsort(numbers)[: np.isfinite(numbers).sum()]
-    written, counted = np.diff(numbers[order]), np.diff(counts[order])
+    written = np.diff(numbers[order])
+    counted = np.diff(counts[order])
     return not len(written) or bool(
         counted.all() and np.allclose(written * counted[0], counted * written[0], rtol=TOLERANCE)
     )
@@ -109,10 +110,12 @@ def _fiscal_counts(days: Array, unit: str, owner: Ints, date: Ints) -> Array:
     counts = count(0)
     if unit not in _DAYS:
         return counts[date]
-    early, late = (count(-_WEEK) < counts), (count(_WEEK) > counts)
+    early = count(-_WEEK) < counts
+    late = count(_WEEK) > counts
     if not (early.any() and late.any()):
         return counts[date]
-    a, b = date[:-1], date[1:]
+    a = date[:-1]
+    b = date[1:]
     astride = (np.diff(owner) == 0) & ((early[a] & late[b]) | (late[a] & early[b]))
     astride &= abs(days[b] - days[a] - _DAYS[unit]) <= _WEEK
     starts = np.mean((count(-1) < counts)[date]) > 0.5  # the table dates periods by their first day

@@ -17,7 +17,9 @@ from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import listing
 from ..table.table import holds_numbers
 
-TWO_DIGITS, SPANS, MONTH_YEAR = "two-digit years", "fiscal years by their first", "month-year"
+TWO_DIGITS = "two-digit years"
+SPANS = "fiscal years by their first"
+MONTH_YEAR = "month-year"
 _YEAR_QUARTER = "year-quarter"
 _Date = Callable[[int, int], datetime.date]
 
@@ -116,7 +118,8 @@ def _dates(numbers: Array, form: str, sure: bool) -> list[datetime.date]:
     if form == "mmyyyy":
         years, parts = parts, years
     if form == TWO_DIGITS:
-        years, parts = np.array([_full_year(year) for year in years.tolist()]), parts + 1
+        years = np.array([_full_year(year) for year in years.tolist()])
+        parts = parts + 1
     if years.min() < 1800 or years.max() > 2200:
         raise ValueError(form)
     if form == TWO_DIGITS:

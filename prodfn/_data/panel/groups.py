@@ -27,7 +27,8 @@ class Grouping:
         self.name = " and ".join(map(str, self.columns))
         self.doubts = label_doubts(dict(zip(self.columns, levels, strict=True)))
         known = np.min(codes, axis=0) >= 0
-        self.missing, rows = np.flatnonzero(~known), np.flatnonzero(known)
+        self.missing = np.flatnonzero(~known)
+        rows = np.flatnonzero(known)
         if not len(rows):
             raise DataError(f"No row has a value for {self.name}. Check by=.")
         ranks = [_rank(table.column(n), code) for n, code in zip(self.columns, codes, strict=True)]

@@ -36,18 +36,22 @@ class Panel:
     ) -> None:
         entity, time = keys.columns(table)
         self.entity_names = [column.name for column in entity]
-        self.entity_name, self.time_name = " and ".join(map(str, self.entity_names)), time.name
+        self.entity_name = " and ".join(map(str, self.entity_names))
+        self.time_name = time.name
         parts = [categories(column) for column in entity]
         # The distinct labels of each column that names firms or products.
         self.levels = {n: part[1] for n, part in zip(self.entity_names, parts, strict=True)}
         firm, self.firms = combinations(parts)
         read = read_time(time, firm, keys.unit, keys.form, keys.period)
-        when, self.times, self._time_column = read.codes, read.values, time
+        when = read.codes
+        self.times = read.values
+        self._time_column = time
         self.unkeyed = {f"missing value in {self.entity_name}": firm < 0}
         if read.crowded is not None:
             self.unkeyed[f"the firm has two dates in one {read.unit}"] = read.crowded
         self.unkeyed[f"missing value in {self.time_name}"] = when < 0
-        product, self.products = None, _NO_PRODUCTS
+        product = None
+        self.products = _NO_PRODUCTS
         if keys.product is not None:
             product, self.products = categories(table.column(keys.product))
             self.levels[keys.product] = self.products
@@ -60,7 +64,9 @@ class Panel:
         for reason, rows in (without or {}).items():
             self.unkeyed[reason] = rows
             keyed &= ~rows
-        self.firm, self.time, self.product = firm, when, product
+        self.firm = firm
+        self.time = when
+        self.product = product
         self._stride = len(self.products) + 1
         self._row_type: Any = np.int32 if len(firm) < 2**31 else np.intp
         self._sort(keyed)
@@ -76,7 +82,8 @@ class Panel:
             self.keys = replace(self.keys, entity=entity[0].name, time=time.name)
         self.period = float(period)
         self.steps = steps[thinned(len(steps), 20_000)]  # some of those between a firm's rows
-        self.period_given, self.indexed = bool(keys.period), keys.time is None
+        self.period_given = bool(keys.period)
+        self.indexed = keys.time is None
         self._earlier: dict[int, Ints] = {}
 
     def _keys(self, rows: slice = slice(None)) -> Ints:
@@ -85,7 +92,8 @@ class Panel:
         return key if self.product is None else key * self._stride + self.product[rows] + 1
 
     def _sort(self, keyed: Mask) -> None:
-        key, whole = self._keys(), keyed.all()
+        key = self._keys()
+        whole = keyed.all()
         self._in_order = bool(whole and (key[1:] > key[:-1]).all())
         if self._in_order:
             self.order: Ints = np.arange(len(key), dtype=self._row_type)
@@ -121,7 +129,8 @@ class Panel:
         if not len(repeats):
             return
         rows = self.order[key == key[repeats[0]]]
-        kind, which = "duplicated firm-year", ""
+        kind = "duplicated firm-year"
+        which = ""
         if self.product is not None:
             kind += "-product"
             which = f" with {product} {self.products[self.product[repeats[0]]]}"
@@ -147,11 +156,13 @@ class Panel:
         """The sorted row of the same firm, and product, `lags` periods before, or -1."""
         if lags not in self._earlier:
             code = self.earlier_times(lags)
-            known, keys = code >= 0, self._keys()
+            known = code >= 0
+            keys = self._keys()
             step = (code - np.arange(len(code))) * self._stride
             self._earlier[lags] = found = np.empty(len(keys), dtype=self._row_type)
             for rows in row_blocks(len(keys)):
-                exists, key = known.take(self.time[rows]), keys[rows] + step.take(self.time[rows])
+                exists = known.take(self.time[rows])
+                key = keys[rows] + step.take(self.time[rows])
                 row = np.arange(rows.start - lags, rows.stop - lags)  # but for gaps and products
                 np.maximum(row, 0, out=row)
                 lost = np.flatnonzero((keys.take(row, mode="clip") != key) & exists)

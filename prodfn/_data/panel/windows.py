@@ -27,28 +27,30 @@ class Windows(Grouping):
                 f"A window is centered on a period, so its length is odd. Use window={length - 1} "
                 f"or window={length + 1}."
             )
-        panel, self.length = Panel(table, keys, unique=False), length
+        panel = Panel(table, keys, unique=False)
+        self.length = length
         self._time = np.full(len(table.index), np.nan)
         self._time[panel.order] = panel.times[panel.time]
         self._reach = (length // 2 + TOLERANCE) * panel.period
         self._periods = round(np.ptp(panel.times) / panel.period) + 1
         groups = {(): np.arange(len(table.index))}
-        self.table, self.columns, self.doubts = table, (), ()
+        self.table = table
+        self.columns = ()
+        self.doubts = ()
         if by is not None and by != []:
             super().__init__(table, by)
             groups = {x if len(self.columns) > 1 else (x,): rows for x, rows in self.rows.items()}  # type: ignore[misc]
         self.columns += (panel.time_name,)
         self.name = " and ".join(map(str, self.columns))
-        self.rows, self.centers, placed = (
-            {},
-            dict[Hashable, float](),
-            np.zeros(len(self._time), dtype=bool),
-        )
+        self.rows = {}
+        self.centers = dict[Hashable, float]()
+        placed = np.zeros(len(self._time), dtype=bool)
         for group, rows in groups.items():
             for center, period in panel.time_labels.items():
                 if len(own := rows[self._time[rows] == center]):
                     label = (*group, plain(period)) if group else plain(period)
-                    self.rows[label], self.centers[label] = rows[self.around(center)[rows]], center
+                    self.rows[label] = rows[self.around(center)[rows]]
+                    self.centers[label] = center
                     placed[own] = True
         self.missing = np.flatnonzero(~placed)
 

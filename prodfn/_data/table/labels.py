@@ -79,8 +79,10 @@ def combinations(parts: Sequence[tuple[Ints, pd.Index]]) -> tuple[Ints, pd.Index
     joint = np.zeros(np.count_nonzero(known), dtype=np.intp)
     for codes, levels in parts:
         joint, cells = pd.factorize(joint * len(levels) + codes[known], sort=True)
-    out, example = np.full(len(known), -1), np.zeros(len(cells), dtype=np.intp)
-    out[known], example[joint] = joint, np.flatnonzero(known)
+    out = np.full(len(known), -1)
+    example = np.zeros(len(cells), dtype=np.intp)
+    out[known] = joint
+    example[joint] = np.flatnonzero(known)
     labels = zip(*(levels[codes[example]].tolist() for codes, levels in parts), strict=True)
     return out, pd.Index(list(labels), dtype=object, tupleize_cols=False)
 

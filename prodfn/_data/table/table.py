@@ -49,9 +49,11 @@ class Table:
         self._part: Ints | None = None
         self._added: Mapping[str, Array] = {}
         if self._library == "pandas":
-            self.index, self.index_levels = data.index.copy(), data.index.nlevels
+            self.index = data.index.copy()
+            self.index_levels = data.index.nlevels
         else:
-            self.index, self.index_levels = pd.RangeIndex(len(data)), 0
+            self.index = pd.RangeIndex(len(data))
+            self.index_levels = 0
         self._columns = list(data.column_names if self._library == "pyarrow" else data.columns)
         if not len(self.index):
             raise DataError("Too few rows: the table is empty. Check how it was read or filtered.")
@@ -101,7 +103,8 @@ class Table:
     def with_columns(self, added: Mapping[str, Array]) -> Table:
         """With further columns, which hide any of the same name."""
         wider = copy.copy(self)
-        wider._added, wider.names = added, [*self.names, *added]
+        wider._added = added
+        wider.names = [*self.names, *added]
         return wider
 
     def __contains__(self, name: Hashable) -> bool:

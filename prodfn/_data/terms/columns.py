@@ -85,7 +85,9 @@ class Builder:
     """
 
     def __init__(self, table: Table, panel: Panel, memory: dict[str, Any]) -> None:
-        self._table, self._panel, self._memory = table, panel, memory
+        self._table = table
+        self._panel = panel
+        self._memory = memory
         self.rows = len(panel.order)
         self.reasons = Reasons(len(table.index))
         self.unseen: list[str] = []
@@ -106,7 +108,8 @@ class Builder:
         found = [Expression(f, self._table, self._panel, self._memory, ahead) for f in term.factors]
         for expression in () if ahead else found:
             expression.read = self.read.setdefault(term, set())
-            expression.values, expression.levels = self.values, self.levels
+            expression.values = self.values
+            expression.levels = self.levels
         return found
 
     @contextmanager
@@ -184,7 +187,8 @@ class Builder:
 
     def controls(self, part: Part) -> tuple[TermColumns, dict[str, Ints]]:
         """The numerical controls, and the codes of the categorical ones by name."""
-        effects, numerical = {}, []
+        effects = {}
+        numerical = []
         for term in part:
             expressions = self._expressions(term)
             if all(map(self._is_categorical, expressions)):

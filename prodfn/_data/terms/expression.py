@@ -84,8 +84,12 @@ class Expression:
     def __init__(
         self, factor: Factor, table: Table, panel: Panel, memory: dict[str, Any], ahead: bool
     ) -> None:
-        self._text, self._table, self._panel, self._memory = factor.text, table, panel, memory
-        self._lag, (self._names, self._node) = -int(ahead), _parsed(factor)
+        self._text = factor.text
+        self._table = table
+        self._panel = panel
+        self._memory = memory
+        self._lag = -int(ahead)
+        self._names, self._node = _parsed(factor)
         self.faults: list[tuple[str, Mask]] = []
         self.read: set[tuple[str, int]] = set()  # each column used, with its lag
         self.values: dict[str, Array] = {}  # of the columns read as numbers, before any lag
@@ -200,7 +204,8 @@ class Expression:
             return categories(pd.Series(np.where(np.isfinite(values), values, np.nan)))
         self.read.add((name, lag))
         codes, levels = categories(self._table.column(name))
-        codes, self.levels[name] = codes[self._panel.order], levels
+        codes = codes[self._panel.order]
+        self.levels[name] = levels
         if (source := self._source(lag)) is not None:
             codes = np.where(source >= 0, codes[source], -1)
         self.faults.append((f"missing value in {name}", codes < 0))
@@ -233,12 +238,14 @@ class Expression:
         )
 
     def _compare(self, node: ast.Compare, lag: int) -> Array:
-        kind, right = type(node.ops[0]), node.comparators[0]
+        kind = type(node.ops[0])
+        right = node.comparators[0]
         if kind not in _COMPARISONS:
             raise self._refuse("compare with ==, !=, <, <=, >, >= or in.")
         is_text = isinstance(right, ast.Constant) and isinstance(right.value, str)
         if not (is_text or kind in (ast.In, ast.NotIn)):
-            a, b = self._vector(node.left, lag), self._vector(right, lag)
+            a = self._vector(node.left, lag)
+            b = self._vector(right, lag)
             return np.where(np.isnan(a) | np.isnan(b), np.nan, _COMPARISONS[kind](a, b))
         value = self._literal(right)
         listed = list(value) if isinstance(value, list | tuple | set) else [value]

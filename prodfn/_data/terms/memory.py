@@ -11,7 +11,8 @@ from ..._diagnostics.errors import FormulaError
 
 ABSORBED = "Only plain categories in controls=, such as C(region), are absorbed."
 _MOST_COLUMNS = 2500
-_FEWEST_CELLS, _MOST_CELLS = 25_000_000, 2**28
+_FEWEST_CELLS = 25_000_000
+_MOST_CELLS = 2**28
 _BYTES_A_CELL = 170  # estimators hold many copies of each, so that the fewest take up to 4 GB
 _CONTAINER = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 

@@ -32,5 +32,6 @@ def _follows(time: Ints, values: Array) -> bool:
     """Whether the values differ between periods, and within none."""
     rows = values.reshape(len(time), -1)
     known = (rows >= 0 if rows.dtype.kind == "i" else np.isfinite(rows)).all(axis=1)
-    rows, time = rows[known], time[known]
+    rows = rows[known]
+    time = time[known]
     return bool(len(rows) and np.ptp(rows, axis=0).any() and determines(time, rows))

@@ -68,8 +68,10 @@ class STest:
         return np.array([ok and self._statistic(b) <= self.level for ok, b in pairs])
 
     def region(self, progress: bool | None) -> Region:
-        solution, level = self.solution, self.level
-        names, restriction = solution.names, solution.restriction
+        solution = self.solution
+        level = self.level
+        names = solution.names
+        restriction = solution.restriction
         if not len(box := solution.search_box()[restriction.kept]):
             raise FormulaError("returns_to_scale fixes every coefficient, which leaves no set.")
         spread = box[:, 0] + lattice(40 * len(box), len(box)) * np.ptp(box, axis=1)

@@ -120,11 +120,14 @@ class ACFSolution(Solution):
     ) -> None:
         if start is None:
             require_distinct_inputs(sample)
-        self._family, self._sample, names = family, sample, sample.names
+        self._family = family
+        self._sample = sample
+        names = sample.names
         center = np.r_[sample.weights.mean(sample.free), sample.weights.mean(sample.state)]
         self._terms = start[0] if start else Terms.of(family.technology, center)
         self.names = self._terms.names(names.inputs) + names.controls
-        real, inside = names.real_inputs, np.ones(len(names.free), dtype=bool)
+        real = names.real_inputs
+        inside = np.ones(len(names.free), dtype=bool)
         self.restriction = Restriction.of(
             self._terms, real, len(self.names), family.returns_to_scale
         )
@@ -140,7 +143,8 @@ class ACFSolution(Solution):
             sample, self._variables, self._paired_instruments, family.motion_degree
         )
         self._solved = self._streamed or self._stage
-        values, spread = self.restriction.values, None
+        values = self.restriction.values
+        spread = None
         if DEGREES[family.technology] > 1:
             spread = Spread.of(self._terms, sample.inputs, sample.weights)
         elasticities = values.rows(np.flatnonzero(real))
@@ -177,7 +181,8 @@ class ACFSolution(Solution):
         return chosen_instruments(sample, default, self._instrument_names)
 
     def _second_stage(self, instruments: Array) -> MarkovStage:
-        sample, restriction = self._sample, self.restriction
+        sample = self._sample
+        restriction = self.restriction
         return MarkovStage(
             sample,
             *self._variables(ALL),
@@ -222,8 +227,10 @@ class ACFSolution(Solution):
 
     def search_box(self) -> Array:
         """(p, 2): elasticities from -0.5 to 1.5, and room around the estimate for every term."""
-        sample, real = self._sample, np.flatnonzero(self._sample.names.real_inputs)
-        spread, k = sample.output.std(), len(sample.names.inputs)
+        sample = self._sample
+        real = np.flatnonzero(self._sample.names.real_inputs)
+        spread = sample.output.std()
+        k = len(sample.names.inputs)
         second_order = np.ones(len(self._terms.powers) - k)
         reach = np.r_[spread / sample.inputs.std(0), second_order, spread / sample.controls.std(0)]
         reach[real] = 0.3
@@ -239,7 +246,9 @@ class ACFSolution(Solution):
         return self.restriction.values(self._b), motion_by_name(self._solved, self._b)
 
     def batched(self) -> BatchedDraws | None:
-        sample, first, stage = self._sample, self._first, self._stage
+        sample = self._sample
+        first = self._first
+        stage = self._stage
         if self.restriction.binds or not BatchedDraws.serves(sample, first, stage):
             return None
         order = np.arange(len(self._b))
@@ -249,10 +258,8 @@ class ACFSolution(Solution):
         )
 
     def productivity_influence(self) -> ProductivityError:
-        b, falls = (
-            self._b,
-            technology_jacobian(self._terms, self._sample) @ self.restriction.values.matrix,
-        )
+        b = self._b
+        falls = technology_jacobian(self._terms, self._sample) @ self.restriction.values.matrix
         influence = self._infer(self._stage, b, self._choice.root.candidate.solves).influence
         level = self._stage.productivity(b)
         return ProductivityError(
@@ -264,9 +271,14 @@ class ACFSolution(Solution):
         return period_doubts(solve, self._sample, estimate, errors, time)
 
     def estimate(self) -> Estimate:
-        family, sample, choice, b = self._family, self._sample, self._choice, self._b
-        restriction, survival = self.restriction, self._survival
-        solves, streamed = choice.root.candidate.solves, self._streamed
+        family = self._family
+        sample = self._sample
+        choice = self._choice
+        b = self._b
+        restriction = self.restriction
+        survival = self._survival
+        solves = choice.root.candidate.solves
+        streamed = self._streamed
         inference = (
             StreamedInference(streamed, self._first, b, solves)
             if streamed
@@ -286,7 +298,8 @@ class ACFSolution(Solution):
             facts = [("Identification", "may be weak; confidence_set() stays valid if it is")]
         if survival:
             diagnostics["exits"] = survival.exits
-        expected, selection = self._first.expected_output(), survival.terms if survival else None
+        expected = self._first.expected_output()
+        selection = survival.terms if survival else None
         return Estimate(
             ParameterBlock(self.names, values, influence),
             SingleProduct(technology, controls, effects, motion.law, expected, selection),

@@ -47,12 +47,14 @@ class ACFResults(Results):
         those two. Imposed returns to scale are lifted for the criterion. It
         takes and returns matplotlib axes.
         """
-        x, y = x or self._inputs[0], y or self._inputs[-1]
+        x = x or self._inputs[0]
+        y = y or self._inputs[-1]
         for name in (x, y):
             require_choice("parameter", name, self._names)
         if x == y:
             raise FormulaError("The plot needs two different parameters. Name them as x and y.")
-        roots, place = self.roots, [self._names.index(x), self._names.index(y)]
+        roots = self.roots
+        place = [self._names.index(x), self._names.index(y)]
         with steady_arithmetic():
             solution = ACFSolution(replace(self.family, returns_to_scale=None), self._sample)
             ticks = [np.linspace(low, high, 121) for low, high in solution.search_box()[place]]

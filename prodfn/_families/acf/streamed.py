@@ -79,7 +79,8 @@ class StreamedStage(MarkovStage):
         paired = sample.back[1:] > 0
         if sample.instruments is not None:
             paired &= complete(sample.instruments[1:])
-        width, count = 1 + make(slice(0, 1))[1].shape[1], int(np.count_nonzero(paired))
+        width = 1 + make(slice(0, 1))[1].shape[1]
+        count = int(np.count_nonzero(paired))
         if width < 2 or 4 * count < len(sample) or not stands_in(count, width, degree):
             return None
         try:
@@ -91,12 +92,17 @@ class StreamedStage(MarkovStage):
     def __init__(
         self, sample: Sample, make: Variables, z: Instruments, degree: int, paired: Mask
     ) -> None:
-        self._make, self._z, self.paired = make, z, paired
+        self._make = make
+        self._z = z
+        self.paired = paired
         self._gaps = sample.instruments is not None
-        self.degree, self.cluster = degree, sample.cluster
+        self.degree = degree
+        self.cluster = sample.cluster
         self.shock = self.selection = None
-        self.motion, self.motion_names = sample.motion[1:], power_names("lag(productivity)", degree)
-        self.absorber, none = Absorber(sample.effects), np.zeros(0, dtype=np.intp)
+        self.motion = sample.motion[1:]
+        self.motion_names = power_names("lag(productivity)", degree)
+        self.absorber = Absorber(sample.effects)
+        none = np.zeros(0, dtype=np.intp)
         self.pairs = Pairs(none, none, _Padded(paired))
         self._last: tuple[slice, Array, Array] | None = None
 
@@ -106,14 +112,16 @@ class StreamedStage(MarkovStage):
         self._effects = [Effects(float(mean), ()) for mean in self._center]
         self.net = cast(Array, _Made(self._net, (len(sample), len(self._center))))
 
-        self._z_center, some = np.zeros(1), slice(start := int(paired.argmax()), start + _SOME)
+        self._z_center = np.zeros(1)
+        some = slice(start := int(paired.argmax()), start + _SOME)
         self._z_center = self.centered_instruments(some)[paired[some]].mean(axis=0)
         shape = len(paired), len(self._z_center)
         self.instruments = cast(Array, _Made(self._paired_instruments, shape))
 
     def _is_regular(self) -> bool:
         """Whether the terms and the instruments are enough, and each far from collinear."""
-        rows, k = self._stand_ins, len(self._center) - 1
+        rows = self._stand_ins
+        k = len(self._center) - 1
         terms, z = np.split(rows.now[1:], [k])
         axes, sd = self.problem[2:]
         terms = np.linalg.solve(axes.T / sd, terms)
@@ -167,10 +175,12 @@ class StreamedStage(MarkovStage):
     def tangent(self, b: Array) -> Tangent:
         """From the stand-in rows, which measure productivity in units of `sd`."""
         _, origin, axes, sd = self.problem
-        rows, c = self._stand_ins, np.r_[1, -np.linalg.solve(axes, b - origin)]
+        rows = self._stand_ins
+        c = np.r_[1, -np.linalg.solve(axes, b - origin)]
         powers, slopes = (part[0] for part in rows.powers(c[None]))
         now, z = np.split(rows.now, [len(c)])
-        units, count = sd ** np.arange(1, self.degree + 1), self.pairs.absorber.count
+        units = sd ** np.arange(1, self.degree + 1)
+        count = self.pairs.absorber.count
         rho = np.linalg.solve(gram(powers.T), powers @ (c @ now))
         falls = sd * np.linalg.solve(axes.T, now[1:] + np.tensordot(rho, slopes, 1))
         basis = whitening(count * gram(z.T))

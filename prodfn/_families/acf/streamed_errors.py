@@ -24,7 +24,9 @@ class _Pass:
     """The q equations are sums of h xi, where h holds the instruments and then the powers."""
 
     def __init__(self, stage: StreamedStage, b: Array, shock: Array) -> None:
-        self._stage, self._c, self._shock = stage, np.r_[1, -b], shock
+        self._stage = stage
+        self._c = np.r_[1, -b]
+        self._shock = shock
         self.tangent = tangent = stage.tangent(b)
         self.leading = leading = len(tangent.basis)
         self._q = q = leading + stage.degree
@@ -32,28 +34,38 @@ class _Pass:
         net[leading:q] -= np.linalg.solve(
             tangent.gram[leading:q, leading:q], tangent.gram[leading:q]
         )
-        z, x = net[:, :leading], net[:, q:]
+        z = net[:, :leading]
+        x = net[:, q:]
         self._tests = list(ConditionalF.of_each(z.T @ tangent.gram @ z, z.T @ tangent.gram @ x))
         self._directions = np.vstack([(z @ test.directions).T for test in self._tests])
         self._left = np.array([x @ test.on_x - z @ test.on_z for test in self._tests])
         clusters = int(stage.cluster.max()) + 1
         self.totals = np.zeros((clusters, q), order="F")
-        self.falls, self.sums = np.zeros((q, len(b))), np.zeros(q)
+        self.falls = np.zeros((q, len(b)))
+        self.sums = np.zeros(q)
 
     def derivatives(self) -> Pieces:
         """Those of the equations in each row's level. All else is gathered on the way."""
-        stage, tangent, leading, q = self._stage, self.tangent, self.leading, self._q
-        rho, k, count, done = tangent.rho, len(self._c) - 1, stage.pairs.absorber.count, 0
+        stage = self._stage
+        tangent = self.tangent
+        leading = self.leading
+        q = self._q
+        rho = tangent.rho
+        k = len(self._c) - 1
+        count = stage.pairs.absorber.count
+        done = 0
         constant = tangent.center[-1] - rho @ tangent.center[leading:q]
         center = np.r_[
             tangent.center[:leading] @ tangent.basis, tangent.center[leading:q], tangent.falls
         ]
-        lagged, innovation = np.empty(count), np.empty(count)
+        lagged = np.empty(count)
+        innovation = np.empty(count)
         others = np.zeros((len(self.totals), 1 + len(self._directions)), order="F")
         others[stage.cluster[0], 0] = stage.net[:1][0] @ self._c + self._shock[0]
         for pairs in row_blocks(len(stage.paired)):
             net, marks = (part.T for part in stage.block(pairs))
-            omega, later = self._c @ net, slice(pairs.start + 1, pairs.stop + 1)
+            omega = self._c @ net
+            later = slice(pairs.start + 1, pairs.stop + 1)
             powers = monomials(omega[:-1, None], stage.degree).T
             slopes = powers[:-1] * np.arange(2, stage.degree + 1)[:, None]  # the first is one
             slope = rho[0] + rho[1:] @ slopes
@@ -74,7 +86,8 @@ class _Pass:
             add_group_sums(others, more.T, stage.cluster[later])
             true = np.flatnonzero(stage.paired[pairs])
             own = slice(done, done := done + len(true))
-            lagged[own], innovation[own] = omega.take(true), xi.take(true)
+            lagged[own] = omega.take(true)
+            innovation[own] = xi.take(true)
 
             wrt = np.empty((q, len(omega)))
             np.multiply(h, -slope, out=wrt[:, :-1])
@@ -100,19 +113,26 @@ class StreamedInference:
     """What `Inference` offers for a stage that is held."""
 
     def __init__(self, stage: StreamedStage, first: FirstStage, b: Array, solves: bool) -> None:
-        self._stage, self._k, found = stage, len(b), _Pass(stage, b, first.shock)
+        self._stage = stage
+        self._k = len(b)
+        found = _Pass(stage, b, first.shock)
         first.add_propagated(found.totals, found.derivatives())
-        self._law, self._strength, self._test = found.law, found.strength, None
+        self._law = found.law
+        self._strength = found.strength
+        self._test = None
         if solves:
-            q, leading = len(found.sums), found.leading
+            q = len(found.sums)
+            leading = found.leading
             jacobian = -np.hstack([found.falls, found.tangent.gram[:q, leading:q]])
             near = Linearization(found.totals, jacobian, leading)
-            self.influence, self._test = near.influence(), near.overidentification()
+            self.influence = near.influence()
+            self._test = near.overidentification()
         else:
             self.influence = np.full((len(found.totals), len(b) + stage.degree), np.nan)
 
     def motion(self, center: float) -> MotionEstimate:
-        stage, law = self._stage, replace(self._law, center=center)
+        stage = self._stage
+        law = replace(self._law, center=center)
         block = ParameterBlock(stage.motion_names, law.powers[1:], self.influence[:, self._k :])
         return MotionEstimate(block, law, stage.pairs.absorber.count)
 

@@ -72,7 +72,8 @@ def facts(found: Diagnostics, nearest: int) -> Iterator[tuple[str, str]]:
     if "common_factor" in found:
         yield "Common factor", str(found["common_factor"])
     for order in range(1, nearest + 1):
-        z, test = found[f"ar{order}_z"], found[f"ar{order}"]
+        z = found[f"ar{order}_z"]
+        test = found[f"ar{order}"]
         text = f"z = {z:.2f}, p = {test.pvalue:.4f}" if np.isfinite(z) else "n/a (too few rows)"
         yield f"Arellano-Bond AR({order})", text
 

@@ -34,7 +34,9 @@ class CommonFactor:
                 f"Too few clusters: the dynamic equation's {len(estimates)} coefficients have a "
                 "singular covariance. Add firms, cluster more finely, or use fewer terms."
             )
-        self._root, self._target, terms = root, root @ estimates, root @ fold
+        self._root = root
+        self._target = root @ estimates
+        terms = root @ fold
         lags = 2 * inputs
         now, before = np.split(terms[:, lags + 1 :], 2, axis=1)
         self._now = np.hstack([terms[:, 0:lags:2], now])
@@ -48,7 +50,8 @@ class CommonFactor:
         y = self._target - rho[:, None] * self._output
         q, r = np.linalg.qr(x)
         b = np.linalg.solve(r, q.transpose(0, 2, 1) @ y[..., None])
-        left, b = y - (x @ b)[..., 0], b[..., 0]
+        left = y - (x @ b)[..., 0]
+        b = b[..., 0]
         return b, (left**2).sum(axis=1), (left * (b @ self._before.T - self._output)).sum(axis=1)
 
     def minima(self) -> list[Restricted]:

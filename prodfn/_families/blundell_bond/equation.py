@@ -68,7 +68,8 @@ class DynamicEquation:
         )
 
     def _dummies(self) -> Sparse:
-        sample, n = self.sample, len(self.rows)
+        sample = self.sample
+        n = len(self.rows)
         factors = [np.zeros(n, dtype=np.intp)]
         for name, codes in zip(sample.names.effects, sample.effects.T, strict=True):
             if determines(codes, sample.firm):
@@ -76,7 +77,8 @@ class DynamicEquation:
                     f"{name} tells firms apart, and blundell_bond allows for firm effects "
                     "already. Leave it out of controls=."
                 )
-            now, before = renumber(codes[self.rows]), renumber(codes[self._previous])
+            now = renumber(codes[self.rows])
+            before = renumber(codes[self._previous])
             factors += [now] if determines(now, before) else [now, before]
         sizes = [int(codes.max()) + 1 for codes in factors]
         if sum(sizes) > _MOST_DUMMIES:
@@ -90,7 +92,8 @@ class DynamicEquation:
 
     def _regressors(self, series: Array, controls: Array) -> Array:
         """Each input beside its lag, lagged output, the controls, and their lags."""
-        now, before = take(series, self.rows), take(series, self._previous)
+        now = take(series, self.rows)
+        before = take(series, self._previous)
         pairs = [part[:, j] for j in range(1, series.shape[1]) for part in (now, before)]
         return columns(*pairs, before[:, 0], controls[self.rows], controls[self._previous])
 
@@ -120,7 +123,8 @@ class DynamicEquation:
                 _refuse(label, changes[first + j, first + j] <= 1e-10 * scale[first + j])
 
         own = kept[kept >= first]
-        self.x, self.scale = x[:, kept], scale[kept]
+        self.x = x[:, kept]
+        self.scale = scale[kept]
         self.names = tuple(labels[j - first] for j in own)
         self.own: Ints = np.arange(len(kept) - len(own), len(kept))
         self.exogenous: Ints = np.delete(np.arange(len(kept)), self.own[: self.endogenous])

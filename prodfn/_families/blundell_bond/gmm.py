@@ -23,7 +23,8 @@ class Gmm:
     """The moments are `target - slopes @ b`, for instruments made orthonormal by `basis`."""
 
     def __init__(self, equation: DynamicEquation, instruments: Instruments, steps: int) -> None:
-        self.x, self.z = equation.x, instruments.z
+        self.x = equation.x
+        self.z = instruments.z
         self.cluster = equation.sample.cluster[equation.rows]
         self.clusters = int(equation.sample.cluster.max()) + 1
         self.basis = whitening(products := gram(self.z))

@@ -39,7 +39,8 @@ def build(
     identity: bool,
 ) -> Instruments:
     """`identity` follows the usual replications in all: raw levels, and year effects in levels."""
-    sample, (nearest, farthest) = equation.sample, lags
+    sample = equation.sample
+    nearest, farthest = lags
     series = equation.raw if identity else equation.series
     rows = equation.rows[equation.differenced]
     levels = _lagged(sample, series, rows, nearest, farthest or np.inf, collapse)
@@ -54,7 +55,8 @@ def build(
     if system:
         changes = series - sample.lag(series)
         blocks.append(_lagged(sample, changes, equation.rows, nearest - 1, nearest - 1, collapse))
-    blocks, n = [block for block in blocks if block.shape[1]], len(equation.rows)
+    blocks = [block for block in blocks if block.shape[1]]
+    n = len(equation.rows)
     stacked = diagonal(blocks)
     stacked.eliminate_zeros()
     heights = [block.shape[0] for block in blocks]
@@ -72,7 +74,8 @@ def _exogenous(equation: DynamicEquation, system: bool, dated_in_levels: bool) -
     """The controls instrument themselves in differences, which leaves them free to correlate with
     the firm effect. Combinations that never change, such as the constant, do so in levels.
     """
-    x, scale = equation.x[:, equation.exogenous], equation.scale[equation.exogenous]
+    x = equation.x[:, equation.exogenous]
+    scale = equation.scale[equation.exogenous]
     changes = equation.difference @ x
     if not system:
         return [changes]
@@ -84,7 +87,8 @@ def _exogenous(equation: DynamicEquation, system: bool, dated_in_levels: bool) -
     levels = x @ sparse.csr_array(np.delete(fixed, moving, axis=1))
     if dated_in_levels:
         dated = _of_the_period(x[:, moving], equation.sample.time[equation.rows])
-        levels, moving = beside(levels, x[:, moving[dated]]), moving[~dated]
+        levels = beside(levels, x[:, moving[dated]])
+        moving = moving[~dated]
     return [changes[:, moving], levels]
 
 
@@ -102,7 +106,9 @@ def _lagged(
     """(rows, .): a column for each variable, lag and period, with zero where a firm lacks it."""
     which, source, lag = _history(sample, rows, nearest, farthest, values.shape[1])
     known = np.isfinite(values[source, 0])
-    which, source, key = which[known], source[known], lag[known]
+    which = which[known]
+    source = source[known]
+    key = lag[known]
     if not len(key):
         return sparse.csr_array((len(rows), 0))
     key = renumber(key)
@@ -137,7 +143,8 @@ def _history(
             f"The instruments hold {cells:,} numbers, and the limit is {_MOST_CELLS:,}. "
             "Use fewer lags, such as lags=(2, 4), or fit groups of firms apart."
         )
-    which, found = np.arange(len(rows)), []
+    which = np.arange(len(rows))
+    found = []
     for offset in range(1, depth.max() + 1):
         which = which[depth[which] >= offset]
         distance = (when[rows[which]] - when[rows[which] - offset]) / period

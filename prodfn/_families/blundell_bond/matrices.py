@@ -38,7 +38,8 @@ class Product:
     """The matrix `left @ right`, which is multiplied out only for a block of rows at a time."""
 
     def __init__(self, left: Sparse, right: Sparse) -> None:
-        self.left, self.right = _narrow(left), _narrow(right)
+        self.left = _narrow(left)
+        self.right = _narrow(right)
         self.shape = (left.shape[0], right.shape[1])
 
     def __getitem__(self, rows: slice) -> Sparse:

@@ -54,12 +54,15 @@ class DynamicPanel:
 
     def _effects(self, sample: Sample, omega: Array, hindsight: bool) -> Array:
         """The best linear prediction of the firm effect, from all its rows or those so far."""
-        center, share = self.static.effects.constant, self.effect_share
-        out, rows = np.full(len(sample), np.nan), np.flatnonzero(np.isfinite(omega))
+        center = self.static.effects.constant
+        share = self.effect_share
+        out = np.full(len(sample), np.nan)
+        rows = np.flatnonzero(np.isfinite(omega))
         if not share or not len(rows):
             out[rows] = center
             return out
-        firm, level = sample.firm[rows], omega[rows] - center
+        firm = sample.firm[rows]
+        level = omega[rows] - center
         when = np.array(sample.names.times)[sample.time[rows]]
         # Each row, less what the firm's previous row predicts, is an independent signal.
         follows = np.r_[False, np.diff(firm) == 0]

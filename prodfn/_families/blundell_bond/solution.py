@@ -34,7 +34,8 @@ _AS_NEAR = 10.83  # minima whose distances differ by less cannot be told apart a
 class DynamicSolution(Solution):
     def __init__(self, family: BlundellBond, sample: Sample) -> None:
         require_distinct_inputs(sample)
-        self._family, self._sample = family, sample
+        self._family = family
+        self._sample = sample
         self._equation = equation = DynamicEquation(sample, family.system)
         identity = family.first_weights == "identity"
         z = instruments.build(equation, family.system, family.lags, family.collapse, identity)
@@ -73,7 +74,9 @@ class DynamicSolution(Solution):
         return self._chosen.b, {_PERSISTENCE: self._chosen.persistence}
 
     def estimate(self) -> Estimate:
-        sample, chosen, nearest = self._sample, self._chosen, self._family.lags[0]
+        sample = self._sample
+        chosen = self._chosen
+        nearest = self._family.lags[0]
         # Dynamic panel software applies no factor G / (G - 1), so this cancels the package's.
         scale = np.sqrt(1 - 1 / len(self._influence))
         influence = scale * self._influence @ self._factor.response(chosen).T
@@ -118,7 +121,8 @@ class DynamicSolution(Solution):
         technology = Technology(Terms.of("cobb-douglas", sample.inputs.mean(axis=0)), b)
         static = SingleProduct(technology, controls, absorber.fit(net), None)
 
-        omega, previous = absorber.demean(net), sample.previous[equation.rows]
+        omega = absorber.demean(net)
+        previous = sample.previous[equation.rows]
         lagged = centered(omega[previous])
         # Productivity's slope on its lag is share + (1 - share) rho.
         slope = lagged @ omega[equation.rows] / (lagged @ lagged)
@@ -129,12 +133,14 @@ class DynamicSolution(Solution):
         unrestricted = DynamicCoefficients(equation.names, self._free, covariance)
 
         sd = float(self._shock_changes(omega, rho).std() / np.sqrt(2))
-        powers, nodes = np.array([0.0, rho]), np.array([-sd, sd])
+        powers = np.array([0.0, rho])
+        nodes = np.array([-sd, sd])
         law = LawOfMotion(static.effects.constant, powers, np.zeros(0), rho, (-sd, sd), nodes, sd)
         return DynamicPanel(static, rho, share, period, unrestricted), law
 
     def _instrument_names(self, count: int) -> tuple[str, ...]:
-        family, names = self._family, self._sample.names
+        family = self._family
+        names = self._sample.names
         nearest, farthest = family.lags
         span = f"lags {nearest} and beyond" if farthest is None else f"lags {nearest} to {farthest}"
         parts = [f"{span} of {listing((names.output, *names.inputs), 20)} for differences"]

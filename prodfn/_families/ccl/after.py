@@ -108,7 +108,8 @@ class Base:
                 "The bootstrap draws whole firms, but the fit's clusters change within firms. Fit "
                 "with one cluster for each firm, or pass reps=0."
             )
-        strata, quicker = self.family._strata(sample), None
+        strata = self.family._strata(sample)
+        quicker = None
         if isinstance(work, CounterfactualDraw):
             quicker = EachFirmOnce(work, sample, Resampler(sample, resampling.seed, strata))
         return resampling(work, sample, width, strata, quicker)
@@ -148,11 +149,14 @@ def estimate_spillovers(
     if resampling.reps and len(bases) > 1:
         raise FormulaError("Pooled spillovers have analytic standard errors only. Leave out reps=.")
     terms = (motion,) if isinstance(motion, str) else tuple(motion or ())
-    form, samples = Form(product_effects, terms), [x.sample_with(deflator, terms) for x in bases]
+    form = Form(product_effects, terms)
+    samples = [x.sample_with(deflator, terms) for x in bases]
     with steady_arithmetic():
         pairs = zip(samples, bases, strict=True)
         evolution = Evolution([Industry(sample, x.model, form) for sample, x in pairs], form)
-        fits, draws, found = [evolution.fit(column) for column in wanted], None, []
+        fits = [evolution.fit(column) for column in wanted]
+        draws = None
+        found = []
         ends = np.cumsum([len(fit.values) for fit in fits])
         if resampling.reps:
             work = SpilloverDraw(bases[0].working.refit, form, tuple(fit.chosen for fit in fits))
@@ -221,10 +225,13 @@ def run_counterfactual(
     require_positive("revenue_unit", revenue_unit)
     resampling = resampling.checked(2 if resampling.reps else 0)
     bases: list[Base] = [res._base for res in pool.fits.values()]
-    shocks, economies, labels = [], [], []
+    shocks = []
+    economies = []
+    labels = []
     with steady_arithmetic():
         for base, product in zip(bases, products, strict=True):
-            sample, code = base.deflated(deflator), base.working.reference
+            sample = base.deflated(deflator)
+            code = base.working.reference
             assert sample.revenue is not None
             code = code if product is None else product_code(product, sample, "product")
             unit = sample.revenue.mean() if revenue_unit is None else math.log(revenue_unit)
@@ -244,17 +251,20 @@ def run_counterfactual(
             each = zip(shocks, economies, weights, strict=True)
             return np.sum([w * one.effects(x, slopes).ravel() for one, x, w in each], axis=0)
 
-        values, draws = effects(slopes), None
+        values = effects(slopes)
+        draws = None
         if resampling.reps:
             moves = (
                 np.array([effects(slopes + step) - values for step in _STEP * np.eye(3)]) / _STEP
             )
-            total, failures = _normal(variance, resampling) @ moves, Counter[str]()
+            total = _normal(variance, resampling) @ moves
+            failures = Counter[str]()
             for i, (base, shock) in enumerate(zip(bases, shocks, strict=True)):
                 work = CounterfactualDraw(base.working.refit, shock, slopes)
                 seeded = replace(resampling, seed=resampling.seed + i)
                 own = base.redrawn(seeded, work, base.deflated(deflator), values.size)
-                total, failures = total + weights[i] * own.values, failures + Counter(own.failures)
+                total = total + weights[i] * own.values
+                failures = failures + Counter(own.failures)
             draws = Draws(total, dict(failures))
     doubts = (*inherited, *_draw_doubts(draws))
     for doubt in doubts[len(inherited) if spillovers is None else 0 :]:  # the rest were just given

@@ -58,14 +58,17 @@ class Choice:
         Both (2, F), their derivatives (2, 2, F) in labor and materials, and a way to the response
         at the point less a small step.
         """
-        theta, kappa, (level, rate) = self.theta, self.technology.kappa, self._cost
+        theta = self.theta
+        kappa = self.technology.kappa
+        level, rate = self._cost
         output, after, hessian = self.technology.changed(self.elasticities, point)
         on_labor, on_materials = np.log(after / self.elasticities)
         value = point[0] - on_labor
         shadow = value - theta * output
         parts, unit = scaled_levels(level - rate * shadow.take(self.owner), self.first, self.owner)
         total = np.bincount(self.owner, parts)
-        wanted, supply = unit + np.log(total), np.bincount(self.owner, parts * self.room) / total
+        wanted = unit + np.log(total)
+        supply = np.bincount(self.owner, parts * self.room) / total
         gaps = np.array([point[1] / kappa - on_materials - value, wanted / theta - output])
         bend = hessian / after[:, None]
         on_value = np.array([[1], [0]]) - bend[0]
@@ -87,7 +90,8 @@ class Choice:
 
     def solve(self, move: Array) -> Response:
         """By Newton's method, given a first move (2, F) in labor and materials."""
-        point, step = np.zeros_like(move), -move
+        point = np.zeros_like(move)
+        step = -move
         for _ in range(200):
             point = point - step / np.maximum(2 * abs(step).max(axis=0), 1)
             (mix, short), ((a, b), (c, d)), response = self.gaps(point)

@@ -29,7 +29,8 @@ class Economy:
     def __init__(self, sample: Sample, model: CCLModel, copies: Array | None = None) -> None:
         """Each row stands for so many `copies` of its firm."""
         model.require_demand("A counterfactual")
-        self._sample, self._technology = sample, model.technology
+        self._sample = sample
+        self._technology = model.technology
         self._theta = model.transformation
         self._lines = lines = model.lines(sample)
         self._a = a = model.inverse(sample)
@@ -49,7 +50,8 @@ class Economy:
         self._revenue = lines.expected_revenue(model.technology, a)
         cost = self._revenue + np.log(a)
         self._log_share = cost - lines.years.log_total(cost)[years.of_row]
-        own, free = model.technology.elasticities(lines.inputs), len(model.technology.center.free)
+        own = model.technology.elasticities(lines.inputs)
+        free = len(model.technology.center.free)
         self._elasticities = np.array([own[:, :free].sum(axis=1), own[:, -1]])
         spending = lines.inputs.spending * np.exp(lines.inputs.center.money)
         self._bills = np.array([spending[:, :-1].sum(axis=1), spending[:, -1]])
@@ -64,8 +66,10 @@ class Economy:
 
     def exposure(self, product: int) -> Array:
         """(N, 3): how far a unit shock last period moves each lagged term of equation (39)."""
-        sample, years = self._sample, self._years
-        shocked, previous = self._lines.product == product, years.previous[years.of_row]
+        sample = self._sample
+        years = self._years
+        shocked = self._lines.product == product
+        previous = years.previous[years.of_row]
         made = (previous >= 0) & (years.total(shocked.astype(float)) > 0)[previous]
         makers = np.bincount(sample.time, shocked * self._copies, len(sample.names.times) + 1)
         rivals = makers[np.array(sample.names.before)[sample.time]] - made
@@ -95,9 +99,11 @@ class Economy:
 
     def respond(self, efficiency: Array) -> tuple[Choice, Response]:
         """Only the firm-years whose efficiency changes choose again."""
-        years, (pull, moves) = self._years, self._first_order
+        years = self._years
+        pull, moves = self._first_order
         moved = years.total(abs(efficiency)) != 0
-        firms, rows = np.flatnonzero(moved), np.flatnonzero(moved[years.of_row])
+        firms = np.flatnonzero(moved)
+        rows = np.flatnonzero(moved[years.of_row])
         choice = self._choice(efficiency, firms, rows)
         wanted = np.bincount(choice.owner, pull.take(rows) * choice.efficiency)
         return choice, choice.solve(moves.take(firms, axis=1) * wanted)
@@ -107,12 +113,16 @@ class Economy:
 
     def effects(self, shocks: Iterable[Array], log_unit: float) -> Array:
         """(EFFECTS, shocks) of changes in efficiency: money, then percentage points of TFPR."""
-        theta, found = self._theta, []
+        theta = self._theta
+        found = []
         weights = theta * (self._revenue - log_unit) / self._a  # of a firm's TFPR, as in (E.3)
-        before, importance = self._years.log_total(weights), 100 * self.sales / self.sales.sum()
+        before = self._years.log_total(weights)
+        importance = 100 * self.sales / self.sales.sum()
         bills = self._bills * self._copies[self._years.first]
         for choice, response in map(self.respond, shocks):
-            firms, rows, quantity = choice.firms, choice.rows, response.capacity + choice.efficiency
+            firms = choice.firms
+            rows = choice.rows
+            quantity = response.capacity + choice.efficiency
             gain = self._levels[rows] * np.expm1(choice.a * quantity)
             consumers = gain @ (1 / choice.a - 1)
             spent = bills.take(firms, axis=1) * np.expm1(self._spending_change(response))
@@ -127,7 +137,8 @@ class Economy:
     def outcomes(self, efficiency: Array) -> Array:
         """(N, OUTCOMES): the change in log efficiency, then levels."""
         choice, response = self.respond(efficiency)
-        change, bills = efficiency.copy(), self._bills.copy()
+        change = efficiency.copy()
+        bills = self._bills.copy()
         change[choice.rows] += response.capacity
         bills[:, choice.firms] *= np.exp(self._spending_change(response))
         levels = np.exp(columns(self._lines.quantity + change, self._revenue + self._a * change))

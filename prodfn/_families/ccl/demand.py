@@ -45,8 +45,11 @@ class Demand:
         """`known` is the part of each row's inverse markup that the user gave, or one."""
         assert sample.product is not None
         assert sample.revenue is not None
-        self._sample, self._layout, self._route = sample, layout, family._route
-        self._product, self._revenue = sample.product, sample.revenue
+        self._sample = sample
+        self._layout = layout
+        self._route = family._route
+        self._product = sample.product
+        self._revenue = sample.revenue
         self.group = layout.group[sample.product]
         groups = len(layout.labels)
         if np.bincount(self.group, minlength=groups).min() == 0:
@@ -57,12 +60,14 @@ class Demand:
         self._uncollapsed: dict[str, Callable[[], TwoStage]] = {}  # by step, for its test
         self.instruments: tuple[str, ...] = ()
         self.theta = family.transformation or np.nan
-        self.b, self.root = np.ones(groups), np.arange(groups)
+        self.b = np.ones(groups)
+        self.root = np.arange(groups)
         if family.transformation is None or self._route == "relative":
             self._compare(family, years, x, known)
         self.fixed = np.full(self.root.max() + 1, np.nan)  # NaN for a root to be estimated
         if self._route == "given":
-            self.root, self.fixed = np.zeros(groups, dtype=np.intp), np.ones(1)
+            self.root = np.zeros(groups, dtype=np.intp)
+            self.fixed = np.ones(1)
         elif self._route == "constant-returns":
             self.fixed[layout.group[layout.reference]] = 1.0  # returns to scale stand in for it
         elif self._route == "instruments":
@@ -76,7 +81,8 @@ class Demand:
         return GroupedInstruments(z, self.group[rows], len(self.b), self._cells(rows), cluster)
 
     def _pair_instruments(self, family: CCL, years: FirmYears, x: Inputs, partner: Ints) -> Array:
-        sample, names = self._sample, self._sample.names
+        sample = self._sample
+        names = self._sample.names
         if sample.instruments is not None and self._route != "instruments":
             self.instruments = names.instruments
             return columns(sample.instruments, sample.instruments[partner])
@@ -92,7 +98,9 @@ class Demand:
         partner = partners(self._sample, years, self._layout)
         z = self._pair_instruments(family, years, x, partner)
         rows = np.flatnonzero((partner >= 0) & complete(z))
-        quantity, revenue, other = self._sample.output, self._revenue, partner[rows]
+        quantity = self._sample.output
+        revenue = self._revenue
+        other = partner[rows]
         if collapse := family.collapse and len(rows) > z.shape[1]:
             # The user's own instruments may each move another product, so they stay apart.
             collapse = self._sample.instruments is None or self._route == "instruments"
@@ -152,9 +160,11 @@ class Demand:
         for g in self._layout.order:
             if g in slopes:
                 anchor = self._layout.anchor[g]
-                self.b[g], self.root[g] = self.b[anchor] * slopes[g], self.root[anchor]
+                self.b[g] = self.b[anchor] * slopes[g]
+                self.root[g] = self.root[anchor]
             else:
-                self.root[g], roots = roots, roots + 1
+                self.root[g] = roots
+                roots = roots + 1
 
     def _demand_curves(self) -> Array:
         sample = self._sample
@@ -167,7 +177,8 @@ class Demand:
         rows = np.flatnonzero(complete(sample.instruments, sample.output))
         grouped = self._grouped(sample.instruments[rows], rows)
         self._slopes = grouped.regress(self._revenue[rows], sample.output[rows], pooled=False)
-        labels, found = self._layout.labels, set(self._slopes.groups)
+        labels = self._layout.labels
+        found = set(self._slopes.groups)
         if lost := [label for g, label in enumerate(labels) if g not in found]:
             raise DataError(
                 f"The instruments do not identify demand: for {listing(lost)} they do not vary "
@@ -191,7 +202,8 @@ class Demand:
         position = {g: j for j, g in enumerate(self._slopes.groups)}
         for g in self._layout.order:
             if (j := position.get(g)) is not None:
-                anchor, own = self._layout.anchor[g], self._inference.influence[:, j]
+                anchor = self._layout.anchor[g]
+                own = self._inference.influence[:, j]
                 on_b[:, g] = self._slopes.slopes[j] * on_b[:, anchor] + self.b[anchor] * own
         return on_b
 
@@ -212,7 +224,8 @@ class Demand:
 
     def influence(self, roots: Array, b: Array, checks: Checks) -> tuple[Array, Array]:
         """On theta (G,), and on the markups (G, groups) with the estimated roots held fixed."""
-        clusters, layout = self._clusters, self._layout
+        clusters = self._clusters
+        layout = self._layout
         on_theta: Array = np.zeros(clusters)
         if self._ratio is not None:
             found = self._ratio.infer(clusters)
@@ -221,7 +234,8 @@ class Demand:
             on_theta = found.influence[:, 0]
         if self._slopes is None:
             return on_theta, np.zeros((clusters, len(b)))
-        found, groups = self._inference, self._slopes.groups
+        found = self._inference
+        groups = self._slopes.groups
         labels = [f"demand_elasticity[{layout.labels[g]}]" for g in groups]
         strength = dict(zip(labels, found.strength, strict=True))
         # Where b moves in the revenue step, a few weak products lean on the others.
@@ -235,7 +249,8 @@ class Demand:
         return on_theta, self._on_b * (roots[self.root] - 1 / self.theta) + through_theta
 
     def _report_links(self, slopes: TwoStage, influence: Array, checks: Checks) -> None:
-        layout, labels = self._layout, self._layout.labels
+        layout = self._layout
+        labels = self._layout.labels
         anchors = {labels[g]: labels[layout.anchor[g]] for g in slopes.groups}
         checks.diagnostics["compared_with"] = anchors
         checks.diagnostics["revenue_slopes"] = dict(

@@ -46,7 +46,8 @@ class _Others:
     """
 
     def __init__(self, member: Ints, known: Mask) -> None:
-        self._member, self._known = member, known[:, None]
+        self._member = member
+        self._known = known[:, None]
         self.count = np.bincount(member, known).astype(np.intp)[member] - 1
 
     def __call__(self, x: Array) -> Array:
@@ -75,7 +76,9 @@ class Industry:
 
     def __init__(self, sample: Sample, model: CCLModel, form: Form) -> None:
         model.require_demand("The law of motion of technical efficiency")
-        self.sample, self._model, self._form = sample, model, form
+        self.sample = sample
+        self._model = model
+        self._form = form
         self._lines = lines = model.lines(sample)
         self._a = a = model.inverse(sample)
         if not a.max() < 1:
@@ -98,7 +101,8 @@ class Industry:
         self._known = known = complete(both)
         self._product = np.unique(lines.product, return_inverse=True)[1]
         self.cell = self._product * len(sample.names.times) + sample.time
-        self._across, self._within = _Others(self.cell, known), _Others(lines.years.of_row, known)
+        self._across = _Others(self.cell, known)
+        self._within = _Others(lines.years.of_row, known)
         self._measures = [both, self._across(both), self._within(both)]
         lagged = shifted(np.where(known & (self._across.count > 0), 1.0, np.nan), sample.previous)
         self.rows = np.flatnonzero(complete(both, sample.motion, lagged, sample.lag(lagged)))
@@ -121,7 +125,8 @@ class Industry:
 
     def _yearly(self, column: int) -> list[Sparse]:
         """Year effects, and the same times each elasticity that a price level is multiplied by."""
-        sample, rows = self.sample, self.rows
+        sample = self.sample
+        rows = self.rows
         time = sample.time[rows] if column > 1 else np.zeros(len(rows), dtype=np.intp)
         loads = [np.ones(len(rows))]
         if self._absorbs and column > 1:
@@ -133,7 +138,8 @@ class Industry:
 
     def controls(self, column: int) -> Controls:
         """A product's unit shifts its own measures, and the within-firm means that it enters."""
-        parts, years = self._yearly(column), self._lines.years
+        parts = self._yearly(column)
+        years = self._lines.years
         own = _dummies(self._product, self._product.max() + 1, self._known * 1.0)
         if self._form.product_effects:
             parts.append(own[self.rows])
@@ -159,7 +165,8 @@ class Industry:
         if column > 2 and self._form.product_effects and not self.short:
             # The other instruments lose their product-year means, which would bring the bias back.
             cell = self.cell[self.rows]
-            across, z = self._from_the_past(z[1]), [*map(controls, z)]
+            across = self._from_the_past(z[1])
+            z = [*map(controls, z)]
             z = [
                 x - take(group_sums(x, cell) / np.bincount(cell).clip(1)[:, None], cell) for x in z
             ]
@@ -173,7 +180,8 @@ class Industry:
         each product-year's instrument is its distance from the product's earlier ones, and meets
         the year's errors less those of later years (Arellano and Bover 1995).
         """
-        cell, times = self.cell[self.rows], len(self.sample.names.times)
+        cell = self.cell[self.rows]
+        times = len(self.sample.names.times)
         shape = (self._product.max() + 1, times, -1)
         count = np.bincount(cell, minlength=shape[0] * times).reshape(shape)
         sums = group_sums(z, cell, count.size).reshape(shape)

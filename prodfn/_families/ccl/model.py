@@ -87,7 +87,8 @@ class CCLModel(WithMaterials):
             )
 
     def _measured(self, sample: Sample, kind: str) -> tuple[Lines, Array, Array]:
-        lines, a = self.lines(sample), self.inverse(sample)
+        lines = self.lines(sample)
+        a = self.inverse(sample)
         revenue = lines.revenue if kind == "total" else lines.expected_revenue(self.technology, a)
         return lines, a, revenue
 

@@ -39,7 +39,9 @@ class Uncertainty:
 
         `price` is that cost times the log price in quality, or None for TFPQ alone.
         """
-        years, theta, technology = lines.years, model.transformation, model.technology
+        years = lines.years
+        theta = model.transformation
+        technology = model.technology
         by_year = years.total(weights)
         on_value, on_output = technology.slopes(lines.inputs)
         firm_part = (-on_output if net else on_value / theta - on_output).T @ by_year
@@ -64,13 +66,15 @@ class _Line:
 
     def __init__(self, omega: Array, before: Array, instrument: Array, product: Ints) -> None:
         self.rows = rows = np.flatnonzero(complete(omega, before, instrument))
-        self.slope, self.strength = np.nan, 0.0
+        self.slope = np.nan
+        self.strength = 0.0
         if len(rows) < len(np.unique(product[rows])) + 3:
             return
         y, x, z = Absorber(product[rows, None]).demean(columns(omega, before, instrument)[rows]).T
         if not (z.std() > 1e-9 and z @ x):
             return
-        self.z, self.moment = z, float(z @ x)
+        self.z = z
+        self.moment = float(z @ x)
         self.slope = float(z @ y / self.moment)
         self.innovation = y - self.slope * x
         self.strength = len(rows) * self.moment**2 / float((z @ z) * (x @ x))
@@ -84,7 +88,9 @@ class Persistence:
     """
 
     def __init__(self, sample: Sample, lines: Lines, model: CCLModel) -> None:
-        self._sample, self._lines, self._model = sample, lines, model
+        self._sample = sample
+        self._lines = lines
+        self._model = model
         self._a = a = model.inverse(sample)
         revenue = lines.expected_revenue(model.technology, a)
         self._omega = omega = lines.tfpq(model.technology, model.transformation, a, revenue)
@@ -96,7 +102,8 @@ class Persistence:
         return {} if np.isnan(self._law.slope) else {NAME: self._law.slope}
 
     def _intercepts(self, slope: float, rows: Ints) -> Array:
-        product, count = self._lines.product[rows], len(self._sample.names.products)
+        product = self._lines.product[rows]
+        count = len(self._sample.names.products)
         pairs = np.unique(self._sample.firm[rows] * count + product)
         left = self._omega[rows] - slope * self._before[rows]
         means = np.bincount(product, left, count) / np.bincount(product, minlength=count)
@@ -116,10 +123,12 @@ class Persistence:
         return replace(model, persistence=self._law.slope, intercepts=intercepts)
 
     def motion(self, uncertainty: Uncertainty) -> MotionEstimate | None:
-        sample, law = self._sample, self._law
+        sample = self._sample
+        law = self._law
         if law.strength < WEAK_F:
             return None
-        rows, before = law.rows, sample.previous[law.rows]
+        rows = law.rows
+        before = sample.previous[law.rows]
         weights = np.zeros((len(sample), 1))
         weights[rows, 0] = law.z
         weights[before, 0] -= law.slope * law.z

@@ -116,9 +116,13 @@ class CCL(Family):
         counts = np.bincount(sample.cluster[years.first], minlength=sample.cluster.max() + 1)
         scope = np.rint(np.bincount(sample.cluster) / np.maximum(counts, 1)).astype(np.intp)
         sizes = np.bincount(scope)
-        stratum, current, held = np.zeros(len(sizes), dtype=np.intp), 0, 0
+        stratum = np.zeros(len(sizes), dtype=np.intp)
+        current = 0
+        held = 0
         for level, size in enumerate(sizes):
             if min(held, sizes[level:].sum()) >= _SMALLEST_STRATUM:
-                current, held = current + 1, 0
-            stratum[level], held = current, held + size
+                current = current + 1
+                held = 0
+            stratum[level] = current
+            held = held + size
         return stratum[scope]

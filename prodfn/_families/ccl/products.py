@@ -89,8 +89,10 @@ def _link(together: Ints, ranked: list[int], enough: int, own: int) -> tuple[Int
     group joins the linked one that it is most often made beside, or else starts a tree."""
     ranked = sorted(ranked, key=lambda group: group >= own)
     together = together[np.ix_(ranked, ranked)]
-    anchor, waiting = np.full(len(ranked), -1), np.ones(len(ranked), dtype=bool)
-    best, order = np.zeros(len(ranked)), []
+    anchor = np.full(len(ranked), -1)
+    waiting = np.ones(len(ranked), dtype=bool)
+    best = np.zeros(len(ranked))
+    order = []
     while waiting.any():
         new = int(np.argmax(np.where(waiting, best, -1)))
         if best[new] < _FEWEST_PAIRS:
@@ -99,10 +101,12 @@ def _link(together: Ints, ranked: list[int], enough: int, own: int) -> tuple[Int
         waiting[new] = False
         order.append(new)
         better = waiting & (together[new] > best)
-        anchor[better], best[better] = new, together[new, better]
+        anchor[better] = new
+        best[better] = together[new, better]
         if new == 0:
             best[best >= enough] = np.inf
-    groups, by_group = np.array(ranked), np.empty(len(ranked), dtype=np.intp)
+    groups = np.array(ranked)
+    by_group = np.empty(len(ranked), dtype=np.intp)
     by_group[groups] = np.where(anchor >= 0, groups[anchor], -1)
     return by_group, tuple(groups[order].tolist())
 
@@ -114,6 +118,7 @@ def partners(sample: Sample, years: FirmYears, layout: Layout) -> Ints:
     product_of = np.full(len(layout.labels) + 1, -1)
     product_of[layout.group[layout.group >= 0]] = np.flatnonzero(layout.group >= 0)
     wanted = product_of[layout.anchor][layout.group[sample.product]]
-    keys, sought = years.of_row * stride + sample.product, years.of_row * stride + wanted
+    keys = years.of_row * stride + sample.product
+    sought = years.of_row * stride + wanted
     found = np.minimum(np.searchsorted(keys, sought), len(keys) - 1)
     return np.where((wanted >= 0) & (keys[found] == sought), found, -1)

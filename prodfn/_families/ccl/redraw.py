@@ -55,7 +55,8 @@ class EachFirmOnce:
         return [self._effects(own) for own in counts]
 
     def _effects(self, counts: Ints) -> Array | DataError:
-        draw, copies = self.draw, counts[self.sample.cluster].astype(float)
+        draw = self.draw
+        copies = counts[self.sample.cluster].astype(float)
         try:
             model = draw.refit(self.resample.repeated(counts)).model
             economy = Economy(self.sample.subset(copies > 0), model, copies[copies > 0])

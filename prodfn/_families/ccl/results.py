@@ -76,13 +76,15 @@ class CCLResults(MaterialsResults):
 
     @property
     def _base(self) -> Base:
-        design, key = self._design, self._values.tobytes()
+        design = self._design
+        key = self._values.tobytes()
         assert self._working is not None
         doubtful = bool(self.doubts)
         return Base(self.family, design, design.sample, self._model, self._working, doubtful, key)
 
     def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
-        model, lagged = self._model, rule.sample.back > 0
+        model = self._model
+        lagged = rule.sample.back > 0
         if model.inverse_markups is not None:
             names = [name for name in self._names if name.startswith("demand_elasticity[")]
             kinds = self._base.working.uncertainty.group
@@ -183,10 +185,12 @@ class CCLResults(MaterialsResults):
         """
         resampling = Resampling(reps, seed, n_jobs, progress)
         if self._pool:
-            pool, products = self._pool, _by_group(self._pool, product)
+            pool = self._pool
+            products = _by_group(self._pool, product)
         else:
             index = self._design.rows.index
-            pool, products = Pool({None: self}, [np.arange(len(index))], index), [product]
+            pool = Pool({None: self}, [np.arange(len(index))], index)
+            products = [product]
         return run_counterfactual(
             pool, products, shock, spillovers, revenue_unit, deflator, resampling
         )

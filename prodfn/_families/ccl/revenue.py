@@ -58,7 +58,8 @@ def _typical_shares(revenue: Array, years: FirmYears, group: Ints) -> Array:
 
 def _input_instruments(x: Inputs) -> Array:
     """(F, q): a constant, the inputs, and a quadratic in the ratios that V depends on."""
-    mix, ratio = x.mix[:, None], x.intensity
+    mix = x.mix[:, None]
+    ratio = x.intensity
     z = columns(x.labor, x.log_bill, mix, ratio, mix**2, ratio**2, mix * ratio)
     basis = orthonormal(centered(z), variation(z) + 1e-14 * len(z)) * len(z) ** 0.5
     return columns(np.ones(len(z)), basis)
@@ -80,12 +81,17 @@ class RevenueStep:
     ) -> None:
         assert sample.revenue is not None
         logs = family.moment == "log"
-        self._equation, self._x, self._demand, self._logs = equation, x, demand, logs
-        self._sample, self._cluster = sample, sample.cluster[years.first]
+        self._equation = equation
+        self._x = x
+        self._demand = demand
+        self._logs = logs
+        self._sample = sample
+        self._cluster = sample.cluster[years.first]
         self._sales = _by_group(known * np.exp(sample.revenue - x.center.money), years, demand)
         self._last: tuple[bytes, tuple[Array, ...]] = b"", ()  # the equation, where last asked
         free = np.isnan(demand.fixed)
-        shares, z = _typical_shares(sample.revenue, years, demand.group), _input_instruments(x)
+        shares = _typical_shares(sample.revenue, years, demand.group)
+        z = _input_instruments(x)
         # The mean of the log shock differs between product sets, so they serve only if they must.
         if free.any() and not (logs and len(free) == 1):
             by_group = _by_group(shares, years, demand)
@@ -99,7 +105,8 @@ class RevenueStep:
         self._z = sparse.csr_array(weighted) if sparse.issparse(z) else weighted
         self._whiten = whitening(dense(self._z.T @ z))
 
-        self._split, self._end = len(equation.box), len(equation.box) + len(free)
+        self._split = len(equation.box)
+        self._end = len(equation.box) + len(free)
         self._spread = np.zeros((len(demand.b), 0))
         roots = np.where(free[:, None], _MARKUP_BOUNDS, demand.fixed[:, None])
         box = np.vstack([equation.box, roots])
@@ -112,12 +119,14 @@ class RevenueStep:
         if family.collapse and family._route == "relative" and not logs:
             self._free_slopes(box)
         point = self.search.point.copy()
-        self.roots, self.b = point[self._split : self._end], self._b(point)
+        self.roots = point[self._split : self._end]
+        self.b = self._b(point)
         self.a = self._inverse_markups(point)
         if logs:  # the shock has mean one in levels
             point[0] -= np.log(self._errors(point, False)[0].mean() + 1)
         self._point = point
-        found, part = self.search, slice(self._split)
+        found = self.search
+        part = slice(self._split)
         self.found = replace(
             found, point=point[part], estimated=found.estimated[part], edge=found.edge[part]
         )
@@ -179,7 +188,8 @@ class RevenueStep:
 
     def _markup_slopes(self, point: Array) -> Array:
         """(groups, roots + moves): the derivatives of a."""
-        demand, roots = self._demand, point[self._split : self._end]
+        demand = self._demand
+        roots = point[self._split : self._end]
         on_roots = np.eye(len(roots))[demand.root] * self._b(point)[:, None]
         on_moves = self._spread * (roots[demand.root] - 1 / demand.theta)[:, None]
         return -np.hstack([on_roots, on_moves]) * self._inverse_markups(point)[:, None] ** 2
@@ -214,11 +224,15 @@ class RevenueStep:
 
     def influence(self, on_markups: Array, checks: Checks) -> tuple[Array, Array]:
         """On the equation's coefficients and on a, given the earlier steps' on the markups."""
-        found, split, clusters = self.search, self._split, len(on_markups)
+        found = self.search
+        split = self._split
+        clusters = len(on_markups)
         errors, slopes, weight = self._errors(found.point, self._logs)
-        root_slopes, on_a = self._markup_slopes(found.point), -on_markups * self.a**2
+        root_slopes = self._markup_slopes(found.point)
+        on_a = -on_markups * self.a**2
         jacobian = self._system(found.point)[1]()[:, found.interior]
-        count, moves = self._whiten.shape[1], self._spread.shape[1]
+        count = self._whiten.shape[1]
+        moves = self._spread.shape[1]
         named = found.interior & (np.arange(len(found.point)) < self._end)
         explained = jacobian[:count, : named.sum()]
 
@@ -229,7 +243,8 @@ class RevenueStep:
             fitted = self._variance * (self._z @ (self._whiten @ (explained @ weights)))
             return gram(self._scores(moved - fitted, clusters))
 
-        influence, test = np.zeros((clusters, len(found.point))), None
+        influence = np.zeros((clusters, len(found.point)))
+        test = None
         if found.converged and full_rank(jacobian):
             carried = self._through_sales(weight, np.eye(len(self.a)))
             totals = np.pad(self._scores(errors, clusters) + on_a @ carried.T, ((0, 0), (0, moves)))

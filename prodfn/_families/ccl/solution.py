@@ -45,17 +45,17 @@ class Working:
 class JointSolution(Solution):
     def __init__(self, family: CCL, sample: Sample, start: Start | None = None) -> None:
         check_formula(sample.names, family.technology)
-        self._family, self._sample, years = family, sample, FirmYears(sample)
+        self._family = family
+        self._sample = sample
+        years = FirmYears(sample)
         x = Inputs.of(sample, years.first)
         require_variation(x, sample.names)
         self.lines = Lines.of(sample, years, x)
         if start is None:
             self._require_product_revenue()
         layout = start.layout if start else lay_out(sample, years, family.reference, family.min_obs)
-        self._layout, self._given = (
-            layout,
-            given_inverse_markups(family.demand, family.markups, sample),
-        )
+        self._layout = layout
+        self._given = given_inverse_markups(family.demand, family.markups, sample)
         self._known = self._known_part()
         self._demand = demand = Demand(family, sample, years, x, layout, self._known)
         self._equation = equation = equation_of(family.technology, family.kappa, x)
@@ -64,10 +64,13 @@ class JointSolution(Solution):
             family, equation, sample, years, x, demand, self._known, point
         )
 
-        found, self._a, self._scale = step.found, step.a, 1.0
+        found = step.found
+        self._a = step.a
+        self._scale = 1.0
         if family._route == "constant-returns":
             self._scale = float(np.exp(found.point[0]))
-            found, self._a = replace(found, point=np.r_[0, found.point[1:]]), step.a * self._scale
+            found = replace(found, point=np.r_[0, found.point[1:]])
+            self._a = step.a * self._scale
         timeline = Timeline(years.previous, sample.time[years.first], sample.cluster[years.first])
         self._side = side = InputSide(
             equation, found, x, timeline, self._reference(), start.steps if start else None
@@ -97,7 +100,9 @@ class JointSolution(Solution):
 
     def _reference(self) -> Productivity:
         """The reference product's TFPQ and quality by firm-year, for the translog's last step."""
-        lines, layout, with_quality = self.lines, self._layout, not self._sample.names.extras
+        lines = self.lines
+        layout = self._layout
+        with_quality = not self._sample.names.extras
         rows = np.flatnonzero(lines.product == layout.reference)
         further = np.array([self._demand.theta, self._a[layout.group[layout.reference]]])
         if self._family.technology == "translog" and not further[1] > 0:
@@ -145,7 +150,8 @@ class JointSolution(Solution):
         return Uncertainty(influence, on_theta, on_a, layout.group)
 
     def _block(self, uncertainty: Uncertainty) -> ParameterBlock:
-        names, reported = self._sample.names, self._reported()
+        names = self._sample.names
+        reported = self._reported()
         rest = columns(
             self.model.technology.returns * uncertainty.technology[:, 0],
             uncertainty.transformation,
@@ -158,7 +164,9 @@ class JointSolution(Solution):
         return ParameterBlock(labels, self._params(), influence)
 
     def _demand_doubts(self) -> list[str]:
-        doubts, names, theta = [], self._sample.names.products, self.model.transformation
+        doubts = []
+        names = self._sample.names.products
+        theta = self.model.transformation
         if edge := self._step.edge_roots():
             doubts.append(
                 "The fit ran to the edge of the parameter space: the markup stopped at its bound "
@@ -195,7 +203,9 @@ class JointSolution(Solution):
         return doubts
 
     def estimate(self) -> Estimate:
-        side, layout, names = self._side, self._layout, self._sample.names
+        side = self._side
+        layout = self._layout
+        names = self._sample.names
         reference = names.products[layout.reference]
         checks = Checks({"reference": reference, "pooled": list(layout.pooled)})
         checks.facts.append(("Reference product", reference))

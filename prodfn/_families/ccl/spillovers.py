@@ -55,7 +55,8 @@ class Evolution:
     """Industries share the slopes, and each has its own effects."""
 
     def __init__(self, industries: Sequence[Industry], form: Form) -> None:
-        self._industries, self._form = industries, form
+        self._industries = industries
+        self._form = form
         self._cuts = np.cumsum([len(one.rows) for one in industries])
         self.nobs = int(self._cuts[-1])
 
@@ -85,7 +86,8 @@ class Evolution:
 
     def infer(self, fit: Fit, uncertainties: Sequence[Uncertainty]) -> Inference:
         """In the order of the fit's values."""
-        industries, cost = self._industries, float(-fit.chosen.b[0])
+        industries = self._industries
+        cost = float(-fit.chosen.b[0])
         each = zip(industries, self._parts(fit.dynamics.z), uncertainties, strict=True)
         carried = [one.carried(z, fit.lags, cost, own) for one, z, own in each]
         cluster = _joined([x.sample.cluster[x.rows] for x in industries], [*map(len, carried)])
@@ -97,10 +99,13 @@ class Evolution:
         self, fit: Fit, uncertainties: Sequence[Uncertainty]
     ) -> tuple[tuple[str, ...], Array, Checks]:
         """The names of the fit's values, their covariance and the checks."""
-        chosen, industries, found = fit.chosen, self._industries, self.infer(fit, uncertainties)
+        chosen = fit.chosen
+        industries = self._industries
+        found = self.infer(fit, uncertainties)
         names = NAMES[: len(fit.lags) + 1] + self._form.decisions
         variance = covariance(found.influence)
-        checks, strength = Checks(), dict(zip(names, found.strength, strict=True))
+        checks = Checks()
+        strength = dict(zip(names, found.strength, strict=True))
         if fit.column > 2:
             shared = self._by_product_year(fit)
             variance[ACROSS, ACROSS] = np.maximum(variance[ACROSS, ACROSS], shared)

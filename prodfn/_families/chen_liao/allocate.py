@@ -46,7 +46,9 @@ def allocate(
         The quantities (firms, products, inputs). A firm whose equations do not converge gets NaN,
         with an `EstimationWarning` that names its row.
     """
-    x, r, b = _matrix("inputs", inputs), _matrix("revenues", revenues), _matrix("shares", shares)
+    x = _matrix("inputs", inputs)
+    r = _matrix("revenues", revenues)
+    b = _matrix("shares", shares)
     if len(x) != len(r) or b.shape != (r.shape[1], x.shape[1]):
         raise DataError(
             "The shapes must be inputs (firms, inputs), revenues (firms, products) and shares "

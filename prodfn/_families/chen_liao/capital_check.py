@@ -22,15 +22,22 @@ from .group_fit import GroupFit
 
 def proposition_5(fit: GroupFit) -> Test | None:
     """The test for the state input that fares worst, or None if there is nothing to compare."""
-    group, free, firms = fit.group, fit.moments.free, fit.state.firms
-    x, elasticities = fit.moments.x[group.firms.owner], firms.technologies.elasticities
+    group = fit.group
+    free = fit.moments.free
+    firms = fit.state.firms
+    x = fit.moments.x[group.firms.owner]
+    elasticities = firms.technologies.elasticities
     net = group.sample.output - (firms.lines.used * elasticities[group.firms.kind])[:, :free].sum(1)
-    net, tests = net - group_means(net, group.product), []
+    net = net - group_means(net, group.product)
+    tests = []
     for k in x[:, free:].T if fit.layout.kinds > 1 else ():
-        m, slopes, influence = x[:, free - 1], [], []
+        m = x[:, free - 1]
+        slopes = []
+        influence = []
         terms = columns(k, k * k, k * m, m, m * m)
         for rows in group.rows_by_kind:
-            design, y = centered(terms[rows]), centered(net[rows])
+            design = centered(terms[rows])
+            y = centered(net[rows])
             if len(independent(design.T @ design)) < 5:
                 return None
             weights = design @ np.linalg.inv(design.T @ design)
@@ -44,10 +51,12 @@ def proposition_5(fit: GroupFit) -> Test | None:
 
 def _rank_one(slopes: Array, cov: Array) -> Test:
     """The distance from slopes (J, 3) to an outer product of sizes and a direction."""
-    root, products = whitening(cov).T, len(slopes)
+    root = whitening(cov).T
+    products = len(slopes)
 
     def system(point: Array) -> tuple[Array, Callable[[], Array]]:
-        sizes, direction = point[:-3, None], point[-3:, None]
+        sizes = point[:-3, None]
+        direction = point[-3:, None]
         both = np.hstack([np.kron(np.eye(products), direction), np.kron(sizes, np.eye(3))])
         return root @ (sizes * direction.T - slopes).ravel(), lambda: root @ both
 

@@ -25,7 +25,8 @@ _LEAST_SPENDING = 0.1  # on several inputs
 _LARGEST_RETURNS = 2.0
 _CLOSE_FIT = 6.0  # a local minimum this little above the best is a rival
 # A state input's standard error beyond these is weak: with Proposition 5's support, and without.
-_WIDE, _WIDE_UNSUPPORTED = 0.1, 0.05
+_WIDE = 0.1
+_WIDE_UNSUPPORTED = 0.05
 _ZERO = 5e-4  # an elasticity below it is at its bound
 _MINOR = 0.1  # of the rows
 
@@ -38,8 +39,12 @@ class Checks:
         laws: ParameterBlock,
         refused: dict[str, DataError],
     ) -> None:
-        self._family, self._found, self._refused = family, found, refused
-        fits, demand, ranges = found.fits, found.demand, found.ranges
+        self._family = family
+        self._found = found
+        self._refused = refused
+        fits = found.fits
+        demand = found.demand
+        ranges = found.ranges
         self.converged = all(f.best.converged for f in fits) and (not demand or demand.converged)
         near = abs(found.values()[:, None] - ranges) < np.where(ranges, 1e-5 * abs(ranges), _ZERO)
         self.at_bound = {found.names[i]: ("lower", "upper")[j] for i, j in np.argwhere(near)}
@@ -52,7 +57,8 @@ class Checks:
         self.instrumented = None
         if isinstance(demand, LineDemand) and demand.count and not demand.least_squares:
             self.instrumented = demand.inference
-        self.laws, self.weak = laws, list(self._weak())
+        self.laws = laws
+        self.weak = list(self._weak())
 
     def _weak(self) -> Iterator[str]:
         found = self._found
@@ -79,7 +85,8 @@ class Checks:
             yield from self._of_fit()
 
     def _of_units(self) -> Iterator[str]:
-        names, fits = self._found.sample.names, self._found.fits
+        names = self._found.sample.names
+        fits = self._found.fits
         shares = np.exp(np.median(np.vstack([f.moments.market.log_shares for f in fits]), axis=0))
         if not (_LEAST_SPENDING if len(shares) > 1 else _SPENDING[0]) < shares.sum() < _SPENDING[1]:
             yield (
@@ -97,7 +104,8 @@ class Checks:
                 )
 
     def _of_demand(self) -> Iterator[str]:
-        found, call = self._found, self._family._call
+        found = self._found
+        call = self._family._call
         own = f"give your own elasticities, as in {call(demand=4)}"
         if found.demand and found.demand.by_product and found.demand.least_squares:
             own = f"use {call(demand='instruments')}, or {own}"
@@ -190,7 +198,8 @@ class Checks:
         return ""
 
     def _of_fit(self) -> Iterator[str]:
-        found, call = self._found, self._family._call
+        found = self._found
+        call = self._family._call
         pairs = zip(found.labels, self.overidentification, strict=True)
         if rejected := [
             x for x, test in pairs if test and test.pvalue < REJECTED / len(found.fits)
@@ -219,7 +228,8 @@ class Checks:
     def _increasing(self) -> Iterator[str]:
         """The kinds that are made beside others, and whose returns exceed their markup."""
         for fit in self._found.fits:
-            firms, market = fit.group.firms, fit.moments.market
+            firms = fit.group.firms
+            market = fit.moments.market
             returns = (
                 fit.state.firms.technologies.returns_to_scale[firms.kind] * market.inverse_markup
             )

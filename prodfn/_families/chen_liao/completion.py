@@ -21,10 +21,12 @@ def group_models(sample: Sample, fits: Sequence[GroupFit]) -> tuple[GroupModel, 
     in the data's own units.
     """
     counts = np.zeros((len(fits), len(sample.names.products)))
-    constants, controls = counts.copy(), sample.controls.mean(axis=0)
+    constants = counts.copy()
+    controls = sample.controls.mean(axis=0)
     own = [float(controls @ fit.layout.controls(fit.point)) for fit in fits]
     for i, fit in enumerate(fits):
-        group, slopes = fit.group, fit.state.firms.technologies.elasticities
+        group = fit.group
+        slopes = fit.state.firms.technologies.elasticities
         counts[i, group.products] = np.bincount(group.product)
         constants[i, group.products] = (slopes @ fit.setting.center)[group.kinds] + own[i]
     common = constants[counts.argmax(axis=0), np.arange(counts.shape[1])]
@@ -34,8 +36,10 @@ def group_models(sample: Sample, fits: Sequence[GroupFit]) -> tuple[GroupModel, 
 
 
 def _model(fit: GroupFit, levels: Array) -> GroupModel:
-    group, sample = fit.group, fit.group.sample
-    omega, effects = fit.state.levels - levels[group.product], []
+    group = fit.group
+    sample = fit.group.sample
+    omega = fit.state.levels - levels[group.product]
+    effects = []
     for rows in group.rows_by_kind:
         codes = sample.effects[rows]
         both = Absorber(np.column_stack([codes, group.product[rows]])).fit(omega[rows])
@@ -54,7 +58,9 @@ def _model(fit: GroupFit, levels: Array) -> GroupModel:
 
 
 def _motion(fit: GroupFit, omega: Array) -> VectorMotion:
-    group, sample, count = fit.group, fit.group.sample, fit.layout.kinds
+    group = fit.group
+    sample = fit.group.sample
+    count = fit.layout.kinds
     pairs = list(zip(fit.moments.equations, fit.state.laws, strict=True))
     transition = np.zeros((count, count))
     slopes = np.zeros((count, len(sample.names.motion)))

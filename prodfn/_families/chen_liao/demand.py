@@ -79,12 +79,14 @@ class DemandFit(ABC):
         """`given` are the user's inverse markups, by row."""
         assert sample.product is not None
         assert sample.revenue is not None
-        self.sample, self.kinds, self._given = sample, kinds, given
-        self._product, self._revenue, self.years = sample.product, sample.revenue, FirmYears(sample)
-        self.kind, self.count = (
-            kinds.of_product[sample.product],
-            len(kinds.labels) * (given is None),
-        )
+        self.sample = sample
+        self.kinds = kinds
+        self._given = given
+        self._product = sample.product
+        self._revenue = sample.revenue
+        self.years = FirmYears(sample)
+        self.kind = kinds.of_product[sample.product]
+        self.count = len(kinds.labels) * (given is None)
         self.cell = renumber(sample.time * len(sample.names.products) + sample.product)
         self.output = sample.output - group_means(sample.output, sample.product)
         self.clusters = int(sample.cluster.max()) + 1
@@ -146,7 +148,8 @@ class DemandFit(ABC):
     def demand(self) -> Demand:
         sample = self.sample
         shifter = np.full((len(sample.names.times), len(sample.names.products)), np.nan)
-        slope, by_row = shifter[0].copy(), self.inverse_markups(self.slopes)
+        slope = shifter[0].copy()
+        by_row = self.inverse_markups(self.slopes)
         if not sample.names.extras:
             slope[self._product] = by_row
             curve = self.curve(self.slopes, self.shifters)
@@ -164,7 +167,8 @@ class LineDemand(DemandFit):
         self, sample: Sample, kinds: Kinds, given: Array | None, instruments: Array | None
     ) -> None:
         super().__init__(sample, kinds, given)
-        self._instruments, self.slopes = instruments, np.zeros(0)
+        self._instruments = instruments
+        self.slopes = np.zeros(0)
         if given is None:
             z = sample.output[:, None] if instruments is None else instruments
             rows = np.flatnonzero(complete(z))
@@ -199,7 +203,8 @@ class LineDemand(DemandFit):
         return self.inference.influence if self.count else np.zeros((self.clusters, 0))
 
     def influence(self, weights: Array) -> Array:
-        on_slopes, on_cells = weights[:, : self.count], weights[:, self.count :]
+        on_slopes = weights[:, : self.count]
+        on_cells = weights[:, self.count :]
         if not on_cells.size:
             used = on_slopes.any(axis=0)
             return self._on_slopes[:, used] @ on_slopes[:, used].T

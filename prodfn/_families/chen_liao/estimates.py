@@ -49,7 +49,8 @@ class Estimates:
 
     @cached_property
     def names_by_group(self) -> list[tuple[str, ...]]:
-        names, pairs = self.sample.names, zip(self.fits, self.suffixes, strict=True)
+        names = self.sample.names
+        pairs = zip(self.fits, self.suffixes, strict=True)
         return [f.layout.names(names.inputs, names.controls, f.labels, s) for f, s in pairs]
 
     @property
@@ -79,7 +80,8 @@ class Estimates:
         """By group, kind and coefficient."""
         found = []
         for fit, suffix in zip(self.fits, self.suffixes, strict=True):
-            lags, by_kind = [f"lag(productivity[{label}])" for label in fit.labels], []
+            lags = [f"lag(productivity[{label}])" for label in fit.labels]
+            by_kind = []
             for j, one in enumerate(fit.moments.equations):
                 higher = power_names(lags[j], fit.setting.form.degree)[1:]
                 further = (self.sample.names.motion[i] for i in one.kept)

@@ -87,7 +87,10 @@ class GroupFit:
         start: Settled | None = None,
     ) -> None:
         """`labels` are those of the kinds."""
-        self.group, self.labels, self.layout, self.setting = group, labels, layout, setting
+        self.group = group
+        self.labels = labels
+        self.layout = layout
+        self.setting = setting
         market = Market.of(group, setting.demand)
         self.guess = Guess.of(group, market)
         build = Equations(group, market, self.guess.productivity, layout.bundled, setting.form)
@@ -104,7 +107,8 @@ class GroupFit:
             self.best = levenberg_marquardt(
                 criterion, self.best.point, layout.box, tolerance=1e-6, steps=200
             )
-        self.point, self.state = self.best.point, self.moments.state(self.best.point)
+        self.point = self.best.point
+        self.state = self.moments.state(self.best.point)
         self.moments.weights = self.moments.updated(self.state)
 
     @property
@@ -147,7 +151,8 @@ class GroupFit:
         return found[0].point
 
     def _require_identifiable(self, state: State) -> None:
-        sample, names = self.group.sample, self.group.sample.names
+        sample = self.group.sample
+        names = self.group.sample.names
         terms = np.hstack([sample.state, sample.controls])
         require_independent(centered(terms), terms, names.state + names.controls)
         problem = (
@@ -164,7 +169,8 @@ class GroupFit:
 
     def search(self, starts: list[Array]) -> list[Minimum]:
         """The distinct local minima under fixed weights, roughly and lowest first."""
-        f, box = squares(self.slopes.system()), self.layout.box
+        f = squares(self.slopes.system())
+        box = self.layout.box
         found = [levenberg_marquardt(f, start, box, tolerance=1e-4, steps=40) for start in starts]
         kept: list[Minimum] = []
         for one in sorted(found, key=lambda one: one.value):
@@ -174,11 +180,10 @@ class GroupFit:
 
     def _scores(self, state: State, j: int, combinations: Array, jackknife: bool = True) -> Array:
         """(G, q): each cluster's own part of q combinations of one law's moments."""
-        one, errors = self.moments.equations[j], state.laws[j].innovation
-        cluster, constant = (
-            self.group.sample.cluster[one.now],
-            np.full(len(errors), len(errors) ** -0.5),
-        )
+        one = self.moments.equations[j]
+        errors = state.laws[j].innovation
+        cluster = self.group.sample.cluster[one.now]
+        constant = np.full(len(errors), len(errors) ** -0.5)
         errors = (
             jackknife_residuals(errors, np.c_[one.instruments, constant], cluster)
             if jackknife
@@ -191,7 +196,8 @@ class GroupFit:
         demand = self.setting.demand
         if demand is None or (found := self.slopes.in_demand(state, demand)) is None:
             return 0.0
-        slopes, used = read(found[0]), found[1]
+        slopes = read(found[0])
+        used = found[1]
         weights = np.zeros((len(slopes), max(used[-1] + 1, demand.count)))
         weights[:, used] = slopes
         return demand.influence(weights)
@@ -227,7 +233,8 @@ class GroupFit:
 
         A line's log allocation is steep without bound there, which would pass for precision.
         """
-        technologies, free = self.state.firms.technologies, self.moments.free
+        technologies = self.state.firms.technologies
+        free = self.moments.free
         own = technologies.elasticities
         if not (self.group.firms.alike and (own[:, free:] < _NEAR_ZERO).any()):
             return None
@@ -237,7 +244,8 @@ class GroupFit:
 
     def law_influence(self, on_point: Array) -> Array:
         """(G, coefficients of all laws), given the influence on the point."""
-        state, starts = self.state, self.slopes.coefficient_starts
+        state = self.state
+        starts = self.slopes.coefficient_starts
         out = on_point @ np.vstack(self.slopes.in_point(state, self.point).laws).T
         out += self.through_demand(state, lambda changes: np.vstack(changes.laws))
         for j, law in enumerate(state.laws):

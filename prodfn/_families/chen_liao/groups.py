@@ -62,7 +62,8 @@ class ProductSets:
     """The set of products that each firm-year makes."""
 
     def __init__(self, sample: Sample) -> None:
-        self.sample, self.years = sample, FirmYears(sample)
+        self.sample = sample
+        self.years = FirmYears(sample)
         self.code, self.sets = self.years.product_sets()
         self._codes = {products: code for code, products in enumerate(self.sets)}
         self._of_row = self.code[self.years.of_row]
@@ -89,7 +90,8 @@ class ProductSets:
 
     def borrowed(self, rest: Mask, kinds: Kinds, least: int) -> Products:
         """The products that are too thin in the rest, and so draw on the common sets too."""
-        borrowed, seen = np.zeros(len(kinds.of_product), dtype=bool), kinds.of_product >= 0
+        borrowed = np.zeros(len(kinds.of_product), dtype=bool)
+        seen = kinds.of_product >= 0
         while True:
             own = self.sample.subset(rest | self.making(np.flatnonzero(borrowed).tolist()))
             assert own.product is not None

@@ -89,9 +89,12 @@ class Equation:
     instruments: Array  # (n, L), orthonormal and net of the constant or the categories
 
     def solve(self, omega: Array) -> Law:
-        x, y, z = self.lags(omega), omega[self.now], self.instruments.T
+        x = self.lags(omega)
+        y = omega[self.now]
+        z = self.instruments.T
         x = np.hstack([x, self.terms]) if self.terms.size else x
-        slopes, target = z @ x, z @ y
+        slopes = z @ x
+        target = z @ y
         gram = slopes.T @ slopes
         # The ridge gives zero to a lag that a bootstrap draw lacks.
         inverse = np.linalg.inv(gram + np.diag(1e-14 * gram.diagonal() + 1e-100))
@@ -117,10 +120,14 @@ class Equations:
         self, group: Group, market: Market, guess: Array, bundled: list[int], form: Form
     ) -> None:
         sample = group.sample
-        self._group, self._sample, self._form = group, sample, form
-        self._guess, self._previous = guess - group_means(guess, mean_cells(group)), sample.previous
+        self._group = group
+        self._sample = sample
+        self._form = form
+        self._guess = guess - group_means(guess, mean_cells(group))
+        self._previous = sample.previous
         self._x = x = sample.inputs - sample.inputs.mean(axis=0)
-        self._shares, self._ratios = market.revenue_shares, x[:, bundled[1:]] - x[:, bundled[:1]]
+        self._shares = market.revenue_shares
+        self._ratios = x[:, bundled[1:]] - x[:, bundled[:1]]
         self._own = sample.instruments if form.own_instruments else None
         given = [sample.motion] + ([] if self._own is None else [self._own])
         # An error in a year's demand shifters moves all of that year's allocations, so instruments
@@ -167,7 +174,9 @@ class Equations:
             raise ThinKindError(f"In the law of motion of {label}, {error}", label) from None
 
     def _lags(self, j: int, before: Ints, kinds: Ints | None) -> Lags:
-        firms, n, degree = self._group.firms, len(before), self._form.degree
+        firms = self._group.firms
+        n = len(before)
+        degree = self._form.degree
         pair, source = firms.beside(before)
         kind = firms.kind[source]
         keep = (kind != j) | (source == before[pair])
@@ -188,7 +197,8 @@ class Equations:
         )
 
     def _instruments(self, now: Ints, before: Ints, lags: Lags) -> Array:
-        sample, share = self._sample, self._shares[before]
+        sample = self._sample
+        share = self._shares[before]
         given = [sample.motion[now], sample.controls[now], sample.controls[before]]
         if self._own is not None:
             # The guess holds lagged inputs, which the user may have left out as badly measured.

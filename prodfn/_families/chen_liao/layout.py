@@ -53,14 +53,16 @@ class Layout:
     @cached_property
     def _places(self) -> Ints:
         """(J, k + curved): where each kind's coordinates are in the point."""
-        kind, k = np.arange(self.kinds)[:, None], self.inputs
+        kind = np.arange(self.kinds)[:, None]
+        k = self.inputs
         own = kind % self._distinct * k + np.arange(k)
         theta = self._distinct * k + kind % max(self._substitutions, 1)
         return np.hstack([own, theta]) if self.curved else own
 
     @cached_property
     def box(self) -> Array:
-        k, tiny = self.inputs, ELASTICITIES[0]
+        k = self.inputs
+        tiny = ELASTICITIES[0]
         own = [(tiny, 1 - tiny)] * (k - 1) + [RETURNS_TO_SCALE] if self.ces else [ELASTICITIES] * k
         theta = [tuple(np.log(SUBSTITUTION))] * self._substitutions
         return np.array(own * self._distinct + theta + [(-20, 20)] * len(self.control_scales))
@@ -69,7 +71,8 @@ class Layout:
         return self._technologies(point[self._places])
 
     def _technologies(self, table: Array) -> Technologies:
-        own, ones = table[:, : self.inputs], np.ones((len(table), 1))
+        own = table[:, : self.inputs]
+        ones = np.ones((len(table), 1))
         theta = np.exp(table[:, -1]) if self.curved else ones[:, 0]
         if not self.ces:
             scale = own.sum(axis=1)
@@ -88,7 +91,8 @@ class Layout:
         return out
 
     def _with_controls(self, slopes: Array) -> Array:
-        count, size = len(self.control_scales), slopes.shape[1]
+        count = len(self.control_scales)
+        size = slopes.shape[1]
         return np.vstack([slopes, np.eye(count, size, size - count) / self.control_scales[:, None]])
 
     def chain(self, point: Array) -> Array:
@@ -127,7 +131,8 @@ class Layout:
 
         The columns are the k inputs, returns to scale and substitution.
         """
-        k, shared = self.inputs, "substitution" in self.common
+        k = self.inputs
+        shared = "substitution" in self.common
         own = [*range(k + self.ces), *[k + 1] * (self.curved and not shared)]
         kinds = [-1] if "technology" in self.common else range(self.kinds)
         return np.array(
@@ -138,7 +143,8 @@ class Layout:
         """The reported parameters; given the inputs' `center`, those in the data's own units."""
         one = self.technologies(point)
         if center is not None and self.curved:
-            (inner, scale, shares), own = one.bundle(), one.elasticities
+            inner, scale, shares = one.bundle()
+            own = one.elasticities
             g = 1 - 1 / one.substitution
             own[:, inner] = scale[:, None] * aggregate_elasticities(-center[inner], shares, g)
             one = replace(one, shares=own / one.returns_to_scale[:, None])
@@ -150,7 +156,8 @@ class Layout:
         table = np.ones((self.kinds, self.inputs + 2))
         for (column, j), value in zip(self.entries, values, strict=False):
             table[slice(None) if j < 0 else j, column] = value
-        own, total = table[:, :-2], table[:, :-2].sum(axis=1, keepdims=True)
+        own = table[:, :-2]
+        total = table[:, :-2].sum(axis=1, keepdims=True)
         if self.ces:
             own = own * np.where(abs(total - 1) < 0.005, table[:, [-2]] / total, np.nan)
         return self.point(own, table[:, -1], values[len(self.entries) :])

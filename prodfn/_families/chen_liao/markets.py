@@ -23,7 +23,9 @@ class Market:
     @classmethod
     def of(cls, group: Group, demand: DemandFit | None) -> Market:
         """With no `demand`, revenue is the output, and elasticities are those of revenue."""
-        sample, rows, first = group.sample, group.rows, group.years.first
+        sample = group.sample
+        rows = group.rows
+        first = group.years.first
         if demand is None:
             log_shares = sample.spending[first] - group.years.log_total(sample.output)[:, None]
             return cls(

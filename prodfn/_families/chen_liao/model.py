@@ -50,16 +50,20 @@ class VectorMotion:
 
     def forecast(self, omega: Array, terms: Array, group: Group, horizon: int) -> Array:
         """Beyond a period, a curved law takes a line's own productivity to be normal."""
-        kind, (first, second) = group.firms.kind, group.firms.pairs
+        kind = group.firms.kind
+        first, second = group.firms.pairs
         counts = (first == second) | (kind[first] != kind[second])
         effects = self.transition[kind[first], kind[second]] * counts
         shift = self.constant[kind] + (terms * self.slopes[kind]).sum(axis=1)
-        mean, variance = self.mean[group.product], np.zeros(len(omega))
-        ahead, (nodes, weights) = np.where(np.isnan(mean), 0, omega - mean), hermegauss(7)
+        mean = self.mean[group.product]
+        variance = np.zeros(len(omega))
+        ahead = np.where(np.isnan(mean), 0, omega - mean)
+        nodes, weights = hermegauss(7)
         for _ in range(horizon):
             bend: Array | float = 0.0
             if self.curve:
-                gaps, odds = np.outer(nodes, variance**0.5), weights / weights.sum()
+                gaps = np.outer(nodes, variance**0.5)
+                odds = weights / weights.sum()
                 moves = self.curve(kind, ahead + gaps)
                 bend = odds @ moves
                 moves += self.transition[kind, kind] * gaps - bend
@@ -166,8 +170,11 @@ class ProductLines(WithMarkups, WithRevenue, WithAllocations):
         ]
 
     def solve(self, group: Group, model: GroupModel, log_revenue: Array) -> Solved:
-        sample, firms, first = group.sample, group.firms, group.years.first
-        shares, x = group.revenue_shares(log_revenue), sample.inputs[first] - self.center
+        sample = group.sample
+        firms = group.firms
+        first = group.years.first
+        shares = group.revenue_shares(log_revenue)
+        x = sample.inputs[first] - self.center
         weights = shares * (self.demand.inverse_markups(sample) if self.demand else 1)
         split = model.technologies.allocation(firms, x, weights) if self.optimal else None
         lines = model.technologies.lines(

@@ -61,13 +61,21 @@ class Moments:
         equations: list[Equation],
         optimal: bool,
     ) -> None:
-        sample, firms, first = group.sample, group.firms, group.years.first
-        self.group, self.layout, self.market, self.equations = group, layout, market, equations
-        self.optimal, self.free = optimal, len(sample.names.free)
-        self.x, self.cluster = take(sample.inputs, first) - center, sample.cluster[first]
+        sample = group.sample
+        firms = group.firms
+        first = group.years.first
+        self.group = group
+        self.layout = layout
+        self.market = market
+        self.equations = equations
+        self.optimal = optimal
+        self.free = len(sample.names.free)
+        self.x = take(sample.inputs, first) - center
+        self.cluster = sample.cluster[first]
         self.cell = mean_cells(group)
         self.cell_sizes = np.bincount(self.cell)
-        terms, bundled = np.ones((len(first), 1)), layout.bundled
+        terms = np.ones((len(first), 1))
+        bundled = layout.bundled
         if bundled:
             terms = columns(terms, monomials(self.x[:, bundled[1:]] - self.x[:, bundled[:1]], 2))
         width = terms.shape[1]
@@ -86,15 +94,19 @@ class Moments:
         return self._root.T @ dense(self._z.T @ x)
 
     def state(self, point: Array, market: Market | None = None) -> State:
-        market, sample, own = market or self.market, self.group.sample, self.group.firms
-        weights, technologies = market.weights, self.layout.technologies(point)
+        market = market or self.market
+        sample = self.group.sample
+        own = self.group.firms
+        weights = market.weights
+        technologies = self.layout.technologies(point)
         if self.optimal:
             split = technologies.allocation(own, self.x, weights)
         else:
             split = columns(*[market.revenue_shares] * self.layout.inputs)
         lines = technologies.lines(own, self.x, split, self.optimal and bool(own.alike))
         spending = own.total(weights[:, None] * lines.elasticities[:, : self.free])
-        errors, levels = market.log_shares - np.log(spending), sample.output - lines.log_output
+        errors = market.log_shares - np.log(spending)
+        levels = sample.output - lines.log_output
         if sample.controls.size:
             levels -= sample.controls @ self.layout.controls(point)
         shock = -centered(errors.mean(axis=1)) if market.shock is None else market.shock

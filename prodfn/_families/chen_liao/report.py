@@ -39,7 +39,9 @@ class Report:
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        found, checks, model = self.found, self.checks, self.model
+        found = self.found
+        checks = self.checks
+        model = self.model
         sizes = [len(fit.group.years) for fit in found.fits]
         if found.rest:  # without what it borrows from the common sets
             sizes[-1] = len(FirmYears(found.sample)) - sum(sizes[:-1])
@@ -71,7 +73,8 @@ class Report:
 
     def instruments(self) -> tuple[str, ...]:
         sample = self.found.sample
-        names, own = sample.names, self.found.fits[0].setting.form.own_instruments
+        names = sample.names
+        own = self.found.fits[0].setting.form.own_instruments
         default = (*names.state, *(f"lag({name})" for name in names.inputs))
         demand = () if own else names.instruments or cost_shifters(sample)[1]
         return (
@@ -104,7 +107,8 @@ class Report:
         return "all products" if self.found.pooled and len(label) > 30 else label
 
     def _sets(self) -> Iterator[tuple[str, str]]:
-        sizes, shocks = self.diagnostics["firm_years_by_set"], self.diagnostics["mean_exp_shock"]
+        sizes = self.diagnostics["firm_years_by_set"]
+        shocks = self.diagnostics["mean_exp_shock"]
         lines = [
             f"{self._short(label)}: {size:,} firm-years, E exp(shock) {shocks[label]:.4f}"
             for label, size in sizes.items()
@@ -118,7 +122,8 @@ class Report:
     def _laws(self) -> Iterator[tuple[str, str]]:
         top = max(self.checks.roots, key=lambda root: root.modulus - 2 * root.error)
         yield "Stability", f"a root of {top.modulus:.3f} (std err {top.error:.3f}) for {top.label}"
-        cross, start = [], 0
+        cross = []
+        start = 0
         for one in (one for fit in self.found.fits for one in fit.moments.equations):
             cross += [start + i for i in range(len(one.lags.kinds)) if i != one.lags.own]
             start += one.lags.shape[1] + one.terms.shape[1]

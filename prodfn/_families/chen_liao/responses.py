@@ -31,7 +31,8 @@ def _inverses(a: Array) -> Array:
     """Of matrices (n, n, F), in place. Each is positive definite with rescaled rows: no pivots."""
     for x in range(len(a)):
         column = a[:, x].copy()
-        a[:, x], a[x, x] = 0, 1
+        a[:, x] = 0
+        a[x, x] = 1
         row = a[x] / column[x]
         a -= column[:, None] * row
         a[x] = row
@@ -51,14 +52,18 @@ class Firms:
 
     def to_technology(self, curved: bool) -> Responses:
         """To the k log elasticities at the means and, if `curved`, the log of substitution."""
-        kind, used = self.portfolios.kind, self.lines.used.T
-        own, k = self.technologies.elasticities.T.take(kind, axis=1), len(used)
+        kind = self.portfolios.kind
+        used = self.lines.used.T
+        own = self.technologies.elasticities.T.take(kind, axis=1)
+        k = len(used)
         margins = np.eye(k + curved, k)[:, :, None] * np.ones(len(kind))
         direct = own * used
         if curved:
             members, scale, _ = self.technologies.bundle()
-            inner, scale = np.arange(k)[members], scale[kind]
-            theta, shares = self.technologies.substitution[kind], own[inner] / scale
+            inner = np.arange(k)[members]
+            scale = scale[kind]
+            theta = self.technologies.substitution[kind]
+            shares = own[inner] / scale
             index = (self.lines.log_output - np.delete(direct, inner, axis=0).sum(axis=0)) / scale
             gaps = used[inner] - index
             rise = np.expm1(bent := (1 - 1 / theta) * gaps)
@@ -76,7 +81,8 @@ class Firms:
 
     def to_demand(self) -> Responses:
         """To the log of the inverse markup, and to log revenue."""
-        elasticities, (first, second) = self.lines.elasticities.T, self.portfolios.pairs
+        elasticities = self.lines.elasticities.T
+        first, second = self.portfolios.pairs
         follows = elasticities.sum(axis=0) * (not self.optimal)
         found = self._settled(np.ones((2, *elasticities.shape)), np.array([0 * follows, follows]))
         # Shares add up to one, so each line's falls by a part of another's revenue.
@@ -86,7 +92,8 @@ class Firms:
 
     def _settled(self, margins: Array, direct: Array) -> Responses:
         """From changes at the old inputs, in marginal products (q, k, N) and outputs (q, N)."""
-        elasticities, (first, second) = self.lines.elasticities.T, self.portfolios.pairs
+        elasticities = self.lines.elasticities.T
+        first, second = self.portfolios.pairs
         if self.optimal:
             prices = self._prices(margins)
             direct = direct + np.einsum("qxn,xn->qn", margins, elasticities)
@@ -102,12 +109,14 @@ class Firms:
         return Responses(outputs, prices)
 
     def _prices(self, margins: Array) -> Array:
-        split, firms = self.lines.fractions.T, self.portfolios
+        split = self.lines.fractions.T
+        firms = self.portfolios
         prices = margins * split
         if (self.technologies.substitution == 1).all():
             return prices
         inner, scale, _ = self.technologies.bundle()
-        costs, n = self.lines.elasticities.T[inner] / scale[firms.kind], len(split[inner])
+        costs = self.lines.elasticities.T[inner] / scale[firms.kind]
+        n = len(split[inner])
         pull = split[inner] * (1 - self.technologies.substitution[firms.kind])
         own = margins[:, inner]
         excess = prices[:, inner] + pull * (np.einsum("qxn,xn->qn", own, costs)[:, None] - own)

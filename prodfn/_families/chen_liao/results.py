@@ -50,9 +50,12 @@ class ChenLiaoResults(AllocationResults):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals that cover with probability 1 - alpha, one-sided for an estimate at a bound."""
-        interval, reach, values = super().conf_int(alpha), -ndtri(alpha) * self.bse, self.params
+        interval = super().conf_int(alpha)
+        reach = -ndtri(alpha) * self.bse
+        values = self.params
         for name, side in self._diagnostics["at_bound"].items():
-            (low, high), value = self._diagnostics["ranges"][name], values[name]
+            low, high = self._diagnostics["ranges"][name]
+            value = values[name]
             if name.startswith("demand_elasticity") and side == "upper":
                 # The inverse markup is what is normal, and its bound stands for price taking.
                 interval.loc[name] = 1 / (1 / value + reach[name] / value**2), np.inf
@@ -134,7 +137,8 @@ class ChenLiaoResults(AllocationResults):
         """
         sample = self._sample
         sets = ProductSets(sample)
-        common, first = sets.common(self.family.min_obs), sets.years.first
+        common = sets.common(self.family.min_obs)
+        first = sets.years.first
         labels = [set_label(sample, one) for one in common]
         rest = ~sets.rows(common)[first]
         lagged = np.where(rest, sets.years.any(sample.back > 0)[first], sets.continuing)
@@ -166,8 +170,10 @@ class ChenLiaoResults(AllocationResults):
             [(x.set, x.name) for x in found], names=["set", "scenario"]
         )
         table = pd.DataFrame([one.revenues for one in found], index=index)
-        total, error = table.sum(axis=1), np.array([one.error for one in found])
-        ratio, reach = total / total.groupby("set").transform("first"), -ndtri(alpha / 2) * error
+        total = table.sum(axis=1)
+        error = np.array([one.error for one in found])
+        ratio = total / total.groupby("set").transform("first")
+        reach = -ndtri(alpha / 2) * error
         parts = (
             (ratio - 1).rename("gain"),
             total.rename("revenue"),

@@ -49,8 +49,11 @@ class _Line:
 
     def productivity(self) -> tuple[float, Array]:
         """With its influence. The controls' part stays in, as it differs between the sets too."""
-        fit, sample, rows = self.fit, self.fit.group.sample, self.fit.group.rows_by_kind[self.kind]
-        weights, controls = np.zeros((len(sample), 1)), sample.controls[rows]
+        fit = self.fit
+        sample = self.fit.group.sample
+        rows = self.fit.group.rows_by_kind[self.kind]
+        weights = np.zeros((len(sample), 1))
+        controls = sample.controls[rows]
         weights[rows] = 1 / len(rows)
         omega = fit.state.levels[rows] + controls @ fit.layout.controls(fit.point)
         slopes = fit.slopes.in_point(fit.state, fit.point).levels(weights)[0]
@@ -80,7 +83,8 @@ def mergers(found: Estimates) -> Iterator[Scenario]:
     for products in wanted:
         groups = [place[j,] for j in products]
         apart = [_Line(found.fits[i], 0, found.on_points[i]) for i in groups]
-        fit, on_point = found.fits[i := place[products]], found.on_points[i]
+        fit = found.fits[i := place[products]]
+        on_point = found.on_points[i]
         joint = [_Line(fit, j, on_point) for j in range(len(products))]
         merger = _Merger(found, products, apart)
         base = merger.separate()
@@ -99,8 +103,12 @@ class _Merger:
     """Each method gives the products' log revenues, and the influence on the log of their total."""
 
     def __init__(self, found: Estimates, products: tuple[int, ...], apart: list[_Line]) -> None:
-        self._demand, self._apart, count = found.demand, apart, len(products)
-        self._appeal, self._slope, self._usual = np.zeros(count), np.ones(count), np.zeros(count)
+        self._demand = found.demand
+        self._apart = apart
+        count = len(products)
+        self._appeal = np.zeros(count)
+        self._slope = np.ones(count)
+        self._usual = np.zeros(count)
         if demand := self._demand:
             # For each product, the weights on demand's parameters that give its slope and shifter.
             self._picks = np.zeros((2, count, demand.count + len(demand.shifters)))
@@ -146,7 +154,8 @@ class _Merger:
     def _revenues(
         self, making: list[_Line], producing: list[_Line], used: Array, on_used: Array
     ) -> tuple[Array, Array]:
-        outputs, on_outputs = np.zeros(len(used)), np.zeros(on_used.shape[:2])
+        outputs = np.zeros(len(used))
+        on_outputs = np.zeros(on_used.shape[:2])
         for j, line in enumerate(making):
             output, elasticities = line.output(used[j])
             slopes = line.slopes(used[j])

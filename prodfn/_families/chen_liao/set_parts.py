@@ -85,7 +85,8 @@ class Part(ABC):
 
     def explore(self, level: float, label: str, progress: bool | None) -> Explored:
         jacobians = [(x, self.probe(0, x).slopes()[0]) for x in self._inside(level)]
-        seeds, filled = [Seed(x, s.T @ s) for x, s in jacobians], len(self.box) <= FEW_PARAMETERS
+        seeds = [Seed(x, s.T @ s) for x, s in jacobians]
+        filled = len(self.box) <= FEW_PARAMETERS
 
         def push(number: int, side: int, start: Array) -> Array:
             return self._end(level, number, side, start)[0]
@@ -94,7 +95,9 @@ class Part(ABC):
             at = self.probe(0, point)
             return at.residuals, lambda: at.slopes()[0]
 
-        box, values, guide = self.box, self.values, Guide(system, push)
+        box = self.box
+        values = self.values
+        guide = Guide(system, push)
         return explore(self.statistic, level, seeds, box, values, label, progress, guide, filled)
 
 
@@ -102,20 +105,23 @@ class Technology(Part):
     """The weights are those of each point, as weak identification requires."""
 
     def __init__(self, found: Estimates, group: int, joint: bool) -> None:
-        self._found, self._group = found, group
+        self._found = found
+        self._group = group
         self._fit = found.fits[group].evenly() if joint else found.fits[group]
-        layout, by_kind = self._fit.layout, found.law_names_by_group[group]
-        self.names, self.law_names = (
-            found.names_by_group[group],
-            tuple(name for own in by_kind for name in own),
-        )
-        self.box, self.ranges = layout.box, layout.ranges
-        self.values, self.locate = layout.values, layout.locate
+        layout = self._fit.layout
+        by_kind = found.law_names_by_group[group]
+        self.names = found.names_by_group[group]
+        self.law_names = tuple(name for own in by_kind for name in own)
+        self.box = layout.box
+        self.ranges = layout.ranges
+        self.values = layout.values
+        self.locate = layout.locate
 
     @property
     def persistence(self) -> list[int]:
         """The numbers of the own lags, and among a few products of the cross lags too."""
-        fit, found = self._fit, []
+        fit = self._fit
+        found = []
         for one, start in zip(fit.moments.equations, fit.slopes.coefficient_starts, strict=False):
             own = range(len(one.lags.kinds)) if fit.layout.kinds <= 4 else [one.lags.own]
             found += [len(self.names) + int(start) + i for i in own]
@@ -127,7 +133,8 @@ class Technology(Part):
 
     @cached_property
     def minima(self) -> list[Minimum]:
-        fit, found = self._fit, list[Minimum]()
+        fit = self._fit
+        found = list[Minimum]()
         criterion = squares(fit.slopes.system(updated=True))
         for start in (fit.best, *fit.search(fit.starts(_STARTS))):
             one = levenberg_marquardt(criterion, start.point, self.box, tolerance=1e-8, steps=200)
@@ -136,7 +143,8 @@ class Technology(Part):
         return sorted(found, key=lambda one: one.value)
 
     def probe(self, number: int, point: Array, updated: bool = True) -> Probe:
-        fit, law = self._fit, number - len(self.names)
+        fit = self._fit
+        law = number - len(self.names)
         state = fit.moments.state(point)
         weights = fit.moments.updated(state)
         j = int(np.searchsorted(fit.slopes.coefficient_starts, law, "right")) - 1
@@ -164,7 +172,9 @@ class Technology(Part):
 
     def bootstrap(self, margin: float, multipliers: Array) -> Array:
         """The largest criterion over the set, less the smallest that a nearby point attains."""
-        points, largest, smallest = self._inside(margin), [], []
+        points = self._inside(margin)
+        largest = []
+        smallest = []
         if len(self.box) <= FEW_PARAMETERS:
             numbers = range(0, len(self.names), -(-2 * len(self.names) // _LANDMARKS))
             points += [self._end(margin, n, side, points[0])[0] for n in numbers for side in (0, 1)]
@@ -189,14 +199,13 @@ class Elasticity(Part):
 
     def __init__(self, found: Estimates, kind: int) -> None:
         assert found.demand is not None
-        self.names, self._point = (found.demand_names[kind],), found.demand.slopes[[kind]]
+        self.names = (found.demand_names[kind],)
+        self._point = found.demand.slopes[[kind]]
         self._influence = found.demand.influence(np.eye(found.demand.count)[[kind]])
         self._error = standard_errors(self._influence) + 1e-10
-        self.box, self.values, self.locate = (
-            np.array([INVERSE_MARKUPS]),
-            _elasticity,
-            _inverse_markup,
-        )
+        self.box = np.array([INVERSE_MARKUPS])
+        self.values = _elasticity
+        self.locate = _inverse_markup
         self.ranges = self.values(self.box)
 
     @property

@@ -48,7 +48,8 @@ def _parts(found: Estimates, joint: bool) -> list[Part]:
 
 class Sets:
     def __init__(self, found: Estimates, progress: bool | None, motion: bool = False) -> None:
-        self._found, self._progress = found, progress
+        self._found = found
+        self._progress = progress
         self._parts = _parts(found, joint=True)
         self._laws = {part: part.persistence * motion for part in self._parts}
         self._ranks = found.sample.cluster_ranks()
@@ -69,7 +70,9 @@ class Sets:
     def confidence_test(self, alpha: float, c: float | None, reps: int, seed: int) -> Accepts:
         """The parts share `alpha`, so that together they cover at its rate."""
         require_whole("reps times the number of clusters", reps * len(self._ranks), 1, 2**28)
-        rng, share, levels = np.random.default_rng(seed), alpha / len(self._parts), []
+        rng = np.random.default_rng(seed)
+        share = alpha / len(self._parts)
+        levels = []
         multipliers = rng.standard_normal((reps, len(self._ranks)))
         for draw in multipliers:  # in place, since a second copy could take 2 GB
             draw[:] = draw[self._ranks]
@@ -82,9 +85,11 @@ class Sets:
         return Accepts(self._parts, levels)
 
     def _region(self, test: Accepts, label: str, alpha: float | None) -> Region:
-        pairs, names = list(zip(test.parts, test.levels, strict=True)), self._found.names
+        pairs = list(zip(test.parts, test.levels, strict=True))
+        names = self._found.names
         found = [part.explore(level, label, self._progress) for part, level in pairs]
-        rng, count = np.random.default_rng(0), max(len(one.values) for one in found)
+        rng = np.random.default_rng(0)
+        count = max(len(one.values) for one in found)
         points = np.hstack([x.values[rng.permutation(count) % len(x.values)] for x in found])
         pieces = int(np.prod([one.pieces for one in found], dtype=object))
         region = Region.spanning(names, points, self._found.ranges, pieces, test, alpha)

@@ -25,8 +25,11 @@ class Places:
 
     def __init__(self, moments: Moments, parameter: Ints, count: int, controls: Array) -> None:
         """`parameter` (q, N) is the one behind each change."""
-        firms, (n, extra) = moments.group.firms, controls.shape
-        (first, second), lines, q = firms.pairs, np.arange(n), len(parameter)
+        firms = moments.group.firms
+        n, extra = controls.shape
+        first, second = firms.pairs
+        lines = np.arange(n)
+        q = len(parameter)
         self.width = count + extra
         total = self.width + len(moments.cell_sizes)
         rows = np.r_[np.tile(first, q), np.tile(lines, extra + 1)]
@@ -51,21 +54,27 @@ class Changes:
     ) -> None:
         """`chain` (W, P) leads from the parameters of `places` to those wanted."""
         moments = self._moments = slopes.moments
-        self._slopes, self._state, self._width, self._chain = slopes, state, places.width, chain
+        self._slopes = slopes
+        self._state = state
+        self._width = places.width
+        self._chain = chain
         errors = [places.spending((-responses.spending[:, x]).ravel()) for x in range(moments.free)]
         omega = places.productivity(np.concatenate([-responses.outputs.ravel(), places.constants]))
         shares = np.array([moments.on_share_instruments(one) for one in errors])
         self._shift = np.zeros(self._width)
         if moments.market.shock is None:
-            shock, level = -sum(errors[1:], errors[0]) / len(errors), np.exp(state.shock)
+            shock = -sum(errors[1:], errors[0]) / len(errors)
+            level = np.exp(state.shock)
             shares -= np.outer(moments.share_means, (level / level.sum() - 1 / len(level)) @ shock)
             if moments.market.shock_in_output:  # its mean stays apart, as no law can see it
                 omega = omega - shock[moments.group.firms.owner]
                 self._shift = (np.full(len(level), 1 / len(level)) @ shock)[: self._width]
-        self._omega, self._means = omega, dense(slopes.means @ omega)[:, : self._width]
+        self._omega = omega
+        self._means = dense(slopes.means @ omega)[:, : self._width]
         self.share_moments = self._chained(shares[..., : self._width])
 
-        weights, turns = [], []
+        weights = []
+        turns = []
         for one, law in zip(moments.equations, state.laws, strict=True):
             rate = one.lags.slopes(state.productivity)
             weights.append(-law.coefficients[one.lags.column] * rate)
@@ -73,7 +82,8 @@ class Changes:
         self._innovations = slopes.innovations(np.concatenate([slopes.ones, *weights])) @ omega
         # The law is least squares on the moments, and so turns with its regressors too.
         turn = self._centered(slopes.regressors(np.concatenate(turns)) @ omega)
-        self.laws, self.law_moments = [], []
+        self.laws = []
+        self.law_moments = []
         for j, (one, law) in enumerate(zip(moments.equations, state.laws, strict=True)):
             target = self._at_given_law(j, one.instruments)
             own = turn[slopes.coefficient_starts[j] : slopes.coefficient_starts[j + 1]]
@@ -106,7 +116,9 @@ class Changes:
 
 class Slopes:
     def __init__(self, moments: Moments) -> None:
-        self.moments, equations, n = moments, moments.equations, len(moments.cell)
+        self.moments = moments
+        equations = moments.equations
+        n = len(moments.cell)
         self.means = summing(
             1 / moments.cell_sizes[moments.cell], moments.cell, len(moments.cell_sizes)
         )
@@ -114,10 +126,8 @@ class Slopes:
         widths = (one.lags.shape[1] + one.terms.shape[1] for one in equations)
         self.coefficient_starts = np.cumsum([0, *widths])
         lags = [one.lags for one in equations]
-        source, self.ones = (
-            np.concatenate([one.source for one in lags]),
-            np.ones(self.pair_starts[-1]),
-        )
+        source = np.concatenate([one.source for one in lags])
+        self.ones = np.ones(self.pair_starts[-1])
         pairs = [one.pair + start for one, start in zip(lags, self.pair_starts, strict=False)]
         rows = np.concatenate([np.arange(len(self.ones)), *pairs])
         lines = np.concatenate([*(one.now for one in equations), source])
@@ -127,7 +137,8 @@ class Slopes:
 
     @cached_property
     def _technology(self) -> Places:
-        layout, group = self.moments.layout, self.moments.group
+        layout = self.moments.layout
+        group = self.moments.group
         q = layout.inputs + layout.curved
         parameter = group.firms.kind * q + np.arange(q)[:, None]
         return Places(self.moments, parameter, layout.kinds * q, group.sample.controls)
@@ -139,8 +150,10 @@ class Slopes:
 
     def in_demand(self, state: State, demand: DemandFit) -> tuple[Changes, Ints] | None:
         """In those of its parameters that move this group, which come second."""
-        rows, second = self.moments.group.rows, self.moments.group.firms.pairs[1]
-        on_markup, zero = 1 / self.moments.market.inverse_markup, np.zeros(len(rows))
+        rows = self.moments.group.rows
+        second = self.moments.group.firms.pairs[1]
+        on_markup = 1 / self.moments.market.inverse_markup
+        zero = np.zeros(len(rows))
         # Each parameter's effect on a line's log inverse markup and log revenue, and its number.
         moves = []
         if demand.count:

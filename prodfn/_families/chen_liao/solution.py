@@ -55,7 +55,9 @@ class Start:
 
 class ChenLiaoSolution(Solution):
     def __init__(self, family: ChenLiao, sample: Sample, start: Start | None = None) -> None:
-        self.family, self.sample, self.sets = family, sample, ProductSets(sample)
+        self.family = family
+        self.sample = sample
+        self.sets = ProductSets(sample)
         self.refused: dict[str, DataError] = {}  # common sets that could not be fitted alone
         first = self.sets.years.first
         self._start = start or Start(
@@ -67,7 +69,8 @@ class ChenLiaoSolution(Solution):
         self.demand = self._demand() if family.output == "quantity" else None
         fitted = self.demand is not None and not self.demand.by_product
         form = Form(family.motion_degree, family.cross_lags, family.demand != "instruments", fitted)
-        optimal, clusters = family.allocation == "optimal", int(sample.cluster.max()) + 1
+        optimal = family.allocation == "optimal"
+        clusters = int(sample.cluster.max()) + 1
         self._setting = Setting(self._start.center, self.demand, form, optimal, clusters)
         self.fits, self.rest = self._refit(start) if start else self._search()
 
@@ -79,7 +82,8 @@ class ChenLiaoSolution(Solution):
         return fit_kinds(self.sample, self.family.min_obs, self._demand_of)
 
     def _demand_of(self, kinds: Kinds) -> DemandFit:
-        family, sample = self.family, self.sample
+        family = self.family
+        sample = self.sample
         given = given_inverse_markups(family.demand, family.markups, sample)
         given = None if given is None else given[sample.product]
         if not self._start.by_product:
@@ -100,14 +104,16 @@ class ChenLiaoSolution(Solution):
         return LineDemand(sample, kinds, given, instruments)
 
     def _layout(self, kinds: int) -> Layout:
-        family, inputs = self.family, self.sample.names.inputs
+        family = self.family
+        inputs = self.sample.names.inputs
         if family.technology == "ces" and len(inputs) < 2:
             raise FormulaError('CES needs two or more inputs. Use technology="cobb-douglas".')
         squeezed = ["".join(name.split()) for name in inputs]
         wanted = ["".join(name.split()) for name in family.nest or ()]
         for name in wanted:
             require_choice("nest", name, squeezed)
-        nest, ces = tuple(sorted(map(squeezed.index, wanted))), family.technology == "ces"
+        nest = tuple(sorted(map(squeezed.index, wanted)))
+        ces = family.technology == "ces"
         return Layout(ces, nest, kinds, len(inputs), family.common, self._start.control_scales)
 
     def _fit(
@@ -128,7 +134,8 @@ class ChenLiaoSolution(Solution):
         return self._fit(keep, rest.products, rest, start)
 
     def _search(self) -> tuple[list[GroupFit], Rest | None]:
-        family, fits = self.family, []
+        family = self.family
+        fits = []
         for products in [] if family.pool_sets else self.sets.common(family.min_obs):
             try:
                 fits.append(self._fit(self.sets.rows([products]), products, None, None))
@@ -180,7 +187,10 @@ class ChenLiaoSolution(Solution):
         return found.values(), dict(zip(found.law_names, found.law_values.tolist(), strict=True))
 
     def estimate(self) -> Estimate:
-        found, demand, fits, first = self.estimates, self.demand, self.fits, self._start
+        found = self.estimates
+        demand = self.demand
+        fits = self.fits
+        first = self._start
         params = ParameterBlock(found.names, found.values(), found.influence)
         laws = ParameterBlock(found.law_names, found.law_values, found.law_influence())
         model = ProductLines(

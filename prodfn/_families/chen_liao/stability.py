@@ -30,7 +30,8 @@ def roots(fit: GroupFit, influence: Array) -> Iterator[Root]:
 
     `influence` is on the coefficients of the group's laws.
     """
-    group, count = fit.group, fit.layout.kinds
+    group = fit.group
+    count = fit.layout.kinds
     place = np.full((count, count), -1)
     for j, one in enumerate(fit.moments.equations):
         place[j, one.lags.kinds] = fit.slopes.coefficient_starts[j] + np.arange(len(one.lags.kinds))

@@ -24,10 +24,13 @@ class Guess:
 
     @classmethod
     def of(cls, group: Group, market: Market) -> Guess:
-        sample, firms, count = group.sample, group.firms, len(group.rows_by_kind)
+        sample = group.sample
+        firms = group.firms
+        count = len(group.rows_by_kind)
         mix = placed(market.weights, firms.owner, firms.kind, (len(firms.sizes), count))
         free = solve_least_squares(dense(mix.T @ mix), mix.T @ np.exp(market.log_shares))
-        free, part = free.clip(0.005, 1.2), np.log(market.revenue_shares)[:, None]
+        free = free.clip(0.005, 1.2)
+        part = np.log(market.revenue_shares)[:, None]
         net = sample.output - (take(free, firms.kind) * (sample.free + part)).sum(axis=1)
         both = columns(net, sample.state + part, sample.controls)
         both = columns(*(x - group_means(x, group.product) for x in both.T))

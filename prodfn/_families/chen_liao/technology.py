@@ -63,12 +63,15 @@ class Technologies:
 
     def lines(self, firms: Portfolios, x: Array, split: Array, compiled: bool = False) -> Lines:
         """Given the fractions (N, k) of the totals. `compiled` is for where numba is loaded."""
-        used, g = take(x, firms.owner), 1 - 1 / self.substitution
+        used = take(x, firms.owner)
+        g = 1 - 1 / self.substitution
         if compiled and not self.nest and abs(g).min() > _LEAST_CURVATURE:
             from .allocation.ces_kernel import produce
 
-            own, output = take(self.elasticities, firms.kind), np.empty(len(used))
-            parts, work = np.ascontiguousarray(split.T), np.zeros((3, len(used)))
+            own = take(self.elasticities, firms.kind)
+            output = np.empty(len(used))
+            parts = np.ascontiguousarray(split.T)
+            work = np.zeros((3, len(used)))
             produce(parts, _LEAST_FRACTION, g[firms.kind], used.T, own.T, output, work)
             return Lines(split, used, output, own)
         used = used + np.log(np.maximum(split, _LEAST_FRACTION))
@@ -81,7 +84,9 @@ class Technologies:
         if (self.substitution == 1).all():
             return output, own
         inner, scale, shares = self.bundle()
-        scale, shares, g = scale[kind], take(shares, kind), (1 - 1 / self.substitution)[kind]
+        scale = scale[kind]
+        shares = take(shares, kind)
+        g = (1 - 1 / self.substitution)[kind]
         x = used[:, inner]
         output = output + scale * (log_aggregate(x, shares, g) - (shares * x).sum(axis=1))
         own[:, inner] = scale[:, None] * aggregate_elasticities(x, shares, g)

@@ -20,7 +20,8 @@ from .demand import INVERSE_MARKUPS, DemandFit
 _MOST_SHIFTERS = 3000
 # A cell with few rows may add nothing measurable to any total. Its shifter is then held near an
 # equal split of revenue, by as much as one firm-year in which it has this share would hold it.
-_FEW_ROWS, _HOLD = 30, 0.05
+_FEW_ROWS = 30
+_HOLD = 0.05
 
 
 class TotalDemand(DemandFit):
@@ -30,7 +31,8 @@ class TotalDemand(DemandFit):
 
     def __init__(self, sample: Sample, kinds: Kinds, given: Array | None) -> None:
         super().__init__(sample, kinds, given)
-        years, sizes = self.years, np.bincount(self.cell)
+        years = self.years
+        sizes = np.bincount(self.cell)
         if len(sizes) > _MOST_SHIFTERS:
             raise DataError(
                 f"Demand has {len(sizes):,} product-year shifters, and the limit with total "
@@ -49,21 +51,23 @@ class TotalDemand(DemandFit):
         found = levenberg_marquardt(
             squares(self.system), self.start, self.box, tolerance=1e-14, steps=200
         )
-        (self.slopes, self.shifters), self.converged = (
-            np.split(found.point, [self.count]),
-            found.converged,
-        )
+        self.slopes, self.shifters = np.split(found.point, [self.count])
+        self.converged = found.converged
         residuals, jacobian = self.system(found.point)
-        self._errors, slopes = -residuals[: len(years)], jacobian()
-        self._slopes, self._gram = slopes[: len(years)], dense(slopes.T @ slopes)
+        self._errors = -residuals[: len(years)]
+        slopes = jacobian()
+        self._slopes = slopes[: len(years)]
+        self._gram = dense(slopes.T @ slopes)
         self._require_all()
 
     def system(self, point: Array) -> tuple[Array, Callable[[], Sparse]]:
-        years, fitted = self.years, self.curve(*np.split(point, [self.count]))
+        years = self.years
+        fitted = self.curve(*np.split(point, [self.count]))
         total = years.log_total(fitted)
 
         def jacobian() -> Sparse:
-            shares, shape = np.exp(fitted - total[years.of_row]), (len(years), len(point))
+            shares = np.exp(fitted - total[years.of_row])
+            shape = (len(years), len(point))
             slopes = placed(shares, years.of_row, self.count + self.cell, shape)
             if self.count:
                 slopes += placed(shares * self.output, years.of_row, self.kind, shape)

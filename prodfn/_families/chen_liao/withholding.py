@@ -26,8 +26,10 @@ def released(model: ProductLines, found: Estimates, rule: DisclosureRule) -> Pro
 
 def _group(model: GroupModel, found: Estimates, i: int, rule: DisclosureRule) -> GroupModel:
     """A common set goes as a whole. Among the rest, each kind goes by itself."""
-    fit, laws = found.fits[i], found.law_names_by_group[i]
-    group, count = fit.group, fit.layout.kinds
+    fit = found.fits[i]
+    laws = found.law_names_by_group[i]
+    group = fit.group
+    count = fit.layout.kinds
     thin = np.array([rule.forbids(group.rows[rows]) for rows in group.rows_by_kind])
     whole = bool(thin.any() if i < len(found.common) else thin.all())
     if whole:
@@ -56,7 +58,9 @@ def _group(model: GroupModel, found: Estimates, i: int, rule: DisclosureRule) ->
     def by_product(values: Array) -> Array:
         return rule.by_product(blank(values, thin[group.kinds]), group.products, group.rows)
 
-    motion, curve, technologies = model.motion, model.motion.curve, model.technologies
+    motion = model.motion
+    curve = model.motion.curve
+    technologies = model.technologies
     return replace(
         model,
         technologies=replace(

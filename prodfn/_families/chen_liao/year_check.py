@@ -13,10 +13,13 @@ def years_differ(fit: GroupFit, level: float) -> bool:
     """A score test for each product, at Bonferroni's level."""
     if fit.within_years:
         return False  # its instruments are blind to such movements, which then bias nothing
-    sample, equations = fit.group.sample, fit.moments.equations
+    sample = fit.group.sample
+    equations = fit.moments.equations
     for one, law in zip(equations, fit.state.laws, strict=True):
-        year, errors = renumber(sample.time[one.now]), law.innovation
-        counts, sums = np.bincount(year), np.bincount(year, errors)
+        year = renumber(sample.time[one.now])
+        errors = law.innovation
+        counts = np.bincount(year)
+        sums = np.bincount(year, errors)
         if len(counts) < 2 or not errors.std() > 1e-6:
             continue
         critical = chdtri(len(counts) - 1, level / len(equations))

@@ -28,7 +28,8 @@ class CostShareResults(Results):
     @property
     def by_period(self) -> pd.DataFrame:
         """Each period's elasticities, and the log `productivity` of its average firm."""
-        model, keys = self._model, self._specification.keys
+        model = self._model
+        keys = self._specification.keys
         index = pd.Index(
             [time_label(time, keys.unit) for time in model.times.tolist()], name=keys.time
         )
@@ -40,13 +41,12 @@ class CostShareResults(Results):
         return self._frame_of(self._inputs, data, self._model.shares)
 
     def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
-        res, sample = super()._without_thin_figures(rule, memory), rule.sample
+        res = super()._without_thin_figures(rule, memory)
+        sample = rule.sample
         model = res._model
         assert isinstance(model, IndexModel)
         thin = rule.thin(sample.time, len(sample.names.times))[np.unique(sample.time)]
         rule.note("the means of {}", thin.sum(), "period")
-        means, levels = (
-            np.where(thin[:, None], np.nan, model.means),
-            np.where(thin, np.nan, model.levels),
-        )
+        means = np.where(thin[:, None], np.nan, model.means)
+        levels = np.where(thin, np.nan, model.levels)
         return replace(res, _model=replace(model, means=means, levels=levels))

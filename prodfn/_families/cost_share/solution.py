@@ -25,7 +25,9 @@ _SWAY = 0.02  # the most that one row may move a mean share
 
 class ShareSolution(Solution):
     def __init__(self, family: CostShare, sample: Sample) -> None:
-        self._family, self._sample, returns = family, sample, family._imposed_returns
+        self._family = family
+        self._sample = sample
+        returns = family._imposed_returns
         if len(lacking := sample.names.inputs[len(sample.names.spending) :]) > 1:
             raise FormulaError(
                 f"Shares need spending on all inputs but one, and {listing(lacking)} have none. "
@@ -49,7 +51,8 @@ class ShareSolution(Solution):
 
     def _carry(self, wrt: Array, kind: str = "net") -> Array:
         """Productivity is linear in a row's own values, so their sums by period suffice."""
-        period, means = self._period, self._model.means
+        period = self._period
+        means = self._model.means
         gaps = (self._rows - means[period]) * self._part[:, None]
         effects = []
         for column in wrt.T:
@@ -71,8 +74,10 @@ class ShareSolution(Solution):
         return self._carry
 
     def _doubts(self, mean: Array) -> Iterator[str]:
-        sample, names = self._sample, self._sample.names
-        paid, whole = self._shares[:, : len(names.spending)], names.revenue or names.output
+        sample = self._sample
+        names = self._sample.names
+        paid = self._shares[:, : len(names.spending)]
+        whole = names.revenue or names.output
         units = f"{listing(names.spending)} must be logs of spending, in the same money"
         if not of_cost(sample):
             units += f" as {whole}"
@@ -105,9 +110,12 @@ class ShareSolution(Solution):
             yield f"The share of {listing(tiny)} is under {_LEAST_SHARE:.1%}. {units}."
 
     def estimate(self) -> Estimate:
-        sample, weights, mean = self._sample, self._sample.weights, self.point()[0]
+        sample = self._sample
+        weights = self._sample.weights
+        mean = self.point()[0]
         influence = group_sums(weights.shares(self._shares - mean), sample.cluster)
-        center, none = float(weights.mean(self._omega)), np.zeros((len(sample), 0))
+        center = float(weights.mean(self._omega))
+        none = np.zeros((len(sample), 0))
         motion = self._autoregression.motion(center, none, influence[:, :0], self._carry)
         basis = "cost" if of_cost(sample) else "revenue"
         rest = "" if of_cost(sample) else f"; {sample.names.inputs[-1]} takes the rest"

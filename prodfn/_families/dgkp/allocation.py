@@ -34,10 +34,12 @@ def allocate(
     """
     of_row = years.of_row
     # The solution for equal and constant returns to scale is the start, and often the end.
-    mean, top = years.total(returns) / years.sizes, np.maximum.reduceat(residual, years.first)
+    mean = years.total(returns) / years.sizes
+    top = np.maximum.reduceat(residual, years.first)
     mean = np.where(mean > 0, mean, 1)
     omega = top + mean * np.log(years.total(np.exp((residual - top[of_row]) / mean[of_row])))
-    low, high = omega - _REACH, omega + _REACH
+    low = omega - _REACH
+    high = omega + _REACH
     open_ = (years.sizes > 1) & np.isfinite(omega)
     for _ in range(80):
         s, slope = _log_shares(residual - omega[of_row], returns, curvature)
@@ -47,11 +49,13 @@ def allocate(
         open_ &= ~(abs(excess) < _TOLERANCE)
         if not (open_ & (high - low > 1e-15)).any():
             break
-        low, high = np.where(excess > 0, omega, low), np.where(excess > 0, high, omega)
+        low = np.where(excess > 0, omega, low)
+        high = np.where(excess > 0, high, omega)
         newton = omega + excess * total / years.total(shares / slope)
         inside = (newton > low) & (newton < high)
         omega = np.where(open_, np.where(inside, newton, (low + high) / 2), omega)
-    alone, solved = (years.sizes == 1)[of_row], (abs(excess) < 1e-9)[of_row]
+    alone = (years.sizes == 1)[of_row]
+    solved = (abs(excess) < 1e-9)[of_row]
     return (
         np.where(alone, 0, np.where(solved, s - excess[of_row], np.nan)),
         np.where(alone, residual, np.where(solved, omega[of_row], np.nan)),

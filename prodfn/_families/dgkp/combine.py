@@ -104,7 +104,8 @@ def _by_product(sample: Sample, reports: Mapping[int | None, Report]) -> Diagnos
 
 
 def _table(sample: Sample, fits: Mapping[int | None, SingleProductFit]) -> ByProduct:
-    words, rows = (*next(iter(fits.values())).names, "lag(productivity)"), []
+    words = (*next(iter(fits.values())).names, "lag(productivity)")
+    rows = []
     for key, fit in fits.items():
         names = tuple(labeled(word, key, sample) for word in words)
         rows.append(ProductRow(sample.names.products[key or 0], "", len(fit.lines), names))
@@ -113,7 +114,8 @@ def _table(sample: Sample, fits: Mapping[int | None, SingleProductFit]) -> ByPro
 
 def _law_of_all(sample: Sample, omega: Array, degree: int) -> LawOfMotion | None:
     """The law for forecasts. No firm is selected out here, so it needs no correction."""
-    known, none = np.isfinite(omega), np.zeros(0)
+    known = np.isfinite(omega)
+    none = np.zeros(0)
     if not known.any():
         return None
     lines = replace(sample, effects=sample.effects[:, :0]).subset(known)
@@ -132,7 +134,8 @@ def _gaps(
     unusable: Mapping[str, tuple[str, ...]],
 ) -> Iterator[str]:
     """Why some firm-years have no productivity. `unusable` says why products failed."""
-    years, product = FirmYears(sample), product_codes(sample)
+    years = FirmYears(sample)
+    product = product_codes(sample)
     lost = "productivity, allocations or markups"
     unknown = ~np.isin(product, [code for part in model.parts for code in part.products])
     failed = np.isin(product, [sample.names.products.index(name) for name in unusable])

@@ -25,7 +25,8 @@ def as_acf(sample: Sample, signals: PriceSignals) -> Sample:
 
     Spending on it and the observed signals join the first stage.
     """
-    names, observed = sample.names, signals.observed(sample)
+    names = sample.names
+    observed = signals.observed(sample)
     return replace(
         sample,
         names=replace(
@@ -82,20 +83,24 @@ class MultiProduct(WithMarkups, WithAllocations):
         return float(np.mean([part.effects.constant for part in self.parts] or np.nan))
 
     def effect_rows(self, sample: Sample) -> list[Ints]:
-        years, product = FirmYears(sample), product_codes(sample)
+        years = FirmYears(sample)
+        product = product_codes(sample)
         alone = years.sizes[years.of_row] == 1
         return [np.flatnonzero(alone & np.isin(product, part.products)) for part in self.parts]
 
     def solve(self, sample: Sample) -> Lines:
-        years, product = FirmYears(sample), product_codes(sample)
+        years = FirmYears(sample)
+        product = product_codes(sample)
         shock, shifts, residual, returns, curvature = np.full((5, len(sample)), np.nan)
         x, elasticities = np.full((2, *sample.inputs.shape), np.nan)
         groups = [np.flatnonzero(np.isin(product, part.products)) for part in self.parts]
-        alone, center = years.sizes[years.of_row] == 1, self.center
+        alone = years.sizes[years.of_row] == 1
+        center = self.center
         for part, rows in zip(self.parts, groups, strict=True):
             if not len(rows):
                 continue
-            lines, technology = as_acf(sample.copies(rows), part.signals), part.technology
+            lines = as_acf(sample.copies(rows), part.signals)
+            technology = part.technology
             in_expected, in_technology = part.constants[part.products.searchsorted(product[rows])].T
             # The first stage describes only firms with one product.
             left = lines.output - part.expected(lines) - in_expected

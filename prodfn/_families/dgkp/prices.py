@@ -10,7 +10,8 @@ from ..._core.arrays import Array, Ints, Mask, columns
 from ..._core.sample import Sample
 from ..._records import record
 
-PRICE, SHARE = "output_price", "market_share"
+PRICE = "output_price"
+SHARE = "market_share"
 
 
 def product_codes(sample: Sample) -> Ints:
@@ -26,7 +27,8 @@ def log_revenue(sample: Sample) -> Array:
 def _log_sizes(sample: Sample) -> Array:
     """(times, products): the log of total revenue, and NaN where nothing is sold."""
     shape = len(sample.names.times), len(sample.names.products)
-    revenue, cell = log_revenue(sample), sample.time * shape[1] + product_codes(sample)
+    revenue = log_revenue(sample)
+    cell = sample.time * shape[1] + product_codes(sample)
     top = revenue.max()
     totals = np.bincount(cell, np.exp(revenue - top), shape[0] * shape[1]).reshape(shape)
     return np.log(np.where(totals > 0, totals, np.nan)) + top
@@ -54,7 +56,8 @@ class Markets:
 
     def shares(self, sample: Sample) -> Array:
         """A market that the fit never saw is measured in the table at hand."""
-        when, product = np.array(sample.names.times)[sample.time], product_codes(sample)
+        when = np.array(sample.names.times)[sample.time]
+        product = product_codes(sample)
         code = np.minimum(self.times.searchsorted(when), len(self.times) - 1)
         size = np.where(self.times[code] == when, self.log_sizes[code, product], np.nan)
         if np.isnan(size).any():
@@ -73,7 +76,8 @@ class PriceSignals:
 
     @classmethod
     def of(cls, sample: Sample, single: Mask, markets: Markets | None) -> PriceSignals:
-        product, count = product_codes(sample)[single], len(sample.names.products)
+        product = product_codes(sample)[single]
+        count = len(sample.names.products)
         prices = (log_revenue(sample) - sample.output)[single]
         means = np.bincount(product, prices, count) / np.bincount(product, minlength=count)
         shares = _shares(sample, markets)

@@ -39,8 +39,11 @@ class DGKPResults(AllocationResults):
         return np.log(costs.where(costs > 0)) if log else costs
 
     def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
-        model, sample, years = self._model, rule.sample, FirmYears(rule.sample)
-        alone, thin = years.sizes[years.of_row] == 1, set[int]()
+        model = self._model
+        sample = rule.sample
+        years = FirmYears(rule.sample)
+        alone = years.sizes[years.of_row] == 1
+        thin = set[int]()
         # A product whose technology failed has estimates, and no part in the model.
         for row in self._by_product.rows if self._by_product else ():
             code = sample.names.products.index(row.product)

@@ -53,7 +53,8 @@ class Finder(RootFinder):
         free = np.ones(len(stage.sample.names.free), dtype=bool)
         reading = Reading(stage.names, Affine.identity(len(stage.names)), stage.elasticities, free)
         super().__init__(cast(MarkovStage, stage), stage.sample, reading, proxy=True)
-        self._cost_slope, self._priced = stage.cost_slope, bool(stage.signals.shape[1])
+        self._cost_slope = stage.cost_slope
+        self._priced = bool(stage.signals.shape[1])
 
     def _merit(self, root: Root) -> float:
         """Mixing in the demand shifter raises the proxy's correlation, so with prices among the

@@ -19,7 +19,8 @@ _CLEAR_SELECTION = 0.001
 
 def seen_next_period(years: FirmYears) -> Mask:
     """(N,): whether the row's firm is there a period later, whatever it makes then."""
-    seen, previous = np.zeros(len(years), dtype=bool), years.previous
+    seen = np.zeros(len(years), dtype=bool)
+    previous = years.previous
     seen[previous[previous >= 0]] = True
     return seen[years.of_row]
 
@@ -54,7 +55,8 @@ class Staying:
         if self.probit is not None and required is None:
             test = _likelihood_ratio(self.probit.probability[seen], stays[seen], x.shape[1])
             if test.pvalue > _CLEAR_SELECTION:
-                self.probit, self.at_random = None, True
+                self.probit = None
+                self.at_random = True
 
     def doubts(self) -> tuple[str, ...]:
         if self.probit is None or self.probit.converged:

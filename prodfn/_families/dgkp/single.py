@@ -76,11 +76,13 @@ class SingleProductFit:
     ) -> None:
         if not rows.any():
             raise DataError("No firm makes this product alone.")
-        family, self._clusters = setting.family, sample.cluster[rows]
+        family = setting.family
+        self._clusters = sample.cluster[rows]
         self._family = family
         self._signals = start.signals if start else PriceSignals.of(sample, rows, setting.markets)
         self.lines = lines = absorbing_products(as_acf(sample.subset(rows), self._signals))
-        names, priced = lines.names, self._signals.names if setting.deflated.any() else ()
+        names = lines.names
+        priced = self._signals.names if setting.deflated.any() else ()
         if start is None:
             require_distinct_inputs(lines)
         self.names = setting.terms.names(names.inputs) + priced + names.controls
@@ -145,7 +147,8 @@ class SingleProductFit:
         return {_motion_name(k): v for k, v in motion_by_name(self._tangent, self.b).items()}
 
     def _infer(self) -> MarkovInference:
-        equations, probit = MarkovEquations.at(self._tangent, self.b), self.staying.probit
+        equations = MarkovEquations.at(self._tangent, self.b)
+        probit = self.staying.probit
         wrt_level = equations.wrt_level
         if self._signals.markets is not None:  # the first stage also moves the planned share
             through_share = self._stage.wrt_last_signal(self.b) * (self._stage.signals[:, -1] + 1)
@@ -158,7 +161,8 @@ class SingleProductFit:
 
     def _shock_persistence(self) -> float:
         """The serial correlation of the first stage's residual, or zero if there is none left."""
-        shock, later = self._first.shock, self.lines.back > 0
+        shock = self._first.shock
+        later = self.lines.back > 0
         if not shock.std() > _NEGLIGIBLE_SHOCK:
             return 0.0
         return float(np.corrcoef(shock[later], shock[self.lines.previous[later]])[0, 1])
@@ -182,7 +186,8 @@ class SingleProductFit:
         count = len(self.lines.names.products)
         pairs = np.unique(self.lines.firm.astype(np.int64) * count + product_codes(self.lines))
         shared = np.bincount(pairs % count, minlength=count) > 1
-        products, prices = np.flatnonzero(shared), self._signals.mean_prices
+        products = np.flatnonzero(shared)
+        prices = self._signals.mean_prices
         technology, slopes, controls = self._stage.split(self.b)
         effects = self._tangent.effects(self.b).shifted(-technology.constant)
         expected = self._first.expected_output()
@@ -198,13 +203,16 @@ class SingleProductFit:
         )
 
     def report(self, clusters: int) -> Report:
-        b, choice, model = self.b, self.choice, self._model()
+        b = self.b
+        choice = self.choice
+        model = self._model()
         inference = self._infer()
         influence = np.zeros((clusters, inference.influence.shape[1]))
         influence[np.unique(self._clusters)] = inference.influence
         technology, slopes, controls = self._stage.split(b)
         units = np.array([1.0, self._signals.mean_share or 1.0])[: len(slopes)]
-        motion, persistence = self.motion(), self._shock_persistence()
+        motion = self.motion()
+        persistence = self._shock_persistence()
         diagnostics, doubts = inference.report(self.lines, self.names, self._family)
         of_roots = choice.doubts(self._family, standard_errors(influence[:, : len(b)]))
         return Report(

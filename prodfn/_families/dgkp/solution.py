@@ -47,9 +47,12 @@ class _Solution(Solution):
         start: tuple[Setting, dict[int | None, Start]] | None,
         doubts: tuple[str, ...] = (),
     ) -> None:
-        years, product = FirmYears(sample), product_codes(sample)
-        single, seen = years.sizes[years.of_row] == 1, seen_next_period(years)
-        self._sample, self._doubts = sample, doubts
+        years = FirmYears(sample)
+        product = product_codes(sample)
+        single = years.sizes[years.of_row] == 1
+        seen = seen_next_period(years)
+        self._sample = sample
+        self._doubts = doubts
         self._setting = start[0] if start else _setting(family, sample, years)
         keys: list[int | None] = [None] if family.common else np.unique(product).tolist()
         self._fits: dict[int | None, SingleProductFit] = {}

@@ -103,19 +103,22 @@ class PricedStage:
 
     def tangent(self, point: Array) -> MarkovStage:
         """A linear stage with this one's productivity and derivatives at the point."""
-        x, returns = self._quantities(self.split(point)[1]), self._returns(point)
+        x = self._quantities(self.split(point)[1])
+        returns = self._returns(point)
         terms = columns(self.terms(x), -returns[:, None] * self.signals, self.sample.controls)
         return self._markov(self.level - self._explained(point) + terms @ point, terms)
 
     def _factors(self, point: Array) -> Array:
         """The linear stage's coefficients over the parameters: gamma is scaled by -returns."""
-        factors, first = np.ones(len(point)), len(self.terms.powers)
+        factors = np.ones(len(point))
+        first = len(self.terms.powers)
         factors[first : first + self.signals.shape[1]] = -self.elasticities(point) @ self.deflated
         return factors
 
     def starts(self) -> Array:
         """A fixed grid and, for a translog, the Cobb-Douglas solutions, which the grid can miss."""
-        inputs, count = len(self.deflated), len(self.terms.powers)
+        inputs = len(self.deflated)
+        count = len(self.terms.powers)
         grid = start_grid(self._linear.least_squares(), np.ones(inputs, dtype=bool))
         points = [b / self._factors(b) for b in grid]
         if count > inputs:
@@ -158,7 +161,8 @@ class PricedStage:
             return near.moments[0], lambda: near.slopes
 
         # Near a root each step promises nearly all of the criterion, so less means there is none.
-        exact, criterion = self.exactly_identified, squares(system)
+        exact = self.exactly_identified
+        criterion = squares(system)
         tolerance = 0.5 if exact else 1e-14
         found = levenberg_marquardt(
             criterion, rough.b, tolerance=tolerance, steps=_MOST_STEPS, damping=1e-10

@@ -108,7 +108,8 @@ class Equation:
     ) -> tuple[Array, Array]:
         """And their derivatives, less the sign."""
         b, (rho,), slopes = np.split(point, [len(self.names), len(self.names) + 1])
-        difference, weights = now - rho * before, np.r_[1, -b]
+        difference = now - rho * before
+        weights = np.r_[1, -b]
         return difference @ weights - motion @ slopes, columns(
             difference[:, 1:], before @ weights, motion
         )
@@ -139,15 +140,14 @@ class Equation:
     def refit(self, start: Array) -> Root:
         box = np.tile([-np.inf, np.inf], (len(start), 1))
         box[len(self.names)] = _PERSISTENCE[[0, -1]]
-        point, lines = (
-            (found := levenberg_marquardt(squares(self._moments), start, box)).point,
-            self.lines,
-        )
+        point = (found := levenberg_marquardt(squares(self._moments), start, box)).point
+        lines = self.lines
         omega = lines.output - self.terms @ point[: len(self.names)]
         left = Absorber(lines.effects).demean(columns(omega, lines.third_part[:, 0], lines.state))
         state = orthonormal(left[:, 2:])
         correlation = np.corrcoef((left[:, :2] - state @ (state.T @ left[:, :2])).T)[0, 1]
-        elasticities, criterion = point[: self.inputs], found.value / self.errors(point)[0].var()
+        elasticities = point[: self.inputs]
+        criterion = found.value / self.errors(point)[0].var()
         others = point[self.inputs : lines.free.shape[1] + lines.state.shape[1]]
         faults = {
             "an elasticity lies outside [0, 1.5]": not (abs(elasticities - 0.72) < 0.78).all(),
@@ -167,7 +167,8 @@ class Equation:
         """The influence (G, len(point)), and the test of over-identification."""
         if not self.solves(root):
             return np.full((clusters, len(root.point)), np.nan), None
-        errors, slopes = self.errors(root.point)[0], self._moments(root.point)[1]()
+        errors = self.errors(root.point)[0]
+        slopes = self._moments(root.point)[1]()
 
         def near(own: Array) -> Linearization:
             totals = group_sums(self._z * own[:, None], self._cluster, clusters)

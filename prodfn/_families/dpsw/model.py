@@ -61,7 +61,8 @@ class Frontier(WithParts):
     def _by_row(
         self, sample: Sample, value: Callable[[Fitted, Sample], Array], *width: int
     ) -> Array:
-        out, joined = np.full((len(sample), *width), np.nan), self.others.joined(sample)
+        out = np.full((len(sample), *width), np.nan)
+        joined = self.others.joined(sample)
         for part, rows in zip(self.parts, self.effect_rows(sample), strict=True):
             if len(rows):
                 out[rows] = value(part, joined.copies(rows))

@@ -27,7 +27,8 @@ class Others:
     @classmethod
     def of(cls, family: DPSW, sample: Sample) -> Others:
         assert sample.product is not None
-        count, sets = len(sample.names.products), FirmYears(sample).product_sets()[1]
+        count = len(sample.names.products)
+        sets = FirmYears(sample).product_sets()[1]
         unit = sample.output if sample.revenue is None else sample.output - sample.revenue
         units = np.bincount(sample.product, unit, count) / np.bincount(sample.product, None, count)
         if family.others == "each" and (len(sets) > 1 or family.common):
@@ -42,7 +43,8 @@ class Others:
 
     def __call__(self, sample: Sample) -> Array:
         """(N, terms), in the order of the products."""
-        years, scaled = FirmYears(sample), sample.output - self.log_units[sample.product]
+        years = FirmYears(sample)
+        scaled = sample.output - self.log_units[sample.product]
         place = np.arange(len(sample)) - years.first[years.of_row]
         if not self.apart:
             # The largest line's index is summed without it, since a difference would lose digits.

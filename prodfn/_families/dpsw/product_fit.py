@@ -41,7 +41,9 @@ class ProductFit:
         kept: Ints | None,
     ) -> None:
         """`lines` has the other outputs after its `free` inputs."""
-        self._family, self._free, self.label = family, free, label
+        self._family = family
+        self._free = free
+        self.label = label
         self.lines = absorbing_products(lines)
         self.equation = Equation(self.lines, free, names, family.shock, controls, kept)
         self.words = (*names, "lag(productivity)", *self.equation.motion_names)
@@ -89,7 +91,8 @@ class ProductFit:
 
     def report(self, clusters: int) -> tuple[Array, Diagnostics, tuple[str, ...]]:
         """The influence, diagnostics and doubts."""
-        root, family = self.root, self._family
+        root = self.root
+        family = self._family
         influence, test = self.equation.infer(root, clusters)
         if root.faults:
             problem = f"No admissible root was found: {listing(root.faults)}"
@@ -102,10 +105,8 @@ class ProductFit:
             problem = "The fit did not converge: the estimates only minimize the criterion"
             return influence, {}, (f"{problem}, and have no standard errors. {family._remedy}",)
         found, doubts = instrument_report(self.words, *self.equation.linearized(root), test, family)
-        errors, sums = (
-            standard_errors(influence),
-            np.bincount(*self.equation.serial_products(root)[::-1]),
-        )
+        errors = standard_errors(influence)
+        sums = np.bincount(*self.equation.serial_products(root)[::-1])
         if not family.shock and sums.sum() < ndtri(REJECTED) * np.linalg.norm(sums):
             doubts = (
                 "Quantities seem to hold a shock or an error of measurement, since consecutive "
@@ -122,15 +123,19 @@ class ProductFit:
         return influence, found, doubts
 
     def model(self) -> Fitted:
-        lines, pairs, count = self.lines, self.equation.pairs, len(self.equation.names)
+        lines = self.lines
+        pairs = self.equation.pairs
+        count = len(self.equation.names)
         assert lines.product is not None
         b, (rho,), slopes = np.split(self.root.point, [count, count + 1])
         first = FirstStage(lines, np.ones(len(lines.names.free), dtype=bool), self._family.degree)
         total = lines.output - self.equation.terms @ b
         effects = of_controls(Absorber(lines.effects).fit(total))
         total -= effects(lines.effects[:, :-1])
-        omega, products = total - group_means(total, lines.product), np.unique(lines.product)
-        share, serial = float(self._family.shock), self.equation.serial_products(self.root)[0]
+        omega = total - group_means(total, lines.product)
+        products = np.unique(lines.product)
+        share = float(self._family.shock)
+        serial = self.equation.serial_products(self.root)[0]
         if share and len(serial) and rho > 0.1 and first.shock.var() > 0:
             share = float(np.clip(-serial.mean() / rho / first.shock.var(), 0, 1))
         net = omega - share * first.shock

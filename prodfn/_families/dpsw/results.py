@@ -20,7 +20,8 @@ class DPSWResults(ProductResults):
     _model: Frontier
 
     def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
-        model, parts = self._model, []
+        model = self._model
+        parts = []
         labels = [row.product for row in self._by_product.rows] if self._by_product else []
         for i, (part, rows) in enumerate(
             zip(model.parts, model.effect_rows(rule.sample), strict=True)

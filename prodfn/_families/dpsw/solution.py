@@ -44,7 +44,9 @@ def _identified_controls(sample: Sample, shock: bool) -> Ints:
 
 class DPSWSolution(Solution):
     def __init__(self, family: DPSW, sample: Sample, start: Start | None = None) -> None:
-        self._family, self._sample, self._start = family, sample, start
+        self._family = family
+        self._sample = sample
+        self._start = start
         self._others = start.others if start else Others.of(family, sample)
         self._joined = self._others.joined(sample)
         self._controls = start.controls if start else _identified_controls(sample, family.shock)
@@ -57,7 +59,9 @@ class DPSWSolution(Solution):
             require_choice("root", name, [name for fit in self._fits for name in fit.names])
 
     def _fit(self, kinds: Kinds) -> tuple[Kinds, list[ProductFit]]:
-        sample, names, fits = self._sample, self._sample.names, []
+        sample = self._sample
+        names = self._sample.names
+        fits = []
         assert sample.product is not None
         for j, label in enumerate(kinds.labels):
             if not len(rows := np.flatnonzero(kinds.of_product[sample.product] == j)):
@@ -102,9 +106,13 @@ class DPSWSolution(Solution):
         return params, dict(zip(self._names()[1], laws.tolist(), strict=True))
 
     def estimate(self) -> Estimate:
-        family, sample, fits, names = self._family, self._sample, self._fits, self._sample.names
+        family = self._family
+        sample = self._sample
+        fits = self._fits
+        names = self._sample.names
         reports = {fit.label: fit.report(int(sample.cluster.max()) + 1) for fit in fits}
-        points, parts = [fit.root.point for fit in fits], tuple(fit.model() for fit in fits)
+        points = [fit.root.point for fit in fits]
+        parts = tuple(fit.model() for fit in fits)
         influence = self._split([report[0] for report in reports.values()])
         params, laws = map(ParameterBlock, self._names(), self._split(points), influence)
         rows = sum(len(fit.equation.pairs.current) for fit in fits)

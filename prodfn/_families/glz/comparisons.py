@@ -79,7 +79,8 @@ class SpendingModel(WithMarkups, Model):
         return self.shares * np.exp(self.point[1] * logs)
 
     def errors(self, sample: Sample, logs: Array) -> Array:
-        a, index = self.point[0], np.log(self._parts(logs).sum(axis=1)) / self.point[1]
+        a = self.point[0]
+        index = np.log(self._parts(logs).sum(axis=1)) / self.point[1]
         market = market_term(sample, "market_price") + (1 - a) * market_term(sample, "market_size")
         return sample.output - market - a * index
 
@@ -123,12 +124,15 @@ class ComparisonSolution(Solution):
         check_formula(sample.names, "ces")
         if len(sample.names.inputs) > 2:
             raise FormulaError(f'method="{family.method}" takes one free and one state input.')
-        self._family, self._sample, x = family, sample, Inputs.of(sample)
+        self._family = family
+        self._sample = sample
+        x = Inputs.of(sample)
         require_variation(x, sample.names)
         spending = x.center.spending - sample.weights.mean(market_term(sample, "market_price"))
         center = replace(x.center, spending=spending)
         self._model = SpendingModel(center, np.zeros(0), family.method == "prod")
-        self._rows, self._z = np.arange(len(sample)), None
+        self._rows = np.arange(len(sample))
+        self._z = None
         if family.method == "ab":
             z = sample.lag(sample.lag(columns(sample.spending, x.capital, x.capital**2)))
             self._rows = np.flatnonzero(complete(z))
@@ -137,7 +141,8 @@ class ComparisonSolution(Solution):
         self._demean = Absorber(sample.time[self._rows, None], self._weights).demean
         if family.method == "ab":
             self._z = orthonormal(self._net(z[self._rows]))
-        box, self._logs = _box(family, center), _logs(sample, center)
+        box = _box(family, center)
+        self._logs = _logs(sample, center)
         grid = [
             (0.75, g, -2.0, rho) for g in (0.4, -0.5, -2.0) for rho in (0.3, 0.8)[: len(box) - 2]
         ]
@@ -146,12 +151,14 @@ class ComparisonSolution(Solution):
         self._model = replace(self._model, point=self._found.point)
 
     def _residuals(self, point: Array) -> Array:
-        model, sample = replace(self._model, point=point), self._sample
+        model = replace(self._model, point=point)
+        sample = self._sample
         if self._family.method == "prod":
             return model.shocks(sample, self._logs)
         errors = model.errors(sample, self._logs)
         if self._family.method == "ab":
-            now, before = self._rows, sample.previous[self._rows]
+            now = self._rows
+            before = sample.previous[self._rows]
             change = errors[before] - errors[sample.previous[before]]
             errors = errors[now] - errors[before] - point[3] * change
         return errors
@@ -193,8 +200,10 @@ class ComparisonSolution(Solution):
 
     def _influence(self) -> Array:
         """On the point."""
-        found, sample = self._found, self._sample
-        cluster, clusters = sample.cluster[self._rows], int(sample.cluster.max()) + 1
+        found = self._found
+        sample = self._sample
+        cluster = sample.cluster[self._rows]
+        clusters = int(sample.cluster.max()) + 1
         errors = self._net(self._residuals(found.point))
         slopes = self._system(found.point)[1]()[:, found.interior]
         influence = np.zeros((clusters, len(found.point)))
@@ -210,13 +219,15 @@ class ComparisonSolution(Solution):
     def _on_params(self, influence: Array) -> Array:
         sample = self._sample
         total = influence @ complex_step(self._params, self._found.point).T
-        shares, weights = self._model.shares, sample.weights
+        shares = self._model.shares
+        weights = sample.weights
         ratio = weights.shares(weights.centered(np.diff(sample.spending, axis=1)))
         total[:, :3] += group_sums(ratio, sample.cluster) * shares[2] * (np.eye(3)[2] - shares)
         return total
 
     def estimate(self) -> Estimate:
-        found, values = self._found, self._params(self._found.point)
+        found = self._found
+        values = self._params(self._found.point)
         names = (*input_names(self._sample.names), "substitution", "demand_elasticity")
         names += ("persistence",) * (len(values) - len(names))
         influence = self._on_params(on_point := self._influence())

@@ -17,7 +17,8 @@ class Controls:
     """Their part of the shock averages zero, since its level is what tells the markup."""
 
     def __init__(self, sample: Sample) -> None:
-        self._sample, self._absorber = sample, Absorber(sample.effects, sample.weights)
+        self._sample = sample
+        self._absorber = Absorber(sample.effects, sample.weights)
         self.present = bool(sample.controls.shape[1] or sample.effects.shape[1])
         self.dated = any(determines(codes, sample.time) for codes in sample.effects.T)
         self._regression = None
@@ -49,7 +50,8 @@ class Controls:
 
         A few years' shocks need not average zero, however many firms share them.
         """
-        weights, time = self._sample.weights, self._sample.time
+        weights = self._sample.weights
+        time = self._sample.time
         part = weights.centered(shock - self.net(shock))
         yearly = (part - Absorber(time[:, None], weights).demean(part)) * self.dated
         own = np.bincount(self._sample.cluster, weights.shares(part - yearly))
@@ -63,7 +65,8 @@ class Controls:
     def years_differ(self, shock: Array) -> bool:
         sample = self._sample
         years = np.unique(sample.time, return_inverse=True)[1]
-        count, clusters = years.max() + 1, sample.cluster.max() + 1
+        count = years.max() + 1
+        clusters = sample.cluster.max() + 1
         if self.dated or not 1 < count < clusters / 3 or not shock.std() > 1e-9:
             return False
         left = sample.weights.times(self.net(shock))

@@ -32,7 +32,8 @@ def productivity_slopes(technology: Aggregator, sample: Sample, x: Inputs) -> Ar
     on_a = complex_step(
         lambda b: np.array([replace(technology, coefficients=b).returns]), technology.coefficients
     )
-    a, (on_value, on_output) = technology.returns, technology.slopes(x)
+    a = technology.returns
+    on_value, on_output = technology.slopes(x)
     falls = revenue_productivity(technology, sample, x) / a
     falls -= market_term(sample, "market_size")
     return (on_value - on_output - falls[:, None] * on_a) / a

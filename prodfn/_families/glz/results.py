@@ -25,7 +25,8 @@ class GLZResults(MaterialsResults):
         That of `substitution` is built on 1 - 1 / substitution, and where that is imprecise, on
         the profile of the sum of squares. It is positive, and may have no upper end.
         """
-        found, model = super().conf_int(alpha), self._model
+        found = super().conf_int(alpha)
+        model = self._model
         if isinstance(model, GLZModel) and model.profile is not None and self._draws is None:
             with np.errstate(divide="ignore"):
                 found.loc["substitution"] = 1 / (1 - ends(model.profile, alpha, 1.0))

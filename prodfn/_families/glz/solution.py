@@ -65,12 +65,15 @@ class GLZSolution(Solution):
         self, family: GLZ, sample: Sample, start: tuple[Array, Steps | None] | None = None
     ) -> None:
         check_formula(sample.names, family.technology)
-        self._family, self._sample, self._x = family, sample, Inputs.of(sample)
+        self._family = family
+        self._sample = sample
+        self._x = Inputs.of(sample)
         x = self._x
         require_variation(x, sample.names)
         self._equation = equation_of(family.technology, family.kappa, x, family.substitution)
         self._revenue = sample.output - x.center.money
-        self._redrawn, (point, steps) = start is not None, start or (None, None)
+        self._redrawn = start is not None
+        point, steps = start or (None, None)
         self._found = least_squares(self._equation, x, self._revenue, point)
         self._controls = Controls(sample)
         self._misfit = misfit(self._equation, x, self._revenue, self._controls.net)
@@ -115,13 +118,16 @@ class GLZSolution(Solution):
 
     def _first_step(self, checks: Checks) -> Array:
         found = self._found
-        shock, slopes = self._controls.net(self._shock), self._controls.net(self._slopes)
+        shock = self._controls.net(self._shock)
+        slopes = self._controls.net(self._slopes)
         weights = self._sample.weights
         checks.diagnostics["shock_sd"] = float((variance := weights.variance(shock)) ** 0.5)
         checks.diagnostics["r_squared"] = float(1 - variance / weights.variance(self._revenue))
-        shock, slopes = weights.root(shock), weights.root(slopes)
+        shock = weights.root(shock)
+        slopes = weights.root(slopes)
         checks.singular += list(singular_values(slopes[:, found.estimated]))
-        slopes, cluster = slopes[:, found.interior], self._sample.cluster
+        slopes = slopes[:, found.interior]
+        cluster = self._sample.cluster
         influence = np.zeros((cluster.max() + 1, len(found.point)))
         if found.converged and full_rank(slopes):
             influence[:, found.interior] = least_squares_influence(
@@ -144,7 +150,8 @@ class GLZSolution(Solution):
 
     def _profile(self, influence: Array) -> Array | None:
         """A small sample says less of high curvatures than the slopes at the estimate suggest."""
-        found, error = self._found, standard_errors(influence)[CURVATURE]
+        found = self._found
+        error = standard_errors(influence)[CURVATURE]
         if self._redrawn or not (self._family.technology == "ces" and error > _PRECISE):
             return None
         slopes = self._sample.weights.root(self._controls.net(self._slopes))[:, found.interior]
@@ -162,7 +169,8 @@ class GLZSolution(Solution):
 
     def _year_doubts(self, motion: MotionEstimate | None) -> list[str]:
         """The user's terms in time stand in for the year effects, and may fall short of them."""
-        sample, yearly = self._sample, _yearly_terms(self._sample)
+        sample = self._sample
+        yearly = _yearly_terms(self._sample)
         if motion is None or not yearly.any():
             return []
         kept = tuple(np.array(sample.names.motion)[~yearly].tolist())
@@ -170,7 +178,8 @@ class GLZSolution(Solution):
             sample, motion=sample.motion[:, ~yearly], names=replace(sample.names, motion=kept)
         )
         law = Autoregression(_with_years(other), self._omega, self._family.motion_degree).by_name
-        own, name = motion.coefficients, motion.coefficients.names[0]
+        own = motion.coefficients
+        name = motion.coefficients.names[0]
         if not abs(law.get(name, np.nan) - own.values[0]) > 2 * standard_errors(own.influence)[0]:
             return []
         terms = listing(np.array(sample.names.motion)[yearly].tolist())
@@ -191,9 +200,11 @@ class GLZSolution(Solution):
         return float(weights.mean(time)), float(slope), float(np.nanmin(time - sample.lag(time)))
 
     def _block(self, influence: Array) -> ParameterBlock:
-        side, names = self._side, self._sample.names
+        side = self._side
+        names = self._sample.names
         on_controls = self._controls.influence(self._shock, self._slopes, influence)
-        params, on_params = side.params(), side.params_influence(influence)
+        params = side.params()
+        on_params = side.params_influence(influence)
         a = side.technology.returns
         translog = isinstance(side.technology, Translog)
         on_a = on_params[:, :3].sum(axis=1) if translog else a * influence[:, 0]
@@ -209,12 +220,17 @@ class GLZSolution(Solution):
         return ParameterBlock(labels + names.controls, self._params(), total)
 
     def estimate(self) -> Estimate:
-        side, names, checks = self._side, self._sample.names, Checks()
+        side = self._side
+        names = self._sample.names
+        checks = Checks()
         first = self._first_step(checks)
         influence = side.influence(first, first[:, :0], names, checks)
-        block, motion, a = self._block(influence), self._motion(influence), side.technology.returns
+        block = self._block(influence)
+        motion = self._motion(influence)
+        a = side.technology.returns
         checks.rank(len(block.names) - len(names.controls) - len(checks.singular))
-        ces, impose = self._family.technology == "ces", ""
+        ces = self._family.technology == "ces"
+        impose = ""
         if ces:
             impose = (
                 f" Or impose a value from elsewhere, as in {self._family._call(substitution=1.5)}."

@@ -41,10 +41,14 @@ class GNRDraws:
         self, sample: Sample, shares: ShareRegression, terms: Terms, stage: MarkovStage, root: Root
     ) -> None:
         """`terms` are those of the share regression, and then the second stage's."""
-        x, self._root = sample.inputs, root
-        self._shares, self._stage = ShareDraws(shares, x), MarkovDraws(sample, stage)
-        self._output, self._integral = sample.output, shares.terms(x)
-        self._cluster, self._weights = sample.cluster, sample.weights
+        x = sample.inputs
+        self._root = root
+        self._shares = ShareDraws(shares, x)
+        self._stage = MarkovDraws(sample, stage)
+        self._output = sample.output
+        self._integral = shares.terms(x)
+        self._cluster = sample.cluster
+        self._weights = sample.weights
         slopes = (terms.slopes(x, j) for j in range(x.shape[1]))
         self._slopes = np.array([sample.weights.sums(each, sample.cluster) for each in slopes])
         real = np.flatnonzero(sample.names.real_inputs)
@@ -58,7 +62,9 @@ class GNRDraws:
         known, shock, converged = self._shares(weights)
         if not len(draws := np.flatnonzero(converged)):
             return outcomes
-        known, weights, copies = known[draws], weights[draws], copies[draws]
+        known = known[draws]
+        weights = weights[draws]
+        copies = copies[draws]
         levels = self._output - shock[draws] - known @ self._integral.T
         mean_slopes = copies @ self._slopes / weights.sum(axis=1, keepdims=True)
         rest = mean_slopes.shape[-1] - known.shape[1]

@@ -108,8 +108,10 @@ class GNR(Family):
 
 def _polynomials(sample: Sample, degree: int) -> tuple[Terms, Terms]:
     """The terms of F and of C, less those of C that repeat others, as a dummy's square does."""
-    x, free = sample.inputs, sample.free.shape[1]
-    center, powers = sample.weights.mean(x), exponents(x.shape[1], degree + 1)
+    x = sample.inputs
+    free = sample.free.shape[1]
+    center = sample.weights.mean(x)
+    powers = exponents(x.shape[1], degree + 1)
     flexible = powers[:, :free].any(axis=1)
     rest = Terms(center, powers[~flexible & (powers.sum(axis=1) <= degree)])
     values = rest(x)
@@ -128,19 +130,24 @@ class GNRSolution(Solution):
     def __init__(self, family: GNR, sample: Sample, start: _Start | None = None) -> None:
         if start is None:
             require_distinct_inputs(sample)
-        self._family, self._sample, names, x = family, sample, sample.names, sample.inputs
+        self._family = family
+        self._sample = sample
+        names = sample.names
+        x = sample.inputs
         integral, self._rest = start[:2] if start else _polynomials(sample, family.degree)
         require_rows(len(sample), len(integral.powers), "the share regression")
         self._shares = shares = ShareRegression(sample, integral, start.raw if start else None)
         if start and not shares.converged:
             raise DataError("The share regression did not converge.")
 
-        self._integral, terms = integral(x), self._rest(x)
+        self._integral = integral(x)
+        terms = self._rest(x)
         self._level = sample.output - shares.shock - self._integral @ shares.coefficients
         labels = self._rest.names(names.inputs)
         self._names = labels + names.controls
         instruments, self._instrument_names = chosen_instruments(sample, terms, labels)
-        self._instruments, self._stage = instruments, self._second_stage(terms, instruments)
+        self._instruments = instruments
+        self._stage = self._second_stage(terms, instruments)
         self._terms = Terms(integral.center, np.vstack([integral.powers, self._rest.powers]))
         self._mean_slopes = self._terms.mean_slopes(x, sample.weights)
         # The roots differ only in C, so none has a closer tie to the flexible inputs, given the
@@ -154,13 +161,15 @@ class GNRSolution(Solution):
         self._controls = self._b[len(labels) :]
 
     def _second_stage(self, terms: Array, instruments: Array) -> MarkovStage:
-        sample, degree = self._sample, self._family.motion_degree
+        sample = self._sample
+        degree = self._family.motion_degree
         terms = columns(terms, sample.controls)
         return MarkovStage(sample, self._level, terms, self._names, degree, instruments=instruments)
 
     def _reading(self) -> Reading:
         """b gives the inputs' mean elasticities, and ends in the controls' coefficients."""
-        names, known = self._sample.names, self._shares.coefficients
+        names = self._sample.names
+        known = self._shares.coefficients
         of_shares, of_rest = np.hsplit(self._mean_slopes, [len(known)])
         values = Affine(
             np.r_[of_shares @ known, np.zeros(len(names.controls))],
@@ -172,7 +181,8 @@ class GNRSolution(Solution):
         return Reading(names.inputs + names.controls, values, state, none)
 
     def _extra_lag_pvalue(self, b: Array) -> float:
-        terms, z = self._rest(self._sample.inputs), self._instruments
+        terms = self._rest(self._sample.inputs)
+        z = self._instruments
         return extra_lag_pvalue(
             lambda: self._second_stage(terms, columns(z, self._sample.lag(z))),
             lambda stage: self._stage_inference(stage, b, True)[0],
@@ -189,7 +199,9 @@ class GNRSolution(Solution):
         return self._choice.reading.values(self._b), motion_by_name(self._stage, self._b)
 
     def batched(self) -> GNRDraws | None:
-        sample, shares, stage = self._sample, self._shares, self._stage
+        sample = self._sample
+        shares = self._shares
+        stage = self._stage
         if not GNRDraws.serves(sample, shares, stage):
             return None
         return GNRDraws(sample, shares, self._terms, stage, self._choice.root)
@@ -209,7 +221,9 @@ class GNRSolution(Solution):
 
     def _infer(self, technology: Technology) -> tuple[MarkovInference, Array]:
         """The second stage's inference, and the influence on mean elasticities and controls."""
-        sample, b, solves = self._sample, self._b, self._choice.root.candidate.solves
+        sample = self._sample
+        b = self._b
+        solves = self._choice.root.candidate.solves
         inference, on_coefficients = self._stage_inference(self._stage, b, solves)
         rest, controls = np.hsplit(inference.influence[:, : len(b)], [len(self._rest.powers)])
         # The means are over this sample of firms, which is a source of error in itself.
@@ -219,9 +233,12 @@ class GNRSolution(Solution):
         return inference, np.hstack([means, controls])
 
     def productivity_influence(self) -> ProductivityError:
-        sample, b, solves = self._sample, self._b, self._choice.root.candidate.solves
+        sample = self._sample
+        b = self._b
+        solves = self._choice.root.candidate.solves
         inference, on_coefficients = self._stage_inference(self._stage, b, solves)
-        on_raw, slopes = self._shares.influence(sample.cluster)[0], self._shares.shock_slopes
+        on_raw = self._shares.influence(sample.cluster)[0]
+        slopes = self._shares.shock_slopes
         return ProductivityError(
             sample,
             technology_jacobian(self._terms, sample),
@@ -231,7 +248,10 @@ class GNRSolution(Solution):
         )
 
     def estimate(self) -> Estimate:
-        sample, names, choice, shares = self._sample, self._sample.names, self._choice, self._shares
+        sample = self._sample
+        names = self._sample.names
+        choice = self._choice
+        shares = self._shares
         technology = Technology(self._terms, self._coefficients(self._b))
         inference, influence = self._infer(technology)
         effects = self._stage.effects(self._b).shifted(-technology.constant)

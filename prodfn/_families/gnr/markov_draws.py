@@ -27,7 +27,8 @@ class MarkovDraws:
         dummies = centered(dummies_of([sample.effects], slice(None))[0])
         # A line for each of a constant, the controls' dummies, the level and the terms.
         self._table = columns(np.ones(len(sample)), dummies, stage.net).T
-        self._level, ones = 1 + dummies.shape[1], np.ones(len(sample))
+        self._level = 1 + dummies.shape[1]
+        ones = np.ones(len(sample))
         self._grams = ClusterGrams(self._table.T, sample.weights.times(ones), sample.cluster)
         pairs = stage.pairs.current, stage.pairs.previous
         dummies = dummies_of([sample.effects[rows] for rows in pairs], slice(None))[0]
@@ -50,7 +51,9 @@ class MarkovDraws:
 
     def _gram(self, levels: Array, weights: Array, counts: Array) -> Array:
         """The means of the table's cross products in each draw, with its own level."""
-        gram, weighted, at = self._grams(counts), weights * levels, self._level
+        gram = self._grams(counts)
+        weighted = weights * levels
+        at = self._level
         gram[:, at] = gram[:, :, at] = weighted @ self._table.T
         gram[:, at, at] = np.einsum("bn,bn->b", weighted, levels)
         return gram / gram[:, :1, :1]
@@ -77,7 +80,8 @@ class MarkovDraws:
         if not len(draws := np.flatnonzero(is_regular(gram))):
             return {}
         maps, basis = self._standardized(gram[draws])
-        law, variables = self._law, map(np.matmul, maps, self._tables(levels[draws]))
+        law = self._law
+        variables = map(np.matmul, maps, self._tables(levels[draws]))
         rows = [_Rows(law, v, weights[i]) for i, v in zip(draws, variables, strict=True)]
         if not len(kept := np.flatnonzero(law.regular(rows))):
             return {}
@@ -89,7 +93,8 @@ class MarkovDraws:
 
         basis = basis[kept]
         sd = 1 / basis[:, :1, 0]
-        origin, axes = -sd * basis[:, 0, 1:], sd[:, None] * basis[:, 1:, 1:].transpose(0, 2, 1)
+        origin = -sd * basis[:, 0, 1:]
+        axes = sd[:, None] * basis[:, 1:, 1:].transpose(0, 2, 1)
         starts = np.linalg.solve(axes, (start - origin)[..., None])[..., 0]
         u, values, _ = batched_levenberg_marquardt(residuals, starts, steps=30 if law.exact else 80)
         solves = values < ZERO
@@ -114,14 +119,17 @@ class _Law:
     exact: bool
 
     def regular(self, rows: Sequence[_Rows]) -> Mask:
-        given, gram = len(self.given), np.array([each.gram for each in rows])
+        given = len(self.given)
+        gram = np.array([each.gram for each in rows])
         own = np.r_[: self.others, given : gram.shape[1]]
         enough = np.array([each.count for each in rows]) > 2 * (gram.shape[1] + self.degree)
         return enough & is_regular(gram[:, :given, :given]) & is_regular(gram[:, own][..., own])
 
     def at(self, u: Array, rows: Sequence[_Rows]) -> tuple[Array, Array, Array]:
         """Each draw's moments at its point, their derivatives, and the law's coefficients."""
-        degree, others, given = self.degree, self.others, len(self.given)
+        degree = self.degree
+        others = self.others
+        given = len(self.given)
         c = np.hstack([np.ones((len(u), 1)), -u])
         cross = np.array([each.cross(point) for each, point in zip(rows, c, strict=True)])
         width = cross.shape[-1]
@@ -134,7 +142,8 @@ class _Law:
         inverse = np.linalg.inv(root)
         slopes = cross[:, :, 1:] @ inverse[:, None, others:].swapaxes(2, 3)
         slopes *= -np.arange(1, degree + 1)[:, None, None]
-        now, powers = root[:, given:-degree], root[:, -degree:]
+        now = root[:, given:-degree]
+        powers = root[:, -degree:]
         xi, slopes, rho = profiled(c, now[..., others:], powers[..., others:], slopes)
         left = c[:, None] @ now - rho[:, None] @ powers
         motion = (left[..., :others] @ inverse[:, :others, others - self.motion : others])[:, 0]
@@ -145,8 +154,10 @@ class _Rows:
     """The rows with a lag that one draw holds, times the roots of their weights."""
 
     def __init__(self, law: _Law, variables: Array, weights: Array) -> None:
-        self._law, weights = law, weights[law.current]
-        used, given = np.flatnonzero(weights > 0), len(law.given)
+        self._law = law
+        weights = weights[law.current]
+        used = np.flatnonzero(weights > 0)
+        given = len(law.given)
         # What is given, the current variables, and room for the powers of lagged productivity.
         self._lines = np.empty((given + len(variables) + law.degree, len(used)))
         fixed = self._lines[: -law.degree]
@@ -154,7 +165,8 @@ class _Rows:
         variables.take(law.current[used], axis=1, out=fixed[given:], mode="clip")
         fixed *= np.sqrt(weights[used] / weights.sum())
         self._before = variables.take(law.previous[used], axis=1, mode="clip")
-        self.count, self.gram = len(used), fixed @ fixed.T
+        self.count = len(used)
+        self.gram = fixed @ fixed.T
         self._first = (self._before * fixed[0]) @ fixed.T
         self._last = np.full(len(variables), np.nan), np.empty(0)
 
@@ -165,8 +177,11 @@ class _Rows:
         """
         if (c == self._last[0]).all():
             return self._last[1]
-        lines, before, degree = self._lines, self._before, self._law.degree
-        lagged, powers = c @ before, [0, *range(-degree, 0)]
+        lines = self._lines
+        before = self._before
+        degree = self._law.degree
+        lagged = c @ before
+        powers = [0, *range(-degree, 0)]
         for lower, higher in pairwise(powers):
             np.multiply(lines[lower], lagged, out=lines[higher])
         scaled = lines[-degree:][: max(degree - 1, 1), None] * before

@@ -21,9 +21,12 @@ class ShareDraws:
     """Arrays over rows have the shape (draws, flexible inputs or 1, N)."""
 
     def __init__(self, fitted: ShareRegression, x: Array) -> None:
-        self._start, self._slopes = fitted.raw, np.ascontiguousarray(fitted.slopes.T)
+        self._start = fitted.raw
+        self._slopes = np.ascontiguousarray(fitted.slopes.T)
         self._shares = fitted.shares.reshape(-1, len(x))
-        powers, inputs, k = fitted.terms.powers, len(self._shares), x.shape[1]
+        powers = fitted.terms.powers
+        inputs = len(self._shares)
+        k = x.shape[1]
         factors = powers.T[:inputs, :, None]
         lowered = (powers - np.eye(inputs, k, dtype=np.intp)[:, None]) * (factors > 0)
         products = (lowered[:, :, None] + lowered[:, None]).reshape(-1, k)
@@ -75,20 +78,27 @@ class ShareDraws:
         """The steps of minimize.levenberg_marquardt, so that each draw ends in the minimum it would alone."""
         raw = np.tile(self._start, (len(weights), 1))
         value, gradient, curvature = self._squares(self._fitted(raw[:1], 0.0), weights)
-        damping, converged = np.full(len(raw), DAMPING), np.zeros(len(raw), dtype=bool)
+        damping = np.full(len(raw), DAMPING)
+        converged = np.zeros(len(raw), dtype=bool)
         active = np.flatnonzero(is_regular(self._basis.T @ curvature @ self._basis))
         for _ in range(_MOST_TRIALS):
-            own, identity = curvature[active], np.eye(raw.shape[1])
+            own = curvature[active]
+            identity = np.eye(raw.shape[1])
             scale = (own + 1e-9 * own.max(axis=(1, 2), keepdims=True)) * identity
             damped = own + damping[active, None, None] * scale
             step = np.linalg.solve(damped, gradient[active, :, None])[..., 0]
-            trial, hoped = raw[active] - step, (step * gradient[active]).sum(axis=1)
+            trial = raw[active] - step
+            hoped = (step * gradient[active]).sum(axis=1)
             done = hoped <= 1e-13 * value[active] + 1e-22
-            raw[active[done]], converged[active[done]] = trial[done], True
-            active, trial, hoped = active[~done], trial[~done], hoped[~done]
+            raw[active[done]] = trial[done]
+            converged[active[done]] = True
+            active = active[~done]
+            trial = trial[~done]
+            hoped = hoped[~done]
             if not len(active):
                 break
-            fitted, gain = self._fitted(trial, floor[active]), np.zeros(len(active))
+            fitted = self._fitted(trial, floor[active])
+            gain = np.zeros(len(active))
             if (positive := fitted.min(axis=(1, 2)) > 0).any():
                 fitted = fitted if positive.all() else fitted[positive]
                 found = self._squares(fitted, weights[active[positive]])

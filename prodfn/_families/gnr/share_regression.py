@@ -44,8 +44,10 @@ class ShareRegression:
     """
 
     def __init__(self, sample: Sample, terms: Terms, start: Array | None) -> None:
-        self.terms, self._names = terms, sample.names
-        x, self._inputs = sample.inputs, sample.free.shape[1]
+        self.terms = terms
+        self._names = sample.names
+        x = sample.inputs
+        self._inputs = sample.free.shape[1]
         self._weights = sample.weights
         self._stacked = sample.weights[np.tile(np.arange(len(sample)), self._inputs)]
         self.shares = log_shares(sample).T.ravel()
@@ -54,7 +56,8 @@ class ShareRegression:
             start = np.zeros(len(terms.powers))
             start[: self._inputs] = np.exp(self._by_input(self.shares).mean(axis=1))
         found = levenberg_marquardt(self._squares, start, damping=DAMPING, steps=200)
-        self.raw, self.converged = found.point, found.converged
+        self.raw = found.point
+        self.converged = found.converged
         self.shock = -self._by_input(self._residuals(self.raw)).mean(axis=0)
         self.scale = float(self._weights.mean(np.exp(self.shock)))
         self.coefficients = self.raw / self.scale
@@ -72,7 +75,8 @@ class ShareRegression:
     def _curvature(self, gradients: Array, residuals: Array) -> Array:
         """Newton's where that is positive definite, since residuals stay large, or else Gauss's."""
         gradients = self._stacked.root(gradients)
-        gauss, exact = gradients.T @ gradients, (gradients.T * (1 + residuals)) @ gradients
+        gauss = gradients.T @ gradients
+        exact = (gradients.T * (1 + residuals)) @ gradients
         root = whitening(gauss)
         return exact if np.linalg.eigvalsh(root.T @ exact @ root).min(initial=1) > MARGIN else gauss
 
@@ -93,7 +97,8 @@ class ShareRegression:
 
     def influence(self, cluster: Ints) -> tuple[Array, Array]:
         """Each cluster's effect on `raw` and on `coefficients`."""
-        gradients, residuals = self._gradients(self.raw), self._residuals(self.raw)
+        gradients = self._gradients(self.raw)
+        residuals = self._residuals(self.raw)
         scores = self._by_input(gradients * residuals[:, None]).sum(axis=0)
         root = whitening(self._curvature(gradients, residuals))
         on_raw = self._weights.sums(scores, cluster) @ root @ root.T

@@ -33,7 +33,8 @@ class Agreement:
         given = [*data.known, "controls", "curvature"]
         left = data.net(data.values("proxies", "output", *data.current_inputs), given)
         first, last = (left[:, [j]] * left[:, 2:] for j in (0, 1))
-        a, b = first.mean(axis=0), last.mean(axis=0)
+        a = first.mean(axis=0)
+        b = last.mean(axis=0)
         self._excess = b[1:] * a[0] - a[1:] * b[0]
         rows = last[:, 1:] * a[0] + first[:, :1] * b[1:] - first[:, 1:] * b[0] - last[:, :1] * a[1:]
         self._covariance = covariance(group_sums(centered(rows), data.cluster) / data.rows)
@@ -75,7 +76,8 @@ def strength(
     ]
     proxies = data.net(data.values("proxies"), given)
     f = first_stage_strength(proxies[:, :1], proxies[:, 1:], data.cluster)[0]
-    found, doubts = {}, []
+    found = {}
+    doubts = []
     if abs(np.corrcoef(proxies[:, 0], proxies[:, 1])[0, 1]) < 1 - 1e-9:
         found[names.proxies[0]] = float(f)
         if not f >= WEAK_F:
@@ -131,10 +133,13 @@ def timing_doubts(data: Lagged, form: Form) -> list[str]:
     """
     if form.current or form.motion_degree > 1 or not data.free:
         return []
-    given, count = ["shifters", "controls", "lagged controls", "motion"], data.inputs
+    given = ["shifters", "controls", "lagged controls", "motion"]
+    count = data.inputs
     groups = *data.current_inputs, "lagged inputs", "investment", "lagged output", "output"
     left = data.net(data.pairs.absorber.demean(data.values(*groups)), given)
-    z, x, y = orthonormal(left[:, :-2]), np.delete(left[:, :-1], -2, axis=1), left[:, -1]
+    z = orthonormal(left[:, :-2])
+    x = np.delete(left[:, :-1], -2, axis=1)
+    y = left[:, -1]
     if z.shape[1] < x.shape[1]:
         return []
     b = solve_least_squares(z.T @ x, z.T @ y)

@@ -29,8 +29,9 @@ class _Difference:
 
     def as_acf(self, sample: Sample) -> Sample:
         """Under this fit's timing and regimes, so that only the noise differs."""
-        terms, names = self.terms, sample.names
-        third_part = (names.proxies[self.proxy], *(f"regime {start}" for start in terms.regimes))
+        terms = self.terms
+        names = sample.names
+        proxies = (names.proxies[self.proxy], *(f"regime {start}" for start in terms.regimes))
         dummies = terms.dummies(terms.regime(sample))
         sample = replace(sample, third_part=columns(sample.proxies[:, self.proxy], dummies))
         names = replace(names, third_part=proxies)
@@ -40,7 +41,8 @@ class _Difference:
         return replace(sample, names=names)
 
     def __call__(self, sample: Sample) -> Array:
-        own, other = self.refit(sample), self.acf(self.as_acf(sample))
+        own = self.refit(sample)
+        other = self.acf(self.as_acf(sample))
         return (own.point()[0] - other.point()[0])[: len(sample.names.inputs)]
 
 

@@ -63,8 +63,10 @@ class Series:
     """
 
     def __init__(self, density: Density) -> None:
-        self.sd, self.order = density.sd, len(density.shape)
-        self.mean, self.spread = 0.0, 1.0
+        self.sd = density.sd
+        self.order = len(density.shape)
+        self.mean = 0.0
+        self.spread = 1.0
         if self.order:
             basis, first, second = _tables(self.order)
             norm = math.hypot(1, *density.shape)
@@ -84,7 +86,9 @@ class Factor:
     """One equation's part of the integrand, at values z (nodes, rows)."""
 
     def __init__(self, series: Series, z: Array, censored: bool) -> None:
-        self._series, self._z, self._censored = series, z, censored
+        self._series = series
+        self._z = z
+        self._censored = censored
         log = z * z
         log *= -0.5
         if series.order:
@@ -106,7 +110,8 @@ class Factor:
 
     def _lower_moments(self) -> Array:
         """E[x^k | x < z] for a standard normal x, up to twice the order."""
-        moments, edge = [np.ones_like(self._z), -self._mills], self._mills
+        moments = [np.ones_like(self._z), -self._mills]
+        edge = self._mills
         for k in range(2, 2 * self._series.order + 1):
             edge = edge * self._z
             moments.append((k - 1) * moments[k - 2] - edge)
@@ -114,7 +119,8 @@ class Factor:
 
     def derivatives(self, weights: Array) -> tuple[Array, Array, Array]:
         """Weighted derivatives of `log`: in the error at each node, and summed in sd and shape."""
-        series, z = self._series, self._z
+        series = self._series
+        z = self._z
         shape = np.zeros((0, z.shape[1]))
         if self._censored:
             pull = weights * self._mills

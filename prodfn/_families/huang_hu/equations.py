@@ -17,7 +17,10 @@ from ..._diagnostics.errors import DataError
 from .density import Density
 from .lagged import Lagged
 
-FACTOR, PROXIES, OUTPUT, FIRST_INPUT = 0, (1, 2), 3, 4
+FACTOR = 0
+PROXIES = (1, 2)
+OUTPUT = 3
+FIRST_INPUT = 4
 SCALE, LINK, SHAPE = -1, -2, -3  # slots from the end; further shape coefficients count down
 FLOOR = 0.01  # the least sd of an error, as a share of its variable's given the lagged inputs
 _CENSORED_FLOOR = 0.05  # a sharper edge would be too costly to integrate
@@ -65,7 +68,8 @@ class Equations:
     """The factor, the proxies, output, the inputs that have an equation, and lagged output."""
 
     def __init__(self, data: Lagged, form: Form, inputs: Sequence[int] | None = None) -> None:
-        self.data, self.form = data, form
+        self.data = data
+        self.form = form
         self.blocks: dict[Key, Ints] = {}
         self._entries: list[tuple[int, int, int, int]] = []  # equation, slot, column, parameter
         if inputs is None:
@@ -111,7 +115,8 @@ class Equations:
             ]
 
     def _write(self) -> None:
-        data, form = self.data, self.form
+        data = self.data
+        form = self.form
         known = "one", "shifters", "lagged inputs", "lagged controls"
         inputs = [f"input {j}" for j in range(data.inputs)]
         self._add(FACTOR, 0, "predictors")
@@ -149,7 +154,8 @@ class Equations:
 
     def _add_past(self, e: int, j: int) -> None:
         """What input j's equation has of the period before, apart from productivity."""
-        form, free = self.form, j < self.data.free
+        form = self.form
+        free = j < self.data.free
         if form.paper:
             if not free or form.current or form.investment:
                 self._add(e, 0, f"lagged input {j}")
@@ -213,7 +219,8 @@ class Equations:
 
     def lacking_in(self, other: Equations) -> Ints:
         """The parameters on the past that `other` sets to zero, in the equations that it has."""
-        theirs, found = other._by_variable(), []
+        theirs = other._by_variable()
+        found = []
         for (e, slot, group), block in self._by_variable().items():
             past = slot == 0 and group in ("lagged inputs", "investment")
             if past and (e, 0, "one") in theirs and (e, 0, group) not in theirs:

@@ -30,7 +30,8 @@ def solve_huang_hu(family: HuangHu, sample: Sample) -> LikelihoodSolution:
     sample = transform(sample)
     data = _data(family, sample, terms)
     agreement = Agreement(data)
-    censored, investment = bool(data.zero.any()), family.investment
+    censored = bool(data.zero.any())
+    investment = family.investment
     if investment is None:
         investment = censored or agreement.investment
     form = Form(

@@ -89,18 +89,22 @@ def _peak(scaled: Sequence[Array], censored: int | None) -> tuple[Array, Array, 
     lines = np.array([z for z, is_linear in zip(scaled, linear, strict=True) if is_linear])
     least = (lines[:, 1] ** 2).sum(axis=0)
     center = -(lines[:, 0] * lines[:, 1]).sum(axis=0) / least
-    peak, precision = center, least
+    peak = center
+    precision = least
     for _ in range(0 if all(linear) else _STEPS_TO_PEAK):
-        precision, pull = least, least * (center - peak)
+        precision = least
+        pull = least * (center - peak)
         for j in np.flatnonzero(np.logical_not(linear)).tolist():
             z = horner(scaled[j], peak)
             rates = scaled[j][1:] * np.arange(1, len(scaled[j]))[:, None]
             slope = horner(rates, peak) if len(rates) > 1 else rates[0]
-            force, stiffness = -z, np.ones_like(z)
+            force = -z
+            stiffness = np.ones_like(z)
             if j == censored:
                 force = np.exp(NORMAL.log(z) - NORMAL.log(z, censored=True))
                 stiffness = np.clip(force * (z + force), 0, 1)
-            pull, precision = pull + force * slope, precision + stiffness * slope**2
+            pull = pull + force * slope
+            precision = precision + stiffness * slope**2
         reach = 4 / np.sqrt(least)
         peak = peak + np.clip(pull / precision, -reach, reach)
     return peak, precision, least

@@ -64,12 +64,16 @@ class Lagged:
     """
 
     def __init__(self, sample: Sample, terms: ProxyTerms, censored: bool, absorb: bool) -> None:
-        names, last = sample.names, sample.proxies[:, 1]
-        self.free, self.inputs = len(names.free), len(names.inputs)
+        names = sample.names
+        last = sample.proxies[:, 1]
+        self.free = len(names.free)
+        self.inputs = len(names.inputs)
         positive = np.isfinite(last)
         self.pairs = Pairs.of(sample, sample.motion, *([] if censored else [sample.lag(last)]))
-        now, before = self.pairs.current, self.pairs.previous
-        self.rows, self.cluster = len(now), sample.cluster[now]
+        now = self.pairs.current
+        before = self.pairs.previous
+        self.rows = len(now)
+        self.cluster = sample.cluster[now]
         self.zero: Mask = ~positive[before]
         if self.zero.all():
             raise DataError(
@@ -80,12 +84,14 @@ class Lagged:
         self.width = 0
         self._center = self.pairs.absorber.demean if absorb else centered
 
-        x, lag = take(sample.inputs, now), take(sample.inputs, before)
+        x = take(sample.inputs, now)
+        lag = take(sample.inputs, before)
         proxies = take(sample.proxies, before)
         proxies[self.zero, 1] = last[positive].min()
         regime = terms.regime(sample)[before]
         self._require_rows(sample, terms, regime)
-        levels, slopes = terms.levels(lag, regime), terms.slopes(lag, regime)
+        levels = terms.levels(lag, regime)
+        slopes = terms.slopes(lag, regime)
 
         self._add("one", np.ones(self.rows), raw=True)
         self._add_controls(sample, absorb)
@@ -215,7 +221,8 @@ class Lagged:
         self._add("motion", motion[:, self.motion])
 
     def _require_variation(self, sample: Sample, x: Array, lag: Array, proxies: Array) -> None:
-        names, demean = sample.names, self.pairs.absorber.demean
+        names = sample.names
+        demean = self.pairs.absorber.demean
         inputs = [*(f"lag({name})" for name in names.inputs), *names.inputs]
         motion = [f"{names.motion[j]} in motion=" for j in self.motion]
         terms = columns(lag, x, take(sample.motion, self.pairs.current)[:, self.motion])
@@ -234,7 +241,8 @@ class Lagged:
 
     def _accumulation(self, j: int) -> Array:
         """A cubic in input j's lag and the last proxy, and another where that proxy is zero."""
-        pair, zero = self.values("investment", f"lagged input {j}"), self.zero * 1.0
+        pair = self.values("investment", f"lagged input {j}")
+        zero = self.zero * 1.0
         terms = columns(zero, monomials(pair, 3), monomials(pair[:, 1:], 3) * zero[:, None])
         terms = terms if self.rows > 10 * terms.shape[1] + 2 * self.width else terms[:, :1]
         return self._new(terms, [*self.known, "controls", "investment"])[0]

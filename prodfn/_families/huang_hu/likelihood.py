@@ -29,7 +29,9 @@ class Likelihood:
     """The mean over rows of the log likelihood."""
 
     def __init__(self, equations: Equations) -> None:
-        self.equations, data, form = equations, equations.data, equations.form
+        self.equations = equations
+        data = equations.data
+        form = equations.form
         self._zero = data.zero & form.censored
         self._levels = (self._zero | (form.motion_degree > 1)).astype(np.intp)
         self.batches = self._summary = self._split(np.arange(data.rows), self._levels)
@@ -41,10 +43,13 @@ class Likelihood:
         self.units[equations.parameter] = (data.matrix**2).mean(axis=1)[equations.column] ** -0.5
 
     def _split(self, rows: Ints, levels: Ints) -> list[Batch]:
-        batches, kinds = [], 2 * levels + self._zero[rows]
+        batches = []
+        kinds = 2 * levels + self._zero[rows]
         for kind in np.unique(kinds).tolist():
-            level, censored = kind // 2, PROXIES[1] if kind % 2 else None
-            chosen, step = rows[kinds == kind], rows_a_block(level, sum(self.equations.orders))
+            level = kind // 2
+            censored = PROXIES[1] if kind % 2 else None
+            chosen = rows[kinds == kind]
+            step = rows_a_block(level, sum(self.equations.orders))
             for part in np.split(chosen, range(step, len(chosen), step)):
                 data = self.equations.data.matrix.take(part, axis=1)
                 batches.append(Batch(part, data, censored, level))
@@ -92,7 +97,9 @@ class Likelihood:
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
         """The value and the gradient."""
-        eq, value, total = self.equations, 0.0, np.zeros(len(self.equations.slot))
+        eq = self.equations
+        value = 0.0
+        total = np.zeros(len(self.equations.slot))
         for batch, slots in self._slots(theta, self._summary):
             log, wrt_slots = self._rows(batch, slots)
             value += log.sum()

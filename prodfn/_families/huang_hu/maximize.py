@@ -11,7 +11,9 @@ from ..._inference.gmm import covariance
 from ..._inference.profile_intervals import traced
 from .likelihood import Likelihood
 
-_ROUNDS, _STEPS_A_ROUND, _HALVINGS = 8, 80, 25
+_ROUNDS = 8
+_STEPS_A_ROUND = 80
+_HALVINGS = 25
 _FLAT = 1e-8  # curvature below this counts as none
 _SETTLED = 1e-15  # gain in the mean log likelihood that a further step promises
 _CONVERGED = 1e-5  # the same in the total: the squared distance left, in standard errors
@@ -58,7 +60,8 @@ def maximize(
     if inverse is None:
         inverse = _inverse(likelihood, theta)[0]
     rows = likelihood.equations.data.rows
-    value, converged = -np.inf, False
+    value = -np.inf
+    converged = False
     for _ in range(_ROUNDS):
         before = value
         theta, value, gradient, inverse = _climb(likelihood, theta, inverse)
@@ -111,7 +114,9 @@ def _climb(
             break
         change = gradient - trial_gradient
         stalled = abs(trial - value) < _ROUNDING and abs(change).max() < 0.01 * abs(gradient).max()
-        theta, value, gradient = theta + step, trial, trial_gradient
+        theta = theta + step
+        value = trial
+        gradient = trial_gradient
         if stalled:
             break
         if (curvature := step @ change) > 0:

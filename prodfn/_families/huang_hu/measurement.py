@@ -23,7 +23,9 @@ class Fit:
     """Regressions on x and the categorical controls, within some of the rows."""
 
     def __init__(self, x: Array, sample: Sample, rows: Mask | slice = slice(None)) -> None:
-        self._x, self._rows, self._absorber = x[rows], rows, Absorber(sample.effects[rows])
+        self._x = x[rows]
+        self._rows = rows
+        self._absorber = Absorber(sample.effects[rows])
         self._regression = Regression.on(self._x, self._absorber, "a proxy's equation")
 
     def mean(self, y: Array) -> Mean:
@@ -40,10 +42,13 @@ class Measurement:
     def __init__(
         self, sample: Sample, terms: ProxyTerms, total: Array, loadings: list[Array]
     ) -> None:
-        self._sample, self._terms, self._loadings = sample, terms, loadings
+        self._sample = sample
+        self._terms = terms
+        self._loadings = loadings
         dummies = terms.dummies(terms.regime(sample))
         self._given = Fit(columns(mean_terms(sample), dummies), sample)
-        self._total, self.surprise = total, self._given.residuals(total)
+        self._total = total
+        self.surprise = self._given.residuals(total)
         self._slope_terms = slope_terms(terms, sample)
         self._positive = np.isfinite(sample.proxies[:, 1])
 
@@ -59,11 +64,13 @@ class Measurement:
 
         Also each row's influence on it, and its derivatives in the first proxy's loadings.
         """
-        sample, loading = self._sample, self._slope_terms @ self._loadings[0]
+        sample = self._sample
+        loading = self._slope_terms @ self._loadings[0]
         first, second = sample.proxies.T
         fit = Fit(self._design(loading), sample)
         instrument = fit.residuals(np.maximum(second, second[self._positive].min()))
-        proxy, product = fit.residuals(first), fit.residuals(loading * self.surprise)
+        proxy = fit.residuals(first)
+        product = fit.residuals(loading * self.surprise)
         strength = instrument @ proxy
         scale = instrument @ product / strength
         wrt_loadings = (instrument * self.surprise) @ self._slope_terms / strength
@@ -72,7 +79,8 @@ class Measurement:
     def proxy(self, j: int, scale: float, error: Density) -> Proxy:
         """Proxy j's equation, fitted where it is positive."""
         coefficients = self._loadings[j] / scale
-        slope, values = self._slope_terms @ coefficients, self._sample.proxies[:, j]
+        slope = self._slope_terms @ coefficients
+        values = self._sample.proxies[:, j]
         fit = Fit(self._design(slope), self._sample, np.isfinite(values))
         return Proxy(fit.mean(values - slope * self.surprise), coefficients, error)
 
@@ -83,18 +91,22 @@ class Measurement:
 
         `surprise` and `shock` are the standard deviations of the two parts of `self.surprise`.
         """
-        values, coefficients = self._sample.proxies[:, 1], self._loadings[1] / scale
+        values = self._sample.proxies[:, 1]
+        coefficients = self._loadings[1] / scale
         lowest = np.sort(values[self._positive])[:_LOWEST]
-        slope, signal = self._slope_terms @ coefficients, surprise**2 / (surprise**2 + shock**2)
+        slope = self._slope_terms @ coefficients
+        signal = surprise**2 / (surprise**2 + shock**2)
         shift = slope * signal * self.surprise
         zero = ~self._positive
         sd = np.sqrt(error.sd**2 + slope[zero] ** 2 * signal * shock**2)
-        fit, filled = Fit(self._design(slope), self._sample), np.maximum(values, lowest[0])
+        fit = Fit(self._design(slope), self._sample)
+        filled = np.maximum(values, lowest[0])
         for _ in range(300 if zero.any() else 0):
             center = (filled - fit.residuals(filled - shift))[zero]
             z = (lowest[0] - center) / sd
             below = center - sd * np.exp(NORMAL.log(z) - NORMAL.log(z, censored=True))
-            change, filled[zero] = abs(below - filled[zero]).max(), below
+            change = abs(below - filled[zero]).max()
+            filled[zero] = below
             if change < 1e-7:
                 break
         return Proxy(fit.mean(filled - shift), coefficients, error), float(lowest.mean())

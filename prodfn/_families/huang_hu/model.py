@@ -83,7 +83,8 @@ class NoisyProxies:
         dummies = self.terms.dummies(self.terms.regime(sample))
         expected = self.expected(columns(mean_terms(sample), dummies), sample)
         prior = expected + self.effects.constant
-        ones, zero = np.ones(len(sample)), np.zeros(len(sample), dtype=bool)
+        ones = np.ones(len(sample))
+        zero = np.zeros(len(sample), dtype=bool)
         errors = [[0 * ones, ones], [sample.output - self._explained(sample) - prior, -ones]]
         for proxy, values in zip(self.proxies, self.terms.transform(sample).proxies.T, strict=True):
             if proxy is self.proxies[-1] and self.bound is not None:

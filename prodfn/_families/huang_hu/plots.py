@@ -15,7 +15,8 @@ _STYLES = ("-", "--", ":", "-.")
 
 
 def draw_densities(densities: Sequence[tuple[str, Density]], ax: Axes) -> Axes:
-    ax, z = axes(ax), np.linspace(-4, 4, 401)
+    ax = axes(ax)
+    z = np.linspace(-4, 4, 401)
     ax.fill_between(z, np.exp(-z * z / 2) / np.sqrt(2 * np.pi), color="0.9", label="normal")
     for label, density in densities:
         height = density.sd * np.exp(density.log(density.sd * z))

@@ -30,9 +30,11 @@ def density_labels(equations: Equations, names: Names) -> list[str]:
 def report(
     sample: Sample, found: Found, model: NoisyProxies, agreement: Agreement | None
 ) -> tuple[Diagnostics, list[str], list[tuple[str, str]]]:
-    best, names = found.best, sample.names
+    best = found.best
+    names = sample.names
     equations = best.likelihood.equations
-    data, form = equations.data, equations.form
+    data = equations.data
+    form = equations.form
     slopes = model.slopes(sample)
     signal = (slopes**2).mean(axis=0) * model.surprise.sd**2
     noise = np.array([proxy.error.sd**2 for proxy in model.proxies])
@@ -124,7 +126,8 @@ def _shape_doubts(found: Found, names: Names) -> Iterator[str]:
     """The linear normal fit is consistent whatever the errors' shapes, and the others are not."""
     if found.robust is None:
         return
-    values, influences = [], []
+    values = []
+    influences = []
     for fit in (found.best, found.robust):
         inputs = fit.likelihood.equations.technology[: len(names.inputs)]
         values.append(fit.theta[inputs])
@@ -142,7 +145,8 @@ def _shape_doubts(found: Found, names: Names) -> Iterator[str]:
 
 def _floor_doubts(found: Found, names: Names) -> Iterator[str]:
     equations = found.best.likelihood.equations
-    floored, labels = equations.at_floor(found.best.theta), density_labels(equations, names)
+    floored = equations.at_floor(found.best.theta)
+    labels = density_labels(equations, names)
     if clean := [labels[e] for e in floored if e in PROXIES]:
         yield (
             f"The error variance rests on its floor for {listing(clean)}. Either the proxy is free "
@@ -162,7 +166,8 @@ def _floor_doubts(found: Found, names: Names) -> Iterator[str]:
 
 
 def _facts(found: Diagnostics, equations: Equations, names: Names) -> Iterator[tuple[str, str]]:
-    form, shares = equations.form, found["noise_shares"].items()
+    form = equations.form
+    shares = found["noise_shares"].items()
     yield "Noise shares", ", ".join(f"{name} {share:.1%}" for name, share in shares)
     if form.investment:
         yield "Investment", f"{names.proxies[1]} is read as investment in the state inputs"

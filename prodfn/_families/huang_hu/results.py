@@ -91,16 +91,19 @@ class HuangHuResults(Results):
         proxy = proxies[0] if proxy is None else proxy
         require_choice("proxy", proxy, proxies)
         resampling = Resampling(reps, seed, n_jobs, progress).checked(_FEWEST_DRAWS)
-        sample, count = self._sample, len(self._inputs)
+        sample = self._sample
+        count = len(self._inputs)
         if not self.converged:
             raise DataError("This fit did not converge, so it cannot be compared with acf.")
         if split_firms(sample):
             raise DataError("The test draws whole firms. Give each firm one value of cluster=.")
         assert self._refit is not None
-        terms, which = self._model.terms, proxies.index(proxy)
+        terms = self._model.terms
+        which = proxies.index(proxy)
         with steady_arithmetic():
             acf, draws = compare(self.family, terms, self._refit, sample, which, resampling)
-            own, other = self._values[:count], acf.params.values[:count]
+            own = self._values[:count]
+            other = acf.params.values[:count]
             covariance = draws.covariance(slice(count))
             test = wald(f"no measurement error in {proxy}", own - other, covariance)
         for doubt in acf.doubts:
@@ -126,7 +129,8 @@ class HuangHuResults(Results):
         """
         against = self._inputs[0] if against is None else against
         require_choice("against", against, self._inputs)
-        j, terms = self._inputs.index(against), self._model.terms
+        j = self._inputs.index(against)
+        terms = self._model.terms
         values, _ = self._by_row(
             data,
             lambda rows: np.column_stack(

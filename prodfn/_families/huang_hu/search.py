@@ -159,20 +159,24 @@ class _Starts:
     """Starting values from regressions on the average of the two proxies."""
 
     def __init__(self, equations: Equations) -> None:
-        self._equations, data = equations, equations.data
+        self._equations = equations
+        data = equations.data
         proxies = data.net(data.values("proxies"), data.known)
         proxies /= proxies.std(axis=0)
         agreement = proxies[:, 0] @ proxies[:, 1] / data.rows
         proxies[:, 1] *= 1 if agreement >= 0 else -1
-        self._proxies, self._share = proxies, np.clip(abs(agreement), 0.05, 1)
+        self._proxies = proxies
+        self._share = np.clip(abs(agreement), 0.05, 1)
         rows = np.vstack([data.matrix, proxies.sum(axis=1) / proxies.sum(axis=1).std()])
         self._gram = rows @ rows.T / data.rows
 
     def technologies(self) -> list[Array]:
         """Output on the inputs and the first proxy, with the second as its instrument."""
-        data, form = self._equations.data, self._equations.form
+        data = self._equations.data
+        form = self._equations.form
         x = data.net(data.values(*data.current_inputs, "controls"), data.known)
-        z, regressors = columns(x, self._proxies[:, 1]), columns(x, self._proxies[:, 0])
+        z = columns(x, self._proxies[:, 1])
+        regressors = columns(x, self._proxies[:, 0])
         b = solve_least_squares(z.T @ regressors, z.T @ data.values("output")[:, 0])
         starts = [np.r_[np.clip(b[: data.inputs], -0.5, 1.5), b[data.inputs : -1]]]
         states = data.inputs - data.free
@@ -193,7 +197,8 @@ class _Starts:
 
     def at(self, technology: Array) -> Array:
         """Every parameter, given the inputs' and controls' coefficients."""
-        eq, groups = self._equations, self._equations.data.groups
+        eq = self._equations
+        groups = self._equations.data.groups
         unit = np.eye(len(self._gram))
         theta = np.zeros(eq.size)
         theta[eq.technology] = technology
@@ -210,7 +215,8 @@ class _Starts:
             y = unit[eq.targets[e]] - theta[eq.parameter[given]] @ unit[eq.column[given]]
             rest = entries & ~given
             b, sd = self._regress(y, np.vstack([unit[eq.column[rest]], factor]))
-            theta[eq.parameter[rest]], theta[eq.at(e, 1)] = b[:-1], b[-1]
+            theta[eq.parameter[rest]] = b[:-1]
+            theta[eq.at(e, 1)] = b[-1]
             if e in PROXIES:
                 sd = np.sqrt(1 - self._share) * eq.data.spread[eq.targets[e]]
             theta[eq.at(e, SCALE)] = max(sd, eq.floors[e] / 2)

@@ -54,11 +54,18 @@ class LikelihoodSolution(Solution):
         agreement: Agreement | None,
     ) -> None:
         """`agreement` is given where the likelihood requires it of the proxies."""
-        self._sample, self._terms, self._found, self._agreement = sample, terms, found, agreement
+        self._sample = sample
+        self._terms = terms
+        self._found = found
+        self._agreement = agreement
         self._refit = refit
-        self._theta, self._equations = found.best.theta, found.best.likelihood.equations
-        eq, theta, data = self._equations, self._theta, self._equations.data
-        self._x, self._absorber = mean_terms(sample), Absorber(sample.effects)
+        self._theta = found.best.theta
+        self._equations = found.best.likelihood.equations
+        eq = self._equations
+        theta = self._theta
+        data = self._equations.data
+        self._x = mean_terms(sample)
+        self._absorber = Absorber(sample.effects)
         self._inside = np.r_[np.arange(data.inputs), data.inputs + data.changing]
         self._outside = np.setdiff1d(np.arange(self._x.shape[1]), self._inside)
         self._b = np.zeros(self._x.shape[1])
@@ -106,7 +113,9 @@ class LikelihoodSolution(Solution):
 
     def _influence(self) -> tuple[Array, Array]:
         """The clusters' influence on the parameters, and on the law of motion."""
-        best, eq, cluster = self._found.best, self._equations, self._sample.cluster
+        best = self._found.best
+        eq = self._equations
+        cluster = self._sample.cluster
         scale = [eq.at(len(eq.targets) - 1, 1)] if eq.form.anchored else self._loadings[0]
         wanted = np.r_[eq.technology, self._law, scale]
         totals = best.influence(wanted, int(cluster.max()) + 1)
@@ -123,7 +132,8 @@ class LikelihoodSolution(Solution):
 
     def _spreads(self, densities: list[Density]) -> tuple[float, float, float]:
         """The sds of productivity given a row's inputs, of the shock, and of the innovation."""
-        eq, data = self._equations, self._equations.data
+        eq = self._equations
+        data = self._equations.data
         both = self._measurement.surprise.var()
         whole = np.array([density.sd**2 for density in densities])
         for e, target in eq.links:
@@ -138,7 +148,8 @@ class LikelihoodSolution(Solution):
         return float(np.sqrt(both - shock)), float(np.sqrt(shock)), float(np.sqrt(innovation))
 
     def _law_of_motion(self, center: float, innovation_sd: float) -> LawOfMotion:
-        data, degree = self._equations.data, self._equations.form.motion_degree
+        data = self._equations.data
+        degree = self._equations.form.motion_degree
         moments = np.zeros(max(degree, 2) + 1)  # of lagged productivity, over the posteriors
         for _, _, integral in self._found.best.likelihood.integrals(self._theta):
             omega = self._scale * integral.nodes + self._lag_mean
@@ -161,14 +172,17 @@ class LikelihoodSolution(Solution):
         )
 
     def _model(self) -> NoisyProxies:
-        sample, measurement, scale = self._sample, self._measurement, self._scale
+        sample = self._sample
+        measurement = self._measurement
+        scale = self._scale
         densities = self._equations.densities(self._theta)
         surprise, shock, innovation = self._spreads(densities)
         # The factor's sign is arbitrary, and a mirror image has its odd coefficients reversed.
         shape = densities[FACTOR].shape
         shape = shape * np.sign(scale) ** np.arange(1, len(shape) + 1)
         densities[FACTOR] = Density(abs(scale), shape)
-        proxies, bound = [measurement.proxy(j, scale, densities[PROXIES[j]]) for j in (0, 1)], None
+        proxies = [measurement.proxy(j, scale, densities[PROXIES[j]]) for j in (0, 1)]
+        bound = None
         if self._equations.form.censored:
             proxies[1], bound = measurement.censored_proxy(scale, proxies[1].error, surprise, shock)
         effects = self._absorber.fit(sample.output - self._x @ self._b)
@@ -186,7 +200,10 @@ class LikelihoodSolution(Solution):
         )
 
     def estimate(self) -> Estimate:
-        sample, eq, best, model = self._sample, self._equations, self._found.best, self._model()
+        sample = self._sample
+        eq = self._equations
+        best = self._found.best
+        model = self._model()
         on_params, on_motion = self._influence()
         motion = ParameterBlock(self._motion_names, self._motion(self._law_point), on_motion)
         diagnostics, doubts, facts = report(sample, self._found, model, self._agreement)

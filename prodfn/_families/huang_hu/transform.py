@@ -65,17 +65,22 @@ class BoxCox:
 
 def _tobit(y: Array, x: Array, positive: Mask) -> float:
     """The greatest log likelihood, in Olsen's concave form. x is orthonormal."""
-    data, count = columns(-x, y - y.mean()), positive.sum()
+    data = columns(-x, y - y.mean())
+    count = positive.sum()
 
     def deviance(theta: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
         z = data @ theta
-        density, mass = NORMAL.log(z), NORMAL.log(z[~positive], censored=True)
+        density = NORMAL.log(z)
+        mass = NORMAL.log(z[~positive], censored=True)
 
         def derivatives() -> tuple[Array, Array]:
-            slope, curvature = z.copy(), np.ones(len(z))
+            slope = z.copy()
+            curvature = np.ones(len(z))
             mills = np.exp(density[~positive] - mass)
-            slope[~positive], curvature[~positive] = -mills, mills * (mills + z[~positive])
-            gradient, hessian = slope @ data, (data.T * curvature) @ data
+            slope[~positive] = -mills
+            curvature[~positive] = mills * (mills + z[~positive])
+            gradient = slope @ data
+            hessian = (data.T * curvature) @ data
             gradient[-1] -= count / theta[-1]
             hessian[-1, -1] += count / theta[-1] ** 2
             return gradient, hessian

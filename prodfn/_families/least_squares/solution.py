@@ -25,12 +25,17 @@ from .options import Options
 class LeastSquares(Solution):
     def __init__(self, family: Options, sample: Sample, terms: Terms | None = None) -> None:
         terms = terms or Terms.of(family.technology, sample.weights.mean(sample.inputs))
-        self._family, self._sample, self._terms, names = family, sample, terms, sample.names
+        self._family = family
+        self._sample = sample
+        self._terms = terms
+        names = sample.names
         self._names = terms.names(names.inputs) + names.controls
-        size, returns = len(self._names), family.returns_to_scale
+        size = len(self._names)
+        returns = family.returns_to_scale
         self._restriction = restriction = Restriction.of(terms, names.real_inputs, size, returns)
         y, self._x = restriction(sample.output, columns(terms(sample.inputs), sample.controls))
-        absorber, weights = Absorber(sample.effects, sample.weights), sample.weights
+        absorber = Absorber(sample.effects, sample.weights)
+        weights = sample.weights
         require_rows(len(sample), len(self._names) + absorber.most_parameters, "the regression")
         self._within = absorber.demean(self._x)
         require_independent(
@@ -60,12 +65,15 @@ class LeastSquares(Solution):
         return self._sample.weights.sums(scores, self._sample.cluster) @ self._inverse
 
     def productivity_influence(self) -> ProductivityError:
-        sample, own = self._sample, int(self._model.firm_effects)
+        sample = self._sample
+        own = int(self._model.firm_effects)
         falls = technology_jacobian(self._terms, sample) @ self._restriction.values.matrix
         return ProductivityError(sample, falls, self._influence(), self._residual, None, own)
 
     def estimate(self) -> Estimate:
-        sample, model, influence = self._sample, self._model, self._influence()
+        sample = self._sample
+        model = self._model
+        influence = self._influence()
         slopes = Absorber(sample.effects[:, int(model.firm_effects) :], sample.weights).demean(
             self._x
         )

@@ -118,7 +118,9 @@ class TwoStageSolution(Solution):
     ) -> None:
         if start is None:
             require_distinct_inputs(sample)
-        self._family, self._sample, names = family, sample, sample.names
+        self._family = family
+        self._sample = sample
+        names = sample.names
         self._inside = inside = own_proxies(names)
         self._first = first = FirstStage(sample, inside, family.degree)
         self._survival = None
@@ -127,7 +129,8 @@ class TwoStageSolution(Solution):
 
         rest = np.arange(len(inside), len(names.inputs + names.controls))
         staged = np.r_[np.flatnonzero(~inside), np.flatnonzero(inside), rest]
-        self._order, real = np.argsort(staged), names.real_inputs[staged[: len(names.inputs)]]
+        self._order = np.argsort(staged)
+        real = names.real_inputs[staged[: len(names.inputs)]]
         self._real = real[len(first.b) :]  # of the second stage's inputs
         if family.returns_to_scale is not None and not self._real.any():
             raise FormulaError(
@@ -189,7 +192,9 @@ class TwoStageSolution(Solution):
         return self._values, motion_by_name(self._stage, self._found.b)
 
     def batched(self) -> BatchedDraws | None:
-        sample, first, stage = self._sample, self._first, self._stage
+        sample = self._sample
+        first = self._first
+        stage = self._stage
         if self._whole.binds or not BatchedDraws.serves(sample, first, stage):
             return None
         reading = self._choice.reading if self._choice else None
@@ -199,8 +204,11 @@ class TwoStageSolution(Solution):
 
     def _infer(self) -> tuple[MarkovInference, Array]:
         """The second stage's inference, and the influence on all parameters, stage by stage."""
-        first, cluster, b = self._first, self._sample.cluster, self._found.b
-        equations, count = MarkovEquations.at(self._stage, b), len(self._first.b)
+        first = self._first
+        cluster = self._sample.cluster
+        b = self._found.b
+        equations = MarkovEquations.at(self._stage, b)
+        count = len(self._first.b)
         totals = equations.totals + first.propagate_influence(
             equations.wrt_level, equations.wrt_shock
         )
@@ -228,7 +236,8 @@ class TwoStageSolution(Solution):
         )
 
     def productivity_influence(self) -> ProductivityError:
-        sample, first = self._sample, self._first
+        sample = self._sample
+        first = self._first
         falls = technology_jacobian(
             Terms.of("cobb-douglas", np.zeros(len(sample.names.inputs))), sample
         )
@@ -242,8 +251,11 @@ class TwoStageSolution(Solution):
         return period_doubts(solve, self._sample, estimate, errors, time)
 
     def estimate(self) -> Estimate:
-        family, sample, survival = self._family, self._sample, self._survival
-        names, (inference, influence) = sample.names, self._infer()
+        family = self._family
+        sample = self._sample
+        survival = self._survival
+        names = sample.names
+        inference, influence = self._infer()
         effects = self._stage.effects(self._found.b)
         motion = inference.motion(effects.constant)
         diagnostics, doubts = inference.report(sample, self._restriction.names(self._names), family)
@@ -255,11 +267,13 @@ class TwoStageSolution(Solution):
             size = len(self._values)
             ordered = Restriction.of(terms, names.real_inputs, size, family.returns_to_scale)
             tested, rejected = restriction_report(family, TwoStageSolution, sample, ordered)
-            diagnostics, doubts = diagnostics | tested, doubts + rejected
+            diagnostics = diagnostics | tested
+            doubts = doubts + rejected
         if survival:
             diagnostics["exits"] = survival.exits
         inputs, controls = np.split(self._values, [len(names.inputs)])
-        technology, expected = Technology(terms, inputs), self._first.expected_output()
+        technology = Technology(terms, inputs)
+        expected = self._first.expected_output()
         selection = survival.terms if survival else None
         return Estimate(
             ParameterBlock(names.inputs + names.controls, self._values, influence[:, self._order]),

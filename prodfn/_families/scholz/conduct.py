@@ -25,7 +25,8 @@ def estimate_pvalue(claims: Sequence[tuple[Stationarity, Array, Array]], seed: i
 
 def within_sets(problem: Stationarity, groups: Sequence[Group]) -> Stationarity:
     """The problem of some product sets alone."""
-    space, sets = problem.space, {group.products for group in groups}
+    space = problem.space
+    sets = {group.products for group in groups}
     singles = tuple(one for one in problem.singles if all((j,) in sets for j in one.products))
     if space.products:
         own = np.searchsorted(problem.products, sorted({j for one in sets for j in one}))
@@ -44,7 +45,8 @@ def _most_favorable(
     problem: Stationarity, estimate: Array, covariance: Array, seed: int, level: float
 ) -> float:
     """The p-value of the most favorable point of the estimate's confidence region."""
-    tester, ces = Tester(problem, seed), problem.space.ces
+    tester = Tester(problem, seed)
+    ces = problem.space.ces
     values, vectors = np.linalg.eigh(covariance)
     kept = values > 1e-10 * max(values.max(), 1e-20)
     axes = (vectors[:, kept] * np.sqrt(values[kept] * chdtri(max(kept.sum(), 1), level))).T

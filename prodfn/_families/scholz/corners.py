@@ -28,14 +28,17 @@ Bins = NDArray[np.int8]
 
 def binned(w: Array) -> Bins:
     """For each residual, how many cuts lie below it. A fine histogram stands in for a sort."""
-    low, cells = w.min(), min(4 * len(w), 4096)
+    low = w.min()
+    cells = min(4 * len(w), 4096)
     scaled = w - low
     scaled *= cells / max(w.max() - low, 1e-6)
     scaled += 0.381966  # keeps round numbers off the edges, where rounding would decide
     fine = scaled.astype(np.intp)
     edges = np.bincount(fine).cumsum().searchsorted(_QUANTILES * len(w) + 1e-6)
     widths = np.empty(_BINS, dtype=np.intp)
-    widths[0], widths[1:-1], widths[-1] = edges[0] + 1, edges[1:] - edges[:-1], cells - edges[-1]
+    widths[0] = edges[0] + 1
+    widths[1:-1] = edges[1:] - edges[:-1]
+    widths[-1] = cells - edges[-1]
     return np.arange(_BINS, dtype=np.int8).repeat(widths).take(fine)
 
 
@@ -74,7 +77,8 @@ class Lattice:
 
         Given `some` corners, it has those alone.
         """
-        width, rest = self.levels + 1, tables[0].shape[1:]
+        width = self.levels + 1
+        rest = tables[0].shape[1:]
         if len(tables) == 1:
             table = tables[0].reshape(-1, width, width, *rest)
             table = _running(_running(table).swapaxes(1, 2)).swapaxes(1, 2)
@@ -93,7 +97,8 @@ class Lattice:
     def fractions(self, group: Group, bins: Bins) -> tuple[Array, Array]:
         """The fraction of each year's firms above and below each corner, both (T, K)."""
         cells, size = self.cells(bins)
-        first, size = group.year * size, len(group.sizes) * size
+        first = group.year * size
+        size = len(group.sizes) * size
         tables: list[Any] = [np.bincount(first + cell, minlength=size) for cell in cells]
         above, below = self.tally(tables)
         sizes = group.sizes[:, None].astype(float)

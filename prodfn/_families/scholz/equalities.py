@@ -37,7 +37,8 @@ class Singles:
         starts = np.flatnonzero(np.diff(sample.cluster[rows], prepend=-1))
         if len(starts) < FEW_CLUSTERS:
             return None
-        product, year = renumber(sample.product[rows]), renumber(sample.time[rows])
+        product = renumber(sample.product[rows])
+        year = renumber(sample.time[rows])
         time = np.array(sample.names.times)[sample.time[rows]]
         terms = np.column_stack([time - time.mean(), np.eye(year.max() + 1)[year]])
         left = np.column_stack([x - group_means(x, product) for x in terms.T])
@@ -67,7 +68,8 @@ class Singles:
             return 1.0, 0.0
         w = w - self.time * (self.time @ w) if trend else w
         scores = np.add.reduceat(contrasts * w[:, None], self.starts)
-        totals, spread = scores.sum(axis=0), scores.T @ scores
+        totals = scores.sum(axis=0)
+        spread = scores.T @ scores
         spread += 1e-10 * (w @ w) / len(w) * np.eye(len(spread))
         tests = [(len(totals), totals @ np.linalg.solve(spread, totals))]
         tests += [(1, totals[0] ** 2 / spread[0, 0])] * (not trend and len(totals) > 1)

@@ -53,16 +53,16 @@ def comparable(sample: Sample, technologies: Sequence[Sequence[int]] | None) -> 
             "rules out no technology. Add years; the firms need not be the same."
         )
     years = FirmYears(sample)
-    inputs, time = sample.inputs[years.first], sample.time[years.first]
-    center, cluster = (
-        inputs.mean(axis=0),
-        sample.cluster_ranks()[renumber(sample.cluster)[years.first]],
-    )
+    inputs = sample.inputs[years.first]
+    time = sample.time[years.first]
+    center = inputs.mean(axis=0)
+    cluster = sample.cluster_ranks()[renumber(sample.cluster)[years.first]]
     kind = years.product_sets()[0]
     _, cell, counts = np.unique(kind * len(times) + time, return_inverse=True, return_counts=True)
     kept = np.flatnonzero(counts[cell] >= FEWEST_FIRMS)
     kept = kept[np.argsort(cell[kept], kind="stable")]
-    members, used = [], np.zeros(len(years), dtype=bool)
+    members = []
+    used = np.zeros(len(years), dtype=bool)
     for own in np.split(kept, np.flatnonzero(np.diff(kind[kept])) + 1):
         codes, year, sizes = np.unique(time[own], return_inverse=True, return_counts=True)
         if len(codes) < 2:
@@ -82,7 +82,8 @@ def comparable(sample: Sample, technologies: Sequence[Sequence[int]] | None) -> 
             np.r_[0, np.cumsum(sizes)],
         )
         members.append(group)
-    used, alone = used[years.of_row], (years.sizes == 1)[years.of_row]
+    used = used[years.of_row]
+    alone = (years.sizes == 1)[years.of_row]
     if technologies is None:
         technologies = [(j,) for j in sorted({j for one in members for j in one.products})]
     own_rows = (np.flatnonzero(alone & np.isin(sample.product, own)) for own in technologies)
@@ -106,8 +107,10 @@ def connected(sample: Sample) -> dict[str, tuple[int, ...]]:
     from scipy.sparse.csgraph import connected_components
 
     assert sample.product is not None
-    years, count = FirmYears(sample), len(sample.names.products)
-    lead, rows = sample.product[years.first][years.of_row], np.bincount(sample.product, None, count)
+    years = FirmYears(sample)
+    count = len(sample.names.products)
+    lead = sample.product[years.first][years.of_row]
+    rows = np.bincount(sample.product, None, count)
     links = placed(np.ones(len(sample)), lead, sample.product, (count, count))
     group = connected_components(links, directed=False)[1]
     members = (np.flatnonzero((group == g) & (rows > 0)) for g in np.unique(group[rows > 0]))

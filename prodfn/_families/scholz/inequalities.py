@@ -42,8 +42,10 @@ def distance(a: Any, n: Any, b: Any, m: Any) -> Any:
     It is the signed root of the likelihood ratio, which stays close to normal for a handful of
     firms in a tail, where the ratio of a difference to its standard error does not.
     """
-    p, q = abs(n * a + m * b) / (n + m), abs(n * (1 - a) + m * (1 - b)) / (n + m)
-    p, q = p + _ROUNDING**2, q + _ROUNDING**2
+    p = abs(n * a + m * b) / (n + m)
+    q = abs(n * (1 - a) + m * (1 - b)) / (n + m)
+    p = p + _ROUNDING**2
+    q = q + _ROUNDING**2
     ratio = n * (rel_entr(abs(a), p) + rel_entr(abs(1 - a), q))
     ratio += m * (rel_entr(abs(b), p) + rel_entr(abs(1 - b), q))
     return np.sign(a - b) * abs(2 * ratio) ** 0.5
@@ -85,7 +87,8 @@ def extreme_violation(group: Group, w: Array, side: int = 0) -> Violation:
     if len(w) == 1:
         return NONE
     tops = np.maximum.reduceat(w, group.starts[:-1], axis=1)[..., None] + 1e-9
-    above, outside = [], []
+    above = []
+    outside = []
     for year, size in enumerate(group.sizes):
         own = w[:, group.rows(year)]
         over = own[:, None, (own > tops.min(axis=1)).any(axis=0)] > tops  # (J, T, firms)
@@ -93,7 +96,8 @@ def extreme_violation(group: Group, w: Array, side: int = 0) -> Violation:
             every = over[0].astype(float) @ over[1].T
             some = over[0].sum(axis=1)[:, None] + over[1].sum(axis=1) - every
         else:
-            every, some = over.all(axis=0).sum(axis=1), over.any(axis=0).sum(axis=1)
+            every = over.all(axis=0).sum(axis=1)
+            some = over.any(axis=0).sum(axis=1)
         above.append(every.ravel() / size)
         outside.append(some.ravel() / size)
     highs = np.array(above)
@@ -110,7 +114,9 @@ class Inequalities:
     """`side` picks those whose high year is the later (1) or the earlier (-1), or all (0)."""
 
     def __init__(self, group: Group, bins: Bins, lattice: Lattice) -> None:
-        self.group, self.bins, self.lattice = group, lattice.thinned(bins), lattice
+        self.group = group
+        self.bins = lattice.thinned(bins)
+        self.lattice = lattice
         self.above, self.below = lattice.fractions(group, self.bins)
         self._excess = self.above.max(axis=0) + self.below.max(axis=0) - 1
 
@@ -152,7 +158,8 @@ class Inequalities:
             return NONE
         # Most technologies fail at the corner with the largest excess, which is quick to find.
         c = live[self._excess[live].argmax()]
-        t, s = self.above[:, c].argmax(), self.below[:, c].argmax()
+        t = self.above[:, c].argmax()
+        s = self.below[:, c].argmax()
         if side in (0, np.sign(t - s)) and self._shift((t, s, c)) > threshold:
             return self._single(t, s, c)
         doubtful: list[tuple[float, int, int, int]] = []
@@ -186,13 +193,15 @@ class Inequalities:
 
         It is less where scores of 1/2 are common, and where firms keep their scores over time.
         """
-        group, corner = self.group, self.lattice.corners(len(self.bins))[c][:, None]
+        group = self.group
+        corner = self.lattice.corners(len(self.bins))[c][:, None]
         rows = group.rows(t), group.rows(s)
         over = [self.bins[:, part] > corner for part in rows]
         high, low = (0.5 * x.all(axis=0) + 0.5 * x.any(axis=0) for x in over)
         mean = (high.sum() + low.sum()) / (len(high) + len(low))
         spread = ((high @ high + low @ low) / (len(high) + len(low)) - mean**2) / (mean - mean**2)
-        high, low = (high - mean) / len(high), (low - mean) / len(low)
+        high = (high - mean) / len(high)
+        low = (low - mean) / len(low)
         by_firm = np.zeros(group.firm.max() + 1)
         by_firm[group.firm[rows[0]]] = high
         shared = by_firm[group.firm[rows[1]]] @ low

@@ -28,7 +28,8 @@ def _dealt(seed: int, clusters: int, few: bool) -> tuple[Ints, Array, Array]:
     and bounds the memory. `few` says that a year's signs add up within 16 bits.
     """
     rng = np.random.default_rng(seed)
-    block, blocks = rng.permutation(clusters) % _MOST_BLOCKS, min(clusters, _MOST_BLOCKS)
+    block = rng.permutation(clusters) % _MOST_BLOCKS
+    blocks = min(clusters, _MOST_BLOCKS)
     dealt = 2 * rng.integers(2, size=(DRAWS // _DEALT, blocks, _DEALT), dtype=np.int8) - 1
     signs = np.hstack(list(dealt), dtype=np.int16 if few else np.int32)
     return block, signs, _paired(signs)
@@ -44,7 +45,8 @@ class _Signs:
 
     def __init__(self, group: Group, block: Ints, signs: Array, pairs: Array) -> None:
         self._pairs = pairs
-        self._signs, self._order = signs, np.argsort(block, kind="stable")
+        self._signs = signs
+        self._order = np.argsort(block, kind="stable")
         self._starts = np.searchsorted(block[self._order], np.arange(len(signs) + 1))
         self.totals = self.sums(group.year, len(group.sizes)).astype(np.float32)
 
@@ -71,7 +73,8 @@ class Tester:
         self._ruled_out = outside and not (problem.extremes or problem.singles)  # by `_plain` too
         self.judge = Judge(replace(problem, extremes=False))  # those have no sampling theory
         self._plain = Judge(replace(problem, extremes=False, singles=()))
-        self._problem, self._seed = problem, seed
+        self._problem = problem
+        self._seed = seed
         groups = problem.groups
         self._count = sum(
             pairs * len(COARSE.corners(len(group.products)))
@@ -129,22 +132,27 @@ def _maxima(each: Inequalities, signs: _Signs, floor: float) -> Array:
 
     Those that hold by more than `floor` standard errors are left out.
     """
-    group, totals = each.group, signs.totals
+    group = each.group
+    totals = signs.totals
     sizes = group.sizes.astype(float)
     kept = []
     for picked in each.beyond(-floor * np.sqrt(0.5 / sizes.min())):
         t, s, c = picked
-        a, b = each.above[t, c], 1 - each.below[s, c]
+        a = each.above[t, c]
+        b = 1 - each.below[s, c]
         p = (sizes[t] * a + sizes[s] * b) / (sizes[t] + sizes[s])
         error = np.sqrt((p * (1 - p)).clip(0) * (1 / sizes[t] + 1 / sizes[s]))
         near = np.flatnonzero((error > 1e-9) & (a - b > -floor * error))
         for first in range(0, len(near), _MOST_AT_ONCE):
             i = near[first : first + _MOST_AT_ONCE]
             # An inequality's weights on its two sums of signs, and on each year's total.
-            on_high, on_low = 1 / (error[i] * sizes[t[i]]), 1 / (error[i] * sizes[s[i]])
+            on_high = 1 / (error[i] * sizes[t[i]])
+            on_low = 1 / (error[i] * sizes[s[i]])
             weights = np.array([on_high, on_low], np.float32)[..., None]
-            on_totals, own = np.zeros((len(i), len(sizes)), np.float32), np.arange(len(i))
-            on_totals[own, t[i]], on_totals[own, s[i]] = on_high * a[i], on_low * (1 - b[i])
+            on_totals = np.zeros((len(i), len(sizes)), np.float32)
+            own = np.arange(len(i))
+            on_totals[own, t[i]] = on_high * a[i]
+            on_totals[own, s[i]] = on_low * (1 - b[i])
             kept.append((t[i], s[i], c[i], weights, on_totals))
     if not kept:
         return np.zeros(totals.shape[1])

@@ -51,7 +51,8 @@ def claims(
     other: Results, search: Search, center: Array
 ) -> list[tuple[Stationarity, Array, Array]]:
     """Each problem that another fit speaks to, with its technology there and the covariance."""
-    problem, family = search.problem, other.family
+    problem = search.problem
+    family = other.family
     if set(other._inputs) != set(problem.space.inputs):
         raise FormulaError(
             f"The {family._name} fit has the inputs {listing(other._inputs)}, and the scholz fit "
@@ -73,7 +74,8 @@ def claims(
             by_label.setdefault(label if label in fitted else str(rest), []).append(group)
     found = []
     for label, groups in by_label.items():
-        own, suffix = within_sets(problem, groups), len(fitted) > (label != rest)
+        own = within_sets(problem, groups)
+        suffix = len(fitted) > (label != rest)
         found.append((own, *_estimate(other, label * suffix, own.space, center)))
     if not found:
         raise DataError(

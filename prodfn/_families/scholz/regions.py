@@ -69,7 +69,8 @@ class Search:
 
     def region(self, alpha: float | None = None, within: Found | None = None) -> Found:
         """A confidence set is given the set estimate as `within`, which it contains."""
-        space, member = self.problem.space, Membership(self.problem, alpha, self.seed)
+        space = self.problem.space
+        member = Membership(self.problem, alpha, self.seed)
         quick = alpha is None and not self.problem.trend
         try:
             grid = space.grid(_MOST_POINTS if quick else _MOST_SLOW_POINTS)
@@ -77,7 +78,8 @@ class Search:
             if alpha is not None:
                 raise
             doubt = f"The set estimate was not searched for. {error} pvalue() needs no grid."
-            none, open_ = np.zeros((0, len(space.names))), (-np.inf, np.inf)
+            none = np.zeros((0, len(space.names)))
+            open_ = (-np.inf, np.inf)
             bounds = dict.fromkeys(space.projections, open_)
             return Found(
                 Region(space.names, none, bounds, member, None, (doubt,)), none[:, 0] > 0, none
@@ -123,7 +125,8 @@ class Search:
 
     def _nearest(self, grid: Array) -> Array:
         """A member of the set estimate off the grid, or else the point that violates least."""
-        space, judge = self.problem.space, Judge(self.problem)
+        space = self.problem.space
+        judge = Judge(self.problem)
         if len(grid) > 5000:
             grid = grid[np.random.default_rng(0).choice(len(grid), 5000, replace=False)]
         rough = np.array([judge.misfit(point) for point in grid])
@@ -185,7 +188,10 @@ class Search:
         return doubts
 
     def _why_wide(self) -> str:
-        problem, moves, gaps, sizes = self.problem, [], [], []
+        problem = self.problem
+        moves = []
+        gaps = []
+        sizes = []
         for group in problem.groups:
             means = np.add.reduceat(group.inputs, group.starts[:-1], axis=1) / group.sizes
             moves.append(np.ptp(means, axis=1).max())

@@ -162,11 +162,14 @@ _OF_POINTS = frozenset([*dir(Results), *Results.__dataclass_fields__])
 def find_bounds(
     estimation: Estimation, design: Design, sample: Sample, cluster_doubts: tuple[str, ...]
 ) -> ScholzResults:
-    family, given = estimation.family, estimation.resampling
+    family = estimation.family
+    given = estimation.resampling
     assert isinstance(family, Scholz)
     # Firms that are left out still link their products.
-    shared, names = sharing(design.unscreened or sample, family.common), sample.names
-    groups, searches = comparable(sample, list(shared.values()) if family.common else None), {}
+    shared = sharing(design.unscreened or sample, family.common)
+    names = sample.names
+    groups = comparable(sample, list(shared.values()) if family.common else None)
+    searches = {}
     for label, products in shared.items():
         members = tuple(one for one in groups.members if one.products[0] in products)
         singles = tuple(one for one in groups.singles if one.products[0] in products)
@@ -179,10 +182,8 @@ def find_bounds(
             )
     parts = Parts(searches)
     estimates = parts.found(None, {})
-    region, on_grid = (
-        parts.region(estimates, None),
-        np.concatenate([x.on_grid for x in estimates.values()]),
-    )
+    region = parts.region(estimates, None)
+    on_grid = np.concatenate([x.on_grid for x in estimates.values()])
     diagnostics = counts(design, sample) | {
         "product_sets": len(groups.members),
         "single_product_rows": sum(len(one.rows) for one in groups.singles),
@@ -198,7 +199,8 @@ def find_bounds(
             f"There are only {diagnostics['clusters']} clusters. With fewer than {FEW_CLUSTERS}, "
             "p-values and confidence sets are unreliable.",
         )
-    by, alone = design.specification.cluster or design.entity, diagnostics["single_product_rows"]
+    by = design.specification.cluster or design.entity
+    alone = diagnostics["single_product_rows"]
     lines = (
         *data_lines(design, len(sample), diagnostics),
         ("Product sets", f"{len(groups.members):,}, each compared with itself across years"),

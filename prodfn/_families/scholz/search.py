@@ -36,10 +36,13 @@ def farthest(
     Each trial goes a little forward and mostly sideways, which follows a slanted edge to its tip.
     `allowed` brings a point into the range of the search, or gives NaN.
     """
-    slope, dimension = moves @ aim, len(moves)
+    slope = moves @ aim
+    dimension = len(moves)
     if not (length := np.linalg.norm(slope)) > 1e-12:
         return start
-    forward, point, radius = slope / length, start, 1.0
+    forward = slope / length
+    point = start
+    radius = 1.0
     trials = rounds = 0
 
     def advance(move: Array) -> bool:
@@ -52,21 +55,25 @@ def farthest(
             point = trial
         return found
 
-    anchor, budget = start, _MOST_TRIALS * dimension
+    anchor = start
+    budget = _MOST_TRIALS * dimension
     while radius >= 2.0**-_HALVINGS and trials < budget:
         side = directions(dimension, 2 * dimension * rounds, 2 * (dimension - 1))
         side -= np.outer(side @ forward, forward)
         side /= np.linalg.norm(side, axis=1, keepdims=True).clip(1e-9)
         lean = np.where(np.arange(len(side)) % 2, 0.4, 0.1)[:, None] * forward
         options = [forward, *np.stack([lean + side, lean - side], axis=1).reshape(-1, dimension)]
-        rounds, before = rounds + 1, point
+        rounds = rounds + 1
+        before = point
         if any(advance(radius * option @ moves) for option in options):
             # Two successive moves zigzag along an edge, and their sum points along it.
-            move, anchor = point - anchor, before
+            move = point - anchor
+            anchor = before
             while trials < budget and advance(move):
                 move = 2 * move
         else:
-            radius, anchor = radius / 2, point
+            radius = radius / 2
+            anchor = point
     return point
 
 
@@ -74,19 +81,25 @@ def lowest(
     value: Callable[[Array], float], allowed: Callable[[Array], Array], start: Array, moves: Array
 ) -> tuple[float, Array]:
     """A local minimum of a rough function that is not negative. It stops at a zero."""
-    best, point, radius, dimension = value(start), start, 0.5, len(moves)
+    best = value(start)
+    point = start
+    radius = 0.5
+    dimension = len(moves)
     trials = rounds = 0
     while dimension and best > 0 and radius >= 2.0**-_HALVINGS:
         if trials >= _MOST_TRIALS * dimension:
             break
         options = directions(dimension, 3 * dimension * rounds, 3 * dimension) @ moves
-        rounds, before = rounds + 1, best
+        rounds = rounds + 1
+        before = best
         for move in radius * np.concatenate([options, -options]):
             while best > 0 and np.isfinite(trial := allowed(point + move)).all():
                 trials += 1
                 if not (found := value(trial)) < best:
                     break
-                best, point, move = found, trial, 2 * move
+                best = found
+                point = trial
+                move = 2 * move
         if best > 0.95 * before:
             radius /= 2
     return best, point

@@ -35,7 +35,8 @@ class Space:
 
     @classmethod
     def of(cls, family: Scholz, inputs: tuple[str, ...], products: tuple[str, ...]) -> Space:
-        ces, products = family.technology == "ces", () if family.common else products
+        ces = family.technology == "ces"
+        products = () if family.common else products
         stems = {name + label: name for label in _labels(products) for name in inputs}
         stems |= {name: name for name in _CES if ces}
         bounds = family.bounds
@@ -67,7 +68,8 @@ class Space:
                 f"{most:,}. Use a larger step or narrower bounds: the bounds of the set "
                 "are refined beyond the grid in any case."
             )
-        points, repeats = np.empty((size, len(counts))), size
+        points = np.empty((size, len(counts)))
+        repeats = size
         for j, count in enumerate(map(int, counts)):
             repeats //= count
             points[:, j] = self.box[j, 0] + self.steps[j] * (np.arange(size) // repeats % count)

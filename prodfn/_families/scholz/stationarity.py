@@ -117,7 +117,9 @@ class Judge:
 
     def equalities(self, point: Array) -> tuple[float, float]:
         """Their p-value, and the size of their violation if it is clear."""
-        problem, space, found = self.problem, self.problem.space, [(1.0, 0.0)]
+        problem = self.problem
+        space = self.problem.space
+        found = [(1.0, 0.0)]
         for one in problem.singles:
             own = point
             if space.products:
@@ -154,7 +156,8 @@ class Judge:
 
     def _residuals(self, point: Array, index: int) -> Array:
         """(J, n): log output less the log output of the firm's total inputs."""
-        space, group = self.problem.space, self.problem.groups[index]
+        space = self.problem.space
+        group = self.problem.groups[index]
         if space.products:
             own = point.reshape(-1, len(space.inputs))[self.problem.technologies[index]]
             return group.output - np.array([beta @ group.inputs for beta in own])
@@ -166,7 +169,8 @@ class Judge:
         return group.output - point[-1] * self._aggregates[index][1]
 
     def _bins(self, point: Array, index: int) -> list[Bins]:
-        space, group = self.problem.space, self.problem.groups[index]
+        space = self.problem.space
+        group = self.problem.groups[index]
         if not space.products:
             if self._last_bins.get(index, (None,))[0] != point.tobytes():
                 bins = [binned(w) for w in self._residuals(point, index)]
@@ -174,7 +178,8 @@ class Judge:
             return self._last_bins[index][1]
         if len(self._own_bins) > self._most_bins:
             self._own_bins.clear()
-        found, k = [], len(space.inputs)
+        found = []
+        k = len(space.inputs)
         for j, own in enumerate(self.problem.technologies[index]):
             beta = point[own * k : (own + 1) * k]
             if (key := (index, j, beta.tobytes())) not in self._own_bins:
@@ -194,7 +199,8 @@ class Judge:
         residuals = [self._residuals(point, index) for index in range(len(groups))]
 
         def at(slope: float, *sides: int) -> tuple[list[float], list[Inequalities]]:
-            sizes, found = [0.0] * len(sides), []
+            sizes = [0.0] * len(sides)
+            found = []
             for group, w in zip(groups, residuals, strict=True):
                 w = w - slope * (group.times - group.times[0])[group.year] if slope else w
                 found.append(Inequalities(group, np.array([binned(row) for row in w]), lattice))
@@ -208,7 +214,9 @@ class Judge:
             (size,), found = at(0.0, 0)
             return size, found
         slope, stride = self._first_slope(residuals)
-        low, high, precision = -np.inf, np.inf, _TREND_PRECISION * stride
+        low = -np.inf
+        high = np.inf
+        precision = _TREND_PRECISION * stride
         best: tuple[float, list[Inequalities]] = np.inf, []
         for _ in range(_TREND_STEPS):
             (rising, falling), found = at(slope, 1, -1)
@@ -222,7 +230,8 @@ class Judge:
             if np.isfinite(high - low):
                 slope = (low + high) / 2
             else:
-                slope, stride = slope + np.sign(rising - falling) * stride / 4, 2 * stride
+                slope = slope + np.sign(rising - falling) * stride / 4
+                stride = 2 * stride
         return best
 
     def _first_slope(self, residuals: list[Array]) -> tuple[float, float]:
@@ -231,7 +240,9 @@ class Judge:
         for group, w in zip(self.problem.groups, residuals, strict=True):
             time = group.times[group.year]
             time = time - time.mean()
-            moment, variation = moment + w.mean(axis=0) @ time, variation + time @ time
-            squares, count = squares + w.var(axis=1).mean() * len(time), count + len(time)
+            moment = moment + w.mean(axis=0) @ time
+            variation = variation + time @ time
+            squares = squares + w.var(axis=1).mean() * len(time)
+            count = count + len(time)
             span = max(span, float(np.ptp(group.times)))
         return moment / variation, max(np.sqrt(squares / count), 1e-6) / span

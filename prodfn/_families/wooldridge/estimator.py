@@ -151,13 +151,17 @@ class WooldridgeSolution(Solution):
 
     def __init__(self, family: Wooldridge, sample: Sample) -> None:
         require_distinct_inputs(sample)
-        self._family, self._sample, names = family, sample, sample.names
-        self._names, self._inside = names.inputs + names.controls, own_proxies(names)
+        self._family = family
+        self._sample = sample
+        names = sample.names
+        self._names = names.inputs + names.controls
+        self._inside = own_proxies(names)
         self._x = columns(sample.inputs, sample.controls)
         self._clusters = int(sample.cluster.max()) + 1
         self._linear = np.flatnonzero(~self._inside)
         self._terms = Terms.of("cobb-douglas", sample.weights.mean(sample.inputs))
-        size, returns = len(self._names), family.returns_to_scale
+        size = len(self._names)
+        returns = family.returns_to_scale
         self._restriction = Restriction.of(self._terms, names.real_inputs, size, returns)
 
         self._equations = [self._lagged_equation(family.degree)]
@@ -192,7 +196,7 @@ class WooldridgeSolution(Solution):
         sample, first, regression = self._sample, self._first, self._on_spanned
         wrt = sample.weights.times(regression.weights(np.eye(regression.width)))
         residual = regression.absorber.demean(self._productivity)
-        own = group_sums(wrt * residual[:, None], sample.cluster) + first.carry(wrt)
+        own = group_sums(wrt * residual[:, None], sample.cluster) + first.propagate_influence(wrt)
         return (own - influence @ (first.fitted(self._x).T @ wrt)) @ self._spanned.T
 
     def _keep_identified(self, left: Array, x: Array, names: tuple[str, ...]) -> None:
@@ -209,7 +213,9 @@ class WooldridgeSolution(Solution):
 
     def _lagged_equation(self, degree: int) -> _Equation:
         """Equation (2). A proxy's first lag is in the polynomial, so its second instruments it."""
-        sample, names, inside = self._sample, self._sample.names, self._inside
+        sample = self._sample
+        names = self._sample.names
+        inside = self._inside
         lags = sample.lag(sample.free)
         lags[:, inside] = sample.lag(lags[:, inside])
         labels = [f"lag({n}, 2)" if n in names.proxies else f"lag({n})" for n in names.free]
@@ -217,7 +223,8 @@ class WooldridgeSolution(Solution):
             sample, columns(lags, sample.state), labels + list(names.state)
         )
         pairs = Pairs.of(sample, z, sample.motion, shifters=True)
-        current, self._rows = pairs.current, len(pairs.current)
+        current = pairs.current
+        self._rows = len(pairs.current)
         variables = take(proxy_variables(sample, inside), pairs.previous)
         polynomial = Polynomial.spanning(variables, degree)
         before = take(columns(sample.controls, sample.shifters), pairs.previous)
@@ -243,10 +250,8 @@ class WooldridgeSolution(Solution):
         """Join equation (1), and weight both by their clustered covariance at their own fits."""
         # Net of the polynomial, the free inputs span the same space as their rows' weights.
         sample = self._sample
-        z, shock = (
-            orthonormal(sample.weights.root(first.weights())),
-            sample.weights.root(first.shock),
-        )
+        z = orthonormal(sample.weights.root(first.weights()))
+        shock = sample.weights.root(first.shock)
         x = np.zeros_like(self._x)
         x[:, self._linear] = z @ (z.T @ sample.weights.root(first.linear))
         y, x = self._restriction(shock + x[:, self._linear] @ first.b, x)
@@ -286,7 +291,9 @@ class WooldridgeSolution(Solution):
         return near, influence + self._spanned_influence(influence)
 
     def productivity_influence(self) -> ProductivityError:
-        sample, first, influence = self._sample, self._first, self._infer()[1]
+        sample = self._sample
+        first = self._first
+        influence = self._infer()[1]
         direct = self._x - first.fitted(self._x)  # the polynomial takes up the rest of a change
 
         def expected(wrt: Array) -> Array:
@@ -295,7 +302,10 @@ class WooldridgeSolution(Solution):
         return ProductivityError(sample, self._x, influence, self._productivity, expected)
 
     def estimate(self) -> Estimate:
-        sample, names, b, first = self._sample, self._sample.names, self._values, self._first
+        sample = self._sample
+        names = self._sample.names
+        b = self._values
+        first = self._first
         near, influence = self._infer()
         diagnostics, doubts = self._strength(near.overidentification())
         doubts = gross_output_doubts(names) + self._doubts + doubts

@@ -89,7 +89,9 @@ class FirstStage:
     def __init__(
         self, sample: Sample, inside: Mask, degree: int, given: Array | None = None
     ) -> None:
-        self.linear, self._output, proxied = sample.free[:, ~inside], sample.output, sample.proxied
+        self.linear = sample.free[:, ~inside]
+        self._output = sample.output
+        proxied = sample.proxied
         self._clusters = int(sample.cluster.max()) + 1
         self._rows = None if proxied.all() else np.flatnonzero(proxied)
         sample = sample if self._rows is None else sample.copies(self._rows)
@@ -119,7 +121,8 @@ class FirstStage:
         coefficients = self._regression.own
         shock = self._regression.times(coefficients)
         np.subtract(y, shock, out=shock)
-        both, controls = absorber.fit(shock), len(sample.effects.T)
+        both = absorber.fit(shock)
+        controls = len(sample.effects.T)
         coefficients = np.r_[coefficients, [] if given is None else given]
         self._form = replace(
             form,
@@ -128,7 +131,8 @@ class FirstStage:
             shifts=Effects(0.0, both.values[controls:]),
         )
         shock -= self._form.constants(sample) if both.values else both.constant
-        self.shock, self._cluster = self._on_all_rows(shock), sample.cluster
+        self.shock = self._on_all_rows(shock)
+        self._cluster = sample.cluster
         self._linear_columns = np.arange(len(coefficients) - count, len(coefficients))
         self.b = coefficients[self._linear_columns]
         if given is None:

@@ -52,7 +52,8 @@ def _period_share(sample: Sample, estimate: Estimate) -> float:
     some = sample.copies(thinned(len(sample), _ROWS)) if len(sample) > _ROWS else sample
     shock = some.output - estimate.model.predict(some)
     known = np.isfinite(shock)
-    shock, time = shock[known] - shock[known].mean(), some.time[known]
+    shock = shock[known] - shock[known].mean()
+    time = some.time[known]
     counts = np.bincount(time)
     between = (np.bincount(time, shock) ** 2 / counts.clip(min=1)).sum()
     return float(between / (shock @ shock) - np.count_nonzero(counts) / len(shock))

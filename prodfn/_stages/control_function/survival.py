@@ -49,8 +49,10 @@ class Survival:
 
     def __init__(self, sample: Sample, inside: Mask, polynomial: Polynomial, degree: int) -> None:
         assert sample.exit is not None
-        observed, event = np.isfinite(sample.exit) & sample.proxied, sample.exit == 1
-        self.exits, self._cluster = int((event & observed).sum()), sample.cluster
+        observed = np.isfinite(sample.exit) & sample.proxied
+        event = sample.exit == 1
+        self.exits = int((event & observed).sum())
+        self._cluster = sample.cluster
         if self.exits in (0, observed.sum()):
             raise DataError(
                 "The exit correction needs both firms that exit and firms that stay, and "
@@ -84,7 +86,8 @@ class Survival:
         return group_sums(self.probit.influence(equations.wrt_source), self._cluster)
 
     def doubts(self, family: Family) -> tuple[str, ...]:
-        parameters, degree = len(self.terms.coefficients), self.terms.polynomial.degree
+        parameters = len(self.terms.coefficients)
+        degree = self.terms.polynomial.degree
         if self.probit.converged and self.exits >= _EXITS_A_PARAMETER * parameters:
             return ()
         problem = "rests on few exits" if self.probit.converged else "did not converge"

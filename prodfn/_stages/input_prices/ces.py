@@ -82,8 +82,10 @@ class CES:
 
     def slopes(self, x: Inputs) -> tuple[Array, Array]:
         """The derivatives (F, coefficients) of log V and of log F."""
-        (value, on_value), shares = self.value_and_slopes(x), self.shares
-        output, g = self._output(x, value), self.curvature
+        value, on_value = self.value_and_slopes(x)
+        shares = self.shares
+        output = self._output(x, value)
+        g = self.curvature
         on_typical = np.r_[0, 0, -shares[-1], shares[len(self.center.free) : -1]]
         on_output = (on_value - on_typical) * (self.returns / g)
         on_output[:, 0] = output

@@ -66,7 +66,8 @@ class Checks:
     def rank(self, restrictions: int) -> None:
         """Grieco, Li and Zhang's Proposition 2. Each normalization pins one more parameter."""
         values = np.array(self.singular)
-        rank, count = int((values > 1e-6).sum()) + restrictions, len(values) + restrictions
+        rank = int((values > 1e-6).sum()) + restrictions
+        count = len(values) + restrictions
         least = float(values.min())
         self.diagnostics |= {"rank": rank, "rank_required": count, "least_singular_value": least}
         self.facts.append(("Rank check", f"{rank} of {count}; least singular value {least:.2g}"))

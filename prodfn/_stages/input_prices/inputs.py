@@ -49,7 +49,7 @@ class Inputs:
     @classmethod
     def of(cls, sample: Sample, rows: Ints | None = None, center: Center | None = None) -> Inputs:
         parts = sample.free, sample.state, sample.spending
-        free, state, third_part = parts if rows is None else (take(x, rows) for x in parts)
+        free, state, spending = parts if rows is None else (take(x, rows) for x in parts)
         weights = sample.weights if rows is None else sample.weights[rows]
         center = center or Center(*map(weights.mean, (free, state, spending)))
         return cls(

@@ -40,8 +40,11 @@ class JointGMM:
         cluster: Ints,
         firm: Ints,
     ) -> None:
-        self._equation, self._steps, self._x = equation, steps, x
-        self._revenue, self._cluster = revenue, cluster
+        self._equation = equation
+        self._steps = steps
+        self._x = x
+        self._revenue = revenue
+        self._cluster = cluster
         self._slopes = x.weights.root(equation(steps.point[:4], x)[1])
         self._as_copies = partial(x.weights.as_copies, cluster=cluster, firm=firm)
         totals = self._as_copies(self._totals(steps.point))
@@ -52,7 +55,8 @@ class JointGMM:
             )
         self._root = whitening(totals.T @ totals)
         found = levenberg_marquardt(squares(self._system), steps.point, tolerance=1e-10)
-        self.point, self.converged = found.point, found.converged and found.value < np.inf
+        self.point = found.point
+        self.converged = found.converged and found.value < np.inf
 
     def _parts(self, point: Array) -> list[tuple[Ints | slice, Array, Array]]:
         """Each equation's rows, instruments and errors."""
@@ -72,24 +76,21 @@ class JointGMM:
         return self._weighted(point), lambda: complex_step(self._weighted, point)
 
     def _totals(self, point: Array) -> Array:
-        count, parts = int(self._cluster.max()) + 1, self._parts(point)
+        count = int(self._cluster.max()) + 1
+        parts = self._parts(point)
         return np.hstack(
             [group_sums(z * e[:, None], self._cluster[at], count) for at, z, e in parts]
         )
 
     def infer(self) -> tuple[Array, Test | None]:
         """The influence on the point, with the weights' (Windmeijer 2005), and Hansen's test."""
-        slopes, totals = (
-            complex_step(self._weighted, self.point),
-            self._totals(self.point) @ self._root,
-        )
+        slopes = complex_step(self._weighted, self.point)
+        totals = self._totals(self.point) @ self._root
         if len(slopes) < len(self.point) or not full_rank(slopes):
             return np.full((len(totals), len(self.point)), np.nan), None
-        near, first, left = (
-            Linearization(totals, slopes, len(slopes)),
-            self._steps.point,
-            totals.sum(axis=0),
-        )
+        near = Linearization(totals, slopes, len(slopes))
+        first = self._steps.point
+        left = totals.sum(axis=0)
 
         def pull(point: Array) -> Array:
             scaled = self._as_copies(self._totals(point)) @ self._root
@@ -102,9 +103,7 @@ class JointGMM:
     def _stepwise_influence(self) -> Array:
         """Each step sets its own parameters' combinations of its own moments to zero."""
         point = self._steps.point
-        slopes, sizes = (
-            complex_step(self._moments, point),
-            [z.shape[1] for _, z, _ in self._parts(point)],
-        )
+        slopes = complex_step(self._moments, point)
+        sizes = [z.shape[1] for _, z, _ in self._parts(point)]
         own = slopes * (np.repeat(range(3), sizes)[:, None] == _STEP_OF)
         return sandwich(self._totals(point) @ own, own.T @ slopes)

@@ -44,7 +44,8 @@ class MaterialsResults(Results):
         """
         found = super().conf_int(alpha)
         if "substitution" in found.index:
-            value, ends = self.params["substitution"], found.loc["substitution"].to_numpy()
+            value = self.params["substitution"]
+            ends = found.loc["substitution"].to_numpy()
             with np.errstate(divide="ignore"):
                 found.loc["substitution"] = value / np.maximum(2 - ends / value, 0)
         return found

@@ -54,11 +54,13 @@ def least_squares(
 ) -> BoxMinimum:
     """Fit log V to `target`. Starts are compared on some rows, and `rough` stops at those."""
     stride = max(len(x) // _ROWS_SEARCHED, 1)
-    whole, box = misfit(equation, x, target), equation.box
+    whole = misfit(equation, x, target)
+    box = equation.box
     if start is not None:
         return levenberg_marquardt(whole, start, box)
     rows = np.arange(0, len(x), stride)
-    some, starts = x.subset(rows), equation.starts()
+    some = x.subset(rows)
+    starts = equation.starts()
     for point in starts:
         point[0] += (equation(point, some)[0] - target[rows]).mean()
     found = defined(lowest(misfit(equation, some, target[rows]), starts, box))
@@ -89,7 +91,10 @@ class InputSide:
         productivity: Productivity,
         start: Steps | None,
     ) -> None:
-        self._equation, self._found, self._x, self._timeline = equation, found, x, timeline
+        self._equation = equation
+        self._found = found
+        self._x = x
+        self._timeline = timeline
         self._steps: TranslogSteps | None = None
         self._joint: JointGMM | None = None
         self.technology: Aggregator
@@ -152,7 +157,8 @@ class InputSide:
 
     def doubts(self, influence: Array, names: Names, impose: str = "") -> list[str]:
         """`impose` is the remedy for an elasticity of substitution that the data do not tell."""
-        technology, doubts = self.technology, []
+        technology = self.technology
+        doubts = []
         if edge := self.on_edge(names):
             values = dict(zip(self._equation.names(names), self.params(), strict=True))
             doubts.append(

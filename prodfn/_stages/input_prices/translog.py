@@ -71,9 +71,12 @@ class Translog:
 
     def slopes(self, x: Inputs) -> tuple[Array, Array]:
         """The derivatives (F, 9) of log V and of log F, which move materials too."""
-        terms, logs, (bill, spent) = Terms.of("translog", np.zeros(3)), self._logs(x), x.spending.T
+        terms = Terms.of("translog", np.zeros(3))
+        logs = self._logs(x)
+        bill, spent = x.spending.T
         cross, own = self._hessian[[0, 2], 2]
-        on_labor, elasticities = terms.slopes(logs, 0), self.elasticities(x)
+        on_labor = terms.slopes(logs, 0)
+        elasticities = self.elasticities(x)
         gap = bill[:, None] * terms.slopes(logs, 2) - spent[:, None] * on_labor
         on_materials = gap / (spent * cross - bill * own)[:, None]
         on_value = -(on_labor + cross * on_materials) / elasticities[:, :1]
@@ -103,9 +106,11 @@ class TranslogEquation:
         return point[1] / self.center.typical_spending[-1], 1 - point[1]
 
     def __call__(self, point: Array, x: Inputs) -> tuple[Array, Array]:
-        (p, q), (bill, spent) = self.weights(point), x.spending.T
+        p, q = self.weights(point)
+        bill, spent = x.spending.T
         logs = columns(x.capital, x.labor)
-        top, bottom = p * spent + q * bill, 1 + logs @ point[2:]
+        top = p * spent + q * bill
+        bottom = 1 + logs @ point[2:]
         on_weight = (spent / self.center.typical_spending[-1] - bill) / top
         slopes = columns(np.full(len(x), -1.0), on_weight, -logs / bottom[:, None])
         return np.log(top) - np.log(bottom) - point[0], slopes

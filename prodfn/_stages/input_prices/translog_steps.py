@@ -86,7 +86,8 @@ class _Step:
         labels: tuple[str, ...],
     ) -> Array:
         """On b. `series` is y - X b as a function of the earlier estimates (point, influence)."""
-        rows, timeline = self.rows, self._timeline
+        rows = self.rows
+        timeline = self._timeline
 
         def moments(point: Array) -> Array:
             return self.innovation(series(point), found.slopes[0]) @ self.dynamics.z
@@ -107,14 +108,17 @@ class _Elasticities:
     """
 
     def __init__(self, equation: TranslogEquation, point: Array, x: Inputs) -> None:
-        self._x, (self._p, self._q) = x, equation.weights(point)
-        p, q = self._p, self._q
+        self._x = x
+        self._p, self._q = equation.weights(point)
+        p = self._p
+        q = self._q
         values = x.spending / np.exp(equation(point, x)[0])[:, None]
         self._means = x.weights.mean(values)
         self.h = (values - self._means) @ np.array([-p, q]) / (p * p + q * q)
         self._on_k, self._on_l = np.exp(point[0]) * point[2:] / (p * p + q * q)
         normal = np.array([-p * self._on_l, q])
-        self._base, self._along = p * normal / (normal @ normal), np.array([q, p * self._on_l])
+        self._base = p * normal / (normal @ normal)
+        self._along = np.array([q, p * self._on_l])
 
     def price_series(self) -> Array:
         x = self._x
@@ -123,10 +127,12 @@ class _Elasticities:
 
     def technology(self, b: Array) -> Translog:
         """With zeros for the terms in capital alone."""
-        p, q = self._p, self._q
+        p = self._p
+        q = self._q
         on_h, on_labor = self._base + b[0] * self._along
         m, labor, k = np.array([1, -on_labor, -b[1]]) / on_h  # h's slopes
-        ll, lk = q * self._on_l - p * labor, q * self._on_k - p * k
+        ll = q * self._on_l - p * labor
+        lk = q * self._on_k - p * k
         second = [ll / 2, lk, -p * m, 0, p * self._on_k + q * k, q * m / 2]
         return Translog(self._x.center, np.r_[self._means[0], 0, self._means[1], second])
 
@@ -147,8 +153,11 @@ class TranslogSteps:
         productivity: Productivity,
         start: Steps | None,
     ) -> None:
-        self._equation, self._point, self._x = equation, point, x
-        self._timeline, self._productivity = timeline, productivity
+        self._equation = equation
+        self._point = point
+        self._x = x
+        self._timeline = timeline
+        self._productivity = productivity
         self._doubts: list[str] = []
         partial = self._fit_price(start[0] if start else None)
         self._fit_productivity(partial, start[1] if start else None)
@@ -159,7 +168,8 @@ class TranslogSteps:
     @property
     def point(self) -> Array:
         """The revenue equation's four, two for materials, two for capital, and two persistences."""
-        price, capital = self._price, self._capital
+        price = self._price
+        capital = self._capital
         return np.r_[self._point, price.b, capital.b[:2], price.slopes, capital.slopes]
 
     def technology_at(self, point: Array) -> Translog:
@@ -168,7 +178,8 @@ class TranslogSteps:
 
     def innovations(self, point: Array) -> list[tuple[Ints, Array, Array]]:
         """Each later step's rows, instruments and errors."""
-        known, spec = _Elasticities(self._equation, point[:4], self._x), self._productivity
+        known = _Elasticities(self._equation, point[:4], self._x)
+        spec = self._productivity
         technology = _with_capital(known.technology(point[4:6]), point[6:8])
         price = known.price_series() @ np.r_[1, -point[4:6]]
         levels = price, spec.series(technology, spec.further)[:, 0]
@@ -189,7 +200,8 @@ class TranslogSteps:
         return Absorber(self._timeline.time[:, None]).demean(prices)
 
     def _fit_price(self, near: Candidate | None) -> Translog:
-        x, known = self._x, _Elasticities(self._equation, self._point, self._x)
+        x = self._x
+        known = _Elasticities(self._equation, self._point, self._x)
         past = self._lag(columns(x.log_materials, x.labor, known.h, x.capital, x.log_bill))
         what = "the law of motion of the materials price"
         self._second = _Step(
@@ -220,7 +232,8 @@ class TranslogSteps:
         return known.technology(self._price.b)
 
     def _fit_productivity(self, partial: Translog, near: Candidate | None) -> None:
-        x, spec = self._x, self._productivity
+        x = self._x
+        spec = self._productivity
         base = spec.series(partial, spec.further)
         moved = [spec.series(_with_capital(partial, unit), spec.further) for unit in np.eye(2)]
         series = columns(base[:, 0], *(base[:, 0] - each[:, 0] for each in moved), base[:, 1:])
@@ -250,7 +263,8 @@ class TranslogSteps:
 
     def influence(self, first: Array, further: Array, names: Names, checks: Checks) -> Array:
         """(G, 9), given the influence on the revenue equation and on the further estimates."""
-        spec, b = self._productivity, self._capital.b
+        spec = self._productivity
+        b = self._capital.b
         checks.doubts += self._doubts + self._wage_doubts()
 
         def known(point: Array) -> _Elasticities:
@@ -265,13 +279,17 @@ class TranslogSteps:
         def productivity(point: Array) -> Array:
             return spec.series(_with_capital(partial(point), b[:2]), point[6:]) @ np.r_[1, -b[2:]]
 
-        m, k = names.spending[-1], names.state[0]
-        earlier, labels = (self._point, first), (f"{m}:{m}", f"{k}:{m}")
+        m = names.spending[-1]
+        k = names.state[0]
+        earlier = (self._point, first)
+        labels = (f"{m}:{m}", f"{k}:{m}")
         second = self._second.influence(
             self._price, price, earlier, checks, "materials_price", labels
         )
-        point, both = np.r_[self._point, self._price.b], np.hstack([first, second])
-        earlier, labels = (np.r_[point, spec.further], np.hstack([both, further])), (k, f"{k}:{k}")
+        point = np.r_[self._point, self._price.b]
+        both = np.hstack([first, second])
+        earlier = (np.r_[point, spec.further], np.hstack([both, further]))
+        labels = (k, f"{k}:{k}")
         influence = both @ complex_step(lambda point: partial(point).coefficients, point).T
         influence[:, _CAPITAL] = self._third.influence(
             self._capital, productivity, earlier, checks, "productivity", labels

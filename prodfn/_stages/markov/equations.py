@@ -35,10 +35,13 @@ class MarkovEquations:
 
     @classmethod
     def at(cls, stage: MarkovStage, b: Array) -> MarkovEquations:
-        variables, k, width = stage.variables(b), len(b), len(stage.motion_names)
+        variables = stage.variables(b)
+        k = len(b)
+        width = len(stage.motion_names)
         laws = stage.regress(variables)
         leading = k if stage.instruments is None else stage.instruments.shape[1]
-        q, p = leading + laws.size, k + laws.size
+        q = leading + laws.size
+        p = k + laws.size
 
         def by_row() -> Array:
             return np.zeros((len(stage.net), q), order="F")
@@ -75,9 +78,13 @@ class MarkovEquations:
         second: bool,
     ) -> None:
         """One regression's part. `target` weights productivity and the shock."""
-        k, width, degree, sign = len(b), len(rho), stage.degree, -1 if second else 1
+        k = len(b)
+        width = len(rho)
+        degree = stage.degree
+        sign = -1 if second else 1
         own = slice(self.leading + second * width, self.leading + (1 + second) * width)
-        law, c = slice(k + second * width, k + (1 + second) * width), np.append(1, -b)
+        law = slice(k + second * width, k + (1 + second) * width)
+        c = np.append(1, -b)
 
         def scores(rows: slice) -> Array:
             """Least squares' instruments: how the residual falls with b."""
@@ -88,16 +95,20 @@ class MarkovEquations:
         if stage.instruments is None:
             (falls := Blocks(scores, stage.pairs.absorber)).gram()
         for rows, block in variables:
-            current, previous = stage.pairs.current[rows], stage.pairs.previous[rows]
-            net, slopes = variables.net(rows, block), power_slopes(block[:, 0], degree)
-            regressors, residual = net[:, :width], (net @ np.append(-rho, target))[:, None]
+            current = stage.pairs.current[rows]
+            previous = stage.pairs.previous[rows]
+            net = variables.net(rows, block)
+            slopes = power_slopes(block[:, 0], degree)
+            regressors = net[:, :width]
+            residual = (net @ np.append(-rho, target))[:, None]
             # Each equation sums h * residual over rows.
             h = np.zeros((len(net), self.totals.shape[1]), order="F")
             h[:, own] = regressors
             z = stage.instruments
             h[:, : self.leading] = falls.net(rows, scores(rows)) if z is None else z[rows]
             weights = stage.pairs.absorber.weights[rows]
-            h, weighted = weights.times(h), weights.times(residual)
+            h = weights.times(h)
+            weighted = weights.times(residual)
             wrt_lag = -h * (slopes @ rho[:degree])[:, None]
             wrt_lag[:, own][:, :degree] += weighted * slopes
             self.jacobian[:, law] -= h.T @ regressors
@@ -120,7 +131,8 @@ class MarkovEquations:
 
     def _center(self, stage: MarkovStage, b: Array) -> None:
         """Productivity is measured from estimated means, which each row also moves."""
-        absorber, c = stage.absorber, np.append(1, -b)
+        absorber = stage.absorber
+        c = np.append(1, -b)
         effects = absorber.solve(absorber.totals(absorber.weights.over(self.wrt_level)))
         for rows, omega in Blocks(lambda rows: columns(stage.net[rows] @ c), absorber):
             means = absorber.weights[rows].times(absorber.spread(effects, rows))

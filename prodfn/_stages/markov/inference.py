@@ -47,7 +47,8 @@ class MarkovInference:
         return cls(stage, b, equations.law, influence, near.overidentification())
 
     def motion(self, center: float) -> MotionEstimate:
-        stage, b = self.stage, self.b
+        stage = self.stage
+        b = self.b
         block = ParameterBlock(stage.motion_names, self.law, self.influence[:, len(b) :])
         return MotionEstimate(block, stage.law(b, center), len(stage.pairs.current))
 
@@ -79,7 +80,8 @@ class Autoregression:
             self.stage = MarkovStage(sample, productivity, sample.free[:, :0], (), degree)
             self.by_name = motion_by_name(self.stage, self._none)
         except (DataError, np.linalg.LinAlgError):  # too few lags: the fit stands without it
-            self.stage, self.by_name = None, {}
+            self.stage = None
+            self.by_name = {}
 
     def motion(
         self,

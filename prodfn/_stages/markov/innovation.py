@@ -51,7 +51,8 @@ def power_weights(c: Array, degree: int) -> Array:
 
 def expanded_powers(c: Array, rows: Array, degree: int) -> tuple[Array, Array]:
     """The powers (B, P, n) of v'c and their slopes (B, P, k, n), from `rows` (monomials, n)."""
-    weights, spans = power_weights(c, degree), _expansion(c.shape[1], degree)[2]
+    weights = power_weights(c, degree)
+    spans = _expansion(c.shape[1], degree)[2]
     weights = weights.reshape(-1, weights.shape[2])
     both = np.empty((degree, len(weights), rows.shape[1]))
     for span, out in zip(spans, both, strict=True):
@@ -86,7 +87,8 @@ class StandInRows:
         values, vectors = np.linalg.eigh(gram / np.outer(size, size))
         root = size[:, None] * vectors * np.sqrt(np.maximum(values, 0) / absorber.count)
         self._monomials, self.now = np.split(root, [len(root) - now(slice(1)).shape[1]])
-        self._degree, self._means = degree, blocks.effects[:1, :m].T
+        self._degree = degree
+        self._means = blocks.effects[:1, :m].T
 
     def powers(self, c: Array) -> tuple[Array, Array]:
         return expanded_powers(c, self._monomials, self._degree)
@@ -122,21 +124,24 @@ class Criterion:
         instruments: Array | None = None,
         shock: Array | None = None,
     ) -> None:
-        n, width = absorber.rows, now(slice(1)).shape[1]
+        n = absorber.rows
+        width = now(slice(1)).shape[1]
         extra = [part for part in (instruments, shock) if part is not None]
 
         def current(rows: slice) -> Array:
             return columns(now(rows), *(part[rows] for part in extra))
 
         self.rows: StandInRows | RealRows
-        given, self._instruments = (current, before, motion, absorber, degree), None
+        given = (current, before, motion, absorber, degree)
+        self._instruments = None
         if stands_in(n, width, degree):
             self.rows = StandInRows(*given)
             self._now, self._extra = np.split(self.rows.now, [width])
             self._instruments = None if instruments is None else orthonormal(self._extra.T)
             cells = degree * self._now.size
         else:
-            self.rows, cells = RealRows(*given, instruments is not None), degree * n
+            self.rows = RealRows(*given, instruments is not None)
+            cells = degree * n
         self._batch = max(_CELLS_A_BATCH // cells, 1)
 
     def __call__(self, u: Array) -> tuple[Array, Array]:

@@ -28,15 +28,19 @@ class RealRows:
         moments: bool,
     ) -> None:
         self._others = Regression.on(motion, absorber, "the law of motion")
-        self._before, self._motion, self._degree = before(ALL).T, motion, degree
+        self._before = before(ALL).T
+        self._motion = motion
+        self._degree = degree
         self._root = absorber.weights.root(np.ones(absorber.rows)) / np.sqrt(absorber.rows)
         self._now, extra = np.split(self._net(now(ALL).T), [len(self._before)])
         # What xi is multiplied with. Being net, it needs nothing taken out of xi's derivatives.
-        self._extra, self._moments = orthonormal(extra.T).T if moments else extra, moments
+        self._extra = orthonormal(extra.T).T if moments else extra
+        self._moments = moments
         self._extra_terms = self._extra @ self._now[1:].T
 
     def _net(self, x: Array) -> Array:
-        flat, others = x.reshape(-1, x.shape[-1]).T, self._others
+        flat = x.reshape(-1, x.shape[-1]).T
+        others = self._others
         left = others.residuals(flat) if others.width else others.absorber.demean(flat)
         return left.T.reshape(x.shape) * self._root
 
@@ -46,7 +50,8 @@ class RealRows:
         raw = np.ones((len(c), 1 + self._degree, lagged.shape[1]))
         for power in range(self._degree):
             np.multiply(raw[:, power], lagged, out=raw[:, power + 1])
-        powers, omega = self._net(raw[:, 1:]), c @ self._now
+        powers = self._net(raw[:, 1:])
+        omega = c @ self._now
         projector, rho = law_of(powers, omega)
         slopes = raw[:, :-1] * np.arange(1, 1 + self._degree)[:, None]
         return omega - (rho[:, None] @ powers)[:, 0], powers, slopes, projector, rho
@@ -65,7 +70,8 @@ class RealRows:
     def __call__(self, c: Array) -> tuple[Array, Array]:
         """Residuals and their derivatives. For least squares, a few rows stand in for them."""
         xi, powers, slopes, projector, rho = self._fit(c)
-        slope, terms = (rho[:, None] @ slopes)[:, 0], self._now[1:]
+        slope = (rho[:, None] @ slopes)[:, 0]
+        terms = self._now[1:]
         on_powers = self._with_lags(powers, slope * self._root) - _cross(powers, terms)
         response = projector @ (on_powers - self._with_lags(slopes, xi * self._root))
         if self._moments:

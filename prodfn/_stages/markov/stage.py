@@ -62,7 +62,8 @@ class MarkovStage:
     ) -> None:
         """`selection` is a probability (N,) whose lagged powers join the law of motion."""
         require_whole("motion_degree", degree, 1, 20)
-        self.degree, self.cluster = degree, sample.cluster
+        self.degree = degree
+        self.cluster = sample.cluster
         self.absorber = Absorber(sample.effects, sample.weights)
         self.net = columns(level, terms)
         self._effects = [self.absorber.fit(column) for column in self.net.T]
@@ -78,7 +79,8 @@ class MarkovStage:
             cells |= dict.fromkeys(power_names("P(exit)", degree), LAST)
             self._all_motion += power_names("P(exit)", degree)
         self.pairs = Pairs.of(sample, motion, *([] if instruments is None else [instruments]))
-        current, absorber = self.pairs.current, self.pairs.absorber
+        current = self.pairs.current
+        absorber = self.pairs.absorber
 
         count = terms.shape[1] + degree + motion.shape[1] + absorber.most_parameters
         require_rows(len(current), count, "the law of motion, which uses rows with a lag,")
@@ -89,7 +91,9 @@ class MarkovStage:
         self.instruments = self.instruments_to_draw = None
         if self.shock is None:
             z = take(terms[:, :0] if instruments is None else instruments, current)
-            scale, raw, z = variation(z), None if selection is None else z, self._clean(z)
+            scale = variation(z)
+            raw = None if selection is None else z
+            z = self._clean(z)
             basis = whitening(absorber.weights.gram(z), scale)
             self.instruments = z @ basis
             self.instruments_to_draw = self.instruments if raw is None else centered(raw) @ basis
@@ -123,7 +127,8 @@ class MarkovStage:
 
     def _clean(self, x: Array) -> Array:
         """x (n, q) net of the absorbed effects and the motion terms."""
-        absorber, basis = self.pairs.absorber, self._motion_basis
+        absorber = self.pairs.absorber
+        basis = self._motion_basis
         x = absorber.demean(x)
         return x - basis @ (absorber.weights.times(basis).T @ x) if len(self._kept) else x
 
@@ -145,7 +150,8 @@ class MarkovStage:
         # In these coordinates the level's residual and the terms are orthonormal, so powers of
         # productivity lose no digits to cancellation and the search does not depend on units.
         gram = self._gram / len(self.net)
-        origin, axes = self.least_squares(), whitening(gram[1:, 1:])
+        origin = self.least_squares()
+        axes = whitening(gram[1:, 1:])
         residual = np.r_[1, -origin]
         if not (variance := residual @ gram @ residual) > 1e-12 * gram[0, 0]:
             raise DataError(
@@ -209,7 +215,8 @@ class MarkovStage:
 
     def regress(self, variables: Blocks) -> Array:
         """The law's coefficients for productivity, and for any shock, one column each."""
-        gram, width = variables.gram()[0], len(self.motion_names)
+        gram = variables.gram()[0]
+        width = len(self.motion_names)
         return np.linalg.solve(gram[:width, :width], gram[:width, width:])
 
     def motion_coefficients(self, b: Array) -> Array:
@@ -217,19 +224,26 @@ class MarkovStage:
 
     def law(self, b: Array, center: float) -> LawOfMotion:
         """The fitted law, for productivity whose sample mean is `center`."""
-        variables, n = self.variables(b), self.pairs.absorber.rows
-        rho, lagged, left = self.regress(variables)[:, 0], np.empty(n), np.empty(n)
+        variables = self.variables(b)
+        n = self.pairs.absorber.rows
+        rho = self.regress(variables)[:, 0]
+        lagged = np.empty(n)
+        left = np.empty(n)
         for rows, block in variables:
-            lagged[rows], left[rows] = block[:, 0], block[:, : len(rho) + 1] @ np.r_[-rho, 1]
+            lagged[rows] = block[:, 0]
+            left[rows] = block[:, : len(rho) + 1] @ np.r_[-rho, 1]
         slopes = np.zeros(len(self._all_motion))
         slopes[self._kept] = rho[self.degree :]
         absorber = self.pairs.absorber
-        powers, left = np.r_[absorber.weights.mean(left), rho[: self.degree]], absorber.demean(left)
+        powers = np.r_[absorber.weights.mean(left), rho[: self.degree]]
+        left = absorber.demean(left)
         return LawOfMotion.fitted(center, powers, slopes, lagged, left, absorber.weights)
 
     def linearized(self, b: Array) -> tuple[Array, Array]:
         """The regressors and instruments (n, .) of the linear IV problem that approximates this."""
-        instruments, c, k = self.instruments, np.r_[1, -b], len(b)
+        instruments = self.instruments
+        c = np.r_[1, -b]
+        k = len(b)
         assert instruments is not None
         rho = self.motion_coefficients(b)
 

@@ -77,14 +77,16 @@ class GroupedInstruments:
 
 class TwoStage:
     def __init__(self, groups: tuple[int, ...], sets: list[list[_Part]]) -> None:
-        self.groups, self._sets = groups, sets
+        self.groups = groups
+        self._sets = sets
         self._explained = [np.concatenate([p.x @ p.z for p in parts]) for parts in sets]
         reduced = [np.concatenate([p.y @ p.z for p in parts]) for parts in sets]
         pairs = zip(self._explained, reduced, strict=True)
         self.slopes = np.array([x @ y / (x @ x) for x, y in pairs])
 
     def infer(self, clusters: int, jackknife: bool = False) -> Inference:
-        influence, strength = np.zeros((clusters, len(self._sets))), np.zeros(len(self._sets))
+        influence = np.zeros((clusters, len(self._sets)))
+        strength = np.zeros(len(self._sets))
         left = []
         for j, (parts, x) in enumerate(zip(self._sets, self._explained, strict=True)):
             scores = np.hstack(
@@ -106,7 +108,8 @@ class Jackknife:
     """
 
     def __init__(self, parts: dict[int, _Part], clusters: int) -> None:
-        self.groups, self._parts = tuple(parts), list(parts.values())
+        self.groups = tuple(parts)
+        self._parts = list(parts.values())
         if not parts:
             return
         self._x = np.hstack([p.scores(p.x, clusters) for p in self._parts])

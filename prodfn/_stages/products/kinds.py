@@ -60,8 +60,10 @@ def lagged_rows(sample: Sample) -> Array:
 
 def fit_kinds(sample: Sample, least: int, fit: Callable[[Kinds], Fit]) -> Fit:
     """Products with under `least` lagged rows are rare, as is a small one that `fit` refuses."""
-    counts, names = lagged_rows(sample), sample.names.products
-    rare, apart = counts < least, True
+    counts = lagged_rows(sample)
+    names = sample.names.products
+    rare = counts < least
+    apart = True
     while True:
         kinds = _kinds(sample, rare, least, apart)
         try:
@@ -79,13 +81,18 @@ def fit_kinds(sample: Sample, least: int, fit: Callable[[Kinds], Fit]) -> Fit:
 
 def _kinds(sample: Sample, rare: Mask, least: int, apart: bool) -> Kinds:
     assert sample.product is not None
-    names, counts = sample.names.products, lagged_rows(sample)
+    names = sample.names.products
+    counts = lagged_rows(sample)
     seen = np.bincount(sample.product, minlength=len(names)) > 0
-    own, rare = np.flatnonzero(seen & ~rare), seen & rare
-    of_product, labels, home = np.full(len(names), -1), [names[code] for code in own], 0
+    own = np.flatnonzero(seen & ~rare)
+    rare = seen & rare
+    of_product = np.full(len(names), -1)
+    labels = [names[code] for code in own]
+    home = 0
     of_product[own] = np.arange(len(own))
     if apart and rare.sum() > 1 and counts[rare].sum() >= least:
-        home, labels = len(labels), [*labels, pool_label(names)]
+        home = len(labels)
+        labels = [*labels, pool_label(names)]
     elif not len(own):
         raise DataError(
             f"The sample is too small to estimate: {counts.sum():,.0f} rows follow one of the same "

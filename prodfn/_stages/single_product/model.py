@@ -69,7 +69,8 @@ class SingleProduct:
 
 def require_distinct_inputs(sample: Sample) -> None:
     """Refuse inputs and controls that are constant or collinear, by name."""
-    parts, absorber = (sample.free, sample.state, sample.controls), Absorber(sample.effects)
+    parts = (sample.free, sample.state, sample.controls)
+    absorber = Absorber(sample.effects)
     names = sample.names.inputs + sample.names.controls
     require_rows(len(sample), len(names) + absorber.most_parameters, "the production function")
     if len(sample) > _TALL and clearly_independent(parts, absorber):

@@ -35,11 +35,13 @@ class ProductivityError:
         return through + self.expected(wrt) if self.expected and kind == "net" else through
 
     def __call__(self, wrt: Array, kind: str) -> Array:
-        sample, total = self.sample, self._before_effects(wrt, kind)
+        sample = self.sample
+        total = self._before_effects(wrt, kind)
         if sample.effects.shape[1] == self.first_effect:
             return total
         # The categories' effects are means of net productivity about its overall mean.
-        weights, each = sample.weights, sample.weights.over(wrt)
+        weights = sample.weights
+        each = sample.weights.over(wrt)
         absorber = Absorber(sample.effects[:, self.first_effect :], weights)
         between = weights.times(each - absorber.demean(each) - weights.mean(each))
         left = Absorber(sample.effects, weights).demean(self.level)

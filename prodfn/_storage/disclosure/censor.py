@@ -66,8 +66,10 @@ class Censor:
 
     def __init__(self, rule: DisclosureRule) -> None:
         names = rule.sample.names
-        self._names, self._labels = rule.names, rule.labels
-        self._mention, self._tag = _any_of(rule.names | rule.labels), _any_of(rule.labels)
+        self._names = rule.names
+        self._labels = rule.labels
+        self._mention = _any_of(rule.names | rule.labels)
+        self._tag = _any_of(rule.labels)
         # What stands in a term, as the 2 of poly(age, 2)[2] does, is no product's label.
         self._terms = _any_of(names.inputs + names.controls + names.motion)
 

@@ -28,7 +28,8 @@ def without_levels(model: Model, memory: Memory, rule: DisclosureRule, apart: li
 
     `apart` are the rows behind each of the model's sets of effects, if it has several.
     """
-    sample, kept = rule.sample, []
+    sample = rule.sample
+    kept = []
     if not sample.proxied.all():
         apart = [*apart, np.flatnonzero(sample.proxied)]  # the first stage's effects rest on these
     names = sample.names.effects + sample.names.shifter_effects
@@ -67,7 +68,8 @@ def without_levels(model: Model, memory: Memory, rule: DisclosureRule, apart: li
 
 def shown_products(design: Design, rule: DisclosureRule) -> Mask:
     """Which products keep their labels. One with no usable row counts its firms in the table."""
-    sample, labels = rule.sample, rule.sample.names.products
+    sample = rule.sample
+    labels = rule.sample.names.products
     assert sample.product is not None
     firms = firms_by_code(sample.product, sample.firm, len(labels))
     if not firms.all() and design.table is not None:

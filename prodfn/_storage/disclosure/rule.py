@@ -63,7 +63,8 @@ class DisclosureRule:
     """
 
     def __init__(self, sample: Sample, least: int) -> None:
-        self.sample, self.least = sample, least
+        self.sample = sample
+        self.least = least
         self.names: set[str] = set()
         self.labels: set[str] = set()
         self._counts: Counter[tuple[str, str]] = Counter()
@@ -126,8 +127,11 @@ class DisclosureRule:
 
     def thin_terms(self, rows: Ints | slice = _ALL) -> list[str]:
         """The columns that set too few of these rows' firms apart from all the others."""
-        sample, names, found = self.sample, self.sample.names, list[str]()
-        terms, labels = columns(sample.inputs, sample.controls), names.inputs + names.controls
+        sample = self.sample
+        names = self.sample.names
+        found = list[str]()
+        terms = columns(sample.inputs, sample.controls)
+        labels = names.inputs + names.controls
         blocks = [
             (labels, terms, np.ones(len(sample), dtype=bool)),
             (
@@ -150,7 +154,8 @@ class DisclosureRule:
 
         That is so where a set of dummies leaves out a level with few firms.
         """
-        flags, terms = {}, dict[str, list[int]]()
+        flags = {}
+        terms = dict[str, list[int]]()
         for j, (name, column) in enumerate(zip(names, x.T, strict=True)):
             usual = np.quantile(column, 0.5, method="lower")
             common = 2 * np.count_nonzero(column == usual) >= len(column)
@@ -180,7 +185,8 @@ class DisclosureRule:
 
 def require_firms(design: Design, rule: DisclosureRule) -> None:
     """Refuse a fit whose estimates as a whole, or one of whose coefficients, break the rule."""
-    sample, spec = rule.sample, design.specification
+    sample = rule.sample
+    spec = design.specification
     rows = sample.back > 0 if spec.needs.lags else sample.back >= 0
     if spec.needs.firm_effects:  # any two periods serve
         rows = np.r_[False, np.diff(sample.firm) == 0]
@@ -200,6 +206,8 @@ def _stands_alone(x: Array, cell: Ints) -> bool:
     """Whether a constant and the columns add up to one that is zero outside one cell."""
     x = columns(np.ones(len(x)), x - x.mean(axis=0))
     rows = np.flatnonzero(cell >= 0)
-    basis, cell, whole = x[rows] @ whitening(x.T @ x), cell[rows], 1 - 1e-8
+    basis = x[rows] @ whitening(x.T @ x)
+    cell = cell[rows]
+    whole = 1 - 1e-8
     suspects = np.flatnonzero(np.bincount(cell, (basis**2).sum(axis=1)) > whole)
     return any(np.linalg.norm(basis[cell == code], 2) > whole for code in suspects)

@@ -26,7 +26,9 @@ def produce(
     No fraction in `split` counts as below `least`. The log `output` (N,) has a rounding error in
     proportion to one over the curvature `g`. `work` (3, N) starts at zero.
     """
-    top, total, scale = work[0], work[1], work[2]
+    top = work[0]
+    total = work[1]
+    scale = work[2]
     for x in range(len(used)):
         for i in range(len(g)):
             used[x, i] += log(least if split[x, i] < least else split[x, i])

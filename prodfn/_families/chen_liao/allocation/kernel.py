@@ -67,7 +67,8 @@ def exp(x: float) -> float:
     """For values up to zero: 2^n times a series in the remainder."""
     rounded = x * (1 / math.log(2)) + _ROUNDER
     n = rounded - _ROUNDER
-    rest, total = x - n * _LOG2_HIGH - n * _LOG2_LOW, 0.0
+    rest = x - n * _LOG2_HIGH - n * _LOG2_LOW
+    total = 0.0
     for term in _EXP_SERIES:
         total = total * rest + term
     power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
@@ -80,7 +81,8 @@ def log(x: float) -> float:
     bits = np.float64(x).view(np.int64)
     n = (bits - _ROOT_HALF_BITS) >> 52
     near = np.int64(bits - (n << 52)).view(np.float64)
-    z, total = (near - 1) / (near + 1), 0.0
+    z = (near - 1) / (near + 1)
+    total = 0.0
     for term in _LOG_SERIES:
         total = total * (z * z) + term
     whole = np.int64(n + _ROUNDER_BITS).view(np.float64) - _ROUNDER
@@ -102,13 +104,21 @@ def _gather(
     inputs: Array,
 ) -> None:
     """Fill a block. The first prices are right if a firm's products have its average technology."""
-    w, bend, ratios, spent, step = lines[0], lines[1], inputs[0], inputs[1], inputs[2]
-    total, pooled, n = inputs[3, 0], inputs[5, 0], len(step) - 1
+    w = lines[0]
+    bend = lines[1]
+    ratios = inputs[0]
+    spent = inputs[1]
+    step = inputs[2]
+    total = inputs[3, 0]
+    pooled = inputs[5, 0]
+    n = len(step) - 1
     for j in range(len(w)):
         for i in range(len(firms)):
             line = np.uintp(starts[firms[i]] + j)  # unsigned, to skip the test for an index below 0
-            c, weight = np.uintp(kind[line]), weights[line]
-            w[j, i], bend[j, i] = weight, 1 - substitution[c]
+            c = np.uintp(kind[line])
+            weight = weights[line]
+            w[j, i] = weight
+            bend[j, i] = 1 - substitution[c]
             total[i] += weight
             pooled[i] += weight / substitution[c]
             for x in range(n + 1):
@@ -132,11 +142,23 @@ def _iterate(
     reach: float,
 ) -> None:
     """Leave the cost shares s (J, k, B) at the last prices, and Newton's step from there."""
-    w, bend, ratios, spent, step = lines[0], lines[1], inputs[0], inputs[1], inputs[2]
-    p, base, gap = inputs[3], inputs[4], inputs[5]
-    length, best, value, move = state[0], state[1], state[2], state[3]
-    top, total, own = state[4], state[5], state[6]
-    n, size = len(p) - 1, len(length)
+    w = lines[0]
+    bend = lines[1]
+    ratios = inputs[0]
+    spent = inputs[1]
+    step = inputs[2]
+    p = inputs[3]
+    base = inputs[4]
+    gap = inputs[5]
+    length = state[0]
+    best = state[1]
+    value = state[2]
+    move = state[3]
+    top = state[4]
+    total = state[5]
+    own = state[6]
+    n = len(p) - 1
+    size = len(length)
     for _ in range(_MOST_EVALUATIONS):
         # The cost shares at the trial prices, and their weighted sums over products.
         for x in range(n + 1):
@@ -153,7 +175,9 @@ def _iterate(
                     s[j, x, i] = now = exp(s[j, x, i] - top[i])
                     total[i] += now
             for i in range(size):
-                own[i], total[i], top[i] = 1 / total[i], 0.0, -np.inf
+                own[i] = 1 / total[i]
+                total[i] = 0.0
+                top[i] = -np.inf
             for x in range(n + 1):
                 for i in range(size):
                     s[j, x, i] *= own[i]
@@ -191,7 +215,8 @@ def _iterate(
         # Backtracking. A firm that is done has a step length of zero, and so stays where it is.
         for i in range(size):  # infinity marks a trial that is not taken
             better = (length[i] > 0) & (value[i] < best[i] * (1 - 0.1 * length[i]))
-            own[i], move[i] = value[i] if better else np.inf, 0.0
+            own[i] = value[i] if better else np.inf
+            move[i] = 0.0
         for x in range(n):
             for i in range(size):
                 gap[x, i] /= jacobian[x, x, i]
@@ -199,7 +224,8 @@ def _iterate(
         left = 0
         for i in range(size):
             if own[i] < np.inf:
-                best[i], length[i] = own[i], 0.0 if move[i] * reach < _LAST_STEP else 1.0
+                best[i] = own[i]
+                length[i] = 0.0 if move[i] * reach < _LAST_STEP else 1.0
             else:
                 length[i] /= 2
             value[i] = 0.0
@@ -207,7 +233,8 @@ def _iterate(
         for x in range(n):
             for i in range(size):
                 if own[i] < np.inf:
-                    base[x, i], step[x, i] = p[x, i], gap[x, i]
+                    base[x, i] = p[x, i]
+                    step[x, i] = gap[x, i]
         if not left:
             break
 
@@ -217,7 +244,10 @@ def _scatter(
     firms: Ints, starts: Ints, lines: Array, inputs: Array, length: Array, s: Array, out: Array
 ) -> None:
     """Take the last step to first order, and write each line's fraction of its firm's spending."""
-    w, bend, spent, step = lines[0], lines[1], inputs[6], inputs[2]
+    w = lines[0]
+    bend = lines[1]
+    spent = inputs[6]
+    step = inputs[2]
     for j in range(len(w)):
         mean = lines[2, j]
         for x in range(len(out)):
@@ -250,15 +280,22 @@ def solve(
 
     `reach` is the largest distance of a substitution from one, and at least one.
     """
-    k, count = len(out), starts[firms[0] + 1] - starts[firms[0]]
+    k = len(out)
+    count = starts[firms[0] + 1] - starts[firms[0]]
     tables = (starts, kind, log_inputs, weights, shares, offsets, theta)
     for first in range(0, len(firms), _BLOCK):
         block = firms[first : first + _BLOCK]
         size = len(block)
-        lines, inputs = np.zeros((3, count, size)), np.zeros((7, k, size))
-        state, jacobian = np.zeros((7, size)), np.empty((k - 1, k - 1, size))
-        s, offset = np.empty((count, k, size)), np.empty((count, k, size))
-        state[0], state[1], state[4] = 1.0, np.inf, -np.inf  # length, best and top
+        lines = np.zeros((3, count, size))
+        inputs = np.zeros((7, k, size))
+        state = np.zeros((7, size))
+        jacobian = np.empty((k - 1, k - 1, size))
+        s = np.empty((count, k, size))
+        offset = np.empty((count, k, size))
+        # length, best and top
+        state[0] = 1.0
+        state[1] = np.inf
+        state[4] = -np.inf
         _gather(block, *tables, lines, offset, inputs)
         _iterate(lines, offset, inputs, s, jacobian, state, reach)
         _scatter(block, starts, lines, inputs, state[0], s, out)

@@ -72,7 +72,8 @@ def fractions(
     x, w, a, offsets, theta = (
         np.array(v, float, order="C") for v in (log_inputs, weights, shares, offsets, substitution)
     )
-    kind, reach = np.array(firms.kind, np.intp), max(abs(1 - substitution).max(), 1)
+    kind = np.array(firms.kind, np.intp)
+    reach = max(abs(1 - substitution).max(), 1)
     for alike in firms.alike:
         solve(x, w, kind, alike, firms.starts, a, offsets, theta, float(reach), out)
     return out.T

@@ -55,7 +55,10 @@ class BatchedDraws:
         survival: Survival | None,
     ) -> None:
         """`order` sorts the first stage's coefficients and the second's into `params`."""
-        self._root, self._reading, self._order, self._degree = root, reading, order, stage.degree
+        self._root = root
+        self._reading = reading
+        self._order = order
+        self._degree = stage.degree
         _, self._origin, self._axes, self._sd = stage.problem
         self._starts = np.linalg.solve(
             self._axes, (np.vstack([root.b, fewer(starts)]) - self._origin).T
@@ -64,17 +67,21 @@ class BatchedDraws:
         dated = any(determines(codes, sample.time) for codes in sample.shifter_effects.T)
         blocks = [sample.effects, sample.time[:, None][:, : int(dated)], sample.shifter_effects]
         dummies, ends = dummies_of(blocks, sample.proxied)
-        self._controls, self._given = 1 + ends[0], 1 + ends[1]
+        self._controls = 1 + ends[0]
+        self._given = 1 + ends[1]
         design = columns(dummies, first.design(sample))
-        given, self._survival = columns(sample.state, sample.controls), survival
-        self._width, self._linear = 1 + design.shape[1], first.linear.shape[1]
+        given = columns(sample.state, sample.controls)
+        self._survival = survival
+        self._width = 1 + design.shape[1]
+        self._linear = first.linear.shape[1]
         self._proxy = sample.names.proxies[0] not in sample.names.state
         # A constant, the first stage's design, output, the terms, the proxy and what it is given.
         rest = columns(design, sample.output, stage.net[:, 1:], sample.proxies[:, 0], given)
         self._proxied = sample.proxied
         rest = np.nan_to_num(rest - rest[self._proxied].mean(axis=0), copy=False)
         self._rows = rows = columns(np.ones(len(sample)), rest)
-        self._cluster, self._pairs = sample.cluster, (stage.pairs.current, stage.pairs.previous)
+        self._cluster = sample.cluster
+        self._pairs = (stage.pairs.current, stage.pairs.previous)
         self._weights = sample.weights.times(np.ones(len(rows)))
         self._motion = stage.motion.shape[1]
         self._grams = ClusterGrams(
@@ -82,8 +89,10 @@ class BatchedDraws:
         )
         effects = [sample.effects[rows] for rows in self._pairs]
         others = columns(dummies_of(effects, slice(None))[0], stage.motion)
-        instruments, self._exact = stage.instruments_to_draw, stage.exactly_identified
-        self._instrumented, self._others = instruments is not None, 1 + others.shape[1]
+        instruments = stage.instruments_to_draw
+        self._exact = stage.exactly_identified
+        self._instrumented = instruments is not None
+        self._others = 1 + others.shape[1]
         # What every draw has on the rows with a lag.
         fixed = [] if instruments is None else [instruments]
         self._fixed = columns(*fixed, np.ones(len(others)), centered(others)).T
@@ -92,14 +101,18 @@ class BatchedDraws:
 
     def _first_stages(self, counts: Array) -> tuple[Array, Array, Array, Mask]:
         """Each draw's Gram matrix, linear coefficients, and map from a row to (v, shock)."""
-        gram, width, k = self._grams(counts), self._width, len(self._origin)
+        gram = self._grams(counts)
+        width = self._width
+        k = len(self._origin)
         regular = is_regular(gram[:, :width, :width])
         normal = np.where(regular[:, None, None], gram[:, :width, :width], np.eye(width))
         fitted = np.linalg.solve(normal, gram[:, :width, [width]])[..., 0]
-        maps, inside = np.zeros((len(gram), k + 2, gram.shape[1])), width - self._linear
+        maps = np.zeros((len(gram), k + 2, gram.shape[1]))
+        inside = width - self._linear
         maps[:, 0, :inside] = fitted[:, :inside]
         maps[:, :-1, width + 1 : width + 1 + k] = np.vstack([-self._origin, self._axes.T])
-        maps[:, -1, :width], maps[:, -1, width] = -fitted, 1
+        maps[:, -1, :width] = -fitted
+        maps[:, -1, width] = 1
         own = slice(self._controls)
         means = np.linalg.solve(normal[:, own, own], gram[:, own] @ maps.transpose(0, 2, 1))
         maps[..., own] -= means.transpose(0, 2, 1)
@@ -112,14 +125,16 @@ class BatchedDraws:
 
     def _second_gram(self, count: Array, v: Array) -> Array:
         """Of lagged v's monomials, v, the instruments or the shock, and the law's other terms."""
-        (current, previous), copies = self._pairs, count.take(self._cluster)
+        current, previous = self._pairs
+        copies = count.take(self._cluster)
         weights = self._weights * copies
         if not self._proxied.all():  # on the other rows the shock stays in the level
             v[0] += v[-1] * ~self._proxied
             v[-1] *= self._proxied
             v[:-1] -= np.average(v[:-1], axis=1, weights=weights)[:, None]
         weights = weights.take(current)
-        used, powers = np.flatnonzero(weights > 0), None
+        used = np.flatnonzero(weights > 0)
+        powers = None
         if self._survival:
             chance = self._survival.probit.with_counts(copies)
             # Zeros make the draw singular, which leaves it to the general code.
@@ -138,7 +153,8 @@ class BatchedDraws:
         return gram
 
     def __call__(self, counts: Sequence[Ints]) -> list[Array | DataError | None]:
-        copies, others = np.array(counts, dtype=float), self._others
+        copies = np.array(counts, dtype=float)
+        others = self._others
         first, linear, maps, regular = self._first_stages(copies)
         second = np.array(list(map(self._second_gram, copies, self._variables(maps))))
         problems = Problems(second, others, len(self._origin), self._degree, self._instrumented)
@@ -149,11 +165,14 @@ class BatchedDraws:
             """By draw, the solutions that the starts lead to."""
             which = draws.repeat(len(starts))
             u, solves = problems.search(np.tile(starts, (len(draws), 1)), which, self._exact)
-            u, which = u[solves], which[solves]
-            c, gram = np.hstack([np.ones((len(u), 1)), -u]), check[which]
+            u = u[solves]
+            which = which[solves]
+            c = np.hstack([np.ones((len(u), 1)), -u])
+            gram = check[which]
             spread = np.einsum("bi,bij,bj->b", c, gram[:, 1:, 1:], c) * gram[:, 0, 0]
             correlation = (gram[:, 0, 1:] * c).sum(axis=1) / np.sqrt(spread)
-            b, noise = self._origin + u @ self._axes.T, 3 / np.sqrt(first[which, 0, 0])
+            b = self._origin + u @ self._axes.T
+            noise = 3 / np.sqrt(first[which, 0, 0])
             found: dict[int, list[Root]] = {i: [] for i in draws.tolist()}
             for i, one, r, least in zip(which.tolist(), b, correlation, noise, strict=True):
                 found[i].append(self._assess(Candidate(one, np.nan, np.nan, True), r, least))
@@ -195,7 +214,8 @@ class BatchedDraws:
         """Of the proxy and v, given the state inputs and controls. NaN if there is no check."""
         out = np.full((len(gram), *maps.shape[1:2] * 2), np.nan)
         if self._proxy and isinstance(self._root, Root):
-            at, gram = self._width + 1 + len(self._origin), gram[draws]
+            at = self._width + 1 + len(self._origin)
+            gram = gram[draws]
             given = np.r_[: self._given, at + 1 : gram.shape[1]]
             left = gram - gram[..., given] @ np.linalg.solve(
                 gram[:, given][..., given], gram[:, given]

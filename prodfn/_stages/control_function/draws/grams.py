@@ -18,14 +18,19 @@ class ClusterGrams:
     """A draw's Gram matrix is its clusters', each as often as it is drawn."""
 
     def __init__(self, rows: Array, weights: Array, cluster: Ints) -> None:
-        sizes, width = np.bincount(cluster), rows.shape[1]
+        sizes = np.bincount(cluster)
+        width = rows.shape[1]
         self._upper = upper = np.triu_indices(width)
         self._table: Array | None = None
-        self._rows, self._weights, self._cluster = rows, weights, cluster
+        self._rows = rows
+        self._weights = weights
+        self._cluster = cluster
         if len(sizes) * len(upper[0]) > _MOST_CELLS:
             return
-        order, starts = np.argsort(cluster, kind="stable"), np.cumsum(sizes) - sizes
-        self._table, flat = np.empty((len(sizes), len(upper[0]))), upper[0] * width + upper[1]
+        order = np.argsort(cluster, kind="stable")
+        starts = np.cumsum(sizes) - sizes
+        self._table = np.empty((len(sizes), len(upper[0])))
+        flat = upper[0] * width + upper[1]
         for size in np.unique(sizes):
             alike = np.flatnonzero(sizes == size)
             parts = 1 + len(alike) * width * max(size, width) // _CELLS_A_BLOCK
@@ -43,7 +48,8 @@ class ClusterGrams:
         """(draws, p, p), from (draws, clusters)."""
         if self._table is None:
             return np.array([self._one(count) for count in counts])
-        (i, j), width = self._upper, self._rows.shape[1]
+        i, j = self._upper
+        width = self._rows.shape[1]
         out = np.empty((len(counts), width, width))
         out[:, i, j] = out[:, j, i] = counts @ self._table
         return out

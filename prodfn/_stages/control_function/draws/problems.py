@@ -19,18 +19,21 @@ class Problems:
 
     def __init__(self, gram: Array, others: int, k: int, degree: int, instrumented: bool) -> None:
         """After those come the instruments or the shock, then `others` columns to take out."""
-        count, cross = np.maximum(gram[:, [-others], -others, None], 1), gram[:, -others:, :-others]
+        count = np.maximum(gram[:, [-others], -others, None], 1)
+        cross = gram[:, -others:, :-others]
         self.regular = is_regular(own := gram[:, -others:, -others:])
         normal = np.where(self.regular[:, None, None], own, np.eye(others))
         on_others = np.linalg.solve(normal, cross).transpose(0, 2, 1)
         gram = (gram[:, :-others, :-others] - on_others @ cross) / count
         lagged = term_count(k + 1, degree)
         width = lagged + k + 1
-        now, extra = slice(lagged, width), slice(width, None)
+        now = slice(lagged, width)
+        extra = slice(width, None)
         self.regular &= is_regular(gram[:, now, now]) & is_regular(gram[:, extra, extra])
         self.regular &= count[:, 0, 0] > 2 * gram.shape[1]
         gram[~self.regular] = np.eye(gram.shape[1])
-        self._gram, self._on_others = gram[:, :width, :width].copy(), on_others[:, :width]
+        self._gram = gram[:, :width, :width].copy()
+        self._on_others = on_others[:, :width]
         power = exponents(k + 1, degree).sum(axis=1)
         self._in_power = (power == np.arange(1, degree + 1)[:, None]) * 1.0
         self._shock: Array | None = None
@@ -40,12 +43,15 @@ class Problems:
             self._map = np.linalg.solve(root, gram[:, extra, :width]).transpose(0, 2, 1).copy()
         else:
             root = np.linalg.cholesky(gram * (1 + 1e-13 * np.eye(gram.shape[1])))
-            self._map, self._shock = root[:, :width], root[:, -1]
+            self._map = root[:, :width]
+            self._shock = root[:, -1]
 
     def _weights(self, u: Array, which: Ints) -> tuple[Array, Array]:
         """Those of the innovation and its derivatives (B, 1 + k, columns), and the law (B, P)."""
-        c, (degree, m) = np.hstack([np.ones((len(u), 1)), -u]), self._in_power.shape
-        weights, k = power_weights(c, degree), u.shape[1]
+        c = np.hstack([np.ones((len(u), 1)), -u])
+        degree, m = self._in_power.shape
+        weights = power_weights(c, degree)
+        k = u.shape[1]
         basis = np.zeros((len(u), degree + 1, m + k + 1))  # each power, and then productivity
         np.multiply(weights[:, :1], self._in_power, out=basis[:, :-1, :m])
         basis[:, -1, m:] = c
@@ -56,7 +62,8 @@ class Problems:
         rho = cross[:, -1:] @ projector
         out = np.zeros((len(u), k + 1, m + k + 1))
         np.multiply(weights, (-rho[:, 0] @ self._in_power)[:, None], out=out[..., :m])
-        out[:, 0, m:], out[:, 1:, m + 1 :] = c, -np.eye(k)
+        out[:, 0, m:] = c
+        out[:, 1:, m + 1 :] = -np.eye(k)
         left = moved[:, -1:, :m] - rho @ moved[:, :-1, :m]
         pull = out[:, 1:] @ powers + weights[:, 1:] @ (left * self._in_power).transpose(0, 2, 1)
         out[:, 1:] -= (pull @ projector) @ basis[:, :-1]
@@ -102,8 +109,10 @@ def _times(x: Array, matrices: Array, which: Ints) -> Array:
     ends = np.flatnonzero(which[1:] != which[:-1]) + 1
     if len(ends) * 2000 > len(which) * matrices[0].size:
         return x @ matrices[which]
-    flat, rows = x.reshape(-1, x.shape[2]), x.shape[1]
-    out, edges = np.empty((len(flat), matrices.shape[2])), [0, *(ends * rows).tolist(), len(flat)]
+    flat = x.reshape(-1, x.shape[2])
+    rows = x.shape[1]
+    out = np.empty((len(flat), matrices.shape[2]))
+    edges = [0, *(ends * rows).tolist(), len(flat)]
     for start, end, i in zip(edges, edges[1:], [which[0], *which[ends].tolist()], strict=False):
         np.dot(flat[start:end], matrices[i], out=out[start:end])
     return out.reshape(len(x), rows, -1)

@@ -62,7 +62,8 @@ class RootChoice:
 
     def doubts(self, family: Family, errors: Array) -> tuple[str, ...]:
         """`errors` are the standard errors of the reading's values."""
-        root, remedy = self.root, family._remedy
+        root = self.root
+        remedy = family._remedy
         if not root.candidate.solves:
             found = "no admissible root" if self.roots else "no root"
             if any(other.admissible for other in self.roots):
@@ -104,7 +105,8 @@ class RootChoice:
         return own + of_instruments if self.root.admissible else own
 
     def _signs(self) -> str:
-        root, better = self.root, self.better
+        root = self.root
+        better = self.better
         if better is None:
             return (
                 "The free inputs take nearly all of the returns and do not rise with its "

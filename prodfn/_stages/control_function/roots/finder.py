@@ -30,7 +30,9 @@ class RootFinder:
     def __init__(
         self, stage: MarkovStage, sample: Sample, reading: Reading, *, proxy: bool
     ) -> None:
-        self._stage, self._sample, self._reading = stage, sample, reading
+        self._stage = stage
+        self._sample = sample
+        self._reading = reading
         self._proxied = sample.proxied
         self._noise = 3 / np.sqrt(np.count_nonzero(self._proxied))
         self._gap = max(_LEAST_GAP, self._noise)
@@ -45,8 +47,10 @@ class RootFinder:
         sample = self._sample
         if not self._proxied.all():
             rows = np.flatnonzero(self._proxied)
-            sample, x = sample.copies(rows), take(x, rows)
-        given, effects = (sample.state, sample.controls), sample.effects
+            sample = sample.copies(rows)
+            x = take(x, rows)
+        given = (sample.state, sample.controls)
+        effects = sample.effects
         if any(determines(codes, sample.time) for codes in sample.shifter_effects.T):
             effects = np.column_stack([effects, sample.time])
         parts = *given, sample.proxies[:, :1], sample.free @ self._reading.free
@@ -81,8 +85,10 @@ class RootFinder:
         return float(self._noise - self._correlations(b)[0])
 
     def _assess(self, candidate: Candidate) -> Root:
-        b, reading = candidate.b, self._reading
-        elasticities, (correlation, response) = reading.elasticities(b), self._correlations(b)
+        b = candidate.b
+        reading = self._reading
+        elasticities = reading.elasticities(b)
+        correlation, response = self._correlations(b)
         state = elasticities[reading.free.sum() :]
         return Root(
             candidate,
@@ -126,7 +132,8 @@ class RootFinder:
         return self._remembering_others(choice)
 
     def _distance(self, request: Mapping[str, float]) -> Callable[[Root], float]:
-        names, values = self._reading.names, self._reading.values
+        names = self._reading.names
+        values = self._reading.values
         for name in request:
             if name not in names:
                 raise FormulaError(f"{name!r} in root= is no parameter. {suggestion(name, names)}")
