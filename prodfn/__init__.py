@@ -9,7 +9,16 @@ from ._analyses.decompose import decompose
 from ._analyses.dispersion import dispersion
 from ._analyses.regress.results import RegressionResults
 from ._api import fit, load
-from ._diagnostics.categories import EstimationWarning
+from ._diagnostics.categories import (
+    AssumptionWarning,
+    ConvergenceWarning,
+    DataWarning,
+    EstimationWarning,
+    IdentificationWarning,
+    InferenceWarning,
+    InterpretationWarning,
+)
+from ._diagnostics.doubt import Doubt
 from ._diagnostics.errors import DataError, FormulaError
 from ._families.acf.estimator import ACF
 from ._families.acf.results import ACFResults
@@ -57,22 +66,29 @@ __all__ = [
     "OP",
     "ACFResults",
     "Alternatives",
+    "AssumptionWarning",
     "BlundellBond",
     "BlundellBondResults",
     "CCLResults",
     "ChenLiao",
     "ChenLiaoResults",
+    "ConvergenceWarning",
     "CostShare",
     "CostShareResults",
     "DGKPResults",
     "DPSWResults",
     "DataError",
+    "DataWarning",
+    "Doubt",
     "EstimationWarning",
     "FormulaError",
     "GLZResults",
     "GroupResults",
     "HuangHu",
     "HuangHuResults",
+    "IdentificationWarning",
+    "InferenceWarning",
+    "InterpretationWarning",
     "ParameterSet",
     "RegressionResults",
     "Results",

@@ -20,20 +20,20 @@ from ._families.acf.results import ACFResults
 from ._families.blundell_bond.options import BlundellBond
 from ._families.blundell_bond.results import BlundellBondResults
 from ._families.ccl.options import CCL
-from ._families.ccl.results import CCLResults
+from ._families.ccl.results import CCLGroupResults, CCLResults
 from ._families.chen_liao.options import ChenLiao
-from ._families.chen_liao.results import ChenLiaoResults
+from ._families.chen_liao.results import ChenLiaoGroupResults, ChenLiaoResults
 from ._families.cost_share.options import CostShare
-from ._families.cost_share.results import CostShareResults
+from ._families.cost_share.results import CostShareGroupResults, CostShareResults
 from ._families.dgkp.options import DGKP
-from ._families.dgkp.results import DGKPResults
+from ._families.dgkp.results import DGKPGroupResults, DGKPResults
 from ._families.dpsw.options import DPSW
 from ._families.dpsw.results import DPSWResults
 from ._families.glz.options import GLZ
-from ._families.glz.results import GLZResults
+from ._families.glz.results import GLZGroupResults, GLZResults
 from ._families.gnr.estimator import GNR
 from ._families.huang_hu.options import HuangHu
-from ._families.huang_hu.results import HuangHuResults
+from ._families.huang_hu.results import HuangHuGroupResults, HuangHuResults
 from ._families.least_squares.options import FE, OLS
 from ._families.op_lp.estimator import LP, OP
 from ._families.scholz.options import Scholz
@@ -62,6 +62,7 @@ _Plain = (
     | GNR
     | type[OLS | FE | OP | LP | Wooldridge | GNR]
 )
+_Columns = str | int | tuple[Hashable, ...] | list[Any]
 
 
 class Arguments(TypedDict, total=False):
@@ -82,6 +83,7 @@ class Arguments(TypedDict, total=False):
     seed: int
     n_jobs: int
     progress: bool | None
+    checks: bool
 
 
 @overload
@@ -208,9 +210,69 @@ def fit(
 def fit(
     formula: str,
     data: Data,
+    family: Literal["ccl"] | CCL | type[CCL],
+    *,
+    by: _Columns,
+    window: int | None = None,
+    **more: Unpack[Arguments],
+) -> CCLGroupResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: Literal["chen_liao"] | ChenLiao | type[ChenLiao],
+    *,
+    by: _Columns,
+    window: int | None = None,
+    **more: Unpack[Arguments],
+) -> ChenLiaoGroupResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: Literal["cost_share"] | CostShare | type[CostShare],
+    *,
+    by: _Columns,
+    window: int | None = None,
+    **more: Unpack[Arguments],
+) -> CostShareGroupResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: Literal["dgkp"] | DGKP | type[DGKP],
+    *,
+    by: _Columns,
+    window: int | None = None,
+    **more: Unpack[Arguments],
+) -> DGKPGroupResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: Literal["glz"] | GLZ | type[GLZ],
+    *,
+    by: _Columns,
+    window: int | None = None,
+    **more: Unpack[Arguments],
+) -> GLZGroupResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: Literal["huang_hu"] | HuangHu | type[HuangHu],
+    *,
+    by: _Columns,
+    window: int | None = None,
+    **more: Unpack[Arguments],
+) -> HuangHuGroupResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
     family: str | Family | type[Family],
     *,
-    by: str | int | tuple[Hashable, ...] | list[Any],
+    by: _Columns,
     window: int | None = None,
     **more: Unpack[Arguments],
 ) -> GroupResults: ...
@@ -256,6 +318,7 @@ def fit(
     first_stage: str | None = None,
     weights: Hashable | None = None,
     window: int | None = None,
+    checks: bool = True,
 ) -> Fitted | GroupResults:
     """Estimate a production function and firms' productivity.
 
@@ -305,6 +368,9 @@ def fit(
         The number of workers, or -1 for all cores. It does not change the numbers.
     progress
         Whether to show a bar. By default, only for long work in a terminal or notebook.
+    checks
+        False skips those tests of the model's assumptions that need a further fit. See the
+        result's `checks()`.
 
     Returns
     -------
@@ -322,12 +388,13 @@ def fit(
     Warns
     -----
     EstimationWarning
-        For each reason to doubt the estimate.
+        For each reason to doubt the estimate, in one of its six categories.
     """
     family = resolve(family)
     needs = family._requirements()
     _check_product(family, product)
-    estimation = Estimation(formula, family, METHODS, cov, Resampling(reps, seed, n_jobs, progress))
+    resampling = Resampling(reps, seed, n_jobs, progress)
+    estimation = Estimation(formula, family, METHODS, cov, resampling, checks)
     terms = {"controls": controls, "motion": motion, "instruments": instruments}
     roles = read_roles(formula, family._name, needs, first_stage=first_stage, **terms)
     _check_weights(family, weights)
@@ -339,8 +406,7 @@ def fit(
             results = estimation(*build(specification, Table(data).snapshot(), family._screen))
         else:
             results = fit_groups(estimation, specification, data, by, window)
-    for doubt in results.doubts:
-        warn(doubt)
+    warn(*results.doubts)
     return results
 
 
@@ -383,4 +449,4 @@ def _checked(result: object) -> Fitted | GroupResults:
     if not isinstance(result, Fitted | GroupResults):
         raise TypeError("it holds no result")
     result.summary()
-    return result
+    return result._of_family() if isinstance(result, GroupResults) else result

@@ -18,6 +18,7 @@ from ._diagnostics.arguments import require_choice
 from ._diagnostics.errors import DataError, FormulaError
 from ._output.canvas import Axes, axes, legend, plain
 from ._output.coefficients import Coefficients
+from ._output.marks import marks_of
 from ._results.cells import shown
 from ._results.columns import Columns, titled
 from ._results.groups import GroupResults
@@ -57,7 +58,7 @@ def coefficients(
         handles += ax.plot([], [], "o-", color=f"C{j}")
     ax.set_yticks(
         range(len(items)),
-        [plain(t) + "†" * bool(item.doubts) for t, item in zip(titles, items, strict=True)],
+        [plain(t) + marks_of(item.doubts) for t, item in zip(titles, items, strict=True)],
     )
     ax.set(ylim=(len(items) - 0.5, -0.5), xlabel=f"estimate and {100 - 100 * alpha:g}% interval")
     labels = [plain((rename or {}).get(name, name)) for name in names]

@@ -14,6 +14,7 @@ from .._data.panel.keys import Keys
 from .._data.panel.panel import Panel
 from .._data.table.table import Data, Table
 from .._diagnostics.arguments import is_number, require_choice
+from .._diagnostics.doubt import Doubt, Doubts
 from .._diagnostics.errors import DataError, FormulaError
 from .._diagnostics.warn import warn
 from .._diagnostics.wording import counted
@@ -103,37 +104,43 @@ def capital_stock(
     require(~(steps < 1), "Less than one period has passed since the row before {}. Lower period=.")
 
     stock, bridged, spent = _accumulate(panel.firm, steps, flow, 1 - rate, start, lag, gaps)
-    for doubt in time_doubts(panel):
-        warn(doubt)
+    warn(*time_doubts(panel))
     if bridged and gaps is None:
-        warn(
-            f"Investment is unknown in the periods before {counted(bridged, 'row')}, and is taken "
+        wording = (
+            "Investment is unknown in the periods before {rows}, and is taken "
             'as zero, which understates capital. Choose gaps="zero", "average" or "restart".'
         )
+        warn(Doubt("capital-gaps", wording, rows=counted(bridged, "row")))
     out = np.full(len(table.index), np.nan)
     out[panel.order] = stock
     if np.isnan(out).all():
         raise DataError("No firm has a positive value to start from. Give initial= in levels.")
-    faults = []
-    sales = pd.Series(nominal[nominal < 0]).value_counts()
+    warn(*_incomplete(nominal, spent, int(np.isnan(out).sum())))
+    return pd.Series(out, index=table.index.copy(), name="capital")
+
+
+def _incomplete(investment: Array, spent: int, lost: int) -> Doubts:
+    """One doubt for the rows whose stock was used up or is missing: one leads to the other."""
+    sentences = []
+    fields: dict[str, object] = {"spent": counted(spent, "row"), "lost": counted(lost, "row")}
+    sales = pd.Series(investment[investment < 0]).value_counts()
     if len(sales) and sales.iloc[0] >= max(_FEWEST_REPEATS, 5 * sales.iloc[1:2].sum()):
-        faults.append(
-            f"Investment is {sales.index[0]:.10g} on {counted(sales.iloc[0], 'row')}, which counts "
-            "as a sale of assets. If it is a code for a missing value, make it missing."
+        fields |= {"code": sales.index[0], "coded": counted(sales.iloc[0], "row")}
+        sentences.append(
+            "Investment is {code:.10g} on {coded}, which counts as a sale of assets. "
+            "If it is a code for a missing value, make it missing."
         )
     elif spent:
-        faults.append(
-            f"Negative investment uses up the stock on {counted(spent, 'row')}, after which it "
-            "starts anew. If those values are codes, make them missing."
+        sentences.append(
+            "Negative investment uses up the stock on {spent}, after which it starts anew. "
+            "If those values are codes, make them missing."
         )
-    if lost := int(np.isnan(out).sum()):
-        faults.append(
-            f"Capital is missing on {counted(lost, 'row')}, for want of a key or of a positive "
+    if lost:
+        sentences.append(
+            "Capital is missing on {lost}, for want of a key or of a positive "
             "value to start from. Give initial= one for such rows."
         )
-    if faults:
-        warn(" ".join(faults))
-    return pd.Series(out, index=table.index.copy(), name="capital")
+    return (Doubt("incomplete-capital", " ".join(sentences), **fields),) if sentences else ()
 
 
 def _accumulate(

@@ -13,11 +13,12 @@ from .._data.panel.groups import By
 from .._data.panel.keys import Keys
 from .._data.table.table import Data
 from .._diagnostics.arguments import require_choice
+from .._diagnostics.doubt import Doubt
 from .._diagnostics.errors import DataError, FormulaError
 from .._diagnostics.warn import warn
 from .._diagnostics.wording import listing
-from .._results.groups import GroupResults
-from .firms import FirmsByPeriod, Lines, Periods, mean
+from .firms import FirmsByPeriod, PeriodRows, Periods, mean
+from .fits import Analyzable
 
 Parts = dict[str, float]
 Split = Callable[[pd.DataFrame, pd.DataFrame, pd.Index], Parts]  # two periods, and who is in both
@@ -72,12 +73,14 @@ def decompose(
     labels = firms.labels
     wanted = "productivity and a weight"
     if len(size) > 100 and size.max() < 40 and 0 < size.std() < 0.35 * size.mean():
-        warn('The weights must be in levels, and look like logs. For logs, write "exp(name)".')
-    if isinstance(productivity, GroupResults) and productivity.window:
-        warn(
+        wording = 'The weights must be in levels, and look like logs. For logs, write "exp(name)".'
+        warn(Doubt("logs-for-levels", wording))
+    if isinstance(productivity, Analyzable) and productivity._as_list().window:
+        wording = (
             "Each period has a technology of its own, so changes in productivity between periods "
             "mean little. For growth, fit without window=. cost_share then still lets shares drift."
         )
+        warn(Doubt("incomparable-levels", wording))
     if method == "olley-pakes":
         return firms.table(_levels, wanted)
     if base is not None and base not in labels:
@@ -85,7 +88,8 @@ def decompose(
     lines = partial(_growth, _GROWTH[method], labels, base)
     found = firms.table(lines, wanted, " They count as absent firms.")
     if firms.regrouped:
-        warn("Some firms change group, which counts as leaving one and entering the other.")
+        wording = "Some firms change group, which counts as leaving one and entering the other."
+        warn(Doubt("changing-groups", wording))
     return found
 
 
@@ -93,7 +97,7 @@ def _aggregate(firms: pd.DataFrame) -> float:
     return mean(firms, "weight")
 
 
-def _levels(periods: Periods) -> Lines:
+def _levels(periods: Periods) -> PeriodRows:
     for t, firms in periods.items():
         total = _aggregate(firms)
         plain = mean(firms)
@@ -103,7 +107,7 @@ def _levels(periods: Periods) -> Lines:
         )
 
 
-def _growth(split: Split, labels: pd.Index, base: Hashable, periods: Periods) -> Lines:
+def _growth(split: Split, labels: pd.Index, base: Hashable, periods: Periods) -> PeriodRows:
     for s, t in itertools.pairwise(periods):
         s = s if base is None else labels.get_loc(base)
         if s not in periods or t <= s:

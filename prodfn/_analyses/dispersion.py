@@ -12,7 +12,7 @@ from .._data.design.variables import Variable
 from .._data.panel.groups import By
 from .._data.panel.keys import Keys
 from .._data.table.table import Data
-from .firms import FirmsByPeriod, Lines, Periods, mean
+from .firms import FirmsByPeriod, PeriodRows, Periods, mean
 
 _MOST_COPIES = 1e6  # of an average firm, beyond which the quantiles' sums would lose digits
 
@@ -41,7 +41,7 @@ def dispersion(
     return firms.table(_spreads, "productivity")
 
 
-def _spreads(periods: Periods) -> Lines:
+def _spreads(periods: Periods) -> PeriodRows:
     for t, firms in periods.items():
         found = dict.fromkeys(("sd", "iqr", "p90_p10"), np.nan)
         if len(firms) > 1:

@@ -15,34 +15,34 @@ from .._data.panel.groups import By, Grouping
 from .._data.panel.keys import Keys
 from .._data.panel.panel import Panel
 from .._data.table.table import Data, Table
+from .._diagnostics.doubt import Doubt
 from .._diagnostics.errors import DataError, FormulaError
 from .._diagnostics.warn import warn
 from .._diagnostics.wording import counted
-from .._results.groups import GroupResults
-from .._results.results import Results
+from . import row_outputs
+from .fits import Analyzable
 
 # By the period's code, a row for each firm: its `omega`, the `count` of firms that it stands for,
 # and its `weight`, which is its size times that count.
 Periods = dict[int, pd.DataFrame]
-Lines = Iterable[tuple[int, dict[str, object]]]
+PeriodRows = Iterable[tuple[int, dict[str, object]]]
 
 
 def read_productivity(
     productivity: Variable, data: Data, keys: Keys
 ) -> tuple[Table, Keys, Array, list[Hashable]]:
     """The table, its keys, each row's productivity, and the columns that separate technologies."""
-    if not isinstance(productivity, (Results, GroupResults)):
+    if not isinstance(productivity, Analyzable):
         if data is None:
             raise FormulaError("Pass a result with productivity, or else the table as data=.")
         table = Table(data)
         return table, keys, variable(table, keys, productivity, "productivity"), []
-    values = productivity.productivity(data)
-    keys = productivity._first._specification.keys
-    apart = []
-    if isinstance(productivity, GroupResults):
-        apart = list(productivity.by[: -1 if productivity.window else None])
-    table = productivity._table if data is None else Table(data)
-    return table, keys, values.to_numpy(), apart + [keys.product] * (keys.product is not None)
+    fits = productivity._as_list()
+    values = row_outputs.productivity(fits, data, "net").to_numpy()
+    apart = list(fits.by[:-1] if fits.window else fits.by)
+    if fits.keys.product is not None:
+        apart.append(fits.keys.product)
+    return fits.table(data), fits.keys, values, apart
 
 
 @dataclass(frozen=True)
@@ -65,10 +65,10 @@ class FirmsByPeriod:
         size = np.ones(len(values))
         if sizes is not None:
             size = level(table, keys, sizes, "weights", np.flatnonzero(np.isfinite(values)))
-        fitted = isinstance(productivity, Results | GroupResults)
-        count = read_weights(
-            table, keys, productivity._first._specification.weights if fitted else None
-        )
+        sampling = None
+        if isinstance(productivity, Analyzable):
+            sampling = productivity._as_list().first._specification.weights
+        count = read_weights(table, keys, sampling)
         frame = pd.DataFrame({"omega": values, "count": count, "weight": size * count})
         frame = frame.iloc[panel.order].assign(firm=panel.firm, time=panel.time)
         frame = frame[np.isfinite(frame.omega) & (frame.weight >= 0) & (frame["count"] > 0)]
@@ -91,7 +91,9 @@ class FirmsByPeriod:
         lost = len(table.index) - used
         return cls(groups, by, labels, pd.Series(size[frame.index]), lost, regrouped)
 
-    def table(self, lines: Callable[[Periods], Lines], wanted: str, then: str = "") -> pd.DataFrame:
+    def table(
+        self, lines: Callable[[Periods], PeriodRows], wanted: str, then: str = ""
+    ) -> pd.DataFrame:
         """A row for each group and period. `wanted` is what a row needs beside its keys."""
         parts = {}
         for label, periods in self.groups.items():
@@ -101,7 +103,8 @@ class FirmsByPeriod:
             raise DataError(f"Too few periods have {wanted}. Check those columns.")
         if self.lost:
             rows = counted(self.lost, "row")
-            warn(f"Rows need their keys, {wanted}. Left out for lack of one: {rows}.{then}")
+            wording = "Rows need their keys, {wanted}. Left out for lack of one: {rows}.{then}"
+            warn(Doubt("rows-left-out", wording, wanted=wanted, rows=rows, then=then))
         if not self.by:
             return parts[None]
         stacked = pd.concat(parts, names=self.by)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.arrays import Array, thinned
+from .._diagnostics.doubt import Doubt
 from .._diagnostics.wording import listing
 
-LIKE_LOGS = 'like logs. For a column in logs, write "exp(name)".'
 _FEWEST_ROWS = 10
 
 
@@ -29,6 +29,10 @@ def looks_logged(values: Array, logs: Array) -> bool:
     return bool((narrow and as_given > 0.3) or 1 - as_given**2 < 0.5 * (1 - in_logs**2) - 1e-9)
 
 
-def logs_doubt(arguments: list[str]) -> str:
+def logs_doubt(arguments: list[str]) -> Doubt:
     verb = "looks" if len(arguments) == 1 else "look"
-    return f"{listing(arguments)} must be in levels, and {verb} {LIKE_LOGS}"
+    wording = (
+        "{arguments} must be in levels, and {verb} like logs. "
+        'For a column in logs, write "exp(name)".'
+    )
+    return Doubt("logs-for-levels", wording, arguments=listing(arguments), verb=verb)

@@ -3,30 +3,29 @@
 from __future__ import annotations
 
 import re
-from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .._contract.estimate import Model, Refit, WithMarkups, WithRevenue
+from .._contract.estimate import Model, WithMarkups, WithRevenue
 from .._core.arrays import Array, columns
 from .._core.sample import Sample
 from .._data.design.design import Rows
 from .._data.design.variables import Variable, level, variable
 from .._data.table.table import Data, Table
 from .._diagnostics.arguments import require_alpha, require_choice
+from .._diagnostics.doubt import Doubt, Doubts, as_doubt, inherited
 from .._diagnostics.errors import FormulaError
 from .._diagnostics.warn import warn
 from .._diagnostics.wording import counted, listing
 from .._inference.bootstrap import Resampling
 from .._inference.parallel import steady_arithmetic
-from .._results.fitted import Fitted
-from .logged import LIKE_LOGS, logs_doubt, looks_logged
-from .totals import FEWEST_DRAWS, Measure, Part, Totals, from_data
+from .fits import Fits, OneFit, Positions, on_rows
+from .logged import logs_doubt, looks_logged
+from .totals import FEWEST_DRAWS, Measure, Summand, Totals, from_data
 
-_ODD_SHARE = "The median spending share is"
 _RATIO = re.compile(r"(?:I\(|\{)?\s*`?([^`/()]+?)`?\s*/\s*`?([^`/()]+?)`?\s*[)}]?")
 
 
@@ -41,6 +40,7 @@ class MarkupRule:
         if self.input is None:
             assert isinstance(model, WithMarkups)
             return model.markups(sample)
+        # markup = elasticity / share, where the share is of revenue without the ex-post shock
         if self.correct:
             shock = model.productivity(sample, "total") - model.productivity(sample, "net")
             share = share * np.exp(shock)
@@ -48,12 +48,11 @@ class MarkupRule:
 
 
 class MarkupRequest:
-    """A user's arguments, checked against the fit."""
+    """A user's arguments, checked against one fit. It collects the doubts about them."""
 
     def __init__(
         self,
-        res: Fitted,
-        model: Model,
+        fit: OneFit,
         input: str | None = None,
         spending: Variable = None,
         revenue: Variable = None,
@@ -61,58 +60,45 @@ class MarkupRequest:
         correct: bool = True,
         quantity: bool = False,
     ) -> None:
-        self.res = res
-        self.model = model
-        names = res._sample_names
+        self.fit = fit
         self._given = {"share": share, "spending": spending, "revenue": revenue}
-        self.doubts = ["The fit has warnings, which apply to its markups too."] * bool(res.doubts)
-        if isinstance(model, WithMarkups) and all(x is None for x in (input, spending, share)):
+        self.doubts: list[Doubt] = []
+        if isinstance(fit._model, WithMarkups) and all(x is None for x in (input, spending, share)):
             self.rule = MarkupRule(None, False)
             return
-        if res._specification.needs.products:
-            remedy = "Call markups() with no input"
-            if not isinstance(model, WithMarkups):
-                remedy = "For markups, fit a family that allocates inputs, such as chen_liao"
-            raise FormulaError(f"Spending by product is unobserved. {remedy}.")
-        if res._specification.needs.unobserved:
-            raise FormulaError("This model sets its own markups. Call markups() with no input.")
-        name = input or (names.free[0] if len(names.free) == 1 else None)
-        if name is None:
-            raise FormulaError(
-                f"Name the input that firms adjust freely, one of {listing(res._inputs)}, as in "
-                f'markups("{res._inputs[0]}", spending="wages", revenue="sales").'
-            )
-        require_choice("input", name, res._inputs)
-        self.rule = MarkupRule(res._inputs.index(name), bool(correct))
+        name = _flexible_input(fit, input)
+        self.rule = MarkupRule(fit._inputs.index(name), bool(correct))
+        names = fit._sample_names
         if name in names.state:
             self.doubts.append(state_doubt(name))
-        if doubt := res.family._markup_doubt(names):
+        if doubt := fit.family._markup_doubt(names):
             self.doubts.append(doubt)
         elif not (quantity or names.revenue):
-            self.doubts.append(
-                f"If {names.output} is revenue or value added, even deflated, its elasticity is "
+            wording = (
+                "If {output} is revenue or value added, even deflated, its elasticity is "
                 "one of revenue, and the ratio then says little about markups (Bond, Hashemi, "
                 "Kaplan and Zoch 2021). If it is a physical quantity, pass quantity=True."
             )
+            self.doubts.append(Doubt("revenue-elasticity", wording, output=names.output))
 
     def shares_and_revenue(self, table: Table, rows: Rows) -> tuple[Array, Array]:
         """In the sample's order. What the user did not give comes from the formula if it can."""
-        res = self.res
+        fit = self.fit
         sample = rows.sample
         needed = rows.order[np.isfinite(sample.output)]
         found = {
-            name: level(table, res._specification.keys, value, name, needed)[rows.order]
+            name: level(table, fit._specification.keys, value, name, needed)[rows.order]
             for name, value in self._given.items()
             if value is not None
         }
         if "share" in found and "spending" in found:
             raise FormulaError("Give share= or spending=, not both.")
-        spends = res._specification.needs.third_part == "spending"
+        spends = fit._specification.needs.third_part == "spending"
         revenue = np.full(len(sample), np.nan)
         if "revenue" in found:
             revenue = found["revenue"]
-        elif isinstance(self.model, WithRevenue):
-            revenue = np.exp(self.model.log_revenue(sample))
+        elif isinstance(fit._model, WithRevenue):
+            revenue = np.exp(fit._model.log_revenue(sample))
         elif spends:
             revenue = np.exp(sample.output if sample.revenue is None else sample.revenue)
         if (j := self.rule.input) is None or "share" in found:
@@ -123,7 +109,7 @@ class MarkupRequest:
             share = np.exp(sample.third_part[:, j]) / revenue
         else:
             raise FormulaError(
-                f"The markup needs the share of revenue spent on {res._inputs[j]}. Name nominal "
+                f"The markup needs the share of revenue spent on {fit._inputs[j]}. Name nominal "
                 "columns in levels, as spending= and revenue=, or their ratio as share=."
             )
         share = np.where((share > 0) & (share < np.inf), share, np.nan)
@@ -131,16 +117,17 @@ class MarkupRequest:
         if logged := self._logged(table, rows, found):
             self.doubts.append(logs_doubt(logged))
         elif j is not None and len(known) and not 0.001 < (typical := np.median(known)) < 1.5:
-            self.doubts.append(
-                f"{_ODD_SHARE} {typical:.3g}. Check that spending and revenue are "
+            wording = (
+                "The median spending share is {share:.3g}. Check that spending and revenue are "
                 "in levels and in the same units, and that a share is a fraction."
             )
+            self.doubts.append(Doubt("implausible-share", wording, share=typical))
         return share, revenue
 
     def _logged(self, table: Table, rows: Rows, found: dict[str, Array]) -> list[str]:
         """The arguments that look like logs. A share does if it is written as a ratio of logs."""
         sample = rows.sample
-        keys = self.res._specification.keys
+        keys = self.fit._specification.keys
         j = self.rule.input
         sales = sample.output if sample.revenue is None else sample.revenue
         sizes = {"spending": sales if j is None else sample.inputs[:, j], "revenue": sales}
@@ -155,27 +142,83 @@ class MarkupRequest:
         return logged
 
 
-def warn_once(doubts: list[str]) -> None:
-    """Groups word a fault in the money differently. Logs explain an odd share, so they go first."""
-    money = sorted((x for x in doubts if LIKE_LOGS in x), key=len, reverse=True)
-    money += [x for x in doubts if x.startswith(_ODD_SHARE)]
-    for doubt in [x for x in dict.fromkeys(doubts) if x not in money] + money[:1]:
-        warn(doubt)
+def _flexible_input(fit: OneFit, input: str | None) -> str:
+    """The input whose share gives the markup, for a family that allows the ratio."""
+    needs = fit._specification.needs
+    if needs.products:
+        remedy = "Call markups() with no input"
+        if not isinstance(fit._model, WithMarkups):
+            remedy = "For markups, fit a family that allocates inputs, such as chen_liao"
+        raise FormulaError(f"Spending by product is unobserved. {remedy}.")
+    if needs.unobserved:
+        raise FormulaError("This model sets its own markups. Call markups() with no input.")
+    free = fit._sample_names.free
+    name = input or (free[0] if len(free) == 1 else None)
+    if name is None:
+        raise FormulaError(
+            f"Name the input that firms adjust freely, one of {listing(fit._inputs)}, as in "
+            f'markups("{fit._inputs[0]}", spending="wages", revenue="sales").'
+        )
+    require_choice("input", name, fit._inputs)
+    return name
 
 
-def checked(markups: pd.Series, doubts: list[str]) -> pd.Series:
-    """The markups, once their warnings are given."""
-    if negative := int((markups <= 0).sum()):
-        warn(f"The markup is negative on {counted(negative, 'row')}, as their elasticity is.")
-    warn_once(doubts)
-    return markups
+def distinct(doubts: Iterable[Doubt]) -> Doubts:
+    """Each doubt once, and one only about the money, which groups see differently.
+
+    Logs explain an odd share, so they come first, with the doubt that names the most arguments.
+    """
+    doubts = list(dict.fromkeys(map(as_doubt, doubts)))  # TEMPORARY
+    logs = sorted((x for x in doubts if x.code == "logs-for-levels"), key=len, reverse=True)
+    money = logs + [x for x in doubts if x.code == "implausible-share"]
+    return (*(x for x in doubts if x not in money), *money[:1])
 
 
-def state_doubt(name: str) -> str:
-    return (
-        f"{name} is a state input, so its ratio reflects adjustment costs as well as the markup. "
+def state_doubt(name: str) -> Doubt:
+    wording = (
+        "{input} is a state input, so its ratio reflects adjustment costs as well as the markup. "
         "Use a free input."
     )
+    return Doubt("state-input-markup", wording, input=name)
+
+
+def _warn_of(requests: Sequence[MarkupRequest]) -> None:
+    of_fits = tuple(doubt for request in requests for doubt in request.fit.doubts)
+    warn(*inherited(of_fits, "its markups"))
+    warn(*distinct(doubt for request in requests for doubt in request.doubts))
+
+
+def by_row(
+    fits: Fits,
+    data: Data,
+    input: str | None,
+    money: Mapping[str, Variable],
+    correct: bool,
+    quantity: bool,
+) -> pd.Series:
+    """`money` holds the user's spending, revenue and share."""
+    money = fits.as_arrays(money, data)
+    requests = []
+
+    def output(fit: OneFit, own: Data, positions: Positions) -> pd.Series:
+        given = on_rows(money, positions)
+        request = MarkupRequest(fit, input, **given, correct=correct, quantity=quantity)
+        requests.append(request)
+        table = fit._table if own is None else Table(own)
+
+        def compute(rows: Rows) -> Array:
+            shares, _ = request.shares_and_revenue(table, rows)
+            return request.rule(fit._model, rows.sample, shares)
+
+        values, index = fit._by_row(own, compute)
+        return pd.Series(values, index=index, name="markup")
+
+    markups = fits.by_row(data, output)
+    if negative := int((markups <= 0).sum()):
+        wording = "The markup is negative on {rows}, as their elasticity is."
+        warn(Doubt("negative-elasticity", wording, rows=counted(negative, "row")))
+    _warn_of(requests)
+    return markups
 
 
 @dataclass(frozen=True)
@@ -193,116 +236,32 @@ class _WeightedMarkups(Measure):
 
 
 def aggregate(
-    requests: Sequence[tuple[MarkupRequest, Refit | None]],
+    fits: Fits,
+    data: Data,
+    input: str | None,
+    money: Mapping[str, Variable],
+    correct: bool,
+    quantity: bool,
     weights: str,
     alpha: float,
     resampling: Resampling,
 ) -> pd.DataFrame:
-    """Over the rows of several fits, each with the way to repeat it on a draw."""
     require_choice("weights", weights, ["sales", "cost"])
     require_alpha(alpha)
     resampling.checked(FEWEST_DRAWS)
-    parts = []
-    for request, refit in requests:
-        res = request.res
-        design = request.res._design
+    table = fits.table()
+    money = {name: from_data(table, fits.keys, data, value, name) for name, value in money.items()}
+    money = fits.as_arrays(money, None)
+    requests = []
+    summands = []
+    for member in fits.members():
+        fit = member.fit
+        given = on_rows(money, member.rows)
+        request = MarkupRequest(fit, input, **given, correct=correct, quantity=quantity)
         with steady_arithmetic():
-            given = columns(*request.shares_and_revenue(res._table, design.rows))
-        parts.append(Part(res, request.model, refit, given[design.usable]))
-    totals = Totals.of(parts, _WeightedMarkups(requests[0][0].rule, weights == "cost"), resampling)
-    warn_once([doubt for request, _ in requests for doubt in request.doubts])
+            values = columns(*request.shares_and_revenue(fit._table, fit._design.rows))
+        requests.append(request)
+        summands.append(Summand(fit, values[fit._design.usable]))
+    totals = Totals.of(summands, _WeightedMarkups(requests[0].rule, weights == "cost"), resampling)
+    _warn_of(requests)
     return totals.means("markup", alpha)
-
-
-class Markups(Fitted):
-    """What a fit with a point estimate offers."""
-
-    _model: Model
-    _refit: Refit | None
-
-    @abstractmethod
-    def _by_row(self, data: Data, compute: Callable[[Rows], Array]) -> tuple[Array, pd.Index]: ...
-
-    def markups(
-        self,
-        input: str | None = None,
-        *,
-        spending: Variable = None,
-        revenue: Variable = None,
-        share: Variable = None,
-        correct: bool = True,
-        quantity: bool = False,
-        data: Data = None,
-    ) -> pd.Series:
-        """Each row's price over marginal cost.
-
-        With no arguments, a family that models demand gives its own markups. Otherwise this is De
-        Loecker and Warzynski's (2012) ratio of an input's elasticity to its share of revenue.
-
-        Parameters
-        ----------
-        input
-            The term of an input that firms adjust freely. By default, the only free input.
-        spending, revenue, share
-            Nominal spending on it and revenue, or their ratio. Each is in levels: a column, a
-            term such as ``"exp(w + l)"``, or a series.
-        correct
-            Whether to take the ex-post shock out of revenue, where the model tells it apart.
-        quantity
-            Whether the output is a physical quantity. If not, there is a warning.
-        data
-            Another table.
-        """
-        doubts: list[str] = []
-        given = {"spending": spending, "revenue": revenue, "share": share}
-        found = self._markups(doubts, input, data, correct=correct, quantity=quantity, **given)
-        return checked(found, doubts)
-
-    def _markups(
-        self, doubts: list[str], input: str | None, data: Data, **arguments: Variable
-    ) -> pd.Series:
-        """It adds its doubts to the list."""
-        request = MarkupRequest(self, self._model, input, **arguments)
-        table = self._table if data is None else Table(data)
-
-        def compute(rows: Rows) -> Array:
-            shares, _ = request.shares_and_revenue(table, rows)
-            return request.rule(self._model, rows.sample, shares)
-
-        values, index = self._by_row(data, compute)
-        doubts += request.doubts
-        return pd.Series(values, index=index, name="markup")
-
-    def aggregate_markups(
-        self,
-        input: str | None = None,
-        *,
-        spending: Variable = None,
-        revenue: Variable = None,
-        share: Variable = None,
-        correct: bool = True,
-        quantity: bool = False,
-        weights: str = "sales",
-        alpha: float = 0.05,
-        reps: int = 200,
-        seed: int = 0,
-        n_jobs: int = 1,
-        progress: bool | None = None,
-        data: Data = None,
-    ) -> pd.DataFrame:
-        """Each period's weighted mean of `markups` over the rows used, with its interval.
-
-        `weights` is "sales", or "cost": spending on the input, or for a model's own markups sales
-        over the markup. The interval is a percentile bootstrap's, which draws clusters and fits
-        the model again `reps` times. The columns are `markup`, `std_err`, `lower`, `upper` and
-        the number of `rows`. `data` is the fit's table with columns that were added since.
-        """
-        given = {"spending": spending, "revenue": revenue, "share": share}
-        spending, revenue, share = (
-            from_data(self._table, self._specification.keys, data, x, k) for k, x in given.items()
-        )
-        request = MarkupRequest(
-            self, self._model, input, spending, revenue, share, correct, quantity
-        )
-        resampling = Resampling(reps, seed, n_jobs, progress)
-        return aggregate([(request, self._refit)], weights, alpha, resampling)

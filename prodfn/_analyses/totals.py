@@ -21,9 +21,9 @@ from .._data.table.table import Data, Table
 from .._diagnostics.arguments import require_alpha
 from .._diagnostics.errors import DataError
 from .._diagnostics.warn import warn
-from .._inference.bootstrap import Resampling
+from .._inference.bootstrap import Draws, Resampling, failed_draws
 from .._inference.parallel import steady_arithmetic
-from .._results.fitted import Fitted
+from .fits import OneFit
 
 FEWEST_DRAWS = 20
 
@@ -41,12 +41,10 @@ class Measure(ABC):
 
 
 @dataclass(frozen=True)
-class Part:
+class Summand:
     """One fit, and the user's variables on the rows that it used."""
 
-    res: Fitted
-    model: Model
-    refit: Refit | None
+    fit: OneFit
     given: Array
 
 
@@ -83,43 +81,25 @@ class Totals:
     sums: Array  # (1 + draws, periods, k), the data's own first
 
     @classmethod
-    def of(cls, parts: Sequence[Part], measure: Measure, resampling: Resampling) -> Totals:
-        labels = {t: x for part in parts for t, x in part.res._design.time_labels.items()}
+    def of(cls, summands: Sequence[Summand], measure: Measure, resampling: Resampling) -> Totals:
+        designs = [summand.fit._design for summand in summands]
+        labels = {time: label for design in designs for time, label in design.time_labels.items()}
         times = np.array(sorted(labels))
         reps = resampling.checked(FEWEST_DRAWS).reps
         sums = np.zeros((1 + reps, 1))
         failed = 0
-        for i, part in enumerate(parts):
-            sample = part.res._sample
-            assert part.refit is not None
-            period = times.searchsorted(np.array(sample.names.times)[sample.time])
-            design = part.res._design
-            spec = part.res._specification
-            count = (
-                read_weights(part.res._table, spec.keys, spec.weights)[design.rows.order]
-                * design.own
-            )
-            extras = columns(sample.extras, part.given, count[design.usable], period)
-            sample = replace(sample, extras=extras)
-            work = _Sums(part.refit, measure, part.given.shape[1], len(times))
-            with steady_arithmetic():
-                if not (own := work(sample, part.model)).any():
-                    raise DataError(
-                        "No row has both a markup and a weight. Name revenue= and spending= in "
-                        "levels, and check that the elasticities are positive."
-                    )
-                apart = replace(resampling, seed=resampling.seed * len(parts) + i)  # for each group
-                drawn = apart(work, sample, len(own), part.res.family._strata(sample))
+        for i, summand in enumerate(summands):
+            own_seed = replace(resampling, seed=resampling.seed * len(summands) + i)
+            own, draws = _sums_and_draws(summand, measure, times, own_seed)
             # Dropping a whole draw for one group's failure would soon leave none.
-            good = drawn.values[complete(drawn.values)]
-            draws = np.resize(good if len(good) else np.nan, drawn.values.shape)
-            sums = sums + np.vstack([own, draws])
-            failed = max(failed, drawn.failed * drawn.many_failed)
-        if failed:
-            fit = "one group's fit" if len(parts) > 1 else "the fit"
-            warn(f"{failed} of {reps} draws of {fit} failed, so intervals may be too narrow.")
+            good = draws.values[complete(draws.values)]
+            filled = np.resize(good if len(good) else np.nan, draws.values.shape)
+            sums = sums + np.vstack([own, filled])
+            failed = max(failed, draws.failed)
+        whose = "draws of one group's fit" if len(summands) > 1 else "draws of the fit"
+        warn(*failed_draws(failed, reps, ", so intervals may be too narrow.", draws=whose))
         found = sums.reshape(1 + reps, len(times), -1)
-        index = pd.Index([labels[time] for time in times], name=parts[0].res._design.time)
+        index = pd.Index([labels[time] for time in times], name=designs[0].time)
         seen = found[0, :, -1] > 0
         return cls(index[seen], found[0, seen, -1].astype(int), found[:, seen, :-1])
 
@@ -128,6 +108,30 @@ class Totals:
         with np.errstate(all="ignore"):
             ratios = self.sums[..., 0] / self.sums[..., 1]
         return with_intervals(ratios, name, self.periods, alpha).assign(rows=self.rows)
+
+
+def _sums_and_draws(
+    summand: Summand, measure: Measure, times: Array, resampling: Resampling
+) -> tuple[Array, Draws]:
+    """One fit's sums for each of `times`, and the same on each bootstrap draw."""
+    fit = summand.fit
+    design = fit._design
+    sample = design.sample
+    spec = fit._specification
+    assert fit._refit is not None
+    period = times.searchsorted(np.array(sample.names.times)[sample.time])
+    count = read_weights(fit._table, spec.keys, spec.weights)[design.rows.order] * design.own
+    extras = columns(sample.extras, summand.given, count[design.usable], period)
+    sample = replace(sample, extras=extras)
+    work = _Sums(fit._refit, measure, summand.given.shape[1], len(times))
+    with steady_arithmetic():
+        own = work(sample, fit._model)
+        if not own.any():
+            raise DataError(
+                "No row has both a markup and a weight. Name revenue= and spending= in "
+                "levels, and check that the elasticities are positive."
+            )
+        return own, resampling(work, sample, len(own), fit.family._strata(sample))
 
 
 def with_intervals(values: Array, name: str, index: pd.Index, alpha: float) -> pd.DataFrame:

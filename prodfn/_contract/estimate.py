@@ -10,6 +10,8 @@ from typing import Any, Protocol
 from .._core.arrays import Array, Ints
 from .._core.motion import LawOfMotion
 from .._core.sample import Sample
+from .._diagnostics.check import Check, Checks, doubts_of
+from .._diagnostics.doubt import Doubts
 from .._inference.bootstrap import Batched
 from .._output.by_product import ByProduct
 
@@ -86,6 +88,27 @@ class MotionEstimate:
 
 
 @dataclass(frozen=True)
+class Findings:
+    """What one step of an estimator has to report. Those of several steps add up, in order."""
+
+    diagnostics: Diagnostics = field(default_factory=dict)
+    doubts: Doubts = ()
+    checks: Checks = ()
+
+    @classmethod
+    def of(cls, *checks: Check) -> Findings:
+        """These checks, and the doubts of those that failed."""
+        return cls({}, doubts_of(checks), checks)
+
+    def __add__(self, other: Findings) -> Findings:
+        return Findings(
+            self.diagnostics | other.diagnostics,
+            self.doubts + other.doubts,
+            self.checks + other.checks,
+        )
+
+
+@dataclass(frozen=True)
 class Estimate:
     params: ParameterBlock
     model: Model
@@ -95,7 +118,8 @@ class Estimate:
     converged: bool = True
     instruments: tuple[str, ...] = ()
     diagnostics: Diagnostics = field(default_factory=dict)
-    doubts: tuple[str, ...] = ()
+    doubts: Doubts = ()
+    checks: Checks = ()  # a failure warns after `doubts`, unless these have its code already
     explained: bool = False  # whether the first doubt would account for implausible estimates
     roots: tuple[RootRow, ...] | None = None
     mean_elasticities: bool = True  # whether params start with these, one for each input
@@ -122,8 +146,11 @@ class Solution(ABC):
         """The fit's error in productivity, where that is known without the bootstrap."""
         return None
 
-    def omissions(self, estimate: Estimate, errors: Array, time: str) -> tuple[str, ...]:
-        """Doubts about terms that the user left out, which may take a further fit to settle."""
+    def further_checks(self, estimate: Estimate, errors: Array, time: str) -> Checks:
+        """The checks that may take a further fit. Draws skip them, and so does checks=False.
+
+        `errors` are the standard errors of the estimate, and `time` names the column of periods.
+        """
         return ()
 
 

@@ -9,6 +9,7 @@ from typing import ClassVar
 
 from .._core.arrays import Ints, Mask
 from .._core.sample import Names, Needs, Sample
+from .._diagnostics.doubt import Doubt
 from .neighbor import Neighbor, Situation
 
 SEE_ALTERNATIVES = "Compare the fits under neighboring assumptions in .alternatives()."
@@ -62,13 +63,13 @@ class Family:
 
     def _selection_doubts(
         self, names: Names, dropped: Mapping[str, int], used: int
-    ) -> Iterator[str]:
+    ) -> Iterator[Doubt]:
         """Doubts about the rows left out, which are counted by reason."""
         return iter(())
 
-    def _markup_doubt(self, names: Names) -> str:
+    def _markup_doubt(self, names: Names) -> Doubt | None:
         """Why its elasticities tell nothing of markups, if so."""
-        return ""
+        return None
 
     def _strata(self, sample: Sample) -> Ints | None:
         """For each cluster, a group within which the bootstrap draws. None for one group."""

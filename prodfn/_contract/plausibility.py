@@ -9,8 +9,6 @@ import numpy as np
 from .._diagnostics.wording import listing
 
 ILL_SUITED = "An input may be badly measured, or the model may not suit these firms."
-
-
 _PLAUSIBLE_SCALE = (0.6, 1.4)
 
 

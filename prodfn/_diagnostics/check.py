@@ -90,6 +90,11 @@ class Check:
     verdict: Verdict
     move: float = math.nan  # the largest change in an elasticity without the assumption, if known
     doubt: Doubt | None = field(default=None, metadata=UNSAVED)  # a result keeps it in `doubts`
+    subject: str = ""  # the product or product set that it is for, where a fit has several
+
+    @property
+    def statistic(self) -> float:
+        return math.nan if self.test is None else self.test.statistic
 
     @property
     def pvalue(self) -> float:
@@ -101,12 +106,18 @@ class Check:
         figures = [] if self.test is None else [str(self.test)]
         if not math.isnan(self.move):
             figures.append(f"move {self.move:.3f}")
-        verdict = self.verdict
-        return self.assumption.label, f"{verdict} ({', '.join(figures)})" if figures else verdict
+        text = f"{self.verdict}: {', '.join(figures)}" if figures else self.verdict
+        if self.subject:
+            text += f" (the worst, for {self.subject})"
+        return self.assumption.label, text
 
     def without_power(self) -> Check:
         """The same where the test could not have seen a fault, as with weak instruments."""
         return replace(self, verdict="cannot tell") if self.verdict == "passed" else self
+
+    def quiet(self) -> Check:
+        """The same without its warning, where another doubt names the cause."""
+        return replace(self, doubt=None)
 
     def moving(self, move: float) -> Check:
         return replace(self, move=float(move))
@@ -159,10 +170,12 @@ def worst_by_code(by_label: Mapping[str, Iterable[Check]]) -> Checks:
             by_code.setdefault(check.assumption.code, {})[label] = check
     merged = []
     for own in by_code.values():
-        worst = min(own.values(), key=_gravity)
+        subject = min(own, key=lambda label: _gravity(own[label]))
+        worst = own[subject]
         doubts = merged_by_code({label: doubts_of([check]) for label, check in own.items()})
         assumption = replace(worst.assumption, key=())
-        merged.append(replace(worst, assumption=assumption, doubt=doubts[0] if doubts else None))
+        doubt = doubts[0] if doubts else None
+        merged.append(replace(worst, assumption=assumption, doubt=doubt, subject=subject))
     return tuple(merged)
 
 

@@ -7,6 +7,8 @@ import numpy as np
 from .._contract.estimate import Diagnostics, Estimate
 from .._contract.family import Family
 from .._core.arrays import Array, Mask
+from .._diagnostics.check import Checks, with_tests
+from .._diagnostics.doubt import Doubts
 from .._inference.bootstrap import Draws
 from .._inference.gmm import covariance
 from .._inference.hypothesis import wald
@@ -14,12 +16,10 @@ from .._output.coefficients import MarkovMotion, Motion
 from .._output.layout import Facts
 from .._results.results import Results
 from .doubts import PointFit, all_doubts
-from .facts import check_lines, counts, data_lines, error_lines, model_facts
+from .facts import counts, data_lines, diagnostic_lines, error_lines, model_facts
 
 
-def assemble(
-    kind: type[Results], formula: str, fit: PointFit, cluster_doubts: tuple[str, ...]
-) -> Results:
+def assemble(kind: type[Results], formula: str, fit: PointFit, cluster_doubts: Doubts) -> Results:
     family = fit.family
     design = fit.design
     sample = fit.sample
@@ -36,7 +36,11 @@ def assemble(
         diagnostics["failed_draws"] = draws.failed
     if estimate.mean_elasticities:
         diagnostics |= _returns_to_scale(family, params.values, cov, sample.names.real_inputs)
-    diagnostics |= estimate.diagnostics
+    further: Checks = ()
+    if fit.further_checks:
+        further = fit.solution.further_checks(estimate, np.sqrt(np.diag(cov)), design.time)
+    checks = estimate.checks + further
+    diagnostics = with_tests(diagnostics | estimate.diagnostics, checks)
     data = data_lines(design, len(sample), diagnostics)
     errors = error_lines(design, diagnostics["clusters"], draws)
     return kind(
@@ -48,14 +52,17 @@ def assemble(
         nobs=len(sample),
         converged=bool(estimate.converged),
         motion=motion,
-        doubts=all_doubts(fit, cov) + cluster_doubts,
+        doubts=all_doubts(fit, cov, further) + cluster_doubts,
         _specification=design.specification,
         _sample_names=sample.names,
         _heading=(
             model_facts(family, design, estimate.instruments, estimate.converged),
             Facts((*data, *errors)),
         ),
-        _checks=Facts((*check_lines(diagnostics, motion, family, sample.names), *estimate.facts)),
+        _checks=checks,
+        _foot=Facts(
+            (*diagnostic_lines(diagnostics, motion, family, sample.names), *estimate.facts)
+        ),
         _diagnostics=diagnostics,
         _source=design,
         _model=estimate.model,

@@ -20,6 +20,7 @@ from .._data.panel.windows import Windows
 from .._data.table.table import Data, Table
 from .._data.terms.columns import Builder
 from .._data.terms.memory import require_room
+from .._diagnostics.doubt import Doubt, Doubts
 from .._diagnostics.errors import DataError, FormulaError
 from .._diagnostics.wording import listing
 from .._inference.parallel import run
@@ -102,15 +103,15 @@ def _without(spec: Specification, terms: tuple[Term, ...]) -> Specification:
     )
 
 
-def _idle_doubts(idle: dict[Hashable, tuple[Term, ...]], name: str) -> tuple[str, ...]:
+def _idle_doubts(idle: dict[Hashable, tuple[Term, ...]], name: str) -> Doubts:
     terms = dict.fromkeys(term for own in idle.values() for term in own)
     where = [
         f"{term.name} is constant in {name} "
         + listing(repr(str(label)) for label, own in idle.items() if term in own)
         for term in terms
     ]
-    remedy = "Such a group is fitted without the term, and has NaN for it in .params."
-    return (f"{'; '.join(where)}. {remedy}",) if idle else ()
+    wording = "{where}. Such a group is fitted without the term, and has NaN for it in .params."
+    return (Doubt("constant-term", wording, where="; ".join(where)),) if idle else ()
 
 
 def fit_groups(

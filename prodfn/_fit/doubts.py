@@ -13,9 +13,13 @@ from .._contract.plausibility import ILL_SUITED, implausible_scale, odd_elastici
 from .._core.arrays import Array
 from .._core.sample import Sample
 from .._data.design.design import Design
+from .._diagnostics.check import Checks, doubts_of
+from .._diagnostics.doubt import Doubt, Doubts, as_doubt
 from .._diagnostics.wording import listing, quoted
-from .._inference.bootstrap import Draws
+from .._inference.bootstrap import Draws, failed_draws
 from .._inference.gmm import FEW_CLUSTERS
+
+_EXPLOSIVE = 1.02  # the persistence beyond which productivity counts as explosive
 
 
 @dataclass(frozen=True)
@@ -28,26 +32,36 @@ class PointFit:
     solution: Solution
     estimate: Estimate
     draws: Draws | None
+    further_checks: bool  # whether to run the checks that may take a further fit
 
 
-def all_doubts(fit: PointFit, cov: Array) -> tuple[str, ...]:
-    """An implausible estimate joins the doubt that names its likely cause, if there is one."""
+def all_doubts(fit: PointFit, cov: Array, further: Checks) -> Doubts:
+    """`further` are the checks that followed the estimate.
+
+    An implausible estimate joins the doubt that names its likely cause, if there is one.
+    """
     family = fit.family
     design = fit.design
     estimate = fit.estimate
-    causes = design.misplaced + fit.solution.omissions(estimate, np.sqrt(np.diag(cov)), design.time)
-    causes += (
-        *family._selection_doubts(fit.sample.names, design.reasons.counts(), len(fit.sample)),
+    dropped = design.reasons.counts()
+    causes = (
+        *design.misplaced,
+        *doubts_of(check for check in further if check.assumption.explains),
+        *family._selection_doubts(fit.sample.names, dropped, len(fit.sample)),
     )
-    own = [*causes, *estimate.doubts]
+    own = [*map(as_doubt, causes + estimate.doubts)]  # TEMPORARY
+    codes = {doubt.code for doubt in own}
+    own += [doubt for doubt in doubts_of(estimate.checks + further) if doubt.code not in codes]
     if symptoms := _implausible(family, fit.sample, estimate):
         if causes or estimate.explained:
-            own[0] = f"{symptoms} {own[0]}"
+            own[0] = own[0]._within("{symptoms} {doubt}", symptoms=symptoms)
         else:
-            own.append(f"{symptoms} {ILL_SUITED} {family._remedy}")
+            wording = "{symptoms} {cause} {remedy}"
+            fields = {"symptoms": symptoms, "cause": ILL_SUITED, "remedy": family._remedy}
+            own.append(Doubt("implausible-estimate", wording, **fields))
     explosive = _explosive(family, design, estimate)
     others = (doubt for doubt in design.doubts if doubt not in causes)
-    return (*others, *own, *explosive, *_of_errors(fit, cov))
+    return (*map(as_doubt, others), *own, *explosive, *_of_errors(fit, cov))
 
 
 def _implausible(family: Family, sample: Sample, estimate: Estimate) -> str:
@@ -64,51 +78,61 @@ def _implausible(family: Family, sample: Sample, estimate: Estimate) -> str:
     return " ".join(filter(None, sentences))
 
 
-def _explosive(family: Family, design: Design, estimate: Estimate) -> Iterator[str]:
+def _explosive(family: Family, design: Design, estimate: Estimate) -> Doubts:
     law = estimate.motion.law if estimate.motion else None
-    if estimate.motion and law and law.persistence > 1.02:
-        # Near one, an estimate falls on either side.
-        error = np.linalg.norm(estimate.motion.coefficients.influence[:, :1])
-        if len(law.powers) == 2 and law.persistence - 2 * error < 1:
-            return
-        place = "motion" if "motion" in design.specification.needs.arguments else "controls"
-        trend = not design.dated and place in design.specification.needs.arguments
-        yield (
-            f"Productivity is explosive, with persistence {law.persistence:.3f}. The law of "
-            "motion, and forecasts from it, are doubtful. "
-            + (f'If it has a trend, add {place}="C({quoted(design.time)})". ' if trend else "")
-            + family._remedy
-        )
+    if not (estimate.motion and law and law.persistence > _EXPLOSIVE):
+        return ()
+    # Near one, an estimate falls on either side.
+    error = np.linalg.norm(estimate.motion.coefficients.influence[:, :1])
+    if len(law.powers) == 2 and law.persistence - 2 * error < 1:
+        return ()
+    arguments = design.specification.needs.arguments
+    place = "motion" if "motion" in arguments else "controls"
+    remedy = family._remedy
+    if not design.dated and place in arguments:
+        remedy = f'If it has a trend, add {place}="C({quoted(design.time)})". {remedy}'
+    wording = (
+        "Productivity is explosive, with persistence {persistence:.3f}. The law of "
+        "motion, and forecasts from it, are doubtful. {remedy}"
+    )
+    return (Doubt("explosive-productivity", wording, persistence=law.persistence, remedy=remedy),)
 
 
-def _of_errors(fit: PointFit, cov: Array) -> Iterator[str]:
-    family = fit.family
-    design = fit.design
+def _of_errors(fit: PointFit, cov: Array) -> Iterator[Doubt]:
     estimate = fit.estimate
     draws = fit.draws
-    # A cluster with no influence, such as a firm seen once in fe, does not help.
-    influence = estimate.params.influence
-    clusters = int((influence != 0).any(axis=1).sum()) or len(influence)
-    if clusters < FEW_CLUSTERS:
-        finer = design.specification.cluster is not None and design.firms > clusters
-        yield (
-            f"Only {clusters} clusters inform the estimates. With fewer than {FEW_CLUSTERS}, "
-            "clustered standard errors tend to be too small. "
-            + ("Leave out cluster= to cluster by firm." if finer else "Pool with similar firms.")
+    yield from _few_clusters(fit)
+    failed: Doubts = ()
+    if draws:
+        harm = (
+            ". The standard errors rest on the others and may be too small; so many failures "
+            f"suggest weak identification. {fit.family._remedy}"
         )
-    if draws and draws.many_failed:
-        yield (
-            f"{draws.failed} of {len(draws.values)} bootstrap draws failed. The standard errors "
-            "rest on the others and may be too small; so many failures suggest weak "
-            f"identification. {family._remedy}"
-        )
-    elif estimate.converged and not np.isfinite(cov).all():
-        other = "clustered" if draws else "bootstrap"
-        yield f'The standard errors could not be computed. Try cov="{other}", or fewer terms.'
+        failed = failed_draws(draws.failed, len(draws.values), harm)
+    yield from failed
+    if not failed and estimate.converged and not np.isfinite(cov).all():
+        wording = 'The standard errors could not be computed. Try cov="{other}", or fewer terms.'
+        yield Doubt("no-standard-errors", wording, other="clustered" if draws else "bootstrap")
     if draws and (wild := draws.dominated(len(cov))):
         names = [f"{estimate.params.names[j]} ({sd:.3g})" for j, sd in wild.items()]
-        yield (
+        wording = (
             "A few extreme draws dominate the bootstrap standard errors, a sign of weak "
-            f"identification. The draws' quartiles imply far smaller ones for {listing(names)}. "
+            "identification. The draws' quartiles imply far smaller ones for {names}. "
             "Look at .draws before trusting either."
         )
+        yield Doubt("extreme-draws", wording, names=listing(names))
+
+
+def _few_clusters(fit: PointFit) -> Doubts:
+    # A cluster with no influence, such as a firm seen once in fe, does not help.
+    influence = fit.estimate.params.influence
+    clusters = int((influence != 0).any(axis=1).sum()) or len(influence)
+    if clusters >= FEW_CLUSTERS:
+        return ()
+    finer = fit.design.specification.cluster is not None and fit.design.firms > clusters
+    remedy = "Leave out cluster= to cluster by firm." if finer else "Pool with similar firms."
+    wording = (
+        "Only {count} clusters inform the estimates. With fewer than {least}, "
+        "clustered standard errors tend to be too small. {remedy}"
+    )
+    return (Doubt("few-clusters", wording, count=clusters, least=FEW_CLUSTERS, remedy=remedy),)

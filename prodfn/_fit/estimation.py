@@ -17,8 +17,9 @@ from .._core.firm_years import FirmYears
 from .._core.sample import Sample
 from .._data.design.design import Design, build
 from .._diagnostics.arguments import require_choice
+from .._diagnostics.doubt import Doubts
 from .._diagnostics.errors import DataError, FormulaError
-from .._inference.bootstrap import ONE_CLUSTER, Resampling, split_firms
+from .._inference.bootstrap import ONE_CLUSTER, Resampling, split_clusters, split_firms
 from .._inference.parallel import steady_arithmetic
 from .._results.alternatives import Alternatives
 from .._results.fitted import Fitted
@@ -28,7 +29,7 @@ from .doubts import PointFit
 
 Options = TypeVar("Options", bound=Family)
 # How a family is fitted. It is given the doubts about the clusters.
-Method = Callable[["Estimation", Design, Sample, tuple[str, ...]], Fitted]
+Method = Callable[["Estimation", Design, Sample, Doubts], Fitted]
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,11 @@ class Estimation:
     methods: Mapping[type[Family], Method]  # of every family, since a neighbor may be of another
     cov: str
     resampling: Resampling
+    checks: bool = True
 
     def __post_init__(self) -> None:
         require_choice("cov", self.cov, ["clustered", "bootstrap"])
+        require_choice("checks", self.checks, [True, False])
         if self.cov == "bootstrap" and not isinstance(self._method, PointMethod):
             raise FormulaError(
                 f"The {self.family._name} family cannot use cov=, since it has no point estimate. "
@@ -66,7 +69,7 @@ class Estimation:
         except DataError as error:
             if not design.misplaced:
                 raise
-            raise DataError(f"{error} {design.misplaced[0]}") from None
+            raise DataError(f"{error} {design.misplaced[0]}", reason=error._reason) from None
 
     def alternatives(self, res: Results) -> Alternatives[Results]:
         found = Alternatives(res)
@@ -100,7 +103,7 @@ class Estimation:
         return cast(Results, estimation(replace(built, center=design.center), sample))
 
 
-def _check_clusters(design: Design, sample: Sample) -> tuple[str, ...]:
+def _check_clusters(design: Design, sample: Sample) -> Doubts:
     cluster = design.specification.cluster
     if sample.cluster.max() == 0:
         raise DataError(
@@ -114,8 +117,7 @@ def _check_clusters(design: Design, sample: Sample) -> tuple[str, ...]:
             f"{cluster!r} differs across a firm's products, whose errors go together, so it "
             f"cannot be the cluster. {ONE_CLUSTER}"
         )
-    harm = "The standard errors ignore part of the serial correlation"
-    return (f"{harm}, since {problem}. {ONE_CLUSTER}",)
+    return (split_clusters(problem, "standard errors"),)
 
 
 def _situation(res: Results) -> Situation:
@@ -144,7 +146,7 @@ class PointMethod(Generic[Options]):
     results: type[Results] = Results
 
     def __call__(
-        self, estimation: Estimation, design: Design, sample: Sample, doubts: tuple[str, ...]
+        self, estimation: Estimation, design: Design, sample: Sample, doubts: Doubts
     ) -> Results:
         family = estimation.family
         solution, estimate = self._estimate(cast(Options, family), sample)
@@ -155,7 +157,7 @@ class PointMethod(Generic[Options]):
             width = len(estimate.params.names + motion)
             strata = family._strata(sample)
             draws = estimation.resampling(work, sample, width, strata, solution.batched())
-        fit = PointFit(family, design, sample, solution, estimate, draws)
+        fit = PointFit(family, design, sample, solution, estimate, draws, estimation.checks)
         return replace(
             assemble(self.results, estimation.formula, fit, doubts), _estimation=estimation
         )

@@ -18,7 +18,7 @@ from .._output.coefficients import MarkovMotion, Motion
 from .._output.layout import Facts, number
 
 _MOST_LISTED = 12
-Lines = Iterator[tuple[str, str]]
+LabeledLines = Iterator[tuple[str, str]]
 
 
 def counts(design: Design, sample: Sample) -> Diagnostics:
@@ -45,7 +45,7 @@ def model_facts(
     return Facts((*lines, *_roles(design.rows.sample.names, design.specification, instruments)))
 
 
-def _roles(names: Names, spec: Specification, instruments: Sequence[str]) -> Lines:
+def _roles(names: Names, spec: Specification, instruments: Sequence[str]) -> LabeledLines:
     needs = spec.needs
     third_part = {
         "proxy": "Proxy" if needs.proxies == 1 else "Proxies",
@@ -78,7 +78,7 @@ def _roles(names: Names, spec: Specification, instruments: Sequence[str]) -> Lin
     yield from ((role, ", ".join(terms)) for role, terms in roles.items() if terms)
 
 
-def data_lines(design: Design, nobs: int, diagnostics: Diagnostics) -> Lines:
+def data_lines(design: Design, nobs: int, diagnostics: Diagnostics) -> LabeledLines:
     keys = design.specification.keys
     first, last = design.span
     used = f"{nobs:,} of {len(design.rows.index):,}"
@@ -101,7 +101,7 @@ def data_lines(design: Design, nobs: int, diagnostics: Diagnostics) -> Lines:
     yield "Time", f"{span} ({design.time}{read}); period of one lag: {keys.period:g}{unit}"
 
 
-def error_lines(design: Design, clusters: int, draws: Draws | None) -> Lines:
+def error_lines(design: Design, clusters: int, draws: Draws | None) -> LabeledLines:
     by = f"{design.specification.cluster or design.entity} ({counted(clusters, 'cluster')})"
     if draws is None:
         stages = ", all stages" if design.specification.needs.third_part else ""
@@ -112,15 +112,15 @@ def error_lines(design: Design, clusters: int, draws: Draws | None) -> Lines:
         yield "" if i else "Failed draws", f"{count:,}: {reason[0].lower()}{reason[1:]}"
 
 
-def check_lines(found: Diagnostics, motion: Motion | None, family: Family, names: Names) -> Lines:
+def diagnostic_lines(
+    found: Diagnostics, motion: Motion | None, family: Family, names: Names
+) -> LabeledLines:
     """The lines for the diagnostics that several families have."""
     if "returns_to_scale_se" in found:
         error = f"std err {number(found['returns_to_scale_se'])}"
         how = error if family._imposed_returns is None else "imposed"
         without = f", without {listing(names.traits)}" if names.traits else ""
         yield "Returns to scale", f"{number(found['returns_to_scale'])} ({how}){without}"
-    if "imposed_returns" in found:
-        yield "", f"test of the restriction: {found['imposed_returns']}"
     if "constant_returns" in found and found["constant_returns"].statistic >= 0:
         yield "", f"test of constant returns: {found['constant_returns']}"
     if isinstance(motion, MarkovMotion):
@@ -139,5 +139,3 @@ def check_lines(found: Diagnostics, motion: Motion | None, family: Family, names
             shown = sorted(shown, key=lambda pair: pair[1])[:3]
         text = ", ".join(f"{name} {number(f, 1)}" for name, f in shown)
         yield "First-stage F", f"{text}, the lowest of {len(strength)}" if many else text
-    if "overidentification" in found:
-        yield "Over-identification", str(found["overidentification"])

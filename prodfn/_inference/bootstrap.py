@@ -13,12 +13,14 @@ import numpy as np
 from .._core.arrays import Array, Ints, centered, complete
 from .._core.sample import Sample
 from .._diagnostics.arguments import require_whole, require_workers
-from .._diagnostics.errors import DataError
+from .._diagnostics.doubt import Doubt, Doubts
+from .._diagnostics.errors import DataError, reason_for
 from .._diagnostics.wording import counted
 from .._records import record
 from .parallel import run
 
 _MOST_DRAWS = 10**6
+_MOST_FAILED = 0.05  # the share of draws that may fail without a warning
 ONE_CLUSTER = "Give each firm one value of cluster=, such as its first."
 
 
@@ -35,10 +37,6 @@ class Draws:
     @property
     def failed(self) -> int:
         return sum(self.failures.values())
-
-    @property
-    def many_failed(self) -> bool:
-        return self.failed > 0.05 * len(self.values)
 
     @property
     def outcome(self) -> str:
@@ -61,11 +59,27 @@ class Draws:
         return {int(j): float(robust[j]) for j in np.flatnonzero(wild)}
 
 
+def failed_draws(failed: int, reps: int, harm: str, draws: str = "bootstrap draws") -> Doubts:
+    """The doubt if too many draws failed. `harm` goes on from "failed", with its punctuation."""
+    if not failed > _MOST_FAILED * reps:
+        return ()
+    wording = "{failed} of {reps} {draws} failed{harm}"
+    return (Doubt("failed-draws", wording, failed=failed, reps=reps, draws=draws, harm=harm),)
+
+
 def split_firms(sample: Sample) -> str:
     """What to say if firms lie in several clusters, or nothing."""
     moves = (sample.firm[1:] == sample.firm[:-1]) & (sample.cluster[1:] != sample.cluster[:-1])
     count = len(np.unique(sample.firm[1:][moves]))
     return f"the cluster changes within {counted(count, 'firm')}" if count else ""
+
+
+def split_clusters(problem: str, inference: str) -> Doubt:
+    """`problem` is what `split_firms` found, and `inference` what suffers from it."""
+    wording = "The {inference} ignore part of the serial correlation, since {problem}. {remedy}"
+    return Doubt(
+        "split-clusters", wording, inference=inference, problem=problem, remedy=ONE_CLUSTER
+    )
 
 
 class Resampler:
@@ -149,7 +163,7 @@ class _Draw:
                 raise found
             return self.estimate(self.resample(draw)) if found is None else found
         except DataError as error:
-            return str(error).split(". ")[0].split(":")[0].rstrip(".")
+            return reason_for(error)
         except np.linalg.LinAlgError:
             return "The equations are singular"
 

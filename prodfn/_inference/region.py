@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._core.arrays import Array, Mask
+from .._diagnostics.doubt import Doubt, Doubts
 from .._diagnostics.wording import listing
 from .._records import record
 
@@ -20,7 +21,7 @@ class Region:
     bounds: Mapping[str, tuple[float, float]]  # projections, also of functions of the coordinates
     accepts: Callable[[Array], Mask] | None  # the test itself, on (B, p); None without the data
     alpha: float | None  # None for a set estimate
-    doubts: tuple[str, ...] = ()
+    doubts: Doubts = ()
     defaults: Mapping[str, float] = field(default_factory=dict)  # for what a point may leave out
 
     @classmethod
@@ -42,19 +43,21 @@ class Region:
         return cls(names, points, bounds, accepts, alpha, shape_doubts(names, extent, box, pieces))
 
 
-def shape_doubts(names: tuple[str, ...], extent: Array, box: Array, pieces: int) -> tuple[str, ...]:
+def shape_doubts(names: tuple[str, ...], extent: Array, box: Array, pieces: int) -> Doubts:
     """What to say of a set whose projections are `extent` (p, 2), searched within `box` (p, 2)."""
     doubts = []
     slack = 1e-3 * (box[:, 1] - box[:, 0])
     touches = (abs(extent - box) <= slack[:, None]).any(axis=1) & (slack > 0)
     if touches.any():
-        doubts.append(
-            f"The set touches the bounds of the search for {listing(np.array(names)[touches])}. "
+        wording = (
+            "The set touches the bounds of the search for {names}. "
             "On that side the data alone do not limit it."
         )
+        doubts.append(Doubt("set-at-bounds", wording, names=listing(np.array(names)[touches])))
     if pieces > 1:
-        doubts.append(
-            f"The set falls in {pieces} separate pieces, so its bounds span values that it "
+        wording = (
+            "The set falls in {pieces} separate pieces, so its bounds span values that it "
             "excludes. Look at its plot."
         )
+        doubts.append(Doubt("set-in-pieces", wording, pieces=pieces))
     return tuple(doubts)

@@ -7,12 +7,14 @@ from typing import Generic, Protocol, TypeVar
 
 import pandas as pd
 
+from .._diagnostics.doubt import Doubts
 from .._output.layout import Facts, Grid, Summary, number, two_lines
+from .._output.marks import legend_of, marks_of
 
 
 class _Comparable(Protocol):
     @property
-    def doubts(self) -> tuple[str, ...]: ...
+    def doubts(self) -> Doubts: ...
 
     def _overview(self) -> Mapping[str, tuple[str, str]]:
         """A few cells by column, each with what stands below it."""
@@ -41,7 +43,7 @@ class Alternatives(dict[str, Fit], Generic[Fit]):
     def summary(self) -> Summary:
         """A row for the original fit and for each neighbor, with what it assumes."""
         fits = {"as fitted": self._original, **self}
-        cells = {label + "†" * bool(fit.doubts): fit._overview() for label, fit in fits.items()}
+        cells = {label + marks_of(fit.doubts): fit._overview() for label, fit in fits.items()}
         names = list(dict.fromkeys(name for one in cells.values() for name in one))
         rows = []
         for label, one in cells.items():
@@ -49,9 +51,8 @@ class Alternatives(dict[str, Fit], Generic[Fit]):
         facts = [(label, self.assumptions.get(label, "")) for label in self]
         facts += [(label, f"not fitted. {why}") for label, why in self.failures.items()]
         sections = Grid(("", *names), tuple(rows)), Facts(tuple(facts))
-        note = "† The fit has warnings, which are in its own summary."
-        marked = any(fit.doubts for fit in fits.values())
-        return Summary("Neighboring specifications", sections, (), (note,) * marked)
+        notes = legend_of(marks_of(fit.doubts) for fit in fits.values())
+        return Summary("Neighboring specifications", sections, (), tuple(notes))
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from .._analyses.regress.results import RegressionResults
+from .._diagnostics.doubt import Doubt
 from .._diagnostics.errors import FormulaError
 from .._diagnostics.warn import warn
 from .cells import Column
@@ -33,7 +34,8 @@ def _flatten(item: object, title: str) -> Iterator[tuple[str, Column]]:
         yield title or (item.family._name if isinstance(item, Fitted) else item._title), item
     elif isinstance(item, Mapping):
         if isinstance(item, GroupResults) and item.failures:
-            warn(f"Groups whose fit failed are not shown: {', '.join(map(str, item.failures))}.")
+            wording = "Groups whose fit failed are not shown: {groups}."
+            warn(Doubt("groups-left-out", wording, groups=", ".join(map(str, item.failures))))
         for key, value in item.items():
             label = ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
             yield from _flatten(value, f"{title}: {label}" if title else label)

@@ -4,27 +4,29 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
 from .._contract.estimate import Diagnostics
 from .._contract.family import Family
-from .._core.arrays import Ints
 from .._core.sample import Names, Sample
 from .._data.design.design import Design, Specification
+from .._data.table.kept import NO_DATA, KeptTable
 from .._data.table.labels import level_label
 from .._data.table.table import Table
 from .._diagnostics.arguments import require_whole
-from .._diagnostics.errors import DataError, UnknownColumnError
+from .._diagnostics.check import Checks, from_diagnostics
+from .._diagnostics.doubt import Doubts
+from .._diagnostics.errors import DataError
 from .._diagnostics.warn import warn
 from .._inference.parallel import steady_arithmetic
 from .._inference.region import Region
 from .._output.layout import Facts, Summary
-from .._records import UNSAVED
+from .._records import KEY, UNSAVED
 from .._storage.disclosure.censor import Censor, without_examples
 from .._storage.disclosure.levels import Memory, masked, shown_products, without_levels
 from .._storage.disclosure.rule import (
@@ -37,33 +39,13 @@ from .._storage.disclosure.rule import (
 from .._storage.files import save
 from .sets import ParameterSet
 
-NO_DATA = (
-    "This result was loaded from a file, which holds no firm's data. Row outputs take a table as "
-    "data=. For anything else, fit the model again."
-)
-
-
-class KeptTable(Table):
-    """The table that a result holds, which the user's own may have outgrown."""
-
-    def column(self, name: Hashable) -> pd.Series:
-        try:
-            return super().column(name)
-        except UnknownColumnError as error:
-            if not isinstance(name, Hashable):
-                raise
-            raise UnknownColumnError(
-                f"{error} A result holds the table as it was at the time of the fit. For a column "
-                "added since, pass the table as data=."
-            ) from None
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fitted(ABC):
     formula: str
     family: Family
     nobs: int
-    doubts: tuple[str, ...]
+    doubts: Doubts
     _specification: Specification
     _sample_names: Names
     _heading: tuple[Facts, ...]  # the top of the summary: roles and data
@@ -73,11 +55,8 @@ class Fitted(ABC):
     _sets: dict[str, ParameterSet] = field(default_factory=dict)  # those computed so far
     withheld: tuple[str, ...] = ()
     _min_firms: int = FEWEST_FIRMS  # of the file that it was loaded from
-
-    _row_outputs: ClassVar[tuple[str, ...]] = ()  # its own methods that grouped results join
-    _pooled: ClassVar[Mapping[str, Callable[..., Any]]] = {}  # analyses of a Pool, by name
-    # What a second step may name beside productivity and markups, from the model and a sample.
-    _generated: ClassVar[Mapping[str, Callable[[Any, Sample], Any]]] = {}
+    # None in a file that holds only the tests, which its summary then has among its other lines.
+    _checks: Checks | None = field(default=None, metadata={KEY: "assumptions"})
 
     @abstractmethod
     def summary(self) -> Summary: ...
@@ -89,10 +68,6 @@ class Fitted(ABC):
         return names.inputs + (
             names.third_part[-1:] if self._specification.needs.unobserved else ()
         )
-
-    @property
-    def _solved(self) -> bool:
-        return True
 
     @property
     def _design(self) -> Design:
@@ -121,6 +96,41 @@ class Fitted(ABC):
     def diagnostics(self) -> Diagnostics:
         """Counts, test statistics and checks, by name."""
         return copy.deepcopy(self._diagnostics)
+
+    def checks(self) -> pd.DataFrame:
+        """The tests of the model's assumptions, a row each, indexed by code.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `assumption` in words, the test's `statistic` and `pvalue`, the `move` and the
+            `verdict`: "passed", "failed" or "cannot tell". `move` is the largest change in an
+            elasticity, or in the family's main parameter, when the assumption is dropped. It is NaN
+            where no fit without the assumption was made. A failure's warning has the same code.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.blundell_bond()
+        >>> res = prodfn.fit(df.attrs["formula"], df, "blundell_bond", entity="firm", time="year")
+        >>> res.checks().verdict["overidentification"]
+        'passed'
+        """
+        checks = self._every_check
+        return pd.DataFrame(
+            {
+                "assumption": np.array([check.assumption.statement for check in checks], object),
+                "statistic": np.array([check.statistic for check in checks], float),
+                "pvalue": np.array([check.pvalue for check in checks], float),
+                "move": np.array([check.move for check in checks], float),
+                "verdict": np.array([check.verdict for check in checks], object),
+            },
+            index=pd.Index([check.assumption.code for check in checks], name="code"),
+        )
+
+    @property
+    def _every_check(self) -> Checks:
+        return from_diagnostics(self._diagnostics) if self._checks is None else self._checks
 
     @property
     def dropped(self) -> pd.Series:
@@ -175,7 +185,9 @@ class Fitted(ABC):
         )
         if rule.names or rule.labels:
             res = res._censored(Censor(rule))
-        heading = res._heading + (withheld_facts(rule.notes, least),) * bool(rule.notes)
+        heading = res._heading
+        if rule.notes:
+            heading += (withheld_facts(rule.notes, least),)
         return replace(res, withheld=rule.notes, _heading=heading, _min_firms=int(least))
 
     def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Fitted:
@@ -192,6 +204,7 @@ class Fitted(ABC):
             doubts=tuple(map(censor.text, self.doubts)),
             _heading=tuple(heading),
             _diagnostics=censor.values(self._diagnostics),
+            _checks=tuple(x for x in self._every_check if not censor.hides(x.subject)),
             _sets={k: ParameterSet(censor.region(x._region)) for k, x in self._sets.items()},
         )
 
@@ -200,15 +213,5 @@ class Fitted(ABC):
         if key not in self._sets:
             with steady_arithmetic():
                 self._sets[key] = ParameterSet(search())
-            for doubt in self._sets[key].doubts:
-                warn(doubt)
+            warn(*self._sets[key].doubts)
         return self._sets[key]
-
-
-@dataclass(frozen=True)
-class Pool:
-    """The fits of by=, for an analysis of all groups together."""
-
-    fits: Mapping[Hashable, Any]
-    rows: list[Ints]  # each fit's, in the whole table
-    index: pd.Index

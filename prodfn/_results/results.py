@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 from typing import Protocol
@@ -11,16 +11,13 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from .._analyses.markdowns import Markdowns, Member
-from .._analyses.markups import Markups
-from .._analyses.regress.regress import Regress
+from .._analyses.fits import Fits
 from .._contract.estimate import Model, Refit, RootRow, WithParts
 from .._core.arrays import Array
 from .._core.motion import LawOfMotion
-from .._core.sample import Sample
 from .._data.design.design import Rows, apply
 from .._data.table.table import Data
-from .._diagnostics.arguments import require_choice, require_whole
+from .._diagnostics.doubt import Doubt
 from .._diagnostics.errors import UnknownColumnError
 from .._diagnostics.warn import warn
 from .._diagnostics.wording import listing
@@ -29,11 +26,12 @@ from .._inference.parallel import steady_arithmetic
 from .._output.by_product import ByProduct
 from .._output.coefficients import Coefficients, Motion
 from .._output.layout import Facts, Grid, Summary
-from .._records import UNSAVED, record
+from .._records import KEY, UNSAVED, record
 from .._storage.disclosure.censor import Censor
 from .._storage.disclosure.levels import Memory, coarsened, replaced, without_levels
 from .._storage.disclosure.rule import FEWEST_FIRMS, DisclosureRule, TooFewFirmsError
 from .alternatives import Alternatives, with_error
+from .analyses import Analyses
 from .fitted import Fitted
 
 _PAGE = 40  # estimates that a summary lists one by one, where it has a shorter way
@@ -47,7 +45,7 @@ class Estimator(Protocol):
 
 @record("results")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Results(Coefficients, Markups, Markdowns, Regress):
+class Results(Coefficients, Fitted, Analyses):
     """A fitted production function, as returned by `prodfn.fit`. It cannot be changed.
 
     Whatever is given row by row has the index and order of the table, with NaN where it is
@@ -77,7 +75,7 @@ class Results(Coefficients, Markups, Markdowns, Regress):
     motion: Motion | None
     _model: Model
     _raw_values: Array
-    _checks: Facts  # the foot of the summary
+    _foot: Facts = field(metadata={KEY: "checks"})  # of the summary, above the checks
     _roots: tuple[RootRow, ...] | None
     _draws: Draws | None
     _by_product: ByProduct | None = None
@@ -112,27 +110,31 @@ class Results(Coefficients, Markups, Markdowns, Regress):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The estimates, what they rest on, and any doubts about them."""
-        blocks: dict[str, Coefficients] = {"": self} | (
-            {"Law of motion": self.motion} if self.motion else {}
-        )
+        blocks: dict[str, Coefficients] = {"": self}
+        if self.motion:
+            blocks["Law of motion"] = self.motion
         notes: tuple[str, ...] = ()
-        if (table := self._by_product) and sum(len(x._names) for x in blocks.values()) > _PAGE:
-            grids = list(table.grids(*self._with_motion()))
-            shown = table.names
-            others = [name for name in self._names if name not in shown]
-            grids += [self._grid("", alpha, others)] if 0 < len(others) <= _PAGE // 4 else []
-            largest = " A product in several sets is shown for its largest." * (
-                len(table.shown) < len(table.rows)
-            )
-            notes = (
-                f"Standard errors are in parentheses.{largest} All estimates are in .params and "
-                ".motion.",
-            )
+        if self._by_product and sum(len(block._names) for block in blocks.values()) > _PAGE:
+            grids, notes = self._grids_by_product(self._by_product, alpha)
         else:
             grids = [block._grid(title, alpha) for title, block in blocks.items()]
-        checks = [self._checks] if self._checks.rows else []
-        sections: tuple[Grid | Facts, ...] = (*self._heading, *grids, *checks)
+        sections: tuple[Grid | Facts, ...] = (*self._heading, *grids)
+        for lines in (self._foot.rows, tuple(check.line for check in self._checks or ())):
+            if lines:
+                sections += (Facts(lines),)
         return Summary(f"{self.family._title} production function", sections, self.doubts, notes)
+
+    def _grids_by_product(self, table: ByProduct, alpha: float) -> tuple[list[Grid], tuple[str]]:
+        """A row for each product, for estimates that would not fit a page, and a note on that."""
+        grids = list(table.grids(*self._with_motion()))
+        shown = table.names
+        others = [name for name in self._names if name not in shown]
+        if 0 < len(others) <= _PAGE // 4:
+            grids.append(self._grid("", alpha, others))
+        note = "Standard errors are in parentheses. "
+        if len(table.shown) < len(table.rows):
+            note += "A product in several sets is shown for its largest. "
+        return grids, (note + "All estimates are in .params and .motion.",)
 
     def _with_motion(self) -> tuple[pd.Series, pd.Series]:
         """The estimates and their standard errors, the law of motion's last."""
@@ -162,41 +164,8 @@ class Results(Coefficients, Markups, Markdowns, Regress):
         scale = (self._diagnostics[key] for key in ("returns_to_scale", "returns_to_scale_se"))
         return cells | {"returns to scale": with_error(*scale)}
 
-    def productivity(self, data: Data = None, kind: str = "net") -> pd.Series:
-        """Log productivity, on the fit's table or on another.
-
-        `kind="net"` leaves out the ex-post shock where the model tells the two apart, and
-        "total" includes it. A model with firm effects also has "effect".
-        """
-        require_choice("kind", kind, self._model.kinds)
-        return self._series_of("productivity", data, lambda x: self._model.productivity(x, kind))
-
-    def predict(self, data: Data = None) -> pd.Series:
-        """The left side of the formula without the ex-post shock."""
-        return self._series_of(self._sample_names.output, data, self._model.predict)
-
-    def forecast(self, horizon: int = 1, data: Data = None) -> pd.Series:
-        """Expected log productivity `horizon` periods after each row, given what is known then."""
-        require_whole("horizon", horizon, 1, 1000)
-        values, index = self._by_row(
-            data, lambda rows: self._model.forecast(rows.sample, rows.motion_ahead, horizon)
-        )
-        return pd.Series(values, index=index, name="forecast")
-
-    def elasticities(self, data: Data = None) -> pd.DataFrame:
-        """Each row's output elasticities, one column an input."""
-        return self._frame_of(self._inputs, data, self._model.elasticities)
-
-    @property
-    def _solved(self) -> bool:
-        return self.converged
-
-    @property
-    def _first(self) -> Fitted:
-        return self
-
-    def _members(self) -> list[Member]:
-        return [(self, self._model, self._refit, np.arange(len(self._table.index)))]
+    def _as_list(self) -> Fits:
+        return Fits({None: self}, self.doubts)
 
     def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
         sample = rule.sample
@@ -208,10 +177,8 @@ class Results(Coefficients, Markups, Markdowns, Regress):
         if motion and rule.few(lagged):
             rule.names.update(motion._names)
             rule.note("{} of motion", 1, "law")
-            checks = Facts(tuple(row for row in self._checks.rows if row[0] != "Productivity"))
-            return replace(
-                self, _model=replaced(model, LawOfMotion, lambda *_: None), _checks=checks
-            )
+            foot = Facts(tuple(row for row in self._foot.rows if row[0] != "Productivity"))
+            return replace(self, _model=replaced(model, LawOfMotion, lambda *_: None), _foot=foot)
         rows = min((int(lagged[own].sum()) for own in apart), default=int(lagged.sum()))
         if rule.least > FEWEST_FIRMS:
             model, motion = replaced(
@@ -236,22 +203,12 @@ class Results(Coefficients, Markups, Markdowns, Regress):
             self._only(kept),
             motion=motion if motion and motion._names else None,
             _raw_values=self._raw_values[kept],
-            _checks=censor.facts(self._checks),
+            _foot=censor.facts(self._foot),
             _roots=self._roots and censor.values(tuple(roots)),
             _draws=draws,
             _by_product=self._by_product and self._by_product.without(censor.hides),
         )
         return Fitted._censored(res, censor)
-
-    def _series_of(self, name: str, data: Data, compute: Callable[[Sample], Array]) -> pd.Series:
-        values, index = self._by_row(data, lambda rows: compute(rows.sample))
-        return pd.Series(values, index=index, name=name)
-
-    def _frame_of(
-        self, names: Sequence[str], data: Data, compute: Callable[[Sample], Array]
-    ) -> pd.DataFrame:
-        values, index = self._by_row(data, lambda rows: compute(rows.sample))
-        return pd.DataFrame(values, index=index, columns=list(names))
 
     def _by_row(self, data: Data, compute: Callable[[Rows], Array]) -> tuple[Array, pd.Index]:
         with steady_arithmetic():
@@ -261,7 +218,8 @@ class Results(Coefficients, Markups, Markdowns, Regress):
         if new and new.absent and np.isnan(values).all():
             raise UnknownColumnError(new.absent[0])
         if new and new.unseen and np.isnan(values).any():
-            warn(f"Rows with a level of {listing(new.unseen)} that the fit never saw may get NaN.")
+            wording = "Rows with a level of {terms} that the fit never saw may get NaN."
+            warn(Doubt("rows-without-result", wording, terms=listing(new.unseen)))
         return values, rows.index.copy()
 
     def __repr__(self) -> str:

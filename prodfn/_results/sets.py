@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._diagnostics.arguments import Named, require_choice
+from .._diagnostics.doubt import Doubts
 from .._diagnostics.errors import DataError, FormulaError
 from .._diagnostics.wording import listing, suggestion
 from .._inference.parallel import steady_arithmetic
@@ -45,7 +46,7 @@ class ParameterSet:
         return bool(self.bounds().isna().all().all())
 
     @property
-    def doubts(self) -> tuple[str, ...]:
+    def doubts(self) -> Doubts:
         """The warnings that the search gave."""
         return self._region.doubts
 

@@ -8,11 +8,12 @@ from os import PathLike
 from typing import Any
 
 from .._diagnostics.arguments import require_choice, require_whole
-from .._diagnostics.check import Test
+from .._diagnostics.check import DECLARED, Checks, Test
 from .._diagnostics.errors import FormulaError
 from .._output.coefficients import Coefficients, MarkovMotion
 from .._output.formats import Label
 from .._output.layout import Grid, Summary, number, two_lines
+from .._output.marks import legend_of, marks_of
 from .cells import Column, cells
 from .columns import Columns, titled
 from .fitted import Fitted
@@ -26,11 +27,14 @@ _STATISTICS = {
     "returns_to_scale": "Returns to scale",
     "nobs": "Observations",
     "firms": "Firms",
-    "overidentification": "Over-identification p",
     "constant_returns": "Constant returns p",
     "persistence": "Persistence",
     "family": "Family",
 }
+
+
+def _checks(item: Column) -> Checks:
+    return item._every_check if isinstance(item, Fitted) else ()
 
 
 def _statistic(item: Column, what: Statistic, digits: int) -> str:
@@ -39,7 +43,9 @@ def _statistic(item: Column, what: Statistic, digits: int) -> str:
     motion = item.motion if isinstance(item, Results) else None
     persistence = motion.persistence if isinstance(motion, MarkovMotion) else None
     family = item.family._name if isinstance(item, Fitted) else None
-    own = {"nobs": item.nobs, "family": family, "persistence": persistence}
+    own: dict[str, object] = {"nobs": item.nobs, "family": family, "persistence": persistence}
+    for check in _checks(item):
+        own[check.assumption.code] = check.test or check.verdict
     value = what(item) if callable(what) else (item._diagnostics | own).get(what)
     value = value.pvalue if isinstance(value, Test) else value
     if value is None or isinstance(value, bool):
@@ -76,8 +82,9 @@ def table(
     rename
         Labels for parameters. Those given one label share a row, so that `l` and `log(L)` can.
     stats
-        Rows at the foot: "nobs", "family", "persistence" and any key of `diagnostics`, where a
-        test shows its p-value. Or a mapping of labels to those, or to functions of a result.
+        Rows at the foot: "nobs", "family", "persistence", any key of `diagnostics` and any code
+        of `checks()`, where a test shows its p-value. Or a mapping of labels to those, or to
+        functions of a result.
     stars
         Whether to mark estimates that differ from zero at 10%, 5% and 1%.
     digits
@@ -112,23 +119,35 @@ def table(
         rows += two_lines(label, (match[0] if match else ("", "") for match in matches))
     foot = _foot(items, stats, digits)
 
-    marks = ["†" * bool(item.doubts) for item in items]
-    points = [isinstance(item, Coefficients) for item in items]
-    notes = ["Standard errors are in parentheses."] * any(points)
-    notes += ["Brackets hold the bounds of a set."] * (not all(points))
-    notes += ["* p < 0.1, ** p < 0.05, *** p < 0.01."] * bool(stars)
-    notes += ["† The summary has warnings."] * any(marks)
+    marks = [marks_of(item.doubts) for item in items]
     grid = Grid(("", *map(str.__add__, titles, marks)), (*rows, *foot), len(foot))
+    notes = _notes(items, bool(stars)) + legend_of(marks)
     return Summary(title, (grid,), (), (" ".join(notes),)).export(format, path)
+
+
+def _notes(items: Sequence[Column], stars: bool) -> list[str]:
+    points = [isinstance(item, Coefficients) for item in items]
+    notes = []
+    if any(points):
+        notes.append("Standard errors are in parentheses.")
+    if not all(points):
+        notes.append("Brackets hold the bounds of a set.")
+    if stars:
+        notes.append("* p < 0.1, ** p < 0.05, *** p < 0.01.")
+    return notes
 
 
 def _foot(items: Sequence[Column], stats: Statistics | None, digits: int) -> list[tuple[str, ...]]:
     chosen = ("returns_to_scale", "nobs", "firms") if stats is None else stats
+    labels = {code: f"{assumption.label} p" for code, assumption in DECLARED.items()}
+    for check in (check for item in items for check in _checks(item)):
+        labels[check.assumption.code] = check.assumption.label + (" p" if check.test else "")
+    labels |= _STATISTICS
     if not isinstance(chosen, Mapping):
         keys = [chosen] if isinstance(chosen, str) else chosen
-        chosen = {_STATISTICS.get(key, key): key for key in keys}
+        chosen = {labels.get(key, key): key for key in keys}
     fits = [item for item in items if not isinstance(item, ParameterSet)]
-    known = [*_STATISTICS, *(key for fit in fits for key in fit._diagnostics)]
+    known = [*labels, *(key for fit in fits for key in fit._diagnostics)]
     for what in chosen.values():
         if not callable(what):
             require_choice("stats", what, list(dict.fromkeys(known)))

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._diagnostics.categories import CATEGORIES
+from .._diagnostics.doubt import Doubt, as_doubt, from_text
 from .._diagnostics.errors import DataError
 from .._records import FORMERLY, KEY, RECORDS, UNSAVED
 
@@ -31,6 +33,9 @@ def encode(value: object) -> Json:
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
         return {"type": "float", "value": str(value)}
+    if isinstance(value, Doubt):
+        category = value.category.__name__
+        return {"type": "doubt", "code": value.code, "category": category, "text": str(value)}
     if value is None or isinstance(value, (str, int, float)):
         return value
     if isinstance(value, tuple):
@@ -75,7 +80,13 @@ def decode(value: Json) -> Any:
         old = {
             f.name: f.metadata[FORMERLY] for f in fields(RECORDS[kind]) if FORMERLY in f.metadata
         }
-        return RECORDS[kind](**old | {names[k]: decode(value[k]) for k in keys})
+        found = {names[k]: decode(value[k]) for k in keys}
+        if "doubts" in found:  # versions 1 and 2 wrote their text alone
+            found["doubts"] = tuple(map(as_doubt, found["doubts"]))
+        return RECORDS[kind](**old | found)
+    if kind == "doubt":
+        category = {each.__name__: each for each in CATEGORIES}[value["category"]]
+        return from_text(value["text"], value["code"], category)
     if kind == "array" and value["dtype"] in _DTYPES.values():
         cells = np.array(value["values"], dtype=object).astype(value["dtype"])
         return cells.reshape(value["shape"])

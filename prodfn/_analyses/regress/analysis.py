@@ -11,13 +11,14 @@ import numpy as np
 from ..._core.arrays import Array, Ints, group_sums, renumber, shifted
 from ..._core.instrumental import Instrumental
 from ..._data.checks.values import regression_doubts
+from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.errors import DataError, FormulaError
 from ..._diagnostics.wording import counted, listing
-from ..._inference.bootstrap import Draws, Resampling
+from ..._inference.bootstrap import Draws, Resampling, failed_draws
 from ..._inference.gmm import FEW_CLUSTERS, WEAK_F, covariance, first_stage_strength, weakly_moved
 from ..._inference.parallel import run
 from ..._output.layout import Facts, number
-from ..._results.fitted import Fitted
+from ..fits import OneFit
 from .first_step import generate
 from .learning import motion_doubts
 from .problem import Problem, RegressionDraw, identified
@@ -45,7 +46,7 @@ def _naive_fit(equation: Instrumental, cluster: Ints, count: int) -> tuple[Array
 
 class Analysis:
     def __init__(
-        self, problem: Problem, first: Fitted, kind: str, cov: str | None, resampling: Resampling
+        self, problem: Problem, first: OneFit, kind: str, cov: str | None, resampling: Resampling
     ) -> None:
         self._problem = problem
         self._first = first
@@ -75,7 +76,7 @@ class Analysis:
                 'This regression has no analytic standard errors. Leave out cov="clustered".'
             )
         self._draws = None
-        self._failed = 0.0
+        self._failed = 0  # draws of the first step, over all the fits
         if analytic and cov != "bootstrap":
             self._covariance = covariance(self._influence())
         else:
@@ -104,55 +105,76 @@ class Analysis:
             work, range(how.reps), n_jobs=how.n_jobs, progress=how.progress, label="Bootstrap"
         )
         values = np.array([values for values, _ in done])
-        self._failed = sum(count for _, count in done) / how.reps / len(self._problem.stages)
+        self._failed = sum(count for _, count in done)
         return Draws(values, dict(Counter("no estimate" for row in values if np.isnan(row).any())))
 
-    def _doubts(self, strength: dict[str, float], clusters: int) -> Iterator[str]:
+    def _doubts(self, strength: dict[str, float], clusters: int) -> Iterator[Doubt]:
         problem = self._problem
-        rows = self._rows
-        spec = self._first._specification
         made = problem.stages[0].generated
         yield from regression_doubts(problem.table, problem.panel, self._found.builder, made)
-        if made.keys() - {"markup"} and np.ptp(self._stage[rows]):
-            marks = np.sqrt(self._stage[rows] + 2.0)  # no sum of other effects gives these
-            left = self._absorber.demean(marks) if self._absorber else marks - marks.mean()
-            if abs(left).max() > 1e-6:
-                yield (
-                    "The rows come from several fits, whose levels of productivity are not "
-                    "comparable, so differences between them mean nothing. Absorb an effect for "
-                    "each fit: C() of the column in by=, and with window= its interaction with "
-                    "the period."
-                )
-        has_law = "motion" in spec.needs.arguments and not spec.needs.products
-        if has_law and "productivity" in made and self._kind == "net":
-            omega = generate(problem.stages, len(problem.cluster))["productivity"]
-            omega = shifted(omega, problem.fit_row)
-            cluster = problem.row_cluster
-            through = partial(problem.through_fit, self._kind) if self._carries else None
-            yield from motion_doubts(
-                spec, self._found, made, problem.panel, omega, self._stage, cluster, through
+        if made.keys() - {"markup"} and self._compares_fits():
+            yield Doubt(
+                "incomparable-levels",
+                "The rows come from several fits, whose levels of productivity are not "
+                "comparable, so differences between them mean nothing. Absorb an effect for "
+                "each fit: C() of the column in by=, and with window= its interaction with "
+                "the period.",
             )
+        yield from self._motion_doubts()
         if weak := weakly_moved(strength):
-            yield (
-                f"The instruments barely move {weak}, where F should pass {WEAK_F:.0f}. "
+            wording = (
+                "The instruments barely move {terms}, where F should pass {least:.0f}. "
                 "Find stronger ones."
             )
+            yield Doubt("weak-instruments", wording, terms=weak, least=WEAK_F)
+        yield from self._error_doubts(clusters)
+
+    def _compares_fits(self) -> bool:
+        """Whether the rows come from several fits, with no absorbed effect for each."""
+        stage = self._stage[self._rows]
+        if not np.ptp(stage):
+            return False
+        marks = np.sqrt(stage + 2.0)  # no sum of other effects gives these
+        left = self._absorber.demean(marks) if self._absorber else marks - marks.mean()
+        return bool(abs(left).max() > 1e-6)
+
+    def _motion_doubts(self) -> Doubts:
+        problem = self._problem
+        spec = self._first._specification
+        made = problem.stages[0].generated
+        has_law = "motion" in spec.needs.arguments and not spec.needs.products
+        if not (has_law and "productivity" in made and self._kind == "net"):
+            return ()
+        omega = generate(problem.stages, len(problem.cluster))["productivity"]
+        omega = shifted(omega, problem.fit_row)
+        through = partial(problem.through_fit, self._kind) if self._carries else None
+        return motion_doubts(
+            spec, self._found, made, problem.panel, omega, self._stage, problem.row_cluster, through
+        )
+
+    def _error_doubts(self, clusters: int) -> Iterator[Doubt]:
+        stages = self._problem.stages
         if clusters < FEW_CLUSTERS:
-            yield f"With only {clusters} clusters, standard errors tend to be too small."
+            wording = "With only {count} clusters, standard errors tend to be too small."
+            yield Doubt("few-clusters", wording, count=clusters)
         elif few := self._few_clusters():
-            yield (
-                f"{listing(few)} rests on a handful of clusters, so its standard error is far too "
+            wording = (
+                "{terms} rests on a handful of clusters, so its standard error is far too "
                 "small. Merge rare categories, and look for extreme values."
             )
-        if count := sum(not stage.solved for stage in problem.stages):
-            yield (
-                f"The standard errors lack the error of {counted(count, 'fit')} that did not "
+            yield Doubt("few-clusters", wording, terms=listing(few))
+        if count := sum(not stage.solved for stage in stages):
+            wording = (
+                "The standard errors lack the error of {fits} that did not "
                 "converge. The fit's summary marks those groups: leave their rows out of data=."
             )
-        if self._failed > 0.05:
-            yield (
-                f"The first step failed in {self._failed:.0%} of its draws, so the standard errors "
-                "may be too small. Look at the fit's .alternatives()."
+            yield Doubt("first-step-error-missing", wording, fits=counted(count, "fit"))
+        if self._draws:
+            yield from failed_draws(
+                self._failed,
+                len(self._draws.values) * len(stages),
+                ", so the standard errors may be too small. Look at the fit's .alternatives().",
+                draws="draws of the first step",
             )
 
     def _few_clusters(self) -> list[str]:
@@ -169,12 +191,9 @@ class Analysis:
         nobs = int(self._rows.sum())
         clusters = len(np.unique(self._cluster))
         reasons = found.builder.reasons
-        y = (
-            equation.y
-            if self._absorber
-            else equation.y
-            - equation.x[:, 0] * np.linalg.lstsq(equation.x[:, :1], equation.y, rcond=None)[0]
-        )
+        y = equation.y
+        if not self._absorber:  # the first column is then the intercept's
+            y = y - equation.x[:, 0] * np.linalg.lstsq(equation.x[:, :1], y, rcond=None)[0]
         explained = 1 - ((equation.y - equation.x @ self._values) ** 2).sum() / (y @ y)
         firms = len(np.unique(self._problem.panel.firm[self._rows]))
         diagnostics = {"firms": firms, "clusters": clusters, "r_squared": float(explained)}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,9 +19,7 @@ from ..._data.table.labels import categories, positions_among
 from ..._data.table.table import Table
 from ..._diagnostics.errors import DataError
 from ..._inference.bootstrap import Resampler
-from ..._results.fitted import Fitted
-
-Generated = Callable[[Model, Sample], Array]
+from ..fits import Generated, Member
 
 
 @dataclass(frozen=True)
@@ -38,24 +36,19 @@ class Stage:
     solved: bool  # if not, it has no error to carry
 
     @classmethod
-    def of(
-        cls,
-        res: Fitted,
-        model: Model,
-        refit: Refit,
-        rows: Ints,
-        generated: Mapping[str, Generated],
-    ) -> Stage:
-        design = res._design
+    def of(cls, member: Member, generated: Mapping[str, Generated]) -> Stage:
+        fit = member.fit
+        design = fit._design
+        assert fit._refit is not None
         return cls(
-            design.rows,
-            design.usable,
-            design.own,
-            rows[design.rows.order],
-            model,
-            refit,
-            generated,
-            res._solved,
+            rows=design.rows,
+            usable=design.usable,
+            own=design.own,
+            place=member.rows[design.rows.order],
+            model=fit._model,
+            refit=fit._refit,
+            generated=generated,
+            solved=fit.converged,
         )
 
     @cached_property

@@ -13,6 +13,7 @@ from ..._core.polynomial import monomials, power_slopes
 from ..._data.design.design import Specification
 from ..._data.panel.panel import Panel
 from ..._diagnostics.check import REJECTED
+from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.wording import listing, quoted
 from ..._inference.gmm import covariance
 from ..._inference.hypothesis import wald
@@ -60,8 +61,13 @@ def motion_doubts(
     stage: Ints,
     cluster: Ints,
     propagate_influence: Callable[[Array], Array] | None,
-) -> tuple[str, ...]:
-    """Arrays are by row of the sorted panel. `propagate_influence` gives the fit's effect on sums of `omega`."""
+) -> Doubts:
+    """Arrays are by row of the sorted panel.
+
+    The score test is of E[news * innovation] = 0, where the innovation is productivity less a cubic
+    in its lag, and the news is the lagged regressor less the same. `propagate_influence` gives the
+    fit's effect on weighted sums of `omega`.
+    """
     previous = panel.earlier(1)
     shifters = []
     lagged = shifted(omega, previous)
@@ -93,9 +99,8 @@ def motion_doubts(
     if not shifters:
         return ()
     terms = " + ".join((*(term.name for term in spec.roles.motion), *shifters))
-    return (
-        f"{listing(shifters)} predicts productivity beyond its own past, and the fit's law of "
-        "motion "
-        f"rules that out. That biases both steps (De Loecker 2013). "
-        f'Fit again with motion="{terms}".',
+    wording = (
+        "{shifters} predicts productivity beyond its own past, and the fit's law of motion "
+        'rules that out. That biases both steps (De Loecker 2013). Fit again with motion="{terms}".'
     )
+    return (Doubt("omitted-motion-term", wording, shifters=listing(shifters), terms=terms),)

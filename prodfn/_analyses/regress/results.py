@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..._contract.estimate import Diagnostics
 from ..._core.arrays import Array
+from ..._diagnostics.doubt import Doubts
 from ..._output.coefficients import Coefficients
 from ..._output.layout import Facts, Grid, Summary, number
 
@@ -32,7 +33,7 @@ class RegressionResults(Coefficients):
 
     formula: str
     nobs: int
-    doubts: tuple[str, ...]
+    doubts: Doubts
     _outcome: str
     _naive: Array
     _facts: Facts

@@ -31,7 +31,7 @@ def choose_controls(sample: Sample, needs: Needs, memory: dict[str, Any]) -> Non
     if needs.quasi_differences and (pairs := _pairs(sample)) is not None:
         identified = kept[pairs.identified_controls(_with_controls(sample, kept))]
         # The law of motion cannot tell such a column from the others, but a first stage can.
-        if needs.third == "proxy" or "first_stage" in needs.arguments:
+        if needs.third_part == "proxy" or "first_stage" in needs.arguments:
             moved = np.setdiff1d(kept, identified)
         kept = identified
     if len(kept) < len(sample.names.controls):

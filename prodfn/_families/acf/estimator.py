@@ -24,13 +24,14 @@ from ..._core.restriction import Restriction
 from ..._core.sample import Needs, Sample
 from ..._core.technology import DEGREES, Technology, Terms
 from ..._diagnostics.arguments import named_numbers
-from ..._inference.gmm import Linearization, standard_errors
+from ..._diagnostics.check import Checks
+from ..._inference.gmm import Linearization, standard_errors, weakly_moved
 from ..._records import record
 from ..._stages.control_function import neighbors
 from ..._stages.control_function.draws.batched import BatchedDraws
 from ..._stages.control_function.first_stage import FirstStage, gross_output_doubts
 from ..._stages.control_function.options import PROXY_NEEDS, require_stages, require_technology
-from ..._stages.control_function.period_check import period_doubts
+from ..._stages.control_function.period_check import period_checks
 from ..._stages.control_function.roots.finder import RootFinder
 from ..._stages.control_function.roots.root import Reading, Root, Spread
 from ..._stages.control_function.second_stage import (
@@ -40,7 +41,6 @@ from ..._stages.control_function.second_stage import (
     restricted_starts,
 )
 from ..._stages.control_function.survival import Survival
-from ..._stages.instruments import weak_instruments
 from ..._stages.markov.equations import MarkovEquations
 from ..._stages.markov.inference import MarkovInference, motion_by_name
 from ..._stages.markov.stage import MarkovStage
@@ -266,9 +266,9 @@ class ACFSolution(Solution):
             self._sample, falls, influence[:, : len(b)], level, self._first.propagate_influence
         )
 
-    def omissions(self, estimate: Estimate, errors: Array, time: str) -> tuple[str, ...]:
+    def further_checks(self, estimate: Estimate, errors: Array, time: str) -> Checks:
         solve = partial(ACFSolution, self._family)
-        return period_doubts(solve, self._sample, estimate, errors, time)
+        return period_checks(solve, self._sample, estimate, errors, time)
 
     def estimate(self) -> Estimate:
         family = self._family
@@ -290,11 +290,13 @@ class ACFSolution(Solution):
         technology = Technology(self._terms, coefficients)
         effects = self._solved.effects(b).shifted(-technology.constant)
         motion = inference.motion(effects.constant)
-        diagnostics, doubts = inference.report(sample, restriction.names(self.names), family)
+        instruments = inference.report(sample, restriction.names(self.names), family)
         of_roots = choice.doubts(family, standard_errors(influence))
-        doubts = gross_output_doubts(sample.names) + choice.merged(of_roots, doubts)
+        found = choice.merged(of_roots, instruments)
+        diagnostics = found.diagnostics
+        doubts = gross_output_doubts(sample.names) + found.doubts
         facts = []
-        if of_roots or weak_instruments(diagnostics.get("first_stage_f", {})):
+        if of_roots or weakly_moved(diagnostics.get("first_stage_f", {})):
             facts = [("Identification", "may be weak; confidence_set() stays valid if it is")]
         if survival:
             diagnostics["exits"] = survival.exits
@@ -310,6 +312,7 @@ class ACFSolution(Solution):
             instruments=self._instrument_names,
             diagnostics=diagnostics | choice.diagnostics(),
             doubts=doubts + (survival.doubts(family) if survival else ()),
+            checks=found.checks,
             explained=bool(doubts),
             facts=tuple(facts),
             roots=choice.table(),

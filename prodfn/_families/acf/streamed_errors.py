@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._contract.estimate import Diagnostics, MotionEstimate, ParameterBlock
+from ..._contract.estimate import Findings, MotionEstimate, ParameterBlock
 from ..._contract.family import Family
 from ..._core.arrays import Array, add_group_sums, row_blocks
 from ..._core.linear import Pieces
@@ -136,9 +136,7 @@ class StreamedInference:
         block = ParameterBlock(stage.motion_names, law.powers[1:], self.influence[:, self._k :])
         return MotionEstimate(block, law, stage.pairs.absorber.count)
 
-    def report(
-        self, sample: Sample, names: Sequence[str], family: Family
-    ) -> tuple[Diagnostics, tuple[str, ...]]:
+    def report(self, sample: Sample, names: Sequence[str], family: Family) -> Findings:
         if not np.isfinite(self.influence).all():
-            return {}, ()
+            return Findings()
         return strength_report(names, self._strength, self._test, family)

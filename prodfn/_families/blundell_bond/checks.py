@@ -102,8 +102,7 @@ def doubts(found: Diagnostics, remedy: Remedies, nearest: int) -> Iterator[str]:
             "bias the estimates toward least squares, and make the standard errors and tests "
             f"unreliable. {remedy(remedy.fewer)}"
         )
-    if weak := weak_instruments(found["first_stage_f"]):
-        yield f"{weak} {remedy()}"
+    yield from weak_instruments(found["first_stage_f"], remedy())
     # Invalid instruments show in several tests. The first that rejects says most about why.
     if rejected(f"ar{nearest}", 0.01):
         yield (

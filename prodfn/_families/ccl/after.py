@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..._core.arrays import Array, columns, group_means
+from ..._core.arrays import Array, Ints, columns, group_means
 from ..._core.sample import Sample
 from ..._data.design.design import Design
 from ..._data.design.variables import Variable, variable
@@ -19,10 +19,9 @@ from ..._diagnostics.arguments import Named, is_number, require_choice, require_
 from ..._diagnostics.errors import DataError, FormulaError
 from ..._diagnostics.warn import warn
 from ..._diagnostics.wording import listing
-from ..._inference.bootstrap import Draws, Resampler, Resampling, split_firms
+from ..._inference.bootstrap import Draws, Resampler, Resampling, failed_draws, split_firms
 from ..._inference.parallel import steady_arithmetic
 from ..._output.layout import Facts
-from ..._results.fitted import Pool
 from .analyses import Counterfactual, Specification, Spillovers
 from .counterfactual import EFFECTS, OUTCOMES, SCENARIOS, Economy, Shock
 from .efficiency import Form, Industry
@@ -123,12 +122,10 @@ def _inherited(bases: Sequence[Base]) -> tuple[str, ...]:
 def _draw_doubts(draws: Draws | None, among: Sequence[int] | None = None) -> tuple[str, ...]:
     if draws is None:
         return ()
-    if draws.many_failed:
-        reasons = listing(f"{why.lower()} ({count})" for why, count in draws.failures.items())
-        return (
-            f"{draws.failed} of {len(draws.values)} bootstrap draws failed: {reasons}. The "
-            "standard errors rest on the others and may be too small.",
-        )
+    reasons = listing(f"{why.lower()} ({count})" for why, count in draws.failures.items())
+    harm = f": {reasons}. The standard errors rest on the others and may be too small."
+    if failed := failed_draws(draws.failed, len(draws.values), harm):
+        return failed
     if any(among is None or j in among for j in draws.dominated(draws.values.shape[1])):
         return (
             "A few extreme draws dominate some standard errors, a sign of weak identification.",
@@ -212,7 +209,8 @@ def _law(bases: Sequence[Base], given: object) -> tuple[Array, Array, tuple[str,
 
 
 def run_counterfactual(
-    pool: Pool,
+    pool: Sequence[tuple[Base, Ints]],
+    index: pd.Index,
     products: Sequence[Hashable | None],
     size: float,
     spillovers: Spillovers | Mapping[str, float] | None,
@@ -224,7 +222,7 @@ def run_counterfactual(
         raise FormulaError(f"shock must be a change in logs, such as 0.01, not {size!r}.")
     require_positive("revenue_unit", revenue_unit)
     resampling = resampling.checked(2 if resampling.reps else 0)
-    bases: list[Base] = [res._base for res in pool.fits.values()]
+    bases = [base for base, _ in pool]
     shocks = []
     economies = []
     labels = []
@@ -277,7 +275,7 @@ def run_counterfactual(
         _values=values,
         _slopes=slopes,
         _draws=draws,
-        _rows=partial(_outcomes, pool, fitted, slopes),
+        _rows=partial(_outcomes, pool, index, fitted, slopes),
     )
 
 
@@ -291,11 +289,15 @@ def _normal(variance: Array, resampling: Resampling) -> Array:
 
 
 def _outcomes(
-    pool: Pool, fitted: list[tuple[Economy, Shock]], slopes: Array, scenario: str
+    pool: Sequence[tuple[Base, Ints]],
+    index: pd.Index,
+    fitted: list[tuple[Economy, Shock]],
+    slopes: Array,
+    scenario: str,
 ) -> tuple[Array, pd.Index]:
-    out = np.full((len(pool.index), len(OUTCOMES)), np.nan)
-    for res, rows, (economy, shock) in zip(pool.fits.values(), pool.rows, fitted, strict=True):
+    out = np.full((len(index), len(OUTCOMES)), np.nan)
+    for (base, rows), (economy, shock) in zip(pool, fitted, strict=True):
         with steady_arithmetic():
             own = economy.outcomes(next(shock.changes(economy, slopes, [scenario])))
-        out[rows] = res._design.rows.align(own)
-    return out, pool.index.copy()
+        out[rows] = base.design.rows.align(own)
+    return out, index.copy()

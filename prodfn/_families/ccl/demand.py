@@ -23,7 +23,7 @@ from ..._diagnostics.errors import DataError, FormulaError
 from ..._diagnostics.wording import listing
 from ..._inference.gmm import WEAK_F, covariance
 from ..._inference.hypothesis import wald
-from ..._stages.input_prices.checks import Checks
+from ..._stages.input_prices.checks import InputPriceChecks
 from ..._stages.input_prices.inputs import Inputs
 from ..._stages.products.demand_regression import (
     GroupedInstruments,
@@ -222,7 +222,7 @@ class Demand:
         full = self._uncollapsed.get(step)
         return full().infer(self._clusters).test if full else own
 
-    def influence(self, roots: Array, b: Array, checks: Checks) -> tuple[Array, Array]:
+    def influence(self, roots: Array, b: Array, checks: InputPriceChecks) -> tuple[Array, Array]:
         """On theta (G,), and on the markups (G, groups) with the estimated roots held fixed."""
         clusters = self._clusters
         layout = self._layout
@@ -248,7 +248,7 @@ class Demand:
         through_theta = np.outer(on_theta, (b - 1) / self.theta**2)
         return on_theta, self._on_b * (roots[self.root] - 1 / self.theta) + through_theta
 
-    def _report_links(self, slopes: TwoStage, influence: Array, checks: Checks) -> None:
+    def _report_links(self, slopes: TwoStage, influence: Array, checks: InputPriceChecks) -> None:
         layout = self._layout
         labels = self._layout.labels
         anchors = {labels[g]: labels[layout.anchor[g]] for g in slopes.groups}

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
 
-from ..._core.arrays import Array
-from ..._core.sample import Sample
+from ..._analyses.fits import Fits, Generated
+from ..._core.arrays import Ints
 from ..._data.design.variables import Variable
 from ..._data.table.table import Data
 from ..._diagnostics.arguments import Named, require_choice
 from ..._diagnostics.errors import FormulaError
 from ..._inference.bootstrap import Resampling
 from ..._records import UNSAVED, record
-from ..._results.fitted import Pool
+from ..._results.groups import GroupResults
 from ..._results.results import Results
-from ..._stages.input_prices.results import MaterialsResults
+from ..._stages.input_prices.results import MaterialsAnalyses, MaterialsResults
 from ..._storage.disclosure.levels import Memory
 from ..._storage.disclosure.rule import DisclosureRule
 from .after import Base, estimate_spillovers, run_counterfactual
@@ -30,73 +30,34 @@ from .options import CCL
 from .solution import Working
 
 
-def _together(analysis: str, pool: Pool, /, *args: object, **arguments: object) -> Any:
-    first = replace(next(iter(pool.fits.values())), _pool=pool)
-    return getattr(first, analysis)(*args, **arguments)
+def _fitted(fits: Fits, analysis: str) -> list[tuple[Base, Ints]]:
+    """What the pooled analyses take from each fit, with its rows in the whole table."""
+    if fits.window:
+        raise FormulaError(f"Windows overlap, so {analysis}() cannot pool them. Ask one of them.")
+    return [(cast("CCLResults", one.fit)._base, one.rows) for one in fits.members()]
 
 
-def _by_group(pool: Pool, product: object) -> list[Hashable | None]:
-    chosen = (
-        {} if product is None else dict(product.items()) if isinstance(product, Named) else None
-    )
-    if chosen is None or not set(chosen) <= set(pool.fits):
+def _shocked_products(fits: Fits, product: Any) -> list[Hashable | None]:
+    """For each fit. None stands for its reference product."""
+    if product is None or not fits.by:
+        return [product] * len(fits.by_label)
+    chosen = dict(product.items()) if isinstance(product, Named) else None
+    if chosen is None or not set(chosen) <= set(fits.by_label):
         raise FormulaError(
             "With by=, product takes a mapping from group to product, such as "
-            f"{{{next(iter(pool.fits))!r}: ...}}. Other groups' reference products get the shock."
+            f"{{{next(iter(fits.by_label))!r}: ...}}. "
+            "Other groups' reference products get the shock."
         )
-    return [*map(chosen.get, pool.fits)]
+    return [chosen.get(label) for label in fits.by_label]
 
 
-@record("results ccl")
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CCLResults(MaterialsResults):
-    """A ccl fit: `Results`, with quality, costs, spillovers and counterfactuals.
+class CCLAnalyses(MaterialsAnalyses):
+    """What ccl adds. Under by=, `spillovers` and `counterfactual` pool the groups."""
 
-    `productivity()` is TFPQ. Its further kinds are "tfpr", which counts quality, and "firm_tfpr",
-    which is the same on all of a firm-year's rows.
-    """
-
-    family: CCL
-    _model: CCLModel
-    _working: Working | None = field(default=None, metadata=UNSAVED)
-    _pool: Pool | None = field(default=None, metadata=UNSAVED)  # while it speaks for all of by=
-    _row_outputs: ClassVar[tuple[str, ...]] = (
-        *MaterialsResults._row_outputs,
-        "quality",
-        "marginal_costs",
-    )
-
-    _generated: ClassVar[Mapping[str, Callable[[Any, Sample], Array]]] = {
-        **MaterialsResults._generated,
+    _generated: ClassVar[Mapping[str, Generated]] = {
+        **MaterialsAnalyses._generated,
         "quality": partial(CCLModel.quality, kind="net"),
     }
-    _pooled: ClassVar[Mapping[str, Callable[..., Any]]] = {
-        name: partial(_together, name) for name in ("spillovers", "counterfactual")
-    }
-
-    @property
-    def _base(self) -> Base:
-        design = self._design
-        key = self._values.tobytes()
-        assert self._working is not None
-        doubtful = bool(self.doubts)
-        return Base(self.family, design, design.sample, self._model, self._working, doubtful, key)
-
-    def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
-        model = self._model
-        lagged = rule.sample.back > 0
-        if model.inverse_markups is not None:
-            names = [name for name in self._names if name.startswith("demand_elasticity[")]
-            kinds = self._base.working.uncertainty.group
-            model = replace(
-                model, inverse_markups=rule.by_kind(model.inverse_markups, kinds, names)
-            )
-        first, later = (
-            None if x is None else rule.by_product(x, rows=lagged)
-            for x in (model.first_intercepts, model.intercepts)
-        )
-        model = replace(model, first_intercepts=first, intercepts=later)
-        return Results._without_thin_figures(replace(self, _model=model), rule, memory)
 
     def quality(self, data: Data = None, kind: str = "net") -> pd.Series:
         """Log quality: log quantity plus the demand elasticity times log price.
@@ -104,7 +65,7 @@ class CCLResults(MaterialsResults):
         `kind="net"` takes the firm-year's common shock out of prices, and "total" leaves it in.
         """
         require_choice("kind", kind, ["net", "total"])
-        return self._series_of("quality", data, lambda x: self._model.quality(x, kind))
+        return self._as_list().series("quality", data, partial(CCLModel.quality, kind=kind))
 
     def marginal_costs(
         self, data: Data = None, kind: str = "net", *, log: bool = True
@@ -112,7 +73,8 @@ class CCLResults(MaterialsResults):
         """Price over the markup, in logs unless `log` is False. `kind` is as for `quality`."""
         require_choice("log", log, [True, False])
         require_choice("kind", kind, ["net", "total"])
-        logs = self._series_of("marginal_cost", data, lambda x: self._model.marginal_costs(x, kind))
+        costs = partial(CCLModel.marginal_costs, kind=kind)
+        logs = self._as_list().series("marginal_cost", data, costs)
         return logs if log else np.exp(logs)
 
     def spillovers(
@@ -145,12 +107,12 @@ class CCLResults(MaterialsResults):
             As for `prodfn.fit`.
         """
         resampling = Resampling(reps, seed, n_jobs, progress)
-        bases = [res._base for res in (self._pool.fits.values() if self._pool else [self])]
+        bases = [base for base, _ in _fitted(self._as_list(), "spillovers")]
         return estimate_spillovers(bases, product_effects, deflator, motion, resampling)
 
     def counterfactual(
         self,
-        product: Hashable | None = None,
+        product: Hashable | Mapping[Any, Hashable] | None = None,
         shock: float = 0.01,
         *,
         spillovers: Spillovers | Mapping[str, float] | None = None,
@@ -166,7 +128,7 @@ class CCLResults(MaterialsResults):
         Parameters
         ----------
         product
-            By default, the reference product.
+            By default, the reference product. Under by=, a mapping from group to product.
         shock
             The rise in log technical efficiency.
         spillovers
@@ -184,13 +146,52 @@ class CCLResults(MaterialsResults):
             As for `prodfn.fit`.
         """
         resampling = Resampling(reps, seed, n_jobs, progress)
-        if self._pool:
-            pool = self._pool
-            products = _by_group(self._pool, product)
-        else:
-            index = self._design.rows.index
-            pool = Pool({None: self}, [np.arange(len(index))], index)
-            products = [product]
+        fits = self._as_list()
+        fitted = _fitted(fits, "counterfactual")
+        products = _shocked_products(fits, product)
+        index = fits.table().index
         return run_counterfactual(
-            pool, products, shock, spillovers, revenue_unit, deflator, resampling
+            fitted, index, products, shock, spillovers, revenue_unit, deflator, resampling
         )
+
+
+@record("results ccl")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CCLResults(MaterialsResults, CCLAnalyses):
+    """A ccl fit: `Results`, with quality, costs, spillovers and counterfactuals.
+
+    `productivity()` is TFPQ. Its further kinds are "tfpr", which counts quality, and "firm_tfpr",
+    which is the same on all of a firm-year's rows.
+    """
+
+    family: CCL
+    _model: CCLModel
+    _working: Working | None = field(default=None, metadata=UNSAVED)
+
+    @property
+    def _base(self) -> Base:
+        design = self._design
+        key = self._values.tobytes()
+        assert self._working is not None
+        doubtful = bool(self.doubts)
+        return Base(self.family, design, design.sample, self._model, self._working, doubtful, key)
+
+    def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
+        model = self._model
+        lagged = rule.sample.back > 0
+        if model.inverse_markups is not None:
+            names = [name for name in self._names if name.startswith("demand_elasticity[")]
+            kinds = self._base.working.uncertainty.group
+            model = replace(
+                model, inverse_markups=rule.by_kind(model.inverse_markups, kinds, names)
+            )
+        first, later = (
+            None if x is None else rule.by_product(x, rows=lagged)
+            for x in (model.first_intercepts, model.intercepts)
+        )
+        model = replace(model, first_intercepts=first, intercepts=later)
+        return Results._without_thin_figures(replace(self, _model=model), rule, memory)
+
+
+class CCLGroupResults(GroupResults, CCLAnalyses, of=CCLResults):
+    """The fits of ccl with `by=` or `window=`."""

@@ -32,7 +32,7 @@ from ..._core.minimize import levenberg_marquardt, lowest, squares
 from ..._core.sample import Sample
 from ..._diagnostics.errors import DataError
 from ..._inference.gmm import effective_f, left_null_space, sandwich, uncentered_hansen
-from ..._stages.input_prices.checks import Checks, full_rank
+from ..._stages.input_prices.checks import InputPriceChecks, full_rank
 from ..._stages.input_prices.inputs import Inputs
 from ..._stages.input_prices.technology import Equation, defined, least_squares
 from .demand import Demand
@@ -222,7 +222,7 @@ class RevenueStep:
             return (summing(values, self._cluster, clusters) @ self._z) @ self._whiten
         return group_sums(self._z * values[:, None], self._cluster, clusters) @ self._whiten
 
-    def influence(self, on_markups: Array, checks: Checks) -> tuple[Array, Array]:
+    def influence(self, on_markups: Array, checks: InputPriceChecks) -> tuple[Array, Array]:
         """On the equation's coefficients and on a, given the earlier steps' on the markups."""
         found = self.search
         split = self._split

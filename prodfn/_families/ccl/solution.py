@@ -14,7 +14,7 @@ from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import counted, listing
-from ..._stages.input_prices.checks import Checks
+from ..._stages.input_prices.checks import InputPriceChecks
 from ..._stages.input_prices.inputs import Inputs, check_formula, require_variation
 from ..._stages.input_prices.technology import InputSide, equation_of
 from ..._stages.input_prices.translog import Translog
@@ -138,7 +138,7 @@ class JointSolution(Solution):
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._params(), Persistence(self._sample, self.lines, self.model).by_name
 
-    def _uncertainty(self, checks: Checks) -> Uncertainty:
+    def _uncertainty(self, checks: InputPriceChecks) -> Uncertainty:
         layout = self._layout
         on_theta, on_markups = self._demand.influence(self._step.roots, self._step.b, checks)
         first, on_a = self._step.influence(on_markups, checks)
@@ -207,7 +207,7 @@ class JointSolution(Solution):
         layout = self._layout
         names = self._sample.names
         reference = names.products[layout.reference]
-        checks = Checks({"reference": reference, "pooled": list(layout.pooled)})
+        checks = InputPriceChecks({"reference": reference, "pooled": list(layout.pooled)})
         checks.facts.append(("Reference product", reference))
         if layout.pooled and self._family._route != "given":
             pool = f"{listing(layout.pooled)}, as [{layout.labels[-1]}]"

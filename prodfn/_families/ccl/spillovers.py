@@ -14,7 +14,7 @@ import numpy as np
 from ..._core.arrays import Array, Ints, renumber
 from ..._inference.gmm import covariance
 from ..._stages.dynamic_gmm import RIVAL, Candidate, Dynamics, Inference
-from ..._stages.input_prices.checks import Checks
+from ..._stages.input_prices.checks import InputPriceChecks
 from .efficiency import Form, Industry
 from .motion import Uncertainty
 
@@ -97,14 +97,14 @@ class Evolution:
 
     def report(
         self, fit: Fit, uncertainties: Sequence[Uncertainty]
-    ) -> tuple[tuple[str, ...], Array, Checks]:
+    ) -> tuple[tuple[str, ...], Array, InputPriceChecks]:
         """The names of the fit's values, their covariance and the checks."""
         chosen = fit.chosen
         industries = self._industries
         found = self.infer(fit, uncertainties)
         names = NAMES[: len(fit.lags) + 1] + self._form.decisions
         variance = covariance(found.influence)
-        checks = Checks()
+        checks = InputPriceChecks()
         strength = dict(zip(names, found.strength, strict=True))
         if fit.column > 2:
             shared = self._by_product_year(fit)

@@ -31,7 +31,7 @@ _ZERO = 5e-4  # an elasticity below it is at its bound
 _MINOR = 0.1  # of the rows
 
 
-class Checks:
+class FitChecks:
     def __init__(
         self,
         family: ChenLiao,

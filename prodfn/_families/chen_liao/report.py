@@ -15,7 +15,7 @@ from ..._diagnostics.check import Test
 from ..._diagnostics.wording import listing
 from ..._inference.gmm import OVERIDENTIFIED
 from ..._stages.products.kinds import Kinds
-from .checks import Checks
+from .checks import FitChecks
 from .demand import cost_shifters
 from .estimates import Estimates
 from .model import ProductLines
@@ -29,7 +29,7 @@ _MOST_LISTED = 4  # groups
 @dataclass(frozen=True)
 class Report:
     found: Estimates
-    checks: Checks
+    checks: FitChecks
     model: ProductLines
     rest: Kinds | None
 

@@ -18,10 +18,11 @@ from ..._diagnostics.wording import counted
 from ..._inference.bootstrap import require_reps
 from ..._inference.parallel import steady_arithmetic
 from ..._records import UNSAVED, record
+from ..._results.groups import GroupResults
 from ..._results.results import Results
 from ..._results.sets import ParameterSet
 from ..._stages.products.kinds import pool_label
-from ..._stages.products.results import AllocationResults
+from ..._stages.products.results import AllocationAnalyses, ProductResults
 from ..._storage.disclosure.levels import Memory
 from ..._storage.disclosure.rule import DisclosureRule
 from .estimates import Estimates
@@ -35,7 +36,7 @@ from .withholding import released
 
 @record("results chen_liao")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ChenLiaoResults(AllocationResults):
+class ChenLiaoResults(ProductResults, AllocationAnalyses):
     """The results of the chen_liao family."""
 
     family: ChenLiao
@@ -199,3 +200,7 @@ class ChenLiaoResults(AllocationResults):
             return compute(rows)
 
         return super()._by_row(data, compute if data is None else checked)
+
+
+class ChenLiaoGroupResults(GroupResults, AllocationAnalyses, of=ChenLiaoResults):
+    """The fits of chen_liao with `by=` or `window=`."""

@@ -14,7 +14,7 @@ from ..._diagnostics.arguments import require_choice
 from ..._diagnostics.errors import DataError, FormulaError
 from ..._stages.products.given_demand import column_inverse_markups, given_inverse_markups
 from ..._stages.products.kinds import Kinds, fit_kinds
-from .checks import Checks
+from .checks import FitChecks
 from .completion import group_models
 from .demand import DemandFit, LineDemand, cost_shifters
 from .estimates import Estimates
@@ -202,7 +202,7 @@ class ChenLiaoSolution(Solution):
             first.by_product,
             self._setting.optimal,
         )
-        checks = Checks(self.family, found, laws, self.refused)
+        checks = FitChecks(self.family, found, laws, self.refused)
         report = Report(found, checks, model, self.rest.source if self.rest else None)
         start = replace(
             first,

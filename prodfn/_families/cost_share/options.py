@@ -8,6 +8,7 @@ from typing import ClassVar
 from ..._contract.family import Family
 from ..._core.sample import Names, Needs
 from ..._diagnostics.arguments import is_number
+from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import FormulaError
 from ..._records import record
 
@@ -49,7 +50,7 @@ class CostShare(Family):
     def _imposed_returns(self) -> float:
         return float(self.returns_to_scale)
 
-    def _markup_doubt(self, names: Names) -> str:
+    def _markup_doubt(self, names: Names) -> Doubt | None:
         if len(names.spending) == len(names.inputs):
             return ""
         return (

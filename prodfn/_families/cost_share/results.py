@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,19 +10,28 @@ import pandas as pd
 from ..._data.panel.calendar import time_label
 from ..._data.table.table import Data
 from ..._records import record
+from ..._results.analyses import Analyses
+from ..._results.groups import GroupResults
 from ..._results.results import Results
 from ..._storage.disclosure.levels import Memory
 from ..._storage.disclosure.rule import DisclosureRule
 from .model import IndexModel, split
 
 
+class CostShareAnalyses(Analyses):
+    """What cost_share adds, to one fit and to the fits of by=."""
+
+    def shares(self, data: Data = None) -> pd.DataFrame:
+        """Each row's own shares, which sum to the returns to scale."""
+        return self._as_list().frame(data, IndexModel.shares)
+
+
 @record("results cost_share")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CostShareResults(Results):
+class CostShareResults(Results, CostShareAnalyses):
     """A cost_share fit. `params` are the mean shares, and `elasticities()` each period's."""
 
     _model: IndexModel
-    _row_outputs: ClassVar[tuple[str, ...]] = ("shares",)
 
     @property
     def by_period(self) -> pd.DataFrame:
@@ -36,10 +44,6 @@ class CostShareResults(Results):
         found = pd.DataFrame(split(model.means)[0], index, list(self._inputs), copy=True)
         return found.assign(productivity=model.levels)
 
-    def shares(self, data: Data = None) -> pd.DataFrame:
-        """Each row's own shares, which sum to the returns to scale."""
-        return self._frame_of(self._inputs, data, self._model.shares)
-
     def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
         res = super()._without_thin_figures(rule, memory)
         sample = rule.sample
@@ -50,3 +54,7 @@ class CostShareResults(Results):
         means = np.where(thin[:, None], np.nan, model.means)
         levels = np.where(thin, np.nan, model.levels)
         return replace(res, _model=replace(model, means=means, levels=levels))
+
+
+class CostShareGroupResults(GroupResults, CostShareAnalyses, of=CostShareResults):
+    """The fits of cost_share with `by=` or `window=`."""

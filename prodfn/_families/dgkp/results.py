@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,16 +12,27 @@ from ..._core.firm_years import FirmYears
 from ..._data.table.table import Data
 from ..._diagnostics.arguments import require_choice
 from ..._records import record
+from ..._results.groups import GroupResults
 from ..._results.results import Results
-from ..._stages.products.results import AllocationResults
+from ..._stages.products.results import AllocationAnalyses, ProductResults
 from ..._storage.disclosure.levels import Memory
 from ..._storage.disclosure.rule import DisclosureRule
 from .model import LineTechnology, MultiProduct
 
 
+class DGKPAnalyses(AllocationAnalyses):
+    """What dgkp adds, to one fit and to the fits of by=."""
+
+    def marginal_costs(self, data: Data = None, *, log: bool = False) -> pd.Series:
+        """Each line's price over its markup: money for one unit of the product, or its `log`."""
+        require_choice("log", log, [False, True])
+        costs = self._as_list().series("marginal_cost", data, MultiProduct.marginal_costs)
+        return np.log(costs.where(costs > 0)) if log else costs
+
+
 @record("results dgkp")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class DGKPResults(AllocationResults):
+class DGKPResults(ProductResults, DGKPAnalyses):
     """A dgkp fit. A firm-year has one productivity, which is repeated on its products' rows.
 
     `productivity(kind="product")` is instead each line's log output less what its inputs make,
@@ -30,13 +40,6 @@ class DGKPResults(AllocationResults):
     """
 
     _model: MultiProduct
-    _row_outputs: ClassVar[tuple[str, ...]] = ("allocations", "marginal_costs")
-
-    def marginal_costs(self, data: Data = None, *, log: bool = False) -> pd.Series:
-        """Each line's price over its markup: money for one unit of the product, or its `log`."""
-        require_choice("log", log, [False, True])
-        costs = self._series_of("marginal_cost", data, self._model.marginal_costs)
-        return np.log(costs.where(costs > 0)) if log else costs
 
     def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
         model = self._model
@@ -67,3 +70,7 @@ class DGKPResults(AllocationResults):
         parts = tuple(trimmed(part, rows) for part, rows in pairs if part.products[0] not in thin)
         model = replace(model, parts=parts, level=model.center if thin else None)
         return Results._without_thin_figures(replace(self, _model=model), rule, memory)
+
+
+class DGKPGroupResults(GroupResults, DGKPAnalyses, of=DGKPResults):
+    """The fits of dgkp with `by=` or `window=`."""

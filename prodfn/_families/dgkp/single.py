@@ -10,6 +10,7 @@ from ..._contract.estimate import Diagnostics, ParameterBlock
 from ..._core.arrays import Array, Mask, columns, group_sums
 from ..._core.sample import Sample
 from ..._core.technology import Terms
+from ..._diagnostics.check import with_tests
 from ..._diagnostics.errors import DataError
 from ..._inference.gmm import standard_errors
 from ..._stages.control_function.first_stage import FirstStage, proxy_variables
@@ -213,7 +214,9 @@ class SingleProductFit:
         units = np.array([1.0, self._signals.mean_share or 1.0])[: len(slopes)]
         motion = self.motion()
         persistence = self._shock_persistence()
-        diagnostics, doubts = inference.report(self.lines, self.names, self._family)
+        found = inference.report(self.lines, self.names, self._family)
+        diagnostics = with_tests(found.diagnostics, found.checks)
+        doubts = found.doubts
         of_roots = choice.doubts(self._family, standard_errors(influence[:, : len(b)]))
         return Report(
             ParameterBlock(self.names, b, influence[:, : len(b)]),

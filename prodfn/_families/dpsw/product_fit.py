@@ -13,7 +13,7 @@ from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, centered, columns, group_means
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
-from ..._diagnostics.check import REJECTED
+from ..._diagnostics.check import REJECTED, with_tests
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import listing
 from ..._inference.gmm import standard_errors
@@ -104,7 +104,9 @@ class ProductFit:
         if not self.equation.solves(root):
             problem = "The fit did not converge: the estimates only minimize the criterion"
             return influence, {}, (f"{problem}, and have no standard errors. {family._remedy}",)
-        found, doubts = instrument_report(self.words, *self.equation.linearized(root), test, family)
+        report = instrument_report(self.words, *self.equation.linearized(root), test, family)
+        found = with_tests(report.diagnostics, report.checks)
+        doubts = report.doubts
         errors = standard_errors(influence)
         sums = np.bincount(*self.equation.serial_products(root)[::-1])
         if not family.shock and sums.sum() < ndtri(REJECTED) * np.linalg.norm(sums):

@@ -10,7 +10,8 @@ import pandas as pd
 from ..._inference.profile_intervals import ends
 from ..._records import record
 from ..._results.alternatives import with_error
-from ..._stages.input_prices.results import MaterialsResults
+from ..._results.groups import GroupResults
+from ..._stages.input_prices.results import MaterialsAnalyses, MaterialsResults
 from .model import GLZModel
 
 
@@ -36,3 +37,7 @@ class GLZResults(MaterialsResults):
         shown = (*self._inputs, "substitution", "demand_elasticity", "persistence")
         params, bse = (x.rename({"lag(productivity)": "persistence"}) for x in self._with_motion())
         return {x: with_error(params[x], bse[x]) for x in shown if x in params}
+
+
+class GLZGroupResults(GroupResults, MaterialsAnalyses, of=GLZResults):
+    """The fits of glz with `by=` or `window=`."""

@@ -21,7 +21,7 @@ from ..._diagnostics.wording import listing
 from ..._inference.gmm import least_squares_influence, standard_errors
 from ..._inference.profile_intervals import traced
 from ..._stages.input_prices.ces import CURVATURE
-from ..._stages.input_prices.checks import Checks, full_rank, singular_values
+from ..._stages.input_prices.checks import InputPriceChecks, full_rank, singular_values
 from ..._stages.input_prices.inputs import Inputs, check_formula, require_variation
 from ..._stages.input_prices.technology import (
     Aggregator,
@@ -116,7 +116,7 @@ class GLZSolution(Solution):
     def _on_level(self) -> tuple[Array, float]:
         return self._controls.on_level(self._shock)
 
-    def _first_step(self, checks: Checks) -> Array:
+    def _first_step(self, checks: InputPriceChecks) -> Array:
         found = self._found
         shock = self._controls.net(self._shock)
         slopes = self._controls.net(self._slopes)
@@ -222,7 +222,7 @@ class GLZSolution(Solution):
     def estimate(self) -> Estimate:
         side = self._side
         names = self._sample.names
-        checks = Checks()
+        checks = InputPriceChecks()
         first = self._first_step(checks)
         influence = side.influence(first, first[:, :0], names, checks)
         block = self._block(influence)

@@ -27,6 +27,7 @@ from ..._core.polynomial import exponents
 from ..._core.sample import Names, Needs, Sample
 from ..._core.technology import Technology, Terms
 from ..._diagnostics.arguments import named_numbers
+from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import DataError
 from ..._inference.gmm import standard_errors
 from ..._records import record
@@ -83,7 +84,7 @@ class GNR(Family):
         require_stages(self.degree, self.motion_degree)
         object.__setattr__(self, "root", named_numbers("root", self.root))
 
-    def _markup_doubt(self, names: Names) -> str:
+    def _markup_doubt(self, names: Names) -> Doubt | None:
         return (
             "gnr assumes that firms take prices as given and sets the elasticity by the "
             "spending share, so the ratio is about one by construction. Use another family."
@@ -256,9 +257,11 @@ class GNRSolution(Solution):
         inference, influence = self._infer(technology)
         effects = self._stage.effects(self._b).shifted(-technology.constant)
         motion = inference.motion(effects.constant)
-        diagnostics, doubts = inference.report(sample, self._names, self._family)
+        instruments = inference.report(sample, self._names, self._family)
         of_roots = choice.doubts(self._family, standard_errors(influence))
-        doubts = shares.doubts(self._family) + choice.merged(of_roots, doubts)
+        found = choice.merged(of_roots, instruments)
+        diagnostics = found.diagnostics
+        doubts = shares.doubts(self._family) + found.doubts
         expected = ExpectedOutput(Technology(shares.terms, shares.raw))
         start = _Start(shares.terms, self._rest, shares.raw, choice.root)
         return Estimate(
@@ -268,6 +271,7 @@ class GNRSolution(Solution):
             partial(GNRSolution, self._family, start=start),
             converged=shares.converged and choice.root.candidate.solves,
             instruments=self._instrument_names,
+            checks=found.checks,
             diagnostics=diagnostics | choice.diagnostics() | {"mean_exp_shock": shares.scale},
             doubts=doubts,
             explained=bool(doubts),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,12 +12,14 @@ from ..._diagnostics.arguments import require_choice
 from ..._diagnostics.check import Test
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.warn import warn
-from ..._inference.bootstrap import Resampling, split_firms
+from ..._inference.bootstrap import Resampling, failed_draws, split_firms
 from ..._inference.hypothesis import wald
 from ..._inference.parallel import steady_arithmetic
 from ..._inference.profile_intervals import ends
 from ..._output.canvas import Axes
 from ..._records import record
+from ..._results.analyses import Analyses
+from ..._results.groups import GroupResults
 from ..._results.results import Results
 from .comparison import compare
 from .model import NoisyProxies
@@ -36,14 +37,31 @@ class MeasurementErrorTest(Test):
     failed_draws: int
 
 
+class HuangHuAnalyses(Analyses):
+    """What huang_hu adds, to one fit and to the fits of by=."""
+
+    def posterior(self, data: Data = None) -> pd.DataFrame:
+        """The `mean` and `sd` of log productivity, given a row's inputs, output and proxies.
+
+        A row that lacks output or a proxy gets the posterior given the rest.
+        """
+        return self._as_list().frame(
+            data, lambda model, sample: np.column_stack(model.posterior(sample)), ["mean", "sd"]
+        )
+
+    def proxy_slopes(self, data: Data = None) -> pd.DataFrame:
+        """Each proxy's derivative in log productivity at a row's inputs. It should be positive."""
+        fits = self._as_list()
+        return fits.frame(data, NoisyProxies.slopes, fits.first._sample_names.proxies)
+
+
 @record("results huang_hu")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class HuangHuResults(Results):
+class HuangHuResults(Results, HuangHuAnalyses):
     """Results with two noisy proxies. `productivity()` is the mean of each row's posterior."""
 
     family: HuangHu
     _model: NoisyProxies
-    _row_outputs: ClassVar[tuple[str, ...]] = ("posterior", "proxy_slopes")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals that cover with probability 1 - alpha, in columns `lower` and `upper`.
@@ -59,18 +77,6 @@ class HuangHuResults(Results):
     def noise_shares(self) -> pd.Series:
         """The share of each proxy's variance, given the inputs, that is not productivity."""
         return pd.Series(self._diagnostics["noise_shares"], name="noise_share")
-
-    def posterior(self, data: Data = None) -> pd.DataFrame:
-        """The `mean` and `sd` of log productivity, given a row's inputs, output and proxies.
-
-        A row that lacks output or a proxy gets the posterior given the rest.
-        """
-        posterior = self._model.posterior
-        return self._frame_of(["mean", "sd"], data, lambda x: np.column_stack(posterior(x)))
-
-    def proxy_slopes(self, data: Data = None) -> pd.DataFrame:
-        """Each proxy's derivative in log productivity at a row's inputs. It should be positive."""
-        return self._frame_of(self._sample_names.proxies, data, self._model.slopes)
 
     def measurement_error_test(
         self,
@@ -108,9 +114,9 @@ class HuangHuResults(Results):
             test = wald(f"no measurement error in {proxy}", own - other, covariance)
         for doubt in acf.doubts:
             warn(f"In the acf fit that the test compares with: {doubt}")
-        if draws.many_failed:
-            warn(f"{draws.failed} of {reps} draws failed, so the test's p-value is doubtful.")
-        elif draws.dominated(count):
+        failed = failed_draws(draws.failed, reps, ", so the test's p-value is doubtful.", "draws")
+        warn(*failed)
+        if not failed and draws.dominated(count):
             warn("A few extreme draws dominate the test's covariance, so it has little power.")
         columns = {"huang_hu": own, "acf": other, "difference": own - other}
         estimates = pd.DataFrame(columns, index=list(self._inputs), copy=True)
@@ -143,3 +149,7 @@ class HuangHuResults(Results):
         )
         values = values[np.isfinite(values).all(axis=1)]
         return draw_slopes(values, against, self._sample_names.proxies, terms.regimes, ax)
+
+
+class HuangHuGroupResults(GroupResults, HuangHuAnalyses, of=HuangHuResults):
+    """The fits of huang_hu with `by=` or `window=`."""

@@ -14,11 +14,12 @@ from ..._core.linear import require_independent, require_rows
 from ..._core.restriction import Restriction
 from ..._core.sample import Sample
 from ..._core.technology import Technology, Terms
+from ..._diagnostics.check import Checks
 from ..._diagnostics.wording import listing
 from ..._stages.markov.inference import Autoregression
 from ..._stages.single_product.model import SingleProduct
 from ..._stages.single_product.productivity_error import ProductivityError, technology_jacobian
-from ..._stages.single_product.returns import restriction_report
+from ..._stages.single_product.returns import returns_checks
 from .options import Options
 
 
@@ -78,11 +79,8 @@ class LeastSquares(Solution):
             self._x
         )
         motion = self._autoregression.motion(model.effects.constant, slopes, influence)
-        diagnostics, doubts = restriction_report(
-            self._family, LeastSquares, sample, self._restriction
-        )
-        diagnostics["r_squared"] = float(
-            1 - sample.weights.variance(self._residual) / sample.weights.variance(sample.output)
+        unexplained = sample.weights.variance(self._residual) / sample.weights.variance(
+            sample.output
         )
         return Estimate(
             ParameterBlock(self._names, self._b, influence @ self._restriction.values.matrix.T),
@@ -90,7 +88,8 @@ class LeastSquares(Solution):
             motion,
             partial(LeastSquares, self._family, terms=self._terms),
             raw_params=np.r_[model.technology.raw_coefficients(), model.controls],
-            diagnostics=diagnostics,
-            doubts=doubts,
-            explained=bool(doubts),
+            diagnostics={"r_squared": float(1 - unexplained)},
         )
+
+    def further_checks(self, estimate: Estimate, errors: Array, time: str) -> Checks:
+        return returns_checks(self._family, LeastSquares, self._sample, self._restriction, estimate)

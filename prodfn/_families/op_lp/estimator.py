@@ -20,6 +20,7 @@ from ..._core.arrays import Array, columns
 from ..._core.restriction import Restriction
 from ..._core.sample import Needs, Sample
 from ..._core.technology import Technology, Terms
+from ..._diagnostics.check import Checks
 from ..._diagnostics.errors import DataError, FormulaError
 from ..._inference.gmm import standard_errors
 from ..._records import record
@@ -27,7 +28,7 @@ from ..._stages.control_function import neighbors
 from ..._stages.control_function.draws.batched import BatchedDraws
 from ..._stages.control_function.first_stage import FirstStage, gross_output_doubts, own_proxies
 from ..._stages.control_function.options import PROXY_NEEDS, require_stages
-from ..._stages.control_function.period_check import period_doubts
+from ..._stages.control_function.period_check import period_checks
 from ..._stages.control_function.roots.choice import RootChoice
 from ..._stages.control_function.roots.finder import RootFinder
 from ..._stages.control_function.roots.root import Reading, Root
@@ -38,7 +39,7 @@ from ..._stages.markov.inference import MarkovInference, motion_by_name
 from ..._stages.markov.stage import Candidate, MarkovStage
 from ..._stages.single_product.model import SingleProduct, require_distinct_inputs
 from ..._stages.single_product.productivity_error import ProductivityError, technology_jacobian
-from ..._stages.single_product.returns import Restrictable, restriction_report
+from ..._stages.single_product.returns import Restrictable, returns_checks
 
 
 @dataclass(frozen=True)
@@ -246,9 +247,16 @@ class TwoStageSolution(Solution):
             sample, falls, self._infer()[1][:, self._order], level, first.propagate_influence
         )
 
-    def omissions(self, estimate: Estimate, errors: Array, time: str) -> tuple[str, ...]:
+    def further_checks(self, estimate: Estimate, errors: Array, time: str) -> Checks:
         solve = partial(TwoStageSolution, self._family)
-        return period_doubts(solve, self._sample, estimate, errors, time)
+        checks = period_checks(solve, self._sample, estimate, errors, time)
+        if self._choice:  # with instruments, the over-identifying restrictions include the returns
+            return checks
+        sample = self._sample
+        terms = Terms.of("cobb-douglas", sample.weights.mean(sample.inputs))
+        returns = self._family.returns_to_scale
+        ordered = Restriction.of(terms, sample.names.real_inputs, len(self._values), returns)
+        return checks + returns_checks(self._family, TwoStageSolution, sample, ordered, estimate)
 
     def estimate(self) -> Estimate:
         family = self._family
@@ -258,17 +266,12 @@ class TwoStageSolution(Solution):
         inference, influence = self._infer()
         effects = self._stage.effects(self._found.b)
         motion = inference.motion(effects.constant)
-        diagnostics, doubts = inference.report(sample, self._restriction.names(self._names), family)
-        doubts = gross_output_doubts(names) + self._search_doubts(influence) + doubts
+        found = inference.report(sample, self._restriction.names(self._names), family)
+        doubts = gross_output_doubts(names) + self._search_doubts(influence) + found.doubts
+        diagnostics = found.diagnostics
         terms = Terms.of("cobb-douglas", sample.weights.mean(sample.inputs))
         if self._choice:
             diagnostics |= self._choice.diagnostics()
-        else:  # with instruments, the over-identifying restrictions include this one
-            size = len(self._values)
-            ordered = Restriction.of(terms, names.real_inputs, size, family.returns_to_scale)
-            tested, rejected = restriction_report(family, TwoStageSolution, sample, ordered)
-            diagnostics = diagnostics | tested
-            doubts = doubts + rejected
         if survival:
             diagnostics["exits"] = survival.exits
         inputs, controls = np.split(self._values, [len(names.inputs)])
@@ -284,6 +287,7 @@ class TwoStageSolution(Solution):
             instruments=self._instrument_names,
             diagnostics=diagnostics,
             doubts=doubts + (survival.doubts(family) if survival else ()),
+            checks=found.checks,
             explained=bool(doubts),
             roots=self._choice.table() if self._choice else None,
         )

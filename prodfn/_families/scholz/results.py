@@ -12,17 +12,20 @@ from ..._core.arrays import Array
 from ..._core.sample import Sample
 from ..._data.design.design import Design
 from ..._diagnostics.arguments import Named, require_alpha
+from ..._diagnostics.doubt import Doubts
 from ..._diagnostics.errors import FormulaError
 from ..._diagnostics.warn import warn
 from ..._diagnostics.wording import counted, listing
 from ..._fit.estimation import Estimation
 from ..._fit.facts import counts, data_lines, model_facts
+from ..._inference.bootstrap import split_clusters, split_firms
 from ..._inference.gmm import FEW_CLUSTERS
 from ..._inference.parallel import steady_arithmetic
 from ..._inference.region import Region
 from ..._output.layout import Facts, Summary
 from ..._records import UNSAVED, record
 from ..._results.fitted import Fitted
+from ..._results.groups import GroupResults
 from ..._results.results import Results
 from ..._results.sets import ParameterSet, coordinates
 from .conduct import estimate_pvalue
@@ -128,10 +131,7 @@ class ScholzResults(Fitted):
 
         def __getattr__(self, name: str) -> NoReturn:
             if not name.startswith("_") and name in _OF_POINTS:
-                raise AttributeError(
-                    f"A scholz fit has no {name}: it bounds the technology and has no point "
-                    "estimate. Use identified_set().bounds(), confidence_set() or pvalue()."
-                )
+                raise _no_point_estimate(name)
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __repr__(self) -> str:
@@ -139,6 +139,20 @@ class ScholzResults(Fitted):
         rows = found.bounds().itertuples()
         ranges = ", ".join(f"{name} in [{low:.3f}, {high:.3f}]" for name, low, high in rows)
         return f"<prodfn scholz bounds: {'empty' if found.empty else ranges}; see .summary()>"
+
+
+class ScholzGroupResults(GroupResults, of=ScholzResults):
+    """The fits of scholz with `by=` or `window=`."""
+
+    def _as_list(self) -> NoReturn:
+        raise _no_point_estimate("results by row")
+
+
+def _no_point_estimate(name: str) -> AttributeError:
+    return AttributeError(
+        f"A scholz fit has no {name}: it bounds the technology and has no point "
+        "estimate. Use identified_set().bounds(), confidence_set() or pvalue()."
+    )
 
 
 def _pvalue(search: Search, label: str, technology: Mapping[str, float]) -> float:
@@ -193,7 +207,9 @@ def find_bounds(
     linked = {x: tuple(names.products[j] for j in shared[x]) for x in searches if x}
     if family.common == "connected":
         diagnostics["connected_groups"] = linked
-    test_doubts = tuple(text.replace("standard errors", "tests") for text in cluster_doubts)
+    test_doubts: Doubts = ()
+    if cluster_doubts:
+        test_doubts = (split_clusters(split_firms(sample), "tests"),)
     if diagnostics["clusters"] < FEW_CLUSTERS:
         test_doubts += (
             f"There are only {diagnostics['clusters']} clusters. With fewer than {FEW_CLUSTERS}, "
@@ -226,6 +242,7 @@ def find_bounds(
         family=family,
         nobs=len(sample),
         doubts=design.doubts + region.doubts,
+        _checks=(),
         _specification=design.specification,
         _sample_names=names,
         _heading=(model_facts(family, design), Facts(lines)),

@@ -17,7 +17,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._contract.estimate import Diagnostics, Estimate, ParameterBlock, Solution
+from ..._contract.estimate import Estimate, Findings, ParameterBlock, Solution
 from ..._contract.family import SEE_ALTERNATIVES
 from ..._contract.neighbor import Neighbor, Situation
 from ..._core.absorb import Absorber
@@ -39,7 +39,7 @@ from ..._core.restriction import Restriction
 from ..._core.sample import Names, Needs, Sample
 from ..._core.technology import Technology, Terms
 from ..._diagnostics.arguments import require_choice, require_whole
-from ..._diagnostics.check import Test
+from ..._diagnostics.check import Checks, Test
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import quoted
 from ..._inference.gmm import Linearization
@@ -52,7 +52,7 @@ from ..._stages.control_function.first_stage import (
     proxy_variables,
 )
 from ..._stages.control_function.options import PROXY_NEEDS
-from ..._stages.control_function.period_check import period_doubts
+from ..._stages.control_function.period_check import period_checks
 from ..._stages.control_function.second_stage import chosen_instruments
 from ..._stages.instruments import instrument_report
 from ..._stages.markov.inference import Autoregression
@@ -270,7 +270,7 @@ class WooldridgeSolution(Solution):
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._values, self._autoregression.by_name
 
-    def _strength(self, test: Test | None) -> tuple[Diagnostics, tuple[str, ...]]:
+    def _strength(self, test: Test | None) -> Findings:
         """How well the instruments of (2) move the inputs that are not their own instruments."""
         equation, kept = self._equations[0], self._kept_names
         own = np.array([name in self._instrument_names for name in kept], dtype=bool)
@@ -280,9 +280,9 @@ class WooldridgeSolution(Solution):
         z = orthonormal(left, np.ones(left.shape[1]))
         return instrument_report(names, x, z, equation.cluster, test, self._family)
 
-    def omissions(self, estimate: Estimate, errors: Array, time: str) -> tuple[str, ...]:
+    def further_checks(self, estimate: Estimate, errors: Array, time: str) -> Checks:
         solve = partial(WooldridgeSolution, self._family)
-        return period_doubts(solve, self._sample, estimate, errors, time)
+        return period_checks(solve, self._sample, estimate, errors, time)
 
     def _infer(self) -> tuple[Linearization, Array]:
         scores = np.hstack([e.contributions(self._b, self._clusters) for e in self._equations])
@@ -307,8 +307,8 @@ class WooldridgeSolution(Solution):
         b = self._values
         first = self._first
         near, influence = self._infer()
-        diagnostics, doubts = self._strength(near.overidentification())
-        doubts = gross_output_doubts(names) + self._doubts + doubts
+        found = self._strength(near.overidentification())
+        doubts = gross_output_doubts(names) + self._doubts + found.doubts
         effects = Absorber(sample.effects, sample.weights).fit(self._productivity)
         motion = self._autoregression.motion(
             effects.constant, first.fitted(self._x), influence, first.propagate_influence
@@ -322,7 +322,8 @@ class WooldridgeSolution(Solution):
             motion,
             partial(WooldridgeSolution, self._family),
             instruments=self._instrument_names,
-            diagnostics=diagnostics | {"rows_with_lag": self._rows},
+            checks=found.checks,
+            diagnostics=found.diagnostics | {"rows_with_lag": self._rows},
             doubts=doubts,
             explained=bool(doubts),
         )

@@ -9,6 +9,8 @@ import numpy as np
 from ..._contract.estimate import Estimate, Refit
 from ..._core.arrays import Array, thinned
 from ..._core.sample import Sample
+from ..._diagnostics.check import Assumption, Checks
+from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import listing, quoted
 
@@ -17,34 +19,46 @@ _LEAST_MOVE = 0.03
 _ROWS = 20_000
 
 
-def period_doubts(
+PERIOD_EFFECTS = Assumption(
+    "period-effects",
+    "Stable proxy",
+    "the demand for the proxy does not shift between periods",
+    explains=True,
+).declared()
+
+
+def period_checks(
     solve: Refit, sample: Sample, estimate: Estimate, errors: Array, time: str
-) -> tuple[str, ...]:
+) -> Checks:
     """Prices that move the demand for the proxy leave period means in the first stage's residual.
 
     So does a common shock to output, which is harmless, and only a second fit tells them apart.
     """
-    if estimate.explained or not _period_share(sample, estimate) > _LEAST_SHARE:
-        return ()
+    if not _period_share(sample, estimate) > _LEAST_SHARE:
+        return (PERIOD_EFFECTS.judged(None, None),)
+    undecided = (PERIOD_EFFECTS.judged(None, None).without_power(),)
+    if estimate.explained:
+        return undecided
     wider = replace(sample, shifter_effects=np.column_stack([sample.shifter_effects, sample.time]))
+    inputs = sample.names.inputs
     try:
-        other = solve(wider).point()[0]
+        new = solve(wider).point()[0][: len(inputs)]
     except (DataError, np.linalg.LinAlgError):
-        return ()
-    moves = [
-        f"{name} from {old:.3f} to {new:.3f}"
-        for name, old, new, error in zip(
-            sample.names.inputs, estimate.params.values, other, errors, strict=False
+        return undecided
+    old = estimate.params.values[: len(inputs)]
+    moves = abs(new - old)
+    large = np.flatnonzero(moves > np.fmax(_LEAST_MOVE, 2 * errors[: len(inputs)]))
+    doubt = None
+    if len(large):
+        doubt = Doubt(
+            PERIOD_EFFECTS.code,
+            "The demand for the proxy shifts from period to period, as when its price moves, and "
+            "period effects in the first stage take {moves}. Add "
+            'motion="C({time})", which allows for that and leaves growth in productivity.',
+            moves=listing(f"{inputs[j]} from {old[j]:.3f} to {new[j]:.3f}" for j in large),
+            time=quoted(time),
         )
-        if abs(new - old) > max(_LEAST_MOVE, 2 * error)
-    ]
-    if not moves:
-        return ()
-    return (
-        "The demand for the proxy shifts from period to period, as when its price moves, and "
-        f"period effects in the first stage take {listing(moves)}. Add "
-        f'motion="C({quoted(time)})", which allows for that and leaves growth in productivity.',
-    )
+    return (PERIOD_EFFECTS.judged(None, doubt, float(moves.max())),)
 
 
 def _period_share(sample: Sample, estimate: Estimate) -> float:

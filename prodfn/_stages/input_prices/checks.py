@@ -25,7 +25,7 @@ def full_rank(slopes: Array) -> bool:
 
 
 @dataclass
-class Checks:
+class InputPriceChecks:
     """Diagnostics, lines of the summary and doubts, gathered step by step."""
 
     diagnostics: Diagnostics = field(default_factory=dict)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
 
+from ..._analyses.fits import Generated
 from ..._contract.estimate import Model
 from ..._core.arrays import Array
 from ..._core.sample import Sample
 from ..._data.table.table import Data
+from ..._results.analyses import Analyses
 from ..._results.results import Results
 
 
@@ -26,15 +28,29 @@ def _input_price(model: Materials, sample: Sample) -> Array:
     return model.input_prices(sample)
 
 
+def _input_quantity(model: Materials, sample: Sample) -> Array:
+    return model.input_quantities(sample)
+
+
+class MaterialsAnalyses(Analyses):
+    """What glz and ccl both add, to one fit and to the fits of by=."""
+
+    _generated: ClassVar[Mapping[str, Generated]] = {"input_price": _input_price}
+
+    def input_prices(self, data: Data = None) -> pd.Series:
+        """The log price of materials, for the amount that is their geometric mean in the fit."""
+        return self._as_list().series("input_price", data, _input_price)
+
+    def input_quantities(self, data: Data = None) -> pd.Series:
+        """The log quantity of materials, relative to its geometric mean in the fit."""
+        return self._as_list().series("input_quantity", data, _input_quantity)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MaterialsResults(Results):
-    """What glz and ccl both add."""
+class MaterialsResults(Results, MaterialsAnalyses):
+    """A fit with an elasticity of substitution."""
 
     _model: Materials
-    _row_outputs: ClassVar[tuple[str, ...]] = ("input_prices", "input_quantities")
-    _generated: ClassVar[Mapping[str, Callable[[Any, Sample], Array]]] = {
-        "input_price": _input_price
-    }
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals that cover with probability 1 - alpha, in columns `lower` and `upper`.
@@ -49,11 +65,3 @@ class MaterialsResults(Results):
             with np.errstate(divide="ignore"):
                 found.loc["substitution"] = value / np.maximum(2 - ends / value, 0)
         return found
-
-    def input_prices(self, data: Data = None) -> pd.Series:
-        """The log price of materials, for the amount that is their geometric mean in the fit."""
-        return self._series_of("input_price", data, self._model.input_prices)
-
-    def input_quantities(self, data: Data = None) -> pd.Series:
-        """The log quantity of materials, relative to its geometric mean in the fit."""
-        return self._series_of("input_quantity", data, self._model.input_quantities)

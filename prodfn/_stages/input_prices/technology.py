@@ -16,7 +16,7 @@ from ..._core.sample import Names, Sample
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import listing
 from .ces import CES, CURVATURE, CESEquation
-from .checks import Checks
+from .checks import InputPriceChecks
 from .inputs import Inputs, input_names
 from .joint_gmm import JointGMM
 from .translog import Translog, TranslogEquation
@@ -120,7 +120,9 @@ class InputSide:
         if not self.settled:
             raise DataError("The search did not converge.")
 
-    def influence(self, first: Array, further: Array, names: Names, checks: Checks) -> Array:
+    def influence(
+        self, first: Array, further: Array, names: Names, checks: InputPriceChecks
+    ) -> Array:
         """On the technology's coefficients, with the geometric means held fixed."""
         if (steps := self._steps) is None:
             return first

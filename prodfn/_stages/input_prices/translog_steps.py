@@ -19,7 +19,7 @@ from ..._core.sample import Names
 from ..._core.weights import Weights
 from ..._diagnostics.errors import DataError
 from ..dynamic_gmm import RIVAL, Candidate, Dynamics
-from .checks import Checks, singular_values
+from .checks import InputPriceChecks, singular_values
 from .inputs import Inputs
 from .translog import Translog, TranslogEquation
 
@@ -81,7 +81,7 @@ class _Step:
         found: Candidate,
         series: Callable[[Array], Array],
         earlier: tuple[Array, Array],
-        checks: Checks,
+        checks: InputPriceChecks,
         name: str,
         labels: tuple[str, ...],
     ) -> Array:
@@ -261,7 +261,9 @@ class TranslogSteps:
             'materials are doubtful. technology="ces" does not need this.'
         ]
 
-    def influence(self, first: Array, further: Array, names: Names, checks: Checks) -> Array:
+    def influence(
+        self, first: Array, further: Array, names: Names, checks: InputPriceChecks
+    ) -> Array:
         """(G, 9), given the influence on the revenue equation and on the further estimates."""
         spec = self._productivity
         b = self._capital.b

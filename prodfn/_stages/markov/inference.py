@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._contract.estimate import Diagnostics, MotionEstimate, ParameterBlock
+from ..._contract.estimate import Findings, MotionEstimate, ParameterBlock
 from ..._contract.family import Family
 from ..._core.arrays import Array
 from ..._core.sample import Sample
@@ -52,13 +52,11 @@ class MarkovInference:
         block = ParameterBlock(stage.motion_names, self.law, self.influence[:, len(b) :])
         return MotionEstimate(block, stage.law(b, center), len(stage.pairs.current))
 
-    def report(
-        self, sample: Sample, names: Sequence[str], family: Family
-    ) -> tuple[Diagnostics, tuple[str, ...]]:
+    def report(self, sample: Sample, names: Sequence[str], family: Family) -> Findings:
         if self.stage.instruments is None or not len(self.b):
-            return {}, ()
+            return Findings()
         if not np.isfinite(self.influence).all():
-            return {}, ()
+            return Findings()
         x, z = self.stage.linearized(self.b)
         cluster = sample.cluster[self.stage.pairs.current]
         return instrument_report(names, x, z, cluster, self.overidentification, family)

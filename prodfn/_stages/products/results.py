@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import pandas as pd
 
-from ..._contract.estimate import WithAllocations
 from ..._data.table.table import Data
 from ..._diagnostics.errors import DataError
+from ..._results.analyses import Analyses
 from ..._results.results import Results
 
 
@@ -27,13 +26,9 @@ class ProductResults(Results):
         return self._by_product.frame(self._with_motion()[bool(std_err)])
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AllocationResults(ProductResults):
-    """What chen_liao and dgkp both add."""
-
-    _row_outputs: ClassVar[tuple[str, ...]] = ("allocations",)
+class AllocationAnalyses(Analyses):
+    """What chen_liao and dgkp both add, to one fit and to the fits of by=."""
 
     def allocations(self, data: Data = None) -> pd.DataFrame:
         """The fraction of each input on each row's product line, one column an input."""
-        assert isinstance(self._model, WithAllocations)
-        return self._frame_of(self._inputs, data, self._model.allocations)
+        return self._as_list().frame(data, lambda model, sample: model.allocations(sample))

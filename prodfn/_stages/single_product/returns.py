@@ -8,12 +8,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..._contract.estimate import Diagnostics, Solution
+from ..._contract.estimate import Estimate, Solution
 from ..._contract.family import Family
 from ..._core.restriction import Restriction
 from ..._core.sample import Sample
 from ..._diagnostics.arguments import require_positive
-from ..._diagnostics.check import REJECTED
+from ..._diagnostics.check import Assumption, Checks
 from ..._diagnostics.errors import DataError
 from ..._inference.gmm import covariance
 from ..._inference.hypothesis import wald
@@ -38,27 +38,38 @@ class Restrictable(Family):
 Options = TypeVar("Options", bound=Restrictable)
 
 
-def restriction_report(
+IMPOSED_RETURNS = Assumption(
+    "imposed-returns",
+    "Imposed returns",
+    "returns to scale are as imposed",
+    key=("imposed_returns",),
+    explains=True,
+).declared()
+
+
+def returns_checks(
     family: Options,
     solve: Callable[[Options, Sample], Solution],
     sample: Sample,
     restriction: Restriction,
-) -> tuple[Diagnostics, tuple[str, ...]]:
-    """Diagnostics and doubts from Wald's test of the restriction on a fit without it."""
+    restricted: Estimate,
+) -> Checks:
+    """Wald's test of the restriction, on a fit without it."""
     if not restriction.binds:
-        return {}, ()
+        return ()
     try:
         free = solve(replace(family, returns_to_scale=None), sample).estimate().params
     except (DataError, np.linalg.LinAlgError):  # the restriction is what identifies the model
-        return {}, ()
+        return ()
     gaps = restriction.gaps()
     spread = covariance(free.influence @ gaps.matrix.T)
     test = wald("the imposed returns to scale", gaps(free.values), spread)
-    if not test.pvalue < REJECTED:
-        return {"imposed_returns": test}, ()
-    lifted = family._call(returns_to_scale=None)
-    total = free.values[: len(sample.names.inputs)] @ sample.names.real_inputs
-    return {"imposed_returns": test}, (
-        f"The data reject the imposed returns to scale ({test}): without the restriction they "
-        f"are {total:.2f} at the mean inputs. Compare with {lifted}.",
+    inputs = np.flatnonzero(sample.names.real_inputs)
+    check = IMPOSED_RETURNS.tested(
+        test,
+        "The data reject the imposed returns to scale ({test}): without the restriction they "
+        "are {total:.2f} at the mean inputs. Compare with {lifted}.",
+        total=free.values[inputs].sum(),
+        lifted=family._call(returns_to_scale=None),
     )
+    return (check.moving(abs(free.values - restricted.params.values)[inputs].max()),)

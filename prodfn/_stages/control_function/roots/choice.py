@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._contract.estimate import Diagnostics, RootRow
+from ...._contract.estimate import Diagnostics, Findings, RootRow
 from ...._contract.family import Family
 from ...._core.arrays import Array
+from ...._diagnostics.doubt import Doubts
 from ...._diagnostics.wording import listing
 from .root import Reading, Root
 
@@ -100,9 +101,12 @@ class RootChoice:
             + remedy,
         )
 
-    def merged(self, own: tuple[str, ...], of_instruments: tuple[str, ...]) -> tuple[str, ...]:
+    def merged(self, own: Doubts, instruments: Findings) -> Findings:
         """Instruments' strength and validity mean nothing at a point that is no technology."""
-        return own + of_instruments if self.root.admissible else own
+        if not self.root.admissible:
+            checks = tuple(check.quiet().without_power() for check in instruments.checks)
+            instruments = Findings(instruments.diagnostics, (), checks)
+        return Findings(doubts=own) + instruments
 
     def _signs(self) -> str:
         root = self.root

@@ -1,0 +1,257 @@
+"""The methods that a result and the results of by= share. `_analyses` does their work."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import ClassVar
+
+import pandas as pd
+
+from .._analyses import markdowns, markups
+from .._analyses.fits import Analyzable, Generated
+from .._analyses.markdowns import Spending
+from .._analyses.regress.regress import regress
+from .._analyses.regress.results import RegressionResults
+from .._analyses.row_outputs import elasticities, forecast, productivity
+from .._data.design.variables import Variable
+from .._data.table.table import Data
+from .._inference.bootstrap import Resampling
+
+
+class Analyses(Analyzable):
+    """What follows any fit with a point estimate. Under by=, each row gets its group's model."""
+
+    # What a formula of `regress` may name, beside productivity and markups.
+    _generated: ClassVar[Mapping[str, Generated]] = {}
+
+    def productivity(self, data: Data = None, kind: str = "net") -> pd.Series:
+        """Log productivity, on the fit's table or on another.
+
+        `kind="net"` leaves out the ex-post shock where the model tells the two apart, and
+        "total" includes it. A model with firm effects also has "effect".
+        """
+        return productivity(self._as_list(), data, kind)
+
+    def predict(self, data: Data = None) -> pd.Series:
+        """The left side of the formula without the ex-post shock."""
+        fits = self._as_list()
+        output = fits.first._sample_names.output
+        return fits.series(output, data, lambda model, sample: model.predict(sample))
+
+    def forecast(self, horizon: int = 1, data: Data = None) -> pd.Series:
+        """Expected log productivity `horizon` periods after each row, given what is known then."""
+        return forecast(self._as_list(), data, horizon)
+
+    def elasticities(self, data: Data = None) -> pd.DataFrame:
+        """Each row's output elasticities, one column an input."""
+        return elasticities(self._as_list(), data)
+
+    def markups(
+        self,
+        input: str | None = None,
+        *,
+        spending: Variable = None,
+        revenue: Variable = None,
+        share: Variable = None,
+        correct: bool = True,
+        quantity: bool = False,
+        data: Data = None,
+    ) -> pd.Series:
+        """Each row's price over marginal cost.
+
+        With no arguments, a family that models demand gives its own markups. Otherwise this is De
+        Loecker and Warzynski's (2012) ratio of an input's elasticity to its share of revenue.
+
+        Parameters
+        ----------
+        input
+            The term of an input that firms adjust freely. By default, the only free input.
+        spending, revenue, share
+            Nominal spending on it and revenue, or their ratio. Each is in levels: a column, a
+            term such as ``"exp(w + l)"``, or a series.
+        correct
+            Whether to take the ex-post shock out of revenue, where the model tells it apart.
+        quantity
+            Whether the output is a physical quantity. If not, there is a warning.
+        data
+            Another table.
+        """
+        given = {"spending": spending, "revenue": revenue, "share": share}
+        return markups.by_row(self._as_list(), data, input, given, correct, quantity)
+
+    def aggregate_markups(
+        self,
+        input: str | None = None,
+        *,
+        spending: Variable = None,
+        revenue: Variable = None,
+        share: Variable = None,
+        correct: bool = True,
+        quantity: bool = False,
+        weights: str = "sales",
+        alpha: float = 0.05,
+        reps: int = 200,
+        seed: int = 0,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+        data: Data = None,
+    ) -> pd.DataFrame:
+        """Each period's weighted mean of `markups` over the rows used, with its interval.
+
+        `weights` is "sales", or "cost": spending on the input, or for a model's own markups sales
+        over the markup. The interval is a percentile bootstrap's, which draws clusters and fits
+        the model again `reps` times. The columns are `markup`, `std_err`, `lower`, `upper` and
+        the number of `rows`. `data` is the fit's table with columns that were added since.
+        Under by=, the mean is over all groups together.
+        """
+        given = {"spending": spending, "revenue": revenue, "share": share}
+        resampling = Resampling(reps, seed, n_jobs, progress)
+        return markups.aggregate(
+            self._as_list(), data, input, given, correct, quantity, weights, alpha, resampling
+        )
+
+    def markdowns(
+        self,
+        input: str | None = None,
+        reference: str | None = None,
+        *,
+        spending: Spending = None,
+        data: Data = None,
+    ) -> pd.Series:
+        """Each row's marginal revenue product of an input over its price.
+
+        This is the markup that `input` implies over the one that `reference` implies (Yeh,
+        Macaluso and Hershbein 2022). Above one, the input is paid less than it brings in.
+
+        Parameters
+        ----------
+        input
+            The term of a free input whose price the firm may set, such as labor.
+        reference
+            That of one whose price it takes, such as materials. By default, the only other one.
+        spending
+            Nominal spending on the two, as a pair in that order or a mapping from their terms.
+            Each is in levels: a column, a term or a series. Their shares of revenue serve as
+            well. What a formula has as spending need not be given again.
+        data
+            Another table.
+        """
+        fits = self._as_list()
+        pair = markdowns.InputPair(fits.first, input, reference, spending)
+        return markdowns.by_row(fits, data, pair)
+
+    def aggregate_markdowns(
+        self,
+        input: str | None = None,
+        reference: str | None = None,
+        *,
+        spending: Spending = None,
+        revenue: Variable = None,
+        weights: str = "cost",
+        alpha: float = 0.05,
+        reps: int = 200,
+        seed: int = 0,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+        data: Data = None,
+    ) -> pd.DataFrame:
+        """Each period's weighted mean of `markdowns` over the rows used, with its interval.
+
+        `weights` is "cost", which is spending on `input`, or "sales", which needs `revenue`. The
+        rest is as for `aggregate_markups`, and the first column is `markdown`.
+        """
+        fits = self._as_list()
+        pair = markdowns.InputPair(fits.first, input, reference, spending)
+        resampling = Resampling(reps, seed, n_jobs, progress)
+        return markdowns.aggregate(fits, data, pair, revenue, weights, alpha, resampling)
+
+    def compare_markups(
+        self,
+        input: str | None = None,
+        reference: str | None = None,
+        *,
+        spending: Spending = None,
+        revenue: Variable = None,
+        correct: bool = True,
+        alpha: float = 0.05,
+        reps: int = 200,
+        seed: int = 0,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+        data: Data = None,
+    ) -> pd.DataFrame:
+        """Raval's (2023) check: two inputs imply one markup if neither has a markdown.
+
+        The rows are statistics of the two log markups, the first less or over the second: the
+        "mean gap", the "change in gap" from the first period to the last, and within periods and
+        groups their "correlation", the "slope" of the first on the second and the "sd ratio". The
+        columns are `estimate`, `std_err`, `lower`, `upper`, and the value `if_equal`. The
+        arguments are those of `aggregate_markdowns` and `markups`.
+        """
+        fits = self._as_list()
+        pair = markdowns.InputPair(fits.first, input, reference, spending)
+        resampling = Resampling(reps, seed, n_jobs, progress)
+        return markdowns.compare(fits, data, pair, revenue, correct, alpha, resampling)
+
+    def regress(
+        self,
+        formula: str,
+        data: Data = None,
+        *,
+        instruments: str | None = None,
+        endogenous: str | None = None,
+        weights: Variable = None,
+        cluster: Hashable | None = None,
+        kind: str = "net",
+        cov: str | None = None,
+        reps: int = 200,
+        seed: int = 0,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+        **markup: Variable,
+    ) -> RegressionResults:
+        """A regression on this fit's estimates, with standard errors that carry its error.
+
+        Parameters
+        ----------
+        formula
+            Such as ``"productivity ~ export + C(year)"``. Any term may name `productivity` or
+            `markup`, and `quality` or `input_price` where the family has them. Categories are
+            absorbed. With a bar, as in ``"... ~ C(size) | firm + year"``, only those after it are.
+            A row that is alone in a level of an absorbed effect, a singleton, is left out.
+        data
+            A table with further columns, matched to the fit's rows by firm, period and product.
+        instruments, endogenous
+            Terms for two-stage least squares: the excluded instruments, and the regressors that
+            they are for. The second may be left out where there is one regressor. A term that
+            holds an endogenous variable is endogenous too, as ``x:big`` and ``I(x**2)`` hold `x`.
+            ``lag(x)`` does not.
+        weights
+            A column, a term or values. By default, the fit's.
+        cluster
+            A column whose groups hold whole clusters of the fit. By default, those.
+        kind
+            Of productivity.
+        cov
+            "clustered" for analytic errors, or "bootstrap" to draw clusters and repeat both steps.
+            By default the first, where it exists: for productivity as the outcome alone, after
+            ols, fe, op, lp, acf, wooldridge, gnr or cost_share.
+        reps, seed, n_jobs, progress
+            As for `prodfn.fit`.
+        **markup
+            The arguments of `markups`, where the formula names `markup`.
+        """
+        return regress(
+            self._as_list(),
+            formula,
+            data,
+            instruments=instruments,
+            endogenous=endogenous,
+            weights=weights,
+            cluster=cluster,
+            kind=kind,
+            cov=cov,
+            resampling=Resampling(reps, seed, n_jobs, progress),
+            markup=markup,
+            generated=self._generated,
+        )
