@@ -14,6 +14,7 @@ def test_every_public_name_exists():
 def test_mypy_sees_the_result_class_that_each_family_gives(tmp_path):
     api = pytest.importorskip("mypy.api")
     lines = ["import prodfn", "from typing_extensions import assert_type"]
+    lines.append("grouped: prodfn.GroupResults")
     for family, method in METHODS.items():
         kind = method.results if isinstance(method, PointMethod) else prodfn.ScholzResults
         assert getattr(prodfn, kind.__name__) is kind
@@ -24,7 +25,9 @@ def test_mypy_sees_the_result_class_that_each_family_gives(tmp_path):
         ):
             call = f"prodfn.fit('y ~ x', None, {given}, entity='firm'"
             lines.append(f"assert_type({call}), prodfn.{kind.__name__})")
-            lines.append(f"assert_type({call}, by='industry'), prodfn.GroupResults)")
+            lines.append(f"grouped = {call}, by='industry')")
+    lines.append("prodfn.fit('y ~ x', None, 'ccl', by='industry').quality(None, 'total')")
+    lines.append("prodfn.fit('y ~ x', None, 'lp', by='g').quality()  # type: ignore[attr-defined]")
     lines.append("prodfn.fit('y ~ x', None, 'lp').allocations()  # type: ignore[attr-defined]")
     (program := tmp_path / "program.py").write_text("\n".join(lines))
     report, _, status = api.run([str(program), "--warn-unused-ignores", "--follow-imports=silent"])

@@ -93,7 +93,7 @@ def test_doubts_are_warned_of_and_stand_in_the_summary(data, formula, message):
 
 
 @pytest.mark.parametrize("third", ["log(M) - log(L)", "(log(M))**2"])
-def test_arithmetic_outside_a_call_is_never_ignored(third_part):
+def test_arithmetic_outside_a_call_is_never_ignored(third):
     df = prodfn.simulate.lp(50, 3)
     with pytest.raises(prodfn.FormulaError, match=r"Write I\("):
-        fit(df, "lp", formula=f"log(VA) ~ log(L) | log(K) | {third_part}")
+        fit(df, "lp", formula=f"log(VA) ~ log(L) | log(K) | {third}")

@@ -15,7 +15,7 @@ DF = DF.assign(
     industry=RNG.integers(0, 9, 601)[DF.firm],
     region=RNG.integers(0, 7, 601)[DF.firm],
     age=RNG.integers(1, 40, 601)[DF.firm] + DF.year - DF.year.min(),
-    third_part=DF.firm % 3,
+    third=DF.firm % 3,
     export=(DF.firm % 2) * (DF.firm % 3 > 0),
 )
 
@@ -49,8 +49,8 @@ def test_a_group_does_without_a_dummy_that_is_constant_there(terms):
     with pytest.warns(EstimationWarning, match="is constant in third '0'.*without") as caught:
         res = fit(DF, "lp", by="third", **terms)
     assert len(caught) == 1
-    assert_same(res[0], fit(DF, "lp", DF[DF.third_part == 0]))
-    assert_same(res[1], fit(DF, "lp", DF[DF.third_part == 1], **terms))
+    assert_same(res[0], fit(DF, "lp", DF[DF.third == 0]))
+    assert_same(res[1], fit(DF, "lp", DF[DF.third == 1], **terms))
     assert "Constant, left out" in str(res[0].summary())
     pd.testing.assert_series_equal(res.productivity(DF), res.productivity())
     with pytest.raises(DataError, match="constant"):

@@ -415,9 +415,9 @@ def test_bad_options(options):
     ("third", "message"),
     [("log(M)", "2 proxies"), ("log(M) + log(E) + log(I)", "two"), ("log(M) + log(L)", "also an")],
 )
-def test_bad_proxies(third_part, message):
+def test_bad_proxies(third, message):
     with pytest.raises(FormulaError, match=message):
-        fit(default()[0], "huang_hu", formula=f"log(VA) ~ log(L) | log(K) | {third_part}")
+        fit(default()[0], "huang_hu", formula=f"log(VA) ~ log(L) | log(K) | {third}")
 
 
 @pytest.mark.parametrize(
