@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -127,7 +128,7 @@ def productivity(
         {label: values[rows] for label, rows in grouping.rows.items()} if grouping else {"": values}
     )
     ax = _densities(groups, center, axes(ax), grouping.name if grouping else None)
-    ax.set_xlabel("log productivity" + ", less its mean" * center)
+    ax.set_xlabel("log productivity, less its mean" if center else "log productivity")
     return ax
 
 
@@ -155,11 +156,13 @@ def decomposition(parts: pd.DataFrame, *, ax: Axes = None) -> Axes:
     Olley-Pakes parts are drawn as changes since the first period.
     """
     growth = "change" in (parts.columns if isinstance(parts, pd.DataFrame) else ())
-    total, *names = (
-        ["change", "within", "between", *["cross"] * ("cross" in parts), "entry", "exit"]
-        if growth
-        else ["aggregate", "mean", "covariance"]
-    )
+    if growth:
+        total = "change"
+        cross = ["cross"] if "cross" in parts else []
+        names = ["within", "between", *cross, "entry", "exit"]
+    else:
+        total = "aggregate"
+        names = ["mean", "covariance"]
     _require(parts, [total, *names], "prodfn.decompose")
     if parts.index.nlevels > 1:
         raise FormulaError(f"Choose one group, as in parts.loc[{parts.index[0][0]!r}].")
@@ -176,7 +179,7 @@ def decomposition(parts: pd.DataFrame, *, ax: Axes = None) -> Axes:
         below = below + y.clip(max=0)
     ax.plot(x, values[total], "ko", label="total")
     ax.axhline(0, color="black", linewidth=0.6)
-    every = -(-len(x) // 10)
+    every = math.ceil(len(x) / 10)
     ax.set_xticks(x[::every], [plain(label) for label in parts.index[::every]])
     ax.set(xlabel=plain(parts.index.name), ylabel="change in log productivity")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -243,7 +246,8 @@ def _densities(groups: Mapping[Hashable, Array], center: bool, ax: Axes, title: 
         x = values[np.isfinite(values)]
         if len(x) < 2 or not x.std():
             continue
-        x = x - center * x.mean()
+        if center:
+            x = x - x.mean()
         low, first, third, high = np.quantile(x, [0.001, 0.25, 0.75, 0.999])
         width = 0.9 * min(x.std(), (third - first) / 1.34 or np.inf) * len(x) ** -0.2
         counts, edges = np.histogram(x, 512, (low - 3 * width, high + 3 * width))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -46,10 +47,14 @@ class Sheet:
 
     def ruled(self) -> Iterator[tuple[tuple[str, ...], list[str]]]:
         """Each row, the header first, with the sides of it that have a rule."""
-        rows = [self.header] * bool(self.header) + list(self.rows)
-        tops = {0, int(bool(self.header)), len(rows) - self.footer}
+        rows = [self.header, *self.rows] if self.header else list(self.rows)
+        first_of_body = len(rows) - len(self.rows)
+        tops = {0, first_of_body, len(rows) - self.footer}
         for i, row in enumerate(rows):
-            yield row, ["top"] * (i in tops) + ["bottom"] * (i == len(rows) - 1)
+            sides = ["top"] if i in tops else []
+            if i == len(rows) - 1:
+                sides.append("bottom")
+            yield row, sides
 
 
 def one_line(text: str) -> str:
@@ -90,7 +95,8 @@ def _panels(sheet: Sheet) -> list[Sheet]:
     count = len(sheet.header) - 1
     if count <= _PAGE_COLUMNS:
         return [sheet]
-    step = -(-count // -(-count // _PAGE_COLUMNS))
+    panels = math.ceil(count / _PAGE_COLUMNS)
+    step = math.ceil(count / panels)
     lines = (sheet.header, *sheet.rows)
     cuts = [tuple((x[0], *x[i : i + step]) for x in lines) for i in range(1, count + 1, step)]
     return [Sheet(cut[0], cut[1:], sheet.footer) for cut in cuts]
@@ -133,7 +139,10 @@ def _csv(text: str) -> str:
 def comma_separated(title: str, sheets: Sequence[Sheet], notes: Sequence[str]) -> str:
     lines: list[Sequence[str]] = [[Label(title)]] if title else []
     for i, sheet in enumerate(sheets):
-        lines += [[]] * bool(i) + [sheet.header] * bool(sheet.header)
+        if i > 0:
+            lines.append([])
+        if sheet.header:
+            lines.append(sheet.header)
         for row in sheet.rows:
             errors = not row[0] and any(x.startswith("(") and _is_number(x) for x in row)
             lines.append(("std err", *row[1:]) if errors else row)

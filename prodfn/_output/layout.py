@@ -34,7 +34,9 @@ def number(value: float, digits: int = 4) -> str:
 def two_lines(label: str, cells: Iterable[tuple[str, str]]) -> list[tuple[str, ...]]:
     """A row of a grid, and one for what stands below its cells if anything does."""
     top, below = zip(*cells, strict=True)
-    return [(label, *top)] + [("", *below)] * any(below)
+    if any(below):
+        return [(label, *top), ("", *below)]
+    return [(label, *top)]
 
 
 def _length(text: str) -> int:
@@ -187,7 +189,7 @@ class Summary:
         return text.rstrip()
 
     def as_html(self) -> str:
-        parts = [f"<p><strong>{html.escape(self._title)}</strong></p>"] * bool(self._title)
+        parts = [f"<p><strong>{html.escape(self._title)}</strong></p>"] if self._title else []
         parts += [part.html() for part in self._sections]
         parts += [f"<p>{html.escape(note)}</p>" for note in self._notes]
         if self._doubts:

@@ -31,11 +31,15 @@ def cells(item: Column, digits: int, stars: bool) -> dict[str, tuple[str, str]]:
     rows = zip(found.params.index, found.params, found.bse, found.pvalues, strict=True)
     return {
         name: (
-            number(b, digits) + "*" * stars * sum(p < s for s in _STARS),
+            number(b, digits) + (_stars(p) if stars else ""),
             f"({number(se, digits)})",
         )
         for name, b, se, p in rows
     }
+
+
+def _stars(pvalue: float) -> str:
+    return "*" * sum(pvalue < level for level in _STARS)
 
 
 def condensed(item: Column, digits: int) -> dict[str, tuple[str, str]]:

@@ -30,13 +30,17 @@ def side_by_side(
         scale = scales[label]
         notes += [f"{label}: {fault}" for fault in faults]
         own = [found[label].get(name, ("", "")) for name in names]
-        own += [(number(scale) if scale is not None else "", "")] * show
-        rows += two_lines(f"{label}{' (!)' * bool(faults)}", [(f"{res.nobs:,}", ""), *own])
-    header = (by, "rows", *names, *["returns to scale"] * show)
+        if show:
+            own.append((number(scale) if scale is not None else "", ""))
+        mark = " (!)" if faults else ""
+        rows += two_lines(f"{label}{mark}", [(f"{res.nobs:,}", ""), *own])
+    header = (by, "rows", *names)
+    if show:
+        header += ("returns to scale",)
     first = next(iter(fits.values()))
     facts = [("Family", repr(first.family)), ("Formula", first.formula), *facts]
     title = f"{first.family._title} production functions"
-    legend = "Standard errors are in parentheses. " * isinstance(first, Coefficients)
+    legend = "Standard errors are in parentheses. " if isinstance(first, Coefficients) else ""
     legend += "(!) marks a group with warnings."
     if any(name.endswith("[...]") for name in names):
         legend += " [...] has the median and the range over products; see .params for each."

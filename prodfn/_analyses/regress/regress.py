@@ -90,7 +90,7 @@ def regress(
         if markup and "markup" not in named:
             raise FormulaError(f"{listing(markup)} is for a formula that names markup.")
         markup = _on_fitted_rows(markup, fits, table, source)
-        offered = {"productivity": partial(_productivity, kind), **generated}
+        offered: dict[str, Generated] = {"productivity": partial(_productivity, kind), **generated}
         stages, passed_on = _stages(fits, named, kind, offered, markup)
 
         fitted_panel = panel if data is None else Panel(fitted_table, spec.keys, unique=False)
