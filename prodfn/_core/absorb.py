@@ -133,7 +133,8 @@ class Absorber:
             if failed:
                 raise DataError(
                     "The categorical controls overlap too little to be told apart. "
-                    "Drop one, or use their interaction, as in C(a):C(b)."
+                    "Drop one, or use their interaction, as in C(a):C(b).",
+                    reason="The categorical controls overlap too little to be told apart",
                 )
         return solved
 

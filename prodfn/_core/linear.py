@@ -87,25 +87,39 @@ def require_independent(left: Array, raw: Array, names: Sequence[str], given: st
     kept = independent(gram, scale)
     if len(kept) == len(names):
         return
-    j = min(set(range(len(names))) - set(kept.tolist()))
+    j = min(set(range(len(names))) - set(kept.tolist()))  # the first redundant term
+    others: list[str] = []
     if gram[j, j] <= _RANK_TOLERANCE * scale[j]:
         constant = not given or len(raw) * raw[:, j].var() <= _RANK_TOLERANCE * scale[j]
         cause = "is constant" if constant else f"is collinear with {given}"
     else:
-        weights = np.linalg.solve(gram[:j, :j], gram[:j, j]) * np.sqrt(np.diag(gram)[:j])
-        others = [names[int(i)] for i in np.flatnonzero(abs(weights) > 1e-6 * gram[j, j] ** 0.5)]
-        cause = f"is collinear with {listing(others)}" + (f", given {given}" if given else "")
+        # Each earlier term's part in this one, from regressing this one on them.
+        parts = np.linalg.solve(gram[:j, :j], gram[:j, j]) * np.sqrt(np.diag(gram)[:j])
+        others = [names[int(i)] for i in np.flatnonzero(abs(parts) > 1e-6 * gram[j, j] ** 0.5)]
+        cause = f"is collinear with {listing(others)}"
+        if given:
+            cause += f", given {given}"
+    problem = f"{names[j]} {cause}, so its coefficient cannot be estimated"
     raise DataError(
-        f"{names[j]} {cause}, so its coefficient cannot be estimated. "
-        "Remove the term, or check how its column was built."
+        f"{problem}. Remove the term, or check how its column was built.",
+        reason="A term is constant or collinear" if name_levels([names[j], *others]) else problem,
     )
+
+
+def name_levels(names: Sequence[str]) -> bool:
+    """Whether any of these columns' names holds a category's level, as C(region)[north] does.
+
+    A level is a value from the table, which an error's `reason` must not quote.
+    """
+    return any("[" in name for name in names)
 
 
 def require_rows(rows: int, parameters: int, what: str) -> None:
     if rows <= parameters + 1:
         raise DataError(
             f"Too few rows: {what} has {parameters:,} parameters and only {rows:,} usable rows. "
-            "Add data, or use fewer terms or a lower degree."
+            "Add data, or use fewer terms or a lower degree.",
+            reason="Too few rows",
         )
 
 

@@ -98,6 +98,8 @@ def required(law: LawOfMotion | None) -> LawOfMotion:
     if law is None:
         raise DataError(
             "A forecast needs a law of motion, and too few firms were seen in consecutive "
-            "periods to fit one. Fit a longer panel, or check period=."
+            "periods to fit one. Fit a longer panel, or check period=.",
+            reason="A forecast needs a law of motion, and too few firms were seen in consecutive "
+            "periods to fit one",
         )
     return law

@@ -33,7 +33,8 @@ class Pairs:
             raise DataError(
                 "No row has the lags that this fit needs: the same firm one period earlier, and a "
                 "value for each term in motion= and instruments=. Check the entity and time "
-                "columns, and set period= to the length of one lag."
+                "columns, and set period= to the length of one lag.",
+                reason="No row has the lags that this fit needs",
             )
         previous = current - sample.back[current]
         # Absorbing a control at both dates makes a linear law of motion hold whatever its true

@@ -87,7 +87,8 @@ class Resampler:
 
     def __init__(self, sample: Sample, seed: int, strata: Ints | None = None) -> None:
         if problem := split_firms(sample):
-            raise DataError(f"The bootstrap draws whole firms, but {problem}. {ONE_CLUSTER}")
+            reason = f"The bootstrap draws whole firms, but {problem}"
+            raise DataError(f"{reason}. {ONE_CLUSTER}", reason=reason)
         self._sample = sample
         self._seed = seed
         self._rows = np.argsort(sample.cluster, kind="stable")

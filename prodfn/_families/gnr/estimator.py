@@ -85,9 +85,10 @@ class GNR(Family):
         object.__setattr__(self, "root", named_numbers("root", self.root))
 
     def _markup_doubt(self, names: Names) -> Doubt | None:
-        return (
+        return Doubt(
+            "markup-by-construction",
             "gnr assumes that firms take prices as given and sets the elasticity by the "
-            "spending share, so the ratio is about one by construction. Use another family."
+            "spending share, so the ratio is about one by construction. Use another family.",
         )
 
     def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
@@ -139,7 +140,8 @@ class GNRSolution(Solution):
         require_rows(len(sample), len(integral.powers), "the share regression")
         self._shares = shares = ShareRegression(sample, integral, start.raw if start else None)
         if start and not shares.converged:
-            raise DataError("The share regression did not converge.")
+            reason = "The share regression did not converge"
+            raise DataError(f"{reason}.", reason=reason)
 
         self._integral = integral(x)
         terms = self._rest(x)

@@ -13,11 +13,16 @@ from ..._core.linear import whitening
 from ..._core.minimize import levenberg_marquardt
 from ..._core.sample import Sample
 from ..._core.technology import Technology, Terms
+from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.wording import listing
 from ..._records import record
 
 DAMPING = 1e-10  # of the first step
 MARGIN = 1e-6  # the share of Gauss's curvature that Newton's must exceed in every direction
+_LEAST_SHARE = 0.005  # of revenue: median spending below it is probably in other units
+# One row dominates the mean of exp(shock) if it makes up more than both of these.
+_MOST_PART = 0.05
+_MOST_ROWS_WORTH = 20
 
 
 def log_shares(sample: Sample) -> Array:
@@ -45,6 +50,7 @@ class ShareRegression:
 
     def __init__(self, sample: Sample, terms: Terms, start: Array | None) -> None:
         self.terms = terms
+        self.degree = int(terms.powers.sum(axis=1).max()) - 1  # of the elasticities
         self._names = sample.names
         x = sample.inputs
         self._inputs = sample.free.shape[1]
@@ -107,24 +113,39 @@ class ShareRegression:
         on_scale += on_raw @ (self._weights.shares(level) @ self.shock_slopes)
         return on_raw, (on_raw - np.outer(on_scale, self.coefficients)) / self.scale
 
-    def doubts(self, family: Family) -> tuple[str, ...]:
-        doubts = []
-        if not self.converged:
-            lower = int(self.terms.powers.sum(axis=1).max()) - 2
-            remedy = f"Try {family._call(degree=lower)}." if lower else family._remedy
-            doubts.append(f"The share regression did not converge. {remedy}")
-        total = float(np.median(np.exp(self._by_input(self.shares)).sum(axis=0)))
-        if not 0.005 < total < 1:
-            doubts.append(
-                f"Spending is {total:.3g} times revenue at the median, and the elasticity rests on "
-                f"that ratio. {listing(self._names.spending)} must be the log of spending, not of a "
-                f"share, in the same units as {self._names.revenue or self._names.output}."
-            )
-        weight = self._weights.shares(np.exp(self.shock)).max() / self.scale
-        if weight > max(0.05, 20 / len(self.shock)):
-            doubts.append(
-                f"One row with a tiny spending share makes up {weight:.0%} of the mean of "
-                "exp(shock), which divides the flexible elasticities. Check it for errors. Its "
-                'label is (res.productivity(kind="total") - res.productivity()).idxmax().'
-            )
-        return tuple(doubts)
+    def doubts(self, family: Family) -> Doubts:
+        return self._not_converged(family) + self._implausible_share() + self._dominant_row()
+
+    def _not_converged(self, family: Family) -> Doubts:
+        if self.converged:
+            return ()
+        lower = self.degree - 1
+        remedy = f"Try {family._call(degree=lower)}." if lower else family._remedy
+        wording = "The share regression did not converge. {remedy}"
+        return (Doubt("not-converged", wording, remedy=remedy),)
+
+    def _implausible_share(self) -> Doubts:
+        share = float(np.median(np.exp(self._by_input(self.shares)).sum(axis=0)))
+        if _LEAST_SHARE < share < 1:
+            return ()
+        wording = (
+            "Spending is {share:.3g} times revenue at the median, and the elasticity rests on "
+            "that ratio. {spending} must be the log of spending, not of a "
+            "share, in the same units as {revenue}."
+        )
+        spending = listing(self._names.spending)
+        revenue = self._names.revenue or self._names.output
+        return (
+            Doubt("implausible-share", wording, share=share, spending=spending, revenue=revenue),
+        )
+
+    def _dominant_row(self) -> Doubts:
+        part = self._weights.shares(np.exp(self.shock)).max() / self.scale
+        if not part > max(_MOST_PART, _MOST_ROWS_WORTH / len(self.shock)):
+            return ()
+        wording = (
+            "One row with a tiny spending share makes up {part:.0%} of the mean of "
+            "exp(shock), which divides the flexible elasticities. Check it for errors. Its "
+            'label is (res.productivity(kind="total") - res.productivity()).idxmax().'
+        )
+        return (Doubt("outlier", wording, part=float(part)),)

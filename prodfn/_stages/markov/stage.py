@@ -21,6 +21,7 @@ from ..._core.arrays import Array, centered, columns, take
 from ..._core.dummies import LAST, Cells, identified_columns, quasi_difference
 from ..._core.linear import (
     Blocks,
+    name_levels,
     orthonormal,
     require_independent,
     require_rows,
@@ -157,7 +158,9 @@ class MarkovStage:
             raise DataError(
                 "The inputs explain expected output exactly, which leaves no productivity to "
                 "model. Check that the third part is not a combination of the inputs, nor the "
-                "output one of them."
+                "output one of them.",
+                reason="The inputs explain expected output exactly, which leaves no productivity "
+                "to model",
             )
         sd = np.sqrt(variance)
         basis = np.column_stack([residual / sd, np.vstack([np.zeros(len(origin)), axes])]).T
@@ -279,7 +282,11 @@ def power_names(name: str, degree: int) -> tuple[str, ...]:
 
 def require_instruments(count: int, names: Sequence[str]) -> None:
     if count < len(names):
-        raise DataError(
+        problem = (
             f"The coefficients of {', '.join(names)} need {len(names)} instruments, and only "
-            f"{count} vary independently. instruments= replaces the defaults, so list them all."
+            f"{count} vary independently"
+        )
+        raise DataError(
+            f"{problem}. instruments= replaces the defaults, so list them all.",
+            reason="Too few instruments vary independently" if name_levels(names) else problem,
         )
