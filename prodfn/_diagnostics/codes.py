@@ -96,6 +96,7 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "failed-draws",
         "few-clusters",
         "first-step-error-missing",
+        "grid-too-large",
         "no-standard-errors",
         "set-at-bounds",
         "set-in-pieces",

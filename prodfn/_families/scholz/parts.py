@@ -8,8 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array, Mask
+from ..._diagnostics.check import Checks, worst_by_code
+from ..._diagnostics.doubt import merged_by_code
 from ..._inference.region import Region
-from ..._stages.products.product_doubts import by_cause
+from .doubts import stationarity_check
 from .regions import Found, Search
 
 
@@ -35,6 +37,13 @@ class Parts:
         share = alpha and alpha / len(self.searches)
         return {label: one.region(share, within.get(label)) for label, one in self.searches.items()}
 
+    def checks(self, estimates: Mapping[str, Found]) -> Checks:
+        by_label = {
+            label: (stationarity_check(one.region, int(one.on_grid.sum()), len(one.on_grid)),)
+            for label, one in estimates.items()
+        }
+        return by_label[""] if "" in by_label else worst_by_code(by_label)
+
     def region(self, found: Mapping[str, Found], alpha: float | None) -> Region:
         regions = {label: one.region for label, one in found.items()}
         if "" in regions:
@@ -47,5 +56,5 @@ class Parts:
             {labeled(k, x): ends for x, one in regions.items() for k, ends in one.bounds.items()},
             _Every(tuple(regions.values())),
             alpha,
-            by_cause({label: one.doubts for label, one in regions.items()}),
+            merged_by_code({label: one.doubts for label, one in regions.items()}),
         )

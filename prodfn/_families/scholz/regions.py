@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array, Mask
-from ..._diagnostics.wording import listing
 from ..._inference.parallel import run
-from ..._inference.region import Region, shape_doubts
-from .corners import FINE
+from ..._inference.region import Region
+from .doubts import doubts_about_shape, empty_set, not_searched
 from .inference import Tester
 from .search import farthest, lowest
 from .space import LargeGridError
@@ -20,7 +19,6 @@ from .stationarity import Judge, Stationarity
 
 _MOST_POINTS = 2_000_000
 _MOST_SLOW_POINTS = 250_000  # with a trend, or for a confidence set
-_UNINFORMATIVE = 0.75  # of the grid
 _CHUNKS = 32
 _STARTS = 4  # of the search for a set that lies between the points of the grid
 
@@ -77,7 +75,7 @@ class Search:
         except LargeGridError as error:
             if alpha is not None:
                 raise
-            doubt = f"The set estimate was not searched for. {error} pvalue() needs no grid."
+            doubt = not_searched(error)
             none = np.zeros((0, len(space.names)))
             open_ = (-np.inf, np.inf)
             bounds = dict.fromkeys(space.projections, open_)
@@ -97,7 +95,7 @@ class Search:
             members = nearest[member.scan(nearest)]
         if not len(members):
             bounds = dict.fromkeys(space.projections, (np.nan, np.nan))
-            doubt = self._why_empty(nearest[0], alpha)
+            doubt = empty_set(self.problem, self.products, nearest[0], alpha)
             return Found(
                 Region(space.names, members, bounds, member, alpha, (doubt,)), on_grid, nearest
             )
@@ -106,7 +104,9 @@ class Search:
             name: (float((extremes @ aim).min().round(12)), float((extremes @ aim).max().round(12)))
             for name, aim in space.projections.items()
         }
-        doubts = self._doubts(on_grid, np.array([bounds[name] for name in space.names]), alpha)
+        doubts = doubts_about_shape(
+            self.problem, on_grid, np.array([bounds[name] for name in space.names]), alpha
+        )
         region = Region(space.names, grid[on_grid], bounds, member, alpha, doubts)
         return Found(region, on_grid, extremes)
 
@@ -138,78 +138,3 @@ class Search:
                 found = lowest(judge.violation, space.nearest, start, space.moves)
                 best = found if found[0] < best[0] else best
         return best[1]
-
-    def _why_empty(self, nearest: Array, alpha: float | None) -> str:
-        found = Judge(self.problem).statistic(nearest, FINE)[1]
-        each = max(found, key=lambda one: one.largest(), default=None)
-        remedies = [] if self.problem.trend else ["allow for growth with Scholz(trend=True)"]
-        remedies += ["widen the bounds", "use fewer years"]
-        if self.problem.extremes and alpha is None:
-            remedies.insert(0, "leave out extremes=True")
-        if alpha is None:
-            remedies.append("see whether confidence_set() is empty too")
-        where = ""
-        if each and (worst := each.largest()):
-            group = each.group
-            where = (
-                f"Even at the nearest, firms that make "
-                f"{listing(self.products[code] for code in group.products)} are more productive in "
-                f"{group.times[worst.high]:.10g} than in {group.times[worst.low]:.10g} however "
-                "they divide their inputs. "
-            )
-        return (
-            f"The {_noun(alpha)} is empty: no technology within the bounds lets productivity be "
-            f"stationary. {where}Check that output is a quantity in unchanging "
-            f"units, {', '.join(remedies[:-1])}, or {remedies[-1]}."
-        )
-
-    def _doubts(self, on_grid: Mask, extent: Array, alpha: float | None) -> tuple[str, ...]:
-        space = self.problem.space
-        free = np.ptp(space.box, axis=1) > 0
-        spans = (np.ptp(extent, axis=1) >= 0.999 * np.ptp(space.box, axis=1))[free]
-        if len(on_grid) > 1 and on_grid.mean() > _UNINFORMATIVE:
-            kept = "every point" if on_grid.all() else f"{on_grid.mean():.0%}"
-            return (
-                f"The {_noun(alpha)} {'nearly ' * (not on_grid.all())}fills the bounds, and is "
-                f"uninformative: it keeps {kept} of the grid. {self._why_wide()}",
-            )
-        if len(spans) > 1 and spans.all() and on_grid.any():
-            return (
-                f"The {_noun(alpha)} bounds no parameter by itself: it rules out "
-                f"{1 - on_grid.mean():.0%} of the grid, but each parameter alone spans the whole "
-                f"search. See its plot(). {self._why_wide()}",
-            )
-        doubts = shape_doubts(space.names, extent, space.box, 1)
-        if not on_grid.any():
-            doubts += (
-                f"The {_noun(alpha)} lies between the points of the grid, so it has bounds but no "
-                "points to list or plot. Fit again with narrower bounds and a smaller step.",
-            )
-        return doubts
-
-    def _why_wide(self) -> str:
-        problem = self.problem
-        moves = []
-        gaps = []
-        sizes = []
-        for group in problem.groups:
-            means = np.add.reduceat(group.inputs, group.starts[:-1], axis=1) / group.sizes
-            moves.append(np.ptp(means, axis=1).max())
-            gaps.append(group.inputs.std(axis=1).mean())
-            sizes.append(len(group.year))
-        measured = ""
-        if sizes:
-            move, gap = (np.average(x, weights=sizes) for x in (moves, gaps))
-            measured = (
-                f" Here mean log inputs range over {move:.2f} between years, beside a spread of "
-                f"{gap:.2f} across firms."
-            )
-        return (
-            "The method learns only from movements of the whole distribution of inputs between "
-            f"years, and separates inputs only if they move differently.{measured} Add years, fix "
-            "some elasticities with bounds=, or use chen_liao, which assumes more."
-        )
-
-
-def _noun(alpha: float | None) -> str:
-    return "set estimate" if alpha is None else f"{100 - 100 * alpha:g}% confidence set"

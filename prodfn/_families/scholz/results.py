@@ -12,7 +12,8 @@ from ..._core.arrays import Array
 from ..._core.sample import Sample
 from ..._data.design.design import Design
 from ..._diagnostics.arguments import Named, require_alpha
-from ..._diagnostics.doubt import Doubts
+from ..._diagnostics.check import Checks
+from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.errors import FormulaError
 from ..._diagnostics.warn import warn
 from ..._diagnostics.wording import counted, listing
@@ -22,13 +23,14 @@ from ..._inference.bootstrap import split_clusters, split_firms
 from ..._inference.gmm import FEW_CLUSTERS
 from ..._inference.parallel import steady_arithmetic
 from ..._inference.region import Region
-from ..._output.layout import Facts, Summary
+from ..._output.layout import Facts, Grid, Summary
 from ..._records import UNSAVED, record
 from ..._results.fitted import Fitted
 from ..._results.groups import GroupResults
 from ..._results.results import Results
 from ..._results.sets import ParameterSet, coordinates
 from .conduct import estimate_pvalue
+from .doubts import stationarity_check
 from .groups import comparable, sharing
 from .inference import DRAWS, Tester
 from .options import Scholz
@@ -46,7 +48,7 @@ class _Working:
     parts: Parts
     estimates: dict[str, Found]
     center: Array  # the mean log inputs, from which CES shares are measured
-    doubts: tuple[str, ...]  # about every test
+    doubts: Doubts  # about every test
 
 
 @record("results scholz")
@@ -72,7 +74,7 @@ class ScholzResults(Fitted):
         """The technologies under which the sample is consistent with stationary productivity."""
         found = self._sets["identified"]
         if not self._diagnostics["grid_points"]:
-            raise FormulaError(found.doubts[0])
+            raise FormulaError(str(found.doubts[0]))
         return found
 
     def confidence_set(self, alpha: float = 0.05) -> ParameterSet:
@@ -119,7 +121,19 @@ class ScholzResults(Fitted):
         grids = [x._grid(x._title) for x in sets if not np.isinf(x.bounds().to_numpy()).all()]
         doubts = dict.fromkeys([*self.doubts, *(text for found in sets for text in found.doubts)])
         title = f"{self.family._title} bounds on the production function"
-        return Summary(title, (*self._heading, *grids), tuple(doubts))
+        sections: list[Facts | Grid] = [*self._heading, *grids]
+        if self._checks:
+            sections.append(Facts(tuple(check.line for check in self._checks)))
+        return Summary(title, tuple(sections), tuple(doubts))
+
+    @property
+    def _every_check(self) -> Checks:
+        """A file that holds no checks has the set estimate, from which the verdict follows."""
+        if self._checks is not None:
+            return self._checks
+        estimate = self._sets["identified"]._region
+        accepted_points = self._diagnostics["accepted_points"]
+        return (stationarity_check(estimate, accepted_points, self._diagnostics["grid_points"]),)
 
     @property
     def _data(self) -> _Working:
@@ -174,7 +188,7 @@ _OF_POINTS = frozenset([*dir(Results), *Results.__dataclass_fields__])
 
 
 def find_bounds(
-    estimation: Estimation, design: Design, sample: Sample, cluster_doubts: tuple[str, ...]
+    estimation: Estimation, design: Design, sample: Sample, cluster_doubts: Doubts
 ) -> ScholzResults:
     family = estimation.family
     given = estimation.resampling
@@ -211,10 +225,12 @@ def find_bounds(
     if cluster_doubts:
         test_doubts = (split_clusters(split_firms(sample), "tests"),)
     if diagnostics["clusters"] < FEW_CLUSTERS:
-        test_doubts += (
-            f"There are only {diagnostics['clusters']} clusters. With fewer than {FEW_CLUSTERS}, "
-            "p-values and confidence sets are unreliable.",
+        wording = (
+            "There are only {count} clusters. With fewer than {least}, "
+            "p-values and confidence sets are unreliable."
         )
+        count = diagnostics["clusters"]
+        test_doubts += (Doubt("few-clusters", wording, count=count, least=FEW_CLUSTERS),)
     by = design.specification.cluster or design.entity
     alone = diagnostics["single_product_rows"]
     lines = (
@@ -242,7 +258,7 @@ def find_bounds(
         family=family,
         nobs=len(sample),
         doubts=design.doubts + region.doubts,
-        _checks=(),
+        _checks=parts.checks(estimates),
         _specification=design.specification,
         _sample_names=names,
         _heading=(model_facts(family, design), Facts(lines)),

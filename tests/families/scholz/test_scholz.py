@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import pickle
+import re
 from functools import cache
 
 import numpy as np
@@ -385,12 +386,23 @@ def test_there_is_no_point_estimate(name):
         getattr(fitted()[1], name)
 
 
+def test_stationarity_is_checked_in_the_summary_tables_and_files(tmp_path):
+    res = fitted()[1]
+    assert res.checks().verdict.to_dict() == {"empty-set": "passed"}
+    for text in (str(res.summary()), prodfn.table(res, stats=["empty-set"])):
+        assert re.search("Stationarity:? +passed", text)
+    res.save(tmp_path / "fit.json")
+    for other in (prodfn.load(tmp_path / "fit.json"), dataclasses.replace(res, _checks=None)):
+        pd.testing.assert_frame_equal(other.checks(), res.checks())
+
+
 def test_an_empty_set_is_explained():
     df = economy()
     with pytest.warns(EstimationWarning, match=r"empty.*more productive in 2003.*trend=True"):
         res = fit(df, Scholz(step=0.5), df.assign(Q=df.Q * np.where(df.year == 2003, 1e3, 1)))
     assert res.identified_set().empty
     assert res.identified_set().points.shape == (0, 3)
+    assert res.checks().verdict.to_dict() == {res.doubts[-1].code: "failed"}
     with pytest.warns(EstimationWarning, match="95% confidence set is empty"):
         assert res.confidence_set().empty
 
@@ -401,6 +413,7 @@ def test_a_full_set_is_explained():
     with pytest.warns(EstimationWarning, match="fills the bounds"):
         res = fit(df, COARSE, pd.concat([one, one.assign(year=2002)]))
     assert res.identified_set().bounds().loc["returns_to_scale"].tolist() == [0, 3]
+    assert res.checks().verdict["empty-set"] == "cannot tell"
 
 
 def test_a_set_between_the_grids_points_is_found():
@@ -544,6 +557,7 @@ def test_a_grid_too_large_leaves_the_tests(step):
         res = fit(df, Scholz(step=step))
     assert res.pvalue(wrong(df, 0.3)) == usual.pvalue(wrong(df, 0.3))
     assert "too large" in str(res.summary())
+    assert res.checks().verdict["empty-set"] == "cannot tell"
     for method in (res.identified_set, res.confidence_set):
         with pytest.raises(FormulaError, match="limit"):
             method()

@@ -1,0 +1,166 @@
+"""What to report about a set: the check of stationarity, and the doubts about its shape."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._core.arrays import Array, Mask
+from ..._diagnostics.check import Assumption, Check
+from ..._diagnostics.doubt import Doubt, Doubts, Example
+from ..._diagnostics.wording import listing
+from ..._inference.region import Region, shape_doubts
+from .corners import FINE
+from .space import LargeGridError
+from .stationarity import Judge, Stationarity
+
+STATIONARITY = Assumption(
+    "empty-set",
+    "Stationarity",
+    "productivity is stationary under some technology within the bounds",
+).declared()
+
+_UNINFORMATIVE = 0.75  # a set that keeps more of the grid than this says next to nothing
+_WHOLE_RANGE = 0.999  # the part of a parameter's range that counts as all of it
+
+
+def stationarity_check(estimate: Region, accepted_points: int, grid_points: int) -> Check:
+    """The model is refuted if its set estimate is empty, which leaves bounds that are NaN.
+
+    The data cannot tell if the set was not searched for, or if they reject hardly any technology.
+    """
+    if np.isnan(list(estimate.bounds.values())).any():
+        return Check(STATIONARITY, None, "failed")  # the set itself carries the warning
+    check = STATIONARITY.judged(None, None)
+    if not grid_points or _fills_the_grid(accepted_points, grid_points):
+        return check.without_power()
+    return check
+
+
+def not_searched(error: LargeGridError) -> Doubt:
+    wording = "The set estimate was not searched for. {problem} pvalue() needs no grid."
+    return Doubt("grid-too-large", wording, problem=str(error))
+
+
+def empty_set(
+    problem: Stationarity, labels: Sequence[str], nearest: Array, alpha: float | None
+) -> Doubt:
+    """Why no technology is accepted, from the worst violation at the one that comes `nearest`.
+
+    `labels` are the products' labels by code.
+    """
+    opening = (
+        "The {set} is empty: no technology within the bounds lets productivity be stationary. "
+    )
+    evidence = (
+        "Even at the nearest, firms that make {products} are more productive in {high_year} than "
+        "in {low_year} however they divide their inputs. "
+    )
+    advice = "Check that output is a quantity in unchanging units, {remedies}."
+    fields = {"set": _noun(alpha), "remedies": _remedies(problem, alpha)}
+    if examples := _worst_violation(problem, labels, nearest):
+        return Doubt(STATIONARITY.code, opening + evidence + advice, **fields, **examples)
+    return Doubt(STATIONARITY.code, opening + advice, **fields)
+
+
+def _worst_violation(
+    problem: Stationarity, labels: Sequence[str], point: Array
+) -> dict[str, Example]:
+    """The products and the two years of the most violated inequality, if any is violated."""
+    _, by_set = Judge(problem).statistic(point, FINE)
+    inequalities = max(by_set, key=lambda each: each.largest(), default=None)
+    if inequalities is None or not (worst := inequalities.largest()):
+        return {}
+    panel = inequalities.group
+    firms = int(min(panel.sizes[worst.high], panel.sizes[worst.low]))
+    return {
+        "products": Example(listing(labels[code] for code in panel.products), firms),
+        "high_year": Example(f"{panel.times[worst.high]:.10g}", firms),
+        "low_year": Example(f"{panel.times[worst.low]:.10g}", firms),
+    }
+
+
+def _remedies(problem: Stationarity, alpha: float | None) -> str:
+    is_estimate = alpha is None
+    remedies = []
+    if problem.extremes and is_estimate:
+        remedies.append("leave out extremes=True")
+    if not problem.trend:
+        remedies.append("allow for growth with Scholz(trend=True)")
+    remedies += ["widen the bounds", "use fewer years"]
+    if is_estimate:
+        remedies.append("see whether confidence_set() is empty too")
+    return f"{', '.join(remedies[:-1])}, or {remedies[-1]}"
+
+
+def doubts_about_shape(
+    problem: Stationarity, on_grid: Mask, extent: Array, alpha: float | None
+) -> Doubts:
+    """For a set that is not empty. `extent` (p, 2) has its bounds on each parameter."""
+    space = problem.space
+    if _fills_the_grid(int(on_grid.sum()), len(on_grid)):
+        wording = "The {set} {fills} the bounds, and is uninformative: it keeps {kept} of the grid."
+        fills = "fills" if on_grid.all() else "nearly fills"
+        kept = "every point" if on_grid.all() else f"{on_grid.mean():.0%}"
+        doubt = Doubt("uninformative-set", wording, set=_noun(alpha), fills=fills, kept=kept)
+        return (_with_why_wide(doubt, problem),)
+
+    ranges = np.ptp(space.box, axis=1)
+    spans_its_range = (np.ptp(extent, axis=1) >= _WHOLE_RANGE * ranges)[ranges > 0]
+    if len(spans_its_range) > 1 and spans_its_range.all() and on_grid.any():
+        wording = (
+            "The {set} bounds no parameter by itself: it rules out {rejected:.0%} of the grid, "
+            "but each parameter alone spans the whole search. See its plot()."
+        )
+        rejected = float(1 - on_grid.mean())
+        doubt = Doubt("uninformative-set", wording, set=_noun(alpha), rejected=rejected)
+        return (_with_why_wide(doubt, problem),)
+
+    doubts = shape_doubts(space.names, extent, space.box, pieces=1)
+    if not on_grid.any():
+        wording = (
+            "The {set} lies between the points of the grid, so it has bounds but no "
+            "points to list or plot. Fit again with narrower bounds and a smaller step."
+        )
+        doubts += (Doubt("set-not-listed", wording, set=_noun(alpha)),)
+    return doubts
+
+
+def _fills_the_grid(accepted_points: int, grid_points: int) -> bool:
+    return grid_points > 1 and accepted_points / grid_points > _UNINFORMATIVE
+
+
+def _with_why_wide(doubt: Doubt, problem: Stationarity) -> Doubt:
+    cause = (
+        "{doubt} The method learns only from movements of the whole distribution of inputs between "
+        "years, and separates inputs only if they move differently. "
+    )
+    evidence = (
+        "Here mean log inputs range over {between_years:.2f} between years, beside a spread of "
+        "{across_firms:.2f} across firms. "
+    )
+    advice = "Add years, fix some elasticities with bounds=, or use chen_liao, which assumes more."
+    if not problem.groups:
+        return doubt._within(cause + advice)
+    return doubt._within(cause + evidence + advice, **_variation_in_inputs(problem))
+
+
+def _variation_in_inputs(problem: Stationarity) -> dict[str, float]:
+    """The range of yearly mean log inputs, and their spread across firms, averaged over sets."""
+    ranges = []
+    spreads = []
+    firm_years = []
+    for panel in problem.groups:
+        yearly_means = np.add.reduceat(panel.inputs, panel.starts[:-1], axis=1) / panel.sizes
+        ranges.append(np.ptp(yearly_means, axis=1).max())
+        spreads.append(panel.inputs.std(axis=1).mean())
+        firm_years.append(len(panel.year))
+    return {
+        "between_years": float(np.average(ranges, weights=firm_years)),
+        "across_firms": float(np.average(spreads, weights=firm_years)),
+    }
+
+
+def _noun(alpha: float | None) -> str:
+    return "set estimate" if alpha is None else f"{100 - 100 * alpha:g}% confidence set"
