@@ -145,7 +145,7 @@ def test_chen_liaos_moments_in_demand_and_with_updated_weights(allocation, reven
     family = ChenLiao("ces", pool_sets=True, allocation=allocation)
     found = fitted(family, CES | {"sets": ("a", "b", "ab"), "revenue": revenue}, {})._working
     (fit,), demand = found.fits, found.demand
-    changes, used = fit.slopes.in_demand(fit.state, demand)
+    changes, used = fit.jacobian.in_demand(fit.state, demand)
 
     def everything(at):
         point = np.r_[demand.slopes, demand.shifters]
@@ -161,5 +161,5 @@ def test_chen_liaos_moments_in_demand_and_with_updated_weights(allocation, reven
 
     exact = np.vstack([*changes.share_moments, *changes.law_moments, *changes.laws])
     agree(exact, everything, np.r_[demand.slopes, demand.shifters][used])
-    system = fit.slopes.system(updated=True)
+    system = fit.jacobian.system(updated=True)
     agree(system(fit.point * 0.9)[1](), lambda at: system(at)[0], fit.point * 0.9)

@@ -10,7 +10,7 @@ from design import AFTER, Design
 
 from prodfn import ChenLiao, simulate
 from prodfn._families.acf.confidence_set import STest
-from prodfn._families.chen_liao.sets import Sets
+from prodfn._families.chen_liao.analyses.sets import SetEstimator
 from prodfn._inference.parallel import steady_arithmetic
 
 SET, WALD = "95% set covers", "Wald test on capital accepts"
@@ -23,7 +23,7 @@ def whole_set(res: Any, df: pd.DataFrame) -> dict[str, float]:
     capital = [f"{name} = {value:.12f}" for name, value in truth.items() if "(K)" in name]
     with steady_arithmetic():
         if isinstance(res.family, ChenLiao):
-            test = Sets(res._working, False).confidence_test(0.05, None, 999, 0)
+            test = SetEstimator(res._working, False).confidence_test(0.05, None, 999, 0)
         else:
             test = STest(res.family, res._sample, 0.05, True)
         return {SET: test(truth.to_numpy()[None])[0], WALD: res.wald_test(capital).pvalue > 0.05}

@@ -59,7 +59,7 @@ def measure() -> Iterator[Timing]:
     solution = fitted("chen_liao", prodfn.ChenLiao("ces"), products=4, technology="ces")._working
     demand, (group,) = solution.demand, solution.fits
     yield beside_scipy("sparse: chen_liao's demand", demand.system, demand.start, demand.box)
-    moments = group.slopes.system()
+    moments = group.jacobian.system()
     yield beside_scipy("GMM: chen_liao's CES", moments, group.starts(1)[0], group.layout.box)
 
     acf = ACFSolution(prodfn.ACF(), fitted("acf", "acf")._sample)

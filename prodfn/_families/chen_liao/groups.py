@@ -18,7 +18,7 @@ Products = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class Group:
+class LineGroup:
     """N product lines of F firm-years, as a sample of their own."""
 
     products: Products
@@ -28,7 +28,9 @@ class Group:
     years: FirmYears
 
     @classmethod
-    def of(cls, whole: Sample, keep: Mask, products: Products, kinds: Ints | None = None) -> Group:
+    def of(
+        cls, whole: Sample, keep: Mask, products: Products, kinds: Ints | None = None
+    ) -> LineGroup:
         rows = np.flatnonzero(keep)
         own = whole.part(rows)
         kinds = np.arange(len(products)) if kinds is None else kinds

@@ -25,13 +25,13 @@ from ..._stages.products.kinds import pool_label
 from ..._stages.products.results import AllocationAnalyses, ProductResults
 from ..._storage.disclosure.levels import Memory
 from ..._storage.disclosure.rule import DisclosureRule
-from .estimates import Estimates
+from .analyses.scope import mergers
+from .analyses.sets import SetEstimator, profiles
+from .fitted.model import ProductLines
+from .fitted.withholding import released
+from .gmm.estimates import Estimates
 from .groups import ProductSets, set_label
-from .model import ProductLines
 from .options import ChenLiao
-from .scope import mergers
-from .sets import Sets, profiles
-from .withholding import released
 
 
 @record("results chen_liao")
@@ -80,7 +80,7 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
         require_positive("c", c)
         require_choice("motion", motion, [False, True])
         key = "identified" + (f" c={c:g}" if c else "") + " motion" * motion
-        return self._set(key, lambda: Sets(self._estimates, progress, motion).identified(c))
+        return self._set(key, lambda: SetEstimator(self._estimates, progress, motion).identified(c))
 
     def confidence_set(
         self,
@@ -106,7 +106,10 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
         require_choice("motion", motion, [False, True])
         key = f"confidence alpha={alpha:g} c={c} reps={reps} seed={seed}" + " motion" * motion
         return self._set(
-            key, lambda: Sets(self._estimates, progress, motion).confidence(alpha, c, reps, seed)
+            key,
+            lambda: SetEstimator(self._estimates, progress, motion).confidence(
+                alpha, c, reps, seed
+            ),
         )
 
     def profile_bounds(

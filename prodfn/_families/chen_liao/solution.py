@@ -14,19 +14,19 @@ from ..._diagnostics.arguments import require_choice
 from ..._diagnostics.errors import DataError, FormulaError
 from ..._stages.products.given_demand import column_inverse_markups, given_inverse_markups
 from ..._stages.products.kinds import Kinds, fit_kinds
-from .checks import FitChecks
-from .completion import group_models
-from .demand import DemandFit, LineDemand, cost_shifters
-from .estimates import Estimates
-from .group_fit import GroupFit, Setting, Settled
-from .groups import Group, Products, ProductSets, set_label
-from .laws import Form
-from .layout import Layout
-from .model import ProductLines
+from .demand.fit import DemandFit, ProductRevenueDemand, cost_shifters
+from .demand.reading import revenue_by_product
+from .demand.total_revenue import TotalRevenueDemand
+from .diagnostics.doubts import FitChecks
+from .diagnostics.report import FitReport
+from .fitted.assemble import group_models
+from .fitted.model import ProductLines
+from .gmm.estimates import Estimates
+from .gmm.group_fit import GroupFit, GroupStart, SharedSetting
+from .gmm.layout import ParameterLayout
+from .groups import LineGroup, Products, ProductSets, set_label
 from .options import ChenLiao
-from .reading import revenue_by_product
-from .report import Report
-from .total_demand import TotalDemand
+from .production.motion import MotionOptions
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Rest:
 
 
 @dataclass(frozen=True)
-class Start:
+class WarmStart:
     """What a bootstrap draw takes over."""
 
     center: Array
@@ -50,17 +50,17 @@ class Start:
     demand: Kinds | None
     sets: list[Products]
     rest: Rest | None
-    groups: list[Settled]
+    groups: list[GroupStart]
 
 
 class ChenLiaoSolution(Solution):
-    def __init__(self, family: ChenLiao, sample: Sample, start: Start | None = None) -> None:
+    def __init__(self, family: ChenLiao, sample: Sample, start: WarmStart | None = None) -> None:
         self.family = family
         self.sample = sample
         self.sets = ProductSets(sample)
         self.refused: dict[str, DataError] = {}  # common sets that could not be fitted alone
         first = self.sets.years.first
-        self._start = start or Start(
+        self._start = start or WarmStart(
             sample.inputs[first].mean(axis=0),
             sample.controls.std(axis=0),
             revenue_by_product(sample, self.sets.years),
@@ -68,10 +68,12 @@ class ChenLiaoSolution(Solution):
         )
         self.demand = self._demand() if family.output == "quantity" else None
         fitted = self.demand is not None and not self.demand.by_product
-        form = Form(family.motion_degree, family.cross_lags, family.demand != "instruments", fitted)
+        form = MotionOptions(
+            family.motion_degree, family.cross_lags, family.demand != "instruments", fitted
+        )
         optimal = family.allocation == "optimal"
         clusters = int(sample.cluster.max()) + 1
-        self._setting = Setting(self._start.center, self.demand, form, optimal, clusters)
+        self._setting = SharedSetting(self._start.center, self.demand, form, optimal, clusters)
         self.fits, self.rest = self._refit(start) if start else self._search()
 
     def _demand(self) -> DemandFit:
@@ -93,7 +95,7 @@ class ChenLiaoSolution(Solution):
                     "each product's own revenue. Give that, or your own elasticities, as in "
                     "demand=4."
                 )
-            return TotalDemand(sample, kinds, given)
+            return TotalRevenueDemand(sample, kinds, given)
         if family._column:
             given = column_inverse_markups(family._column, sample)
         instruments = None
@@ -101,9 +103,9 @@ class ChenLiaoSolution(Solution):
             instruments = (
                 cost_shifters(sample)[0] if sample.instruments is None else sample.instruments
             )
-        return LineDemand(sample, kinds, given, instruments)
+        return ProductRevenueDemand(sample, kinds, given, instruments)
 
-    def _layout(self, kinds: int) -> Layout:
+    def _layout(self, kinds: int) -> ParameterLayout:
         family = self.family
         inputs = self.sample.names.inputs
         if family.technology == "ces" and len(inputs) < 2:
@@ -114,14 +116,16 @@ class ChenLiaoSolution(Solution):
             require_choice("nest", name, squeezed)
         nest = tuple(sorted(map(squeezed.index, wanted)))
         ces = family.technology == "ces"
-        return Layout(ces, nest, kinds, len(inputs), family.common, self._start.control_scales)
+        return ParameterLayout(
+            ces, nest, kinds, len(inputs), family.common, self._start.control_scales
+        )
 
     def _fit(
-        self, keep: Mask, products: Products, rest: Rest | None, start: Settled | None
+        self, keep: Mask, products: Products, rest: Rest | None, start: GroupStart | None
     ) -> GroupFit:
         labels = rest.labels if rest else tuple(self.sample.names.products[j] for j in products)
         group = (
-            Group.of(self.sample, keep, products, rest.kinds if rest else None)
+            LineGroup.of(self.sample, keep, products, rest.kinds if rest else None)
             if keep.any()
             else None
         )
@@ -129,7 +133,7 @@ class ChenLiaoSolution(Solution):
             raise DataError("A product or a product set is missing.")
         return GroupFit(group, labels, self._layout(len(labels)), self._setting, start)
 
-    def _fit_rest(self, sets: list[Products], rest: Rest, start: Settled | None) -> GroupFit:
+    def _fit_rest(self, sets: list[Products], rest: Rest, start: GroupStart | None) -> GroupFit:
         keep = ~self.sets.rows(sets) | self.sets.making(rest.borrowed)
         return self._fit(keep, rest.products, rest, start)
 
@@ -167,7 +171,7 @@ class ChenLiaoSolution(Solution):
 
         return fit_kinds(self.sample, family.min_obs, pooled)
 
-    def _refit(self, start: Start) -> tuple[list[GroupFit], Rest | None]:
+    def _refit(self, start: WarmStart) -> tuple[list[GroupFit], Rest | None]:
         pairs = zip(start.sets, start.groups, strict=False)
         fits = [self._fit(self.sets.rows([one]), one, None, settled) for one, settled in pairs]
         if start.rest:
@@ -203,7 +207,7 @@ class ChenLiaoSolution(Solution):
             self._setting.optimal,
         )
         checks = FitChecks(self.family, found, laws, self.refused)
-        report = Report(found, checks, model, self.rest.source if self.rest else None)
+        report = FitReport(found, checks, model, self.rest.source if self.rest else None)
         start = replace(
             first,
             demand=demand.kinds if demand else None,
@@ -214,7 +218,7 @@ class ChenLiaoSolution(Solution):
         return Estimate(
             params,
             model,
-            MotionEstimate(laws, None, sum(int(fit.slopes.pair_starts[-1]) for fit in fits)),
+            MotionEstimate(laws, None, sum(int(fit.jacobian.pair_starts[-1]) for fit in fits)),
             partial(ChenLiaoSolution, self.family, start=start),
             raw_params=found.values(first.center),
             converged=checks.converged,

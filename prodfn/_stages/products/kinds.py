@@ -27,11 +27,17 @@ def pool_label(taken: Collection[str], label: str = "other") -> str:
 
 
 class ThinKindError(DataError):
-    """The rows of one kind cannot carry its parameters."""
+    """The rows of one kind cannot carry its parameters.
 
-    def __init__(self, message: str, label: str = "") -> None:
-        super().__init__(message)
+    `finding` is the message without its remedy, for a warning that quotes it.
+    """
+
+    def __init__(
+        self, message: str, label: str = "", *, reason: str = "", finding: str = ""
+    ) -> None:
+        super().__init__(message, reason=reason)
         self.label = label
+        self.finding = finding
 
 
 @dataclass(frozen=True)
@@ -96,7 +102,8 @@ def _kinds(sample: Sample, rare: Mask, least: int, apart: bool) -> Kinds:
     elif not len(own):
         raise DataError(
             f"The sample is too small to estimate: {counts.sum():,.0f} rows follow one of the same "
-            f"firm and product, and min_obs is {least}. Add firms or periods, or lower min_obs."
+            f"firm and product, and min_obs is {least}. Add firms or periods, or lower min_obs.",
+            reason="The sample is too small to estimate",
         )
     elif rare.any():  # the product most often made beside them, whatever it is called
         beside = FirmYears(sample).any(rare[sample.product])

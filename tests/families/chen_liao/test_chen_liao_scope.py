@@ -9,8 +9,8 @@ from support import fit, quietly
 
 import prodfn
 from prodfn import DataError
-from prodfn._families.chen_liao.scope import best_split
-from prodfn._families.chen_liao.technology import Technologies
+from prodfn._families.chen_liao.analyses.scope import best_split
+from prodfn._families.chen_liao.production.technology import Technologies
 
 simulate = cache(prodfn.simulate.chen_liao)
 

@@ -10,7 +10,7 @@ from support import fit, quietly
 import prodfn
 from prodfn import ChenLiao, EstimationWarning, FormulaError
 from prodfn._families.chen_liao.allocation.solver import Portfolios
-from prodfn._families.chen_liao.technology import Technologies
+from prodfn._families.chen_liao.production.technology import Technologies
 from prodfn._inference.explore import Guide, Seed, _Set, explore
 from prodfn._inference.profile import Probe, reach
 

@@ -27,7 +27,7 @@ class Portfolios:
         return np.repeat(np.arange(len(self.sizes)), self.sizes)
 
     @cached_property
-    def alike(self) -> list[Ints]:
+    def multi_product(self) -> list[Ints]:
         """The firms with several lines, by their number."""
         counts = np.flatnonzero(np.bincount(self.sizes))
         return [np.flatnonzero(self.sizes == count) for count in counts if count > 1]
@@ -61,7 +61,7 @@ def fractions(
     `weights` (N,) are the lines' costs at shadow prices: revenue times returns to scale over the
     markup. `shares` and `substitution` are by technology.
     """
-    if (substitution == 1).all() or not firms.alike or shares.shape[1] == 1:
+    if (substitution == 1).all() or not firms.multi_product or shares.shape[1] == 1:
         return firms.parts(take(shares, firms.kind) * weights[:, None])
     from .kernel import solve
 
@@ -74,6 +74,6 @@ def fractions(
     )
     kind = np.array(firms.kind, np.intp)
     reach = max(abs(1 - substitution).max(), 1)
-    for alike in firms.alike:
+    for alike in firms.multi_product:
         solve(x, w, kind, alike, firms.starts, a, offsets, theta, float(reach), out)
     return out.T

@@ -8,16 +8,16 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._core.arrays import Array, centered
-from ..._core.derivatives import complex_step
-from ..._core.linear import orthonormal
-from ..._core.minimize import Minimum, levenberg_marquardt, squares
-from ..._inference.explore import Explored, Guide, Seed, explore
-from ..._inference.gmm import standard_errors
-from ..._inference.profile import Probe, reach
-from .demand import INVERSE_MARKUPS
-from .estimates import Estimates
-from .group_fit import FEW_PARAMETERS
+from ...._core.arrays import Array, centered
+from ...._core.derivatives import complex_step
+from ...._core.linear import orthonormal
+from ...._core.minimize import Minimum, levenberg_marquardt, squares
+from ...._inference.explore import Explored, Guide, Seed, explore
+from ...._inference.gmm import standard_errors
+from ...._inference.profile import Probe, reach
+from ..demand.fit import INVERSE_MARKUPS
+from ..gmm.estimates import Estimates
+from ..gmm.group_fit import FEW_PARAMETERS
 
 _STARTS = 12
 _LANDMARKS = 24
@@ -25,7 +25,7 @@ _PRECISION = 1e-4  # of an end, as a part of the level
 _LARGEST_LAW = 10.0  # a coefficient that gets this far has no bound
 
 
-class Part(ABC):
+class SetPart(ABC):
     """Its statistic is a sum of squares less their minimum.
 
     Its parameters are numbered, and after them the coefficients of its laws of motion.
@@ -101,7 +101,7 @@ class Part(ABC):
         return explore(self.statistic, level, seeds, box, values, label, progress, guide, filled)
 
 
-class Technology(Part):
+class TechnologyPart(SetPart):
     """The weights are those of each point, as weak identification requires."""
 
     def __init__(self, found: Estimates, group: int, joint: bool) -> None:
@@ -122,7 +122,7 @@ class Technology(Part):
         """The numbers of the own lags, and among a few products of the cross lags too."""
         fit = self._fit
         found = []
-        for one, start in zip(fit.moments.equations, fit.slopes.coefficient_starts, strict=False):
+        for one, start in zip(fit.moments.equations, fit.jacobian.coefficient_starts, strict=False):
             own = range(len(one.lags.kinds)) if fit.layout.kinds <= 4 else [one.lags.own]
             found += [len(self.names) + int(start) + i for i in own]
         return found
@@ -135,7 +135,7 @@ class Technology(Part):
     def minima(self) -> list[Minimum]:
         fit = self._fit
         found = list[Minimum]()
-        criterion = squares(fit.slopes.system(updated=True))
+        criterion = squares(fit.jacobian.system(updated=True))
         for start in (fit.best, *fit.search(fit.starts(_STARTS))):
             one = levenberg_marquardt(criterion, start.point, self.box, tolerance=1e-8, steps=200)
             if all(abs(one.point - other.point).max() > 1e-3 for other in found):
@@ -147,13 +147,13 @@ class Technology(Part):
         law = number - len(self.names)
         state = fit.moments.state(point)
         weights = fit.moments.updated(state)
-        j = int(np.searchsorted(fit.slopes.coefficient_starts, law, "right")) - 1
-        i = law - fit.slopes.coefficient_starts[j]
+        j = int(np.searchsorted(fit.jacobian.coefficient_starts, law, "right")) - 1
+        i = law - fit.jacobian.coefficient_starts[j]
 
         def slopes() -> tuple[Array, Array]:
-            changes = fit.slopes.in_point(state, point)
-            gradient = changes.laws[j][i] if law >= 0 else fit.layout.slopes(point)[number]
-            return fit.slopes.weighted(state, changes, weights, updated), gradient
+            changes = fit.jacobian.in_point(state, point)
+            gradient = changes.laws[j][i] if law >= 0 else fit.layout.jacobian(point)[number]
+            return fit.jacobian.weighted(state, changes, weights, updated), gradient
 
         residuals = weights(state.share_moments, [one.moments for one in state.laws])
         if law < 0:
@@ -194,7 +194,7 @@ def _inverse_markup(elasticity: Array) -> Array:
     return 1 - 1 / elasticity
 
 
-class Elasticity(Part):
+class ElasticityPart(SetPart):
     """Demand is point identified (Theorem 1), so Wald's statistic on the inverse markup serves."""
 
     def __init__(self, found: Estimates, kind: int) -> None:

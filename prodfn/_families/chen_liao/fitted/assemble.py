@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.absorb import Absorber, Effects
-from ..._core.arrays import Array
-from ..._core.sample import Sample
-from .group_fit import GroupFit
-from .model import Curve, GroupModel, VectorMotion
+from ...._core.absorb import Absorber, Effects
+from ...._core.arrays import Array
+from ...._core.sample import Sample
+from ..gmm.group_fit import GroupFit
+from .model import GroupModel, MotionCurve, VectorMotion
 
 
 def group_models(sample: Sample, fits: Sequence[GroupFit]) -> tuple[GroupModel, ...]:
@@ -74,7 +74,7 @@ def _motion(fit: GroupFit, omega: Array) -> VectorMotion:
     if fit.setting.form.degree > 1:
         reach = [3 * law.regressors[:, one.lags.own].std() for one, law in pairs]
         variance = np.array([law.innovation.var() for _, law in pairs])
-        curve = Curve(np.array(powers), np.outer(reach, [-1, 1]), variance)
+        curve = MotionCurve(np.array(powers), np.outer(reach, [-1, 1]), variance)
     firms = np.bincount(np.unique(np.c_[group.product, sample.firm], axis=0)[:, 0])
     mean = np.bincount(group.product, omega) / np.bincount(group.product)
     bare = VectorMotion(mean, np.zeros(count), transition, slopes, curve)

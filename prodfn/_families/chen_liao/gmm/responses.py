@@ -14,9 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array
-from .allocation.solver import Portfolios
-from .technology import Lines, Technologies
+from ...._core.arrays import Array
+from ..allocation.solver import Portfolios
+from ..production.technology import LineProduction, Technologies
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,12 @@ def _inverses(a: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Firms:
+class FirmChoices:
     """The firms at one point."""
 
     portfolios: Portfolios
     technologies: Technologies
-    lines: Lines
+    lines: LineProduction
     shares: Array  # (N,) of revenue
     weights: Array  # (N,) those over the markups
     optimal: bool  # whether (8) allocates the inputs, and not the revenue shares

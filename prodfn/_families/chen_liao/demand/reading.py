@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from ..._core.firm_years import FirmYears
-from ..._core.sample import Sample
-from ..._diagnostics.errors import DataError
-from ..._diagnostics.wording import counted
+from ...._core.firm_years import FirmYears
+from ...._core.sample import Sample
+from ...._diagnostics.errors import DataError
+from ...._diagnostics.wording import counted
 
 
 def revenue_by_product(sample: Sample, years: FirmYears) -> bool:

@@ -11,21 +11,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array
-from ..._inference.gmm import standard_errors
-from .group_fit import GroupFit
+from ...._core.arrays import Array
+from ...._inference.gmm import standard_errors
+from ..gmm.group_fit import GroupFit
 
 _MOST_SETS = 20
 
 
 @dataclass(frozen=True)
-class Root:
+class TransitionRoot:
     label: str
     modulus: float
     error: float
 
 
-def roots(fit: GroupFit, influence: Array) -> Iterator[Root]:
+def roots(fit: GroupFit, influence: Array) -> Iterator[TransitionRoot]:
     """The largest at mean productivity, for each kind alone and for the group's commonest sets.
 
     `influence` is on the coefficients of the group's laws.
@@ -34,7 +34,9 @@ def roots(fit: GroupFit, influence: Array) -> Iterator[Root]:
     count = fit.layout.kinds
     place = np.full((count, count), -1)
     for j, one in enumerate(fit.moments.equations):
-        place[j, one.lags.kinds] = fit.slopes.coefficient_starts[j] + np.arange(len(one.lags.kinds))
+        place[j, one.lags.kinds] = fit.jacobian.coefficient_starts[j] + np.arange(
+            len(one.lags.kinds)
+        )
     values = np.r_[(*(law.coefficients for law in fit.state.laws), 0.0)]
     code, sets = group.years.product_sets()
     ranked = np.argsort(-np.bincount(code), kind="stable")[:_MOST_SETS]
@@ -47,4 +49,4 @@ def roots(fit: GroupFit, influence: Array) -> Iterator[Root]:
             -1j * np.angle(found[top])
         )
         error = standard_errors(influence[:, own[own >= 0]] @ slopes.real[own >= 0, None]).item()
-        yield Root("+".join(fit.labels[j] for j in kinds), float(abs(found[top])), error)
+        yield TransitionRoot("+".join(fit.labels[j] for j in kinds), float(abs(found[top])), error)

@@ -13,21 +13,21 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.absorb import Absorber
-from ..._core.arrays import Array, Ints, columns, complete, determines, group_means, renumber
-from ..._core.dummies import identified_columns
-from ..._core.linear import orthonormal, variation
-from ..._core.polynomial import monomials
-from ..._diagnostics.errors import DataError
-from ..._stages.products.kinds import ThinKindError
-from .groups import Group
-from .markets import Market
+from ...._core.absorb import Absorber
+from ...._core.arrays import Array, Ints, columns, complete, determines, group_means, renumber
+from ...._core.dummies import identified_columns
+from ...._core.linear import orthonormal, variation
+from ...._core.polynomial import monomials
+from ...._diagnostics.errors import DataError
+from ...._stages.products.kinds import ThinKindError
+from ..demand.market import Market
+from ..groups import LineGroup
 
 LEAST_SHARED_ROWS = 30  # for one product's lag to enter another's law of motion
 
 
 @dataclass(frozen=True)
-class Form:
+class MotionOptions:
     """What the user chose."""
 
     degree: int
@@ -37,7 +37,7 @@ class Form:
 
 
 @dataclass(frozen=True)
-class Lags:
+class LaggedProductivity:
     """The lagged productivities in one law, as entries of its (n, m) regressors.
 
     The columns are the kinds whose lags enter, in order, and then the own lag's higher powers.
@@ -66,11 +66,11 @@ class Lags:
 
 
 @dataclass(frozen=True)
-class Law:
+class SolvedLaw:
     """One equation at a point."""
 
     regressors: Array  # (n, m)
-    slopes: Array  # (L, m): the moments' derivatives in the coefficients, less the sign
+    zx: Array  # (L, m): the moments' derivatives in the coefficients, less the sign
     inverse: Array  # (m, m) of their cross products
     coefficients: Array
     moments: Array  # (L,)
@@ -78,17 +78,17 @@ class Law:
 
 
 @dataclass(frozen=True)
-class Equation:
+class MotionEquation:
     """One kind's law of motion, on the n lines that have a lag."""
 
     now: Ints
-    lags: Lags
+    lags: LaggedProductivity
     kept: Ints  # which of the sample's further terms it has
     terms: Array  # (n, len(kept))
     absorber: Absorber
     instruments: Array  # (n, L), orthonormal and net of the constant or the categories
 
-    def solve(self, omega: Array) -> Law:
+    def solve(self, omega: Array) -> SolvedLaw:
         x = self.lags(omega)
         y = omega[self.now]
         z = self.instruments.T
@@ -99,12 +99,12 @@ class Equation:
         # The ridge gives zero to a lag that a bootstrap draw lacks.
         inverse = np.linalg.inv(gram + np.diag(1e-14 * gram.diagonal() + 1e-100))
         law = inverse @ (target @ slopes)
-        return Law(
+        return SolvedLaw(
             x, slopes, inverse, law, target - slopes @ law, self.absorber.demean(y - x @ law)
         )
 
 
-def mean_cells(group: Group) -> Ints:
+def mean_cells(group: LineGroup) -> Ints:
     """The lines that share a mean: a product's, and with year effects those of one year."""
     sample = group.sample
     if not any(determines(codes, sample.time) for codes in sample.effects.T):
@@ -113,11 +113,16 @@ def mean_cells(group: Group) -> Ints:
     return renumber(group.product * len(sample.names.times) + alone * sample.time)
 
 
-class Equations:
+class MotionBuilder:
     """Builds them. A lag's instrument is the first guess of it, which rests on lagged data only."""
 
     def __init__(
-        self, group: Group, market: Market, guess: Array, bundled: list[int], form: Form
+        self,
+        group: LineGroup,
+        market: Market,
+        guess: Array,
+        bundled: list[int],
+        form: MotionOptions,
     ) -> None:
         sample = group.sample
         self._group = group
@@ -132,19 +137,21 @@ class Equations:
         given = [sample.motion] + ([] if self._own is None else [self._own])
         # An error in a year's demand shifters moves all of that year's allocations, so instruments
         # that differ between years would pass it on.
-        self.within_years = form.fitted_shares and bool(group.firms.alike)
+        self.within_years = form.fitted_shares and bool(group.firms.multi_product)
         self._usable = (sample.back > 0) & complete(*given)
 
     def __call__(
         self, labels: Sequence[str], lags: Sequence[Ints] | None, terms: Sequence[Ints] | None
-    ) -> list[Equation]:
+    ) -> list[MotionEquation]:
         """`lags` and `terms` hold the kinds and further terms in each law, if they are settled."""
         return [
             self._equation(j, label, lags[j] if lags else None, terms[j] if terms else None)
             for j, label in enumerate(labels)
         ]
 
-    def _equation(self, j: int, label: str, kinds: Ints | None, kept: Ints | None) -> Equation:
+    def _equation(
+        self, j: int, label: str, kinds: Ints | None, kept: Ints | None
+    ) -> MotionEquation:
         group, sample, rows = self._group, self._sample, self._group.rows_by_kind[j]
         now = rows[self._usable[rows]]
         before = self._previous[now]
@@ -164,7 +171,7 @@ class Equations:
         terms = sample.motion[now]
         if kept is None:
             kept = self._identified_terms(terms, absorber, label)
-        return Equation(now, lags, kept, terms[:, kept], absorber, np.asfortranarray(z))
+        return MotionEquation(now, lags, kept, terms[:, kept], absorber, np.asfortranarray(z))
 
     def _identified_terms(self, terms: Array, absorber: Absorber, label: str) -> Ints:
         names, cells = self._sample.names.motion, self._sample.motion_cells
@@ -173,7 +180,7 @@ class Equations:
         except DataError as error:
             raise ThinKindError(f"In the law of motion of {label}, {error}", label) from None
 
-    def _lags(self, j: int, before: Ints, kinds: Ints | None) -> Lags:
+    def _lags(self, j: int, before: Ints, kinds: Ints | None) -> LaggedProductivity:
         firms = self._group.firms
         n = len(before)
         degree = self._form.degree
@@ -186,7 +193,7 @@ class Equations:
             kinds = np.union1d(enough[: len(enough) * self._form.cross_lags], [j])
         keep &= np.isin(kind, kinds)
         higher = np.repeat(np.arange(degree - 1), n)
-        return Lags(
+        return LaggedProductivity(
             kinds,
             int(np.searchsorted(kinds, j)),
             (n, len(kinds) + degree - 1),
@@ -196,7 +203,7 @@ class Equations:
             np.r_[np.ones(keep.sum(), dtype=np.intp), higher + 2] if degree > 1 else None,
         )
 
-    def _instruments(self, now: Ints, before: Ints, lags: Lags) -> Array:
+    def _instruments(self, now: Ints, before: Ints, lags: LaggedProductivity) -> Array:
         sample = self._sample
         share = self._shares[before]
         given = [sample.motion[now], sample.controls[now], sample.controls[before]]

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, centered, group_sums
-from ..._core.derivatives import complex_step
-from ..._diagnostics.errors import DataError
-from ..._inference.gmm import standard_errors
-from .allocation.solver import Portfolios
-from .estimates import Estimates
-from .group_fit import GroupFit
-from .technology import Technologies
+from ...._core.arrays import Array, centered, group_sums
+from ...._core.derivatives import complex_step
+from ...._diagnostics.errors import DataError
+from ...._inference.gmm import standard_errors
+from ..allocation.solver import Portfolios
+from ..gmm.estimates import Estimates
+from ..gmm.group_fit import GroupFit
+from ..production.technology import Technologies
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Scenario:
 
 
 @dataclass(frozen=True)
-class _Line:
+class _ProductInSet:
     """One product in one set: its technology, and its mean log output at the inputs' means."""
 
     fit: GroupFit
@@ -56,7 +56,7 @@ class _Line:
         controls = sample.controls[rows]
         weights[rows] = 1 / len(rows)
         omega = fit.state.levels[rows] + controls @ fit.layout.controls(fit.point)
-        slopes = fit.slopes.in_point(fit.state, fit.point).levels(weights)[0]
+        slopes = fit.jacobian.in_point(fit.state, fit.point).levels(weights)[0]
         slopes[len(slopes) - controls.shape[1] :] += (
             controls.mean(axis=0) / fit.layout.control_scales
         )
@@ -82,10 +82,10 @@ def mergers(found: Estimates) -> Iterator[Scenario]:
         )
     for products in wanted:
         groups = [place[j,] for j in products]
-        apart = [_Line(found.fits[i], 0, found.on_points[i]) for i in groups]
+        apart = [_ProductInSet(found.fits[i], 0, found.on_points[i]) for i in groups]
         fit = found.fits[i := place[products]]
         on_point = found.on_points[i]
-        joint = [_Line(fit, j, on_point) for j in range(len(products))]
+        joint = [_ProductInSet(fit, j, on_point) for j in range(len(products))]
         merger = _Merger(found, products, apart)
         base = merger.separate()
         for name, (logs, influence) in {
@@ -102,7 +102,9 @@ def mergers(found: Estimates) -> Iterator[Scenario]:
 class _Merger:
     """Each method gives the products' log revenues, and the influence on the log of their total."""
 
-    def __init__(self, found: Estimates, products: tuple[int, ...], apart: list[_Line]) -> None:
+    def __init__(
+        self, found: Estimates, products: tuple[int, ...], apart: list[_ProductInSet]
+    ) -> None:
         self._demand = found.demand
         self._apart = apart
         count = len(products)
@@ -136,7 +138,9 @@ class _Merger:
         on_used = self._on_inputs / self._inputs[:, None]
         return self._revenues(self._apart, self._apart, np.log(self._inputs), on_used)
 
-    def merged(self, making: list[_Line], producing: list[_Line]) -> tuple[Array, Array]:
+    def merged(
+        self, making: list[_ProductInSet], producing: list[_ProductInSet]
+    ) -> tuple[Array, Array]:
         """With the technologies of the first lines, and the productivity of the second."""
         own = [(line.fit.state.firms.technologies, line.kind) for line in making]
         technologies = Technologies(
@@ -152,7 +156,11 @@ class _Merger:
         return self._revenues(making, producing, used, on_used)
 
     def _revenues(
-        self, making: list[_Line], producing: list[_Line], used: Array, on_used: Array
+        self,
+        making: list[_ProductInSet],
+        producing: list[_ProductInSet],
+        used: Array,
+        on_used: Array,
     ) -> tuple[Array, Array]:
         outputs = np.zeros(len(used))
         on_outputs = np.zeros(on_used.shape[:2])

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints
-from ..._core.ces import aggregate_elasticities
-from ..._core.derivatives import complex_step
-from .technology import Technologies
+from ...._core.arrays import Array, Ints
+from ...._core.ces import aggregate_elasticities
+from ...._core.derivatives import complex_step
+from ..production.technology import Technologies
 
 ELASTICITIES = (1e-6, 1.5)  # an input's log allocation needs a positive elasticity
 RETURNS_TO_SCALE = (0.1, 2.0)
@@ -19,7 +19,7 @@ SUBSTITUTION = (0.1, 10.0)
 
 
 @dataclass(frozen=True)
-class Layout:
+class ParameterLayout:
     """The searched vector: each distinct technology, the substitutions, then the controls.
 
     A CES technology is its returns to scale after the shares, which are each input's part of
@@ -104,7 +104,7 @@ class Layout:
         found = self._by_column(logs, point)[:, : self.inputs + self.curved]
         return self._with_controls(found.reshape(-1, len(point)))
 
-    def slopes(self, point: Array) -> Array:
+    def jacobian(self, point: Array) -> Array:
         """The derivatives of `values`."""
         column, kind = self.entries.T
         return self._with_controls(self._by_column(self._table, point)[kind, column])

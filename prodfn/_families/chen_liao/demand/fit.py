@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.arrays import (
+from ...._core.arrays import (
     Array,
     Ints,
     columns,
@@ -22,21 +22,21 @@ from ..._core.arrays import (
     renumber,
     summing,
 )
-from ..._core.firm_years import FirmYears
-from ..._core.linear import variation, whitening
-from ..._core.sample import Sample
-from ..._diagnostics.check import Test
-from ..._inference.gmm import uncentered_hansen
-from ..._records import record
-from ..._stages.products.demand_regression import GroupedInstruments, Inference
-from ..._stages.products.kinds import Kinds, ThinKindError
+from ...._core.firm_years import FirmYears
+from ...._core.linear import variation, whitening
+from ...._core.sample import Sample
+from ...._diagnostics.check import Test
+from ...._inference.gmm import uncentered_hansen
+from ...._records import record
+from ...._stages.products.demand_regression import GroupedInstruments, Inference
+from ...._stages.products.kinds import Kinds, ThinKindError
 
 INVERSE_MARKUPS = (0.02, 0.999)
 
 
 @record("chen_liao demand")
 @dataclass(frozen=True)
-class Demand:
+class DemandCurves:
     """Arrays by product code, with NaN for what the fit never saw."""
 
     inverse_markup: Array  # (products,); all NaN where a column of the table gives the markups
@@ -145,7 +145,7 @@ class DemandFit(ABC):
         test = uncentered_hansen(group_sums(left * errors[:, None], cluster))
         return test and Test("no quality differences", test.statistic, test.df)
 
-    def demand(self) -> Demand:
+    def demand(self) -> DemandCurves:
         sample = self.sample
         shifter = np.full((len(sample.names.times), len(sample.names.products)), np.nan)
         slope = shifter[0].copy()
@@ -157,10 +157,10 @@ class DemandFit(ABC):
         if self.by_product:  # a lone seller's would give away its revenue, which serves as well
             lone = np.bincount(self.cell)[self.cell] == 1
             shifter[sample.time[lone], self._product[lone]] = np.nan
-        return Demand(slope, sample.names.times, shifter, self.least_squares)
+        return DemandCurves(slope, sample.names.times, shifter, self.least_squares)
 
 
-class LineDemand(DemandFit):
+class ProductRevenueDemand(DemandFit):
     by_product = True
 
     def __init__(
@@ -176,7 +176,7 @@ class LineDemand(DemandFit):
             grouped = GroupedInstruments(z[rows], *parts)
             self._fit = grouped.regress(self._revenue[rows], sample.output[rows], pooled=False)
             self._require_all(self._fit.groups)
-            self.slopes = self._fit.slopes.clip(*INVERSE_MARKUPS)
+            self.slopes = self._fit.jacobian.clip(*INVERSE_MARKUPS)
         explained = self.inverse_markups(self.slopes) * self.output
         self.shifters = np.bincount(self.cell, self._revenue - explained) / np.bincount(self.cell)
         self._errors = self._revenue - explained - self.shifters[self.cell]

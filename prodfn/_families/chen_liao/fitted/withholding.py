@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.absorb import NO_EFFECTS
-from ..._core.arrays import Array, Mask
-from ..._storage.disclosure.rule import DisclosureRule
-from .estimates import Estimates
-from .model import Curve, GroupModel, ProductLines, VectorMotion
+from ...._core.absorb import NO_EFFECTS
+from ...._core.arrays import Array, Mask
+from ...._storage.disclosure.rule import DisclosureRule
+from ..gmm.estimates import Estimates
+from .model import GroupModel, MotionCurve, ProductLines, VectorMotion
 
 
 def released(model: ProductLines, found: Estimates, rule: DisclosureRule) -> ProductLines:
@@ -79,7 +79,7 @@ def _group(model: GroupModel, found: Estimates, i: int, rule: DisclosureRule) ->
             blank(motion.constant),
             rule.blanked(blank(motion.transition), crossed),
             blank(motion.slopes),
-            curve and Curve(blank(curve.powers), blank(curve.limits), blank(curve.variance)),
+            curve and MotionCurve(blank(curve.powers), blank(curve.limits), blank(curve.variance)),
         ),
         levels=None if model.levels is None else blank(model.levels, thin[group.kinds]),
     )

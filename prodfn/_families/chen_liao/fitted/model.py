@@ -8,21 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from ..._contract.estimate import WithAllocations, WithMarkups, WithRevenue
-from ..._core.absorb import Effects
-from ..._core.arrays import Array, Ints, columns
-from ..._core.firm_years import FirmYears
-from ..._core.sample import Sample
-from ..._diagnostics.errors import DataError
-from ..._records import record
-from .demand import Demand
-from .groups import Group, ProductSets
-from .technology import Lines, Technologies
+from ...._contract.estimate import WithAllocations, WithMarkups, WithRevenue
+from ...._core.absorb import Effects
+from ...._core.arrays import Array, Ints, columns
+from ...._core.firm_years import FirmYears
+from ...._core.sample import Sample
+from ...._diagnostics.errors import DataError
+from ...._records import record
+from ..demand.fit import DemandCurves
+from ..groups import LineGroup, ProductSets
+from ..production.technology import LineProduction, Technologies
 
 
 @record("chen_liao curve")
 @dataclass(frozen=True)
-class Curve:
+class MotionCurve:
     """The higher powers of a line's own lag."""
 
     powers: Array  # (J, degree - 1)
@@ -46,9 +46,9 @@ class VectorMotion:
     constant: Array  # (J,) by kind
     transition: Array  # (J, J)
     slopes: Array  # (J, further terms)
-    curve: Curve | None = None
+    curve: MotionCurve | None = None
 
-    def forecast(self, omega: Array, terms: Array, group: Group, horizon: int) -> Array:
+    def forecast(self, omega: Array, terms: Array, group: LineGroup, horizon: int) -> Array:
         """Beyond a period, a curved law takes a line's own productivity to be normal."""
         kind = group.firms.kind
         first, second = group.firms.pairs
@@ -99,12 +99,12 @@ class GroupModel:
 
 
 @dataclass(frozen=True)
-class Solved:
+class SolvedGroup:
     """A group's lines under its model."""
 
-    group: Group
+    group: LineGroup
     model: GroupModel
-    lines: Lines
+    lines: LineProduction
     shock: Array  # (N,): the part of output that is not productivity
     total: Array  # (N,) productivity with that shock
 
@@ -117,7 +117,7 @@ class Solved:
 @dataclass(frozen=True)
 class ProductLines(WithMarkups, WithRevenue, WithAllocations):
     center: Array
-    demand: Demand | None  # None where revenue is the output
+    demand: DemandCurves | None  # None where revenue is the output
     by_product: bool  # whether revenue is known by product
     pooled: bool  # whether the last group serves every other set of its products
     groups: tuple[GroupModel, ...]
@@ -143,7 +143,7 @@ class ProductLines(WithMarkups, WithRevenue, WithAllocations):
         totals = np.count_nonzero(years.sizes > 1) > 1 and not years.varies(sample.revenue).any()
         return self.demand.log_revenue(sample) if totals else sample.revenue
 
-    def _groups(self, sets: ProductSets) -> list[tuple[Group, GroupModel]]:
+    def _groups(self, sets: ProductSets) -> list[tuple[LineGroup, GroupModel]]:
         own = self.groups[: len(self.groups) - self.pooled]
         members = [sets.rows([model.products]) for model in own]
         if self.pooled:
@@ -153,7 +153,7 @@ class ProductLines(WithMarkups, WithRevenue, WithAllocations):
             if withheld := model.withheld:
                 keep &= ~sets.making(withheld)
         return [
-            (Group.of(sets.sample, keep, model.products, model.kinds), model)
+            (LineGroup.of(sets.sample, keep, model.products, model.kinds), model)
             for keep, model in zip(members, self.groups, strict=True)
             if keep.any()
         ]
@@ -162,14 +162,14 @@ class ProductLines(WithMarkups, WithRevenue, WithAllocations):
         found = self._groups(ProductSets(sample))
         return [group.rows[rows] for group, _ in found for rows in group.rows_by_kind]
 
-    def solved(self, sample: Sample) -> list[Solved]:
+    def solved(self, sample: Sample) -> list[SolvedGroup]:
         sets = ProductSets(sample)
         revenue = self._allocating_revenue(sample, sets.years)
         return [
             self.solve(group, model, revenue[group.rows]) for group, model in self._groups(sets)
         ]
 
-    def solve(self, group: Group, model: GroupModel, log_revenue: Array) -> Solved:
+    def solve(self, group: LineGroup, model: GroupModel, log_revenue: Array) -> SolvedGroup:
         sample = group.sample
         firms = group.firms
         first = group.years.first
@@ -193,9 +193,9 @@ class ProductLines(WithMarkups, WithRevenue, WithAllocations):
         omega -= model.level(self.center)[group.product]
         for rows, effects in zip(group.rows_by_kind, model.effects, strict=False):
             omega[rows] -= effects(sample.effects[rows])
-        return Solved(group, model, lines, shock[firms.owner], omega)
+        return SolvedGroup(group, model, lines, shock[firms.owner], omega)
 
-    def _by_row(self, sample: Sample, value: Callable[[Solved], Array], *width: int) -> Array:
+    def _by_row(self, sample: Sample, value: Callable[[SolvedGroup], Array], *width: int) -> Array:
         out = np.full((len(sample), *width), np.nan)
         for one in self.solved(sample):
             out[one.group.rows] = value(one)
@@ -215,7 +215,7 @@ class ProductLines(WithMarkups, WithRevenue, WithAllocations):
         return self._by_row(sample, lambda one: one.lines.fractions, len(self.center))
 
     def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
-        def ahead(one: Solved) -> Array:
+        def ahead(one: SolvedGroup) -> Array:
             return one.model.motion.forecast(one.net, motion[one.group.rows], one.group, horizon)
 
         return self._by_row(sample, ahead)

@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.arrays import Array
-from ..._core.sample import Sample
-from ..._inference.gmm import standard_errors
-from ..._output.by_product import ByProduct, ProductRow
-from ..._stages.markov.stage import power_names
-from ..._stages.products.kinds import pool_label
-from .demand import INVERSE_MARKUPS, DemandFit
-from .group_fit import GroupFit, Linear
-from .groups import set_label
+from ...._core.arrays import Array
+from ...._core.sample import Sample
+from ...._inference.gmm import standard_errors
+from ...._output.by_product import ByProduct, ProductRow
+from ...._stages.markov.stage import power_names
+from ...._stages.products.kinds import pool_label
+from ..demand.fit import INVERSE_MARKUPS, DemandFit
+from ..groups import set_label
+from .group_fit import GroupFit, LinearizedGroup
 from .layout import labelled
 
 
@@ -99,7 +99,7 @@ class Estimates:
         return np.concatenate([law.coefficients for fit in self.fits for law in fit.state.laws])
 
     @cached_property
-    def linear(self) -> list[Linear]:
+    def linear(self) -> list[LinearizedGroup]:
         return [fit.linearize(fit.point) for fit in self.fits]
 
     @cached_property
@@ -110,7 +110,7 @@ class Estimates:
     @cached_property
     def influence(self) -> Array:
         pairs = zip(self.fits, self.on_points, strict=True)
-        parts = [own @ fit.layout.slopes(fit.point).T for fit, own in pairs]
+        parts = [own @ fit.layout.jacobian(fit.point).T for fit, own in pairs]
         if self.demand and self.demand.count:
             parts.append(self.demand.influence(np.diag(1 / (1 - self._slopes) ** 2)))
         return np.hstack(parts)

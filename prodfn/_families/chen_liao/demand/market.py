@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.arrays import Array, centered
-from .demand import DemandFit
-from .groups import Group
+from ...._core.arrays import Array, centered
+from ..groups import LineGroup
+from .fit import DemandFit
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Market:
     shock_in_output: bool
 
     @classmethod
-    def of(cls, group: Group, demand: DemandFit | None) -> Market:
+    def of(cls, group: LineGroup, demand: DemandFit | None) -> Market:
         """With no `demand`, revenue is the output, and elasticities are those of revenue."""
         sample = group.sample
         rows = group.rows

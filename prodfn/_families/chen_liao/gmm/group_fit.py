@@ -8,21 +8,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints, centered, summing
-from ..._core.linear import independent, require_independent
-from ..._core.minimize import Minimum, levenberg_marquardt, squares
-from ..._diagnostics.check import Test
-from ..._diagnostics.errors import DataError
-from ..._inference.gmm import OVERIDENTIFIED, covariance, jackknife_residuals, left_null_space
-from ..._stages.products.kinds import ThinKindError
-from .demand import DemandFit
-from .groups import Group
-from .laws import Equations, Form
-from .layout import Layout
-from .markets import Market
-from .moments import Moments, State
-from .slopes import Changes, Slopes
-from .starts import Guess
+from ...._core.arrays import Array, Ints, centered, summing
+from ...._core.linear import independent, require_independent
+from ...._core.minimize import Minimum, levenberg_marquardt, squares
+from ...._diagnostics.check import Test
+from ...._diagnostics.errors import DataError
+from ...._inference.gmm import OVERIDENTIFIED, covariance, jackknife_residuals, left_null_space
+from ...._stages.products.kinds import ThinKindError
+from ..demand.fit import DemandFit
+from ..demand.market import Market
+from ..groups import LineGroup
+from ..production.moments import GroupMoments, MomentState
+from ..production.motion import MotionBuilder, MotionOptions
+from .jacobian import MomentJacobian, StateDerivatives
+from .layout import ParameterLayout
+from .starts import FirstGuess
 
 # Among more parameters, a start far from the guess is nearly sure to be worse for some product.
 FEW_PARAMETERS = 24
@@ -33,18 +33,18 @@ _LEAST_VARIANCE = 0.02  # of a combination of moments, where one is usual
 
 
 @dataclass(frozen=True)
-class Setting:
+class SharedSetting:
     """What all groups of a fit share."""
 
     center: Array
     demand: DemandFit | None
-    form: Form
+    form: MotionOptions
     optimal: bool
     clusters: int
 
 
 @dataclass(frozen=True)
-class Linear:
+class LinearizedGroup:
     """The moments near a point, net of what the laws' coefficients absorb."""
 
     moments: Array  # (M,)
@@ -69,7 +69,7 @@ class Linear:
 
 
 @dataclass(frozen=True)
-class Settled:
+class GroupStart:
     """What a bootstrap draw takes over from the full sample."""
 
     point: Array
@@ -80,11 +80,11 @@ class Settled:
 class GroupFit:
     def __init__(
         self,
-        group: Group,
+        group: LineGroup,
         labels: tuple[str, ...],
-        layout: Layout,
-        setting: Setting,
-        start: Settled | None = None,
+        layout: ParameterLayout,
+        setting: SharedSetting,
+        start: GroupStart | None = None,
     ) -> None:
         """`labels` are those of the kinds."""
         self.group = group
@@ -92,16 +92,18 @@ class GroupFit:
         self.layout = layout
         self.setting = setting
         market = Market.of(group, setting.demand)
-        self.guess = Guess.of(group, market)
-        build = Equations(group, market, self.guess.productivity, layout.bundled, setting.form)
+        self.guess = FirstGuess.of(group, market)
+        build = MotionBuilder(group, market, self.guess.productivity, layout.bundled, setting.form)
         equations = build(labels, start.lags if start else None, start.terms if start else None)
         self.within_years = build.within_years
-        self.moments = Moments(group, layout, setting.center, market, equations, setting.optimal)
-        self.slopes = Slopes(self.moments)
+        self.moments = GroupMoments(
+            group, layout, setting.center, market, equations, setting.optimal
+        )
+        self.jacobian = MomentJacobian(self.moments)
         self.rival = np.inf  # how far above the lowest minimum the next one lies
         self.moments.weigh_at(point := start.point if start else self._global_search())
         # Fixed weights favor small innovations, which biases the state elasticities.
-        criterion = squares(self.slopes.system(updated=True))
+        criterion = squares(self.jacobian.system(updated=True))
         self.best = levenberg_marquardt(criterion, point, layout.box, tolerance=1e-10, steps=30)
         if not self.best.converged:  # near zero, an elasticity's log allocation makes steps crawl
             self.best = levenberg_marquardt(
@@ -112,10 +114,10 @@ class GroupFit:
         self.moments.weights = self.moments.updated(self.state)
 
     @property
-    def settled(self) -> Settled:
+    def settled(self) -> GroupStart:
         equations = self.moments.equations
         lags = [one.lags.kinds for one in equations]
-        return Settled(self.point, lags, [one.kept for one in equations])
+        return GroupStart(self.point, lags, [one.kept for one in equations])
 
     @property
     def wild(self) -> bool:
@@ -131,7 +133,7 @@ class GroupFit:
         other = copy(self)
         other.moments = copy(self.moments)
         other.moments.weigh_at(self.point, contrasts=False)
-        other.slopes = Slopes(other.moments)
+        other.jacobian = MomentJacobian(other.moments)
         return other
 
     def starts(self, count: int) -> list[Array]:
@@ -150,7 +152,7 @@ class GroupFit:
         self.rival = found[1].value - found[0].value if found[1:] else np.inf
         return found[0].point
 
-    def _require_identifiable(self, state: State) -> None:
+    def _require_identifiable(self, state: MomentState) -> None:
         sample = self.group.sample
         names = self.group.sample.names
         terms = np.hstack([sample.state, sample.controls])
@@ -161,15 +163,15 @@ class GroupFit:
             "vary, and that instruments= has the state inputs and the lagged inputs."
         )
         for label, law in zip(self.labels, state.laws, strict=True):
-            if len(independent(law.slopes.T @ law.slopes)) < law.slopes.shape[1]:
+            if len(independent(law.zx.T @ law.zx)) < law.zx.shape[1]:
                 raise ThinKindError(problem, label)
-        extra = sum(np.subtract(*law.slopes.shape) for law in state.laws)
+        extra = sum(np.subtract(*law.zx.shape) for law in state.laws)
         if state.share_moments.size + extra < len(self.layout.box):
             raise DataError(problem)
 
     def search(self, starts: list[Array]) -> list[Minimum]:
         """The distinct local minima under fixed weights, roughly and lowest first."""
-        f = squares(self.slopes.system())
+        f = squares(self.jacobian.system())
         box = self.layout.box
         found = [levenberg_marquardt(f, start, box, tolerance=1e-4, steps=40) for start in starts]
         kept: list[Minimum] = []
@@ -178,7 +180,9 @@ class GroupFit:
                 kept.append(one)
         return kept
 
-    def _scores(self, state: State, j: int, combinations: Array, jackknife: bool = True) -> Array:
+    def _scores(
+        self, state: MomentState, j: int, combinations: Array, jackknife: bool = True
+    ) -> Array:
         """(G, q): each cluster's own part of q combinations of one law's moments."""
         one = self.moments.equations[j]
         errors = state.laws[j].innovation
@@ -191,10 +195,12 @@ class GroupFit:
         )
         return summing(errors, cluster, self.setting.clusters) @ (one.instruments @ combinations)
 
-    def through_demand(self, state: State, read: Callable[[Changes], Array]) -> Array | float:
+    def through_demand(
+        self, state: MomentState, read: Callable[[StateDerivatives], Array]
+    ) -> Array | float:
         """(G, q): each cluster's effect through demand on what `read` gives (q, P)."""
         demand = self.setting.demand
-        if demand is None or (found := self.slopes.in_demand(state, demand)) is None:
+        if demand is None or (found := self.jacobian.in_demand(state, demand)) is None:
             return 0.0
         slopes = read(found[0])
         used = found[1]
@@ -202,16 +208,16 @@ class GroupFit:
         weights[:, used] = slopes
         return demand.influence(weights)
 
-    def linearize(self, point: Array, updated: bool = False) -> Linear:
+    def linearize(self, point: Array, updated: bool = False) -> LinearizedGroup:
         moments = self.moments
         state = moments.state(point)
         weights = moments.updated(state) if updated else moments.weights
-        left = [left_null_space(law.slopes) for law in state.laws]
+        left = [left_null_space(law.zx) for law in state.laws]
 
         def net(shares: Array, laws: list[Array]) -> Array:
             return weights(shares, [a.T @ b for a, b in zip(left, laws, strict=True)])
 
-        def read(changes: Changes) -> Array:
+        def read(changes: StateDerivatives) -> Array:
             return net(changes.share_moments, changes.law_moments)
 
         def own(jackknife: bool) -> Array:
@@ -221,14 +227,14 @@ class GroupFit:
             ).T
 
         through = self.through_demand(state, read)
-        return Linear(
+        return LinearizedGroup(
             net(state.share_moments, [law.moments for law in state.laws]),
             own(True) + through,
-            read(self.slopes.in_point(state, point)),
+            read(self.jacobian.in_point(state, point)),
             None if updated else own(False) + through,
         )
 
-    def away_from_zero(self) -> Linear | None:
+    def away_from_zero(self) -> LinearizedGroup | None:
         """For the errors, if a state elasticity is near zero.
 
         A line's log allocation is steep without bound there, which would pass for precision.
@@ -236,7 +242,7 @@ class GroupFit:
         technologies = self.state.firms.technologies
         free = self.moments.free
         own = technologies.elasticities
-        if not (self.group.firms.alike and (own[:, free:] < _NEAR_ZERO).any()):
+        if not (self.group.firms.multi_product and (own[:, free:] < _NEAR_ZERO).any()):
             return None
         own[:, free:] = own[:, free:].clip(_NEAR_ZERO)
         controls = self.layout.controls(self.point)
@@ -245,9 +251,9 @@ class GroupFit:
     def law_influence(self, on_point: Array) -> Array:
         """(G, coefficients of all laws), given the influence on the point."""
         state = self.state
-        starts = self.slopes.coefficient_starts
-        out = on_point @ np.vstack(self.slopes.in_point(state, self.point).laws).T
+        starts = self.jacobian.coefficient_starts
+        out = on_point @ np.vstack(self.jacobian.in_point(state, self.point).laws).T
         out += self.through_demand(state, lambda changes: np.vstack(changes.laws))
         for j, law in enumerate(state.laws):
-            out[:, starts[j] : starts[j + 1]] += self._scores(state, j, law.slopes @ law.inverse)
+            out[:, starts[j] : starts[j + 1]] += self._scores(state, j, law.zx @ law.inverse)
         return out

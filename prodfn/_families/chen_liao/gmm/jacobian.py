@@ -10,20 +10,20 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints, Pattern, Sparse, dense, summing
-from ..._core.minimize import System
-from .demand import DemandFit
-from .moments import Moments, State, Weights
+from ...._core.arrays import Array, Ints, Pattern, Sparse, dense, summing
+from ...._core.minimize import System
+from ..demand.fit import DemandFit
+from ..production.moments import GroupMoments, MomentState, MomentWeights
 from .responses import Responses
 
 
-class Places:
+class JacobianPattern:
     """Where the responses to q changes on each line go, among W parameters and then the controls.
 
     The means that productivity is measured from get further columns, to keep the rest sparse.
     """
 
-    def __init__(self, moments: Moments, parameter: Ints, count: int, controls: Array) -> None:
+    def __init__(self, moments: GroupMoments, parameter: Ints, count: int, controls: Array) -> None:
         """`parameter` (q, N) is the one behind each change."""
         firms = moments.group.firms
         n, extra = controls.shape
@@ -41,14 +41,14 @@ class Places:
         )
 
 
-class Changes:
+class StateDerivatives:
     """What each parameter does to a `State`. It follows `Moments.state` step by step."""
 
     def __init__(
         self,
-        slopes: Slopes,
-        state: State,
-        places: Places,
+        slopes: MomentJacobian,
+        state: MomentState,
+        places: JacobianPattern,
         responses: Responses,
         chain: Array | None,
     ) -> None:
@@ -87,8 +87,8 @@ class Changes:
         for j, (one, law) in enumerate(zip(moments.equations, state.laws, strict=True)):
             target = self._at_given_law(j, one.instruments)
             own = turn[slopes.coefficient_starts[j] : slopes.coefficient_starts[j + 1]]
-            self.laws.append(law.inverse @ (law.slopes.T @ target + own))
-            self.law_moments.append(target - law.slopes @ self.laws[j])
+            self.laws.append(law.inverse @ (law.zx.T @ target + own))
+            self.law_moments.append(target - law.zx @ self.laws[j])
 
     def _chained(self, x: Array) -> Array:
         return x if self._chain is None else x @ self._chain
@@ -114,8 +114,8 @@ class Changes:
         return self._chained(own + np.outer(weights.sum(axis=0), self._shift))
 
 
-class Slopes:
-    def __init__(self, moments: Moments) -> None:
+class MomentJacobian:
+    def __init__(self, moments: GroupMoments) -> None:
         self.moments = moments
         equations = moments.equations
         n = len(moments.cell)
@@ -136,19 +136,21 @@ class Slopes:
         self.regressors = Pattern(np.concatenate(places), source, (self.coefficient_starts[-1], n))
 
     @cached_property
-    def _technology(self) -> Places:
+    def _technology(self) -> JacobianPattern:
         layout = self.moments.layout
         group = self.moments.group
         q = layout.inputs + layout.curved
         parameter = group.firms.kind * q + np.arange(q)[:, None]
-        return Places(self.moments, parameter, layout.kinds * q, group.sample.controls)
+        return JacobianPattern(self.moments, parameter, layout.kinds * q, group.sample.controls)
 
-    def in_point(self, state: State, point: Array) -> Changes:
+    def in_point(self, state: MomentState, point: Array) -> StateDerivatives:
         layout = self.moments.layout
         responses = state.firms.to_technology(layout.curved)
-        return Changes(self, state, self._technology, responses, layout.chain(point))
+        return StateDerivatives(self, state, self._technology, responses, layout.chain(point))
 
-    def in_demand(self, state: State, demand: DemandFit) -> tuple[Changes, Ints] | None:
+    def in_demand(
+        self, state: MomentState, demand: DemandFit
+    ) -> tuple[StateDerivatives, Ints] | None:
         """In those of its parameters that move this group, which come second."""
         rows = self.moments.group.rows
         second = self.moments.group.firms.pairs[1]
@@ -171,10 +173,12 @@ class Slopes:
             np.einsum("qcn,cxn->qxn", rates, found.spending),
         )
         none = np.zeros((len(rows), 0))
-        places = Places(self.moments, parameter.reshape(numbers.shape), len(used), none)
-        return Changes(self, state, places, responses, None), used
+        places = JacobianPattern(self.moments, parameter.reshape(numbers.shape), len(used), none)
+        return StateDerivatives(self, state, places, responses, None), used
 
-    def weighted(self, state: State, changes: Changes, weights: Weights, updated: bool) -> Array:
+    def weighted(
+        self, state: MomentState, changes: StateDerivatives, weights: MomentWeights, updated: bool
+    ) -> Array:
         """The Jacobian of the stacked moments, whose weights move too if they are `updated`."""
         parts = list(changes.law_moments)
         for j, law in enumerate(state.laws if updated else ()):

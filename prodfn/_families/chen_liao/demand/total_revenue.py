@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..._core.arrays import Array, Ints, Sparse, dense, placed, summing
-from ..._core.linear import independent, require_rows
-from ..._core.minimize import levenberg_marquardt, squares
-from ..._core.sample import Sample
-from ..._diagnostics.errors import DataError
-from ..._inference.gmm import jackknife_residuals
-from ..._stages.products.kinds import Kinds, ThinKindError
-from .demand import INVERSE_MARKUPS, DemandFit
+from ...._core.arrays import Array, Ints, Sparse, dense, placed, summing
+from ...._core.linear import independent, require_rows
+from ...._core.minimize import levenberg_marquardt, squares
+from ...._core.sample import Sample
+from ...._diagnostics.errors import DataError
+from ...._inference.gmm import jackknife_residuals
+from ...._stages.products.kinds import Kinds, ThinKindError
+from .fit import INVERSE_MARKUPS, DemandFit
 
 _MOST_SHIFTERS = 3000
 # A cell with few rows may add nothing measurable to any total. Its shifter is then held near an
@@ -24,7 +24,7 @@ _FEW_ROWS = 30
 _HOLD = 0.05
 
 
-class TotalDemand(DemandFit):
+class TotalRevenueDemand(DemandFit):
     """Nonlinear least squares."""
 
     by_product = False

@@ -12,12 +12,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._core.arrays import Array, centered, columns, group_means, group_sums
-from ..._core.linear import independent, whitening
-from ..._core.minimize import lowest, squares
-from ..._diagnostics.check import Test
-from ..._inference.gmm import covariance
-from .group_fit import GroupFit
+from ...._core.arrays import Array, centered, columns, group_means, group_sums
+from ...._core.linear import independent, whitening
+from ...._core.minimize import lowest, squares
+from ...._diagnostics.check import Test
+from ...._inference.gmm import covariance
+from ..gmm.group_fit import GroupFit
 
 
 def proposition_5(fit: GroupFit) -> Test | None:

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints, take
-from ..._core.ces import aggregate_elasticities, log_aggregate
-from ..._records import record
-from .allocation.solver import Portfolios, fractions
+from ...._core.arrays import Array, Ints, take
+from ...._core.ces import aggregate_elasticities, log_aggregate
+from ...._records import record
+from ..allocation.solver import Portfolios, fractions
 
 _LEAST_FRACTION = 1e-150
 _LEAST_CURVATURE = 1e-3  # for the kernel, which loses digits near Cobb-Douglas
 
 
 @dataclass(frozen=True)
-class Lines:
+class LineProduction:
     """What is done on each of N product lines."""
 
     fractions: Array  # (N, k)
@@ -61,21 +61,23 @@ class Technologies:
         split[:, inner] = bundled
         return split
 
-    def lines(self, firms: Portfolios, x: Array, split: Array, compiled: bool = False) -> Lines:
+    def lines(
+        self, firms: Portfolios, x: Array, split: Array, compiled: bool = False
+    ) -> LineProduction:
         """Given the fractions (N, k) of the totals. `compiled` is for where numba is loaded."""
         used = take(x, firms.owner)
         g = 1 - 1 / self.substitution
         if compiled and not self.nest and abs(g).min() > _LEAST_CURVATURE:
-            from .allocation.ces_kernel import produce
+            from ..allocation.ces_kernel import produce
 
             own = take(self.elasticities, firms.kind)
             output = np.empty(len(used))
             parts = np.ascontiguousarray(split.T)
             work = np.zeros((3, len(used)))
             produce(parts, _LEAST_FRACTION, g[firms.kind], used.T, own.T, output, work)
-            return Lines(split, used, output, own)
+            return LineProduction(split, used, output, own)
         used = used + np.log(np.maximum(split, _LEAST_FRACTION))
-        return Lines(split, used, *self.output(firms.kind, used))
+        return LineProduction(split, used, *self.output(firms.kind, used))
 
     def output(self, kind: Ints, used: Array) -> tuple[Array, Array]:
         """Log output at productivity zero (N,), and its elasticities (N, k)."""

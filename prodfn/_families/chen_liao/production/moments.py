@@ -13,35 +13,35 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, Pattern, centered, columns, dense, summing, take
-from ..._core.linear import whitening
-from ..._core.polynomial import monomials
-from ..._inference.gmm import jackknife_residuals
-from .groups import Group
-from .laws import Equation, Law, mean_cells
-from .layout import Layout
-from .markets import Market
-from .responses import Firms
+from ...._core.arrays import Array, Pattern, centered, columns, dense, summing, take
+from ...._core.linear import whitening
+from ...._core.polynomial import monomials
+from ...._inference.gmm import jackknife_residuals
+from ..demand.market import Market
+from ..gmm.layout import ParameterLayout
+from ..gmm.responses import FirmChoices
+from ..groups import LineGroup
+from .motion import MotionEquation, SolvedLaw, mean_cells
 
 _LEAST_SCALE = 1e-3
 _LEAST_RATIO = 0.1  # of a contrast's spread among the share equations to the largest
 
 
 @dataclass(frozen=True)
-class State:
+class MomentState:
     """The equations at one point."""
 
-    firms: Firms
+    firms: FirmChoices
     shock: Array  # (F,) u, from its mean
     share_errors: Array  # (F, free inputs)
     levels: Array  # (N,) productivity at the inputs' geometric means
     productivity: Array  # (N,) from its mean
     share_moments: Array  # (free inputs, L)
-    laws: list[Law]
+    laws: list[SolvedLaw]
 
 
 @dataclass(frozen=True)
-class Weights:
+class MomentWeights:
     shares: Array  # (free inputs, free inputs)
     laws: Array  # (J,)
 
@@ -51,14 +51,14 @@ class Weights:
         return np.concatenate([first, *(x * w for x, w in zip(laws, self.laws, strict=True))])
 
 
-class Moments:
+class GroupMoments:
     def __init__(
         self,
-        group: Group,
-        layout: Layout,
+        group: LineGroup,
+        layout: ParameterLayout,
         center: Array,
         market: Market,
-        equations: list[Equation],
+        equations: list[MotionEquation],
         optimal: bool,
     ) -> None:
         sample = group.sample
@@ -87,13 +87,13 @@ class Moments:
         self._z = Pattern(*places, (len(first), layout.kinds * width))(values.ravel())
         self._root = whitening(dense(self._z.T @ self._z))
         self.share_means = self.on_share_instruments(np.ones((len(first), 1)))[:, 0]
-        self.weights = Weights(np.eye(self.free), np.ones(len(equations)))
+        self.weights = MomentWeights(np.eye(self.free), np.ones(len(equations)))
 
     def on_share_instruments(self, x: Array) -> Array:
         """(L, q) from x (F, q), which may be sparse. The instruments are orthonormal."""
         return self._root.T @ dense(self._z.T @ x)
 
-    def state(self, point: Array, market: Market | None = None) -> State:
+    def state(self, point: Array, market: Market | None = None) -> MomentState:
         market = market or self.market
         sample = self.group.sample
         own = self.group.firms
@@ -103,7 +103,7 @@ class Moments:
             split = technologies.allocation(own, self.x, weights)
         else:
             split = columns(*[market.revenue_shares] * self.layout.inputs)
-        lines = technologies.lines(own, self.x, split, self.optimal and bool(own.alike))
+        lines = technologies.lines(own, self.x, split, self.optimal and bool(own.multi_product))
         spending = own.total(weights[:, None] * lines.elasticities[:, : self.free])
         errors = market.log_shares - np.log(spending)
         levels = sample.output - lines.log_output
@@ -114,8 +114,8 @@ class Moments:
         if market.shock_in_output:
             levels -= shock[own.owner]
         omega = levels - (np.bincount(self.cell, levels) / self.cell_sizes)[self.cell]
-        return State(
-            Firms(own, technologies, lines, market.revenue_shares, weights, self.optimal),
+        return MomentState(
+            FirmChoices(own, technologies, lines, market.revenue_shares, weights, self.optimal),
             shock,
             errors,
             levels,
@@ -134,14 +134,14 @@ class Moments:
         variances, axes = np.linalg.eigh(left.T @ left / len(left))
         least = _LEAST_RATIO**2 * variances.max() if contrasts else variances.mean()
         spreads = np.sqrt(variances.clip(max(least, _LEAST_SCALE**2)))
-        self.weights = Weights(axes / spreads @ axes.T, self.updated(state).laws)
+        self.weights = MomentWeights(axes / spreads @ axes.T, self.updated(state).laws)
 
-    def updated(self, state: State) -> Weights:
+    def updated(self, state: MomentState) -> MomentWeights:
         """With the innovations' spreads at this point."""
         variances = [law.innovation @ law.innovation / len(law.innovation) for law in state.laws]
-        return Weights(self.weights.shares, 1 / np.maximum(np.sqrt(variances), _LEAST_SCALE))
+        return MomentWeights(self.weights.shares, 1 / np.maximum(np.sqrt(variances), _LEAST_SCALE))
 
-    def share_contributions(self, state: State, clusters: int, jackknife: bool) -> Array:
+    def share_contributions(self, state: MomentState, clusters: int, jackknife: bool) -> Array:
         """(free inputs, L, G): each cluster's own part of the moments, through U of (13) too."""
         level = np.exp(state.shock)
         on_log_mean = np.bincount(self.cluster, level / level.mean() - 1 - state.shock, clusters)

@@ -8,17 +8,17 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from ..._contract.estimate import ParameterBlock
-from ..._diagnostics.check import REJECTED
-from ..._diagnostics.errors import DataError
-from ..._diagnostics.wording import listing
-from ..._inference.gmm import WEAK_F
-from .capital_check import proposition_5
-from .demand import LineDemand
-from .estimates import Estimates
-from .options import ChenLiao
+from ...._contract.estimate import ParameterBlock
+from ...._diagnostics.check import REJECTED
+from ...._diagnostics.errors import DataError
+from ...._diagnostics.wording import listing
+from ...._inference.gmm import WEAK_F
+from ..demand.fit import ProductRevenueDemand
+from ..gmm.estimates import Estimates
+from ..options import ChenLiao
+from .common_shocks import years_differ
+from .proposition_5 import proposition_5
 from .stability import roots
-from .year_check import years_differ
 
 _SPENDING = (0.005, 2.0)  # over revenue; beyond these, the two are likely in different units
 _LEAST_SPENDING = 0.1  # on several inputs
@@ -51,11 +51,11 @@ class FitChecks:
         self.overidentification = [one.overidentification() for one in found.linear]
         self.capital = [proposition_5(fit) for fit in fits]
         self.quality = demand.quality() if demand else None
-        ends = np.cumsum([fit.slopes.coefficient_starts[-1] for fit in fits])
+        ends = np.cumsum([fit.jacobian.coefficient_starts[-1] for fit in fits])
         parts = zip(fits, np.hsplit(laws.influence, ends[:-1]), strict=True)
         self.roots = [root for fit, influence in parts for root in roots(fit, influence)]
         self.instrumented = None
-        if isinstance(demand, LineDemand) and demand.count and not demand.least_squares:
+        if isinstance(demand, ProductRevenueDemand) and demand.count and not demand.least_squares:
             self.instrumented = demand.inference
         self.laws = laws
         self.weak = list(self._weak())
@@ -157,7 +157,7 @@ class FitChecks:
         found = self._found
         for fit, linear, names in zip(found.fits, found.linear, found.names_by_group, strict=True):
             if bound := [i for i, name in enumerate(names) if name in self.at_bound]:
-                slopes = fit.layout.slopes(fit.point)[bound]
+                slopes = fit.layout.jacobian(fit.point)[bound]
                 beyond = abs(slopes @ replace(linear, contributions=linear.moments).influence())
                 pairs = zip((names[i] for i in bound), beyond, strict=True)
                 yield from (name for name, gap in pairs if gap > 3 * found.errors[name])

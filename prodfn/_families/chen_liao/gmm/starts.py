@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, columns, dense, group_means, placed, take
-from ..._core.linear import solve_least_squares
-from ..._core.search import lattice
-from .groups import Group
-from .layout import Layout
-from .markets import Market
+from ...._core.arrays import Array, columns, dense, group_means, placed, take
+from ...._core.linear import solve_least_squares
+from ...._core.search import lattice
+from ..demand.market import Market
+from ..groups import LineGroup
+from .layout import ParameterLayout
 
 
 @dataclass(frozen=True)
-class Guess:
+class FirstGuess:
     """Cobb-Douglas, with inputs split by revenue shares."""
 
     free: Array  # (J, free inputs) from the spending shares
@@ -23,7 +23,7 @@ class Guess:
     productivity: Array  # (N,) the residual, from each product's mean
 
     @classmethod
-    def of(cls, group: Group, market: Market) -> Guess:
+    def of(cls, group: LineGroup, market: Market) -> FirstGuess:
         sample = group.sample
         firms = group.firms
         count = len(group.rows_by_kind)
@@ -39,7 +39,7 @@ class Guess:
         )
         return cls(free, others, both[:, 0] - (take(others, firms.kind) * both[:, 1:]).sum(axis=1))
 
-    def starts(self, layout: Layout, count: int) -> list[Array]:
+    def starts(self, layout: ParameterLayout, count: int) -> list[Array]:
         """The guess, then others with the state elasticities and substitution over their range."""
         states = layout.inputs - self.free.shape[1]
         state, controls = np.hsplit(self.others, [states])

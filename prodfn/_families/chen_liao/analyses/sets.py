@@ -12,19 +12,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri
 
-from ..._core.arrays import Array, Mask
-from ..._diagnostics.arguments import require_whole
-from ..._diagnostics.errors import FormulaError
-from ..._diagnostics.wording import suggestion
-from ..._inference.parallel import progress_bar
-from ..._inference.region import Region
-from .estimates import Estimates
-from .set_parts import Elasticity, Part, Technology
+from ...._core.arrays import Array, Mask
+from ...._diagnostics.arguments import require_whole
+from ...._diagnostics.errors import FormulaError
+from ...._diagnostics.wording import suggestion
+from ...._inference.parallel import progress_bar
+from ...._inference.region import Region
+from ..gmm.estimates import Estimates
+from .set_parts import ElasticityPart, SetPart, TechnologyPart
 
 
 @dataclass(frozen=True)
-class Accepts:
-    parts: Sequence[Part]
+class MembershipTest:
+    parts: Sequence[SetPart]
     levels: Sequence[float]
 
     def __call__(self, points: Array) -> Mask:
@@ -41,12 +41,12 @@ class Accepts:
         return True
 
 
-def _parts(found: Estimates, joint: bool) -> list[Part]:
-    technologies = (Technology(found, i, joint) for i in range(len(found.fits)))
-    return [*technologies, *(Elasticity(found, j) for j in range(len(found.demand_names)))]
+def _parts(found: Estimates, joint: bool) -> list[SetPart]:
+    technologies = (TechnologyPart(found, i, joint) for i in range(len(found.fits)))
+    return [*technologies, *(ElasticityPart(found, j) for j in range(len(found.demand_names)))]
 
 
-class Sets:
+class SetEstimator:
     def __init__(self, found: Estimates, progress: bool | None, motion: bool = False) -> None:
         self._found = found
         self._progress = progress
@@ -54,20 +54,22 @@ class Sets:
         self._laws = {part: part.persistence * motion for part in self._parts}
         self._ranks = found.sample.cluster_ranks()
 
-    def _level(self, part: Part, c: float | None) -> float:
+    def _level(self, part: SetPart, c: float | None) -> float:
         """By default it grows with the parameters and the parts, as the truth's statistics do."""
         if c is not None:
             return c * np.log(len(self._ranks))
         return max(len(part.box) / 4, 1) * np.log(len(self._ranks)) + 2 * np.log(len(self._parts))
 
     def identified(self, c: float | None) -> Region:
-        test = Accepts(self._parts, [self._level(part, c) for part in self._parts])
+        test = MembershipTest(self._parts, [self._level(part, c) for part in self._parts])
         return self._region(test, "Set estimate", None)
 
     def confidence(self, alpha: float, c: float | None, reps: int, seed: int) -> Region:
         return self._region(self.confidence_test(alpha, c, reps, seed), "Confidence set", alpha)
 
-    def confidence_test(self, alpha: float, c: float | None, reps: int, seed: int) -> Accepts:
+    def confidence_test(
+        self, alpha: float, c: float | None, reps: int, seed: int
+    ) -> MembershipTest:
         """The parts share `alpha`, so that together they cover at its rate."""
         require_whole("reps times the number of clusters", reps * len(self._ranks), 1, 2**28)
         rng = np.random.default_rng(seed)
@@ -82,9 +84,9 @@ class Sets:
             draws = part.bootstrap(margin, multipliers)
             draws += (rng.standard_normal((reps, len(self._laws[part]))) ** 2).sum(axis=1)
             levels.append(max(_quantile(draws, share) + margin, self._level(part, c)))
-        return Accepts(self._parts, levels)
+        return MembershipTest(self._parts, levels)
 
-    def _region(self, test: Accepts, label: str, alpha: float | None) -> Region:
+    def _region(self, test: MembershipTest, label: str, alpha: float | None) -> Region:
         pairs = list(zip(test.parts, test.levels, strict=True))
         names = self._found.names
         found = [part.explore(level, label, self._progress) for part, level in pairs]

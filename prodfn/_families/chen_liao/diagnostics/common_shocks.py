@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtri
 
-from ..._core.arrays import dense, placed, renumber
-from .group_fit import GroupFit
+from ...._core.arrays import dense, placed, renumber
+from ..gmm.group_fit import GroupFit
 
 
 def years_differ(fit: GroupFit, level: float) -> bool:

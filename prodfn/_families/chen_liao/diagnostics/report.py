@@ -9,16 +9,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..._contract.estimate import Diagnostics
-from ..._core.firm_years import FirmYears
-from ..._diagnostics.check import Test
-from ..._diagnostics.wording import listing
-from ..._inference.gmm import OVERIDENTIFIED
-from ..._stages.products.kinds import Kinds
-from .checks import FitChecks
-from .demand import cost_shifters
-from .estimates import Estimates
-from .model import ProductLines
+from ...._contract.estimate import Diagnostics
+from ...._core.firm_years import FirmYears
+from ...._diagnostics.check import Test
+from ...._diagnostics.wording import listing
+from ...._inference.gmm import OVERIDENTIFIED
+from ...._stages.products.kinds import Kinds
+from ..demand.fit import cost_shifters
+from ..fitted.model import ProductLines
+from ..gmm.estimates import Estimates
+from .doubts import FitChecks
 
 Value = TypeVar("Value")
 
@@ -27,7 +27,7 @@ _MOST_LISTED = 4  # groups
 
 
 @dataclass(frozen=True)
-class Report:
+class FitReport:
     found: Estimates
     checks: FitChecks
     model: ProductLines

@@ -1,0 +1,1 @@
+"""After the fit: set estimates, profile bounds and economies of scope."""

@@ -1,0 +1,1 @@
+"""Step 1: the revenue equation (9), which gives the markups and the revenue shares."""

@@ -1,0 +1,1 @@
+"""The checks of a fit, its doubts, and what its summary reports."""
