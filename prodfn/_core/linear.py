@@ -13,6 +13,7 @@ from .arrays import Array, Ints, centered, columns, row_blocks
 from .weights import EQUAL, Weights
 
 _RANK_TOLERANCE = 1e-10  # share of a column's sum of squares that the earlier ones must leave
+LEAST_SINGULAR_VALUE = 1e-6  # of a Jacobian that has full rank, with columns of length one
 _CELLS_A_BLOCK = 2**18
 _ROWS_A_BLOCK = 2048  # at least
 _MOST_CELLS_KEPT = 2**23
@@ -251,3 +252,14 @@ def left_inverse(a: Array) -> Array:
     """(A'A)^-1 A', whatever the units of A's columns."""
     q, r = np.linalg.qr(a)
     return np.linalg.solve(r, q.T)
+
+
+def singular_values(jacobian: Array) -> Array:
+    """The singular values of a Jacobian whose columns are scaled to length one, lowest first."""
+    products = gram(jacobian)
+    lengths = np.sqrt(np.maximum(np.diag(products), 1e-300))
+    return np.sqrt(np.maximum(np.linalg.eigvalsh(products / np.outer(lengths, lengths)), 0))
+
+
+def full_rank(jacobian: Array) -> bool:
+    return bool(np.isfinite(jacobian).all() and singular_values(jacobian)[0] > LEAST_SINGULAR_VALUE)

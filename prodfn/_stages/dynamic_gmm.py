@@ -8,12 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.arrays import Array, Ints, columns, group_sums
-from .._core.linear import gram, orthonormal, require_rows, solve_least_squares, variation
+from .._core.linear import (
+    full_rank,
+    gram,
+    orthonormal,
+    require_rows,
+    solve_least_squares,
+    variation,
+)
 from .._core.search import minima
 from .._diagnostics.check import Test
 from .._diagnostics.errors import DataError
 from .._inference.gmm import Linearization, effective_f
-from .input_prices.checks import full_rank
 
 RIVAL = 6.0  # a Sargan statistic within this of the best one's fits about as well
 _DOMINANT = 2.0

@@ -178,7 +178,10 @@ def estimate_spillovers(
         nobs=evolution.nobs,
         product_effects=product_effects,
         _columns=tuple(Specification(*each) for each in found),
-        _facts=Facts(tuple((label and "Column 4", text) for label, text in checks.facts)),
+        _facts=Facts(
+            tuple((label and "Column 4", text) for label, text in checks.facts)
+            + tuple(check.line for check in checks.checks)
+        ),
         _draws=draws,
         _fits=tuple(base.key for base in bases),
     )

@@ -27,12 +27,12 @@ from ..._core.arrays import (
     summing,
 )
 from ..._core.firm_years import FirmYears
-from ..._core.linear import gram, orthonormal, require_rows, variation, whitening
+from ..._core.linear import full_rank, gram, orthonormal, require_rows, variation, whitening
 from ..._core.minimize import levenberg_marquardt, lowest, squares
 from ..._core.sample import Sample
 from ..._diagnostics.errors import DataError
 from ..._inference.gmm import effective_f, left_null_space, sandwich, uncentered_hansen
-from ..._stages.input_prices.checks import InputPriceChecks, full_rank
+from ..._stages.input_prices.checks import InputPriceChecks
 from ..._stages.input_prices.inputs import Inputs
 from ..._stages.input_prices.technology import Equation, defined, least_squares
 from .demand import Demand

@@ -237,6 +237,7 @@ class JointSolution(Solution):
             instruments=self._demand.instruments,
             diagnostics=checks.diagnostics,
             doubts=tuple(doubts),
+            checks=tuple(checks.checks),
             mean_elasticities=False,
             facts=tuple(checks.facts),
             working=Working(refit, layout.reference, uncertainty),

@@ -25,14 +25,13 @@ from ..._contract.estimate import (
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, columns, complete, group_sums
 from ..._core.derivatives import complex_step
-from ..._core.linear import orthonormal, require_rows
+from ..._core.linear import full_rank, orthonormal, require_rows
 from ..._core.minimize import lowest, squares
 from ..._core.sample import Sample
 from ..._diagnostics.errors import FormulaError
 from ..._inference.gmm import least_squares_influence, sandwich
 from ..._records import record
 from ..._stages.input_prices.ces import CESEquation
-from ..._stages.input_prices.checks import full_rank
 from ..._stages.input_prices.inputs import (
     Center,
     Inputs,

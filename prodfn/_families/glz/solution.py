@@ -15,13 +15,14 @@ from ..._contract.estimate import Estimate, MotionEstimate, ParameterBlock, Solu
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Mask, columns, complete, group_means
 from ..._core.derivatives import complex_step
+from ..._core.linear import full_rank, singular_values
 from ..._core.minimize import levenberg_marquardt
 from ..._core.sample import Sample
 from ..._diagnostics.wording import listing
 from ..._inference.gmm import least_squares_influence, standard_errors
 from ..._inference.profile_intervals import traced
 from ..._stages.input_prices.ces import CURVATURE
-from ..._stages.input_prices.checks import InputPriceChecks, full_rank, singular_values
+from ..._stages.input_prices.checks import InputPriceChecks
 from ..._stages.input_prices.inputs import Inputs, check_formula, require_variation
 from ..._stages.input_prices.technology import (
     Aggregator,
@@ -264,6 +265,7 @@ class GLZSolution(Solution):
             converged=side.converged,
             diagnostics=checks.diagnostics | {"markup": 1 / a},
             doubts=tuple(doubts),
+            checks=tuple(checks.checks),
             mean_elasticities=False,
             facts=(("Markup", f"{1 / a:.4f}"), *checks.facts),
         )

@@ -8,30 +8,46 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._contract.estimate import Diagnostics
-from ..._core.arrays import Array
-from ..._diagnostics.check import REJECTED, Test
+from ..._core.linear import LEAST_SINGULAR_VALUE
+from ..._diagnostics.check import Assumption, Check, Test, doubts_of
+from ..._diagnostics.doubt import Doubt, Doubts
 from ..._inference.gmm import WEAK_F, weakly_moved
+from ..instruments import overidentification
 
 
-def singular_values(slopes: Array) -> Array:
-    """Of a Jacobian whose columns are scaled to length one."""
-    gram = slopes.T @ slopes
-    lengths = np.sqrt(np.maximum(np.diag(gram), 1e-300))
-    return np.sqrt(np.maximum(np.linalg.eigvalsh(gram / np.outer(lengths, lengths)), 0))
+def _in_words(step: str) -> str:
+    return step.replace("_", " ")
 
 
-def full_rank(slopes: Array) -> bool:
-    return bool(np.isfinite(slopes).all() and singular_values(slopes)[0] > 1e-6)
+def _moments_of(step: str) -> Assumption:
+    return Assumption(
+        f"{step.replace('_', '-')}-moments",
+        f"{_in_words(step).capitalize()} moments",
+        f"the moment conditions of the {_in_words(step)} step hold",
+        key=("steps", step, "overidentification"),
+    ).declared()
+
+
+_STEPS = ("transformation", "demand", "revenue", "materials_price", "productivity", "spillover")
+_MOMENTS_OF = {step: _moments_of(step) for step in _STEPS}
 
 
 @dataclass
 class InputPriceChecks:
-    """Diagnostics, lines of the summary and doubts, gathered step by step."""
+    """Diagnostics, lines of the summary, doubts and checks, gathered step by step.
+
+    A family hands all four over in its estimate. `doubts` has those of the failed checks too.
+    """
 
     diagnostics: Diagnostics = field(default_factory=dict)
     facts: list[tuple[str, str]] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
-    singular: list[float] = field(default_factory=list)  # of every step's Jacobian
+    doubts: list[Doubt] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)
+    singular: list[float] = field(default_factory=list)  # singular values of every step's Jacobian
+
+    def add(self, check: Check) -> None:
+        self.checks.append(check)
+        self.doubts += doubts_of([check])
 
     def step(
         self,
@@ -40,39 +56,53 @@ class InputPriceChecks:
         test: Test | None,
         wide: Collection[str] = (),
     ) -> None:
-        """The intervals of the terms in `wide` hold up where their instruments are weak."""
-        strength = {label: float(f) for label, f in strength.items()}
-        found = {"first_stage_f": strength, "overidentification": test}
-        self.diagnostics.setdefault("steps", {})[name] = found
-        label = f"{name.replace('_', ' ').capitalize()} step"
-        weakest = min(strength, key=lambda key: np.nan_to_num(strength[key]))
-        which = f" (the lowest, {weakest})" if len(strength) > 1 else ""
-        shown = "over a million" if strength[weakest] > 1e6 else f"{strength[weakest]:,.1f}{which}"
-        self.facts.append((label, f"first-stage F {shown}"))
+        """Record a GMM step's first-stage F statistics and its test of over-identification.
+
+        The intervals of the terms in `wide` hold up where their instruments are weak.
+        """
+        strength = {term: float(f) for term, f in strength.items()}
+        steps = self.diagnostics.setdefault("steps", {})
+        steps[name] = {"first_stage_f": strength, "overidentification": test}
+        step = f"{_in_words(name)} step"
+        self.facts.append((step.capitalize(), _lowest_f(strength)))
+        weak = _weak_step(step, {term: f for term, f in strength.items() if term not in wide})
+        self.doubts += weak
         if test is not None and test.statistic >= 0:
-            self.facts.append(("", f"over-identification {test}"))
-        if weak := weakly_moved({k: f for k, f in strength.items() if k not in wide}):
-            self.doubts.append(
-                f"Identification is weak in the {label.lower()}, for {weak}, where F "
-                f"should pass {WEAK_F:.0f}. These estimates and all that build on them may be "
-                "biased, and their intervals too narrow."
+            advice = "an instrument or the model is probably wrong."
+            check = overidentification(
+                test, advice, of=f" of the {step}", assumption=_MOMENTS_OF[name]
             )
-        if test is not None and test.pvalue < REJECTED:
-            self.doubts.append(
-                f"The over-identifying restrictions of the {label.lower()} are rejected ({test}), "
-                "so an instrument or the model is probably wrong."
-            )
+            self.add(check.without_power() if weak else check)
 
     def rank(self, restrictions: int) -> None:
         """Grieco, Li and Zhang's Proposition 2. Each normalization pins one more parameter."""
         values = np.array(self.singular)
-        rank = int((values > 1e-6).sum()) + restrictions
+        rank = int((values > LEAST_SINGULAR_VALUE).sum()) + restrictions
         count = len(values) + restrictions
         least = float(values.min())
         self.diagnostics |= {"rank": rank, "rank_required": count, "least_singular_value": least}
         self.facts.append(("Rank check", f"{rank} of {count}; least singular value {least:.2g}"))
         if rank < count:
-            self.doubts.append(
-                f"The rank condition fails ({rank} of {count}): other parameter values fit these "
+            wording = (
+                "The rank condition fails ({rank} of {count}): other parameter values fit these "
                 "data equally well. The ratios of inputs and of spending must vary across firms."
             )
+            self.doubts.append(Doubt("rank-condition", wording, rank=rank, count=count))
+
+
+def _lowest_f(strength: Mapping[str, float]) -> str:
+    weakest = min(strength, key=lambda term: np.nan_to_num(strength[term]))
+    if strength[weakest] > 1e6:
+        return "first-stage F over a million"
+    which = f" (the lowest, {weakest})" if len(strength) > 1 else ""
+    return f"first-stage F {strength[weakest]:,.1f}{which}"
+
+
+def _weak_step(step: str, strength: Mapping[str, float]) -> Doubts:
+    if not (weak := weakly_moved(strength)):
+        return ()
+    wording = (
+        "Identification is weak in the {step}, for {terms}, where F should pass {least:.0f}. These "
+        "estimates and all that build on them may be biased, and their intervals too narrow."
+    )
+    return (Doubt("weak-instruments", wording, step=step, terms=weak, least=WEAK_F),)

@@ -13,12 +13,11 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints, group_sums
 from ..._core.derivatives import complex_step
-from ..._core.linear import left_inverse, whitening
+from ..._core.linear import full_rank, left_inverse, whitening
 from ..._core.minimize import levenberg_marquardt, squares
 from ..._diagnostics.check import Test
 from ..._diagnostics.errors import DataError
 from ..._inference.gmm import Linearization, sandwich
-from .checks import full_rank
 from .inputs import Inputs
 from .translog import TranslogEquation
 from .translog_steps import TranslogSteps

@@ -15,11 +15,12 @@ import numpy as np
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, columns, complete, shifted
 from ..._core.derivatives import complex_step
+from ..._core.linear import singular_values
 from ..._core.sample import Names
 from ..._core.weights import Weights
 from ..._diagnostics.errors import DataError
 from ..dynamic_gmm import RIVAL, Candidate, Dynamics
-from .checks import InputPriceChecks, singular_values
+from .checks import InputPriceChecks
 from .inputs import Inputs
 from .translog import Translog, TranslogEquation
 
