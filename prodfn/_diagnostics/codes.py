@@ -98,6 +98,7 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "serial-correlation",
         "spillover-moments",
         "transformation-moments",
+        "set-excludes-estimate",
     ),
     InferenceWarning: (
         "extreme-draws",

@@ -18,6 +18,7 @@ from ..._core.arrays import Array, Mask
 from ..._core.linear import whitening
 from ..._core.sample import Sample
 from ..._core.search import lattice
+from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import FormulaError
 from ..._inference.explore import Seed, explore
 from ..._inference.gmm import covariance
@@ -86,10 +87,11 @@ class STest:
             ends = [minimize(self._s, b, bounds=box, tol=1e-6).x for b in best]
             inside = [b for b in ends if self._statistic(b) <= level]
         if not inside:
-            doubt = (
+            doubt = Doubt(
+                "empty-set",
                 "The confidence set is empty: the test rejects every point that was tried, with "
-                "elasticities from -0.5 to 1.5. The model does not suit these data. "
-                + self.family._remedy
+                "elasticities from -0.5 to 1.5. The model does not suit these data. {remedy}",
+                remedy=self.family._remedy,
             )
             nowhere = dict.fromkeys(names, (np.nan, np.nan))
             return Region(names, np.zeros((0, len(names))), nowhere, self, self.alpha, (doubt,))
@@ -102,8 +104,10 @@ class STest:
         region = Region.spanning(names, found.values, limits, found.pieces, self, self.alpha)
         if values[0] <= level:
             return region
-        doubt = (
+        doubt = Doubt(
+            "set-excludes-estimate",
             "The set excludes the estimate itself, so the model probably does not suit the data. "
-            + self.family._remedy
+            "{remedy}",
+            remedy=self.family._remedy,
         )
         return replace(region, doubts=(*region.doubts, doubt))

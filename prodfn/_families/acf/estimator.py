@@ -47,8 +47,6 @@ from ..._stages.markov.stage import MarkovStage
 from ..._stages.single_product.model import SingleProduct, require_distinct_inputs
 from ..._stages.single_product.productivity_error import ProductivityError, technology_jacobian
 from ..._stages.single_product.returns import Restrictable
-from .streamed import StreamedStage
-from .streamed_errors import StreamedInference
 
 
 @record("family acf")
@@ -138,18 +136,13 @@ class ACFSolution(Solution):
 
         labels = self._terms.names([f"lag({name})" for name in names.free] + list(names.state))
         self._instrument_names = instrument_names(sample, labels)
-        # A tall panel holds its second stage's rows only if a later analysis asks for them.
-        self._streamed = StreamedStage.of(
-            sample, self._variables, self._paired_instruments, family.motion_degree
-        )
-        self._solved = self._streamed or self._stage
         values = self.restriction.values
         spread = None
         if DEGREES[family.technology] > 1:
             spread = Spread.of(self._terms, sample.inputs, sample.weights)
         elasticities = values.rows(np.flatnonzero(real))
         reading = Reading(self.names, values, elasticities, real[: len(inside)], spread)
-        finder = RootFinder(self._solved, sample, reading, proxy=True)
+        finder = RootFinder(self._stage, sample, reading, proxy=True)
         self.proxy_shortfall = finder.proxy_shortfall
         if start:
             self._choice = finder.refit(start[1], self._starts)
@@ -167,13 +160,6 @@ class ACFSolution(Solution):
         terms = self._terms(columns(sample.free[rows], sample.state[rows]))
         level = sample.output[rows] - self._first.shock[rows]
         return self.restriction(level, _beside(terms, sample.controls[rows]))
-
-    def _paired_instruments(self, before: slice, now: slice) -> Array:
-        sample = self._sample
-        if sample.instruments is not None:
-            return _beside(sample.instruments[now], sample.controls[now])
-        default = self._terms(columns(sample.free[before], sample.state[now]))
-        return _beside(default, sample.controls[now])
 
     def _instruments(self) -> tuple[Array, tuple[str, ...]]:
         sample = self._sample
@@ -193,7 +179,7 @@ class ACFSolution(Solution):
         )
 
     def _starts(self) -> Array:
-        return restricted_starts(self._solved, self.restriction, self._sample.names.real_inputs)
+        return restricted_starts(self._stage, self.restriction, self._sample.names.real_inputs)
 
     def _infer(self, stage: MarkovStage, b: Array, solves: bool = True) -> MarkovInference:
         equations = self._totals(stage, b)
@@ -243,7 +229,7 @@ class ACFSolution(Solution):
         return extra_lag_pvalue(lambda: self._second_stage(more), lambda s: self._infer(s, b))
 
     def point(self) -> tuple[Array, dict[str, float]]:
-        return self.restriction.values(self._b), motion_by_name(self._solved, self._b)
+        return self.restriction.values(self._b), motion_by_name(self._stage, self._b)
 
     def batched(self) -> BatchedDraws | None:
         sample = self._sample
@@ -278,17 +264,12 @@ class ACFSolution(Solution):
         restriction = self.restriction
         survival = self._survival
         solves = choice.root.candidate.solves
-        streamed = self._streamed
-        inference = (
-            StreamedInference(streamed, self._first, b, solves)
-            if streamed
-            else self._infer(self._stage, b, solves)
-        )
+        inference = self._infer(self._stage, b, solves)
         values = restriction.values(b)
         influence = inference.influence[:, : len(b)] @ restriction.values.matrix.T
         coefficients, controls = np.split(values, [len(self._terms.powers)])
         technology = Technology(self._terms, coefficients)
-        effects = self._solved.effects(b).shifted(-technology.constant)
+        effects = self._stage.effects(b).shifted(-technology.constant)
         motion = inference.motion(effects.constant)
         instruments = inference.report(sample, restriction.names(self.names), family)
         of_roots = choice.doubts(family, standard_errors(influence))

@@ -21,6 +21,7 @@ from ..._core.restriction import Restriction
 from ..._core.sample import Needs, Sample
 from ..._core.technology import Technology, Terms
 from ..._diagnostics.check import Checks
+from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.errors import DataError, FormulaError
 from ..._inference.gmm import standard_errors
 from ..._records import record
@@ -186,7 +187,8 @@ class TwoStageSolution(Solution):
             return near
         best = self._stage.search(self._starts())[0]
         if start is not None and not best.solves:
-            raise DataError("The second stage did not converge.")
+            reason = "The second stage did not converge"
+            raise DataError(f"{reason}.", reason=reason)
         return best
 
     def point(self) -> tuple[Array, dict[str, float]]:
@@ -224,17 +226,18 @@ class TwoStageSolution(Solution):
         kept = np.hstack([free, inference.influence[:, : len(b)]])
         return inference, kept @ self._whole.values.matrix.T if self._whole.binds else kept
 
-    def _search_doubts(self, influence: Array) -> tuple[str, ...]:
+    def _search_doubts(self, influence: Array) -> Doubts:
         family = self._family
         if self._choice:
             return self._choice.doubts(family, standard_errors(influence[:, len(self._first.b) :]))
         if self._found.solves:
             return ()
         simpler = f"Try {family._call(motion_degree=1)}. " if family.motion_degree > 1 else ""
-        return (
+        wording = (
             "The second stage did not converge to a strict minimum, so the data may not "
-            f"identify the state inputs' coefficients. {simpler}{family._remedy}",
+            "identify the state inputs' coefficients. {simpler}{remedy}"
         )
+        return (Doubt("not-converged", wording, simpler=simpler, remedy=family._remedy),)
 
     def productivity_influence(self) -> ProductivityError:
         sample = self._sample

@@ -40,6 +40,7 @@ from ..._core.sample import Names, Needs, Sample
 from ..._core.technology import Technology, Terms
 from ..._diagnostics.arguments import require_choice, require_whole
 from ..._diagnostics.check import Checks, Test
+from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import quoted
 from ..._inference.gmm import Linearization
@@ -132,18 +133,20 @@ def _least_squares(equations: list[_Equation], weights: Array) -> tuple[Array, A
     return solve_least_squares(slopes, target), -slopes
 
 
-def _clock_doubts(left: Array, x: Array, terms: tuple[str, ...], names: Names) -> Iterator[str]:
+def _clock_doubts(left: Array, x: Array, terms: tuple[str, ...], names: Names) -> Iterator[Doubt]:
     """`left` is x net of the lagged terms, which leave little of one that counts the periods."""
     for term, own, share in zip(terms, x.T, (left**2).sum(axis=0) / variation(x), strict=True):
-        problem = (
+        reason = (
             f"{term} follows from its own lag, as age does, so it is collinear with the lagged "
-            "terms and wooldridge cannot estimate its coefficient. Move it to "
-            f'motion="{quoted(term)}" to allow for it, or use lp or acf to estimate it.'
+            "terms and wooldridge cannot estimate its coefficient"
+        )
+        remedy = (
+            f'Move it to motion="{quoted(term)}" to allow for it, or use lp or acf to estimate it.'
         )
         if share <= 1e-10 and np.ptp(own) > 0 and term in names.traits + names.controls:
-            raise DataError(problem)
+            raise DataError(f"{reason}. {remedy}", reason=reason)
         if share < 1e-3 and term in names.traits:
-            yield problem
+            yield Doubt("weak-identification", "{reason}. {remedy}", reason=reason, remedy=remedy)
 
 
 class WooldridgeSolution(Solution):

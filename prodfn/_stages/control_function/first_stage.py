@@ -9,9 +9,10 @@ import numpy as np
 
 from ..._core.absorb import ALL, NO_EFFECTS, Absorber, Effects
 from ..._core.arrays import Array, Mask, add_group_sums, columns, take
-from ..._core.linear import Pieces, Regression, require_rows
+from ..._core.linear import Regression, require_rows
 from ..._core.polynomial import Polynomial
 from ..._core.sample import Names, Sample
+from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import listing, quoted
 from ..._records import record
@@ -22,19 +23,23 @@ def own_proxies(names: Names) -> Mask:
     return np.array([name in names.proxies for name in names.free], dtype=bool)
 
 
-def gross_output_doubts(names: Names) -> tuple[str, ...]:
+def gross_output_doubts(names: Names) -> Doubts:
     both = [name for name in names.free if name in names.proxies]
     if not both:
         return ()
-    others = " + ".join(quoted(name) for name in names.inputs if name not in both) or "0"
-    flexible = " + ".join(map(quoted, both))
-    return (
-        f"{listing(both)} is both a free input and the proxy. Only persistent differences in its "
+    doubt = Doubt(
+        "gross-output",
+        "{both} is both a free input and the proxy. Only persistent differences in its "
         "price identify its coefficient, and without them the estimate is arbitrary (Gandhi, "
         "Navarro and Rivers 2020). The gnr family is made for gross output: "
-        f'"{quoted(names.output)} ~ {flexible} | {others} | {flexible}", where the last part '
+        '"{output} ~ {flexible} | {others} | {flexible}", where the last part '
         "must be the log of spending in the units of output.",
+        both=listing(both),
+        output=quoted(names.output),
+        flexible=" + ".join(map(quoted, both)),
+        others=" + ".join(quoted(name) for name in names.inputs if name not in both) or "0",
     )
+    return (doubt,)
 
 
 def proxy_variables(sample: Sample, inside: Mask, rows: slice = ALL) -> Array:
@@ -184,21 +189,21 @@ class FirstStage:
         """Each cluster's effect (G, q) on later equations through the fit, with b held fixed."""
         wrt = wrt_level if wrt_shock is None else wrt_level - wrt_shock
         totals = np.zeros((self._clusters, wrt.shape[1]), order="F")
-        self.add_propagated(totals, self._regression.absorber.weights.over(self._own(wrt)))
-        return totals
-
-    def add_propagated(self, totals: Array, wrt: Array | Pieces) -> None:
-        """`propagate_influence`, for derivatives on the proxied rows that are divided by their weights."""
-        shock = self._regression.absorber.weights.times(self._own(self.shock))
-        for rows, fitted in self._regression.fitted_blocks(wrt):
+        weights = self._regression.absorber.weights
+        shock = weights.times(self._own(self.shock))
+        for rows, fitted in self._regression.fitted_blocks(weights.over(self._own(wrt))):
             fitted *= shock[rows, None]
             add_group_sums(totals, fitted, self._cluster[rows])
+        return totals
 
 
 def require_free_variation(spanned: list[str]) -> None:
-    if spanned:
-        raise DataError(
-            f"{listing(spanned)} is collinear with the polynomial in the state inputs and the "
-            "proxy, so its coefficient cannot be estimated (Ackerberg, Caves and Frazer 2015). "
-            "If it is the proxy, write it the same way in both parts; otherwise try acf."
-        )
+    """Refuse the linear free inputs that the polynomial spans, if there are any."""
+    if not spanned:
+        return
+    reason = (
+        f"{listing(spanned)} is collinear with the polynomial in the state inputs and the "
+        "proxy, so its coefficient cannot be estimated (Ackerberg, Caves and Frazer 2015)"
+    )
+    remedy = "If it is the proxy, write it the same way in both parts; otherwise try acf."
+    raise DataError(f"{reason}. {remedy}", reason=reason)

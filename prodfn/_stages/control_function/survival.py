@@ -13,6 +13,7 @@ from ..._core.linear import require_rows
 from ..._core.polynomial import Polynomial, monomials
 from ..._core.probit import Probit, probability
 from ..._core.sample import Sample
+from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.errors import DataError
 from ..._records import record
 from ..markov.equations import MarkovEquations
@@ -54,20 +55,22 @@ class Survival:
         self.exits = int((event & observed).sum())
         self._cluster = sample.cluster
         if self.exits in (0, observed.sum()):
-            raise DataError(
+            reason = (
                 "The exit correction needs both firms that exit and firms that stay, and "
-                f"{'every' if self.exits else 'no'} firm exits here. Leave out exit=."
+                f"{'every' if self.exits else 'no'} firm exits here"
             )
+            raise DataError(f"{reason}. Leave out exit=.", reason=reason)
         codes = sample.shifter_effects.clip(min=0)  # a row that lacks one is not observed
         certain = [_certain(each, event, observed) for each in codes.T]
         offset = Effects(0.0, tuple(certain))(codes)
         observed &= offset == 0
         levels = [np.unique(each[observed]) for each in codes.T]
         if (count := sum(map(len, levels))) * len(sample) > _MOST_DUMMY_CELLS:
-            raise DataError(
+            reason = (
                 f"The probit for exit needs {count:,} dummies for the first stage's categories, "
-                f"and the limit is {_MOST_DUMMY_CELLS // len(sample):,}. Use broader categories."
+                f"and the limit is {_MOST_DUMMY_CELLS // len(sample):,}"
             )
+            raise DataError(f"{reason}. Use broader categories.", reason=reason)
         x = np.nan_to_num(_regressors(sample, inside, polynomial), copy=False)
         dummies = [each[:, None] == own for each, own in zip(codes.T, levels, strict=True)]
         require_rows(int(observed.sum()), x.shape[1] + count + 1, "the probit for exit")
@@ -85,17 +88,22 @@ class Survival:
         assert equations.wrt_source is not None
         return group_sums(self.probit.influence(equations.wrt_source), self._cluster)
 
-    def doubts(self, family: Family) -> tuple[str, ...]:
+    def doubts(self, family: Family) -> Doubts:
         parameters = len(self.terms.coefficients)
         degree = self.terms.polynomial.degree
         if self.probit.converged and self.exits >= _EXITS_A_PARAMETER * parameters:
             return ()
-        problem = "rests on few exits" if self.probit.converged else "did not converge"
-        fewer = f"{family._call(degree=2)} has fewer, and " if degree > 2 else ""
-        return (
-            f"The probit for exit {problem} ({self.exits:,} exits for {parameters} parameters). "
-            f"{fewer}{family._call(exit=None)} does without the correction.",
+        doubt = Doubt(
+            "exit-probit",
+            "The probit for exit {problem} ({exits:,} exits for {parameters} parameters). "
+            "{fewer}{without} does without the correction.",
+            problem="rests on few exits" if self.probit.converged else "did not converge",
+            exits=self.exits,
+            parameters=parameters,
+            fewer=f"{family._call(degree=2)} has fewer, and " if degree > 2 else "",
+            without=family._call(exit=None),
         )
+        return (doubt,)
 
 
 def _certain(codes: Ints, event: Mask, observed: Mask) -> Array:

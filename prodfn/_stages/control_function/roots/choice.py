@@ -9,7 +9,7 @@ import numpy as np
 from ...._contract.estimate import Diagnostics, Findings, RootRow
 from ...._contract.family import Family
 from ...._core.arrays import Array
-from ...._diagnostics.doubt import Doubts
+from ...._diagnostics.doubt import Doubt, Doubts
 from ...._diagnostics.wording import listing
 from .root import Reading, Root
 
@@ -61,45 +61,19 @@ class RootChoice:
         admissible = sum(root.admissible for root in self.roots)
         return {"roots": len(self.roots), "admissible_roots": admissible}
 
-    def doubts(self, family: Family, errors: Array) -> tuple[str, ...]:
-        """`errors` are the standard errors of the reading's values."""
-        root = self.root
-        remedy = family._remedy
-        if not root.candidate.solves:
-            found = "no admissible root" if self.roots else "no root"
-            if any(other.admissible for other in self.roots):
-                found = "no admissible root but the spurious one"
-            return (
-                f"The fit did not converge: the moment conditions have {found}. The estimates "
-                f"only minimize the criterion, and have no analytic standard errors. {remedy}",
-            )
-        if not root.admissible:
-            others = any(other.admissible for other in self.roots)
-            start = (
-                "The requested root is not admissible" if others else "No admissible root exists"
-            )
-            return (
-                f"{start}. The estimates solve the moment conditions, but "
-                f"{listing(root.faults())}, so they do not describe a technology. {remedy}",
-            )
-        if self.better is not None or (root.is_wage and not self.tied):
-            return (
-                f"This may be the spurious root. {self._signs()} {self._way_to_better(family)}",
-            )
-        # A root inside the intervals adds nothing to the doubt that they already show.
-        own = self.reading.values(root.b)
-        rivals = [
-            r for r in self.tied if not (abs(self.reading.values(r.b) - own) <= 2 * errors).all()
-        ]
-        if not rivals:
-            return ()
-        way = self._call(family, rivals[0])
-        return (
-            "Several roots are admissible, and the data cannot tell them apart. The standard "
-            f"errors ignore the others, with mean elasticities {listing(map(_format, rivals), 3)}. "
-            + (f"Fit {way} to report the next. " if way else "")
-            + remedy,
-        )
+    def doubts(self, family: Family, errors: Array) -> Doubts:
+        """At most one, the gravest. `errors` are the standard errors of the parameters."""
+        if not self.root.candidate.solves:
+            return (self._not_converged(family),)
+        if not self.root.admissible:
+            return (self._inadmissible(family),)
+        if self.better is not None:
+            return (self._outdone(self.better, family),)
+        if self.root.is_wage and not self.tied:
+            return (_looks_spurious(family),)
+        if rivals := self._tied_outside_intervals(errors):
+            return (self._several(rivals, family),)
+        return ()
 
     def merged(self, own: Doubts, instruments: Findings) -> Findings:
         """Instruments' strength and validity mean nothing at a point that is no technology."""
@@ -108,28 +82,69 @@ class RootChoice:
             instruments = Findings(instruments.diagnostics, (), checks)
         return Findings(doubts=own) + instruments
 
-    def _signs(self) -> str:
-        root = self.root
-        better = self.better
-        if better is None:
-            return (
-                "The free inputs take nearly all of the returns and do not rise with its "
-                "productivity, as when a root is their first-order condition."
-            )
-        holds = "hold" if better.candidate.solves else "nearly hold"
-        return (
-            f"The moments also {holds} at mean elasticities {_format(better)}, where the proxy "
-            f"follows productivity more closely (a correlation of {better.correlation:.2f} "
-            f"against {root.correlation:.2f})."
+    def _not_converged(self, family: Family) -> Doubt:
+        if any(root.admissible for root in self.roots):
+            found = "no admissible root but the spurious one"
+        elif self.roots:
+            found = "no admissible root"
+        else:
+            found = "no root"
+        return Doubt(
+            "not-converged",
+            "The fit did not converge: the moment conditions have {found}. The estimates "
+            "only minimize the criterion, and have no analytic standard errors. {remedy}",
+            found=found,
+            remedy=family._remedy,
         )
 
-    def _way_to_better(self, family: Family) -> str:
-        if self.requested and self.better is not None and self.better.candidate.solves:
-            return "Leave out root= to report that one."
-        return family._remedy
+    def _inadmissible(self, family: Family) -> Doubt:
+        if any(root.admissible for root in self.roots):
+            problem = "The requested root is not admissible"
+        else:
+            problem = "No admissible root exists"
+        return Doubt(
+            "inadmissible-root",
+            "{problem}. The estimates solve the moment conditions, but "
+            "{faults}, so they do not describe a technology. {remedy}",
+            problem=problem,
+            faults=listing(self.root.faults()),
+            remedy=family._remedy,
+        )
 
-    def _call(self, family: Family, root: Root) -> str:
-        return family._call(root=self._request(root)) if family._takes("root") else ""
+    def _outdone(self, better: Root, family: Family) -> Doubt:
+        remedy = family._remedy
+        if self.requested and better.candidate.solves:
+            remedy = "Leave out root= to report that one."
+        return Doubt(
+            "spurious-root",
+            "This may be the spurious root. The moments also {hold} at mean elasticities "
+            "{elasticities}, where the proxy follows productivity more closely (a correlation of "
+            "{better:.2f} against {own:.2f}). {remedy}",
+            hold="hold" if better.candidate.solves else "nearly hold",
+            elasticities=_format(better),
+            better=better.correlation,
+            own=self.root.correlation,
+            remedy=remedy,
+        )
+
+    def _tied_outside_intervals(self, errors: Array) -> list[Root]:
+        """A root inside the intervals adds nothing to the doubt that they already show."""
+        values = self.reading.values
+        own = values(self.root.b)
+        return [root for root in self.tied if not (abs(values(root.b) - own) <= 2 * errors).all()]
+
+    def _several(self, rivals: list[Root], family: Family) -> Doubt:
+        remedy = family._remedy
+        if family._takes("root"):
+            call = family._call(root=self._request(rivals[0]))
+            remedy = f"Fit {call} to report the next. {remedy}"
+        return Doubt(
+            "several-roots",
+            "Several roots are admissible, and the data cannot tell them apart. The standard "
+            "errors ignore the others, with mean elasticities {elasticities}. {remedy}",
+            elasticities=listing(map(_format, rivals), 3),
+            remedy=remedy,
+        )
 
     def _request(self, root: Root) -> dict[str, float]:
         """A short value of root= that picks this one: the first parameter that sets it apart."""
@@ -139,6 +154,15 @@ class RootChoice:
         j = int(np.argmax(gaps >= min(0.05, gaps.max())))
         digits = 2 if gaps[j] > 0.02 else 8
         return {self.reading.names[j]: round(float(own[j]), digits)}
+
+
+def _looks_spurious(family: Family) -> Doubt:
+    return Doubt(
+        "spurious-root",
+        "This may be the spurious root. The free inputs take nearly all of the returns and do not "
+        "rise with its productivity, as when a root is their first-order condition. {remedy}",
+        remedy=family._remedy,
+    )
 
 
 def _format(root: Root) -> str:

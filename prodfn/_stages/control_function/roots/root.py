@@ -139,15 +139,19 @@ class Root:
     def counterpart(self, found: Sequence[Root]) -> Root:
         """The one that stands for this root in a bootstrap draw."""
         if not (roots := [other for other in found if other.candidate.solves]):
-            raise DataError("The moment conditions have no root.")
+            raise _failed_draw("The moment conditions have no root")
         roots = [other for other in roots if self.spurious or not other.spurious]
         if not (roots := [other for other in roots if self._is_nearest(other)]):
-            raise DataError("Only the spurious root exists.")
+            raise _failed_draw("Only the spurious root exists")
         # Roots a little outside the admissible range count: dropping them would narrow the
         # intervals. One far outside is no technology, and alone would decide the standard errors.
         if not (roots := [other for other in roots if other.excess <= self.excess + _FAR]):
-            raise DataError("Every root lies far outside the admissible range.")
+            raise _failed_draw("Every root lies far outside the admissible range")
         return min(roots, key=lambda other: (not other.admissible, abs(other.b - self.b).sum()))
+
+
+def _failed_draw(reason: str) -> DataError:
+    return DataError(f"{reason}.", reason=reason)
 
 
 def fewer(starts: Array) -> Array:

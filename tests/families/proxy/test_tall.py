@@ -1,6 +1,5 @@
-"""A tall panel's second stage, which is never held, gives the numbers of the plain one."""
+"""A tall panel, whose rows pass by in blocks, gives the numbers of a short one."""
 
-import tracemalloc
 import warnings
 
 import numpy as np
@@ -9,8 +8,6 @@ import pytest
 
 import prodfn
 from prodfn._core import arrays, linear
-from prodfn._families.acf import streamed
-from prodfn._families.acf.estimator import ACFSolution
 from prodfn._stages.single_product import model as single_product
 
 
@@ -29,7 +26,6 @@ def fit(df, family="acf", **arguments):
 
 def as_if_tall(patch):
     for module, name, value in [
-        (streamed, "_LEAST_ROWS", 0),
         (single_product, "_TALL", 0),
         (arrays, "_ROWS_A_BLOCK", 777),
         (arrays, "_LONG", 10),
@@ -52,27 +48,18 @@ def numbers(res):
 @pytest.mark.parametrize(
     ("family", "arguments"),
     [
-        (prodfn.ACF(), {}),
         (prodfn.ACF(motion_degree=1), {"controls": "age", "cluster": "region"}),
-        (prodfn.ACF("translog", motion_degree=2), {}),
         (prodfn.ACF(returns_to_scale=1), {"first_stage": "C(year) + wage"}),
         (prodfn.ACF(), {"instruments": "log(K) + lag(log(L)) + lag(log(L), 2) + lag(log(K))"}),
     ],
 )
-def test_it_equals_the_plain_stage(df, monkeypatch, family, arguments):
+def test_blocks_of_rows_change_no_number(df, monkeypatch, family, arguments):
     plain = fit(df, family, **arguments)
     expected = numbers(plain)
     as_if_tall(monkeypatch)
-    monkeypatch.delattr(ACFSolution, "_stage")
     tall = fit(df.sort_values(["firm", "year"]), family, **arguments)
     np.testing.assert_allclose(numbers(tall), expected, rtol=1e-7, atol=1e-9)
     assert tall.doubts == plain.doubts
-
-
-def test_the_bootstrap_agrees(df, monkeypatch):
-    expected = fit(df, cov="bootstrap", reps=5).bse
-    as_if_tall(monkeypatch)
-    np.testing.assert_allclose(fit(df, cov="bootstrap", reps=5).bse, expected, rtol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -101,17 +88,3 @@ def test_a_sorted_table_is_neither_changed_nor_shared():
     pd.testing.assert_frame_equal(df, kept)
     for x, name in ((sample.output, "VA"), (sample.free, "L"), (sample.state, "K")):
         assert not np.shares_memory(x, df[name].to_numpy())
-
-
-def test_a_row_costs_under_a_hundred_bytes(monkeypatch):
-    df = prodfn.simulate.acf(30_000, 10)
-    as_if_tall(monkeypatch)
-    monkeypatch.setattr(linear, "_CELLS_A_BLOCK", 2**16)
-    monkeypatch.setattr(arrays, "_ROWS_A_BLOCK", 4096)
-    monkeypatch.setattr(prodfn._inference.parallel, "_LARGE_BLOCK", 0)
-    fit(df.head(5000))
-    tracemalloc.start()
-    fit(df)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 100 * len(df)
