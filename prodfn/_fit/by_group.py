@@ -20,11 +20,12 @@ from .._data.panel.windows import Windows
 from .._data.table.table import Data, Table
 from .._data.terms.columns import Builder
 from .._data.terms.memory import require_room
-from .._diagnostics.doubt import Doubt, Doubts
+from .._diagnostics.doubt import WITHHELD, Doubt, Doubts, Example
 from .._diagnostics.errors import DataError, FormulaError
 from .._diagnostics.wording import listing
 from .._inference.parallel import run
 from .._results.fitted import Fitted
+from .._results.group_files import failure
 from .._results.groups import GroupResults
 from .._results.results import Results
 from .estimation import Estimation
@@ -39,7 +40,7 @@ class _OneGroup:
         try:
             return replace(self.estimation(design, design.sample), _source=None)
         except DataError as error:
-            return str(error)
+            return failure(error)
 
 
 def _refuse_split_firm_years(grouping: Grouping, panel: Panel) -> None:
@@ -111,7 +112,9 @@ def _idle_doubts(idle: dict[Hashable, tuple[Term, ...]], name: str) -> Doubts:
         for term in terms
     ]
     wording = "{where}. Such a group is fitted without the term, and has NaN for it in .params."
-    return (Doubt("constant-term", wording, where="; ".join(where)),) if idle else ()
+    unlabeled = (f"{term.name} is constant in {name} {WITHHELD}" for term in terms)
+    example = Example("; ".join(where), instead="; ".join(unlabeled))
+    return (Doubt("constant-term", wording, where=example),) if idle else ()
 
 
 def fit_groups(
@@ -151,7 +154,7 @@ def fit_groups(
         except DataError as error:
             if isinstance(error, FormulaError):  # an unknown column is no one group's fault
                 raise
-            outcomes[label] = str(error)
+            outcomes[label] = failure(error)
             continue
         # Every group's design is kept, though only one is fitted at a time.
         own = designs[label].rows.sample

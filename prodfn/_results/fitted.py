@@ -23,15 +23,18 @@ from .._diagnostics.check import Checks, from_diagnostics
 from .._diagnostics.doubt import Doubts
 from .._diagnostics.errors import DataError
 from .._diagnostics.warn import warn
+from .._diagnostics.wording import counted
 from .._inference.parallel import steady_arithmetic
 from .._inference.region import Region
 from .._output.layout import Facts, Summary
 from .._records import KEY, UNSAVED
-from .._storage.disclosure.censor import Censor, without_examples
+from .._storage.disclosure.censor import Censor
+from .._storage.disclosure.examples import facts_without, without_examples
 from .._storage.disclosure.levels import Memory, masked, shown_products, without_levels
 from .._storage.disclosure.rule import (
     FEWEST_FIRMS,
     DisclosureRule,
+    ExamplesNote,
     require_firms,
     withheld_doubt,
     withheld_facts,
@@ -173,22 +176,43 @@ class Fitted(ABC):
             memory["products 0"] = masked(memory["products 0"], shown_products(design, rule))
             names = replace(names, products=tuple(map(level_label, memory["products 0"])))
         res = self._without_thin_figures(rule, memory)
-        sources = design.doubts + design.misplaced
-        doubts = without_examples(res.doubts, self._table, design.specification.keys, sources)
-        rule.note("the examples in {}", len(set(res.doubts) - set(doubts)), "warning")
+        res, example_notes = res._without_examples(least)
         res = replace(
             res,
-            doubts=doubts,
             _specification=replace(design.specification, memory=memory),
             _sample_names=names,
             _sets={k: ParameterSet(replace(x._region, accepts=None)) for k, x in res._sets.items()},
         )
         if rule.names or rule.labels:
             res = res._censored(Censor(rule))
+        notes = rule.notes + example_notes
         heading = res._heading
-        if rule.notes:
-            heading += (withheld_facts(rule.notes, least),)
-        return replace(res, withheld=rule.notes, _heading=heading, _min_firms=int(least))
+        if notes:
+            heading += (withheld_facts(notes, least),)
+        return replace(res, withheld=notes, _heading=heading, _min_firms=int(least))
+
+    def _without_examples(self, least: int) -> tuple[Fitted, tuple[str, ...]]:
+        """This result without what it quotes of fewer than `least` firms, and notes on that."""
+        changed = set()
+
+        def released(doubts: Doubts) -> Doubts:
+            kept = tuple(without_examples(doubt, least) for doubt in doubts)
+            changed.update(set(doubts) - set(kept))
+            return kept
+
+        sets = {
+            key: ParameterSet(replace(found._region, doubts=released(found.doubts)))
+            for key, found in self._sets.items()
+        }
+        rare = [x for x in self._design.reasons.examples.values() if x.firms < least]
+        heading = tuple(facts_without(facts, rare) for facts in self._heading)
+        res = replace(self, doubts=released(self.doubts), _sets=sets, _heading=heading)
+        notes = []
+        if changed:
+            notes.append(ExamplesNote(f"the examples in {counted(len(changed), 'warning')}"))
+        if rare:
+            notes.append(ExamplesNote(f"{counted(len(rare), 'value')} of rows that were dropped"))
+        return res, tuple(notes)
 
     def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Fitted:
         """What a family extends to withhold figures of its own, such as a product set's."""
@@ -201,7 +225,7 @@ class Fitted(ABC):
         return replace(
             self,
             family=family,
-            doubts=tuple(map(censor.text, self.doubts)),
+            doubts=tuple(map(censor.doubt, self.doubts)),
             _heading=tuple(heading),
             _diagnostics=censor.values(self._diagnostics),
             _checks=tuple(x for x in self._every_check if not censor.hides(x.subject)),

@@ -20,8 +20,8 @@ from .._diagnostics.warn import each_warning_once, warn
 from .._diagnostics.wording import counted, listing, suggestion
 from .._output.layout import Summary
 from .._records import UNSAVED, record
-from .._storage.disclosure.censor import without_examples
-from .._storage.disclosure.rule import FEWEST_FIRMS, withheld_doubt, withheld_facts
+from .._storage.disclosure.examples import without_examples
+from .._storage.disclosure.rule import FEWEST_FIRMS, ExamplesNote, withheld_doubt, withheld_facts
 from .._storage.files import save
 from .alternatives import Alternatives, medians
 from .analyses import Analyses
@@ -249,15 +249,14 @@ class GroupResults(Mapping[Hashable, Any], Analyses):
             fits, notes, terms = released_fits(self._fits, min_firms)
         if self._source is None:
             return save(GroupResults(**vars(self)), path)
-        table = self._source.table
         keys = self._first._specification.keys
         failures = released_failures(self._failures, self._source, keys, min_firms)
         if lost := len(self) - len(fits) + len(self._failures) - len(failures):
             why = f" (some for a coefficient of {listing(terms)})" if terms else ""
             notes = (f"the labels and fits of {counted(lost, 'group')}{why}", *notes)
-        own = without_examples(self._own_doubts, table, keys, self._own_doubts)
+        own = tuple(without_examples(doubt, min_firms) for doubt in self._own_doubts)
         if own != self._own_doubts:
-            notes += ("the examples in warnings",)
+            notes += (ExamplesNote("the examples in warnings"),)
         doubts = (*own, *_group_doubts(fits, failures))
         nobs = replace(self, _fits=fits).nobs if self.window else None
         released = GroupResults(

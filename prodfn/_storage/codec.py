@@ -12,11 +12,14 @@ import numpy as np
 import pandas as pd
 
 from .._diagnostics.categories import CATEGORIES
-from .._diagnostics.doubt import Doubt, as_doubt, from_text
+from .._diagnostics.doubt import Doubt, from_text
 from .._diagnostics.errors import DataError
 from .._records import FORMERLY, KEY, RECORDS, UNSAVED
+from .disclosure.examples import without_examples
 
 _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
+_COLLECTIONS = {"mapping": dict, "list": list, "frozenset": frozenset, "levels": pd.Index}
+_CATEGORIES = {category.__name__: category for category in CATEGORIES}
 
 
 Json = Any
@@ -34,27 +37,24 @@ def encode(value: object) -> Json:
     if isinstance(value, float) and not math.isfinite(value):
         return {"type": "float", "value": str(value)}
     if isinstance(value, Doubt):
-        category = value.category.__name__
-        return {"type": "doubt", "code": value.code, "category": category, "text": str(value)}
+        return _encode_doubt(value)
     if value is None or isinstance(value, (str, int, float)):
         return value
     if isinstance(value, tuple):
         return [encode(item) for item in value]
-    if tags := [tag for tag, record in RECORDS.items() if record is type(value)]:
-        names = _saved_fields(type(value))
-        return {"type": tags[0], **{k: encode(getattr(value, name)) for k, name in names.items()}}
+    for name, record in RECORDS.items():
+        if record is type(value):
+            return _encode_record(name, value)
     if isinstance(value, np.ndarray):
-        cells = np.where(np.isfinite(value), value.astype(object), value.astype(str).astype(object))
-        dtype = _DTYPES[value.dtype.kind]
-        return {"type": "array", "dtype": dtype, "shape": [*value.shape], "values": cells.tolist()}
+        return _encode_array(value)
     if isinstance(value, Mapping):
         return {"type": "mapping", "items": encode(tuple(value.items()))}
-    if isinstance(value, (list, frozenset, pd.Index)):
-        kind = "levels" if isinstance(value, pd.Index) else type(value).__name__
-        return {
-            "type": kind,
-            "items": encode(tuple(sorted(value) if kind == "frozenset" else value)),
-        }
+    if isinstance(value, list):
+        return {"type": "list", "items": encode(tuple(value))}
+    if isinstance(value, frozenset):
+        return {"type": "frozenset", "items": encode(tuple(sorted(value)))}
+    if isinstance(value, pd.Index):
+        return {"type": "levels", "items": encode(tuple(value))}
     if isinstance(value, pd.Interval):
         ends = {"left": encode(value.left), "right": encode(value.right)}
         return {"type": "interval", **ends, "closed": value.closed}
@@ -67,6 +67,24 @@ def encode(value: object) -> Json:
     )
 
 
+def _encode_doubt(doubt: Doubt) -> Json:
+    # Examples that the disclosure rule has passed are plain text by now. Any other stays out.
+    text = str(without_examples(doubt, math.inf))
+    return {"type": "doubt", "code": doubt.code, "category": doubt.category.__name__, "text": text}
+
+
+def _encode_record(name: str, record: object) -> Json:
+    saved = _saved_fields(type(record))
+    return {"type": name, **{key: encode(getattr(record, field)) for key, field in saved.items()}}
+
+
+def _encode_array(array: np.ndarray) -> Json:
+    """Strict JSON has no NaN or infinity, so those are written as text."""
+    cells = np.where(np.isfinite(array), array.astype(object), array.astype(str).astype(object))
+    dtype = _DTYPES[array.dtype.kind]
+    return {"type": "array", "dtype": dtype, "shape": [*array.shape], "values": cells.tolist()}
+
+
 def decode(value: Json) -> Any:
     if isinstance(value, list):
         return tuple(map(decode, value))
@@ -74,19 +92,9 @@ def decode(value: Json) -> Any:
         return value
     kind = value["type"]
     if kind in RECORDS:
-        names = _saved_fields(RECORDS[kind])
-        # Version 1 wrote a null for each field that is never saved.
-        keys = [k for k in value if k in names or (k != "type" and value[k] is not None)]
-        old = {
-            f.name: f.metadata[FORMERLY] for f in fields(RECORDS[kind]) if FORMERLY in f.metadata
-        }
-        found = {names[k]: decode(value[k]) for k in keys}
-        if "doubts" in found:  # versions 1 and 2 wrote their text alone
-            found["doubts"] = tuple(map(as_doubt, found["doubts"]))
-        return RECORDS[kind](**old | found)
+        return _decode_record(RECORDS[kind], value)
     if kind == "doubt":
-        category = {each.__name__: each for each in CATEGORIES}[value["category"]]
-        return from_text(value["text"], value["code"], category)
+        return from_text(value["text"], value["code"], _CATEGORIES[value["category"]])
     if kind == "array" and value["dtype"] in _DTYPES.values():
         cells = np.array(value["values"], dtype=object).astype(value["dtype"])
         return cells.reshape(value["shape"])
@@ -94,7 +102,25 @@ def decode(value: Json) -> Any:
         return pd.Interval(decode(value["left"]), decode(value["right"]), value["closed"])
     if kind == "period":
         return pd.Period(value["value"], value["freq"])
-    if kind in ("float", "date"):
-        return (float if kind == "float" else pd.Timestamp)(value["value"])
-    collections = {"mapping": dict, "list": list, "frozenset": frozenset, "levels": pd.Index}
-    return collections[kind](list(decode(value["items"])))
+    if kind == "float":
+        return float(value["value"])
+    if kind == "date":
+        return pd.Timestamp(value["value"])
+    return _COLLECTIONS[kind](list(decode(value["items"])))
+
+
+def _decode_record(record: type, content: dict[str, Json]) -> Any:
+    saved = _saved_fields(record)
+    # What a field was before files had it, where that is not its default.
+    found = {
+        each.name: each.metadata[FORMERLY] for each in fields(record) if FORMERLY in each.metadata
+    }
+    for key, value in content.items():
+        unsaved = key not in saved and value is None  # version 1 wrote a null for each such field
+        if key != "type" and not unsaved:
+            found[saved[key]] = decode(value)
+    if "doubts" in found:  # versions 1 and 2 wrote their text alone
+        found["doubts"] = tuple(
+            doubt if isinstance(doubt, Doubt) else from_text(doubt) for doubt in found["doubts"]
+        )
+    return record(**found)

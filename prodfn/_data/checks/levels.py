@@ -1,4 +1,4 @@
-"""Signs that a table is not what the formula takes it for."""
+"""Terms that are in levels, where the formula needs logs."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.sample import Needs, Sample
+from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.wording import listing
 
 
@@ -27,16 +28,17 @@ def _looks_like_levels(x: Array) -> bool:
     return abs(_skewness(np.log(x))) < skewness / 3
 
 
-def level_doubts(sample: Sample, needs: Needs, explained: frozenset[str]) -> tuple[str, ...]:
+def level_doubts(sample: Sample, needs: Needs, explained: frozenset[str]) -> Doubts:
+    """`explained` are the terms whose odd values have a doubt of their own."""
     names = sample.names
     variables = {names.output: sample.output}
     if names.revenue and sample.revenue is not None:
         variables[names.revenue] = sample.revenue
     variables |= zip(names.inputs, (*sample.free.T, *sample.state.T), strict=True)
     # Past the proxy itself, the third part may hold anything that shifts its demand.
-    third_part = (
-        names.third_part[: needs.proxies] if needs.third_part == "proxy" else names.third_part
-    )
+    third_part = names.third_part
+    if needs.third_part == "proxy":
+        third_part = third_part[: needs.proxies]
     variables |= zip(third_part, sample.third_part.T, strict=False)
     suspects = [
         name
@@ -46,8 +48,12 @@ def level_doubts(sample: Sample, needs: Needs, explained: frozenset[str]) -> tup
     ]
     if not suspects:
         return ()
-    return (
-        f"{listing(suspects)} {'looks' if len(suspects) == 1 else 'look'} like levels, not logs, "
-        f"and every term of the formula must be in logs. Write log({suspects[0]}), or check the "
-        "column for missing-value codes such as -999.",
+    doubt = Doubt(
+        "levels-for-logs",
+        "{terms} {look} like levels, not logs, and every term of the formula must be in logs. "
+        "Write log({first}), or check the column for missing-value codes such as -999.",
+        terms=listing(suspects),
+        look="looks" if len(suspects) == 1 else "look",
+        first=suspects[0],
     )
+    return (doubt,)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core.arrays import thinned
 from ..._core.sample import Sample
+from ..._diagnostics.doubt import Doubt, Doubts, Example
 from ..._diagnostics.wording import quoted
 from ..formula.grammar import Roles
 from ..terms.columns import Builder
@@ -17,24 +18,31 @@ _ANYWHERE = 0.15
 _FEWEST_ROWS = 8
 
 
-def mass_point_doubts(sample: Sample, roles: Roles, builder: Builder) -> tuple[str, ...]:
+_MASS_POINT = (
+    "The proxy {proxy} has a mass point: {share:.0%} of the rows {have} {what}. It cannot reveal "
+    "their productivity, which biases the estimates. {remedy}: such rows then serve only as "
+    "the later of two periods."
+)
+
+
+def mass_point_doubts(sample: Sample, roles: Roles, builder: Builder) -> Doubts:
     """`sample` holds the rows used."""
-    name = sample.names.third_part[0]
+    fields: dict[str, object]
     if zeros := _kept_zeros(sample, roles, builder):
         column, share = zeros
-        cause = f"have zero for {column}"
-        remedy = f"Write log({quoted(column)})"
+        fields = {"have": "have zero for", "what": column, "remedy": f"Write log({quoted(column)})"}
     elif mass := _repeated_value(sample):
         value, share = mass
-        cause = f"have the same value, {value:.4g}"
-        remedy = "Make those values missing"
+        firms = len(np.unique(sample.firm[sample.third_part[:, 0] == value]))
+        fields = {
+            "have": "have the same value,",
+            "what": Example(f"{value:.4g}", firms),
+            "remedy": "Make those values missing",
+        }
     else:
         return ()
-    return (
-        f"The proxy {name} has a mass point: {share:.0%} of the rows {cause}. It cannot reveal "
-        f"their productivity, which biases the estimates. {remedy}: such rows then serve only as "
-        "the later of two periods.",
-    )
+    proxy = sample.names.third_part[0]
+    return (Doubt("proxy-mass-point", _MASS_POINT, proxy=proxy, share=share, **fields),)
 
 
 def _kept_zeros(sample: Sample, roles: Roles, builder: Builder) -> tuple[str, float] | None:
@@ -47,8 +55,11 @@ def _kept_zeros(sample: Sample, roles: Roles, builder: Builder) -> tuple[str, fl
         return None
     (column,) = own
     values = builder.column(column)
-    values = values if len(values) == len(sample) else values[builder.usable]
-    values = values if (proxied := sample.proxied).all() else values[proxied]
+    if len(values) != len(sample):
+        values = values[builder.usable]
+    proxied = sample.proxied
+    if not proxied.all():
+        values = values[proxied]
     zeros = np.count_nonzero(values == 0)
     if zeros < max(_ALONE * len(values), _FEWEST_ROWS) or 2 * np.count_nonzero(values < 0) > zeros:
         return None
@@ -56,13 +67,18 @@ def _kept_zeros(sample: Sample, roles: Roles, builder: Builder) -> tuple[str, fl
 
 
 def _repeated_value(sample: Sample) -> tuple[float, float] | None:
-    """Rounding repeats many values, so a small mass counts only if it stands out."""
+    """The proxy's most common value and its share of the rows, if that is a mass point.
+
+    Rounding repeats many values, so a small mass counts only if it stands out.
+    """
     proxy = sample.third_part[thinned(len(sample), 20_000), 0]
     values, counts = np.unique(proxy[np.isfinite(proxy)], return_counts=True)
     if len(values) < 3 or counts.max() < _FEWEST_ROWS:
         return None
     third, second, first = np.sort(counts)[-3:] / counts.sum()
-    if first < min(max(_ALONE, 3 * second), max(_PAIRED, 3 * third), _ANYWHERE):
+    alone = max(_ALONE, 3 * second)
+    paired = max(_PAIRED, 3 * third)  # with a second mass, such as at the other end
+    if first < min(alone, paired, _ANYWHERE):
         return None
     value = float(values[counts.argmax()])
     return value, float(np.mean(sample.third_part[sample.proxied, 0] == value))

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints, centered, columns, thinned
 from ..._core.sample import Needs, Sample
+from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.wording import listing
 from ..formula.grammar import Roles, Term
 from ..terms.columns import Builder
@@ -17,18 +18,54 @@ _ROWS = 1000  # enough to see an exact relation between terms
 _MOST_TERMS = 14
 _FIRMS_A_LEVEL = 4
 
+_DUMMY_AS_INPUT = (
+    "{terms} takes only two values, so it is a dummy and not an input in logs. Its coefficient "
+    'is no elasticity, and returns to scale leave it out. Move it to controls="{controls}".'
+)
+_TRANSLOG_BY_HAND = (
+    "{terms} looks like part of a translog written by hand, and then "
+    "elasticities() and returns to scale are wrong. List each input once, and use "
+    'technology="translog" on OLS, FE or ACF, as in ACF("translog"), or the gnr family.'
+)
+_INPUT_INTERACTION = (
+    "{terms} is an input times another term, which elasticities() and returns "
+    "to scale ignore. Leave it out, and give each kind of firm its technology with by=."
+)
+_ENDOGENOUS_TERM = (
+    "{terms} in {place} is built from {source}, which responds to productivity, and the fit "
+    "takes it as given. That biases the estimates. {remedy}"
+)
+_PER_WORKER = (
+    "Output and the state inputs are all built from {column}. If firms choose it after "
+    "seeing their productivity, that biases the estimates. {remedy}"
+)
+_FIRM_EFFECTS = (
+    "{terms} comes close to an effect for each firm. Beside lags, such effects "
+    "bias the estimates in a short panel (Nickell 1981). Leave it out, or fit "
+    '"blundell_bond" without it, since that family allows for firm effects.'
+)
+_IMPOSE = (
+    "For constant returns, write each input by itself and give the family returns_to_scale=1.0."
+)
+_REMEDIES = {
+    "controls=": "Use lag({source}) in its place, or by= for elasticities that differ by group.",
+    "motion=": "Use lag({source}) in its place.",
+    "the state inputs": "Take {source} out of it. " + _IMPOSE,
+    "the first stage": "Take {source} out of it.",
+}
+
 
 @dataclass(frozen=True)
 class Misplaced:
     traits: tuple[str, ...]  # terms among the inputs that are not the log of one
-    doubts: tuple[str, ...]
+    doubts: Doubts
 
 
 def misplaced(sample: Sample, roles: Roles, needs: Needs, builder: Builder) -> Misplaced:
     """`sample` holds the rows used."""
-    doubts = (
-        [*_firm_effects(sample, roles, builder)] if needs.third_part and not needs.products else []
-    )
+    doubts: list[Doubt] = []
+    if needs.third_part and not needs.products:
+        doubts += _firm_effects(sample, roles, builder)
     if not needs.traits:
         return Misplaced((), tuple(doubts))
     names = sample.names
@@ -38,27 +75,19 @@ def misplaced(sample: Sample, roles: Roles, needs: Needs, builder: Builder) -> M
     clocks = [name for name, x in inputs.items() if _is_clock(x, rows, sample.back)]
     traits = [*dummies, *clocks]
     real = [name for name in inputs if name not in traits]
-    some = inputs | dict(zip(names.controls, sample.controls.T, strict=True))
-    products = _products({name: x[rows] for name, x in some.items()})
+    terms = inputs | dict(zip(names.controls, sample.controls.T, strict=True))
+    products = _products({name: x[rows] for name, x in terms.items()})
     made = [name for name in inputs if name in products]
+    squares = [name for name, pair in products.items() if set(pair) <= set(real)]
+    mixed = [name for name in made if name not in squares and set(products[name]) & set(real)]
 
     if dummies:
-        doubts.append(
-            f"{listing(dummies)} takes only two values, so it is a dummy and not an input in "
-            "logs. Its coefficient is no elasticity, and returns to scale leave it out. Move it "
-            f'to controls="{" + ".join(dummies)}".'
-        )
-    if squares := [name for name, pair in products.items() if set(pair) <= set(real)]:
-        doubts.append(
-            f"{listing(squares)} looks like part of a translog written by hand, and then "
-            "elasticities() and returns to scale are wrong. List each input once, and use "
-            'technology="translog" on OLS, FE or ACF, as in ACF("translog"), or the gnr family.'
-        )
-    if mixed := [name for name in made if name not in squares and set(products[name]) & set(real)]:
-        doubts.append(
-            f"{listing(mixed)} is an input times another term, which elasticities() and returns "
-            "to scale ignore. Leave it out, and give each kind of firm its technology with by=."
-        )
+        fields = {"terms": listing(dummies), "controls": " + ".join(dummies)}
+        doubts.append(Doubt("dummy-as-input", _DUMMY_AS_INPUT, **fields))
+    if squares:
+        doubts.append(Doubt("translog-by-hand", _TRANSLOG_BY_HAND, terms=listing(squares)))
+    if mixed:
+        doubts.append(Doubt("input-interaction", _INPUT_INTERACTION, terms=listing(mixed)))
     if needs.responsive:
         doubts += _responsive_terms(sample, roles, needs, builder, {*traits, *squares, *made})
     return Misplaced(tuple(name for name in inputs if name in traits + made), tuple(doubts))
@@ -122,7 +151,7 @@ def _exact_products(x: Array) -> Iterator[tuple[int, int, int]]:
 
 def _responsive_terms(
     sample: Sample, roles: Roles, needs: Needs, builder: Builder, named: set[str]
-) -> Iterator[str]:
+) -> Iterator[Doubt]:
     """Terms that the fit takes as given, and that hold something which follows productivity.
 
     Those `named` have been dealt with.
@@ -156,12 +185,17 @@ def _responsive_terms(
         return known and _is_made_from(values[term.name], values[source.name])
 
     for place, part, among in places:
-        inside = {t.name: s.name for t in part for s in among[::-1] if holds(t, s)}
-        if terms := [name for name in inside if name not in named]:
-            remedy = _REMEDIES[place].format(source=inside[terms[0]])
-            yield (
-                f"{listing(terms)} in {place} is built from {inside[terms[0]]}, which responds to "
-                f"productivity, and the fit takes it as given. That biases the estimates. {remedy}"
+        # In reverse, so that a term's first source is the one that stays.
+        source_of = {t.name: s.name for t in part for s in among[::-1] if holds(t, s)}
+        if terms := [name for name in source_of if name not in named]:
+            source = source_of[terms[0]]
+            yield Doubt(
+                "endogenous-term",
+                _ENDOGENOUS_TERM,
+                terms=listing(terms),
+                place=place,
+                source=source,
+                remedy=_REMEDIES[place].format(source=source),
             )
     if needs.responsive == "free" and not roles.free:
         yield from _per_worker(roles, builder)
@@ -183,44 +217,29 @@ def _is_made_from(term: Array, source: Array) -> bool:
     return bool(1 < levels == changes + 1 <= len(np.unique(source)) / 10)
 
 
-_IMPOSE = (
-    "For constant returns, write each input by itself and give the family returns_to_scale=1.0."
-)
-_REMEDIES = {
-    "controls=": "Use lag({source}) in its place, or by= for elasticities that differ by group.",
-    "motion=": "Use lag({source}) in its place.",
-    "the state inputs": f"Take {{source}} out of it. {_IMPOSE}",
-    "the first stage": "Take {source} out of it.",
-}
-
-
-def _per_worker(roles: Roles, builder: Builder) -> Iterator[str]:
+def _per_worker(roles: Roles, builder: Builder) -> Iterator[Doubt]:
     """Output and every input divided by one column."""
-    for name in sorted(
-        builder.current(roles.output).intersection(*map(builder.current, roles.state))
-    ):
-        if not builder.is_deflator(name):
-            yield (
-                f"Output and the state inputs are all built from {name}. If firms choose it after "
-                f"seeing their productivity, that biases the estimates. {_IMPOSE}"
-            )
+    shared = builder.current(roles.output).intersection(*map(builder.current, roles.state))
+    for column in sorted(shared):
+        if not builder.is_deflator(column):
+            yield Doubt("endogenous-term", _PER_WORKER, column=column, remedy=_IMPOSE)
 
 
-def _firm_effects(sample: Sample, roles: Roles, builder: Builder) -> Iterator[str]:
+def _firm_effects(sample: Sample, roles: Roles, builder: Builder) -> Iterator[Doubt]:
+    """Categories whose levels each hold a few firms, which mostly stay in them."""
     terms = (*roles.controls, *roles.first_stage, *roles.motion)
-    categories = {t.name: codes for t in terms if (codes := builder.codes.get(t)) is not None}
-    later = np.flatnonzero(sample.back > 0) if categories else np.zeros(0, dtype=np.intp)
+    categories = {term.name: builder.codes[term] for term in terms if term in builder.codes}
+    if not categories:
+        return
+    later = np.flatnonzero(sample.back > 0)
+    earlier = later - sample.back[later]
     firms = np.count_nonzero(sample.firm[1:] != sample.firm[:-1]) + 1
     near = []
     for name, codes in categories.items():
         codes = codes[builder.usable]
-        stays = 2 * np.count_nonzero(codes[later] == codes[later - sample.back[later]]) > len(later)
+        stays = 2 * np.count_nonzero(codes[later] == codes[earlier]) > len(later)
         usual_size = np.median(np.bincount(codes + 1)[codes + 1])
         if stays and usual_size < _FIRMS_A_LEVEL * len(sample) / firms:
             near.append(name)
     if near:
-        yield (
-            f"{listing(near)} comes close to an effect for each firm. Beside lags, such effects "
-            "bias the estimates in a short panel (Nickell 1981). Leave it out, or fit "
-            '"blundell_bond" without it, since that family allows for firm effects.'
-        )
+        yield Doubt("firm-effects", _FIRM_EFFECTS, terms=listing(near))

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, Mask, thinned
+from ..._core.arrays import Array, Ints, Mask, thinned
 from ..._core.sample import Needs, Sample
+from ..._diagnostics.doubt import WITHHELD, Doubt, Doubts, Example
 from ..._diagnostics.wording import counted, listing, quoted
 from ..formula.grammar import Roles, Term
 from ..panel.panel import Panel
@@ -26,48 +27,70 @@ _FEWEST_ZEROS = 8
 
 @dataclass(frozen=True)
 class Suspects:
-    doubts: tuple[str, ...]
+    doubts: Doubts
     terms: frozenset[str]  # those that the doubts explain
+
+
+@dataclass(frozen=True)
+class OddValue:
+    """A value that is no measurement, and how many rows and firms have it."""
+
+    value: float
+    rows: int
+    firms: int
+
+    @classmethod
+    def on(cls, rows: Mask, value: float, firm: Ints) -> OddValue:
+        return cls(value, int(rows.sum()), len(np.unique(firm[rows])))
+
+
+OddValues = Mapping[str, list[OddValue]]  # by column
 
 
 def suspect_values(
     sample: Sample, roles: Roles, needs: Needs, table: Table, panel: Panel, builder: Builder
 ) -> Suspects:
-    """`sample` has the panel's rows.
+    """Codes for missing values, unused inputs, misread thousands and totals.
 
-    A code that a log has already made missing does no harm, and is named among the rows dropped.
+    `sample` has the panel's rows. A code that a log has already made missing does no harm, and is
+    named among the rows dropped.
     """
-    third_part = (
-        roles.third_part[: needs.proxies] if needs.third_part == "proxy" else roles.third_part
-    )
-    inputs = [t for t in roles.free + roles.state if t.name not in sample.names.traits]
-    measures = [roles.output, *filter(None, [roles.revenue]), *inputs, *third_part]
+    third_part = roles.third_part
+    if needs.third_part == "proxy":
+        third_part = third_part[: needs.proxies]
+    inputs = [term for term in roles.free + roles.state if term.name not in sample.names.traits]
+    measures = [roles.output, *inputs, *third_part]
+    if roles.revenue:
+        measures.append(roles.revenue)
     usable = builder.usable
     previous = panel.earlier(1)
     first_input = (sample.free if roles.free else sample.state)[:, 0]
     codes = {}
-    thousands = {}
     unused = {}
+    thousands = {}
     explained = set[str]()
     for name, x in builder.values.items():
-        terms = [t for t, read in builder.read.items() if any(c == name for c, _ in read)]
+        terms = _terms_reading(name, builder)
         size = first_input if roles.output in terms else sample.output
         column = Column(x, _scale(terms, measures, builder), panel.firm, previous, size)
-        found = {}
+        found = []
         for value in column.odd_values():
             rows = x == value
             if not any(_reaches(rows, name, term, panel, builder, usable) for term in terms):
                 _name_among_the_dropped(rows, value, terms, panel, builder)
             elif not _has_own_control(rows, sample, usable):
-                found[value] = int(rows.sum())
-        own = [term for term in terms if term in inputs and term not in third_part]
-        if own and not found and (zeros := _kept_zeros(name, own[0], builder)) is not None:
-            found = {} if _has_own_control(zeros, sample, usable) else {0.0: int(zeros.sum())}
-        if own and len(found) == 1 and _means_none(column, *found):
+                found.append(OddValue.on(rows, value, panel.firm))
+
+        as_input = [term for term in terms if term in inputs and term not in third_part]
+        if as_input and not found:
+            zeros = _kept_zeros(name, as_input[0], builder)
+            if zeros is not None and not _has_own_control(zeros, sample, usable):
+                found.append(OddValue.on(zeros, 0.0, panel.firm))
+
+        only_proxy = needs.optional_proxy and terms == list(third_part[:1])
+        if as_input and len(found) == 1 and _means_none(column, found[0].value):
             unused[name] = found
-        elif found and not (
-            needs.optional_proxy and _is_mass_point(column, found, terms, third_part)
-        ):
+        elif found and not (only_proxy and _is_mass_point(column, found)):
             codes[name] = found
         if count := column.thousands():
             thousands[name] = count
@@ -84,22 +107,41 @@ def suspect_values(
 
 def regression_doubts(
     table: Table, panel: Panel, builder: Builder, made: Collection[str]
-) -> tuple[str, ...]:
+) -> Doubts:
     """Codes in the columns of a second step, other than those that the fit has `made`."""
-    codes = {}
+    codes: dict[str, list[OddValue]] = {}
     usable = builder.usable
     for name in sorted(builder.values.keys() - set(made)):
-        terms = [t for t, read in builder.read.items() if any(c == name for c, _ in read)]
+        x = builder.values[name]
+        terms = _terms_reading(name, builder)
         logged = [term for term in terms if _LOG.search(term.name)]
-        column = Column(x := builder.values[name], _scale(terms, logged, builder), panel.firm)
-        used = (
-            v
-            for v in column.odd_values()
-            if any(_reaches(x == v, name, t, panel, builder, usable) for t in terms)
-        )
-        if found := {value: int((x == value).sum()) for value in used}:
-            codes[name] = found
-    return tuple(_code_doubts(codes, table))
+        column = Column(x, _scale(terms, logged, builder), panel.firm)
+        for value in column.odd_values():
+            rows = x == value
+            if any(_reaches(rows, name, term, panel, builder, usable) for term in terms):
+                codes.setdefault(name, []).append(OddValue.on(rows, value, panel.firm))
+    return _code_doubts(codes, table)
+
+
+def column_doubts(x: Array, name: str, table: Table) -> Doubts:
+    """Codes and misread thousands in a column in levels that an analysis names after the fit."""
+    column = Column(x, "levels", np.arange(len(x)))
+    codes = [
+        OddValue(value, int((x == value).sum()), firms=1)  # the rows' firms are not known here
+        for value in column.odd_values()
+        if value > 0 and column.looks_like_code(value)
+    ]
+    doubts = _code_doubts({name: codes}, table) if codes else ()
+    if count := column.thousands():
+        doubts += _thousands_doubts({name: count})
+    return doubts
+
+
+def _terms_reading(name: str, builder: Builder) -> list[Term]:
+    """The terms that read this column, at any lag."""
+    return [
+        term for term, read in builder.read.items() if any(column == name for column, _ in read)
+    ]
 
 
 def _scale(terms: list[Term], measures: list[Term], builder: Builder) -> Scale:
@@ -126,9 +168,14 @@ def _reaches(
 def _name_among_the_dropped(
     rows: Mask, value: float, terms: list[Term], panel: Panel, builder: Builder
 ) -> None:
-    for term in terms if value < 0 else ():
+    if value >= 0:
+        return
+    wording = "{}: {} looks like a missing-value code"
+    firms = panel.count_firms(rows)
+    for term in terms:
         label = f"log of a non-positive value in {term.name}"
-        detail = f"{label}: {level_label(value)} looks like a missing-value code"
+        named = wording.format(label, level_label(value))
+        detail = Example(named, firms, instead=wording.format(label, WITHHELD))
         builder.reasons.refine(label, detail, panel.order[rows])
 
 
@@ -166,67 +213,84 @@ def _means_none(column: Column, value: float) -> bool:
     return bool(value <= 0 and value == np.nanmin(column.x) and not column.looks_like_code(value))
 
 
-def _is_mass_point(
-    column: Column, found: dict[float, int], terms: list[Term], third_part: tuple[Term, ...]
-) -> bool:
+def _is_mass_point(proxy: Column, found: list[OddValue]) -> bool:
     """A large pile in the proxy has a doubt of its own."""
-    large = max(found.values()) > 0.15 * len(column.x)
-    return large and terms == list(third_part[:1]) and not any(map(column.looks_like_code, found))
+    large = max(odd.rows for odd in found) > 0.15 * len(proxy.x)
+    return large and not any(proxy.looks_like_code(odd.value) for odd in found)
 
 
-def _described(found: Mapping[str, Mapping[float, int]]) -> str:
-    return listing(
-        f"{name} is {' or '.join(f'{value:.10g}' for value in values)} in "
-        + counted(sum(values.values()), "row")
-        for name, values in found.items()
-    )
+def _fewest_firms(found: OddValues) -> int:
+    return min(odd.firms for own in found.values() for odd in own)
+
+
+def _described(found: OddValues) -> Example:
+    """'K is 999 or 9999 in 12 rows'."""
+
+    def phrase(write: Callable[[float], str]) -> str:
+        parts = []
+        for name, own in found.items():
+            values = " or ".join(write(odd.value) for odd in own)
+            rows = counted(sum(odd.rows for odd in own), "row")
+            parts.append(f"{name} is {values} in {rows}")
+        return listing(parts)
+
+    return Example(phrase("{:.10g}".format), _fewest_firms(found), phrase(lambda _: WITHHELD))
 
 
 def _literal(value: float) -> float:
     return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
-def _made_missing(found: Mapping[str, Mapping[float, int]], table: Table) -> str:
-    values = {name: list(map(_literal, own)) for name, own in found.items()}
-    return f'df = {table.code}.replace({values!r}, float("nan"))'
+def _by_column(found: OddValues) -> Example:
+    """The values as `DataFrame.replace` takes them."""
+    values = {name: [_literal(odd.value) for odd in own] for name, own in found.items()}
+    return Example(repr(values), _fewest_firms(found))
 
 
-def _code_doubts(found: Mapping[str, Mapping[float, int]], table: Table) -> Iterator[str]:
-    if found:
-        yield (
-            f"{_described(found)}. That looks like a code for a missing value, and it counts as a "
-            f"measurement, which distorts the results. If it is a code, make it missing: "
-            + _made_missing(found, table)
-        )
+def _code_doubts(found: OddValues, table: Table) -> Doubts:
+    if not found:
+        return ()
+    doubt = Doubt(
+        "missing-value-code",
+        "{found}. That looks like a code for a missing value, and it counts as a "
+        "measurement, which distorts the results. If it is a code, make it missing: "
+        'df = {table}.replace({values}, float("nan"))',
+        found=_described(found),
+        table=table.code,
+        values=_by_column(found),
+    )
+    return (doubt,)
 
 
-def _unused_doubts(found: Mapping[str, Mapping[float, int]], table: Table) -> Iterator[str]:
-    if found:
-        dummies = " + ".join(
-            f"I({quoted(name)} == {_literal(value)!r})" for name in found for value in found[name]
-        )
-        yield (
-            f"{_described(found)}, a pile whose log is an arbitrary number that distorts the "
-            "elasticities. If those firms use zero of the input, give them an intercept of their "
-            f'own with controls="{dummies}" (Battese 1997). If it is a code for a missing value, '
-            f"make it missing: {_made_missing(found, table)}"
-        )
+def _unused_doubts(found: OddValues, table: Table) -> Doubts:
+    if not found:
+        return ()
+    dummies = " + ".join(
+        f"I({quoted(name)} == {_literal(odd.value)!r})" for name in found for odd in found[name]
+    )
+    doubt = Doubt(
+        "zero-input",
+        "{found}, a pile whose log is an arbitrary number that distorts the "
+        "elasticities. If those firms use zero of the input, give them an intercept of their "
+        'own with controls="{dummies}" (Battese 1997). If it is a code for a missing value, '
+        'make it missing: df = {table}.replace({values}, float("nan"))',
+        found=_described(found),
+        dummies=Example(dummies, _fewest_firms(found)),
+        table=table.code,
+        values=_by_column(found),
+    )
+    return (doubt,)
 
 
-def _thousands_doubts(found: Mapping[str, int]) -> Iterator[str]:
-    if found:
-        where = listing(f"{name} in {counted(count, 'row')}" for name, count in found.items())
-        yield (
-            "Thousands points seem to have been read as decimals, as 1.607 for 1,607, for "
-            f"{where}: those values are small and have three decimals, and the others are whole "
-            'numbers below 1,000. Read the file again with thousands=".", decimal=",".'
-        )
-
-
-def column_doubts(x: Array, name: str, table: Table) -> tuple[str, ...]:
-    """For a column in levels that an analysis names after the fit."""
-    column = Column(x, "levels", np.arange(len(x)))
-    odd = [value for value in column.odd_values() if value > 0 and column.looks_like_code(value)]
-    found = {name: {value: int((x == value).sum()) for value in odd}} if odd else {}
-    count = column.thousands()
-    return (*_code_doubts(found, table), *_thousands_doubts({name: count} if count else {}))
+def _thousands_doubts(rows_by_column: Mapping[str, int]) -> Doubts:
+    if not rows_by_column:
+        return ()
+    where = (f"{name} in {counted(count, 'row')}" for name, count in rows_by_column.items())
+    doubt = Doubt(
+        "thousands-as-decimals",
+        "Thousands points seem to have been read as decimals, as 1.607 for 1,607, for "
+        "{where}: those values are small and have three decimals, and the others are whole "
+        'numbers below 1,000. Read the file again with thousands=".", decimal=",".',
+        where=listing(where),
+    )
+    return (doubt,)

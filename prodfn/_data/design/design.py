@@ -12,6 +12,7 @@ import pandas as pd
 from ..._core.arrays import Array, Ints, Mask, columns, determines
 from ..._core.dummies import Cells
 from ..._core.sample import Names, Needs, Sample
+from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.errors import DataError, FormulaError, UnknownColumnError
 from ..._diagnostics.warn import warn
 from ..._diagnostics.wording import counted, listing
@@ -27,8 +28,9 @@ from ..panel.keys import Keys
 from ..panel.panel import Panel
 from ..table.labels import categories, label_doubts, level_label
 from ..table.table import Data, Table
-from ..terms.columns import Builder, Reasons
+from ..terms.columns import Builder
 from ..terms.periods import period_terms
+from ..terms.reasons import Reasons
 from .absent import present_panel
 from .exits import exits
 from .products import check_firm_years
@@ -84,9 +86,9 @@ class Design:
     time: str
     firms: int  # in the table
     span: tuple[float, float]  # the first and last period used
-    doubts: tuple[str, ...]
+    doubts: Doubts
     lone_terms: tuple[str, ...]  # those with a dummy for a level that only one firm has
-    misplaced: tuple[str, ...]  # likely causes of a wrong estimate: odd values, terms' roles
+    misplaced: Doubts  # likely causes of a wrong estimate: odd values, terms' roles
     dated: bool  # whether period effects are among the controls or in the law of motion
     stays: Mask | None  # as given to `build`
     unscreened: Sample | None  # the complete rows, if the family then left some out
@@ -165,7 +167,8 @@ def build(
     if spec.needs.lags and times.min() == times.max():
         raise DataError(
             f"The usable rows cover a single year ({panel.time_name} = {times[0]:g}), and this "
-            "family needs firms seen in two or more periods. Add periods, or use ols."
+            "family needs firms seen in two or more periods. Add periods, or use ols.",
+            reason="The usable rows cover a single year",
         )
     sample = sample.subset(usable)
     wrong = misplaced(sample, roles, spec.needs, builder)
@@ -190,10 +193,11 @@ def build(
     if spec.needs.optional_proxy and names.third_part[0] not in odd.terms:
         doubts += mass_point_doubts(sample, roles, builder)
     if not usable.all() and 2 * usable.sum() < np.isfinite(rows.sample.inputs).any(axis=1).sum():
-        doubts += (
-            f"Most rows are left out, for {builder.reasons.causes()}. The rest may not be "
-            "representative: compare them with the rows in .dropped.",
+        wording = (
+            "Most rows are left out, for {causes}. The rest may not be representative: compare "
+            "them with the rows in .dropped."
         )
+        doubts += (Doubt("most-rows-left-out", wording, causes=builder.reasons.causes()),)
     else:
         doubts += screened
     design = Design(
@@ -217,7 +221,7 @@ def build(
 
 def _screen(
     screen: Callable[[Sample], dict[str, Mask]], sample: Sample, builder: Builder, panel: Panel
-) -> tuple[str, ...]:
+) -> Doubts:
     """Leave out what the family cannot estimate, and say so."""
     usable = builder.usable
     if len(np.unique(panel.time[usable])) < 2:  # which has an error of its own
@@ -228,7 +232,8 @@ def _screen(
         marked[usable] = rows
         builder.leave_out(why, marked)
     causes = "; ".join(f"{why} ({counted(int(rows.sum()), 'row')})" for why, rows in found.items())
-    return (f"Some rows are left out and get no estimates: {causes}.",) if found else ()
+    wording = "Some rows are left out and get no estimates: {causes}."
+    return (Doubt("rows-left-out", wording, causes=causes),) if found else ()
 
 
 @dataclass(frozen=True)
@@ -256,8 +261,7 @@ def apply(spec: Specification, data: Data) -> NewRows:
 
     rows = _rows(spec, table, panel, builder, or_missing)
     odd = suspect_values(rows.sample, spec.roles, spec.needs, table, panel, builder)
-    for doubt in odd.doubts:
-        warn(doubt)
+    warn(*odd.doubts)
     rows = replace(rows, sample=with_chosen_controls(rows.sample, spec.memory))
     if spec.needs.products:
         check_firm_years(rows.sample, table, panel, builder, spec.needs.several)

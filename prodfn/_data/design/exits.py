@@ -37,7 +37,10 @@ def exits(
     rule = "It must be 1 on a firm's last period before it closes, and 0 on its other rows."
     if len(wrong := np.flatnonzero(~np.isnan(flags) & (flags != 0) & (flags != 1))):
         where = table.rows(panel.order[wrong])
-        raise DataError(f"The exit column {source!r} is {flags[wrong[0]]:g} in {where}. {rule}")
+        raise DataError(
+            f"The exit column {source!r} is {flags[wrong[0]]:g} in {where}. {rule}",
+            reason=f"The exit column {source!r} has values other than 0 and 1",
+        )
     # A firm's exit may also be marked a period later, on a row that has no accounts.
     gone = np.flatnonzero((flags == 1) & ~present & (sample.back > 0))
     flags[sample.previous[gone]] = 1
@@ -46,7 +49,8 @@ def exits(
     if len(wrong := before[flags[before] == 1]):
         raise DataError(
             f"The exit column {source!r} marks {counted(len(wrong), 'exit')} of firms that are "
-            f"still there a period later, in {table.rows(panel.order[wrong])}. {rule}"
+            f"still there a period later, in {table.rows(panel.order[wrong])}. {rule}",
+            reason=f"The exit column {source!r} marks firms that are still there a period later",
         )
     # With no exit marked in the last period, its zeros mean "not known yet".
     return np.where(last_period & ~(flags[last_period] == 1).any(), np.nan, flags)

@@ -32,7 +32,8 @@ def check_firm_years(
             raise DataError(
                 f"{name} differs within {counted(len(wrong), 'firm-year')}, for one in "
                 f"{table.rows(panel.order[rows])}. Inputs and spending are the firm's totals: "
-                "repeat them on each of its products' rows."
+                "repeat them on each of its products' rows.",
+                reason=f"{name} differs within {counted(len(wrong), 'firm-year')}",
             )
     unmade = builder.zeros[names.output]
     if sample.revenue is not None and years.varies(sample.revenue).any():

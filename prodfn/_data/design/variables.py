@@ -50,6 +50,5 @@ def level(table: Table, keys: Keys, value: Variable, what: str, needed: Ints) ->
             'in logs write "exp(name)"; otherwise make those values missing.'
         )
     if isinstance(value, str) and value in table:
-        for doubt in column_doubts(x, value, table):
-            warn(doubt)
+        warn(*column_doubts(x, value, table))
     return np.where(np.isfinite(x) & (x >= 0), x, np.nan)

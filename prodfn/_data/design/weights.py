@@ -7,6 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from ..._core.arrays import Array, Ints
+from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.errors import DataError
 from ..panel.keys import Keys
 from ..table.table import Table
@@ -24,7 +25,8 @@ def read_weights(table: Table, keys: Keys, weights: Variable) -> Array:
     if len(wrong := np.flatnonzero((values < 0) | np.isinf(values))):
         raise DataError(
             f"weights must be finite and not negative, and are {values[wrong[0]]:g} in "
-            f"{table.rows(wrong)}. If that is a code for missing, make those values missing."
+            f"{table.rows(wrong)}. If that is a code for missing, make those values missing.",
+            reason="weights must be finite and not negative",
         )
     return values
 
@@ -38,14 +40,18 @@ def usable_weights(values: Array, order: Ints, name: Hashable, builder: Builder)
     return np.where(usable, values / values[usable].mean(), 1.0) if usable.any() else values
 
 
-def weight_doubts(values: Array, cluster: Ints) -> tuple[str, ...]:
-    """Kish's effective number of clusters, where weights and not the data make it small."""
+def weight_doubts(values: Array, cluster: Ints) -> Doubts:
+    """Kish's effective number of clusters, where weights and not the data make it small.
+
+    With W_g the total weight of cluster g, it is (sum_g W_g)^2 / sum_g W_g^2.
+    """
     totals = np.bincount(cluster, values)
     effective = totals.sum() ** 2 / (totals @ totals)
     count = np.count_nonzero(totals)
     if effective >= min(_FEWEST_EFFECTIVE, count / 2):
         return ()
-    return (
-        f"The weights are so uneven that {count:,} clusters count as {effective:.0f}, and standard "
-        "errors tend to be too small. Check the largest weights, or cap them.",
+    wording = (
+        "The weights are so uneven that {count:,} clusters count as {effective:.0f}, and standard "
+        "errors tend to be too small. Check the largest weights, or cap them."
     )
+    return (Doubt("uneven-weights", wording, count=count, effective=effective),)

@@ -59,7 +59,8 @@ class Panel:
         if not (keyed := (firm >= 0) & (when >= 0)).any():
             raise DataError(
                 f"Too few rows: none has both {self.entity_name!r} and {self.time_name!r}. "
-                "Check that these are the columns of firms and periods."
+                "Check that these are the columns of firms and periods.",
+                reason="Too few rows",
             )
         for reason, rows in (without or {}).items():
             self.unkeyed[reason] = rows
@@ -110,6 +111,10 @@ class Panel:
         values.flags.writeable = False
         return values
 
+    def count_firms(self, rows: Mask) -> int:
+        """The number of firms among these sorted rows."""
+        return len(pd.unique(self.firm[rows]))
+
     @property
     def time_labels(self) -> dict[float, Any]:
         """Each distinct time as a user would write it."""
@@ -142,7 +147,8 @@ class Panel:
         raise DataError(
             f"The table has {counted(len(repeats), kind)}: for one, {self.entity_name} "
             f"{self.firms[self.firm[repeats[0]]]} at {self.time_name} {time.iloc[rows[0]]}{which} "
-            f"is in {table.rows(rows)}. {digits_advice(lost[0]) if lost else remedy}"
+            f"is in {table.rows(rows)}. {digits_advice(lost[0]) if lost else remedy}",
+            reason=f"The table has {counted(len(repeats), kind)}",
         )
 
     def earlier_times(self, lags: int) -> Ints:

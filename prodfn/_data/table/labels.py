@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array, Ints
+from ..._diagnostics.doubt import Doubt, Doubts, Example
 from ..._diagnostics.wording import listing
 from .table import holds_numbers, is_plain_number
 
-CASE_DOUBT = "Labels that differ only in case, spacing, accents or zeros"
 _APART = "\0"  # between labels, which are folded as one text for speed
 _FEW = 1000  # rows, which are sorted in less time than pandas takes to start on them
 
@@ -155,20 +155,29 @@ def _folded(labels: Sequence[str], skip: int = -1) -> list[str]:
     return text.split(_APART)
 
 
-def label_doubts(columns: Mapping[Hashable, pd.Index]) -> tuple[str, ...]:
-    """From each column's distinct labels."""
-    twins = {name: found for name, levels in columns.items() if (found := _twins(levels))}
-    lost = [name for name, levels in columns.items() if lost_digits(levels, crowded=True)]
-    doubts = [f"Different labels may have become one. {digits_advice(lost[0])}"] if lost else []
-    if twins:
-        first, second = next(iter(twins.values()))[:2]
-        lines = "; ".join(_mending(name, labels) for name, labels in twins.items())
-        counts = listing(f"{len(labels):,} in {name!r}" for name, labels in twins.items())
-        doubts.append(
-            f"{CASE_DOUBT}, such as {first!r} and {second!r}, count as different ones. There are "
-            f"{counts}. If they are the same, spell them alike: {lines}"
-        )
+def label_doubts(columns: Mapping[Hashable, pd.Index]) -> Doubts:
+    """Ids that have lost digits, and labels spelled in two ways, from each column's labels."""
+    doubts = []
+    if lost := [name for name, levels in columns.items() if lost_digits(levels, crowded=True)]:
+        wording = "Different labels may have become one. {advice}"
+        doubts.append(Doubt("lost-digits", wording, advice=digits_advice(lost[0])))
+    if twins := {name: found for name, levels in columns.items() if (found := _twins(levels))}:
+        doubts.append(_similar_labels(twins))
     return tuple(doubts)
+
+
+def _similar_labels(twins: Mapping[Hashable, list[str]]) -> Doubt:
+    first, second = next(iter(twins.values()))[:2]
+    return Doubt(
+        "similar-labels",
+        "Labels that differ only in case, spacing, accents or zeros, such as {first} and "
+        "{second}, count as different ones. There are {counts}. If they are the same, spell them "
+        "alike: {lines}",
+        first=Example(repr(first)),
+        second=Example(repr(second)),
+        counts=listing(f"{len(labels):,} in {name!r}" for name, labels in twins.items()),
+        lines="; ".join(_mending(name, labels) for name, labels in twins.items()),
+    )
 
 
 def _twins(levels: pd.Index) -> list[str]:

@@ -200,7 +200,10 @@ class Table:
         values = np.asarray(values, dtype=object)
         wrong = np.array([not _is_number(value) for value in values], dtype=bool)
         if wrong.any():
-            raise DataError(self._not_numbers(column.name, codes, values, wrong))
+            raise DataError(
+                self._not_numbers(column.name, codes, values, wrong),
+                reason=f"Column {column.name!r} must hold numbers",
+            )
         return np.append(values.astype(float), np.nan)[codes]
 
     def _not_numbers(self, name: Hashable, codes: Ints, values: Any, wrong: Any) -> str:

@@ -15,7 +15,6 @@ import pandas as pd
 from ..._core.arrays import Array, Ints, Mask, columns, complete
 from ..._core.dummies import Cell, Cells
 from ..._diagnostics.errors import DataError, FormulaError
-from ..._diagnostics.wording import listing
 from ..formula.grammar import Factor, Part, Term
 from ..panel.calendar import time_label
 from ..panel.panel import Panel
@@ -23,47 +22,9 @@ from ..table.labels import level_label, positions_among
 from ..table.table import Table
 from .expression import Expression
 from .memory import ABSORBED, require_room
+from .reasons import Reasons
 
 MOST_DUMMIES = 500
-
-
-class Reasons:
-    """For each row of the user's table, the first reason found to leave it out."""
-
-    def __init__(self, rows: int) -> None:
-        self.codes = np.full(rows, -1, dtype=np.int16)
-        self.labels: list[str] = []
-
-    def add(self, label: str, positions: Ints) -> None:
-        positions = positions[self.codes[positions] < 0]
-        if len(positions):
-            if label not in self.labels:
-                self.labels.append(label)
-            self.codes[positions] = self.labels.index(label)
-
-    def refine(self, label: str, better: str, positions: Ints) -> None:
-        if label in self.labels:
-            positions = positions[self.codes[positions] == self.labels.index(label)]
-            self.codes[positions] = -1
-            self.add(better, positions)
-
-    def series(self, index: pd.Index) -> pd.Series:
-        rows = np.flatnonzero(self.codes >= 0)
-        labels = np.array(self.labels, dtype=object)[self.codes[rows]]
-        return pd.Series(labels, index=index[rows], name="dropped", dtype=str)
-
-    def causes(self) -> str:
-        return listing(f"{label} ({count:,})" for label, count in self.counts().items())
-
-    def require_some(self, usable: Mask) -> None:
-        if not usable.any():
-            raise DataError(
-                f"Too few rows: every one is left out, for {self.causes()}. Check those columns."
-            )
-
-    def counts(self) -> dict[str, int]:
-        counts = np.bincount(self.codes[self.codes >= 0], minlength=len(self.labels))
-        return {label: n for label, n in zip(self.labels, counts.tolist(), strict=True) if n}
 
 
 @dataclass(frozen=True)
@@ -253,7 +214,8 @@ class Builder:
         if pd.to_numeric(values, errors="coerce").notna().mean() > 0.5:
             raise DataError(
                 f"Column {column.name!r} holds numbers stored as text. Write C({column.name}) if "
-                "they are categories, or else convert them with pd.to_numeric()."
+                "they are categories, or else convert them with pd.to_numeric().",
+                reason=f"Column {column.name!r} holds numbers stored as text",
             )
         return True
 

@@ -1,4 +1,4 @@
-"""Ids and labels in a result's names, lines of text and diagnostics."""
+"""Taking withheld products and estimates out of names, doubts, summaries and diagnostics."""
 
 from __future__ import annotations
 
@@ -7,58 +7,23 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import fields, replace
 from typing import Any
 
-import pandas as pd
-
 from ..._contract.family import Family
-from ..._data.panel.keys import Keys
-from ..._data.panel.panel import Panel
 from ..._data.table.labels import level_label
-from ..._data.table.table import Table
+from ..._diagnostics.doubt import WITHHELD, Doubt
 from ..._inference.region import Region
 from ..._output.layout import Facts
 from .rule import DisclosureRule
 
-WITHHELD = "(withheld)"
+# The lines of a summary whose numbers are about the whole fit, even if one equals a label.
 _COUNTS = ("Rows used", "Firms used", "Products", "Time", "Standard errors", "Tests", "Grid")
-_QUOTED = re.compile(r"""(?<!\w)'(?:[^'\\]|\\.)*'(?!\w)|(?<!\w)"[\w ]+'[^"]*"(?!\w)""")
 _NUMBER = re.compile(r"(?<![\w.])-?\d(?:[\d,.]*\d)?(?:e[-+]\d+)?")
-_ROWS = re.compile(r"(?<= rows )\((?:[^()%]|\([^()]*\))*\)|(?<=\bin row )(?:\([^()]*\)|[^\s,.]+)")
+_BLANK = "..."  # in place of a number
 
 
 def _any_of(words: Iterable[str]) -> re.Pattern[str]:
     """Each as a whole word, and not as a part of a number."""
     options = "|".join(map(re.escape, sorted(words, key=len, reverse=True))) or "(?!)"
     return re.compile(rf"(?<![\w.])(?<!\d,)(?:{options})(?!\w|[.,]\d|%)")
-
-
-def without_examples(
-    doubts: tuple[str, ...], table: Table, keys: Keys, sources: Collection[str]
-) -> tuple[str, ...]:
-    """Without the ids, labels and rows in `sources`, the parts of them that are about the table."""
-    if sources:
-        panel = Panel(table, keys, unique=False)
-        for source in sources:
-            cut = _without_ids(source, table, panel.firms, str(panel.entity_name))
-            doubts = tuple(doubt.replace(source, cut) for doubt in doubts)
-    return doubts
-
-
-def _without_ids(doubt: str, table: Table, firms: pd.Index, entity: str) -> str:
-    names = set(map(repr, table.names))
-    doubt = _QUOTED.sub(lambda found: found[0] if found[0] in names else WITHHELD, doubt)
-    doubt = _ROWS.sub(WITHHELD, doubt)
-    doubt = re.sub(rf"\b(firm|id|{re.escape(entity)}) -?\d(?:[\w.+]*\w)?", rf"\1 {WITHHELD}", doubt)
-    if WITHHELD in doubt:  # a remedy may list them again
-        doubt = re.sub(r"(?<=\.isin\()\[[^\]]*\]", WITHHELD, doubt)
-    if pd.api.types.is_numeric_dtype(firms.dtype):
-        return doubt
-    ids = (x for x in map(str, firms.tolist()) if len(x) > 2 and x in doubt and x not in table)
-    return _any_of(ids).sub(WITHHELD, doubt)
-
-
-def first_clause(reason: str) -> str:
-    """Past it, the reason for a failure may name rows and firms."""
-    return _QUOTED.sub(WITHHELD, re.split(r"[:,]|\. | in ", reason)[0])
 
 
 class Censor:
@@ -81,18 +46,34 @@ class Censor:
         return any(map(self._tag.search, tags))
 
     def kept(self, names: Collection[str]) -> list[int]:
+        """The positions of the names that stay."""
         return [i for i, name in enumerate(names) if not self.hides(name)]
 
     def text(self, text: str) -> str:
-        """Where it has a name or label that must go, any of its numbers may belong to that."""
+        """Where a line has a name or label that must go, any of its numbers may belong to that."""
         cut, found = self._mention.subn(WITHHELD, text)
-        return _NUMBER.sub("...", cut) if found else text
+        return _NUMBER.sub(_BLANK, cut) if found else text
+
+    def doubt(self, doubt: Doubt) -> Doubt:
+        """Where a field has a name or label that must go, any other field may be its figure."""
+        if not any(map(self._is_mentioned_in, doubt._leaves())):
+            return doubt
+        return doubt._mapped(self._blanked)
+
+    def _is_mentioned_in(self, field: object) -> bool:
+        # A product's label may be a number, but a fraction is always a figure.
+        return not isinstance(field, float) and bool(self._mention.search(format(field)))
+
+    def _blanked(self, field: object) -> str:
+        if not isinstance(field, str):
+            return _BLANK
+        return _NUMBER.sub(_BLANK, self._mention.sub(WITHHELD, field))
 
     def facts(self, facts: Facts, rewritten: Mapping[str, str] | None = None) -> Facts:
-        own = {label: text for label, text in facts.rows if label in _COUNTS} | {
-            **(rewritten or {})
-        }
-        return Facts(tuple((label, own.get(label) or self.text(x)) for label, x in facts.rows))
+        """`rewritten` has the texts, by label, that the caller has censored in its own way."""
+        safe = {label: text for label, text in facts.rows if label in _COUNTS}
+        safe.update(rewritten or {})
+        return Facts(tuple((label, safe.get(label) or self.text(x)) for label, x in facts.rows))
 
     def options(self, family: Family) -> Family:
         """Options may name products, as a reference or in values that the user gave for each."""
@@ -127,6 +108,6 @@ class Censor:
             names=tuple(region.names[i] for i in kept),
             points=region.points[:, kept],
             bounds=self.values(region.bounds),
-            doubts=tuple(map(self.text, region.doubts)),
+            doubts=tuple(map(self.doubt, region.doubts)),
             defaults=self.values(region.defaults),
         )

@@ -14,15 +14,15 @@ from ..._core.arrays import Array, Ints, Mask, columns, complete
 from ..._core.linear import whitening
 from ..._core.sample import Sample
 from ..._data.design.design import Design
+from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.warn import warn
 from ..._diagnostics.wording import counted, listing
 from ..._output.layout import Facts
 
 FEWEST_FIRMS = 2
-PICKS = re.compile(
-    r"[=!]=| in [\[({]"
-)  # in a term that spells out the ids or labels that it is for
+# In a term that spells out the ids or labels that it is for, such as I(firm == 7).
+PICKS = re.compile(r"[=!]=| in [\[({]")
 Rows = Ints | Mask | slice
 _ALL = slice(None)
 
@@ -39,10 +39,15 @@ def too_few(least: int) -> str:
     return "a single firm" if least == FEWEST_FIRMS else f"fewer than {least:,} firms"
 
 
-def withheld_doubt(notes: tuple[str, ...], least: int) -> str:
-    figures = " Rows that need it may get NaN. To keep it, merge the small ones and fit again."
-    text = f"The file leaves out what rests on {too_few(least)}: {'; '.join(notes)}."
-    return text + figures * any(not note.startswith("the examples") for note in notes)
+class ExamplesNote(str):
+    """A note on what a file leaves out, where that is only quoted text and no row needs it."""
+
+
+def withheld_doubt(notes: tuple[str, ...], least: int) -> Doubt:
+    wording = "The file leaves out what rests on {too_few}: {notes}."
+    if not all(isinstance(note, ExamplesNote) for note in notes):
+        wording += " Rows that need it may get NaN. To keep it, merge the small ones and fit again."
+    return Doubt("withheld", wording, too_few=too_few(least), notes="; ".join(notes))
 
 
 def withheld_facts(notes: tuple[str, ...], least: int) -> Facts:
@@ -199,7 +204,8 @@ def require_firms(design: Design, rule: DisclosureRule) -> None:
     roles = spec.roles
     for term in (*roles.controls, *roles.first_stage, *roles.motion, *(roles.instruments or ())):
         if "bs(" in term.name:
-            warn(f"The file holds the knots of {term.name}, which may be firms' own values.")
+            wording = "The file holds the knots of {term}, which may be firms' own values."
+            warn(Doubt("spline-knots", wording, term=term.name))
 
 
 def _stands_alone(x: Array, cell: Ints) -> bool:
