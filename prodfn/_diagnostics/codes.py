@@ -62,6 +62,7 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "many-instruments",
         "near-cobb-douglas",
         "price-control",
+        "proposition-5",
         "rank-condition",
         "several-roots",
         "spurious-root",

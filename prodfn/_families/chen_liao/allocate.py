@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.arrays import Array, Mask
+from ..._diagnostics.doubt import Doubt, Example
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.warn import warn
 from ..._diagnostics.wording import counted, listing
@@ -73,10 +74,12 @@ def allocate(
     if np.isnan(out.sum()):
         failed = np.flatnonzero(np.isnan(out).any(axis=(1, 2)))
         out[failed] = np.nan
-        warn(
-            f"The allocation did not converge for {counted(len(failed), 'firm')} (row "
-            f"{listing(failed)}), which got NaN. Check those rows for extreme values."
+        wording = (
+            "The allocation did not converge for {firms} (row {rows}), which got NaN. Check those "
+            "rows for extreme values."
         )
+        firms_failed = counted(len(failed), "firm")
+        warn(Doubt("not-converged", wording, firms=firms_failed, rows=Example(listing(failed))))
     return out
 
 

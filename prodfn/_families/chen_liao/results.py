@@ -13,6 +13,7 @@ from ..._core.arrays import Array
 from ..._data.design.design import Rows
 from ..._data.table.table import Data
 from ..._diagnostics.arguments import require_alpha, require_choice, require_positive, require_whole
+from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.warn import warn
 from ..._diagnostics.wording import counted
 from ..._inference.bootstrap import require_reps
@@ -27,6 +28,7 @@ from ..._storage.disclosure.levels import Memory
 from ..._storage.disclosure.rule import DisclosureRule
 from .analyses.scope import mergers
 from .analyses.sets import SetEstimator, profiles
+from .diagnostics.proposition_5 import PROPOSITION_5
 from .fitted.model import ProductLines
 from .fitted.withholding import released
 from .gmm.estimates import Estimates
@@ -190,16 +192,17 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
     def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
         res = replace(self, _model=released(self._model, self._estimates, rule))
         if rule.names:  # each of these is one product set's, and does not say whose
-            own = ("largest_root", "proposition_5")
-            res = replace(
-                res, _diagnostics={k: x for k, x in res.diagnostics.items() if k not in own}
-            )
+            unnamed = ("largest_root", "proposition_5")
+            diagnostics = {key: x for key, x in res.diagnostics.items() if key not in unnamed}
+            checks = tuple(x for x in res._every_check if x.assumption != PROPOSITION_5)
+            res = replace(res, _diagnostics=diagnostics, _checks=checks)
         return Results._without_thin_figures(res, rule, memory)
 
     def _by_row(self, data: Data, compute: Callable[[Rows], Array]) -> tuple[Array, pd.Index]:
         def checked(rows: Rows) -> Array:
             if unknown := int(np.isnan(self._model.productivity(rows.sample, "net")).sum()):
-                warn(f"{counted(unknown, 'row')} of product sets or years not fitted get NaN.")
+                wording = "{rows} of product sets or years not fitted get NaN."
+                warn(Doubt("rows-without-result", wording, rows=counted(unknown, "row")))
             return compute(rows)
 
         return super()._by_row(data, compute if data is None else checked)

@@ -11,18 +11,18 @@ from ..._contract.estimate import Estimate, MotionEstimate, ParameterBlock, Solu
 from ..._core.arrays import Array, Ints, Mask
 from ..._core.sample import Sample
 from ..._diagnostics.arguments import require_choice
-from ..._diagnostics.errors import DataError, FormulaError
+from ..._diagnostics.errors import DataError, FormulaError, reason_for
 from ..._stages.products.given_demand import column_inverse_markups, given_inverse_markups
-from ..._stages.products.kinds import Kinds, fit_kinds
+from ..._stages.products.kinds import Kinds, ThinKindError, fit_kinds
 from .demand.fit import DemandFit, ProductRevenueDemand, cost_shifters
 from .demand.reading import revenue_by_product
 from .demand.total_revenue import TotalRevenueDemand
-from .diagnostics.doubts import FitChecks
+from .diagnostics.diagnosis import Diagnosis
 from .diagnostics.report import FitReport
 from .fitted.assemble import group_models
 from .fitted.model import ProductLines
 from .gmm.estimates import Estimates
-from .gmm.group_fit import GroupFit, GroupStart, SharedSetting
+from .gmm.group_fit import GroupFit, GroupStart, SharedSetting, UnidentifiedError
 from .gmm.layout import ParameterLayout
 from .groups import LineGroup, Products, ProductSets, set_label
 from .options import ChenLiao
@@ -51,6 +51,13 @@ class WarmStart:
     sets: list[Products]
     rest: Rest | None
     groups: list[GroupStart]
+
+
+def _finding(error: DataError) -> str:
+    """What the error found, without its remedy."""
+    if isinstance(error, ThinKindError | UnidentifiedError) and error.finding:
+        return error.finding
+    return reason_for(error)
 
 
 class ChenLiaoSolution(Solution):
@@ -206,8 +213,9 @@ class ChenLiaoSolution(Solution):
             first.by_product,
             self._setting.optimal,
         )
-        checks = FitChecks(self.family, found, laws, self.refused)
-        report = FitReport(found, checks, model, self.rest.source if self.rest else None)
+        refused = {label: _finding(error) for label, error in self.refused.items()}
+        diagnosis = Diagnosis(self.family, found, laws, refused)
+        report = FitReport(found, diagnosis, model, self.rest.source if self.rest else None)
         start = replace(
             first,
             demand=demand.kinds if demand else None,
@@ -221,10 +229,11 @@ class ChenLiaoSolution(Solution):
             MotionEstimate(laws, None, sum(int(fit.jacobian.pair_starts[-1]) for fit in fits)),
             partial(ChenLiaoSolution, self.family, start=start),
             raw_params=found.values(first.center),
-            converged=checks.converged,
+            converged=found.converged,
             instruments=report.instruments(),
             diagnostics=report.diagnostics,
-            doubts=tuple(checks.doubts()),
+            doubts=diagnosis.findings.doubts,
+            checks=diagnosis.findings.checks,
             mean_elasticities=False,
             facts=tuple(report.facts()),
             by_product=found.table,

@@ -133,7 +133,7 @@ class DemandFit(ABC):
     def _lagged_residuals(self) -> Array:
         """(N,), with NaN where there is none."""
 
-    def quality(self) -> Test | None:
+    def quality_test(self) -> Test | None:
         """The score test that u does not persist, and is unrelated to what shifts costs."""
         if not self.least_squares:
             return None
@@ -188,11 +188,16 @@ class ProductRevenueDemand(DemandFit):
                 f"The revenue equation does not identify the demand for {label}: {what} too little "
                 'across firms within a year. Use common="demand", or give demand= your own values.',
                 label,
+                reason=f"The revenue equation does not identify the demand for {label}",
             )
 
     @property
     def least_squares(self) -> bool:
         return self._given is None and self._instruments is None
+
+    @property
+    def instrumented(self) -> bool:
+        return self._given is None and self._instruments is not None
 
     @cached_property
     def inference(self) -> Inference:

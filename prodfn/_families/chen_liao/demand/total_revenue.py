@@ -78,15 +78,21 @@ class TotalRevenueDemand(DemandFit):
         ], jacobian
 
     def _require_all(self) -> None:
-        if len(kept := independent(self._gram[::-1, ::-1])) < len(self._gram):
-            lost = len(self._gram) - 1 - min(set(range(len(self._gram))) - set(kept.tolist()))
-            kind = lost if lost < self.count else self.kind[self.cell == lost - self.count][0]
-            raise ThinKindError(
-                f"The revenue equation does not identify the demand for {self.kinds.labels[kind]}: "
-                "its quantity varies too little or adds nothing to revenue. Give revenue by "
-                "product, or merge or drop that product.",
-                self.kinds.labels[kind],
-            )
+        # In reverse, so that a slope is blamed before the shifters that it is collinear with.
+        size = len(self._gram)
+        kept = independent(self._gram[::-1, ::-1])
+        if len(kept) == size:
+            return
+        lost = size - 1 - min(set(range(size)) - set(kept.tolist()))
+        kind = lost if lost < self.count else self.kind[self.cell == lost - self.count][0]
+        label = self.kinds.labels[kind]
+        reason = f"The revenue equation does not identify the demand for {label}"
+        raise ThinKindError(
+            f"{reason}: its quantity varies too little or adds nothing to revenue. Give revenue "
+            "by product, or merge or drop that product.",
+            label,
+            reason=reason,
+        )
 
     @cached_property
     def _inverse(self) -> Array:

@@ -71,7 +71,7 @@ def _motion(fit: GroupFit, omega: Array) -> VectorMotion:
         powers.append(parts[1])
         slopes[j, one.kept] = parts[2]
     curve = None
-    if fit.setting.form.degree > 1:
+    if fit.setting.motion.degree > 1:
         reach = [3 * law.regressors[:, one.lags.own].std() for one, law in pairs]
         variance = np.array([law.innovation.var() for _, law in pairs])
         curve = MotionCurve(np.array(powers), np.outer(reach, [-1, 1]), variance)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,6 +19,8 @@ from ..demand.fit import INVERSE_MARKUPS, DemandFit
 from ..groups import set_label
 from .group_fit import GroupFit, LinearizedGroup
 from .layout import labelled
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,17 @@ class Estimates:
         if self.rest and not self.pooled:
             own[-1] = pool_label(own[:-1], "rest")
         return own
+
+    def by_label(self, values: Sequence[Value | None]) -> dict[str, Value]:
+        """One value for each group, by its label and without those that are None."""
+        pairs = zip(self.labels, values, strict=True)
+        return {label: value for label, value in pairs if value is not None}
+
+    @property
+    def converged(self) -> bool:
+        if self.demand and not self.demand.converged:
+            return False
+        return all(fit.best.converged for fit in self.fits)
 
     @cached_property
     def suffixes(self) -> list[str]:
@@ -83,7 +98,7 @@ class Estimates:
             lags = [f"lag(productivity[{label}])" for label in fit.labels]
             by_kind = []
             for j, one in enumerate(fit.moments.equations):
-                higher = power_names(lags[j], fit.setting.form.degree)[1:]
+                higher = power_names(lags[j], fit.setting.motion.degree)[1:]
                 further = (self.sample.names.motion[i] for i in one.kept)
                 terms = (*(lags[i] for i in one.lags.kinds), *higher, *further)
                 by_kind.append([labelled(term, fit.labels[j], suffix) for term in terms])

@@ -19,7 +19,8 @@ from ..demand.fit import DemandFit
 from ..demand.market import Market
 from ..groups import LineGroup
 from ..production.moments import GroupMoments, MomentState
-from ..production.motion import MotionBuilder, MotionOptions
+from ..production.motion import MotionBuilder, MotionEquation, MotionOptions, SolvedLaw
+from ..production.technology import Technologies
 from .jacobian import MomentJacobian, StateDerivatives
 from .layout import ParameterLayout
 from .starts import FirstGuess
@@ -32,13 +33,27 @@ _WILD_LAG = 2.0
 _LEAST_VARIANCE = 0.02  # of a combination of moments, where one is usual
 
 
+class UnidentifiedError(DataError):
+    """A group has fewer independent moments than parameters."""
+
+    REASON = "The moments cannot identify the technology and the law of motion"
+    finding = f"{REASON}: the instruments are too few, or terms are constant or collinear"
+
+    def __init__(self, *_: object) -> None:
+        remedy = (
+            "Check that outputs and inputs vary, and that instruments= has the state inputs and "
+            "the lagged inputs."
+        )
+        super().__init__(f"{self.finding}. {remedy}", reason=self.REASON)
+
+
 @dataclass(frozen=True)
 class SharedSetting:
     """What all groups of a fit share."""
 
     center: Array
     demand: DemandFit | None
-    form: MotionOptions
+    motion: MotionOptions
     optimal: bool
     clusters: int
 
@@ -93,7 +108,9 @@ class GroupFit:
         self.setting = setting
         market = Market.of(group, setting.demand)
         self.guess = FirstGuess.of(group, market)
-        build = MotionBuilder(group, market, self.guess.productivity, layout.bundled, setting.form)
+        build = MotionBuilder(
+            group, market, self.guess.productivity, layout.bundled, setting.motion
+        )
         equations = build(labels, start.lags if start else None, start.terms if start else None)
         self.within_years = build.within_years
         self.moments = GroupMoments(
@@ -112,6 +129,15 @@ class GroupFit:
         self.point = self.best.point
         self.state = self.moments.state(self.best.point)
         self.moments.weights = self.moments.updated(self.state)
+
+    @property
+    def technologies(self) -> Technologies:
+        return self.state.firms.technologies
+
+    @property
+    def laws(self) -> list[tuple[MotionEquation, SolvedLaw]]:
+        """Each kind's law of motion, with its solution at the estimate."""
+        return list(zip(self.moments.equations, self.state.laws, strict=True))
 
     @property
     def settled(self) -> GroupStart:
@@ -157,17 +183,13 @@ class GroupFit:
         names = self.group.sample.names
         terms = np.hstack([sample.state, sample.controls])
         require_independent(centered(terms), terms, names.state + names.controls)
-        problem = (
-            "The moments cannot identify the technology and the law of motion: the instruments "
-            "are too few, or terms are constant or collinear. Check that outputs and inputs "
-            "vary, and that instruments= has the state inputs and the lagged inputs."
-        )
         for label, law in zip(self.labels, state.laws, strict=True):
             if len(independent(law.zx.T @ law.zx)) < law.zx.shape[1]:
-                raise ThinKindError(problem, label)
+                error = UnidentifiedError()
+                raise ThinKindError(str(error), label, reason=error.REASON, finding=error.finding)
         extra = sum(np.subtract(*law.zx.shape) for law in state.laws)
         if state.share_moments.size + extra < len(self.layout.box):
-            raise DataError(problem)
+            raise UnidentifiedError
 
     def search(self, starts: list[Array]) -> list[Minimum]:
         """The distinct local minima under fixed weights, roughly and lowest first."""

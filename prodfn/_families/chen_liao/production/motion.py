@@ -18,7 +18,7 @@ from ...._core.arrays import Array, Ints, columns, complete, determines, group_m
 from ...._core.dummies import identified_columns
 from ...._core.linear import orthonormal, variation
 from ...._core.polynomial import monomials
-from ...._diagnostics.errors import DataError
+from ...._diagnostics.errors import DataError, reason_for
 from ...._stages.products.kinds import ThinKindError
 from ..demand.market import Market
 from ..groups import LineGroup
@@ -162,11 +162,12 @@ class MotionBuilder:
             codes.append(group.product[now, None])
         absorber = Absorber(np.hstack(codes)) if len(now) else None
         if absorber is None or len(now) <= z.shape[1] + absorber.most_parameters:
-            raise ThinKindError(
+            finding = (
                 f"Too few rows: the law of motion of {label} has {len(now):,} with a lag, for "
-                f"{z.shape[1]} instruments and its effects. Add data, or use fewer terms.",
-                label,
+                f"{z.shape[1]} instruments and its effects"
             )
+            message = f"{finding}. Add data, or use fewer terms."
+            raise ThinKindError(message, label, reason="Too few rows", finding=finding)
         z = orthonormal(absorber.demean(z), variation(z))
         terms = sample.motion[now]
         if kept is None:
@@ -178,7 +179,9 @@ class MotionBuilder:
         try:
             return identified_columns(absorber.demean(terms), terms, names, cells, "the controls")
         except DataError as error:
-            raise ThinKindError(f"In the law of motion of {label}, {error}", label) from None
+            where = f"In the law of motion of {label}"
+            reason = f"{where}, {reason_for(error)}"
+            raise ThinKindError(f"{where}, {error}", label, reason=reason, finding=reason) from None
 
     def _lags(self, j: int, before: Ints, kinds: Ints | None) -> LaggedProductivity:
         firms = self._group.firms
