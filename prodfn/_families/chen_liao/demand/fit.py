@@ -176,7 +176,7 @@ class ProductRevenueDemand(DemandFit):
             grouped = GroupedInstruments(z[rows], *parts)
             self._fit = grouped.regress(self._revenue[rows], sample.output[rows], pooled=False)
             self._require_all(self._fit.groups)
-            self.slopes = self._fit.jacobian.clip(*INVERSE_MARKUPS)
+            self.slopes = self._fit.slopes.clip(*INVERSE_MARKUPS)
         explained = self.inverse_markups(self.slopes) * self.output
         self.shifters = np.bincount(self.cell, self._revenue - explained) / np.bincount(self.cell)
         self._errors = self._revenue - explained - self.shifters[self.cell]
