@@ -1,8 +1,8 @@
 """The dynamic form of the production function, one equation for each row that has a lag.
 
-    y_t = b'x_t - rho b'x_{t-1} + rho y_{t-1} + the same in the controls + firm effect + e_t
+    y_t = pi_1'x_t + pi_2'x_{t-1} + pi_3 y_{t-1} + (1 - rho) eta + e_t
 
-Categorical controls enter as dummies at both dates, with free coefficients.
+Controls enter at both dates too, the categorical ones as dummies with free coefficients.
 """
 
 from __future__ import annotations
@@ -31,16 +31,39 @@ _MOST_DUMMIES = 1000
 
 
 class DynamicEquation:
-    """n equations in order of time. The columns of `x` are dummies, then those in `names`."""
+    """The n equations in levels, in order of time, and the m of them that have a difference.
+
+    Attributes
+    ----------
+    rows, previous
+        (n,) Each equation's row of the sample, and the row a period earlier.
+    before
+        (n,) The firm's equation a period earlier, or -1.
+    differenced, difference
+        (m,) The equations that have an earlier one, and the matrix D (m, n) of first differences.
+    raw, series
+        (N, 1 + inputs) Output and the inputs, as they come and about their means.
+    y, x, scale
+        Output (n,), the regressors (n, p), and a sum of squares for each regressor (p,).
+    names, named
+        The regressors after the dummies, and their columns in `x`.
+    endogenous, exogenous
+        How many of the named regressors are endogenous, and the columns of all the others.
+    controls
+        The numerical controls that have a coefficient in the production function.
+    fold
+        The matrix that takes the coefficients of all terms to those of the named regressors. A
+        control that is its own lag but for a constant, such as age, has one for both dates.
+    """
 
     def __init__(self, sample: Sample, system: bool) -> None:
         self.sample = sample
-        rows = np.flatnonzero(sample.back > 0)
-        self.rows: Ints = rows[np.argsort(sample.time[rows], kind="stable")]
-        self._previous = self.rows - sample.back[self.rows]
-        position = np.full(len(sample), -1)
-        position[self.rows] = np.arange(len(rows))
-        self.before: Ints = position[self._previous]  # the equation a period earlier, or -1
+        with_lag = np.flatnonzero(sample.back > 0)
+        self.rows: Ints = with_lag[np.argsort(sample.time[with_lag], kind="stable")]
+        self.previous: Ints = self.rows - sample.back[self.rows]
+        equation_of_row = np.full(len(sample), -1)
+        equation_of_row[self.rows] = np.arange(len(self.rows))
+        self.before: Ints = equation_of_row[self.previous]
         self.differenced: Ints = np.flatnonzero(self.before >= 0)
         self.difference = self._difference()
 
@@ -50,24 +73,30 @@ class DynamicEquation:
         self.raw = columns(sample.output, sample.inputs)
         self.series = Absorber(sample.effects[:, yearly]).demean(self.raw)
         self.y = self.series[self.rows, 0]
-        self._keep_columns(self._dummies(), system)
+        self.endogenous = 2 * len(sample.names.inputs) + 1
+        self._set_regressors(self._dummies(), system)
+
+    def period(self) -> float:
+        """The length of a period, in the units of the time column."""
+        when = np.array(self.sample.names.times)[self.sample.time]
+        return float(np.median(when[self.rows] - when[self.previous]))
 
     def _difference(self) -> Sparse:
-        """The matrix that takes first differences of the equations."""
+        """D, whose rows have 1 at an equation and -1 at the one before it."""
         count = len(self.differenced)
         if not count:
             raise DataError(
                 "Too few periods: blundell_bond needs firms seen in three consecutive periods, "
-                "and none is. Check the entity and time columns and period=, or use fe or acf."
+                "and none is. Check the entity and time columns and period=, or use fe or acf.",
+                reason="Too few periods",
             )
-        return placed(
-            np.repeat([1.0, -1.0], count),
-            np.tile(np.arange(count), 2),
-            np.r_[self.differenced, self.before[self.differenced]],
-            (count, len(self.rows)),
-        )
+        signs = np.repeat([1.0, -1.0], count)
+        rows = np.tile(np.arange(count), 2)
+        equations = np.r_[self.differenced, self.before[self.differenced]]
+        return placed(signs, rows, equations, (count, len(self.rows)))
 
     def _dummies(self) -> Sparse:
+        """The constant, and each categorical control's dummies at both dates."""
         sample = self.sample
         n = len(self.rows)
         factors = [np.zeros(n, dtype=np.intp)]
@@ -78,80 +107,117 @@ class DynamicEquation:
                     "already. Leave it out of controls=."
                 )
             now = renumber(codes[self.rows])
-            before = renumber(codes[self._previous])
-            factors += [now] if determines(now, before) else [now, before]
+            before = renumber(codes[self.previous])
+            factors.append(now)
+            if not determines(now, before):
+                factors.append(before)
         sizes = [int(codes.max()) + 1 for codes in factors]
         if sum(sizes) > _MOST_DUMMIES:
-            raise DataError(
+            reason = (
                 f"The categorical controls need {sum(sizes):,} dummies, and blundell_bond's limit "
-                f"is {_MOST_DUMMIES:,}. Use coarser categories. The firm effects already cover "
-                "those that never change within a firm."
+                f"is {_MOST_DUMMIES:,}"
             )
-        pairs = zip(factors, sizes, strict=True)
-        return beside(*(placed(np.ones(n), np.arange(n), c, (n, size)) for c, size in pairs))
+            raise DataError(
+                f"{reason}. Use coarser categories. The firm effects already cover "
+                "those that never change within a firm.",
+                reason=reason,
+            )
+        blocks = [
+            placed(np.ones(n), np.arange(n), codes, (n, size))
+            for codes, size in zip(factors, sizes, strict=True)
+        ]
+        return beside(*blocks)
 
-    def _regressors(self, series: Array, controls: Array) -> Array:
+    def _terms(self, series: Array, controls: Array) -> Array:
         """Each input beside its lag, lagged output, the controls, and their lags."""
         now = take(series, self.rows)
-        before = take(series, self._previous)
-        pairs = [part[:, j] for j in range(1, series.shape[1]) for part in (now, before)]
-        return columns(*pairs, before[:, 0], controls[self.rows], controls[self._previous])
+        before = take(series, self.previous)
+        inputs = []
+        for j in range(1, series.shape[1]):
+            inputs += [now[:, j], before[:, j]]
+        return columns(*inputs, before[:, 0], controls[self.rows], controls[self.previous])
 
-    def _keep_columns(self, dummies: Sparse, system: bool) -> None:
+    def _term_labels(self) -> list[str]:
+        names = self.sample.names
+        labels = []
+        for name in names.inputs:
+            labels += [name, f"lag({name})"]
+        lagged_controls = [f"lag({name})" for name in names.controls]
+        return [*labels, f"lag({names.output})", *names.controls, *lagged_controls]
+
+    def _set_regressors(self, dummies: Sparse, system: bool) -> None:
         """Fold redundant dummies and lagged controls, and refuse any other redundant term."""
-        names, controls, first = self.sample.names, self.sample.controls, dummies.shape[1]
-        labels = [label for name in names.inputs for label in (name, f"lag({name})")]
-        labels += [f"lag({names.output})", *names.controls]
-        labels += [f"lag({name})" for name in names.controls]
-        self.endogenous = 2 * len(names.inputs) + 1
+        controls = self.sample.controls
+        labels = self._term_labels()
         require_rows(len(self.differenced), len(labels), "the differenced equation")
 
-        x = beside(dummies, self._regressors(self.series, centered(controls)))
-        scale = np.r_[dummies.sum(axis=0), variation(self._regressors(self.raw, controls))]
-        changes = gram(self.difference @ x)
-        products = gram(x) if system else changes
-        lagged = [f"{name} at the earlier date" for name in names.controls]
-        keys = [""] * (first + self.endogenous) + [*names.controls, *lagged]
-        cells = {**self.sample.control_cells, **dict.fromkeys(lagged, LAST)}
-        kept = kept_columns(products, scale, keys, cells)
-        # Levels identify a control that never changes, but an input's instruments are its changes.
-        moving = independent(changes, scale)
-        for j, label in enumerate(labels[: len(labels) - len(names.controls)]):
-            if label in self.sample.control_cells:
-                continue
-            if first + j not in kept or (j < self.endogenous and first + j not in moving):
-                _refuse(label, changes[first + j, first + j] <= 1e-10 * scale[first + j])
+        first_term = dummies.shape[1]
+        x = beside(dummies, self._terms(self.series, centered(controls)))
+        scale = np.r_[dummies.sum(axis=0), variation(self._terms(self.raw, controls))]
+        gram_of_changes = gram(self.difference @ x)
+        xx = gram(x) if system else gram_of_changes
+        kept = self._independent_columns(xx, scale, first_term)
+        self._require_terms(kept, gram_of_changes, scale, first_term)
 
-        own = kept[kept >= first]
+        kept_terms = kept[kept >= first_term] - first_term
         self.x = x[:, kept]
         self.scale = scale[kept]
-        self.names = tuple(labels[j - first] for j in own)
-        self.own: Ints = np.arange(len(kept) - len(own), len(kept))
-        self.exogenous: Ints = np.delete(np.arange(len(kept)), self.own[: self.endogenous])
-        # A control that is its own lag but for a constant, such as age, has one coefficient
-        # for both dates. This maps the coefficients of all terms to those of the terms kept.
-        self.fold = combinations(products, kept)[self.own, first:]
-        self.controls = self._identified_controls()
-        both_dates = self.endogenous + np.r_[self.controls, len(names.controls) + self.controls]
-        self.fold = self.fold[:, np.r_[: self.endogenous, both_dates]]
+        self.names = tuple(labels[j] for j in kept_terms)
+        self.named: Ints = np.arange(len(kept) - len(kept_terms), len(kept))
+        self.exogenous: Ints = np.delete(np.arange(len(kept)), self.named[: self.endogenous])
 
-    def _identified_controls(self) -> Ints:
-        """Those that the restriction can tell apart. Differences lose a fixed trait's level."""
-        names, cells = self.sample.names.controls, self.sample.control_cells
+        fold = combinations(xx, kept)[self.named, first_term:]
+        self.controls = self._identified_controls(fold)
+        now = self.endogenous + self.controls
+        before = now + controls.shape[1]
+        self.fold = fold[:, np.r_[np.arange(self.endogenous), now, before]]
+
+    def _independent_columns(self, xx: Array, scale: Array, first_term: int) -> Ints:
+        """The columns to keep. Where controls are redundant, their lags give way first."""
+        controls = self.sample.names.controls
+        lagged = [f"{name} at the earlier date" for name in controls]
+        unnamed = [""] * (first_term + self.endogenous)
+        cells = {**self.sample.control_cells, **dict.fromkeys(lagged, LAST)}
+        return kept_columns(xx, scale, [*unnamed, *controls, *lagged], cells)
+
+    def _require_terms(
+        self, kept: Ints, gram_of_changes: Array, scale: Array, first_term: int
+    ) -> None:
+        """Refuse a redundant term, unless it is a control's lag or one level of a category."""
+        labels = self._term_labels()
+        required = labels[: self.endogenous + len(self.sample.names.controls)]
+        changing = independent(gram_of_changes, scale)
+        for j, label in enumerate(required):
+            if label in self.sample.control_cells:
+                continue
+            column = first_term + j
+            # Levels identify a control that never changes, but inputs are instrumented by changes.
+            lacks_instruments = j < self.endogenous and column not in changing
+            if column not in kept or lacks_instruments:
+                constant = gram_of_changes[column, column] <= 1e-10 * scale[column]
+                raise _redundant_term(label, constant)
+
+    def _identified_controls(self, fold: Array) -> Ints:
+        """The controls that the common factor can tell apart. Differences lose a trait's level."""
+        names = self.sample.names.controls
+        cells = self.sample.control_cells
         if not cells:
             return np.arange(len(names))
-        spread = np.sqrt(self.scale[self.own, None])
-        changes = quasi_difference(*np.hsplit(spread * self.fold[:, self.endogenous :], 2))
+        spread = np.sqrt(self.scale[self.named, None])
+        now, before = np.hsplit(spread * fold[:, self.endogenous :], 2)
+        changes = quasi_difference(now, before)
         kept = kept_columns(changes.T @ changes, variation(self.sample.controls), names, cells)
         return np.flatnonzero([j in kept or name not in cells for j, name in enumerate(names)])
 
 
-def _refuse(label: str, fixed: bool) -> None:
-    if fixed:
+def _redundant_term(label: str, constant: bool) -> DataError:
+    if constant:
         cause = "is constant within firms or collinear with the year effects"
     else:
         cause = "changes in step with the other terms, their lags and the controls"
-    raise DataError(
-        f"{label} {cause}, so its coefficient cannot be estimated: blundell_bond learns from "
-        "changes over time. Remove the term, or check how its column was built."
+    reason = f"{label} {cause}, so its coefficient cannot be estimated"
+    return DataError(
+        f"{reason}: blundell_bond learns from changes over time. Remove the term, or check how "
+        "its column was built.",
+        reason=reason,
     )

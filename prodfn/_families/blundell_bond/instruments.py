@@ -1,5 +1,10 @@
 """The instruments of difference and system GMM, all written for the equations in levels.
 
+    differences    E[w_{t-s} (u_t - u_{t-1})] = 0     for each s in `lags`
+    levels         E[(w_{t-s+1} - w_{t-s}) u_t] = 0   for the nearest s, in system GMM
+
+Here w holds output and the inputs, and u is the dynamic equation's error, with the firm effect.
+
 A moment z'(Du) of the differenced equation is (D'z)'u. With the instruments in that form, the
 usual first step, which is efficient for independent errors of equal variance and no firm effect,
 is two-stage least squares. Identity weights take z'z in place of z'DD'z, and nothing between the
@@ -15,119 +20,166 @@ from scipy import sparse
 
 from ..._core.arrays import Array, Ints, Mask, Sparse, renumber, summing, take
 from ..._core.linear import independent
-from ..._core.sample import Sample
+from ..._core.sample import Names, Sample
 from ..._diagnostics.errors import DataError
+from ..._diagnostics.wording import listing
 from .equation import DynamicEquation
-from .matrices import Product, beside, combinations, diagonal, gram
+from .matrices import MatrixProduct, beside, block_diagonal, combinations, gram
+from .options import BlundellBond
 
 _MOST_INSTRUMENTS = 3000
 _MOST_CELLS = 50_000_000
 
 
 @dataclass(frozen=True)
-class Instruments:
-    z: Product  # (n, q): D' or the identity, times each block of instruments
+class PanelInstruments:
+    z: MatrixProduct  # (n, q): D' or the identity, times each block of instruments
     without_levels: int  # the columns after these are the lagged changes of system GMM
     first_gram: Array | None  # the first step weights by its inverse; None for z's own
 
 
-def build(
-    equation: DynamicEquation,
-    system: bool,
-    lags: tuple[int, int | None],
-    collapse: bool,
-    identity: bool,
-) -> Instruments:
-    """`identity` follows the usual replications in all: raw levels, and year effects in levels."""
-    sample = equation.sample
-    nearest, farthest = lags
+def panel_instruments(equation: DynamicEquation, family: BlundellBond) -> PanelInstruments:
+    """The controls, then the lagged levels, then the lagged changes of system GMM.
+
+    Identity weights follow the usual replications in all: raw levels, and year effects in levels.
+    """
+    identity = family.first_weights == "identity"
     series = equation.raw if identity else equation.series
-    rows = equation.rows[equation.differenced]
-    levels = _lagged(sample, series, rows, nearest, farthest or np.inf, collapse)
-    if not levels.shape[1]:
-        raise DataError(
-            f"Too few periods: instruments start {nearest} periods back, and no firm with three "
-            "consecutive periods has a row that old. Lower the first entry of lags=."
-        )
-    # Each block is of the differenced equation or, if it has a row for each equation, of levels.
-    blocks = [*_exogenous(equation, system, identity), levels]
+    lagged_levels = _lagged_levels(equation, series, family)
+    # A block with a row for each equation is for the levels, and any other for the differences.
+    blocks = [*_exogenous(equation, family.system, identity), lagged_levels]
     without_levels = sum(block.shape[1] for block in blocks)
-    if system:
-        changes = series - sample.lag(series)
-        blocks.append(_lagged(sample, changes, equation.rows, nearest - 1, nearest - 1, collapse))
+    if family.system:
+        blocks.append(_lagged_changes(equation, series, family))
     blocks = [block for block in blocks if block.shape[1]]
-    n = len(equation.rows)
-    stacked = diagonal(blocks)
+    stacked = block_diagonal(blocks)
     stacked.eliminate_zeros()
     heights = [block.shape[0] for block in blocks]
-    del blocks, levels  # the largest arrays of the fit, which `stacked` has copied
+    del blocks, lagged_levels  # the largest arrays of the fit, which `stacked` has copied
+
+    n = len(equation.rows)
     to_levels = (sparse.eye(n) if height == n else equation.difference.T for height in heights)
-    z = Product(beside(*to_levels), stacked)
-    if not identity:
-        return Instruments(z, without_levels, None)
-    # The equations in levels, and below them those in differences.
-    apart = (sparse.eye(n + len(rows), height, 0 if height == n else -n) for height in heights)
-    return Instruments(z, without_levels, gram(Product(beside(*apart), stacked)))
+    z = MatrixProduct(beside(*to_levels), stacked)
+    first_gram = _identity_gram(equation, stacked, heights) if identity else None
+    return PanelInstruments(z, without_levels, first_gram)
 
 
-def _exogenous(equation: DynamicEquation, system: bool, dated_in_levels: bool) -> list[Sparse]:
-    """The controls instrument themselves in differences, which leaves them free to correlate with
-    the firm effect. Combinations that never change, such as the constant, do so in levels.
+def describe_instruments(family: BlundellBond, names: Names, count: int) -> str:
+    """The summary's line."""
+    nearest, farthest = family.lags
+    span = f"lags {nearest} and beyond" if farthest is None else f"lags {nearest} to {farthest}"
+    parts = [f"{span} of {listing((names.output, *names.inputs), 20)} for differences"]
+    if family.system:
+        parts.append(f"lag {nearest - 1} of their changes for levels")
+    if names.controls or names.effects:
+        parts.append("the controls")
+    return f"{'; '.join(parts)} ({count:,} in all)"
+
+
+def _lagged_levels(equation: DynamicEquation, series: Array, family: BlundellBond) -> Sparse:
+    """(m, .): w_{t-s}, for the differenced equations."""
+    nearest, farthest = family.lags
+    rows = equation.rows[equation.differenced]
+    block = _lags(equation.sample, series, rows, nearest, farthest or np.inf, family.collapse)
+    if not block.shape[1]:
+        raise DataError(
+            f"Too few periods: instruments start {nearest} periods back, and no firm with three "
+            "consecutive periods has a row that old. Lower the first entry of lags=.",
+            reason="Too few periods",
+        )
+    return block
+
+
+def _lagged_changes(equation: DynamicEquation, series: Array, family: BlundellBond) -> Sparse:
+    """(n, .): w_{t-s+1} - w_{t-s} at the nearest lag s, for the equations in levels."""
+    changes = series - equation.sample.lag(series)
+    lag = family.lags[0] - 1
+    return _lags(equation.sample, changes, equation.rows, lag, lag, family.collapse)
+
+
+def _identity_gram(equation: DynamicEquation, stacked: Sparse, heights: list[int]) -> Array:
+    """z'z, with the n equations in levels on top and the m in differences below them."""
+    n = len(equation.rows)
+    m = len(equation.differenced)
+    to_own_rows = (sparse.eye(n + m, height, 0 if height == n else -n) for height in heights)
+    return gram(MatrixProduct(beside(*to_own_rows), stacked))
+
+
+def _exogenous(equation: DynamicEquation, system: bool, years_in_levels: bool) -> list[Sparse]:
+    """The controls as their own instruments: a block for the differences, and one for the levels.
+
+    They serve in differences, which leaves them free to correlate with the firm effect.
+    Combinations that never change, such as the constant, serve in levels.
     """
     x = equation.x[:, equation.exogenous]
     scale = equation.scale[equation.exogenous]
     changes = equation.difference @ x
     if not system:
         return [changes]
-    products = gram(changes)
-    moving = independent(products, scale)
-    fixed = np.eye(x.shape[1])
-    fixed[moving] -= combinations(products, moving)
-    fixed[abs(fixed) * np.sqrt(scale[:, None] / scale) < 1e-9] = 0
-    levels = x @ sparse.csr_array(np.delete(fixed, moving, axis=1))
-    if dated_in_levels:
-        dated = _of_the_period(x[:, moving], equation.sample.time[equation.rows])
-        levels = beside(levels, x[:, moving[dated]])
-        moving = moving[~dated]
-    return [changes[:, moving], levels]
+    gram_of_changes = gram(changes)
+    changing = independent(gram_of_changes, scale)
+    # Each other column, less the combination of the changing ones that has the same changes.
+    constant = np.eye(x.shape[1])
+    constant[changing] -= combinations(gram_of_changes, changing)
+    rounding = abs(constant) * np.sqrt(scale[:, None] / scale) < 1e-9
+    constant[rounding] = 0
+    levels = x @ sparse.csr_array(np.delete(constant, changing, axis=1))
+    if years_in_levels:
+        yearly = _same_within_periods(x[:, changing], equation.sample.time[equation.rows])
+        levels = beside(levels, x[:, changing[yearly]])
+        changing = changing[~yearly]
+    return [changes[:, changing], levels]
 
 
-def _of_the_period(x: Sparse, time: Ints) -> Mask:
+def _same_within_periods(x: Sparse, time: Ints) -> Mask:
     """Which columns are the same for all firms in each period."""
     time = renumber(time)
     counts = np.bincount(time)
     sums = (summing(np.ones(len(time)), time, len(counts)) @ x).toarray()
-    return np.isclose((1 / counts) @ sums**2, x.multiply(x).sum(axis=0), rtol=1e-10, atol=0)
+    squares_between = (1 / counts) @ sums**2
+    squares = x.multiply(x).sum(axis=0)
+    return np.isclose(squares_between, squares, rtol=1e-10, atol=0)
 
 
-def _lagged(
+def _lags(
     sample: Sample, values: Array, rows: Ints, nearest: int, farthest: float, collapse: bool
 ) -> Sparse:
-    """(rows, .): a column for each variable, lag and period, with zero where a firm lacks it."""
-    which, source, lag = _history(sample, rows, nearest, farthest, values.shape[1])
+    """(rows, .): a column for each variable, lag and period, with zero where a firm lacks it.
+
+    With `collapse`, all periods share their columns.
+    """
+    variables = values.shape[1]
+    position, source, lag = _earlier_rows(sample, rows, nearest, farthest, variables)
     known = np.isfinite(values[source, 0])
-    which = which[known]
+    position = position[known]
     source = source[known]
-    key = lag[known]
-    if not len(key):
+    if not len(source):
         return sparse.csr_array((len(rows), 0))
-    key = renumber(key)
+
+    column = renumber(lag[known])  # among one variable's
     if not collapse:
-        key = np.unique(sample.time[rows[which]] * (key.max() + 1) + key, return_inverse=True)[1]
-    width = int(key.max()) + 1
-    if (count := width * values.shape[1]) > _MOST_INSTRUMENTS:
+        period_and_lag = sample.time[rows[position]] * (column.max() + 1) + column
+        column = np.unique(period_and_lag, return_inverse=True)[1]
+    width = int(column.max()) + 1
+    count = width * variables
+    if count > _MOST_INSTRUMENTS:
+        reason = f"These lags make {count:,} instruments, and the limit is {_MOST_INSTRUMENTS:,}"
         raise DataError(
-            f"These lags make {count:,} instruments, and the limit is {_MOST_INSTRUMENTS:,}. "
-            "Use BlundellBond(collapse=True), or fewer lags, such as lags=(2, 4)."
+            f"{reason}. Use BlundellBond(collapse=True), or fewer lags, such as lags=(2, 4).",
+            reason=reason,
         )
-    order = np.argsort(which, kind="stable")
-    cols = key[order, None].astype(np.int32) + np.arange(0, count, width, dtype=np.int32)
-    starts = np.r_[0, np.bincount(which, minlength=len(rows)).cumsum()] * values.shape[1]
-    parts = take(values, source[order]).ravel(), cols.ravel(), starts.astype(np.int32)
-    return sparse.csr_array(parts, shape=(len(rows), count))
+
+    # The compressed rows are written directly, which takes far less memory than triplets.
+    by_row = np.argsort(position, kind="stable")
+    data = take(values, source[by_row])
+    first_columns = np.arange(0, count, width, dtype=np.int32)
+    indices = column[by_row, None].astype(np.int32) + first_columns
+    row_starts = np.r_[0, np.bincount(position, minlength=len(rows)).cumsum()] * variables
+    compressed = (data.ravel(), indices.ravel(), row_starts.astype(np.int32))
+    return sparse.csr_array(compressed, shape=(len(rows), count))
 
 
-def _history(
+def _earlier_rows(
     sample: Sample, rows: Ints, nearest: int, farthest: float, variables: int
 ) -> tuple[Ints, Ints, Ints]:
     """Each pair of a row and an earlier row of its firm: position in `rows`, source and lag.
@@ -136,21 +188,28 @@ def _history(
     """
     when = np.array(sample.names.times)[sample.time]
     period = np.median(when[rows] - when[rows - sample.back[rows]])
-    depth = rows - np.searchsorted(sample.firm, sample.firm[rows])
-    cells = variables * int(np.clip(np.minimum(depth, farthest) - nearest + 1, 0, None).sum())
+    depth = rows - np.searchsorted(sample.firm, sample.firm[rows])  # the firm's rows before it
+    lags_by_row = np.clip(np.minimum(depth, farthest) - nearest + 1, 0, None)
+    cells = variables * int(lags_by_row.sum())
     if cells > _MOST_CELLS:
+        reason = f"The instruments hold {cells:,} numbers, and the limit is {_MOST_CELLS:,}"
         raise DataError(
-            f"The instruments hold {cells:,} numbers, and the limit is {_MOST_CELLS:,}. "
-            "Use fewer lags, such as lags=(2, 4), or fit groups of firms apart."
+            f"{reason}. Use fewer lags, such as lags=(2, 4), or fit groups of firms apart.",
+            reason=reason,
         )
-    which = np.arange(len(rows))
-    found = []
+
+    positions = []
+    sources = []
+    lags = []
+    position = np.arange(len(rows))
     for offset in range(1, depth.max() + 1):
-        which = which[depth[which] >= offset]
-        distance = (when[rows[which]] - when[rows[which] - offset]) / period
+        position = position[depth[position] >= offset]
+        source = rows[position] - offset
+        distance = (when[rows[position]] - when[source]) / period
         lag = np.rint(distance).astype(np.intp)
         wanted = (lag >= nearest) & (lag <= farthest) & (abs(distance - lag) < 0.05)
-        found.append((which[wanted], rows[which[wanted]] - offset, lag[wanted]))
-        which = which[distance < farthest]
-    positions, sources, lags = map(np.concatenate, zip(*found, strict=True))
-    return positions, sources, lags
+        positions.append(position[wanted])
+        sources.append(source[wanted])
+        lags.append(lag[wanted])
+        position = position[distance < farthest]
+    return np.concatenate(positions), np.concatenate(sources), np.concatenate(lags)

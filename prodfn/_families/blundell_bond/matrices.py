@@ -10,36 +10,36 @@ from ..._core.arrays import Array, Ints, Mask, Sparse
 _CELLS_A_BLOCK = 2**20
 
 
-def _narrow(x: Sparse | Array) -> Sparse:
-    """With 32-bit indices where they fit. A product copies its factors' indices if they differ."""
+def _compact(x: Sparse | Array) -> Sparse:
+    """x with 32-bit indices if they fit. A product copies its factors' indices if they differ."""
     out = sparse.csr_array(x)
     if max(out.nnz, *out.shape) < 2**31:
-        out.indices, out.indptr = (
-            a.astype(np.int32, copy=False) for a in (out.indices, out.indptr)
-        )
+        out.indices = out.indices.astype(np.int32, copy=False)
+        out.indptr = out.indptr.astype(np.int32, copy=False)
     return out
 
 
 def beside(*parts: Sparse | Array) -> Sparse:
-    return _narrow(sparse.hstack([_narrow(part) for part in parts], format="csr"))
+    """The parts side by side."""
+    return _compact(sparse.hstack([_compact(part) for part in parts], format="csr"))
 
 
-def diagonal(blocks: list[Sparse]) -> Sparse:
+def block_diagonal(blocks: list[Sparse]) -> Sparse:
     """The block-diagonal matrix, without the triplets that scipy's own would hold."""
     *starts, width = np.cumsum([0, *(block.shape[1] for block in blocks)]).tolist()
     moved = [
         sparse.csr_array((x.data, x.indices + start, x.indptr), shape=(x.shape[0], width))
-        for x, start in zip(map(_narrow, blocks), starts, strict=True)
+        for x, start in zip(map(_compact, blocks), starts, strict=True)
     ]
     return sparse.csr_array(sparse.vstack(moved, format="csr"))
 
 
-class Product:
+class MatrixProduct:
     """The matrix `left @ right`, which is multiplied out only for a block of rows at a time."""
 
     def __init__(self, left: Sparse, right: Sparse) -> None:
-        self.left = _narrow(left)
-        self.right = _narrow(right)
+        self.left = _compact(left)
+        self.right = _compact(right)
         self.shape = (left.shape[0], right.shape[1])
 
     def __getitem__(self, rows: slice) -> Sparse:
@@ -48,37 +48,35 @@ class Product:
     def __matmul__(self, x: Array) -> Array:
         return self.left @ (self.right @ x)
 
-    def after(self, x: Sparse) -> Product:
+    def premultiplied(self, x: Sparse) -> MatrixProduct:
         """x times this matrix."""
-        return Product(_narrow(x) @ self.left, self.right)
+        return MatrixProduct(_compact(x) @ self.left, self.right)
 
-    def settled(self) -> Product:
+    def multiplied_if_small(self) -> MatrixProduct:
         """The same matrix, multiplied out once if it is small."""
         if self.shape[0] * self.shape[1] > _CELLS_A_BLOCK:
             return self
-        return Product(sparse.eye(self.shape[0]), self[:])
+        return MatrixProduct(sparse.eye(self.shape[0]), self[:])
 
-    def dot(self, x: Array) -> Array:
-        """The transpose times x."""
+    def transpose_times(self, x: Array) -> Array:
         return self.right.T @ (self.left.T @ x)
 
-    def cross(self, x: Sparse) -> Array:
-        """The transpose times a sparse x."""
+    def transpose_times_sparse(self, x: Sparse) -> Array:
         if 4 * x.nnz > x.shape[0] * x.shape[1]:  # so full that dense columns are faster
-            return np.column_stack([self.dot(x @ unit) for unit in np.eye(x.shape[1])])
+            return np.column_stack([self.transpose_times(x @ unit) for unit in np.eye(x.shape[1])])
         total = np.zeros((x.shape[1], self.shape[1]))
         step = max(_CELLS_A_BLOCK * x.shape[0] // max(x.nnz, 1), 1)
         for start in range(0, x.shape[0], step):
             rows = slice(start, start + step)
-            total += (_narrow(x[rows].T) @ self.left[rows] @ self.right).toarray()
+            total += (_compact(x[rows].T) @ self.left[rows] @ self.right).toarray()
         return total.T
 
-    def filled(self) -> Mask:
+    def nonzero_rows(self) -> Mask:
         """The rows that draw on some number other than zero."""
         return abs(self.left) @ (np.diff(self.right.indptr) > 0) > 0
 
 
-def gram(x: Sparse | Product) -> Array:
+def gram(x: Sparse | MatrixProduct) -> Array:
     """X'X. Neighboring rows use few columns, so each block of rows is multiplied densely."""
     width = x.shape[1]
     total = np.zeros((width, width))
@@ -93,7 +91,7 @@ def gram(x: Sparse | Product) -> Array:
 
 def combinations(products: Array, kept: Ints) -> Array:
     """(kept, all): each column as a combination of the kept ones, given their cross products."""
-    size = np.sqrt(np.diag(products)[kept])[:, None]
-    return (
-        np.linalg.solve(products[np.ix_(kept, kept)] / size / size.T, products[kept] / size) / size
-    )
+    # (X_k'X_k)^-1 X_k'X, with the kept columns scaled to length one for the solve.
+    length = np.sqrt(np.diag(products)[kept])[:, None]
+    among_kept = products[np.ix_(kept, kept)] / length / length.T
+    return np.linalg.solve(among_kept, products[kept] / length) / length

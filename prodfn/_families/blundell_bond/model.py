@@ -25,12 +25,15 @@ class DynamicCoefficients:
 @record("blundell_bond model")
 @dataclass(frozen=True)
 class DynamicPanel:
-    """It holds no firm's effect. Each is predicted from the firm's rows in the table at hand."""
+    """omega = eta + v, with v_t = rho v_{t-1} + e_t.
+
+    The model holds no firm's effect eta. Each is predicted from the firm's rows in the table given.
+    """
 
     static: SingleProduct
     persistence: float
     effect_share: float  # of productivity's variance
-    period: float
+    period: float  # its length, in the units of the time column
     unrestricted: DynamicCoefficients
 
     @property
@@ -48,12 +51,19 @@ class DynamicPanel:
         return self.static.elasticities(sample)
 
     def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
+        """eta + rho^horizon (omega - eta), with eta predicted from the rows so far."""
         omega = self.productivity(sample, "net")
         effect = self._effects(sample, omega, hindsight=False)
         return effect + np.float64(self.persistence) ** horizon * (omega - effect)
 
     def _effects(self, sample: Sample, omega: Array, hindsight: bool) -> Array:
-        """The best linear prediction of the firm effect, from all its rows or those so far."""
+        """The best linear prediction of the firm effect, from all its rows or those so far.
+
+        With r = rho^(periods since the firm's previous row), and r = 0 on its first row, each
+        omega_t - r omega_{t-1} is an independent signal of eta. For the effect's share s,
+
+            eta = s sum[(omega_t - r omega_{t-1}) / (1 + r)] / (1 - s + s sum[(1 - r) / (1 + r)])
+        """
         center = self.static.effects.constant
         share = self.effect_share
         out = np.full(len(sample), np.nan)
@@ -64,18 +74,21 @@ class DynamicPanel:
         firm = sample.firm[rows]
         level = omega[rows] - center
         when = np.array(sample.names.times)[sample.time[rows]]
-        # Each row, less what the firm's previous row predicts, is an independent signal.
-        follows = np.r_[False, np.diff(firm) == 0]
-        steps = np.maximum(np.rint((when - np.roll(when, 1)) / self.period), 1)
-        carried = np.where(follows, self.persistence**steps, 0)
-        signal = _running((level - carried * np.roll(level, 1)) / (1 + carried), firm)
-        precision = _running((1 - carried) / (1 + carried), firm)
+        same_firm = np.r_[False, np.diff(firm) == 0]
+        periods = np.maximum(np.rint((when - np.roll(when, 1)) / self.period), 1)
+        r = np.where(same_firm, self.persistence**periods, 0)
+        signal = _cumulative_by_firm((level - r * np.roll(level, 1)) / (1 + r), firm)
+        precision = _cumulative_by_firm((1 - r) / (1 + r), firm)
         effect = share * signal / (1 - share + share * precision)
-        out[rows] = center + (effect[firm.searchsorted(firm, "right") - 1] if hindsight else effect)
+        if hindsight:
+            last_row = firm.searchsorted(firm, "right") - 1
+            effect = effect[last_row]
+        out[rows] = center + effect
         return out
 
 
-def _running(x: Array, firm: Ints) -> Array:
+def _cumulative_by_firm(x: Array, firm: Ints) -> Array:
     """Cumulative sums that start again with each firm."""
     total = np.cumsum(x)
-    return total - (total - x)[firm.searchsorted(firm)]
+    first_row = firm.searchsorted(firm)
+    return total - (total - x)[first_row]

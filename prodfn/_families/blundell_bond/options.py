@@ -71,7 +71,7 @@ class BlundellBond(Family):
         object.__setattr__(self, "lags", (int(nearest), farthest and int(farthest)))
 
     def _later_lags(self, periods: int) -> tuple[int, int | None] | None:
-        """Those that start one period farther back, if firms are seen for long enough."""
+        """The lags that start one period farther back, if firms are seen for long enough."""
         nearest, farthest = self.lags
         return (nearest + 1, farthest and farthest + 1) if periods > nearest + 1 else None
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from ..._output.coefficients import Coefficients
-from ..._output.layout import Summary
+from ..._output.layout import Grid, Summary
 from ..._records import record
 from ..._results.results import Results
 from .model import DynamicPanel
@@ -45,5 +45,7 @@ class BlundellBondResults(Results):
     def summary(self, alpha: float = 0.05) -> Summary:
         """The estimates, the dynamic equation behind them, its tests, and any doubts."""
         summary = super().summary(alpha)
-        *above, tests = summary._sections
-        return replace(summary, _sections=(*above, self.unrestricted._grid(_TITLE, alpha), tests))
+        sections = list(summary._sections)
+        last_grid = max(i for i, section in enumerate(sections) if isinstance(section, Grid))
+        sections.insert(last_grid + 1, self.unrestricted._grid(_TITLE, alpha))
+        return replace(summary, _sections=tuple(sections))

@@ -1,8 +1,13 @@
 """Blundell and Bond (2000): no proxy, and productivity may have a firm effect.
 
-    y = b'x + controls + eta + v,    v_t = rho v_{t-1} + e_t
+    y_t = beta'x_t + eta + v_t,    v_t = rho v_{t-1} + e_t
 
-GMM estimates the dynamic form of this equation freely, and minimum distance recovers b and rho.
+Subtracting rho times the lagged equation gives the dynamic equation
+
+    y_t = pi_1'x_t + pi_2'x_{t-1} + pi_3 y_{t-1} + (1 - rho) eta + e_t
+
+GMM estimates pi freely. Minimum distance then imposes the common factor, pi_1 = beta,
+pi_2 = -rho beta and pi_3 = rho. Numerical controls are further elements of x.
 """
 
 from __future__ import annotations
@@ -17,149 +22,149 @@ from ..._core.arrays import Array, centered, columns
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
 from ..._core.technology import Technology, Terms
-from ..._diagnostics.check import Test
-from ..._diagnostics.wording import listing
 from ..._stages.single_product.model import SingleProduct, require_distinct_inputs
-from . import checks, instruments
-from .common_factor import CommonFactor, Restricted
+from .checks import arellano_bond_lines, rival_minima, specification_tests
+from .common_factor import CommonFactor, DistanceMinimum
 from .equation import DynamicEquation
-from .gmm import Gmm
+from .gmm import PanelGmm
+from .instruments import describe_instruments, panel_instruments
 from .model import DynamicCoefficients, DynamicPanel
 from .options import BlundellBond
 
 _PERSISTENCE = "lag(productivity)"
 _AS_NEAR = 10.83  # minima whose distances differ by less cannot be told apart at the 0.1% level
+_CLEARLY_NEGATIVE = -3  # a correlation, in its standard errors
 
 
 class DynamicSolution(Solution):
+    """The estimator, whose steps are in `__init__`."""
+
     def __init__(self, family: BlundellBond, sample: Sample) -> None:
         require_distinct_inputs(sample)
         self._family = family
         self._sample = sample
-        self._equation = equation = DynamicEquation(sample, family.system)
-        identity = family.first_weights == "identity"
-        z = instruments.build(equation, family.system, family.lags, family.collapse, identity)
-        self._gmm = Gmm(equation, z, family.steps)
-        self._free = self._gmm.b[equation.own]
-        self._influence = self._gmm.influence(np.eye(len(self._gmm.b))[equation.own])
-        inputs = len(sample.names.inputs)
-        self._factor = CommonFactor(self._free, self._influence, equation.fold, inputs)
-        minima = self._factor.minima()
-        self._near = [m for m in minima if m.distance < minima[0].distance + _AS_NEAR]
-        self._chosen = min(self._near, key=self._is_input_price) if self._near[1:] else minima[0]
 
-    def _net(self, at: Restricted) -> Array:
-        """Output less the inputs' and the numerical controls' part."""
-        sample = self._sample
-        controls = sample.controls[:, self._equation.controls]
-        return sample.output - columns(sample.inputs, controls) @ at.b
+        equation = DynamicEquation(sample, family.system)
+        gmm = PanelGmm(equation, panel_instruments(equation, family), family.steps)
+        pi = gmm.pi[equation.named]  # (p,), without the dummies
+        influence = gmm.influence(np.eye(len(gmm.pi))[equation.named])  # (G, p)
+        common_factor = CommonFactor(pi, influence, equation.fold, len(sample.names.inputs))
+        self._chosen, self._rivals = choose_minimum(equation, common_factor.minima())
 
-    def _shock_changes(self, x: Array, rho: float) -> Array:
-        """The first differences of x_t - rho x_{t-1}, which have no firm effect."""
-        equation = self._equation
-        return equation.difference @ (x - rho * self._sample.lag(x))[equation.rows]
-
-    def _is_input_price(self, at: Restricted) -> bool:
-        """Whether free inputs fall with this productivity.
-
-        A static first-order condition with an AR(1) price has the dynamic equation's form too.
-        """
-        sample = self._sample
-        free = (sample.free if sample.names.free else sample.inputs).sum(axis=1)
-        both = Absorber(sample.effects).demean(columns(self._net(at), free))
-        changes = self._shock_changes(both, at.persistence)
-        return bool(np.corrcoef(changes[:, 0], changes[:, 1])[0, 1] < -3 / np.sqrt(len(changes)))
+        self._equation = equation
+        self._gmm = gmm
+        self._pi = pi
+        self._pi_influence = influence
+        self._common_factor = common_factor
 
     def point(self) -> tuple[Array, dict[str, float]]:
-        return self._chosen.b, {_PERSISTENCE: self._chosen.persistence}
+        return self._chosen.beta, {_PERSISTENCE: self._chosen.rho}
 
     def estimate(self) -> Estimate:
-        sample = self._sample
+        family = self._family
+        equation = self._equation
+        names = self._sample.names
         chosen = self._chosen
-        nearest = self._family.lags[0]
-        # Dynamic panel software applies no factor G / (G - 1), so this cancels the package's.
-        scale = np.sqrt(1 - 1 / len(self._influence))
-        influence = scale * self._influence @ self._factor.response(chosen).T
         model, law = self._model()
-        found = checks.diagnose(self._equation, self._gmm, nearest)
-        restriction = "the common-factor restriction"
-        found["common_factor"] = Test(restriction, chosen.distance, self._factor.restrictions)
-        found["effect_share"] = model.effect_share
-        rows = self._equation.rows[self._gmm.z.filled()]  # those in some moment
-        found["firms"] = len(np.unique(sample.firm[rows]))
-        found["clusters"] = len(np.unique(sample.cluster[rows]))
-        later = self._family._later_lags(int(np.bincount(sample.firm).max()))
-        doubts = (*self._rivals(), *checks.doubts(found, self._remedies(later), nearest))
+        influence = self._influence()
+        controls = tuple(names.controls[j] for j in equation.controls)
         persistence = ParameterBlock((_PERSISTENCE,), law.powers[1:], influence[:, -1:])
-        controls = tuple(sample.names.controls[j] for j in self._equation.controls)
+        tests = specification_tests(family, equation, self._gmm, self._common_factor.test(chosen))
+        doubts = rival_minima(self._rivals, len(names.inputs), family._remedy) + tests.doubts
         return Estimate(
-            ParameterBlock(sample.names.inputs + controls, chosen.b, influence[:, :-1]),
+            ParameterBlock(names.inputs + controls, chosen.beta, influence[:, :-1]),
             model,
-            MotionEstimate(persistence, law, len(self._equation.rows)),
-            partial(DynamicSolution, self._family),
-            instruments=self._instrument_names(found["instruments"]),
-            diagnostics=found,
+            MotionEstimate(persistence, law, len(equation.rows)),
+            partial(DynamicSolution, family),
+            instruments=(describe_instruments(family, names, len(self._gmm.zy)),),
+            diagnostics=tests.diagnostics | {"effect_share": model.effect_share},
             doubts=doubts,
+            checks=tests.checks,
             explained=bool(doubts),
-            facts=tuple(checks.facts(found, nearest)),
+            facts=arellano_bond_lines(tests, nearest=family.lags[0]),
         )
 
-    def _remedies(self, later: tuple[int, int | None] | None) -> checks.Remedies:
-        family = self._family
-        return checks.Remedies(
-            fewer="" if family.collapse else family._call(collapse=True),
-            later=family._call(lags=later) if later else "",
-            differences=family._call(system=False),
-            otherwise=family._remedy,
-        )
+    def _influence(self) -> Array:
+        """(G, k + 1): each cluster's effect on beta and then rho, through pi."""
+        # Dynamic panel software applies no factor G / (G - 1), so this cancels the package's.
+        scale = np.sqrt(1 - 1 / len(self._pi_influence))
+        return scale * self._pi_influence @ self._common_factor.jacobian(self._chosen).T
 
     def _model(self) -> tuple[DynamicPanel, LawOfMotion]:
-        sample, equation, rho = self._sample, self._equation, self._chosen.persistence
+        sample = self._sample
+        equation = self._equation
+        rho = self._chosen.rho
+        inputs = len(sample.names.inputs)
+        terms = Terms.of("cobb-douglas", sample.inputs.mean(axis=0))
+        technology = Technology(terms, self._chosen.beta[:inputs])
         controls = np.zeros(len(sample.names.controls))
-        b, controls[equation.controls] = np.split(self._chosen.b, [len(sample.names.inputs)])
-        absorber, net = Absorber(sample.effects), self._net(self._chosen)
-        technology = Technology(Terms.of("cobb-douglas", sample.inputs.mean(axis=0)), b)
+        controls[equation.controls] = self._chosen.beta[inputs:]
+
+        absorber = Absorber(sample.effects)
+        net = net_output(equation, self._chosen.beta)
         static = SingleProduct(technology, controls, absorber.fit(net), None)
+        omega = absorber.demean(net)  # eta + v
+        share = effect_share(equation, omega, rho)
+        covariance = self._pi_influence.T @ self._pi_influence
+        unrestricted = DynamicCoefficients(equation.names, self._pi, covariance)
+        model = DynamicPanel(static, rho, share, equation.period(), unrestricted)
+        return model, law_of_motion(equation, omega, rho, static.effects.constant)
 
-        omega = absorber.demean(net)
-        previous = sample.previous[equation.rows]
-        lagged = centered(omega[previous])
-        # Productivity's slope on its lag is share + (1 - share) rho.
-        slope = lagged @ omega[equation.rows] / (lagged @ lagged)
-        share = float(np.clip((slope - rho) / (1 - rho), 0, 0.999)) if abs(rho) < 1 else 0.0
-        when = np.array(sample.names.times)[sample.time]
-        period = float(np.median(when[equation.rows] - when[previous]))
-        covariance = self._influence.T @ self._influence
-        unrestricted = DynamicCoefficients(equation.names, self._free, covariance)
 
-        sd = float(self._shock_changes(omega, rho).std() / np.sqrt(2))
-        powers = np.array([0.0, rho])
-        nodes = np.array([-sd, sd])
-        law = LawOfMotion(static.effects.constant, powers, np.zeros(0), rho, (-sd, sd), nodes, sd)
-        return DynamicPanel(static, rho, share, period, unrestricted), law
+def choose_minimum(
+    equation: DynamicEquation, minima: list[DistanceMinimum]
+) -> tuple[DistanceMinimum, list[DistanceMinimum]]:
+    """The minimum to report, and the others that fit about as well. `minima` are nearest first.
 
-    def _instrument_names(self, count: int) -> tuple[str, ...]:
-        family = self._family
-        names = self._sample.names
-        nearest, farthest = family.lags
-        span = f"lags {nearest} and beyond" if farthest is None else f"lags {nearest} to {farthest}"
-        parts = [f"{span} of {listing((names.output, *names.inputs), 20)} for differences"]
-        parts += [f"lag {nearest - 1} of their changes for levels"] * family.system
-        parts += ["the controls"] * bool(names.controls or names.effects)
-        return (f"{'; '.join(parts)} ({count:,} in all)",)
+    Among those that fit about as well, it is the nearest that is not an input's price.
+    """
+    near = [minimum for minimum in minima if minimum.distance < minima[0].distance + _AS_NEAR]
+    if len(near) < 2:
+        return minima[0], []
+    chosen = next((minimum for minimum in near if not is_input_price(equation, minimum)), near[0])
+    return chosen, [minimum for minimum in near if minimum is not chosen]
 
-    def _rivals(self) -> tuple[str, ...]:
-        inputs = len(self._sample.names.inputs)
-        others = [
-            f"elasticities ({', '.join(f'{x:.3f}' for x in m.b[:inputs])}) with persistence "
-            f"{m.persistence:.3f}"
-            for m in self._near
-            if m is not self._chosen
-        ]
-        if not others:
-            return ()
-        return (
-            f"Another solution fits the dynamic equation about as well: {listing(others, 3)}. "
-            "The standard errors ignore it. This happens when an input has no adjustment costs, "
-            "so that its price can pass for productivity. " + self._family._remedy,
-        )
+
+def is_input_price(equation: DynamicEquation, at: DistanceMinimum) -> bool:
+    """Whether the free inputs clearly fall with what this minimum takes for productivity.
+
+    A static first-order condition with an AR(1) price has the dynamic equation's form too.
+    """
+    sample = equation.sample
+    free = sample.free if sample.names.free else sample.inputs
+    both = columns(net_output(equation, at.beta), free.sum(axis=1))
+    changes = innovation_changes(equation, Absorber(sample.effects).demean(both), at.rho)
+    correlation = np.corrcoef(changes[:, 0], changes[:, 1])[0, 1]
+    return bool(correlation < _CLEARLY_NEGATIVE / np.sqrt(len(changes)))
+
+
+def net_output(equation: DynamicEquation, beta: Array) -> Array:
+    """(N,): y - beta'x, which is productivity plus the effects of categorical controls."""
+    sample = equation.sample
+    x = columns(sample.inputs, sample.controls[:, equation.controls])
+    return sample.output - x @ beta
+
+
+def innovation_changes(equation: DynamicEquation, x: Array, rho: float) -> Array:
+    """The first differences of x_t - rho x_{t-1}, which have no firm effect."""
+    quasi_difference = x - rho * equation.sample.lag(x)
+    return equation.difference @ quasi_difference[equation.rows]
+
+
+def effect_share(equation: DynamicEquation, omega: Array, rho: float) -> float:
+    """var(eta) / var(omega). The slope of omega on its lag is share + (1 - share) rho."""
+    if not abs(rho) < 1:
+        return 0.0
+    lagged = centered(omega[equation.previous])
+    slope = lagged @ omega[equation.rows] / (lagged @ lagged)
+    return float(np.clip((slope - rho) / (1 - rho), 0, 0.999))
+
+
+def law_of_motion(
+    equation: DynamicEquation, omega: Array, rho: float, center: float
+) -> LawOfMotion:
+    """v_t = rho v_{t-1} + e_t, where var(e) is half the variance of e_t - e_{t-1}."""
+    sd = float(innovation_changes(equation, omega, rho).std() / np.sqrt(2))
+    powers = np.array([0.0, rho])
+    nodes = np.array([-sd, sd])
+    return LawOfMotion(center, powers, np.zeros(0), rho, (-sd, sd), nodes, sd)

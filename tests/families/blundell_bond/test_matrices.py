@@ -26,11 +26,15 @@ def test_a_product_acts_as_its_matrix(density, monkeypatch):
         draw(density, 2500, 5),
     )
     z, v = left @ block_diag(*blocks), rng.standard_normal(7)
-    product = matrices.Product(sparse.csr_array(left), matrices.diagonal(blocks))
+    product = matrices.MatrixProduct(sparse.csr_array(left), matrices.block_diagonal(blocks))
     np.testing.assert_allclose(matrices.gram(product), z.T @ z, atol=1e-10)
-    np.testing.assert_allclose(product.cross(sparse.csr_array(x)), z.T @ x, atol=1e-10)
-    np.testing.assert_allclose(product.after(sparse.csr_array(x.T)) @ v, x.T @ z @ v, atol=1e-10)
-    np.testing.assert_array_equal(product.filled(), z.any(axis=1))
+    np.testing.assert_allclose(
+        product.transpose_times_sparse(sparse.csr_array(x)), z.T @ x, atol=1e-10
+    )
+    np.testing.assert_allclose(
+        product.premultiplied(sparse.csr_array(x.T)) @ v, x.T @ z @ v, atol=1e-10
+    )
+    np.testing.assert_array_equal(product.nonzero_rows(), z.any(axis=1))
 
 
 def test_a_fit_takes_less_than_a_kilobyte_a_row():
