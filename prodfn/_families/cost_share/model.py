@@ -8,6 +8,7 @@ Means are those of the row's period.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +24,12 @@ def of_cost(sample: Sample) -> bool:
 
 
 def row_shares(sample: Sample, returns: float) -> Array:
-    """(N, inputs), which sum to `returns`."""
+    """(N, inputs): each row's shares, which sum to `returns`.
+
+    Shares of cost are scaled to that sum. With shares of revenue, the last input takes the rest.
+    """
     if of_cost(sample):
+        # Relative to the row's largest, so that nothing overflows.
         spending = np.exp(sample.spending - sample.spending.max(axis=1, keepdims=True))
         return returns * spending / spending.sum(axis=1, keepdims=True)
     revenue = sample.output if sample.revenue is None else sample.revenue
@@ -32,52 +37,66 @@ def row_shares(sample: Sample, returns: float) -> Array:
     return columns(paid, returns - paid.sum(axis=1))
 
 
-def split(means: Array) -> tuple[Array, Array, Array]:
-    """Shares, log inputs and log output."""
-    count = means.shape[1] // 2
-    return means[:, :count], means[:, count:-1], means[:, -1]
+class IndexVariables(NamedTuple):
+    """What the index reads, for each row or each period."""
+
+    shares: Array  # (., inputs)
+    x: Array  # (., inputs), in logs
+    y: Array  # (.,), in logs
 
 
-def chained(means: Array) -> Array:
-    """(periods,): the productivity of each period's average firm, which starts at zero."""
+def split(stacked: Array) -> IndexVariables:
+    """The parts of an array (., 2 inputs + 1) that has them side by side."""
+    inputs = stacked.shape[1] // 2
+    return IndexVariables(stacked[:, :inputs], stacked[:, inputs:-1], stacked[:, -1])
+
+
+def chained_levels(means: Array) -> Array:
+    """(periods,): the productivity of each period's average firm, which starts at zero.
+
+    It grows by y_t - y_{t-1} - (s_t + s_{t-1})'(x_t - x_{t-1}) / 2, in the periods' means.
+    """
     shares, x, y = split(means)
-    growth = np.diff(y) - ((shares[1:] + shares[:-1]) * np.diff(x, axis=0)).sum(axis=1) / 2
-    return np.r_[0, np.cumsum(growth)]
+    input_growth = ((shares[1:] + shares[:-1]) * np.diff(x, axis=0)).sum(axis=1) / 2
+    return np.r_[0, np.cumsum(np.diff(y) - input_growth)]
 
 
 @record("cost_share model")
 @dataclass(frozen=True)
 class IndexModel:
+    """Each period's average firm, with which the index compares a row."""
+
     returns: float
     times: Array  # (periods,)
-    means: Array  # (periods, 2 inputs + 1), as `split` takes them
-    levels: Array  # (periods,), as `chained` gives them
+    means: Array  # (periods, 2 inputs + 1): of the shares, the log inputs and log output
+    levels: Array  # (periods,), from `chained_levels`
     law: LawOfMotion | None = None
 
     @property
     def kinds(self) -> tuple[str, ...]:
         return ("net", "total")
 
-    def _own(self, values: Array, sample: Sample) -> Array:
-        """By row, with NaN in a period that the fit lacks."""
+    def _of_own_period(self, values: Array, sample: Sample) -> Array:
+        """For each row, its period's values, with NaN in a period that the fit lacks."""
         times = np.array(sample.names.times)
         place = np.searchsorted(self.times, times).clip(max=len(self.times) - 1)
-        return shifted(values, np.where(self.times[place] == times, place, -1)[sample.time])
+        place = np.where(self.times[place] == times, place, -1)
+        return shifted(values, place[sample.time])
 
     def shares(self, sample: Sample) -> Array:
         return row_shares(sample, self.returns)
 
     def productivity(self, sample: Sample, kind: str) -> Array:
-        shares, x, y = split(self._own(self.means, sample))
-        inputs = ((self.shares(sample) + shares) * (sample.inputs - x)).sum(axis=1) / 2
-        return sample.output - y - inputs + self._own(self.levels, sample)
+        mean = split(self._of_own_period(self.means, sample))
+        inputs = ((self.shares(sample) + mean.shares) * (sample.inputs - mean.x)).sum(axis=1) / 2
+        return sample.output - mean.y - inputs + self._of_own_period(self.levels, sample)
 
     def predict(self, sample: Sample) -> Array:
         """An index knows no shock."""
         return sample.output
 
     def elasticities(self, sample: Sample) -> Array:
-        shares = split(self._own(self.means, sample))[0]
+        shares = split(self._of_own_period(self.means, sample)).shares
         return np.where(complete(sample.inputs)[:, None], shares, np.nan)
 
     def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:

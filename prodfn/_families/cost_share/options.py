@@ -52,8 +52,10 @@ class CostShare(Family):
 
     def _markup_doubt(self, names: Names) -> Doubt | None:
         if len(names.spending) == len(names.inputs):
-            return ""
-        return (
+            return None
+        return Doubt(
+            "markup-by-construction",
             "Shares of revenue are elasticities only without a markup, so the ratio is about one "
-            f"by construction. Add spending on {names.inputs[-1]} to the formula."
+            "by construction. Add spending on {last} to the formula.",
+            last=names.inputs[-1],
         )

@@ -41,7 +41,7 @@ class CostShareResults(Results, CostShareAnalyses):
         index = pd.Index(
             [time_label(time, keys.unit) for time in model.times.tolist()], name=keys.time
         )
-        found = pd.DataFrame(split(model.means)[0], index, list(self._inputs), copy=True)
+        found = pd.DataFrame(split(model.means).shares, index, list(self._inputs), copy=True)
         return found.assign(productivity=model.levels)
 
     def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -13,113 +12,55 @@ from ..._core.arrays import Array, columns, group_sums
 from ..._core.derivatives import complex_step
 from ..._core.sample import Sample
 from ..._diagnostics.errors import DataError, FormulaError
-from ..._diagnostics.wording import counted, listing
+from ..._diagnostics.wording import listing
 from ..._stages.markov.inference import Autoregression
-from .model import IndexModel, chained, of_cost, row_shares, split
+from .doubts import share_doubts
+from .model import IndexModel, chained_levels, of_cost, row_shares, split
 from .options import CostShare
-
-_MANY = 0.25  # of the rows; firms make losses, so some may spend more than they earn
-_LEAST_SHARE = 0.002
-_SWAY = 0.02  # the most that one row may move a mean share
 
 
 class ShareSolution(Solution):
+    """The elasticities are the mean shares, and productivity is the index of `model`."""
+
     def __init__(self, family: CostShare, sample: Sample) -> None:
+        _require_spending(sample)
         self._family = family
         self._sample = sample
         returns = family._imposed_returns
-        if len(lacking := sample.names.inputs[len(sample.names.spending) :]) > 1:
-            raise FormulaError(
-                f"Shares need spending on all inputs but one, and {listing(lacking)} have none. "
-                "Fit cost_share with their spending in the formula."
-            )
-        self._shares = row_shares(sample, returns)
+        self._shares = row_shares(sample, returns)  # (N, inputs)
         if not np.isfinite(self._shares**2).all():
-            raise DataError("The shares overflow. Check that output and spending are in logs.")
+            raise DataError(
+                "The shares overflow. Check that output and spending are in logs.",
+                reason="The shares overflow",
+            )
+
         codes, self._period = np.unique(sample.time, return_inverse=True)
-        self._rows = columns(self._shares, sample.inputs, sample.output)
+        self._variables = columns(self._shares, sample.inputs, sample.output)  # (N, 2 inputs + 1)
         weights = sample.weights.times(np.ones(len(sample)))
-        self._part = weights / np.bincount(self._period, weights)[self._period]
-        means = group_sums(self._rows * self._part[:, None], self._period)
+        self._weight_in_period = weights / np.bincount(self._period, weights)[self._period]
+        means = group_sums(self._variables * self._weight_in_period[:, None], self._period)
         times = np.array(sample.names.times)[codes]
-        self._model = IndexModel(returns, times, means, chained(means))
+        self._model = IndexModel(returns, times, means, chained_levels(means))
+
         self._omega = self._model.productivity(sample, "net")
         self._autoregression = Autoregression(sample, self._omega)
 
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._sample.weights.mean(self._shares), self._autoregression.by_name
 
-    def _carry(self, wrt: Array, kind: str = "net") -> Array:
-        """Productivity is linear in a row's own values, so their sums by period suffice."""
-        period = self._period
-        means = self._model.means
-        gaps = (self._rows - means[period]) * self._part[:, None]
-        effects = []
-        for column in wrt.T:
-            own_shares, own_x, _ = split(group_sums(self._rows * column[:, None], period))
-            total = np.bincount(period, column)
-
-            def summed(
-                point: Array, s: Array = own_shares, v: Array = own_x, n: Array = total
-            ) -> Array:
-                shares, x, y = split(at := point.reshape(means.shape))
-                common = chained(at) - y + (shares * x).sum(axis=1) / 2
-                return np.array([n @ common + ((s * x).sum() - (v * shares).sum()) / 2])
-
-            slopes = complex_step(summed, means.ravel()).reshape(means.shape)
-            effects.append((gaps * slopes[period]).sum(axis=1))
-        return group_sums(columns(*effects), self._sample.cluster)
-
-    def productivity_influence(self) -> ProductivityInfluence:
-        return self._carry
-
-    def _doubts(self, mean: Array) -> Iterator[str]:
-        sample = self._sample
-        names = self._sample.names
-        paid = self._shares[:, : len(names.spending)]
-        whole = names.revenue or names.output
-        units = f"{listing(names.spending)} must be logs of spending, in the same money"
-        if not of_cost(sample):
-            units += f" as {whole}"
-            over = paid.sum(axis=1) > 1
-            if mean[-1] < 0 and mean[:-1].sum() < 1:
-                yield (
-                    f"The shares add up to {mean[:-1].sum():.3f}, which is above returns_to_scale "
-                    f"and leaves {names.inputs[-1]} nothing. Raise it, or add spending on that "
-                    "input."
-                )
-                return
-            if over.mean() > _MANY or mean[-1] < 0:
-                yield (
-                    f"Spending is above {whole} on {counted(int(over.sum()), 'row')} "
-                    f"({over.mean():.0%}), so shares are above one and {names.inputs[-1]} is left "
-                    f"{mean[-1]:.3f}. {units}. If they are, add spending on {names.inputs[-1]}, "
-                    "which makes the shares those of cost."
-                )
-                return
-            if (sway := sample.weights.shares(paid.sum(axis=1) * over).max()) > max(
-                _SWAY, 5 / len(paid)
-            ):
-                yield (
-                    f"One row with shares far above one moves the mean shares by {sway:.3f}. Check "
-                    "it for errors. Its label is res.shares().max(axis=1).idxmax()."
-                )
-        if tiny := [
-            name for name, x in zip(names.spending, mean, strict=False) if x < _LEAST_SHARE
-        ]:
-            yield f"The share of {listing(tiny)} is under {_LEAST_SHARE:.1%}. {units}."
-
     def estimate(self) -> Estimate:
         sample = self._sample
-        weights = self._sample.weights
-        mean = self.point()[0]
-        influence = group_sums(weights.shares(self._shares - mean), sample.cluster)
-        center = float(weights.mean(self._omega))
-        none = np.zeros((len(sample), 0))
-        motion = self._autoregression.motion(center, none, influence[:, :0], self._carry)
+        mean = sample.weights.mean(self._shares)
+        influence = group_sums(sample.weights.shares(self._shares - mean), sample.cluster)
+        center = float(sample.weights.mean(self._omega))
+        # Productivity depends on the periods' means, and on no parameter.
+        no_jacobian = np.zeros((len(sample), 0))
+        motion = self._autoregression.motion(
+            center, no_jacobian, influence[:, :0], self._propagate_influence
+        )
         basis = "cost" if of_cost(sample) else "revenue"
         rest = "" if of_cost(sample) else f"; {sample.names.inputs[-1]} takes the rest"
-        doubts = tuple(self._doubts(mean))
+        doubts = share_doubts(sample, self._shares, mean)
         return Estimate(
             ParameterBlock(sample.names.inputs, mean, influence),
             replace(self._model, law=motion.law if motion else None),
@@ -129,4 +70,45 @@ class ShareSolution(Solution):
             doubts=doubts,
             explained=bool(doubts),
             facts=(("Shares", f"of {basis}{rest}; each period's are in .by_period"),),
+        )
+
+    def productivity_influence(self) -> ProductivityInfluence:
+        return self._propagate_influence
+
+    def _propagate_influence(self, weights: Array, kind: str = "net") -> Array:
+        """(G, q): each cluster's effect on weights' omega, through the periods' means."""
+        period = self._period
+        means = self._model.means
+        row_on_means = (self._variables - means[period]) * self._weight_in_period[:, None]
+        effects = []
+        for w in weights.T:
+            sums = group_sums(self._variables * w[:, None], period)
+            weighted_sum = partial(_weighted_productivity, np.bincount(period, w), sums)
+            d_sum_d_means = complex_step(weighted_sum, means.ravel()).reshape(means.shape)
+            effects.append((row_on_means * d_sum_d_means[period]).sum(axis=1))
+        return group_sums(columns(*effects), self._sample.cluster)
+
+
+def _weighted_productivity(total: Array, sums: Array, flat_means: Array) -> Array:
+    """The part of sum w_i omega_i that depends on the periods' means S, X and Y.
+
+        omega_i = (level - Y + S'X / 2) + (s_i'X - x_i'S) / 2 + terms in the row alone
+
+    That is linear in the row's own values, so it needs only each period's `total` of w, and its
+    `sums` of w times (s, x, y).
+    """
+    means = flat_means.reshape(sums.shape)
+    mean = split(means)
+    own = split(sums)
+    common = chained_levels(means) - mean.y + (mean.shares * mean.x).sum(axis=1) / 2
+    cross = ((own.shares * mean.x).sum() - (own.x * mean.shares).sum()) / 2
+    return np.array([total @ common + cross])
+
+
+def _require_spending(sample: Sample) -> None:
+    lacking = sample.names.inputs[len(sample.names.spending) :]
+    if len(lacking) > 1:
+        raise FormulaError(
+            f"Shares need spending on all inputs but one, and {listing(lacking)} have none. "
+            "Fit cost_share with their spending in the formula."
         )

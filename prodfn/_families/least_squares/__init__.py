@@ -1,1 +1,1 @@
-"""ols and fe."""
+"""ols and fe: least squares, without and with firm fixed effects."""

@@ -13,7 +13,9 @@ from ..._stages.single_product.returns import Restrictable
 
 
 @dataclass(frozen=True)
-class Options(Restrictable):
+class LeastSquaresFamily(Restrictable):
+    """The options that ols and fe share."""
+
     technology: str = "cobb-douglas"
 
     def __post_init__(self) -> None:
@@ -23,7 +25,7 @@ class Options(Restrictable):
 
 @record("family ols")
 @dataclass(frozen=True)
-class OLS(Options):
+class OLS(LeastSquaresFamily):
     """Ordinary least squares: consistent only if firms choose inputs blind to productivity.
 
     Parameters
@@ -47,7 +49,7 @@ class OLS(Options):
 
 @record("family fe")
 @dataclass(frozen=True)
-class FE(Options):
+class FE(LeastSquaresFamily):
     """Firm fixed effects: consistent if the productivity that firms act on never changes.
 
     Parameters
