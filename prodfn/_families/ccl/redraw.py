@@ -11,7 +11,7 @@ from ..._core.arrays import Array, Ints
 from ..._core.sample import Sample
 from ..._diagnostics.errors import DataError
 from ..._inference.bootstrap import Resampler
-from ..._stages.dynamic_gmm import Candidate
+from ..._stages.dynamic_gmm.equation import DynamicMinimum
 from .counterfactual import Economy, Shock
 from .efficiency import Form, Industry
 from .solution import JointSolution
@@ -22,7 +22,7 @@ from .spillovers import Evolution
 class SpilloverDraw:
     refit: Callable[[Sample], JointSolution]
     form: Form
-    near: tuple[Candidate, ...]  # by column
+    near: tuple[DynamicMinimum, ...]  # by column
 
     def __call__(self, sample: Sample) -> Array:
         evolution = Evolution([Industry(sample, self.refit(sample).model, self.form)], self.form)

@@ -13,7 +13,9 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints, renumber
 from ..._inference.gmm import covariance
-from ..._stages.dynamic_gmm import RIVAL, Candidate, Dynamics, Inference
+from ..._stages.dynamic_gmm.equation import RIVAL, DynamicEquation, DynamicMinimum
+from ..._stages.dynamic_gmm.inference import DynamicInference, infer
+from ..._stages.dynamic_gmm.search import unbounded_minima
 from ..._stages.input_prices.checks import InputPriceChecks
 from .efficiency import Form, Industry
 from .motion import Uncertainty
@@ -27,23 +29,23 @@ _EXPLOSIVE = 1.05
 @dataclass(frozen=True)
 class Fit:
     column: int
-    dynamics: Dynamics
-    chosen: Candidate
-    rivals: list[Candidate]
+    dynamics: DynamicEquation
+    chosen: DynamicMinimum
+    rivals: list[DynamicMinimum]
 
     @property
     def lags(self) -> Array:
-        return self.chosen.slopes[: max(self.column - 1, 1)]
+        return self.chosen.rho[: max(self.column - 1, 1)]
 
     @property
     def order(self) -> list[int]:
         """From slopes and then the cost, to the order of NAMES and then the decisions."""
-        slopes = len(self.chosen.slopes)
+        slopes = len(self.chosen.rho)
         return [0, slopes, *range(1, slopes)]
 
     @property
     def values(self) -> Array:
-        return np.r_[self.chosen.slopes, -self.chosen.b][self.order]
+        return np.r_[self.chosen.rho, -self.chosen.b][self.order]
 
 
 def _joined(codes: Sequence[Ints], counts: Sequence[int]) -> Ints:
@@ -63,9 +65,9 @@ class Evolution:
     def _parts(self, values: Array) -> list[Array]:
         return np.split(values, self._cuts[:-1])
 
-    def fit(self, column: int, near: Candidate | None = None) -> Fit:
+    def fit(self, column: int, near: DynamicMinimum | None = None) -> Fit:
         controls = [one.controls(column) for one in self._industries]
-        dynamics = Dynamics(
+        dynamics = DynamicEquation.identified(
             [
                 np.vstack(x)
                 for x in zip(*(one.series(column) for one in self._industries), strict=True)
@@ -76,23 +78,23 @@ class Evolution:
             lambda x: np.vstack([f(own) for f, own in zip(controls, self._parts(x), strict=True)]),
             "the law of motion of technical efficiency",
         )
-        found = dynamics.candidates(near)
+        found = unbounded_minima(dynamics, near)
         found = [c for c in found if not c.mirrors(0)] or found
         # An exactly identified column can have two roots, and neither fits better.
         tied = [c for c in found if c.criterion <= found[0].criterion + 1e-18]
-        chosen = min(tied, key=lambda c: c.weights[0])
-        rivals = [c for c in found if c is not chosen and c.statistic < chosen.statistic + RIVAL]
+        chosen = min(tied, key=lambda c: c.relative_spread[0])
+        rivals = [c for c in found if c is not chosen and c.sargan < chosen.sargan + RIVAL]
         return Fit(column, dynamics, chosen, rivals)
 
-    def infer(self, fit: Fit, uncertainties: Sequence[Uncertainty]) -> Inference:
+    def infer(self, fit: Fit, uncertainties: Sequence[Uncertainty]) -> DynamicInference:
         """In the order of the fit's values."""
         industries = self._industries
         cost = float(-fit.chosen.b[0])
         each = zip(industries, self._parts(fit.dynamics.z), uncertainties, strict=True)
         carried = [one.carried(z, fit.lags, cost, own) for one, z, own in each]
         cluster = _joined([x.sample.cluster[x.rows] for x in industries], [*map(len, carried)])
-        found = fit.dynamics.infer(fit.chosen, cluster, np.vstack(carried))
-        influence = found.influence * np.r_[np.ones(len(fit.chosen.slopes)), -1]
+        found = infer(fit.dynamics, fit.chosen, cluster, sum(map(len, carried)), np.vstack(carried))
+        influence = found.influence * np.r_[np.ones(len(fit.chosen.rho)), -1]
         return replace(found, influence=influence[:, fit.order], strength=found.strength[fit.order])
 
     def report(
@@ -147,7 +149,7 @@ class Evolution:
         if fit.rivals:
             rival = fit.rivals[0]
             checks.doubts.append(
-                f"A second solution fits about as well, with persistence {rival.slopes[0]:.3f} and "
+                f"A second solution fits about as well, with persistence {rival.rho[0]:.3f} and "
                 f"a cost of quality of {-rival.b[0]:.3f}."
             )
         return names, variance, checks
@@ -156,5 +158,5 @@ class Evolution:
         """The variance of across_firms if a product's makers share shocks."""
         cells = [renumber(one.cell[one.rows]) for one in self._industries]
         cell = _joined(cells, [int(own.max()) + 1 for own in cells])
-        found = fit.dynamics.infer(fit.chosen, cell, np.zeros((cell.max() + 1, 1)))
+        found = infer(fit.dynamics, fit.chosen, cell, int(cell.max()) + 1)
         return covariance(found.influence[:, [1]]).item()

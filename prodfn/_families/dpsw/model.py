@@ -14,12 +14,12 @@ from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
 from ..._records import record
 from ..._stages.control_function.first_stage import ExpectedOutput
-from .others import Others
+from .other_outputs import OtherOutputs
 
 
 @record("dpsw equation")
 @dataclass(frozen=True)
-class Fitted:
+class ProductFrontier:
     """The equation of a product, or of several that share it."""
 
     products: Ints
@@ -30,25 +30,32 @@ class Fitted:
     shock_share: float  # of the variance of what the first stage leaves
     law: LawOfMotion  # of productivity from its product's mean
 
-    def constant(self, lines: Sample, which: int) -> Array:
+    def _constants(self, lines: Sample) -> Array:
         assert lines.product is not None
-        return self.constants[:, which][self.products.searchsorted(lines.product)]
+        return self.constants[self.products.searchsorted(lines.product)]
+
+    def mean_productivity(self, lines: Sample) -> Array:
+        return self._constants(lines)[:, 1]
 
     def shock(self, lines: Sample) -> Array:
-        """Its best linear prediction."""
-        return self.shock_share * (lines.output - self.expected(lines) - self.constant(lines, 0))
+        """The best linear prediction of the shock, from the first stage's residual."""
+        residual = lines.output - self.expected(lines) - self._constants(lines)[:, 0]
+        return self.shock_share * residual
 
-    def total(self, lines: Sample, inputs: int) -> Array:
-        free, others = np.hsplit(lines.free, [inputs])
-        terms = columns(free, lines.state, others, lines.controls)
-        return lines.output - terms @ self.coefficients - self.effects(lines.effects)
+    def total(self, lines: Sample, free_inputs: int) -> Array:
+        """q - x'b - effects: productivity and the shock."""
+        free, others = np.hsplit(lines.free, [free_inputs])
+        x = columns(free, lines.state, others, lines.controls)
+        return lines.output - x @ self.coefficients - self.effects(lines.effects)
 
 
 @record("dpsw model")
 @dataclass(frozen=True)
 class Frontier(WithParts):
-    others: Others
-    parts: tuple[Fitted, ...]
+    """All products' equations."""
+
+    others: OtherOutputs
+    parts: tuple[ProductFrontier, ...]
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -59,8 +66,9 @@ class Frontier(WithParts):
         return [np.flatnonzero(np.isin(sample.product, part.products)) for part in self.parts]
 
     def _by_row(
-        self, sample: Sample, value: Callable[[Fitted, Sample], Array], *width: int
+        self, sample: Sample, value: Callable[[ProductFrontier, Sample], Array], *width: int
     ) -> Array:
+        """(N, *width): each row's value under its own product's equation."""
         out = np.full((len(sample), *width), np.nan)
         joined = self.others.joined(sample)
         for part, rows in zip(self.parts, self.effect_rows(sample), strict=True):
@@ -70,18 +78,18 @@ class Frontier(WithParts):
 
     def productivity(self, sample: Sample, kind: str) -> Array:
         total = self._by_row(sample, lambda part, x: part.total(x, sample.free.shape[1]))
-        return total if kind == "total" else total - self._by_row(sample, Fitted.shock)
+        return total if kind == "total" else total - self._by_row(sample, ProductFrontier.shock)
 
     def predict(self, sample: Sample) -> Array:
-        return sample.output - self._by_row(sample, Fitted.shock)
+        return sample.output - self._by_row(sample, ProductFrontier.shock)
 
     def elasticities(self, sample: Sample) -> Array:
         count = len(sample.names.inputs)
         return self._by_row(sample, lambda part, _: part.coefficients[:count], count)
 
     def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
-        def ahead(part: Fitted, lines: Sample) -> Array:
-            mean = part.constant(lines, 1)
+        def ahead(part: ProductFrontier, lines: Sample) -> Array:
+            mean = part.mean_productivity(lines)
             omega = part.total(lines, sample.free.shape[1]) - part.shock(lines) - mean
             return mean + part.law.forecast(omega, lines.motion, horizon)
 

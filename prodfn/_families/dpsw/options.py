@@ -65,7 +65,7 @@ class DPSW(Family):
 
     @property
     def _remedy(self) -> str:  # type: ignore[override]
-        pooled = (
-            "" if self.common else f"Pool the products with {self._call(common=True, root=None)}. "
-        )
-        return f'{pooled}With spending and revenue, compare with "chen_liao".'
+        compare = 'With spending and revenue, compare with "chen_liao".'
+        if self.common:
+            return compare
+        return f"Pool the products with {self._call(common=True, root=None)}. {compare}"

@@ -1,156 +1,133 @@
-"""One equation's estimate: the choice among its roots, its doubts and its part of the model."""
+"""One product's estimate: its root, each cluster's influence on it, and its part of the model."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
-from ..._contract.estimate import Diagnostics, RootRow
+from ..._contract.estimate import RootRow
 from ..._core.absorb import Absorber
-from ..._core.arrays import Array, Ints, centered, columns, group_means
+from ..._core.arrays import Array, centered, columns, group_means
 from ..._core.motion import LawOfMotion
-from ..._core.sample import Sample
-from ..._diagnostics.check import REJECTED, with_tests
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import listing
-from ..._inference.gmm import standard_errors
 from ..._stages.control_function.first_stage import FirstStage
-from ..._stages.instruments import instrument_report
-from ..._stages.products.kinds import absorbing_products, of_controls
-from .equation import Equation, Root
-from .model import Fitted
+from ..._stages.dynamic_gmm.inference import jackknife_influence
+from ..._stages.dynamic_gmm.search import nearest_minimum, profiled_minima
+from ..._stages.products.kinds import of_controls
+from .equation import ProductEquation
+from .model import ProductFrontier
 from .options import DPSW
+from .roots import ProductRoot, nearest_root, preferred_root
 
-_CLEAR_GAP = 0.1  # in the proxy's correlation
-_CLOSE_FIT = 25.0  # a minimum further above the lowest admissible one is rejected
+_LEAST_PERSISTENCE = 0.1  # below it, the errors' serial correlation says too little of the shock
 
 
 class ProductFit:
+    """The fit of one equation. A bootstrap draw gives the whole sample's point as its `start`."""
+
     def __init__(
-        self,
-        family: DPSW,
-        lines: Sample,
-        free: int,
-        names: tuple[str, ...],
-        label: str,
-        start: Array | None,
-        controls: Ints,
-        kept: Ints | None,
+        self, family: DPSW, equation: ProductEquation, label: str, start: Array | None
     ) -> None:
-        """`lines` has the other outputs after its `free` inputs."""
-        self._family = family
-        self._free = free
-        self.label = label
-        self.lines = absorbing_products(lines)
-        self.equation = Equation(self.lines, free, names, family.shock, controls, kept)
-        self.words = (*names, "lag(productivity)", *self.equation.motion_names)
-        self.names = tuple(f"{word}[{label}]" if label else word for word in self.words)
+        self.family = family
+        self.equation = equation
+        self.label = label  # empty if all products share the equation
+        self.terms = (*equation.terms.names, "lag(productivity)", *equation.motion_names)
+        self.names = tuple(f"{term}[{label}]" if label else term for term in self.terms)
         self.wanted = {k: x for k, x in (family.root or {}).items() if k in self.names}
-        if start is None:
-            self.equation.require_identified()
-            self.found = self.equation.roots()
-            self.root = self._choose(self.wanted)
+        self.roots = self._all_roots() if start is None else [self._root_near(start)]
+        if self.wanted:
+            self.root = nearest_root(self.roots, self.names, self.wanted)
         else:
-            self.root = self.equation.refit(start)
-            self.found = [self.root]
-            if not self.equation.solves(self.root):
-                raise DataError("The moment conditions have no root nearby.")
+            self.root = preferred_root(self.roots, equation.inputs)
+        self.solved = equation.solved_by(self.root.minimum)
 
-    def _candidates(self) -> list[Root]:
-        admissible = [root for root in self.found if not root.faults]
-        least = min((root.criterion for root in admissible), default=0.0)
-        return [root for root in admissible if root.criterion < least + _CLOSE_FIT]
+    def _all_roots(self) -> list[ProductRoot]:
+        equation = self.equation
+        equation.require_identified()
+        return [ProductRoot.at(equation, minimum) for minimum in profiled_minima(equation.gmm)]
 
-    def _choose(self, wanted: Mapping[str, float]) -> Root:
-        if wanted:
-            places = [self.names.index(name) for name in wanted]
-            return min(
-                self.found, key=lambda x: ((x.point[places] - [*wanted.values()]) ** 2).sum()
-            )
-        if candidates := self._candidates():
-            return max(candidates, key=lambda root: root.correlation)
-        count = self.equation.inputs
-        return min(self.found, key=lambda x: (len(x.faults), abs(x.point[:count] - 0.3).sum()))
+    def _root_near(self, start: Array) -> ProductRoot:
+        minimum = nearest_minimum(self.equation.gmm, start)
+        if not self.equation.solved_by(minimum):
+            reason = "The moment conditions have no root nearby"
+            raise DataError(f"{reason}.", reason=reason)
+        return ProductRoot.at(self.equation, minimum)
 
-    def table(self) -> list[RootRow]:
+    def influence(self, clusters: int) -> Array:
+        """(G, names)."""
+        if not self.solved:
+            return np.full((clusters, len(self.names)), np.nan)
+        equation = self.equation
+        influence = jackknife_influence(equation.gmm, self.root.minimum, equation.cluster, clusters)
+        return equation.in_reported_order(influence)
+
+    def root_table(self) -> list[RootRow]:
+        """Its rows of `res.roots`, with the chosen root first."""
+        product: RootRow = {"product": self.label} if self.label else {}
+        others = [root for root in self.roots if root is not self.root]
         return [
-            ({"product": self.label} if self.label else {})
-            | dict(zip(self.words, root.point.tolist(), strict=True))
+            product
+            | dict(zip(self.terms, root.values.tolist(), strict=True))
             | {
-                "criterion": root.criterion,
+                "criterion": root.minimum.sargan,
                 "proxy_correlation": root.correlation,
                 "admissible": not root.faults,
                 "chosen": root is self.root,
                 "reason": listing(root.faults) or "admissible",
             }
-            for root in sorted(self.found, key=lambda root: root is not self.root)
+            for root in (self.root, *others)
         ]
 
-    def report(self, clusters: int) -> tuple[Array, Diagnostics, tuple[str, ...]]:
-        """The influence, diagnostics and doubts."""
-        root = self.root
-        family = self._family
-        influence, test = self.equation.infer(root, clusters)
-        if root.faults:
-            problem = f"No admissible root was found: {listing(root.faults)}"
-            return (
-                influence,
-                {},
-                (f"{problem}, so the equation may not suit these firms. {family._remedy}",),
-            )
-        if not self.equation.solves(root):
-            problem = "The fit did not converge: the estimates only minimize the criterion"
-            return influence, {}, (f"{problem}, and have no standard errors. {family._remedy}",)
-        report = instrument_report(self.words, *self.equation.linearized(root), test, family)
-        found = with_tests(report.diagnostics, report.checks)
-        doubts = report.doubts
-        errors = standard_errors(influence)
-        sums = np.bincount(*self.equation.serial_products(root)[::-1])
-        if not family.shock and sums.sum() < ndtri(REJECTED) * np.linalg.norm(sums):
-            doubts = (
-                "Quantities seem to hold a shock or an error of measurement, since consecutive "
-                "errors offset each other. Their first lags are then no instruments: use "
-                f"{family._call(shock=True)}.",
-            )
-        for other in () if self.wanted else self._candidates():
-            gaps = abs(other.point - root.point) / errors
-            if other.correlation > root.correlation - _CLEAR_GAP and gaps.max() > 2:
-                j = int(abs(other.point - root.point).argmax())
-                call = family._call(root={self.names[j]: round(float(other.point[j]), 3)})
-                rival = "Several roots are admissible, and the data cannot tell them apart."
-                return influence, found, (f"{rival} Fit {call} to report the next.", *doubts)
-        return influence, found, doubts
-
-    def model(self) -> Fitted:
-        lines = self.lines
-        pairs = self.equation.pairs
-        count = len(self.equation.names)
+    def model(self) -> ProductFrontier:
+        """Split q - x'b into the effects, each product's mean, productivity and the shock."""
+        lines = self.equation.lines
         assert lines.product is not None
-        b, (rho,), slopes = np.split(self.root.point, [count, count + 1])
-        first = FirstStage(lines, np.ones(len(lines.names.free), dtype=bool), self._family.degree)
-        total = lines.output - self.equation.terms @ b
+        total = lines.output - self.equation.x @ self.root.minimum.b
         effects = of_controls(Absorber(lines.effects).fit(total))
         total -= effects(lines.effects[:, :-1])
-        omega = total - group_means(total, lines.product)
-        products = np.unique(lines.product)
-        share = float(self._family.shock)
-        serial = self.equation.serial_products(self.root)[0]
-        if share and len(serial) and rho > 0.1 and first.shock.var() > 0:
-            share = float(np.clip(-serial.mean() / rho / first.shock.var(), 0, 1))
-        net = omega - share * first.shock
-        left = net[pairs.current] - rho * net[pairs.previous] - self.equation.motion @ slopes
-        every_slope = np.zeros(len(lines.names.motion))
-        every_slope[self.equation.kept] = slopes
-        law = LawOfMotion.fitted(
-            0.0, np.r_[left.mean(), rho], every_slope, net[pairs.previous], centered(left)
-        )
+        means = group_means(total, lines.product)
+
+        first = FirstStage(lines, np.ones(len(lines.names.free), dtype=bool), self.family.degree)
+        share = self._shock_share(first.shock)
+        law = self._law_of_motion(total - means - share * first.shock)
+
+        products, first_rows = np.unique(lines.product, return_index=True)
         expected = first.expected_output()
-        means = np.bincount(lines.product, total)[products] / np.bincount(lines.product)[products]
-        constants = columns(expected.effects.values[-1][products], means)
+        constants = columns(expected.effects.values[-1][products], means[first_rows])
         expected = replace(expected, effects=of_controls(expected.effects))
+        coefficients = self._with_every_control()
+        return ProductFrontier(products, coefficients, effects, expected, constants, share, law)
+
+    def _shock_share(self, residual: Array) -> float:
+        """The shock's share of the variance of the first stage's residual.
+
+        var(shock) = -E[e_t e_{t-1}] / rho. The rest is productivity that the proxy does not reveal.
+        """
+        if not self.family.shock:
+            return 0.0
+        (rho,) = self.root.minimum.rho
+        products, _ = self.equation.serial_products(self.root.minimum)
+        if not (len(products) and rho > _LEAST_PERSISTENCE and residual.var() > 0):
+            return 1.0
+        return float(np.clip(-products.mean() / rho / residual.var(), 0, 1))
+
+    def _law_of_motion(self, omega: Array) -> LawOfMotion:
+        """omega_t = constant + rho omega_{t-1} + w'gamma + innovation."""
+        equation = self.equation
+        (rho,) = self.root.minimum.rho
+        gamma = self.root.minimum.gamma
+        lagged = omega[equation.rows.previous]
+        left = omega[equation.rows.current] - rho * lagged - equation.w @ gamma
+        every_gamma = np.zeros(len(equation.lines.names.motion))
+        every_gamma[equation.kept_motion] = gamma
+        return LawOfMotion.fitted(0.0, np.r_[left.mean(), rho], every_gamma, lagged, centered(left))
+
+    def _with_every_control(self) -> Array:
+        """b, with a zero for each control that the equation leaves out."""
+        lines = self.equation.lines
+        own, kept = np.split(self.root.minimum.b, [lines.inputs.shape[1]])
         controls = np.zeros(len(lines.names.controls))
-        own, controls[self.equation.controls] = np.split(b, [lines.inputs.shape[1]])
-        return Fitted(products, np.r_[own, controls], effects, expected, constants, share, law)
+        controls[self.equation.terms.controls] = kept
+        return np.r_[own, controls]

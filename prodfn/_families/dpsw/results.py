@@ -23,15 +23,13 @@ class DPSWResults(ProductResults):
         model = self._model
         parts = []
         labels = [row.product for row in self._by_product.rows] if self._by_product else []
-        for i, (part, rows) in enumerate(
-            zip(model.parts, model.effect_rows(rule.sample), strict=True)
-        ):
-            if labels and rule.forbids(rows):
+        effect_rows = model.effect_rows(rule.sample)
+        for i, part in enumerate(model.parts):
+            if labels and rule.forbids(effect_rows[i]):
                 rule.withhold_equation(labels[i])
             else:
-                parts.append(
-                    replace(part, constants=rule.by_product(part.constants, part.products))
-                )
+                constants = rule.by_product(part.constants, part.products)
+                parts.append(replace(part, constants=constants))
         others = replace(model.others, log_units=rule.by_product(model.others.log_units))
         res = replace(self, _model=Frontier(others, tuple(parts)))
         return Results._without_thin_figures(res, rule, memory)

@@ -19,12 +19,16 @@ from ..._core.linear import singular_values
 from ..._core.sample import Names
 from ..._core.weights import Weights
 from ..._diagnostics.errors import DataError
-from ..dynamic_gmm import RIVAL, Candidate, Dynamics
+from ..dynamic_gmm.equation import RIVAL, DynamicEquation, DynamicMinimum
+from ..dynamic_gmm.inference import infer
+from ..dynamic_gmm.search import unbounded_minima
 from .checks import InputPriceChecks
 from .inputs import Inputs
 from .translog import Translog, TranslogEquation
 
-Steps = tuple[Candidate, Candidate]  # the two steps' solutions, for a bootstrap draw to follow
+Steps = tuple[
+    DynamicMinimum, DynamicMinimum
+]  # the two steps' solutions, for a bootstrap draw to follow
 
 _CAPITAL = [1, 6]  # where k and kk stand among the coefficients
 # Curvature above this, or a correlation with the wage above it, marks the solution whose
@@ -66,7 +70,9 @@ class _Step:
             )
         self._timeline = timeline
         self._absorber = Absorber(timeline.time[rows, None], weights[rows])
-        self.dynamics = Dynamics([series[rows], before[rows]], instruments[rows], self._net, what)
+        self.dynamics = DynamicEquation.identified(
+            [series[rows], before[rows]], instruments[rows], self._net, what
+        )
 
     def _net(self, values: Array) -> Array:
         """Net of year effects, and scaled by the roots of the weights."""
@@ -79,7 +85,7 @@ class _Step:
 
     def influence(
         self,
-        found: Candidate,
+        found: DynamicMinimum,
         series: Callable[[Array], Array],
         earlier: tuple[Array, Array],
         checks: InputPriceChecks,
@@ -91,12 +97,12 @@ class _Step:
         timeline = self._timeline
 
         def moments(point: Array) -> Array:
-            return self.innovation(series(point), found.slopes[0]) @ self.dynamics.z
+            return self.innovation(series(point), found.rho[0]) @ self.dynamics.z
 
         carried = earlier[1] @ complex_step(moments, earlier[0]).T
-        inference = self.dynamics.infer(found, timeline.cluster[rows], carried)
+        inference = infer(self.dynamics, found, timeline.cluster[rows], len(carried), carried)
         checks.step(name, dict(zip(labels, inference.strength[1:], strict=False)), inference.test)
-        checks.diagnostics["steps"][name]["persistence"] = float(found.slopes[0])
+        checks.diagnostics["steps"][name]["persistence"] = float(found.rho[0])
         checks.singular += list(singular_values(inference.jacobian[:, 1:3]))
         return inference.influence[:, 1:3]
 
@@ -171,7 +177,7 @@ class TranslogSteps:
         """The revenue equation's four, two for materials, two for capital, and two persistences."""
         price = self._price
         capital = self._capital
-        return np.r_[self._point, price.b, capital.b[:2], price.slopes, capital.slopes]
+        return np.r_[self._point, price.b, capital.b[:2], price.rho, capital.rho]
 
     def technology_at(self, point: Array) -> Translog:
         partial = _Elasticities(self._equation, point[:4], self._x).technology(point[4:6])
@@ -200,7 +206,7 @@ class TranslogSteps:
         prices = columns(x.log_bill - x.labor, x.log_materials - technology.materials(x))
         return Absorber(self._timeline.time[:, None]).demean(prices)
 
-    def _fit_price(self, near: Candidate | None) -> Translog:
+    def _fit_price(self, near: DynamicMinimum | None) -> Translog:
         x = self._x
         known = _Elasticities(self._equation, self._point, self._x)
         past = self._lag(columns(x.log_materials, x.labor, known.h, x.capital, x.log_bill))
@@ -208,9 +214,9 @@ class TranslogSteps:
         self._second = _Step(
             known.price_series(), columns(past, x.capital), self._timeline, x.weights, what
         )
-        found = sorted(self._second.dynamics.candidates(near), key=lambda c: c.statistic)
+        found = sorted(unbounded_minima(self._second.dynamics, near), key=lambda c: c.sargan)
 
-        def mirroring(candidate: Candidate) -> float:
+        def mirroring(candidate: DynamicMinimum) -> float:
             technology = known.technology(candidate.b)
             wage, price = self._input_prices(technology).T
             correlation = wage @ price / max(np.sqrt((wage @ wage) * (price @ price)), 1e-9)
@@ -224,15 +230,15 @@ class TranslogSteps:
                 "labor and materials nearly perfect substitutes. It may have taken the wage for "
                 "the price, so the second-order terms and the recovered materials are doubtful."
             )
-        elif len(proper) > 1 and proper[1].statistic < proper[0].statistic + RIVAL:
+        elif len(proper) > 1 and proper[1].sargan < proper[0].sargan + RIVAL:
             self._doubts.append(
                 "The materials price step has a second solution that fits about as well, with "
-                f"persistence {proper[1].slopes[0]:.2f} against {proper[0].slopes[0]:.2f}. The "
+                f"persistence {proper[1].rho[0]:.2f} against {proper[0].rho[0]:.2f}. The "
                 "second-order terms and the recovered materials are doubtful."
             )
         return known.technology(self._price.b)
 
-    def _fit_productivity(self, partial: Translog, near: Candidate | None) -> None:
+    def _fit_productivity(self, partial: Translog, near: DynamicMinimum | None) -> None:
         x = self._x
         spec = self._productivity
         base = spec.series(partial, spec.further)
@@ -247,7 +253,7 @@ class TranslogSteps:
         self._third = _Step(
             series, columns(past, x.capital, x.capital**2), self._timeline, x.weights, what
         )
-        found = self._third.dynamics.candidates(near)
+        found = unbounded_minima(self._third.dynamics, near)
         nuisances = range(2, series.shape[1] - 1)
         self._capital = min(found, key=lambda c: any(map(c.mirrors, nuisances)))
 
