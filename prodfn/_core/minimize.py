@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from .arrays import Array, Mask, Sparse, dense
 System = Callable[[Array], tuple[Array, Callable[[], Array | Sparse]]]
 # A point's value, and a way to half its gradient and to a positive stand-in for half its Hessian.
 Objective = Callable[[Array], tuple[float, Callable[[], tuple[Array, Array]]]]
+
+TOLERANCE = 1e-13  # the share of the value that a step must promise to gain
 
 
 @dataclass(frozen=True)
@@ -44,12 +47,45 @@ def squares(system: System) -> Objective:
         residuals, jacobian = system(point)
 
         def derivatives() -> tuple[Array, Array]:
-            slopes = jacobian()
-            return slopes.T @ residuals, dense(slopes.T @ slopes)
+            j = jacobian()
+            return j.T @ residuals, dense(j.T @ j)
 
         return float(residuals @ residuals), derivatives
 
     return objective
+
+
+# The damping rule. Each function serves one problem, or B of them stacked along a first axis, so
+# that a batch of bootstrap draws takes the very steps that each would take alone.
+
+
+def damping_scale(curvature: Array) -> Array:
+    """(..., p): Marquardt's scale, the curvature's diagonal, with a floor for a flat direction."""
+    largest = curvature.max(axis=(-2, -1), initial=0)
+    return curvature.diagonal(axis1=-2, axis2=-1) + 1e-9 * largest[..., None] + 1e-300
+
+
+def damped_step(gradient: Array, curvature: Array, damping: Array | float) -> tuple[Array, Array]:
+    """The step to subtract, and the gain that it promises.
+
+    step = (curvature + damping diag(scale))^-1 gradient, which promises step'gradient.
+    """
+    ridge = np.asarray(damping)[..., None] * damping_scale(curvature)
+    damped = curvature + ridge[..., None] * np.eye(gradient.shape[-1])
+    step = np.linalg.solve(damped, gradient[..., None])
+    return step[..., 0], (gradient[..., None, :] @ step)[..., 0, 0]
+
+
+def is_negligible(promised: Array, value: Array | float, tolerance: float = TOLERANCE) -> Any:
+    """Whether a step promises too little to go on."""
+    return ~(promised > tolerance * abs(value) + 1e-22)
+
+
+def next_damping(damping: Array | float, gain: Array | float, promised: Array) -> Array:
+    """Much less after a good step, more after a poor one, and much more after one that lost."""
+    after_gain = np.maximum(damping * np.where(gain > 0.3 * promised, 0.1, 3), 1e-12)
+    after_loss = np.maximum(damping * 8, 1e-6)
+    return np.where(gain > 0, after_gain, after_loss)
 
 
 def levenberg_marquardt(
@@ -57,7 +93,7 @@ def levenberg_marquardt(
     start: Array,
     box: Array | None = None,
     *,
-    tolerance: float = 1e-13,
+    tolerance: float = TOLERANCE,
     steps: int = 300,
     damping: float = 1e-4,
 ) -> BoxMinimum:
@@ -73,32 +109,34 @@ def levenberg_marquardt(
         gradient, curvature = derivatives()
         if not np.isfinite(curvature).all():
             break
+        # A coordinate on a bound stays there unless the gradient leads it back inside.
         free = np.where(gradient > 0, point > low, point < high)
         curvature = curvature[np.ix_(free, free)]
         gradient = gradient[free]
-        scale = np.diag(np.diag(curvature) + 1e-9 * curvature.max(initial=0) + 1e-300)
         while True:
-            step = np.linalg.solve(curvature + damping * scale, gradient)
+            step, promised = damped_step(gradient, curvature, damping)
             trial = point.copy()
             trial[free] -= step
             trial = np.clip(trial, low, high)
             trial_value, trial_derivatives = objective(trial)
             gain = value - trial_value
-            hoped = step @ gradient
-            converged = not hoped > tolerance * abs(value) + 1e-22
+            converged = bool(is_negligible(promised, value, tolerance))
             # The last step's gain may be lost in rounding, though it still sharpens the point.
-            if gain > -1e-13 * abs(value) * converged:
+            rounding = 1e-13 * abs(value) if converged else 0.0
+            if gain > -rounding:
                 point = trial
                 value = trial_value
                 derivatives = trial_derivatives
-            if converged or gain > 0:
+            if converged:
                 break
-            damping = max(damping * 8, 1e-6)
+            damping = float(next_damping(damping, gain, promised))
+            if gain > 0:
+                break
         if converged:
             break
-        damping = max(damping * (0.1 if gain > 0.3 * hoped else 3), 1e-12)
-    edge = (low < high) & ((point <= low) | (point >= high))
-    return BoxMinimum(point, value if np.isfinite(value) else np.inf, converged, low < high, edge)
+    estimated = low < high
+    edge = estimated & ((point <= low) | (point >= high))
+    return BoxMinimum(point, value if np.isfinite(value) else np.inf, converged, estimated, edge)
 
 
 def lowest(objective: Objective, starts: Iterable[Array], box: Array | None = None) -> BoxMinimum:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import Array, Ints, Mask
+from .arrays import Array, Ints, Mask, transposed
 from .minimize import Minimum
 
 # Points (B, k) to residuals (B, q) and their derivatives (B, k, q). Both are of order one.
@@ -39,7 +39,7 @@ def minima(residuals: Residuals, starts: Array) -> list[Minimum]:
 
     points, values, settled = batched_levenberg_marquardt(one_problem, starts)
     order = np.argsort(values, kind="stable")
-    order = order[settled[order] | (order == order[0])]
+    order = order[settled[order] | (order == order[0])]  # the lowest stays even if it still moves
     distinct = _distinct(points, order, np.where(values < ZERO, 1e-5, 1e-2))
     points = points[distinct]
     values = values[distinct]
@@ -67,41 +67,47 @@ def _distinct(points: Array, order: Ints, tolerance: Array | float) -> list[int]
 def batched_levenberg_marquardt(
     residuals: Several, starts: Array, steps: int = 80
 ) -> tuple[Array, Array, Mask]:
-    """Levenberg-Marquardt on all starts in step: points, values, and which came to rest."""
+    """Levenberg-Marquardt on all starts in step: points, values, and which came to rest.
+
+    With residuals r and their Jacobian J, a step is -(J J' + ridge I)^-1 J r. A fit's search for
+    roots and its batched bootstrap draws both take their steps here.
+    """
     points = starts.copy()
     settled = np.zeros(len(starts), dtype=bool)
-    r, slopes = residuals(points, np.arange(len(points)))
-    values = np.fmin((r**2).sum(axis=1), np.inf)
-    # These, like `r` and `slopes` from here on, hold only the starts that still move.
+    r, jacobian = residuals(points, np.arange(len(points)))
+    values = np.fmin((r**2).sum(axis=1), np.inf)  # which turns NaN into infinity
+    # These, like `r` and `jacobian` from here on, hold only the starts that still move.
     active = np.flatnonzero(values < np.inf)
     at = points[active]
     value = values[active]
     r = r[active]
-    slopes = slopes[active]
+    jacobian = jacobian[active]
     damping = np.full(len(active), 1e-3)
     identity = np.eye(points.shape[1])
     for _ in range(steps):
         if not len(active):
             break
-        normal = slopes @ slopes.transpose(0, 2, 1)
+        normal = jacobian @ transposed(jacobian)
         # Damping in proportion to the residual vanishes at a root, where Newton's step is best.
         ridge = damping * np.sqrt(value) + 1e-14 * (1 + normal.max(axis=(1, 2)))
-        step = _solve(normal + ridge[:, None, None] * identity, slopes @ r[..., None])
+        step = _solve(normal + ridge[:, None, None] * identity, jacobian @ r[..., None])
         trial = at - step
-        trial_r, trial_slopes = residuals(trial, active)
+        trial_r, trial_jacobian = residuals(trial, active)
         trial_value = (trial_r**2).sum(axis=1)
         gain = value - trial_value
         better = gain > 0
-        for old, new in ((at, trial), (value, trial_value), (r, trial_r), (slopes, trial_slopes)):
-            np.copyto(old.T, new.T, where=better)
+        np.copyto(at, trial, where=better[:, None])
+        np.copyto(value, trial_value, where=better)
+        np.copyto(r, trial_r, where=better[:, None])
+        np.copyto(jacobian, trial_jacobian, where=better[:, None, None])
         damping *= np.where(better, 0.3, 8.0)
         done = (abs(gain) < 1e-7 * value) | (value < ZERO * 1e-6) | (abs(step).max(axis=1) < 1e-11)
         if np.count_nonzero(done):
             points[active] = at
             values[active] = value
             settled[active] = done
-            state = (x[~done] for x in (active, at, value, r, slopes, damping))
-            active, at, value, r, slopes, damping = state
+            state = (x[~done] for x in (active, at, value, r, jacobian, damping))
+            active, at, value, r, jacobian, damping = state
     points[active] = at
     values[active] = value
     return points, values, settled
@@ -115,7 +121,8 @@ def _solve(a: Array, b: Array) -> Array:
 def polish(residuals: Several, rough: Array, values: Array) -> tuple[Array, Array, Mask]:
     """Newton's method on the gradient, since Gauss-Newton is slow where residuals remain.
 
-    A point that does not reach a strict minimum stays where it was.
+    It gives the points, their values, and which converged. A point that does not reach a strict
+    minimum stays where it was.
     """
     points = rough.copy()
     values = values.copy()
@@ -127,12 +134,13 @@ def polish(residuals: Several, rough: Array, values: Array) -> tuple[Array, Arra
     for _ in range(25):
         if not len(active):
             break
+        # The Hessian is the difference of exact gradients, at each point and at k beside it.
         near = (points[active, None] + offsets).reshape(-1, k)
-        r, slopes = residuals(near, active.repeat(k + 1))
-        gradients = (slopes @ r[..., None]).reshape(-1, k + 1, k)
+        r, jacobian = residuals(near, active.repeat(k + 1))
+        gradients = (jacobian @ r[..., None]).reshape(-1, k + 1, k)
         value = (r[:: k + 1] ** 2).sum(axis=1)
         hessian = (gradients[:, 1:] - gradients[:, :1]) / width
-        hessian = (hessian + hessian.transpose(0, 2, 1)) / 2
+        hessian = (hessian + transposed(hessian)) / 2
         good = (value <= values[active] * 1.001) & np.isfinite(hessian).all(axis=(1, 2))
         good[good] = np.linalg.eigvalsh(hessian[good])[:, 0] > 0
         step = _solve(hessian[good], gradients[good, 0, :, None])
