@@ -63,8 +63,8 @@ def measure() -> Iterator[Timing]:
     yield beside_scipy("GMM: chen_liao's CES", moments, group.starts(1)[0], group.layout.box)
 
     acf = ACFSolution(prodfn.ACF(), fitted("acf", "acf")._sample)
-    criterion, origin, axes, _ = acf._stage.problem
-    starts = np.linalg.solve(axes, (acf._starts() - origin).T).T
+    criterion = acf._stage.residuals
+    starts = acf._stage.coordinates.to_u(acf._starts())
 
     def one(point: np.ndarray) -> Any:
         values, slopes = criterion(point[None])

@@ -42,6 +42,11 @@ def shifted(x: Array, source: Ints) -> Array:
     return out
 
 
+def transposed(x: Array) -> Array:
+    """Each of a stack of matrices (..., p, q), transposed."""
+    return x.swapaxes(-1, -2)
+
+
 def centered(x: Array) -> Array:
     return x - x.mean(axis=0)
 

@@ -69,6 +69,13 @@ def whitening(gram: Array, scale: Array | None = None) -> Array:
     return transform
 
 
+def partialed(gram: Array, m: int) -> Array:
+    """The Gram matrix of the first m columns, net of the others: A - B D^-1 B'."""
+    if m == len(gram):
+        return gram
+    return gram[:m, :m] - gram[:m, m:] @ np.linalg.solve(gram[m:, m:], gram[m:, :m])
+
+
 def solve_least_squares(x: Array, y: Array) -> Array:
     """numpy's solution, without the lines that LAPACK prints before it fails on a NaN."""
     if not np.isfinite(x).all():

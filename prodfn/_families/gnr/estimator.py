@@ -5,13 +5,14 @@
     motion     omega = y - shock - F(x) - C(state) is Markov, which identifies C
 
 With several flexible inputs, each has a share equation in the derivatives of one polynomial F.
+There are N rows, and x (N, inputs) holds the flexible inputs and then the state inputs, in logs.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from ..._contract.estimate import Estimate, ParameterBlock, Solution
 from ..._contract.family import SEE_ALTERNATIVES, Family
 from ..._contract.neighbor import Neighbor, Situation
 from ..._core.affine import Affine
-from ..._core.arrays import Array, centered, columns, group_sums
+from ..._core.arrays import Array, centered, columns
 from ..._core.linear import independent, require_rows, variation
 from ..._core.polynomial import exponents
 from ..._core.sample import Names, Needs, Sample
@@ -33,6 +34,7 @@ from ..._inference.gmm import standard_errors
 from ..._records import record
 from ..._stages.control_function import neighbors
 from ..._stages.control_function.options import require_stages
+from ..._stages.control_function.roots.choice import RootChoice
 from ..._stages.control_function.roots.finder import RootFinder
 from ..._stages.control_function.roots.root import Reading, Root
 from ..._stages.control_function.second_stage import (
@@ -40,13 +42,13 @@ from ..._stages.control_function.second_stage import (
     extra_lag_pvalue,
     start_grid,
 )
-from ..._stages.markov.equations import MarkovEquations
 from ..._stages.markov.inference import MarkovInference, motion_by_name
 from ..._stages.markov.stage import MarkovStage
 from ..._stages.single_product.model import SingleProduct, require_distinct_inputs
 from ..._stages.single_product.productivity_error import ProductivityError, technology_jacobian
 from .draws import GNRDraws
-from .share_regression import ExpectedOutput, ShareRegression
+from .influence import params_influence, second_stage_inference
+from .share_regression import OutputNetOfShock, ShareRegression
 
 
 @record("family gnr")
@@ -93,13 +95,16 @@ class GNR(Family):
 
     def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
         yield from neighbors.other_roots(at)
-        for degree in (self.degree - 1, self.degree + 1)[self.degree == 1 :]:
+        for degree in (self.degree - 1, self.degree + 1):
+            if degree < 1:
+                continue
             assumption = f"the flexible elasticities are polynomials of degree {degree}"
             yield Neighbor(f"degree {degree}", assumption, {"degree": degree})
         yield neighbors.law(self.motion_degree)
         yield from at.year_effects()
         yield from at.cost_shares()
-        if (state := at.roles.state) and at.roles.instruments is None:
+        state = at.roles.state
+        if state and at.roles.instruments is None:
             lags = neighbors.with_products((neighbors.lagged(state[0]), *state[1:]), self.degree)
             yield Neighbor(
                 f"{state[0].name} chosen within the period",
@@ -109,173 +114,186 @@ class GNR(Family):
 
 
 def _polynomials(sample: Sample, degree: int) -> tuple[Terms, Terms]:
-    """The terms of F and of C, less those of C that repeat others, as a dummy's square does."""
+    """The terms of F and of C.
+
+    F has those up to degree + 1 that hold a flexible input. C has the others up to `degree`, less
+    any that repeat earlier ones, as a dummy's square does.
+    """
     x = sample.inputs
-    free = sample.free.shape[1]
     center = sample.weights.mean(x)
     powers = exponents(x.shape[1], degree + 1)
-    flexible = powers[:, :free].any(axis=1)
-    rest = Terms(center, powers[~flexible & (powers.sum(axis=1) <= degree)])
-    values = rest(x)
+    flexible = powers[:, : sample.free.shape[1]].any(axis=1)
+    of_state = Terms(center, powers[~flexible & (powers.sum(axis=1) <= degree)])
+    values = of_state(x)
     kept = independent(centered(values).T @ centered(values), variation(values))
-    return Terms(center, powers[flexible]), Terms(center, rest.powers[kept])
+    return Terms(center, powers[flexible]), Terms(center, of_state.powers[kept])
 
 
-class _Start(NamedTuple):
-    integral: Terms
-    rest: Terms
-    raw: Array  # the share regression's coefficients
+class _OriginalFit(NamedTuple):
+    """What a bootstrap draw keeps of the fit, or starts from."""
+
+    f_terms: Terms
+    c_terms: Terms
+    gamma: Array
     root: Root
 
 
 class GNRSolution(Solution):
-    def __init__(self, family: GNR, sample: Sample, start: _Start | None = None) -> None:
-        if start is None:
-            require_distinct_inputs(sample)
+    """The coefficients b of the second stage are those of C, and then those of the controls."""
+
+    def __init__(self, family: GNR, sample: Sample, original: _OriginalFit | None = None) -> None:
         self._family = family
         self._sample = sample
-        names = sample.names
-        x = sample.inputs
-        integral, self._rest = start[:2] if start else _polynomials(sample, family.degree)
-        require_rows(len(sample), len(integral.powers), "the share regression")
-        self._shares = shares = ShareRegression(sample, integral, start.raw if start else None)
-        if start and not shares.converged:
+        self._original = original
+        if original is None:
+            require_distinct_inputs(sample)
+            f_terms, c_terms = _polynomials(sample, family.degree)
+        else:
+            f_terms = original.f_terms
+            c_terms = original.c_terms
+        self._c_terms = c_terms
+        self._terms = Terms(f_terms.center, np.vstack([f_terms.powers, c_terms.powers]))
+        self._names = c_terms.names(sample.names.inputs) + sample.names.controls  # of b
+
+        self._shares = self._regress_shares(f_terms)
+        self._level = self._subtract_integral()
+        self._instruments, self._instrument_names = self._choose_instruments()
+        self._stage = self._law_of_motion(self._instruments)
+        self._choice = self._solve_moments()
+        self._b = self._choice.root.b
+
+    # The paper's steps
+
+    def _regress_shares(self, f_terms: Terms) -> ShareRegression:
+        """log(spending / revenue) = log(D(x) E) - shock, where D is the derivative of F."""
+        require_rows(len(self._sample), len(f_terms.powers), "the share regression")
+        if self._original is None:
+            return ShareRegression(self._sample, f_terms, None)
+        shares = ShareRegression(self._sample, f_terms, self._original.gamma)
+        if not shares.converged:
             reason = "The share regression did not converge"
             raise DataError(f"{reason}.", reason=reason)
+        return shares
 
-        self._integral = integral(x)
-        terms = self._rest(x)
-        self._level = sample.output - shares.shock - self._integral @ shares.coefficients
-        labels = self._rest.names(names.inputs)
-        self._names = labels + names.controls
-        instruments, self._instrument_names = chosen_instruments(sample, terms, labels)
-        self._instruments = instruments
-        self._stage = self._second_stage(terms, instruments)
-        self._terms = Terms(integral.center, np.vstack([integral.powers, self._rest.powers]))
-        self._mean_slopes = self._terms.mean_slopes(x, sample.weights)
-        # The roots differ only in C, so none has a closer tie to the flexible inputs, given the
-        # state inputs, than another. Further moments tell them apart, and no proxy.
-        finder = RootFinder(self._stage, sample, self._reading(), proxy=False)
-        if start:
-            self._choice = finder.refit(start.root, self._starts)
-        else:
-            self._choice = finder.choose(self._starts(), self._extra_lag_pvalue, family.root)
-        self._b = self._choice.root.b
-        self._controls = self._b[len(labels) :]
+    def _subtract_integral(self) -> Array:
+        """level = y - shock - F(x), which leaves C(state) + omega."""
+        shares = self._shares
+        return self._sample.output - shares.shock - shares.integral_terms @ shares.coefficients
 
-    def _second_stage(self, terms: Array, instruments: Array) -> MarkovStage:
+    def _choose_instruments(self) -> tuple[Array, tuple[str, ...]]:
+        """z: the state inputs are predetermined, so by default C's terms instrument themselves."""
         sample = self._sample
+        names = self._c_terms.names(sample.names.inputs)
+        return chosen_instruments(sample, self._c_terms(sample.inputs), names)
+
+    def _law_of_motion(self, instruments: Array) -> MarkovStage:
+        """omega = level - C(state) follows omega_t = g(omega_{t-1}) + xi_t."""
+        sample = self._sample
+        terms = columns(self._c_terms(sample.inputs), sample.controls)
         degree = self._family.motion_degree
-        terms = columns(terms, sample.controls)
         return MarkovStage(sample, self._level, terms, self._names, degree, instruments=instruments)
 
+    def _solve_moments(self) -> RootChoice:
+        """The b at which the mean of z xi is zero."""
+        # The roots differ only in C, so none has a closer tie to the flexible inputs, given the
+        # state inputs, than another. Further moments tell them apart, and no proxy.
+        finder = RootFinder(self._stage, self._sample, self._reading(), proxy=False)
+        if self._original is not None:
+            return finder.refit(self._original.root, self._starts)
+        return finder.choose(self._starts(), self._extra_lag_pvalue, self._family.root)
+
+    # What the search for roots needs
+
+    @cached_property
+    def _mean_derivatives(self) -> Array:
+        """(inputs, terms): times the coefficients of F and C, the mean elasticities."""
+        return self._terms.mean_slopes(self._sample.inputs, self._sample.weights)
+
     def _reading(self) -> Reading:
-        """b gives the inputs' mean elasticities, and ends in the controls' coefficients."""
+        """How b gives the inputs' mean elasticities and the controls' coefficients."""
         names = self._sample.names
         known = self._shares.coefficients
-        of_shares, of_rest = np.hsplit(self._mean_slopes, [len(known)])
+        of_f, of_c = np.hsplit(self._mean_derivatives, [len(known)])
         values = Affine(
-            np.r_[of_shares @ known, np.zeros(len(names.controls))],
-            block_diag(of_rest, np.eye(len(names.controls))),
+            np.r_[of_f @ known, np.zeros(len(names.controls))],
+            block_diag(of_c, np.eye(len(names.controls))),
         )
         real = np.flatnonzero(names.real_inputs)
         state = values.rows(real[real >= len(names.free)])
         none = np.zeros(len(names.free), dtype=bool)
         return Reading(names.inputs + names.controls, values, state, none)
 
-    def _extra_lag_pvalue(self, b: Array) -> float:
-        terms = self._rest(self._sample.inputs)
-        z = self._instruments
-        return extra_lag_pvalue(
-            lambda: self._second_stage(terms, columns(z, self._sample.lag(z))),
-            lambda stage: self._stage_inference(stage, b, True)[0],
-        )
-
     def _starts(self) -> Array:
         names = self._sample.names
         return start_grid(self._stage.least_squares(), names.real_inputs[len(names.free) :])
 
-    def _coefficients(self, b: Array) -> Array:
-        return np.r_[self._shares.coefficients, b[: len(self._rest.powers)]]
+    def _extra_lag_pvalue(self, b: Array) -> float:
+        """The test of a root against the instruments' own lags."""
+        z = self._instruments
+        return extra_lag_pvalue(
+            lambda: self._law_of_motion(columns(z, self._sample.lag(z))),
+            lambda stage: second_stage_inference(self._shares, stage, b, True),
+        )
+
+    # What is reported
 
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._choice.reading.values(self._b), motion_by_name(self._stage, self._b)
 
-    def batched(self) -> GNRDraws | None:
-        sample = self._sample
-        shares = self._shares
-        stage = self._stage
-        if not GNRDraws.serves(sample, shares, stage):
-            return None
-        return GNRDraws(sample, shares, self._terms, stage, self._choice.root)
-
-    def _stage_inference(
-        self, stage: MarkovStage, b: Array, solves: bool
-    ) -> tuple[MarkovInference, Array]:
-        """The second stage's inference, and the influence on the integral's coefficients."""
-        on_raw, on_coefficients = self._shares.influence(self._sample.cluster)
-        equations = MarkovEquations.at(stage, b)
-        totals = (
-            equations.totals
-            - on_raw @ (self._shares.shock_slopes.T @ equations.wrt_level)
-            - on_coefficients @ (self._integral.T @ equations.wrt_level)
-        )
-        return MarkovInference.of(stage, b, equations, totals, solves), on_coefficients
-
-    def _infer(self, technology: Technology) -> tuple[MarkovInference, Array]:
-        """The second stage's inference, and the influence on mean elasticities and controls."""
-        sample = self._sample
-        b = self._b
+    def _infer(self) -> tuple[MarkovInference, Array]:
+        """The second stage's inference, and the influence on F's coefficients and then on b."""
         solves = self._choice.root.candidate.solves
-        inference, on_coefficients = self._stage_inference(self._stage, b, solves)
-        rest, controls = np.hsplit(inference.influence[:, : len(b)], [len(self._rest.powers)])
-        # The means are over this sample of firms, which is a source of error in itself.
-        gaps = sample.weights.centered(technology.elasticities(sample.inputs))
-        averaging = group_sums(sample.weights.shares(gaps), sample.cluster)
-        means = np.hstack([on_coefficients, rest]) @ self._mean_slopes.T + averaging
-        return inference, np.hstack([means, controls])
-
-    def productivity_influence(self) -> ProductivityError:
-        sample = self._sample
-        b = self._b
-        solves = self._choice.root.candidate.solves
-        inference, on_coefficients = self._stage_inference(self._stage, b, solves)
-        on_raw = self._shares.influence(sample.cluster)[0]
-        slopes = self._shares.shock_slopes
-        return ProductivityError(
-            sample,
-            technology_jacobian(self._terms, sample),
-            np.hstack([on_coefficients, inference.influence[:, : len(b)]]),
-            self._stage.productivity(b),
-            lambda wrt: -on_raw @ (slopes.T @ wrt),
-        )
+        inference = second_stage_inference(self._shares, self._stage, self._b, solves)
+        _, on_f = self._shares.influence
+        return inference, np.hstack([on_f, inference.influence[:, : len(self._b)]])
 
     def estimate(self) -> Estimate:
         sample = self._sample
-        names = self._sample.names
         choice = self._choice
         shares = self._shares
-        technology = Technology(self._terms, self._coefficients(self._b))
-        inference, influence = self._infer(technology)
+        of_c, of_controls = np.split(self._b, [len(self._c_terms.powers)])
+        technology = Technology(self._terms, np.r_[shares.coefficients, of_c])
         effects = self._stage.effects(self._b).shifted(-technology.constant)
+        expected = OutputNetOfShock(Technology(shares.terms, shares.gamma))
+
+        inference, on_coefficients = self._infer()
+        influence = params_influence(sample, technology, self._mean_derivatives, on_coefficients)
         motion = inference.motion(effects.constant)
-        instruments = inference.report(sample, self._names, self._family)
+
+        of_instruments = inference.report(sample, self._names, self._family)
         of_roots = choice.doubts(self._family, standard_errors(influence))
-        found = choice.merged(of_roots, instruments)
-        diagnostics = found.diagnostics
+        found = choice.merged(of_roots, of_instruments)
         doubts = shares.doubts(self._family) + found.doubts
-        expected = ExpectedOutput(Technology(shares.terms, shares.raw))
-        start = _Start(shares.terms, self._rest, shares.raw, choice.root)
+        diagnostics = found.diagnostics | choice.diagnostics()
+        diagnostics["mean_exp_shock"] = shares.mean_exp_shock
+
+        original = _OriginalFit(shares.terms, self._c_terms, shares.gamma, choice.root)
         return Estimate(
-            ParameterBlock(names.inputs + names.controls, self.point()[0], influence),
-            SingleProduct(technology, self._controls, effects, motion.law, expected),
+            ParameterBlock(choice.reading.names, choice.reading.values(self._b), influence),
+            SingleProduct(technology, of_controls, effects, motion.law, expected),
             motion,
-            partial(GNRSolution, self._family, start=start),
+            partial(GNRSolution, self._family, original=original),
             converged=shares.converged and choice.root.candidate.solves,
             instruments=self._instrument_names,
             checks=found.checks,
-            diagnostics=diagnostics | choice.diagnostics() | {"mean_exp_shock": shares.scale},
+            diagnostics=diagnostics,
             doubts=doubts,
             explained=bool(doubts),
             roots=choice.table(),
         )
+
+    def productivity_influence(self) -> ProductivityError:
+        on_gamma, _ = self._shares.influence
+        d_shock_d_gamma = self._shares.d_shock_d_gamma
+        return ProductivityError(
+            self._sample,
+            technology_jacobian(self._terms, self._sample),
+            self._infer()[1],
+            self._stage.productivity(self._b),
+            lambda wrt: -on_gamma @ (d_shock_d_gamma.T @ wrt),
+        )
+
+    def batched(self) -> GNRDraws | None:
+        if not GNRDraws.serves(self._sample, self._shares, self._stage):
+            return None
+        return GNRDraws(self._sample, self._shares, self._terms, self._stage, self._choice.root)

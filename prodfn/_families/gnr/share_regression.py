@@ -1,14 +1,29 @@
-"""The first stage of gnr: nonlinear least squares of log revenue shares on log elasticities."""
+"""The first stage of gnr: nonlinear least squares of log revenue shares on log elasticities.
+
+For each flexible input, with d for the derivatives in that input of the terms of F,
+
+    log share = log(d'gamma) - shock
+
+Since d'gamma is the elasticity times E = mean exp(shock), the coefficients of F are gamma / E.
+With r for the residuals and w for the weights, the criterion and half its derivatives are
+
+    value     =  sum w r^2
+    gradient  = -sum w r d / d'gamma
+    curvature =  sum w (1 + r) d d' / (d'gamma)^2    Newton's. Gauss's has 1 in place of 1 + r
+
+There are N rows, J flexible inputs and p terms. The J equations are stacked, input by input.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..._contract.family import Family
-from ..._core.arrays import Array, Ints
+from ..._core.arrays import Array
 from ..._core.linear import whitening
 from ..._core.minimize import levenberg_marquardt
 from ..._core.sample import Sample
@@ -30,88 +45,112 @@ def log_shares(sample: Sample) -> Array:
     return sample.spending - (sample.output if sample.revenue is None else sample.revenue)[:, None]
 
 
+def share_residuals(log_shares: Array, fitted: Array) -> Array:
+    """r = log share - log(d'gamma), which is minus the shock. NaN where `fitted` is negative."""
+    residuals = np.log(fitted)
+    return np.subtract(log_shares, residuals, out=residuals)
+
+
+def newton_factor(residuals: Array, margin: float = 0.0, out: Array | None = None) -> Array:
+    """1 + r - margin: a row's part in Newton's curvature, less the margin, over that in Gauss's."""
+    return np.add(residuals, 1 - margin, out=out)
+
+
 @record("share regression")
 @dataclass(frozen=True)
-class ExpectedOutput:
+class OutputNetOfShock:
     """Output net of the shock that the shares reveal, for any sample."""
 
     fitted: Technology  # its elasticities are the fitted shares
 
     def __call__(self, sample: Sample) -> Array:
         shares = self.fitted.elasticities(sample.inputs)[:, : sample.free.shape[1]]
-        return sample.output - (np.log(shares) - log_shares(sample)).mean(axis=1)
+        return sample.output + share_residuals(log_shares(sample), shares).mean(axis=1)
 
 
 class ShareRegression:
-    """log share_j = log(slopes_j(x)'raw) - shock, stacked over the flexible inputs j.
-
-    `coefficients` are `raw` divided by `scale`, the mean of exp(shock).
-    """
+    """`terms` are those of F. Without a `start` for gamma, the search starts at constant shares."""
 
     def __init__(self, sample: Sample, terms: Terms, start: Array | None) -> None:
+        x = sample.inputs
         self.terms = terms
         self.degree = int(terms.powers.sum(axis=1).max()) - 1  # of the elasticities
         self._names = sample.names
-        x = sample.inputs
-        self._inputs = sample.free.shape[1]
+        self._cluster = sample.cluster
+        self._flexible = sample.free.shape[1]
         self._weights = sample.weights
-        self._stacked = sample.weights[np.tile(np.arange(len(sample)), self._inputs)]
-        self.shares = log_shares(sample).T.ravel()
-        self.slopes = np.hstack([terms.slopes(x, j).T for j in range(self._inputs)]).T
-        if start is None:
-            start = np.zeros(len(terms.powers))
-            start[: self._inputs] = np.exp(self._by_input(self.shares).mean(axis=1))
+        self._stacked_weights = sample.weights[np.tile(np.arange(len(sample)), self._flexible)]
+        self.log_shares = log_shares(sample).T.ravel()  # (J N,)
+        # d (J N, p)
+        self.derivatives = np.hstack([terms.slopes(x, j).T for j in range(self._flexible)]).T
+        self.integral_terms = terms(x)  # (N, p)
+
+        start = self._constant_shares() if start is None else start
         found = levenberg_marquardt(self._squares, start, damping=DAMPING, steps=200)
-        self.raw = found.point
+        self.gamma = found.point
         self.converged = found.converged
-        self.shock = -self._by_input(self._residuals(self.raw)).mean(axis=0)
-        self.scale = float(self._weights.mean(np.exp(self.shock)))
-        self.coefficients = self.raw / self.scale
+        self.shock = -self._by_input(self._residuals(self.gamma)).mean(axis=0)  # (N,)
+        self.mean_exp_shock = float(self._weights.mean(np.exp(self.shock)))
+        self.coefficients = self.gamma / self.mean_exp_shock
+
+    def _constant_shares(self) -> Array:
+        """The gamma of Cobb-Douglas. The first terms are the flexible inputs themselves."""
+        gamma = np.zeros(len(self.terms.powers))
+        gamma[: self._flexible] = np.exp(self._by_input(self.log_shares).mean(axis=1))
+        return gamma
 
     def _by_input(self, stacked: Array) -> Array:
-        return stacked.reshape(self._inputs, len(stacked) // self._inputs, *stacked.shape[1:])
+        """From (J N, ...) to (J, N, ...)."""
+        return stacked.reshape(self._flexible, len(stacked) // self._flexible, *stacked.shape[1:])
 
-    def _residuals(self, raw: Array) -> Array:
-        return self.shares - np.log(self.slopes @ raw)
+    def _residuals(self, gamma: Array) -> Array:
+        return share_residuals(self.log_shares, self.derivatives @ gamma)
 
-    def _gradients(self, raw: Array) -> Array:
-        """Of each fitted log share."""
-        return self.slopes / (self.slopes @ raw)[:, None]
+    def _jacobian(self, gamma: Array) -> Array:
+        """(J N, p): the derivatives of the fitted log shares, d / d'gamma."""
+        return self.derivatives / (self.derivatives @ gamma)[:, None]
 
-    def _curvature(self, gradients: Array, residuals: Array) -> Array:
+    def _curvature(self, jacobian: Array, residuals: Array) -> Array:
         """Newton's where that is positive definite, since residuals stay large, or else Gauss's."""
-        gradients = self._stacked.root(gradients)
-        gauss = gradients.T @ gradients
-        exact = (gradients.T * (1 + residuals)) @ gradients
+        jacobian = self._stacked_weights.root(jacobian)
+        gauss = jacobian.T @ jacobian
+        newton = (jacobian.T * newton_factor(residuals)) @ jacobian
         root = whitening(gauss)
-        return exact if np.linalg.eigvalsh(root.T @ exact @ root).min(initial=1) > MARGIN else gauss
+        least = np.linalg.eigvalsh(root.T @ newton @ root).min(initial=1)
+        return newton if least > MARGIN else gauss
 
-    def _squares(self, raw: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
-        residuals = self._residuals(raw)  # NaN where a share would be negative
-        weighted = self._stacked.times(residuals)
+    def _squares(self, gamma: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
+        residuals = self._residuals(gamma)
+        weighted = self._stacked_weights.times(residuals)
 
         def derivatives() -> tuple[Array, Array]:
-            gradients = self._gradients(raw)
-            return -(weighted @ gradients), self._curvature(gradients, residuals)
+            jacobian = self._jacobian(gamma)
+            return -(weighted @ jacobian), self._curvature(jacobian, residuals)
 
         return float(weighted @ residuals), derivatives
 
     @property
-    def shock_slopes(self) -> Array:
-        """(N, terms): the shock's derivatives in `raw`."""
-        return self._by_input(self._gradients(self.raw)).mean(axis=0)
+    def d_shock_d_gamma(self) -> Array:
+        """(N, p)."""
+        return self._by_input(self._jacobian(self.gamma)).mean(axis=0)
 
-    def influence(self, cluster: Ints) -> tuple[Array, Array]:
-        """Each cluster's effect on `raw` and on `coefficients`."""
-        gradients = self._gradients(self.raw)
-        residuals = self._residuals(self.raw)
-        scores = self._by_input(gradients * residuals[:, None]).sum(axis=0)
-        root = whitening(self._curvature(gradients, residuals))
-        on_raw = self._weights.sums(scores, cluster) @ root @ root.T
-        level = np.exp(self.shock)
-        on_scale = np.bincount(cluster, self._weights.shares(level - self.scale))
-        on_scale += on_raw @ (self._weights.shares(level) @ self.shock_slopes)
-        return on_raw, (on_raw - np.outer(on_scale, self.coefficients)) / self.scale
+    @cached_property
+    def influence(self) -> tuple[Array, Array]:
+        """(G, p) each: the clusters' effects on gamma, and on the coefficients gamma / E."""
+        # on gamma: curvature^-1 (the cluster's sum of w r d / d'gamma)
+        jacobian = self._jacobian(self.gamma)
+        residuals = self._residuals(self.gamma)
+        scores = self._by_input(jacobian * residuals[:, None]).sum(axis=0)
+        root = whitening(self._curvature(jacobian, residuals))
+        on_gamma = self._weights.sums(scores, self._cluster) @ root @ root.T
+
+        # on E: the cluster's own part of the mean, and all rows' shocks moving with gamma
+        exp_shock = np.exp(self.shock)
+        on_mean = np.bincount(self._cluster, self._weights.shares(exp_shock - self.mean_exp_shock))
+        on_mean += on_gamma @ (self._weights.shares(exp_shock) @ self.d_shock_d_gamma)
+
+        # d(gamma / E) = (d gamma - (gamma / E) d E) / E
+        return on_gamma, (on_gamma - np.outer(on_mean, self.coefficients)) / self.mean_exp_shock
 
     def doubts(self, family: Family) -> Doubts:
         return self._not_converged(family) + self._implausible_share() + self._dominant_row()
@@ -125,7 +164,7 @@ class ShareRegression:
         return (Doubt("not-converged", wording, remedy=remedy),)
 
     def _implausible_share(self) -> Doubts:
-        share = float(np.median(np.exp(self._by_input(self.shares)).sum(axis=0)))
+        share = float(np.median(np.exp(self._by_input(self.log_shares)).sum(axis=0)))
         if _LEAST_SHARE < share < 1:
             return ()
         wording = (
@@ -140,7 +179,7 @@ class ShareRegression:
         )
 
     def _dominant_row(self) -> Doubts:
-        part = self._weights.shares(np.exp(self.shock)).max() / self.scale
+        part = self._weights.shares(np.exp(self.shock)).max() / self.mean_exp_shock
         if not part > max(_MOST_PART, _MOST_ROWS_WORTH / len(self.shock)):
             return ()
         wording = (

@@ -1,8 +1,15 @@
 """The second stage's estimating equations, differentiated exactly whether or not the model holds.
 
+With R for the law of motion's regressors, w for the weights and e = omega - R'rho, GMM solves
+
+    sum w z e = 0    for b, with instruments z
+    sum w R e = 0    for rho
+
 Least squares fits g to productivity but scores xi + shock. Up to a constant that criterion is
-SSR(omega + shock) - SSR(shock), each regressed on the law of motion's terms, so it has two
-regressions where GMM has one. The rows pass by in blocks, to keep memory small.
+SSR(omega + shock) - SSR(shock), each regressed on R. So it has two such regressions, and in each
+the place of z is taken by -de/db, with the sign of its SSR.
+
+The rows pass by in blocks, to keep memory small.
 """
 
 from __future__ import annotations
@@ -11,10 +18,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, add_group_sums, columns
-from ..._core.linear import Blocks
+from ..._core.arrays import Array, Ints, add_group_sums, columns
+from ..._core.linear import Blocks, Columns
 from ..._core.polynomial import power_slopes
+from .coordinates import omega_weights
 from .stage import MarkovStage
+
+
+@dataclass(frozen=True)
+class _LawRegression:
+    """One regression on the law of motion's regressors."""
+
+    outcome: Array  # the weights of productivity, and of any shock, in its outcome
+    rho: Array
+    sign: int  # of its sum of squares in the criterion
+    offset: int  # how many coefficients the regression before it has
+
+    @property
+    def has_productivity(self) -> bool:
+        return bool(self.outcome[0])
+
+    def place(self, leading: int) -> slice:
+        """Of its equations or its coefficients, where those of b take the `leading` places."""
+        start = leading + self.offset
+        return slice(start, start + len(self.rho))
 
 
 @dataclass(frozen=True)
@@ -36,110 +63,142 @@ class MarkovEquations:
     @classmethod
     def at(cls, stage: MarkovStage, b: Array) -> MarkovEquations:
         variables = stage.variables(b)
-        k = len(b)
-        width = len(stage.motion_names)
         laws = stage.regress(variables)
+        equations = cls._zeros(stage, len(b), laws)
+        for regression in _regressions(laws):
+            instruments = _instruments(stage, b, regression)
+            for rows, block in variables:
+                net = variables.net(rows, block)
+                equations._add(stage, regression, rows, block[:, 0], net, instruments(rows))
+        # b enters only through omega = level - terms'b.
+        equations.jacobian[:, : len(b)] = -(equations.wrt_level.T @ stage.net[:, 1:])
+        equations._allow_for_means(stage, b)
+        return equations
+
+    @classmethod
+    def _zeros(cls, stage: MarkovStage, k: int, laws: Array) -> MarkovEquations:
+        """With every sum still to be added. `laws` has a column for productivity and any shock."""
         leading = k if stage.instruments is None else stage.instruments.shape[1]
         q = leading + laws.size
         p = k + laws.size
+        width = len(laws)
 
         def by_row() -> Array:
             return np.zeros((len(stage.net), q), order="F")
 
         reported = np.eye(k + width, p)
-        if stage.shock is not None:
+        if stage.shock is not None:  # the law of omega is that of omega + shock less the shock's
             reported[k:, k + width :] = -np.eye(width)
-        found = cls(
-            leading,
-            laws[:, 0],
-            np.zeros((stage.cluster.max() + 1, q), order="F"),
-            np.zeros((q, p)),
-            reported,
-            by_row(),
-            None if stage.shock is None else by_row(),
-            None if stage.selection is None else by_row(),
+        return cls(
+            leading=leading,
+            law=laws[:, 0],
+            totals=np.zeros((stage.cluster.max() + 1, q), order="F"),
+            jacobian=np.zeros((q, p)),
+            reported=reported,
+            wrt_level=by_row(),
+            wrt_shock=None if stage.shock is None else by_row(),
+            wrt_source=None if stage.selection is None else by_row(),
         )
-        if stage.shock is None:
-            found._add(stage, b, variables, np.ones(1), laws[:, 0], second=False)
-        else:
-            found._add(stage, b, variables, np.ones(2), laws.sum(axis=1), second=False)
-            found._add(stage, b, variables, np.eye(2)[1], laws[:, 1], second=True)
-        found.jacobian[:, :k] = -(found.wrt_level.T @ stage.net[:, 1:])
-        found._center(stage, b)
-        return found
 
     def _add(
         self,
         stage: MarkovStage,
-        b: Array,
-        variables: Blocks,
-        target: Array,
-        rho: Array,
-        second: bool,
+        regression: _LawRegression,
+        rows: slice,
+        lagged_omega: Array,
+        net: Array,
+        z: Array,
     ) -> None:
-        """One regression's part. `target` weights productivity and the shock."""
-        k = len(b)
-        width = len(rho)
+        """Add one regression's part on a block of rows. `net` holds R, then omega and any shock."""
+        k = stage.net.shape[1] - 1
         degree = stage.degree
-        sign = -1 if second else 1
-        own = slice(self.leading + second * width, self.leading + (1 + second) * width)
-        law = slice(k + second * width, k + (1 + second) * width)
-        c = np.append(1, -b)
+        rho = regression.rho
+        normal = regression.place(self.leading)  # its normal equations
+        in_rho = self.jacobian[:, regression.place(k)]
+        current = stage.pairs.current[rows]
+        weights = stage.pairs.absorber.weights[rows]
 
-        def scores(rows: slice) -> Array:
-            """Least squares' instruments: how the residual falls with b."""
-            before = stage.before(rows)
-            slope = power_slopes(before @ c, degree) @ rho[:degree]
-            return sign * ((not second) * stage.now(rows) - slope[:, None] * before)[:, 1:]
+        # Each equation is the sum of h e, where h = w (z, R).
+        regressors = net[:, : len(rho)]
+        e = (net @ np.append(-rho, regression.outcome))[:, None]
+        w_e = weights.times(e)
+        h = np.zeros((len(net), self.totals.shape[1]), order="F")
+        h[:, : self.leading] = z
+        h[:, normal] = regressors
+        h = weights.times(h)
+        add_group_sums(self.totals, h * e, stage.cluster[current])
 
+        # d(h e) / d rho = -h R'
+        in_rho -= h.T @ regressors
+
+        # d(h e) / d outcome = h
+        if regression.has_productivity:
+            _add_rows(self.wrt_level, current, h)
+        if self.wrt_shock is not None:
+            _add_rows(self.wrt_shock, current, h)
+
+        # d(h e) / d lagged omega = -h g' + e dh, where h holds the powers of lagged omega.
+        d_powers = power_slopes(lagged_omega, degree)
+        g_prime = d_powers @ rho[:degree]
+        wrt_lag = -h * g_prime[:, None]
+        wrt_lag[:, normal][:, :degree] += w_e * d_powers
         if stage.instruments is None:
-            (falls := Blocks(scores, stage.pairs.absorber)).gram()
-        for rows, block in variables:
-            current = stage.pairs.current[rows]
-            previous = stage.pairs.previous[rows]
-            net = variables.net(rows, block)
-            slopes = power_slopes(block[:, 0], degree)
-            regressors = net[:, :width]
-            residual = (net @ np.append(-rho, target))[:, None]
-            # Each equation sums h * residual over rows.
-            h = np.zeros((len(net), self.totals.shape[1]), order="F")
-            h[:, own] = regressors
-            z = stage.instruments
-            h[:, : self.leading] = falls.net(rows, scores(rows)) if z is None else z[rows]
-            weights = stage.pairs.absorber.weights[rows]
-            h = weights.times(h)
-            weighted = weights.times(residual)
-            wrt_lag = -h * (slopes @ rho[:degree])[:, None]
-            wrt_lag[:, own][:, :degree] += weighted * slopes
-            self.jacobian[:, law] -= h.T @ regressors
-            if z is None:
-                curvature = slopes[:, :-1] @ (rho[1:degree] * np.arange(2, degree + 1))
-                pull = sign * weighted * stage.before(rows)[:, 1:]
-                wrt_lag[:, :k] -= curvature[:, None] * pull
-                self.jacobian[:k, law][:, :degree] -= pull.T @ slopes
-            add_group_sums(self.totals, h * residual, stage.cluster[current])
-            _add_rows(self.wrt_level, previous, wrt_lag)
-            if not second:
-                _add_rows(self.wrt_level, current, h)
-            if self.wrt_shock is not None:
-                _add_rows(self.wrt_shock, current, h)
-            source = stage.selection_slopes(rows)
-            if self.wrt_source is not None and source is not None:
-                moved = -h * (source @ rho[degree:])[:, None]
-                moved[:, own][:, degree:] += weighted * source
-                _add_rows(self.wrt_source, previous, moved)
+            # z = sign (x - g' lagged x) moves too: by g'' with lagged omega, and with rho.
+            g_second = d_powers[:, :-1] @ (rho[1:degree] * np.arange(2, degree + 1))
+            w_e_lagged_x = regression.sign * w_e * stage.before(rows)[:, 1:]
+            wrt_lag[:, :k] -= g_second[:, None] * w_e_lagged_x
+            in_rho[:k, :degree] -= w_e_lagged_x.T @ d_powers
+        previous = stage.pairs.previous[rows]
+        _add_rows(self.wrt_level, previous, wrt_lag)
 
-    def _center(self, stage: MarkovStage, b: Array) -> None:
+        # The same for the lagged probability of exit, whose powers are among the motion terms.
+        d_motion = stage.selection_derivatives(rows)
+        if self.wrt_source is not None and d_motion is not None:
+            wrt_probability = -h * (d_motion @ rho[degree:])[:, None]
+            wrt_probability[:, normal][:, degree:] += w_e * d_motion
+            _add_rows(self.wrt_source, previous, wrt_probability)
+
+    def _allow_for_means(self, stage: MarkovStage, b: Array) -> None:
         """Productivity is measured from estimated means, which each row also moves."""
         absorber = stage.absorber
-        c = np.append(1, -b)
+        c = omega_weights(b)
         effects = absorber.solve(absorber.totals(absorber.weights.over(self.wrt_level)))
         for rows, omega in Blocks(lambda rows: columns(stage.net[rows] @ c), absorber):
-            means = absorber.weights[rows].times(absorber.spread(effects, rows))
-            self.wrt_level[rows] -= means
-            add_group_sums(self.totals, -(means.T * omega.T).T, stage.cluster[rows])
+            through_means = absorber.weights[rows].times(absorber.spread(effects, rows))
+            self.wrt_level[rows] -= through_means
+            add_group_sums(self.totals, -(through_means.T * omega.T).T, stage.cluster[rows])
 
 
-def _add_rows(out: Array, rows: Array, values: Array) -> None:
+def _regressions(laws: Array) -> list[_LawRegression]:
+    """That of productivity for GMM. For least squares, those of omega + shock and of the shock."""
+    if laws.shape[1] == 1:
+        return [_LawRegression(np.array([1.0]), laws[:, 0], sign=1, offset=0)]
+    return [
+        _LawRegression(np.array([1.0, 1.0]), laws.sum(axis=1), sign=1, offset=0),
+        _LawRegression(np.array([0.0, 1.0]), laws[:, 1], sign=-1, offset=len(laws)),
+    ]
+
+
+def _instruments(stage: MarkovStage, b: Array, regression: _LawRegression) -> Columns:
+    """z, by block of rows. For least squares it is -sign de/db, net of the effects."""
+    if stage.instruments is not None:
+        return stage.instruments.__getitem__
+    c = omega_weights(b)
+
+    def raw(rows: slice) -> Array:
+        # -de/db = x - g'(lagged omega) lagged x, without the x if omega is not in the outcome.
+        before = stage.before(rows)
+        g_prime = power_slopes(before @ c, stage.degree) @ regression.rho[: stage.degree]
+        z = -g_prime[:, None] * before
+        if regression.has_productivity:
+            z += stage.now(rows)
+        return regression.sign * z[:, 1:]
+
+    blocks = Blocks(raw, stage.pairs.absorber)
+    blocks.gram()  # which finds the effects
+    return lambda rows: blocks.net(rows, raw(rows))
+
+
+def _add_rows(out: Array, rows: Ints, values: Array) -> None:
     for column, part in zip(out.T, values.T, strict=True):  # each is contiguous, and so fast
         column[rows] += part

@@ -18,6 +18,8 @@ from ..instruments import instrument_report
 from .equations import MarkovEquations
 from .stage import MarkovStage
 
+_NO_COEFFICIENTS = np.zeros(0)
+
 
 @dataclass(frozen=True)
 class MarkovInference:
@@ -42,17 +44,19 @@ class MarkovInference:
         if not solves:
             unknown = np.full((len(totals), len(equations.reported)), np.nan)
             return cls(stage, b, equations.law, unknown, None)
-        near = Linearization(totals, equations.jacobian, equations.leading)
-        influence = near.influence() @ equations.reported.T
-        return cls(stage, b, equations.law, influence, near.overidentification())
+        linear = Linearization(totals, equations.jacobian, equations.leading)
+        influence = linear.influence() @ equations.reported.T
+        return cls(stage, b, equations.law, influence, linear.overidentification())
 
     def motion(self, center: float) -> MotionEstimate:
+        """The law of motion, for productivity whose sample mean is `center`."""
         stage = self.stage
         b = self.b
         block = ParameterBlock(stage.motion_names, self.law, self.influence[:, len(b) :])
         return MotionEstimate(block, stage.law(b, center), len(stage.pairs.current))
 
     def report(self, sample: Sample, names: Sequence[str], family: Family) -> Findings:
+        """The instruments' strength and the over-identifying restrictions, where there are any."""
         if self.stage.instruments is None or not len(self.b):
             return Findings()
         if not np.isfinite(self.influence).all():
@@ -72,11 +76,10 @@ class Autoregression:
     """A first-order law of productivity, for families whose estimates need no law of motion."""
 
     def __init__(self, sample: Sample, productivity: Array, degree: int = 1) -> None:
-        self._none = np.zeros(0)
         self.stage: MarkovStage | None
         try:
             self.stage = MarkovStage(sample, productivity, sample.free[:, :0], (), degree)
-            self.by_name = motion_by_name(self.stage, self._none)
+            self.by_name = motion_by_name(self.stage, _NO_COEFFICIENTS)
         except (DataError, np.linalg.LinAlgError):  # too few lags: the fit stands without it
             self.stage = None
             self.by_name = {}
@@ -84,17 +87,19 @@ class Autoregression:
     def motion(
         self,
         center: float,
-        slopes: Array,
+        jacobian: Array,
         influence: Array,
         propagate_influence: Callable[[Array], Array] | None = None,
     ) -> MotionEstimate | None:
-        """Productivity falls by `slopes` (N, p) with estimates whose influence is (G, p).
+        """The law and its errors, where productivity rests on p estimates.
 
+        `jacobian` (N, p) is minus productivity's derivative in them, and `influence` is (G, p).
         `propagate_influence` gives the clusters' effect through a first stage, where there is one.
         """
         if self.stage is None:
             return None
-        equations = MarkovEquations.at(self.stage, self._none)
-        totals = equations.totals - influence @ (slopes.T @ equations.wrt_level)
-        totals += 0 if propagate_influence is None else propagate_influence(equations.wrt_level)
-        return MarkovInference.of(self.stage, self._none, equations, totals).motion(center)
+        equations = MarkovEquations.at(self.stage, _NO_COEFFICIENTS)
+        totals = equations.totals - influence @ (jacobian.T @ equations.wrt_level)
+        if propagate_influence is not None:
+            totals += propagate_influence(equations.wrt_level)
+        return MarkovInference.of(self.stage, _NO_COEFFICIENTS, equations, totals).motion(center)

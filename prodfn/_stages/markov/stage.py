@@ -28,6 +28,7 @@ from ..._core.linear import (
     variation,
     whitening,
 )
+from ..._core.minimize import Minimum
 from ..._core.motion import LawOfMotion
 from ..._core.pairs import Pairs
 from ..._core.polynomial import monomials, power_slopes
@@ -35,7 +36,8 @@ from ..._core.sample import Sample
 from ..._core.search import ZERO, minima
 from ..._diagnostics.arguments import require_whole
 from ..._diagnostics.errors import DataError
-from .innovation import Criterion
+from .coordinates import Coordinates, omega_weights
+from .criterion import Criterion
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,12 @@ class Candidate:
 
 
 class MarkovStage:
+    """The level is (N,), and the k terms (N, k) have these `names`. g has this `degree`.
+
+    Give the `instruments` (N, q) for GMM, or the `shock` (N,) for least squares. `selection` is a
+    probability (N,) whose lagged powers join the law of motion.
+    """
+
     def __init__(
         self,
         sample: Sample,
@@ -61,60 +69,76 @@ class MarkovStage:
         shock: Array | None = None,
         selection: Array | None = None,
     ) -> None:
-        """`selection` is a probability (N,) whose lagged powers join the law of motion."""
         require_whole("motion_degree", degree, 1, 20)
         self.degree = degree
         self.cluster = sample.cluster
         self.absorber = Absorber(sample.effects, sample.weights)
-        self.net = columns(level, terms)
-        self._effects = [self.absorber.fit(column) for column in self.net.T]
-        for column, effects in zip(self.net.T, self._effects, strict=True):
-            column -= (
-                effects.constant + effects(sample.effects) if effects.values else effects.constant
-            )
-        self.selection = None if selection is None else sample.lag(selection)
-        motion, self._all_motion = sample.motion, sample.names.motion
-        cells = dict(sample.motion_cells)
-        if self.selection is not None:
-            motion = columns(motion, monomials(self.selection[:, None], degree))
-            cells |= dict.fromkeys(power_names("P(exit)", degree), LAST)
-            self._all_motion += power_names("P(exit)", degree)
-        self.pairs = Pairs.of(sample, motion, *([] if instruments is None else [instruments]))
-        current = self.pairs.current
-        absorber = self.pairs.absorber
+        self.net = columns(level, terms)  # v (N, 1 + k)
+        self._effects = [self._take_out_effects(column, sample) for column in self.net.T]
 
-        count = terms.shape[1] + degree + motion.shape[1] + absorber.most_parameters
+        self.selection = None if selection is None else sample.lag(selection)
+        motion, self._all_motion, cells = self._motion_terms(sample)
+        needed = [motion] if instruments is None else [motion, instruments]
+        self.pairs = Pairs.of(sample, *needed)
+        current = self.pairs.current
+
+        count = terms.shape[1] + degree + motion.shape[1] + self.pairs.absorber.most_parameters
         require_rows(len(current), count, "the law of motion, which uses rows with a lag,")
         self._keep_motion(take(motion, current), cells)
         self._require_identified(terms, names, through_lags=sample.lagged_controls is not None)
+
         self.shock = None if shock is None or not names else shock[current]
-        # The second keeps its part in the powers of `selection`, which a draw estimates anew.
-        self.instruments = self.instruments_to_draw = None
+        self.instruments: Array | None = None  # (n, q), orthonormal
+        self.instruments_to_draw: Array | None = None
         if self.shock is None:
-            z = take(terms[:, :0] if instruments is None else instruments, current)
-            scale = variation(z)
-            raw = None if selection is None else z
-            z = self._clean(z)
-            basis = whitening(absorber.weights.gram(z), scale)
-            self.instruments = z @ basis
-            self.instruments_to_draw = self.instruments if raw is None else centered(raw) @ basis
-            require_instruments(self.instruments.shape[1], names)
+            z = terms[:, :0] if instruments is None else instruments
+            self._keep_instruments(take(z, current), names)
+
+    def _take_out_effects(self, column: Array, sample: Sample) -> Effects:
+        """Leave the column net of its mean and its categorical effects, and give those."""
+        effects = self.absorber.fit(column)
+        if effects.values:
+            column -= effects.constant + effects(sample.effects)
+        else:
+            column -= effects.constant
+        return effects
+
+    def _motion_terms(self, sample: Sample) -> tuple[Array, tuple[str, ...], Cells]:
+        """The user's terms, then any powers of the probability of exit: values, names and cells."""
+        if self.selection is None:
+            return sample.motion, sample.names.motion, sample.motion_cells
+        powers = monomials(self.selection[:, None], self.degree)
+        names = power_names("P(exit)", self.degree)
+        cells = {**sample.motion_cells, **dict.fromkeys(names, LAST)}
+        return columns(sample.motion, powers), sample.names.motion + names, cells
+
+    def _keep_instruments(self, z: Array, names: Sequence[str]) -> None:
+        """Make z (n, q) orthonormal, net of the effects and the motion terms."""
+        net = self._clean(z)
+        basis = whitening(self.pairs.absorber.weights.gram(net), variation(z))
+        require_instruments(basis.shape[1], names)
+        self.instruments = net @ basis
+        # A draw estimates the probability of exit anew, so its powers must not be taken out yet.
+        self.instruments_to_draw = (
+            self.instruments if self.selection is None else centered(z) @ basis
+        )
 
     def now(self, rows: slice) -> Array:
         """The level and the terms, net of effects, on these of the rows that have a lag."""
         return take(self.net, self.pairs.current[rows])
 
     def before(self, rows: slice) -> Array:
+        """The level and the terms one period before these rows."""
         return take(self.net, self.pairs.previous[rows])
 
     def _keep_motion(self, motion: Array, cells: Cells) -> None:
-        left = self.pairs.absorber.demean(motion)
-        self._kept = identified_columns(left, motion, self._all_motion, cells, "the controls")
+        """Keep the motion terms (n, .) but for redundant dummies."""
+        net = self.pairs.absorber.demean(motion)
+        self._kept = identified_columns(net, motion, self._all_motion, cells, "the controls")
         self.motion = motion[:, self._kept]
-        self._motion_basis = orthonormal(left[:, self._kept], None, self.pairs.absorber.weights)
-        self.motion_names = power_names("lag(productivity)", self.degree) + tuple(
-            self._all_motion[j] for j in self._kept
-        )
+        self._motion_basis = orthonormal(net[:, self._kept], None, self.pairs.absorber.weights)
+        names = tuple(self._all_motion[j] for j in self._kept)
+        self.motion_names = power_names("lag(productivity)", self.degree) + names
 
     def _require_identified(self, terms: Array, names: Sequence[str], through_lags: bool) -> None:
         """With `through_lags`, a term may vary at the earlier date of the pairs alone."""
@@ -146,68 +170,76 @@ class MarkovStage:
         return self.absorber.weights.gram(self.net)
 
     @cached_property
-    def problem(self) -> tuple[Criterion, Array, Array, float]:
-        """The criterion in u, with b = origin + axes u, and the unit of its residuals."""
-        # In these coordinates the level's residual and the terms are orthonormal, so powers of
-        # productivity lose no digits to cancellation and the search does not depend on units.
+    def _standardized(self) -> tuple[Coordinates, Array]:
+        """The coordinates of the search, and the basis (1 + k, 1 + k) that standardizes v."""
         gram = self._gram / len(self.net)
         origin = self.least_squares()
         axes = whitening(gram[1:, 1:])
-        residual = np.r_[1, -origin]
-        if not (variance := residual @ gram @ residual) > 1e-12 * gram[0, 0]:
+        c = omega_weights(origin)
+        variance = c @ gram @ c
+        if not variance > 1e-12 * gram[0, 0]:
+            reason = (
+                "The inputs explain expected output exactly, which leaves no productivity to model"
+            )
             raise DataError(
-                "The inputs explain expected output exactly, which leaves no productivity to "
-                "model. Check that the third part is not a combination of the inputs, nor the "
+                f"{reason}. Check that the third part is not a combination of the inputs, nor the "
                 "output one of them.",
-                reason="The inputs explain expected output exactly, which leaves no productivity "
-                "to model",
+                reason=reason,
             )
         sd = np.sqrt(variance)
-        basis = np.column_stack([residual / sd, np.vstack([np.zeros(len(origin)), axes])]).T
-        criterion = Criterion(
+        of_terms = np.vstack([np.zeros(len(origin)), axes])
+        return Coordinates(origin, sd * axes, sd), np.column_stack([c / sd, of_terms]).T
+
+    @property
+    def coordinates(self) -> Coordinates:
+        return self._standardized[0]
+
+    @cached_property
+    def residuals(self) -> Criterion:
+        """Z'xi or xi + shock, as a function of the coordinates u."""
+        coordinates, basis = self._standardized
+        return Criterion(
             lambda rows: (basis @ self.now(rows).T).T,
             lambda rows: (basis @ self.before(rows).T).T,
             centered(self.motion),
             self.pairs.absorber,
             self.degree,
             instruments=self.instruments,
-            shock=None if self.shock is None else self.shock / sd,
+            shock=None if self.shock is None else self.shock / coordinates.sd,
         )
-        return criterion, origin, sd * axes, sd
 
     def criterion(self, points: Array) -> Array:
-        """What the search minimizes at each of the points (B, k)."""
-        criterion, origin, axes, _ = self.problem
-        return (criterion(np.linalg.solve(axes, (points - origin).T).T)[0] ** 2).sum(axis=1)
+        """What the search minimizes at each of the points b (B, k)."""
+        residuals, _ = self.residuals(self.coordinates.to_u(points))
+        return (residuals**2).sum(axis=1)
 
     def search(self, starts: Array) -> list[Candidate]:
         """Where the starts (B, k) lead, lowest criterion first."""
         if not starts.shape[1]:
             return [Candidate(starts[0], 0.0, np.nan, True)]
-        criterion, origin, axes, sd = self.problem
-        found = []
-        for minimum in minima(criterion, np.linalg.solve(axes, (starts - origin).T).T):
-            xi_variance = float((criterion.innovation(minimum.point[None])[0] ** 2).sum())
-            found.append(
-                Candidate(
-                    origin + axes @ minimum.point,
-                    minimum.value / max(xi_variance, ZERO),
-                    sd * xi_variance**0.5,
-                    minimum.value < ZERO if self.exactly_identified else minimum.converged,
-                )
-            )
-        return found
+        found = minima(self.residuals, self.coordinates.to_u(starts))
+        return [self._candidate(minimum) for minimum in found]
+
+    def _candidate(self, minimum: Minimum) -> Candidate:
+        xi_variance = float((self.residuals.innovation(minimum.point[None])[0] ** 2).sum())
+        return Candidate(
+            b=self.coordinates.to_b(minimum.point),
+            criterion=minimum.value / max(xi_variance, ZERO),
+            innovation_sd=float(self.coordinates.sd * xi_variance**0.5),
+            solves=minimum.value < ZERO if self.exactly_identified else minimum.converged,
+        )
 
     def productivity(self, b: Array) -> Array:
-        """(N,), about its mean."""
-        return self.net @ np.r_[1, -b]
+        """omega = level - terms'b (N,), about its mean."""
+        return self.net @ omega_weights(b)
 
     def effects(self, b: Array) -> Effects:
-        return Effects.combined(self._effects, np.r_[1, -b])
+        """The mean and the categorical effects that `productivity` is net of."""
+        return Effects.combined(self._effects, omega_weights(b))
 
     def variables(self, b: Array) -> Blocks:
         """For the rows with a lag: the law's regressors, then productivity, then any shock."""
-        c = np.r_[1, -b]
+        c = omega_weights(b)
 
         def make(rows: slice) -> Array:
             powers = monomials((self.before(rows) @ c)[:, None], self.degree)
@@ -217,7 +249,7 @@ class MarkovStage:
         return Blocks(make, self.pairs.absorber)
 
     def regress(self, variables: Blocks) -> Array:
-        """The law's coefficients for productivity, and for any shock, one column each."""
+        """The coefficients on the law's regressors, which come first, of each later column."""
         gram = variables.gram()[0]
         width = len(self.motion_names)
         return np.linalg.solve(gram[:width, :width], gram[:width, width:])
@@ -227,53 +259,56 @@ class MarkovStage:
 
     def law(self, b: Array, center: float) -> LawOfMotion:
         """The fitted law, for productivity whose sample mean is `center`."""
+        absorber = self.pairs.absorber
         variables = self.variables(b)
-        n = self.pairs.absorber.rows
         rho = self.regress(variables)[:, 0]
-        lagged = np.empty(n)
-        left = np.empty(n)
+        lagged_omega = np.empty(absorber.rows)
+        residual = np.empty(absorber.rows)  # xi, with the constant and the effects still in it
         for rows, block in variables:
-            lagged[rows] = block[:, 0]
-            left[rows] = block[:, : len(rho) + 1] @ np.r_[-rho, 1]
+            lagged_omega[rows] = block[:, 0]
+            residual[rows] = block[:, : len(rho) + 1] @ np.r_[-rho, 1]
+        powers = np.r_[absorber.weights.mean(residual), rho[: self.degree]]
         slopes = np.zeros(len(self._all_motion))
         slopes[self._kept] = rho[self.degree :]
-        absorber = self.pairs.absorber
-        powers = np.r_[absorber.weights.mean(left), rho[: self.degree]]
-        left = absorber.demean(left)
-        return LawOfMotion.fitted(center, powers, slopes, lagged, left, absorber.weights)
+        xi = absorber.demean(residual)
+        return LawOfMotion.fitted(center, powers, slopes, lagged_omega, xi, absorber.weights)
 
     def linearized(self, b: Array) -> tuple[Array, Array]:
-        """The regressors and instruments (n, .) of the linear IV problem that approximates this."""
+        """The regressors and instruments (n, .) of the linear IV problem that approximates this.
+
+        The regressors are -d xi / d b = terms - g'(lagged omega) lagged terms. Both are net of the
+        law's regressors and the effects, and scaled by the roots of the weights.
+        """
         instruments = self.instruments
-        c = np.r_[1, -b]
-        k = len(b)
         assert instruments is not None
+        c = omega_weights(b)
         rho = self.motion_coefficients(b)
 
         def make(rows: slice) -> Array:
             before = self.before(rows)
-            slope = power_slopes(before @ c, self.degree) @ rho[: self.degree]
-            moved = self.now(rows)[:, 1:] - slope[:, None] * before[:, 1:]
-            powers = monomials((before @ c)[:, None], self.degree)
-            return columns(powers, self.motion[rows], moved, instruments[rows])
+            lagged_omega = before @ c
+            g_prime = power_slopes(lagged_omega, self.degree) @ rho[: self.degree]
+            regressors = self.now(rows)[:, 1:] - g_prime[:, None] * before[:, 1:]
+            powers = monomials(lagged_omega[:, None], self.degree)
+            return columns(powers, self.motion[rows], regressors, instruments[rows])
 
         blocks = Blocks(make, self.pairs.absorber)
-        weights = self.regress(blocks)
-        weights = np.vstack([-weights, np.eye(weights.shape[1])])
-        out = np.empty((len(instruments), weights.shape[1]), order="F")
+        on_law = self.regress(blocks)
+        to_residuals = np.vstack([-on_law, np.eye(on_law.shape[1])])
+        net = np.empty((len(instruments), on_law.shape[1]), order="F")
         for rows, block in blocks:
-            out[rows] = blocks.net(rows, block) @ weights
-        out = self.pairs.absorber.weights.root(out)
-        return out[:, :k], out[:, k:]
+            net[rows] = blocks.net(rows, block) @ to_residuals
+        net = self.pairs.absorber.weights.root(net)
+        return net[:, : len(b)], net[:, len(b) :]
 
-    def selection_slopes(self, rows: slice) -> Array | None:
+    def selection_derivatives(self, rows: slice) -> Array | None:
         """(rows, kept motion terms): their derivatives in the selection probability."""
         if self.selection is None:
             return None
         probability = self.selection[self.pairs.current[rows]]
-        slopes = np.zeros((len(probability), len(self._all_motion)))
-        slopes[:, -self.degree :] = power_slopes(probability, self.degree)
-        return slopes[:, self._kept]
+        derivatives = np.zeros((len(probability), len(self._all_motion)))
+        derivatives[:, -self.degree :] = power_slopes(probability, self.degree)
+        return derivatives[:, self._kept]
 
 
 def power_names(name: str, degree: int) -> tuple[str, ...]:

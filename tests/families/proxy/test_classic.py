@@ -6,7 +6,7 @@ from support import assert_recovers, assert_same, fit
 
 import prodfn
 from prodfn import ACF, GNR, LP, OP, EstimationWarning, Wooldridge, simulate
-from prodfn._stages.markov import innovation
+from prodfn._stages.markov import criterion
 
 
 def test_gnr_finds_each_rows_elasticity_under_translog():
@@ -61,7 +61,7 @@ def test_acf_lists_the_spurious_root_and_rejects_it():
 def test_acf_on_the_rows_themselves_agrees_with_the_gram_form(monkeypatch):
     df = simulate.acf(firms=200)
     expected = fit(df, "acf", controls="C(year)")
-    monkeypatch.setattr(innovation, "_MOST_MONOMIALS", 0)
+    monkeypatch.setattr(criterion, "_MOST_MONOMIALS", 0)
     assert_same(fit(df, "acf", controls="C(year)"), expected)
 
 

@@ -1,47 +1,58 @@
 """Bootstrap draws of op, lp and acf, many at a time.
 
 A draw is the original rows with other weights. Two weighted Gram matrices hold all that its
-estimate needs, and one search then runs on every draw's stand-in rows in step. Categories enter as
-dummies. This serves fits with few of those, and leaves any draw that is close to
-singular to the general code, whose numbers it reproduces.
+estimate needs, and one search then runs on all the draws in step. Categories enter as dummies.
+This serves fits with few of those, and leaves any draw that is close to singular to the general
+code, whose numbers it reproduces.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
-from ...._core.arrays import Array, Ints, Mask, centered, columns, determines, row_blocks
-from ...._core.polynomial import monomials, term_count
+from ...._core.arrays import Array, Ints
+from ...._core.polynomial import term_count
 from ...._core.sample import Sample
 from ...._diagnostics.errors import DataError
+from ...markov.coordinates import omega_weights
 from ...markov.stage import Candidate, MarkovStage, power_names
 from ..first_stage import FirstStage
 from ..roots.root import Reading, Root, fewer
 from ..survival import Survival
-from .grams import ClusterGrams, dummies_of, is_regular
-from .problems import Problems
+from .first_stages import DrawnFirstStages, FirstStageTable
+from .pair_grams import PairGrams
+from .problems import DrawProblems
 
 _MOST_MONOMIALS = 300
 _MOST_DUMMIES = 80
 _MOST_CELLS = 2**25
-_ROWS_A_BLOCK = 4096
+_CELLS_A_BATCH = 2**21
+
+# From some draws and starts u (S, k): by draw, the solutions that the starts lead to.
+_RootSearch = Callable[[Ints, Array], dict[int, list[Root]]]
 
 
 class BatchedDraws:
     @staticmethod
     def serves(sample: Sample, first: FirstStage, stage: MarkovStage) -> bool:
+        """Whether batches can give this fit's draws, and faster than the general code."""
+        if stage.net.shape[1] == 1:  # the second stage has no coefficients
+            return False
+        if sample.names.effects and not sample.proxied.all():
+            return False
+        if sample.exit is not None:
+            # Each draw's own powers take the place of the last columns, so none may have gone.
+            whole = stage.motion_names[-stage.degree :] == power_names("P(exit)", stage.degree)
+            if not whole or sample.names.shifter_effects:
+                return False
         codes = np.hstack([sample.effects, sample.shifter_effects])
         dummies = int(codes.max(axis=0).sum()) + stage.motion.shape[1]
-        plain = dummies <= _MOST_DUMMIES and (not sample.names.effects or sample.proxied.all())
-        size = term_count(stage.net.shape[1], stage.degree)
-        cells = len(sample) * (size + first.width + 2 * dummies)
-        small = size <= _MOST_MONOMIALS and cells <= _MOST_CELLS
-        if sample.exit is not None:  # each draw's own powers take the place of the last columns
-            whole = stage.motion_names[-stage.degree :] == power_names("P(exit)", stage.degree)
-            plain = plain and whole and not sample.names.shifter_effects
-        return bool(plain) and small and stage.net.shape[1] > 1
+        monomials = term_count(stage.net.shape[1], stage.degree)
+        cells = len(sample) * (monomials + first.width + 2 * dummies)
+        return dummies <= _MOST_DUMMIES and monomials <= _MOST_MONOMIALS and cells <= _MOST_CELLS
 
     def __init__(
         self,
@@ -59,168 +70,110 @@ class BatchedDraws:
         self._reading = reading
         self._order = order
         self._degree = stage.degree
-        _, self._origin, self._axes, self._sd = stage.problem
-        self._starts = np.linalg.solve(
-            self._axes, (np.vstack([root.b, fewer(starts)]) - self._origin).T
-        ).T
-        # The controls' dummies, then those that the proxy is checked net of, then the others.
-        dated = any(determines(codes, sample.time) for codes in sample.shifter_effects.T)
-        blocks = [sample.effects, sample.time[:, None][:, : int(dated)], sample.shifter_effects]
-        dummies, ends = dummies_of(blocks, sample.proxied)
-        self._controls = 1 + ends[0]
-        self._given = 1 + ends[1]
-        design = columns(dummies, first.design(sample))
-        given = columns(sample.state, sample.controls)
-        self._survival = survival
-        self._width = 1 + design.shape[1]
-        self._linear = first.linear.shape[1]
-        self._proxy = sample.names.proxies[0] not in sample.names.state
-        # A constant, the first stage's design, output, the terms, the proxy and what it is given.
-        rest = columns(design, sample.output, stage.net[:, 1:], sample.proxies[:, 0], given)
-        self._proxied = sample.proxied
-        rest = np.nan_to_num(rest - rest[self._proxied].mean(axis=0), copy=False)
-        self._rows = rows = columns(np.ones(len(sample)), rest)
-        self._cluster = sample.cluster
-        self._pairs = (stage.pairs.current, stage.pairs.previous)
-        self._weights = sample.weights.times(np.ones(len(rows)))
-        self._motion = stage.motion.shape[1]
-        self._grams = ClusterGrams(
-            np.ascontiguousarray(rows), self._weights * self._proxied, sample.cluster
-        )
-        effects = [sample.effects[rows] for rows in self._pairs]
-        others = columns(dummies_of(effects, slice(None))[0], stage.motion)
-        instruments = stage.instruments_to_draw
+        self._motion_terms = stage.motion.shape[1]
         self._exact = stage.exactly_identified
-        self._instrumented = instruments is not None
-        self._others = 1 + others.shape[1]
-        # What every draw has on the rows with a lag.
-        fixed = [] if instruments is None else [instruments]
-        self._fixed = columns(*fixed, np.ones(len(others)), centered(others)).T
-        width = max(term_count(stage.net.shape[1], stage.degree) + len(self._fixed), rows.shape[1])
-        self.size = int(np.clip(2**21 // max(len(sample), width**2), 2, 200))
-
-    def _first_stages(self, counts: Array) -> tuple[Array, Array, Array, Mask]:
-        """Each draw's Gram matrix, linear coefficients, and map from a row to (v, shock)."""
-        gram = self._grams(counts)
-        width = self._width
-        k = len(self._origin)
-        regular = is_regular(gram[:, :width, :width])
-        normal = np.where(regular[:, None, None], gram[:, :width, :width], np.eye(width))
-        fitted = np.linalg.solve(normal, gram[:, :width, [width]])[..., 0]
-        maps = np.zeros((len(gram), k + 2, gram.shape[1]))
-        inside = width - self._linear
-        maps[:, 0, :inside] = fitted[:, :inside]
-        maps[:, :-1, width + 1 : width + 1 + k] = np.vstack([-self._origin, self._axes.T])
-        maps[:, -1, :width] = -fitted
-        maps[:, -1, width] = 1
-        own = slice(self._controls)
-        means = np.linalg.solve(normal[:, own, own], gram[:, own] @ maps.transpose(0, 2, 1))
-        maps[..., own] -= means.transpose(0, 2, 1)
-        return gram, fitted[:, inside:], maps / self._sd, regular
-
-    def _variables(self, maps: Array) -> Iterator[Array]:
-        """Each draw's v and shock on every row. A long table is read once for several draws."""
-        for some in np.array_split(maps, -(-len(maps) // 5)):
-            yield from np.tensordot(some, self._rows.T, 1)
-
-    def _second_gram(self, count: Array, v: Array) -> Array:
-        """Of lagged v's monomials, v, the instruments or the shock, and the law's other terms."""
-        current, previous = self._pairs
-        copies = count.take(self._cluster)
-        weights = self._weights * copies
-        if not self._proxied.all():  # on the other rows the shock stays in the level
-            v[0] += v[-1] * ~self._proxied
-            v[-1] *= self._proxied
-            v[:-1] -= np.average(v[:-1], axis=1, weights=weights)[:, None]
-        weights = weights.take(current)
-        used = np.flatnonzero(weights > 0)
-        powers = None
-        if self._survival:
-            chance = self._survival.probit.with_counts(copies)
-            # Zeros make the draw singular, which leaves it to the general code.
-            lagged = (0 * v[0] if chance is None else chance).take(previous)
-            powers = centered(monomials(lagged[:, None], self._degree)).T
-        gram = np.zeros(())
-        for some in row_blocks(max(len(used), 1), _ROWS_A_BLOCK):
-            rows = used[some]
-            now = v[: len(v) - self._instrumented].take(current.take(rows), axis=1)
-            before = v[:-1].take(previous.take(rows), axis=1)
-            block = monomials(before.T, self._degree, now.T, self._fixed.take(rows, axis=1).T).T
-            if powers is not None:
-                block[-self._degree :] = powers.take(rows, axis=1)
-            block *= np.sqrt(weights.take(rows))
-            gram = gram + block @ block.T
-        return gram
+        self._coordinates = stage.coordinates
+        self._near_start = stage.coordinates.to_u(root.b[None])
+        self._far_starts = stage.coordinates.to_u(fewer(starts))
+        is_state = sample.names.proxies[0] in sample.names.state
+        self._checks_proxy = isinstance(root, Root) and not is_state
+        self._table = FirstStageTable(sample, first, stage)
+        self._pair_grams = PairGrams(sample, stage, survival)
+        width = max(self._pair_grams.width, self._table.width)
+        self.size = int(np.clip(_CELLS_A_BATCH // max(len(sample), width**2), 2, 200))
 
     def __call__(self, counts: Sequence[Ints]) -> list[Array | DataError | None]:
+        """Each draw's parameters and law of motion. None leaves a draw to the general code."""
         copies = np.array(counts, dtype=float)
-        others = self._others
-        first, linear, maps, regular = self._first_stages(copies)
-        second = np.array(list(map(self._second_gram, copies, self._variables(maps))))
-        problems = Problems(second, others, len(self._origin), self._degree, self._instrumented)
-        draws = np.flatnonzero(regular & problems.regular)
-        check = self._proxy_gram(first, maps, draws)
+        first = self._table.solve(copies)
+        problems = self._second_stages(copies, first)
+        draws = np.flatnonzero(first.regular & problems.regular)
+        search = partial(self._roots, first, problems, self._proxy_grams(first, draws))
+        solved, failed = self._follow_root(search, draws)
+        outcomes = {**failed, **self._estimates(first, problems, solved)}
+        return [outcomes.get(draw) for draw in range(len(counts))]
 
-        def roots(draws: Ints, starts: Array) -> dict[int, list[Root]]:
-            """By draw, the solutions that the starts lead to."""
-            which = draws.repeat(len(starts))
-            u, solves = problems.search(np.tile(starts, (len(draws), 1)), which, self._exact)
-            u = u[solves]
-            which = which[solves]
-            c = np.hstack([np.ones((len(u), 1)), -u])
-            gram = check[which]
-            spread = np.einsum("bi,bij,bj->b", c, gram[:, 1:, 1:], c) * gram[:, 0, 0]
-            correlation = (gram[:, 0, 1:] * c).sum(axis=1) / np.sqrt(spread)
-            b = self._origin + u @ self._axes.T
-            noise = 3 / np.sqrt(first[which, 0, 0])
-            found: dict[int, list[Root]] = {i: [] for i in draws.tolist()}
-            for i, one, r, least in zip(which.tolist(), b, correlation, noise, strict=True):
-                found[i].append(self._assess(Candidate(one, np.nan, np.nan, True), r, least))
-            return found
+    def _second_stages(self, copies: Array, first: DrawnFirstStages) -> DrawProblems:
+        of_pairs = self._pair_grams
+        grams = np.array(list(map(of_pairs, copies, self._table.variables(first))))
+        k = len(self._root.b)
+        return DrawProblems(grams, of_pairs.others, k, self._degree, of_pairs.instrumented)
 
-        outcomes: list[Array | DataError | None] = [None] * len(counts)
-        near = roots(draws, self._starts[:1])
-        if isinstance(earlier := self._root, Root):
-            lost = [i for i, own in near.items() if not (own and own[0].continues(earlier))]
-            for i, found in roots(np.array(lost, dtype=np.intp), self._starts[1:]).items():
-                try:
-                    near[i] = [earlier.counterpart(near.pop(i) + found)]
-                except DataError as error:
-                    outcomes[i] = error
-        solved = np.array([i for i, own in near.items() if own], dtype=np.intp)
-        if len(solved):
-            b = np.array([near[i][0].b for i in solved])
-            law, slopes = problems.law(np.linalg.solve(self._axes, (b - self._origin).T).T, solved)
-            params = np.hstack([linear[solved], b])[:, self._order]
-            values = np.hstack(
-                [
-                    params,
-                    law / self._sd ** np.arange(self._degree),
-                    self._sd * slopes[:, others - self._motion :],
-                ]
-            )
-            for i, row in zip(solved, values, strict=True):
-                outcomes[i] = row
-        return outcomes
+    def _proxy_grams(self, first: DrawnFirstStages, draws: Ints) -> Array:
+        """(B, k + 2, k + 2): of the proxy and v in these draws. NaN if there is no check."""
+        size = first.maps.shape[1]
+        grams = np.full((len(first.maps), size, size), np.nan)
+        if self._checks_proxy:
+            grams[draws] = self._table.proxy_grams(first, draws)
+        return grams
 
-    def _assess(self, candidate: Candidate, correlation: float, noise: float) -> Root:
-        if (reading := self._reading) is None:
+    def _follow_root(
+        self, search: _RootSearch, draws: Ints
+    ) -> tuple[dict[int, Array], dict[int, DataError]]:
+        """By draw, b at the counterpart of the fit's root, or else why there is none.
+
+        As in `RootFinder.refit`, a draw looks beside the fit's root, and then anywhere.
+        """
+        near = search(draws, self._near_start)
+        solved = {draw: roots[0].b for draw, roots in near.items() if roots}
+        failed: dict[int, DataError] = {}
+        earlier = self._root
+        if not isinstance(earlier, Root):
+            return solved, failed
+        lost = [draw for draw, roots in near.items() if not (roots and roots[0].continues(earlier))]
+        for draw, roots in search(np.array(lost, dtype=np.intp), self._far_starts).items():
+            solved.pop(draw, None)
+            try:
+                solved[draw] = earlier.counterpart(near[draw] + roots).b
+            except DataError as error:
+                failed[draw] = error
+        return solved, failed
+
+    def _roots(
+        self,
+        first: DrawnFirstStages,
+        problems: DrawProblems,
+        proxy_grams: Array,
+        draws: Ints,
+        starts: Array,
+    ) -> dict[int, list[Root]]:
+        """By draw, the solutions that the starts lead to."""
+        draw = draws.repeat(len(starts))
+        u, solves = problems.search(np.tile(starts, (len(draws), 1)), draw, self._exact)
+        u = u[solves]
+        draw = draw[solves]
+
+        # corr(proxy, omega) = proxy'v c / sqrt(proxy'proxy  c'v'v c)
+        c = omega_weights(u)
+        gram = proxy_grams[draw]
+        variances = np.einsum("bi,bij,bj->b", c, gram[:, 1:, 1:], c) * gram[:, 0, 0]
+        correlation = (gram[:, 0, 1:] * c).sum(axis=1) / np.sqrt(variances)
+        noise = 3 / np.sqrt(first.rows[draw])
+
+        found: dict[int, list[Root]] = {each: [] for each in draws.tolist()}
+        roots = map(self._assess, self._coordinates.to_b(u), correlation, noise)
+        for each, root in zip(draw.tolist(), roots, strict=True):
+            found[each].append(root)
+        return found
+
+    def _assess(self, b: Array, correlation: float, noise: float) -> Root:
+        candidate = Candidate(b, np.nan, np.nan, True)
+        reading = self._reading
+        if reading is None:
             return Root(candidate, np.zeros(0), correlation, noise)
-        b = candidate.b
         spread = reading.spread(reading.values(b)) if reading.spread else 0.0
         return Root(candidate, reading.elasticities(b), correlation, noise, spread=spread)
 
-    def _proxy_gram(self, gram: Array, maps: Array, draws: Ints) -> Array:
-        """Of the proxy and v, given the state inputs and controls. NaN if there is no check."""
-        out = np.full((len(gram), *maps.shape[1:2] * 2), np.nan)
-        if self._proxy and isinstance(self._root, Root):
-            at = self._width + 1 + len(self._origin)
-            gram = gram[draws]
-            given = np.r_[: self._given, at + 1 : gram.shape[1]]
-            left = gram - gram[..., given] @ np.linalg.solve(
-                gram[:, given][..., given], gram[:, given]
-            )
-            picks = np.roll(maps[draws], 1, axis=1)
-            picks[:, 0] = np.eye(gram.shape[1])[at]
-            out[draws] = picks @ left @ picks.transpose(0, 2, 1)
-        return out
+    def _estimates(
+        self, first: DrawnFirstStages, problems: DrawProblems, solved: dict[int, Array]
+    ) -> dict[int, Array]:
+        """By draw, the parameters and then the law of motion's coefficients."""
+        if not solved:
+            return {}
+        draws = np.array(list(solved), dtype=np.intp)
+        b = np.array(list(solved.values()))
+        params = np.hstack([first.linear[draws], b])[:, self._order]
+        rho, on_others = problems.law(self._coordinates.to_u(b), draws)
+        gamma = on_others[:, on_others.shape[1] - self._motion_terms :]
+        law = self._coordinates.law_in_units(rho, gamma)
+        return dict(zip(solved, np.hstack([params, law]), strict=True))

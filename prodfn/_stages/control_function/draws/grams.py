@@ -6,8 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...._core.arrays import Array, Ints, Mask, centered, columns
-from ...._core.linear import independent
+from ...._core.arrays import Array, Ints, Mask, centered, columns, transposed
+from ...._core.linear import gram, independent
+from ...._core.sample import Sample
+from ...markov.stage import MarkovStage
 
 _MOST_CELLS = 2**24
 _CELLS_A_BLOCK = 2**17
@@ -18,29 +20,35 @@ class ClusterGrams:
     """A draw's Gram matrix is its clusters', each as often as it is drawn."""
 
     def __init__(self, rows: Array, weights: Array, cluster: Ints) -> None:
-        sizes = np.bincount(cluster)
-        width = rows.shape[1]
-        self._upper = upper = np.triu_indices(width)
-        self._table: Array | None = None
         self._rows = rows
         self._weights = weights
         self._cluster = cluster
-        if len(sizes) * len(upper[0]) > _MOST_CELLS:
-            return
-        order = np.argsort(cluster, kind="stable")
+        self._upper = np.triu_indices(rows.shape[1])
+        sizes = np.bincount(cluster)
+        fits = len(sizes) * len(self._upper[0]) <= _MOST_CELLS
+        self._table = self._by_cluster(sizes) if fits else None
+
+    def _by_cluster(self, sizes: Ints) -> Array:
+        """(clusters, .): the upper triangle of each one's Gram matrix."""
+        width = self._rows.shape[1]
+        upper = np.ravel_multi_index(self._upper, (width, width))
+        order = np.argsort(self._cluster, kind="stable")
         starts = np.cumsum(sizes) - sizes
-        self._table = np.empty((len(sizes), len(upper[0])))
-        flat = upper[0] * width + upper[1]
-        for size in np.unique(sizes):
+        table = np.empty((len(sizes), len(upper)))
+        for size in np.unique(sizes):  # clusters of one size stack into one product
             alike = np.flatnonzero(sizes == size)
-            parts = 1 + len(alike) * width * max(size, width) // _CELLS_A_BLOCK
-            for some in np.array_split(alike, min(parts, len(alike))):
-                own = order[starts[some, None] + np.arange(size)]
-                grams = (x := rows[own]).transpose(0, 2, 1) @ (x * weights[own][..., None])
-                self._table[some] = grams.reshape(len(some), -1).take(flat, axis=1)
+            blocks = 1 + len(alike) * width * max(size, width) // _CELLS_A_BLOCK
+            for clusters in np.array_split(alike, min(blocks, len(alike))):
+                own = order[starts[clusters, None] + np.arange(size)]
+                x = self._rows[own]
+                grams = transposed(x) @ (x * self._weights[own][..., None])
+                table[clusters] = grams.reshape(len(clusters), -1).take(upper, axis=1)
+        return table
 
     def _one(self, count: Array) -> Array:
-        used = np.flatnonzero(weights := self._weights * count[self._cluster])
+        """One draw's, from the rows."""
+        weights = self._weights * count[self._cluster]
+        used = np.flatnonzero(weights)
         block = self._rows[used] * np.sqrt(weights[used])[:, None]
         return block.T @ block
 
@@ -56,19 +64,44 @@ class ClusterGrams:
 
 
 def dummies_of(blocks: Sequence[Ints], rows: Mask | slice) -> tuple[Array, Ints]:
-    """Those that add to a constant and to earlier ones on these rows, and where each block ends."""
-    each = [
-        [(codes == level) * 1.0 for codes in block.T for level in np.unique(codes[rows])[1:]]
-        for block in blocks
-    ]
-    dummies = columns(np.empty((len(blocks[0]), 0)), *(x for block in each for x in block))
-    kept = independent((left := centered(dummies[rows])).T @ left)
-    return dummies[:, kept], np.searchsorted(kept, np.cumsum([len(block) for block in each]))
+    """The dummies of these blocks of codes (N, factors), and where each block's dummies end.
+
+    A dummy is left out if a constant and the earlier ones span it on these rows.
+    """
+    dummies = []
+    ends = []
+    for block in blocks:
+        for codes in block.T:
+            dummies += [codes == level for level in np.unique(codes[rows])[1:]]
+        ends.append(len(dummies))
+    table = columns(np.empty((len(blocks[0]), 0)), *dummies)
+    kept = independent(gram(centered(table[rows])))
+    return table[:, kept], np.searchsorted(kept, ends)
 
 
-def is_regular(gram: Array) -> Mask:
-    """Which of these Gram matrices are far from singular."""
-    size = np.sqrt(np.maximum(np.diagonal(gram, axis1=1, axis2=2), 0))
-    scaled = np.nan_to_num(gram / (size[:, :, None] * size[:, None]), posinf=0, neginf=0)
+def law_regressors(sample: Sample, stage: MarkovStage) -> Array:
+    """(n, .): the law of motion's regressors, other than the powers of lagged productivity.
+
+    They are a constant, dummies for the effects that the stage absorbs, and last the motion terms.
+    """
+    effects = [sample.effects[stage.pairs.current], sample.effects[stage.pairs.previous]]
+    dummies, _ = dummies_of(effects, slice(None))
+    return columns(np.ones(len(dummies)), centered(columns(dummies, stage.motion)))
+
+
+def is_regular(grams: Array) -> Mask:
+    """Which of these Gram matrices (B, p, p) are far from singular."""
+    size = np.sqrt(np.maximum(np.diagonal(grams, axis1=1, axis2=2), 0))
+    scaled = np.nan_to_num(grams / (size[:, :, None] * size[:, None]), posinf=0, neginf=0)
     varies = (size > _SINGULAR**0.5 * size.max(axis=1, keepdims=True)).all(axis=1)
     return varies & (np.linalg.eigvalsh(scaled)[:, 0] > _SINGULAR)
+
+
+def solvable(grams: Array, regular: Mask) -> Array:
+    """With the identity for those that are not regular, so that one cannot stop the batch."""
+    return np.where(regular[:, None, None], grams, np.eye(grams.shape[1]))
+
+
+def ridged_cholesky(grams: Array) -> Array:
+    """Lower square roots, with a trace of a ridge since some columns may span others."""
+    return np.linalg.cholesky(grams * (1 + 1e-13 * np.eye(grams.shape[1])))

@@ -5,7 +5,7 @@ import pytest
 
 from prodfn._core.absorb import Absorber
 from prodfn._core.weights import Weights
-from prodfn._stages.markov import innovation
+from prodfn._stages.markov import criterion as module
 
 
 @pytest.mark.parametrize("extra", ["instruments", "shock"])
@@ -20,14 +20,14 @@ def test_values_gradients_and_curvature_agree(monkeypatch, extra, plain):
     points = rng.normal(size=(50, 3))
 
     def products():
-        criterion = innovation.Criterion(
+        criterion = module.Criterion(
             now.__getitem__, before.__getitem__, motion, absorber, 3, **{extra: given[extra]}
         )
-        r, slopes = criterion(points)
-        both = np.concatenate([r[:, None], slopes], axis=1)
+        r, jacobian = criterion(points)
+        both = np.concatenate([r[:, None], jacobian], axis=1)
         variance = (criterion.innovation(points) ** 2).sum(axis=1)
         return np.r_[(both @ both.transpose(0, 2, 1)).ravel(), variance]
 
     expected = products()
-    monkeypatch.setattr(innovation, "_MOST_MONOMIALS", 0)
+    monkeypatch.setattr(module, "_MOST_MONOMIALS", 0)
     np.testing.assert_allclose(products(), expected, rtol=1e-8, atol=1e-11)
