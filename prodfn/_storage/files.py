@@ -59,9 +59,8 @@ def read(path: str | os.PathLike[str], checked: Callable[[object], Saved]) -> Sa
             f"{path} has format version {version}, newer than the {VERSION} that this prodfn "
             "reads. Upgrade prodfn."
         )
-    if version not in range(1, VERSION + 1) or document.get("sha256") != _checksum(
-        document.get("result")
-    ):
+    intact = document.get("sha256") == _checksum(document.get("result"))
+    if version not in range(1, VERSION + 1) or not intact:
         raise DataError(f"{path} is damaged or was edited: its checksum does not match. {remedy}")
     try:
         return checked(decode(document["result"]))

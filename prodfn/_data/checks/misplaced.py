@@ -62,7 +62,10 @@ class Misplaced:
 
 
 def misplaced(sample: Sample, roles: Roles, needs: Needs, builder: Builder) -> Misplaced:
-    """`sample` holds the rows used."""
+    """Find traits among the inputs, and terms that are made from others.
+
+    `sample` holds the rows used.
+    """
     doubts: list[Doubt] = []
     if needs.third_part and not needs.products:
         doubts += _firm_effects(sample, roles, builder)
@@ -129,23 +132,34 @@ def _products(terms: Mapping[str, Array]) -> dict[str, tuple[str, str]]:
 
 
 def _exact_products(x: Array) -> Iterator[tuple[int, int, int]]:
-    """Each (j, a, b) such that, net of columns a and b, column j is a multiple of their product."""
-    x, k = centered(x), x.shape[1]
+    """Each (j, a, b) such that, net of columns a and b, column j is a multiple of their product.
+
+    That is so where the partial correlation of x_j and x_a x_b, given x_a and x_b, is one.
+    x is (N, k), and there are P = k (k + 1) / 2 pairs with a <= b.
+    """
+    k = x.shape[1]
+    x = centered(x)
     x = x / np.sqrt((x * x).sum(axis=0) / len(x))
     x[~np.isfinite(x)] = 0
-    a, b = np.nonzero(np.arange(k)[:, None] <= np.arange(k))
-    both = centered(columns(x, x[:, a] * x[:, b]))
+    a, b = np.triu_indices(k)
     pairs = np.arange(len(a))
-    # For each pair, the covariances of the columns and its product, with the pair swept out.
-    own = np.arange(k + 1) + (np.arange(k + 1) == k) * pairs[:, None]
-    left = (both.T @ both / len(x))[own[:, :, None], own[:, None]]
+    both = centered(columns(x, x[:, a] * x[:, b]))  # (N, k + P)
+
+    # cov (P, k + 1, k + 1): for each pair, the covariances of the k columns and its own product.
+    own = np.column_stack([np.tile(np.arange(k), (len(pairs), 1)), k + pairs])
+    cov = (both.T @ both / len(x))[own[:, :, None], own[:, None]]
     for pivot in (a, b):
-        row = left[pairs, pivot]
-        size = left[pairs, pivot, pivot]
-        left -= row[:, :, None] * (row / np.where(size > 1e-10, size, np.inf)[:, None])[:, None]
-    sizes = left.diagonal(axis1=1, axis2=2)
-    exact = left[:, k, :k] ** 2 > (1 - 1e-5) * sizes[:, :k] * sizes[:, k:]
-    pair, j = np.nonzero(exact & (np.minimum(sizes[:, :k], sizes[:, k:]) > 1e-8))
+        # Partial out the pivot p: cov <- cov - cov_p cov_p' / cov_pp, unless nothing is left of it.
+        cov_p = cov[pairs, pivot]
+        cov_pp = cov[pairs, pivot, pivot]
+        cov_pp = np.where(cov_pp > 1e-10, cov_pp, np.inf)
+        cov -= cov_p[:, :, None] * (cov_p / cov_pp[:, None])[:, None]
+
+    variances = cov.diagonal(axis1=1, axis2=2)
+    of_columns = variances[:, :k]
+    of_product = variances[:, k:]
+    exact = cov[:, k, :k] ** 2 > (1 - 1e-5) * of_columns * of_product
+    pair, j = np.nonzero(exact & (np.minimum(of_columns, of_product) > 1e-8))
     return zip(j.tolist(), a[pair].tolist(), b[pair].tolist(), strict=True)
 
 
@@ -157,9 +171,8 @@ def _responsive_terms(
     Those `named` have been dealt with.
     """
     chosen = roles.free + roles.state if needs.responsive == "all" else roles.free
-    chosen += tuple(
-        t for t in roles.third_part[:1] if needs.third_part == "proxy" and t not in roles.state
-    )
+    if needs.third_part == "proxy" and roles.third_part[0] not in roles.state:
+        chosen += roles.third_part[:1]
     sources = tuple(t for t in (*chosen, roles.output) if t.name not in named)
     places = [("controls=", roles.controls, sources), ("motion=", roles.motion, sources)]
     if needs.responsive == "free":
@@ -180,7 +193,8 @@ def _responsive_terms(
         known = term.name in values and source.name in values and term not in roles.state
         if known and _marks_non_users(values[term.name], values[source.name]):
             return False
-        if builder.current(term) >= (own := builder.current(source)) and own:
+        source_columns = builder.current(source)
+        if source_columns and builder.current(term) >= source_columns:
             return True
         return known and _is_made_from(values[term.name], values[source.name])
 

@@ -46,7 +46,7 @@ _STAND_INS = 10.0 ** np.arange(-6, 1)
 
 
 def _among(x: Array, known: Array, tolerance: float | Array) -> Mask:
-    """`x` is sorted."""
+    """Which of the sorted values `x` equal a known one, within a relative tolerance."""
     found = np.zeros(len(x), dtype=bool)
     slack = tolerance * abs(known)
     at = np.minimum(x.searchsorted(known - slack), len(x) - 1)
@@ -60,6 +60,8 @@ def _is_whole(x: Array, tolerance: float = 2e-6) -> Mask:
 
 @dataclass(frozen=True)
 class Column:
+    """A column's values, with what tells a measurement from a code."""
+
     x: Array
     scale: Scale
     firm: Ints
@@ -72,8 +74,9 @@ class Column:
 
     @cached_property
     def _tally(self) -> tuple[Array, Ints]:
+        """The distinct values in order, and their counts."""
         x = self.x
-        some = self.x[self._rows]
+        some = x[self._rows]
         some = some[np.isfinite(some)]
         if len(x) > _ROWS and len(some):
             some.sort()
@@ -111,6 +114,7 @@ class Column:
 
     @cached_property
     def _spread(self) -> float:
+        """A robust standard deviation: the interquartile range over 1.35."""
         values, counts = self._tally
         keep = ~self._is_code & ((values > 0) | (self.scale != "levels"))
         # No pile may widen it.
@@ -118,6 +122,7 @@ class Column:
         return float(z[len(z) * 3 // 4] - z[len(z) // 4]) / 1.35 if len(z) else np.inf
 
     def odd_values(self) -> list[float]:
+        """The values that lie apart at either end, are the only negative ones, or pile up."""
         values, counts = self._tally
         if len(values) < 3 or np.count_nonzero(~self._is_code) < 2:
             return []
@@ -158,21 +163,25 @@ class Column:
                 continue
             if code[:k].all():
                 enough = spreads > (1 if abs(values[:k]).min() >= 99 else 5)
-                found = k if enough or self._firms(values[:k]) >= _FIRMS else found
-            elif gap > 5 * spacing and spreads > (1 if measure else 4):
-                found = k if self._stands_in(order[:k], order[k]) else found
+                if enough or self._firms(values[:k]) >= _FIRMS:
+                    found = k
+            else:
+                wide = gap > 5 * spacing and spreads > (1 if measure else 4)
+                if wide and self._stands_in(order[:k], order[k]):
+                    found = k
         return order[:found]
 
     def _stands_in(self, end: Ints, nearest: int) -> bool:
-        """For repeated values of any looks, which may also be those of the smallest firms."""
+        """Whether repeated values at one end are codes, and not just those of the smallest firms.
+
+        `end` and `nearest`, the next value inward, are positions among the distinct values.
+        """
         values = self._tally[0]
         if self._counts_heads and abs(self._levels[nearest] - self._levels[end[-1]]) <= 5:
             return False
         rows = np.isin(self.x, values[end])
-        if (
-            rows.mean() > (0.2 if self.scale == "other" else 0.9)
-            or self._firms(values[end]) < _FIRMS
-        ):
+        largest_share = 0.2 if self.scale == "other" else 0.9
+        if rows.mean() > largest_share or self._firms(values[end]) < _FIRMS:
             return False
         if self.size is None or not np.isfinite(size := self.size[rows]).any():
             return True
@@ -210,15 +219,16 @@ class Column:
                 yield i
 
     def _usual_count(self, i: int) -> float:
-        """That of the values beside this one, or of those beside it that are as round."""
+        """How often the values beside value `i` occur, or those near it that are as round."""
         counts = self._tally[1]
         level = self._levels[i]
         sides = [np.median(x) for x in (counts[max(i - 3, 0) : i], counts[i + 1 : i + 4]) if len(x)]
         step = min(abs(level), 1)
-        as_round = _among(
-            self._levels, level + step * np.array([-2, -1, 1, 2]), 1e-7 + 2e-6 * (abs(level) < 1e4)
-        )
-        as_round &= ~self._is_code
+        tolerance = 1e-7
+        if abs(level) < 1e4:  # single precision may have rounded it
+            tolerance += 2e-6
+        neighbors = level + step * np.array([-2, -1, 1, 2])
+        as_round = _among(self._levels, neighbors, tolerance) & ~self._is_code
         return float(max(*sides, counts[as_round].max(initial=0) / 2))
 
     def _jumps(self, value: float) -> bool:

@@ -21,8 +21,8 @@ from ..checks.levels import level_doubts
 from ..checks.mass_points import mass_point_doubts
 from ..checks.misplaced import misplaced
 from ..checks.time import time_doubts
-from ..checks.values import suspect_values
-from ..formula.grammar import Factor, Roles, Term
+from ..checks.values import Suspects, suspect_values
+from ..formula.grammar import Factor, Part, Roles, Term
 from ..panel.calendar import time_label
 from ..panel.keys import Keys
 from ..panel.panel import Panel
@@ -33,10 +33,15 @@ from ..terms.periods import period_terms
 from ..terms.reasons import Reasons
 from .absent import present_panel
 from .exits import exits
+from .idle_rows import leave_out_idle_rows
 from .products import check_firm_years
 from .redundant import choose_controls, lagged_controls, with_chosen_controls
-from .usable import leave_out_idle_rows
 from .weights import read_weights, usable_weights, weight_doubts
+
+# Makes some columns, given the way to make them and their number. On another table than the fit's,
+# it gives NaN for a column that the table lacks.
+_Optional = Callable[[Callable[[], Array], int], Array]
+Screen = Callable[[Sample], dict[str, Mask]]  # the rows that a family cannot estimate, by reason
 
 
 @record("specification")
@@ -98,7 +103,9 @@ class Design:
     def own(self) -> Mask:
         """The rows whose outputs come from this fit."""
         sample = self.rows.sample
-        return (self.center is None) | (np.array(sample.names.times) == self.center)[sample.time]
+        if self.center is None:
+            return np.ones(len(sample), dtype=bool)
+        return (np.array(sample.names.times) == self.center)[sample.time]
 
     @property
     def time_labels(self) -> dict[float, Any]:
@@ -118,7 +125,7 @@ class Design:
 def build(
     specification: Specification,
     data: Data,
-    screen: Callable[[Sample], dict[str, Mask]],
+    screen: Screen,
     stays: Mask | None = None,
 ) -> tuple[Design, Sample]:
     """The design, and the sample of complete rows to estimate on.
@@ -130,53 +137,34 @@ def build(
     _refuse_keys_as_inputs(specification, panel)
     spec = replace(specification, keys=panel.keys, memory={})
     builder = Builder(table, panel, spec.memory)
-    roles = spec.roles
     in_motion = period_terms(builder, panel.time, spec.roles.motion)
-    if "first_stage" in spec.needs.arguments:
-        # In the law of motion alone, period effects bias the estimates whenever input prices move.
-        terms = dict.fromkeys((*roles.first_stage, *in_motion))
-        roles = replace(roles, first_stage=tuple(t for t in terms if t not in roles.controls))
-        spec = replace(spec, roles=roles)
+    spec = _with_periods_in_first_stage(spec, in_motion)
+
+    # Read every term, and note the rows that cannot be used.
     rows = _rows(spec, table, panel, builder, lambda make, _: make())
-    sample = replace(rows.sample, cluster=_clusters(spec, table, panel, builder))
-    if spec.weights is not None:
-        values = read_weights(table, spec.keys, spec.weights)
-        sample = replace(
-            sample, sampling=usable_weights(values, panel.order, spec.weights, builder)
-        )
-    if spec.roles.instruments is not None:
-        block = builder.expand(spec.roles.instruments)
-        names = replace(sample.names, instruments=block.names)
-        sample = replace(sample, names=names, instruments=block.values)
-    if spec.needs.exit:
-        sample = replace(sample, exit=exits(spec.needs.exit, table, panel, sample, stays))
+    every_row = _with_fit_columns(rows.sample, spec, table, panel, builder, stays)
+    screened: Doubts = ()
+    complete = None
     if spec.needs.products:
-        check_firm_years(sample, table, panel, builder, spec.needs.several)
+        check_firm_years(every_row, table, panel, builder, spec.needs.several)
+        complete = builder.usable
+        screened = _screen(screen, every_row, builder, panel)
     else:
-        sample = leave_out_idle_rows(sample, builder, spec.needs)
-
-    rows = replace(rows, sample=sample)
-
-    whole = sample
-    complete = builder.usable
-    screened = _screen(screen, sample, builder, panel) if spec.needs.products else ()
+        every_row = leave_out_idle_rows(every_row, builder, spec.needs)
     usable = builder.usable
     builder.reasons.require_some(usable)
-    codes = panel.time if usable.all() else panel.time[usable]
-    times = panel.times[[codes.min(), codes.max()]]
-    if spec.needs.lags and times.min() == times.max():
-        raise DataError(
-            f"The usable rows cover a single year ({panel.time_name} = {times[0]:g}), and this "
-            "family needs firms seen in two or more periods. Add periods, or use ols.",
-            reason="The usable rows cover a single year",
-        )
-    sample = sample.subset(usable)
-    wrong = misplaced(sample, roles, spec.needs, builder)
+    span = _span(spec.needs, panel, usable)
+    sample = every_row.subset(usable)
+    unscreened = every_row.subset(complete) if screened and complete is not None else None
+
+    # Look for terms in the wrong role, and for values that are not measurements.
+    wrong = misplaced(sample, spec.roles, spec.needs, builder)
     names = replace(sample.names, traits=wrong.traits)
     sample = replace(sample, names=names)
-    rows = replace(rows, sample=replace(rows.sample, names=names))
-    odd = suspect_values(rows.sample, roles, spec.needs, table, panel, builder)
+    every_row = replace(every_row, names=names)
+    odd = suspect_values(every_row, spec.roles, spec.needs, table, panel, builder)
 
+    # Do without redundant dummies.
     choose_controls(sample, spec.needs, spec.memory)
     lagged = lagged_controls(with_chosen_controls(sample, spec.memory), spec.needs)
 
@@ -184,22 +172,10 @@ def build(
         return replace(with_chosen_controls(full, spec.memory), lagged_controls=lagged)
 
     sample = reduced(sample)
-    rows = replace(rows, sample=reduced(rows.sample))
+    rows = replace(rows, sample=reduced(every_row))
 
-    doubts = label_doubts(builder.levels) + time_doubts(panel) + odd.doubts
-    doubts += level_doubts(sample, spec.needs, odd.terms)
-    if sample.sampling is not None:
-        doubts += weight_doubts(sample.sampling, sample.cluster)
-    if spec.needs.optional_proxy and names.third_part[0] not in odd.terms:
-        doubts += mass_point_doubts(sample, roles, builder)
-    if not usable.all() and 2 * usable.sum() < np.isfinite(rows.sample.inputs).any(axis=1).sum():
-        wording = (
-            "Most rows are left out, for {causes}. The rest may not be representative: compare "
-            "them with the rows in .dropped."
-        )
-        doubts += (Doubt("most-rows-left-out", wording, causes=builder.reasons.causes()),)
-    else:
-        doubts += screened
+    doubts = _table_doubts(sample, spec, panel, builder, odd)
+    doubts += _most_rows_left_out(rows.sample, usable, builder.reasons) or screened
     design = Design(
         spec,
         table,
@@ -208,20 +184,89 @@ def build(
         entity=str(panel.entity_name),
         time=str(panel.time_name),
         firms=int(np.count_nonzero(np.bincount(panel.firm))),
-        span=(float(times.min()), float(times.max())),
+        span=span,
         doubts=doubts,
         lone_terms=tuple(sorted(builder.lone)),
         misplaced=odd.doubts + wrong.doubts,
         dated=bool(in_motion) or any(determines(codes, sample.time) for codes in sample.effects.T),
         stays=stays,
-        unscreened=reduced(whole.subset(complete)) if screened else None,
+        unscreened=None if unscreened is None else reduced(unscreened),
     )
     return design, sample
 
 
-def _screen(
-    screen: Callable[[Sample], dict[str, Mask]], sample: Sample, builder: Builder, panel: Panel
+def _with_periods_in_first_stage(spec: Specification, in_motion: Part) -> Specification:
+    """In the law of motion alone, period effects bias the estimates whenever input prices move."""
+    if "first_stage" not in spec.needs.arguments:
+        return spec
+    roles = spec.roles
+    terms = dict.fromkeys((*roles.first_stage, *in_motion))
+    first_stage = tuple(term for term in terms if term not in roles.controls)
+    return replace(spec, roles=replace(roles, first_stage=first_stage))
+
+
+def _with_fit_columns(
+    sample: Sample,
+    spec: Specification,
+    table: Table,
+    panel: Panel,
+    builder: Builder,
+    stays: Mask | None,
+) -> Sample:
+    """Add what only estimation reads: clusters, weights, instruments and exits."""
+    sample = replace(sample, cluster=_clusters(spec, table, panel, builder))
+    if spec.weights is not None:
+        values = read_weights(table, spec.keys, spec.weights)
+        weights = usable_weights(values, panel.order, spec.weights, builder)
+        sample = replace(sample, sampling=weights)
+    if spec.roles.instruments is not None:
+        block = builder.expand(spec.roles.instruments)
+        names = replace(sample.names, instruments=block.names)
+        sample = replace(sample, names=names, instruments=block.values)
+    if spec.needs.exit:
+        sample = replace(sample, exit=exits(spec.needs.exit, table, panel, sample, stays))
+    return sample
+
+
+def _span(needs: Needs, panel: Panel, usable: Mask) -> tuple[float, float]:
+    """The first and last period used, which must differ if the family needs lags."""
+    codes = panel.time if usable.all() else panel.time[usable]
+    first = float(panel.times[codes.min()])
+    last = float(panel.times[codes.max()])
+    if needs.lags and first == last:
+        raise DataError(
+            f"The usable rows cover a single year ({panel.time_name} = {first:g}), and this "
+            "family needs firms seen in two or more periods. Add periods, or use ols.",
+            reason="The usable rows cover a single year",
+        )
+    return first, last
+
+
+def _table_doubts(
+    sample: Sample, spec: Specification, panel: Panel, builder: Builder, odd: Suspects
 ) -> Doubts:
+    """Doubts about labels, periods, values and weights. `sample` holds the rows used."""
+    doubts = label_doubts(builder.levels) + time_doubts(panel) + odd.doubts
+    doubts += level_doubts(sample, spec.needs, odd.terms)
+    if sample.sampling is not None:
+        doubts += weight_doubts(sample.sampling, sample.cluster)
+    if spec.needs.optional_proxy and sample.names.third_part[0] not in odd.terms:
+        doubts += mass_point_doubts(sample, spec.roles, builder)
+    return doubts
+
+
+def _most_rows_left_out(every_row: Sample, usable: Mask, reasons: Reasons) -> Doubts:
+    """Rows without any input do not count, since they only fill out a balanced panel."""
+    if usable.all() or 2 * usable.sum() >= np.isfinite(every_row.inputs).any(axis=1).sum():
+        return ()
+    wording = (
+        "Most rows are left out, for {causes}. The rest may not be representative: compare "
+        "them with the rows in .dropped."
+    )
+    return (Doubt("most-rows-left-out", wording, causes=reasons.causes()),)
+
+
+def _screen(screen: Screen, sample: Sample, builder: Builder, panel: Panel) -> Doubts:
     """Leave out what the family cannot estimate, and say so."""
     usable = builder.usable
     if len(np.unique(panel.time[usable])) < 2:  # which has an error of its own
@@ -276,8 +321,9 @@ def _rows(
     table: Table,
     panel: Panel,
     builder: Builder,
-    optional: Callable[[Callable[[], Array], int], Array],
+    optional: _Optional,
 ) -> Rows:
+    """Every term on every row of the panel. A row keeps the first reason found to leave it out."""
     roles = spec.roles
     with builder.deferring(spec.needs.optional_output):
         output = optional(lambda: builder.variables((roles.output,)), 1)[:, 0]
@@ -287,7 +333,7 @@ def _rows(
     free = builder.variables(roles.free)
     state = builder.variables(roles.state)
     with builder.deferring(spec.needs.optional_proxy):
-        third_part = optional(lambda: _third(spec, builder), len(roles.third_part))
+        third_part = optional(lambda: _third_part(spec, builder), len(roles.third_part))
         shifters, shifter_effects = _first_stage_terms(spec, builder, optional)
     extras = optional(lambda: builder.variables(roles.extras), len(roles.extras))
     product = None
@@ -295,14 +341,15 @@ def _rows(
         product = builder.recode("products", 0, panel.product, panel.products)
     controls, effects = builder.controls(roles.controls)
     if spec.needs.firm_effects:
-        effects = {
-            "firm effects": builder.recode("firm effects", 0, panel.firm, panel.firms)
-        } | effects
+        firms = builder.recode("firm effects", 0, panel.firm, panel.firms)
+        effects = {"firm effects": firms} | effects
 
     motion_cells: Cells = {}
-    if fitting := "motion" not in spec.memory:
+    fitting = "motion" not in spec.memory
+    if fitting:
         block = builder.expand(roles.motion)
-        spec.memory["motion"], motion = (block.names, block.dummies), block.values
+        spec.memory["motion"] = (block.names, block.dummies)
+        motion = block.values
         motion_cells = block.cells
     else:
         motion = np.full((builder.rows, len(spec.memory["motion"][0])), np.nan)
@@ -356,7 +403,8 @@ def _rows(
     return Rows(sample, ahead, panel.order, table.index)
 
 
-def _third(spec: Specification, builder: Builder) -> Array:
+def _third_part(spec: Specification, builder: Builder) -> Array:
+    """The proxies or spending. Where gaps count as zeros, a gap in the last is the log of zero."""
     part = spec.roles.third_part
     if not spec.needs.gaps_as_zeros:
         return builder.variables(part, spec.needs.censored)
@@ -372,9 +420,9 @@ def _code_matrix(effects: dict[str, Ints], rows: int) -> Ints:
 
 
 def _first_stage_terms(
-    spec: Specification, builder: Builder, optional: Callable[[Callable[[], Array], int], Array]
+    spec: Specification, builder: Builder, optional: _Optional
 ) -> tuple[Array, Ints]:
-    """The numerical ones, and the codes of the categorical. Another table may lack them."""
+    """The numerical terms of first_stage=, and the codes of its categorical ones."""
     if not spec.roles.first_stage:
         return np.zeros((builder.rows, 0)), _code_matrix({}, builder.rows)
 
@@ -402,7 +450,8 @@ def _refuse_keys_as_inputs(spec: Specification, panel: Panel) -> None:
 def _clusters(spec: Specification, table: Table, panel: Panel, builder: Builder) -> Ints:
     if spec.cluster is None:
         return panel.firm
-    codes, builder.levels[spec.cluster] = categories(table.column(spec.cluster))
+    codes, levels = categories(table.column(spec.cluster))
+    builder.levels[spec.cluster] = levels
     codes = codes[panel.order]
     builder.leave_out(f"missing value in {spec.cluster}", codes < 0)
     return codes

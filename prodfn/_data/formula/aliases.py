@@ -34,8 +34,10 @@ class Aliased:
             return f" {name} "
         written = match["bare"] or match[0]
         # Saved files know a transform by its text with these aliases.
-        alias = "_column_" + "_" * name[0].isdigit() + re.sub(r"\W", "_", name)
-        alias = alias if alias.isidentifier() and _is_stable(alias) else "_column_"
+        prefix = "_column__" if name[0].isdigit() else "_column_"
+        alias = prefix + re.sub(r"\W", "_", name)
+        if not (alias.isidentifier() and _is_stable(alias)):
+            alias = "_column_"
         while alias in self._text or self._written.setdefault(alias, written) != written:
             alias += "_"
         return f"{match['before']}{alias}" if match["bare"] else f" {alias} "

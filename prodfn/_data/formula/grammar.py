@@ -64,8 +64,13 @@ class Roles:
         def side(*parts: Part) -> str:
             return " | ".join(" + ".join(quoted(t.name) for t in part) or "0" for part in parts)
 
-        left = [(self.output,), *([(self.revenue,)] if self.revenue else [])]
-        return f"{side(*left)} ~ {side(self.free, self.state, *filter(None, [self.third_part]))}"
+        left: list[Part] = [(self.output,)]
+        if self.revenue:
+            left.append((self.revenue,))
+        right = [self.free, self.state]
+        if self.third_part:
+            right.append(self.third_part)
+        return f"{side(*left)} ~ {side(*right)}"
 
 
 def read_roles(formula: str, family: str, needs: Needs, **arguments: str | None) -> Roles:
@@ -137,11 +142,9 @@ def _require_parts(right: list[Part], needs: Needs, shape: str) -> None:
     if needs.third_part == "proxy" and len(right[2]) < needs.proxies:
         raise FormulaError(f"The third part needs {needs.proxies} proxies. {shape}")
     if needs.state_spending:
-        if (
-            not max(len(right[0]), (inputs := len(right[0] + right[1])) - 1)
-            <= len(right[2])
-            <= inputs
-        ):
+        inputs = len(right[0] + right[1])
+        fewest = max(len(right[0]), inputs - 1)
+        if not fewest <= len(right[2]) <= inputs:
             raise FormulaError(
                 f"The third part has {len(right[2])} spending terms for {inputs} inputs. It needs "
                 "one for each, in their order, and only the last state input may go without. "
@@ -170,9 +173,8 @@ def _require_single_roles(
         raise FormulaError(
             f"{listing(both)} is both a free and a state input. Keep it in one part."
         )
-    if both := [
-        t.name for t in left if t in (*free, *state, *(third_part if needs.third_part else ()))
-    ]:
+    right = free + state + third_part if needs.third_part else free + state
+    if both := [term.name for term in left if term in right]:
         raise FormulaError(f"{listing(both)} is on both sides of the formula. Remove it from one.")
 
 
@@ -235,15 +237,17 @@ def _refuse_silent_operators(tokens: list[Any], names: Aliased) -> None:
         if words[max(i - 3, 0) : i : 2] == ["(", ")"]:
             before = words[i - 2]
         part = max((j for j in range(i) if words[j][0] in "|~"), default=0)
-        if (words[i] in ("**", "^") and before != ")") or (
-            words[i] in (":", "*") and before == after
-        ):
-            power = after if words[i] in ("**", "^") else 2
+        is_power = words[i] in ("**", "^") and before != ")"
+        is_square = words[i] in (":", "*") and before == after
+        if is_power or is_square:
+            power = after if is_power else "2"
+            if not power[0].isdigit():
+                raise FormulaError(
+                    f"For the combinations of two categories, write C({before}):C({after})."
+                )
             raise FormulaError(
                 f"In a formula, {before}{words[i]}{after} means {before} alone. Write "
                 f'I({before}**{power}), or for inputs use technology="translog".'
-                if str(power)[0].isdigit()
-                else f"For the combinations of two categories, write C({before}):C({after})."
             )
         if words[i].endswith("-") and after not in ("0", "1") and after not in words[part:i]:
             raise FormulaError(

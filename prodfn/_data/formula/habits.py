@@ -74,7 +74,9 @@ def operator_advice(text: str) -> str | None:
         terms = [_translated(n if _PREFIX.fullmatch(n) else f"i.{n}") or n for n in names]
         product = (" * " if "##" in match[0] else ":").join(terms)
         if len(set(terms)) == 1:
-            product = f"{terms[0]} + " * ("##" in match[0]) + f"I({terms[0]}**{len(terms)})"
+            product = f"I({terms[0]}**{len(terms)})"
+            if "##" in match[0]:
+                product = f"{terms[0]} + {product}"
         return f"{match[0]} is Stata's notation. Write {product}."
     if "#" in text:
         return "For Stata's i.a#i.b write C(a):C(b), and for i.a##c.x, C(a) * x."

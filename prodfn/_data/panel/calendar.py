@@ -20,7 +20,8 @@ TOLERANCE = 0.01  # of a period, for fractional years such as 1990.0833
 _UNITS = {"year": "Y", "quarter": "Q", "month": "M", "day": "D"}
 _DAYS = {"year": 365, "quarter": 91, "month": 30}
 _WEEK = 7
-_FEW_FIRMS, _FEW_STEPS = 0.05, 0.15  # shares
+_FEW_FIRMS = 0.05  # a share of the firms
+_FEW_STEPS = 0.15  # a share of the steps between a firm's rows
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,9 @@ class Times:
 def read_time(
     column: pd.Series, firm: Ints, unit: str | None, form: str, period: float | None
 ) -> Times:
-    """`unit` and `form` are those of an earlier reading, which this one follows, or else None.
+    """Each row's period.
 
+    `unit` and `form` are those of an earlier reading, which this one follows, or else None.
     Dates count in the longest of years, quarters, months and days that keeps nearly every firm's
     dates apart. Fiscal years that end in different months are then still years.
     """
@@ -124,8 +126,9 @@ def _fiscal_counts(days: Array, unit: str, owner: Ints, date: Ints) -> Array:
 
 
 def _few(some: Ints, among: Ints) -> bool:
-    """Whether these are a few odd firms among those. Both are sorted, with repeats."""
-    odd, firms = (np.count_nonzero(np.diff(x)) + 1 for x in (some, among))
+    """Whether `some` are a few odd firms `among` all. Both are sorted, with repeats."""
+    odd = np.count_nonzero(np.diff(some)) + 1
+    firms = np.count_nonzero(np.diff(among)) + 1
     return bool(firms > 2 and odd <= max(1, _FEW_FIRMS * firms))
 
 
@@ -139,8 +142,9 @@ def shortest_step(steps: Array, firm: Ints) -> float:
             break
         step = steps[~short].min()
     # Where no step is common, the firms with short ones are not the odd ones.
-    common = np.mean(abs(steps - step) < step * TOLERANCE) >= 0.25 if step > shortest else True
-    return float(f"{step if common else shortest:.6g}")
+    if step > shortest and np.mean(abs(steps - step) < step * TOLERANCE) < 0.25:
+        step = shortest
+    return float(f"{step:.6g}")
 
 
 def time_label(time: float, unit: str | None) -> Any:

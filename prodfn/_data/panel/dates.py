@@ -79,9 +79,8 @@ def interpret(values: pd.Series, name: object, form: str) -> tuple[pd.Series, st
     if text[~blank].str.fullmatch(r"\d{4}[-:/ ][1-4]").all() and (
         form == _YEAR_QUARTER or (not form and text[~blank].str[:4].nunique() > 1)
     ):
-        return _parse_dates(
-            text.str.replace(r"\D", "q", regex=True).map(_spelled_out)
-        ), _YEAR_QUARTER
+        quarters = text.str.replace(r"\D", "q", regex=True)
+        return _parse_dates(quarters.map(_spelled_out)), _YEAR_QUARTER
     dates = _parse_dates(text.map(_spelled_out))
     # Bare years also parse as dates, so blame the entries that fit neither reading.
     if (bad := ~dates.dt.year.between(1000, 9999) & ~blank).any():
@@ -91,7 +90,8 @@ def interpret(values: pd.Series, name: object, form: str) -> tuple[pd.Series, st
         raise DataError(
             f"The time column {name!r} has values that are not years or dates, such as "
             f"{listing(map(repr, examples[:3]))}. Correct them, or convert the column to numbers "
-            "or with pd.to_datetime(..., format=...)."
+            "or with pd.to_datetime(..., format=...).",
+            reason=f"The time column {name!r} has values that are not years or dates",
         )
     return dates, MONTH_YEAR if any(_NAMED_MONTH.fullmatch(x.lower()) for x in text) else ""
 
@@ -102,9 +102,8 @@ def unpacked(numbers: Array, form: str) -> tuple[pd.Series, str] | None:
     for each in dict.fromkeys([form, *NUMBER_FORMS] if form in NUMBER_FORMS else NUMBER_FORMS):
         with suppress(ValueError, OverflowError):
             dates = _dates(numbers[known], each, sure=each == form)
-            return pd.to_datetime(pd.Series(dates, np.flatnonzero(known))).reindex(
-                range(len(numbers))
-            ), each
+            stamps = pd.to_datetime(pd.Series(dates, np.flatnonzero(known)))
+            return stamps.reindex(range(len(numbers))), each
     return None
 
 
@@ -158,9 +157,9 @@ def _fiscal_year(text: str) -> float:
 
 
 def _timestamp(value: Any) -> pd.Timestamp:
-    return (
-        value.start_time if isinstance(value, pd.Period) else pd.Timestamp(value).tz_localize(None)
-    )
+    if isinstance(value, pd.Period):
+        return value.start_time
+    return pd.Timestamp(value).tz_localize(None)
 
 
 def _spelled_out(text: str) -> str:
@@ -176,10 +175,12 @@ def _spelled_out(text: str) -> str:
 
 
 def _parse_dates(text: pd.Series) -> pd.Series:
+    """The reading that leaves fewest unread, among ISO, day first, month first and named months."""
+    blanks = (text == "").sum()
     readings = [pd.to_datetime(text, errors="coerce", format="ISO8601", utc=True)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandas remarks on the formats that it infers
-        if readings[0].isna().sum() > (text == "").sum():
+        if readings[0].isna().sum() > blanks:
             # Sorted, since pandas takes the format from the first.
             readings += [
                 pd.to_datetime(
@@ -187,13 +188,13 @@ def _parse_dates(text: pd.Series) -> pd.Series:
                 ).sort_index()
                 for first in (True, False)
             ]
-    if len(readings) > 1 and min(each.isna().sum() for each in readings) > (text == "").sum():
+    if len(readings) > 1 and min(each.isna().sum() for each in readings) > blanks:
         named = text.where(text.str.contains("[A-Za-z]{3}"))  # "May" is both short and long
         readings.append(pd.to_datetime(named, errors="coerce", format="mixed", utc=True))
     fewest = min(reading.isna().sum() for reading in readings)
     best = [reading.dt.tz_localize(None) for reading in readings if reading.isna().sum() == fewest]
     years = best[0].dt.year.dropna()
-    if not best[0].equals(best[-1]) and years.duplicated().any() and fewest == (text == "").sum():
+    if not best[0].equals(best[-1]) and years.duplicated().any() and fewest == blanks:
         raise DataError(
             f"Dates such as {text[best[0] != best[-1]].iloc[0]!r} could have the day or the month "
             "first. Convert the time column with pd.to_datetime(..., format=...)."

@@ -76,7 +76,7 @@ def looks_swapped(firms: pd.Series, times: pd.Series) -> bool:
         named = bool(_TIME_NAME.fullmatch(str(values.name)))
         dated = pd.api.types.infer_dtype(values) in ("datetime64", "datetime", "date", "period")
         years = len(values) < 200 and values.dropna().astype(str).str.match(_YEAR).all()
-        return 2 * named + 2 * dated + bool(years)
+        return sum(points for sign, points in ((named, 2), (dated, 2), (years, 1)) if sign)
 
     lead = signs(firms) - signs(times)
     return lead > 1 or (lead == 1 and len(firms) < len(times))

@@ -102,8 +102,10 @@ class Panel:
         key[~keyed] = -1
         order = np.argsort(key, kind="stable")[len(key) - np.count_nonzero(keyed) :]
         self.order = order.astype(self._row_type)
-        self.firm, self.time = self.firm[order], self.time[order]
-        self.product = None if self.product is None else self.product[order]
+        self.firm = self.firm[order]
+        self.time = self.time[order]
+        if self.product is not None:
+            self.product = self.product[order]
 
     def sorted(self, values: Array) -> Array:
         """From the table's order to the panel's. It cannot be changed, since it may be a view."""
@@ -169,7 +171,8 @@ class Panel:
             for rows in row_blocks(len(keys)):
                 exists = known.take(self.time[rows])
                 key = keys[rows] + step.take(self.time[rows])
-                row = np.arange(rows.start - lags, rows.stop - lags)  # but for gaps and products
+                # Guess the row `lags` above, and search only where gaps or products prove it wrong.
+                row = np.arange(rows.start - lags, rows.stop - lags)
                 np.maximum(row, 0, out=row)
                 lost = np.flatnonzero((keys.take(row, mode="clip") != key) & exists)
                 row[lost] = np.searchsorted(keys, key[lost])

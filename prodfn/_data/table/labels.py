@@ -51,19 +51,26 @@ def _is_clean_text(cell: object) -> bool:
 
 def sorted_codes(numbers: Array) -> tuple[Ints, Array]:
     """Codes, -1 for NaN, and the distinct numbers in order."""
-    if len(numbers) > _FEW:
-        if numbers.dtype == np.intp and int(numbers.max()) - int(low := numbers.min()) < len(
-            numbers
-        ):
-            present = np.zeros(len(numbers), dtype=bool)  # such as years, or firms counted from one
-            present[offsets := numbers - low] = True
-            values = np.flatnonzero(present)
-            ranks = present[: values[-1] + 1].cumsum() - 1
-            return offsets if len(ranks) == len(values) else ranks.take(offsets), values + low
-        return cast(tuple[Ints, Array], pd.factorize(numbers, sort=True))
-    ordered = np.sort(numbers[known := numbers == numbers])
-    values = np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
-    return np.where(known, values.searchsorted(numbers), -1), values
+    if len(numbers) <= _FEW:
+        known = numbers == numbers
+        ordered = np.sort(numbers[known])
+        values = np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
+        return np.where(known, values.searchsorted(numbers), -1), values
+    if numbers.dtype == np.intp:
+        low = numbers.min()
+        if int(numbers.max()) - int(low) < len(numbers):
+            return _codes_by_counting(numbers - low, low)
+    return cast(tuple[Ints, Array], pd.factorize(numbers, sort=True))
+
+
+def _codes_by_counting(offsets: Ints, low: int) -> tuple[Ints, Array]:
+    """Whole numbers in a narrow range, such as years or firms counted from one, need no sort."""
+    present = np.zeros(len(offsets), dtype=bool)
+    present[offsets] = True
+    values = np.flatnonzero(present)
+    ranks = present[: values[-1] + 1].cumsum() - 1
+    codes = offsets if len(ranks) == len(values) else ranks.take(offsets)
+    return codes, values + low
 
 
 def composed(text: pd.Series) -> pd.Series:
@@ -151,7 +158,8 @@ _FOLDS: list[tuple[Callable[[str], str], str]] = [
 def _folded(labels: Sequence[str], skip: int = -1) -> list[str]:
     text = _APART.join(labels)
     for i, (fold, _) in enumerate(_FOLDS):
-        text = text if i == skip else fold(text)
+        if i != skip:
+            text = fold(text)
     return text.split(_APART)
 
 
@@ -186,11 +194,10 @@ def _twins(levels: pd.Index) -> list[str]:
         return []
     labels = levels.tolist()
     # Codes of one width, the usual form of many ids, have no spaces or zeros to spare.
-    fixed = len(set(map(len, labels))) == 1 and (text := _APART.join(labels)).isascii()
-    if fixed and (
-        text.isupper() or text.islower() or len(set(text.upper().split(_APART))) == len(labels)
-    ):
-        return []
+    if len(set(map(len, labels))) == 1 and (text := _APART.join(labels)).isascii():
+        one_case = text.isupper() or text.islower()
+        if one_case or len(set(text.upper().split(_APART))) == len(labels):
+            return []
     folded = _folded(labels)
     if len(folded) != len(labels) or len(set(folded)) == len(labels):
         return []
@@ -199,6 +206,7 @@ def _twins(levels: pd.Index) -> list[str]:
 
 
 def _mending(name: Hashable, labels: list[str]) -> str:
+    """The line that spells these labels alike, with only the folds that they need."""
     fewest = len(set(_folded(labels)))
     needed = [code for i, (_, code) in enumerate(_FOLDS) if len(set(_folded(labels, i))) > fewest]
     if not needed or "" in needed:

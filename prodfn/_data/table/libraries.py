@@ -24,9 +24,9 @@ def library_of(data: Any) -> str:
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         remedies = ["Read the file first, as with pd.read_csv() or pd.read_stata()."]
     kind = f"{library} {type(data).__name__}".removeprefix("builtins ")
+    remedy = remedies[0] if remedies else "Try pd.DataFrame(data)."
     raise DataError(
-        f"data must be a pandas, polars or pyarrow table in memory, not a {kind}. "
-        + [*remedies, "Try pd.DataFrame(data)."][0]
+        f"data must be a pandas, polars or pyarrow table in memory, not a {kind}. {remedy}"
     )
 
 

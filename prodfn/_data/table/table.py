@@ -134,9 +134,9 @@ class Table:
             )
         if isinstance(name, str) and name in self._added:
             return pd.Series(self._added[name], self.index, name=name)
-        found = [i for i, other in enumerate(self._columns) if other == name] or [
-            i for i, other in enumerate(self._columns) if _plain(other) == _plain(name)
-        ]
+        found = [i for i, other in enumerate(self._columns) if other == name]
+        if not found:
+            found = [i for i, other in enumerate(self._columns) if _plain(other) == _plain(name)]
         if len(found) > 1:
             raise DataError(
                 f"The table has {len(found)} columns named {name!r}. Rename or drop one."
@@ -153,10 +153,8 @@ class Table:
             return column_advice(name)
         if len(labels) == 1 and any(mark in labels[0] for mark in ";\t|,"):
             return f"Its only column is {labels[0]!r}: read the file with the right sep=."
-        if (
-            len(labels) == 1
-            or 2 * sum(label.startswith("Unnamed: ") for label in labels) >= len(labels) > 0
-        ):
+        unnamed = sum(label.startswith("Unnamed: ") for label in labels)
+        if len(labels) == 1 or 2 * unnamed >= len(labels) > 0:
             return f"It has {listing(map(repr, labels))}. If the file starts with a title, skip it."
         return suggestion(name, self.names)
 
@@ -207,9 +205,8 @@ class Table:
         return np.append(values.astype(float), np.nan)[codes]
 
     def _not_numbers(self, name: Hashable, codes: Ints, values: Any, wrong: Any) -> str:
-        unreadable = (
-            wrong & pd.to_numeric(pd.Series(values).astype(str), errors="coerce").isna().to_numpy()
-        )
+        parsed = pd.to_numeric(pd.Series(values).astype(str), errors="coerce")
+        unreadable = wrong & parsed.isna().to_numpy()
         shown = unreadable if unreadable.any() else wrong
         examples = values[shown][:3].tolist()
         where = self.rows(np.flatnonzero(np.append(shown, False)[codes]))
@@ -230,10 +227,13 @@ def _reading_advice(cells: list[str]) -> str:
         return [match for cell in cells if (match := re.fullmatch(rf"[-+]?{pattern}", cell))]
 
     if grouped := some(r"\d{1,3}([\s'\u2019.])\d{3}(\1\d{3})*([.,]\d+)?"):
-        decimal = ', decimal=","' * (grouped[0][1] == "." or any("," in cell for cell in cells))
-        mark = grouped[0][1].encode("unicode_escape").decode()
-        advice = f'The digits are in groups: read the file with thousands="{mark}"{decimal}.'
-        return advice + ' That needs engine="python".' * (not grouped[0][1].isascii())
+        mark = grouped[0][1]
+        escaped = mark.encode("unicode_escape").decode()
+        options = f'thousands="{escaped}"'
+        if mark == "." or any("," in cell for cell in cells):
+            options += ', decimal=","'
+        advice = f"The digits are in groups: read the file with {options}."
+        return advice if mark.isascii() else f'{advice} That needs engine="python".'
     if some(r"[\d,]*\d,\d[\d.]*([eE][-+]?\d+)?"):
         return 'For numbers with commas, read the file with decimal="," or thousands=",".'
     if 2 * len(some(r"\D{0,4}\d[\d.,\s]*\D{0,4}")) > len(cells) > 2:

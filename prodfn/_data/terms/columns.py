@@ -67,7 +67,9 @@ class Builder:
 
     def _expressions(self, term: Term, ahead: bool = False) -> list[Expression]:
         found = [Expression(f, self._table, self._panel, self._memory, ahead) for f in term.factors]
-        for expression in () if ahead else found:
+        if ahead:  # what stands in for next period's values is no part of the fit
+            return found
+        for expression in found:
             expression.read = self.read.setdefault(term, set())
             expression.values = self.values
             expression.levels = self.levels
@@ -108,9 +110,9 @@ class Builder:
         if values.ndim > 1:
             raise FormulaError(f"{term.name} makes several columns, and belongs in controls=.")
         self.zeros[term.name] = values == -np.inf
-        missing = ~(
-            np.isfinite(values) | self.zeros[term.name] if censored else np.isfinite(values)
-        )
+        missing = ~np.isfinite(values)
+        if censored:
+            missing &= ~self.zeros[term.name]
         self.missing[term] = missing
         self._require(term, expressions, missing)
         fresh = values.flags.owndata and values.flags.writeable and values.dtype == float
@@ -184,14 +186,13 @@ class Builder:
                 require_room(term.name, self.rows, self.width)
             labels = [term.name] if width == 1 else [f"{term.name}[{j + 1}]" for j in range(width)]
             if any(categorical):
-                factors.append(
-                    np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(len(levels)))
-                )
+                dummies = codes[:, None] == np.arange(len(levels))
+                factors.append(np.where(codes[:, None] < 0, np.nan, dummies))
                 labels = [f"{label}[{level}]" for label in labels for level in levels]
                 for label, count in zip(labels, bases * width, strict=True):
                     cells[label] = Cell(len(term.factors), place, count)
             block = np.ones((self.rows, 1))
-            for factor in factors:
+            for factor in factors:  # every column so far times every column of the factor
                 block = (block[:, :, None] * factor[:, None]).reshape(self.rows, -1)
             missing = ~complete(block)
             block[missing] = np.nan
@@ -256,7 +257,7 @@ class Builder:
     def _dummies(
         self, term: Term, expressions: list[Expression], skip_first: bool
     ) -> tuple[list[str], list[int], Ints]:
-        """Their labels, how many base levels each holds, and each row's place among them.
+        """The dummies' labels, how many base levels each holds, and each row's place among them.
 
         The first level comes last, so that it is the one to go if the set is redundant.
         """
@@ -291,6 +292,7 @@ class Builder:
 
 def shared_levels(codes: Ints, firm: Ints, levels: int) -> Mask:
     """Which levels two or more firms have. A code of -1 is no level."""
-    some = np.full(levels + 1, -1)
-    some[codes] = firm
-    return np.bincount(codes + 1, some[codes] != firm, levels + 1)[1:] > 0
+    one_firm = np.full(levels + 1, -1)  # of each level; the last place takes the code of -1
+    one_firm[codes] = firm
+    of_another_firm = one_firm[codes] != firm
+    return np.bincount(codes + 1, of_another_firm, levels + 1)[1:] > 0

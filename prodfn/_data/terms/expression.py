@@ -21,7 +21,7 @@ from formulaic.transforms import TRANSFORMS
 from ..._core.arrays import Array, Ints, Mask, shifted
 from ..._diagnostics.arguments import require_whole
 from ..._diagnostics.errors import FormulaError
-from ..._diagnostics.wording import suggestion
+from ..._diagnostics.wording import counted, suggestion
 from ..formula.aliases import Aliased
 from ..formula.grammar import Factor
 from ..formula.habits import function_advice
@@ -177,9 +177,8 @@ class Expression:
     def _column(self, name: str, lag: int) -> Array:
         self.read.add((name, lag))
         if name == self._panel.time_name:
-            values = (
-                self._panel.written if self._as_written else self._panel.times[self._panel.time]
-            )
+            panel = self._panel
+            values = panel.written if self._as_written else panel.times[panel.time]
         else:
             values = self._panel.sorted(self._table.numbers(self._table.column(name)))
             self.values[name] = values
@@ -277,7 +276,7 @@ class Expression:
         arguments = [self._vector(argument, lag) for argument in node.args]
         count = {"power": 2, "minimum": 2, "maximum": 2, "clip": 3, "where": 3}.get(name, 1)
         if node.keywords or len(arguments) != count:
-            raise self._refuse(f"{name}() takes {count} unnamed argument{'s' * (count > 1)}.")
+            raise self._refuse(f"{name}() takes {counted(count, 'unnamed argument')}.")
         if name in _LOGS:
             self.faults.append((f"log of a non-positive value in {self._text}", arguments[0] <= 0))
         return _FUNCTIONS[name](*arguments)
@@ -298,9 +297,9 @@ class Expression:
             found = transform(x[known], *arguments, _state=state, **options)
         except (TypeError, ValueError, IndexError) as error:
             raise self._refuse(str(error)) from None
-        found = (
-            np.column_stack(list(found.values())) if isinstance(found, dict) else np.array(found)
-        )
+        if isinstance(found, dict):  # of columns
+            found = np.column_stack(list(found.values()))
+        found = np.array(found)
         values = np.full((len(x), *found.shape[1:]), np.nan)
         values[known] = found
         return values

@@ -34,36 +34,64 @@ def without_levels(model: Model, memory: Memory, rule: DisclosureRule, apart: li
         apart = [*apart, np.flatnonzero(sample.proxied)]  # the first stage's effects rest on these
     names = sample.names.effects + sample.names.shifter_effects
     for name, codes in zip(names, [*sample.effects.T, *sample.shifter_effects.T], strict=True):
-        parts = [key for key in memory if re.fullmatch(rf"{re.escape(name)} \d+", key)]
-        cells = memory.get(f"{name} cells", pd.RangeIndex(len(memory[parts[0]])))
-        firms = firms_by_code(codes, sample.firm, len(cells))
-        keep = firms >= rule.least
-        for rows in apart:
-            keep &= ~rule.thin(codes, len(cells), rows)
+        keep = _kept_levels(name, codes, memory, rule, apart)
+        _mask_labels(name, keep, memory)
         kept.append(keep)
-        lost = int(np.count_nonzero(firms[~keep]))
-        if lost and PICKS.search(name):
-            raise rule.refuse_terms([name])
-        if name != "firm effects":
-            noun = "one-firm level" if rule.least == FEWEST_FIRMS else "level"
-            rule.note(f"the effects of {{}} of {name}", lost, noun)
-        used = np.unravel_index(
-            cells.to_numpy(dtype=np.intp)[keep], [len(memory[key]) for key in parts]
-        )
-        for key, own in zip(parts, used, strict=True):
-            shown = np.bincount(own, minlength=len(memory[key])) > 0
-            memory[key] = masked(memory[key], shown) if keep.any() else memory[key][:0]
-        if not keep.any() and f"{name} cells" in memory:
-            memory[f"{name} cells"] = cells[:0]
-    count = len(sample.names.effects)
+    of_first_stage = kept[len(sample.names.effects) :]
 
     def trimmed(effects: Effects, field: str) -> Effects:
         """Effects are of the categorical controls, or in a field `shifts` of first_stage=."""
-        pairs = zip(effects.values, kept[count:] if field == "shifts" else kept, strict=False)
-        values = (np.where(k[: len(x)], x, np.nan) if k.any() else [np.nan] for x, k in pairs)
-        return Effects(effects.constant, tuple(map(np.asarray, values)))
+        masks = of_first_stage if field == "shifts" else kept
+        values = []
+        for x, keep in zip(effects.values, masks, strict=False):
+            values.append(np.where(keep[: len(x)], x, np.nan) if keep.any() else np.array([np.nan]))
+        return Effects(effects.constant, tuple(values))
 
     return replaced(model, Effects, trimmed)
+
+
+def _factor_keys(term: str, memory: Memory) -> list[str]:
+    """Where `memory` has the labels of each of a term's factors."""
+    return [key for key in memory if re.fullmatch(rf"{re.escape(term)} \d+", key)]
+
+
+def _cells(term: str, memory: Memory) -> pd.Index:
+    """A term's levels, as positions in the grid of its factors' labels."""
+    first = _factor_keys(term, memory)[0]
+    return memory.get(f"{term} cells", pd.RangeIndex(len(memory[first])))
+
+
+def _kept_levels(
+    term: str, codes: Ints, memory: Memory, rule: DisclosureRule, apart: list[Ints]
+) -> Mask:
+    """Which of a term's levels have enough firms, in all and behind each set of effects."""
+    count = len(_cells(term, memory))
+    firms = firms_by_code(codes, rule.sample.firm, count)
+    keep = firms >= rule.least
+    for rows in apart:
+        keep &= ~rule.thin(codes, count, rows)
+    lost = int(np.count_nonzero(firms[~keep]))
+    if lost and PICKS.search(term):
+        raise rule.refuse_terms([term])
+    if term != "firm effects":
+        noun = "one-firm level" if rule.least == FEWEST_FIRMS else "level"
+        rule.note(f"the effects of {{}} of {term}", lost, noun)
+    return keep
+
+
+def _mask_labels(term: str, keep: Mask, memory: Memory) -> None:
+    """Take out of `memory` each label that none of the term's kept levels has."""
+    keys = _factor_keys(term, memory)
+    cells = _cells(term, memory)
+    if not keep.any():
+        for key in (*keys, f"{term} cells"):
+            if key in memory:
+                memory[key] = memory[key][:0]
+        return
+    sizes = [len(memory[key]) for key in keys]
+    used = np.unravel_index(cells.to_numpy(dtype=np.intp)[keep], sizes)
+    for key, codes, size in zip(keys, used, sizes, strict=True):
+        memory[key] = masked(memory[key], np.bincount(codes, minlength=size) > 0)
 
 
 def shown_products(design: Design, rule: DisclosureRule) -> Mask:
@@ -90,7 +118,10 @@ def masked(levels: pd.Index, keep: Mask) -> pd.Index:
 
 
 def coarsened(law: LawOfMotion, rows: int, least: int) -> LawOfMotion:
-    """Its nodes are means of ten or more innovations, of `rows` in all. Larger groups if needed."""
+    """The law with its innovations averaged in groups large enough for `least` firms.
+
+    Its nodes are already means of ten or more innovations, of `rows` in all.
+    """
     nodes = law.innovations
     count = max(max(rows, 10 * len(nodes)) // (_ROWS_A_FIRM * least), 2)
     if count >= len(nodes):

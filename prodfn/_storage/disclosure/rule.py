@@ -87,6 +87,7 @@ class DisclosureRule:
         )
 
     def few(self, rows: Rows = _ALL) -> bool:
+        """Whether these rows have too few firms."""
         return len(pd.unique(self.sample.firm[rows])) < self.least
 
     def thin(self, codes: Ints, count: int, rows: Rows = _ALL) -> Mask:
@@ -103,7 +104,10 @@ class DisclosureRule:
         return self.blanked(values, thin if products is None else thin[list(products)])
 
     def by_kind(self, values: Array, kind: Ints, names: Sequence[str]) -> Array:
-        """The same where the products of a kind share one figure. `names` are by kind, or none."""
+        """Figures by product, where a kind shares one, with NaN for a kind with too few firms.
+
+        `names` are those of the estimates by kind, or none.
+        """
         if not names:  # the user gave the figures
             return self.by_product(values)
         thin = self.thin(kind[self.sample.product], len(names))
@@ -111,7 +115,7 @@ class DisclosureRule:
         return self.blanked(values, thin[kind] & (kind >= 0))
 
     def by_market(self, values: Array) -> Array:
-        """The same for figures (periods, products)."""
+        """Figures (periods, products), with NaN for a market that has too few firms."""
         market = self.sample.time * values.shape[1] + self.sample.product
         return self.blanked(values, self.thin(market, values.size).reshape(values.shape))
 
@@ -133,24 +137,26 @@ class DisclosureRule:
     def thin_terms(self, rows: Ints | slice = _ALL) -> list[str]:
         """The columns that set too few of these rows' firms apart from all the others."""
         sample = self.sample
-        names = self.sample.names
-        found = list[str]()
-        terms = columns(sample.inputs, sample.controls)
-        labels = names.inputs + names.controls
-        blocks = [
-            (labels, terms, np.ones(len(sample), dtype=bool)),
-            (
-                names.third_part + names.shifters,
-                columns(sample.third_part, sample.shifters),
-                sample.proxied,
-            ),
-            (names.motion, sample.motion, sample.back > 0),
+        names = sample.names
+        every_row = np.ones(len(sample), dtype=bool)
+        has_lag = sample.back > 0
+        production = columns(sample.inputs, sample.controls)
+        first_stage = columns(sample.third_part, sample.shifters)
+        # Each equation's names, its columns, and the rows that it is fitted on.
+        equations = [
+            (names.inputs + names.controls, production, every_row),
+            (names.third_part + names.shifters, first_stage, sample.proxied),
+            (names.motion, sample.motion, has_lag),
         ]
         if sample.instruments is not None:
-            blocks.append((names.instruments, sample.instruments, sample.back > 0))
-        for labels, x, used in blocks:
-            own = np.arange(len(sample))[rows]
-            if len(labels) and len(own := own[(used & complete(x))[own]]):
+            equations.append((names.instruments, sample.instruments, has_lag))
+        positions = np.arange(len(sample))[rows]
+        found = list[str]()
+        for labels, x, used in equations:
+            if not labels:
+                continue
+            own = positions[(used & complete(x))[positions]]
+            if len(own):
                 found += self._thin_columns(labels, x[own], sample.firm[own])
         return list(dict.fromkeys(found))
 
@@ -162,16 +168,17 @@ class DisclosureRule:
         flags = {}
         terms = dict[str, list[int]]()
         for j, (name, column) in enumerate(zip(names, x.T, strict=True)):
-            usual = np.quantile(column, 0.5, method="lower")
-            common = 2 * np.count_nonzero(column == usual) >= len(column)
-            flag = column != (usual if common else 0)
+            flag = _unusual(column)
             if flag.any() and not flag.all():
                 flags[j] = flag
                 terms.setdefault(name.split("[")[0], []).append(j)
                 if len(pd.unique(firm[flag])) < self.least:
                     yield name
                     return
-        for group in dict.fromkeys(map(tuple, [*terms.values(), flags] if flags else [])):
+        if not flags:
+            return
+        # Each term's columns, and then all of them. A cell is a pattern of their flags.
+        for group in dict.fromkeys(map(tuple, [*terms.values(), flags])):
             cell = np.zeros(len(x), dtype=np.intp)
             for j in group:
                 cell = pd.factorize(2 * cell + flags[j])[0]
@@ -192,9 +199,11 @@ def require_firms(design: Design, rule: DisclosureRule) -> None:
     """Refuse a fit whose estimates as a whole, or one of whose coefficients, break the rule."""
     sample = rule.sample
     spec = design.specification
-    rows = sample.back > 0 if spec.needs.lags else sample.back >= 0
+    rows: Rows = _ALL
     if spec.needs.firm_effects:  # any two periods serve
         rows = np.r_[False, np.diff(sample.firm) == 0]
+    elif spec.needs.lags:
+        rows = sample.back > 0
     if rule.few(rows):
         raise TooFewFirmsError(
             f"its estimates rest on {too_few(rule.least)}. Pool it with similar firms."
@@ -208,8 +217,19 @@ def require_firms(design: Design, rule: DisclosureRule) -> None:
             warn(Doubt("spline-knots", wording, term=term.name))
 
 
+def _unusual(column: Array) -> Mask:
+    """The rows that differ from the value that half of them have, or else from zero."""
+    median = np.quantile(column, 0.5, method="lower")
+    common = 2 * np.count_nonzero(column == median) >= len(column)
+    return np.asarray(column != (median if common else 0))
+
+
 def _stands_alone(x: Array, cell: Ints) -> bool:
-    """Whether a constant and the columns add up to one that is zero outside one cell."""
+    """Whether a constant and the columns add up to one that is zero outside one cell.
+
+    With Q an orthonormal basis of them, that is so where the cell's rows of Q have a singular
+    value of one. Their leverages then sum to at least one, which is cheaper to check first.
+    """
     x = columns(np.ones(len(x)), x - x.mean(axis=0))
     rows = np.flatnonzero(cell >= 0)
     basis = x[rows] @ whitening(x.T @ x)

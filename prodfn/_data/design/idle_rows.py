@@ -18,16 +18,23 @@ def leave_out_idle_rows(sample: Sample, builder: Builder, needs: Needs) -> Sampl
     the row's shock, so that row is treated as one without a proxy. Leaving out one row can leave
     another alone.
     """
-    own = int(needs.firm_effects)  # these belong to productivity, so a lone row loses nothing
-    factors = list(zip(sample.names.effects[own:], sample.effects.T[own:], strict=True))
+    factors = list(zip(sample.names.effects, sample.effects.T, strict=True))
+    if needs.firm_effects:  # these come first and belong to productivity: a lone row loses nothing
+        factors = factors[1:]
     if not (factors or builder.deferred or sample.names.shifter_effects):
         return sample
     sample = replace(sample, shifter_effects=sample.shifter_effects.copy(order="K"))
     shifters = list(zip(sample.names.shifter_effects, sample.shifter_effects.T, strict=True))
-    lists = [sample.motion] + ([] if sample.instruments is None else [sample.instruments])
-    may_follow = (sample.back > 0) & complete(*lists)
-    left = -1
-    while left != (left := int(builder.usable.sum() + (builder.usable & sample.proxied).sum())):
+    needed = [sample.motion]
+    if sample.instruments is not None:
+        needed.append(sample.instruments)
+    may_follow = (sample.back > 0) & complete(*needed)
+
+    def remaining() -> int:
+        return int(builder.usable.sum() + (builder.usable & sample.proxied).sum())
+
+    while True:
+        before = remaining()
         for name, codes in factors:
             builder.leave_out(f"alone in its level of {name}", _alone(codes, builder.usable))
         for name, codes in shifters:
@@ -37,7 +44,8 @@ def leave_out_idle_rows(sample: Sample, builder: Builder, needs: Needs) -> Sampl
         follows = may_follow & (builder.usable & sample.proxied)[sample.previous]
         for label, rows in builder.deferred:
             builder.leave_out(label, rows & ~follows)
-    return sample
+        if remaining() == before:
+            return sample
 
 
 def _alone(codes: Ints, among: Mask) -> Mask:
