@@ -20,7 +20,7 @@ from ._diagnostics.categories import (
 )
 from ._diagnostics.doubt import Doubt
 from ._diagnostics.errors import DataError, FormulaError
-from ._families.acf.estimator import ACF
+from ._families.acf.options import ACF
 from ._families.acf.results import ACFResults
 from ._families.blundell_bond.options import BlundellBond
 from ._families.blundell_bond.results import BlundellBondResults
@@ -41,10 +41,10 @@ from ._families.gnr.estimator import GNR
 from ._families.huang_hu.options import HuangHu
 from ._families.huang_hu.results import HuangHuResults
 from ._families.least_squares.options import FE, OLS
-from ._families.op_lp.estimator import LP, OP
+from ._families.op_lp.options import LP, OP
 from ._families.scholz.options import Scholz
 from ._families.scholz.results import ScholzResults
-from ._families.wooldridge.estimator import Wooldridge
+from ._families.wooldridge.options import Wooldridge
 from ._output.layout import Summary
 from ._results.alternatives import Alternatives
 from ._results.groups import GroupResults

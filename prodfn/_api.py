@@ -15,7 +15,7 @@ from ._data.table.table import Data, Table
 from ._diagnostics.errors import FormulaError
 from ._diagnostics.warn import warn
 from ._families import METHODS, resolve
-from ._families.acf.estimator import ACF
+from ._families.acf.options import ACF
 from ._families.acf.results import ACFResults
 from ._families.blundell_bond.options import BlundellBond
 from ._families.blundell_bond.results import BlundellBondResults
@@ -35,10 +35,10 @@ from ._families.gnr.estimator import GNR
 from ._families.huang_hu.options import HuangHu
 from ._families.huang_hu.results import HuangHuGroupResults, HuangHuResults
 from ._families.least_squares.options import FE, OLS
-from ._families.op_lp.estimator import LP, OP
+from ._families.op_lp.options import LP, OP
 from ._families.scholz.options import Scholz
 from ._families.scholz.results import ScholzResults
-from ._families.wooldridge.estimator import Wooldridge
+from ._families.wooldridge.options import Wooldridge
 from ._fit.by_group import fit_groups
 from ._fit.estimation import Estimation
 from ._inference.bootstrap import Resampling

@@ -13,7 +13,7 @@ from timing import Timing, seconds
 import prodfn
 from prodfn._core.minimize import levenberg_marquardt, squares
 from prodfn._core.search import minima
-from prodfn._families.acf.estimator import ACFSolution
+from prodfn._families.acf.solution import ACFSolution
 from prodfn._stages.input_prices.inputs import Inputs
 from prodfn._stages.input_prices.technology import equation_of
 
@@ -62,9 +62,9 @@ def measure() -> Iterator[Timing]:
     moments = group.jacobian.system()
     yield beside_scipy("GMM: chen_liao's CES", moments, group.starts(1)[0], group.layout.box)
 
-    acf = ACFSolution(prodfn.ACF(), fitted("acf", "acf")._sample)
-    criterion = acf._stage.residuals
-    starts = acf._stage.coordinates.to_u(acf._starts())
+    acf = ACFSolution(prodfn.ACF(), fitted("acf", "acf")._sample).stages
+    criterion = acf.second.residuals
+    starts = acf.second.coordinates.to_u(acf.starts())
 
     def one(point: np.ndarray) -> Any:
         values, slopes = criterion(point[None])

@@ -97,9 +97,9 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "revenue-moments",
         "selected-rows",
         "serial-correlation",
+        "set-excludes-estimate",
         "spillover-moments",
         "transformation-moments",
-        "set-excludes-estimate",
     ),
     InferenceWarning: (
         "extreme-draws",

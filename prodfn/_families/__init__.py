@@ -6,8 +6,9 @@ from .._contract.family import Family
 from .._diagnostics.errors import FormulaError
 from .._diagnostics.wording import suggestion
 from .._fit.estimation import Method, PointMethod
-from .acf.estimator import ACF, ACFSolution
+from .acf.options import ACF
 from .acf.results import ACFResults
+from .acf.solution import ACFSolution
 from .blundell_bond.options import BlundellBond
 from .blundell_bond.results import BlundellBondResults
 from .blundell_bond.solution import DynamicSolution
@@ -35,16 +36,18 @@ from .huang_hu.options import HuangHu
 from .huang_hu.results import HuangHuResults
 from .least_squares.options import FE, OLS
 from .least_squares.solution import LeastSquares
-from .op_lp.estimator import LP, OP, TwoStageSolution
+from .op_lp.options import LP, OP
+from .op_lp.solution import OPLPSolution
 from .scholz.options import Scholz
 from .scholz.results import find_bounds
-from .wooldridge.estimator import Wooldridge, WooldridgeSolution
+from .wooldridge.options import Wooldridge
+from .wooldridge.solution import WooldridgeSolution
 
 METHODS: dict[type[Family], Method] = {
     OLS: PointMethod(LeastSquares),
     FE: PointMethod(LeastSquares),
-    OP: PointMethod(TwoStageSolution),
-    LP: PointMethod(TwoStageSolution),
+    OP: PointMethod(OPLPSolution),
+    LP: PointMethod(OPLPSolution),
     ACF: PointMethod(ACFSolution, ACFResults),
     Wooldridge: PointMethod(WooldridgeSolution),
     GNR: PointMethod(GNRSolution),

@@ -1,300 +1,167 @@
 """Ackerberg, Caves and Frazer (2015): every coefficient comes from the second stage.
 
-    first stage    y = phi(free, state, proxy) + shock
-    second stage   E[xi_t(b) z_t] = 0, with omega = phi - f(x; b) and xi its innovation
+With log output y, free inputs l, state inputs k and the proxy m:
 
-By default z holds the technology's terms in the current state and the lagged free inputs.
+    (1)  y_t = phi(l_t, k_t, m_t) + epsilon_t                    first_stage
+    (2)  omega_t(beta) = phi_t - f(l_t, k_t; beta)               productivity
+    (3)  xi_t(beta) = omega_t(beta) - g(omega_{t-1}(beta))       moment_conditions
+    (4)  E[xi_t(beta) z_t] = 0                                   instruments, moment_conditions
+
+`estimate` is the whole estimator: `set_up` builds (1) to (4), and `choose_root` solves (4).
+
+Arrays have a row for each of N firm-years. beta has p entries, and there are q instruments. The
+search is over b, which is beta less any entries that imposed returns to scale determine.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import ClassVar
 
 import numpy as np
 
-from ..._contract.estimate import Estimate, ParameterBlock, Solution
-from ..._contract.family import SEE_ALTERNATIVES
-from ..._contract.neighbor import Neighbor, Situation
-from ..._core.absorb import ALL
 from ..._core.arrays import Array, columns
-from ..._core.restriction import Restriction
-from ..._core.sample import Needs, Sample
-from ..._core.technology import DEGREES, Technology, Terms
-from ..._diagnostics.arguments import named_numbers
-from ..._diagnostics.check import Checks
-from ..._inference.gmm import Linearization, standard_errors, weakly_moved
-from ..._records import record
-from ..._stages.control_function import neighbors
-from ..._stages.control_function.draws.batched import BatchedDraws
-from ..._stages.control_function.first_stage import FirstStage, gross_output_doubts
-from ..._stages.control_function.options import PROXY_NEEDS, require_stages, require_technology
-from ..._stages.control_function.period_check import period_checks
+from ..._core.sample import Sample
+from ..._stages.control_function.first_stage import FirstStage
+from ..._stages.control_function.roots.choice import RootChoice
 from ..._stages.control_function.roots.finder import RootFinder
-from ..._stages.control_function.roots.root import Reading, Root, Spread
 from ..._stages.control_function.second_stage import (
     chosen_instruments,
     extra_lag_pvalue,
-    instrument_names,
     restricted_starts,
 )
-from ..._stages.control_function.survival import Survival
-from ..._stages.markov.equations import MarkovEquations
-from ..._stages.markov.inference import MarkovInference, motion_by_name
+from ..._stages.control_function.survival import Survival, exit_probit
 from ..._stages.markov.stage import MarkovStage
-from ..._stages.single_product.model import SingleProduct, require_distinct_inputs
-from ..._stages.single_product.productivity_error import ProductivityError, technology_jacobian
-from ..._stages.single_product.returns import Restrictable
+from ..._stages.single_product.model import require_distinct_inputs
+from .coefficients import ACFCoefficients
+from .options import ACF
+from .standard_errors import sandwich
 
 
-@record("family acf")
 @dataclass(frozen=True)
-class ACF(Restrictable):
-    """Ackerberg, Caves and Frazer (2015), with a global search for the moments' roots.
+class LinearProductivity:
+    """omega(b) = phi - x b."""
 
-    Parameters
-    ----------
-    technology
-        "cobb-douglas" or "translog".
-    degree
-        Of the first stage's polynomial in the inputs and the third part.
-    motion_degree
-        Of the law of motion's polynomials in lagged productivity and in the chance of exit.
-    exit
-        Correct for exit, as in `OP`.
-    returns_to_scale
-        Impose this sum of the elasticities, at all inputs. The instruments stay, and test it.
-    root
-        Report the root nearest these values, such as ``{"log(L)": 0.6}``. By default it is the
-        admissible root whose productivity the proxy follows most closely.
-    """
-
-    technology: str = "cobb-douglas"
-    degree: int = 3
-    motion_degree: int = 3
-    exit: str | bool | None = field(default=None, kw_only=True)
-    root: Mapping[str, float] | None = field(default=None, kw_only=True, hash=False)
-
-    _name: ClassVar[str] = "acf"
-    _title: ClassVar[str] = "Ackerberg-Caves-Frazer"
-    _needs: ClassVar[Needs] = PROXY_NEEDS
-    _remedy: ClassVar[str] = SEE_ALTERNATIVES
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_stages(self.degree, self.motion_degree, self.exit)
-        require_technology(self.technology, self.degree)
-        object.__setattr__(self, "root", named_numbers("root", self.root))
-
-    def _requirements(self) -> Needs:
-        return replace(self._needs, exit=self.exit or False)
-
-    def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
-        default = (*map(neighbors.lagged, at.roles.free), *at.roles.state)
-        degree = DEGREES[self.technology]
-        yield from neighbors.other_roots(at)
-        yield from neighbors.set_ahead(at)
-        yield from neighbors.second_lags(at, neighbors.with_products(default, degree))
-        yield neighbors.returns(self.returns_to_scale)
-        yield neighbors.law(self.motion_degree)
-        yield from at.year_effects()
-        if degree > 1:
-            assumption = "all firms have the same elasticities"
-            yield Neighbor("Cobb-Douglas", assumption, {"technology": "cobb-douglas"})
-        yield from neighbors.families(at, "lp", "wooldridge")
+    phi: Array  # (N,)
+    x: Array  # (N, len(b))
+    names: tuple[str, ...]  # of b
 
 
-def _beside(x: Array, controls: Array) -> Array:
-    return columns(x, controls) if controls.shape[1] else x
+@dataclass(frozen=True)
+class ACFStages:
+    """Equations (1) to (4) on one sample, ready to be solved."""
 
-
-class ACFSolution(Solution):
-    """b holds the coefficients that the restriction keeps: all, unless returns are imposed."""
-
-    def __init__(
-        self, family: ACF, sample: Sample, start: tuple[Terms, Root] | None = None
-    ) -> None:
-        if start is None:
-            require_distinct_inputs(sample)
-        self._family = family
-        self._sample = sample
-        names = sample.names
-        center = np.r_[sample.weights.mean(sample.free), sample.weights.mean(sample.state)]
-        self._terms = start[0] if start else Terms.of(family.technology, center)
-        self.names = self._terms.names(names.inputs) + names.controls
-        real = names.real_inputs
-        inside = np.ones(len(names.free), dtype=bool)
-        self.restriction = Restriction.of(
-            self._terms, real, len(self.names), family.returns_to_scale
-        )
-        self._first = first = FirstStage(sample, inside, family.degree)
-        self._survival = None
-        if sample.exit is not None:
-            self._survival = Survival(sample, inside, first.polynomial, family.motion_degree)
-
-        labels = self._terms.names([f"lag({name})" for name in names.free] + list(names.state))
-        self._instrument_names = instrument_names(sample, labels)
-        values = self.restriction.values
-        spread = None
-        if DEGREES[family.technology] > 1:
-            spread = Spread.of(self._terms, sample.inputs, sample.weights)
-        elasticities = values.rows(np.flatnonzero(real))
-        reading = Reading(self.names, values, elasticities, real[: len(inside)], spread)
-        finder = RootFinder(self._stage, sample, reading, proxy=True)
-        self.proxy_shortfall = finder.proxy_shortfall
-        if start:
-            self._choice = finder.refit(start[1], self._starts)
-        else:
-            self._choice = finder.choose(self._starts(), self._extra_lag_pvalue, family.root)
-        self._b = self._choice.root.b
+    family: ACF
+    sample: Sample
+    coefficients: ACFCoefficients
+    first: FirstStage
+    survival: Survival | None
+    second: MarkovStage
+    instrument_names: tuple[str, ...]
 
     @cached_property
-    def _stage(self) -> MarkovStage:
-        return self._second_stage(self._instruments()[0])
+    def root_finder(self) -> RootFinder:
+        reading = self.coefficients.reading(self.family, self.sample)
+        return RootFinder(self.second, self.sample, reading, proxy=True)
 
-    def _variables(self, rows: slice) -> tuple[Array, Array]:
-        """The level and the terms."""
-        sample = self._sample
-        terms = self._terms(columns(sample.free[rows], sample.state[rows]))
-        level = sample.output[rows] - self._first.shock[rows]
-        return self.restriction(level, _beside(terms, sample.controls[rows]))
+    def starts(self) -> Array:
+        """The fixed grid of values of b that the search starts from."""
+        real = self.sample.names.real_inputs
+        return restricted_starts(self.second, self.coefficients.restriction, real)
 
-    def _instruments(self) -> tuple[Array, tuple[str, ...]]:
-        sample = self._sample
-        default = self._terms(columns(sample.lag(sample.free), sample.state))
-        return chosen_instruments(sample, default, self._instrument_names)
 
-    def _second_stage(self, instruments: Array) -> MarkovStage:
-        sample = self._sample
-        restriction = self.restriction
-        return MarkovStage(
-            sample,
-            *self._variables(ALL),
-            restriction.names(self.names),
-            self._family.motion_degree,
-            instruments=instruments,
-            selection=self._survival.probit.probability if self._survival else None,
-        )
+def estimate(family: ACF, sample: Sample) -> tuple[ACFStages, RootChoice]:
+    """Both stages, and the root of (4) that is the estimate."""
+    require_distinct_inputs(sample)
+    stages = set_up(family, sample, ACFCoefficients.of(family, sample))
+    return stages, choose_root(stages)
 
-    def _starts(self) -> Array:
-        return restricted_starts(self._stage, self.restriction, self._sample.names.real_inputs)
 
-    def _infer(self, stage: MarkovStage, b: Array, solves: bool = True) -> MarkovInference:
-        equations = self._totals(stage, b)
-        return MarkovInference.of(stage, b, equations, equations.totals, solves)
+def set_up(family: ACF, sample: Sample, coefficients: ACFCoefficients) -> ACFStages:
+    """The paper's steps, up to the moment conditions as a function of b."""
+    first = first_stage(sample, family.degree)
+    survival = exit_probit(sample, first, family.motion_degree)
+    omega = productivity(sample, first, coefficients)
+    z, z_names = instruments(sample, coefficients)
+    second = moment_conditions(sample, omega, z, survival, family.motion_degree)
+    return ACFStages(family, sample, coefficients, first, survival, second, z_names)
 
-    def _totals(self, stage: MarkovStage, b: Array) -> MarkovEquations:
-        equations = MarkovEquations.at(stage, b)
-        totals = equations.totals + self._first.propagate_influence(equations.wrt_level)
-        if self._survival:
-            totals += self._survival.propagate_influence(equations)
-        # The rows' derivatives have served, and take most of the memory.
-        return replace(equations, totals=totals, wrt_level=totals[:0], wrt_source=None)
 
-    def moments(self, b: Array) -> Linearization:
-        """Those at any b, with all other estimates carried in."""
-        equations = self._totals(self._stage, b)
-        return Linearization(equations.totals, equations.jacobian, equations.leading)
+def first_stage(sample: Sample, degree: int) -> FirstStage:
+    """(1)  y_t = phi(l_t, k_t, m_t) + epsilon_t, by least squares on a polynomial phi.
 
-    @property
-    def moment_count(self) -> int:
-        assert self._stage.instruments is not None
-        return self._stage.instruments.shape[1]
+    Every free input is inside the polynomial, so this stage identifies no coefficient. It only
+    tells phi from the shock epsilon.
+    """
+    inside = np.ones(len(sample.names.free), dtype=bool)
+    return FirstStage(sample, inside, degree)
 
-    def criterion(self, points: Array) -> Array:
-        return self._stage.criterion(points)
 
-    @property
-    def candidates(self) -> list[Array]:
-        """The estimate, then every other root or local minimum."""
-        return [self._b, *(r.b for r in self._choice.found if r is not self._choice.root)]
+def productivity(
+    sample: Sample, first: FirstStage, coefficients: ACFCoefficients
+) -> LinearProductivity:
+    """(2)  omega_t(beta) = phi_t - f(l_t, k_t; beta), where f = x_t'beta.
 
-    def search_box(self) -> Array:
-        """(p, 2): elasticities from -0.5 to 1.5, and room around the estimate for every term."""
-        sample = self._sample
-        real = np.flatnonzero(self._sample.names.real_inputs)
-        spread = sample.output.std()
-        k = len(sample.names.inputs)
-        second_order = np.ones(len(self._terms.powers) - k)
-        reach = np.r_[spread / sample.inputs.std(0), second_order, spread / sample.controls.std(0)]
-        reach[real] = 0.3
-        box = self.restriction.values(self._b)[:, None] + np.outer(reach, [-1, 1])
-        box[real] = np.column_stack([box[real, 0].clip(max=-0.5), box[real, 1].clip(min=1.5)])
-        return box
+    x holds the technology's terms in the inputs, and the numerical controls.
+    """
+    phi = sample.output - first.shock
+    x = coefficients.terms(columns(sample.free, sample.state))
+    if sample.names.controls:
+        x = columns(x, sample.controls)
+    phi, x = coefficients.restriction(phi, x)  # from beta to b
+    return LinearProductivity(phi, x, coefficients.kept_names)
 
-    def _extra_lag_pvalue(self, b: Array) -> float:
-        more = columns(z := self._instruments()[0], self._sample.lag(z))
-        return extra_lag_pvalue(lambda: self._second_stage(more), lambda s: self._infer(s, b))
 
-    def point(self) -> tuple[Array, dict[str, float]]:
-        return self.restriction.values(self._b), motion_by_name(self._stage, self._b)
+def instruments(sample: Sample, coefficients: ACFCoefficients) -> tuple[Array, tuple[str, ...]]:
+    """z_t (N, q) in (4), and its names: the technology's terms in l_{t-1} and k_t.
 
-    def batched(self) -> BatchedDraws | None:
-        sample = self._sample
-        first = self._first
-        stage = self._stage
-        if self.restriction.binds or not BatchedDraws.serves(sample, first, stage):
-            return None
-        order = np.arange(len(self._b))
-        choice = self._choice
-        return BatchedDraws(
-            sample, first, stage, choice.root, self._starts(), order, choice.reading, self._survival
-        )
+    Firms chose both before they saw xi_t. The user's instruments= replaces them.
+    """
+    terms = coefficients.terms
+    z = terms(columns(sample.lag(sample.free), sample.state))
+    lagged_free = [f"lag({name})" for name in sample.names.free]
+    return chosen_instruments(sample, z, terms.names([*lagged_free, *sample.names.state]))
 
-    def productivity_influence(self) -> ProductivityError:
-        b = self._b
-        falls = technology_jacobian(self._terms, self._sample) @ self.restriction.values.matrix
-        influence = self._infer(self._stage, b, self._choice.root.candidate.solves).influence
-        level = self._stage.productivity(b)
-        return ProductivityError(
-            self._sample, falls, influence[:, : len(b)], level, self._first.propagate_influence
-        )
 
-    def further_checks(self, estimate: Estimate, errors: Array, time: str) -> Checks:
-        solve = partial(ACFSolution, self._family)
-        return period_checks(solve, self._sample, estimate, errors, time)
+def moment_conditions(
+    sample: Sample, omega: LinearProductivity, z: Array, survival: Survival | None, degree: int
+) -> MarkovStage:
+    """The second stage, as a function of b.
 
-    def estimate(self) -> Estimate:
-        family = self._family
-        sample = self._sample
-        choice = self._choice
-        b = self._b
-        restriction = self.restriction
-        survival = self._survival
-        solves = choice.root.candidate.solves
-        inference = self._infer(self._stage, b, solves)
-        values = restriction.values(b)
-        influence = inference.influence[:, : len(b)] @ restriction.values.matrix.T
-        coefficients, controls = np.split(values, [len(self._terms.powers)])
-        technology = Technology(self._terms, coefficients)
-        effects = self._stage.effects(b).shifted(-technology.constant)
-        motion = inference.motion(effects.constant)
-        instruments = inference.report(sample, restriction.names(self.names), family)
-        of_roots = choice.doubts(family, standard_errors(influence))
-        found = choice.merged(of_roots, instruments)
-        diagnostics = found.diagnostics
-        doubts = gross_output_doubts(sample.names) + found.doubts
-        facts = []
-        if of_roots or weakly_moved(diagnostics.get("first_stage_f", {})):
-            facts = [("Identification", "may be weak; confidence_set() stays valid if it is")]
-        if survival:
-            diagnostics["exits"] = survival.exits
-        expected = self._first.expected_output()
-        selection = survival.terms if survival else None
-        return Estimate(
-            ParameterBlock(self.names, values, influence),
-            SingleProduct(technology, controls, effects, motion.law, expected, selection),
-            motion,
-            partial(ACFSolution, family, start=(self._terms, choice.root)),
-            raw_params=np.r_[technology.raw_coefficients(), controls],
-            converged=solves,
-            instruments=self._instrument_names,
-            diagnostics=diagnostics | choice.diagnostics(),
-            doubts=doubts + (survival.doubts(family) if survival else ()),
-            checks=found.checks,
-            explained=bool(doubts),
-            facts=tuple(facts),
-            roots=choice.table(),
-        )
+        (3)  xi_t(b) = omega_t(b) - g(omega_{t-1}(b))
+        (4)  E[xi_t(b) z_t] = 0
+
+    At each b, g is the polynomial of `degree` that least squares fits to omega_t(b), and xi is the
+    residual. Any terms of motion=, and the powers of the probability of exit, join that regression.
+    `MarkovStage` does this for every family with a law of motion: its `law(b)` is g, and its
+    `criterion` is the squared length of the sample mean in (4), with z made orthonormal.
+    """
+    chance_of_exit = survival.probit.probability if survival else None
+    return MarkovStage(
+        sample, omega.phi, omega.x, omega.names, degree, instruments=z, selection=chance_of_exit
+    )
+
+
+def choose_root(stages: ACFStages) -> RootChoice:
+    """Solve (4) from every start, and choose among its roots.
+
+    The estimate is the admissible root whose productivity the proxy follows most closely, unless
+    root= asks for another. `RootFinder` has the rule in full.
+    """
+    break_tie = partial(_pvalue_with_lagged_instruments, stages)
+    return stages.root_finder.choose(stages.starts(), break_tie, stages.family.root)
+
+
+def _pvalue_with_lagged_instruments(stages: ACFStages, b: Array) -> float:
+    """Test b on (4) together with E[xi_t(b) z_{t-1}] = 0, which holds at the truth too."""
+    sample = stages.sample
+    z, _ = instruments(sample, stages.coefficients)
+    wider = partial(
+        moment_conditions,
+        sample,
+        productivity(sample, stages.first, stages.coefficients),
+        columns(z, sample.lag(z)),
+        stages.survival,
+        stages.family.motion_degree,
+    )
+    return extra_lag_pvalue(wider, lambda stage: sandwich(stages.first, stages.survival, stage, b))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._core.arrays import Array
 from ..._diagnostics.arguments import require_alpha, require_choice
 from ..._diagnostics.errors import FormulaError
 from ..._inference.parallel import steady_arithmetic
@@ -13,8 +14,11 @@ from ..._output.canvas import Axes, axes, plain
 from ..._records import record
 from ..._results.results import Results
 from ..._results.sets import ParameterSet
-from .confidence_set import STest
-from .estimator import ACF, ACFSolution
+from .confidence_set import STest, search_box
+from .options import ACF
+from .solution import ACFSolution
+
+_TICKS = 121  # along each axis of the criterion's plot
 
 
 @record("results acf")
@@ -44,8 +48,8 @@ class ACFResults(Results):
         """Draw the GMM criterion over two parameters, with the others at their estimates.
 
         By default these are the first and the last input. Every root is marked where it lies in
-        those two. Imposed returns to scale are lifted for the criterion. It
-        takes and returns matplotlib axes.
+        those two. Imposed returns to scale are lifted for the criterion. It takes and
+        returns matplotlib axes.
         """
         x = x or self._inputs[0]
         y = y or self._inputs[-1]
@@ -53,26 +57,36 @@ class ACFResults(Results):
             require_choice("parameter", name, self._names)
         if x == y:
             raise FormulaError("The plot needs two different parameters. Name them as x and y.")
-        roots = self.roots
+        x_ticks, y_ticks, criterion = self._criterion_on_grid(x, y)
+        height = np.log10(np.maximum(criterion, 1e-6))
+        ax = axes(ax)
+        filled = ax.contourf(x_ticks, y_ticks, height, levels=14, cmap="Blues_r", extend="min")
+        ax.figure.colorbar(filled, ax=ax, label="log10 of the criterion")
+        self._mark_roots(ax, x, y)
+        ax.set(xlabel=plain(x), ylabel=plain(y), xlim=x_ticks[[0, -1]], ylim=y_ticks[[0, -1]])
+        return ax
+
+    def _criterion_on_grid(self, x: str, y: str) -> tuple[Array, Array, Array]:
+        """The values of x, those of y, and the criterion with a row for each value of y."""
         place = [self._names.index(x), self._names.index(y)]
         with steady_arithmetic():
             solution = ACFSolution(replace(self.family, returns_to_scale=None), self._sample)
-            ticks = [np.linspace(low, high, 121) for low, high in solution.search_box()[place]]
-            points = np.tile(self._values, (121**2, 1))
-            points[:, place] = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 2)
-            height = np.log10(np.maximum(solution.criterion(points), 1e-6)).reshape(121, 121)
-        ax = axes(ax)
-        filled = ax.contourf(*ticks, height, levels=14, cmap="Blues_r", extend="min")
-        ax.figure.colorbar(filled, ax=ax, label="log10 of the criterion")
-        for label, chosen, marker in (
+            box = search_box(solution)
+            x_ticks, y_ticks = (np.linspace(low, high, _TICKS) for low, high in box[place])
+            points = np.tile(self._values, (_TICKS**2, 1))
+            points[:, place] = np.stack(np.meshgrid(x_ticks, y_ticks), axis=-1).reshape(-1, 2)
+            criterion = solution.stages.second.criterion(points)
+        return x_ticks, y_ticks, criterion.reshape(_TICKS, _TICKS)
+
+    def _mark_roots(self, ax: Axes, x: str, y: str) -> None:
+        roots = self.roots
+        for label, shown, marker in (
             ("estimate", roots.chosen, "*"),
             ("other admissible roots", roots.admissible & ~roots.chosen, "o"),
             ("inadmissible roots", ~roots.admissible & ~roots.chosen, "X"),
         ):
-            if chosen.any():
+            if shown.any():
                 style = {"s": 130, "marker": marker, "color": "C1", "edgecolors": "black"}
-                ax.scatter(roots[x][chosen], roots[y][chosen], label=label, **style)
-        ax.set(xlabel=plain(x), ylabel=plain(y), xlim=ticks[0][[0, -1]], ylim=ticks[1][[0, -1]])
+                ax.scatter(roots[x][shown], roots[y][shown], label=label, **style)
         if len(roots):
             ax.legend()
-        return ax

@@ -12,7 +12,8 @@ from ..._core.arrays import Array, columns
 from ..._core.sample import Sample
 from ..._diagnostics.errors import DataError
 from ..._inference.bootstrap import Draws, Resampling
-from ..acf.estimator import ACF, ACFSolution
+from ..acf.options import ACF
+from ..acf.solution import ACFSolution
 from .lagged import ProxyTerms
 from .options import HuangHu
 

@@ -1,1 +1,11 @@
-"""The stages of the proxy estimators: op, lp, acf and wooldridge, and in part gnr and dgkp."""
+"""The stages of the proxy estimators: op, lp, acf and wooldridge, and in part gnr and dgkp.
+
+first_stage    output on a polynomial that stands in for productivity
+survival       the probit for exit
+second_stage   the instruments, starts and errors of the second stage, which is `..markov`
+roots/         the roots of its moment conditions, and the rule that chooses one
+draws/         bootstrap draws, many at a time
+period_check   the check for missing period effects
+options        the options that these families share
+neighbors      the specifications that `alternatives()` tries
+"""

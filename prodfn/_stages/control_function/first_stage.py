@@ -1,4 +1,11 @@
-"""The proxy estimators' first stage: output on a polynomial that stands in for productivity."""
+"""The proxy estimators' first stage: output on a polynomial that stands in for productivity.
+
+    y = linear free inputs'b + polynomial(state, proxy, other free inputs) + controls + shock
+
+`inside` marks the free inputs that enter the polynomial: all of them in acf, and in op, lp and
+wooldridge only one that is also the proxy. Shifters are the terms of first_stage=, which enter as
+controls do. N counts the rows, G the clusters, and q the equations of a later stage.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +23,8 @@ from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import listing, quoted
 from ..._records import record
+
+_ROWS_A_BLOCK = 2**15
 
 
 def own_proxies(names: Names) -> Mask:
@@ -45,11 +54,11 @@ def gross_output_doubts(names: Names) -> Doubts:
 def proxy_variables(sample: Sample, inside: Mask, rows: slice = ALL) -> Array:
     """What the polynomial is a function of: state inputs, proxies and the `inside` free inputs."""
     names = sample.names
-    extra = [
+    proxies = [
         sample.proxies[rows, j] for j, name in enumerate(names.proxies) if name not in names.state
     ]
     free = [j for j, name in enumerate(names.free) if inside[j] and name not in names.proxies]
-    return columns(sample.state[rows], *extra, *(sample.free[rows, j] for j in free))
+    return columns(sample.state[rows], *proxies, *(sample.free[rows, j] for j in free))
 
 
 @record("first stage")
@@ -65,6 +74,7 @@ class ExpectedOutput:
     shifts: Effects = NO_EFFECTS  # of the categories in first_stage=
 
     def design(self, sample: Sample, rows: slice) -> Array:
+        """The regressors on these rows: the polynomial's terms, and then the linear ones."""
         x = proxy_variables(sample, self.inside, rows)
         if not len(self.center):
             return self.polynomial(x)
@@ -74,13 +84,52 @@ class ExpectedOutput:
         return self.polynomial(x, linear - self.center)
 
     def __call__(self, sample: Sample) -> Array:
-        blocks = (slice(i, i + 2**15) for i in range(0, len(sample), 2**15))
+        blocks = (slice(i, i + _ROWS_A_BLOCK) for i in range(0, len(sample), _ROWS_A_BLOCK))
         fitted = np.concatenate([self.design(sample, rows) @ self.coefficients for rows in blocks])
         return fitted + self.constants(sample)
 
     def constants(self, sample: Sample) -> Array:
+        """(N,): the intercept, with the effects of each row's categories."""
         shifts = self.shifts(sample.shifter_effects)
         return self.effects.constant + self.effects(sample.effects) + shifts
+
+
+def _unfitted(sample: Sample, inside: Mask, degree: int, linear: Array) -> ExpectedOutput:
+    """The first stage's regressors, with no coefficients yet."""
+    variables = partial(proxy_variables, sample, inside)
+    polynomial = Polynomial.spanning_blocks(variables, len(sample), degree)
+    center = sample.weights.mean(columns(sample.controls, sample.shifters, linear))
+    return ExpectedOutput(inside, polynomial, center, np.zeros(0), NO_EFFECTS)
+
+
+def _regress(y: Array, sample: Sample, unfitted: ExpectedOutput, omitted: int) -> Regression:
+    """Least squares on all but the last `omitted` regressors, with the categories absorbed."""
+
+    def design(rows: slice) -> Array:
+        block = unfitted.design(sample, rows)
+        return block[:, : block.shape[1] - omitted]
+
+    absorber = Absorber(np.hstack([sample.effects, sample.shifter_effects]), sample.weights)
+    return Regression(design, absorber, "the first stage", y)
+
+
+def _fitted(
+    y: Array, sample: Sample, unfitted: ExpectedOutput, regression: Regression, given: Array | None
+) -> tuple[ExpectedOutput, Array]:
+    """Expected output with its coefficients and its categories' effects, and the residual."""
+    coefficients = regression.own
+    residual = regression.times(coefficients)
+    np.subtract(y, residual, out=residual)  # in place, to spare a tall panel's memory
+    effects = regression.absorber.fit(residual)
+    controls = sample.effects.shape[1]
+    expected = replace(
+        unfitted,
+        coefficients=coefficients if given is None else np.r_[coefficients, given],
+        effects=Effects(effects.constant, effects.values[:controls]),
+        shifts=Effects(0.0, effects.values[controls:]),
+    )
+    residual -= expected.constants(sample) if effects.values else effects.constant
+    return expected, residual
 
 
 class FirstStage:
@@ -96,61 +145,36 @@ class FirstStage:
     ) -> None:
         self.linear = sample.free[:, ~inside]
         self._output = sample.output
-        proxied = sample.proxied
         self._clusters = int(sample.cluster.max()) + 1
-        self._rows = None if proxied.all() else np.flatnonzero(proxied)
-        sample = sample if self._rows is None else sample.copies(self._rows)
+        self._rows = None
+        if not (proxied := sample.proxied).all():
+            self._rows = np.flatnonzero(proxied)
+            sample = sample.copies(self._rows)
         require_rows(len(sample), 1, "the first stage")
-        linear = self._own(self.linear)
-        form = ExpectedOutput(
-            inside,
-            Polynomial.spanning_blocks(
-                partial(proxy_variables, sample, inside), len(sample), degree
-            ),
-            sample.weights.mean(columns(sample.controls, sample.shifters, linear)),
-            np.zeros(0),
-            NO_EFFECTS,
-        )
-        count = self.linear.shape[1]
-        omitted = 0 if given is None else count
+        self._cluster = sample.cluster
 
-        def design(rows: slice) -> Array:
-            block = form.design(sample, rows)
-            return block[:, : block.shape[1] - omitted]
-
-        absorber = Absorber(np.hstack([sample.effects, sample.shifter_effects]), sample.weights)
+        linear = self._on_proxied_rows(self.linear)
+        unfitted = _unfitted(sample, inside, degree, linear)
         y = sample.output
         if given is not None:
             y = y - sample.weights.centered(linear) @ given
-        self._regression = Regression(design, absorber, "the first stage", y)
-        coefficients = self._regression.own
-        shock = self._regression.times(coefficients)
-        np.subtract(y, shock, out=shock)
-        both = absorber.fit(shock)
-        controls = len(sample.effects.T)
-        coefficients = np.r_[coefficients, [] if given is None else given]
-        self._form = replace(
-            form,
-            coefficients=coefficients,
-            effects=Effects(both.constant, both.values[:controls]),
-            shifts=Effects(0.0, both.values[controls:]),
-        )
-        shock -= self._form.constants(sample) if both.values else both.constant
+        self._regression = _regress(y, sample, unfitted, omitted=0 if given is None else len(given))
+        self._expected, shock = _fitted(y, sample, unfitted, self._regression, given)
         self.shock = self._on_all_rows(shock)
-        self._cluster = sample.cluster
-        self._linear_columns = np.arange(len(coefficients) - count, len(coefficients))
-        self.b = coefficients[self._linear_columns]
+
+        width = len(self._expected.coefficients)
+        self._linear_columns = np.arange(width - linear.shape[1], width)
+        self.b = self._expected.coefficients[self._linear_columns]
         if given is None:
             names = np.array(sample.names.free, dtype=object)[~inside]
-            require_free_variation(
-                names[~np.isin(self._linear_columns, self._regression.kept)].tolist()
-            )
+            dropped = ~np.isin(self._linear_columns, self._regression.kept)
+            require_free_variation(names[dropped].tolist())
 
-    def _own(self, x: Array) -> Array:
+    def _on_proxied_rows(self, x: Array) -> Array:
         return x if self._rows is None else take(x, self._rows)
 
     def _on_all_rows(self, x: Array) -> Array:
-        """With zeros on the rows that are not proxied."""
+        """Spread x from the proxied rows to all, with zeros on the others."""
         if self._rows is None:
             return x
         out = np.zeros((len(self._output), *x.shape[1:]), order="F")
@@ -164,34 +188,44 @@ class FirstStage:
 
     @property
     def polynomial(self) -> Polynomial:
-        return self._form.polynomial
+        return self._expected.polynomial
 
     def expected_output(self) -> ExpectedOutput:
-        return self._form
+        return self._expected
 
     def design(self, sample: Sample) -> Array:
         """The columns that have coefficients. The linear free inputs come last."""
-        return self._form.design(sample, ALL)[:, self._regression.kept]
+        return self._expected.design(sample, ALL)[:, self._regression.kept]
 
     @property
     def width(self) -> int:
         return self._regression.width
 
     def fitted(self, x: Array) -> Array:
-        return x - self._on_all_rows(self._regression.residuals(self._own(x)))
+        """The fitted values of x (N, q) on the same regressors, and x where there is no proxy."""
+        return x - self._on_all_rows(self._regression.residuals(self._on_proxied_rows(x)))
 
     def weights(self) -> Array:
-        """(N, linear free inputs): b is weights'Wy."""
+        """(N, linear free inputs): A in b = A'Wy, where W holds the sampling weights."""
         picks = np.eye(self._regression.width)[:, self._linear_columns]
         return self._on_all_rows(self._regression.weights(picks))
 
     def propagate_influence(self, wrt_level: Array, wrt_shock: Array | None = None) -> Array:
-        """Each cluster's effect (G, q) on later equations through the fit, with b held fixed."""
+        """Each cluster's effect (G, q) on later equations through the fit, with b held fixed.
+
+        The arguments (N, q) are those equations' derivatives in each row's level and shock. A rise
+        in fitted output raises the first and lowers the second, so with D their difference and X
+        the regressors, the effect is the sum over the cluster's rows of
+
+            shock_i w_i x_i' (X'WX)^-1 X'D
+        """
         wrt = wrt_level if wrt_shock is None else wrt_level - wrt_shock
         totals = np.zeros((self._clusters, wrt.shape[1]), order="F")
         weights = self._regression.absorber.weights
-        shock = weights.times(self._own(self.shock))
-        for rows, fitted in self._regression.fitted_blocks(weights.over(self._own(wrt))):
+        shock = weights.times(self._on_proxied_rows(self.shock))
+        for rows, fitted in self._regression.fitted_blocks(
+            weights.over(self._on_proxied_rows(wrt))
+        ):
             fitted *= shock[rows, None]
             add_group_sums(totals, fitted, self._cluster[rows])
         return totals

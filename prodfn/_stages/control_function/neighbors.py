@@ -12,6 +12,7 @@ from ..._diagnostics.wording import listing, quoted
 
 
 def lagged(term: Term, periods: int = 1) -> Term:
+    """The term lag(x, periods), as a user would write it."""
     text = quoted(term.name) if term.factors[0].is_column else term.name
     return Term((Factor(f"lag({text})" if periods == 1 else f"lag({text}, {periods})", False),))
 
@@ -45,14 +46,16 @@ def set_ahead(at: Situation) -> Iterator[Neighbor]:
 
 
 def second_lags(at: Situation, default: Part) -> Iterator[Neighbor]:
-    """`default` holds the family's own instruments."""
+    """The free inputs' second lags join the user's instruments, or else the `default` ones."""
     given = at.roles.instruments or default
-    if more := tuple(lag for term in at.roles.free if (lag := lagged(term, 2)) not in given):
+    lags = (lagged(term, 2) for term in at.roles.free)
+    if more := tuple(lag for lag in lags if lag not in given):
         assumption = "the free inputs of two periods ago are instruments too"
         yield Neighbor("second lags", assumption, roles=replace(at.roles, instruments=given + more))
 
 
 def returns(imposed: float | None) -> Neighbor:
+    """Constant returns to scale where none are imposed, and free ones where some are."""
     if imposed is None:
         return Neighbor(
             "constant returns", "the elasticities sum to one", {"returns_to_scale": 1.0}
@@ -62,6 +65,7 @@ def returns(imposed: float | None) -> Neighbor:
 
 
 def law(degree: int) -> Neighbor:
+    """A linear law of motion in place of a polynomial, or a cubic in place of a linear one."""
     if degree > 1:
         return Neighbor("linear law of motion", "productivity is an AR(1)", {"motion_degree": 1})
     assumption = "expected productivity is a cubic in its lag"
@@ -69,6 +73,7 @@ def law(degree: int) -> Neighbor:
 
 
 def exits(at: Situation, own: str | bool | None) -> Iterator[Neighbor]:
+    """The exit correction, switched off or on. `own` is the family's exit=."""
     if own:
         yield Neighbor("no exit correction", "firms leave the panel at random", {"exit": None})
     elif at.firms_leave:
@@ -84,6 +89,7 @@ _FAMILIES = {
 
 
 def families(at: Situation, *names: str) -> Iterator[Neighbor]:
+    """The same formula in other families, each with its default instruments."""
     for name in names:
         roles = replace(at.roles, instruments=None)
         yield Neighbor(name, _FAMILIES[name], roles=roles, family=name)

@@ -15,8 +15,9 @@ from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import listing, quoted
 
 _LEAST_SHARE = 0.05  # of the first stage's residual variance, to be worth another fit
-_LEAST_MOVE = 0.03
-_ROWS = 20_000
+_LEAST_MOVE = 0.03  # in an elasticity, to be worth a warning
+_LEAST_ERRORS = 2  # the same, in standard errors
+_ROWS = 20_000  # enough to measure that share
 
 
 PERIOD_EFFECTS = Assumption(
@@ -39,15 +40,15 @@ def period_checks(
     undecided = (PERIOD_EFFECTS.judged(None, None).without_power(),)
     if estimate.explained:
         return undecided
-    wider = replace(sample, shifter_effects=np.column_stack([sample.shifter_effects, sample.time]))
+    with_periods = np.column_stack([sample.shifter_effects, sample.time])
     inputs = sample.names.inputs
     try:
-        new = solve(wider).point()[0][: len(inputs)]
+        new = solve(replace(sample, shifter_effects=with_periods)).point()[0][: len(inputs)]
     except (DataError, np.linalg.LinAlgError):
         return undecided
     old = estimate.params.values[: len(inputs)]
     moves = abs(new - old)
-    large = np.flatnonzero(moves > np.fmax(_LEAST_MOVE, 2 * errors[: len(inputs)]))
+    large = np.flatnonzero(moves > np.fmax(_LEAST_MOVE, _LEAST_ERRORS * errors[: len(inputs)]))
     doubt = None
     if len(large):
         doubt = Doubt(
@@ -69,5 +70,6 @@ def _period_share(sample: Sample, estimate: Estimate) -> float:
     shock = shock[known] - shock[known].mean()
     time = some.time[known]
     counts = np.bincount(time)
+    # The sum over periods of rows * mean^2, of which chance gives one row's variance a period.
     between = (np.bincount(time, shock) ** 2 / counts.clip(min=1)).sum()
     return float(between / (shock @ shock) - np.count_nonzero(counts) / len(shock))

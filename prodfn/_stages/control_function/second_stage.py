@@ -1,4 +1,4 @@
-"""The second stage's starts and instruments."""
+"""The second stage's starts and instruments, and the error that earlier stages pass to it."""
 
 from __future__ import annotations
 
@@ -11,8 +11,11 @@ from ..._core.restriction import Restriction
 from ..._core.sample import Sample
 from ..._core.search import lattice
 from ..._diagnostics.errors import DataError
+from ..markov.equations import MarkovEquations
 from ..markov.inference import MarkovInference
 from ..markov.stage import MarkovStage
+from .first_stage import FirstStage
+from .survival import Survival
 
 
 def start_grid(least_squares: Array, real: Mask) -> Array:
@@ -22,14 +25,20 @@ def start_grid(least_squares: Array, real: Mask) -> Array:
     a region that a box misses when inputs are many. Further entries, second-order terms and
     controls, start at zero and at least squares in turn.
     """
-    if not (inputs := int(real.sum())):
+    inputs = int(real.sum())
+    if not inputs:
         return least_squares[None]
-    points = lattice(min(4 * inputs**2 + 4, 64), inputs + 1)
-    shares = -np.log(points[:, 1:] * 0.98 + 0.01)
-    shares *= (0.5 + points[:, :1]) / shares.sum(axis=1, keepdims=True)
-    grid = np.vstack([1.5 * points[:, 1:] - 0.25, shares])
-    starts = np.outer(np.arange(len(grid)) % 2, least_squares)
-    starts[:, np.flatnonzero(real)] = grid
+    points = lattice(min(4 * inputs**2 + 4, 64), inputs + 1)  # uniform on the unit cube
+    in_box = 1.5 * points[:, 1:] - 0.25
+    # Exponential variates over their sum are uniform on the simplex.
+    returns = 0.5 + points[:, :1]
+    on_simplex = -np.log(points[:, 1:] * 0.98 + 0.01)
+    on_simplex *= returns / on_simplex.sum(axis=1, keepdims=True)
+    elasticities = np.vstack([in_box, on_simplex])
+
+    starts = np.zeros((len(elasticities), len(least_squares)))
+    starts[1::2] = least_squares
+    starts[:, np.flatnonzero(real)] = elasticities
     return np.vstack([least_squares, starts])
 
 
@@ -51,10 +60,24 @@ def chosen_instruments(
 
 
 def instrument_names(sample: Sample, default: Sequence[str]) -> tuple[str, ...]:
+    """The names of `chosen_instruments`, each once."""
     own = default if sample.instruments is None else sample.names.instruments
     lagged = sample.lagged_controls.names if sample.lagged_controls else ()
     controls = (f"lag({name})" if name in lagged else name for name in sample.names.controls)
     return tuple(dict.fromkeys((*own, *controls)))
+
+
+def with_earlier_stages(
+    equations: MarkovEquations, first: FirstStage, survival: Survival | None
+) -> Array:
+    """(G, q): each cluster's part in the second stage's equations, direct and indirect.
+
+    The indirect parts run through the first stage's fit and through the probit for exit.
+    """
+    totals = equations.totals + first.propagate_influence(equations.wrt_level, equations.wrt_shock)
+    if survival:
+        totals += survival.propagate_influence(equations)
+    return totals
 
 
 def extra_lag_pvalue(

@@ -16,15 +16,17 @@ from ..._core.technology import Technology
 from ..._diagnostics.wording import listing
 from ..._records import record
 
-_TALL = 2**16
+_TALL = 2**16  # rows beyond which a quick test of collinearity comes before the exact one
 
 
 @record("single product")
 @dataclass(frozen=True)
 class SingleProduct:
+    """Net productivity is omega, and total productivity is omega + shock."""
+
     technology: Technology
     controls: Array  # the numerical controls' coefficients
-    effects: Effects
+    effects: Effects  # of the categorical controls; their constant is mean productivity
     law: LawOfMotion | None
     expected: Callable[[Sample], Array] | None = None  # output net of the shock, if told apart
     selection: Callable[[Sample], Array] | None = None  # further terms of the law of motion
@@ -34,15 +36,21 @@ class SingleProduct:
     def kinds(self) -> tuple[str, ...]:
         return ("net", "total", "effect") if self.firm_effects else ("net", "total")
 
+    @property
+    def _firm_factors(self) -> int:
+        """How many of the leading factors belong to productivity, and are no controls."""
+        return 1 if self.firm_effects else 0
+
     def _explained(self, sample: Sample) -> Array:
-        first = int(self.firm_effects)
-        effects = Effects(0.0, self.effects.values[first:])(sample.effects[:, first:])
+        """(N,): f(x) + controls."""
+        controls = slice(self._firm_factors, None)
+        effects = Effects(0.0, self.effects.values[controls])(sample.effects[:, controls])
         return self.technology.log_output(sample.inputs) + sample.controls @ self.controls + effects
 
     def _level(self, sample: Sample) -> Array:
-        """Mean productivity, or the firm's own."""
-        first = int(self.firm_effects)
-        own = Effects(0.0, self.effects.values[:first])(sample.effects[:, :first])
+        """(N,): mean productivity, or with fixed effects the firm's own."""
+        firm = slice(self._firm_factors)
+        own = Effects(0.0, self.effects.values[firm])(sample.effects[:, firm])
         return self.effects.constant + own
 
     def productivity(self, sample: Sample, kind: str) -> Array:

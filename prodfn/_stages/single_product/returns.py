@@ -58,18 +58,19 @@ def returns_checks(
     if not restriction.binds:
         return ()
     try:
-        free = solve(replace(family, returns_to_scale=None), sample).estimate().params
+        unrestricted = solve(replace(family, returns_to_scale=None), sample).estimate().params
     except (DataError, np.linalg.LinAlgError):  # the restriction is what identifies the model
         return ()
     gaps = restriction.gaps()
-    spread = covariance(free.influence @ gaps.matrix.T)
-    test = wald("the imposed returns to scale", gaps(free.values), spread)
+    gaps_cov = covariance(unrestricted.influence @ gaps.matrix.T)
+    test = wald("the imposed returns to scale", gaps(unrestricted.values), gaps_cov)
     inputs = np.flatnonzero(sample.names.real_inputs)
     check = IMPOSED_RETURNS.tested(
         test,
         "The data reject the imposed returns to scale ({test}): without the restriction they "
         "are {total:.2f} at the mean inputs. Compare with {lifted}.",
-        total=free.values[inputs].sum(),
+        total=unrestricted.values[inputs].sum(),
         lifted=family._call(returns_to_scale=None),
     )
-    return (check.moving(abs(free.values - restricted.params.values)[inputs].max()),)
+    moves = abs(unrestricted.values - restricted.params.values)
+    return (check.moving(moves[inputs].max()),)

@@ -16,6 +16,8 @@ from .root import Reading, Root
 
 @dataclass(frozen=True)
 class RootChoice:
+    """The outcome of a search. `root` is the estimate, even if it only minimizes the criterion."""
+
     root: Root
     found: tuple[Root, ...]  # everything that the search found
     reading: Reading
@@ -25,9 +27,11 @@ class RootChoice:
 
     @property
     def roots(self) -> list[Root]:
+        """The points found that solve the moment conditions."""
         return [root for root in self.found if root.candidate.solves]
 
     def table(self) -> tuple[RootRow, ...]:
+        """The rows of `res.roots`, with the chosen one first."""
         return tuple(
             {
                 **dict(zip(self.reading.names, self.reading.values(root.b).tolist(), strict=True)),
@@ -76,7 +80,10 @@ class RootChoice:
         return ()
 
     def merged(self, own: Doubts, instruments: Findings) -> Findings:
-        """Instruments' strength and validity mean nothing at a point that is no technology."""
+        """The doubts about the root, and then the findings on the instruments.
+
+        Instruments' strength and validity mean nothing at a point that is no technology.
+        """
         if not self.root.admissible:
             checks = tuple(check.quiet().without_power() for check in instruments.checks)
             instruments = Findings(instruments.diagnostics, (), checks)
@@ -131,7 +138,8 @@ class RootChoice:
         """A root inside the intervals adds nothing to the doubt that they already show."""
         values = self.reading.values
         own = values(self.root.b)
-        return [root for root in self.tied if not (abs(values(root.b) - own) <= 2 * errors).all()]
+        half_widths = 2 * errors
+        return [root for root in self.tied if not (abs(values(root.b) - own) <= half_widths).all()]
 
     def _several(self, rivals: list[Root], family: Family) -> Doubt:
         remedy = family._remedy
@@ -151,7 +159,8 @@ class RootChoice:
         own = self.reading.values(root.b)
         others = [self.reading.values(other.b) for other in self.roots if other is not root]
         gaps = abs(np.reshape(others, (-1, len(own))) - own).min(axis=0, initial=np.inf)
-        j = int(np.argmax(gaps >= min(0.05, gaps.max())))
+        sets_apart = gaps >= min(0.05, gaps.max())
+        j = int(np.argmax(sets_apart))
         digits = 2 if gaps[j] > 0.02 else 8
         return {self.reading.names[j]: round(float(own[j]), digits)}
 

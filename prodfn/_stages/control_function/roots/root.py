@@ -28,11 +28,13 @@ from ...markov.stage import Candidate
 
 _SLACK = 0.05  # how far outside [0, 1] an admissible mean elasticity may lie
 _MOST_SPREAD = 0.35  # an elasticity spread evenly over all of [0, 1] has 0.29
-_FAR = 1.0
+_FAR = 1.0  # a draw fails if its root lies this much further outside the admissible range
+_CHANCE = 3  # standard errors of a correlation, which chance seldom exceeds
+_DRAW_STARTS = 16
 # In the economies of Ackerberg, Caves and Frazer, hiring has a correlation above 0.4 with the
 # true root's productivity, and seldom above 0.1 with the spurious root's.
-_LEAST_RESPONSE = 0.2
-_LEAST_STATE_SHARE = 0.12
+_LEAST_FREE_CORRELATION = 0.2
+_LEAST_STATE_SHARE = 0.12  # of returns to scale; the spurious root gives the state inputs none
 
 
 @dataclass(frozen=True)
@@ -44,17 +46,21 @@ class Spread:
 
     @classmethod
     def of(cls, terms: Terms, x: Array, weights: Weights = EQUAL) -> Spread | None:
-        if len(terms.powers) == (k := x.shape[1]):
+        """For the inputs x (N, k). None under Cobb-Douglas, whose elasticities are constant."""
+        k = x.shape[1]
+        if len(terms.powers) == k:
             return None
+        # The terms' gradients are affine in the inputs, so a unit step gives their slope exactly.
         points = terms.center + np.vstack([np.zeros(k), np.eye(k)])
-        slopes = np.array([terms.slopes(points, j).T for j in range(k)])
-        return cls(
-            slopes[..., 1:] - slopes[..., :1], np.atleast_2d(np.cov(x.T, aweights=weights.values))
-        )
+        gradients = np.array([terms.slopes(points, j).T for j in range(k)])
+        hessians = gradients[..., 1:] - gradients[..., :1]
+        return cls(hessians, np.atleast_2d(np.cov(x.T, aweights=weights.values)))
 
     def __call__(self, values: Array) -> float:
-        moves = values[: self.hessians.shape[1]] @ self.hessians
-        return float(np.sqrt(((moves @ self.covariance) * moves).sum(axis=1).max()))
+        """With H the technology's Hessian, input j's elasticity has variance H_j Cov(x) H_j'."""
+        hessian = values[: self.hessians.shape[1]] @ self.hessians
+        variances = ((hessian @ self.covariance) * hessian).sum(axis=1)
+        return float(np.sqrt(variances.max()))
 
 
 @dataclass(frozen=True)
@@ -77,7 +83,8 @@ class Root:
     correlation: float  # of productivity and the proxy; NaN where there is no proxy
     noise: float  # a correlation this small tells nothing
     spread: float = field(default=0.0, kw_only=True)  # the largest s.d. of an elasticity over rows
-    response: float = field(default=np.nan, kw_only=True)  # its correlation with the free inputs
+    # The correlation of its productivity with the sum of the free inputs.
+    free_correlation: float = field(default=np.nan, kw_only=True)
     state_share: float = field(default=np.nan, kw_only=True)  # of returns to scale
     # The elasticities of the roots that the data tell apart from this one.
     others: tuple[Array, ...] = field(default=(), kw_only=True)
@@ -87,42 +94,53 @@ class Root:
         return self.candidate.b
 
     @property
+    def admissible(self) -> bool:
+        """Whether it describes a technology, with a productivity that the proxy could reveal."""
+        return self.proxy_rises and not self.excess
+
+    @property
+    def proxy_rises(self) -> bool:
+        """Whether the proxy rises with its productivity beyond chance. True if there is none."""
+        return bool(np.isnan(self.correlation) or self.correlation > self.noise)
+
+    @property
     def excess(self) -> float:
-        """How far the elasticities lie outside the admissible range."""
-        return self._outside + max(self.spread - _MOST_SPREAD, 0)
+        """How far the elasticities' means and spread lie outside the admissible range."""
+        return self._excess_of_means + max(self.spread - _MOST_SPREAD, 0)
 
     @cached_property
-    def _outside(self) -> float:
-        return float(np.maximum(abs(self.elasticities - 0.5) - 0.5 - _SLACK, 0).sum())
+    def _excess_of_means(self) -> float:
+        beyond_unit_interval = abs(self.elasticities - 0.5) - 0.5
+        return float(np.maximum(beyond_unit_interval - _SLACK, 0).sum())
 
     @property
-    def rises(self) -> bool:
-        return not self.correlation <= self.noise
-
-    @property
-    def admissible(self) -> bool:
-        return self.rises and not self.excess
-
-    @property
-    def unheeded(self) -> bool:
-        """Whether firms' free inputs fail to follow this productivity."""
-        return self.response < _LEAST_RESPONSE
+    def ignored_by_free_inputs(self) -> bool:
+        """The first mark of the labor first-order condition: hiring ignores this productivity."""
+        return self.free_correlation < _LEAST_FREE_CORRELATION
 
     @property
     def is_wage(self) -> bool:
-        """Whether it has both marks of the labor first-order condition."""
-        return self.unheeded and self.state_share < _LEAST_STATE_SHARE
+        """Whether it also has the second mark: the state inputs get almost none of the returns."""
+        return self.ignored_by_free_inputs and self.state_share < _LEAST_STATE_SHARE
 
     @property
     def spurious(self) -> bool:
         """Whether the proxy or the spread of its elasticities rules it out."""
-        wild = self.spread > _MOST_SPREAD
-        return wild or self.correlation < -self.noise or not (self.rises or self.excess)
+        varies_wildly = self.spread > _MOST_SPREAD
+        proxy_falls = self.correlation < -self.noise
+        proxy_is_the_only_fault = not self.proxy_rises and not self.excess
+        return varies_wildly or proxy_falls or proxy_is_the_only_fault
 
     def faults(self) -> list[str]:
-        faults = ["a mean elasticity lies outside [0, 1]"] if self._outside else []
-        faults += ["its elasticities vary wildly across firms"] * (self.spread > _MOST_SPREAD)
-        return faults + ([] if self.rises else ["the proxy does not rise with its productivity"])
+        """Why it is not admissible, in words."""
+        faults = []
+        if self._excess_of_means:
+            faults.append("a mean elasticity lies outside [0, 1]")
+        if self.spread > _MOST_SPREAD:
+            faults.append("its elasticities vary wildly across firms")
+        if not self.proxy_rises:
+            faults.append("the proxy does not rise with its productivity")
+        return faults
 
     def _is_nearest(self, drawn: Root) -> bool:
         """Whether a draw's root is nearer to this one than to any that was told apart from it."""
@@ -137,17 +155,26 @@ class Root:
         return self.candidate.solves and sensible and earlier._is_nearest(self)
 
     def counterpart(self, found: Sequence[Root]) -> Root:
-        """The one that stands for this root in a bootstrap draw."""
-        if not (roots := [other for other in found if other.candidate.solves]):
+        """Among a bootstrap draw's roots, the one that stands for this root."""
+        roots = [other for other in found if other.candidate.solves]
+        if not roots:
             raise _failed_draw("The moment conditions have no root")
-        roots = [other for other in roots if self.spurious or not other.spurious]
-        if not (roots := [other for other in roots if self._is_nearest(other)]):
+        if not self.spurious:
+            roots = [other for other in roots if not other.spurious]
+        roots = [other for other in roots if self._is_nearest(other)]
+        if not roots:
             raise _failed_draw("Only the spurious root exists")
         # Roots a little outside the admissible range count: dropping them would narrow the
         # intervals. One far outside is no technology, and alone would decide the standard errors.
-        if not (roots := [other for other in roots if other.excess <= self.excess + _FAR]):
+        roots = [other for other in roots if other.excess <= self.excess + _FAR]
+        if not roots:
             raise _failed_draw("Every root lies far outside the admissible range")
         return min(roots, key=lambda other: (not other.admissible, abs(other.b - self.b).sum()))
+
+
+def chance_correlation(rows: int) -> float:
+    """The correlation that unrelated variables seldom exceed on so many rows: 3 / sqrt(N)."""
+    return float(_CHANCE / np.sqrt(rows))
 
 
 def _failed_draw(reason: str) -> DataError:
@@ -155,5 +182,5 @@ def _failed_draw(reason: str) -> DataError:
 
 
 def fewer(starts: Array) -> Array:
-    """The starts of a bootstrap draw's global search."""
-    return starts[:: max(len(starts) // 16, 1)]
+    """An even selection of the fit's starts, for a bootstrap draw's global search."""
+    return starts[:: max(len(starts) // _DRAW_STARTS, 1)]
