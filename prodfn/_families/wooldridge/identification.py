@@ -41,7 +41,7 @@ class IdentifiedTerms:
 def identified_terms(
     sample: Sample, restriction: Restriction, x: Array, net: Array
 ) -> IdentifiedTerms:
-    """x (n, k) holds the terms that the restriction keeps, and `net` is x net of the lagged ones."""
+    """x (n, k) holds the terms that the restriction keeps. `net` is x net of the lagged ones."""
     names = restriction.names(sample.names.inputs + sample.names.controls)
     values = restriction.values
     kept = without_redundant_dummies(net, x, names, sample.control_cells)
