@@ -5,9 +5,10 @@ import pickle
 import numpy as np
 import pytest
 from scipy.stats import chi2
-from support import fit, quietly, real
+from support import fit, quietly, real, solve
 
 import prodfn
+from prodfn._families.acf.confidence_set import search_box
 
 
 def test_under_strong_identification_it_is_the_wald_ellipse():
@@ -22,6 +23,11 @@ def test_under_strong_identification_it_is_the_wald_ellipse():
     with pytest.warns(prodfn.EstimationWarning, match="2 separate pieces"):
         assert res.confidence_set(admissible=False).contains(res.roots.iloc[1])
     assert len(res.plot_criterion().get_legend().texts) == 2
+
+
+def test_the_search_covers_the_documented_elasticities():
+    res = fit(prodfn.simulate.acf(), "acf")
+    np.testing.assert_array_equal(search_box(solve(res.family, res._sample)), [[-0.5, 1.5]] * 2)
 
 
 def test_the_chilean_panel_is_weakly_identified():

@@ -1,13 +1,15 @@
 """What a proxy estimator's first stage is given: period effects, and rows with no proxy."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import assert_recovers, assert_same, fit, quietly
+from support import assert_recovers, assert_same, fit, quietly, solve
 
 import prodfn
 from prodfn import ACF, LP, OP, EstimationWarning, FormulaError, Wooldridge, simulate
+from prodfn._stages.control_function.period_check import period_checks
 
 PROXY = ["op", "lp", "acf", "wooldridge"]
 
@@ -68,6 +70,24 @@ def test_missing_period_effects_are_noticed_and_the_remedy_works():
 def test_missing_period_effects_are_noticed_under_a_translog():
     df, data = moving_prices("acf")
     assert quietly(fit, df, ACF("translog"), data).doubts
+
+
+@pytest.mark.parametrize(
+    ("move", "error", "verdict"),
+    [
+        (0.031, 0.001, "failed"),
+        (0.029, 0.001, "passed"),
+        (0.1, 0.049, "failed"),
+        (0.1, 0.051, "passed"),
+    ],
+)
+def test_period_effects_must_move_an_elasticity_far_enough(move, error, verdict):
+    df, data = moving_prices("lp")
+    sample = quietly(fit, df, "lp", data, checks=False)._sample
+    estimate = solve(LP(), sample).estimate()
+    moved = SimpleNamespace(point=lambda: (estimate.params.values + move, {}))
+    (check,) = period_checks(lambda _: moved, sample, estimate, np.full(2, error), "year")
+    assert check.verdict == verdict
 
 
 def test_a_common_shock_to_output_is_no_cause_for_doubt():
@@ -161,6 +181,13 @@ def test_a_mass_point_in_a_logged_column_is_named_and_rounding_is_not():
         fit(df, "op", df.assign(I=df.I.clip(*df.I.quantile([0.2, 0.8]))))
     parts = df.assign(E=df.M * (df.firm % 2) / 2, rest=df.M * (1 - df.firm % 2 / 2))
     assert not fit(df, "lp", parts, "log(VA) ~ log(L) | log(K) | log(rest + E)").doubts
+
+
+@pytest.mark.parametrize(("rows", "codes"), [(36, []), (44, ["proxy-mass-point"])])
+def test_a_mass_point_counts_from_two_percent_of_the_rows(rows, codes):
+    df = simulate.op(400, 5)
+    floored = df.assign(I=df.I.clip(lower=df.I.nsmallest(rows).max()))
+    assert [doubt.code for doubt in quietly(fit, df, "op", floored).doubts] == codes
 
 
 def test_a_saved_fit_has_the_shifters_but_not_one_firms(tmp_path):

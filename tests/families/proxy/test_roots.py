@@ -32,6 +32,16 @@ def test_a_noisy_proxy_does_not_lead_to_the_spurious_root(design, noise):
     assert "less closely" in spurious.reason
 
 
+@pytest.mark.parametrize("design", [1, 2])
+def test_the_spurious_root_loses_even_where_noise_gives_it_the_higher_correlation(design):
+    roots = fit(simulate.acf2015(design=design, noise=1), "acf").roots
+    chosen = roots.iloc[0]
+    spurious = roots[roots[LABOR] > 0.85].iloc[0]
+    assert chosen[LABOR] < 0.8
+    assert spurious.admissible
+    assert spurious.proxy_correlation > chosen.proxy_correlation
+
+
 @pytest.mark.parametrize(("labor", "persistence"), [(0.4, 0.7), (0.75, 0.7), (0.6, 0.9)])
 def test_other_parameter_values(labor, persistence):
     df = simulate.acf2015(labor=labor, persistence=persistence)
