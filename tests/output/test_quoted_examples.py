@@ -1,6 +1,7 @@
 """A saved file has none of the ids, labels and values that doubts quote from a few firms."""
 
 import json
+import re
 from functools import cache
 from pathlib import Path
 
@@ -70,6 +71,27 @@ def code_among_most_rows_left_out():
     return fit(DF, "ols", data), "-888888"
 
 
+def dominant_cost_share():
+    df = prodfn.simulate.cost_share(200, 4)
+    data = df.assign(R=df.R.mask(df.index == 3, df.R / 100))
+    formula = "log(Q) | log(R) ~ log(L) + log(M) | log(K) | log(EL) + log(EM)"
+    res = fit(df, "cost_share", data, formula)
+    return res, re.search(r"shares by [\d.]+\d", " ".join(res.doubts))[0]
+
+
+def dominant_shock():
+    df = prodfn.simulate.gnr(200, 4)
+    res = fit(df, "gnr", df.assign(EM=df.EM.mask(df.index == 3, df.EM / 10**4)))
+    return res, re.search(r"makes up \d+%", " ".join(res.doubts))[0]
+
+
+def one_firms_markup():
+    df = prodfn.simulate.census(300, 4, products=3)
+    markup = 0.487 + np.arange(len(df)) / 10**8  # no two alike
+    family = prodfn.ChenLiao(markups="markup", pool_sets=True)
+    return fit(df, family, df.assign(markup=markup)), " is 0.487,"
+
+
 PLANTED = {
     total_firm: "total-row",
     total_firm_with_two_keys: "total-row",
@@ -80,6 +102,9 @@ PLANTED = {
     unused_input: "zero-input",
     mass_point: "proxy-mass-point",
     code_among_most_rows_left_out: "most-rows-left-out",
+    dominant_cost_share: "outlier",
+    dominant_shock: "outlier",
+    one_firms_markup: "implausible-markup",
 }
 
 
@@ -116,6 +141,43 @@ def test_a_value_stays_if_enough_firms_share_it(plant, path):
     assert value in saved(res, path, least=8)
     assert prodfn.load(path).doubts == res.doubts
     assert value not in saved(res, path, least=9)
+
+
+def test_an_empty_set_names_no_product_of_few_firms(path):
+    df = prodfn.simulate.scholz(200, 3)
+    data = df.assign(Q=df.Q * np.where(df.year == df.year.max(), 1e3, 1))
+    res = quietly(fit, df, prodfn.Scholz(step=0.5), data)
+    (doubt,) = res.identified_set().doubts
+    firms = min(field.firms for field in doubt._leaves() if isinstance(field, Example))
+    evidence = f"more productive in {df.year.max()}"
+    assert evidence in saved(res, path, least=firms)
+    # Firms that other years have keep the fit itself above the threshold.
+    others = df[df.year < df.year.max()].assign(firm=lambda d: d.firm + 1000)
+    res = quietly(fit, df, prodfn.Scholz(step=0.5), pd.concat([data, others], ignore_index=True))
+    assert evidence in res.doubts[-1]
+    assert evidence not in saved(res, path, least=firms + 1)
+
+
+def test_every_module_that_quotes_the_table_is_tried_here():
+    package = Path(prodfn.__file__).parent
+    sources = {
+        x.relative_to(package).as_posix(): x.read_text("utf-8") for x in package.rglob("*.py")
+    }
+    assert {name for name, text in sources.items() if "Example(" in text} == {
+        "_data/checks/mass_points.py",
+        "_data/checks/time.py",
+        "_data/checks/totals.py",
+        "_data/checks/values.py",
+        "_data/table/labels.py",
+        "_data/terms/reasons.py",
+        "_families/chen_liao/allocate.py",  # which warns after a fit, and is never saved
+        "_families/chen_liao/diagnostics/units.py",
+        "_families/cost_share/doubts.py",
+        "_families/gnr/share_regression.py",
+        "_families/scholz/doubts.py",
+        "_fit/by_group.py",
+        "_results/group_files.py",
+    }
 
 
 def test_losing_only_examples_costs_no_row(path):

@@ -28,7 +28,7 @@ from ..._core.linear import whitening
 from ..._core.minimize import levenberg_marquardt
 from ..._core.sample import Sample
 from ..._core.technology import Technology, Terms
-from ..._diagnostics.doubt import Doubt, Doubts
+from ..._diagnostics.doubt import Doubt, Doubts, Example
 from ..._diagnostics.wording import listing
 from ..._records import record
 
@@ -183,8 +183,9 @@ class ShareRegression:
         if not part > max(_MOST_PART, _MOST_ROWS_WORTH / len(self.shock)):
             return ()
         wording = (
-            "One row with a tiny spending share makes up {part:.0%} of the mean of "
+            "One row with a tiny spending share makes up {part} of the mean of "
             "exp(shock), which divides the flexible elasticities. Check it for errors. Its "
             'label is (res.productivity(kind="total") - res.productivity()).idxmax().'
         )
-        return (Doubt("outlier", wording, part=float(part)),)
+        # With the number of rows, the figure gives away that row's own share.
+        return (Doubt("outlier", wording, part=Example(f"{part:.0%}")),)
