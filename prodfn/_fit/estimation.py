@@ -62,7 +62,8 @@ class Estimation:
         doubts = _check_clusters(design, sample)
         if not np.fmax.reduce(sample.output) > np.fmin.reduce(sample.output):
             raise DataError(
-                f"{sample.names.output} is constant or has too few rows. Check its column."
+                f"{sample.names.output} is constant or has too few rows. Check its column.",
+                reason=f"{sample.names.output} is constant or has too few rows",
             )
         try:
             return self._method(self, design, sample, doubts)
@@ -108,14 +109,16 @@ def _check_clusters(design: Design, sample: Sample) -> Doubts:
     if sample.cluster.max() == 0:
         raise DataError(
             "Too few rows or clusters: standard errors need at least two clusters, and all "
-            f"usable rows are in one {'firm' if cluster is None else f'value of {cluster!r}'}."
+            f"usable rows are in one {'firm' if cluster is None else f'value of {cluster!r}'}.",
+            reason="Too few rows or clusters",
         )
     if not (problem := split_firms(sample)):
         return ()
     if sample.product is not None and FirmYears(sample).varies(sample.cluster * 1.0).any():
         raise DataError(
             f"{cluster!r} differs across a firm's products, whose errors go together, so it "
-            f"cannot be the cluster. {ONE_CLUSTER}"
+            f"cannot be the cluster. {ONE_CLUSTER}",
+            reason=f"{cluster!r} differs across a firm's products",
         )
     return (split_clusters(problem, "standard errors"),)
 
@@ -169,7 +172,8 @@ class PointMethod(Generic[Options]):
                 return solution, estimate
         raise DataError(
             f"These data do not identify the {family._name} model: its equations are singular or "
-            "overflow. Check that terms are in logs and vary over time, or use fewer terms."
+            "overflow. Check that terms are in logs and vary over time, or use fewer terms.",
+            reason=f"These data do not identify the {family._name} model",
         )
 
 
