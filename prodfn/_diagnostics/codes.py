@@ -53,6 +53,7 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "group-failed",
         "inadmissible-root",
         "not-converged",
+        "product-failed",
         "selection-probit",
     ),
     IdentificationWarning: (

@@ -17,7 +17,7 @@ from ..._diagnostics.errors import DataError
 from ..._records import record
 from ..._stages.control_function.first_stage import ExpectedOutput
 from .allocation import allocate
-from .prices import PriceSignals, log_revenue, product_codes
+from .prices import PriceSignals, log_revenue, product_codes, single_product_rows
 
 
 def as_acf(sample: Sample, signals: PriceSignals) -> Sample:
@@ -51,16 +51,33 @@ class LineTechnology:
     expected: ExpectedOutput
     constants: Array  # (products, 2): each one's in expected output and in the technology
 
+    def shock(self, lines: Sample) -> Array:
+        """epsilon = q - phi, for the first stage's expected output phi."""
+        return lines.output - self.expected(lines) - self._constants(lines)[:, 0]
+
+    def input_quantities(self, lines: Sample, shock: Array, deflated: Mask) -> Array:
+        """x - w_j, where w_j = gamma_p p_j + gamma_s share_j on the deflated inputs."""
+        signals = self.signals(lines, shock)[:, : len(self.price_slopes)]
+        return lines.inputs - np.outer(signals @ self.price_slopes, deflated)
+
+    def shifts(self, lines: Sample, center: float) -> Array:
+        """a_j and the controls' part of output, where mean productivity is `center`."""
+        controls = lines.controls @ self.controls + self.effects(lines.effects)
+        return controls + (self._constants(lines)[:, 1] + self.effects.constant - center)
+
+    def _constants(self, lines: Sample) -> Array:
+        return self.constants[self.products.searchsorted(product_codes(lines))]
+
 
 @dataclass(frozen=True)
-class Lines:
+class SolvedLines:
     """The model solved on each row of a sample."""
 
-    log_share: Array
-    omega: Array
-    shock: Array
-    shifts: Array  # the controls' and the product's part of output
-    elasticities: Array
+    log_share: Array  # (N,) s_j
+    omega: Array  # (N,)
+    shock: Array  # (N,) epsilon_j
+    shifts: Array  # (N,) a_j, with the controls' part of output
+    elasticities: Array  # (N, inputs)
 
 
 @record("dgkp model")
@@ -83,39 +100,36 @@ class MultiProduct(WithMarkups, WithAllocations):
         return float(np.mean([part.effects.constant for part in self.parts] or np.nan))
 
     def effect_rows(self, sample: Sample) -> list[Ints]:
-        years = FirmYears(sample)
         product = product_codes(sample)
-        alone = years.sizes[years.of_row] == 1
+        alone = single_product_rows(FirmYears(sample))
         return [np.flatnonzero(alone & np.isin(product, part.products)) for part in self.parts]
 
-    def solve(self, sample: Sample) -> Lines:
+    def solve(self, sample: Sample) -> SolvedLines:
+        """Step 3: each line's s_j and its firm's omega. A product with no technology gives NaN."""
         years = FirmYears(sample)
         product = product_codes(sample)
+        alone = single_product_rows(years)
         shock, shifts, residual, returns, curvature = np.full((5, len(sample)), np.nan)
         x, elasticities = np.full((2, *sample.inputs.shape), np.nan)
-        groups = [np.flatnonzero(np.isin(product, part.products)) for part in self.parts]
-        alone = years.sizes[years.of_row] == 1
+        rows_by_part = [np.flatnonzero(np.isin(product, part.products)) for part in self.parts]
         center = self.center
-        for part, rows in zip(self.parts, groups, strict=True):
+        for part, rows in zip(self.parts, rows_by_part, strict=True):
             if not len(rows):
                 continue
             lines = as_acf(sample.copies(rows), part.signals)
             technology = part.technology
-            in_expected, in_technology = part.constants[part.products.searchsorted(product[rows])].T
             # The first stage describes only firms with one product.
-            left = lines.output - part.expected(lines) - in_expected
-            shock[rows] = np.where(alone[rows], left, 0)
-            signals = part.signals(lines, shock[rows])[:, : len(part.price_slopes)]
-            x[rows] = lines.inputs - np.outer(signals @ part.price_slopes, self.deflated)
-            shifts[rows] = lines.controls @ part.controls + part.effects(lines.effects)
-            shifts[rows] += in_technology + part.effects.constant - center
+            shock[rows] = np.where(alone[rows], part.shock(lines), 0)
+            x[rows] = part.input_quantities(lines, shock[rows], self.deflated)
+            shifts[rows] = part.shifts(lines, center)
             residual[rows] = lines.output - shifts[rows] - technology.log_output(x[rows])
+            # The first two derivatives of f(x + s) in s.
             returns[rows] = technology.elasticities(x[rows]).sum(axis=1)
             curvature[rows] = 2 * technology.coefficients[x.shape[1] :].sum()
         log_share, omega = allocate(years, residual - shock, returns, curvature)
-        for part, rows in zip(self.parts, groups, strict=True):
+        for part, rows in zip(self.parts, rows_by_part, strict=True):
             elasticities[rows] = part.technology.elasticities(x[rows] + log_share[rows, None])
-        return Lines(log_share, omega, shock, shifts, elasticities)
+        return SolvedLines(log_share, omega, shock, shifts, elasticities)
 
     def productivity(self, sample: Sample, kind: str) -> Array:
         lines = self.solve(sample)
@@ -138,13 +152,17 @@ class MultiProduct(WithMarkups, WithAllocations):
         return self.law.forecast(self.solve(sample).omega, motion, horizon)
 
     def allocations(self, sample: Sample) -> Array:
-        return np.repeat(np.exp(self.solve(sample).log_share)[:, None], len(self.deflated), axis=1)
+        """(N, inputs): exp(s_j), which is the same for every input."""
+        shares = np.exp(self.solve(sample).log_share)
+        return np.repeat(shares[:, None], len(self.deflated), axis=1)
 
     def markups(self, sample: Sample) -> Array:
-        """The proxy's elasticity over the line's spending on it as a share of planned revenue."""
+        """Step 4: the proxy's elasticity * planned revenue / (exp(s_j) * spending on the proxy)."""
         lines = self.solve(sample)
+        elasticity = lines.elasticities[:, len(sample.names.free) - 1]
         log_ratio = log_revenue(sample) - lines.shock - sample.third_part[:, -1] - lines.log_share
-        return lines.elasticities[:, len(sample.names.free) - 1] * np.exp(log_ratio)
+        return elasticity * np.exp(log_ratio)
 
     def marginal_costs(self, sample: Sample) -> Array:
+        """Price over the markup."""
         return np.exp(log_revenue(sample) - sample.output) / self.markups(sample)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array, Ints, Mask, columns
+from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
 from ..._records import record
 
@@ -22,6 +23,11 @@ def product_codes(sample: Sample) -> Ints:
 def log_revenue(sample: Sample) -> Array:
     assert sample.revenue is not None
     return sample.revenue
+
+
+def single_product_rows(years: FirmYears) -> Mask:
+    """(N,): whether the row is its firm-year's only one."""
+    return years.sizes[years.of_row] == 1
 
 
 def _log_sizes(sample: Sample) -> Array:
@@ -48,14 +54,13 @@ class Markets:
     @classmethod
     def of(cls, sample: Sample) -> Markets:
         sizes = _log_sizes(sample)
-        sellers = np.bincount(
-            sample.time * sizes.shape[1] + product_codes(sample), None, sizes.size
-        )
-        sizes[sellers.reshape(sizes.shape) == 1] = np.nan  # that is a firm's revenue, and is saved
+        market = sample.time * sizes.shape[1] + product_codes(sample)
+        sellers = np.bincount(market, minlength=sizes.size).reshape(sizes.shape)
+        sizes[sellers == 1] = np.nan  # or else a saved file would hold that firm's revenue
         return cls(np.array(sample.names.times, dtype=float), sizes)
 
     def shares(self, sample: Sample) -> Array:
-        """A market that the fit never saw is measured in the table at hand."""
+        """(N,): shares of revenue. A market that the fit never saw is measured in this table."""
         when = np.array(sample.names.times)[sample.time]
         product = product_codes(sample)
         code = np.minimum(self.times.searchsorted(when), len(self.times) - 1)
@@ -99,7 +104,10 @@ class PriceSignals:
         return columns(self._price(sample), sample.extras)
 
     def __call__(self, sample: Sample, shock: Array) -> Array:
-        """A share made from revenue is taken net of the ex-post shock, as the firm planned it."""
+        """(N, 1 or 2): p_j and share_j.
+
+        A share made from revenue is taken net of the ex-post shock, as the firm planned it.
+        """
         shares = _shares(sample, self.markets)
         if shares is None or self.mean_share is None:
             return columns(self._price(sample))

@@ -18,6 +18,7 @@ from ..._stages.products.results import AllocationAnalyses, ProductResults
 from ..._storage.disclosure.levels import Memory
 from ..._storage.disclosure.rule import DisclosureRule
 from .model import LineTechnology, MultiProduct
+from .prices import single_product_rows
 
 
 class DGKPAnalyses(AllocationAnalyses):
@@ -44,8 +45,7 @@ class DGKPResults(ProductResults, DGKPAnalyses):
     def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
         model = self._model
         sample = rule.sample
-        years = FirmYears(rule.sample)
-        alone = years.sizes[years.of_row] == 1
+        alone = single_product_rows(FirmYears(sample))
         thin = set[int]()
         # A product whose technology failed has estimates, and no part in the model.
         for row in self._by_product.rows if self._by_product else ():
@@ -56,7 +56,8 @@ class DGKPResults(ProductResults, DGKPAnalyses):
         if not self._by_product and rule.forbids(np.flatnonzero(alone)):
             rule.names.update(self._names)
         markets = next((part.signals.markets for part in model.parts), None)
-        markets = markets and replace(markets, log_sizes=rule.by_market(markets.log_sizes))
+        if markets is not None:
+            markets = replace(markets, log_sizes=rule.by_market(markets.log_sizes))
 
         def trimmed(part: LineTechnology, rows: Ints) -> LineTechnology:
             prices = rule.by_product(part.signals.mean_prices, rows=rows)

@@ -18,23 +18,23 @@ from ..._core.arrays import Array
 from ..._stages.control_function.roots.finder import RootFinder
 from ..._stages.control_function.roots.root import Reading, Root
 from ..._stages.markov.stage import Candidate, MarkovStage
-from .stage import PricedStage
+from .second_stage import PricedStage
 
 _LEAST_RETURNS = 0.3
 _MOST_COST_SLOPE = 1.1
 
 
 @dataclass(frozen=True)
-class _Root(Root):
-    cost_slope: float
+class PricedRoot(Root):
+    cost_slope: float  # gamma_p times the deflated inputs' elasticities
 
     def _signs_of_demand(self) -> list[str]:
-        signs = {
-            f"returns to scale are below {_LEAST_RETURNS}": self.elasticities.sum()
-            < _LEAST_RETURNS,
-            "input costs rise faster than the output price": self.cost_slope > _MOST_COST_SLOPE,
-        }
-        return [sign for sign, shown in signs.items() if shown]
+        signs = []
+        if self.elasticities.sum() < _LEAST_RETURNS:
+            signs.append(f"returns to scale are below {_LEAST_RETURNS}")
+        if self.cost_slope > _MOST_COST_SLOPE:
+            signs.append("input costs rise faster than the output price")
+        return signs
 
     @property
     def admissible(self) -> bool:
@@ -48,7 +48,7 @@ class _Root(Root):
         return super().faults() + self._signs_of_demand()
 
 
-class Finder(RootFinder):
+class PricedRootFinder(RootFinder):
     def __init__(self, stage: PricedStage) -> None:
         free = np.ones(len(stage.sample.names.free), dtype=bool)
         reading = Reading(stage.names, Affine.identity(len(stage.names)), stage.elasticities, free)
@@ -57,8 +57,10 @@ class Finder(RootFinder):
         self._priced = bool(stage.signals.shape[1])
 
     def _merit(self, root: Root) -> float:
-        """Mixing in the demand shifter raises the proxy's correlation, so with prices among the
-        terms it is no guide. The first-order condition still shows by its own marks.
+        """How admissible roots are ranked.
+
+        Mixing in the demand shifter raises the proxy's correlation, so with prices among the terms
+        it is no guide. The first-order condition still shows by its own marks.
         """
         return -float(root.is_wage) if self._priced else super()._merit(root)
 
@@ -68,4 +70,4 @@ class Finder(RootFinder):
     def _assess(self, candidate: Candidate) -> Root:
         root = super()._assess(candidate)
         shared = {field.name: getattr(root, field.name) for field in fields(root)}
-        return _Root(**shared, cost_slope=self._cost_slope(candidate.b))
+        return PricedRoot(**shared, cost_slope=self._cost_slope(candidate.b))

@@ -1,4 +1,4 @@
-"""The correction for using only firms that stay with one product."""
+"""Step 2: the correction for using only firms that stay with one product."""
 
 from __future__ import annotations
 
@@ -11,10 +11,11 @@ from ..._core.linear import orthonormal, variation
 from ..._core.probit import Probit
 from ..._core.sample import Sample
 from ..._diagnostics.check import Test
+from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.errors import DataError
 
 _EVENTS_A_PARAMETER = 3
-_CLEAR_SELECTION = 0.001
+_CLEAR_SELECTION = 0.001  # the level of the likelihood ratio test
 
 
 def seen_next_period(years: FirmYears) -> Mask:
@@ -26,8 +27,13 @@ def seen_next_period(years: FirmYears) -> Mask:
 
 
 def _likelihood_ratio(probability: Array, stays: Mask, slopes: int) -> Test:
-    fitted, flat = (np.log(np.where(stays, p, 1 - p)).sum() for p in (probability, stays.mean()))
-    return Test("firms change products at random", max(2 * float(fitted - flat), 0), slopes)
+    """The probit against one with only a constant."""
+
+    def log_likelihood(p: Array | float) -> float:
+        return float(np.log(np.where(stays, p, 1 - p)).sum())
+
+    gain = log_likelihood(probability) - log_likelihood(stays.mean())
+    return Test("firms change products at random", max(2 * gain, 0), slopes)
 
 
 class Staying:
@@ -43,25 +49,29 @@ class Staying:
         stays = np.zeros(len(lines), dtype=bool)
         stays[lines.previous[lines.back > 0]] = True
         self.switches = int((seen & ~stays).sum())
-        x = orthonormal(Absorber(lines.effects).demean(variables), variation(variables)) * np.sqrt(
-            len(lines)
-        )
-        fewest = min(self.switches, int(stays.sum()))
-        if required and not fewest:
-            raise DataError("No single-product firm changes its products.")
-        enough = fewest >= _EVENTS_A_PARAMETER * (x.shape[1] + 1)
-        self.probit = Probit(x, stays, seen) if (enough if required is None else required) else None
+        self.probit: Probit | None = None
         self.at_random = False
-        if self.probit is not None and required is None:
-            test = _likelihood_ratio(self.probit.probability[seen], stays[seen], x.shape[1])
-            if test.pvalue > _CLEAR_SELECTION:
-                self.probit = None
-                self.at_random = True
+        if required is False:
+            return
+        demeaned = Absorber(lines.effects).demean(variables)
+        x = orthonormal(demeaned, variation(variables)) * np.sqrt(len(lines))
+        events = min(self.switches, int(stays.sum()))
+        if required:
+            if not events:
+                raise DataError("No single-product firm changes its products.")
+            self.probit = Probit(x, stays, seen)
+        elif events >= _EVENTS_A_PARAMETER * (x.shape[1] + 1):
+            probit = Probit(x, stays, seen)
+            test = _likelihood_ratio(probit.probability[seen], stays[seen], x.shape[1])
+            self.at_random = test.pvalue > _CLEAR_SELECTION
+            if not self.at_random:
+                self.probit = probit
 
-    def doubts(self) -> tuple[str, ...]:
+    def doubts(self) -> Doubts:
         if self.probit is None or self.probit.converged:
             return ()
-        return (
+        wording = (
             "The probit for staying with one product did not converge: its variables tell those "
-            "firms apart exactly. Use DGKP(selection=False).",
+            "firms apart exactly. Use DGKP(selection=False)."
         )
+        return (Doubt("selection-probit", wording),)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -12,80 +13,113 @@ from ..._core.arrays import Array, Mask
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
 from ..._core.technology import Terms
-from ..._diagnostics.errors import DataError, FormulaError
+from ..._diagnostics.doubt import Doubt, Doubts
+from ..._diagnostics.errors import DataError, FormulaError, reason_for
 from ..._diagnostics.wording import suggestion
-from .checks import UninformativePrice
-from .combine import combine, labeled
 from .options import DGKP
-from .prices import Markets, log_revenue, product_codes
+from .price_variation import UninformativePriceError
+from .prices import Markets, log_revenue, product_codes, single_product_rows
+from .report import Key, Technologies, labeled, report
 from .selection import seen_next_period
-from .single import Setting, SingleProductFit, Start
+from .single_product import SharedSetup, SingleProductFit, TechnologyStart
 
 
 def solve_dgkp(family: DGKP, sample: Sample) -> Solution:
+    """Fit the technologies. By default, inputs are physical if prices cannot deflate them."""
     try:
-        return _Solution(family, sample, None)
-    except UninformativePrice as error:
+        return _solve(family, sample, ())
+    except UninformativePriceError as error:
         if family.deflated is not None:
-            raise DataError(str(error)) from None
-        doubt = (
-            f"{str(error).split('. ')[0]}. The inputs are therefore taken as physical "
-            "quantities, and the estimates are biased if they include a firm's own input "
-            "prices. If they do not, say so with DGKP(deflated=())."
+            raise DataError(str(error), reason=reason_for(error)) from None
+        wording = (
+            "{reason}. The inputs are therefore taken as physical quantities, and the estimates "
+            "are biased if they include a firm's own input prices. If they do not, say so with "
+            "DGKP(deflated=())."
         )
+        doubt = Doubt("price-control", wording, reason=reason_for(error))
     physical = replace(family, deflated=(), market_share=False)
-    return _Solution(physical, sample, None, (doubt,))
+    return _solve(physical, sample, (doubt,))
 
 
-class _Solution(Solution):
-    """Technologies are keyed by product code, or by None for the one that all products share."""
+def _solve(family: DGKP, sample: Sample, doubts: Doubts) -> DGKPSolution:
+    years = FirmYears(sample)
+    setup = _setup(family, sample, years)
+    single = single_product_rows(years)
+    seen = seen_next_period(years)
+    if family.common:
+        return DGKPSolution(setup, sample, _fit_common(setup, sample, single, seen), {}, doubts)
+    fits, failures = _fit_each_product(setup, sample, single, seen)
+    return DGKPSolution(setup, sample, fits, failures, doubts)
+
+
+def _fit_common(setup: SharedSetup, sample: Sample, single: Mask, seen: Mask) -> Technologies:
+    """One technology, from all firm-years that have a single product."""
+    try:
+        return {None: SingleProductFit(setup, sample, single, seen, None)}
+    except UninformativePriceError:
+        raise
+    except DataError as error:
+        used = f"dgkp fits the {int(single.sum()):,} firm-years that have one product."
+        raise DataError(f"{error} {used}", reason=reason_for(error)) from None
+
+
+def _fit_each_product(
+    setup: SharedSetup, sample: Sample, single: Mask, seen: Mask
+) -> tuple[Technologies, dict[str, DataError]]:
+    """A technology for each product that firms make alone, and the errors of those that fail."""
+    product = product_codes(sample)
+    fits: dict[Key, SingleProductFit] = {}
+    failures: dict[str, DataError] = {}
+    for code in np.unique(product[single]).tolist():
+        name = sample.names.products[code]
+        try:
+            fits[code] = SingleProductFit(setup, sample, single & (product == code), seen, None)
+        except DataError as error:
+            failures[name] = error
+        except np.linalg.LinAlgError:
+            failures[name] = DataError("Its equations are singular.")
+    if fits:
+        return fits, failures
+    for failure in reversed(failures.values()):
+        if isinstance(failure, UninformativePriceError):
+            raise failure
+    name, failure = next(iter(failures.items()))
+    reason = "No product's technology can be estimated"
+    raise DataError(
+        f"{reason}. For {name}: {failure} DGKP(common=True) pools the products.", reason=reason
+    )
+
+
+def _refit(
+    setup: SharedSetup, starts: Mapping[Key, TechnologyStart], sample: Sample
+) -> DGKPSolution:
+    """The same technologies on a bootstrap draw, which fails if any of them does."""
+    years = FirmYears(sample)
+    single = single_product_rows(years)
+    seen = seen_next_period(years)
+    fits = {}
+    for key, start in starts.items():
+        rows = single if key is None else single & (product_codes(sample) == key)
+        fits[key] = SingleProductFit(setup, sample, rows, seen, start)
+    return DGKPSolution(setup, sample, fits, {}, ())
+
+
+class DGKPSolution(Solution):
+    """The fitted technologies. `failures` has the products whose own could not be fitted."""
 
     def __init__(
         self,
-        family: DGKP,
+        setup: SharedSetup,
         sample: Sample,
-        start: tuple[Setting, dict[int | None, Start]] | None,
-        doubts: tuple[str, ...] = (),
+        fits: Technologies,
+        failures: Mapping[str, DataError],
+        doubts: Doubts,
     ) -> None:
-        years = FirmYears(sample)
-        product = product_codes(sample)
-        single = years.sizes[years.of_row] == 1
-        seen = seen_next_period(years)
+        self._setup = setup
         self._sample = sample
+        self._fits = fits
+        self._failures = {name: reason_for(error) for name, error in failures.items()}
         self._doubts = doubts
-        self._setting = start[0] if start else _setting(family, sample, years)
-        keys: list[int | None] = [None] if family.common else np.unique(product).tolist()
-        self._fits: dict[int | None, SingleProductFit] = {}
-        self._failures: dict[str, str] = {}
-        uninformative = None
-        for key in start[1] if start else keys:
-            rows = single if key is None else single & (product == key)
-            if key is not None and not (start or rows.any()):
-                continue  # which is reported with the other products that too few make alone
-            try:
-                earlier = start[1][key] if start else None
-                self._fits[key] = SingleProductFit(self._setting, sample, rows, seen, earlier)
-            except UninformativePrice as error:
-                uninformative = error
-                if key is not None:
-                    self._failures[sample.names.products[key]] = str(error)
-            except (DataError, np.linalg.LinAlgError) as error:
-                if start or not (key is not None or isinstance(error, DataError)):
-                    raise
-                if key is None:
-                    used = f"dgkp fits the {int(single.sum()):,} firm-years that have one product."
-                    raise DataError(f"{error} {used}") from None
-                known = isinstance(error, DataError)
-                reason = str(error) if known else "Its equations are singular."
-                self._failures[sample.names.products[key]] = reason
-        if not self._fits:
-            if uninformative is not None:
-                raise uninformative
-            name, reason = next(iter(self._failures.items()))
-            raise DataError(
-                f"No product's technology can be estimated. For {name}: {reason} DGKP(common=True) "
-                "pools the products."
-            )
 
     def point(self) -> tuple[Array, dict[str, float]]:
         motion = {
@@ -96,18 +130,19 @@ class _Solution(Solution):
         return np.concatenate([fit.b for fit in self._fits.values()]), motion
 
     def estimate(self) -> Estimate:
-        start = self._setting, {key: fit.start for key, fit in self._fits.items()}
-        refit = partial(_Solution, self._setting.family, start=start)
-        estimate = combine(self._setting, self._sample, self._fits, self._failures, refit)
+        starts = {key: fit.start for key, fit in self._fits.items()}
+        refit = partial(_refit, self._setup, starts)
+        estimate = report(self._setup, self._sample, self._fits, self._failures, refit)
         return replace(estimate, doubts=self._doubts + estimate.doubts)
 
 
-def _setting(family: DGKP, sample: Sample, years: FirmYears) -> Setting:
+def _setup(family: DGKP, sample: Sample, years: FirmYears) -> SharedSetup:
+    """What the technologies share, once the formula and the table are seen to suit the model."""
     names = sample.names
     if not names.free:
         raise FormulaError("dgkp needs a free input: the last one is its proxy.")
     deflated = _deflated(family.deflated, names.inputs)
-    if not ((sample.back > 0) & (years.sizes == 1)[years.of_row]).any():
+    if not ((sample.back > 0) & single_product_rows(years)).any():
         raise DataError(
             "dgkp learns the technology from firms that make the same single product in "
             "consecutive periods, and there are none. Use chen_liao, which needs no such firms."
@@ -124,7 +159,7 @@ def _setting(family: DGKP, sample: Sample, years: FirmYears) -> Setting:
         )
     markets = Markets.of(sample) if family.market_share is True and deflated.any() else None
     terms = Terms.of(family.technology, sample.inputs[years.first].mean(axis=0))
-    return Setting(family, terms, deflated, markets)
+    return SharedSetup(family, terms, deflated, markets)
 
 
 def _deflated(chosen: tuple[str, ...] | None, inputs: tuple[str, ...]) -> Mask:

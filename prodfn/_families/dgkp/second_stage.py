@@ -32,17 +32,17 @@ _MOST_STEPS = 25
 
 @dataclass(frozen=True)
 class PricedStage:
-    """It offers what a root finder needs of a Markov stage."""
+    """The moment conditions in a point (b, gamma, c), with what a root finder needs of them."""
 
     sample: Sample
-    level: Array
+    level: Array  # (N,) phi
     terms: Terms
     deflated: Mask  # the inputs that carry the price
     signals: Array  # (N, 0 to 2)
     names: tuple[str, ...]
-    degree: int
+    degree: int  # of the law of motion
     instruments: Array
-    selection: Array | None
+    selection: Array | None  # (N,) the probability of staying with one product
 
     def split(self, point: Array) -> tuple[Technology, Array, Array]:
         """The technology, gamma and c."""
@@ -50,9 +50,11 @@ class PricedStage:
         return Technology(self.terms, b), gamma, c
 
     def _quantities(self, gamma: Array) -> Array:
+        """(N, inputs): x - w."""
         return self.sample.inputs - np.outer(self.signals @ gamma, self.deflated)
 
     def _explained(self, point: Array) -> Array:
+        """(N,): f(x - w; b) + controls'c."""
         technology, gamma, c = self.split(point)
         x = self._quantities(gamma)
         return self.terms(x) @ technology.coefficients + self.sample.controls @ c
@@ -61,12 +63,13 @@ class PricedStage:
         return Absorber(self.sample.effects).demean(self.level - self._explained(point))
 
     def elasticities(self, point: Array) -> Array:
-        """Their means. The signals average zero, so those are the values at the mean inputs."""
+        """Mean elasticities. The signals average zero, so these are at the mean inputs."""
         return self.split(point)[0].elasticities(self._mean_inputs)[0]
 
     def cost_slope(self, point: Array) -> float:
         """How far input prices raise log costs with the log output price, the first signal."""
-        return float(self.elasticities(point) @ self.deflated * self.split(point)[1][:1].sum())
+        gamma_p = self.split(point)[1][:1].sum()  # zero without signals
+        return float(self.elasticities(point) @ self.deflated * gamma_p)
 
     @cached_property
     def _mean_inputs(self) -> Array:
@@ -85,6 +88,7 @@ class PricedStage:
 
     @cached_property
     def _linear(self) -> MarkovStage:
+        """The stage with the signals as controls."""
         terms = columns(self.terms(self.sample.inputs), self.signals, self.sample.controls)
         return self._markov(self.level, terms)
 
@@ -97,14 +101,15 @@ class PricedStage:
         technology, gamma, _ = self.split(point)
         return technology.elasticities(self._quantities(gamma)) @ self.deflated
 
-    def wrt_last_signal(self, point: Array) -> Array:
-        """(N,): productivity's derivative in it."""
+    def d_omega_d_share(self, point: Array) -> Array:
+        """(N,): productivity's derivative in the market share, the last signal."""
         return self._returns(point) * self.split(point)[1][-1]
 
     def tangent(self, point: Array) -> MarkovStage:
         """A linear stage with this one's productivity and derivatives at the point."""
         x = self._quantities(self.split(point)[1])
         returns = self._returns(point)
+        # -d omega / d (b, gamma, c) = (terms of x - w, -returns * signals, controls)
         terms = columns(self.terms(x), -returns[:, None] * self.signals, self.sample.controls)
         return self._markov(self.level - self._explained(point) + terms @ point, terms)
 
@@ -135,7 +140,7 @@ class PricedStage:
         if len(self.terms.powers) == len(self.deflated) or not self.signals.shape[1]:
             return found
         # Each step is a pass over the rows, so only points that may matter take them.
-        found = [c for i, c in enumerate(found) if not i or c.solves or self._is_sensible(c.b)]
+        found = found[:1] + [each for each in found[1:] if each.solves or self._is_sensible(each.b)]
         distinct: list[Candidate] = []
         for each in sorted(map(self._refine, found), key=lambda each: each.criterion):
             if all(abs(each.b - other.b).max() > 1e-6 for other in distinct):
@@ -147,15 +152,16 @@ class PricedStage:
         return bool(elasticities.min() > -0.1 and 0.5 < elasticities.sum() < 1.5)
 
     def _refine(self, rough: Candidate) -> Candidate:
-        """From a solution that ignores how the price moves the elasticities."""
-        spreads: dict[bytes, float] = {}  # the innovation's, at each point tried
+        """Solve the exact moments, from a solution that ignores how w moves the elasticities."""
+        innovation_sds: dict[bytes, float] = {}  # at each point tried
 
         def system(point: Array) -> tuple[Array, Callable[[], Array]]:
             try:
-                equations = MarkovEquations.at(stage := self.tangent(point), point)
+                stage = self.tangent(point)
+                equations = MarkovEquations.at(stage, point)
                 totals = equations.totals.sum(axis=0, keepdims=True)
                 near = Linearization(totals, equations.jacobian, equations.leading)
-                spreads[point.tobytes()] = stage.law(point, 0.0).innovation_sd
+                innovation_sds[point.tobytes()] = stage.law(point, 0.0).innovation_sd
             except (DataError, np.linalg.LinAlgError):
                 return np.full(1, np.nan), lambda: np.full((1, len(point)), np.nan)
             return near.moments[0], lambda: near.slopes
@@ -169,6 +175,6 @@ class PricedStage:
         )
         if found.value == np.inf:
             return replace(rough, solves=False)
-        sd = spreads[found.point.tobytes()]
+        sd = innovation_sds[found.point.tobytes()]
         value = found.value / (sd**2 * len(self._linear.pairs.current))
         return Candidate(found.point, value, sd, value < ZERO if exact else found.converged)
