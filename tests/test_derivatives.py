@@ -14,7 +14,7 @@ from prodfn import ACF, CCL, DGKP, GLZ, OP, ChenLiao, HuangHu, simulate
 from prodfn._core import derivatives, minimize, search
 from prodfn._core.arrays import dense
 from prodfn._families import FAMILIES
-from prodfn._families.ccl.counterfactual import Economy
+from prodfn._families.ccl.counterfactual.economy import FittedEconomy
 from prodfn._families.glz.model import productivity_slopes, revenue_productivity
 from prodfn._stages.input_prices.inputs import Inputs
 
@@ -132,11 +132,11 @@ def test_the_technologies_of_glz_and_ccl(technology):
 @pytest.mark.parametrize("technology", ["ces", "translog"])
 def test_the_firms_conditions_in_ccls_counterfactual(technology):
     res = fitted(CCL(technology), {"technology": technology}, {})
-    economy, shock = Economy(res._sample, res._model), np.full(res.nobs, 0.01)
+    economy, shock = FittedEconomy(res._sample, res._model), np.full(res.nobs, 0.01)
     ones, point = np.ones(res.diagnostics["firm_years"]), np.array([0.05, -0.1])
-    choice = economy._choice(shock, np.arange(len(ones)), np.arange(res.nobs))
-    exact = choice.gaps(np.outer(point, ones))[1].transpose(0, 2, 1).reshape(-1, 2)
-    agree(exact, lambda at: choice.gaps(np.outer(at, ones))[0].ravel(), point)
+    problem = economy.problem(shock, np.arange(len(ones)), np.arange(res.nobs))
+    exact = problem.conditions(np.outer(point, ones))[1].transpose(0, 2, 1).reshape(-1, 2)
+    agree(exact, lambda at: problem.conditions(np.outer(at, ones))[0].ravel(), point)
 
 
 @pytest.mark.parametrize("allocation", ["optimal", "revenue-shares"])

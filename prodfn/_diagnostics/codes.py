@@ -66,6 +66,7 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "proposition-5",
         "rank-condition",
         "several-roots",
+        "short-panel",
         "spurious-root",
         "thin-product",
         "uninformative-set",

@@ -10,6 +10,7 @@ Slopes multiply along a chain of anchors to b, and then m = (1 - b) / theta + b 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..._core.firm_years import FirmYears
 from ..._core.linear import whitening
 from ..._core.sample import Sample
 from ..._diagnostics.check import Test
+from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import DataError, FormulaError
 from ..._diagnostics.wording import listing
 from ..._inference.gmm import WEAK_F, covariance
@@ -33,110 +35,148 @@ from ..._stages.products.demand_regression import (
     one_index,
 )
 from .options import CCL
-from .products import Layout, partners
+from .products import ProductGroups, partners
+
+_DISTINCT = 0.01  # the level of the test that products' demand elasticities are equal
 
 
-class Demand:
-    """Each group's markup as a function of a few roots, which the revenue equation may estimate."""
+@dataclass(frozen=True)
+class _Pairs:
+    """Rows whose firm also makes their anchor product, with the instruments of (27) and (35)."""
+
+    rows: Ints
+    anchors: Ints  # the anchor's row
+    separate: Array  # (pairs, q) the instruments as they came
+    used: Array  # the same, or their one index if `collapsed`
+    collapsed: bool
+    grouped: GroupedInstruments  # `used`, with a first stage for each group
+
+
+class DemandSteps:
+    """Theta, and each group's markup as a function of a few roots.
+
+    A root is the markup at the head of a chain of anchors. The revenue equation estimates those
+    that are NaN in `fixed`. `b` and `root` are by group, and `fixed` by root.
+    """
 
     def __init__(
-        self, family: CCL, sample: Sample, years: FirmYears, x: Inputs, layout: Layout, known: Array
+        self,
+        family: CCL,
+        sample: Sample,
+        years: FirmYears,
+        x: Inputs,
+        groups: ProductGroups,
+        known: Array,
     ) -> None:
         """`known` is the part of each row's inverse markup that the user gave, or one."""
         assert sample.product is not None
         assert sample.revenue is not None
+        self._family = family
         self._sample = sample
-        self._layout = layout
+        self._groups = groups
         self._route = family._route
         self._product = sample.product
         self._revenue = sample.revenue
-        self.group = layout.group[sample.product]
-        groups = len(layout.labels)
-        if np.bincount(self.group, minlength=groups).min() == 0:
-            raise DataError("A product is missing from the draw.")
-        self._ratio: TwoStage | Jackknife | None = None
-        self._slopes: TwoStage | None = None
         self._clusters = int(sample.cluster.max()) + 1
+        self.group = groups.group[sample.product]  # by row
+        count = len(groups.labels)
+        if np.bincount(self.group, minlength=count).min() == 0:
+            raise DataError("A product is missing from the draw.")
+        self._ratio: TwoStage | Jackknife | None = None  # the regression (27)
+        self._slopes: TwoStage | None = None  # the regression (35) or (28)
         self._uncollapsed: dict[str, Callable[[], TwoStage]] = {}  # by step, for its test
         self.instruments: tuple[str, ...] = ()
         self.theta = family.transformation or np.nan
-        self.b = np.ones(groups)
-        self.root = np.arange(groups)
+        self.b = np.ones(count)
+        self.root = np.arange(count)
+
         if family.transformation is None or self._route == "relative":
-            self._compare(family, years, x, known)
-        self.fixed = np.full(self.root.max() + 1, np.nan)  # NaN for a root to be estimated
+            pairs = self._pairs(years, x)
+            if family.transformation is None:
+                self.theta = self._transformation(pairs, known)
+            if self._route == "relative":
+                self._chain(self._revenue_slopes(pairs))
+        self.fixed = np.full(self.root.max() + 1, np.nan)
         if self._route == "given":
-            self.root = np.zeros(groups, dtype=np.intp)
+            self.root = np.zeros(count, dtype=np.intp)
             self.fixed = np.ones(1)
         elif self._route == "constant-returns":
-            self.fixed[layout.group[layout.reference]] = 1.0  # returns to scale stand in for it
+            self.fixed[groups.group[groups.reference]] = 1.0  # returns to scale stand in for it
         elif self._route == "instruments":
             self.fixed = 1 / self._demand_curves()
 
     def _cells(self, rows: Ints) -> Ints:
+        """Each row's product-year."""
         return self._product[rows] * len(self._sample.names.times) + self._sample.time[rows]
 
     def _grouped(self, z: Array, rows: Ints) -> GroupedInstruments:
         cluster = self._sample.cluster[rows]
         return GroupedInstruments(z, self.group[rows], len(self.b), self._cells(rows), cluster)
 
-    def _pair_instruments(self, family: CCL, years: FirmYears, x: Inputs, partner: Ints) -> Array:
-        sample = self._sample
+    def _firm_instruments(self, x: Inputs) -> tuple[Array, tuple[str, ...]]:
+        """(F, q) and their names: the wage, capital and perhaps E_M / L."""
         names = self._sample.names
-        if sample.instruments is not None and self._route != "instruments":
-            self.instruments = names.instruments
-            return columns(sample.instruments, sample.instruments[partner])
         z = columns(x.log_bill - x.labor, x.capital)
-        self.instruments = (f"{names.spending[0]} - {names.free[0]}", *names.state)
-        # Otherwise this ratio moves with the firm's size, and so with its productivity.
-        if family.technology == "ces" and family.kappa == 1:
+        labels = (f"{names.spending[0]} - {names.free[0]}", *names.state)
+        # Otherwise E_M / L moves with the firm's size, and so with its productivity.
+        if self._family.technology == "ces" and self._family.kappa == 1:
             z = columns(z, x.log_materials - x.labor)
-            self.instruments += (f"{names.spending[-1]} - {names.free[0]}",)
-        return take(z, years.of_row)
+            labels += (f"{names.spending[-1]} - {names.free[0]}",)
+        return z, labels
 
-    def _compare(self, family: CCL, years: FirmYears, x: Inputs, known: Array) -> None:
-        partner = partners(self._sample, years, self._layout)
-        z = self._pair_instruments(family, years, x, partner)
+    def _pairs(self, years: FirmYears, x: Inputs) -> _Pairs:
+        sample = self._sample
+        partner = partners(sample, years, self._groups)
+        if sample.instruments is not None and self._route != "instruments":
+            z = columns(sample.instruments, sample.instruments[partner])
+            self.instruments = sample.names.instruments
+            collapse = False  # the user's own instruments may each move another product
+        else:
+            by_firm, self.instruments = self._firm_instruments(x)
+            z = take(by_firm, years.of_row)
+            collapse = self._family.collapse
         rows = np.flatnonzero((partner >= 0) & complete(z))
-        quantity = self._sample.output
-        revenue = self._revenue
-        other = partner[rows]
-        if collapse := family.collapse and len(rows) > z.shape[1]:
-            # The user's own instruments may each move another product, so they stay apart.
-            collapse = self._sample.instruments is None or self._route == "instruments"
-        full = used = take(z, rows)
-        if collapse:
-            used = one_index(full, revenue[rows] + revenue[other], self._cells(rows))
-        on_all = self._grouped(used, rows)
-        if family.transformation is None:
-            cost = revenue - quantity + np.log(known)
-            ratios = columns(cost[rows] - cost[other], quantity[rows] - quantity[other])
-            seen = complete(ratios)
-            grouped = on_all if seen.all() else self._grouped(used[seen], rows[seen])
-            y, change = take(ratios, np.flatnonzero(seen)).T
-            if family.collapse:
-                self._ratio = grouped.jackknife(y, change, self._clusters)
-                self._uncollapsed["transformation"] = lambda: self._grouped(
-                    full[seen], rows[seen]
-                ).regress(y, change, pooled=True)
-            else:
-                self._ratio = grouped.regress(y, change, pooled=True)
-            self.theta = self._transformation(self._ratio)
-        if self._route == "relative":
-            pair = revenue[other], revenue[rows]
-            self._slopes = on_all.regress(*pair, pooled=False)
-            if collapse:
-                self._uncollapsed["demand"] = lambda: self._grouped(full, rows).regress(
-                    *pair, pooled=False
-                )
-            self._chain(dict(zip(self._slopes.groups, self._slopes.slopes, strict=True)))
+        anchors = partner[rows]
+        separate = take(z, rows)
+        used = separate
+        collapsed = collapse and len(rows) > z.shape[1]
+        if collapsed:
+            both = self._revenue[rows] + self._revenue[anchors]
+            used = one_index(separate, both, self._cells(rows))
+        return _Pairs(rows, anchors, separate, used, collapsed, self._grouped(used, rows))
 
-    def _transformation(self, ratio: TwoStage | Jackknife) -> float:
+    def _transformation(self, pairs: _Pairs, known: Array) -> float:
+        """Equation (27): log(MC_n / MC_1) = (theta - 1) log(Q_n / Q_1) + product-year effect.
+
+        Marginal cost is price times a. The effects take out any part of a that is not `known`.
+        """
+        quantity = self._sample.output
+        cost = self._revenue - quantity + np.log(known)
+        cost_ratio = cost[pairs.rows] - cost[pairs.anchors]
+        quantity_ratio = quantity[pairs.rows] - quantity[pairs.anchors]
+        seen = complete(cost_ratio, quantity_ratio)
+        rows = pairs.rows[seen]
+        y = cost_ratio[seen]
+        x = quantity_ratio[seen]
+        grouped = pairs.grouped if seen.all() else self._grouped(pairs.used[seen], rows)
+
+        def uncollapsed() -> TwoStage:
+            return self._grouped(pairs.separate[seen], rows).regress(y, x, pooled=True)
+
+        if self._family.collapse:
+            self._ratio = grouped.jackknife(y, x, self._clusters)
+            self._uncollapsed["transformation"] = uncollapsed
+        else:
+            self._ratio = grouped.regress(y, x, pooled=True)
+        return self._positive_theta(self._ratio)
+
+    def _positive_theta(self, ratio: TwoStage | Jackknife) -> float:
         if not ratio.groups:
             raise DataError(
                 "The transformation parameter cannot be estimated: too few firms make two products "
                 "at once, or the instruments do not move their relative quantities. Impose it with "
-                "CCL(transformation=...), or use glz if firms make one product."
+                "CCL(transformation=...), or use glz if firms make one product.",
+                reason="The transformation parameter cannot be estimated",
             )
         theta = 1 + float(ratio.slopes[0])
         if not theta > 0:
@@ -144,29 +184,48 @@ class Demand:
             raise DataError(
                 f"The transformation parameter is not positive: it comes out at {theta:.3f}, with "
                 f"a first-stage F of {strength:.1f}, and productivity is then undefined. Pass "
-                "better instruments=, or impose a value with CCL(transformation=...)."
+                "better instruments=, or impose a value with CCL(transformation=...).",
+                reason="The transformation parameter is not positive",
             )
         return theta
 
+    def _revenue_slopes(self, pairs: _Pairs) -> dict[int, float]:
+        """Equation (35): log R_anchor = slope_n log R_n + product-year effect, by group."""
+        y = self._revenue[pairs.anchors]
+        x = self._revenue[pairs.rows]
+
+        def uncollapsed() -> TwoStage:
+            return self._grouped(pairs.separate, pairs.rows).regress(y, x, pooled=False)
+
+        self._slopes = pairs.grouped.regress(y, x, pooled=False)
+        if pairs.collapsed:
+            self._uncollapsed["demand"] = uncollapsed
+        return dict(zip(self._slopes.groups, self._slopes.slopes, strict=True))
+
     def _chain(self, slopes: dict[int, float]) -> None:
-        """A group whose slope is not identified becomes a root."""
+        """b_n = slope_n b_anchor. A group whose slope is not identified becomes a root."""
         if not slopes:
-            raise DataError(
+            reason = (
                 'demand="relative" needs firms that make two products at once, and instruments '
-                'that move their revenues. Use demand="constant-returns" or "instruments", or give '
-                "your own elasticities."
+                "that move their revenues"
+            )
+            raise DataError(
+                f'{reason}. Use demand="constant-returns" or "instruments", or give your own '
+                "elasticities.",
+                reason=reason,
             )
         roots = 0
-        for g in self._layout.order:
+        for g in self._groups.order:
             if g in slopes:
-                anchor = self._layout.anchor[g]
+                anchor = self._groups.anchor[g]
                 self.b[g] = self.b[anchor] * slopes[g]
                 self.root[g] = self.root[anchor]
             else:
                 self.root[g] = roots
-                roots = roots + 1
+                roots += 1
 
     def _demand_curves(self) -> Array:
+        """Equation (28): log R = a_n log Q + product-year effect. It gives each group's a."""
         sample = self._sample
         if sample.instruments is None:
             raise FormulaError(
@@ -177,17 +236,19 @@ class Demand:
         rows = np.flatnonzero(complete(sample.instruments, sample.output))
         grouped = self._grouped(sample.instruments[rows], rows)
         self._slopes = grouped.regress(self._revenue[rows], sample.output[rows], pooled=False)
-        labels = self._layout.labels
+        labels = self._groups.labels
         found = set(self._slopes.groups)
         if lost := [label for g, label in enumerate(labels) if g not in found]:
             raise DataError(
                 f"The instruments do not identify demand: for {listing(lost)} they do not vary "
                 "across firms within a year, or there are too few rows. Use other instruments, or "
-                "raise min_obs."
+                "raise min_obs.",
+                reason="The instruments do not identify demand",
             )
         return self._slopes.slopes
 
     def markups(self, roots: Array, b: Array) -> Array:
+        """m = (1 - b) / theta + b m_root, since b = (1 - theta m) / (1 - theta m_root)."""
         return (1 - b) / self.theta + b * roots[self.root]
 
     @cached_property
@@ -197,24 +258,26 @@ class Demand:
 
     @cached_property
     def _on_b(self) -> Array:
+        """(G, groups): the influence on b, by the product rule along each chain."""
         on_b = np.zeros((self._clusters, len(self.b)), order="F")
         assert self._slopes is not None
         position = {g: j for j, g in enumerate(self._slopes.groups)}
-        for g in self._layout.order:
+        for g in self._groups.order:
             if (j := position.get(g)) is not None:
-                anchor = self._layout.anchor[g]
+                anchor = self._groups.anchor[g]
                 own = self._inference.influence[:, j]
                 on_b[:, g] = self._slopes.slopes[j] * on_b[:, anchor] + self.b[anchor] * own
         return on_b
 
-    def spread(self) -> Array:
+    def b_error_root(self) -> Array:
         """(groups, r): a square root of the covariance of b."""
         variance = self._on_b.T @ self._on_b
         return variance @ whitening(variance)
 
     @property
     def root_labels(self) -> list[str]:
-        first = {self.root[g]: self._layout.labels[g] for g in reversed(self._layout.order)}
+        """Each root is named for the first group of its chain."""
+        first = {self.root[g]: self._groups.labels[g] for g in reversed(self._groups.order)}
         return [f"demand_elasticity[{first[root]}]" for root in range(len(self.fixed))]
 
     def _test(self, step: str, own: Test | None) -> Test | None:
@@ -224,51 +287,60 @@ class Demand:
 
     def influence(self, roots: Array, b: Array, checks: InputPriceChecks) -> tuple[Array, Array]:
         """On theta (G,), and on the markups (G, groups) with the estimated roots held fixed."""
-        clusters = self._clusters
-        layout = self._layout
-        on_theta: Array = np.zeros(clusters)
-        if self._ratio is not None:
-            found = self._ratio.infer(clusters)
-            test = self._test("transformation", found.test)
-            checks.step("transformation", {"transformation": found.strength[0]}, test)
-            on_theta = found.influence[:, 0]
+        on_theta = self._on_theta(checks)
         if self._slopes is None:
-            return on_theta, np.zeros((clusters, len(b)))
+            return on_theta, np.zeros((self._clusters, len(b)))
+        self._report_demand_step(self._slopes, b, checks)
+        on_slopes = self._inference.influence
+        if self._route == "instruments":  # m = 1 / slope
+            return on_theta, -on_slopes * self.fixed**2
+        self._report_links(self._slopes, on_slopes, checks)
+        d_m_d_b = roots[self.root] - 1 / self.theta
+        d_m_d_theta = (b - 1) / self.theta**2
+        return on_theta, self._on_b * d_m_d_b + np.outer(on_theta, d_m_d_theta)
+
+    def _on_theta(self, checks: InputPriceChecks) -> Array:
+        if self._ratio is None:
+            return np.zeros(self._clusters)
+        found = self._ratio.infer(self._clusters)
+        test = self._test("transformation", found.test)
+        checks.step("transformation", {"transformation": found.strength[0]}, test)
+        return found.influence[:, 0]
+
+    def _report_demand_step(self, slopes: TwoStage, b: Array, checks: InputPriceChecks) -> None:
         found = self._inference
-        groups = self._slopes.groups
-        labels = [f"demand_elasticity[{layout.labels[g]}]" for g in groups]
+        labels = [f"demand_elasticity[{self._groups.labels[g]}]" for g in slopes.groups]
         strength = dict(zip(labels, found.strength, strict=True))
         # Where b moves in the revenue step, a few weak products lean on the others.
-        weak = np.isin(self.group, np.array(groups)[~(found.strength >= WEAK_F)])
-        leaning = labels if (b != self.b).any() and weak.mean() < 0.5 else ()
+        weak_rows = np.isin(self.group, np.array(slopes.groups)[~(found.strength >= WEAK_F)])
+        leaning = labels if (b != self.b).any() and weak_rows.mean() < 0.5 else ()
         checks.step("demand", strength, self._test("demand", found.test), leaning)
-        if self._route == "instruments":
-            return on_theta, -found.influence * self.fixed**2
-        self._report_links(self._slopes, found.influence, checks)
-        through_theta = np.outer(on_theta, (b - 1) / self.theta**2)
-        return on_theta, self._on_b * (roots[self.root] - 1 / self.theta) + through_theta
 
     def _report_links(self, slopes: TwoStage, influence: Array, checks: InputPriceChecks) -> None:
-        layout = self._layout
-        labels = self._layout.labels
-        anchors = {labels[g]: labels[layout.anchor[g]] for g in slopes.groups}
+        groups = self._groups
+        labels = self._groups.labels
+        anchors = {labels[g]: labels[groups.anchor[g]] for g in slopes.groups}
         checks.diagnostics["compared_with"] = anchors
         checks.diagnostics["revenue_slopes"] = dict(
             zip(anchors, slopes.slopes.tolist(), strict=True)
         )
-        reference = labels[layout.order[0]]
+        reference = labels[groups.order[0]]
         if chained := [f"{a} with {b}" for a, b in anchors.items() if b != reference]:
             checks.facts.append(("Also compared", listing(chained)))
-        if apart := [labels[g] for g in layout.order[1:] if labels[g] not in anchors]:
-            checks.doubts.append(
-                f"No chain of products made together links {listing(apart)} to the reference, "
-                f"{reference}. The demand elasticity there rests on the revenue equation alone, "
+        if apart := [labels[g] for g in groups.order[1:] if labels[g] not in anchors]:
+            wording = (
+                "No chain of products made together links {products} to the reference, "
+                "{reference}. The demand elasticity there rests on the revenue equation alone, "
                 "and so on these firms having the others' technology."
             )
-        test = wald("equal demand elasticities", slopes.slopes - 1, covariance(influence))
-        if test.pvalue > 0.01:
             checks.doubts.append(
-                f"The products' demand elasticities cannot be told from each other ({test}). Only "
+                Doubt("unlinked-products", wording, products=listing(apart), reference=reference)
+            )
+        test = wald("equal demand elasticities", slopes.slopes - 1, covariance(influence))
+        if test.pvalue > _DISTINCT:
+            wording = (
+                "The products' demand elasticities cannot be told from each other ({test}). Only "
                 "their differences separate them from returns to scale, so neither is reliable. "
                 'Consider demand="constant-returns", or your own elasticities.'
             )
+            checks.doubts.append(Doubt("weak-identification", wording, test=test))

@@ -16,48 +16,52 @@ from ..._stages.input_prices.technology import Aggregator, WithMaterials
 
 
 @dataclass(frozen=True)
-class Lines:
-    """A sample's product lines."""
+class ProductRows:
+    """A sample's N rows, each one product of a firm-year. In the methods, `a` is by row.
+
+    F is the firm's input aggregate, and V its value at the firm's marginal cost.
+    """
 
     years: FirmYears
     inputs: Inputs  # by firm-year
     product: Ints
-    quantity: Array
-    revenue: Array
+    quantity: Array  # log Q
+    revenue: Array  # log R
 
     @classmethod
-    def of(cls, sample: Sample, years: FirmYears, inputs: Inputs) -> Lines:
+    def of(cls, sample: Sample, years: FirmYears, inputs: Inputs) -> ProductRows:
         assert sample.product is not None
         assert sample.revenue is not None
         return cls(years, inputs, sample.product, sample.output, sample.revenue)
 
     def expected_revenue(self, technology: Aggregator, a: Array) -> Array:
-        """Log revenue, scaled within each firm-year so that the revenue equation holds."""
+        """Log revenue, scaled within each firm-year so that sum_n a_n R_n = V."""
         value = technology.log_value(self.inputs) + self.inputs.center.money
-        return (
-            self.revenue
-            + (value - self.years.log_total(self.revenue + np.log(a)))[self.years.of_row]
-        )
+        scale = value - self.years.log_total(self.revenue + np.log(a))
+        return self.revenue + scale[self.years.of_row]
 
     def tfpq(self, technology: Aggregator, theta: float, a: Array, revenue: Array) -> Array:
-        """Equation (32). A product's share of V is its share of the output aggregate."""
+        """Equation (32): omega = log Q - log(a R / V) / theta - log F.
+
+        A product's share of V is its share of the output aggregate.
+        """
         value, output = technology.value_and_output(self.inputs)
         firm = (value + self.inputs.center.money) / theta - output
         return self.quantity - (revenue + np.log(a)) / theta + firm[self.years.of_row]
 
     def quality(self, a: Array, revenue: Array) -> Array:
-        """Equation (30)."""
+        """Equation (30): xi = log Q + eta log P = (log R - a log Q) / (1 - a)."""
         return (revenue - a * self.quantity) / (1 - a)
 
     def firm_tfpr(self, theta: float, a: Array, revenue: Array, output: Array) -> Array:
-        """(F,): equation (42), in the form (E.3)."""
+        """(F,): equation (42), in the form (E.3): log(sum_n R_n^(theta / a_n)) / theta - log F."""
         return self.years.log_total(theta * revenue / a) / theta - output
 
 
 @record("ccl model")
 @dataclass(frozen=True)
 class CCLModel(WithMaterials):
-    transformation: float
+    transformation: float  # theta
     inverse_markups: Array | None  # by product code; None where they are a column of the table
     persistence: float = np.nan
     intercepts: Array | None = None  # of the AR(1), by product code
@@ -69,9 +73,9 @@ class CCLModel(WithMaterials):
     def kinds(self) -> tuple[str, ...]:
         return ("net", "total", "tfpr", "firm_tfpr")
 
-    def lines(self, sample: Sample) -> Lines:
+    def lines(self, sample: Sample) -> ProductRows:
         years = FirmYears(sample)
-        return Lines.of(sample, years, Inputs.of(sample, years.first, self.technology.center))
+        return ProductRows.of(sample, years, Inputs.of(sample, years.first, self.technology.center))
 
     def inverse(self, sample: Sample) -> Array:
         """Each row's a, one over its markup."""
@@ -86,7 +90,8 @@ class CCLModel(WithMaterials):
                 "one markup or demand elasticity for each product, or let them be estimated."
             )
 
-    def _measured(self, sample: Sample, kind: str) -> tuple[Lines, Array, Array]:
+    def _measured(self, sample: Sample, kind: str) -> tuple[ProductRows, Array, Array]:
+        """The rows, their a, and log revenue: with the firm-year's shock only for "total"."""
         lines = self.lines(sample)
         a = self.inverse(sample)
         revenue = lines.revenue if kind == "total" else lines.expected_revenue(self.technology, a)
@@ -98,9 +103,8 @@ class CCLModel(WithMaterials):
             self.require_demand("TFPR")
         if kind == "firm_tfpr":
             output = self.technology.value_and_output(lines.inputs)[1]
-            return lines.firm_tfpr(self.transformation, a, revenue - self.log_unit, output)[
-                lines.years.of_row
-            ]
+            tfpr = lines.firm_tfpr(self.transformation, a, revenue - self.log_unit, output)
+            return tfpr[lines.years.of_row]
         if kind == "tfpr":  # quantity cancels, so a row that lacks it has one too
             lines = replace(lines, quantity=revenue / a)
         return lines.tfpq(self.technology, self.transformation, a, revenue)
@@ -111,6 +115,7 @@ class CCLModel(WithMaterials):
         return lines.quality(a, revenue)
 
     def marginal_costs(self, sample: Sample, kind: str) -> Array:
+        """log(P / m)."""
         lines, a, revenue = self._measured(sample, kind)
         return revenue - lines.quantity + np.log(a)
 
@@ -140,5 +145,6 @@ class CCLModel(WithMaterials):
                 "data do not tell it from the shock. That takes enough products made in three "
                 "consecutive periods. Use horizon=1, or fit a longer panel."
             )
+        # h periods on: intercept (1 + rho + ... + rho^(h - 2)) + rho^(h - 1) * the first step
         powers = self.persistence ** np.arange(horizon)
         return self.intercepts[sample.product] * powers[:-1].sum() + powers[-1] * ahead

@@ -118,11 +118,11 @@ class CCL(Family):
         sizes = np.bincount(scope)
         stratum = np.zeros(len(sizes), dtype=np.intp)
         current = 0
-        held = 0
+        held = 0  # clusters in the current stratum
         for level, size in enumerate(sizes):
             if min(held, sizes[level:].sum()) >= _SMALLEST_STRATUM:
-                current = current + 1
+                current += 1
                 held = 0
             stratum[level] = current
-            held = held + size
+            held += size
         return stratum[scope]

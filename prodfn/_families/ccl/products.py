@@ -21,7 +21,7 @@ _MOST_CELLS = 50_000_000  # clusters times groups
 
 
 @dataclass(frozen=True)
-class Layout:
+class ProductGroups:
     """A group is one product, or the pool of rare ones."""
 
     group: Ints  # by product code; -1 for a product that the sample lacks
@@ -44,19 +44,17 @@ def product_code(value: object, sample: Sample, argument: str) -> int:
     return known[label]
 
 
-def lay_out(sample: Sample, years: FirmYears, reference: object, min_obs: int) -> Layout:
+def group_products(
+    sample: Sample, years: FirmYears, reference: object, min_obs: int
+) -> ProductGroups:
+    """Choose the reference product, pool the rare ones, and give each group its anchor."""
     assert sample.product is not None
     names = sample.names.products
     counts = np.bincount(sample.product, minlength=len(names))
-    # Ties go by revenue, so that renaming products changes nothing.
-    assert sample.revenue is not None
-    measured = np.bincount(sample.product, np.isfinite(sample.output), len(names))
-    ranking = np.lexsort(
-        [-np.bincount(sample.product, sample.revenue, len(names)), -counts, -measured]
-    )
+    ranking = _ranking(sample, counts)
     chosen = int(ranking[0]) if reference is None else product_code(reference, sample, "reference")
     rare = (counts > 0) & (counts < min_obs) & (np.arange(len(names)) != chosen)
-    if rare.sum() == 1:
+    if rare.sum() == 1:  # a pool of one keeps its own name
         rare[:] = False
     own = np.flatnonzero((counts > 0) & ~rare)
     group = np.where(rare, len(own), -1)
@@ -72,7 +70,18 @@ def lay_out(sample: Sample, years: FirmYears, reference: object, min_obs: int) -
     ranked = list(dict.fromkeys(int(group[code]) for code in (chosen, *ranking) if counts[code]))
     anchor, order = _link(together, ranked, max(min_obs, _FEWEST_PAIRS), len(own))
     pooled = tuple(names[code] for code in np.flatnonzero(rare))
-    return Layout(group, tuple(labels), chosen, anchor, order, pooled)
+    return ProductGroups(group, tuple(labels), chosen, anchor, order, pooled)
+
+
+def _ranking(sample: Sample, counts: Ints) -> Ints:
+    """Product codes, by most quantities and then most rows.
+
+    Ties go by revenue, so that renaming products changes nothing.
+    """
+    assert sample.product is not None
+    quantities = np.bincount(sample.product, np.isfinite(sample.output), len(counts))
+    revenue = np.bincount(sample.product, sample.revenue, len(counts))
+    return np.lexsort([-revenue, -counts, -quantities])
 
 
 def _require_room(groups: int, clusters: int) -> None:
@@ -85,13 +94,18 @@ def _require_room(groups: int, clusters: int) -> None:
 
 
 def _link(together: Ints, ranked: list[int], enough: int, own: int) -> tuple[Ints, tuple[int, ...]]:
-    """A forest. The reference takes every group made beside it `enough` times, and each other
-    group joins the linked one that it is most often made beside, or else starts a tree."""
+    """Each group's anchor, and an order of the groups in which anchors come first.
+
+    `together` counts the firm-years that make each pair of groups. The reference, first in
+    `ranked`, anchors every group made beside it `enough` times. Each other group joins the linked
+    one that it is most often made beside, or else starts a tree of its own, as in Prim's algorithm.
+    Only the first `own` groups are single products.
+    """
     ranked = sorted(ranked, key=lambda group: group >= own)
     together = together[np.ix_(ranked, ranked)]
     anchor = np.full(len(ranked), -1)
     waiting = np.ones(len(ranked), dtype=bool)
-    best = np.zeros(len(ranked))
+    best = np.zeros(len(ranked))  # each group's most firm-years beside one that is linked
     order = []
     while waiting.any():
         new = int(np.argmax(np.where(waiting, best, -1)))
@@ -103,7 +117,7 @@ def _link(together: Ints, ranked: list[int], enough: int, own: int) -> tuple[Int
         better = waiting & (together[new] > best)
         anchor[better] = new
         best[better] = together[new, better]
-        if new == 0:
+        if new == 0:  # no later group takes these from the reference
             best[best >= enough] = np.inf
     groups = np.array(ranked)
     by_group = np.empty(len(ranked), dtype=np.intp)
@@ -111,13 +125,14 @@ def _link(together: Ints, ranked: list[int], enough: int, own: int) -> tuple[Int
     return by_group, tuple(groups[order].tolist())
 
 
-def partners(sample: Sample, years: FirmYears, layout: Layout) -> Ints:
+def partners(sample: Sample, years: FirmYears, groups: ProductGroups) -> Ints:
     """For each row, the row of its anchor product in the same firm-year, or -1."""
     assert sample.product is not None
-    stride = len(layout.group)
-    product_of = np.full(len(layout.labels) + 1, -1)
-    product_of[layout.group[layout.group >= 0]] = np.flatnonzero(layout.group >= 0)
-    wanted = product_of[layout.anchor][layout.group[sample.product]]
+    stride = len(groups.group)
+    product_of = np.full(len(groups.labels) + 1, -1)
+    product_of[groups.group[groups.group >= 0]] = np.flatnonzero(groups.group >= 0)
+    wanted = product_of[groups.anchor][groups.group[sample.product]]
+    # Rows are sorted by firm-year and then product, so these keys ascend.
     keys = years.of_row * stride + sample.product
     sought = years.of_row * stride + wanted
     found = np.minimum(np.searchsorted(keys, sought), len(keys) - 1)

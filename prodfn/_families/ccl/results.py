@@ -23,22 +23,25 @@ from ..._results.results import Results
 from ..._stages.input_prices.results import MaterialsAnalyses, MaterialsResults
 from ..._storage.disclosure.levels import Memory
 from ..._storage.disclosure.rule import DisclosureRule
-from .after import Base, estimate_spillovers, run_counterfactual
-from .analyses import Counterfactual, Spillovers
+from .counterfactual.analysis import run_counterfactual
+from .counterfactual.results import Counterfactual
+from .fitted import FittedIndustry
 from .model import CCLModel
 from .options import CCL
-from .solution import Working
+from .solution import CCLWorking
+from .spillovers.analysis import estimate_spillovers
+from .spillovers.results import Spillovers
 
 
-def _fitted(fits: Fits, analysis: str) -> list[tuple[Base, Ints]]:
+def _fitted(fits: Fits, analysis: str) -> list[tuple[FittedIndustry, Ints]]:
     """What the pooled analyses take from each fit, with its rows in the whole table."""
     if fits.window:
         raise FormulaError(f"Windows overlap, so {analysis}() cannot pool them. Ask one of them.")
-    return [(cast("CCLResults", one.fit)._base, one.rows) for one in fits.members()]
+    return [(cast("CCLResults", one.fit)._industry, one.rows) for one in fits.members()]
 
 
 def _shocked_products(fits: Fits, product: Any) -> list[Hashable | None]:
-    """For each fit. None stands for its reference product."""
+    """The product that gets the shock in each fit. None stands for the reference product."""
     if product is None or not fits.by:
         return [product] * len(fits.by_label)
     chosen = dict(product.items()) if isinstance(product, Named) else None
@@ -107,8 +110,8 @@ class CCLAnalyses(MaterialsAnalyses):
             As for `prodfn.fit`.
         """
         resampling = Resampling(reps, seed, n_jobs, progress)
-        bases = [base for base, _ in _fitted(self._as_list(), "spillovers")]
-        return estimate_spillovers(bases, product_effects, deflator, motion, resampling)
+        fitted = [each for each, _ in _fitted(self._as_list(), "spillovers")]
+        return estimate_spillovers(fitted, product_effects, deflator, motion, resampling)
 
     def counterfactual(
         self,
@@ -166,22 +169,23 @@ class CCLResults(MaterialsResults, CCLAnalyses):
 
     family: CCL
     _model: CCLModel
-    _working: Working | None = field(default=None, metadata=UNSAVED)
+    _working: CCLWorking | None = field(default=None, metadata=UNSAVED)
 
     @property
-    def _base(self) -> Base:
+    def _industry(self) -> FittedIndustry:
         design = self._design
         key = self._values.tobytes()
         assert self._working is not None
-        doubtful = bool(self.doubts)
-        return Base(self.family, design, design.sample, self._model, self._working, doubtful, key)
+        return FittedIndustry(
+            self.family, design, design.sample, self._model, self._working, self.doubts, key
+        )
 
     def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
         model = self._model
         lagged = rule.sample.back > 0
         if model.inverse_markups is not None:
             names = [name for name in self._names if name.startswith("demand_elasticity[")]
-            kinds = self._base.working.uncertainty.group
+            kinds = self._industry.working.influence.group
             model = replace(
                 model, inverse_markups=rule.by_kind(model.inverse_markups, kinds, names)
             )

@@ -1,5 +1,7 @@
 """GMM on the revenue equation (33): a firm's revenues over their markups add up to V.
 
+    sum_n a_n R_n = V(L, K, E_L, E_M) * shock,    E[shock] = 1
+
 Instruments are the firm's inputs and its set of products, which are chosen before the shock.
 
 The slopes b of the demand step are regressors here, and their errors would pull all markups
@@ -28,21 +30,22 @@ from ..._core.arrays import (
 )
 from ..._core.firm_years import FirmYears
 from ..._core.linear import full_rank, gram, orthonormal, require_rows, variation, whitening
-from ..._core.minimize import levenberg_marquardt, lowest, squares
+from ..._core.minimize import BoxMinimum, levenberg_marquardt, lowest, squares
 from ..._core.sample import Sample
+from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import DataError
 from ..._inference.gmm import effective_f, left_null_space, sandwich, uncentered_hansen
 from ..._stages.input_prices.checks import InputPriceChecks
 from ..._stages.input_prices.inputs import Inputs
 from ..._stages.input_prices.technology import Equation, defined, least_squares
-from .demand import Demand
+from .demand import DemandSteps
 from .options import CCL
 
 _MARKUP_BOUNDS = (0.1, 25.0)
 _FEW_GROUPS = 12  # up to which dense matrices are faster than sparse ones
 
 
-def _by_group(values: Array, years: FirmYears, demand: Demand) -> Sparse:
+def _by_group(values: Array, years: FirmYears, demand: DemandSteps) -> Sparse:
     """(F, groups): the sums of values (N,), dense if the groups are few."""
     if (groups := len(demand.b)) > _FEW_GROUPS:
         return placed(values, years.of_row, demand.group)
@@ -65,8 +68,22 @@ def _input_instruments(x: Inputs) -> Array:
     return columns(np.ones(len(z)), basis)
 
 
+def _instruments(x: Inputs, shares: Sparse | None) -> Sparse:
+    """The inputs' instruments, and any typical shares (F, groups) of the firm's products."""
+    z = _input_instruments(x)
+    if shares is None:
+        return z
+    if sparse.issparse(shares):
+        return sparse.hstack([sparse.csr_array(z), shares], format="csr")
+    return columns(z, shares)
+
+
 class RevenueStep:
-    """A point holds the equation's coefficients, the roots' markups, then the moves of b."""
+    """E[z e / variance] = 0, where e = sum_n a_n R_n / V - 1, or the log of that ratio.
+
+    A point holds the coefficients of log V, the roots' markups, and then the moves of b in units of
+    its standard errors. `found` is the part with the coefficients. `a` and `b` are by group.
+    """
 
     def __init__(
         self,
@@ -75,87 +92,105 @@ class RevenueStep:
         sample: Sample,
         years: FirmYears,
         x: Inputs,
-        demand: Demand,
+        demand: DemandSteps,
         known: Array,
         start: Array | None,
     ) -> None:
         assert sample.revenue is not None
-        logs = family.moment == "log"
         self._equation = equation
         self._x = x
         self._demand = demand
-        self._logs = logs
+        self._logs = family.moment == "log"
         self._sample = sample
         self._cluster = sample.cluster[years.first]
         self._sales = _by_group(known * np.exp(sample.revenue - x.center.money), years, demand)
-        self._last: tuple[bytes, tuple[Array, ...]] = b"", ()  # the equation, where last asked
+        self._last: tuple[bytes, tuple[Array, ...]] = b"", ()  # log V, where it was last asked for
+        self._first_root = len(equation.box)
+        self._first_move = len(equation.box) + len(demand.fixed)
+        self._d_b_d_moves = np.zeros((len(demand.b), 0))
         free = np.isnan(demand.fixed)
-        shares = _typical_shares(sample.revenue, years, demand.group)
-        z = _input_instruments(x)
+        self._set_instruments(sample.revenue, years, free)
+
+        root_bounds = np.where(free[:, None], _MARKUP_BOUNDS, demand.fixed[:, None])
+        box = np.vstack([equation.box, root_bounds])
+        self.search = self._search(box, free, start)
+        self.start = self.search.point
+        if family.collapse and family._route == "relative" and not self._logs:
+            self._let_b_move(box)
+
+        point = self.search.point.copy()
+        self.roots = self._roots(point)
+        self.b = self._b(point)
+        self.a = self._inverse_markups(point)
+        if self._logs:
+            self._center_shock(point)
+        self._point = point
+        own = slice(self._first_root)
+        self.found = replace(
+            self.search,
+            point=point[own],
+            estimated=self.search.estimated[own],
+            edge=self.search.edge[own],
+        )
+
+    def _set_instruments(self, revenue: Array, years: FirmYears, free: Mask) -> None:
+        """The instruments over the errors' variance, and the root of the weighting matrix."""
+        shares = _typical_shares(revenue, years, self._demand.group)
         # The mean of the log shock differs between product sets, so they serve only if they must.
-        if free.any() and not (logs and len(free) == 1):
-            by_group = _by_group(shares, years, demand)
-            if sparse.issparse(by_group):
-                z = sparse.hstack([sparse.csr_array(z), by_group], format="csr")
-            else:
-                z = columns(z, by_group)
+        use_sets = free.any() and not (self._logs and len(free) == 1)
+        z = _instruments(self._x, _by_group(shares, years, self._demand) if use_sets else None)
         # Products' shocks average out, so the error's variance is in proportion to concentration.
-        self._variance = np.ones(len(x)) if logs else years.total(shares**2)
+        self._variance = np.ones(len(self._x)) if self._logs else years.total(shares**2)
         weighted = z * (1 / self._variance[:, None])
         self._z = sparse.csr_array(weighted) if sparse.issparse(z) else weighted
         self._whiten = whitening(dense(self._z.T @ z))
 
-        self._split = len(equation.box)
-        self._end = len(equation.box) + len(free)
-        self._spread = np.zeros((len(demand.b), 0))
-        roots = np.where(free[:, None], _MARKUP_BOUNDS, demand.fixed[:, None])
-        box = np.vstack([equation.box, roots])
+    def _search(self, box: Array, free: Mask, start: Array | None) -> BoxMinimum:
+        """The lowest criterion with b as the demand step found it."""
         self._require_instruments(int((box[:, 0] < box[:, 1]).sum()))
         if start is not None and len(start) != len(box):
             raise DataError("A product cannot be compared with its anchor in the draw.")
         starts = self._starts(free) if start is None else [start]
-        self.search = defined(lowest(squares(self._system), starts, box))
-        self.start = self.search.point
-        if family.collapse and family._route == "relative" and not logs:
-            self._free_slopes(box)
-        point = self.search.point.copy()
-        self.roots = point[self._split : self._end]
-        self.b = self._b(point)
-        self.a = self._inverse_markups(point)
-        if logs:  # the shock has mean one in levels
-            point[0] -= np.log(self._errors(point, False)[0].mean() + 1)
-        self._point = point
-        found = self.search
-        part = slice(self._split)
-        self.found = replace(
-            found, point=point[part], estimated=found.estimated[part], edge=found.edge[part]
-        )
+        return defined(lowest(squares(self._system), starts, box))
 
-    def _free_slopes(self, box: Array) -> None:
+    def _let_b_move(self, box: Array) -> None:
+        """Minimize |moments / their noise|^2 + |moves|^2, so that both are in standard errors."""
         scores = self._scores(self._errors(self.start, False)[0], self._cluster.max() + 1)
-        if not (noise := np.sqrt((scores**2).sum(axis=0).mean())) > 1e-9:
+        noise = np.sqrt((scores**2).sum(axis=0).mean())
+        if not noise > 1e-9:
             return  # the equation holds exactly
-        self._whiten, self._spread = self._whiten / noise, self._demand.spread()
+        self._whiten = self._whiten / noise
         self._variance = self._variance * noise**2
-        moves = self._spread.shape[1]
+        self._d_b_d_moves = self._demand.b_error_root()
+        moves = self._d_b_d_moves.shape[1]
         box = np.vstack([box, np.tile((-np.inf, np.inf), (moves, 1))])
-        self.search = levenberg_marquardt(
-            squares(self._system), np.r_[self.start, np.zeros(moves)], box
-        )
+        start = np.r_[self.start, np.zeros(moves)]
+        self.search = levenberg_marquardt(squares(self._system), start, box)
+
+    def _center_shock(self, point: Array) -> None:
+        """Move the point's constant in log V, so that the shock has mean one in levels."""
+        point[0] -= np.log(self._errors(point, False)[0].mean() + 1)
+
+    def _roots(self, point: Array) -> Array:
+        return point[self._first_root : self._first_move]
 
     def _b(self, point: Array) -> Array:
-        return self._demand.b + self._spread @ point[self._end :]
+        return self._demand.b + self._d_b_d_moves @ point[self._first_move :]
 
     def _inverse_markups(self, point: Array) -> Array:
-        return 1 / self._demand.markups(point[self._split : self._end], self._b(point))
+        return 1 / self._demand.markups(self._roots(point), self._b(point))
 
     def _require_instruments(self, parameters: int) -> None:
-        require_rows(len(self._x), max(parameters, self._whiten.shape[1]), "the revenue equation")
-        if self._whiten.shape[1] < parameters:
+        instruments = self._whiten.shape[1]
+        require_rows(len(self._x), max(parameters, instruments), "the revenue equation")
+        if instruments < parameters:
+            reason = (
+                f"The revenue equation has {parameters} parameters and {instruments} instruments"
+            )
             raise DataError(
-                f"The revenue equation has {parameters} parameters and {self._whiten.shape[1]} "
-                "instruments: firms' product sets differ too little to give each product its own "
-                "demand elasticity. Use another demand=, or raise min_obs."
+                f"{reason}: firms' product sets differ too little to give each product its own "
+                "demand elasticity. Use another demand=, or raise min_obs.",
+                reason=reason,
             )
 
     def _starts(self, free: Mask) -> list[Array]:
@@ -163,61 +198,66 @@ class RevenueStep:
         plain = np.log(self._sales @ np.ones(len(demand.b)))
         fitted = least_squares(self._equation, self._x, plain, rough=True).point
         # At a root of 1 / theta all markups are equal, whatever the slopes.
-        guesses = [1 / demand.theta + rise for rise in (0.3, 0.02)] if free.any() else [1.0]
-        if free.any() and not free.all():
-            guesses = [1.0]
+        guesses = [1 / demand.theta + rise for rise in (0.3, 0.02)] if free.all() else [1.0]
         starts = []
         for coefficients in (fitted, self._equation.starts()[0]):
             for guess in guesses:
                 point = np.r_[coefficients, np.where(free, guess, demand.fixed)]
-                point[0] -= np.log(self._errors(point, False)[0].mean() + 1)
+                self._center_shock(point)
                 starts.append(point)
         return starts
 
     def _errors(self, point: Array, logs: bool) -> tuple[Array, Array, Array]:
-        """Residuals, their slopes in the coefficients, and their slope in revenue over markups."""
-        if (key := point[: self._split].tobytes()) != self._last[0]:
-            value, slopes = self._equation(point[: self._split], self._x)
-            self._last = key, (value, slopes, np.exp(-value))
-        value, slopes, weight = self._last[1]
+        """e (F,), and its derivatives in the coefficients (F, p) and in sum_n a_n R_n (F,)."""
+        coefficients = point[: self._first_root]
+        if coefficients.tobytes() != self._last[0]:
+            log_v, d_log_v = self._equation(coefficients, self._x)
+            self._last = coefficients.tobytes(), (log_v, d_log_v, np.exp(-log_v))
+        log_v, d_log_v, inverse_v = self._last[1]
         total = self._sales @ self._inverse_markups(point)
         if logs:
-            return np.log(total) - value, -slopes, 1 / total
-        ratio = total * weight
-        return ratio - 1, slopes * -ratio[:, None], weight
+            return np.log(total) - log_v, -d_log_v, 1 / total
+        ratio = total * inverse_v
+        return ratio - 1, d_log_v * -ratio[:, None], inverse_v
 
-    def _markup_slopes(self, point: Array) -> Array:
-        """(groups, roots + moves): the derivatives of a."""
+    def _d_a(self, point: Array) -> Array:
+        """(groups, roots + moves): -a^2 times the derivatives of (1 - b) / theta + b m_root."""
         demand = self._demand
-        roots = point[self._split : self._end]
-        on_roots = np.eye(len(roots))[demand.root] * self._b(point)[:, None]
-        on_moves = self._spread * (roots[demand.root] - 1 / demand.theta)[:, None]
-        return -np.hstack([on_roots, on_moves]) * self._inverse_markups(point)[:, None] ** 2
+        roots = self._roots(point)
+        d_m_d_roots = np.eye(len(roots))[demand.root] * self._b(point)[:, None]
+        d_m_d_moves = self._d_b_d_moves * (roots[demand.root] - 1 / demand.theta)[:, None]
+        return -np.hstack([d_m_d_roots, d_m_d_moves]) * self._inverse_markups(point)[:, None] ** 2
 
     def _moments(self, values: Array) -> Array:
         return self._whiten.T @ (self._z.T @ values)
 
-    def _through_sales(self, weight: Array, slopes: Array) -> Array:
-        """The moments' derivatives in whatever moves a by `slopes`."""
+    def _through_a(self, d_e_d_total: Array, d_a: Array) -> Array:
+        """The moments' derivatives in whatever moves a by `d_a`: Z' diag(d_e_d_total) R d_a.
+
+        The three ways differ only in the order of the products, for speed.
+        """
         if not sparse.issparse(self._sales):
-            return self._moments(weight[:, None] * self._sales) @ slopes
-        if slopes.shape[1] <= 8:
-            return self._moments(weight[:, None] * (self._sales @ slopes))
-        moved = self._sales.multiply(weight[:, None]).tocsr()
-        return self._whiten.T @ ((self._z.T @ moved) @ slopes)
+            return self._moments(d_e_d_total[:, None] * self._sales) @ d_a
+        if d_a.shape[1] <= 8:
+            return self._moments(d_e_d_total[:, None] * (self._sales @ d_a))
+        d_e_d_a = self._sales.multiply(d_e_d_total[:, None]).tocsr()
+        return self._whiten.T @ ((self._z.T @ d_e_d_a) @ d_a)
 
     def _system(self, point: Array) -> tuple[Array, Callable[[], Array]]:
-        errors, slopes, weight = self._errors(point, self._logs)
-        moves = point[self._end :]
+        """The weighted moments and then the moves of b, with a way to their Jacobian."""
+        errors, d_e, d_e_d_total = self._errors(point, self._logs)
+        moves = point[self._first_move :]
 
         def jacobian() -> Array:
-            through = self._through_sales(weight, self._markup_slopes(point))
-            own = np.eye(len(moves), len(point), self._end)
-            return np.vstack([np.hstack([self._moments(slopes), through]), own])
+            through_a = self._through_a(d_e_d_total, self._d_a(point))
+            of_moments = np.hstack([self._moments(d_e), through_a])
+            of_moves = np.eye(len(moves), len(point), self._first_move)
+            return np.vstack([of_moments, of_moves])
 
         return np.concatenate([self._moments(errors), moves]), jacobian
 
     def _scores(self, values: Array, clusters: int) -> Array:
+        """(G, q): each cluster's part of the weighted moments of `values` (F,)."""
         if sparse.issparse(self._z):
             return (summing(values, self._cluster, clusters) @ self._z) @ self._whiten
         return group_sums(self._z * values[:, None], self._cluster, clusters) @ self._whiten
@@ -225,56 +265,66 @@ class RevenueStep:
     def influence(self, on_markups: Array, checks: InputPriceChecks) -> tuple[Array, Array]:
         """On the equation's coefficients and on a, given the earlier steps' on the markups."""
         found = self.search
-        split = self._split
+        first_root = self._first_root
         clusters = len(on_markups)
-        errors, slopes, weight = self._errors(found.point, self._logs)
-        root_slopes = self._markup_slopes(found.point)
         on_a = -on_markups * self.a**2
         jacobian = self._system(found.point)[1]()[:, found.interior]
-        count = self._whiten.shape[1]
-        moves = self._spread.shape[1]
-        named = found.interior & (np.arange(len(found.point)) < self._end)
-        explained = jacobian[:count, : named.sum()]
-
-        def first_stage(weights: Array) -> Array:
-            full = np.zeros(len(found.point))
-            full[named] = weights
-            moved = slopes @ full[:split] + weight * (self._sales @ (root_slopes @ full[split:]))
-            fitted = self._variance * (self._z @ (self._whiten @ (explained @ weights)))
-            return gram(self._scores(moved - fitted, clusters))
-
         influence = np.zeros((clusters, len(found.point)))
         test = None
         if found.converged and full_rank(jacobian):
-            carried = self._through_sales(weight, np.eye(len(self.a)))
-            totals = np.pad(self._scores(errors, clusters) + on_a @ carried.T, ((0, 0), (0, moves)))
+            totals = self._cluster_moments(on_a)
             influence[:, found.interior] = sandwich(totals, jacobian)
             test = uncentered_hansen(totals @ left_null_space(jacobian))
         else:
             influence[:] = np.nan
             if found.converged:
-                checks.doubts.append(
+                wording = (
                     "The rank condition of the revenue equation fails: other parameter values fit "
                     "these data equally well, and there are no standard errors."
                 )
-        labels = np.array([*self._equation.labels(self._sample.names), *self._demand.root_labels])
-        strength = effective_f(explained, first_stage)
-        checks.step(
-            "revenue", dict(zip(labels[named[: self._end]].tolist(), strength, strict=True)), test
-        )
-        on_a = on_a + (root_slopes @ influence[:, split:].T).T
+                checks.doubts.append(Doubt("rank-condition", wording))
+        checks.step("revenue", self._strength(jacobian, clusters), test)
+        on_a = on_a + (self._d_a(found.point) @ influence[:, first_root:].T).T
         if self._logs:
-            influence[:, 0] = self._on_scale(influence[:, 1:split], on_a)
-        return influence[:, :split], on_a
+            influence[:, 0] = self._on_constant(influence[:, 1:first_root], on_a)
+        return influence[:, :first_root], on_a
 
-    def _on_scale(self, on_others: Array, on_a: Array) -> Array:
-        errors, slopes, weight = self._errors(self._point, False)
+    def _cluster_moments(self, on_a: Array) -> Array:
+        """(G, q + moves): each cluster's moments, plus its effect on them through a."""
+        errors, _, d_e_d_total = self._errors(self.search.point, self._logs)
+        d_moments_d_a = self._through_a(d_e_d_total, np.eye(len(self.a)))
+        totals = self._scores(errors, len(on_a)) + on_a @ d_moments_d_a.T
+        return np.pad(totals, ((0, 0), (0, self._d_b_d_moves.shape[1])))
+
+    def _strength(self, jacobian: Array, clusters: int) -> dict[str, float]:
+        """The effective F of each estimated coefficient and root, whose regressor is e's slope."""
+        point = self.search.point
+        _, d_e, d_e_d_total = self._errors(point, self._logs)
+        d_a = self._d_a(point)
+        named = self.search.interior & (np.arange(len(point)) < self._first_move)
+        explained = jacobian[: self._whiten.shape[1], : named.sum()]
+
+        def first_stage(weights: Array) -> Array:
+            """The covariance of the first-stage moments of this combination of the regressors."""
+            direction = np.zeros(len(point))
+            direction[named] = weights
+            in_coefficients, in_markups = np.split(direction, [self._first_root])
+            regressor = d_e @ in_coefficients + d_e_d_total * (self._sales @ (d_a @ in_markups))
+            fitted = self._variance * (self._z @ (self._whiten @ (explained @ weights)))
+            return gram(self._scores(regressor - fitted, clusters))
+
+        labels = np.array([*self._equation.labels(self._sample.names), *self._demand.root_labels])
+        estimated = labels[named[: self._first_move]].tolist()
+        return dict(zip(estimated, effective_f(explained, first_stage), strict=True))
+
+    def _on_constant(self, on_others: Array, on_a: Array) -> Array:
+        """(G,): the influence on the constant that solves sum e = 0 in levels."""
+        errors, d_e, d_e_d_total = self._errors(self._point, False)
         own = group_sums(errors[:, None], self._cluster, len(on_a))[:, 0]
-        carried = on_others @ slopes[:, 1:].sum(axis=0) + on_a @ (self._sales.T @ weight)
-        return -(own + carried) / slopes[:, 0].sum()
+        through_others = on_others @ d_e[:, 1:].sum(axis=0) + on_a @ (self._sales.T @ d_e_d_total)
+        return -(own + through_others) / d_e[:, 0].sum()
 
-    def edge_roots(self) -> list[str]:
-        pairs = zip(
-            self._demand.root_labels, self.search.edge[self._split : self._end], strict=True
-        )
-        return [label for label, edge in pairs if edge]
+    def roots_at_bound(self) -> list[str]:
+        edge = self.search.edge[self._first_root : self._first_move]
+        pairs = zip(self._demand.root_labels, edge, strict=True)
+        return [label for label, at_bound in pairs if at_bound]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,7 +11,9 @@ import numpy as np
 from ..._contract.estimate import Estimate, ParameterBlock, Solution
 from ..._core.arrays import Array, columns
 from ..._core.firm_years import FirmYears
+from ..._core.minimize import BoxMinimum
 from ..._core.sample import Sample
+from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import counted, listing
 from ..._stages.input_prices.checks import InputPriceChecks
@@ -20,67 +22,93 @@ from ..._stages.input_prices.technology import InputSide, equation_of
 from ..._stages.input_prices.translog import Translog
 from ..._stages.input_prices.translog_steps import Productivity, Steps, Timeline
 from ..._stages.products.given_demand import column_inverse_markups, given_inverse_markups
-from .demand import Demand
-from .model import CCLModel, Lines
-from .motion import Persistence, Uncertainty
+from .demand import DemandSteps
+from .doubts import product_markup_doubts, row_markup_doubts, scale_doubts
+from .influence import ModelInfluence
+from .model import CCLModel, ProductRows
 from .options import CCL
-from .products import Layout, lay_out
+from .persistence import Persistence
+from .products import ProductGroups, group_products
 from .revenue import RevenueStep
 
 
 @dataclass(frozen=True)
-class Start:
-    layout: Layout
-    point: Array
-    steps: Steps | None
+class CCLStart:
+    """What a bootstrap draw keeps of the original fit."""
+
+    groups: ProductGroups
+    point: Array  # of the revenue step
+    steps: Steps | None  # of a translog
 
 
 @dataclass(frozen=True)
-class Working:
+class CCLWorking:
+    """What spillovers and counterfactuals need beyond the model."""
+
     refit: Callable[[Sample], JointSolution]
-    reference: int
-    uncertainty: Uncertainty
+    reference: int  # a product code
+    influence: ModelInfluence
 
 
 class JointSolution(Solution):
-    def __init__(self, family: CCL, sample: Sample, start: Start | None = None) -> None:
+    def __init__(self, family: CCL, sample: Sample, start: CCLStart | None = None) -> None:
         check_formula(sample.names, family.technology)
         self._family = family
         self._sample = sample
         years = FirmYears(sample)
         x = Inputs.of(sample, years.first)
         require_variation(x, sample.names)
-        self.lines = Lines.of(sample, years, x)
+        self.lines = ProductRows.of(sample, years, x)
         if start is None:
             self._require_product_revenue()
-        layout = start.layout if start else lay_out(sample, years, family.reference, family.min_obs)
-        self._layout = layout
+            self._groups = group_products(sample, years, family.reference, family.min_obs)
+        else:
+            self._groups = start.groups
         self._given = given_inverse_markups(family.demand, family.markups, sample)
-        self._known = self._known_part()
-        self._demand = demand = Demand(family, sample, years, x, layout, self._known)
-        self._equation = equation = equation_of(family.technology, family.kappa, x)
-        point = start.point if start else None
-        self._step = step = RevenueStep(
-            family, equation, sample, years, x, demand, self._known, point
-        )
+        self._known = self._known_inverse_markups()
 
-        found = step.found
-        self._a = step.a
-        self._scale = 1.0
-        if family._route == "constant-returns":
-            self._scale = float(np.exp(found.point[0]))
-            found = replace(found, point=np.r_[0, found.point[1:]])
-            self._a = step.a * self._scale
-        timeline = Timeline(years.previous, sample.time[years.first], sample.cluster[years.first])
-        self._side = side = InputSide(
-            equation, found, x, timeline, self._reference(), start.steps if start else None
+        # Equations (27) and (35): theta, and the markups relative to the reference product's.
+        self._demand = DemandSteps(family, sample, years, x, self._groups, self._known)
+        # Equation (33): the technology and the level of markups.
+        self._equation = equation_of(family.technology, family.kappa, x)
+        point = start.point if start else None
+        self._revenue = RevenueStep(
+            family, self._equation, sample, years, x, self._demand, self._known, point
         )
+        self._scale, found = self._impose_returns()
+        self._a = self._revenue.a * self._scale
+        self._side = self._technology(found, start)
+        self.model = self._model()
+
+    def _impose_returns(self) -> tuple[float, BoxMinimum]:
+        """The factor on every a, and the revenue equation's coefficients.
+
+        The equation tells only rho * a. Under constant returns it was fitted with the reference
+        product's a at one, so its log rho moves into the markups.
+        """
+        found = self._revenue.found
+        if self._family._route != "constant-returns":
+            return 1.0, found
+        return float(np.exp(found.point[0])), replace(found, point=np.r_[0, found.point[1:]])
+
+    def _technology(self, found: BoxMinimum, start: CCLStart | None) -> InputSide:
+        """F(L, M, K) from the revenue equation's coefficients. A translog takes two more steps."""
+        sample = self._sample
+        years = self.lines.years
+        timeline = Timeline(years.previous, sample.time[years.first], sample.cluster[years.first])
+        productivity = self._reference_productivity()
+        steps = start.steps if start else None
+        side = InputSide(self._equation, found, self.lines.inputs, timeline, productivity, steps)
         if start:
             side.require_settled()
-        by_product = np.append(self._a, np.nan)[layout.group]
-        inverse = self._given if family._route == "given" else by_product
-        unit = float(self.lines.revenue.mean())
-        self.model = CCLModel(side.technology, demand.theta, inverse, log_unit=unit)
+        return side
+
+    def _model(self) -> CCLModel:
+        inverse = self._given
+        if self._family._route != "given":
+            inverse = np.append(self._a, np.nan)[self._groups.group]  # NaN for a product not made
+        log_unit = float(self.lines.revenue.mean())
+        return CCLModel(self._side.technology, self._demand.theta, inverse, log_unit=log_unit)
 
     def _require_product_revenue(self) -> None:
         years = self.lines.years
@@ -90,7 +118,8 @@ class JointSolution(Solution):
                 "looks like the firm's total. This family needs each product's own revenue."
             )
 
-    def _known_part(self) -> Array:
+    def _known_inverse_markups(self) -> Array:
+        """(N,): each row's a where the user gave it, and otherwise one."""
         sample = self._sample
         if self._given is not None:
             return self._given[self.lines.product]
@@ -98,17 +127,19 @@ class JointSolution(Solution):
             return np.ones(len(sample))
         return column_inverse_markups(self._family.markups, sample)
 
-    def _reference(self) -> Productivity:
+    def _reference_productivity(self) -> Productivity:
         """The reference product's TFPQ and quality by firm-year, for the translog's last step."""
         lines = self.lines
-        layout = self._layout
+        groups = self._groups
         with_quality = not self._sample.names.extras
-        rows = np.flatnonzero(lines.product == layout.reference)
-        further = np.array([self._demand.theta, self._a[layout.group[layout.reference]]])
-        if self._family.technology == "translog" and not further[1] > 0:
+        rows = np.flatnonzero(lines.product == groups.reference)
+        reference_a = self._a[groups.group[groups.reference]]
+        if self._family.technology == "translog" and not reference_a > 0:
             raise DataError(
                 "The reference product's markup is not positive, so the translog's last step "
-                "cannot be taken. Use another demand= or reference=."
+                "cannot be taken. Use another demand= or reference=.",
+                reason="The reference product's markup is not positive, so the translog's last "
+                "step cannot be taken",
             )
 
         def by_year(values: Array) -> Array:
@@ -117,128 +148,111 @@ class JointSolution(Solution):
             return out
 
         def series(technology: Translog, further: Array) -> Array:
+            theta = further[0]
             a = further[1] * self._known
-            tfpq = lines.tfpq(technology, further[0], a, lines.revenue)
-            quality = [lines.quality(a, lines.revenue)] if with_quality else []
-            return by_year(columns(tfpq, *quality))
+            measures = [lines.tfpq(technology, theta, a, lines.revenue)]
+            if with_quality:
+                measures.append(lines.quality(a, lines.revenue))
+            return by_year(columns(*measures))
 
+        further = np.array([self._demand.theta, reference_a])
         return Productivity(series, further, by_year(lines.quantity[:, None]))
 
     def _reported(self) -> dict[str, bool]:
+        """Whether `params` has rho, theta and each eta, which follow the technology's own."""
         family = self._family
-        return {
+        reported = {
             "returns_to_scale": family.technology == "ces" and family._route != "constant-returns",
             "transformation": family.transformation is None,
-        } | {f"demand_elasticity[{g}]": family._route != "given" for g in self._layout.labels}
+        }
+        for label in self._groups.labels:
+            reported[f"demand_elasticity[{label}]"] = family._route != "given"
+        return reported
 
     def _params(self, raw: bool = False) -> Array:
-        rest = np.r_[self.model.technology.returns, self.model.transformation, 1 / (1 - self._a)]
+        eta = 1 / (1 - self._a)
+        rest = np.r_[self.model.technology.returns, self.model.transformation, eta]
         return np.r_[self._side.params(raw=raw), rest[list(self._reported().values())]]
 
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._params(), Persistence(self._sample, self.lines, self.model).by_name
 
-    def _uncertainty(self, checks: InputPriceChecks) -> Uncertainty:
-        layout = self._layout
-        on_theta, on_markups = self._demand.influence(self._step.roots, self._step.b, checks)
-        first, on_a = self._step.influence(on_markups, checks)
+    def _influence(self, checks: InputPriceChecks) -> ModelInfluence:
+        """Each step passes its error on to the next, and adds its diagnostics to `checks`."""
+        groups = self._groups
+        on_theta, on_markups = self._demand.influence(self._revenue.roots, self._revenue.b, checks)
+        on_equation, on_a = self._revenue.influence(on_markups, checks)
         if self._family._route == "constant-returns":
-            on_a = self._scale * on_a + np.outer(first[:, 0], self._a)
-            first[:, 0] = 0
-        further = columns(on_theta, on_a[:, layout.group[layout.reference]])
-        influence = self._side.influence(first, further, self._sample.names, checks)
-        return Uncertainty(influence, on_theta, on_a, layout.group)
+            on_a = self._scale * on_a + np.outer(on_equation[:, 0], self._a)
+            on_equation[:, 0] = 0
+        on_reference = columns(on_theta, on_a[:, groups.group[groups.reference]])
+        on_technology = self._side.influence(on_equation, on_reference, self._sample.names, checks)
+        return ModelInfluence(on_technology, on_theta, on_a, groups.group)
 
-    def _block(self, uncertainty: Uncertainty) -> ParameterBlock:
+    def _block(self, influence: ModelInfluence) -> ParameterBlock:
         names = self._sample.names
         reported = self._reported()
-        rest = columns(
-            self.model.technology.returns * uncertainty.technology[:, 0],
-            uncertainty.transformation,
-            uncertainty.inverse_markups / (1 - self._a) ** 2,
-        )[:, list(reported.values())]
-        influence = np.hstack([self._side.params_influence(uncertainty.technology), rest])
+        on_rho = self.model.technology.returns * influence.technology[:, 0]
+        on_eta = influence.inverse_markups / (1 - self._a) ** 2
+        on_rest = columns(on_rho, influence.transformation, on_eta)[:, list(reported.values())]
+        on_params = np.hstack([self._side.params_influence(influence.technology), on_rest])
         labels = self._equation.names(names) + tuple(k for k, shown in reported.items() if shown)
-        edge = self._side.on_edge(names) + self._step.edge_roots()
-        influence[:, [labels.index(name) for name in edge]] = np.nan
-        return ParameterBlock(labels, self._params(), influence)
+        at_bound = self._side.on_edge(names) + self._revenue.roots_at_bound()
+        on_params[:, [labels.index(name) for name in at_bound]] = np.nan
+        return ParameterBlock(labels, self._params(), on_params)
 
-    def _demand_doubts(self) -> list[str]:
-        doubts = []
-        names = self._sample.names.products
-        theta = self.model.transformation
-        if edge := self._step.edge_roots():
-            doubts.append(
-                "The fit ran to the edge of the parameter space: the markup stopped at its bound "
-                f"for {listing(edge)}. These data do not separate demand elasticities from returns "
-                "to scale. Use another demand=, or give your own elasticities."
-            )
-        if not 0.25 < (returns := self.model.technology.returns) < 4:
-            doubts.append(
-                f"Returns to scale are {returns:.3g}, which is hard to believe. Check that revenue "
-                "and spending are in the same money."
-            )
-        if (inverse := self.model.inverse_markups) is None:
-            if wrong := int((self._known >= min(theta, 1)).sum()):
-                doubts.append(
-                    f"On {counted(wrong, 'row')} the markup, or the transformation parameter times "
-                    "it, is at or below one. The first-order conditions may not describe an "
-                    "optimum there."
-                )
-            return doubts
-        made = [(names[code], inverse[code]) for code in np.unique(self.lines.product)]
-        if low := [f"{name} ({1 / (1 - a):.3g})" for name, a in made if not 0 < a < 1]:
-            doubts.append(
-                f"The demand elasticity is at or below one for {listing(low)}, so the markup is "
-                "not above one. No firm that faces such demand has an optimum: the model does not "
-                "suit these data, and productivity and quality are unreliable or undefined."
-            )
-        flat = [f"{name} ({theta / a:.3f})" for name, a in made if 0 < a < 1 and theta <= a]
-        if flat and self.lines.years.sizes.max() > 1:
-            doubts.append(
-                f"The transformation parameter times the markup is at or below one for "
-                f"{listing(flat)}. A firm would then gain by specializing, so the first-order "
-                "conditions behind these estimates do not describe its optimum."
-            )
-        return doubts
-
-    def estimate(self) -> Estimate:
-        side = self._side
-        layout = self._layout
+    def _doubts(self, influence: ModelInfluence) -> Iterator[Doubt]:
+        model = self.model
         names = self._sample.names
-        reference = names.products[layout.reference]
-        checks = InputPriceChecks({"reference": reference, "pooled": list(layout.pooled)})
+        theta = model.transformation
+        yield from self._side.doubts(influence.technology, names)
+        yield from scale_doubts(model, self._revenue.roots_at_bound())
+        if model.inverse_markups is None:
+            yield from row_markup_doubts(self._known, theta)
+        else:
+            yield from product_markup_doubts(
+                model.inverse_markups, theta, self.lines, names.products
+            )
+
+    def _description(self) -> InputPriceChecks:
+        """The diagnostics and summary lines that come before those of the steps."""
+        groups = self._groups
+        reference = self._sample.names.products[groups.reference]
+        checks = InputPriceChecks({"reference": reference, "pooled": list(groups.pooled)})
         checks.facts.append(("Reference product", reference))
-        if layout.pooled and self._family._route != "given":
-            pool = f"{listing(layout.pooled)}, as [{layout.labels[-1]}]"
+        if groups.pooled and self._family._route != "given":
+            pool = f"{listing(groups.pooled)}, as [{groups.labels[-1]}]"
             checks.facts.append(("Pooled products", pool))
         if lacking := int(np.isnan(self._sample.output).sum()):
             checks.diagnostics["rows_without_quantity"] = lacking
-            checks.facts.append(
-                ("Without a quantity", f"{counted(lacking, 'row')}, kept for revenue")
-            )
-        if isinstance(side.technology, Translog):
-            checks.diagnostics["returns_to_scale"] = side.technology.returns
-            checks.facts.append(("Returns to scale", f"{side.technology.returns:.4f} at the means"))
-        uncertainty = self._uncertainty(checks)
+            kept = f"{counted(lacking, 'row')}, kept for revenue"
+            checks.facts.append(("Without a quantity", kept))
+        technology = self._side.technology
+        if isinstance(technology, Translog):
+            checks.diagnostics["returns_to_scale"] = technology.returns
+            checks.facts.append(("Returns to scale", f"{technology.returns:.4f} at the means"))
+        return checks
+
+    def estimate(self) -> Estimate:
+        revenue = self._revenue
+        checks = self._description()
+        influence = self._influence(checks)
         persistence = Persistence(self._sample, self.lines, self.model)
-        start = Start(layout, self._step.start, side.start)
+        start = CCLStart(self._groups, revenue.start, self._side.start)
         refit = partial(JointSolution, self._family, start=start)
-        doubts = side.doubts(uncertainty.technology, names) + self._demand_doubts() + checks.doubts
+        converged = self._side.converged and revenue.search.converged
         return Estimate(
-            self._block(uncertainty),
+            self._block(influence),
             persistence.forecasting(),
-            persistence.motion(uncertainty),
+            persistence.motion(influence),
             refit,
             raw_params=self._params(raw=True),
-            converged=side.converged
-            and self._step.search.converged
-            and not self._step.edge_roots(),
+            converged=converged and not revenue.roots_at_bound(),
             instruments=self._demand.instruments,
             diagnostics=checks.diagnostics,
-            doubts=tuple(doubts),
+            doubts=(*self._doubts(influence), *checks.doubts),
             checks=tuple(checks.checks),
             mean_elasticities=False,
             facts=tuple(checks.facts),
-            working=Working(refit, layout.reference, uncertainty),
+            working=CCLWorking(refit, self._groups.reference, influence),
         )

@@ -1,5 +1,6 @@
 """Caselli, Chatterjee and Li: joint production, spillovers and counterfactuals."""
 
+import inspect
 import pickle
 from dataclasses import replace
 from functools import cache, partial
@@ -16,11 +17,11 @@ from support import assert_recovers, assert_same, fit, quietly, real, solve
 import prodfn
 from prodfn import CCL, DataError, EstimationWarning, FormulaError, simulate
 from prodfn._core.firm_years import FirmYears
-from prodfn._families.ccl.counterfactual import Economy, Shock
-from prodfn._families.ccl.efficiency import Form, Industry
-from prodfn._families.ccl.redraw import CounterfactualDraw
-from prodfn._families.ccl.spillovers import Evolution
-from prodfn._inference.bootstrap import Resampling
+from prodfn._families.ccl import products
+from prodfn._families.ccl.counterfactual.economy import FittedEconomy
+from prodfn._families.ccl.spillovers.doubts import column_doubts
+from prodfn._families.ccl.spillovers.efficiency import Industry, SpilloverForm
+from prodfn._families.ccl.spillovers.law_of_motion import EfficiencyLaw
 
 ETA = {"p1": 3.0, "p2": 4.0, "p3": 5.0, "p4": 6.0, "p5": 7.0}
 KEYS = {"entity": "firm", "time": "year", "product": "product"}
@@ -44,7 +45,8 @@ def assert_true(res, df):
 
 
 def evolution_of(sample, model):
-    return Evolution([Industry(sample, model, Form(True))], Form(True))
+    form = SpilloverForm(product_effects=True)
+    return EfficiencyLaw([Industry(sample, model, form)], form)
 
 
 def by_firm_year(x, df):
@@ -182,7 +184,7 @@ def test_influence_is_the_effect_of_a_firms_weight(options, family, arguments):
     blocks = [estimate.params, estimate.motion.coefficients]
     if spilling := "spillovers" in options:
         evolution = evolution_of(sample, estimate.model)
-        blocks.append(evolution.infer(evolution.fit(4), [estimate.working.uncertainty]))
+        blocks.append(evolution.infer(evolution.fit(4), [estimate.working.influence]))
     influence = np.hstack([block.influence for block in blocks])
 
     def point(other):
@@ -330,12 +332,10 @@ def test_efficiency_is_called_explosive_only_beyond_its_error(across, explosive)
     _, res = fitted()  # products' means do not move apart, so across_firms is imprecise
     evolution = evolution_of(res._sample, res._model)
     found = evolution.fit(3)
-    inference = evolution.infer(found, [res._working.uncertainty])
-    shared = evolution._by_product_year(found)
-    evolution.infer, evolution._by_product_year = lambda *_: inference, lambda _: shared
-    found = replace(found, chosen=replace(found.chosen, slopes=np.array([0.9, across])))
-    doubts = evolution.report(found, [res._working.uncertainty])[2].doubts
-    assert any("explosive" in doubt for doubt in doubts) == explosive
+    variance = evolution.covariance(found, evolution.infer(found, [res._working.influence]))
+    found = replace(found, chosen=replace(found.chosen, rho=np.array([0.9, across])))
+    codes = [doubt.code for doubt in column_doubts(found, variance, evolution.industries)]
+    assert ("explosive-productivity" in codes) == explosive
 
 
 def test_spillovers_recover_the_simulated_ones():
@@ -447,6 +447,7 @@ def test_effects_add_up_from_the_rows():
 def test_bootstraps_after_the_fit():
     _, res = fitted(firms=200, periods=6, products=3, spillovers=True)
     ratio = res.spillovers(reps=30).bse / res.spillovers().bse
+    assert ratio["across_firms"] == pytest.approx(1)
     assert ratio.between(0.6, 1.6).all()
     with joblib.parallel_config("threading"):
         one, two = (res.counterfactual(reps=4, n_jobs=n) for n in (1, 2))
@@ -455,26 +456,13 @@ def test_bootstraps_after_the_fit():
     assert "reallocation" in repr(pickle.loads(pickle.dumps(one)))
 
 
-@pytest.mark.parametrize("technology", ["ces", "translog"])
-def test_a_firm_drawn_several_times_counts_as_its_copies(technology):
-    _, res = fitted(technology=technology)
-    base, law = res._base, np.array(list(LAW.values()))
-    draw = CounterfactualDraw(base.working.refit, Shock(0, 0.05, 0.0), law)
-    plain = Resampling(2, 0, 1, False)(draw, base.sample, 24, res.family._strata(base.sample))
-    found = base.redrawn(Resampling(2, 0, 1, False), draw, base.sample, 24)
-    assert not found.failed
-    np.testing.assert_allclose(found.values, plain.values, rtol=1e-9)
-
-
-def test_a_lone_maker_that_is_drawn_twice_is_its_own_rival():
+def test_a_lone_maker_has_no_spillover_from_other_firms():
     _, res = fitted()
     sample = res._sample
     sample = sample.subset(sample.firm == sample.firm[sample.product == 0][0])
-    once, twice = (Economy(sample, res._model, np.full(len(sample), n)) for n in (1.0, 2.0))
-    own, rival = twice.exposure(0).T[:2]
+    own, across_firms, _ = FittedEconomy(sample, res._model).exposure(0).T
     assert own.any()
-    assert (rival >= own).all()
-    assert not once.exposure(0)[:, 1].any()
+    assert not across_firms.any()
 
 
 def test_a_firms_levels_add_up_in_any_units():
@@ -646,3 +634,102 @@ def test_firm_tfpr_is_free_of_the_currency_and_the_reference_has_quantities():
     other = df.assign(**{name: 1e6 * df[name] for name in ("R", "EL", "EM")})
     first, second = (survey_fit(x).productivity(kind="firm_tfpr") for x in (df, other))
     assert (first - second).std() < 0.02 * first.std()
+
+
+@pytest.mark.parametrize("step", ["transformation", "demand", "revenue"])
+def test_each_steps_test_is_a_check_that_a_table_shows(step):
+    _, res = fitted()
+    code = f"{step}-moments"
+    pvalue = res.diagnostics["steps"][step]["overidentification"].pvalue
+    assert res.checks().pvalue[code] == pvalue
+    lines = str(prodfn.table([res], stats=[code])).splitlines()
+    (row,) = (line for line in lines if f"{step.capitalize()} moments p" in line)
+    assert f"{pvalue:.3f}" in row
+
+
+def test_a_rejected_step_fails_its_check_and_warns_once():
+    res = quietly(fit, economy(), "ccl", instruments="log(K) + omega")
+    assert res.checks().verdict["transformation-moments"] == "failed"
+    assert [doubt.code for doubt in res.doubts].count("transformation-moments") == 1
+
+
+def test_a_table_shows_the_test_of_the_spillovers():
+    law = fitted(spillovers=True)[1].spillovers()
+    pvalue = law.diagnostics["overidentification"].pvalue
+    text = str(prodfn.table([law], stats={"Hansen p": "overidentification"}))
+    (row,) = (line for line in text.splitlines() if "Hansen p" in line)
+    assert f"{pvalue:.3f}" in row
+
+
+def test_analyses_pass_on_the_fits_doubts_with_a_code():
+    res = quietly(fit, economy(), "ccl", instruments="log(K) + omega")
+    first, *_ = quietly(res.spillovers).doubts
+    assert first.code == "doubtful-fit"
+    assert first.category in {doubt.category for doubt in res.doubts}
+
+
+def test_a_grouped_fit_lists_its_analyses_and_takes_their_positional_arguments():
+    df = economy(firms=300, periods=4)
+    df = df.assign(sector=df.firm % 2)
+    res = quietly(fit, df, "ccl", by="sector")
+    for name in ("quality", "marginal_costs", "spillovers", "counterfactual"):
+        assert name in dir(res)
+        assert inspect.signature(getattr(res, name)) == inspect.signature(getattr(res[0], name))
+    part = df[df.sector == 0]
+    total = res.quality(df, "total")
+    np.testing.assert_allclose(total[part.index], res[0].quality(part, "total"))
+    assert not np.allclose(total, res.quality(df, "net"))
+    assert res.marginal_costs(df, "total").equals(res.marginal_costs(kind="total"))
+    assert quietly(res.counterfactual, None, 0.02, spillovers=LAW, reps=0).shock == 0.02
+
+
+@pytest.mark.parametrize(
+    ("with_reference", "with_second", "anchor"),
+    [(19, 0, -1), (20, 0, 0), (0, 19, -1), (99, 150, 1), (100, 150, 0)],
+)
+def test_a_link_needs_twenty_firm_years_and_the_reference_min_obs(
+    with_reference, with_second, anchor
+):
+    together = np.array([[0, 500, with_reference], [0, 0, with_second], [0, 0, 0]])
+    anchors, _ = products._link(together + together.T, [0, 1, 2], enough=100, own=3)
+    assert anchors[2] == anchor
+
+
+@pytest.mark.parametrize(("groups", "clusters"), [(2001, 10), (1000, 50_001)])
+def test_the_limits_on_products_and_clusters(groups, clusters):
+    products._require_room(groups - 1, clusters - 1)
+    with pytest.raises(DataError, match="too many"):
+        products._require_room(groups, clusters)
+
+
+def test_the_reference_is_the_product_with_most_quantities():
+    df, res = fitted()
+    usual = res.diagnostics["reference"]
+    gaps = df.assign(Q=df.Q.mask((df["product"] == usual) & (df.firm % 2 == 0)))
+    assert quietly(fit, gaps, "ccl").diagnostics["reference"] != usual
+
+
+def test_the_ratio_of_materials_to_labor_is_an_instrument_only_with_kappa_one():
+    assert "log(EM) - log(L)" in fitted()[1].instruments
+    for options in ({"kappa": 0.8}, {"technology": "translog"}):
+        assert "log(EM) - log(L)" not in fitted(**options)[1].instruments
+
+
+def test_a_weak_second_lag_gives_no_law_of_motion():
+    df = economy(firms=150, periods=4)
+    noise = np.exp(50 * np.random.default_rng(0).standard_normal(len(df)))
+    res = quietly(fit, df.assign(Q=df.Q * noise), CCL(demand=ETA, transformation=0.9))
+    assert res.motion is None
+    with pytest.raises(DataError, match="beyond one period"):
+        res.forecast(2)
+
+
+def test_the_error_of_across_firms_is_the_larger_of_two_clusterings():
+    _, res = fitted(spillovers=True)
+    law = evolution_of(res._sample, res._model)
+    found = law.fit(3)
+    by_firm = law.infer(found, [res._working.influence])
+    for scale in (1e-3, 1e3):
+        scaled = replace(by_firm, influence=scale * by_firm.influence)
+        larger = max((scaled.influence[:, 2] ** 2).sum(), law._by_product_year(found))
+        assert law.covariance(found, scaled)[2, 2] == pytest.approx(larger, rel=0.01)

@@ -1,5 +1,6 @@
 """The single-product proxy method: recovery, allocations, markups, errors and bad input."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -12,6 +13,8 @@ import prodfn
 from prodfn import ACF, DGKP, DataError, FormulaError, simulate
 from prodfn._core.firm_years import FirmYears
 from prodfn._families.dgkp.allocation import allocate
+from prodfn._families.dgkp.prices import Markets
+from prodfn._families.dgkp.selection import Staying
 
 INPUTS = ["log(L)", "log(M)", "log(K)"]
 
@@ -110,7 +113,9 @@ def test_only_the_deflated_inputs_carry_the_price():
 def test_markups_that_the_first_stage_misses_are_reported_and_own_shares_reveal_them():
     df = simulate.dgkp(1500, 6, markup_sd=0.3)
     with pytest.warns(prodfn.EstimationWarning, match="leaves over persists"):
-        fit(df, "dgkp")
+        missed = fit(df, "dgkp")
+    assert missed.checks().verdict["persistent-shock"] == "failed"
+    assert economy()[1].checks().verdict["persistent-shock"] == "passed"
     res = fit(df, DGKP(market_share="planned_share"))
     assert_recovers(res, df.attrs["truth"])
     assert (df.R / df.Q / res.marginal_costs()).corr(df.markup) > 0.8
@@ -133,6 +138,7 @@ def test_controls_motion_instruments_and_each_products_units():
     res = fit(df, DGKP(market_share="planned_share"), data, **arguments)
     assert_recovers(res, df.attrs["truth"] | {"z": 0.1})
     assert res.diagnostics["overidentification"].df == 1
+    assert res.checks().pvalue["overidentification"] == res.diagnostics["overidentification"].pvalue
     assert "lag(z)" in res.motion.params
 
 
@@ -322,6 +328,7 @@ def test_a_failed_product_stays_out_with_one_warning():
     res = quietly(fit, df, DGKP(common=False), data)
     assert res.diagnostics["failed_products"] == ("p3", "p4")
     assert sum("p3" in doubt or "p4" in doubt for doubt in res.doubts) == 1
+    assert "product-failed" in [doubt.code for doubt in res.doubts]
     lost = by_firm_year(df, spoiled).transform("any")
     assert res.productivity().isna().equals(lost)
     assert res.allocations()["log(M)"].isna().equals(lost & ~alone(df))
@@ -347,3 +354,65 @@ def test_marginal_costs_come_in_levels_or_logs():
             res.marginal_costs(log=True), np.log(res.marginal_costs(log=False))
         )
         assert res.marginal_costs().equals(res.marginal_costs(log=default))
+
+
+def test_each_products_test_is_kept_and_the_worst_is_the_check():
+    df, _ = economy("cobb-douglas", False)
+    own = "lag(log(L)) + lag(log(M)) + log(K) + lag(log(EL))"
+    res = quietly(fit, df, DGKP(common=False), instruments=own)
+    pvalues = [res.diagnostics[f"overidentification[{name}]"].pvalue for name in ("p1", "p2")]
+    assert res.checks().pvalue["overidentification"] == min(pvalues)
+    assert "overidentification" not in res.diagnostics
+
+
+def test_a_doubt_that_products_share_is_given_once():
+    df = simulate.dgkp(1500, 6, products=2, markup_sd=0.3)
+    res = quietly(fit, df, DGKP(common=False))
+    (doubt,) = (doubt for doubt in res.doubts if doubt.code == "persistent-shock")
+    assert doubt.startswith("For p1, and likewise p2: What the first stage leaves over")
+
+
+@cache
+def lines_and_stayers():
+    sample = economy()[1]._sample
+    stays = np.zeros(len(sample), dtype=bool)
+    stays[sample.previous[sample.back > 0]] = True
+    return sample, stays
+
+
+@pytest.mark.parametrize(("switches", "corrected"), [(5, False), (6, True)])
+def test_the_probit_needs_three_switches_a_parameter(switches, corrected):
+    sample, stays = lines_and_stayers()
+    seen = stays | (np.cumsum(~stays) <= switches)
+    x = np.random.default_rng(0).standard_normal(len(sample)) + 3 * (seen & ~stays)
+    assert (Staying(sample, x[:, None], seen, None).probit is not None) == corrected
+
+
+@pytest.mark.parametrize(("z", "corrected"), [(3.0, False), (3.6, True)])
+def test_the_probit_must_predict_who_stays_at_a_tenth_of_a_percent(z, corrected):
+    """The critical value of the difference in means over its error is 3.29."""
+    sample, stays = lines_and_stayers()
+    x = np.random.default_rng(0).standard_normal(len(sample))
+    x -= np.where(stays, x[stays].mean(), x[~stays].mean())
+    x += stays * z * x.std() * np.sqrt(1 / stays.sum() + 1 / (~stays).sum())
+    staying = Staying(sample, x[:, None], np.ones(len(sample), dtype=bool), None)
+    assert (staying.probit is not None) == corrected
+
+
+@pytest.mark.parametrize(
+    ("returns", "cost_slope", "admissible"),
+    [(0.29, 0.5, False), (0.31, 0.5, True), (1, 1.09, True), (1, 1.11, False)],
+)
+@np.errstate(all="ignore")
+def test_low_returns_or_fast_rising_costs_rule_a_root_out(returns, cost_slope, admissible):
+    root = solve(DGKP(), economy()[1]._sample)._fits[None].choice.root
+    root = replace(root, elasticities=np.full(3, returns / 3), cost_slope=cost_slope)
+    assert root.admissible == admissible
+
+
+def test_the_size_of_a_market_with_one_firm_is_not_kept():
+    sample, _ = lines_and_stayers()
+    market = (sample.time == 0) & (sample.product == 0)
+    for firms in (1, 2):
+        sizes = Markets.of(sample.subset(~market | (np.cumsum(market) <= firms))).log_sizes
+        assert np.isnan(sizes[0, 0]) == (firms == 1)
