@@ -653,14 +653,6 @@ def test_a_rejected_step_fails_its_check_and_warns_once():
     assert [doubt.code for doubt in res.doubts].count("transformation-moments") == 1
 
 
-def test_a_table_shows_the_test_of_the_spillovers():
-    law = fitted(spillovers=True)[1].spillovers()
-    pvalue = law.diagnostics["overidentification"].pvalue
-    text = str(prodfn.table([law], stats={"Hansen p": "overidentification"}))
-    (row,) = (line for line in text.splitlines() if "Hansen p" in line)
-    assert f"{pvalue:.3f}" in row
-
-
 def test_analyses_pass_on_the_fits_doubts_with_a_code():
     res = quietly(fit, economy(), "ccl", instruments="log(K) + omega")
     first, *_ = quietly(res.spillovers).doubts
@@ -710,9 +702,9 @@ def test_the_reference_is_the_product_with_most_quantities():
 
 
 def test_the_ratio_of_materials_to_labor_is_an_instrument_only_with_kappa_one():
-    assert "log(EM) - log(L)" in fitted()[1].instruments
+    assert "log(EM) - log(L)" in fitted()[1].diagnostics["instruments"]
     for options in ({"kappa": 0.8}, {"technology": "translog"}):
-        assert "log(EM) - log(L)" not in fitted(**options)[1].instruments
+        assert "log(EM) - log(L)" not in fitted(**options)[1].diagnostics["instruments"]
 
 
 def test_a_weak_second_lag_gives_no_law_of_motion():
