@@ -702,9 +702,9 @@ def test_the_reference_is_the_product_with_most_quantities():
 
 
 def test_the_ratio_of_materials_to_labor_is_an_instrument_only_with_kappa_one():
-    assert "log(EM) - log(L)" in fitted()[1].diagnostics["instruments"]
+    assert "log(EM) - log(L)" in str(fitted()[1].summary())
     for options in ({"kappa": 0.8}, {"technology": "translog"}):
-        assert "log(EM) - log(L)" not in fitted(**options)[1].diagnostics["instruments"]
+        assert "log(EM) - log(L)" not in str(fitted(**options)[1].summary())
 
 
 def test_a_weak_second_lag_gives_no_law_of_motion():

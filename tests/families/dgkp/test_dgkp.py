@@ -366,8 +366,9 @@ def test_each_products_test_is_kept_and_the_worst_is_the_check():
 
 
 def test_a_doubt_that_products_share_is_given_once():
-    df = simulate.dgkp(1500, 6, products=2, markup_sd=0.3)
-    res = quietly(fit, df, DGKP(common=False))
+    df, _ = economy("cobb-douglas", False)
+    lasting = np.exp(0.1 * np.random.default_rng(0).standard_normal(df.firm.max() + 1))[df.firm]
+    res = quietly(fit, df, DGKP(common=False), df.assign(Q=df.Q * lasting, R=df.R * lasting))
     (doubt,) = (doubt for doubt in res.doubts if doubt.code == "persistent-shock")
     assert doubt.startswith("For p1, and likewise p2: What the first stage leaves over")
 
