@@ -15,7 +15,7 @@ from prodfn._core import derivatives, minimize, search
 from prodfn._core.arrays import dense
 from prodfn._families import FAMILIES
 from prodfn._families.ccl.counterfactual.economy import FittedEconomy
-from prodfn._families.glz.model import productivity_slopes, revenue_productivity
+from prodfn._families.glz.model import productivity_jacobian, revenue_productivity
 from prodfn._stages.input_prices.inputs import Inputs
 
 REVENUE = "log(R) ~ log(L) + log(M) | log(K) | log(EL) + log(EM)"
@@ -123,7 +123,7 @@ def test_the_technologies_of_glz_and_ccl(technology):
         np.vstack(own.slopes(x)), lambda b: np.hstack(at(b).value_and_output(x)), own.coefficients
     )
     agree(
-        productivity_slopes(own, sample, x),
+        productivity_jacobian(own, sample, x),
         lambda b: revenue_productivity(at(b), sample, x) / at(b).returns,
         own.coefficients,
     )

@@ -102,6 +102,8 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "set-excludes-estimate",
         "spillover-moments",
         "transformation-moments",
+        "yearly-shifts",
+        "set-excludes-estimate",
     ),
     InferenceWarning: (
         "extreme-draws",

@@ -2,24 +2,39 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, determines
 from ..._core.linear import Regression, require_independent
 from ..._core.sample import Sample
-from ..._diagnostics.check import REJECTED
+from ..._diagnostics.check import Assumption, Checks
 from ..._inference.gmm import covariance
 from ..._inference.hypothesis import wald
 
+NO_COMMON_SHOCKS = Assumption(
+    "common-shocks", "No common shocks", "revenue has no shocks that all firms share in a year"
+).declared()
 
-class Controls:
-    """Their part of the shock averages zero, since its level is what tells the markup."""
+
+@dataclass(frozen=True)
+class LevelError:
+    """The error in the mean of the controls' part of the shock, which passes into log a."""
+
+    by_cluster: Array  # (G,)
+    of_years: float  # the standard deviation of the mean of the years' own shocks
+
+
+class ShockControls:
+    """The controls in u. Their part averages zero, since the level of u tells the markup."""
 
     def __init__(self, sample: Sample) -> None:
         self._sample = sample
         self._absorber = Absorber(sample.effects, sample.weights)
         self.present = bool(sample.controls.shape[1] or sample.effects.shape[1])
+        # Whether the controls have an effect for each year.
         self.dated = any(determines(codes, sample.time) for codes in sample.effects.T)
         self._regression = None
         if sample.controls.shape[1]:
@@ -28,48 +43,55 @@ class Controls:
             self._regression = Regression.on(sample.controls, self._absorber, "the controls")
 
     def net(self, values: Array) -> Array:
+        """Values less the controls' part, with their mean kept."""
         if not self.present:
             return values
         take_out = self._regression.residuals if self._regression else self._absorber.demean
         return take_out(values) + self._sample.weights.mean(values)
 
     def coefficients(self, shock: Array) -> Array:
-        """Of the numerical ones."""
+        """The coefficients of the numerical controls."""
         return self._regression.coefficients(shock) if self._regression else np.zeros(0)
 
-    def influence(self, shock: Array, slopes: Array, first: Array) -> Array:
-        """On those, given the influence `first` on a point with these slopes."""
+    def influence(self, shock: Array, jacobian: Array, on_point: Array) -> Array:
+        """(G, numerical controls), given log V's derivatives in a point and the influence on it."""
         if self._regression is None:
-            return first[:, :0]
-        weights = self._regression.weights(np.eye(self._regression.width))
-        own = self._sample.weights.sums(weights * self.net(shock)[:, None], self._sample.cluster)
-        return own - first @ (slopes.T @ self._sample.weights.times(weights))
+            return on_point[:, :0]
+        sample = self._sample
+        # X (X'WX)^-1: how each row's shock moves the coefficients.
+        leverage = self._regression.weights(np.eye(self._regression.width))
+        own = sample.weights.sums(leverage * self.net(shock)[:, None], sample.cluster)
+        return own - on_point @ (jacobian.T @ sample.weights.times(leverage))
 
-    def on_level(self, shock: Array) -> tuple[Array, float]:
-        """The error in the mean of their part: each cluster's, and the sd of the years' own.
-
-        A few years' shocks need not average zero, however many firms share them.
-        """
+    def level_error(self, shock: Array) -> LevelError:
+        """A few years' shocks need not average zero, however many firms share them."""
         weights = self._sample.weights
         time = self._sample.time
         part = weights.centered(shock - self.net(shock))
-        yearly = (part - Absorber(time[:, None], weights).demean(part)) * self.dated
-        own = np.bincount(self._sample.cluster, weights.shares(part - yearly))
+        yearly = np.zeros(len(part))
+        if self.dated:
+            yearly = part - Absorber(time[:, None], weights).demean(part)
+        by_cluster = np.bincount(self._sample.cluster, weights.shares(part - yearly))
+        by_year = np.bincount(time, weights.shares(yearly))
         years = len(np.unique(time))
-        # The variance of Student's t stands in for its tails.
-        inflation = years / max(years - 3, 0.5)
-        return own, float(
-            np.sqrt(inflation * (np.bincount(time, weights.shares(yearly)) ** 2).sum())
-        )
+        inflation = years / max(years - 3, 0.5)  # Student's variance stands in for his tails
+        return LevelError(by_cluster, float(np.sqrt(inflation * (by_year**2).sum())))
 
-    def years_differ(self, shock: Array) -> bool:
+    def checks(self, shock: Array) -> Checks:
+        """Wald's test that the shock averages zero in each year, if no control sees to that."""
         sample = self._sample
-        years = np.unique(sample.time, return_inverse=True)[1]
-        count = years.max() + 1
+        _, year = np.unique(sample.time, return_inverse=True)
+        years = year.max() + 1
         clusters = sample.cluster.max() + 1
-        if self.dated or not 1 < count < clusters / 3 or not shock.std() > 1e-9:
-            return False
-        left = sample.weights.times(self.net(shock))
-        cells = np.bincount(sample.cluster * count + years, left, clusters * count)
-        totals = cells.reshape(clusters, count)[:, 1:]
-        return wald("", totals.sum(axis=0), covariance(totals)).pvalue < REJECTED
+        if self.dated or not 1 < years < clusters / 3 or not shock.std() > 1e-9:
+            return ()
+        weighted = sample.weights.times(self.net(shock))
+        cells = np.bincount(sample.cluster * years + year, weighted, clusters * years)
+        totals = cells.reshape(clusters, years)[:, 1:]  # the first year's follows from the rest
+        test = wald("no common shocks", totals.sum(axis=0), covariance(totals))
+        wording = (
+            "Revenue has shocks that all firms share in a year, so the standard errors are "
+            'too small. Add controls="C(year)", and check that revenue and spending have one '
+            "deflator."
+        )
+        return (NO_COMMON_SHOCKS.tested(test, wording),)

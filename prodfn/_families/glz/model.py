@@ -16,27 +16,32 @@ from ..._stages.input_prices.technology import Aggregator, WithMaterials
 
 
 def market_term(sample: Sample, role: str) -> Array:
-    """(N,), or zeros if the user gave none."""
+    """(N,): the market's log size or log price, or zeros if the user gave none."""
     return sample.extras @ np.array([one == role for one in sample.names.extras], dtype=float)
 
 
 def revenue_productivity(technology: Aggregator, sample: Sample, x: Inputs) -> Array:
-    """a times productivity, from revenue = price * size^(1 - a) * quantity^a."""
+    """a omega = log V - a log F - (1 - a) log size - log price.
+
+    It follows from revenue = price * size^(1 - a) * quantity^a. The technology is revenue's, F^a.
+    """
     value, output = technology.value_and_output(x)
     size = (1 - technology.returns) * market_term(sample, "market_size")
     return value - output + x.center.money - size - market_term(sample, "market_price")
 
 
-def productivity_slopes(technology: Aggregator, sample: Sample, x: Inputs) -> Array:
-    """(N, coefficients): the derivatives of productivity, which is the above over a."""
-    on_a = complex_step(
-        lambda b: np.array([replace(technology, coefficients=b).returns]), technology.coefficients
-    )
+def productivity_jacobian(technology: Aggregator, sample: Sample, x: Inputs) -> Array:
+    """(N, coefficients): d omega = (d log V - d(a log F) - (omega - log size) da) / a."""
+
+    def returns(coefficients: Array) -> Array:
+        return np.array([replace(technology, coefficients=coefficients).returns])
+
     a = technology.returns
-    on_value, on_output = technology.slopes(x)
-    falls = revenue_productivity(technology, sample, x) / a
-    falls -= market_term(sample, "market_size")
-    return (on_value - on_output - falls[:, None] * on_a) / a
+    d_a = complex_step(returns, technology.coefficients)
+    d_value, d_output = technology.slopes(x)
+    omega = revenue_productivity(technology, sample, x) / a
+    size = market_term(sample, "market_size")
+    return (d_value - d_output - (omega - size)[:, None] * d_a) / a
 
 
 @record("glz model")
@@ -72,7 +77,6 @@ class GLZModel(WithMaterials):
     def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
         origin, slope, period = self.trend
         trend = slope * (np.array(sample.names.times)[sample.time] - origin)
-        ahead = required(self.law).forecast(
-            self.productivity(sample, "net") - trend, motion, horizon
-        )
+        detrended = self.productivity(sample, "net") - trend
+        ahead = required(self.law).forecast(detrended, motion, horizon)
         return ahead + trend + slope * period * horizon

@@ -12,8 +12,8 @@ from ..._core.sample import Needs
 from ..._diagnostics.arguments import require_choice, require_positive, require_whole
 from ..._diagnostics.errors import FormulaError
 from ..._records import record
+from ..._stages.input_prices.doubts import NEAR_ONE
 from ..._stages.input_prices.inputs import check_options
-from ..._stages.input_prices.technology import NEAR_ONE
 
 _COMPARISONS = {
     "nlls": ("NLLS", "inputs are unrelated to productivity"),
@@ -78,8 +78,8 @@ class GLZ(Family):
                 f"substitution={self.substitution} is too near one, the Cobb-Douglas case, where "
                 "materials cannot be recovered. Impose a value on either side, such as 1.5."
             )
-        own = self.substitution, self.motion_degree, self.method
-        if self.technology != "ces" and own != (None, 1, "foc"):
+        ces_only = self.substitution is not None or self.motion_degree != 1 or self.method != "foc"
+        if ces_only and self.technology != "ces":
             raise FormulaError('substitution, motion_degree and method need technology="ces".')
         if self.method != "foc" and self.kappa != 1:
             raise FormulaError('kappa needs method="foc".')

@@ -1,6 +1,12 @@
-"""The normalized CES aggregator, F = (sum of share * input^g)^(returns / g).
+"""The normalized CES aggregator, F = (sum of alpha * input^g)^(returns / g).
 
-V = (labor's bill (1 + sum of tau (K / L)^g) + spending on materials / kappa) / returns
+With inputs over their geometric means, g = 1 - 1 / substitution and tau = alpha_K / alpha_L, the
+first-order conditions give
+
+    returns V = E_L + E_L tau (K / L)^g + E_M / kappa,        M / L = (E_M / E_L)^(1 / g).
+
+Each term of the sum is an input's cost: labor's bill, capital's shadow cost, and spending on
+materials. Arrays have a row for each of F firm-years.
 """
 
 from __future__ import annotations
@@ -14,7 +20,13 @@ from ..._core.sample import Names
 from ..._records import record
 from .inputs import Center, Inputs, input_names
 
-CURVATURE, KAPPA = 1, 2  # positions among the coefficients
+# Positions among the coefficients.
+LOG_RETURNS = 0
+CURVATURE = 1
+KAPPA = 2
+LOG_TAU = slice(3, None)
+
+KAPPA_BOUNDS = (0.02, 50)
 SUBSTITUTION_BOUNDS = (0.05, 100)
 CAPITAL_BOUNDS = (1e-4, 1e3)  # of a state input's share over labor's
 
@@ -27,7 +39,7 @@ class CES:
 
     @property
     def returns(self) -> float:
-        return np.exp(self.coefficients[0]).item()
+        return np.exp(self.coefficients[LOG_RETURNS]).item()
 
     @property
     def curvature(self) -> float:
@@ -38,83 +50,102 @@ class CES:
         return np.exp(self.coefficients[KAPPA]).item()
 
     @property
-    def _typical(self) -> Array:
-        """Each input's part of returns * V at the center."""
+    def _state(self) -> slice:
+        """Where the state inputs stand among the inputs: after the free ones, before materials."""
+        return slice(len(self.center.free), -1)
+
+    @property
+    def _typical_costs(self) -> Array:
+        """Each input's cost at the center."""
         spending = self.center.typical_spending
-        return np.r_[spending[:-1], np.exp(self.coefficients[3:]), spending[-1] / self.kappa]
+        tau = np.exp(self.coefficients[LOG_TAU])
+        return np.r_[spending[:-1], tau, spending[-1] / self.kappa]
 
     @property
     def shares(self) -> Array:
-        return self._typical / self._typical.sum()
+        """The alphas, which are the inputs' shares of cost at the center."""
+        return self._typical_costs / self._typical_costs.sum()
 
     @property
     def raw_shares(self) -> Array:
+        """The alphas for inputs in the table's own units: in proportion to alpha / mean^g."""
         center = np.r_[self.center.free, self.center.state, 0.0]
         logs = np.log(self.shares) - self.curvature * center
         weights = np.exp(logs - logs.max())
         return weights / weights.sum()
 
-    def _parts(self, x: Inputs) -> Array:
-        """(F, inputs): spending, with a shadow cost for the state inputs."""
-        shadow = np.exp(self.curvature * x.intensity + x.log_bill[:, None] + self.coefficients[3:])
-        return columns(x.spending[:, :-1], shadow, x.spending[:, -1] / self.kappa)
+    def _costs(self, x: Inputs) -> Array:
+        """(F, inputs): E_L, E_L tau (K / L)^g and E_M / kappa."""
+        log_shadow = self.curvature * x.intensity + x.log_bill[:, None] + self.coefficients[LOG_TAU]
+        return columns(x.spending[:, :-1], np.exp(log_shadow), x.spending[:, -1] / self.kappa)
 
     def log_value(self, x: Inputs) -> Array:
-        return np.log(self._parts(x).sum(axis=1)) - self.coefficients[0]
+        """log V = log(sum of costs) - log returns."""
+        return np.log(self._costs(x).sum(axis=1)) - self.coefficients[LOG_RETURNS]
 
-    def value_and_slopes(self, x: Inputs) -> tuple[Array, Array]:
-        """log V, and its derivatives (F, coefficients)."""
-        parts = self._parts(x)
-        total = parts.sum(axis=1)
-        state = parts[:, len(self.center.free) : -1] / total[:, None]
-        on_curvature = (state * x.intensity).sum(axis=1)
-        slopes = columns(np.full(len(x), -1.0), on_curvature, -parts[:, -1] / total, state)
-        return np.log(total) - self.coefficients[0], slopes
+    def value_and_jacobian(self, x: Inputs) -> tuple[Array, Array]:
+        """log V, and its derivatives (F, coefficients), which are made of the shares of cost."""
+        costs = self._costs(x)
+        total = costs.sum(axis=1)
+        d_log_returns = np.full(len(x), -1.0)
+        d_log_tau = costs[:, self._state] / total[:, None]
+        d_curvature = (d_log_tau * x.intensity).sum(axis=1)
+        d_log_kappa = -costs[:, -1] / total
+        value = np.log(total) - self.coefficients[LOG_RETURNS]
+        return value, columns(d_log_returns, d_curvature, d_log_kappa, d_log_tau)
 
     def value_and_output(self, x: Inputs) -> tuple[Array, Array]:
         """log V and log F."""
         value = self.log_value(x)
-        return value, self._output(x, value)
+        return value, self._log_output(x, value)
 
-    def _output(self, x: Inputs, value: Array) -> Array:
-        excess = value + (self.coefficients[0] - np.log(self._typical.sum())) - x.log_bill
+    def _log_output(self, x: Inputs, log_value: Array) -> Array:
+        """log F = returns (l + log(cost / (typical cost * E_L)) / g), by labor's condition."""
+        log_typical = np.log(self._typical_costs.sum())
+        excess = log_value + (self.coefficients[LOG_RETURNS] - log_typical) - x.log_bill
         return self.returns * (x.labor + excess / self.curvature)
 
     def slopes(self, x: Inputs) -> tuple[Array, Array]:
         """The derivatives (F, coefficients) of log V and of log F."""
-        value, on_value = self.value_and_slopes(x)
-        shares = self.shares
-        output = self._output(x, value)
         g = self.curvature
-        on_typical = np.r_[0, 0, -shares[-1], shares[len(self.center.free) : -1]]
-        on_output = (on_value - on_typical) * (self.returns / g)
-        on_output[:, 0] = output
-        on_output[:, CURVATURE] -= (output - self.returns * x.labor) / g
-        return on_value, on_output
+        shares = self.shares
+        value, d_value = self.value_and_jacobian(x)
+        output = self._log_output(x, value)
+        d_log_typical = np.r_[0, 0, -shares[-1], shares[self._state]]
+        d_output = (d_value - d_log_typical) * (self.returns / g)
+        # log F is in proportion to returns, and g divides the excess as well as moving it.
+        d_output[:, LOG_RETURNS] = output
+        d_output[:, CURVATURE] -= (output - self.returns * x.labor) / g
+        return d_value, d_output
 
     def materials(self, x: Inputs) -> Array:
+        """m = l + log(E_M / E_L) / g."""
         return x.labor + x.mix / self.curvature
 
     def elasticities(self, x: Inputs) -> Array:
-        parts = self._parts(x)
-        return self.returns * parts / parts.sum(axis=1, keepdims=True)
+        costs = self._costs(x)
+        return self.returns * costs / costs.sum(axis=1, keepdims=True)
 
     def changed(self, before: Array, moves: Array) -> tuple[Array, Array, Array]:
         """What follows moves (2, F) in log labor and materials, whose elasticities were `before`.
 
-        It gives the change in log F, the new elasticities, and their derivatives (2, 2, F).
+        It gives the change in log F, the new elasticities e, and their derivatives (2, 2, F):
+        d e_i / d x_j = g e_i (1[i = j] - e_j / returns).
         """
         g = self.curvature
-        inner = np.log1p((before * np.expm1(g * moves)).sum(axis=0) / self.returns)
-        after = before * np.exp(g * moves - inner)
+        log_growth_of_sum = np.log1p((before * np.expm1(g * moves)).sum(axis=0) / self.returns)
+        after = before * np.exp(g * moves - log_growth_of_sum)
         hessian = after * (-g / self.returns * after)[:, None]
         for j, own in enumerate(g * after):
             hessian[j, j] += own
-        return self.returns * inner / g, after, hessian
+        return self.returns * log_growth_of_sum / g, after, hessian
 
     def recentering(self, x: Inputs) -> Array:
-        """(F, inputs): each firm-year's effect on the shares through the geometric means."""
-        logs = x.weights.centered(np.log(self._parts(x)))
+        """(F, inputs): each firm-year's effect on the shares through the geometric means.
+
+        d alpha_i = alpha_i (d log cost_i - sum over j of alpha_j d log cost_j).
+        """
+        logs = x.weights.centered(np.log(self._costs(x)))
         return x.weights.shares(self.shares * (logs - (logs @ self.shares)[:, None]))
 
 
@@ -127,26 +158,33 @@ class CESEquation:
     substitution: float | None = None
 
     def __call__(self, point: Array, x: Inputs) -> tuple[Array, Array]:
-        return CES(self.center, point).value_and_slopes(x)
+        """log V and its derivatives."""
+        return CES(self.center, point).value_and_jacobian(x)
 
     @property
     def box(self) -> Array:
-        kappa = np.log((0.02, 50) if isinstance(self.kappa, str) else (self.kappa,) * 2)
-        tau = np.log(CAPITAL_BOUNDS) * np.ones((len(self.center.state), 1))
-        g = 1 - 1 / np.array((self.substitution,) * 2 if self.substitution else SUBSTITUTION_BOUNDS)
-        return np.vstack([(-np.inf, np.inf), g, kappa, tau])
+        """(coefficients, 2): the bounds."""
+        kappa = KAPPA_BOUNDS if isinstance(self.kappa, str) else (self.kappa, self.kappa)
+        sigma = (self.substitution, self.substitution) if self.substitution else SUBSTITUTION_BOUNDS
+        log_tau = np.tile(np.log(CAPITAL_BOUNDS), (len(self.center.state), 1))
+        return np.vstack([(-np.inf, np.inf), 1 - 1 / np.array(sigma), np.log(kappa), log_tau])
 
     def starts(self) -> list[Array]:
         states = len(self.center.state)
-        kappa = 0.0 if isinstance(self.kappa, str) else np.log(self.kappa)
+        log_kappa = 0.0 if isinstance(self.kappa, str) else np.log(self.kappa)
         curvatures = self.box[CURVATURE, :1] if self.substitution else (0.4, -0.5, 0.8, -2.0)
-        grid = [(g, tau) for g in curvatures for tau in (0.5, 0.05)]
-        return [np.r_[0.0, g, kappa, np.full(states, np.log(tau / states))] for g, tau in grid]
+        return [
+            np.r_[0.0, g, log_kappa, np.full(states, np.log(tau / states))]
+            for g in curvatures
+            for tau in (0.5, 0.05)
+        ]
 
     @staticmethod
     def labels(names: Names) -> tuple[str, ...]:
+        """What to call each coordinate of a point."""
         return ("scale", "substitution", "kappa", *names.state)
 
     def names(self, names: Names) -> tuple[str, ...]:
+        """The names of the reported parameters."""
         kappa = ("kappa",) if isinstance(self.kappa, str) else ()
         return (*input_names(names), "substitution", *kappa)

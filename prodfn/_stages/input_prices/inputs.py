@@ -48,27 +48,38 @@ class Inputs:
 
     @classmethod
     def of(cls, sample: Sample, rows: Ints | None = None, center: Center | None = None) -> Inputs:
-        parts = sample.free, sample.state, sample.spending
-        free, state, spending = parts if rows is None else (take(x, rows) for x in parts)
-        weights = sample.weights if rows is None else sample.weights[rows]
-        center = center or Center(*map(weights.mean, (free, state, spending)))
+        """The inputs of some rows or of all, measured from `center` or else from their own."""
+        free = sample.free
+        state = sample.state
+        spending = sample.spending
+        weights = sample.weights
+        if rows is not None:
+            free, state, spending = (take(x, rows) for x in (free, state, spending))
+            weights = weights[rows]
+        center = center or Center(weights.mean(free), weights.mean(state), weights.mean(spending))
         return cls(
             center,
-            (free - center.free).mean(axis=1),
-            state - center.state,
-            spending[:, :-1].mean(axis=1) - center.money,
-            spending[:, -1] - center.spending[-1],
-            np.exp(spending - center.money),
-            weights,
+            labor=(free - center.free).mean(axis=1),
+            capital=state - center.state,
+            log_bill=spending[:, :-1].mean(axis=1) - center.money,
+            log_materials=spending[:, -1] - center.spending[-1],
+            spending=np.exp(spending - center.money),
+            weights=weights,
         )
 
     def __len__(self) -> int:
         return len(self.labor)
 
     def subset(self, rows: Ints) -> Inputs:
-        parts = self.labor, self.capital, self.log_bill, self.log_materials, self.spending
-        labor, capital, bill, materials, spending = (take(x, rows) for x in parts)
-        return Inputs(self.center, labor, capital, bill, materials, spending, self.weights[rows])
+        return Inputs(
+            self.center,
+            take(self.labor, rows),
+            take(self.capital, rows),
+            take(self.log_bill, rows),
+            take(self.log_materials, rows),
+            take(self.spending, rows),
+            self.weights[rows],
+        )
 
     @property
     def mix(self) -> Array:
@@ -93,7 +104,9 @@ def check_options(technology: object, kappa: object) -> None:
             'price or quantity of materials. Use technology="ces" or "translog".'
         )
     require_choice("technology", technology, ["ces", "translog"])
-    if not ((is_number(kappa) and kappa > 0) or (isinstance(kappa, str) and kappa == "estimate")):
+    positive = is_number(kappa) and kappa > 0
+    estimated = isinstance(kappa, str) and kappa == "estimate"
+    if not (positive or estimated):
         raise FormulaError(f'kappa must be a positive number or "estimate", not {kappa!r}.')
     if technology == "translog" and kappa != 1:
         raise FormulaError(
@@ -119,13 +132,14 @@ def require_variation(inputs: Inputs, names: Names) -> None:
     """Refuse data in which the ratios that identify the model do not move."""
     require_rows(len(inputs), inputs.capital.shape[1] + 5, "the revenue equation")
     if not np.isfinite(inputs.spending**2).all():
-        raise DataError("Spending spans too many orders of magnitude. Check that it is in logs.")
+        reason = "Spending spans too many orders of magnitude"
+        raise DataError(f"{reason}. Check that it is in logs.", reason=reason)
     if not inputs.mix.std() > 1e-6:
-        raise DataError(
+        reason = (
             f"The ratio of {names.spending[-1]} to {names.spending[0]} is constant, as it is under "
-            "Cobb-Douglas, so it cannot reveal the price or quantity of materials. Check those "
-            "columns, or use another family."
+            "Cobb-Douglas, so it cannot reveal the price or quantity of materials"
         )
+        raise DataError(f"{reason}. Check those columns, or use another family.", reason=reason)
     labels = [f"{name} - {names.free[0]}" for name in names.state]
     ratios = columns(inputs.intensity) + 1  # away from zero, so that rounding counts as constant
     require_independent(centered(ratios), ratios, labels)

@@ -1,7 +1,7 @@
 """Two-step GMM on the moments of all three steps of the translog (Grieco, Li and Zhang, 1.3).
 
 The stepwise estimates are the first step. They fix the instruments, among them the revenue
-equation's slopes, and give the weights, which allow for clusters.
+equation's derivatives, and give the weights, which allow for clusters.
 """
 
 from __future__ import annotations
@@ -20,15 +20,18 @@ from ..._diagnostics.errors import DataError
 from ..._inference.gmm import Linearization, sandwich
 from .inputs import Inputs
 from .translog import TranslogEquation
-from .translog_steps import TranslogSteps
+from .translog_steps import REVENUE, StepErrors, TranslogSteps
 
 _CLUSTERS_A_MOMENT = 3
-_STEP_OF = (0, 0, 0, 0, 1, 1, 2, 2, 1, 2)  # for each coordinate of a point
-_STEP = 1e-6
+_STEP_OF = (0, 0, 0, 0, 1, 1, 2, 2, 1, 2)  # the step that each coordinate of a point belongs to
+_DIFFERENCE = 1e-6  # for the derivative of the weights
 
 
 class JointGMM:
-    """A point is that of `TranslogSteps`, and starts with the revenue equation's."""
+    """Minimize g' W g, where g stacks the steps' moments and W is fixed at the stepwise estimates.
+
+    A point is that of `TranslogSteps`. There are G clusters, q moments and p = 10 parameters.
+    """
 
     def __init__(
         self,
@@ -44,65 +47,84 @@ class JointGMM:
         self._x = x
         self._revenue = revenue
         self._cluster = cluster
-        self._slopes = x.weights.root(equation(steps.point[:4], x)[1])
         self._as_copies = partial(x.weights.as_copies, cluster=cluster, firm=firm)
-        totals = self._as_copies(self._totals(steps.point))
-        if len(totals) < (least := _CLUSTERS_A_MOMENT * totals.shape[1]):
-            raise DataError(
-                f"Too few clusters: the joint weights need {least}, and there are {len(totals)}. "
-                "Leave out joint=True."
-            )
-        self._root = whitening(totals.T @ totals)
+        _, jacobian = equation(steps.point[REVENUE], x)
+        self._revenue_instruments = x.weights.root(jacobian)
+        self._weighting = self._efficient_weighting()
         found = levenberg_marquardt(squares(self._system), steps.point, tolerance=1e-10)
         self.point = found.point
         self.converged = found.converged and found.value < np.inf
 
-    def _parts(self, point: Array) -> list[tuple[Ints | slice, Array, Array]]:
-        """Each equation's rows, instruments and errors."""
-        shock = self._revenue - self._equation(point[:4], self._x)[0]
-        return [
-            (slice(None), self._slopes, self._x.weights.root(shock)),
-            *self._steps.innovations(point),
-        ]
+    def _efficient_weighting(self) -> Array:
+        """T, where W = T T' is the inverse of the moments' clustered covariance."""
+        totals = self._as_copies(self._cluster_moments(self._steps.point))
+        clusters, moments = totals.shape
+        if clusters < (least := _CLUSTERS_A_MOMENT * moments):
+            raise DataError(
+                f"Too few clusters: the joint weights need {least}, and there are {clusters}. "
+                "Leave out joint=True.",
+                reason="Too few clusters",
+            )
+        return whitening(totals.T @ totals)
+
+    def _errors(self, point: Array) -> list[StepErrors]:
+        log_value, _ = self._equation(point[REVENUE], self._x)
+        shock = self._x.weights.root(self._revenue - log_value)
+        revenue = StepErrors(slice(None), self._revenue_instruments, shock)
+        return [revenue, *self._steps.innovations(point)]
 
     def _moments(self, point: Array) -> Array:
-        return np.concatenate([errors @ z for _, z, errors in self._parts(point)])
+        """g (q,)."""
+        return np.concatenate([step.errors @ step.z for step in self._errors(point)])
+
+    def _cluster_moments(self, point: Array) -> Array:
+        """(G, q): each cluster's part of g."""
+        clusters = int(self._cluster.max()) + 1
+        by_step = [
+            group_sums(step.z * step.errors[:, None], self._cluster[step.rows], clusters)
+            for step in self._errors(point)
+        ]
+        return np.hstack(by_step)
 
     def _weighted(self, point: Array) -> Array:
-        return self._moments(point) @ self._root
+        return self._moments(point) @ self._weighting
 
     def _system(self, point: Array) -> tuple[Array, Callable[[], Array]]:
         return self._weighted(point), lambda: complex_step(self._weighted, point)
 
-    def _totals(self, point: Array) -> Array:
-        count = int(self._cluster.max()) + 1
-        parts = self._parts(point)
-        return np.hstack(
-            [group_sums(z * e[:, None], self._cluster[at], count) for at, z, e in parts]
-        )
-
     def infer(self) -> tuple[Array, Test | None]:
-        """The influence on the point, with the weights' (Windmeijer 2005), and Hansen's test."""
-        slopes = complex_step(self._weighted, self.point)
-        totals = self._totals(self.point) @ self._root
-        if len(slopes) < len(self.point) or not full_rank(slopes):
+        """The influence (G, p), with that through the weights, and Hansen's test."""
+        jacobian = complex_step(self._weighted, self.point)
+        totals = self._cluster_moments(self.point) @ self._weighting
+        if len(jacobian) < len(self.point) or not full_rank(jacobian):
             return np.full((len(totals), len(self.point)), np.nan), None
-        near = Linearization(totals, slopes, len(slopes))
+        near = Linearization(totals, jacobian, len(jacobian))
+        through_weights = self._stepwise_influence() @ self._windmeijer(
+            jacobian, totals.sum(axis=0)
+        )
+        return near.influence() + through_weights, near.overidentification()
+
+    def _windmeijer(self, jacobian: Array, moments: Array) -> Array:
+        """(p, p): the derivative of the estimate in each stepwise one, through the weights.
+
+        With the weighted moments g, their Jacobian D and their covariance S, row j is
+        (D'D)^-1 D' (dS / d first_j) g (Windmeijer 2005).
+        """
         first = self._steps.point
-        left = totals.sum(axis=0)
 
-        def pull(point: Array) -> Array:
-            scaled = self._as_copies(self._totals(point)) @ self._root
-            return left_inverse(slopes) @ (scaled.T @ (scaled @ left))
+        def response(point: Array) -> Array:
+            totals = self._as_copies(self._cluster_moments(point)) @ self._weighting
+            return left_inverse(jacobian) @ (totals.T @ (totals @ moments))
 
-        moves = [pull(first + step) - pull(first - step) for step in _STEP * np.eye(len(first))]
-        through = self._stepwise_influence() @ np.array(moves) / (2 * _STEP)
-        return near.influence() + through, near.overidentification()
+        steps = _DIFFERENCE * np.eye(len(first))
+        changes = [response(first + step) - response(first - step) for step in steps]
+        return np.array(changes) / (2 * _DIFFERENCE)
 
     def _stepwise_influence(self) -> Array:
         """Each step sets its own parameters' combinations of its own moments to zero."""
         point = self._steps.point
-        slopes = complex_step(self._moments, point)
-        sizes = [z.shape[1] for _, z, _ in self._parts(point)]
-        own = slopes * (np.repeat(range(3), sizes)[:, None] == _STEP_OF)
-        return sandwich(self._totals(point) @ own, own.T @ slopes)
+        jacobian = complex_step(self._moments, point)
+        sizes = [step.z.shape[1] for step in self._errors(point)]
+        step_of_moment = np.repeat(range(len(sizes)), sizes)
+        own = np.where(step_of_moment[:, None] == _STEP_OF, jacobian, 0)
+        return sandwich(self._cluster_moments(point) @ own, own.T @ jacobian)

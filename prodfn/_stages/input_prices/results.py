@@ -62,6 +62,7 @@ class MaterialsResults(Results, MaterialsAnalyses):
         if "substitution" in found.index:
             value = self.params["substitution"]
             ends = found.loc["substitution"].to_numpy()
+            # With s the estimate, an end e maps to g = 1 - 1 / s + (e - s) / s^2, and 1 / (1 - g).
             with np.errstate(divide="ignore"):
                 found.loc["substitution"] = value / np.maximum(2 - ends / value, 0)
         return found

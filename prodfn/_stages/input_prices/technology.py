@@ -1,4 +1,4 @@
-"""From a fitted revenue equation to the technology, its parameters and the doubts about them."""
+"""From a fitted revenue equation to the technology and its parameters."""
 
 from __future__ import annotations
 
@@ -8,16 +8,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._contract.estimate import Model, WithMarkups
-from ..._contract.plausibility import ILL_SUITED, odd_elasticities
 from ..._core.arrays import Array, Ints, group_sums
 from ..._core.derivatives import complex_step
 from ..._core.minimize import BoxMinimum, Objective, levenberg_marquardt, lowest, squares
 from ..._core.sample import Names, Sample
+from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import DataError
-from ..._diagnostics.wording import listing
-from .ces import CES, CURVATURE, CESEquation
+from ..instruments import overidentification
+from .ces import CES, CURVATURE, KAPPA, CESEquation
 from .checks import InputPriceChecks
-from .inputs import Inputs, input_names
+from .doubts import (
+    NOT_CONVERGED,
+    at_bounds,
+    near_cobb_douglas,
+    near_perfect_substitutes,
+    negative_elasticities,
+)
+from .inputs import Inputs
 from .joint_gmm import JointGMM
 from .translog import Translog, TranslogEquation
 from .translog_steps import Productivity, Steps, Timeline, TranslogSteps
@@ -25,8 +32,7 @@ from .translog_steps import Productivity, Steps, Timeline, TranslogSteps
 Aggregator = CES | Translog
 Equation = CESEquation | TranslogEquation
 
-NEAR_ONE = 0.02  # a curvature below this is Cobb-Douglas for all purposes
-_ROWS_SEARCHED = 10_000
+_ROWS_SEARCHED = 10_000  # on which the starts are compared
 
 
 def equation_of(
@@ -43,8 +49,8 @@ def misfit(
     """The squared gaps of log V from `target`, after `net` has taken its part out of them."""
 
     def system(point: Array) -> tuple[Array, Callable[[], Array]]:
-        value, slopes = equation(point, x)
-        return x.weights.root(net(value - target)), lambda: x.weights.root(net(slopes))
+        value, jacobian = equation(point, x)
+        return x.weights.root(net(value - target)), lambda: x.weights.root(net(jacobian))
 
     return squares(system)
 
@@ -61,8 +67,9 @@ def least_squares(
     rows = np.arange(0, len(x), stride)
     some = x.subset(rows)
     starts = equation.starts()
-    for point in starts:
-        point[0] += (equation(point, some)[0] - target[rows]).mean()
+    for point in starts:  # the first coordinate is a scale, which sets the mean gap to zero
+        log_value, _ = equation(point, some)
+        point[0] += (log_value - target[rows]).mean()
     found = defined(lowest(misfit(equation, some, target[rows]), starts, box))
     if stride == 1 or rough:
         return found
@@ -71,16 +78,22 @@ def least_squares(
 
 
 def defined(found: BoxMinimum) -> BoxMinimum:
+    """The minimum, or a DataError if the equation was undefined at every start."""
     if found.value == np.inf:
         raise DataError(
             "The revenue equation cannot be evaluated on these data. Check that every term is in "
-            "logs, and look for extreme values."
+            "logs, and look for extreme values.",
+            reason="The revenue equation cannot be evaluated on these data",
         )
     return found
 
 
 class InputSide:
-    """The technology that a fitted revenue equation leads to."""
+    """The technology that a fitted revenue equation leads to.
+
+    A CES follows from it at once, and a translog takes two more steps. `settled` says whether every
+    search came to rest, and `converged` whether it did so inside the bounds.
+    """
 
     def __init__(
         self,
@@ -114,36 +127,48 @@ class InputSide:
         cluster = self._timeline.cluster
         self._joint = JointGMM(self._equation, self._steps, self._x, revenue, cluster, firm)
         self.technology = self._steps.technology_at(self._joint.point)
-        self.converged = self.settled = self.settled and self._joint.converged
+        self.settled = self.settled and self._joint.converged
+        self.converged = self.settled
 
     def require_settled(self) -> None:
         if not self.settled:
-            raise DataError("The search did not converge.")
+            reason = "The search did not converge"
+            raise DataError(f"{reason}.", reason=reason)
 
     def influence(
         self, first: Array, further: Array, names: Names, checks: InputPriceChecks
     ) -> Array:
-        """On the technology's coefficients, with the geometric means held fixed."""
+        """The influence on the technology's coefficients, with the geometric means held fixed.
+
+        `first` is that on the revenue equation, and `further` that on productivity's own estimates.
+        """
         if (steps := self._steps) is None:
             return first
         stepwise = steps.influence(first, further, names, checks)
         if self._joint is None:
             return stepwise
-        influence, checks.diagnostics["overidentification"] = self._joint.infer()
-        slopes = complex_step(lambda at: steps.technology_at(at).coefficients, self._joint.point)
-        return influence @ slopes.T
+        influence, test = self._joint.infer()
+        checks.diagnostics["overidentification"] = test
+        if test is not None:  # these are the steps' moments, and each step warns of its own
+            advice = "an instrument or the model is probably wrong."
+            checks.add(overidentification(test, advice).quiet())
+        jacobian = complex_step(lambda at: steps.technology_at(at).coefficients, self._joint.point)
+        return influence @ jacobian.T
 
     def params(self, technology: Aggregator | None = None, raw: bool = False) -> Array:
-        """In the order of the equation's `names`."""
+        """The reported parameters, in the order of the equation's `names`."""
         technology = technology or self.technology
         if isinstance(technology, Translog):
             return technology.raw_coefficients if raw else technology.coefficients
-        kappa = [technology.kappa] if self._found.estimated[2] else []
+        kappa = [technology.kappa] if self._found.estimated[KAPPA] else []
         shares = technology.raw_shares if raw else technology.shares
         return np.r_[shares, 1 / (1 - technology.curvature), kappa]
 
     def params_influence(self, influence: Array) -> Array:
-        """The geometric means are those of this sample of firms, a source of error in itself."""
+        """From the influence on the coefficients to that on `params`.
+
+        The geometric means are those of this sample of firms, a source of error in itself.
+        """
 
         def params(point: Array) -> Array:
             return self.params(replace(self.technology, coefficients=point))
@@ -154,46 +179,28 @@ class InputSide:
         return total
 
     def on_edge(self, names: Names) -> list[str]:
+        """The names of the parameters that ended on a bound."""
         labels = self._equation.labels(names)
         return [label for label, edge in zip(labels, self._found.edge, strict=True) if edge]
 
-    def doubts(self, influence: Array, names: Names, impose: str = "") -> list[str]:
+    def doubts(self, influence: Array, names: Names, impose: str = "") -> list[Doubt]:
         """`impose` is the remedy for an elasticity of substitution that the data do not tell."""
         technology = self.technology
-        doubts = []
+        found: list[Doubt] = []
         if edge := self.on_edge(names):
             values = dict(zip(self._equation.names(names), self.params(), strict=True))
-            doubts.append(
-                f"The fit ran to the edge of the parameter space: the search stopped at its bound "
-                f"for {listing(f'{name} ({values[name]:.3g})' for name in edge)}. No CES inside "
-                "the bounds fits better, so the model does not suit these data. A parameter at its "
-                "bound has no valid standard error, and the other results take it as given."
-                + impose
-                * ("substitution" in edge)
-            )
+            found += at_bounds({name: values[name] for name in edge}, impose)
         if not self.settled:
-            doubts.append(
-                "The search did not converge, so the estimates do not solve the model's "
-                "equations. The data may say too little about this technology, or contradict it."
-            )
+            found.append(NOT_CONVERGED)
         g = technology.curvature
-        error = np.linalg.norm(influence[:, CURVATURE]) if isinstance(technology, CES) else 0.0
-        if abs(g) < max(NEAR_ONE, 2 * error):
-            doubts.append(
-                f"The elasticity of substitution ({1 / (1 - g):.3f}) is near one or cannot be told "
-                "from it. At one, the Cobb-Douglas case, materials cannot be recovered: do not "
-                "rely on their price and quantity, or on productivity." + impose
-            )
-        elif g + 2 * error > 1 and isinstance(technology, CES):
-            doubts.append(
-                f"The elasticity of substitution ({1 / (1 - g):.3g}) cannot be told from infinity, "
-                "the edge of the parameter space, so its interval has no upper end." + impose
-            )
-        if isinstance(technology, Translog):
-            pairs = zip(input_names(names), technology.coefficients, strict=False)
-            if negative := odd_elasticities(pairs):
-                doubts.append(f"{negative} {ILL_SUITED}")
-        return doubts
+        if isinstance(technology, CES):
+            error = float(np.linalg.norm(influence[:, CURVATURE]))
+            near_one = near_cobb_douglas(g, error, impose)
+            found += near_one or near_perfect_substitutes(g, error, impose)
+        else:
+            found += near_cobb_douglas(g, 0.0, impose)
+            found += negative_elasticities(technology, names)
+        return found
 
 
 @dataclass(frozen=True)
