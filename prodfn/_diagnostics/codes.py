@@ -103,7 +103,6 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "spillover-moments",
         "transformation-moments",
         "yearly-shifts",
-        "set-excludes-estimate",
     ),
     InferenceWarning: (
         "extreme-draws",

@@ -1,6 +1,7 @@
 """dpsw, on joint products."""
 
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from support import assert_recovers, assert_same, fit, quietly
 
 import prodfn
 from prodfn import DPSW, DataError, EstimationWarning, FormulaError
+from prodfn._families.dpsw.roots import preferred_root, root_faults
 
 simulate = cache(prodfn.simulate.dpsw)
 
@@ -112,3 +114,66 @@ def test_a_census_gets_a_short_summary_and_few_doubts():
         res.markups()
     with pytest.raises(DataError, match="same products"):
         fit(df, DPSW(others="each"), formula=simulate().attrs["formula"])
+
+
+def test_checks_name_the_worst_product_and_the_shock():
+    noisy = simulate(noise=0.1)
+    res = fit(noisy, "dpsw")
+    tests = res.diagnostics["overidentification_by_product"]
+    assert res.checks().pvalue.to_dict() == {
+        "overidentification": min(test.pvalue for test in tests.values())
+    }
+    res = quietly(fit, noisy, DPSW(shock=False))
+    assert res.checks().verdict["output-shock"] == "failed"
+    assert [doubt.code for doubt in res.doubts] == ["output-shock"]
+    assert fit(simulate(noise=0), DPSW(shock=False)).checks().verdict["output-shock"] == "passed"
+
+
+@pytest.mark.parametrize(
+    ("inside", "outside", "fault"),
+    [
+        ({"labor": -0.05, "capital": 0.5}, {"labor": -0.07, "capital": 0.5}, "an elasticity"),
+        ({"labor": 1.49}, {"labor": 1.51}, "an elasticity"),
+        ({"labor": 0.01}, {"labor": -0.01}, "returns to scale"),
+        ({"other": -1.49}, {"other": -1.51}, "other outputs"),
+        ({"other": 0.49}, {"other": 0.51}, "other outputs"),
+        ({"rho": 0.01}, {"rho": -0.01}, "persistence"),
+        ({"rho": 1.04}, {"rho": 1.06}, "persistence"),
+        ({"correlation": -0.09}, {"correlation": -0.11}, "proxy falls"),
+    ],
+)
+def test_the_bounds_of_an_admissible_root(inside, outside, fault):
+    def faults(labor=0.6, capital=0.3, other=-0.3, rho=0.8, correlation=0.5):
+        equation = SimpleNamespace(inputs=slice(2), other_outputs=slice(2, 3))
+        minimum = SimpleNamespace(b=np.array([labor, capital, other]), rho=np.array([rho]))
+        return list(root_faults(equation, minimum, correlation))
+
+    assert not faults(**inside)
+    (found,) = faults(**outside)
+    assert fault in found
+
+
+def test_the_proxy_chooses_among_admissible_roots_that_fit_about_equally_well():
+    def root(sargan, correlation, faults=()):
+        minimum = SimpleNamespace(sargan=sargan)
+        return SimpleNamespace(minimum=minimum, correlation=correlation, faults=faults)
+
+    roots = [root(0, 0.9, ("a fault",)), root(5, 0.3), root(29, 0.5), root(31, 0.7)]
+    assert preferred_root(roots, slice(2)) is roots[2]
+
+
+@pytest.mark.parametrize(("products", "each"), [(2, False), (3, True), (5, True), (6, False)])
+def test_three_to_five_products_that_all_firms_make_each_get_a_term(products, each):
+    df, own, orders = lines(products, 100)
+    quantities = [own.Q, *np.exp(orders.T)]
+    parts = [own.assign(product=f"p{j}", Q=q) for j, q in enumerate(quantities)]
+    res = quietly(fit, df, "dpsw", pd.concat(parts, ignore_index=True))
+    assert ("other_output[p0]" not in res.params) == each
+
+
+@pytest.mark.parametrize(("firms", "pooled"), [(28, True), (29, False)])
+def test_a_product_with_under_200_lagged_rows_is_pooled(firms, pooled):
+    df = simulate(300)
+    renamed = df["product"].astype(str).mask((df["product"] == "b") & (df.firm <= firms), "c")
+    res = quietly(fit, df, "dpsw", df.assign(product=renamed))
+    assert ("c" in res.diagnostics["rare_products"]) == pooled

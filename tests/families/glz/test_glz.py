@@ -11,6 +11,7 @@ from support import assert_influence, assert_recovers, assert_same, fit, quietly
 
 import prodfn
 from prodfn import GLZ, DataError, EstimationWarning, FormulaError, simulate
+from prodfn._stages.input_prices import translog_steps
 
 MARKET = {"market_size": "log(market_size)", "market_price": "log(market_price)"}
 INPUTS = ["log(L)", "log(K)", "log(EM)"]
@@ -293,7 +294,8 @@ def test_controls_take_what_the_shock_shares():
     years = df.year.map(dict(zip(df.year.unique(), rng.normal(0, 0.04, 99), strict=False)))
     shocked = df.assign(R=df.R * np.exp(years + 0.03 * df.audit))
     with pytest.warns(EstimationWarning, match=r'controls="C\(year\)"'):
-        fit(df, "glz", shocked)
+        assert fit(df, "glz", shocked).checks().verdict["common-shocks"] == "failed"
+    assert res.checks().verdict["common-shocks"] == "passed"
     found = fit(df, "glz", shocked, controls="C(year) + audit")
     assert_recovers(found, df.attrs["truth"] | {"audit": 0.03})
     assert found.bse["demand_elasticity"] > 2 * res.bse["demand_elasticity"]
@@ -382,13 +384,16 @@ def test_joint_gmm_recovers_the_translog_and_tests_all_moments():
     assert 0 < abs(joint.params - steps.params).max() < 4 * steps.bse.max()
     assert (joint.bse < 1.1 * steps.bse).all()
     assert joint.diagnostics["overidentification"].pvalue > 0.001
+    assert list(steps.checks().index) == ["materials-price-moments", "productivity-moments"]
+    assert joint.checks().verdict["overidentification"] == "passed"
 
 
 @pytest.mark.parametrize("term", ["log(market_size)", "lag(log(market_size))"])
 def test_a_term_in_time_that_falls_short_of_year_effects_warns(term):
     df = simulate.glz(600, survey=True)
     with pytest.warns(prodfn.EstimationWarning, match=r"0\.[78]\d\d with year effects"):
-        fit(df, "glz", motion=term)
+        res = fit(df, "glz", motion=term)
+    assert res.checks().verdict["yearly-shifts"] == "failed"
 
 
 def test_a_survey_is_recovered():
@@ -406,3 +411,54 @@ def test_the_first_order_condition_tells_productivity_from_the_shock():
     np.testing.assert_allclose(gap, shock * res.diagnostics["markup"], atol=1e-10)
     assert shock.std() > 0.01
     assert 0 < res.motion.bse["lag(productivity)"] < 0.05
+
+
+def exact_revenue(substitution=1.5, kappa=1.0, tau=0.5):
+    """A small panel whose revenue lies on the CES's equation, with hardly any shock."""
+    df = simulate.glz(200, 2)
+    intensity = np.exp((1 - 1 / substitution) * centered_log(df.K / df.L))
+    shock = np.exp(1e-7 * np.random.default_rng(0).standard_normal(len(df)))
+    return df, df.assign(R=(df.EM / kappa + df.EL * (1 + tau * intensity)) / 0.75 * shock)
+
+
+@pytest.mark.parametrize(
+    ("truth", "name", "bound"),
+    [
+        ({"substitution": 0.045}, "substitution", 0.05),
+        ({"substitution": 200}, "substitution", 100),
+        ({"kappa": 0.01}, "kappa", 0.02),
+        ({"kappa": 100}, "kappa", 50),
+        ({"tau": 5e-5}, "tau", 1e-4),
+        ({"tau": 2e3}, "tau", 1e3),
+    ],
+)
+def test_the_search_stops_at_its_bounds(truth, name, bound):
+    df, data = exact_revenue(**truth)
+    res = quietly(fit, df, GLZ(kappa="estimate" if name == "kappa" else 1.0), data)
+    found = {**res.params, "tau": res.params["log(K)"] / res.params["log(L)"]}
+    assert found[name] == pytest.approx(bound)
+    assert not res.converged
+    assert "at-bound" in [doubt.code for doubt in res.doubts]
+
+
+@pytest.mark.parametrize(("substitution", "near"), [(1.015, True), (1.025, False)])
+def test_a_precise_substitution_is_near_one_within_two_percent(substitution, near):
+    df, data = exact_revenue(substitution)
+    codes = [doubt.code for doubt in quietly(fit, df, "glz", data).doubts]
+    assert ("near-cobb-douglas" in codes) == near
+
+
+@pytest.mark.parametrize(("noise", "profiled"), [(0.02, False), (0.2, True)])
+def test_only_an_imprecise_substitution_gets_its_interval_from_the_profile(noise, profiled):
+    res = quietly(fit, simulate.glz(200, 4, noise=noise), "glz")
+    sigma = res.params["substitution"]
+    error_of_g = res.bse["substitution"] / sigma**2
+    assert (error_of_g > 0.05) == profiled
+    lower = 1 / (1 / sigma + 1.959964 * error_of_g)
+    assert np.isclose(res.conf_int().lower["substitution"], lower, rtol=1e-5) != profiled
+
+
+def test_a_translog_whose_every_solution_is_like_the_wage_is_flagged(monkeypatch):
+    monkeypatch.setattr(translog_steps, "_MIRROR", -1.0)
+    df = simulate.glz(300, technology="translog")
+    assert "spurious-root" in [doubt.code for doubt in quietly(fit, df, GLZ("translog")).doubts]
