@@ -14,8 +14,8 @@ from ..._diagnostics.errors import DataError
 from ..._inference.bootstrap import Draws, Resampling
 from ..acf.options import ACF
 from ..acf.solution import ACFSolution
-from .lagged import ProxyTerms
 from .options import HuangHu
+from .pairs import ProxyTerms
 
 
 @dataclass(frozen=True)

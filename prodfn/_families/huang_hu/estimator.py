@@ -11,15 +11,15 @@ from ..._core.sample import Sample
 from ..._diagnostics.errors import DataError, FormulaError
 from ..._diagnostics.wording import listing
 from ..._stages.single_product.model import require_distinct_inputs
-from .checks import Agreement
-from .equations import Equations, Form
-from .lagged import Lagged, ProxyTerms
-from .likelihood import Likelihood
-from .maximize import maximize
+from .box_cox import BoxCox
+from .likelihood.equations import LikelihoodForm, PairEquations
+from .likelihood.partial_likelihood import Likelihood
 from .options import HuangHu
-from .search import Found, search
-from .solution import LikelihoodSolution, Start
-from .transform import BoxCox
+from .pairs import PeriodPairs, ProxyTerms
+from .report.checks import ProxyAgreement
+from .search.maximize import maximize
+from .search.stages import ChosenMaximum, search
+from .solution import LikelihoodSolution, LikelihoodStart
 
 
 def solve_huang_hu(family: HuangHu, sample: Sample) -> LikelihoodSolution:
@@ -29,12 +29,12 @@ def solve_huang_hu(family: HuangHu, sample: Sample) -> LikelihoodSolution:
     terms = ProxyTerms(Polynomial.spanning(sample.inputs, family.degree), family.regimes, transform)
     sample = transform(sample)
     data = _data(family, sample, terms)
-    agreement = Agreement(data)
+    agreement = ProxyAgreement(data)
     censored = bool(data.zero.any())
     investment = family.investment
     if investment is None:
         investment = censored or agreement.investment
-    form = Form(
+    form = LikelihoodForm(
         family.timing == "current",
         investment,
         investment and bool(censored or family._curved),
@@ -54,20 +54,24 @@ def solve_huang_hu(family: HuangHu, sample: Sample) -> LikelihoodSolution:
     )
 
 
-def _data(family: HuangHu, sample: Sample, terms: ProxyTerms) -> Lagged:
-    return Lagged(sample, terms, family.censored, absorb=not (family._curved or family.censored))
+def _data(family: HuangHu, sample: Sample, terms: ProxyTerms) -> PeriodPairs:
+    return PeriodPairs(
+        sample, terms, family.censored, absorb=not (family._curved or family.censored)
+    )
 
 
-def _refit(family: HuangHu, start: Start, sample: Sample) -> LikelihoodSolution:
+def _refit(family: HuangHu, start: LikelihoodStart, sample: Sample) -> LikelihoodSolution:
     require_distinct_inputs(sample)
     sample = start.terms.transform(sample)
-    equations = Equations(_data(family, sample, start.terms), start.form, start.inputs)
+    equations = PairEquations(_data(family, sample, start.terms), start.form, start.inputs)
     inverse = start.inverse if len(start.inverse) == equations.size else None
     theta = equations.adopt(start.parameters)
     best = maximize(Likelihood(equations), theta, inverse, confirm=False)
     if not best.converged:
         raise DataError("The search found no maximum of the likelihood.")
-    return LikelihoodSolution(partial(_refit, family), sample, start.terms, Found(best), None)
+    return LikelihoodSolution(
+        partial(_refit, family), sample, start.terms, ChosenMaximum(best), None
+    )
 
 
 def _require_two_proxies(sample: Sample) -> None:

@@ -12,14 +12,14 @@ from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Mask, columns
 from ..._core.linear import Regression
 from ..._core.sample import Sample
-from .density import NORMAL, Density
-from .lagged import ProxyTerms
+from .likelihood.density import NORMAL, Density
 from .model import Mean, Proxy, level_terms, mean_terms, slope_terms
+from .pairs import ProxyTerms
 
 _LOWEST = 10  # values averaged into the stored censoring point, so that it is no firm's own
 
 
-class Fit:
+class MeanRegression:
     """Regressions on x and the categorical controls, within some of the rows."""
 
     def __init__(self, x: Array, sample: Sample, rows: Mask | slice = slice(None)) -> None:
@@ -46,7 +46,7 @@ class Measurement:
         self._terms = terms
         self._loadings = loadings
         dummies = terms.dummies(terms.regime(sample))
-        self._given = Fit(columns(mean_terms(sample), dummies), sample)
+        self._given = MeanRegression(columns(mean_terms(sample), dummies), sample)
         self._total = total
         self.surprise = self._given.residuals(total)
         self._slope_terms = slope_terms(terms, sample)
@@ -67,7 +67,7 @@ class Measurement:
         sample = self._sample
         loading = self._slope_terms @ self._loadings[0]
         first, second = sample.proxies.T
-        fit = Fit(self._design(loading), sample)
+        fit = MeanRegression(self._design(loading), sample)
         instrument = fit.residuals(np.maximum(second, second[self._positive].min()))
         proxy = fit.residuals(first)
         product = fit.residuals(loading * self.surprise)
@@ -81,7 +81,7 @@ class Measurement:
         coefficients = self._loadings[j] / scale
         slope = self._slope_terms @ coefficients
         values = self._sample.proxies[:, j]
-        fit = Fit(self._design(slope), self._sample, np.isfinite(values))
+        fit = MeanRegression(self._design(slope), self._sample, np.isfinite(values))
         return Proxy(fit.mean(values - slope * self.surprise), coefficients, error)
 
     def censored_proxy(
@@ -99,7 +99,7 @@ class Measurement:
         shift = slope * signal * self.surprise
         zero = ~self._positive
         sd = np.sqrt(error.sd**2 + slope[zero] ** 2 * signal * shock**2)
-        fit = Fit(self._design(slope), self._sample)
+        fit = MeanRegression(self._design(slope), self._sample)
         filled = np.maximum(values, lowest[0])
         for _ in range(300 if zero.any() else 0):
             center = (filled - fit.residuals(filled - shift))[zero]

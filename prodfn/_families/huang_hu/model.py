@@ -12,9 +12,9 @@ from ..._core.arrays import Array, columns, complete
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
 from ..._records import record
-from .density import Density
-from .integral import FINEST, Integral, rows_a_block
-from .lagged import ProxyTerms
+from .likelihood.density import Density
+from .likelihood.quadrature import FINEST, Integral, rows_a_block
+from .pairs import ProxyTerms
 
 
 @record("huang_hu mean")

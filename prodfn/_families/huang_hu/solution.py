@@ -20,24 +20,24 @@ from ..._core.sample import Sample
 from ..._diagnostics.errors import DataError
 from ..._inference.gmm import standard_errors
 from ..._stages.markov.stage import power_names
-from .checks import Agreement
-from .density import Density
-from .equations import FACTOR, FLOOR, LINK, OUTPUT, PROXIES, Form, Key
-from .lagged import ProxyTerms
+from .likelihood.density import Density
+from .likelihood.equations import FACTOR, FLOOR, LINK, OUTPUT, PROXIES, Key, LikelihoodForm
 from .measurement import Measurement
 from .model import NoisyProxies, mean_terms
-from .report import density_labels, report
-from .search import Found
+from .pairs import ProxyTerms
+from .report.checks import ProxyAgreement
+from .report.findings import density_labels, report
+from .search.stages import ChosenMaximum
 
 _SUPPORT = 3.5  # standard deviations of productivity beyond which the law continues as a line
 _PRECISE = 0.05  # elasticities with smaller standard errors need no profile
 
 
 @dataclass(frozen=True)
-class Start:
+class LikelihoodStart:
     """What a bootstrap draw keeps of the original fit."""
 
-    form: Form
+    form: LikelihoodForm
     terms: ProxyTerms
     inputs: tuple[int, ...]  # those that have an equation
     parameters: dict[Key, Array]
@@ -47,11 +47,11 @@ class Start:
 class LikelihoodSolution(Solution):
     def __init__(
         self,
-        refit: Callable[[Start, Sample], Solution],
+        refit: Callable[[LikelihoodStart, Sample], Solution],
         sample: Sample,
         terms: ProxyTerms,
-        found: Found,
-        agreement: Agreement | None,
+        found: ChosenMaximum,
+        agreement: ProxyAgreement | None,
     ) -> None:
         """`agreement` is given where the likelihood requires it of the proxies."""
         self._sample = sample
@@ -212,7 +212,9 @@ class LikelihoodSolution(Solution):
             inputs = eq.technology[: eq.data.inputs]
             if standard_errors(on_params)[: len(inputs)].max() > _PRECISE:
                 model = replace(model, profiles=tuple(map(best.profile, inputs)))
-        start = Start(eq.form, self._terms, tuple(eq.inputs), eq.named(self._theta), best.inverse)
+        start = LikelihoodStart(
+            eq.form, self._terms, tuple(eq.inputs), eq.named(self._theta), best.inverse
+        )
         return Estimate(
             ParameterBlock(sample.names.inputs + sample.names.controls, self._b, on_params),
             model,

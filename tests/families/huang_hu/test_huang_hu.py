@@ -13,12 +13,17 @@ from support import assert_recovers, assert_same, differences, fit, quietly, rea
 import prodfn
 from prodfn import DataError, EstimationWarning, FormulaError, HuangHu, simulate
 from prodfn._core.polynomial import Polynomial
-from prodfn._families.huang_hu import maximize
-from prodfn._families.huang_hu.density import Density
-from prodfn._families.huang_hu.equations import LINK, SHAPE, Equations, Form
-from prodfn._families.huang_hu.lagged import Lagged, ProxyTerms
-from prodfn._families.huang_hu.likelihood import Likelihood
-from prodfn._families.huang_hu.transform import BoxCox
+from prodfn._families.huang_hu.box_cox import BoxCox
+from prodfn._families.huang_hu.likelihood.density import Density
+from prodfn._families.huang_hu.likelihood.equations import (
+    LINK,
+    SHAPE,
+    LikelihoodForm,
+    PairEquations,
+)
+from prodfn._families.huang_hu.likelihood.partial_likelihood import Likelihood
+from prodfn._families.huang_hu.pairs import PeriodPairs, ProxyTerms
+from prodfn._families.huang_hu.search import maximize
 from prodfn.simulate._shared import panel
 
 AHEAD = "log(L) + log(K)"  # acf's instruments when labor is chosen a year ahead
@@ -54,7 +59,7 @@ def likelihood_at_a_point(form):
     res = quietly(fit, df, HuangHu(censored=form.censored, investment=form.investment))
     sample = res._sample
     terms = ProxyTerms(Polynomial.spanning(sample.inputs, 2), (), BoxCox())
-    equations = Equations(Lagged(sample, terms, form.censored, absorb=False), form)
+    equations = PairEquations(PeriodPairs(sample, terms, form.censored, absorb=False), form)
     theta = equations.adopt(res._working.parameters)
     theta += 0.02 * np.random.default_rng(0).standard_normal(len(theta))
     for (_, slot, _), block in equations.blocks.items():
@@ -66,11 +71,11 @@ def likelihood_at_a_point(form):
 
 
 FORMS = {
-    "normal": Form(False, False),
-    "hermite": Form(False, False, flexible=True, order=2),
-    "censored": Form(False, True, censored=True, order=2),
-    "curved": Form(True, True, motion_degree=3, order=1),
-    "lasting": Form(True, True, passing=False),
+    "normal": LikelihoodForm(False, False),
+    "hermite": LikelihoodForm(False, False, flexible=True, order=2),
+    "censored": LikelihoodForm(False, True, censored=True, order=2),
+    "curved": LikelihoodForm(True, True, motion_degree=3, order=1),
+    "lasting": LikelihoodForm(True, True, passing=False),
 }
 
 

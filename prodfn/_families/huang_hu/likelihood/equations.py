@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints
-from ..._diagnostics.errors import DataError
+from ...._core.arrays import Array, Ints
+from ...._diagnostics.errors import DataError
+from ..pairs import PeriodPairs
 from .density import Density
-from .lagged import Lagged
 
 FACTOR = 0
 PROXIES = (1, 2)
@@ -30,7 +30,7 @@ Key = tuple[int, int, str]  # a block of parameters: equation, slot and group of
 
 
 @dataclass(frozen=True)
-class Form:
+class LikelihoodForm:
     """What is estimated. The defaults give the linear normal model."""
 
     current: bool  # free inputs respond to this period's innovation
@@ -56,7 +56,7 @@ class Form:
         return (self.current or self.investment) and not self.paper
 
 
-def _identity(data: Lagged, form: Form, j: int) -> bool:
+def _identity(data: PeriodPairs, form: LikelihoodForm, j: int) -> bool:
     """Whether its lag and investment all but determine input j, which then has no density."""
     if not form.investment or j < data.free:
         return False
@@ -64,10 +64,12 @@ def _identity(data: Lagged, form: Form, j: int) -> bool:
     return form.paper or data.unexplained(j, form.accumulation) < least
 
 
-class Equations:
+class PairEquations:
     """The factor, the proxies, output, the inputs that have an equation, and lagged output."""
 
-    def __init__(self, data: Lagged, form: Form, inputs: Sequence[int] | None = None) -> None:
+    def __init__(
+        self, data: PeriodPairs, form: LikelihoodForm, inputs: Sequence[int] | None = None
+    ) -> None:
         self.data = data
         self.form = form
         self.blocks: dict[Key, Ints] = {}
@@ -217,7 +219,7 @@ class Equations:
         number = [*range(FIRST_INPUT), *inputs]
         return {(number[e], slot, group): block for (e, slot, group), block in self.blocks.items()}
 
-    def lacking_in(self, other: Equations) -> Ints:
+    def lacking_in(self, other: PairEquations) -> Ints:
         """The parameters on the past that `other` sets to zero, in the equations that it has."""
         theirs = other._by_variable()
         found = []

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.polynomial import hermite_e
 from scipy.special import log_ndtr
 
-from ..._core.arrays import Array
-from ..._records import record
+from ...._core.arrays import Array
+from ...._records import record
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _TINY = 1e-150
@@ -27,8 +27,8 @@ class Density:
 
     def log(self, error: Array, censored: bool = False) -> Array:
         """The log density, or with `censored` the log probability of a smaller error."""
-        series = Series(self)
-        return Factor(series, series.mean + series.stretch * error, censored).log
+        series = HermiteSeries(self)
+        return DensityAtNodes(series, series.mean + series.stretch * error, censored).log
 
 
 NORMAL = Density(1.0, np.zeros(0))
@@ -55,7 +55,7 @@ def _tables(order: int) -> tuple[Array, Array, Array]:
     return basis, z[:-1, :-1], (z @ z)[:-1, :-1]
 
 
-class Series:
+class HermiteSeries:
     """The variable z = mean + stretch * error, whose density is polynomial(z)^2 phi(z).
 
     Left free, the first two coefficients would all but repeat an equation's intercept and scale.
@@ -82,10 +82,10 @@ class Series:
         self.stretch = self.spread / self.sd
 
 
-class Factor:
+class DensityAtNodes:
     """One equation's part of the integrand, at values z (nodes, rows)."""
 
-    def __init__(self, series: Series, z: Array, censored: bool) -> None:
+    def __init__(self, series: HermiteSeries, z: Array, censored: bool) -> None:
         self._series = series
         self._z = z
         self._censored = censored

@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import hermite_e
 
-from ..._core.arrays import Array
-from .density import NORMAL, Density, Factor, Series, horner
+from ...._core.arrays import Array
+from .density import NORMAL, Density, DensityAtNodes, HermiteSeries, horner
 
 # Rules by level. Gauss-Hermite is exact at level 0 when every error is linear in the factor and
 # none is censored. Even grids follow, which cope with a sharp edge or a second peak.
@@ -56,7 +56,7 @@ class Integral:
         censored: int | None,
         level: int,
     ) -> None:
-        series = [Series(density) for density in densities]
+        series = [HermiteSeries(density) for density in densities]
         scaled = [error * one.stretch for error, one in zip(errors, series, strict=True)]
         for z, one in zip(scaled, series, strict=True):
             z[0] += one.mean
@@ -65,7 +65,7 @@ class Integral:
         nodes, log_weights = _rule(level, sum(one.order for one in series))
         self.nodes = peak + width * nodes
         self.factors = [
-            Factor(one, horner(z, self.nodes), j == censored)
+            DensityAtNodes(one, horner(z, self.nodes), j == censored)
             for j, (z, one) in enumerate(zip(scaled, series, strict=True))
         ]
         log = log_weights + self.factors[0].log

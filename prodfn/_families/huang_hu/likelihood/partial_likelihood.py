@@ -7,16 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints
-from .equations import LINK, PROXIES, SCALE, SHAPE, Equations
-from .integral import FINEST, FIRST_GRID, Integral, node_count, rows_a_block
+from ...._core.arrays import Array, Ints
+from .equations import LINK, PROXIES, SCALE, SHAPE, PairEquations
+from .quadrature import FINEST, FIRST_GRID, Integral, node_count, rows_a_block
 
 _STEP = 1e-5
 _ACCURACY = 2e-9  # of each row's log likelihood
 
 
 @dataclass(frozen=True)
-class Batch:
+class QuadratureBatch:
     """Rows that are integrated together."""
 
     rows: Ints
@@ -28,7 +28,7 @@ class Batch:
 class Likelihood:
     """The mean over rows of the log likelihood."""
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: PairEquations) -> None:
         self.equations = equations
         data = equations.data
         form = equations.form
@@ -42,7 +42,7 @@ class Likelihood:
         self.units = np.ones(equations.size)  # a change of this size in a parameter is large
         self.units[equations.parameter] = (data.matrix**2).mean(axis=1)[equations.column] ** -0.5
 
-    def _split(self, rows: Ints, levels: Ints) -> list[Batch]:
+    def _split(self, rows: Ints, levels: Ints) -> list[QuadratureBatch]:
         batches = []
         kinds = 2 * levels + self._zero[rows]
         for kind in np.unique(kinds).tolist():
@@ -52,10 +52,10 @@ class Likelihood:
             step = rows_a_block(level, sum(self.equations.orders))
             for part in np.split(chosen, range(step, len(chosen), step)):
                 data = self.equations.data.matrix.take(part, axis=1)
-                batches.append(Batch(part, data, censored, level))
+                batches.append(QuadratureBatch(part, data, censored, level))
         return batches
 
-    def _same_moments(self) -> list[Batch]:
+    def _same_moments(self) -> list[QuadratureBatch]:
         """A few rows with the data's means and covariances: all that the normal model sees."""
         matrix = self.equations.data.matrix
         width, rows = matrix.shape
@@ -65,14 +65,16 @@ class Likelihood:
         parts = [(matrix[:, i : i + 4096] - mean).T for i in range(0, rows, 4096)]
         stacked = np.vstack([np.linalg.qr(part, mode="r") for part in parts])
         root = np.transpose(np.linalg.qr(stacked, mode="r")) * np.sqrt(width / rows)
-        return [Batch(np.arange(2 * width), mean + np.hstack([root, -root]), None, 0)]
+        return [QuadratureBatch(np.arange(2 * width), mean + np.hstack([root, -root]), None, 0)]
 
-    def _slots(self, theta: Array, batches: list[Batch]) -> Iterator[tuple[Batch, Array]]:
+    def _slots(
+        self, theta: Array, batches: list[QuadratureBatch]
+    ) -> Iterator[tuple[QuadratureBatch, Array]]:
         weights = self.equations.weights(theta)
         for batch in batches:
             yield batch, (weights @ batch.data).reshape(*self.equations.shape, -1)
 
-    def _rows(self, batch: Batch, slots: Array) -> tuple[Array, Array]:
+    def _rows(self, batch: QuadratureBatch, slots: Array) -> tuple[Array, Array]:
         """Each row's log likelihood, and its gradient in the slots (equations * slots, rows).
 
         That gradient is the posterior mean of the integrand's (Fisher's identity).
@@ -140,7 +142,7 @@ class Likelihood:
 
     def integrals(
         self, theta: Array, rows: Ints | None = None, level: int | None = None
-    ) -> Iterator[tuple[Batch, list[Array], Integral]]:
+    ) -> Iterator[tuple[QuadratureBatch, list[Array], Integral]]:
         """Each batch with its errors and integral, by the rows' own rules or that of `level`."""
         rows = np.arange(len(self._levels)) if rows is None else rows
         levels = self._levels[rows] if level is None else np.full(len(rows), level)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints, group_sums
-from ..._inference.gmm import covariance
-from ..._inference.profile_intervals import traced
-from .likelihood import Likelihood
+from ...._core.arrays import Array, Ints, group_sums
+from ...._inference.gmm import covariance
+from ...._inference.profile_intervals import traced
+from ..likelihood.partial_likelihood import Likelihood
 
 _ROUNDS = 8
 _STEPS_A_ROUND = 80

@@ -6,21 +6,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._contract.estimate import Diagnostics
-from ..._core.sample import Names, Sample
-from ..._diagnostics.check import REJECTED
-from ..._diagnostics.wording import counted, listing
-from ..._inference.gmm import WEAK_F, covariance, weakly_moved
-from .checks import Agreement, strength, timing_doubts, year_doubts
-from .equations import FIRST_INPUT, OUTPUT, PROXIES, Equations
-from .model import NoisyProxies
-from .search import Found
+from ...._contract.estimate import Diagnostics
+from ...._core.sample import Names, Sample
+from ...._diagnostics.check import REJECTED
+from ...._diagnostics.wording import counted, listing
+from ...._inference.gmm import WEAK_F, covariance, weakly_moved
+from ..likelihood.equations import FIRST_INPUT, OUTPUT, PROXIES, PairEquations
+from ..model import NoisyProxies
+from ..search.stages import ChosenMaximum
+from .checks import ProxyAgreement, strength, timing_doubts, year_doubts
 
 _MANY_FALLING = 0.1
 _LASTING = 0.9  # with more persistence, the innovation may be too small to measure
 
 
-def density_labels(equations: Equations, names: Names) -> list[str]:
+def density_labels(equations: PairEquations, names: Names) -> list[str]:
     """The variable that each equation explains."""
     inputs = [names.inputs[j] for j in equations.inputs]
     anchor = [f"lag({names.output})"] if equations.form.anchored else []
@@ -28,7 +28,7 @@ def density_labels(equations: Equations, names: Names) -> list[str]:
 
 
 def report(
-    sample: Sample, found: Found, model: NoisyProxies, agreement: Agreement | None
+    sample: Sample, found: ChosenMaximum, model: NoisyProxies, agreement: ProxyAgreement | None
 ) -> tuple[Diagnostics, list[str], list[tuple[str, str]]]:
     best = found.best
     names = sample.names
@@ -84,7 +84,7 @@ def report(
     return diagnostics, doubts, list(_facts(diagnostics, equations, names))
 
 
-def _search_doubts(found: Found) -> Iterator[str]:
+def _search_doubts(found: ChosenMaximum) -> Iterator[str]:
     if not found.best.converged:
         form = found.best.likelihood.equations.form
         curved = form.order or form.flexible or form.motion_degree > 1
@@ -108,7 +108,7 @@ def _search_doubts(found: Found) -> Iterator[str]:
         )
 
 
-def _exclusion_doubts(found: Found, names: Names) -> Iterator[str]:
+def _exclusion_doubts(found: ChosenMaximum, names: Names) -> Iterator[str]:
     if found.exclusions and found.exclusions.pvalue < REJECTED:
         yield (
             f"The paper's exclusions are rejected ({found.exclusions}), which biases the "
@@ -122,7 +122,7 @@ def _exclusion_doubts(found: Found, names: Names) -> Iterator[str]:
         )
 
 
-def _shape_doubts(found: Found, names: Names) -> Iterator[str]:
+def _shape_doubts(found: ChosenMaximum, names: Names) -> Iterator[str]:
     """The linear normal fit is consistent whatever the errors' shapes, and the others are not."""
     if found.robust is None:
         return
@@ -143,7 +143,7 @@ def _shape_doubts(found: Found, names: Names) -> Iterator[str]:
         )
 
 
-def _floor_doubts(found: Found, names: Names) -> Iterator[str]:
+def _floor_doubts(found: ChosenMaximum, names: Names) -> Iterator[str]:
     equations = found.best.likelihood.equations
     floored = equations.at_floor(found.best.theta)
     labels = density_labels(equations, names)
@@ -165,7 +165,7 @@ def _floor_doubts(found: Found, names: Names) -> Iterator[str]:
         )
 
 
-def _facts(found: Diagnostics, equations: Equations, names: Names) -> Iterator[tuple[str, str]]:
+def _facts(found: Diagnostics, equations: PairEquations, names: Names) -> Iterator[tuple[str, str]]:
     form = equations.form
     shares = found["noise_shares"].items()
     yield "Noise shares", ", ".join(f"{name} {share:.1%}" for name, share in shares)

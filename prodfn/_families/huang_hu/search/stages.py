@@ -7,15 +7,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints, columns
-from ..._core.linear import solve_least_squares
-from ..._diagnostics.check import Test
-from ..._inference.gmm import covariance
-from ..._inference.hypothesis import wald
-from .density import Density, horner
-from .equations import FACTOR, FIRST_INPUT, LINK, OUTPUT, PROXIES, SCALE, SHAPE, Equations, Form
-from .lagged import Lagged
-from .likelihood import Likelihood
+from ...._core.arrays import Array, Ints, columns
+from ...._core.linear import solve_least_squares
+from ...._diagnostics.check import Test
+from ...._inference.gmm import covariance
+from ...._inference.hypothesis import wald
+from ..likelihood.density import Density, horner
+from ..likelihood.equations import (
+    FACTOR,
+    FIRST_INPUT,
+    LINK,
+    OUTPUT,
+    PROXIES,
+    SCALE,
+    SHAPE,
+    LikelihoodForm,
+    PairEquations,
+)
+from ..likelihood.partial_likelihood import Likelihood
+from ..pairs import PeriodPairs
 from .maximize import Maximum, maximize
 
 _SLACK = 0.05  # how far outside [0, 1] an admissible elasticity may lie
@@ -27,7 +37,7 @@ _SECOND_SHAPES = (-0.45, -0.25, -0.1, 0.0, 0.1, 0.25, 0.5)
 
 
 @dataclass(frozen=True)
-class Found:
+class ChosenMaximum:
     best: Maximum
     admissible: bool = True
     rivals: tuple[Array, ...] = ()  # elasticities at other admissible maxima that fit as well
@@ -37,9 +47,9 @@ class Found:
     own_lags: tuple[float, ...] = ()  # F of each free input's lag, where that is its instrument
 
 
-def search(data: Lagged, form: Form, passing: bool | None) -> Found:
+def search(data: PeriodPairs, form: LikelihoodForm, passing: bool | None) -> ChosenMaximum:
     """With `passing` None, the linear normal model decides what to assume of the shock."""
-    found = _linear_default(data, Form(form.current, form.investment), passing)
+    found = _linear_default(data, LikelihoodForm(form.current, form.investment), passing)
     found = _as_in_paper(found.best) if form.paper else found
     linear = found.best.likelihood.equations.form
     form = replace(form, passing=linear.passing)
@@ -59,12 +69,14 @@ def search(data: Lagged, form: Form, passing: bool | None) -> Found:
     return replace(found, best=best, robust=found.best if nested else None)
 
 
-def _linear_default(data: Lagged, strict: Form, passing: bool | None) -> Found:
+def _linear_default(
+    data: PeriodPairs, strict: LikelihoodForm, passing: bool | None
+) -> ChosenMaximum:
     linear = replace(strict, passing=passing is not False)
-    found = _linear_maximum(Likelihood(Equations(data, linear)))
+    found = _linear_maximum(Likelihood(PairEquations(data, linear)))
     if not (linear.anchored and passing is None):
         return found
-    loose = Equations(data, replace(strict, passing=False))
+    loose = PairEquations(data, replace(strict, passing=False))
     links = np.array([loose.at(e, LINK) for e in (OUTPUT, PROXIES[0])])
     named = found.best.likelihood.equations.named(found.best.theta)
     near = maximize(likelihood := Likelihood(loose), loose.adopt(named))
@@ -79,9 +91,11 @@ def _zero(fit: Maximum, which: Ints, hypothesis: str = "") -> Test:
     return wald(hypothesis, fit.theta[which], covariance(fit.influence(which)))
 
 
-def _as_in_paper(general: Maximum) -> Found:
+def _as_in_paper(general: Maximum) -> ChosenMaximum:
     wide = general.likelihood.equations
-    equations = Equations(wide.data, Form(wide.form.current, wide.form.investment, paper=True))
+    equations = PairEquations(
+        wide.data, LikelihoodForm(wide.form.current, wide.form.investment, paper=True)
+    )
     free = range(wide.data.free * wide.form.current)
     lags = [wide.blocks[FIRST_INPUT + j, 0, "lagged inputs"][j : j + 1] for j in free]
     return replace(
@@ -91,9 +105,9 @@ def _as_in_paper(general: Maximum) -> Found:
     )
 
 
-def _extend(simpler: Maximum, form: Form, confirm: bool) -> Maximum:
+def _extend(simpler: Maximum, form: LikelihoodForm, confirm: bool) -> Maximum:
     before = simpler.likelihood.equations
-    equations = Equations(before.data, form)
+    equations = PairEquations(before.data, form)
     theta = equations.adopt(before.named(simpler.theta))
     if form.order:
         for e, shape in _shapes(simpler, form).items():
@@ -101,7 +115,7 @@ def _extend(simpler: Maximum, form: Form, confirm: bool) -> Maximum:
     return maximize(Likelihood(equations), theta, confirm=confirm)
 
 
-def _shapes(normal: Maximum, form: Form) -> dict[int, Array]:
+def _shapes(normal: Maximum, form: LikelihoodForm) -> dict[int, Array]:
     """For each error, the point of a grid that fits best while the others stay normal.
 
     The normal itself is no start: the first two coefficients have no gradient there.
@@ -120,7 +134,7 @@ def _shapes(normal: Maximum, form: Form) -> dict[int, Array]:
     return {e: grid[gain.argmax()] for e, gain in gains.items()}
 
 
-def _linear_maximum(likelihood: Likelihood, near: Maximum | None = None) -> Found:
+def _linear_maximum(likelihood: Likelihood, near: Maximum | None = None) -> ChosenMaximum:
     """With labor chosen within the year the likelihood has acf's spurious peak too.
 
     There the factor is the wage, and the first proxy falls with it given the state inputs.
@@ -132,7 +146,7 @@ def _linear_maximum(likelihood: Likelihood, near: Maximum | None = None) -> Foun
     maxima += [near] if near else []
     maxima.sort(key=lambda one: (not one.converged, -np.nan_to_num(one.value, nan=-np.inf)))
     if not equations.form.current:
-        return Found(maxima[0])
+        return ChosenMaximum(maxima[0])
     given = ["shifters", *(f"lagged input {j}" for j in range(data.free, data.inputs))]
     lags = data.net(
         data.values("proxies", "lagged output", "lagged inputs", "lagged controls"), given
@@ -144,7 +158,7 @@ def _linear_maximum(likelihood: Likelihood, near: Maximum | None = None) -> Foun
         if one.converged and rise > 0 and (abs(b[: data.inputs] - 0.5) < 0.5 + _SLACK).all():
             admissible.append((rise, one, b[: data.inputs]))
     if not admissible:
-        return Found(maxima[0], admissible=False)
+        return ChosenMaximum(maxima[0], admissible=False)
     # Each peak can fit the true covariances, so a small lead in likelihood decides nothing.
     least = admissible[0][1].value - _CLEAR_LEAD / data.rows
     standing = sorted((peak for peak in admissible if peak[1].value > least), key=lambda p: -p[0])
@@ -152,13 +166,13 @@ def _linear_maximum(likelihood: Likelihood, near: Maximum | None = None) -> Foun
     for _, _, b in standing:
         if all(abs(b - other).max() > 0.01 for other in distinct):
             distinct.append(b)
-    return Found(standing[0][1], rivals=tuple(distinct[1:]))
+    return ChosenMaximum(standing[0][1], rivals=tuple(distinct[1:]))
 
 
 class _Starts:
     """Starting values from regressions on the average of the two proxies."""
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: PairEquations) -> None:
         self._equations = equations
         data = equations.data
         proxies = data.net(data.values("proxies"), data.known)

@@ -4,31 +4,31 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._contract.estimate import Diagnostics
-from ..._core.arrays import Array, centered, columns, group_sums
-from ..._core.derivatives import complex_step
-from ..._core.linear import orthonormal, solve_least_squares, variation
-from ..._core.sample import Names, Sample
-from ..._diagnostics.check import REJECTED
-from ..._diagnostics.wording import listing
-from ..._inference.gmm import WEAK_F, covariance, first_stage_strength, sandwich, weakly_moved
-from ..._inference.hypothesis import wald
-from .equations import Form
-from .lagged import Lagged
+from ...._contract.estimate import Diagnostics
+from ...._core.arrays import Array, centered, columns, group_sums
+from ...._core.derivatives import complex_step
+from ...._core.linear import orthonormal, solve_least_squares, variation
+from ...._core.sample import Names, Sample
+from ...._diagnostics.check import REJECTED
+from ...._diagnostics.wording import listing
+from ...._inference.gmm import WEAK_F, covariance, first_stage_strength, sandwich, weakly_moved
+from ...._inference.hypothesis import wald
+from ..likelihood.equations import LikelihoodForm
+from ..pairs import PeriodPairs
 
 _CLEAR = 3.5  # standard errors
 _ACCUMULATED = 0.05
 _YEARLY = 0.005  # a share of a proxy's variance that lies between years, beyond which it matters
 
 
-class Agreement:
+class ProxyAgreement:
     """Two proxies of one factor covary with each later variable in the same proportion.
 
     `excess` is, for each input, how far the last proxy's covariance with it passes what the
     proxies' covariances with output imply. Investment's own error makes it positive for capital.
     """
 
-    def __init__(self, data: Lagged) -> None:
+    def __init__(self, data: PeriodPairs) -> None:
         self._data = data
         given = [*data.known, "controls", "curvature"]
         left = data.net(data.values("proxies", "output", *data.current_inputs), given)
@@ -66,7 +66,7 @@ class Agreement:
 
 
 def strength(
-    data: Lagged, form: Form, names: Names, technology: Array, persistence: float
+    data: PeriodPairs, form: LikelihoodForm, names: Names, technology: Array, persistence: float
 ) -> tuple[Diagnostics, list[str]]:
     """First-stage F statistics of the linear IV problems that the likelihood rests on."""
     given = [
@@ -105,7 +105,7 @@ def strength(
     return {"first_stage_f": found}, doubts
 
 
-def year_doubts(data: Lagged, sample: Sample) -> list[str]:
+def year_doubts(data: PeriodPairs, sample: Sample) -> list[str]:
     """Proxy demand moves with each year's input prices, as the paper's (3.1) allows."""
     time = np.unique(sample.time[data.pairs.previous], return_inverse=True)[1]
     if not 0 < time.max() < min(data.cluster.max() / 3, 100):
@@ -126,7 +126,7 @@ def year_doubts(data: Lagged, sample: Sample) -> list[str]:
     return []
 
 
-def timing_doubts(data: Lagged, form: Form) -> list[str]:
+def timing_doubts(data: PeriodPairs, form: LikelihoodForm) -> list[str]:
     """If inputs precede the innovation, their lags have minus persistence times their slopes.
 
     The regression is of output on both and on lagged output, which the last proxy instruments.

@@ -22,7 +22,7 @@ from ..._core.sample import Sample
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import counted, listing
 from ..._records import record
-from .transform import BoxCox
+from .box_cox import BoxCox
 
 _MOST_LEVELS = 200
 _MOST_CELLS = 2**28
@@ -55,7 +55,7 @@ class ProxyTerms:
         return columns(self.dummies(regime), self.levels(inputs, regime))
 
 
-class Lagged:
+class PeriodPairs:
     """`matrix` (columns, rows), with `groups` of columns by name.
 
     Shifters enter every equation freely: the categorical controls, and the numerical ones that

@@ -1,0 +1,1 @@
+"""What a fit reports beside its estimates: checks, doubts and lines of the summary."""
