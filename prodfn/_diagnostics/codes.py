@@ -81,6 +81,8 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "demand-moments",
         "empty-set",
         "endogenous-term",
+        "error-distribution",
+        "excluded-lags",
         "firm-effects",
         "imposed-returns",
         "input-timing",

@@ -1,1 +1,17 @@
-"""Huang and Hu (2011): maximum likelihood with two noisy proxies."""
+"""Huang and Hu (2011): maximum likelihood with two noisy proxies.
+
+Start with `estimator`, which states the model and calls the steps in order:
+
+    box_cox       the scale of a censored proxy
+    pairs         the data: each row beside its lag
+    likelihood/   `equations` of a pair, the `density` of each error, the `quadrature` over
+                  productivity, and from those the `partial_likelihood` with its derivatives
+    search/       the `stages` from the linear normal model on, their `starts`, and `maximize`
+    measurement   the scale of productivity, and the proxies' equations on all rows
+    solution      the elasticities, the law of motion and their errors
+    model         each row's posterior productivity, on any table
+    report/       the `checks` and `doubts`, which `findings` puts in order
+
+`options` and `results` are what users meet, with `plots`, and the `comparison` with acf of
+Section 6.1.
+"""

@@ -33,15 +33,16 @@ class BoxCox:
     center: float = 0.0
 
     def of(self, logs: Array) -> Array:
+        """(level^power - 1) / power. A zero stays at minus infinity."""
         if not self.power:
             return logs
         values = np.expm1(self.power * (logs - self.center)) / self.power
         return np.where(logs == -np.inf, logs, values)
 
     def __call__(self, sample: Sample) -> Sample:
-        return replace(
-            sample, third_part=columns(sample.proxies[:, 0], self.of(sample.proxies[:, 1]))
-        )
+        """The sample with its last proxy on this scale."""
+        first, last = sample.proxies.T
+        return replace(sample, third_part=columns(first, self.of(last)))
 
     @classmethod
     def fitted(cls, sample: Sample) -> BoxCox:
@@ -64,7 +65,11 @@ class BoxCox:
 
 
 def _tobit(y: Array, x: Array, positive: Mask) -> float:
-    """The greatest log likelihood, in Olsen's concave form. x is orthonormal."""
+    """The greatest log likelihood, in Olsen's concave form. x is orthonormal.
+
+    With theta = (b, 1) / sd and z = (y - x'b) / sd, a positive row adds log phi(z) - log sd, and a
+    censored one log Phi(z).
+    """
     data = columns(-x, y - y.mean())
     count = positive.sum()
 
@@ -74,6 +79,7 @@ def _tobit(y: Array, x: Array, positive: Mask) -> float:
         mass = NORMAL.log(z[~positive], censored=True)
 
         def derivatives() -> tuple[Array, Array]:
+            # The first and second derivatives in z of minus each row's log likelihood.
             slope = z.copy()
             curvature = np.ones(len(z))
             mills = np.exp(density[~positive] - mass)
@@ -85,7 +91,8 @@ def _tobit(y: Array, x: Array, positive: Mask) -> float:
             hessian[-1, -1] += count / theta[-1] ** 2
             return gradient, hessian
 
-        return -2 * (density[positive].sum() + mass.sum() + count * np.log(theta[-1])), derivatives
+        log_likelihood = density[positive].sum() + mass.sum() + count * np.log(theta[-1])
+        return -2 * log_likelihood, derivatives
 
     b = x.T @ data[:, -1]
     start = np.r_[b, 1] / (data[:, -1] - x @ b).std()

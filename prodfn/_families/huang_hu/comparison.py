@@ -1,4 +1,4 @@
-"""The test of measurement error: this family against acf, on the same bootstrap draws."""
+"""The test of measurement error (Section 6.1): this family against acf, on the same draws."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from .pairs import ProxyTerms
 
 
 @dataclass(frozen=True)
-class _Difference:
+class _DifferenceFromAcf:
     """The difference in elasticities, as a function of a resampled panel."""
 
     family: HuangHu
@@ -29,7 +29,7 @@ class _Difference:
     acf: Refit
 
     def as_acf(self, sample: Sample) -> Sample:
-        """Under this fit's timing and regimes, so that only the noise differs."""
+        """The sample for acf: one proxy, and this fit's timing and regimes."""
         terms = self.terms
         names = sample.names
         proxies = (names.proxies[self.proxy], *(f"regime {start}" for start in terms.regimes))
@@ -62,7 +62,7 @@ def compare(
             "Test the other proxy."
         )
     solve = partial(ACFSolution, ACF(motion_degree=family.motion_degree))
-    difference = _Difference(family, terms, proxy, refit, solve)
+    difference = _DifferenceFromAcf(family, terms, proxy, refit, solve)
     try:
         acf = solve(difference.as_acf(sample)).estimate()
     except np.linalg.LinAlgError:

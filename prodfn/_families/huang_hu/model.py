@@ -8,13 +8,15 @@ import numpy as np
 from numpy.polynomial import hermite_e
 
 from ..._core.absorb import Effects
-from ..._core.arrays import Array, columns, complete
+from ..._core.arrays import Array, Mask, columns, complete
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
 from ..._records import record
 from .likelihood.density import Density
 from .likelihood.quadrature import FINEST, Integral, rows_a_block
 from .pairs import ProxyTerms
+
+_LAST_PROXY = 3  # among the errors of a posterior, after those of productivity and output
 
 
 @record("huang_hu mean")
@@ -40,10 +42,12 @@ class Proxy:
 
 
 def mean_terms(sample: Sample) -> Array:
+    """The terms of output's mean: the inputs and the numerical controls."""
     return columns(sample.inputs, sample.controls)
 
 
 def slope_terms(terms: ProxyTerms, sample: Sample) -> Array:
+    """The terms of lambda_j, with the constant first."""
     return columns(np.ones(len(sample)), terms.slopes(sample.inputs, terms.regime(sample)))
 
 
@@ -79,34 +83,54 @@ class NoisyProxies:
         return mean_terms(sample) @ self.coefficients + self.effects(sample.effects)
 
     def posterior(self, sample: Sample) -> tuple[Array, Array]:
-        """The mean and sd of omega, given whichever of output and the proxies a row has."""
+        """The mean and sd of omega, given whichever of output and the proxies a row has.
+
+        For s = omega - its mean given the inputs, the posterior is proportional to the product of
+        the densities of s, of the shock and of each proxy's error.
+        """
         dummies = self.terms.dummies(self.terms.regime(sample))
         expected = self.expected(columns(mean_terms(sample), dummies), sample)
         prior = expected + self.effects.constant
+        errors, censored = self._errors(sample, expected, prior)
+        seen = np.isfinite(errors).all(axis=1)
+        errors = np.where(seen[:, None], errors, 0)  # a missing measure becomes a constant
+        usable = np.isfinite(prior) & seen[1:].any(axis=0)
+        moments = np.full((2, len(sample)), np.nan)
+        plain = usable & ~censored
+        moments[:, plain] = self._integrate(errors[:, :, plain], None, level=0)
+        zero = usable & censored
+        moments[:, zero] = self._integrate(errors[:, :, zero], _LAST_PROXY, level=FINEST - 1)
+        return prior + moments[0], moments[1]
+
+    def _errors(self, sample: Sample, expected: Array, prior: Array) -> tuple[Array, Mask]:
+        """(4, 2, N): each error's intercept and slope in s. Also the rows that are censored."""
         ones = np.ones(len(sample))
-        zero = np.zeros(len(sample), dtype=bool)
-        errors = [[0 * ones, ones], [sample.output - self._explained(sample) - prior, -ones]]
+        errors = [
+            [np.zeros(len(sample)), ones],
+            [sample.output - self._explained(sample) - prior, -ones],
+        ]
+        censored = np.zeros(len(sample), dtype=bool)
         for proxy, values in zip(self.proxies, self.terms.transform(sample).proxies.T, strict=True):
             if proxy is self.proxies[-1] and self.bound is not None:
-                zero = values == -np.inf
-                values = np.where(zero, self.bound, values)
+                censored = values == -np.inf
+                values = np.where(censored, self.bound, values)
             slope = slope_terms(self.terms, sample) @ proxy.slope
             mean = proxy.mean(level_terms(self.terms, sample, slope, expected), sample)
             errors.append([values - mean, -slope])
-        stacked = np.array(errors)
-        seen = np.isfinite(stacked).all(axis=1)
-        stacked = np.where(seen[:, None], stacked, 0)  # a missing measure becomes a constant
-        usable = np.isfinite(prior) & seen[1:].any(axis=0)
+        return np.array(errors), censored
+
+    def _integrate(self, errors: Array, censored: int | None, level: int) -> Array:
+        """(2, rows): the posterior mean and sd of s."""
         densities = [self.surprise, self.shock, *(proxy.error for proxy in self.proxies)]
-        out = np.full((2, len(sample)), np.nan)
-        for censored, level, chosen in ((None, 0, ~zero), (3, FINEST - 1, zero)):
-            rows = np.flatnonzero(usable & chosen)
-            step = rows_a_block(level, sum(len(density.shape) for density in densities))
-            for part in (rows[i : i + step] for i in range(0, len(rows), step)):
-                integral = Integral(list(stacked[:, :, part]), densities, censored, level)
-                mean = integral.mean(integral.nodes)
-                out[:, part] = mean, np.sqrt(integral.mean((integral.nodes - mean) ** 2))
-        return prior + out[0], out[1]
+        step = rows_a_block(level, sum(len(density.shape) for density in densities))
+        moments = np.empty((2, errors.shape[2]))
+        for start in range(0, errors.shape[2], step):
+            rows = slice(start, start + step)
+            integral = Integral(list(errors[:, :, rows]), densities, censored, level)
+            mean = integral.mean(integral.nodes)
+            moments[0, rows] = mean
+            moments[1, rows] = np.sqrt(integral.mean((integral.nodes - mean) ** 2))
+        return moments
 
     def productivity(self, sample: Sample, kind: str) -> Array:
         total = sample.output - self._explained(sample)

@@ -1,11 +1,4 @@
-"""Huang and Hu (2011): two proxies, each of which measures productivity with an error.
-
-    proxy_j,t-1 = level_j(x_t-1) + slope_j(x_t-1) omega_t-1 + error_j
-    x_t         = linear in x_t-1, the inputs chosen earlier, and omega_t-1, plus an error
-    y_t         = x_t'b + g(omega_t-1) + innovation + shock
-
-The likelihood of a pair of periods, given x_t-1, integrates omega_t-1 out.
-"""
+"""The family's options."""
 
 from __future__ import annotations
 
@@ -17,12 +10,13 @@ from typing import Any, ClassVar
 from ..._contract.family import Family
 from ..._core.sample import Names, Needs
 from ..._diagnostics.arguments import is_number, require_choice, require_whole
+from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import FormulaError
 from ..._diagnostics.wording import counted
 from ..._records import FORMERLY, record
 
 _MOST = {"order": 12, "motion_degree": 6}
-_MANY_LOST = 0.05
+_MANY_LOST = 0.05  # of the rows used
 
 
 @record("family huang_hu")
@@ -102,24 +96,34 @@ class HuangHu(Family):
 
     def _selection_doubts(
         self, names: Names, dropped: Mapping[str, int], used: int
-    ) -> Iterator[str]:
+    ) -> Iterator[Doubt]:
         last = names.proxies[1]
-        words = set(re.findall(r"\w+", last)) - {"log"}
-        lost = sum(n for why, n in dropped.items() if words & set(re.findall(r"\w+", why)))
+        variables = _words(last) - {"log"}
+        lost = sum(count for label, count in dropped.items() if variables & _words(label))
         if self.censored and lost > _MANY_LOST * used:
-            yield (
-                f"{last} is missing or negative on {counted(lost, 'row')}, which are left out. If "
+            yield Doubt(
+                "selected-rows",
+                "{proxy} is missing or negative on {rows}, which are left out. If "
                 "these are zeros, that selects on productivity and biases the estimates. Set them "
-                f"to zero, or use {self._call(censored=False)}, which keeps such rows."
+                "to zero, or use {call}, which keeps such rows.",
+                proxy=last,
+                rows=counted(lost, "row"),
+                call=self._call(censored=False),
             )
 
     @property
     def _flexible(self) -> bool:
+        """Whether the proxy equations have polynomials or regimes."""
         return self.degree > 1 or bool(self.regimes)
 
     @property
     def _curved(self) -> bool:
+        """Whether anything but censoring takes it beyond the linear normal model."""
         return self._flexible or self.order > 0 or self.motion_degree > 1
+
+
+def _words(label: str) -> set[str]:
+    return set(re.findall(r"\w+", label))
 
 
 def _periods(regimes: Any) -> tuple[float, ...]:

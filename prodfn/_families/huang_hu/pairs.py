@@ -38,117 +38,163 @@ class ProxyTerms:
     transform: BoxCox  # of the last proxy
 
     def regime(self, sample: Sample) -> Ints:
+        """(N,): each row's regime, counted from zero."""
         return np.searchsorted(self.regimes, sample.names.times, side="right")[sample.time]
 
     def dummies(self, regime: Ints) -> Array:
         return (regime[:, None] == np.arange(1, len(self.regimes) + 1)).astype(float)
 
     def levels(self, inputs: Array, regime: Ints) -> Array:
-        """The polynomial, and its change in each later regime."""
+        """The terms of mu_j: the polynomial, and its change in each later regime."""
         powers = self.polynomial(inputs)
         return columns(powers, *(powers * dummy[:, None] for dummy in self.dummies(regime).T))
 
     def slopes(self, inputs: Array, regime: Ints) -> Array:
-        """Without the constant. At degree one a slope changes only between regimes."""
+        """The terms of lambda_j but its constant. At degree one it changes only by regime."""
         if self.polynomial.degree == 1:
             return self.dummies(regime)
         return columns(self.dummies(regime), self.levels(inputs, regime))
 
 
-class PeriodPairs:
-    """`matrix` (columns, rows), with `groups` of columns by name.
+def _usable_pairs(sample: Sample, censored: bool) -> Pairs:
+    """A row whose last proxy is zero serves as a lag only if zeros are censored."""
+    if censored:
+        return Pairs.of(sample, sample.motion)
+    return Pairs.of(sample, sample.motion, sample.lag(sample.proxies[:, 1]))
 
-    Shifters enter every equation freely: the categorical controls, and the numerical ones that
-    their own past determines, such as age. With `absorb`, which is exact in the linear normal
-    model, categories are projected out instead.
+
+class PeriodPairs:
+    """The n pairs of periods as one `matrix` (columns, n), with `groups` of columns by name.
+
+    The groups are centered, but for "one" and "slopes":
+
+        one                                    the constant
+        input j, output, controls, motion      x_t, y_t, the controls that change, and r_t
+        lagged inputs, lagged input j          x_{t-1}, together and one by one
+        lagged output, lagged controls         y_{t-1}, and the lags of `controls`
+        proxies, investment                    p_{t-1}, and the last of the two alone
+        regimes, curvature                     the terms of mu_j beyond x_{t-1}
+        slopes                                 the terms of lambda_j beyond the constant
+        predictors                             the terms of the factor's mean
+        squares                                the products of the lagged inputs
+        no investment, accumulation j          the curve along which investment builds input j
+        shifters                               what enters every equation freely
+
+    Shifters are the categorical controls, and the numerical ones that their own past determines,
+    such as age. With `absorb`, which is exact in the linear normal model, categories are projected
+    out instead.
+
+    Attributes
+    ----------
+    rows, inputs, free
+        The numbers of pairs, of inputs and of free inputs, which come first.
+    zero
+        (n,) Where the last proxy is censored.
+    changing, motion
+        Which of the sample's controls and motion terms are in the groups for them.
+    known
+        The groups that the likelihood conditions on.
+    spread
+        (columns,) The standard deviation of each explained variable, given `known`.
     """
 
     def __init__(self, sample: Sample, terms: ProxyTerms, censored: bool, absorb: bool) -> None:
-        names = sample.names
-        last = sample.proxies[:, 1]
-        self.free = len(names.free)
-        self.inputs = len(names.inputs)
-        positive = np.isfinite(last)
-        self.pairs = Pairs.of(sample, sample.motion, *([] if censored else [sample.lag(last)]))
+        self.free = len(sample.names.free)
+        self.inputs = len(sample.names.inputs)
+        self.pairs = _usable_pairs(sample, censored)
         now = self.pairs.current
         before = self.pairs.previous
         self.rows = len(now)
         self.cluster = sample.cluster[now]
-        self.zero: Mask = ~positive[before]
-        if self.zero.all():
-            raise DataError(
-                f"{names.proxies[1]} is the log of zero on every lag. Check its column."
-            )
-        self.groups: dict[str, list[int]] = {}
-        self._parts: list[Array] = []
-        self.width = 0
-        self._center = self.pairs.absorber.demean if absorb else centered
-
+        self.zero: Mask = ~np.isfinite(sample.proxies[before, 1])
+        proxies = self._lagged_proxies(sample)
         x = take(sample.inputs, now)
         lag = take(sample.inputs, before)
-        proxies = take(sample.proxies, before)
-        proxies[self.zero, 1] = last[positive].min()
         regime = terms.regime(sample)[before]
         self._require_rows(sample, terms, regime)
-        levels = terms.levels(lag, regime)
-        slopes = terms.slopes(lag, regime)
 
+        self.groups: dict[str, list[int]] = {}
+        self.width = 0
+        self._parts: list[Array] = []
+        self._center = self.pairs.absorber.demean if absorb else centered
         self._add("one", np.ones(self.rows), raw=True)
         self._add_controls(sample, absorb)
         self._add("lagged inputs", lag)
-        known = ["shifters", "lagged controls", "lagged inputs"]
-        self._add("regimes", self._new(terms.dummies(regime), known)[0])
-        self._add("curvature", self._new(levels, [*known, "regimes"])[0])
-        self._add("slopes", slopes, raw=True)
+        self._add_proxy_terms(terms, lag, regime)
         self._add_motion(sample)
         for j in range(self.inputs):
             self._add(f"input {j}", x[:, j])
             self.groups[f"lagged input {j}"] = [self.groups["lagged inputs"][j]]
         self._add("proxies", proxies)
+        self.groups["investment"] = self.groups["proxies"][1:]
         self._add("output", sample.output[now])
         self._add("lagged output", sample.output[before])
         self._require_variation(sample, x, lag, proxies)
-        self.known = [*known, "regimes", "motion"]
-        predictors = self.values(*self.known[1:])
-        self._add("predictors", self.net(predictors, ["shifters"]))
-        self.groups["investment"] = self.groups["proxies"][1:]
+
+        predictors = ["lagged controls", "lagged inputs", "regimes", "motion"]
+        self.known = ["shifters", *predictors]
+        self._add("predictors", self.net(self.values(*predictors), ["shifters"]))
         if not absorb:
-            squares = self._new(monomials(self.values("lagged inputs"), 2), self.known)[0]
-            self._add("squares", self.net(self._center(squares), self.known))
-            self._add_accumulation()
+            self._add_curves()
         self.matrix = np.concatenate(self._parts)
         self._parts = [self.matrix]
         self.spread = np.ones(self.width)
         for group in ("proxies", "output", "lagged output", *self.current_inputs):
             self.spread[self.groups[group]] = self.net(self.values(group), self.known).std(axis=0)
 
+    def _lagged_proxies(self, sample: Sample) -> Array:
+        """(n, 2), with the last one's zeros at its smallest positive value."""
+        if self.zero.all():
+            reason = f"{sample.names.proxies[1]} is the log of zero on every lag"
+            raise DataError(f"{reason}. Check its column.", reason=reason)
+        last = sample.proxies[:, 1]
+        proxies = take(sample.proxies, self.pairs.previous)
+        proxies[self.zero, 1] = last[np.isfinite(last)].min()
+        return proxies
+
+    def _add_proxy_terms(self, terms: ProxyTerms, lag: Array, regime: Ints) -> None:
+        given = ["shifters", "lagged controls", "lagged inputs"]
+        self._add("regimes", self._new_columns(terms.dummies(regime), given))
+        self._add("curvature", self._new_columns(terms.levels(lag, regime), [*given, "regimes"]))
+        self._add("slopes", terms.slopes(lag, regime), raw=True)
+
     @property
     def current_inputs(self) -> list[str]:
+        """The names of the groups that make up x_t."""
         return [f"input {j}" for j in range(self.inputs)]
 
     def _require_rows(self, sample: Sample, terms: ProxyTerms, regime: Ints) -> None:
-        each = 2 * (term_count(self.inputs, terms.polynomial.degree) + 1)
-        count = each * (len(terms.regimes) + 1) + len(sample.names.motion)
+        per_regime = 2 * (term_count(self.inputs, terms.polynomial.degree) + 1)
+        count = per_regime * (len(terms.regimes) + 1) + len(sample.names.motion)
         count += 2 * (self.inputs + len(sample.names.controls)) + 4
         if count * len(sample) > _MOST_CELLS:
-            raise DataError(
+            reason = (
                 f"The likelihood needs {count:,} columns of {len(sample):,} rows, and the limit is "
-                f"{_MOST_CELLS:,} numbers. Use a lower degree, or fewer regimes or controls."
+                f"{_MOST_CELLS:,} numbers"
             )
+            advice = "Use a lower degree, or fewer regimes or controls."
+            raise DataError(f"{reason}. {advice}", reason=reason)
         count += self.pairs.absorber.most_parameters
         require_rows(self.rows, count, "the likelihood, which uses rows with a lag,")
         sizes = np.bincount(regime, minlength=len(terms.regimes) + 1)
-        if sizes.min() <= each:
+        if sizes.min() <= per_regime:
             times = np.array(sample.names.times)[sample.time[self.pairs.previous]]
-            raise DataError(
+            reason = (
                 f"regimes={terms.regimes} leaves a regime {counted(sizes.min(), 'row')} to fit "
-                f"{each} coefficients of each proxy. Proxies are used as lags, from "
-                f"{times.min():.10g} to {times.max():.10g}: list later periods within that range."
+                f"{per_regime} coefficients of each proxy"
+            )
+            raise DataError(
+                f"{reason}. Proxies are used as lags, from {times.min():.10g} to "
+                f"{times.max():.10g}: list later periods within that range.",
+                reason=reason,
             )
 
     def _add(self, group: str, values: Array, raw: bool = False) -> None:
+        """Append a group of columns, which are centered unless they are `raw`."""
         values = columns(values)
-        self._parts.append((values if raw or not values.size else self._center(values)).T)
+        if values.size and not raw:
+            values = self._center(values)
+        self._parts.append(values.T)
         self.groups[group] = list(range(self.width, self.width + values.shape[1]))
         self.width += values.shape[1]
 
@@ -165,23 +211,30 @@ class PeriodPairs:
             return values
         return Regression.on(x, self.pairs.absorber, "the likelihood").residuals(values)
 
-    def _new(self, values: Array, groups: list[str]) -> tuple[Array, Ints]:
-        """The columns that add something to those groups, and their numbers."""
+    def _new_positions(self, values: Array, groups: list[str]) -> Ints:
+        """Which of these columns add something to those groups."""
         if not values.shape[1]:
-            return values, np.zeros(0, dtype=np.intp)
-        left = self.net(self.pairs.absorber.demean(values), groups)
-        kept = independent(left.T @ left, variation(values))
-        return values[:, kept], kept
+            return np.zeros(0, dtype=np.intp)
+        residuals = self.net(self.pairs.absorber.demean(values), groups)
+        return independent(residuals.T @ residuals, variation(values))
+
+    def _new_columns(self, values: Array, groups: list[str]) -> Array:
+        return values[:, self._new_positions(values, groups)]
 
     def _add_controls(self, sample: Sample, absorb: bool) -> None:
-        now, lag = (take(sample.controls, at) for at in (self.pairs.current, self.pairs.previous))
+        """A control changes if the lags of all controls leave it some news. The rest shift."""
+        now = take(sample.controls, self.pairs.current)
+        lag = take(sample.controls, self.pairs.previous)
         self._add("every lagged control", lag)
-        self.changing = self._new(now, ["every lagged control"])[1]
-        self.changing = self.changing[self._new(lag[:, self.changing], [])[1]]
+        changing = self._new_positions(now, ["every lagged control"])
+        changing = changing[self._new_positions(lag[:, changing], [])]
         one_date = np.union1d(self._at_one_date(sample, now), self._at_one_date(sample, lag))
-        self.changing = np.setdiff1d(self.changing, one_date)
-        fixed = self._new(columns(np.delete(lag, self.changing, axis=1), now[:, one_date]), [])[0]
-        self._add("shifters", fixed if absorb else columns(self._dummies(sample), fixed))
+        self.changing = np.setdiff1d(changing, one_date)
+        others = columns(np.delete(lag, self.changing, axis=1), now[:, one_date])
+        shifters = self._new_columns(others, [])
+        if not absorb:
+            shifters = columns(self._dummies(sample), shifters)
+        self._add("shifters", shifters)
         self._add("controls", now[:, self.changing])
         self._add("lagged controls", lag[:, self.changing])
 
@@ -190,73 +243,92 @@ class PeriodPairs:
 
         The first and last periods' slopes are such. They enter as shifters, as categories do.
         """
-        names, cells = sample.names.controls, sample.control_cells
+        names = sample.names.controls
+        cells = sample.control_cells
         if not cells:
             return np.arange(0)
-        left = self.pairs.absorber.demean(controls)
-        kept = without_redundant_dummies(left, controls, names, cells)
+        within = self.pairs.absorber.demean(controls)
+        kept = without_redundant_dummies(within, controls, names, cells)
         spanned = np.setdiff1d(np.arange(len(names)), kept)
-        directions = null_directions(left.T @ left, variation(controls), spanned)
+        directions = null_directions(within.T @ within, variation(controls), spanned)
         return np.flatnonzero(directions.any(axis=1))
 
     def _dummies(self, sample: Sample) -> Array:
+        """The categorical controls' independent dummies, at both dates."""
         levels = self.pairs.absorber.most_parameters
-        if levels > (limit := min(_MOST_LEVELS, _MOST_CELLS // (4 * self.rows))):
-            raise DataError(
+        limit = min(_MOST_LEVELS, _MOST_CELLS // (4 * self.rows))
+        if levels > limit:
+            reason = (
                 f"{listing(sample.names.effects)} needs {levels:,} dummies in each equation, and "
-                f"the limit is {limit:,}. Use fewer categories, or the default linear normal "
-                "model, which absorbs any number."
+                f"the limit is {limit:,}"
+            )
+            raise DataError(
+                f"{reason}. Use fewer categories, or the default linear normal "
+                "model, which absorbs any number.",
+                reason=reason,
             )
         codes = [*sample.effects[self.pairs.current].T, *sample.effects[self.pairs.previous].T]
-        dummies = [(code == level) * 1.0 for code in codes for level in np.unique(code)[1:]]
-        left = centered(columns(np.empty((self.rows, 0)), *dummies))
-        return left[:, independent(left.T @ left)]
+        each = [(code == level).astype(float) for code in codes for level in np.unique(code)[1:]]
+        dummies = centered(columns(np.empty((self.rows, 0)), *each))
+        return dummies[:, independent(dummies.T @ dummies)]
 
     def _add_motion(self, sample: Sample) -> None:
         motion = take(sample.motion, self.pairs.current)
-        left = self.net(self.pairs.absorber.demean(motion), ["shifters", "controls"])
+        residuals = self.net(self.pairs.absorber.demean(motion), ["shifters", "controls"])
         self.motion = identified_columns(
-            left, motion, sample.names.motion, sample.motion_cells, "the controls"
+            residuals, motion, sample.names.motion, sample.motion_cells, "the controls"
         )
         self._add("motion", motion[:, self.motion])
 
     def _require_variation(self, sample: Sample, x: Array, lag: Array, proxies: Array) -> None:
+        """Refuse collinear inputs, and a proxy or an output that other variables determine."""
         names = sample.names
-        demean = self.pairs.absorber.demean
-        inputs = [*(f"lag({name})" for name in names.inputs), *names.inputs]
-        motion = [f"{names.motion[j]} in motion=" for j in self.motion]
+        controls = ["shifters", "controls", "lagged controls"]
+        labels = [*(f"lag({name})" for name in names.inputs), *names.inputs]
+        labels += [f"{names.motion[j]} in motion=" for j in self.motion]
         terms = columns(lag, x, take(sample.motion, self.pairs.current)[:, self.motion])
-        left = self.net(demean(terms), ["shifters", "controls", "lagged controls"])
-        require_independent(left, terms, inputs + motion, "the controls, on rows that have a lag")
-        outputs = sample.output[self.pairs.previous], sample.output[self.pairs.current]
-        for j, values in enumerate((*proxies.T, *outputs)):
-            groups = ["shifters", "controls", "lagged controls", "lagged inputs", "motion"]
-            groups += self.current_inputs if j == 3 else []
-            if not len(self._new(values[:, None], groups)[1]):
-                raise DataError(
-                    f"{(*names.proxies, names.output, names.output)[j]} is constant or an exact "
-                    "function of the inputs, controls and motion terms, so it says nothing about "
-                    "productivity. Check its column, and give each variable one role."
+        residuals = self.net(self.pairs.absorber.demean(terms), controls)
+        require_independent(residuals, terms, labels, "the controls, on rows that have a lag")
+
+        past = [*controls, "lagged inputs", "motion"]
+        for name, values, given in (
+            (names.proxies[0], proxies[:, 0], past),
+            (names.proxies[1], proxies[:, 1], past),
+            (names.output, sample.output[self.pairs.previous], past),
+            (names.output, sample.output[self.pairs.current], past + self.current_inputs),
+        ):
+            if not len(self._new_positions(values[:, None], given)):
+                reason = (
+                    f"{name} is constant or an exact function of the inputs, controls and motion "
+                    "terms, so it says nothing about productivity"
                 )
+                advice = "Check its column, and give each variable one role."
+                raise DataError(f"{reason}. {advice}", reason=reason)
+
+    def _add_curves(self) -> None:
+        """The further terms of the inputs' equations, beyond the linear normal model."""
+        squares = self._new_columns(monomials(self.values("lagged inputs"), 2), self.known)
+        self._add("squares", self.net(self._center(squares), self.known))
+        self._add("no investment", self._new_columns(columns(self.zero.astype(float)), self.known))
+        for j in range(self.free, self.inputs):
+            self._add(f"accumulation {j}", self._accumulation(j))
 
     def _accumulation(self, j: int) -> Array:
         """A cubic in input j's lag and the last proxy, and another where that proxy is zero."""
         pair = self.values("investment", f"lagged input {j}")
-        zero = self.zero * 1.0
+        zero = self.zero.astype(float)
         terms = columns(zero, monomials(pair, 3), monomials(pair[:, 1:], 3) * zero[:, None])
-        terms = terms if self.rows > 10 * terms.shape[1] + 2 * self.width else terms[:, :1]
-        return self._new(terms, [*self.known, "controls", "investment"])[0]
+        if self.rows <= 10 * terms.shape[1] + 2 * self.width:  # too few rows for the cubics
+            terms = terms[:, :1]
+        return self._new_columns(terms, [*self.known, "controls", "investment"])
 
-    def _add_accumulation(self) -> None:
-        self._add("no investment", self._new(columns(self.zero * 1.0), self.known)[0])
-        for j in range(self.free, self.inputs):
-            self._add(f"accumulation {j}", self._accumulation(j))
-
-    def unexplained(self, j: int, curved: bool) -> float:
+    def left_by_investment(self, j: int, curved: bool) -> float:
         """The share of the news in input j that the last proxy, read as investment, leaves."""
         given = [*self.known, "controls"]
         news = self.net(self.values(f"input {j}"), given)[:, 0]
-        terms = columns(self.values("investment"), *([self._accumulation(j)] if curved else []))
+        terms = self.values("investment")
+        if curved:
+            terms = columns(terms, self._accumulation(j))
         terms = self.net(self.pairs.absorber.demean(terms), given)
-        left = news - terms @ solve_least_squares(terms, news)
-        return float(left.var() / news.var())
+        residual = news - terms @ solve_least_squares(terms, news)
+        return float(residual.var() / news.var())

@@ -32,9 +32,9 @@ def draw_slopes(
 ) -> Axes:
     """The columns of `values` are the input, the regime and the two slopes."""
     ax = axes(ax)
-    spans = (
-        [f", before {regimes[0]}", *(f", from {start}" for start in regimes)] if regimes else [""]
-    )
+    spans = [""]
+    if regimes:
+        spans = [f", before {regimes[0]}", *(f", from {start}" for start in regimes)]
     values = values[np.argsort(values[:, 0], kind="stable")]
     for j, proxy in enumerate(proxies):
         for regime, span in enumerate(spans):
@@ -43,9 +43,8 @@ def draw_slopes(
                 continue
             bins = np.array_split(rows, min(_BINS, len(rows)))
             x = [np.median(part[:, 0]) for part in bins]
-            low, middle, high = np.array(
-                [np.quantile(part[:, 2 + j], [0.1, 0.5, 0.9]) for part in bins]
-            ).T
+            quantiles = [np.quantile(part[:, 2 + j], [0.1, 0.5, 0.9]) for part in bins]
+            low, middle, high = np.transpose(quantiles)
             style = _STYLES[regime % len(_STYLES)]
             ax.plot(x, middle, style, color=f"C{j}", label=plain(proxy) + span)
             ax.fill_between(x, low, high, color=f"C{j}", alpha=0.15, linewidth=0)

@@ -10,6 +10,7 @@ import pandas as pd
 from ..._data.table.table import Data
 from ..._diagnostics.arguments import require_choice
 from ..._diagnostics.check import Test
+from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.warn import warn
 from ..._inference.bootstrap import Resampling, failed_draws, split_firms
@@ -113,11 +114,12 @@ class HuangHuResults(Results, HuangHuAnalyses):
             covariance = draws.covariance(slice(count))
             test = wald(f"no measurement error in {proxy}", own - other, covariance)
         for doubt in acf.doubts:
-            warn(f"In the acf fit that the test compares with: {doubt}")
+            warn(doubt._within("In the acf fit that the test compares with: {doubt}"))
         failed = failed_draws(draws.failed, reps, ", so the test's p-value is doubtful.", "draws")
         warn(*failed)
         if not failed and draws.dominated(count):
-            warn("A few extreme draws dominate the test's covariance, so it has little power.")
+            wording = "A few extreme draws dominate the test's covariance, so it has little power."
+            warn(Doubt("extreme-draws", wording))
         columns = {"huang_hu": own, "acf": other, "difference": own - other}
         estimates = pd.DataFrame(columns, index=list(self._inputs), copy=True)
         estimates["std err"] = np.sqrt(np.diag(covariance))

@@ -1,4 +1,10 @@
-"""The partial likelihood of pairs of periods, with its derivatives."""
+"""The partial likelihood of pairs of periods, with its derivatives.
+
+    L(theta) = mean over pairs of log integral prod_e density_e(error_e(f)) df
+
+This is the paper's equation 7. It is partial because a firm's pairs overlap, and it takes no
+account of that. Derivatives are found in the slots of `equations`, and then carried to theta.
+"""
 
 from __future__ import annotations
 
@@ -21,12 +27,20 @@ class QuadratureBatch:
 
     rows: Ints
     data: Array  # (columns, rows)
-    censored: int | None
-    level: int
+    censored: int | None  # the equation that is censored on these rows
+    level: int  # of their rule of quadrature
 
 
 class Likelihood:
-    """The mean over rows of the log likelihood."""
+    """The mean over rows of the log likelihood.
+
+    Attributes
+    ----------
+    work
+        The nodes evaluated so far, for each row.
+    units
+        For each parameter, a change that counts as large.
+    """
 
     def __init__(self, equations: PairEquations) -> None:
         self.equations = equations
@@ -34,15 +48,18 @@ class Likelihood:
         form = equations.form
         self._zero = data.zero & form.censored
         self._levels = (self._zero | (form.motion_degree > 1)).astype(np.intp)
-        self.batches = self._summary = self._split(np.arange(data.rows), self._levels)
+        self._batches = self._split(np.arange(data.rows), self._levels)
+        self._sufficient = self._batches  # rows that have the same mean log likelihood
         if not (form.flexible or form.order or self._levels.any()):
-            self._summary = self._same_moments() or self.batches
-        self._count = sum(len(batch.rows) for batch in self._summary)
-        self.work = 0.0  # nodes evaluated so far, for each row
-        self.units = np.ones(equations.size)  # a change of this size in a parameter is large
-        self.units[equations.parameter] = (data.matrix**2).mean(axis=1)[equations.column] ** -0.5
+            self._sufficient = self._same_moments() or self._batches
+        self._count = sum(len(batch.rows) for batch in self._sufficient)
+        self.work = 0.0
+        mean_squares = (data.matrix**2).mean(axis=1)
+        self.units = np.ones(equations.size)
+        self.units[equations.parameter] = mean_squares[equations.column] ** -0.5
 
     def _split(self, rows: Ints, levels: Ints) -> list[QuadratureBatch]:
+        """These rows in batches, each with one rule and one kind of censoring."""
         batches = []
         kinds = 2 * levels + self._zero[rows]
         for kind in np.unique(kinds).tolist():
@@ -62,6 +79,7 @@ class Likelihood:
         if rows <= 2 * width:
             return []
         mean = matrix.mean(axis=1, keepdims=True)
+        # For R from the QR decomposition, the rows mean + R and mean - R have those moments.
         parts = [(matrix[:, i : i + 4096] - mean).T for i in range(0, rows, 4096)]
         stacked = np.vstack([np.linalg.qr(part, mode="r") for part in parts])
         root = np.transpose(np.linalg.qr(stacked, mode="r")) * np.sqrt(width / rows)
@@ -70,75 +88,87 @@ class Likelihood:
     def _slots(
         self, theta: Array, batches: list[QuadratureBatch]
     ) -> Iterator[tuple[QuadratureBatch, Array]]:
+        """Each batch with its slots (equations, slots, rows)."""
         weights = self.equations.weights(theta)
         for batch in batches:
             yield batch, (weights @ batch.data).reshape(*self.equations.shape, -1)
 
-    def _rows(self, batch: QuadratureBatch, slots: Array) -> tuple[Array, Array]:
+    def _log_and_gradient(self, batch: QuadratureBatch, slots: Array) -> tuple[Array, Array]:
         """Each row's log likelihood, and its gradient in the slots (equations * slots, rows).
 
-        That gradient is the posterior mean of the integrand's (Fisher's identity).
+        That gradient is the posterior mean of the log integrand's (Fisher's identity).
         """
         errors, densities = self.equations.errors(slots)
         integral = Integral(errors, densities, batch.censored, batch.level)
         self.work += integral.nodes.size / self._count
-        out = np.zeros_like(slots)
-        for e, factor in enumerate(integral.factors):
-            pull, wrt_sd, wrt_shape = factor.derivatives(integral.weights)
-            out[e, 0] = pull.sum(axis=0)
+        gradient = np.zeros_like(slots)
+        for e, density in enumerate(integral.densities):
+            d_error, d_sd, d_shape = density.derivatives(integral.weights)
+            # The error moves with its coefficient of f^power by f^power.
+            gradient[e, 0] = d_error.sum(axis=0)
             for power in range(1, len(errors[e])):
-                pull *= integral.nodes
-                out[e, power] = pull.sum(axis=0)
-            out[e, SCALE] = wrt_sd * (slots[e, SCALE, 0] / densities[e].sd)
-            out[e, SHAPE : SHAPE - len(wrt_shape) : -1] = wrt_shape
-        for e, target in reversed(self.equations.links):
-            wrt_target = out[target, : len(errors[e])]
-            out[e, : len(errors[e])] -= slots[e, LINK, 0] * wrt_target
-            out[e, LINK] = -(wrt_target * errors[e]).sum(axis=0)
-        return integral.log, out.reshape(-1, slots.shape[-1])
+                d_error *= integral.nodes
+                gradient[e, power] = d_error.sum(axis=0)
+            # sd^2 = floor^2 + scale^2
+            gradient[e, SCALE] = d_sd * (slots[e, SCALE, 0] / densities[e].sd)
+            gradient[e, SHAPE : SHAPE - len(d_shape) : -1] = d_shape
+        # The chain rule, back through each step of target -= link * source.
+        for source, target in reversed(self.equations.links):
+            powers = slice(len(errors[source]))
+            d_target = gradient[target, powers]
+            gradient[source, powers] -= slots[source, LINK, 0] * d_target
+            gradient[source, LINK] = -(d_target * errors[source]).sum(axis=0)
+        return integral.log, gradient.reshape(-1, slots.shape[-1])
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
         """The value and the gradient."""
-        eq = self.equations
+        equations = self.equations
         value = 0.0
-        total = np.zeros(len(self.equations.slot))
-        for batch, slots in self._slots(theta, self._summary):
-            log, wrt_slots = self._rows(batch, slots)
+        by_entry = np.zeros(len(equations.slot))
+        for batch, slots in self._slots(theta, self._sufficient):
+            log, d_slots = self._log_and_gradient(batch, slots)
             value += log.sum()
-            total += (wrt_slots @ batch.data.T)[eq.slot, eq.column]
-        return value / self._count, np.bincount(eq.parameter, eq.sign * total) / self._count
+            by_entry += (d_slots @ batch.data.T)[equations.slot, equations.column]
+        gradient = np.bincount(equations.parameter, equations.sign * by_entry)
+        return value / self._count, gradient / self._count
 
     def hessian(self, theta: Array) -> Array:
-        """By differences of the gradient in each slot, of which there are fewer than parameters."""
-        eq = self.equations
-        entries = np.zeros((len(eq.slot), len(eq.slot)))
-        for batch, slots in self._slots(theta, self._summary):
-            x = batch.data[eq.column] * eq.sign[:, None]
-            for slot in np.unique(eq.slot):
-                step = np.zeros((*eq.shape, 1))
+        """The Hessian, by central differences in the slots, which are fewer than the parameters.
+
+        For entries with data x_a and x_b, it is the mean of x_a x_b d2 log / (d slot_a d slot_b).
+        """
+        equations = self.equations
+        by_entry = np.zeros((len(equations.slot), len(equations.slot)))
+        for batch, slots in self._slots(theta, self._sufficient):
+            x = batch.data[equations.column] * equations.sign[:, None]
+            for slot in np.unique(equations.slot):
+                step = np.zeros((*equations.shape, 1))
                 step.flat[slot] = _STEP
-                change = self._rows(batch, slots + step)[1] - self._rows(batch, slots - step)[1]
-                own = eq.slot == slot
-                entries[own] += x[own] @ (change[eq.slot] * x).T
-        out = np.zeros((eq.size, eq.size))
-        np.add.at(out, np.ix_(eq.parameter, eq.parameter), entries)
-        return (out + out.T) / (4 * _STEP * self._count)
+                change = self._log_and_gradient(batch, slots + step)[1]
+                change -= self._log_and_gradient(batch, slots - step)[1]
+                in_slot = equations.slot == slot
+                by_entry[in_slot] += x[in_slot] @ (change[equations.slot] * x).T
+        total = np.zeros((equations.size, equations.size))
+        np.add.at(total, np.ix_(equations.parameter, equations.parameter), by_entry)
+        return (total + total.T) / (4 * _STEP * self._count)
 
     @property
     def hessian_work(self) -> float:
+        """What one Hessian would add to `work`."""
         orders = sum(self.equations.orders)
-        nodes = sum(len(batch.rows) * node_count(batch.level, orders) for batch in self._summary)
+        nodes = sum(len(batch.rows) * node_count(batch.level, orders) for batch in self._sufficient)
         return 2 * len(np.unique(self.equations.slot)) * nodes / self._count
 
     def scores(self, theta: Array, directions: Array) -> Array:
         """(rows, q): each row's gradient times `directions` (parameters, q)."""
-        eq = self.equations
-        out = np.empty((eq.data.rows, directions.shape[1]))
-        along = directions[eq.parameter] * eq.sign[:, None]
-        for batch, slots in self._slots(theta, self.batches):
-            wrt_slots = self._rows(batch, slots)[1]
-            out[batch.rows] = (wrt_slots[eq.slot] * batch.data[eq.column]).T @ along
-        return out
+        equations = self.equations
+        scores = np.empty((equations.data.rows, directions.shape[1]))
+        entry_directions = directions[equations.parameter] * equations.sign[:, None]
+        for batch, slots in self._slots(theta, self._batches):
+            d_slots = self._log_and_gradient(batch, slots)[1]
+            by_entry = d_slots[equations.slot] * batch.data[equations.column]
+            scores[batch.rows] = by_entry.T @ entry_directions
+        return scores
 
     def integrals(
         self, theta: Array, rows: Ints | None = None, level: int | None = None
@@ -164,8 +194,10 @@ class Likelihood:
         for level in range(1, FINEST):
             rows = np.flatnonzero(self._levels == level)
             finer = reference if level < FIRST_GRID else self.by_row(theta, rows, level + 1)
-            self._levels[abs(self.by_row(theta, rows, level) - finer) > _ACCURACY] += 1
+            inaccurate = abs(self.by_row(theta, rows, level) - finer) > _ACCURACY
+            self._levels[inaccurate] += 1
         if (before == self._levels).all():
             return False
-        self.batches = self._summary = self._split(np.arange(len(before)), self._levels)
+        self._batches = self._split(np.arange(len(before)), self._levels)
+        self._sufficient = self._batches
         return True

@@ -1,157 +1,264 @@
-"""What the data say about the proxies and about identification, without the likelihood."""
+"""The tests of the model's assumptions. Most rest on covariances, and not on the likelihood."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from ...._contract.estimate import Diagnostics
+from ...._contract.estimate import Findings
 from ...._core.arrays import Array, centered, columns, group_sums
 from ...._core.derivatives import complex_step
 from ...._core.linear import orthonormal, solve_least_squares, variation
 from ...._core.sample import Names, Sample
-from ...._diagnostics.check import REJECTED
+from ...._diagnostics.check import REJECTED, Assumption, Test
+from ...._diagnostics.doubt import Doubt
 from ...._diagnostics.wording import listing
 from ...._inference.gmm import WEAK_F, covariance, first_stage_strength, sandwich, weakly_moved
 from ...._inference.hypothesis import wald
+from ...._stages.control_function.period_check import PERIOD_EFFECTS
 from ..likelihood.equations import LikelihoodForm
 from ..pairs import PeriodPairs
+from ..search.stages import PASSING_LEVEL, ChosenMaximum
 
-_CLEAR = 3.5  # standard errors
-_ACCUMULATED = 0.05
+# Its test is diagnostics["overidentification"]. As a key, that would claim other families' tests.
+PROXY_ERRORS = Assumption(
+    "proxy-errors", "Proxies agree", "the proxies' errors move neither later inputs nor output"
+).declared()
+INPUT_TIMING = Assumption(
+    "input-timing", "Timing of inputs", "the free inputs are chosen a period ahead"
+).declared()
+# It has no key, since `diagnostics` has its test also where the fit does not assume it.
+PASSING_SHOCK = Assumption(
+    "persistent-shock",
+    "Passing shock",
+    "output's shock is independent over time and of the first proxy's error",
+    level=PASSING_LEVEL,
+).declared()
+EXCLUSIONS = Assumption(
+    "excluded-lags",
+    "Paper's exclusions",
+    "an input depends on no lagged input but its own",
+    key=("exclusions_test",),
+).declared()
+
+_CLEAR_EXCESS = 3.5  # standard errors
+_LEFT_BY_INVESTMENT = 0.05  # of the news in a state input
 _YEARLY = 0.005  # a share of a proxy's variance that lies between years, beyond which it matters
 
 
 class ProxyAgreement:
     """Two proxies of one factor covary with each later variable in the same proportion.
 
-    `excess` is, for each input, how far the last proxy's covariance with it passes what the
-    proxies' covariances with output imply. Investment's own error makes it positive for capital.
+    Given the lagged inputs, each input x then has a zero in
+
+        excess = cov(p_2, x) cov(p_1, y) - cov(p_1, x) cov(p_2, y)
+
+    If p_2 is investment, its own error makes the excess positive for capital.
     """
 
     def __init__(self, data: PeriodPairs) -> None:
         self._data = data
         given = [*data.known, "controls", "curvature"]
-        left = data.net(data.values("proxies", "output", *data.current_inputs), given)
-        first, last = (left[:, [j]] * left[:, 2:] for j in (0, 1))
-        a = first.mean(axis=0)
-        b = last.mean(axis=0)
-        self._excess = b[1:] * a[0] - a[1:] * b[0]
-        rows = last[:, 1:] * a[0] + first[:, :1] * b[1:] - first[:, 1:] * b[0] - last[:, :1] * a[1:]
-        self._covariance = covariance(group_sums(centered(rows), data.cluster) / data.rows)
+        residuals = data.net(data.values("proxies", "output", *data.current_inputs), given)
+        # The rows' products (n, .) and their means, named for the proxy and the later variable.
+        later = residuals[:, 2:]
+        rows_1y, rows_1x = np.hsplit(residuals[:, [0]] * later, [1])
+        rows_2y, rows_2x = np.hsplit(residuals[:, [1]] * later, [1])
+        cov_1y, cov_1x = rows_1y.mean(), rows_1x.mean(axis=0)
+        cov_2y, cov_2x = rows_2y.mean(), rows_2x.mean(axis=0)
+        self._excess = cov_2x * cov_1y - cov_1x * cov_2y
+        # By the product rule.
+        influence = rows_2x * cov_1y + rows_1y * cov_2x - rows_1x * cov_2y - rows_2y * cov_1x
+        self._covariance = covariance(group_sums(centered(influence), data.cluster) / data.rows)
         # Proxies that are copies of each other agree up to rounding, which is no evidence.
-        size = abs(b[1:] * a[0]) + abs(a[1:] * b[0])
+        size = abs(cov_2x * cov_1y) + abs(cov_1x * cov_2y)
         self._covariance += np.diag((1e-6 * size) ** 2)
 
     @property
-    def investment(self) -> bool:
+    def shows_investment(self) -> bool:
         """Whether the last proxy clearly moves a state input beyond what productivity does."""
-        z = self._excess / np.sqrt(np.diag(self._covariance))
         data = self._data
-        if (z[data.free :] > _CLEAR).any():
+        z = self._excess / np.sqrt(np.diag(self._covariance))
+        if (z[data.free :] > _CLEAR_EXCESS).any():
             return True
         # Investment with no error of its own shows only in how well it explains capital.
         states = range(data.free, data.inputs)
-        return any(data.unexplained(j, curved=True) < _ACCUMULATED for j in states)
+        return any(data.left_by_investment(j, curved=True) < _LEFT_BY_INVESTMENT for j in states)
 
-    def report(self) -> tuple[Diagnostics, list[str]]:
+    def check(self) -> Findings:
+        """The test that the excess is zero."""
         test = wald("independent errors in the proxies", self._excess, self._covariance)
-        doubts = []
-        if test.pvalue < REJECTED:
-            doubts.append(
-                f"The proxies do not measure one and the same productivity ({test}): the error "
-                "of one also moves next period's inputs or output. If one is investment, put it "
-                "last and set investment=True; otherwise try another pair."
-            )
-        return {"overidentification": test} if np.isfinite(test.statistic) else {}, doubts
-
-
-def strength(
-    data: PeriodPairs, form: LikelihoodForm, names: Names, technology: Array, persistence: float
-) -> tuple[Diagnostics, list[str]]:
-    """First-stage F statistics of the linear IV problems that the likelihood rests on."""
-    given = [
-        *data.known,
-        "controls",
-        *data.current_inputs * (not (form.current or form.investment)),
-    ]
-    proxies = data.net(data.values("proxies"), given)
-    f = first_stage_strength(proxies[:, :1], proxies[:, 1:], data.cluster)[0]
-    found = {}
-    doubts = []
-    if abs(np.corrcoef(proxies[:, 0], proxies[:, 1])[0, 1]) < 1 - 1e-9:
-        found[names.proxies[0]] = float(f)
-        if not f >= WEAK_F:
-            doubts.append(
-                f"Identification is weak: given the inputs, {listing(names.proxies)} barely move "
-                f"together (F = {f:.1f}, which should pass {WEAK_F:.0f}), so one is mostly noise "
-                "and the estimates are unreliable. Try another pair, or acf with the better one."
-            )
-    if form.current and data.free:
-        lag = data.values("lagged inputs", "lagged controls")
-        changes = data.values(*data.current_inputs, "controls") - persistence * lag
-        x = columns(changes, data.values("lagged output")[:, 0] - lag @ technology)
-        z = columns(lag, data.values(*data.current_inputs[data.free :], "controls", "proxies"))
-        x, z = (data.net(part, ["shifters", "motion"]) for part in (x, z))
-        each = dict(
-            zip(names.free, first_stage_strength(x, z, data.cluster).tolist(), strict=False)
+        check = PROXY_ERRORS.tested(
+            test,
+            "The proxies do not measure one and the same productivity ({test}): the error "
+            "of one also moves next period's inputs or output. If one is investment, put it "
+            "last and set investment=True; otherwise try another pair.",
         )
-        found |= each
-        if weak := weakly_moved(each):
-            doubts.append(
-                f"Identification is weak: the lags barely move {weak}, where F should "
-                f'pass {WEAK_F:.0f}. timing="current" needs persistent differences in wages or '
-                "costs of adjustment. Estimates may be biased and intervals too narrow."
-            )
-    return {"first_stage_f": found}, doubts
+        return _if_computed("overidentification", test) + Findings.of(check)
 
 
-def year_doubts(data: PeriodPairs, sample: Sample) -> list[str]:
-    """Proxy demand moves with each year's input prices, as the paper's (3.1) allows."""
+def proxy_strength(data: PeriodPairs, form: LikelihoodForm, names: Names) -> Findings:
+    """The first-stage F of the second proxy as an instrument for the first, by the first's name."""
+    given = [*data.known, "controls"]
+    if not (form.current or form.investment):
+        given += data.current_inputs
+    proxies = data.net(data.values("proxies"), given)
+    f = float(first_stage_strength(proxies[:, :1], proxies[:, 1:], data.cluster)[0])
+    distinct = abs(np.corrcoef(proxies[:, 0], proxies[:, 1])[0, 1]) < 1 - 1e-9
+    if not distinct:
+        return Findings()
+    strength = {names.proxies[0]: f}
+    if f >= WEAK_F:
+        return Findings(strength)
+    doubt = Doubt(
+        "weak-proxies",
+        "Identification is weak: given the inputs, {proxies} barely move "
+        "together (F = {f:.1f}, which should pass {least:.0f}), so one is mostly noise "
+        "and the estimates are unreliable. Try another pair, or acf with the better one.",
+        proxies=listing(names.proxies),
+        f=f,
+        least=WEAK_F,
+    )
+    return Findings(strength, (doubt,))
+
+
+def lag_strength(
+    data: PeriodPairs, form: LikelihoodForm, names: Names, beta: Array, rho: float
+) -> Findings:
+    """Each free input's first-stage F by its name, where these respond to this period's innovation.
+
+    The likelihood then rests on a linear IV problem. Its regressors are x_t - rho x_{t-1} and
+    y_{t-1} - beta'x_{t-1}, and its instruments the lags, the state inputs and the proxies.
+    """
+    if not (form.current and data.free):
+        return Findings()
+    lag = data.values("lagged inputs", "lagged controls")
+    changes = data.values(*data.current_inputs, "controls") - rho * lag
+    x = columns(changes, data.values("lagged output")[:, 0] - lag @ beta)
+    z = columns(lag, data.values(*data.current_inputs[data.free :], "controls", "proxies"))
+    given = ["shifters", "motion"]
+    f = first_stage_strength(data.net(x, given), data.net(z, given), data.cluster)
+    strength = dict(zip(names.free, f.tolist(), strict=False))
+    if not (weak := weakly_moved(strength)):
+        return Findings(strength)
+    doubt = Doubt(
+        "weak-instruments",
+        "Identification is weak: the lags barely move {terms}, where F should "
+        'pass {least:.0f}. timing="current" needs persistent differences in wages or '
+        "costs of adjustment. Estimates may be biased and intervals too narrow.",
+        terms=weak,
+        least=WEAK_F,
+    )
+    return Findings(strength, (doubt,))
+
+
+def check_periods(data: PeriodPairs, sample: Sample) -> Findings:
+    """Whether a proxy's demand moves with each year's input prices, as the paper's (3.1) allows.
+
+    The check fails if the year effects in a proxy are both large and significant.
+    """
     time = np.unique(sample.time[data.pairs.previous], return_inverse=True)[1]
-    if not 0 < time.max() < min(data.cluster.max() / 3, 100):
-        return []
+    if not time.max():
+        return Findings()
+    if not time.max() < min(data.cluster.max() / 3, 100):  # too many effects for a clustered test
+        return _cannot_tell(PERIOD_EFFECTS)
     given = [*data.known, "curvature"]
     dummies = np.eye(time.max() + 1)[time]
     years = orthonormal(data.net(data.pairs.absorber.demean(dummies), given), variation(dummies))
-    for name, proxy in zip(
-        sample.names.proxies, data.net(data.values("proxies"), given).T, strict=True
-    ):
-        if (means := proxy @ years) @ means > _YEARLY * (proxy @ proxy):
-            scores = group_sums(years * (proxy - years @ means)[:, None], data.cluster)
-            if wald("", means, covariance(scores)).pvalue < REJECTED:
-                return [
-                    f"{name} shifts from year to year given the inputs, as when its price moves. "
-                    'That biases the elasticities, of capital most. Add controls="C(year)".'
-                ]
-    return []
+    proxies = data.net(data.values("proxies"), given)
+    for name, proxy in zip(sample.names.proxies, proxies.T, strict=True):
+        effects = proxy @ years
+        if not effects @ effects > _YEARLY * (proxy @ proxy):
+            continue
+        scores = group_sums(years * (proxy - years @ effects)[:, None], data.cluster)
+        test = wald(f"no year effects in {name}", effects, covariance(scores))
+        if test.pvalue < REJECTED:
+            wording = (
+                "{proxy} shifts from year to year given the inputs, as when its price moves. "
+                'That biases the elasticities, of capital most. Add controls="C(year)".'
+            )
+            return Findings.of(PERIOD_EFFECTS.tested(test, wording, proxy=name))
+    return Findings.of(PERIOD_EFFECTS.judged(None, None))
 
 
-def timing_doubts(data: PeriodPairs, form: LikelihoodForm) -> list[str]:
-    """If inputs precede the innovation, their lags have minus persistence times their slopes.
+def check_timing(data: PeriodPairs, form: LikelihoodForm) -> Findings:
+    """Whether the free inputs precede the innovation. If they do, b_2 = -rho b_1 in
 
-    The regression is of output on both and on lagged output, which the last proxy instruments.
+        y_t = b_1'x_t + b_2'x_{t-1} + rho y_{t-1} + error
+
+    where the last proxy instruments lagged output.
     """
     if form.current or form.motion_degree > 1 or not data.free:
-        return []
+        return Findings()
     given = ["shifters", "controls", "lagged controls", "motion"]
-    count = data.inputs
-    groups = *data.current_inputs, "lagged inputs", "investment", "lagged output", "output"
-    left = data.net(data.pairs.absorber.demean(data.values(*groups)), given)
-    z = orthonormal(left[:, :-2])
-    x = np.delete(left[:, :-1], -2, axis=1)
-    y = left[:, -1]
+    groups = (*data.current_inputs, "lagged inputs", "investment", "lagged output", "output")
+    residuals = data.net(data.pairs.absorber.demean(data.values(*groups)), given)
+    inputs, proxy, lagged_output, output = np.hsplit(residuals, [-3, -2, -1])
+    z = orthonormal(columns(inputs, proxy))
+    x = columns(inputs, lagged_output)
+    y = output[:, 0]
     if z.shape[1] < x.shape[1]:
-        return []
+        return _cannot_tell(INPUT_TIMING)
     b = solve_least_squares(z.T @ x, z.T @ y)
     influence = sandwich(group_sums(z * (y - x @ b)[:, None], data.cluster), z.T @ x)
 
     def gaps(b: Array) -> Array:
-        return (b[count:-1] + b[-1] * b[:count])[: data.free]
+        b_1, b_2, rho = np.split(b, [data.inputs, -1])
+        return (b_2 + rho * b_1)[: data.free]
 
     variance = covariance(influence @ complex_step(gaps, b).T)
-    if not (test := wald("free inputs chosen a period ahead", gaps(b), variance)).pvalue < REJECTED:
-        return []
-    return [
-        f"The free inputs seem to follow this period's productivity ({test}), which makes their "
-        'elasticities too high. Set timing="current".'
-    ]
+    check = INPUT_TIMING.tested(
+        wald("free inputs chosen a period ahead", gaps(b), variance),
+        "The free inputs seem to follow this period's productivity ({test}), which makes their "
+        'elasticities too high. Set timing="current".',
+    )
+    return Findings.of(check)
+
+
+def check_exclusions(chosen: ChosenMaximum, names: Names) -> Findings:
+    """For the paper's likelihood: whether its exclusions hold, and then whether they are strong."""
+    test = chosen.exclusions
+    if test is None:
+        return Findings()
+    found = _cannot_tell(EXCLUSIONS)
+    if np.isfinite(test.statistic):
+        wording = (
+            "The paper's exclusions are rejected ({test}), which biases the "
+            "elasticities. The inputs depend on more of their past, as when wages persist or "
+            'labor is costly to adjust. Use likelihood="general".'
+        )
+        found = Findings.of(EXCLUSIONS.tested(test, wording))
+    weak = weakly_moved(dict(zip(names.free, chosen.own_lag_f, strict=False)))
+    if found.doubts or not weak:
+        return found
+    wording = (
+        "Identification is weak: its own lag, the paper's instrument, barely moves {terms}. "
+        'Use likelihood="general".'
+    )
+    return found + Findings(doubts=(Doubt("weak-instruments", wording, terms=weak),))
+
+
+def check_shock(chosen: ChosenMaximum) -> Findings:
+    """The search's test of a passing shock, which is a check only if the fit goes on to assume one.
+
+    It raises no doubt, since the search acts on a rejection where it can.
+    """
+    test = chosen.passing
+    if test is None:
+        return Findings()
+    found = _if_computed("passing_shock_test", test)
+    if not chosen.best.equations.form.passing:
+        return found
+    check = PASSING_SHOCK.judged(test, None)
+    if test.pvalue < PASSING_SHOCK.level:
+        check = replace(check, verdict="failed")
+    return found + Findings.of(check)
+
+
+def _cannot_tell(assumption: Assumption) -> Findings:
+    return Findings.of(assumption.judged(None, None).without_power())
+
+
+def _if_computed(key: str, test: Test) -> Findings:
+    return Findings({key: test} if np.isfinite(test.statistic) else {})
