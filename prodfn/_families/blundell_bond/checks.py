@@ -14,7 +14,7 @@ from ..._diagnostics.wording import listing
 from ..._inference.gmm import OVERIDENTIFIED, effective_f
 from ..._stages.instruments import overidentification, weak_instruments
 from .common_factor import DistanceMinimum
-from .equation import DynamicEquation
+from .equation import PanelEquation
 from .gmm import PanelGmm, spectrum
 from .options import BlundellBond
 
@@ -42,7 +42,7 @@ _CLUSTERS_AN_INSTRUMENT = 2  # with fewer, the instruments count as many
 
 
 def specification_tests(
-    family: BlundellBond, equation: DynamicEquation, gmm: PanelGmm, common_factor: Test
+    family: BlundellBond, equation: PanelEquation, gmm: PanelGmm, common_factor: Test
 ) -> Findings:
     """The counts, the instruments' strength and the four checks, with their doubts."""
     remedies = _Remedies(family, periods=int(np.bincount(equation.sample.firm).max()))
@@ -81,7 +81,7 @@ def hansen_j(gmm: PanelGmm, moments: int) -> tuple[float, int]:
     return statistic, len(zy) - int(rank)
 
 
-def arellano_bond_z(equation: DynamicEquation, gmm: PanelGmm, order: int) -> float:
+def arellano_bond_z(equation: PanelEquation, gmm: PanelGmm, order: int) -> float:
     """Arellano and Bond's (1991) test of serial correlation. NaN if the panel is too short.
 
     With u the residuals, D their differences, and w = Du `order` periods earlier, cluster g has
@@ -103,7 +103,7 @@ def arellano_bond_z(equation: DynamicEquation, gmm: PanelGmm, order: int) -> flo
     return float(p.sum() / np.sqrt(variance)) if variance > 0 else np.nan
 
 
-def first_stage_f(equation: DynamicEquation, gmm: PanelGmm) -> dict[str, float]:
+def first_stage_f(equation: PanelEquation, gmm: PanelGmm) -> dict[str, float]:
     """The effective F statistic of each endogenous regressor, given the others."""
 
     def residual_moment_covariance(weights: Array) -> Array:
@@ -157,7 +157,7 @@ class _Remedies:
         return f"Try {usable}. {self._otherwise}" if usable else self._otherwise
 
 
-def _count_instruments(equation: DynamicEquation, gmm: PanelGmm, remedies: _Remedies) -> Findings:
+def _count_instruments(equation: PanelEquation, gmm: PanelGmm, remedies: _Remedies) -> Findings:
     """The instruments, beside the firms and clusters that enter some moment."""
     rows = equation.rows[gmm.z.nonzero_rows()]
     instruments = len(gmm.zy)

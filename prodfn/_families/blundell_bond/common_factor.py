@@ -45,7 +45,7 @@ class _AtRho(NamedTuple):
 class CommonFactor:
     """The distance. It holds pi, N, B and c times a root of V^-1, so that it is a sum of squares.
 
-    `pi` (p,) has the clusters' `influence` (G, p), and `fold` is `DynamicEquation.fold`.
+    `pi` (p,) has the clusters' `influence` (G, p), and `fold` is `PanelEquation.fold`.
     """
 
     def __init__(self, pi: Array, influence: Array, fold: Array, inputs: int) -> None:

@@ -30,7 +30,7 @@ from .matrices import beside, combinations, gram
 _MOST_DUMMIES = 1000
 
 
-class DynamicEquation:
+class PanelEquation:
     """The n equations in levels, in order of time, and the m of them that have a difference.
 
     Attributes

@@ -14,7 +14,7 @@ from scipy import sparse
 from ..._core.arrays import Array, Sparse, summing
 from ..._core.linear import independent, left_inverse, whitening
 from ..._diagnostics.errors import DataError
-from .equation import DynamicEquation
+from .equation import PanelEquation
 from .instruments import PanelInstruments
 from .matrices import gram
 
@@ -40,9 +40,7 @@ class PanelGmm:
         How many of the instruments come before the lagged changes of system GMM.
     """
 
-    def __init__(
-        self, equation: DynamicEquation, instruments: PanelInstruments, steps: int
-    ) -> None:
+    def __init__(self, equation: PanelEquation, instruments: PanelInstruments, steps: int) -> None:
         self.x = equation.x
         self.z = instruments.z
         self.cluster = equation.sample.cluster[equation.rows]
@@ -114,7 +112,7 @@ class PanelGmm:
         """(G, n): the matrix that gives each cluster's weighted sum of rows."""
         return summing(weights, self.cluster, self.clusters)
 
-    def _require_identified(self, equation: DynamicEquation) -> None:
+    def _require_identified(self, equation: PanelEquation) -> None:
         moments, count = self.zx.shape
         if len(independent(self.zx.T @ self.zx, equation.scale)) < count:
             raise DataError(

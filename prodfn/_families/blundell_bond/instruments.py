@@ -23,7 +23,7 @@ from ..._core.linear import independent
 from ..._core.sample import Names, Sample
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import listing
-from .equation import DynamicEquation
+from .equation import PanelEquation
 from .matrices import MatrixProduct, beside, block_diagonal, combinations, gram
 from .options import BlundellBond
 
@@ -38,7 +38,7 @@ class PanelInstruments:
     first_gram: Array | None  # the first step weights by its inverse; None for z's own
 
 
-def panel_instruments(equation: DynamicEquation, family: BlundellBond) -> PanelInstruments:
+def panel_instruments(equation: PanelEquation, family: BlundellBond) -> PanelInstruments:
     """The controls, then the lagged levels, then the lagged changes of system GMM.
 
     Identity weights follow the usual replications in all: raw levels, and year effects in levels.
@@ -76,7 +76,7 @@ def describe_instruments(family: BlundellBond, names: Names, count: int) -> str:
     return f"{'; '.join(parts)} ({count:,} in all)"
 
 
-def _lagged_levels(equation: DynamicEquation, series: Array, family: BlundellBond) -> Sparse:
+def _lagged_levels(equation: PanelEquation, series: Array, family: BlundellBond) -> Sparse:
     """(m, .): w_{t-s}, for the differenced equations."""
     nearest, farthest = family.lags
     rows = equation.rows[equation.differenced]
@@ -90,14 +90,14 @@ def _lagged_levels(equation: DynamicEquation, series: Array, family: BlundellBon
     return block
 
 
-def _lagged_changes(equation: DynamicEquation, series: Array, family: BlundellBond) -> Sparse:
+def _lagged_changes(equation: PanelEquation, series: Array, family: BlundellBond) -> Sparse:
     """(n, .): w_{t-s+1} - w_{t-s} at the nearest lag s, for the equations in levels."""
     changes = series - equation.sample.lag(series)
     lag = family.lags[0] - 1
     return _lags(equation.sample, changes, equation.rows, lag, lag, family.collapse)
 
 
-def _identity_gram(equation: DynamicEquation, stacked: Sparse, heights: list[int]) -> Array:
+def _identity_gram(equation: PanelEquation, stacked: Sparse, heights: list[int]) -> Array:
     """z'z, with the n equations in levels on top and the m in differences below them."""
     n = len(equation.rows)
     m = len(equation.differenced)
@@ -105,7 +105,7 @@ def _identity_gram(equation: DynamicEquation, stacked: Sparse, heights: list[int
     return gram(MatrixProduct(beside(*to_own_rows), stacked))
 
 
-def _exogenous(equation: DynamicEquation, system: bool, years_in_levels: bool) -> list[Sparse]:
+def _exogenous(equation: PanelEquation, system: bool, years_in_levels: bool) -> list[Sparse]:
     """The controls as their own instruments: a block for the differences, and one for the levels.
 
     They serve in differences, which leaves them free to correlate with the firm effect.

@@ -25,7 +25,7 @@ from ..._core.technology import Technology, Terms
 from ..._stages.single_product.model import SingleProduct, require_distinct_inputs
 from .checks import arellano_bond_lines, rival_minima, specification_tests
 from .common_factor import CommonFactor, DistanceMinimum
-from .equation import DynamicEquation
+from .equation import PanelEquation
 from .gmm import PanelGmm
 from .instruments import describe_instruments, panel_instruments
 from .model import DynamicCoefficients, DynamicPanel
@@ -44,7 +44,7 @@ class DynamicSolution(Solution):
         self._family = family
         self._sample = sample
 
-        equation = DynamicEquation(sample, family.system)
+        equation = PanelEquation(sample, family.system)
         gmm = PanelGmm(equation, panel_instruments(equation, family), family.steps)
         pi = gmm.pi[equation.named]  # (p,), without the dummies
         influence = gmm.influence(np.eye(len(gmm.pi))[equation.named])  # (G, p)
@@ -112,7 +112,7 @@ class DynamicSolution(Solution):
 
 
 def choose_minimum(
-    equation: DynamicEquation, minima: list[DistanceMinimum]
+    equation: PanelEquation, minima: list[DistanceMinimum]
 ) -> tuple[DistanceMinimum, list[DistanceMinimum]]:
     """The minimum to report, and the others that fit about as well. `minima` are nearest first.
 
@@ -125,7 +125,7 @@ def choose_minimum(
     return chosen, [minimum for minimum in near if minimum is not chosen]
 
 
-def is_input_price(equation: DynamicEquation, at: DistanceMinimum) -> bool:
+def is_input_price(equation: PanelEquation, at: DistanceMinimum) -> bool:
     """Whether the free inputs clearly fall with what this minimum takes for productivity.
 
     A static first-order condition with an AR(1) price has the dynamic equation's form too.
@@ -138,20 +138,20 @@ def is_input_price(equation: DynamicEquation, at: DistanceMinimum) -> bool:
     return bool(correlation < _CLEARLY_NEGATIVE / np.sqrt(len(changes)))
 
 
-def net_output(equation: DynamicEquation, beta: Array) -> Array:
+def net_output(equation: PanelEquation, beta: Array) -> Array:
     """(N,): y - beta'x, which is productivity plus the effects of categorical controls."""
     sample = equation.sample
     x = columns(sample.inputs, sample.controls[:, equation.controls])
     return sample.output - x @ beta
 
 
-def innovation_changes(equation: DynamicEquation, x: Array, rho: float) -> Array:
+def innovation_changes(equation: PanelEquation, x: Array, rho: float) -> Array:
     """The first differences of x_t - rho x_{t-1}, which have no firm effect."""
     quasi_difference = x - rho * equation.sample.lag(x)
     return equation.difference @ quasi_difference[equation.rows]
 
 
-def effect_share(equation: DynamicEquation, omega: Array, rho: float) -> float:
+def effect_share(equation: PanelEquation, omega: Array, rho: float) -> float:
     """var(eta) / var(omega). The slope of omega on its lag is share + (1 - share) rho."""
     if not abs(rho) < 1:
         return 0.0
@@ -160,9 +160,7 @@ def effect_share(equation: DynamicEquation, omega: Array, rho: float) -> float:
     return float(np.clip((slope - rho) / (1 - rho), 0, 0.999))
 
 
-def law_of_motion(
-    equation: DynamicEquation, omega: Array, rho: float, center: float
-) -> LawOfMotion:
+def law_of_motion(equation: PanelEquation, omega: Array, rho: float, center: float) -> LawOfMotion:
     """v_t = rho v_{t-1} + e_t, where var(e) is half the variance of e_t - e_{t-1}."""
     sd = float(innovation_changes(equation, omega, rho).std() / np.sqrt(2))
     powers = np.array([0.0, rho])
