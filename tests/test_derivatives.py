@@ -120,7 +120,9 @@ def test_the_technologies_of_glz_and_ccl(technology):
         return replace(own, coefficients=point)
 
     agree(
-        np.vstack(own.slopes(x)), lambda b: np.hstack(at(b).value_and_output(x)), own.coefficients
+        np.vstack(own.jacobians(x)),
+        lambda b: np.hstack(at(b).value_and_output(x)),
+        own.coefficients,
     )
     agree(
         productivity_jacobian(own, sample, x),

@@ -13,7 +13,7 @@ import prodfn
 from prodfn._core.affine import Affine
 from prodfn._core.arrays import columns
 from prodfn._inference.gmm import standard_errors
-from prodfn._stages.dynamic_gmm.equation import DynamicEquation
+from prodfn._stages.dynamic_gmm.equation import DynamicGMM
 from prodfn._stages.dynamic_gmm.inference import infer, jackknife_influence
 from prodfn._stages.dynamic_gmm.rows import LaggedRows
 from prodfn._stages.dynamic_gmm.search import nearest_minimum, profiled_minima, unbounded_minima
@@ -47,7 +47,7 @@ def equation_of(sample, order, restriction=None):
     x = sample.inputs
     z = columns(x[:, 1], sample.lag(x), sample.lag(sample.output), sample.lag(sample.lag(x)))
     rows = LaggedRows.of(sample, order, z, sample.motion)
-    equation = DynamicEquation.identified(
+    equation = DynamicGMM.identified(
         rows.series(sample.output, x),
         z[rows.current],
         rows.net,
@@ -134,4 +134,4 @@ def test_too_few_instruments_are_refused():
     rows = LaggedRows.of(sample, 1)
     series = rows.series(sample.output, sample.inputs)
     with pytest.raises(prodfn.DataError, match="do not identify the law"):
-        DynamicEquation.identified(series, series[1][:, 1:], rows.net, "the law")
+        DynamicGMM.identified(series, series[1][:, 1:], rows.net, "the law")

@@ -45,7 +45,7 @@ class ModelInfluence:
         log_value = technology.log_value(lines.inputs) + lines.inputs.center.money
         log_share = revenue + np.log(a) - log_value[years.of_row]
 
-        d_value, d_output = technology.slopes(lines.inputs)
+        d_value, d_output = technology.jacobians(lines.inputs)
         d_technology = (-d_output if net else d_value / theta - d_output).T @ firm_weights
         d_theta = log_share @ weights / theta**2
         d_a = -weights / (theta * a)[:, None]

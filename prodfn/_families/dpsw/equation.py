@@ -19,7 +19,7 @@ from ..._core.dummies import identified_columns, quasi_difference
 from ..._core.linear import require_independent
 from ..._core.sample import Sample
 from ..._diagnostics.errors import DataError
-from ..._stages.dynamic_gmm.equation import DynamicEquation, DynamicMinimum
+from ..._stages.dynamic_gmm.equation import DynamicGMM, DynamicMinimum
 from ..._stages.dynamic_gmm.rows import LaggedRows
 
 _GIVEN = "the controls, on rows that have a lag"
@@ -59,7 +59,7 @@ class ProductEquation:
         z = columns(z[now], lines.controls[now], lines.controls[self.rows.previous])
         self._require_rows(z.shape[1] + self.w.shape[1])
         series = self.rows.series(lines.output, self.x)
-        self.gmm = DynamicEquation(series, z, self.rows.net, terms=self.w)
+        self.gmm = DynamicGMM(series, z, self.rows.net, terms=self.w)
 
     @property
     def inputs(self) -> slice:

@@ -180,14 +180,15 @@ class DPSWSolution(Solution):
             fit.label: product_findings(fit, influence)
             for fit, influence in zip(self._fits, influences, strict=True)
         }
-        doubts = merged_by_code({label: found.doubts for label, found in by_label.items()})
-        checks = worst_by_code({label: found.checks for label, found in by_label.items()})
         if self._family.common:  # there is no product to name
             doubts = by_label[""].doubts
+        else:
+            doubts = merged_by_code({label: found.doubts for label, found in by_label.items()})
+        checks = worst_by_code({label: found.checks for label, found in by_label.items()})
         return Findings(self._diagnostics(by_label), doubts, checks)
 
     def _diagnostics(self, by_label: dict[str, Findings]) -> Diagnostics:
-        strength = {}
+        strength: dict[str, float] = {}
         tests = {}
         for fit in self._fits:
             found = by_label[fit.label]

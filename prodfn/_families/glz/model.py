@@ -38,7 +38,7 @@ def productivity_jacobian(technology: Aggregator, sample: Sample, x: Inputs) -> 
 
     a = technology.returns
     d_a = complex_step(returns, technology.coefficients)
-    d_value, d_output = technology.slopes(x)
+    d_value, d_output = technology.jacobians(x)
     omega = revenue_productivity(technology, sample, x) / a
     size = market_term(sample, "market_size")
     return (d_value - d_output - (omega - size)[:, None] * d_a) / a

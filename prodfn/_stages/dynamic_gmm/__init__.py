@@ -12,7 +12,7 @@ The stage reports every minimum, and the family chooses among them. For an AR(2)
     x = sample.inputs
     z = columns(sample.state, sample.lag(x), sample.lag(sample.lag(x)))
     rows = LaggedRows.of(sample, 2, z, sample.motion)
-    equation = DynamicEquation.identified(
+    equation = DynamicGMM.identified(
         rows.series(sample.output, x),
         z[rows.current],
         rows.net,                           # absorbs the sample's categories, and weights the rows

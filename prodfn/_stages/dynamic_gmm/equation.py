@@ -50,7 +50,7 @@ class DynamicMinimum:
 
 
 @dataclass(frozen=True)
-class Variables:
+class DynamicVariables:
     """The equation's variables under its restriction: by row, or multiplied by the instruments."""
 
     series: list[Array]  # [y - X offset, X R] at t, and then at each lag
@@ -76,11 +76,11 @@ class Variables:
         lagged_u = [lag @ np.r_[1, -theta] for lag in self.series[1:]]
         return columns(*lagged_u, self.quasi_difference(rho)[:, 1:], self.terms)
 
-    def premultiplied(self, matrix: Array) -> Variables:
-        return Variables([matrix @ x for x in self.series], matrix @ self.terms)
+    def premultiplied(self, matrix: Array) -> DynamicVariables:
+        return DynamicVariables([matrix @ x for x in self.series], matrix @ self.terms)
 
 
-class DynamicEquation:
+class DynamicGMM:
     """E[Z'e] = 0, net of what `net` takes out.
 
     Parameters
@@ -118,9 +118,9 @@ class DynamicEquation:
         if restriction is not None:
             series = [_restricted(x, restriction) for x in series]
         if terms is None:
-            self.rows = Variables(series, np.zeros((len(instruments), 0)))
+            self.rows = DynamicVariables(series, np.zeros((len(instruments), 0)))
         else:
-            self.rows = Variables(series, net(terms))
+            self.rows = DynamicVariables(series, net(terms))
             instruments = columns(instruments, terms)
         self.z = orthonormal(net(instruments), variation(instruments))
         self.weighting = np.eye(self.z.shape[1])  # the weight matrix is this times its transpose
@@ -136,7 +136,7 @@ class DynamicEquation:
         *,
         terms: Array | None = None,
         restriction: Affine | None = None,
-    ) -> DynamicEquation:
+    ) -> DynamicGMM:
         """The equation, or a DataError about `what` if rows, instruments or variation lack."""
         parameters = (len(series) - 1) + (series[0].shape[1] - 1)
         require_rows(len(instruments), instruments.shape[1] + parameters, what)
@@ -172,7 +172,7 @@ class DynamicEquation:
         """(G, q): each cluster's part of Z'e."""
         return self.cluster_sums(self.rows.errors(point), cluster, clusters)
 
-    def reweighted(self, cluster_moments: Array) -> DynamicEquation:
+    def reweighted(self, cluster_moments: Array) -> DynamicGMM:
         """The equation with the efficient weights, given the moments (G, q) of a first step."""
         covariance = gram(cluster_moments)
         efficient = copy(self)

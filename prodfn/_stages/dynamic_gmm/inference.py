@@ -10,7 +10,7 @@ from ..._core.arrays import Array, Ints
 from ..._core.linear import full_rank, gram
 from ..._diagnostics.check import Test
 from ..._inference.gmm import Linearization, effective_f, jackknife_residuals
-from .equation import DynamicEquation, DynamicMinimum
+from .equation import DynamicGMM, DynamicMinimum
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class DynamicInference:
 
 
 def infer(
-    equation: DynamicEquation,
+    equation: DynamicGMM,
     minimum: DynamicMinimum,
     cluster: Ints,
     clusters: int,
@@ -41,7 +41,7 @@ def infer(
 
 
 def jackknife_influence(
-    equation: DynamicEquation, minimum: DynamicMinimum, cluster: Ints, clusters: int
+    equation: DynamicGMM, minimum: DynamicMinimum, cluster: Ints, clusters: int
 ) -> Array:
     """(G, p + k + r): the influence on (rho, b, gamma), allowing for each cluster's leverage."""
     errors = jackknife_residuals(equation.rows.errors(minimum.point), equation.z, cluster)
@@ -50,19 +50,19 @@ def jackknife_influence(
 
 
 def hansen_test(
-    equation: DynamicEquation, minimum: DynamicMinimum, cluster: Ints, clusters: int
+    equation: DynamicGMM, minimum: DynamicMinimum, cluster: Ints, clusters: int
 ) -> Test | None:
     """The test of the over-identifying restrictions, where no earlier step adds its error."""
     totals = equation.cluster_moments(minimum.point, cluster, clusters)
     return _linearized(equation, minimum, totals).overidentification()
 
 
-def _linearized(equation: DynamicEquation, minimum: DynamicMinimum, totals: Array) -> Linearization:
+def _linearized(equation: DynamicGMM, minimum: DynamicMinimum, totals: Array) -> Linearization:
     jacobian = -equation.moments.regressors(minimum.point)
     return Linearization(totals @ equation.weighting, jacobian, len(jacobian))
 
 
-def _on_all_coefficients(equation: DynamicEquation, on_point: Array) -> Array:
+def _on_all_coefficients(equation: DynamicGMM, on_point: Array) -> Array:
     """From the influence on (rho, theta, gamma) to that on (rho, b, gamma)."""
     matrix = equation.restriction.matrix
     ends = [equation.order, equation.order + matrix.shape[1]]
@@ -70,9 +70,7 @@ def _on_all_coefficients(equation: DynamicEquation, on_point: Array) -> Array:
     return np.hstack([on_rho, on_theta @ matrix.T, on_gamma])
 
 
-def _strength(
-    equation: DynamicEquation, minimum: DynamicMinimum, cluster: Ints, clusters: int
-) -> Array:
+def _strength(equation: DynamicGMM, minimum: DynamicMinimum, cluster: Ints, clusters: int) -> Array:
     regressors = equation.rows.regressors(minimum.point)
     explained = equation.z.T @ regressors
     unexplained = regressors - equation.z @ explained

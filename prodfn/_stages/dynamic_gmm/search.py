@@ -15,7 +15,7 @@ from ..._core.arrays import Array, Mask
 from ..._core.linear import solve_least_squares
 from ..._core.minimize import levenberg_marquardt, squares
 from ..._core.search import minima
-from .equation import DynamicEquation, DynamicMinimum
+from .equation import DynamicGMM, DynamicMinimum
 
 # By the order of the autoregression: the values that each rho is tried at, and so its bounds.
 _GRIDS = {
@@ -26,7 +26,7 @@ _SAME_POINT = 1e-4
 _STARTS = (0.0, 0.3, 0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0)  # for the first rho
 
 
-def profiled_minima(equation: DynamicEquation) -> list[DynamicMinimum]:
+def profiled_minima(equation: DynamicGMM) -> list[DynamicMinimum]:
     """Every local minimum, in the order of rho. One on a bound of the grid counts too."""
     grid = np.stack(np.meshgrid(*_GRIDS[equation.order], indexing="ij"), axis=-1)
     rho = grid.reshape(-1, equation.order)
@@ -39,7 +39,7 @@ def profiled_minima(equation: DynamicEquation) -> list[DynamicMinimum]:
     return found
 
 
-def _profile(equation: DynamicEquation, rho: Array) -> tuple[Array, Array]:
+def _profile(equation: DynamicGMM, rho: Array) -> tuple[Array, Array]:
     """For each rho (B, p), the best (theta, gamma) and the criterion there (B,).
 
     They come from least squares of Z'(y_t - rho y_{t-1}) on Z'(X_t - rho X_{t-1}) and Z'W.
@@ -65,7 +65,7 @@ def _below_neighbors(values: Array) -> Mask:
     return lowest
 
 
-def nearest_minimum(equation: DynamicEquation, start: Array) -> DynamicMinimum:
+def nearest_minimum(equation: DynamicGMM, start: Array) -> DynamicMinimum:
     """The minimum that a point leads to, within the bounds of `profiled_minima`."""
     moments = equation.moments
 
@@ -79,7 +79,7 @@ def nearest_minimum(equation: DynamicEquation, start: Array) -> DynamicMinimum:
 
 
 def unbounded_minima(
-    equation: DynamicEquation, near: DynamicMinimum | None = None
+    equation: DynamicGMM, near: DynamicMinimum | None = None
 ) -> list[DynamicMinimum]:
     """The minima that fixed starts lead to, lowest first, or only the one that `near` leads to."""
     scaled = _ScaledMoments(equation)
@@ -96,7 +96,7 @@ class _ScaledMoments:
     Each variable is in units of its own spread, since the search needs figures of order one.
     """
 
-    def __init__(self, equation: DynamicEquation) -> None:
+    def __init__(self, equation: DynamicGMM) -> None:
         self._equation = equation
         self._order = equation.order
         spread = equation.rows.series[0].std(axis=0)

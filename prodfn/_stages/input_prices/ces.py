@@ -105,7 +105,7 @@ class CES:
         excess = log_value + (self.coefficients[LOG_RETURNS] - log_typical) - x.log_bill
         return self.returns * (x.labor + excess / self.curvature)
 
-    def slopes(self, x: Inputs) -> tuple[Array, Array]:
+    def jacobians(self, x: Inputs) -> tuple[Array, Array]:
         """The derivatives (F, coefficients) of log V and of log F."""
         g = self.curvature
         shares = self.shares

@@ -84,7 +84,7 @@ class Translog:
         output = (logs * (elasticities + self._beta)).sum(axis=1) / 2
         return np.log(x.spending[:, 0] / elasticities[:, _L]), output
 
-    def slopes(self, x: Inputs) -> tuple[Array, Array]:
+    def jacobians(self, x: Inputs) -> tuple[Array, Array]:
         """The derivatives (F, 9) of log V and of log F in the coefficients, which move m too.
 
         With d_e_l and d_e_m at a given m,

@@ -20,7 +20,7 @@ from ..._core.sample import Names
 from ..._core.weights import Weights
 from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.errors import DataError
-from ..dynamic_gmm.equation import RIVAL, DynamicEquation, DynamicMinimum
+from ..dynamic_gmm.equation import RIVAL, DynamicGMM, DynamicMinimum
 from ..dynamic_gmm.inference import infer
 from ..dynamic_gmm.search import unbounded_minima
 from .checks import InputPriceChecks
@@ -92,7 +92,7 @@ class _YearlyAR1:
         self._rows = rows
         self._timeline = timeline
         self._years = Absorber(timeline.time[rows, None], weights[rows])
-        self.equation = DynamicEquation.identified(
+        self.equation = DynamicGMM.identified(
             [series[rows], before[rows]], instruments[rows], self._net, what
         )
 

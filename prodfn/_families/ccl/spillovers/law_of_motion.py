@@ -15,7 +15,7 @@ import numpy as np
 
 from ...._core.arrays import Array, Ints, renumber
 from ...._inference.gmm import covariance
-from ...._stages.dynamic_gmm.equation import RIVAL, DynamicEquation, DynamicMinimum
+from ...._stages.dynamic_gmm.equation import RIVAL, DynamicGMM, DynamicMinimum
 from ...._stages.dynamic_gmm.inference import DynamicInference, infer
 from ...._stages.dynamic_gmm.search import unbounded_minima
 from ..influence import ModelInfluence
@@ -31,7 +31,7 @@ class ColumnFit:
     """The solution for one column of Table 6."""
 
     column: int
-    equation: DynamicEquation
+    equation: DynamicGMM
     chosen: DynamicMinimum
     rivals: list[DynamicMinimum]  # other solutions that fit about as well
 
@@ -78,7 +78,7 @@ class EfficiencyLaw:
     def _by_industry(self, values: Array) -> list[Array]:
         return np.split(values, self._ends[:-1])
 
-    def _moment_conditions(self, column: int) -> DynamicEquation:
+    def _moment_conditions(self, column: int) -> DynamicGMM:
         """E[instruments * innovation] = 0, with the industries' rows stacked."""
         controls = [industry.controls(column) for industry in self.industries]
         by_industry = [industry.series(column) for industry in self.industries]
@@ -90,7 +90,7 @@ class EfficiencyLaw:
             parts = zip(controls, self._by_industry(values), strict=True)
             return np.vstack([own(part) for own, part in parts])
 
-        return DynamicEquation.identified(
+        return DynamicGMM.identified(
             series, instruments, partial_out, "the law of motion of technical efficiency"
         )
 
