@@ -59,9 +59,10 @@ class Absorber:
         self.rows = len(codes)
         self._codes = list(codes.T)
         self.weights = weights
-        self.count = self.rows  # of true rows; a subclass may set rows of zeros among them
         self._mass = self.rows if weights.values is None else weights.values.sum()
-        counts = [np.bincount(c, weights.values) for c in self._codes] or [np.array([self._mass])]
+        counts = [np.bincount(factor, weights.values) for factor in self._codes]
+        if not counts:  # the constant is a factor with one level
+            counts = [np.array([self._mass])]
         edges = np.cumsum([0, *map(len, counts)])
         self._spans = list(map(slice, edges[:-1], edges[1:]))
         self._counts = np.concatenate(counts).astype(float)
@@ -71,6 +72,13 @@ class Absorber:
             self._eliminate_largest(codes + edges[:-1])
 
     def _eliminate_largest(self, stacked: Ints) -> None:
+        """Prepare `solve`. `stacked` (N, factors) numbers the levels of all factors in one run.
+
+        With each dummy scaled to length one, A for the largest factor's and B for the others',
+        A'A is the identity. So the normal equations for effects a and b reduce to
+
+            (B'B - B'A A'B) b = B'y - B'A A'y,    a = A'y - A'B b
+        """
         row = np.repeat(np.arange(self.rows), stacked.shape[1])
         dummies = sparse.csc_array(
             (self.weights.root(np.ones(self.rows))[row], (row, stacked.ravel()))
@@ -81,12 +89,10 @@ class Absorber:
         self._large = np.flatnonzero(in_largest & (self._counts > 0))
         self._rest = np.flatnonzero(~in_largest & (self._counts > 0))
         self._scale = self._counts**0.5
-        large, rest = (
-            dummies[:, part].multiply(1 / self._scale[part]).tocsr()
-            for part in (self._large, self._rest)
-        )
-        self._cross = large.T @ rest
-        self._inner = rest.T @ rest
+        a = dummies[:, self._large].multiply(1 / self._scale[self._large]).tocsr()
+        b = dummies[:, self._rest].multiply(1 / self._scale[self._rest]).tocsr()
+        self._cross = a.T @ b
+        self._inner = b.T @ b
         self._inverse = None
         if len(self._rest) <= _MOST_LEVELS_SOLVED_DENSELY:
             values, vectors = np.linalg.eigh((self._inner - self._cross.T @ self._cross).toarray())
@@ -105,7 +111,8 @@ class Absorber:
         """A solution of D'WD effects = totals."""
         if len(self._codes) < 2:
             return totals / np.where(self._counts > 0, self._counts, 1)[:, None]
-        large, rest = (totals[part] / self._scale[part, None] for part in (self._large, self._rest))
+        large = totals[self._large] / self._scale[self._large, None]
+        rest = totals[self._rest] / self._scale[self._rest, None]
         target = rest - self._cross.T @ large
         if self._inverse is not None:
             solved = self._inverse @ target
@@ -117,8 +124,10 @@ class Absorber:
         return effects
 
     def _iterate(self, target: Array, sizes: Array) -> Array:
-        """The system is singular, and the totals of a demeaned column are rounding noise, which
-        lies partly outside its range. Conjugate gradients diverge on that, and MINRES does not.
+        """Solve the reduced equations by MINRES, for columns whose totals have these `sizes`.
+
+        The system is singular, and the totals of a demeaned column are rounding noise, which lies
+        partly outside its range. Conjugate gradients diverge on that, and MINRES does not.
         """
         schur = LinearOperator(
             self._inner.shape, lambda v: self._inner @ v - self._cross.T @ (self._cross @ v)
@@ -152,6 +161,7 @@ class Absorber:
         return x - self.spread(self.solve(self.totals(x)))
 
     def fit(self, y: Array) -> Effects:
+        """The mean of y (N,) and its effects."""
         solved = self.solve(self.totals(y[:, None]))[:, 0]
         values = []
         for span in self._spans[: len(self._codes)]:

@@ -73,6 +73,7 @@ def group_means(x: Array, group: Ints) -> Array:
 
 
 def placed(values: Array, rows: Ints, cols: Ints, shape: tuple[int, int] | None = None) -> Sparse:
+    """The sparse matrix with these entries. Repeated places add up."""
     return sparse.csr_array((values, (rows, cols)), shape=shape)
 
 

@@ -25,8 +25,10 @@ class Instrumental:
         absorber: Absorber | None,
         weights: Weights,
     ) -> None:
-        net = weights.root(absorber.demean(columns(y, x, z)) if absorber else columns(y, x, z))
-        self.y, self.x, self.z = net[:, 0], *np.hsplit(net[:, 1:], [x.shape[1]])
+        table = columns(y, x, z)
+        net = weights.root(absorber.demean(table) if absorber else table)
+        self.y = net[:, 0]
+        self.x, self.z = np.hsplit(net[:, 1:], [x.shape[1]])
         self.endogenous = endogenous
         self._weights = weights
         # Before the effects are taken out, to tell what is left of a column from rounding.
@@ -47,6 +49,7 @@ class Instrumental:
         return x, orthonormal(z, self._z_scale)
 
     def _operator(self) -> Array:
+        """(n, p): F (F'F)^-1, where F holds the regressors' fitted values from the first stage."""
         fitted = self.x.copy()
         if self.endogenous.any():
             x, z = self.excluded()

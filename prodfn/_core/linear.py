@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -18,8 +18,7 @@ _CELLS_A_BLOCK = 2**18
 _ROWS_A_BLOCK = 2048  # at least
 _MOST_CELLS_KEPT = 2**23
 
-Columns = Callable[[slice], Array]
-Pieces = Iterable[tuple[slice, Array]]  # a matrix as a sum of blocks of rows, which may overlap
+Columns = Callable[[slice], Array]  # a tall matrix, as a function from rows to their block
 
 
 def independent(gram: Array, scale: Array | None = None) -> Ints:
@@ -32,13 +31,14 @@ def independent(gram: Array, scale: Array | None = None) -> Ints:
     scale = np.diag(gram) if scale is None else scale
     root = np.sqrt(np.where(scale > 0, scale, np.inf))
     left = gram / np.outer(root, root)
+    # A pivot of Cholesky's is the share of a column that the earlier ones leave. Mostly all pass.
     try:
         if (np.diag(np.linalg.cholesky(left)) ** 2 > _RANK_TOLERANCE).all():
             return np.arange(len(gram))
     except np.linalg.LinAlgError:
         pass
     kept = []
-    for j in range(len(left)):
+    for j in range(len(left)):  # the same elimination, passing over the columns that fail
         if left[j, j] > _RANK_TOLERANCE:
             kept.append(j)
             left[j:, j:] -= np.outer(left[j:, j], left[j, j:] / left[j, j])
@@ -53,6 +53,7 @@ def variation(x: Array) -> Array:
 
 
 def floored(variance: Array, mean: Array) -> Array:
+    """A variance raised to well above the rounding that a column with this mean carries."""
     return variance + 1e-14 * mean**2
 
 
@@ -139,7 +140,8 @@ class Blocks:
         self._absorber = absorber
         if 0 < absorber.rows <= _ROWS_A_BLOCK:
             self._slices = [slice(0, absorber.rows)]
-            self._kept: list[Array] | None = [block := make(self._slices[0])]
+            block = make(self._slices[0])
+            self._kept: list[Array] | None = [block]
             self.width = block.shape[1]
             return
         self.width = make(slice(0, 1)).shape[1]
@@ -163,6 +165,7 @@ class Blocks:
             totals += self._absorber.totals(block, rows)
             if visit:
                 visit(rows, block)
+        # X'WX - (D'WX)'(D'WD)^-1 D'WX, for the effects' dummies D
         self.effects = self._absorber.solve(totals)
         return raw - totals.T @ self.effects, np.diag(raw)
 
@@ -220,21 +223,14 @@ class Regression:
         return self._solve(np.asarray(cross), self.absorber.totals(y.reshape(len(y), -1)))
 
     def _solve(self, cross: Array, totals: Array) -> Array:
+        """The coefficients, from X'Wy and from D'Wy for the effects' dummies D."""
         return self._inverse @ (cross - (self._blocks.effects.T @ totals).reshape(cross.shape))
 
-    def fitted_blocks(self, y: Array | Pieces) -> Iterator[tuple[slice, Array]]:
+    def fitted_blocks(self, y: Array) -> Iterator[tuple[slice, Array]]:
         """The fitted values of y (N, q), effects included, a block of rows at a time."""
         absorber = self.absorber
-        if isinstance(y, np.ndarray):
-            coefficients = self.coefficients(y)
-            totals = absorber.totals(y)
-        else:
-            cross = totals = np.zeros((1, 1))
-            for rows, piece in y:
-                cross = cross + self._blocks.make(rows).T @ absorber.weights[rows].times(piece)
-                totals = totals + absorber.totals(piece, rows)
-            coefficients = self._solve(cross, totals)
-        effects = absorber.solve(totals) - self._blocks.effects @ coefficients
+        coefficients = self.coefficients(y)
+        effects = absorber.solve(absorber.totals(y)) - self._blocks.effects @ coefficients
         for rows, block in self._blocks:
             fitted = (coefficients.T @ block.T).T
             fitted += absorber.spread(effects, rows)

@@ -13,6 +13,7 @@ from .arrays import Array
 from .weights import EQUAL, Weights
 
 _INNOVATION_NODES = 101
+_SHIFT_NODES = 17
 _GRID_POINTS = 1201
 
 
@@ -39,18 +40,16 @@ class LawOfMotion:
         innovation: Array,
         weights: Weights = EQUAL,
     ) -> LawOfMotion:
+        """From the coefficients, and lagged omega - center and the innovation on each row."""
         # Neither the nodes nor the support may reveal one firm's value, since they are saved.
-        count = min(_INNOVATION_NODES, max(len(innovation) // 10, 2))
-        sizes = len(innovation) // count + (np.arange(count) < len(innovation) % count)
-        nodes = np.add.reduceat(np.sort(innovation), sizes.cumsum() - sizes) / sizes
-        nodes -= nodes.mean()
         sd = float(weights.variance(innovation) ** 0.5)
+        nodes = _nodes(innovation, sd)
+        low = float(np.floor(10 * lagged.min()) / 10)
+        high = float(np.ceil(10 * lagged.max()) / 10)
+        # mean g'(lagged) = sum over p of  p powers_p mean(lagged^(p - 1))
         moments = [weights.mean(lagged**power) for power in range(len(powers) - 1)]
         persistence = float((powers[1:] * np.arange(1, len(powers))) @ moments)
-        support = float(np.floor(10 * lagged.min()) / 10), float(np.ceil(10 * lagged.max()) / 10)
-        return cls(
-            center, powers, slopes, persistence, support, nodes * sd / (nodes.std() or 1), sd
-        )
+        return cls(center, powers, slopes, persistence, (low, high), nodes, sd)
 
     def _step(self, omega: Array) -> Array:
         """The polynomial, continued as a line beyond the sample, where it would explode."""
@@ -69,8 +68,8 @@ class LawOfMotion:
     def _later(self, mean: Array, shift: Array, periods: int) -> Array:
         """Carry next period's mean further, interpolating between a few values of the shift."""
         nodes = np.unique(shift)
-        if len(nodes) > 17:
-            nodes = np.linspace(nodes[0], nodes[-1], 17)
+        if len(nodes) > _SHIFT_NODES:
+            nodes = np.linspace(nodes[0], nodes[-1], _SHIFT_NODES)
         total = np.zeros(len(mean))
         for node, unit in zip(nodes, np.eye(len(nodes)), strict=True):
             total += np.interp(shift, nodes, unit) * self._integrate(mean, node, periods)
@@ -94,7 +93,18 @@ class LawOfMotion:
         return at(mean)
 
 
+def _nodes(innovation: Array, sd: float) -> Array:
+    """The means of equally large bins of the innovation, set to mean zero and this spread."""
+    count = min(_INNOVATION_NODES, max(len(innovation) // 10, 2))
+    sizes = np.full(count, len(innovation) // count)
+    sizes[: len(innovation) % count] += 1
+    nodes = np.add.reduceat(np.sort(innovation), sizes.cumsum() - sizes) / sizes
+    nodes -= nodes.mean()
+    return nodes * sd / (nodes.std() or 1)
+
+
 def required(law: LawOfMotion | None) -> LawOfMotion:
+    """The law, for a forecast that cannot do without one."""
     if law is None:
         raise DataError(
             "A forecast needs a law of motion, and too few firms were seen in consecutive "

@@ -75,7 +75,8 @@ class Probit:
             weighted = mills * weights
             information = (x * (weighted * (mills + index))) @ x.T
             *_, step, failed = dposv(information, x @ weighted)
-            if failed or not (size := abs(step).max()) < 1e3:
+            size = abs(step).max()
+            if failed or not size < 1e3:
                 return None
             index = index + step @ x
             move = move + step
@@ -94,6 +95,8 @@ class Probit:
         return self._root.T @ self._x.T * self._sign
 
     def _deviance(self, coefficients: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
+        """Minus twice the log likelihood, as an objective for the search."""
+
         def derivatives() -> tuple[Array, Array]:
             score, information = self._derivatives(coefficients)
             return -(self._x.T @ score), information
@@ -102,7 +105,11 @@ class Probit:
         return -2 * logs @ self._weights[self._observed], derivatives
 
     def _derivatives(self, coefficients: Array) -> tuple[Array, Array]:
-        """Each row's derivative in its index, and the information matrix."""
+        """Each row's derivative in its index, and the information matrix.
+
+        With m for the inverse Mills ratio at the signed index t, the log likelihood of a row has
+        the derivative m in t, and the second derivative -m (m + t).
+        """
         index = self._sign * (self._x @ coefficients)
         mills = _mills(index)
         weighted = mills * self._weights

@@ -39,6 +39,7 @@ class Restriction:
         sums = np.zeros((len(points), size))
         sums[:, : len(terms.powers)] = np.sum([terms.slopes(points, j) for j in inputs], axis=0)
         sums = np.round(sums)  # whole numbers, but for the rounding in the points
+        # sums[:, solved] b_solved + sums[:, kept] b_kept = returns
         offset = np.zeros(size)
         matrix = np.eye(size)[:, kept]
         offset[solved] = np.linalg.solve(sums[:, solved], np.full(len(points), float(returns)))
@@ -61,7 +62,8 @@ class Restriction:
     def given(self, known: Array) -> Restriction:
         """That on the remaining coefficients, when the first ones are known and all kept."""
         count = len(known)
-        offset, matrix = (self.values.offset, self.values.matrix)
+        offset = self.values.offset
+        matrix = self.values.matrix
         rest = Affine(offset[count:] + matrix[count:, :count] @ known, matrix[count:, count:])
         return Restriction(rest, self.kept[count:] - count)
 

@@ -39,7 +39,8 @@ class Terms:
 
     def slopes(self, x: Array, j: int) -> Array:
         """(N, terms): each term's derivative in input j."""
-        lowered = self.powers * (self.powers[:, [j]] > 0)
+        # d x^a / d x_j = a_j x^a / x_j
+        lowered = np.where(self.powers[:, [j]] > 0, self.powers, 0)
         lowered[:, j] = np.maximum(lowered[:, j] - 1, 0)
         return self._products(x, lowered) * self.powers[:, j]
 
@@ -81,8 +82,8 @@ class Technology:
 
     def elasticities(self, x: Array) -> Array:
         """(N, k), NaN on a row that lacks an input."""
-        slopes = [self.terms.slopes(x, j) @ self.coefficients for j in range(x.shape[1])]
-        return np.where(complete(x)[:, None], columns(*slopes), np.nan)
+        by_input = [self.terms.slopes(x, j) @ self.coefficients for j in range(x.shape[1])]
+        return np.where(complete(x)[:, None], columns(*by_input), np.nan)
 
     def raw_coefficients(self) -> Array:
         """The coefficients on uncentered logs, for a degree of one or two."""

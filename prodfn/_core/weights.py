@@ -29,7 +29,8 @@ class Weights:
         return x if self.values is None else (x.T * np.sqrt(self.values)).T
 
     def gram(self, x: Array) -> Array:
-        return (scaled := self.root(x)).T @ scaled
+        scaled = self.root(x)
+        return scaled.T @ scaled
 
     def mean(self, x: Array) -> Array:
         return x.mean(axis=0) if self.values is None else self.values @ x / self.values.sum()

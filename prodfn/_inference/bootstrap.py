@@ -50,7 +50,10 @@ class Draws:
         return centered(kept).T @ centered(kept) / (len(kept) - 1)
 
     def dominated(self, count: int) -> dict[int, float]:
-        """Those of the first `count` columns whose spread is thrice what their quartiles imply."""
+        """The columns, among the first `count`, whose spread is thrice what their quartiles imply.
+
+        Each comes with the standard deviation of a normal distribution with those quartiles.
+        """
         kept = self.values[complete(self.values[:, :count]), :count]
         if len(kept) < 20:
             return {}
@@ -94,35 +97,36 @@ class Resampler:
         self._rows = np.argsort(sample.cluster, kind="stable")
         sizes = np.bincount(sample.cluster)
         starts = np.cumsum(sizes) - sizes
-        rank = np.argsort(sample.cluster_ranks())
-        strata = np.zeros(len(rank), dtype=np.intp) if strata is None else strata
-        rank = rank[np.argsort(strata[rank], kind="stable")]
-        self._rank = rank
-        self._sizes = sizes[rank]
-        self._starts = starts[rank]
-        strata = strata[rank]
+        # A pick is a place in this order of the clusters: by stratum, and then by their data.
+        order = np.argsort(sample.cluster_ranks())
+        strata = np.zeros(len(order), dtype=np.intp) if strata is None else strata
+        order = order[np.argsort(strata[order], kind="stable")]
+        self._order = order
+        self._sizes = sizes[order]
+        self._starts = starts[order]
+        # Each place is filled from its own stratum's range of places.
+        strata = strata[order]
         low = strata.searchsorted(strata)
         high = strata.searchsorted(strata, "right")
         # One range for all gives the same picks, sooner.
         self._low: Ints | int
         self._high: Ints | int
-        self._low, self._high = (low, high) if low.any() else (0, len(rank))
+        self._low, self._high = (low, high) if low.any() else (0, len(order))
 
     def _picks(self, draw: int) -> Ints:
-        return np.random.default_rng([self._seed, draw]).integers(
-            self._low, self._high, len(self._rank)
-        )
+        rng = np.random.default_rng([self._seed, draw])
+        return rng.integers(self._low, self._high, len(self._order))
 
     def __call__(self, draw: int) -> Sample:
         return self.chosen(np.sort(self._picks(draw)))
 
     def counts(self, draw: int) -> Ints:
         """How often the draw holds each cluster."""
-        return np.bincount(self._rank[self._picks(draw)], minlength=len(self._rank))
+        return np.bincount(self._order[self._picks(draw)], minlength=len(self._order))
 
     def repeated(self, counts: Ints) -> Sample:
         """The sample that holds each cluster so many times."""
-        return self.chosen(np.repeat(np.arange(len(counts)), counts[self._rank]))
+        return self.chosen(np.repeat(np.arange(len(counts)), counts[self._order]))
 
     def chosen(self, picks: Ints) -> Sample:
         """The sample made of these clusters, each copy counted as new firms."""
@@ -145,7 +149,9 @@ class Batched(Protocol):
 
 
 @dataclass(frozen=True)
-class _Draw:
+class _Batch:
+    """The work of one batch of draws."""
+
     resample: Resampler
     estimate: Callable[[Sample], Array]
     batched: Batched | None
@@ -159,9 +165,9 @@ class _Draw:
         return [self._finish(*pair) for pair in zip(draws, found, strict=True)]
 
     def _finish(self, draw: int, found: Array | DataError | None) -> Array | str:
+        if isinstance(found, DataError):
+            return reason_for(found)
         try:
-            if isinstance(found, DataError):
-                raise found
             return self.estimate(self.resample(draw)) if found is None else found
         except DataError as error:
             return reason_for(error)
@@ -193,7 +199,7 @@ class Resampling:
         batched: Batched | None = None,
     ) -> Draws:
         """Apply `estimate`, which returns `width` numbers or raises DataError, to each draw."""
-        work = _Draw(Resampler(sample, self.seed, strata), estimate, batched)
+        work = _Batch(Resampler(sample, self.seed, strata), estimate, batched)
         size = batched.size if batched else 1
         batches = [range(self.reps)[i : i + size] for i in range(0, self.reps, size)]
         done = run(

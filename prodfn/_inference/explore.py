@@ -50,6 +50,8 @@ class Explored:
 
 
 class _Set:
+    """The points of the box (p, 2) whose statistic is at most `level`."""
+
     def __init__(self, statistic: Callable[[Array], float], level: float, box: Array) -> None:
         self._statistic = statistic
         self.level = level
@@ -86,7 +88,10 @@ class _Set:
                     point = point + length * direction
                     path.append(point)
                     break
-                low, high = (length, high) if length < 0 else (low, length)
+                if length < 0:
+                    low = length
+                else:
+                    high = length
         return path
 
     def joins(self, point: Array, piece: Array, shape: Array) -> bool:
@@ -104,7 +109,8 @@ class _Set:
         across = shape @ np.linalg.svd(way[None])[2][1:].T
         found = []
         for part in np.linspace(0, 1, min(int(np.linalg.norm(way) / 0.3), 6) + 2)[1:-1]:
-            point = np.clip(start := end + part * shape @ way, *self.box.T)
+            start = end + part * shape @ way
+            point = np.clip(start, *self.box.T)
             if len(end) > 1 and not self.holds(point):  # the set curves
                 point = self._aside(start, across, guide)
             if self.holds(point):
@@ -130,8 +136,10 @@ class _Set:
         pull = 0.2 * self.level**0.5 * np.eye(len(step))
 
         def system(step: Array) -> tuple[Array, Callable[[], Array]]:
-            residuals, jacobian = guide.system(point := at(step))
-            moving = (point == start + across @ step)[:, None] * across
+            point = at(step)
+            residuals, jacobian = guide.system(point)
+            unclipped = point == start + across @ step
+            moving = np.where(unclipped[:, None], across, 0.0)
             return np.r_[residuals, pull @ step], lambda: np.vstack([jacobian() @ moving, pull])
 
         return at(levenberg_marquardt(squares(system), step, tolerance=0.01, steps=10).point)
@@ -204,7 +212,8 @@ class _Piece:
 
         if guide and not self._filled:
             points.append(guide.push(number, side, points[0]))
-        for _ in range(3 * self._filled):  # again if a walk from the end gets further
+        pushes = 3 if self._filled else 0
+        for _ in range(pushes):  # again if a walk from the end gets further
             start = points[self.heights(number, side).argmax()]
             end = guide.push(number, side, start) if guide else region.push(goal, start, shape)
             self._add(end)
@@ -213,8 +222,10 @@ class _Piece:
         return float(self.heights(number, side).max())
 
     def revisit(self, number: int, side: int, reached: float) -> None:
-        """An end may be a local one. Start again from any later point beyond it, from a distant
-        point, and if it lies on a wall from a point that does not.
+        """Look beyond an end, which may be a local one.
+
+        It starts again from any later point beyond the end, from a distant point, and if the end
+        lies on a wall from a point that does not.
         """
         assert self._guide is not None
         heights = self.heights(number, side)
@@ -258,30 +269,29 @@ def explore(
     """
     region = _Set(statistic, level, box)
     count = len(values(seeds[0].point))
+    rounds = _ROUNDS if filled else 0
     pieces: list[tuple[Array, Array]] = []  # each one's points and shape
     with progress_bar(0, label, progress) as bar, warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # the optimizer's, about its own steps
         for seed in seeds:
             if any(region.joins(seed.point, *piece) for piece in pieces):
                 continue
-            bar.total += _ROUNDS * filled + 2 * count
+            bar.total += rounds + 2 * count
             points = [seed.point]
             first = region.shape(seed)
             shape = first
-            for _ in range(_ROUNDS * filled):
+            for _ in range(rounds):
                 points += region.walk(points[-1], shape, _STEPS)
-                left = np.array(points) - np.mean(points, axis=0)
-                spread = left.T @ left * (len(box) + 2) / len(left)
-                sizes, axes = np.linalg.eigh(spread + 0.05 * first @ first.T)
-                shape = axes * np.sqrt(np.maximum(sizes, 1e-12 * sizes.max()))
+                shape = _learned_shape(points, first)
                 bar.update()
             piece = _Piece(region, points, shape, values, guide, filled)
             ends = {}
             for side, number in itertools.product((1, 0), range(count)):
                 ends[number, side] = piece.extend(number, side)
                 bar.update()
-            for end, reached in ends.items() if guide and filled else ():
-                piece.revisit(*end, reached)
+            if guide and filled:
+                for (number, side), reached in ends.items():
+                    piece.revisit(number, side, reached)
             pieces.append((np.array(points), shape))
             pieces = _merged(region, pieces)
     members = np.vstack([piece for piece, _ in pieces])
@@ -291,12 +301,25 @@ def explore(
     return Explored(members[order], table, statistics[order], len(pieces))
 
 
+def _learned_shape(points: list[Array], first: Array) -> Array:
+    """The shape of the ellipsoid that these points fill, with a little of the `first` guess.
+
+    Points spread evenly over a unit ball in p dimensions have the covariance I / (p + 2).
+    """
+    deviations = np.array(points) - np.mean(points, axis=0)
+    spread = deviations.T @ deviations * (len(first) + 2) / len(deviations)
+    sizes, axes = np.linalg.eigh(spread + 0.05 * first @ first.T)
+    return axes * np.sqrt(np.maximum(sizes, 1e-12 * sizes.max()))
+
+
 def _merged(region: _Set, pieces: list[tuple[Array, Array]]) -> list[tuple[Array, Array]]:
     """The last piece joined with those that its points reach."""
     points, shape = pieces[-1]
     apart = []
     for other, other_shape in pieces[:-1]:
-        a, b = (np.linalg.solve(other_shape, x.T).T for x in (points, other))
+        a = np.linalg.solve(other_shape, points.T).T
+        b = np.linalg.solve(other_shape, other.T).T
+        # |a - b|^2, from each point to the nearest of the other piece
         nearest = ((a**2).sum(axis=1)[:, None] - 2 * a @ b.T + (b**2).sum(axis=1)).min(axis=1)
         if any(region.joins(point, other, other_shape) for point in points[nearest.argsort()[:5]]):
             points = np.vstack([other, points])

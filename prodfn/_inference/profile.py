@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.minimize import Objective, levenberg_marquardt, squares
+from .._core.minimize import Objective, damping_scale, levenberg_marquardt, squares
 
 _STEPS = 200
 _IDLE_STEPS = 30  # with no better member, before the search goes back and takes shorter ones
@@ -44,7 +45,7 @@ class Probe:
 
 
 @dataclass(frozen=True)
-class _Model:
+class _QuadraticModel:
     """Near a point, the squares rise by 2 slope'step + step' curvature step."""
 
     slope: Array
@@ -59,12 +60,14 @@ class _Model:
 
         It adds at most `room` to the squares and `most` to the value. The price is in squares.
         """
-        scale = self.curvature.diagonal() + 1e-9 * self.curvature.max() + 1e-300
+        scale = damping_scale(self.curvature)
         curvature = self.curvature + np.diag(damping * scale)
         low, high = walls.T
         step = np.zeros(len(low))
         free = (low < 0) & (high > 0)
         for _ in range(3 * len(low)):  # each round holds one coordinate at a wall, or frees one
+            # On the free coordinates, step = curvature^-1 (price gradient / 2 - slope). That is the
+            # step to the lowest squares, and then `price` times a way along which the value rises.
             step[free] = 0
             sides = np.column_stack([-self.slope - curvature @ step, self.gradient / 2])[free]
             step[free], way = np.linalg.solve(curvature[free][:, free], sides).T
@@ -74,12 +77,14 @@ class _Model:
                 (2 * left / rate) ** 0.5, max(most - float(self.gradient @ step), 0.0) / rate
             )
             step[free] += price * way
+            # Hold the coordinate that is furthest beyond its wall. If none is, free the one that
+            # pulls away from its wall the most.
             inside = step.clip(low, high)
             pull = price * self.gradient / 2 - self.slope - curvature @ step
             wrong = abs(step - inside) * scale**0.5
             if not wrong.any():
-                wrong = (~free & np.where(pull > 0, step < high, step > low)) * abs(pull)
-                wrong /= scale**0.5
+                pulls_away = ~free & np.where(pull > 0, step < high, step > low)
+                wrong = np.where(pulls_away, abs(pull), 0) / scale**0.5
             step = inside
             if not wrong.any():
                 break
@@ -102,7 +107,8 @@ def reach(
     The search stops once what is left to gain is worth less than `tolerance` in squares.
     """
     probe = _remembering(probe)
-    if (at := probe(start)).slack:
+    at = probe(start)
+    if at.slack:
         return _reach_by_targets(probe, start, box, top, limit)
     sign = np.sign(limit - at.value)
     point = start
@@ -120,7 +126,7 @@ def reach(
             idle = 0
             damping = least = max(100 * least, 1e-2)
         jacobian, gradient = at.slopes()
-        model = _Model(at.residuals @ jacobian, jacobian.T @ jacobian, sign * gradient)
+        model = _QuadraticModel(at.residuals @ jacobian, jacobian.T @ jacobian, sign * gradient)
         room = top - tolerance / 2 - at.total
         most = sign * (limit - at.value) - _NEAR
         walls = (box - point[:, None]) * np.where(gradient == 0, _TO_A_WALL, 1)[:, None]
@@ -135,17 +141,22 @@ def reach(
         if found.total <= top and (beyond := sign * (found.value - furthest)) > 0:
             best = trial
             furthest = found.value
-            idle = idle * (price * beyond < tolerance)
+            if not price * beyond < tolerance:
+                idle = 0
         hoped = price * model.gradient @ step - model.rise(step)
         gain = price * sign * (found.value - at.value) - (found.total - at.total)
         if gain > 0:
             point = trial
             at = found
-        if gain > 0.25 * hoped:
-            damping = max(damping * (0.2 if gain > 0.5 * hoped else 1), least)
-        else:
-            damping = max(damping * (4 if gain > 0 else 8), 1e-4)
+        damping = _next_damping(damping, gain, hoped, least)
     return best, furthest
+
+
+def _next_damping(damping: float, gain: float, hoped: float, least: float) -> float:
+    """Less after a step that gained over half of what was hoped, and more below a quarter."""
+    if gain > 0.25 * hoped:
+        return max(damping * (0.2 if gain > 0.5 * hoped else 1), least)
+    return max(damping * (4 if gain > 0 else 8), 1e-4)
 
 
 def _remembering(probe: Callable[[Array], Probe]) -> Callable[[Array], Probe]:
@@ -160,16 +171,23 @@ def _remembering(probe: Callable[[Array], Probe]) -> Callable[[Array], Probe]:
 
 
 def _pulled(probe: Callable[[Array], Probe], target: float, give: float) -> Objective:
+    """The squares, and that of the value's distance from `target` over `give`."""
+
     def system(point: Array) -> tuple[Array, Callable[[], Array]]:
         at = probe(point)
 
         def jacobian() -> Array:
-            slopes, gradient = at.slopes()
-            return np.vstack([slopes, gradient / give])
+            of_residuals, gradient = at.slopes()
+            return np.vstack([of_residuals, gradient / give])
 
         return np.r_[at.residuals, (at.value - target) / give], jacobian
 
     return squares(system)
+
+
+class _Target(NamedTuple):
+    distance: float  # from the value at the start
+    rise: float  # the root of the share of the room that the squares use up: one at the edge
 
 
 def _reach_by_targets(
@@ -183,39 +201,43 @@ def _reach_by_targets(
     first = probe(start)
     floor = first.total
     sign = np.sign(limit - first.value)
-    if not (room := top - floor) > 0 or not sign:
+    room = top - floor
+    if not room > 0 or not sign:
         return start, first.value
     whole = abs(limit - first.value)
     spread = min(first.spread(), whole / room**0.5)
-    best = (start, first.value)
+    best = start
+    furthest = first.value
     slack = first.slack
-    # as (distance, root of rise)
-    inside = (0.0, 0.0)
+    # The latest targets on either side of the edge. The squares' rise is about quadratic in the
+    # distance, so its root is about linear.
+    inside = _Target(0.0, 0.0)
     outside = None
     distance = spread * room**0.5
     for _ in range(_TARGETS):
         target = first.value + sign * min(distance, 1.05 * whole)
         pull = _pulled(probe, target, slack)
         point = levenberg_marquardt(
-            pull, best[0], box, tolerance=1e-3 * room / max(top, room), steps=30
+            pull, best, box, tolerance=1e-3 * room / max(top, room), steps=30
         ).point
         at = probe(point)
         total = at.total + ((at.value - target) / at.slack) ** 2
         rise = np.sqrt(max(total - floor, 0) / room) if np.isfinite(total) else 10.0
         if rise <= 1:
-            if sign * target > sign * best[1]:
-                best = (point, target)
+            if sign * target > sign * furthest:
+                best = point
+                furthest = target
                 slack = at.slack
             if rise > 0.995 or distance >= 1.05 * whole:
                 break
-            inside = distance, rise
+            inside = _Target(distance, rise)
         else:
-            outside = min(distance, 1.05 * whole), rise
+            outside = _Target(min(distance, 1.05 * whole), rise)
         if outside is None:
             distance *= min(0.999 / max(rise, 1e-9), 3)
-        elif outside[0] - inside[0] < 1e-3 * outside[0]:
+        elif outside.distance - inside.distance < 1e-3 * outside.distance:
             break
         else:
-            part = np.clip((0.998 - inside[1]) / (outside[1] - inside[1]), 0.1, 0.998)
-            distance = inside[0] + part * (outside[0] - inside[0])
-    return best[0], limit if abs(best[1] - first.value) >= whole else best[1]
+            part = np.clip((0.998 - inside.rise) / (outside.rise - inside.rise), 0.1, 0.998)
+            distance = inside.distance + part * (outside.distance - inside.distance)
+    return best, limit if abs(furthest - first.value) >= whole else furthest

@@ -21,6 +21,7 @@ Hold = Callable[[Array, float], tuple[Array, float]]
 
 
 def traced(hold: Hold, point: Array, j: int, error: float, bounds: Array) -> Array:
+    """The profile of parameter j, outward from the estimate in steps of its standard `error`."""
     profile = [(point[j], 0.0)]
     for side in (-1, 1):
         near = point
@@ -36,6 +37,6 @@ def traced(hold: Hold, point: Array, j: int, error: float, bounds: Array) -> Arr
 
 
 def ends(profile: Array, alpha: float, highest: float = np.inf) -> Array:
-    """An end that the profile does not reach is left open."""
+    """The interval of level 1 - alpha. An end that the profile does not reach is left open."""
     z = ndtri([alpha / 2, 1 - alpha / 2])
     return np.asarray(np.interp(z, profile[1], profile[0], left=-np.inf, right=highest))
