@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import fit, quietly
+from support import fit, quietly, solve
 
 import prodfn
 from prodfn._inference.bootstrap import Draws
@@ -49,6 +49,36 @@ def test_draws_match(family, arguments, monkeypatch):
     slow = quietly(fit, df, family, data, cov="bootstrap", reps=12, **arguments)
     np.testing.assert_allclose(fast._draws.values, slow._draws.values, atol=1e-7)
     assert np.isfinite(fast.bse).all()
+
+
+@pytest.mark.parametrize("family", [prodfn.ACF(), prodfn.LP()], ids=["moments", "squares"])
+def test_a_draw_of_every_cluster_once_has_the_fits_own_criterion(family, monkeypatch):
+    """Far from any root too, since a search can end well with a wrong derivative."""
+    df = getattr(prodfn.simulate, family._name)(300, 5)
+    sample = quietly(fit, df, family, motion="C(year)")._sample
+    stages, build = [], BatchedDraws.__init__
+
+    def spied(self, sample, first, stage, *more, **named):
+        stages.append(stage)
+        build(self, sample, first, stage, *more, **named)
+
+    monkeypatch.setattr(BatchedDraws, "__init__", spied)
+    batched = solve(family, sample).batched()
+    once = np.ones((1, sample.cluster.max() + 1))
+    problems = batched._second_stages(once, batched._table.solve(once))
+    u = np.random.default_rng(0).normal(size=(20, stages[0].net.shape[1] - 1))
+    np.testing.assert_allclose(
+        cross_products(*problems.residuals(u, np.zeros(len(u), dtype=int))),
+        cross_products(*stages[0].residuals(u)),
+        rtol=1e-7,
+        atol=1e-10,
+    )
+
+
+def cross_products(residuals, jacobian):
+    """The criterion, its gradient and its curvature, which do not depend on the basis."""
+    both = np.concatenate([residuals[:, None], jacobian], axis=1)
+    return both @ both.transpose(0, 2, 1)
 
 
 def test_a_few_extreme_draws_are_noticed():

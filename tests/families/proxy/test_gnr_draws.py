@@ -4,11 +4,14 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import fit, quietly, real
+from support import fit, quietly, real, solve
 
 import prodfn
 from prodfn import GNR
+from prodfn._core import minimize
+from prodfn._families.gnr import share_draws
 from prodfn._families.gnr.draws import GNRDraws
+from prodfn._families.gnr.share_regression import ShareRegression
 
 REPS = 8
 TWO = "log(Y) ~ log(A) + log(B) | log(L) + log(K) | log(EA) + log(EB)"
@@ -75,3 +78,43 @@ def test_draws_match_where_steps_overshoot_and_roots_are_lost(firms, least, monk
     df = df[df.id.isin(df.id.unique()[:firms])]
     call = prodfn.fit, "RGO ~ RI | L + K | I(share + RGO)", df, "gnr"
     assert served(monkeypatch, *call, entity="id", time="year", reps=16) >= least
+
+
+def test_the_share_regression_takes_the_same_damped_steps_in_a_batch(monkeypatch):
+    df, data = economy()
+    sample = quietly(fit, df, GNR(), data)._sample
+    fitted = solve(GNR(), sample)._shares
+    fitted.gamma = 6 * fitted.gamma  # a start from which steps overshoot
+
+    def dampings(module, search):
+        seen, step = [], module.damped_step
+
+        def spied(gradient, curvature, damping):
+            seen.append(np.squeeze(damping).item())
+            return step(gradient, curvature, damping)
+
+        monkeypatch.setattr(module, "damped_step", spied)
+        with np.errstate(invalid="ignore"):
+            search()
+        return seen
+
+    batch = share_draws.ShareDraws(fitted, sample.inputs)
+    together = dampings(share_draws, lambda: batch(np.ones((1, len(sample)))))
+    alone = dampings(minimize, lambda: ShareRegression(sample, fitted.terms, fitted.gamma))
+    assert max(alone) > 1e-3
+    assert together == pytest.approx(alone, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize(("categories", "batched"), [(61, True), (62, False)])
+def test_batches_take_up_to_sixty_dummies(categories, batched):
+    df, data = economy()
+    sample = quietly(fit, df, GNR(1, 1), data, controls=f"C(firm % {categories})")._sample
+    assert (solve(GNR(1, 1), sample).batched() is not None) == batched
+
+
+@pytest.mark.parametrize(("rows", "batched"), [(900_000, True), (1_100_000, False)])
+def test_batches_take_up_to_about_a_million_rows(rows, batched, monkeypatch):
+    df, data = economy()
+    solution = solve(GNR(), quietly(fit, df, GNR(), data)._sample)
+    monkeypatch.setattr(type(solution._sample), "__len__", lambda _: rows)
+    assert GNRDraws.serves(solution._sample, solution._shares, solution._stage) == batched
