@@ -78,7 +78,7 @@ def damped_step(gradient: Array, curvature: Array, damping: Array | float) -> tu
 
 def is_negligible(promised: Array, value: Array | float, tolerance: float = TOLERANCE) -> Any:
     """Whether a step promises too little to go on."""
-    return ~(promised > tolerance * abs(value) + 1e-22)
+    return ~(promised > tolerance * np.abs(value) + 1e-22)
 
 
 def next_damping(damping: Array | float, gain: Array | float, promised: Array) -> Array:

@@ -143,7 +143,7 @@ def reach(
             furthest = found.value
             if not price * beyond < tolerance:
                 idle = 0
-        hoped = price * model.gradient @ step - model.rise(step)
+        hoped = float(price * model.gradient @ step) - model.rise(step)
         gain = price * sign * (found.value - at.value) - (found.total - at.total)
         if gain > 0:
             point = trial

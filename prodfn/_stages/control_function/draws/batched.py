@@ -90,7 +90,8 @@ class BatchedDraws:
         draws = np.flatnonzero(first.regular & problems.regular)
         search = partial(self._roots, first, problems, self._proxy_grams(first, draws))
         solved, failed = self._follow_root(search, draws)
-        outcomes = {**failed, **self._estimates(first, problems, solved)}
+        estimates = self._estimates(first, problems, solved)
+        outcomes: dict[int, Array | DataError] = {**failed, **estimates}
         return [outcomes.get(draw) for draw in range(len(counts))]
 
     def _second_stages(self, copies: Array, first: DrawnFirstStages) -> DrawProblems:
