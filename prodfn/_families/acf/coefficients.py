@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.restriction import Restriction
 from ..._core.sample import Sample
 from ..._core.technology import DEGREES, Terms
-from ..._stages.control_function.roots.root import Reading, Spread
+from ..._stages.control_function.roots.root import ParameterMap, Spread
 from .options import ACF
 
 
@@ -40,7 +40,7 @@ class ACFCoefficients:
         """The names of b."""
         return self.restriction.names(self.names)
 
-    def reading(self, family: ACF, sample: Sample) -> Reading:
+    def parameter_map(self, family: ACF, sample: Sample) -> ParameterMap:
         """The mean elasticities and their spread as functions of b, by which roots are judged."""
         beta = self.restriction.values
         real = sample.names.real_inputs
@@ -49,4 +49,4 @@ class ACFCoefficients:
         spread = None
         if DEGREES[family.technology] > 1:
             spread = Spread.of(self.terms, sample.inputs, sample.weights)
-        return Reading(self.names, beta, elasticities, real[: len(sample.names.free)], spread)
+        return ParameterMap(self.names, beta, elasticities, real[: len(sample.names.free)], spread)

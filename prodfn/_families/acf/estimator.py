@@ -61,8 +61,8 @@ class ACFStages:
 
     @cached_property
     def root_finder(self) -> RootFinder:
-        reading = self.coefficients.reading(self.family, self.sample)
-        return RootFinder(self.second, self.sample, reading, proxy=True)
+        parameters = self.coefficients.parameter_map(self.family, self.sample)
+        return RootFinder(self.second, self.sample, parameters, proxy=True)
 
     def starts(self) -> Array:
         """The fixed grid of values of b that the search starts from."""
@@ -133,8 +133,10 @@ def moment_conditions(
 
     At each b, g is the polynomial of `degree` that least squares fits to omega_t(b), and xi is the
     residual. Any terms of motion=, and the powers of the probability of exit, join that regression.
-    `MarkovStage` does this for every family with a law of motion: its `law(b)` is g, and its
-    `criterion` is the squared length of the sample mean in (4), with z made orthonormal.
+
+    `MarkovStage` does this for every family with a law of motion. Its `productivity(b)` evaluates
+    (2), its `law(b, ...)` is g, and its `residuals` are the sample moments in (4), with z made
+    orthonormal. Its `search` minimizes their sum of squares.
     """
     chance_of_exit = survival.probit.probability if survival else None
     return MarkovStage(

@@ -19,7 +19,10 @@ from ..._stages.control_function.period_check import period_checks
 from ..._stages.control_function.roots.root import Root
 from ..._stages.markov.inference import MarkovInference, motion_by_name
 from ..._stages.single_product.model import SingleProduct
-from ..._stages.single_product.productivity_error import ProductivityError, technology_jacobian
+from ..._stages.single_product.productivity_influence import (
+    InfluenceOnProductivity,
+    technology_jacobian,
+)
 from .coefficients import ACFCoefficients
 from .estimator import estimate, set_up
 from .options import ACF
@@ -101,7 +104,7 @@ class ACFSolution(Solution):
         solve = partial(ACFSolution, self.stages.family)
         return period_checks(solve, self.stages.sample, estimate, errors, time)
 
-    def productivity_influence(self) -> ProductivityError:
+    def productivity_influence(self) -> InfluenceOnProductivity:
         stages = self.stages
         coefficients = stages.coefficients
         d_f_d_beta = technology_jacobian(coefficients.terms, stages.sample)
@@ -109,7 +112,7 @@ class ACFSolution(Solution):
         influence = self._inference().influence[:, : len(self.b)]
         omega = stages.second.productivity(self.b)
         through_phi = stages.first.propagate_influence
-        return ProductivityError(stages.sample, d_f_d_b, influence, omega, through_phi)
+        return InfluenceOnProductivity(stages.sample, d_f_d_b, influence, omega, through_phi)
 
     def batched(self) -> BatchedDraws | None:
         stages = self.stages
@@ -124,7 +127,7 @@ class ACFSolution(Solution):
             self.choice.root,
             stages.starts(),
             np.arange(len(self.b)),
-            self.choice.reading,
+            self.choice.parameters,
             stages.survival,
         )
 

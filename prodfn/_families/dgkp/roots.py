@@ -16,7 +16,7 @@ import numpy as np
 from ..._core.affine import Affine
 from ..._core.arrays import Array
 from ..._stages.control_function.roots.finder import RootFinder
-from ..._stages.control_function.roots.root import Reading, Root
+from ..._stages.control_function.roots.root import ParameterMap, Root
 from ..._stages.markov.stage import Candidate, MarkovStage
 from .second_stage import PricedStage
 
@@ -51,7 +51,9 @@ class PricedRoot(Root):
 class PricedRootFinder(RootFinder):
     def __init__(self, stage: PricedStage) -> None:
         free = np.ones(len(stage.sample.names.free), dtype=bool)
-        reading = Reading(stage.names, Affine.identity(len(stage.names)), stage.elasticities, free)
+        reading = ParameterMap(
+            stage.names, Affine.identity(len(stage.names)), stage.elasticities, free
+        )
         super().__init__(cast(MarkovStage, stage), stage.sample, reading, proxy=True)
         self._cost_slope = stage.cost_slope
         self._priced = bool(stage.signals.shape[1])

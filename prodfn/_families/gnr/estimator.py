@@ -36,7 +36,7 @@ from ..._stages.control_function import neighbors
 from ..._stages.control_function.options import require_stages
 from ..._stages.control_function.roots.choice import RootChoice
 from ..._stages.control_function.roots.finder import RootFinder
-from ..._stages.control_function.roots.root import Reading, Root
+from ..._stages.control_function.roots.root import ParameterMap, Root
 from ..._stages.control_function.second_stage import (
     chosen_instruments,
     extra_lag_pvalue,
@@ -45,7 +45,10 @@ from ..._stages.control_function.second_stage import (
 from ..._stages.markov.inference import MarkovInference, motion_by_name
 from ..._stages.markov.stage import MarkovStage
 from ..._stages.single_product.model import SingleProduct, require_distinct_inputs
-from ..._stages.single_product.productivity_error import ProductivityError, technology_jacobian
+from ..._stages.single_product.productivity_influence import (
+    InfluenceOnProductivity,
+    technology_jacobian,
+)
 from .draws import GNRDraws
 from .influence import params_influence, second_stage_inference
 from .share_regression import OutputNetOfShock, ShareRegression
@@ -209,7 +212,7 @@ class GNRSolution(Solution):
         """(inputs, terms): times the coefficients of F and C, the mean elasticities."""
         return self._terms.mean_slopes(self._sample.inputs, self._sample.weights)
 
-    def _reading(self) -> Reading:
+    def _reading(self) -> ParameterMap:
         """How b gives the inputs' mean elasticities and the controls' coefficients."""
         names = self._sample.names
         known = self._shares.coefficients
@@ -221,7 +224,7 @@ class GNRSolution(Solution):
         real = np.flatnonzero(names.real_inputs)
         state = values.rows(real[real >= len(names.free)])
         none = np.zeros(len(names.free), dtype=bool)
-        return Reading(names.inputs + names.controls, values, state, none)
+        return ParameterMap(names.inputs + names.controls, values, state, none)
 
     def _starts(self) -> Array:
         names = self._sample.names
@@ -238,7 +241,7 @@ class GNRSolution(Solution):
     # What is reported
 
     def point(self) -> tuple[Array, dict[str, float]]:
-        return self._choice.reading.values(self._b), motion_by_name(self._stage, self._b)
+        return self._choice.parameters.values(self._b), motion_by_name(self._stage, self._b)
 
     def _infer(self) -> tuple[MarkovInference, Array]:
         """The second stage's inference, and the influence on F's coefficients and then on b."""
@@ -269,7 +272,7 @@ class GNRSolution(Solution):
 
         original = _OriginalFit(shares.terms, self._c_terms, shares.gamma, choice.root)
         return Estimate(
-            ParameterBlock(choice.reading.names, choice.reading.values(self._b), influence),
+            ParameterBlock(choice.parameters.names, choice.parameters.values(self._b), influence),
             SingleProduct(technology, of_controls, effects, motion.law, expected),
             motion,
             partial(GNRSolution, self._family, original=original),
@@ -282,10 +285,10 @@ class GNRSolution(Solution):
             roots=choice.table(),
         )
 
-    def productivity_influence(self) -> ProductivityError:
+    def productivity_influence(self) -> InfluenceOnProductivity:
         on_gamma, _ = self._shares.influence
         d_shock_d_gamma = self._shares.d_shock_d_gamma
-        return ProductivityError(
+        return InfluenceOnProductivity(
             self._sample,
             technology_jacobian(self._terms, self._sample),
             self._infer()[1],

@@ -24,7 +24,10 @@ from ..._diagnostics.check import Checks
 from ..._diagnostics.wording import listing
 from ..._stages.markov.inference import Autoregression
 from ..._stages.single_product.model import SingleProduct
-from ..._stages.single_product.productivity_error import ProductivityError, technology_jacobian
+from ..._stages.single_product.productivity_influence import (
+    InfluenceOnProductivity,
+    technology_jacobian,
+)
 from ..._stages.single_product.returns import returns_checks
 from .options import LeastSquaresFamily
 
@@ -89,10 +92,10 @@ class LeastSquares(Solution):
         """Of the columns of `sample.effects`. The firms' come first, and are productivity."""
         return 1 if self._model.firm_effects else 0
 
-    def productivity_influence(self) -> ProductivityError:
+    def productivity_influence(self) -> InfluenceOnProductivity:
         sample = self._sample
         jacobian = technology_jacobian(self._terms, sample) @ self._restriction.values.matrix
-        return ProductivityError(
+        return InfluenceOnProductivity(
             sample, jacobian, self._influence(), self._residual, None, self._first_control_effect
         )
 

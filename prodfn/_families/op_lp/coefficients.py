@@ -12,7 +12,7 @@ from ..._core.sample import Sample
 from ..._core.technology import Terms
 from ..._diagnostics.errors import FormulaError
 from ..._stages.control_function.first_stage import own_proxies
-from ..._stages.control_function.roots.root import Reading
+from ..._stages.control_function.roots.root import ParameterMap
 from .options import OPLPOptions
 
 
@@ -71,9 +71,9 @@ class StagedCoefficients:
         """All the coefficients, in the formula's order."""
         return self.restriction.values(np.r_[beta_l, b])[self.order]
 
-    def reading(self, sample: Sample) -> Reading:
+    def parameter_map(self, sample: Sample) -> ParameterMap:
         """The second stage's elasticities as a function of b, by which roots are judged."""
         values = self.second_restriction.values
         elasticities = values.rows(np.flatnonzero(self.second_real))
         free = self.inside & sample.names.real_inputs[: len(self.inside)]
-        return Reading(self.second_names, values, elasticities, free)
+        return ParameterMap(self.second_names, values, elasticities, free)

@@ -42,8 +42,8 @@ class OPLPStages:
     instrument_names: tuple[str, ...]
 
     def root_finder(self) -> RootFinder:
-        reading = self.coefficients.reading(self.sample)
-        return RootFinder(self.second, self.sample, reading, proxy=True)
+        parameters = self.coefficients.parameter_map(self.sample)
+        return RootFinder(self.second, self.sample, parameters, proxy=True)
 
     def starts(self) -> Array:
         """The fixed grid of values of b that the search starts from."""

@@ -23,7 +23,10 @@ from ..._stages.control_function.roots.root import Root
 from ..._stages.markov.inference import motion_by_name
 from ..._stages.markov.stage import Candidate
 from ..._stages.single_product.model import SingleProduct
-from ..._stages.single_product.productivity_error import ProductivityError, technology_jacobian
+from ..._stages.single_product.productivity_influence import (
+    InfluenceOnProductivity,
+    technology_jacobian,
+)
 from ..._stages.single_product.returns import returns_checks
 from .estimator import OPLPStages, estimate, set_up
 from .options import OPLPOptions
@@ -126,7 +129,7 @@ class OPLPSolution(Solution):
         )
         return checks + returns_checks(family, OPLPSolution, sample, in_formula_order, estimate)
 
-    def productivity_influence(self) -> ProductivityError:
+    def productivity_influence(self) -> InfluenceOnProductivity:
         stages = self._stages
         sample = stages.sample
         uncentered = Terms.of("cobb-douglas", np.zeros(len(sample.names.inputs)))
@@ -134,7 +137,9 @@ class OPLPSolution(Solution):
         omega = sample.output - stages.first.shock - x @ self._beta
         _, staged_influence = sandwich(stages, self._found)
         influence = staged_influence[:, stages.coefficients.order]
-        return ProductivityError(sample, x, influence, omega, stages.first.propagate_influence)
+        return InfluenceOnProductivity(
+            sample, x, influence, omega, stages.first.propagate_influence
+        )
 
     def batched(self) -> BatchedDraws | None:
         stages = self._stages
@@ -149,7 +154,7 @@ class OPLPSolution(Solution):
             self._start,
             stages.starts(),
             stages.coefficients.order,
-            self._choice.reading if self._choice else None,
+            self._choice.parameters if self._choice else None,
             stages.survival,
         )
 

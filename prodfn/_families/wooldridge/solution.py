@@ -22,7 +22,7 @@ from ..._stages.control_function.period_check import period_checks
 from ..._stages.instruments import instrument_report
 from ..._stages.markov.inference import Autoregression
 from ..._stages.single_product.model import SingleProduct
-from ..._stages.single_product.productivity_error import ProductivityError
+from ..._stages.single_product.productivity_influence import InfluenceOnProductivity
 from .estimator import estimate
 from .options import Wooldridge
 
@@ -94,7 +94,7 @@ class WooldridgeSolution(Solution):
         solve = partial(WooldridgeSolution, self._family)
         return period_checks(solve, self._sample, estimate, errors, time)
 
-    def productivity_influence(self) -> ProductivityError:
+    def productivity_influence(self) -> InfluenceOnProductivity:
         first = self._first
         _, influence = self._sandwich()
         # h takes up the part of a change in x'beta that it can fit. The rest moves fitted output.
@@ -103,7 +103,9 @@ class WooldridgeSolution(Solution):
         def through_expected(wrt: Array) -> Array:
             return first.propagate_influence(wrt) + influence @ (d_expected_d_beta.T @ wrt)
 
-        return ProductivityError(self._sample, self._x, influence, self._omega, through_expected)
+        return InfluenceOnProductivity(
+            self._sample, self._x, influence, self._omega, through_expected
+        )
 
     def _sandwich(self) -> tuple[Linearization, Array]:
         """The moments near the estimate, and each cluster's influence (G, p) on beta."""

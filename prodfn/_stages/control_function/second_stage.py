@@ -56,10 +56,10 @@ def chosen_instruments(
     parts = [own, sample.controls]
     if sample.lagged_controls is not None:
         parts.append(sample.lagged_controls.instruments(sample))
-    return columns(*parts), instrument_names(sample, names)
+    return columns(*parts), _instrument_names(sample, names)
 
 
-def instrument_names(sample: Sample, default: Sequence[str]) -> tuple[str, ...]:
+def _instrument_names(sample: Sample, default: Sequence[str]) -> tuple[str, ...]:
     """The names of `chosen_instruments`, each once."""
     own = default if sample.instruments is None else sample.names.instruments
     lagged = sample.lagged_controls.names if sample.lagged_controls else ()

@@ -10,7 +10,7 @@ from support import fit
 from prodfn import ACF, simulate
 from prodfn._core.affine import Affine
 from prodfn._stages.control_function.roots.finder import RootFinder
-from prodfn._stages.control_function.roots.root import Reading
+from prodfn._stages.control_function.roots.root import ParameterMap
 from prodfn._stages.markov.stage import Candidate
 
 
@@ -43,8 +43,10 @@ def choose(sample, *points, exactly_identified=True, pvalue=None):
 
     stage = SimpleNamespace(search=lambda _: found, exactly_identified=exactly_identified)
     same = Affine.identity(2)
-    reading = Reading(("L", "K"), same, same, np.array([True]), lambda b: at[tuple(b)].spread)
-    return Finder(stage, sample, reading, proxy=True).choose(np.zeros((1, 2)), pvalue)
+    parameters = ParameterMap(
+        ("L", "K"), same, same, np.array([True]), lambda b: at[tuple(b)].spread
+    )
+    return Finder(stage, sample, parameters, proxy=True).choose(np.zeros((1, 2)), pvalue)
 
 
 def codes(choice, error=0.01):

@@ -20,7 +20,7 @@ from ...._diagnostics.errors import DataError
 from ...markov.coordinates import omega_weights
 from ...markov.stage import Candidate, MarkovStage, power_names
 from ..first_stage import FirstStage
-from ..roots.root import Reading, Root, fewer
+from ..roots.root import ParameterMap, Root, fewer
 from ..survival import Survival
 from .first_stages import DrawnFirstStages, FirstStageTable
 from .pair_grams import PairGrams
@@ -62,7 +62,7 @@ class BatchedDraws:
         root: Root | Candidate,
         starts: Array,
         order: Ints,
-        reading: Reading | None,
+        reading: ParameterMap | None,
         survival: Survival | None,
     ) -> None:
         """`order` sorts the first stage's coefficients and the second's into `params`."""

@@ -11,7 +11,7 @@ from ...._contract.family import Family
 from ...._core.arrays import Array
 from ...._diagnostics.doubt import Doubt, Doubts
 from ...._diagnostics.wording import listing
-from .root import Reading, Root
+from .root import ParameterMap, Root
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class RootChoice:
 
     root: Root
     found: tuple[Root, ...]  # everything that the search found
-    reading: Reading
+    parameters: ParameterMap
     tied: tuple[Root, ...] = ()  # admissible roots that the data cannot tell from it
     better: Root | None = None  # a point whose productivity the proxy follows more closely
     requested: bool = False
@@ -34,7 +34,9 @@ class RootChoice:
         """The rows of `res.roots`, with the chosen one first."""
         return tuple(
             {
-                **dict(zip(self.reading.names, self.reading.values(root.b).tolist(), strict=True)),
+                **dict(
+                    zip(self.parameters.names, self.parameters.values(root.b).tolist(), strict=True)
+                ),
                 "criterion": root.candidate.criterion,
                 "innovation_sd": root.candidate.innovation_sd,
                 "proxy_correlation": root.correlation,
@@ -136,7 +138,7 @@ class RootChoice:
 
     def _tied_outside_intervals(self, errors: Array) -> list[Root]:
         """A root inside the intervals adds nothing to the doubt that they already show."""
-        values = self.reading.values
+        values = self.parameters.values
         own = values(self.root.b)
         half_widths = 2 * errors
         return [root for root in self.tied if not (abs(values(root.b) - own) <= half_widths).all()]
@@ -156,13 +158,13 @@ class RootChoice:
 
     def _request(self, root: Root) -> dict[str, float]:
         """A short value of root= that picks this one: the first parameter that sets it apart."""
-        own = self.reading.values(root.b)
-        others = [self.reading.values(other.b) for other in self.roots if other is not root]
+        own = self.parameters.values(root.b)
+        others = [self.parameters.values(other.b) for other in self.roots if other is not root]
         gaps = abs(np.reshape(others, (-1, len(own))) - own).min(axis=0, initial=np.inf)
         sets_apart = gaps >= min(0.05, gaps.max())
         j = int(np.argmax(sets_apart))
         digits = 2 if gaps[j] > 0.02 else 8
-        return {self.reading.names[j]: round(float(own[j]), digits)}
+        return {self.parameters.names[j]: round(float(own[j]), digits)}
 
 
 def _looks_spurious(family: Family) -> Doubt:

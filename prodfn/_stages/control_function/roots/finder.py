@@ -25,7 +25,7 @@ from ...._diagnostics.errors import FormulaError
 from ...._diagnostics.wording import suggestion
 from ...markov.stage import Candidate, MarkovStage
 from .choice import RootChoice
-from .root import Reading, Root, chance_correlation, fewer
+from .root import ParameterMap, Root, chance_correlation, fewer
 
 _LEAST_GAP = 0.05  # between two roots' proxy correlations, to tell them apart in any sample
 _WAGE_PENALTY = 0.15  # the proxy's noise lends the spurious root some correlation
@@ -39,13 +39,13 @@ class RootFinder:
     """Finds and judges the roots of one second stage. `proxy` says if the sample has a proxy."""
 
     def __init__(
-        self, stage: MarkovStage, sample: Sample, reading: Reading, *, proxy: bool
+        self, stage: MarkovStage, sample: Sample, parameters: ParameterMap, *, proxy: bool
     ) -> None:
         self._stage = stage
         self._sample = sample
-        self._reading = reading
+        self._parameters = parameters
         self._proxied = sample.proxied
-        self._noise = chance_correlation(np.count_nonzero(self._proxied))
+        self._noise = chance_correlation(int(self._proxied.sum()))
         self._gap = max(_LEAST_GAP, self._noise)  # merits that differ by less are tied
         self._checks_proxy = proxy and sample.names.proxies[0] not in sample.names.state
 
@@ -65,7 +65,7 @@ class RootFinder:
         if any(root.admissible and root.candidate.solves for root in found):
             choice = self._among_admissible_roots(found, pvalue)
         else:
-            choice = RootChoice(self._without_admissible_root(found), found, self._reading)
+            choice = RootChoice(self._without_admissible_root(found), found, self._parameters)
         if distance and choice.roots:
             choice = self._overruled(choice, min(choice.roots, key=distance))
         return self._remembering_others(choice)
@@ -76,7 +76,7 @@ class RootFinder:
         if not root.continues(earlier):
             found = map(self._assess, self._stage.search(fewer(starts())))
             root = earlier.counterpart([root, *found])
-        return RootChoice(root, (root,), self._reading)
+        return RootChoice(root, (root,), self._parameters)
 
     def proxy_shortfall(self, b: Array) -> float:
         """How far the proxy is from rising with productivity. NaN if there is none to check."""
@@ -103,8 +103,8 @@ class RootFinder:
         best, *tied = self._contenders(roots, pvalue)
         miss = self._better_near_miss(best, found) if best.ignored_by_free_inputs else None
         if miss is not None and best.is_wage:
-            return RootChoice(miss, found, self._reading)
-        return RootChoice(best, found, self._reading, tuple(tied), better=miss)
+            return RootChoice(miss, found, self._parameters)
+        return RootChoice(best, found, self._parameters, tuple(tied), better=miss)
 
     def _contenders(self, roots: Sequence[Root], pvalue: TieBreaker | None) -> list[Root]:
         """The best of these roots, and then those that the data cannot tell from it.
@@ -162,8 +162,8 @@ class RootFinder:
     # The user's request, and what a bootstrap draw needs.
 
     def _distance_to(self, request: Mapping[str, float]) -> Callable[[Root], float]:
-        names = self._reading.names
-        values = self._reading.values
+        names = self._parameters.names
+        values = self._parameters.values
         for name in request:
             if name not in names:
                 raise FormulaError(f"{name!r} in root= is no parameter. {suggestion(name, names)}")
@@ -177,7 +177,7 @@ class RootFinder:
             better = by_rule.better
         elif by_rule.root.admissible and self._clearly_better(by_rule.root, requested):
             better = by_rule.root
-        return RootChoice(requested, by_rule.found, self._reading, better=better, requested=True)
+        return RootChoice(requested, by_rule.found, self._parameters, better=better, requested=True)
 
     def _remembering_others(self, choice: RootChoice) -> RootChoice:
         """Mark on the chosen root those that a bootstrap draw must not slip to."""
@@ -197,16 +197,16 @@ class RootFinder:
 
     def _assess(self, candidate: Candidate) -> Root:
         b = candidate.b
-        reading = self._reading
-        elasticities = reading.elasticities(b)
+        parameters = self._parameters
+        elasticities = parameters.elasticities(b)
         with_proxy, with_free_inputs = self._correlations(b)
-        of_state = elasticities[reading.free.sum() :]
+        of_state = elasticities[parameters.free.sum() :]
         return Root(
             candidate,
             elasticities,
             float(with_proxy),
             self._noise,
-            spread=reading.spread(reading.values(b)) if reading.spread else 0.0,
+            spread=parameters.spread(parameters.values(b)) if parameters.spread else 0.0,
             free_correlation=float(with_free_inputs),
             state_share=float(of_state.sum() / elasticities.sum()) if len(of_state) else np.nan,
         )
@@ -248,7 +248,7 @@ class RootFinder:
         if any(determines(codes, sample.time) for codes in sample.shifter_effects.T):
             effects = np.column_stack([effects, sample.time])
         given = (sample.state, sample.controls)
-        parts = (*given, sample.proxies[:, :1], sample.free @ self._reading.free)
+        parts = (*given, sample.proxies[:, :1], sample.free @ self._parameters.free)
         center = np.hstack([part.mean(axis=0) for part in parts])
 
         def make(rows: slice) -> Array:

@@ -64,7 +64,7 @@ class Spread:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ParameterMap:
     """What a second stage's coefficients b say about the technology."""
 
     names: tuple[str, ...]

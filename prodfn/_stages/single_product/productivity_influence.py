@@ -25,7 +25,7 @@ def technology_jacobian(terms: Terms, sample: Sample) -> Array:
 
 
 @dataclass(frozen=True)
-class ProductivityError:
+class InfluenceOnProductivity:
     """Each cluster's effect on weighted sums of productivity, through the estimates.
 
     Net productivity is expected output - f(x; beta) - the categories' effects, and each of the
