@@ -38,8 +38,8 @@ from .least_squares.options import FE, OLS
 from .least_squares.solution import LeastSquares
 from .op_lp.options import LP, OP
 from .op_lp.solution import OPLPSolution
+from .scholz.estimator import find_bounds
 from .scholz.options import Scholz
-from .scholz.results import find_bounds
 from .wooldridge.options import Wooldridge
 from .wooldridge.solution import WooldridgeSolution
 

@@ -61,8 +61,10 @@ class ParameterSet:
         region = self._region
         if region.accepts is None:
             raise DataError("A loaded set has no data to test a point on. Fit the model again.")
+        values = coordinates(point, region.names, region.defaults)
         with steady_arithmetic():
-            return bool(region.accepts(coordinates(point, region.names, region.defaults)[None])[0])
+            (accepted,) = region.accepts(values[None])
+        return bool(accepted)
 
     def summary(self) -> Summary:
         """The bounds, and any doubts about them."""
@@ -70,13 +72,14 @@ class ParameterSet:
 
     @property
     def _title(self) -> str:
-        return (
-            "Set estimate" if self.alpha is None else f"{100 - 100 * self.alpha:g}% confidence set"
-        )
+        if self.alpha is None:
+            return "Set estimate"
+        return f"{100 - 100 * self.alpha:g}% confidence set"
 
     def _grid(self, title: str) -> Grid:
-        rows = ((name, *map(number, ends)) for name, ends in self._region.bounds.items())
-        return Grid((title, "lower", "upper"), tuple(rows))
+        bounds = self._region.bounds
+        rows = tuple((name, number(low), number(high)) for name, (low, high) in bounds.items())
+        return Grid((title, "lower", "upper"), rows)
 
     def plot(self, *names: str, ax: Axes = None, mark: Mapping[str, float] | None = None) -> Axes:
         """Draw the points for each pair of the named parameters, by default of all.
@@ -87,38 +90,49 @@ class ParameterSet:
         names = names or self._region.names
         for name in names:
             require_choice("parameter", name, self._region.names)
-        if len(names) <= 2:
-            ax = self._scatter(axes(ax), names[0], names[1] if names[1:] else None, mark)
-            ax.set_title(self._title)
-            return ax
-        return self._pairs(names, ax, mark)
+        if len(names) > 2:
+            return self._scatter_matrix(names, ax, mark)
+        ax = axes(ax)
+        self._scatter(ax, names, mark)
+        ax.set_title(self._title)
+        return ax
 
-    def _pairs(self, names: Sequence[str], grid: Axes, mark: Mapping[str, float] | None) -> Axes:
+    def _scatter_matrix(
+        self, names: Sequence[str], grid: Axes, mark: Mapping[str, float] | None
+    ) -> Axes:
+        """A scatter plot for each pair of parameters, in the lower triangle of a grid of axes."""
         n = len(names) - 1
         if grid is None:
-            options = {"sharex": "col", "sharey": "row", "layout": "constrained"}
-            figure, grid = pyplot().subplots(n, n, figsize=(1.7 * n + 2,) * 2, **options)
+            inches = 1.7 * n + 2
+            figure, grid = pyplot().subplots(
+                n, n, figsize=(inches, inches), sharex="col", sharey="row", layout="constrained"
+            )
             figure.suptitle(self._title)
         if np.shape(grid) != (n, n):
             raise FormulaError(f"ax must be {n} by {n} axes. For one axes, name two parameters.")
         for row, column in itertools.product(range(n), repeat=2):
+            ax = grid[row][column]
             if column > row:
-                grid[row][column].set_visible(False)
+                ax.set_visible(False)
             else:
-                self._scatter(grid[row][column], names[column], names[row + 1], mark).label_outer()
+                self._scatter(ax, (names[column], names[row + 1]), mark)
+                ax.label_outer()
         return grid
 
-    def _scatter(self, ax: Axes, x: str, y: str | None, mark: Mapping[str, float] | None) -> Axes:
+    def _scatter(self, ax: Axes, names: Sequence[str], mark: Mapping[str, float] | None) -> None:
+        """The points in the plane of two parameters, or along the line of one."""
         points = self.points
-        size = 24 if len(points) < 300 else 6
-        ax.scatter(points[x], points[y] if y else 0 * points[x], s=size, alpha=0.5, linewidths=0)
+        on_a_line = len(names) == 1
+        x = points[names[0]]
+        y = np.zeros(len(points)) if on_a_line else points[names[1]]
+        marker_area = 24 if len(points) < 300 else 6
+        ax.scatter(x, y, s=marker_area, alpha=0.5, linewidths=0)
         if mark is not None:
-            at = coordinates(mark, (x, y) if y else (x,))
-            ax.plot(at[0], at[1] if y else 0, "k+", markersize=11)
-        ax.set(xlabel=plain(x), ylabel=plain(y or ""))
-        if not y:
+            marked = coordinates(mark, names)
+            ax.plot(marked[0], 0 if on_a_line else marked[1], "k+", markersize=11)
+        ax.set(xlabel=plain(names[0]), ylabel="" if on_a_line else plain(names[1]))
+        if on_a_line:
             ax.set_yticks([])
-        return ax
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -12,7 +12,7 @@ from ..._core.sample import Needs, Sample
 from ..._diagnostics.arguments import is_number, require_choice
 from ..._diagnostics.errors import FormulaError
 from ..._records import record
-from .groups import FEWEST_FIRMS, comparable, sharing
+from .product_sets import FEWEST_FIRMS, comparable_firms, products_by_problem
 
 LARGEST = 1e6  # of any parameter, in absolute value
 
@@ -85,8 +85,10 @@ class Scholz(Family):
 
     def _screen(self, sample: Sample) -> dict[str, Mask]:
         reason = f"a set of products that lacks {FEWEST_FIRMS} firms in this year and another"
-        shared = list(sharing(sample, self.common).values()) if self.common else None
-        return {reason: ~comparable(sample, shared).used}
+        technologies = None
+        if self.common:
+            technologies = list(products_by_problem(sample, self.common).values())
+        return {reason: ~comparable_firms(sample, technologies).used}
 
 
 def _range(label: str, given: Any) -> tuple[float, float]:

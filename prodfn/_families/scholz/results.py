@@ -9,18 +9,11 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.sample import Sample
-from ..._data.design.design import Design
 from ..._diagnostics.arguments import Named, require_alpha
 from ..._diagnostics.check import Checks
-from ..._diagnostics.doubt import Doubt, Doubts
+from ..._diagnostics.doubt import Doubts
 from ..._diagnostics.errors import FormulaError
 from ..._diagnostics.warn import warn
-from ..._diagnostics.wording import counted, listing
-from ..._fit.estimation import Estimation
-from ..._fit.facts import counts, data_lines, model_facts
-from ..._inference.bootstrap import split_clusters, split_firms
-from ..._inference.gmm import FEW_CLUSTERS
 from ..._inference.parallel import steady_arithmetic
 from ..._inference.region import Region
 from ..._output.layout import Facts, Grid, Summary
@@ -29,25 +22,23 @@ from ..._results.fitted import Fitted
 from ..._results.groups import GroupResults
 from ..._results.results import Results
 from ..._results.sets import ParameterSet, coordinates
-from .conduct import estimate_pvalue
-from .doubts import stationarity_check
-from .groups import comparable, sharing
-from .inference import DRAWS, Tester
-from .options import Scholz
-from .outside import claims, names_in
-from .parts import Parts, labeled
-from .regions import Found, Search
-from .space import Space
-from .stationarity import Stationarity
+from .inference.conduct import pvalue_of_estimates
+from .inference.other_fits import estimated_technologies, names_in
+from .inference.pvalue import StationarityTest
+from .sets.connected import joint_confidence_set, labeled
+from .sets.doubts import stationarity_check
+from .sets.search import SearchedSet, SetSearch
+
+_ATTRIBUTES_OF_POINT_ESTIMATES = frozenset([*dir(Results), *Results.__dataclass_fields__])
 
 
 @dataclass(frozen=True)
-class _Working:
+class ScholzWorking:
     """What tests and confidence sets need. It holds firms' data and is never saved."""
 
-    parts: Parts
-    estimates: dict[str, Found]
-    center: Array  # the mean log inputs, from which CES shares are measured
+    searches: dict[str, SetSearch]  # by the label of the connected group, or "" for all products
+    estimates: dict[str, SearchedSet]  # the set estimates, by the same labels
+    mean_inputs: Array  # (k,) the mean log inputs, from which CES shares are measured
     doubts: Doubts  # about every test
 
 
@@ -68,14 +59,14 @@ class ScholzResults(Fitted):
         The warnings that the fit gave.
     """
 
-    _working: _Working | None = field(default=None, metadata=UNSAVED)
+    _working: ScholzWorking | None = field(default=None, metadata=UNSAVED)
 
     def identified_set(self) -> ParameterSet:
         """The technologies under which the sample is consistent with stationary productivity."""
-        found = self._sets["identified"]
+        estimate = self._sets["identified"]
         if not self._diagnostics["grid_points"]:
-            raise FormulaError(str(found.doubts[0]))
-        return found
+            raise FormulaError(str(estimate.doubts[0]))
+        return estimate
 
     def confidence_set(self, alpha: float = 0.05) -> ParameterSet:
         """The technologies whose `pvalue` exceeds alpha. It contains `identified_set()`.
@@ -87,8 +78,7 @@ class ScholzResults(Fitted):
 
         def search() -> Region:
             working = self._data
-            found = working.parts.found(float(alpha), working.estimates)
-            region = working.parts.region(found, float(alpha))
+            region = joint_confidence_set(working.searches, working.estimates, float(alpha))
             return replace(region, doubts=region.doubts + working.doubts)
 
         return self._set(f"confidence {float(alpha)!r}", search)
@@ -101,30 +91,28 @@ class ScholzResults(Fitted):
         its assumptions on demand and conduct. Members of `identified_set()` have a p-value of one.
         """
         working = self._data
-        searches = working.parts.searches
         with steady_arithmetic():
             if isinstance(technology, Results):
-                every = [
-                    x for one in searches.values() for x in claims(technology, one, working.center)
-                ]
-                found = estimate_pvalue(every, next(iter(searches.values())).seed)
+                pvalue = _pvalue_of_fit(working, technology)
             else:
-                each = [_pvalue(one, label, technology) for label, one in searches.items()]
-                found = min(len(each) * min(each), 1.0)
-        for doubt in working.doubts:
-            warn(doubt)
-        return found
+                pvalue = _pvalue_of_mapping(working, technology)
+        warn(*working.doubts)
+        return pvalue
 
     def summary(self) -> Summary:
         """The bounds of the set estimate and of each confidence set computed so far."""
-        sets = sorted(self._sets.values(), key=lambda found: -(found.alpha or 1))
-        grids = [x._grid(x._title) for x in sets if not np.isinf(x.bounds().to_numpy()).all()]
-        doubts = dict.fromkeys([*self.doubts, *(text for found in sets for text in found.doubts)])
-        title = f"{self.family._title} bounds on the production function"
-        sections: list[Facts | Grid] = [*self._heading, *grids]
+        sections: list[Facts | Grid] = list(self._heading)
+        doubts = list(self.doubts)
+        # The set estimate comes first, and then ever wider confidence sets.
+        for each in sorted(self._sets.values(), key=lambda each: -(each.alpha or 1)):
+            was_searched = not np.isinf(each.bounds().to_numpy()).all()
+            if was_searched:
+                sections.append(each._grid(each._title))
+            doubts += each.doubts
         if self._checks:
             sections.append(Facts(tuple(check.line for check in self._checks)))
-        return Summary(title, tuple(sections), tuple(doubts))
+        title = f"{self.family._title} bounds on the production function"
+        return Summary(title, tuple(sections), tuple(dict.fromkeys(doubts)))
 
     @property
     def _every_check(self) -> Checks:
@@ -136,7 +124,7 @@ class ScholzResults(Fitted):
         return (stationarity_check(estimate, accepted_points, self._diagnostics["grid_points"]),)
 
     @property
-    def _data(self) -> _Working:
+    def _data(self) -> ScholzWorking:
         self._require_data()
         assert self._working is not None
         return self._working
@@ -144,15 +132,15 @@ class ScholzResults(Fitted):
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> NoReturn:
-            if not name.startswith("_") and name in _OF_POINTS:
+            if not name.startswith("_") and name in _ATTRIBUTES_OF_POINT_ESTIMATES:
                 raise _no_point_estimate(name)
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __repr__(self) -> str:
-        found = self._sets["identified"]
-        rows = found.bounds().itertuples()
+        estimate = self._sets["identified"]
+        rows = estimate.bounds().itertuples()
         ranges = ", ".join(f"{name} in [{low:.3f}, {high:.3f}]" for name, low, high in rows)
-        return f"<prodfn scholz bounds: {'empty' if found.empty else ranges}; see .summary()>"
+        return f"<prodfn scholz bounds: {'empty' if estimate.empty else ranges}; see .summary()>"
 
 
 class ScholzGroupResults(GroupResults, of=ScholzResults):
@@ -169,101 +157,33 @@ def _no_point_estimate(name: str) -> AttributeError:
     )
 
 
-def _pvalue(search: Search, label: str, technology: Mapping[str, float]) -> float:
-    """A parameter with no label serves for every connected group."""
+def _pvalue_of_fit(working: ScholzWorking, other: Results) -> float:
+    """The p-value of another family's estimate, with allowance for its sampling error."""
+    searches = list(working.searches.values())
+    estimates = []
+    for search in searches:
+        estimates += estimated_technologies(
+            other, search.problem, search.labels, working.mean_inputs
+        )
+    return pvalue_of_estimates(estimates, searches[0].seed)
+
+
+def _pvalue_of_mapping(working: ScholzWorking, technology: Mapping[str, float]) -> float:
+    """Bonferroni's p-value over the connected groups, for a technology that is taken as exact."""
+    pvalues = [
+        _pvalue_of_group(search, label, technology) for label, search in working.searches.items()
+    ]
+    return min(len(pvalues) * min(pvalues), 1.0)
+
+
+def _pvalue_of_group(search: SetSearch, label: str, technology: Mapping[str, float]) -> float:
+    """The p-value in one connected group. A parameter with no label serves for every group."""
     space = search.problem.space
     if label and isinstance(technology, Named):
         given = dict(technology.items())
-        own = {
-            name: given[labeled(name, label)]
-            for name in space.names
-            if labeled(name, label) in given
-        }
-        technology = given | own
-    point = coordinates(technology, names_in(technology, space))
-    return Tester(search.problem, search.seed).pvalue(space.checked(point))
-
-
-_OF_POINTS = frozenset([*dir(Results), *Results.__dataclass_fields__])
-
-
-def find_bounds(
-    estimation: Estimation, design: Design, sample: Sample, cluster_doubts: Doubts
-) -> ScholzResults:
-    family = estimation.family
-    given = estimation.resampling
-    assert isinstance(family, Scholz)
-    # Firms that are left out still link their products.
-    shared = sharing(design.unscreened or sample, family.common)
-    names = sample.names
-    groups = comparable(sample, list(shared.values()) if family.common else None)
-    searches = {}
-    for label, products in shared.items():
-        members = tuple(one for one in groups.members if one.products[0] in products)
-        singles = tuple(one for one in groups.singles if one.products[0] in products)
-        if members or singles:
-            made = sorted({code for group in members for code in group.products})
-            space = Space.of(family, names.inputs, tuple(names.products[code] for code in made))
-            problem = Stationarity(space, members, family.trend, family.extremes, singles)
-            searches[label] = Search(
-                problem, names.products, given.seed, given.n_jobs, given.progress
-            )
-    parts = Parts(searches)
-    estimates = parts.found(None, {})
-    region = parts.region(estimates, None)
-    on_grid = np.concatenate([x.on_grid for x in estimates.values()])
-    diagnostics = counts(design, sample) | {
-        "product_sets": len(groups.members),
-        "single_product_rows": sum(len(one.rows) for one in groups.singles),
-        "grid_points": len(on_grid),
-        "accepted_points": int(on_grid.sum()),
-    }
-    linked = {x: tuple(names.products[j] for j in shared[x]) for x in searches if x}
-    if family.common == "connected":
-        diagnostics["connected_groups"] = linked
-    test_doubts: Doubts = ()
-    if cluster_doubts:
-        test_doubts = (split_clusters(split_firms(sample), "tests"),)
-    if diagnostics["clusters"] < FEW_CLUSTERS:
-        wording = (
-            "There are only {count} clusters. With fewer than {least}, "
-            "p-values and confidence sets are unreliable."
-        )
-        count = diagnostics["clusters"]
-        test_doubts += (Doubt("few-clusters", wording, count=count, least=FEW_CLUSTERS),)
-    by = design.specification.cluster or design.entity
-    alone = diagnostics["single_product_rows"]
-    lines = (
-        *data_lines(design, len(sample), diagnostics),
-        ("Product sets", f"{len(groups.members):,}, each compared with itself across years"),
-        *[("Equal means", f"of {alone:,} single-product firm-years")] * bool(alone),
-        *(
-            ("" if i else "Connected groups", f"[{x}]: {listing(linked[x])}")
-            for i, x in enumerate(linked)
-        ),
-        (
-            "Grid",
-            f"{on_grid.sum():,} of {len(on_grid):,} points accepted"
-            if len(on_grid)
-            else "too large",
-        ),
-        (
-            "Tests",
-            f"multiplier bootstrap by {by} ({counted(diagnostics['clusters'], 'cluster')}); "
-            f"{DRAWS} draws",
-        ),
-    )
-    return ScholzResults(
-        formula=estimation.formula,
-        family=family,
-        nobs=len(sample),
-        doubts=design.doubts + region.doubts,
-        _checks=parts.checks(estimates),
-        _specification=design.specification,
-        _sample_names=names,
-        _heading=(model_facts(family, design), Facts(lines)),
-        _diagnostics=diagnostics,
-        _source=design,
-        _sets={"identified": ParameterSet(region)},
-        _working=_Working(parts, estimates, groups.center, test_doubts),
-    )
+        for name in space.names:
+            if labeled(name, label) in given:
+                given[name] = given[labeled(name, label)]
+        technology = given
+    point = space.checked(coordinates(technology, names_in(technology, space)))
+    return StationarityTest(search.problem, search.seed).pvalue(point)

@@ -13,8 +13,14 @@ from support import fit, quietly, real
 
 import prodfn
 from prodfn import DataError, EstimationWarning, FormulaError, Scholz
-from prodfn._families.scholz import corners, inequalities, inference, search
-from prodfn._families.scholz.stationarity import Judge
+from prodfn._families.scholz.inference import multiplier_bootstrap as bootstrap
+from prodfn._families.scholz.inference.pvalue import StationarityTest
+from prodfn._families.scholz.pattern_search import farthest_member
+from prodfn._families.scholz.restrictions import corners
+from prodfn._families.scholz.restrictions.criterion import StationarityCriterion
+from prodfn._families.scholz.restrictions.extremes import extreme_violation
+from prodfn._families.scholz.restrictions.inequalities import Inequalities
+from prodfn._families.scholz.restrictions.residuals import ProductSetResiduals
 
 COARSE = Scholz(step=0.25)
 
@@ -44,9 +50,9 @@ def assert_same_set(found, expected):
     np.testing.assert_allclose(found.bounds(), expected.bounds(), atol=1e-9)
 
 
-def first_group(res, point):
-    problem = res._working.parts.searches[""].problem
-    return problem.groups[0], Judge(problem)._residuals(np.array(point), 0)
+def first_panel(res, point):
+    problem = res._working.searches[""].problem
+    return problem.product_sets[0], ProductSetResiduals(problem).values(np.array(point), 0)
 
 
 @pytest.mark.parametrize("options", [{}, {"common": False}, {"technology": "ces"}])
@@ -72,20 +78,20 @@ def test_simulated_firms_satisfy_their_first_order_conditions(options):
 @pytest.mark.parametrize("products", [1, 2, 4])
 def test_fractions_match_a_direct_count(products, lattice):
     df = economy(150, products=products)
-    group, w = first_group(at_truth(df, df[(df.firm + df.year) % 7 > 0]), [0.6, 0.1, 0.2])
+    panel, w = first_panel(at_truth(df, df[(df.firm + df.year) % 7 > 0]), [0.6, 0.1, 0.2])
     bins = np.array([corners.binned(row) for row in w])
-    found = inequalities.Inequalities(group, bins, lattice)
+    found = Inequalities(panel, bins, lattice)
     for k, corner in enumerate(lattice.corners(products)):
         at = np.where(found.bins <= corner[:, None], w, -np.inf).max(axis=1, keepdims=True)
         for fractions, flags in ((found.above, w > at), (found.below, w <= at)):
-            direct = np.bincount(group.year, flags.all(axis=0)) / np.bincount(group.year)
+            direct = np.bincount(panel.year, flags.all(axis=0)) / np.bincount(panel.year)
             assert abs(fractions[:, k] - direct).max() < 1e-12
 
 
 def test_extremes_are_the_papers_corners():
     res, outcomes = at_truth(economy(60, correlation=0, industry=0)), []
     for point in itertools.product([0, 0.3, 0.6], repeat=3):
-        group, w = first_group(res, point)
+        panel, w = first_panel(res, point)
         years = w.reshape(2, 5, 60)
         violated = any(
             ((years[0] > a) & (years[1] > b)).sum(axis=1).max()
@@ -93,8 +99,8 @@ def test_extremes_are_the_papers_corners():
             > 60
             for a, b in itertools.product(*years.max(axis=2))
         )
-        assert bool(inequalities.extreme_violation(group, w)) == violated
-        assert any(inequalities.extreme_violation(group, w, side) for side in (1, -1)) == violated
+        assert bool(extreme_violation(panel, w)) == violated
+        assert any(extreme_violation(panel, w, side) for side in (1, -1)) == violated
         outcomes.append(violated)
     assert 0 < sum(outcomes) < len(outcomes)
 
@@ -160,7 +166,7 @@ def test_bounds_reach_as_far_as_a_much_finer_grid():
     bounds = res.identified_set().bounds()
     assert (bounds.lower <= fine.min()).all()
     assert (bounds.upper >= fine.max()).all()
-    reached = pd.DataFrame(res._working.estimates[""].extremes, columns=list(df.attrs["truth"]))
+    reached = pd.DataFrame(res._working.estimates[""].outermost, columns=list(df.attrs["truth"]))
     assert all(res.identified_set().contains(point) for _, point in reached.iterrows())
     reached["returns_to_scale"] = reached.sum(axis=1)
     np.testing.assert_allclose(bounds, reached.agg(["min", "max"]).T, atol=1e-9)
@@ -170,7 +176,7 @@ def test_the_edge_search_finds_the_tips_of_a_slanted_ellipsoid():
     shape = np.array([[1, 0.9, -0.5], [0.9, 1, -0.3], [-0.5, -0.3, 1]]) * 0.3**2
     inverse = np.linalg.inv(shape)
     for aim in [*np.eye(3), -np.ones(3)]:
-        tip = search.farthest(
+        tip = farthest_member(
             lambda x: x @ inverse @ x <= 1, lambda x: x, np.zeros(3), aim, 0.1 * np.eye(3)
         )
         assert tip @ aim == pytest.approx((aim @ shape @ aim) ** 0.5, abs=0.005)
@@ -189,20 +195,22 @@ def test_a_trend_of_any_slope_changes_nothing():
 
 @pytest.mark.parametrize("products", [1, 2, 4])
 def test_the_last_worst_inequality_bounds_the_statistic(products):
-    judge = Judge(at_truth(economy(150, products=products))._working.parts.searches[""].problem)
+    criterion = StationarityCriterion(
+        at_truth(economy(150, products=products))._working.searches[""].problem
+    )
     for point in np.random.default_rng(0).uniform(0.5, 1.5, (10, 3)):
-        bound = judge.at_least(point, corners.COARSE)
-        statistic = judge.statistic(point, corners.COARSE)[0]
+        bound = criterion.statistic_at_least(point, corners.COARSE)
+        statistic = criterion.statistic(point, corners.COARSE)[0]
         assert bound <= statistic + 1e-9
-        assert judge.at_least(point, corners.COARSE) == pytest.approx(statistic)
+        assert criterion.statistic_at_least(point, corners.COARSE) == pytest.approx(statistic)
     assert bound > 0
 
 
 def test_the_grid_of_a_confidence_set_holds_the_points_with_large_pvalues():
     res = quietly(fit, economy(), COARSE)
-    problem = res._working.parts.searches[""].problem
+    problem = res._working.searches[""].problem
     grid = problem.space.grid(1000)
-    kept = grid[[inference.Tester(problem, 0).pvalue(point) > 0.05 for point in grid]]
+    kept = grid[[StationarityTest(problem, 0).pvalue(point) > 0.05 for point in grid]]
     assert len(kept) > len(res.identified_set().points)
     np.testing.assert_array_equal(quietly(res.confidence_set).points, kept)
 
@@ -210,41 +218,41 @@ def test_the_grid_of_a_confidence_set_holds_the_points_with_large_pvalues():
 def test_bootstrap_draws_match_sums_over_clusters():
     df = economy(120)
     data = df[(df.firm + df.year) % 7 > 0].assign(region=df.firm % 40)
-    group, w = first_group(at_truth(df, data, {"cluster": "region"}), [0.6, 0.1, 0.2])
-    each = inequalities.Inequalities(group, np.array(list(map(corners.binned, w))), corners.COARSE)
+    panel, w = first_panel(at_truth(df, data, {"cluster": "region"}), [0.6, 0.1, 0.2])
+    each = Inequalities(panel, np.array(list(map(corners.binned, w))), corners.COARSE)
     signs = np.random.default_rng(0).choice([-1, 1], (40, 8)).astype(np.int16)
     over = each.bins > corners.COARSE.corners(2)[..., None]
     direct = np.full(8, -np.inf)
     for t, s in itertools.permutations(range(5), 2):
-        high, low = over.all(axis=1)[:, group.year == t], over.any(axis=1)[:, group.year == s]
+        high, low = over.all(axis=1)[:, panel.year == t], over.any(axis=1)[:, panel.year == s]
         noise = [
-            (x - x.mean(axis=1, keepdims=True)) @ signs[group.cluster[group.year == u]] / x.shape[1]
+            (x - x.mean(axis=1, keepdims=True)) @ signs[panel.cluster[panel.year == u]] / x.shape[1]
             for x, u in ((high, t), (low, s))
         ]
         error = np.c_[high, low].std(axis=1) * (1 / high.shape[1] + 1 / low.shape[1]) ** 0.5
         near = (error > 0) & (high.mean(axis=1) - low.mean(axis=1) > -3.1 * error)
         direct = np.r_[[direct], (noise[0] - noise[1])[near] / error[near, None]].max(axis=0)
-    sums = inference._Signs(group, group.cluster, signs, inference._paired(signs))
-    found = inference._maxima(each, sums, 3.1)
+    sums = bootstrap.Multipliers(panel, panel.cluster, signs, bootstrap.pack(signs))
+    found = bootstrap.bootstrap_maxima(each, sums, 3.1)
     np.testing.assert_allclose(found, direct, atol=1e-3)
 
 
 @pytest.mark.parametrize("size", [127, 128])
 def test_paired_signs_add_up_as_plain_ones(size):
-    group, _ = first_group(fitted()[1], [0.6, 0.1, 0.2])
+    panel, _ = first_panel(fitted()[1], [0.6, 0.1, 0.2])
     signs = np.random.default_rng(0).choice([-1, 1], (400, 12)).astype(np.int16)
     signs[:, :8] = [1, 1, 1, -1, -1, 1, -1, -1]
-    cell = np.arange(len(group.year)) // size
-    sums = inference._Signs(group, group.cluster, signs, inference._paired(signs))
-    direct = pd.DataFrame(signs[group.cluster]).groupby(cell).sum()
+    cell = np.arange(len(panel.year)) // size
+    sums = bootstrap.Multipliers(panel, panel.cluster, signs, bootstrap.pack(signs))
+    direct = pd.DataFrame(signs[panel.cluster]).groupby(cell).sum()
     np.testing.assert_array_equal(sums.sums(cell, len(direct)), direct)
 
 
 def test_sums_of_signs_do_not_overflow_in_a_large_year():
     df = prodfn.simulate.scholz(2**15, 2, products=1)
     res = at_truth(df, df.assign(region=df.year), {"cluster": "region"})
-    (signs,) = inference.Tester(res._working.parts.searches[""].problem, 0)._multipliers
-    assert set(signs.totals.ravel()) == {-(2**15), 2**15}
+    (signs,) = StationarityTest(res._working.searches[""].problem, 0)._multipliers
+    assert set(signs.by_year.ravel()) == {-(2**15), 2**15}
 
 
 def test_size_and_power_where_every_inequality_binds():
@@ -517,10 +525,10 @@ def test_single_product_firms_are_pooled_over_products():
     alone = df.groupby(["firm", "year"]).Q.transform("size") == 1
     assert res.diagnostics["single_product_rows"] == alone.sum()
     assert res.identified_set().contains(truth)
-    problem = res._working.parts.searches[""].problem
-    apart = Judge(dataclasses.replace(problem, singles=()))
+    problem = res._working.searches[""].problem
+    apart = StationarityCriterion(dataclasses.replace(problem, single_products=()))
     assert 1.5 * res.diagnostics["accepted_points"] < sum(
-        map(apart.member, problem.space.grid(125))
+        map(apart.accepts, problem.space.grid(125))
     )
     assert any("bounds no parameter by itself" in doubt for doubt in res.doubts)
     assert res.pvalue({name: 0.5 * value for name, value in truth.items()}) < 0.01

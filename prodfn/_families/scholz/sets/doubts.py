@@ -6,14 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._core.arrays import Array, Mask
-from ..._diagnostics.check import Assumption, Check
-from ..._diagnostics.doubt import Doubt, Doubts, Example
-from ..._diagnostics.wording import listing
-from ..._inference.region import Region, shape_doubts
-from .corners import FINE
-from .space import LargeGridError
-from .stationarity import Judge, Stationarity
+from ...._core.arrays import Array, Mask
+from ...._diagnostics.check import Assumption, Check
+from ...._diagnostics.doubt import Doubt, Doubts, Example
+from ...._diagnostics.wording import listing
+from ...._inference.region import Region, shape_doubts
+from ..parameters import LargeGridError
+from ..restrictions.corners import FINE
+from ..restrictions.criterion import StationarityCriterion
+from ..restrictions.problem import StationarityProblem
 
 STATIONARITY = Assumption(
     "empty-set",
@@ -44,7 +45,7 @@ def not_searched(error: LargeGridError) -> Doubt:
 
 
 def empty_set(
-    problem: Stationarity, labels: Sequence[str], nearest: Array, alpha: float | None
+    problem: StationarityProblem, labels: Sequence[str], nearest: Array, alpha: float | None
 ) -> Doubt:
     """Why no technology is accepted, from the worst violation at the one that comes `nearest`.
 
@@ -65,14 +66,14 @@ def empty_set(
 
 
 def _worst_violation(
-    problem: Stationarity, labels: Sequence[str], point: Array
+    problem: StationarityProblem, labels: Sequence[str], point: Array
 ) -> dict[str, Example]:
     """The products and the two years of the most violated inequality, if any is violated."""
-    _, by_set = Judge(problem).statistic(point, FINE)
-    inequalities = max(by_set, key=lambda each: each.largest(), default=None)
-    if inequalities is None or not (worst := inequalities.largest()):
+    _, by_set = StationarityCriterion(problem).statistic(point, FINE)
+    inequalities = max(by_set, key=lambda each: each.largest_violation(), default=None)
+    if inequalities is None or not (worst := inequalities.largest_violation()):
         return {}
-    panel = inequalities.group
+    panel = inequalities.panel
     firms = int(min(panel.sizes[worst.high], panel.sizes[worst.low]))
     return {
         "products": Example(listing(labels[code] for code in panel.products), firms),
@@ -81,7 +82,7 @@ def _worst_violation(
     }
 
 
-def _remedies(problem: Stationarity, alpha: float | None) -> str:
+def _remedies(problem: StationarityProblem, alpha: float | None) -> str:
     is_estimate = alpha is None
     remedies = []
     if problem.extremes and is_estimate:
@@ -95,7 +96,7 @@ def _remedies(problem: Stationarity, alpha: float | None) -> str:
 
 
 def doubts_about_shape(
-    problem: Stationarity, on_grid: Mask, extent: Array, alpha: float | None
+    problem: StationarityProblem, on_grid: Mask, extent: Array, alpha: float | None
 ) -> Doubts:
     """For a set that is not empty. `extent` (p, 2) has its bounds on each parameter."""
     space = problem.space
@@ -131,7 +132,7 @@ def _fills_the_grid(accepted_points: int, grid_points: int) -> bool:
     return grid_points > 1 and accepted_points / grid_points > _UNINFORMATIVE
 
 
-def _with_why_wide(doubt: Doubt, problem: Stationarity) -> Doubt:
+def _with_why_wide(doubt: Doubt, problem: StationarityProblem) -> Doubt:
     cause = (
         "{doubt} The method learns only from movements of the whole distribution of inputs between "
         "years, and separates inputs only if they move differently. "
@@ -141,17 +142,17 @@ def _with_why_wide(doubt: Doubt, problem: Stationarity) -> Doubt:
         "{across_firms:.2f} across firms. "
     )
     advice = "Add years, fix some elasticities with bounds=, or use chen_liao, which assumes more."
-    if not problem.groups:
+    if not problem.product_sets:
         return doubt._within(cause + advice)
     return doubt._within(cause + evidence + advice, **_variation_in_inputs(problem))
 
 
-def _variation_in_inputs(problem: Stationarity) -> dict[str, float]:
+def _variation_in_inputs(problem: StationarityProblem) -> dict[str, float]:
     """The range of yearly mean log inputs, and their spread across firms, averaged over sets."""
     ranges = []
     spreads = []
     firm_years = []
-    for panel in problem.groups:
+    for panel in problem.product_sets:
         yearly_means = np.add.reduceat(panel.inputs, panel.starts[:-1], axis=1) / panel.sizes
         ranges.append(np.ptp(yearly_means, axis=1).max())
         spreads.append(panel.inputs.std(axis=1).mean())

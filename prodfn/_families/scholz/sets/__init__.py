@@ -1,0 +1,6 @@
+"""The set estimate and the confidence sets.
+
+search     a scan of the grid, then a search along the set's edges
+connected  the product of the sets of several connected groups of products
+doubts     the check of stationarity, and the warnings about a set's shape
+"""
