@@ -7,20 +7,20 @@ the `"truth"` by parameter name, the `"formula"`, and the other `"arguments"` of
     res = prodfn.fit(df.attrs["formula"], df, "acf", **df.attrs["arguments"])
 """
 
-from ._acf2015 import acf2015
-from ._blundell_bond import blundell_bond
-from ._ccl import ccl
-from ._census import census
-from ._chen_liao import chen_liao
-from ._cost_share import cost_share
-from ._dgkp import dgkp
-from ._dpsw import dpsw
-from ._glz import glz
-from ._gnr import gnr
-from ._huang_hu import huang_hu
-from ._least_squares import fe, ols
-from ._proxy import acf, lp, op, wooldridge
-from ._scholz import scholz
+from ._economies.acf2015 import acf2015
+from ._economies.blundell_bond import blundell_bond
+from ._economies.ccl.table import ccl
+from ._economies.census import census
+from ._economies.chen_liao import chen_liao
+from ._economies.cost_share import cost_share
+from ._economies.dgkp import dgkp
+from ._economies.dpsw import dpsw
+from ._economies.glz import glz
+from ._economies.gnr import gnr
+from ._economies.huang_hu import huang_hu
+from ._economies.least_squares import fe, ols
+from ._economies.proxy import acf, lp, op, wooldridge
+from ._economies.scholz import scholz
 
 __all__ = [
     "acf",

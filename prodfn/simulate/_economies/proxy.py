@@ -1,0 +1,121 @@
+"""Value added from labor and capital, after Ackerberg, Caves and Frazer's (2015) experiments.
+
+    value added   y = f(n, k) + omega + shock
+    labor         n = n* + hiring error, where the marginal product of n* is the wage
+    materials     m = f(n*, k) + omega, in proportion to planned output
+    investment    I = marginal q, against a quadratic adjustment cost
+    capital       k' = log((1 - depreciation) K + I) + shock
+
+The investment rule is the optimal one under Cobb-Douglas with no exit, and the variants keep it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..._core.arrays import Array, Mask
+from .._firms.value_added import (
+    DEPRECIATION,
+    LABOR,
+    OUTPUT_SHOCK_SD,
+    PRODUCTIVITY_SD,
+    WAGE_PERSISTENCE,
+    ValueAddedTechnology,
+    marginal_q,
+)
+from .._shared import autoregression, generator, panel
+
+_PERSISTENCE = 0.7  # of productivity
+_HIRING_ERROR_PERSISTENCE = 0.6
+_CAPITAL_SHOCK_SD = 0.2
+_LOG_FIXED_COST = 0.9
+_BURN_IN = 20
+
+
+def acf(
+    firms: int = 1000,
+    periods: int = 10,
+    *,
+    technology: str = "cobb-douglas",
+    exit: bool = False,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Firms face their own persistent wages, so the moments also have the spurious root.
+
+    With `exit`, unprofitable firms close.
+    """
+    return _economy(firms, periods, seed, "M", technology=technology, wage_sd=0.3, exit=exit)
+
+
+def lp(firms: int = 1000, periods: int = 10, *, exit: bool = False, seed: int = 0) -> pd.DataFrame:
+    """Wages are common, and hiring misses its target by a persistent error. See `op` for `exit`."""
+    return _economy(firms, periods, seed, "M", hiring_error_sd=0.3, exit=exit)
+
+
+def wooldridge(firms: int = 1000, periods: int = 10, *, seed: int = 0) -> pd.DataFrame:
+    """The economy of `lp`, where the hiring error's persistence makes lagged labor relevant."""
+    return lp(firms, periods, seed=seed)
+
+
+def op(firms: int = 1000, periods: int = 10, *, exit: bool = False, seed: int = 0) -> pd.DataFrame:
+    """The economy of `lp` with investment as the proxy. With `exit`, unprofitable firms close."""
+    return _economy(firms, periods, seed, "I", hiring_error_sd=0.3, exit=exit)
+
+
+def _economy(
+    firms: int,
+    periods: int,
+    seed: int,
+    proxy: str,
+    *,
+    technology: str = "cobb-douglas",
+    wage_sd: float = 0.0,
+    hiring_error_sd: float = 0.0,
+    exit: bool = False,
+) -> pd.DataFrame:
+    rng = generator(firms, periods, seed)
+    f = ValueAddedTechnology.named(technology)
+    shape = (_BURN_IN + periods, firms)
+    omega = autoregression(rng, shape, _PERSISTENCE, PRODUCTIVITY_SD)
+    wage = autoregression(rng, shape, WAGE_PERSISTENCE, wage_sd)
+    investment = marginal_q(omega, wage, labor=LABOR, persistence=_PERSISTENCE, wage_sd=wage_sd)
+    planned_k, k = _capital(rng, investment)
+    omega, wage, investment, planned_k, k = (
+        path[_BURN_IN:] for path in (omega, wage, investment, planned_k, k)
+    )
+
+    planned_n = f.labor_demand(k, omega, wage)
+    n = planned_n + autoregression(rng, k.shape, _HIRING_ERROR_PERSISTENCE, hiring_error_sd)
+    shock = OUTPUT_SHOCK_SD * rng.standard_normal(k.shape)
+    variables = {
+        "VA": np.exp(f.output(n, k) + omega + shock),
+        "L": np.exp(n),
+        "K": np.exp(k),
+        "M": np.exp(f.output(planned_n, k) + omega),
+        "I": investment,
+        "EL": np.exp(n + wage),
+        "omega": omega,
+    }
+    formula = f"log(VA) ~ log(L) | log(K) | log({proxy})"
+    present = _survival(omega, planned_k) if exit else None
+    return panel(variables, f.truth(n, k), formula, present=present)
+
+
+def _capital(rng: np.random.Generator, investment: Array) -> tuple[Array, Array]:
+    """Log capital as planned a year ahead, and as it turns out after its shock."""
+    planned = np.zeros_like(investment)
+    actual = np.zeros_like(investment)
+    for t in range(1, len(investment)):
+        planned[t] = np.log((1 - DEPRECIATION) * np.exp(actual[t - 1]) + investment[t - 1])
+        actual[t] = planned[t] + _CAPITAL_SHOCK_SD * rng.standard_normal(investment.shape[1])
+    return planned, actual
+
+
+def _survival(omega: Array, planned_k: Array) -> Mask:
+    """A firm closes for good when the year's expected profit would not pay a fixed cost.
+
+    Up to a constant, log profit is k + omega / (1 - labor's elasticity).
+    """
+    log_profit = planned_k + omega / (1 - LABOR)
+    return np.logical_and.accumulate(log_profit > _LOG_FIXED_COST, axis=0)
