@@ -60,7 +60,7 @@ class StationarityTest:
         return min(of_inequalities + min(of_inequalities, equality_level), by_equalities)
 
     def _pvalue_of_inequalities(self, point: Array, alpha: float | None) -> float:
-        """The bootstrap's p-value, or Bonferroni's bound if that is less. Cheap answers go first."""
+        """The lesser of the bootstrap's p-value and Bonferroni's bound. Cheap answers go first."""
         criterion = self._inequalities_alone
         if not self._known_violated and criterion.accepts(point):
             return 1.0
