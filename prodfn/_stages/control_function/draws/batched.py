@@ -20,7 +20,7 @@ from ...._diagnostics.errors import DataError
 from ...markov.coordinates import omega_weights
 from ...markov.stage import Candidate, MarkovStage, power_names
 from ..first_stage import FirstStage
-from ..roots.root import ParameterMap, Root, fewer
+from ..roots.root import ParameterMap, Root, chance_correlation, fewer
 from ..survival import Survival
 from .first_stages import DrawnFirstStages, FirstStageTable
 from .pair_grams import PairGrams
@@ -149,7 +149,7 @@ class BatchedDraws:
         gram = proxy_grams[draw]
         variances = np.einsum("bi,bij,bj->b", c, gram[:, 1:, 1:], c) * gram[:, 0, 0]
         correlation = (gram[:, 0, 1:] * c).sum(axis=1) / np.sqrt(variances)
-        noise = 3 / np.sqrt(first.rows[draw])
+        noise = map(chance_correlation, first.rows[draw].tolist())
 
         found: dict[int, list[Root]] = {each: [] for each in draws.tolist()}
         roots = map(self._assess, self._coordinates.to_b(u), correlation, noise)
