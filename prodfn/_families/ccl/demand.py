@@ -41,7 +41,7 @@ _DISTINCT = 0.01  # the level of the test that products' demand elasticities are
 
 
 @dataclass(frozen=True)
-class _Pairs:
+class _AnchorPairs:
     """Rows whose firm also makes their anchor product, with the instruments of (27) and (35)."""
 
     rows: Ints
@@ -124,7 +124,7 @@ class DemandSteps:
             labels += (f"{names.spending[-1]} - {names.free[0]}",)
         return z, labels
 
-    def _pairs(self, years: FirmYears, x: Inputs) -> _Pairs:
+    def _pairs(self, years: FirmYears, x: Inputs) -> _AnchorPairs:
         sample = self._sample
         partner = partners(sample, years, self._groups)
         if sample.instruments is not None and self._route != "instruments":
@@ -143,9 +143,9 @@ class DemandSteps:
         if collapsed:
             both = self._revenue[rows] + self._revenue[anchors]
             used = one_index(separate, both, self._cells(rows))
-        return _Pairs(rows, anchors, separate, used, collapsed, self._grouped(used, rows))
+        return _AnchorPairs(rows, anchors, separate, used, collapsed, self._grouped(used, rows))
 
-    def _transformation(self, pairs: _Pairs, known: Array) -> float:
+    def _transformation(self, pairs: _AnchorPairs, known: Array) -> float:
         """Equation (27): log(MC_n / MC_1) = (theta - 1) log(Q_n / Q_1) + product-year effect.
 
         Marginal cost is price times a. The effects take out any part of a that is not `known`.
@@ -189,7 +189,7 @@ class DemandSteps:
             )
         return theta
 
-    def _revenue_slopes(self, pairs: _Pairs) -> dict[int, float]:
+    def _revenue_slopes(self, pairs: _AnchorPairs) -> dict[int, float]:
         """Equation (35): log R_anchor = slope_n log R_n + product-year effect, by group."""
         y = self._revenue[pairs.anchors]
         x = self._revenue[pairs.rows]

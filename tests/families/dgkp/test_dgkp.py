@@ -14,6 +14,7 @@ from prodfn import ACF, DGKP, DataError, FormulaError, simulate
 from prodfn._core.firm_years import FirmYears
 from prodfn._families.dgkp.allocation import allocate
 from prodfn._families.dgkp.prices import Markets
+from prodfn._families.dgkp.roots import PricedRootFinder
 from prodfn._families.dgkp.selection import Staying
 
 INPUTS = ["log(L)", "log(M)", "log(K)"]
@@ -417,3 +418,32 @@ def test_the_size_of_a_market_with_one_firm_is_not_kept():
     for firms in (1, 2):
         sizes = Markets.of(sample.subset(~market | (np.cumsum(market) <= firms))).log_sizes
         assert np.isnan(sizes[0, 0]) == (firms == 1)
+
+
+@pytest.mark.parametrize(("margin", "verdict"), [(-0.01, "passed"), (0.01, "failed")])
+@np.errstate(all="ignore")
+def test_the_shock_may_persist_by_a_fifth_and_its_noise(margin, verdict):
+    found = solve(DGKP(), economy()[1]._sample)._fits[None]
+    found._shock_persistence = lambda: 0.2 + 3 / np.count_nonzero(found.lines.back) ** 0.5 + margin
+    assert [check.verdict for check in found._shock_findings().checks] == [verdict]
+
+
+@pytest.mark.parametrize(("slope", "collapsed"), [(0.69, False), (0.71, True)])
+@np.errstate(all="ignore")
+def test_the_price_control_counts_as_collapsed_beyond_seven_tenths(slope, collapsed):
+    found = solve(DGKP(), economy()[1]._sample)._fits[None]
+    found.b = np.r_[found.b[:3], slope / found.b[:3].sum(), found.b[4:]]
+    assert bool(found._collapse_doubts()) == collapsed
+
+
+@pytest.mark.parametrize("priced", [True, False])
+@np.errstate(all="ignore")
+def test_the_proxys_correlation_ranks_roots_only_without_prices(priced):
+    family = DGKP() if priced else DGKP(deflated=())
+    found = solve(family, economy()[1]._sample)._fits[None]
+    merit = PricedRootFinder(found._stage)._merit
+    root = found.choice.root
+    assert (
+        merit(replace(root, correlation=0.9)) == merit(replace(root, correlation=0.3))
+    ) == priced
+    assert merit(replace(root, response=0.0, state_share=0.0)) < merit(root)
