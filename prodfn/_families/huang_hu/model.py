@@ -92,7 +92,7 @@ class NoisyProxies:
         expected = self.expected(columns(mean_terms(sample), dummies), sample)
         prior = expected + self.effects.constant
         errors, censored = self._errors(sample, expected, prior)
-        seen: Mask = np.all(np.isfinite(errors), axis=1)
+        seen = np.isfinite(errors[:, 0]) & np.isfinite(errors[:, 1])
         errors = np.where(seen[:, None], errors, 0)  # a missing measure becomes a constant
         usable = np.isfinite(prior) & seen[1:].any(axis=0)
         moments = np.full((2, len(sample)), np.nan)

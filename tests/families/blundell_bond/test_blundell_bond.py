@@ -6,10 +6,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import least_squares
+from scipy.stats import chi2
 from support import assert_recovers, assert_same, fit, quietly, real
 
 import prodfn
 from prodfn import BlundellBond, DataError, EstimationWarning, FormulaError, simulate
+from prodfn._diagnostics import check
+from prodfn._families.blundell_bond import checks
+from prodfn._families.blundell_bond.common_factor import DistanceMinimum
+from prodfn._families.blundell_bond.equation import PanelEquation
+from prodfn._families.blundell_bond.solution import choose_minimum
 
 # From pydynpd 0.2.2 on Blundell and Bond's US firms, with commands such as
 #     y L1.y n L1.n k L1.k | gmm(y n k, 2:.) | timedumm
@@ -181,12 +187,64 @@ def test_a_lagged_effect_of_an_input_rejects_the_common_factor():
     assert quietly(fit, df, "blundell_bond", data).diagnostics["common_factor"].pvalue < 1e-4
 
 
-def test_labor_without_adjustment_costs_is_reported_as_weak():
+def with_flexible_labor():
     df, _ = economy()
     wage = 0.3 * np.random.default_rng(1).standard_normal(len(df))
     labor = (0.25 * np.log(df.K) + df.omega - wage) / 0.55
     data = df.assign(L=np.exp(labor), Y=np.exp(labor + wage))
-    assert "Identification is weak" in " ".join(quietly(fit, df, "blundell_bond", data).doubts)
+    return quietly(fit, df, "blundell_bond", data)
+
+
+def test_labor_without_adjustment_costs_is_reported_as_weak():
+    res = with_flexible_labor()
+    assert "Identification is weak" in " ".join(res.doubts)
+    assert "passed" not in set(res.checks().verdict.drop("serial-correlation"))
+
+
+def test_a_minimum_that_is_the_wage_gives_way_to_one_that_fits_about_as_well():
+    equation = PanelEquation(with_flexible_labor()._sample, system=True)
+    wage = DistanceMinimum(np.array([1.0, 0.0]), rho=0.0, distance=1.0)
+    near = DistanceMinimum(np.array([0.45, 0.25]), rho=0.5, distance=11.5)
+    far = DistanceMinimum(near.beta, near.rho, distance=12.0)
+    chosen, (rival,) = choose_minimum(equation, [wage, near])
+    assert chosen is near
+    assert rival is wage
+    chosen, rivals = choose_minimum(equation, [wage, far])
+    assert chosen is wage
+    assert not rivals
+    (doubt,) = checks.rival_minima([rival], inputs=2, remedy="")
+    assert "elasticities (1.000, 0.000) with persistence 0.000" in doubt
+
+
+def test_the_checks_are_the_tests_in_diagnostics():
+    _, res = economy()
+    keys = {
+        "serial-correlation": "ar2",
+        "level-moments": "level_moments",
+        "overidentification": "overidentification",
+        "common-factor": "common_factor",
+    }
+    expected = {code: res.diagnostics[key].pvalue for code, key in keys.items()}
+    assert res.checks().pvalue.to_dict() == expected
+    assert (res.checks().verdict == "passed").all()
+
+
+@pytest.mark.parametrize(
+    ("assumption", "level"),
+    [(checks.SERIAL_CORRELATION, 0.01), (checks.LEVEL_MOMENTS, 1e-3), (checks.COMMON_FACTOR, 1e-3)],
+)
+def test_the_levels_of_the_checks(assumption, level):
+    for pvalue, verdict in ((0.9 * level, "failed"), (1.1 * level, "passed")):
+        test = check.Test("", chi2.isf(pvalue, 1), 1)
+        assert assumption.tested(test, "").verdict == verdict
+
+
+def test_only_the_first_check_that_fails_warns():
+    res = us_firms(BlundellBond())
+    verdicts = res.checks().verdict
+    failed = list(verdicts.index[verdicts == "failed"])
+    assert len(failed) > 1
+    assert [doubt.code for doubt in res.doubts if doubt.code in verdicts] == failed[:1]
 
 
 def test_controls_may_depend_on_the_firm_effect():
@@ -249,6 +307,7 @@ def test_summary_shows_the_dynamic_equation_and_its_tests():
     text = str(res.summary())
     for part in ("lag(log(Y))", "Common factor", "AR(2)", "Over-identification", "in levels"):
         assert part in text
+    assert text.index("Dynamic equation") < text.index("Returns to scale")
     assert "lag(log(L))" in str(res.unrestricted.summary())
     assert res.unrestricted.wald_test("lag(log(Y)) = 0").pvalue < 1e-6
 
@@ -305,6 +364,21 @@ def test_a_long_panel_must_limit_its_instruments():
         fit(df, "blundell_bond")
     res = quietly(fit, df, BlundellBond(lags=(2, 6), collapse=True))
     assert_recovers(res, df.attrs["truth"])
+
+
+def test_the_dummies_are_limited():
+    df = simulate.blundell_bond(1000, 6)
+    data = df.assign(cell=np.random.default_rng(0).integers(510, size=len(df)))
+    with pytest.raises(DataError, match="dummies, and blundell_bond's limit is 1,000"):
+        fit(df, "blundell_bond", data, controls="C(cell)")
+
+
+@pytest.mark.parametrize(("firms", "many"), [(85, True), (86, False)])
+def test_instruments_are_many_beyond_half_the_clusters(firms, many):
+    df = simulate.blundell_bond(firms, 6)
+    res = quietly(fit, df, "blundell_bond")
+    assert res.diagnostics["instruments"] == 43
+    assert ("many-instruments" in [doubt.code for doubt in res.doubts]) == many
 
 
 def test_a_real_panel_with_gaps():

@@ -55,6 +55,29 @@ def test_bad_shares():
         fit(df, "cost_share", formula="log(Q) ~ log(L) | log(M) + log(K) | log(EL)")
 
 
+@pytest.mark.parametrize(("part", "doubts"), [(0.2, 0), (0.3, 1)])
+def test_losses_are_doubted_from_a_quarter_of_the_rows(part, doubts):
+    df = simulate.cost_share(200, 4)
+    revenue = df.R.mask(df.index < part * len(df), 0.99 * (df.EL + df.EM))
+    res = quietly(fit, df, "cost_share", df.assign(R=revenue), REVENUE)
+    assert [doubt.code for doubt in res.doubts] == ["implausible-share"] * doubts
+
+
+@pytest.mark.parametrize(("share", "doubts"), [(12, 0), (20, 1)])
+def test_one_row_may_move_the_mean_shares_by_two_points(share, doubts):
+    df = simulate.cost_share(200, 4)
+    revenue = df.R.mask(df.index == 3, (df.EL + df.EM) / share)
+    res = quietly(fit, df, "cost_share", df.assign(R=revenue), REVENUE)
+    assert sum("One row with shares" in doubt for doubt in res.doubts) == doubts
+
+
+def test_shares_that_leave_nothing_or_are_next_to_nothing():
+    df = simulate.cost_share(200, 4)
+    assert "leaves log(K) nothing" in quietly(fit, df, CostShare(0.6), formula=REVENUE).doubts[0]
+    res = quietly(fit, df, "cost_share", df.assign(EK=df.EK / 1000))
+    assert "The share of log(EK) is under 0.2%" in res.doubts[0]
+
+
 @pytest.mark.parametrize("family", ["gnr", "glz"])
 def test_it_is_an_alternative_where_the_formula_has_spending(family):
     df = getattr(simulate, family)(200, 4)

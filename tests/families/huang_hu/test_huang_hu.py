@@ -23,7 +23,10 @@ from prodfn._families.huang_hu.likelihood.equations import (
 )
 from prodfn._families.huang_hu.likelihood.partial_likelihood import Likelihood
 from prodfn._families.huang_hu.pairs import PeriodPairs, ProxyTerms
+from prodfn._families.huang_hu.report.checks import ProxyAgreement
+from prodfn._families.huang_hu.report.doubts import shape_doubts
 from prodfn._families.huang_hu.search import maximize
+from prodfn._families.huang_hu.search.stages import avoid_spurious_peak
 from prodfn.simulate._shared import panel
 
 AHEAD = "log(L) + log(K)"  # acf's instruments when labor is chosen a year ahead
@@ -559,3 +562,100 @@ def test_censoring_with_zeros_stored_as_missing_warns():
     res = quietly(fit, df, HuangHu(censored=True), df.assign(I=df.I.where(df.I > 0)))
     assert "If these are zeros" in res.doubts[0]
     assert "HuangHu()" in res.doubts[0]
+
+
+# Checks and documented thresholds
+
+
+def test_the_checks_that_apply_to_each_form():
+    res = default()[1]
+    assert list(res.checks().index) == ["period-effects", "input-timing", "proxy-errors"]
+    assert (res.checks().verdict == "passed").all()
+    assert res.checks().pvalue["proxy-errors"] == res.diagnostics["overidentification"].pvalue
+    res = variant("current")[1]
+    assert list(res.checks().index) == ["persistent-shock", "period-effects", "proxy-errors"]
+
+
+def test_weak_proxies_give_one_warning_and_let_no_check_pass():
+    df = default()[0]
+    unrelated = df.assign(E=np.random.default_rng(0).lognormal(size=len(df)))
+    res = quietly(fit, df, "huang_hu", unrelated)
+    assert [doubt.code for doubt in res.doubts] == ["weak-proxies"]
+    assert "passed" not in set(res.checks().verdict)
+
+
+def test_of_two_wrong_assumptions_both_fail_and_the_first_warns():
+    _, res = survey(inflation=0.04, timing="current")
+    assert (res.checks().verdict[["period-effects", "input-timing"]] == "failed").all()
+    codes = [doubt.code for doubt in res.doubts]
+    assert codes[0] == "period-effects"
+    assert "input-timing" not in codes
+
+
+def test_year_effects_that_are_significant_but_small_pass():
+    df = simulate.huang_hu(30_000, 3)
+    for inflation, verdict in ((0.04, "passed"), (0.08, "failed")):
+        data = df.assign(M=df.M * np.exp(inflation * (df.year - 2001)))
+        assert quietly(fit, df, "huang_hu", data).checks().verdict["period-effects"] == verdict
+
+
+def test_a_shock_that_is_not_taken_to_pass_has_a_test_and_no_check():
+    _, res = survey(investment=True, lasting_shock=True)
+    assert "persistent-shock" not in res.checks().index
+    assert f"(passing: {res.diagnostics['passing_shock_test']})" in " ".join(
+        str(res.summary()).split()
+    )
+
+
+@pytest.mark.parametrize(("left", "investment"), [(0.04, True), (0.06, False)])
+def test_a_proxy_that_explains_95_percent_of_capital_is_investment(left, investment, monkeypatch):
+    sample = default()[1]._sample
+    terms = ProxyTerms(Polynomial.spanning(sample.inputs, 1), (), BoxCox())
+    data = PeriodPairs(sample, terms, censored=False, absorb=True)
+    monkeypatch.setattr(data, "left_by_investment", lambda j, curved: left)
+    assert ProxyAgreement(data).shows_investment == investment
+
+
+def test_the_floors_are_shares_of_the_spread_given_the_lagged_inputs():
+    equations = likelihood_at_a_point(FORMS["censored"])[0].equations
+    shares = equations.floors / equations.data.spread[equations.targets]
+    np.testing.assert_allclose(shares[1:4], [0.01, 0.05, 0.01])
+
+
+def test_precise_elasticities_keep_their_symmetric_intervals():
+    df = simulate.huang_hu(4000, timing="current")
+    res = fit(df, HuangHu(timing="current"))
+    assert res.bse.max() < 0.05
+    np.testing.assert_allclose(res.conf_int().mean(axis=1), res.params)
+
+
+def test_a_curved_model_takes_200_levels():
+    df = default()[0]
+    with pytest.raises(DataError, match="the limit is 200"):
+        fit(df, HuangHu(order=2), df.assign(cell=df.firm % 210), controls="C(cell)")
+
+
+def test_a_censored_fit_that_disagrees_with_the_linear_normal_one_warns():
+    sample = variant("censored")[1]._sample
+    chosen = solve(HuangHu(censored=True), sample)._chosen
+    assert not list(shape_doubts(chosen))
+    theta = chosen.best.theta.copy()
+    theta[chosen.best.equations.elasticities[0]] += 0.1
+    moved = dataclasses.replace(chosen, best=dataclasses.replace(chosen.best, theta=theta))
+    assert [doubt.code for doubt in shape_doubts(moved)] == ["error-distribution"]
+
+
+def test_a_higher_peak_that_describes_labor_demand_is_set_aside():
+    best = solve(HuangHu(timing="current"), variant("current")[1]._sample)._chosen.best
+
+    def peak(elasticities, lead):
+        theta = best.theta.copy()
+        theta[best.equations.elasticities] = elasticities
+        value = best.value + lead / best.equations.data.rows
+        return dataclasses.replace(best, theta=theta, value=value)
+
+    assert avoid_spurious_peak([peak([1.1, -0.1], lead=100), best]).best is best
+    rival = avoid_spurious_peak([peak([0.8, 0.2], lead=5), best])
+    assert rival.best is best
+    np.testing.assert_allclose(rival.rivals, [[0.8, 0.2]])
+    assert avoid_spurious_peak([peak([0.8, 0.2], lead=7), best]).best is not best

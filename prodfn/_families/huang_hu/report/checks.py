@@ -65,8 +65,10 @@ class ProxyAgreement:
         later = residuals[:, 2:]
         rows_1y, rows_1x = np.hsplit(residuals[:, [0]] * later, [1])
         rows_2y, rows_2x = np.hsplit(residuals[:, [1]] * later, [1])
-        cov_1y, cov_1x = rows_1y.mean(), rows_1x.mean(axis=0)
-        cov_2y, cov_2x = rows_2y.mean(), rows_2x.mean(axis=0)
+        cov_1y = rows_1y.mean()
+        cov_1x = rows_1x.mean(axis=0)
+        cov_2y = rows_2y.mean()
+        cov_2x = rows_2x.mean(axis=0)
         self._excess = cov_2x * cov_1y - cov_1x * cov_2y
         # By the product rule.
         influence = rows_2x * cov_1y + rows_1y * cov_2x - rows_1x * cov_2y - rows_2y * cov_1x
@@ -99,7 +101,10 @@ class ProxyAgreement:
 
 
 def proxy_strength(data: PeriodPairs, form: LikelihoodForm, names: Names) -> Findings:
-    """The first-stage F of the second proxy as an instrument for the first, by the first's name."""
+    """The first-stage F of the second proxy as an instrument for the first.
+
+    Its diagnostics are that F under the first proxy's name, unless the two are copies.
+    """
     given = [*data.known, "controls"]
     if not (form.current or form.investment):
         given += data.current_inputs
@@ -159,7 +164,7 @@ def check_periods(data: PeriodPairs, sample: Sample) -> Findings:
     The check fails if the year effects in a proxy are both large and significant.
     """
     time = np.unique(sample.time[data.pairs.previous], return_inverse=True)[1]
-    if not time.max():
+    if not time.max():  # one period of lags
         return Findings()
     if not time.max() < min(data.cluster.max() / 3, 100):  # too many effects for a clustered test
         return _cannot_tell(PERIOD_EFFECTS)

@@ -138,11 +138,11 @@ def _linear_maximum(likelihood: Likelihood, known: Maximum | None = None) -> Cho
         maxima.append(known)
     maxima.sort(key=lambda one: (not one.converged, -np.nan_to_num(one.value, nan=-np.inf)))
     if likelihood.equations.form.current:
-        return _avoid_spurious_peak(maxima)
+        return avoid_spurious_peak(maxima)
     return ChosenMaximum(maxima[0])
 
 
-def _avoid_spurious_peak(maxima: list[Maximum]) -> ChosenMaximum:
+def avoid_spurious_peak(maxima: list[Maximum]) -> ChosenMaximum:
     """With labor chosen within the year, the likelihood has acf's spurious peak too.
 
     There the factor is the wage, and the first proxy falls with it given the state inputs.
