@@ -446,4 +446,4 @@ def test_the_proxys_correlation_ranks_roots_only_without_prices(priced):
     assert (
         merit(replace(root, correlation=0.9)) == merit(replace(root, correlation=0.3))
     ) == priced
-    assert merit(replace(root, response=0.0, state_share=0.0)) < merit(root)
+    assert merit(replace(root, free_correlation=0.0, state_share=0.0)) < merit(root)
