@@ -1,22 +1,40 @@
 """Chen and Liao (2022): a technology for each product line, with the firm's allocation inferred.
 
-The modules in the order of the paper:
+Start at `solution`, which calls the two steps. Each equation is computed in one place:
 
-    technology      the lines' production functions, and the allocation that (8) implies
-    demand          the revenue equation (9) by product; total_demand has it for the firm's total
-    markets         what demand tells a group: revenue shares, markups and the shock behind U
-    moments         the share equations (11) and (12)
-    laws            the law of motion (14), its instruments and its closed form (31)
-    responses       how the allocation moves with a parameter
-    slopes          from that, the exact derivatives of the moments
-    group_fit       one group's GMM estimate and its sandwich, from `starts` and a `layout`
-    solution        demand first, then each common product set, then the rest
-    sets            the set estimate (33) and the confidence set of Appendix A.3, from `set_parts`
-    scope           the economies of scope of Table 3
-    economy         the simulated firms of Section 5; economy_census has a long tail of sets
-    capital_check   Appendix C's test of Proposition 5
+    Revenue (9)        demand/total_revenue.py     TotalRevenueDemand.system
+                       demand/product_revenue.py   the same line by line, given each one's revenue
+    Allocation (8)     production/technology.py    Technologies.allocation
+    Shares (11), (12)  production/shares.py        share_residuals, and log_mean_shock for U
+    Productivity (14)  production/moments.py       productivity_levels, for omega = q - f(X)
+                       production/motion.py        MotionEquation.solve, for rho and epsilon
+    Set estimate (33)  analyses/sets.py            SetEstimator.identified
 
-`options`, `results` and `allocate` are what users meet. `estimates` joins the groups, and
-`completion` turns them into the `model` that a saved file holds. `groups` and `reading` arrange the
-table, `report` describes the fit, and `checks`, `stability` and `year_check` raise the doubts.
+`GroupMoments.state` in production/moments.py takes a trial technology through (8), (11), (12) and
+(14), in that order. `GroupFit` in gmm/group_fit.py minimizes those moments.
+
+    options, results, allocate   what users meet
+    groups                       which firm-years share their technologies
+    warm_start                   what a bootstrap draw takes over from the full sample
+    demand/                      step 1
+    production/                  step 2's equations
+    allocation/                  the numerical solution of (8) for CES
+    gmm/                         step 2's search and standard errors
+    diagnostics/                 checks, doubts and the summary
+    fitted/                      the model that applies to any table, and goes into saved files
+    analyses/                    sets, profile bounds and economies of scope
+
+Notation, in all of them. Lowercase q, r and x are logs.
+
+    q_j, r      a line's output, and the firm's revenue
+    x           an input. A free input has a share equation, and a state input has none
+    s_j         a line's share of the firm's revenue
+    a_j         its inverse markup, 1 - 1 / sigma_j, where sigma_j is the demand elasticity
+    gamma_jx    its output elasticity
+    omega_j     its productivity
+    u, U        the demand shock that comes after the firm's choices, and the mean of exp(u)
+
+Arrays have N lines (the table's rows), F firm-years, k inputs, J kinds, G clusters and p searched
+parameters. A kind is a product with a technology of its own, or the pool of rare ones. An estimate's
+influence (G, ...) is each cluster's first-order effect on it, whose cross product is its covariance.
 """

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core.arrays import Array, Mask
+from ..._core.arrays import Array, Ints, Mask
 from ..._diagnostics.doubt import Doubt, Example
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.warn import warn
@@ -47,40 +47,60 @@ def allocate(
         The quantities (firms, products, inputs). A firm whose equations do not converge gets NaN,
         with an `EstimationWarning` that names its row.
     """
-    x = _matrix("inputs", inputs)
-    r = _matrix("revenues", revenues)
-    b = _matrix("shares", shares)
-    if len(x) != len(r) or b.shape != (r.shape[1], x.shape[1]):
+    totals = _matrix("inputs", inputs)
+    revenue = _matrix("revenues", revenues)
+    beta = _matrix("shares", shares)
+    _require_shapes(totals, revenue, beta)
+    products = len(beta)
+    theta = _by_product("substitution", substitution, products, 0)
+    nu = _by_product("returns_to_scale", returns_to_scale, products, 0)
+    sigma = _by_product("demand_elasticity", demand_elasticity, products, 1, infinite=True)
+    with np.errstate(all="ignore"):
+        _require_values(totals, revenue, beta)
+        # Each line's cost at shadow prices. A matrix product beats broadcasting over short rows.
+        costs = revenue @ np.diag(nu * (1 - 1 / sigma))
+        kind = np.tile(np.arange(products), len(totals))
+        firms = Portfolios(kind, sizes=np.full(len(totals), products))
+        split = fractions(firms, np.log(totals), costs.ravel(), beta, theta)
+        by_input = split.T * np.repeat(totals.T, products, axis=1)
+        quantities = by_input.T.reshape(*revenue.shape, beta.shape[1])
+    if np.isnan(quantities.sum()):
+        failed = np.flatnonzero(np.isnan(quantities).any(axis=(1, 2)))
+        quantities[failed] = np.nan
+        warn(_not_converged(failed))
+    return quantities
+
+
+def _not_converged(rows: Ints) -> Doubt:
+    return Doubt(
+        "not-converged",
+        "The allocation did not converge for {firms} (row {rows}), which got NaN. Check those "
+        "rows for extreme values.",
+        firms=counted(len(rows), "firm"),
+        rows=Example(listing(rows)),
+    )
+
+
+def _require_shapes(totals: Array, revenue: Array, beta: Array) -> None:
+    if len(totals) != len(revenue) or beta.shape != (revenue.shape[1], totals.shape[1]):
         raise DataError(
             "The shapes must be inputs (firms, inputs), revenues (firms, products) and shares "
-            f"(products, inputs), and are {x.shape}, {r.shape} and {b.shape}. Reshape one."
+            f"(products, inputs), and are {totals.shape}, {revenue.shape} and {beta.shape}. "
+            "Reshape one."
         )
-    theta = _by_product("substitution", substitution, len(b), 0)
-    scale = _by_product("returns_to_scale", returns_to_scale, len(b), 0)
-    demand = _by_product("demand_elasticity", demand_elasticity, len(b), 1, infinite=True)
-    with np.errstate(all="ignore"):
-        _require((x > 0) & (x < np.inf), "inputs must be positive and finite")
-        _require((r >= 0) & (r < np.inf), "revenues must be finite, and zero if not positive")
-        _require(
-            (b >= 0) & (abs(b.sum(axis=1, keepdims=True) - 1) < 1e-6),
-            "Each product's shares must be non-negative and sum to one",
-            "Divide elasticities by their sum, and pass that sum as returns_to_scale.",
-        )
-        _require(r @ b > 0, "Each firm needs revenue from a product that uses each input")
-        weights = r @ np.diag(scale * (1 - 1 / demand))  # faster than broadcasting over short rows
-        firms = Portfolios(np.tile(np.arange(len(b)), len(x)), np.full(len(x), len(b)))
-        by_input = fractions(firms, np.log(x), weights.ravel(), b, theta).T
-        out = (by_input * np.repeat(x.T, len(b), axis=1)).T.reshape(*r.shape, b.shape[1])
-    if np.isnan(out.sum()):
-        failed = np.flatnonzero(np.isnan(out).any(axis=(1, 2)))
-        out[failed] = np.nan
-        wording = (
-            "The allocation did not converge for {firms} (row {rows}), which got NaN. Check those "
-            "rows for extreme values."
-        )
-        firms_failed = counted(len(failed), "firm")
-        warn(Doubt("not-converged", wording, firms=firms_failed, rows=Example(listing(failed))))
-    return out
+
+
+def _require_values(totals: Array, revenue: Array, beta: Array) -> None:
+    _require((totals > 0) & (totals < np.inf), "inputs must be positive and finite")
+    _require(
+        (revenue >= 0) & (revenue < np.inf), "revenues must be finite, and zero if not positive"
+    )
+    _require(
+        (beta >= 0) & (abs(beta.sum(axis=1, keepdims=True) - 1) < 1e-6),
+        "Each product's shares must be non-negative and sum to one",
+        "Divide elasticities by their sum, and pass that sum as returns_to_scale.",
+    )
+    _require(revenue @ beta > 0, "Each firm needs revenue from a product that uses each input")
 
 
 def _numbers(name: str, value: ArrayLike) -> Array:

@@ -48,12 +48,25 @@ class LineGroup:
 
     @cached_property
     def rows_by_kind(self) -> list[Ints]:
+        """For each technology, its lines."""
         kind = self.firms.kind
         ends = np.cumsum(np.bincount(kind, minlength=self.kinds.max() + 1))
         return np.split(np.argsort(kind, kind="stable"), ends[:-1])
 
     def revenue_shares(self, log_revenue: Array) -> Array:
+        """(N,): s_j."""
         return np.exp(log_revenue - self.years.log_total(log_revenue)[self.years.of_row])
+
+
+@dataclass(frozen=True)
+class Rest:
+    """The firm-years outside the common sets, which have one technology for each kind."""
+
+    products: Products
+    kinds: Ints  # for each of those, its technology
+    labels: tuple[str, ...]  # of the technologies
+    borrowed: Products  # those that are too thin here, and so draw on the common sets too
+    source: Kinds  # the whole sample's kinds, of which these are some
 
 
 def set_label(sample: Sample, products: Products) -> str:
@@ -77,10 +90,12 @@ class ProductSets:
         return (previous >= 0) & (self.code[previous] == self.code)
 
     def common(self, least: int) -> list[Products]:
+        """The sets with at least so many continuing firm-years."""
         counts = np.bincount(self.code, self.continuing)
         return [self.sets[code] for code in np.flatnonzero(counts >= least)]
 
     def rows(self, wanted: Collection[Products]) -> Mask:
+        """(N,): the rows of the firm-years that make exactly one of these sets."""
         chosen = np.zeros(len(self.sets), dtype=bool)
         chosen[[self._codes[one] for one in wanted if one in self._codes]] = True
         return chosen[self._of_row]
@@ -94,11 +109,12 @@ class ProductSets:
         """The products that are too thin in the rest, and so draw on the common sets too."""
         borrowed = np.zeros(len(kinds.of_product), dtype=bool)
         seen = kinds.of_product >= 0
-        while True:
+        while True:  # borrowed firm-years bring in their other products, which may be thin too
             own = self.sample.subset(rest | self.making(np.flatnonzero(borrowed).tolist()))
             assert own.product is not None
             counts = np.bincount(kinds.of_product[seen], lagged_rows(own)[seen])
             present = np.isin(kinds.of_product, kinds.of_product[own.product])
-            if not (thin := present & (counts[kinds.of_product] < least) & ~borrowed).any():
+            thin = present & (counts[kinds.of_product] < least) & ~borrowed
+            if not thin.any():
                 return tuple(np.flatnonzero(borrowed).tolist())
             borrowed |= thin

@@ -106,10 +106,11 @@ class ChenLiao(Family):
             require_choice("demand", self.demand, _ROUTES)
         if not isinstance(self.markups, str | None):
             object.__setattr__(self, "markups", own_values("markups", self.markups))
-        given = (self.demand != "least-squares") + (self.markups is not None)
-        if given > 1:
+        chose_demand = self.demand != "least-squares"
+        chose_markups = self.markups is not None
+        if chose_demand and chose_markups:
             raise FormulaError("markups= takes the place of demand=. Give only one of them.")
-        if given and self.output == "revenue":
+        if (chose_demand or chose_markups) and self.output == "revenue":
             raise FormulaError(
                 'With output="revenue" there is no demand curve. Leave out demand= and markups=.'
             )
@@ -141,6 +142,7 @@ class ChenLiao(Family):
 
     def _requirements(self) -> Needs:
         if self.output == "quantity":
-            return replace(self._needs, extras=(("markups", self._column),) * bool(self._column))
+            extras = (("markups", self._column),) if self._column else ()
+            return replace(self._needs, extras=extras)
         example = f"log(R) ~ {_INPUTS}"
         return replace(self._needs, example=example, revenue=False, revenue_required=False)

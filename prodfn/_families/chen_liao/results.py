@@ -22,17 +22,16 @@ from ..._records import UNSAVED, record
 from ..._results.groups import GroupResults
 from ..._results.results import Results
 from ..._results.sets import ParameterSet
-from ..._stages.products.kinds import pool_label
 from ..._stages.products.results import AllocationAnalyses, ProductResults
 from ..._storage.disclosure.levels import Memory
 from ..._storage.disclosure.rule import DisclosureRule
+from .analyses.product_sets import firm_year_counts
 from .analyses.scope import mergers
 from .analyses.sets import SetEstimator, profiles
 from .diagnostics.proposition_5 import PROPOSITION_5
 from .fitted.model import ProductLines
 from .fitted.withholding import released
 from .gmm.estimates import Estimates
-from .groups import ProductSets, set_label
 from .options import ChenLiao
 
 
@@ -54,19 +53,19 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals that cover with probability 1 - alpha, one-sided for an estimate at a bound."""
         interval = super().conf_int(alpha)
-        reach = -ndtri(alpha) * self.bse
+        margins = -ndtri(alpha) * self.bse
         values = self.params
         for name, side in self._diagnostics["at_bound"].items():
             low, high = self._diagnostics["ranges"][name]
             value = values[name]
-            if name.startswith("demand_elasticity") and side == "upper":
+            margin = margins[name]
+            if side == "lower":
+                interval.loc[name] = np.clip((low, value + margin), low, high)
+            elif name.startswith("demand_elasticity"):
                 # The inverse markup is what is normal, and its bound stands for price taking.
-                interval.loc[name] = 1 / (1 / value + reach[name] / value**2), np.inf
+                interval.loc[name] = (1 / (1 / value + margin / value**2), np.inf)
             else:
-                ends = (
-                    (low, value + reach[name]) if side == "lower" else (value - reach[name], high)
-                )
-                interval.loc[name] = np.clip(ends, low, high)
+                interval.loc[name] = np.clip((value - margin, high), low, high)
         return interval
 
     def identified_set(
@@ -81,7 +80,11 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
         """
         require_positive("c", c)
         require_choice("motion", motion, [False, True])
-        key = "identified" + (f" c={c:g}" if c else "") + " motion" * motion
+        key = "identified"
+        if c:
+            key += f" c={c:g}"
+        if motion:
+            key += " motion"
         return self._set(key, lambda: SetEstimator(self._estimates, progress, motion).identified(c))
 
     def confidence_set(
@@ -106,7 +109,9 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
         require_reps(reps, 20)
         require_whole("seed", seed, 0)
         require_choice("motion", motion, [False, True])
-        key = f"confidence alpha={alpha:g} c={c} reps={reps} seed={seed}" + " motion" * motion
+        key = f"confidence alpha={alpha:g} c={c} reps={reps} seed={seed}"
+        if motion:
+            key += " motion"
         return self._set(
             key,
             lambda: SetEstimator(self._estimates, progress, motion).confidence(
@@ -128,9 +133,9 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
         The columns are `lower` and `upper`.
         """
         require_alpha(alpha)
-        wanted = (
-            [names] if isinstance(names, str) else list(self._names if names is None else names)
-        )
+        if names is None:
+            names = self._names
+        wanted = [names] if isinstance(names, str) else list(names)
         with steady_arithmetic():
             bounds = profiles(self._estimates, wanted, alpha, progress)
         return pd.DataFrame(bounds, index=wanted, columns=["lower", "upper"], dtype=float)
@@ -142,20 +147,7 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
         fewer than `min_obs` of the latter stand together as "rest".
         """
         sample = self._sample
-        sets = ProductSets(sample)
-        common = sets.common(self.family.min_obs)
-        first = sets.years.first
-        labels = [set_label(sample, one) for one in common]
-        rest = ~sets.rows(common)[first]
-        lagged = np.where(rest, sets.years.any(sample.back > 0)[first], sets.continuing)
-        members = {x: sets.rows([one])[first] for x, one in zip(labels, common, strict=True)}
-        members |= {pool_label(labels, "rest"): rest} if rest.any() else {}
-        times, time = np.unique(sample.time[first], return_inverse=True)
-        counts = {
-            (label, name): np.bincount(time[rows & which], minlength=len(times))
-            for label, rows in members.items()
-            for name, which in (("all", True), ("effective", lagged))
-        }
+        times, counts = firm_year_counts(sample, self.family.min_obs)
         periods = [self._design.time_labels[sample.names.times[code]] for code in times]
         index = pd.Index([*periods, "total"], dtype=object, name=self._design.time)
         table = pd.DataFrame({key: np.r_[x, x.sum()] for key, x in counts.items()}, index)
@@ -171,22 +163,21 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
         """
         require_alpha(alpha)
         with steady_arithmetic():
-            found = list(mergers(self._estimates))
-        index = pd.MultiIndex.from_tuples(
-            [(x.set, x.name) for x in found], names=["set", "scenario"]
-        )
-        table = pd.DataFrame([one.revenues for one in found], index=index)
-        total = table.sum(axis=1)
-        error = np.array([one.error for one in found])
-        ratio = total / total.groupby("set").transform("first")
-        reach = -ndtri(alpha / 2) * error
+            scenarios = list(mergers(self._estimates))
+        labels = [(scenario.set, scenario.name) for scenario in scenarios]
+        index = pd.MultiIndex.from_tuples(labels, names=["set", "scenario"])
+        revenues = pd.DataFrame([scenario.revenues for scenario in scenarios], index=index)
+        total = revenues.sum(axis=1)
+        ratio = total / total.groupby("set").transform("first")  # over the separate firms'
+        log_error = np.array([scenario.error for scenario in scenarios])
+        factor = np.exp(-ndtri(alpha / 2) * log_error)
         parts = (
             (ratio - 1).rename("gain"),
             total.rename("revenue"),
-            table.rename(columns="revenue[{}]".format),
+            revenues.rename(columns="revenue[{}]".format),
         )
         return pd.concat(parts, axis=1).assign(
-            std_err=ratio * error, lower=ratio / np.exp(reach) - 1, upper=ratio * np.exp(reach) - 1
+            std_err=ratio * log_error, lower=ratio / factor - 1, upper=ratio * factor - 1
         )
 
     def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:

@@ -1,6 +1,6 @@
 """What lines with CES technologies use and make, compiled by numba. Import it only when needed.
 
-Lines are along the last axis and the loops over them do not branch, as in `allocation_kernel`.
+Lines are along the last axis and the loops over them do not branch, as in `kernel`.
 """
 
 from __future__ import annotations
@@ -11,8 +11,21 @@ from ...._core.arrays import Array
 from .kernel import compiled, exp, log
 
 
+def compiled_production(
+    totals: Array, split: Array, least: float, g: Array, elasticities: Array
+) -> tuple[Array, Array, Array]:
+    """The lines' log inputs (N, k), log output (N,) and elasticities (N, k).
+
+    It overwrites the log `totals` and the `elasticities` at the means, to spare two copies.
+    """
+    log_output = np.empty(len(g))
+    work = np.zeros((3, len(g)))
+    _produce(np.ascontiguousarray(split.T), least, g, totals.T, elasticities.T, log_output, work)
+    return totals, log_output, elasticities
+
+
 @compiled
-def produce(
+def _produce(
     split: Array,
     least: float,
     g: Array,

@@ -24,6 +24,7 @@ class Portfolios:
 
     @cached_property
     def owner(self) -> Ints:
+        """(N,): each line's firm."""
         return np.repeat(np.arange(len(self.sizes)), self.sizes)
 
     @cached_property
@@ -58,10 +59,11 @@ def fractions(
 ) -> Array:
     """(N, inputs): each line's fraction of its firm's `log_inputs` (F, inputs), or NaN if unsolved.
 
-    `weights` (N,) are the lines' costs at shadow prices: revenue times returns to scale over the
-    markup. `shares` and `substitution` are by technology.
+    This solves (8). `weights` (N,) are the lines' costs at shadow prices: revenue times returns to
+    scale over the markup. `shares` and `substitution` are by technology.
     """
     if (substitution == 1).all() or not firms.multi_product or shares.shape[1] == 1:
+        # The elasticities do not depend on the split, so (8) is a closed form.
         return firms.parts(take(shares, firms.kind) * weights[:, None])
     from .kernel import solve
 
@@ -69,11 +71,11 @@ def fractions(
     with np.errstate(divide="ignore"):
         offsets = np.log(shares) * substitution[:, None]
     # Any other layout or a read-only array would compile the kernel again.
-    x, w, a, offsets, theta = (
+    x, w, beta, offsets, theta = (
         np.array(v, float, order="C") for v in (log_inputs, weights, shares, offsets, substitution)
     )
     kind = np.array(firms.kind, np.intp)
-    reach = max(abs(1 - substitution).max(), 1)
-    for alike in firms.multi_product:
-        solve(x, w, kind, alike, firms.starts, a, offsets, theta, float(reach), out)
+    reach = float(max(abs(1 - substitution).max(), 1))
+    for same_size in firms.multi_product:
+        solve(x, w, kind, same_size, firms.starts, beta, offsets, theta, reach, out)
     return out.T

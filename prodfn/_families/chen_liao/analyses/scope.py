@@ -15,8 +15,11 @@ from ...._core.derivatives import complex_step
 from ...._diagnostics.errors import DataError
 from ...._inference.gmm import standard_errors
 from ..allocation.solver import Portfolios
+from ..demand.fit import DemandFit
 from ..gmm.estimates import Estimates
 from ..gmm.group_fit import GroupFit
+from ..gmm.sandwich import through_demand
+from ..groups import Products
 from ..production.technology import Technologies
 
 
@@ -30,44 +33,56 @@ class Scenario:
 
 @dataclass(frozen=True)
 class _ProductInSet:
-    """One product in one set: its technology, and its mean log output at the inputs' means."""
+    """One product as the firms of one product set make it."""
 
     fit: GroupFit
     kind: int
-    on_point: Array  # (G, p)
+    on_point: Array  # (G, p) the influence on that set's estimate
 
-    def output(self, used: Array) -> tuple[Array, Array]:
-        return self.fit.state.firms.technologies.output(np.array([self.kind]), used[None])
+    def output(self, used: Array) -> tuple[float, Array]:
+        """f_j at the log inputs `used` (k,), and the elasticities there."""
+        log_output, gamma = self.fit.technologies.output(np.array([self.kind]), used[None])
+        return log_output[0], gamma[0]
 
-    def slopes(self, used: Array) -> Array:
-        """(1, p): of log output in the point."""
+    def output_gradient(self, used: Array) -> Array:
+        """(p,): the derivatives of f_j in the point."""
 
         def at(point: Array) -> Array:
             return self.fit.layout.technologies(point).output(np.array([self.kind]), used[None])[0]
 
-        return complex_step(at, self.fit.point)
+        return complex_step(at, self.fit.point)[0]
 
     def productivity(self) -> tuple[float, Array]:
-        """With its influence. The controls' part stays in, as it differs between the sets too."""
+        """Mean omega, and its influence. The controls' part stays in, as sets differ in it too."""
         fit = self.fit
-        sample = self.fit.group.sample
-        rows = self.fit.group.rows_by_kind[self.kind]
-        weights = np.zeros((len(sample), 1))
+        sample = fit.group.sample
+        rows = fit.group.rows_by_kind[self.kind]
         controls = sample.controls[rows]
-        weights[rows] = 1 / len(rows)
         omega = fit.state.levels[rows] + controls @ fit.layout.controls(fit.point)
-        slopes = fit.jacobian.in_point(fit.state, fit.point).levels(weights)[0]
-        slopes[len(slopes) - controls.shape[1] :] += (
-            controls.mean(axis=0) / fit.layout.control_scales
-        )
-        own = np.bincount(sample.cluster[rows], centered(omega), fit.setting.clusters) / len(rows)
-        through = np.ravel(fit.through_demand(fit.state, lambda changes: changes.levels(weights)))
-        return float(omega.mean()), own + self.on_point @ slopes + through
+
+        weights = np.zeros((len(sample), 1))
+        weights[rows] = 1 / len(rows)
+        gradient = fit.jacobian.in_point(fit.state, fit.point).levels(weights)[0]
+        first_control = len(gradient) - controls.shape[1]
+        gradient[first_control:] += controls.mean(axis=0) / fit.layout.control_scales
+        sums = np.bincount(sample.cluster[rows], centered(omega), fit.setting.clusters)
+        from_demand = through_demand(fit, fit.state, lambda state: state.levels(weights))
+        influence = sums / len(rows) + self.on_point @ gradient + np.ravel(from_demand)
+        return float(omega.mean()), influence
+
+    def mean_inputs(self) -> tuple[Array, Array]:
+        """The firms' mean inputs (k,) over the geometric means, and their influence (G, k)."""
+        moments = self.fit.moments
+        inputs = np.exp(moments.x)
+        clusters = self.fit.setting.clusters
+        influence = group_sums(centered(inputs) / len(inputs), moments.cluster, clusters)
+        return inputs.mean(axis=0), influence
 
 
-def mergers(found: Estimates) -> Iterator[Scenario]:
-    place = {fit.group.products: i for i, fit in enumerate(found.common)}
-    wanted = [s for s in place if len(s) > 1 and all((j,) in place for j in s)]
+def mergers(estimates: Estimates) -> Iterator[Scenario]:
+    """Four scenarios for each common set whose products are each a common set alone."""
+    place = {fit.group.products: i for i, fit in enumerate(estimates.common)}
+    wanted = [own for own in place if len(own) > 1 and all((j,) in place for j in own)]
     if not wanted:
         raise DataError(
             "Economies of scope compare a set of products with firms that make each alone, and "
@@ -75,132 +90,147 @@ def mergers(found: Estimates) -> Iterator[Scenario]:
             "alone must reach min_obs firm-years with a lag. See product_sets(), and lower "
             "min_obs."
         )
-    if found.sample.names.extras:
+    if estimates.sample.names.extras:
         raise DataError(
             "Economies of scope need demand curves, which a column of markups does not give. Use "
             'demand="instruments", or one elasticity for each product.'
         )
+
+    def product_in(products: Products, kind: int) -> _ProductInSet:
+        i = place[products]
+        return _ProductInSet(estimates.fits[i], kind, estimates.on_points[i])
+
     for products in wanted:
-        groups = [place[j,] for j in products]
-        apart = [_ProductInSet(found.fits[i], 0, found.on_points[i]) for i in groups]
-        fit = found.fits[i := place[products]]
-        on_point = found.on_points[i]
-        joint = [_ProductInSet(fit, j, on_point) for j in range(len(products))]
-        merger = _Merger(found, products, apart)
-        base = merger.separate()
-        for name, (logs, influence) in {
-            "separate": base,
-            "productivity": merger.merged(apart, joint),
-            "technology": merger.merged(joint, apart),
-            "overall": merger.merged(joint, joint),
-        }.items():
-            revenues = dict(zip(fit.labels, np.exp(logs).tolist(), strict=True))
-            error = standard_errors((influence - base[1])[:, None]).item()
-            yield Scenario(found.labels[i], name, revenues, error)
+        apart = [product_in((product,), 0) for product in products]
+        joint = [product_in(products, kind) for kind in range(len(products))]
+        merger = _Merger(estimates, products, apart)
+        outcomes = {
+            "separate": merger.separate(),
+            "productivity": merger.merged(technology=apart, productivity=joint),
+            "technology": merger.merged(technology=joint, productivity=apart),
+            "overall": merger.merged(technology=joint, productivity=joint),
+        }
+        i = place[products]
+        on_separate = outcomes["separate"][1]
+        for name, (log_revenues, influence) in outcomes.items():
+            revenues = zip(estimates.fits[i].labels, np.exp(log_revenues).tolist(), strict=True)
+            error = standard_errors((influence - on_separate)[:, None]).item()
+            yield Scenario(estimates.labels[i], name, dict(revenues), error)
 
 
 class _Merger:
-    """Each method gives the products' log revenues, and the influence on the log of their total."""
+    """Representative firms for J products, whose log revenues are delta_j + a_j q_j.
+
+    Each scenario gives those (J,), and the influence (G,) on the log of their total.
+    """
 
     def __init__(
-        self, found: Estimates, products: tuple[int, ...], apart: list[_ProductInSet]
+        self, estimates: Estimates, products: Products, apart: list[_ProductInSet]
     ) -> None:
-        self._demand = found.demand
+        self._demand = estimates.demand
         self._apart = apart
         count = len(products)
-        self._appeal = np.zeros(count)
-        self._slope = np.ones(count)
-        self._usual = np.zeros(count)
-        if demand := self._demand:
-            # For each product, the weights on demand's parameters that give its slope and shifter.
-            self._picks = np.zeros((2, count, demand.count + len(demand.shifters)))
-            for j, rows in enumerate(
-                np.flatnonzero(found.sample.product == code) for code in products
-            ):
-                cells = np.unique(demand.cell[rows])
-                self._picks[0, j, demand.kind[rows[0]]] = bool(demand.count)
-                self._picks[1, j, demand.count + cells] = 1 / len(cells)
-                self._slope[j] = demand.inverse_markups(demand.slopes)[rows[0]]
-                self._usual[j] = found.sample.output[rows].mean()
-                self._appeal[j] = demand.shifters[cells].mean() - self._slope[j] * self._usual[j]
-        levels = [np.exp(line.fit.moments.x) for line in apart]
-        self._inputs = np.array([x.mean(axis=0) for x in levels])  # (J, k)
-        self._on_inputs = np.array(  # (J, G, k)
-            [
-                group_sums(
-                    centered(x) / len(x), line.fit.moments.cluster, line.fit.setting.clusters
-                )
-                for x, line in zip(levels, apart, strict=True)
-            ]
-        )
+        # These stand where revenue is the output.
+        self._delta = np.zeros(count)
+        self._a = np.ones(count)
+        self._mean_output = np.zeros(count)
+        if self._demand:
+            self._read_demand(self._demand, products)
+        inputs, on_inputs = zip(*(product.mean_inputs() for product in apart), strict=True)
+        self._inputs = np.array(inputs)  # (J, k)
+        self._on_inputs = np.array(on_inputs)  # (J, G, k)
+
+    def _read_demand(self, demand: DemandFit, products: Products) -> None:
+        """Take each product's curve, with its shifter averaged over the years."""
+        sample = demand.sample
+        # The weights on demand's parameters that give a product's slope, and its mean shifter.
+        shape = (len(products), demand.count + len(demand.shifters))
+        self._picks_slope = np.zeros(shape)
+        self._picks_shifter = np.zeros(shape)
+        for j, product in enumerate(products):
+            rows = np.flatnonzero(sample.product == product)
+            cells = np.unique(demand.cell[rows])
+            if demand.count:
+                self._picks_slope[j, demand.kind[rows[0]]] = 1
+            self._picks_shifter[j, demand.count + cells] = 1 / len(cells)
+            self._a[j] = demand.inverse_markups(demand.slopes)[rows[0]]
+            self._mean_output[j] = sample.output[rows].mean()
+            self._delta[j] = demand.shifters[cells].mean() - self._a[j] * self._mean_output[j]
 
     def separate(self) -> tuple[Array, Array]:
         on_used = self._on_inputs / self._inputs[:, None]
         return self._revenues(self._apart, self._apart, np.log(self._inputs), on_used)
 
     def merged(
-        self, making: list[_ProductInSet], producing: list[_ProductInSet]
+        self, technology: list[_ProductInSet], productivity: list[_ProductInSet]
     ) -> tuple[Array, Array]:
-        """With the technologies of the first lines, and the productivity of the second."""
-        own = [(line.fit.state.firms.technologies, line.kind) for line in making]
+        """One firm with all the inputs, and these products' technology and productivity."""
+        sources = [(product.fit.technologies, product.kind) for product in technology]
         technologies = Technologies(
-            np.array([one.shares[j] for one, j in own]),
-            np.array([one.returns_to_scale[j] for one, j in own]),
-            np.array([one.substitution[j] for one, j in own]),
-            own[0][0].nest,
+            np.array([source.shares[j] for source, j in sources]),
+            np.array([source.returns_to_scale[j] for source, j in sources]),
+            np.array([source.substitution[j] for source, j in sources]),
+            technology[0].fit.technologies.nest,
         )
-        appeal = self._appeal + self._slope * [line.productivity()[0] for line in producing]
+        omega = np.array([product.productivity()[0] for product in productivity])
         total = self._inputs.sum(axis=0)
-        used = best_split(technologies, np.log(total), appeal, self._slope)
-        on_used = np.array([self._on_inputs.sum(axis=0) / total] * len(own))
-        return self._revenues(making, producing, used, on_used)
+        used = best_split(technologies, np.log(total), self._delta + self._a * omega, self._a)
+        # At a fixed allocation, each line's log inputs move as the log totals do.
+        on_used = np.array([self._on_inputs.sum(axis=0) / total] * len(sources))
+        return self._revenues(technology, productivity, used, on_used)
 
     def _revenues(
         self,
-        making: list[_ProductInSet],
-        producing: list[_ProductInSet],
+        technology: list[_ProductInSet],
+        productivity: list[_ProductInSet],
         used: Array,
         on_used: Array,
     ) -> tuple[Array, Array]:
-        outputs = np.zeros(len(used))
-        on_outputs = np.zeros(on_used.shape[:2])
-        for j, line in enumerate(making):
-            output, elasticities = line.output(used[j])
-            slopes = line.slopes(used[j])
-            omega, on_omega = producing[j].productivity()
-            outputs[j] = omega + output[0]
-            on_outputs[j] = on_omega + line.on_point @ slopes[0] + on_used[j] @ elasticities[0]
-        logs = self._appeal + self._slope * outputs
-        shares = np.exp(logs) / np.exp(logs).sum()
-        influence = (shares * self._slope) @ on_outputs
+        """From the lines' log inputs (J, k), and the influence on those (J, G, k).
+
+        d log R = sum_j s_j (a_j dq_j + (q_j - mean q_j) da_j + d shifter_j)
+        """
+        q = np.zeros(len(used))
+        on_q = np.zeros(on_used.shape[:2])
+        for j, product in enumerate(technology):
+            log_output, gamma = product.output(used[j])
+            omega, on_omega = productivity[j].productivity()
+            on_technology = product.on_point @ product.output_gradient(used[j])
+            q[j] = omega + log_output
+            on_q[j] = on_omega + on_technology + on_used[j] @ gamma
+        log_revenues = self._delta + self._a * q
+        s = np.exp(log_revenues) / np.exp(log_revenues).sum()
+        influence = (s * self._a) @ on_q
         if self._demand:
-            weights = (shares * (outputs - self._usual)) @ self._picks[0] + shares @ self._picks[1]
+            weights = (s * (q - self._mean_output)) @ self._picks_slope + s @ self._picks_shifter
             influence += self._demand.influence(weights[None])[:, 0]
-        return logs, influence
+        return log_revenues, influence
 
 
-def best_split(technologies: Technologies, x: Array, appeal: Array, slope: Array) -> Array:
-    """Each line's log inputs (J, k), when totals x (k,) are split to maximize their revenue."""
+def best_split(technologies: Technologies, x: Array, intercept: Array, a: Array) -> Array:
+    """Each line's log inputs (J, k), when log totals x (k,) are split to maximize revenue.
+
+    Log revenues are r_j = intercept_j + a_j f_j(X_j), and (8) gives X_j from them: a fixed point.
+    """
     from scipy.optimize import root
 
-    firm = Portfolios(np.arange(len(slope)), np.array([len(slope)]))
+    firm = Portfolios(np.arange(len(a)), np.array([len(a)]))
 
-    def used(logs: Array) -> Array:
-        weights = slope * np.exp(np.maximum(logs - logs.max(), -300))
-        return technologies.lines(
-            firm, x[None], technologies.allocation(firm, x[None], weights)
-        ).used
+    def used(r: Array) -> Array:
+        weights = a * np.exp(np.maximum(r - r.max(), -300))
+        split = technologies.allocation(firm, x[None], weights)
+        return technologies.lines(firm, x[None], split).used
 
-    def implied(logs: Array) -> Array:
-        return appeal + slope * technologies.output(firm.kind, used(logs))[0]
+    def implied(r: Array) -> Array:
+        return intercept + a * technologies.output(firm.kind, used(r))[0]
 
-    logs = implied(np.zeros(len(slope)))
+    r = implied(np.zeros(len(a)))
     for _ in range(200):  # a contraction, but a slow one near constant returns in revenue
-        logs = implied(logs)
-    logs = root(lambda logs: implied(logs) - logs, logs, tol=1e-12).x
-    if (slope * technologies.returns_to_scale >= 1).any() or abs(implied(logs) - logs).max() > 1e-8:
+        r = implied(r)
+    r = root(lambda r: implied(r) - r, r, tol=1e-12).x
+    if (a * technologies.returns_to_scale >= 1).any() or abs(implied(r) - r).max() > 1e-8:
         raise DataError(
             "The merged firm has no interior optimum: returns to scale over the markup must be "
             "below one for each product. Check the estimates."
         )
-    return used(logs)
+    return used(r)

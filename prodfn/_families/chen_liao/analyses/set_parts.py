@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -15,28 +16,30 @@ from ...._core.minimize import Minimum, levenberg_marquardt, squares
 from ...._inference.explore import Explored, Guide, Seed, explore
 from ...._inference.gmm import standard_errors
 from ...._inference.profile import Probe, reach
-from ..demand.fit import INVERSE_MARKUPS
+from ..demand.fit import INVERSE_MARKUPS, demand_elasticity
 from ..gmm.estimates import Estimates
 from ..gmm.group_fit import FEW_PARAMETERS
+from ..gmm.sandwich import law_influence, linearize
 
 _STARTS = 12
-_LANDMARKS = 24
+_LANDMARKS = 24  # the most members at a set's ends that the bootstrap ranges over
+_MOST_WITH_CROSS_LAGS = 4  # products, for the cross lags to get bounds
 _PRECISION = 1e-4  # of an end, as a part of the level
 _LARGEST_LAW = 10.0  # a coefficient that gets this far has no bound
 
 
 class SetPart(ABC):
-    """Its statistic is a sum of squares less their minimum.
+    """Parameters with a statistic of their own: a sum of squares less its minimum.
 
-    Its parameters are numbered, and after them the coefficients of its laws of motion.
+    The parameters are numbered, and after them the coefficients of its laws of motion.
     """
 
     names: tuple[str, ...]
     law_names: tuple[str, ...] = ()
-    box: Array
-    ranges: Array
-    values: Callable[[Array], Array]
-    locate: Callable[[Array], Array]
+    box: Array  # the limits of the searched point
+    ranges: Array  # those of the parameters
+    values: Callable[[Array], Array]  # from a point to the parameters
+    locate: Callable[[Array], Array]  # and back
 
     @property
     def persistence(self) -> list[int]:
@@ -50,10 +53,11 @@ class SetPart(ABC):
     @property
     @abstractmethod
     def minima(self) -> list[Minimum]:
-        """The local ones, lowest first."""
+        """The local minima, lowest first."""
 
     @abstractmethod
-    def probe(self, number: int, point: Array) -> Probe: ...
+    def probe(self, number: int, point: Array) -> Probe:
+        """The squares at a point, and the value of one parameter there."""
 
     @abstractmethod
     def inflation(self, number: int) -> float:
@@ -67,21 +71,26 @@ class SetPart(ABC):
         return self.probe(0, point).total - self.minima[0].value
 
     def _inside(self, level: float) -> list[Array]:
+        """The local minima whose statistic is within the level."""
         return [one.point for one in self.minima if one.value - self.minima[0].value <= level]
 
     def _end(self, level: float, number: int, side: int, start: Array) -> tuple[Array, float]:
-        law = number >= len(self.names)
-        limit = (2 * side - 1) * _LARGEST_LAW if law else self.ranges[number, side]
-        top = self.minima[0].value + level
+        """The member where a parameter is least (side 0) or greatest (1), and its value there."""
+        of_law = number >= len(self.names)
+        sign = 1 if side else -1
+        limit = sign * _LARGEST_LAW if of_law else self.ranges[number, side]
+        ceiling = self.minima[0].value + level
         probe = partial(self.probe, number)
-        point, value = reach(probe, start, self.box, top, limit, _PRECISION * level)
-        return point, limit * np.inf if law and value == limit else value
+        point, value = reach(probe, start, self.box, ceiling, limit, _PRECISION * level)
+        if of_law and value == limit:
+            return point, sign * np.inf
+        return point, value
 
     def bounds(self, level: float, number: int) -> tuple[float, float]:
-        ends = [
-            [self._end(level, number, side, x)[1] for x in self._inside(level)] for side in (0, 1)
-        ]
-        return float(min(ends[0])), float(max(ends[1]))
+        starts = self._inside(level)
+        lower = min(self._end(level, number, 0, start)[1] for start in starts)
+        upper = max(self._end(level, number, 1, start)[1] for start in starts)
+        return float(lower), float(upper)
 
     def explore(self, level: float, label: str, progress: bool | None) -> Explored:
         jacobians = [(x, self.probe(0, x).slopes()[0]) for x in self._inside(level)]
@@ -102,15 +111,15 @@ class SetPart(ABC):
 
 
 class TechnologyPart(SetPart):
-    """The weights are those of each point, as weak identification requires."""
+    """One group's technologies. Weights are those of each point, as weak identification needs."""
 
-    def __init__(self, found: Estimates, group: int, joint: bool) -> None:
-        self._found = found
+    def __init__(self, estimates: Estimates, group: int, joint: bool) -> None:
+        self._estimates = estimates
         self._group = group
-        self._fit = found.fits[group].evenly() if joint else found.fits[group]
+        self._fit = estimates.fits[group].evenly_weighted() if joint else estimates.fits[group]
         layout = self._fit.layout
-        by_kind = found.law_names_by_group[group]
-        self.names = found.names_by_group[group]
+        by_kind = estimates.law_names_by_group[group]
+        self.names = estimates.names_by_group[group]
         self.law_names = tuple(name for own in by_kind for name in own)
         self.box = layout.box
         self.ranges = layout.ranges
@@ -121,11 +130,13 @@ class TechnologyPart(SetPart):
     def persistence(self) -> list[int]:
         """The numbers of the own lags, and among a few products of the cross lags too."""
         fit = self._fit
-        found = []
-        for one, start in zip(fit.moments.equations, fit.jacobian.coefficient_starts, strict=False):
-            own = range(len(one.lags.kinds)) if fit.layout.kinds <= 4 else [one.lags.own]
-            found += [len(self.names) + int(start) + i for i in own]
-        return found
+        few = fit.layout.kinds <= _MOST_WITH_CROSS_LAGS
+        numbers = []
+        for j, equation in enumerate(fit.moments.equations):
+            first = len(self.names) + int(fit.jacobian.coefficient_starts[j])
+            columns = range(len(equation.lags.kinds)) if few else [equation.lags.own]
+            numbers += [first + column for column in columns]
+        return numbers
 
     @property
     def excess(self) -> float:
@@ -136,7 +147,7 @@ class TechnologyPart(SetPart):
         fit = self._fit
         found = list[Minimum]()
         criterion = squares(fit.jacobian.system(updated=True))
-        for start in (fit.best, *fit.search(fit.starts(_STARTS))):
+        for start in (fit.best, *fit.local_minima(fit.starts(_STARTS))):
             one = levenberg_marquardt(criterion, start.point, self.box, tolerance=1e-8, steps=200)
             if all(abs(one.point - other.point).max() > 1e-3 for other in found):
                 found.append(one)
@@ -144,50 +155,52 @@ class TechnologyPart(SetPart):
 
     def probe(self, number: int, point: Array, updated: bool = True) -> Probe:
         fit = self._fit
-        law = number - len(self.names)
         state = fit.moments.state(point)
         weights = fit.moments.updated(state)
-        j = int(np.searchsorted(fit.jacobian.coefficient_starts, law, "right")) - 1
-        i = law - fit.jacobian.coefficient_starts[j]
+        residuals = weights(state.share_moments, state.law_moments)
+        coefficient = number - len(self.names)  # negative for a parameter of the technologies
+        j = int(np.searchsorted(fit.jacobian.coefficient_starts, coefficient, "right")) - 1
+        i = coefficient - fit.jacobian.coefficient_starts[j]  # it is number i of law j
 
-        def slopes() -> tuple[Array, Array]:
-            changes = fit.jacobian.in_point(state, point)
-            gradient = changes.laws[j][i] if law >= 0 else fit.layout.jacobian(point)[number]
-            return fit.jacobian.weighted(state, changes, weights, updated), gradient
+        def derivatives() -> tuple[Array, Array]:
+            of_state = fit.jacobian.in_point(state, point)
+            jacobian = fit.jacobian.weighted(state, of_state, weights, updated)
+            if coefficient < 0:
+                return jacobian, fit.layout.jacobian(point)[number]
+            return jacobian, of_state.laws[j][i]
 
-        residuals = weights(state.share_moments, [one.moments for one in state.laws])
-        if law < 0:
-            return Probe(residuals, self.values(point)[number], slopes)
+        if coefficient < 0:
+            return Probe(residuals, self.values(point)[number], derivatives)
+        # rho is profiled out, and moving it by this much adds one to the squares.
         slack = np.sqrt(abs(state.laws[j].inverse[i, i])) / weights.laws[j]
-        return Probe(residuals, state.laws[j].coefficients[i], slopes, slack)
+        return Probe(residuals, state.laws[j].coefficients[i], derivatives, slack)
 
     @cached_property
     def _law_errors(self) -> Array:
-        return standard_errors(self._fit.law_influence(self._found.on_points[self._group]))
+        return standard_errors(law_influence(self._fit, self._estimates.on_points[self._group]))
 
     def inflation(self, number: int) -> float:
         law = number - len(self.names)
-        error = self._law_errors[law] if law >= 0 else self._found.errors[self.names[number]]
+        error = self._law_errors[law] if law >= 0 else self._estimates.errors[self.names[number]]
         return float(error / self.probe(number, self._fit.point, updated=False).spread()) ** 2
 
     def bootstrap(self, margin: float, multipliers: Array) -> Array:
         """The largest criterion over the set, less the smallest that a nearby point attains."""
         points = self._inside(margin)
-        largest = []
-        smallest = []
         if len(self.box) <= FEW_PARAMETERS:
-            numbers = range(0, len(self.names), -(-2 * len(self.names) // _LANDMARKS))
-            points += [self._end(margin, n, side, points[0])[0] for n in numbers for side in (0, 1)]
+            step = math.ceil(2 * len(self.names) / _LANDMARKS)
+            for number in range(0, len(self.names), step):
+                points += [self._end(margin, number, side, points[0])[0] for side in (0, 1)]
+        at_points = []
+        nearby = []
         for point in points:
-            linear = self._fit.linearize(point, updated=True)
-            draws = multipliers @ centered(linear.contributions)
-            largest.append((draws**2).sum(axis=1))
-            smallest.append(largest[-1] - ((draws @ orthonormal(linear.slopes)) ** 2).sum(axis=1))
-        return np.max(largest, axis=0) - np.min(smallest, axis=0)
-
-
-def _elasticity(inverse_markup: Array) -> Array:
-    return 1 / (1 - inverse_markup)
+            linear = linearize(self._fit, point, updated=True)
+            moments = multipliers @ centered(linear.contributions)
+            criterion = (moments**2).sum(axis=1)
+            absorbed = ((moments @ orthonormal(linear.jacobian)) ** 2).sum(axis=1)
+            at_points.append(criterion)
+            nearby.append(criterion - absorbed)
+        return np.max(at_points, axis=0) - np.min(nearby, axis=0)
 
 
 def _inverse_markup(elasticity: Array) -> Array:
@@ -197,14 +210,14 @@ def _inverse_markup(elasticity: Array) -> Array:
 class ElasticityPart(SetPart):
     """Demand is point identified (Theorem 1), so Wald's statistic on the inverse markup serves."""
 
-    def __init__(self, found: Estimates, kind: int) -> None:
-        assert found.demand is not None
-        self.names = (found.demand_names[kind],)
-        self._point = found.demand.slopes[[kind]]
-        self._influence = found.demand.influence(np.eye(found.demand.count)[[kind]])
+    def __init__(self, estimates: Estimates, kind: int) -> None:
+        assert estimates.demand is not None
+        self.names = (estimates.demand_names[kind],)
+        self._point = estimates.demand.slopes[[kind]]
+        self._influence = estimates.demand.influence(np.eye(estimates.demand.count)[[kind]])
         self._error = standard_errors(self._influence) + 1e-10
         self.box = np.array([INVERSE_MARKUPS])
-        self.values = _elasticity
+        self.values = demand_elasticity
         self.locate = _inverse_markup
         self.ranges = self.values(self.box)
 
@@ -213,13 +226,14 @@ class ElasticityPart(SetPart):
         return [Minimum(self._point, 0.0, True)]
 
     def probe(self, number: int, point: Array) -> Probe:
-        def slopes() -> tuple[Array, Array]:
+        def derivatives() -> tuple[Array, Array]:
             return 1 / self._error[:, None], complex_step(self.values, point)[0]
 
-        return Probe((point - self._point) / self._error, self.values(point).item(), slopes)
+        return Probe((point - self._point) / self._error, self.values(point).item(), derivatives)
 
     def _end(self, level: float, number: int, side: int, start: Array) -> tuple[Array, float]:
-        step = (2 * side - 1) * self._error * level**0.5 * (1 - 1e-9)
+        sign = 1 if side else -1
+        step = sign * self._error * level**0.5 * (1 - 1e-9)
         point = np.clip(self._point + step, *INVERSE_MARKUPS)
         return point, self.values(point).item()
 

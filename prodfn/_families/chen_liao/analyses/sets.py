@@ -6,6 +6,7 @@ usually empty. Each part has a level of its own, so that a weak one leaves the o
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -24,6 +25,8 @@ from .set_parts import ElasticityPart, SetPart, TechnologyPart
 
 @dataclass(frozen=True)
 class MembershipTest:
+    """Whether parameters are in a set: in range, and each part's statistic within its level."""
+
     parts: Sequence[SetPart]
     levels: Sequence[float]
 
@@ -36,77 +39,90 @@ class MembershipTest:
             low, high = part.ranges.T
             if not ((own >= low - 1e-9) & (own <= high + 1e-9)).all():
                 return False
-            if not part.statistic(np.clip(part.locate(own), *part.box.T)) <= level + 1e-6:
+            point = np.clip(part.locate(own), *part.box.T)
+            if not part.statistic(point) <= level + 1e-6:
                 return False
         return True
 
 
-def _parts(found: Estimates, joint: bool) -> list[SetPart]:
-    technologies = (TechnologyPart(found, i, joint) for i in range(len(found.fits)))
-    return [*technologies, *(ElasticityPart(found, j) for j in range(len(found.demand_names)))]
+def _parts(estimates: Estimates, joint: bool) -> list[SetPart]:
+    technologies = [TechnologyPart(estimates, i, joint) for i in range(len(estimates.fits))]
+    elasticities = [ElasticityPart(estimates, j) for j in range(len(estimates.demand_names))]
+    return [*technologies, *elasticities]
 
 
 class SetEstimator:
-    def __init__(self, found: Estimates, progress: bool | None, motion: bool = False) -> None:
-        self._found = found
+    def __init__(self, estimates: Estimates, progress: bool | None, motion: bool = False) -> None:
+        """With `motion`, the sets also bound the persistence of productivity."""
+        self._estimates = estimates
         self._progress = progress
-        self._parts = _parts(found, joint=True)
-        self._laws = {part: part.persistence * motion for part in self._parts}
-        self._ranks = found.sample.cluster_ranks()
-
-    def _level(self, part: SetPart, c: float | None) -> float:
-        """By default it grows with the parameters and the parts, as the truth's statistics do."""
-        if c is not None:
-            return c * np.log(len(self._ranks))
-        return max(len(part.box) / 4, 1) * np.log(len(self._ranks)) + 2 * np.log(len(self._parts))
+        self._parts = _parts(estimates, joint=True)
+        self._laws = {part: part.persistence if motion else [] for part in self._parts}
+        self._ranks = estimates.sample.cluster_ranks()
 
     def identified(self, c: float | None) -> Region:
+        """The set estimate (33): the parameters with criterion - minimum <= c log(clusters)."""
         test = MembershipTest(self._parts, [self._level(part, c) for part in self._parts])
         return self._region(test, "Set estimate", None)
 
+    def _level(self, part: SetPart, c: float | None) -> float:
+        """c log(clusters). By default it grows with the parameters and the parts, as it must."""
+        log_clusters = np.log(len(self._ranks))
+        if c is not None:
+            return c * log_clusters
+        return max(len(part.box) / 4, 1) * log_clusters + 2 * np.log(len(self._parts))
+
     def confidence(self, alpha: float, c: float | None, reps: int, seed: int) -> Region:
+        """The confidence set of Appendix A.3."""
         return self._region(self.confidence_test(alpha, c, reps, seed), "Confidence set", alpha)
 
     def confidence_test(
         self, alpha: float, c: float | None, reps: int, seed: int
     ) -> MembershipTest:
-        """The parts share `alpha`, so that together they cover at its rate."""
-        require_whole("reps times the number of clusters", reps * len(self._ranks), 1, 2**28)
+        """Each part's level is a multiplier bootstrap's quantile, plus c log(clusters).
+
+        The parts share `alpha`, so that together they cover at its rate.
+        """
+        clusters = len(self._ranks)
+        require_whole("reps times the number of clusters", reps * clusters, 1, 2**28)
         rng = np.random.default_rng(seed)
-        share = alpha / len(self._parts)
-        levels = []
-        multipliers = rng.standard_normal((reps, len(self._ranks)))
+        multipliers = rng.standard_normal((reps, clusters))
         for draw in multipliers:  # in place, since a second copy could take 2 GB
             draw[:] = draw[self._ranks]
+        tail = alpha / len(self._parts)
+        levels = []
         for part in self._parts:
             # The paper's c, for the set that the bootstrap ranges over and for the margin it adds.
-            margin = self._level(part, 1 / np.log(max(len(part.box), 3)) if c is None else c)
+            papers_c = 1 / np.log(max(len(part.box), 3))
+            margin = self._level(part, papers_c if c is None else c)
             draws = part.bootstrap(margin, multipliers)
+            # Each coefficient of a law that gets bounds adds a degree of freedom.
             draws += (rng.standard_normal((reps, len(self._laws[part]))) ** 2).sum(axis=1)
-            levels.append(max(_quantile(draws, share) + margin, self._level(part, c)))
+            levels.append(max(_quantile(draws, tail) + margin, self._level(part, c)))
         return MembershipTest(self._parts, levels)
 
     def _region(self, test: MembershipTest, label: str, alpha: float | None) -> Region:
+        estimates = self._estimates
         pairs = list(zip(test.parts, test.levels, strict=True))
-        names = self._found.names
-        found = [part.explore(level, label, self._progress) for part, level in pairs]
+        explored = [part.explore(level, label, self._progress) for part, level in pairs]
+        # The set is the product of its parts, so any member of each makes a member of the whole.
         rng = np.random.default_rng(0)
-        count = max(len(one.values) for one in found)
-        points = np.hstack([x.values[rng.permutation(count) % len(x.values)] for x in found])
-        pieces = int(np.prod([one.pieces for one in found], dtype=object))
-        region = Region.spanning(names, points, self._found.ranges, pieces, test, alpha)
-        laws = {
-            part.law_names[number - len(part.names)]: part.bounds(level, number)
-            for part, level in pairs
-            for number in self._laws[part]
-        }
-        values = dict(zip(names, self._found.values().tolist(), strict=True))
-        defaults = {name: values[name] for name in self._found.demand_names}
-        return replace(region, bounds={**region.bounds, **laws}, defaults=defaults)
+        count = max(len(part.values) for part in explored)
+        members = [part.values[rng.permutation(count) % len(part.values)] for part in explored]
+        points = np.hstack(members)
+        pieces = math.prod(int(part.pieces) for part in explored)
+        region = Region.spanning(estimates.names, points, estimates.ranges, pieces, test, alpha)
+        bounds = dict(region.bounds)
+        for part, level in pairs:
+            for number in self._laws[part]:
+                bounds[part.law_names[number - len(part.names)]] = part.bounds(level, number)
+        values = dict(zip(estimates.names, estimates.values().tolist(), strict=True))
+        defaults = {name: values[name] for name in estimates.demand_names}
+        return replace(region, bounds=bounds, defaults=defaults)
 
 
 def profiles(
-    found: Estimates, names: Sequence[str], alpha: float, progress: bool | None
+    estimates: Estimates, names: Sequence[str], alpha: float, progress: bool | None
 ) -> list[tuple[float, float]]:
     """Where the criterion, at its best over the others, rises by a chi-square's quantile.
 
@@ -115,15 +131,19 @@ def profiles(
     """
     places = {
         name: (part, number)
-        for part in _parts(found, joint=False)
+        for part in _parts(estimates, joint=False)
         for number, name in enumerate(part.names + part.law_names)
     }
-    for name in (name for name in names if name not in places):
-        alike = [one for one in places if one.startswith(f"{str(name).rstrip(']')}|")]
-        raise FormulaError(f"{name!r} is not a parameter. {suggestion(name, alike or [*places])}")
+    for name in names:
+        if name not in places:
+            # log(K)[a] may stand for log(K)[a|a+b] or log(K)[a|rest].
+            stem = f"{str(name).rstrip(']')}|"
+            choices = [known for known in places if known.startswith(stem)] or list(places)
+            raise FormulaError(f"{name!r} is not a parameter. {suggestion(name, choices)}")
     bounds = []
     with progress_bar(len(names), "Bounds", progress) as bar:
-        for part, number in map(places.__getitem__, names):
+        for name in names:
+            part, number = places[name]
             level = part.excess + chdtri(1, alpha) * part.inflation(number)
             bounds.append(part.bounds(level, number))
             bar.update()
@@ -131,7 +151,7 @@ def profiles(
 
 
 def _quantile(draws: Array, tail: float) -> float:
-    """Too far out for the draws, it is that of a chi-square with their mean and variance."""
+    """The upper quantile. Too far out for the draws, it is a chi-square's with their moments."""
     if tail * len(draws) >= 5:
         return float(np.quantile(draws, 1 - tail))
     scale = draws.var() / (2 * draws.mean())

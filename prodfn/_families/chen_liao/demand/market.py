@@ -1,4 +1,4 @@
-"""What the demand side tells a group."""
+"""What step 1 hands to one group of step 2."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from .fit import DemandFit
 
 @dataclass(frozen=True)
 class Market:
-    revenue_shares: Array  # (N,)
-    inverse_markup: Array  # (N,)
-    log_shares: Array  # (F, free inputs) of spending in revenue
+    revenue_shares: Array  # (N,) s_j
+    inverse_markup: Array  # (N,) a_j
+    log_shares: Array  # (F, free inputs) log(spending_x / R)
     shock: Array | None  # (F,) u, from its mean; None where only the share equations reveal it
-    shock_in_output: bool
+    shock_in_output: bool  # as it is where revenue is the output
 
     @classmethod
     def of(cls, group: LineGroup, demand: DemandFit | None) -> Market:
@@ -27,18 +27,22 @@ class Market:
         rows = group.rows
         first = group.years.first
         if demand is None:
-            log_shares = sample.spending[first] - group.years.log_total(sample.output)[:, None]
             return cls(
-                group.revenue_shares(sample.output), np.ones(len(rows)), log_shares, None, True
+                revenue_shares=group.revenue_shares(sample.output),
+                inverse_markup=np.ones(len(rows)),
+                log_shares=sample.spending[first] - group.years.log_total(sample.output)[:, None],
+                shock=None,
+                shock_in_output=True,
             )
         return cls(
-            group.revenue_shares(demand.log_revenue[rows]),
-            demand.inverse_markups(demand.slopes)[rows],
-            sample.spending[first] - demand.log_total[rows[first], None],
-            None if demand.shock is None else centered(demand.shock[rows[first]]),
-            False,
+            revenue_shares=group.revenue_shares(demand.log_revenue[rows]),
+            inverse_markup=demand.inverse_markups(demand.slopes)[rows],
+            log_shares=sample.spending[first] - demand.log_total[rows[first], None],
+            shock=None if demand.shock is None else centered(demand.shock[rows[first]]),
+            shock_in_output=False,
         )
 
     @cached_property
     def weights(self) -> Array:
+        """(N,): s_j a_j, which weighs a line in (8), (11) and (12)."""
         return self.revenue_shares * self.inverse_markup

@@ -11,7 +11,8 @@ from ...._diagnostics.wording import counted
 def revenue_by_product(sample: Sample, years: FirmYears) -> bool:
     """Whether revenue is each product's own, and not the firm's total."""
     name = sample.names.revenue or sample.names.output
-    differing = int(years.varies(sample.output if sample.revenue is None else sample.revenue).sum())
+    revenue = sample.output if sample.revenue is None else sample.revenue
+    differing = int(years.varies(revenue).sum())
     repeating = int((years.sizes > 1).sum()) - differing
     if 0 < differing < repeating:
         raise DataError(

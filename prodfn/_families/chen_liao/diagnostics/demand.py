@@ -9,7 +9,8 @@ from ...._diagnostics.check import Assumption
 from ...._diagnostics.doubt import Doubt, Doubts
 from ...._diagnostics.wording import listing
 from ...._inference.gmm import WEAK_F
-from ..demand.fit import DemandFit, ProductRevenueDemand
+from ..demand.fit import DemandFit
+from ..demand.product_revenue import ProductRevenueDemand
 from ..gmm.estimates import Estimates
 from ..options import ChenLiao
 

@@ -68,7 +68,7 @@ def proposition_5(fit: GroupFit) -> Test | None:
 def _net_output(fit: GroupFit) -> Array:
     """(N,): log output less the free inputs' part, from each product's mean."""
     group = fit.group
-    parts = fit.state.firms.lines.used * fit.technologies.elasticities[group.firms.kind]
+    parts = fit.state.lines.used * fit.technologies.elasticities[group.firms.kind]
     net = group.sample.output - parts[:, : fit.moments.free].sum(axis=1)
     return net - group_means(net, group.product)
 

@@ -1,4 +1,4 @@
-"""From the groups' estimates to the model: levels, effects and the constants of their laws."""
+"""From the groups' estimates to the model: levels, fixed effects and the constants of the laws."""
 
 from __future__ import annotations
 
@@ -11,76 +11,94 @@ from ...._core.absorb import Absorber, Effects
 from ...._core.arrays import Array
 from ...._core.sample import Sample
 from ..gmm.group_fit import GroupFit
-from .model import GroupModel, MotionCurve, VectorMotion
+from ..production.shares import log_mean_shock
+from .forecast import MotionCurve, VectorMotion
+from .model import GroupModel
 
 
 def group_models(sample: Sample, fits: Sequence[GroupFit]) -> tuple[GroupModel, ...]:
-    """Two technologies' productivities compare only at one input point, the geometric means.
+    """Each group's model, with a product's productivity on one scale in all of them.
 
-    So a product has one constant in all groups: the one that puts its largest group's productivity
-    in the data's own units.
+    Two technologies' productivities compare only at one input point, the geometric means. So a
+    product has one constant: the one that puts its largest group's in the data's own units.
     """
-    counts = np.zeros((len(fits), len(sample.names.products)))
-    constants = counts.copy()
-    controls = sample.controls.mean(axis=0)
-    own = [float(controls @ fit.layout.controls(fit.point)) for fit in fits]
+    shape = (len(fits), len(sample.names.products))
+    lines = np.zeros(shape)
+    constants = np.zeros(shape)
+    mean_controls = sample.controls.mean(axis=0)
+    of_controls = [float(mean_controls @ fit.layout.controls(fit.point)) for fit in fits]
     for i, fit in enumerate(fits):
         group = fit.group
-        slopes = fit.state.firms.technologies.elasticities
-        counts[i, group.products] = np.bincount(group.product)
-        constants[i, group.products] = (slopes @ fit.setting.center)[group.kinds] + own[i]
-    common = constants[counts.argmax(axis=0), np.arange(counts.shape[1])]
+        of_inputs = fit.technologies.elasticities @ fit.setting.center
+        lines[i, group.products] = np.bincount(group.product)
+        constants[i, group.products] = of_inputs[group.kinds] + of_controls[i]
+    largest_group = lines.argmax(axis=0)
+    by_product = constants[largest_group, np.arange(shape[1])]
     return tuple(
-        _model(f, common[list(f.group.products)] - x) for f, x in zip(fits, own, strict=True)
+        _model(fit, by_product[list(fit.group.products)] - own)
+        for fit, own in zip(fits, of_controls, strict=True)
     )
 
 
 def _model(fit: GroupFit, levels: Array) -> GroupModel:
     group = fit.group
-    sample = fit.group.sample
     omega = fit.state.levels - levels[group.product]
     effects = []
     for rows in group.rows_by_kind:
-        codes = sample.effects[rows]
-        both = Absorber(np.column_stack([codes, group.product[rows]])).fit(omega[rows])
-        effects.append(Effects(0.0, both.values[:-1]))
-        omega[rows] -= effects[-1](codes)
+        codes = group.sample.effects[rows]
+        # The products' own means are fitted with the controls' effects, but stay in productivity.
+        with_products = Absorber(np.column_stack([codes, group.product[rows]])).fit(omega[rows])
+        of_controls = Effects(0.0, with_products.values[:-1])
+        effects.append(of_controls)
+        omega[rows] -= of_controls(codes)
     return GroupModel(
-        group.products,
-        fit.state.firms.technologies,
-        fit.layout.controls(fit.point),
-        tuple(effects),
-        float(np.log(np.exp(fit.state.shock).mean())),
-        _motion(fit, omega),
-        group.kinds,
-        levels,
+        products=group.products,
+        technologies=fit.technologies,
+        controls=fit.layout.controls(fit.point),
+        effects=tuple(effects),
+        log_mean_shock=log_mean_shock(fit.state.shock),
+        motion=_motion(fit, omega),
+        kinds=group.kinds,
+        levels=levels,
     )
 
 
 def _motion(fit: GroupFit, omega: Array) -> VectorMotion:
     group = fit.group
-    sample = fit.group.sample
-    count = fit.layout.kinds
-    pairs = list(zip(fit.moments.equations, fit.state.laws, strict=True))
-    transition = np.zeros((count, count))
-    slopes = np.zeros((count, len(sample.names.motion)))
+    kinds = fit.layout.kinds
+    transition = np.zeros((kinds, kinds))
+    slopes = np.zeros((kinds, len(group.sample.names.motion)))
     powers = []
-    for j, (one, law) in enumerate(pairs):
-        parts = np.split(law.coefficients, [len(one.lags.kinds), one.lags.shape[1]])
-        transition[j, one.lags.kinds] = parts[0]
-        powers.append(parts[1])
-        slopes[j, one.kept] = parts[2]
-    curve = None
-    if fit.setting.motion.degree > 1:
-        reach = [3 * law.regressors[:, one.lags.own].std() for one, law in pairs]
-        variance = np.array([law.innovation.var() for _, law in pairs])
-        curve = MotionCurve(np.array(powers), np.outer(reach, [-1, 1]), variance)
-    firms = np.bincount(np.unique(np.c_[group.product, sample.firm], axis=0)[:, 0])
+    for j, (equation, law) in enumerate(fit.laws):
+        lags = equation.lags
+        of_lags, of_powers, of_terms = np.split(law.coefficients, [len(lags.kinds), lags.shape[1]])
+        transition[j, lags.kinds] = of_lags
+        powers.append(of_powers)
+        slopes[j, equation.kept] = of_terms
+    curve = _curve(fit, np.array(powers)) if fit.setting.motion.degree > 1 else None
     mean = np.bincount(group.product, omega) / np.bincount(group.product)
-    bare = VectorMotion(mean, np.zeros(count), transition, slopes, curve)
-    ahead = bare.forecast(omega, 0 * np.nan_to_num(sample.motion), group, 1)
-    constant = [
-        np.mean(omega[one.now] - ahead[sample.previous[one.now]] - one.terms @ slopes[j, one.kept])
-        for j, (one, _) in enumerate(pairs)
-    ]
-    return replace(bare, mean=np.where(firms > 1, mean, np.nan), constant=np.array(constant))
+    motion = VectorMotion(mean, np.zeros(kinds), transition, slopes, curve)
+    constant = _constants(fit, motion, omega)
+    product_firm_pairs = np.unique(np.c_[group.product, group.sample.firm], axis=0)
+    firms = np.bincount(product_firm_pairs[:, 0])
+    return replace(motion, mean=np.where(firms > 1, mean, np.nan), constant=constant)
+
+
+def _curve(fit: GroupFit, powers: Array) -> MotionCurve:
+    """The powers, which hold within three standard deviations of the own lag."""
+    reach = [3 * law.regressors[:, equation.lags.own].std() for equation, law in fit.laws]
+    variance = np.array([law.innovation.var() for law in fit.state.laws])
+    return MotionCurve(powers, np.outer(reach, [-1, 1]), variance)
+
+
+def _constants(fit: GroupFit, without_constants: VectorMotion, omega: Array) -> Array:
+    """(J,): rho_0, as the mean of what the rest of each law leaves."""
+    sample = fit.group.sample
+    no_terms = np.zeros(sample.motion.shape)
+    from_lags = without_constants.forecast(omega, no_terms, fit.group, 1)
+    constants = []
+    for j, equation in enumerate(fit.moments.equations):
+        from_terms = equation.terms @ without_constants.slopes[j, equation.kept]
+        before = sample.previous[equation.now]
+        constants.append(np.mean(omega[equation.now] - from_lags[before] - from_terms))
+    return np.array(constants)

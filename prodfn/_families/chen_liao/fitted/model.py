@@ -6,75 +6,26 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
 
 from ...._contract.estimate import WithAllocations, WithMarkups, WithRevenue
 from ...._core.absorb import Effects
-from ...._core.arrays import Array, Ints, columns
+from ...._core.arrays import Array, Ints
 from ...._core.firm_years import FirmYears
 from ...._core.sample import Sample
 from ...._diagnostics.errors import DataError
 from ...._records import record
-from ..demand.fit import DemandCurves
+from ..demand.curves import DemandCurves
 from ..groups import LineGroup, ProductSets
-from ..production.technology import LineProduction, Technologies
-
-
-@record("chen_liao curve")
-@dataclass(frozen=True)
-class MotionCurve:
-    """The higher powers of a line's own lag."""
-
-    powers: Array  # (J, degree - 1)
-    limits: Array  # (J, 2) of the lags that were fitted; the powers stay as they are there
-    variance: Array  # (J,) of the innovation
-
-    def __call__(self, kind: Ints, omega: Array) -> Array:
-        omega = np.clip(omega, *self.limits[kind].T)
-        return sum((b[kind] * omega**p for p, b in enumerate(self.powers.T, 2)), 0 * omega)
-
-
-@record("chen_liao motion")
-@dataclass(frozen=True)
-class VectorMotion:
-    """omega' - mean = constant + transition (omega - mean) + curve + slopes terms + innovation.
-
-    A product that the firm does not make counts as one of mean productivity.
-    """
-
-    mean: Array  # by product; NaN for one whose mean would be a single firm's
-    constant: Array  # (J,) by kind
-    transition: Array  # (J, J)
-    slopes: Array  # (J, further terms)
-    curve: MotionCurve | None = None
-
-    def forecast(self, omega: Array, terms: Array, group: LineGroup, horizon: int) -> Array:
-        """Beyond a period, a curved law takes a line's own productivity to be normal."""
-        kind = group.firms.kind
-        first, second = group.firms.pairs
-        counts = (first == second) | (kind[first] != kind[second])
-        effects = self.transition[kind[first], kind[second]] * counts
-        shift = self.constant[kind] + (terms * self.slopes[kind]).sum(axis=1)
-        mean = self.mean[group.product]
-        variance = np.zeros(len(omega))
-        ahead = np.where(np.isnan(mean), 0, omega - mean)
-        nodes, weights = hermegauss(7)
-        for _ in range(horizon):
-            bend: Array | float = 0.0
-            if self.curve:
-                gaps = np.outer(nodes, variance**0.5)
-                odds = weights / weights.sum()
-                moves = self.curve(kind, ahead + gaps)
-                bend = odds @ moves
-                moves += self.transition[kind, kind] * gaps - bend
-                variance = odds @ moves**2 + self.curve.variance[kind]
-            ahead = shift + bend + np.bincount(first, effects * ahead[second])
-        return ahead + mean
+from ..production.shares import share_residuals
+from ..production.technology import LineProduction, Technologies, by_revenue_shares
+from .forecast import VectorMotion
 
 
 @record("chen_liao group")
 @dataclass(frozen=True)
 class GroupModel:
+    """The estimates for one common product set, or for the rest."""
+
     products: tuple[int, ...]
     technologies: Technologies  # by kind
     controls: Array
@@ -90,11 +41,12 @@ class GroupModel:
     def withheld(self) -> list[int]:
         """The products whose technology a saved file lacks."""
         lacking = np.isnan(self.technologies.returns_to_scale)
-        return np.compress(
-            lacking if self.kinds is None else lacking[self.kinds], self.products
-        ).tolist()
+        if self.kinds is not None:
+            lacking = lacking[self.kinds]
+        return np.compress(lacking, self.products).tolist()
 
     def level(self, center: Array) -> Array:
+        """By product, what is taken from productivity at the inputs' geometric means."""
         return self.technologies.elasticities @ center if self.levels is None else self.levels
 
 
@@ -129,12 +81,15 @@ class ProductLines(WithMarkups, WithRevenue, WithAllocations):
         return ("net", "total", "tfpr") if self.demand else ("net", "total")
 
     def log_revenue(self, sample: Sample) -> Array:
+        """(N,): each line's log revenue, without the shock u where demand can tell it apart."""
         if self.demand is None or sample.revenue is None:
             return sample.output
         fitted = self.demand.log_revenue(sample)
-        if self.by_product:  # it also serves a year with no shifters
-            return np.where(np.isnan(fitted) | (not self.demand.complete), sample.revenue, fitted)
-        return fitted
+        if not self.by_product:
+            return fitted
+        if not self.demand.complete:
+            return sample.revenue.copy()
+        return np.where(np.isnan(fitted), sample.revenue, fitted)  # for a year with no shifters
 
     def _allocating_revenue(self, sample: Sample, years: FirmYears) -> Array:
         """Another table may hold firms' totals, where the fit's had each product's revenue."""
@@ -144,7 +99,8 @@ class ProductLines(WithMarkups, WithRevenue, WithAllocations):
         return self.demand.log_revenue(sample) if totals else sample.revenue
 
     def _groups(self, sets: ProductSets) -> list[tuple[LineGroup, GroupModel]]:
-        own = self.groups[: len(self.groups) - self.pooled]
+        """Each model that serves some of the table's rows, with those rows."""
+        own = self.groups[:-1] if self.pooled else self.groups
         members = [sets.rows([model.products]) for model in own]
         if self.pooled:
             unknown = set(range(len(sets.sample.names.products))) - set(self.groups[-1].products)
@@ -170,30 +126,30 @@ class ProductLines(WithMarkups, WithRevenue, WithAllocations):
         ]
 
     def solve(self, group: LineGroup, model: GroupModel, log_revenue: Array) -> SolvedGroup:
+        """The allocation (8), the shock u if output has it, and omega_j = q_j - f_j(X_j)."""
         sample = group.sample
         firms = group.firms
         first = group.years.first
-        shares = group.revenue_shares(log_revenue)
+        s = group.revenue_shares(log_revenue)
+        weights = s * self.demand.inverse_markups(sample) if self.demand else s
         x = sample.inputs[first] - self.center
-        weights = shares * (self.demand.inverse_markups(sample) if self.demand else 1)
-        split = model.technologies.allocation(firms, x, weights) if self.optimal else None
-        lines = model.technologies.lines(
-            firms, x, columns(*[shares] * x.shape[1]) if split is None else split
-        )
-        shock = np.zeros(len(first))
-        if self.demand is None:
-            implied = firms.total(weights[:, None] * lines.elasticities[:, : sample.free.shape[1]])
-            gap = (
-                sample.spending[first]
-                - group.years.log_total(log_revenue)[:, None]
-                - np.log(implied)
-            )
-            shock = model.log_mean_shock - gap.mean(axis=1)
+        if self.optimal:
+            split = model.technologies.allocation(firms, x, weights)
+        else:
+            split = by_revenue_shares(s, x.shape[1])
+        lines = model.technologies.lines(firms, x, split)
+
+        u = np.zeros(len(first))
+        if self.demand is None:  # revenue is the output, and the share equations reveal its shock
+            log_shares = sample.spending[first] - group.years.log_total(log_revenue)[:, None]
+            residuals = share_residuals(firms, log_shares, weights, lines.elasticities)
+            u = model.log_mean_shock - residuals.mean(axis=1)
+
         omega = sample.output - sample.controls @ model.controls - lines.log_output
         omega -= model.level(self.center)[group.product]
         for rows, effects in zip(group.rows_by_kind, model.effects, strict=False):
             omega[rows] -= effects(sample.effects[rows])
-        return SolvedGroup(group, model, lines, shock[firms.owner], omega)
+        return SolvedGroup(group, model, lines, u[firms.owner], omega)
 
     def _by_row(self, sample: Sample, value: Callable[[SolvedGroup], Array], *width: int) -> Array:
         out = np.full((len(sample), *width), np.nan)

@@ -10,76 +10,96 @@ from ...._core.absorb import NO_EFFECTS
 from ...._core.arrays import Array, Mask
 from ...._storage.disclosure.rule import DisclosureRule
 from ..gmm.estimates import Estimates
-from .model import GroupModel, MotionCurve, ProductLines, VectorMotion
+from ..gmm.group_fit import GroupFit
+from .forecast import MotionCurve, VectorMotion
+from .model import GroupModel, ProductLines
 
 
-def released(model: ProductLines, found: Estimates, rule: DisclosureRule) -> ProductLines:
+def released(model: ProductLines, estimates: Estimates, rule: DisclosureRule) -> ProductLines:
     demand = model.demand
-    if demand and found.demand:
-        slopes = rule.by_kind(
-            demand.inverse_markup, found.demand.kinds.of_product, found.demand_names
-        )
-        demand = replace(demand, inverse_markup=slopes, shifter=rule.by_market(demand.shifter))
-    groups = tuple(_group(one, found, i, rule) for i, one in enumerate(model.groups))
+    if demand and estimates.demand:
+        kinds = estimates.demand.kinds.of_product
+        a = rule.by_kind(demand.inverse_markup, kinds, estimates.demand_names)
+        demand = replace(demand, inverse_markup=a, shifter=rule.by_market(demand.shifter))
+    groups = tuple(_group(group, estimates, i, rule) for i, group in enumerate(model.groups))
     return replace(model, demand=demand, groups=groups)
 
 
-def _group(model: GroupModel, found: Estimates, i: int, rule: DisclosureRule) -> GroupModel:
-    """A common set goes as a whole. Among the rest, each kind goes by itself."""
-    fit = found.fits[i]
-    laws = found.law_names_by_group[i]
+def _group(model: GroupModel, estimates: Estimates, i: int, rule: DisclosureRule) -> GroupModel:
+    fit = estimates.fits[i]
     group = fit.group
-    count = fit.layout.kinds
-    thin = np.array([rule.forbids(group.rows[rows]) for rows in group.rows_by_kind])
-    whole = bool(thin.any() if i < len(found.common) else thin.all())
-    if whole:
-        thin[:] = True
-        rule.withhold_equation(None, [found.labels[i], *found.names_by_group[i]])
-    for j in np.flatnonzero(thin).tolist():
-        own = zip(found.names_by_group[i], fit.layout.entries[:, 1], strict=False)
-        names = [*laws[j], *(name for name, kind in own if kind == j)]
-        rule.names.update(names)
-        if not whole:
-            rule.withhold_equation(None, names)
+    thin = _withhold_thin_kinds(estimates, i, rule)
+    thin_lags = _withhold_thin_lags(fit, thin, estimates.law_names_by_group[i], rule)
+    thin_products = thin[group.kinds]
+    whole = thin.all()
 
-    # The effect of another product's lag rests on the firms that made both.
-    crossed = np.zeros((count, count), dtype=bool)
-    for j, one in enumerate(fit.moments.equations):
-        for column, kind in enumerate(one.lags.kinds):
-            if not thin[j] and rule.few(group.rows[one.lags.source[one.lags.column == column]]):
-                crossed[j, kind] = True
-                rule.names.add(laws[j][column])
-
-    def blank(values: Array, where: Mask = thin) -> Array:
-        out = values.astype(float)
-        out[where] = np.nan
-        return out
-
-    def by_product(values: Array) -> Array:
-        return rule.by_product(blank(values, thin[group.kinds]), group.products, group.rows)
-
-    motion = model.motion
-    curve = model.motion.curve
-    technologies = model.technologies
+    technologies = replace(
+        model.technologies,
+        shares=_blank(model.technologies.shares, thin),
+        returns_to_scale=_blank(model.technologies.returns_to_scale, thin),
+        substitution=np.where(thin, 1.0, model.technologies.substitution),
+    )
+    law = model.motion
+    curve = law.curve
+    if curve:
+        curve = MotionCurve(
+            _blank(curve.powers, thin), _blank(curve.limits, thin), _blank(curve.variance, thin)
+        )
+    motion = VectorMotion(
+        rule.by_product(_blank(law.mean, thin_products), group.products, group.rows),
+        _blank(law.constant, thin),
+        rule.blanked(_blank(law.transition, thin), thin_lags),
+        _blank(law.slopes, thin),
+        curve,
+    )
+    effects = (NO_EFFECTS if gone else own for own, gone in zip(model.effects, thin, strict=True))
     return replace(
         model,
-        technologies=replace(
-            technologies,
-            shares=blank(technologies.shares),
-            returns_to_scale=blank(technologies.returns_to_scale),
-            substitution=np.where(thin, 1.0, technologies.substitution),
-        ),
-        controls=model.controls * (np.nan if whole else 1),
-        effects=tuple(
-            NO_EFFECTS if gone else x for x, gone in zip(model.effects, thin, strict=True)
-        ),
+        technologies=technologies,
+        controls=np.full(len(model.controls), np.nan) if whole else model.controls,
+        effects=tuple(effects),
         log_mean_shock=np.nan if whole else model.log_mean_shock,
-        motion=VectorMotion(
-            by_product(motion.mean),
-            blank(motion.constant),
-            rule.blanked(blank(motion.transition), crossed),
-            blank(motion.slopes),
-            curve and MotionCurve(blank(curve.powers), blank(curve.limits), blank(curve.variance)),
-        ),
-        levels=None if model.levels is None else blank(model.levels, thin[group.kinds]),
+        motion=motion,
+        levels=None if model.levels is None else _blank(model.levels, thin_products),
     )
+
+
+def _withhold_thin_kinds(estimates: Estimates, i: int, rule: DisclosureRule) -> Mask:
+    """(J,): the kinds of group i that must go, whose names it gives to the rule.
+
+    A common set goes as a whole. Among the rest, each kind goes by itself.
+    """
+    fit = estimates.fits[i]
+    names = estimates.names_by_group[i]
+    thin = np.array([rule.forbids(fit.group.rows[rows]) for rows in fit.group.rows_by_kind])
+    whole = thin.any() if i < len(estimates.common) else thin.all()
+    if whole:
+        thin[:] = True
+        rule.withhold_equation(None, [estimates.labels[i], *names])
+    for j in np.flatnonzero(thin).tolist():
+        by_kind = zip(names, fit.layout.entries[:, 1], strict=False)
+        own = [*estimates.law_names_by_group[i][j], *(name for name, kind in by_kind if kind == j)]
+        rule.names.update(own)
+        if not whole:
+            rule.withhold_equation(None, own)
+    return thin
+
+
+def _withhold_thin_lags(
+    fit: GroupFit, thin: Mask, law_names: list[list[str]], rule: DisclosureRule
+) -> Mask:
+    """(J, J): the further entries of rho_1 that must go. Each rests on the firms that made both."""
+    withheld = np.zeros((len(thin), len(thin)), dtype=bool)
+    for j in np.flatnonzero(~thin).tolist():
+        lags = fit.moments.equations[j].lags
+        for column, kind in enumerate(lags.kinds):
+            if rule.few(fit.group.rows[lags.source[lags.column == column]]):
+                withheld[j, kind] = True
+                rule.names.add(law_names[j][column])
+    return withheld
+
+
+def _blank(values: Array, where: Mask) -> Array:
+    blanked = values.astype(float)
+    blanked[where] = np.nan
+    return blanked

@@ -1,4 +1,4 @@
-"""All groups' estimates side by side: their names, values and influence."""
+"""All groups' estimates side by side, then demand's: their names, values and influence."""
 
 from __future__ import annotations
 
@@ -15,10 +15,11 @@ from ...._inference.gmm import standard_errors
 from ...._output.by_product import ByProduct, ProductRow
 from ...._stages.markov.stage import power_names
 from ...._stages.products.kinds import pool_label
-from ..demand.fit import INVERSE_MARKUPS, DemandFit
+from ..demand.fit import INVERSE_MARKUPS, DemandFit, demand_elasticity
 from ..groups import set_label
-from .group_fit import GroupFit, LinearizedGroup
-from .layout import labelled
+from ..production.layout import ALL_KINDS, labeled
+from .group_fit import GroupFit
+from .sandwich import LinearizedGroup, law_influence, linearize, point_influence
 
 Value = TypeVar("Value")
 
@@ -33,20 +34,8 @@ class Estimates:
 
     @property
     def common(self) -> list[GroupFit]:
-        return self.fits[: len(self.fits) - self.rest]
-
-    @cached_property
-    def labels(self) -> list[str]:
-        """Each group's, for diagnostics."""
-        own = [set_label(self.sample, fit.group.products) for fit in self.fits]
-        if self.rest and not self.pooled:
-            own[-1] = pool_label(own[:-1], "rest")
-        return own
-
-    def by_label(self, values: Sequence[Value | None]) -> dict[str, Value]:
-        """One value for each group, by its label and without those that are None."""
-        pairs = zip(self.labels, values, strict=True)
-        return {label: value for label, value in pairs if value is not None}
+        """The fits of the common product sets."""
+        return self.fits[:-1] if self.rest else self.fits
 
     @property
     def converged(self) -> bool:
@@ -54,85 +43,114 @@ class Estimates:
             return False
         return all(fit.best.converged for fit in self.fits)
 
+    # Names.
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """Each group's label in diagnostics and messages."""
+        labels = [set_label(self.sample, fit.group.products) for fit in self.fits]
+        if self.rest and not self.pooled:
+            labels[-1] = pool_label(labels[:-1], "rest")
+        return labels
+
+    def by_label(self, values: Sequence[Value | None]) -> dict[str, Value]:
+        """One value for each group, by its label and without those that are None."""
+        pairs = zip(self.labels, values, strict=True)
+        return {label: value for label, value in pairs if value is not None}
+
     @cached_property
     def suffixes(self) -> list[str]:
-        """Each group's label in its parameters' names. A lone common set needs none."""
-        count = len(self.common)
-        return [x * (count > 1) for x in self.labels[:count]] + [
-            x * (count > 0) for x in self.labels[count:]
-        ]
+        """Each group's label in its parameters' names."""
+        suffixes = list(self.labels)
+        if len(self.common) <= 1:  # a lone common set needs none, and nor does the rest alone
+            suffixes[0] = ""
+        return suffixes
 
     @cached_property
     def names_by_group(self) -> list[tuple[str, ...]]:
         names = self.sample.names
-        pairs = zip(self.fits, self.suffixes, strict=True)
-        return [f.layout.names(names.inputs, names.controls, f.labels, s) for f, s in pairs]
-
-    @property
-    def _slopes(self) -> Array:
-        return self.demand.slopes if self.demand else np.zeros(0)
+        return [
+            fit.layout.names(names.inputs, names.controls, fit.labels, suffix)
+            for fit, suffix in zip(self.fits, self.suffixes, strict=True)
+        ]
 
     @property
     def demand_names(self) -> tuple[str, ...]:
         labels = self.demand.kinds.labels[: self.demand.count] if self.demand else ()
-        return tuple(labelled("demand_elasticity", label, "") for label in labels)
+        return tuple(labeled("demand_elasticity", label, "") for label in labels)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
         return (*(name for own in self.names_by_group for name in own), *self.demand_names)
 
-    def values(self, center: Array | None = None) -> Array:
-        own = [fit.layout.values(fit.point, center) for fit in self.fits]
-        return np.concatenate([*own, 1 / (1 - self._slopes)])
-
-    @property
-    def ranges(self) -> Array:
-        demand = np.tile(1 / (1 - np.array(INVERSE_MARKUPS)), (len(self._slopes), 1))
-        return np.vstack([*(fit.layout.ranges for fit in self.fits), demand])
-
     @cached_property
     def law_names_by_group(self) -> list[list[list[str]]]:
-        """By group, kind and coefficient."""
-        found = []
-        for fit, suffix in zip(self.fits, self.suffixes, strict=True):
-            lags = [f"lag(productivity[{label}])" for label in fit.labels]
-            by_kind = []
-            for j, one in enumerate(fit.moments.equations):
-                higher = power_names(lags[j], fit.setting.motion.degree)[1:]
-                further = (self.sample.names.motion[i] for i in one.kept)
-                terms = (*(lags[i] for i in one.lags.kinds), *higher, *further)
-                by_kind.append([labelled(term, fit.labels[j], suffix) for term in terms])
-            found.append(by_kind)
-        return found
+        """The names of the laws' coefficients, by group and kind."""
+        return [
+            [self._law_names(fit, j, suffix) for j in range(fit.layout.kinds)]
+            for fit, suffix in zip(self.fits, self.suffixes, strict=True)
+        ]
+
+    def _law_names(self, fit: GroupFit, j: int, suffix: str) -> list[str]:
+        equation = fit.moments.equations[j]
+        lags = [f"lag(productivity[{fit.labels[i]}])" for i in equation.lags.kinds]
+        powers = power_names(lags[equation.lags.own], fit.setting.motion.degree)[1:]
+        further = [self.sample.names.motion[i] for i in equation.kept]
+        return [labeled(term, fit.labels[j], suffix) for term in (*lags, *powers, *further)]
 
     @property
     def law_names(self) -> tuple[str, ...]:
         return tuple(name for group in self.law_names_by_group for own in group for name in own)
 
+    # Values.
+
+    @property
+    def _inverse_markups(self) -> Array:
+        """The a_j that were estimated."""
+        return self.demand.slopes if self.demand else np.zeros(0)
+
+    def values(self, center: Array | None = None) -> Array:
+        """The parameters; given the inputs' `center`, those in the data's own units."""
+        technologies = [fit.layout.values(fit.point, center) for fit in self.fits]
+        return np.concatenate([*technologies, demand_elasticity(self._inverse_markups)])
+
+    @property
+    def ranges(self) -> Array:
+        """(parameters, 2): the values that the search allows."""
+        of_sigma = demand_elasticity(np.array(INVERSE_MARKUPS))
+        demand = np.tile(of_sigma, (len(self._inverse_markups), 1))
+        return np.vstack([*(fit.layout.ranges for fit in self.fits), demand])
+
     @property
     def law_values(self) -> Array:
         return np.concatenate([law.coefficients for fit in self.fits for law in fit.state.laws])
 
+    # Influence.
+
     @cached_property
     def linear(self) -> list[LinearizedGroup]:
-        return [fit.linearize(fit.point) for fit in self.fits]
+        return [linearize(fit, fit.point) for fit in self.fits]
 
     @cached_property
     def on_points(self) -> list[Array]:
+        """The influence (G, p) on each group's point."""
         pairs = zip(self.fits, self.linear, strict=True)
-        return [(fit.away_from_zero() or linear).influence() for fit, linear in pairs]
+        return [point_influence(fit, linear) for fit, linear in pairs]
 
     @cached_property
     def influence(self) -> Array:
+        """(G, parameters), by the delta method."""
         pairs = zip(self.fits, self.on_points, strict=True)
-        parts = [own @ fit.layout.jacobian(fit.point).T for fit, own in pairs]
+        parts = [on_point @ fit.layout.jacobian(fit.point).T for fit, on_point in pairs]
         if self.demand and self.demand.count:
-            parts.append(self.demand.influence(np.diag(1 / (1 - self._slopes) ** 2)))
+            d_sigma_d_a = 1 / (1 - self._inverse_markups) ** 2
+            parts.append(self.demand.influence(np.diag(d_sigma_d_a)))
         return np.hstack(parts)
 
     def law_influence(self) -> Array:
-        parts = [f.law_influence(own) for f, own in zip(self.fits, self.on_points, strict=True)]
-        return np.hstack(parts) if len(parts) > 1 else parts[0]
+        pairs = zip(self.fits, self.on_points, strict=True)
+        parts = [law_influence(fit, on_point) for fit, on_point in pairs]
+        return np.hstack(parts) if len(parts) > 1 else parts[0]  # which spares a large copy
 
     @cached_property
     def errors(self) -> dict[str, float]:
@@ -140,17 +158,25 @@ class Estimates:
 
     @cached_property
     def table(self) -> ByProduct:
+        """The names of the estimates, with a row for each kind in each group."""
+        layout = self.fits[0].layout
+        columns = sorted(set(layout.entries[:, 0]))
+        words = layout.words(self.sample.names.inputs)
+        heading = [words[column] for column in columns]
+        if self.demand_names:
+            heading.append("demand_elasticity")
+        rows = [row for i in range(len(self.fits)) for row in self._table_rows(i, columns)]
+        return ByProduct((*heading, "persistence"), tuple(rows))
+
+    def _table_rows(self, i: int, columns: list[int]) -> list[ProductRow]:
+        fit = self.fits[i]
+        names = dict(zip(map(tuple, fit.layout.entries), self.names_by_group[i], strict=False))
+        group_label = "" if self.pooled else self.labels[i]
         rows = []
-        words = self.fits[0].layout.words(self.sample.names.inputs)
-        used = sorted(set(self.fits[0].layout.entries[:, 0]))
-        for i, fit in enumerate(self.fits):
-            names = dict(zip(map(tuple, fit.layout.entries), self.names_by_group[i], strict=False))
-            for j, own in enumerate(fit.group.rows_by_kind):
-                cells = [names.get((column, j)) or names[column, -1] for column in used]
-                if self.demand and self.demand.count:
-                    cells.append(self.demand_names[self.demand.kind[fit.group.rows[own]].max()])
-                cells.append(self.law_names_by_group[i][j][fit.moments.equations[j].lags.own])
-                label = "" if self.pooled else self.labels[i]
-                rows.append(ProductRow(fit.labels[j], label, len(own), tuple(cells)))
-        demand = ["demand_elasticity"] * bool(self.demand_names)
-        return ByProduct((*(words[column] for column in used), *demand, "persistence"), tuple(rows))
+        for j, lines in enumerate(fit.group.rows_by_kind):
+            cells = [names.get((column, j)) or names[column, ALL_KINDS] for column in columns]
+            if self.demand and self.demand.count:
+                cells.append(self.demand_names[self.demand.kind[fit.group.rows[lines]].max()])
+            cells.append(self.law_names_by_group[i][j][fit.moments.equations[j].lags.own])
+            rows.append(ProductRow(fit.labels[j], group_label, len(lines), tuple(cells)))
+        return rows

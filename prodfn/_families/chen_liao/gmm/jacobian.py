@@ -1,6 +1,7 @@
-"""The exact derivatives of a group's equations, in its technologies or in the demand estimates.
+"""The exact derivatives of a group's moments, in its technologies or in the demand estimates.
 
 A line's productivity depends on the parameters of its own firm's lines alone, so they are sparse.
+They are taken in W natural parameters, such as log elasticities, and then chained to the P wanted.
 """
 
 from __future__ import annotations
@@ -14,189 +15,261 @@ from ...._core.arrays import Array, Ints, Pattern, Sparse, dense, summing
 from ...._core.minimize import System
 from ..demand.fit import DemandFit
 from ..production.moments import GroupMoments, MomentState, MomentWeights
-from .responses import Responses
-
-
-class JacobianPattern:
-    """Where the responses to q changes on each line go, among W parameters and then the controls.
-
-    The means that productivity is measured from get further columns, to keep the rest sparse.
-    """
-
-    def __init__(self, moments: GroupMoments, parameter: Ints, count: int, controls: Array) -> None:
-        """`parameter` (q, N) is the one behind each change."""
-        firms = moments.group.firms
-        n, extra = controls.shape
-        first, second = firms.pairs
-        lines = np.arange(n)
-        q = len(parameter)
-        self.width = count + extra
-        total = self.width + len(moments.cell_sizes)
-        rows = np.r_[np.tile(first, q), np.tile(lines, extra + 1)]
-        cols = parameter[:, second].ravel(), np.repeat(count + np.arange(extra), n)
-        self.productivity = Pattern(rows, np.r_[(*cols, self.width + moments.cell)], (n, total))
-        self.constants = np.r_[-controls.T.ravel(), np.ones(n)]
-        self.spending = Pattern(
-            np.tile(firms.owner, q), parameter.ravel(), (len(firms.sizes), total)
-        )
-
-
-class StateDerivatives:
-    """What each parameter does to a `State`. It follows `Moments.state` step by step."""
-
-    def __init__(
-        self,
-        slopes: MomentJacobian,
-        state: MomentState,
-        places: JacobianPattern,
-        responses: Responses,
-        chain: Array | None,
-    ) -> None:
-        """`chain` (W, P) leads from the parameters of `places` to those wanted."""
-        moments = self._moments = slopes.moments
-        self._slopes = slopes
-        self._state = state
-        self._width = places.width
-        self._chain = chain
-        errors = [places.spending((-responses.spending[:, x]).ravel()) for x in range(moments.free)]
-        omega = places.productivity(np.concatenate([-responses.outputs.ravel(), places.constants]))
-        shares = np.array([moments.on_share_instruments(one) for one in errors])
-        self._shift = np.zeros(self._width)
-        if moments.market.shock is None:
-            shock = -sum(errors[1:], errors[0]) / len(errors)
-            level = np.exp(state.shock)
-            shares -= np.outer(moments.share_means, (level / level.sum() - 1 / len(level)) @ shock)
-            if moments.market.shock_in_output:  # its mean stays apart, as no law can see it
-                omega = omega - shock[moments.group.firms.owner]
-                self._shift = (np.full(len(level), 1 / len(level)) @ shock)[: self._width]
-        self._omega = omega
-        self._means = dense(slopes.means @ omega)[:, : self._width]
-        self.share_moments = self._chained(shares[..., : self._width])
-
-        weights = []
-        turns = []
-        for one, law in zip(moments.equations, state.laws, strict=True):
-            rate = one.lags.slopes(state.productivity)
-            weights.append(-law.coefficients[one.lags.column] * rate)
-            turns.append((one.instruments @ law.moments)[one.lags.pair] * rate)
-        self._innovations = slopes.innovations(np.concatenate([slopes.ones, *weights])) @ omega
-        # The law is least squares on the moments, and so turns with its regressors too.
-        turn = self._centered(slopes.regressors(np.concatenate(turns)) @ omega)
-        self.laws = []
-        self.law_moments = []
-        for j, (one, law) in enumerate(zip(moments.equations, state.laws, strict=True)):
-            target = self._at_given_law(j, one.instruments)
-            own = turn[slopes.coefficient_starts[j] : slopes.coefficient_starts[j + 1]]
-            self.laws.append(law.inverse @ (law.zx.T @ target + own))
-            self.law_moments.append(target - law.zx @ self.laws[j])
-
-    def _chained(self, x: Array) -> Array:
-        return x if self._chain is None else x @ self._chain
-
-    def _centered(self, x: Array | Sparse) -> Array:
-        x = dense(x)
-        return self._chained(x[:, : self._width] - x[:, self._width :] @ self._means)
-
-    def _at_given_law(self, j: int, weights: Array) -> Array:
-        starts = self._slopes.pair_starts
-        return self._centered(weights.T @ self._innovations[starts[j] : starts[j + 1]])
-
-    def innovations(self, j: int, weights: Array) -> Array:
-        """(q, P) for q weighted sums of one law's errors, by weights net of its effects."""
-        return (
-            self._at_given_law(j, weights)
-            - weights.T @ self._state.laws[j].regressors @ self.laws[j]
-        )
-
-    def levels(self, weights: Array) -> Array:
-        """(q, P) for q weighted sums (N, q) of productivity, before any mean is taken out."""
-        own = dense(weights.T @ self._omega)[:, : self._width]
-        return self._chained(own + np.outer(weights.sum(axis=0), self._shift))
+from .responses import FirmChoices, Responses
 
 
 class MomentJacobian:
+    """The derivatives at any state of one group. It holds the sparsity patterns, which stay."""
+
     def __init__(self, moments: GroupMoments) -> None:
         self.moments = moments
         equations = moments.equations
-        n = len(moments.cell)
-        self.means = summing(
-            1 / moments.cell_sizes[moments.cell], moments.cell, len(moments.cell_sizes)
-        )
-        self.pair_starts = np.cumsum([0, *(len(one.now) for one in equations)])
-        widths = (one.lags.shape[1] + one.terms.shape[1] for one in equations)
+        lines = len(moments.cell)
+        cells = len(moments.cell_sizes)
+        self.cell_means = summing(1 / moments.cell_sizes[moments.cell], moments.cell, cells)
+
+        # The laws' rows are stacked, and so are their coefficients.
+        widths = [equation.lags.shape[1] + equation.terms.shape[1] for equation in equations]
+        self.row_starts = np.cumsum([0, *(len(equation.now) for equation in equations)])
         self.coefficient_starts = np.cumsum([0, *widths])
-        lags = [one.lags for one in equations]
-        source = np.concatenate([one.source for one in lags])
-        self.ones = np.ones(self.pair_starts[-1])
-        pairs = [one.pair + start for one, start in zip(lags, self.pair_starts, strict=False)]
-        rows = np.concatenate([np.arange(len(self.ones)), *pairs])
-        lines = np.concatenate([*(one.now for one in equations), source])
-        self.innovations = Pattern(rows, lines, (len(self.ones), n))
-        places = [one.column + at for one, at in zip(lags, self.coefficient_starts, strict=False)]
-        self.regressors = Pattern(np.concatenate(places), source, (self.coefficient_starts[-1], n))
-
-    @cached_property
-    def _technology(self) -> JacobianPattern:
-        layout = self.moments.layout
-        group = self.moments.group
-        q = layout.inputs + layout.curved
-        parameter = group.firms.kind * q + np.arange(q)[:, None]
-        return JacobianPattern(self.moments, parameter, layout.kinds * q, group.sample.controls)
-
-    def in_point(self, state: MomentState, point: Array) -> StateDerivatives:
-        layout = self.moments.layout
-        responses = state.firms.to_technology(layout.curved)
-        return StateDerivatives(self, state, self._technology, responses, layout.chain(point))
-
-    def in_demand(
-        self, state: MomentState, demand: DemandFit
-    ) -> tuple[StateDerivatives, Ints] | None:
-        """In those of its parameters that move this group, which come second."""
-        rows = self.moments.group.rows
-        second = self.moments.group.firms.pairs[1]
-        on_markup = 1 / self.moments.market.inverse_markup
-        zero = np.zeros(len(rows))
-        # Each parameter's effect on a line's log inverse markup and log revenue, and its number.
-        moves = []
-        if demand.count:
-            on_revenue = zero if demand.by_product else demand.output[rows]
-            moves.append(((on_markup, on_revenue), demand.kind[rows]))
-        if not demand.by_product:
-            moves.append(((zero, zero + 1), demand.count + demand.cell[rows]))
-        if not moves:
-            return None
-        rates, numbers = (np.array(part) for part in zip(*moves, strict=True))
-        used, parameter = np.unique(numbers.ravel(), return_inverse=True)
-        found = state.firms.to_demand()
-        responses = Responses(
-            np.einsum("qcn,cn->qn", rates[..., second], found.outputs),
-            np.einsum("qcn,cxn->qxn", rates, found.spending),
+        rows = self.row_starts[-1]
+        now = np.concatenate([equation.now for equation in equations])
+        lags = [equation.lags for equation in equations]
+        lag_line = np.concatenate([own.source for own in lags])
+        lag_row = np.concatenate([own.row + self.row_starts[j] for j, own in enumerate(lags)])
+        lag_coefficient = np.concatenate(
+            [own.column + self.coefficient_starts[j] for j, own in enumerate(lags)]
         )
-        none = np.zeros((len(rows), 0))
-        places = JacobianPattern(self.moments, parameter.reshape(numbers.shape), len(used), none)
-        return StateDerivatives(self, state, places, responses, None), used
-
-    def weighted(
-        self, state: MomentState, changes: StateDerivatives, weights: MomentWeights, updated: bool
-    ) -> Array:
-        """The Jacobian of the stacked moments, whose weights move too if they are `updated`."""
-        parts = list(changes.law_moments)
-        for j, law in enumerate(state.laws if updated else ()):
-            squares = law.innovation @ law.innovation
-            if squares * weights.laws[j] ** 2 >= 0.999 * len(law.innovation):  # not at its floor
-                rise = changes.innovations(j, law.innovation[:, None] / squares)
-                parts[j] = parts[j] - law.moments[:, None] * rise
-        return weights(changes.share_moments, parts)
+        # How each line's omega enters epsilon, now and as a lag, and the regressors X.
+        self.innovation_pattern = Pattern(
+            np.r_[np.arange(rows), lag_row], np.r_[now, lag_line], (rows, lines)
+        )
+        self.regressor_pattern = Pattern(
+            lag_coefficient, lag_line, (self.coefficient_starts[-1], lines)
+        )
 
     def system(self, updated: bool = False) -> System:
-        """The moments as a search takes them, with fixed weights or with those of each point."""
+        """The weighted moments and their Jacobian, with fixed weights or those of each point."""
 
         def at(point: Array) -> tuple[Array, Callable[[], Array]]:
             state = self.moments.state(point)
             weights = self.moments.updated(state) if updated else self.moments.weights
-            stack = weights(state.share_moments, [law.moments for law in state.laws])
-            return stack, lambda: self.weighted(
-                state, self.in_point(state, point), weights, updated
-            )
+
+            def jacobian() -> Array:
+                return self.weighted(state, self.in_point(state, point), weights, updated)
+
+            return weights(state.share_moments, state.law_moments), jacobian
 
         return at
+
+    def weighted(
+        self,
+        state: MomentState,
+        derivatives: StateDerivatives,
+        weights: MomentWeights,
+        updated: bool,
+    ) -> Array:
+        """The Jacobian of the weighted moments, whose weights move too if they are `updated`.
+
+        For a law's moments g and spread sd, d(g / sd) = (dg - g d log sd) / sd, where
+        d log sd = epsilon' d epsilon / epsilon'epsilon.
+        """
+        laws = list(derivatives.law_moments)
+        for j, law in enumerate(state.laws if updated else ()):
+            epsilon = law.innovation
+            sum_of_squares = epsilon @ epsilon
+            above_floor = sum_of_squares * weights.laws[j] ** 2 >= 0.999 * len(epsilon)
+            if above_floor:
+                d_log_sd = derivatives.innovations(j, epsilon[:, None] / sum_of_squares)
+                laws[j] = laws[j] - law.moments[:, None] * d_log_sd
+        return weights(derivatives.share_moments, laws)
+
+    def in_point(self, state: MomentState, point: Array) -> StateDerivatives:
+        """The derivatives in the searched parameters."""
+        layout = self.moments.layout
+        responses = self._choices(state).to_technology(layout.curved)
+        chain = layout.log_jacobian(point)
+        return StateDerivatives(self, state, self._technology_pattern, responses, chain)
+
+    def in_demand(
+        self, state: MomentState, demand: DemandFit
+    ) -> tuple[StateDerivatives, Ints] | None:
+        """The derivatives in those of demand's parameters that move this group, and their numbers."""
+        group = self.moments.group
+        rows = group.rows
+        zero = np.zeros(len(rows))
+        effects = []  # of a line's parameter on its log a_j and on its log revenue
+        numbers = []  # which parameter that is
+        if demand.count:  # a_j, which moves revenue too if that is fitted
+            on_revenue = zero if demand.by_product else demand.output[rows]
+            effects.append((1 / self.moments.market.inverse_markup, on_revenue))
+            numbers.append(demand.kind[rows])
+        if not demand.by_product:  # delta_jt
+            effects.append((zero, np.ones(len(rows))))
+            numbers.append(demand.count + demand.cell[rows])
+        if not effects:
+            return None
+        chain = np.array(effects)
+        to_logs = self._choices(state).to_demand()
+        changed_line = group.firms.pairs[1]
+        responses = Responses(
+            np.einsum("qcn,cn->qn", chain[..., changed_line], to_logs.outputs),
+            np.einsum("qcn,cxn->qxn", chain, to_logs.spending),
+        )
+        used, parameter = np.unique(np.concatenate(numbers), return_inverse=True)
+        no_controls = np.zeros((len(rows), 0))
+        pattern = JacobianPattern(
+            self.moments, parameter.reshape(len(numbers), -1), len(used), no_controls
+        )
+        return StateDerivatives(self, state, pattern, responses, None), used
+
+    def _choices(self, state: MomentState) -> FirmChoices:
+        return FirmChoices(self.moments.group.firms, state, self.moments.optimal)
+
+    @cached_property
+    def _technology_pattern(self) -> JacobianPattern:
+        layout = self.moments.layout
+        group = self.moments.group
+        parameter = group.firms.kind * layout.per_kind + np.arange(layout.per_kind)[:, None]
+        count = layout.kinds * layout.per_kind
+        return JacobianPattern(self.moments, parameter, count, group.sample.controls)
+
+
+class JacobianPattern:
+    """Where the responses to n changes on each line go, among `count` parameters and the controls.
+
+    Those make the first W columns. A further column marks the lines of each cell, so that the
+    cells' means can be taken out later and the rest stays sparse.
+    """
+
+    def __init__(self, moments: GroupMoments, parameter: Ints, count: int, controls: Array) -> None:
+        """`parameter` (n, N) is the one behind each change."""
+        firms = moments.group.firms
+        lines, extra = controls.shape
+        changes = len(parameter)
+        first, second = firms.pairs
+        self.width = count + extra
+        columns = self.width + len(moments.cell_sizes)
+        control_columns = np.repeat(count + np.arange(extra), lines)
+        self._omega = Pattern(
+            np.r_[np.tile(first, changes), np.tile(np.arange(lines), extra + 1)],
+            np.r_[parameter[:, second].ravel(), control_columns, self.width + moments.cell],
+            (lines, columns),
+        )
+        self._controls_and_cells = np.r_[-controls.T.ravel(), np.ones(lines)]
+        self._shares = Pattern(
+            np.tile(firms.owner, changes), parameter.ravel(), (len(firms.sizes), columns)
+        )
+
+    def d_omega(self, responses: Responses) -> Array | Sparse:
+        """(N, W + cells): the derivatives of q_j - f_j(X_j) less the controls' part."""
+        return self._omega(np.concatenate([-responses.outputs.ravel(), self._controls_and_cells]))
+
+    def d_share_residuals(self, responses: Responses, x: int) -> Array | Sparse:
+        """(F, W + cells): the derivatives of input x's share residuals."""
+        return self._shares((-responses.spending[:, x]).ravel())
+
+
+class StateDerivatives:
+    """What each of P parameters does to a `MomentState`. It follows `GroupMoments.state`."""
+
+    share_moments: Array  # (free inputs, L, P)
+    laws: list[Array]  # (m, P) for each law's rho
+    law_moments: list[Array]  # (L, P) for each law
+
+    def __init__(
+        self,
+        jacobian: MomentJacobian,
+        state: MomentState,
+        pattern: JacobianPattern,
+        responses: Responses,
+        chain: Array | None,
+    ) -> None:
+        """`chain` (W, P) leads from the parameters of `pattern` to those wanted, if they differ."""
+        moments = jacobian.moments
+        self._jacobian = jacobian
+        self._state = state
+        self._width = pattern.width
+        self._chain = chain
+
+        # Shares (11), (12).
+        instruments = moments.share_instruments
+        d_residuals = [pattern.d_share_residuals(responses, x) for x in range(moments.free)]
+        d_share_moments = np.array([instruments.moments(one) for one in d_residuals])
+        d_omega = pattern.d_omega(responses)
+        self._d_mean_shock = np.zeros(self._width)
+        if moments.market.shock is None:
+            # u is the residuals' negative mean, centered: d log U = sum (e^u / sum e^u - 1 / F) du.
+            d_u = -sum(d_residuals[1:], d_residuals[0]) / len(d_residuals)
+            exp_u = np.exp(state.shock)
+            firm_years = len(exp_u)
+            d_log_mean = (exp_u / exp_u.sum() - 1 / firm_years) @ d_u
+            d_share_moments -= np.outer(instruments.of_constant, d_log_mean)
+            if moments.market.shock_in_output:  # its mean stays apart, as no law can see it
+                d_omega = d_omega - d_u[moments.group.firms.owner]
+                self._d_mean_shock = (np.full(firm_years, 1 / firm_years) @ d_u)[: self._width]
+        self.share_moments = self._chained(d_share_moments[..., : self._width])
+
+        # Productivity (14).
+        self._d_omega = d_omega
+        self._d_cell_means = dense(jacobian.cell_means @ d_omega)[:, : self._width]
+        self._d_epsilon = self._d_epsilon_d_omega() @ d_omega  # at a given rho
+        self.laws, self.law_moments = self._of_laws()
+
+    def _d_epsilon_d_omega(self) -> Array | Sparse:
+        """(rows of all laws, N): one for the line itself, and -rho times dX/d omega for its lags."""
+        jacobian = self._jacobian
+        state = self._state
+        values = [np.ones(jacobian.row_starts[-1])]
+        for equation, law in zip(jacobian.moments.equations, state.laws, strict=True):
+            lags = equation.lags
+            values.append(-law.coefficients[lags.column] * lags.derivatives(state.productivity))
+        return jacobian.innovation_pattern(np.concatenate(values))
+
+    def _of_laws(self) -> tuple[list[Array], list[Array]]:
+        """Each law's d rho and dg, for its moments g = Z'epsilon and d epsilon at a given rho.
+
+        d rho = (X'Z Z'X)^-1 (X'Z Z' d epsilon + dX' Z g)
+        dg = Z' d epsilon - Z'X d rho
+        """
+        jacobian = self._jacobian
+        state = self._state
+        pairs = list(zip(jacobian.moments.equations, state.laws, strict=True))
+        values = []
+        for equation, law in pairs:
+            zg = equation.instruments @ law.moments
+            values.append(zg[equation.lags.row] * equation.lags.derivatives(state.productivity))
+        dx_zg = self._centered(jacobian.regressor_pattern(np.concatenate(values)) @ self._d_omega)
+        starts = jacobian.coefficient_starts
+        d_rho = []
+        d_g = []
+        for j, (equation, law) in enumerate(pairs):
+            z_d_epsilon = self._at_given_rho(j, equation.instruments)
+            own = dx_zg[starts[j] : starts[j + 1]]
+            d_rho.append(law.inverse @ (law.zx.T @ z_d_epsilon + own))
+            d_g.append(z_d_epsilon - law.zx @ d_rho[j])
+        return d_rho, d_g
+
+    def innovations(self, j: int, weights: Array) -> Array:
+        """(n, P): the derivatives of n sums of law j's epsilon, by weights net of its effects."""
+        through_rho = weights.T @ self._state.laws[j].regressors @ self.laws[j]
+        return self._at_given_rho(j, weights) - through_rho
+
+    def levels(self, weights: Array) -> Array:
+        """(n, P): the derivatives of n weighted sums (N, n) of omega, with no mean taken out."""
+        own = dense(weights.T @ self._d_omega)[:, : self._width]
+        return self._chained(own + np.outer(weights.sum(axis=0), self._d_mean_shock))
+
+    def _at_given_rho(self, j: int, weights: Array) -> Array:
+        starts = self._jacobian.row_starts
+        return self._centered(weights.T @ self._d_epsilon[starts[j] : starts[j + 1]])
+
+    def _centered(self, derivatives: Array | Sparse) -> Array:
+        """(n, P) from (n, W + cells), with omega measured from its cell's mean."""
+        full = dense(derivatives)
+        own = full[:, : self._width]
+        on_cells = full[:, self._width :]
+        return self._chained(own - on_cells @ self._d_cell_means)
+
+    def _chained(self, derivatives: Array) -> Array:
+        return derivatives if self._chain is None else derivatives @ self._chain

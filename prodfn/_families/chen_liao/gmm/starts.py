@@ -11,7 +11,7 @@ from ...._core.linear import solve_least_squares
 from ...._core.search import lattice
 from ..demand.market import Market
 from ..groups import LineGroup
-from .layout import ParameterLayout
+from ..production.layout import ParameterLayout
 
 
 @dataclass(frozen=True)
@@ -25,30 +25,38 @@ class FirstGuess:
     @classmethod
     def of(cls, group: LineGroup, market: Market) -> FirstGuess:
         sample = group.sample
-        firms = group.firms
-        count = len(group.rows_by_kind)
-        mix = placed(market.weights, firms.owner, firms.kind, (len(firms.sizes), count))
-        free = solve_least_squares(dense(mix.T @ mix), mix.T @ np.exp(market.log_shares))
-        free = free.clip(0.005, 1.2)
-        part = np.log(market.revenue_shares)[:, None]
-        net = sample.output - (take(free, firms.kind) * (sample.free + part)).sum(axis=1)
-        both = columns(net, sample.state + part, sample.controls)
-        both = columns(*(x - group_means(x, group.product) for x in both.T))
-        others = np.array(
-            [solve_least_squares(both[rows, 1:], both[rows, 0]) for rows in group.rows_by_kind]
-        )
-        return cls(free, others, both[:, 0] - (take(others, firms.kind) * both[:, 1:]).sum(axis=1))
+        kind = group.firms.kind
+        free = _free_elasticities(group, market)
+        log_s = np.log(market.revenue_shares)[:, None]
+        net_output = sample.output - (take(free, kind) * (sample.free + log_s)).sum(axis=1)
+        variables = columns(net_output, sample.state + log_s, sample.controls)
+        within = columns(*(column - group_means(column, group.product) for column in variables.T))
+        y = within[:, 0]
+        x = within[:, 1:]
+        others = np.array([solve_least_squares(x[rows], y[rows]) for rows in group.rows_by_kind])
+        return cls(free, others, y - (take(others, kind) * x).sum(axis=1))
 
     def starts(self, layout: ParameterLayout, count: int) -> list[Array]:
         """The guess, then others with the state elasticities and substitution over their range."""
         states = layout.inputs - self.free.shape[1]
-        state, controls = np.hsplit(self.others, [states])
-        grid = lattice(count - 1, layout.kinds * (states + 1)).reshape(-1, layout.kinds, states + 1)
-        tried = [(state.clip(0.03, 0.8), np.full(layout.kinds, 0.9))]
-        tried += [(0.01 + 0.7 * cell[:, 1:] ** 2, 0.9 * 10 ** (cell[:, 0] - 0.5)) for cell in grid]
-        return [
-            layout.point(np.hstack([self.free, own]), theta, controls.mean(axis=0)).clip(
-                *layout.box.T
-            )
-            for own, theta in tried
-        ]
+        guessed, controls = np.hsplit(self.others, [states])
+
+        def point(state_elasticities: Array, theta: Array) -> Array:
+            elasticities = np.hstack([self.free, state_elasticities])
+            return layout.point(elasticities, theta, controls.mean(axis=0)).clip(*layout.box.T)
+
+        points = [point(guessed.clip(0.03, 0.8), np.full(layout.kinds, 0.9))]
+        grid = lattice(count - 1, layout.kinds * (states + 1))
+        for unit in grid.reshape(-1, layout.kinds, states + 1):  # each entry is in (0, 1)
+            theta = 0.9 * 10 ** (unit[:, 0] - 0.5)
+            points.append(point(0.01 + 0.7 * unit[:, 1:] ** 2, theta))
+        return points
+
+
+def _free_elasticities(group: LineGroup, market: Market) -> Array:
+    """(J, free inputs): least squares on spending_x / R = sum_j s_j a_j gamma_jx."""
+    firms = group.firms
+    shape = (len(firms.sizes), len(group.rows_by_kind))
+    x = placed(market.weights, firms.owner, firms.kind, shape)
+    gamma = solve_least_squares(dense(x.T @ x), x.T @ np.exp(market.log_shares))
+    return gamma.clip(0.005, 1.2)
