@@ -35,6 +35,7 @@ Notation, in all of them. Lowercase q, r and x are logs.
     u, U        the demand shock that comes after the firm's choices, and the mean of exp(u)
 
 Arrays have N lines (the table's rows), F firm-years, k inputs, J kinds, G clusters and p searched
-parameters. A kind is a product with a technology of its own, or the pool of rare ones. An estimate's
-influence (G, ...) is each cluster's first-order effect on it, whose cross product is its covariance.
+parameters. A kind is a product with a technology of its own, or the pool of rare ones. An
+estimate's influence (G, ...) is each cluster's first-order effect on it, and the cross product of
+that is its covariance.
 """

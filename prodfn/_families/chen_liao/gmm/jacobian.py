@@ -94,7 +94,7 @@ class MomentJacobian:
     def in_demand(
         self, state: MomentState, demand: DemandFit
     ) -> tuple[StateDerivatives, Ints] | None:
-        """The derivatives in those of demand's parameters that move this group, and their numbers."""
+        """The derivatives in the demand parameters that move this group, and their numbers."""
         group = self.moments.group
         rows = group.rows
         zero = np.zeros(len(rows))
@@ -217,7 +217,7 @@ class StateDerivatives:
         self.laws, self.law_moments = self._of_laws()
 
     def _d_epsilon_d_omega(self) -> Array | Sparse:
-        """(rows of all laws, N): one for the line itself, and -rho times dX/d omega for its lags."""
+        """(rows of all laws, N): one for the line itself, and -rho dX / d omega for its lags."""
         jacobian = self._jacobian
         state = self._state
         values = [np.ones(jacobian.row_starts[-1])]

@@ -102,7 +102,7 @@ class FirmChoices:
         return responses
 
     def _reallocated(self, m: Array, d_output: Array) -> Responses:
-        """The responses to changes at the old inputs: m (n, k, N), and that in log output (n, N)."""
+        """The responses to changes at the old inputs: m (n, k, N), and log output's (n, N)."""
         gamma = self.state.lines.elasticities.T
         first, second = self.firms.pairs
         if self.optimal:

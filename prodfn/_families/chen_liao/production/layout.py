@@ -203,7 +203,7 @@ class ParameterLayout:
         return self._with_controls(self._derivatives(self._table, point)[kind, column])
 
     def log_jacobian(self, point: Array) -> Array:
-        """The derivatives of each kind's log elasticities and log substitution, then the controls."""
+        """The derivatives of each kind's log elasticities and log theta, then of the controls."""
 
         def logs(technologies: Technologies) -> Array:
             return np.log(np.column_stack([technologies.elasticities, technologies.substitution]))
