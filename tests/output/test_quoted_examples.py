@@ -174,7 +174,7 @@ def test_every_module_that_quotes_the_table_is_tried_here():
         "_families/chen_liao/diagnostics/units.py",
         "_families/cost_share/doubts.py",
         "_families/gnr/share_regression.py",
-        "_families/scholz/doubts.py",
+        "_families/scholz/sets/doubts.py",
         "_fit/by_group.py",
         "_results/group_files.py",
     }
