@@ -115,13 +115,15 @@ def productivity(
     *,
     by: By | None = None,
     center: bool = False,
+    kind: str = "net",
     ax: Axes = None,
 ) -> Axes:
     """The density of log productivity, for each of a result's groups or products, or of `by`.
 
     `center` takes out each curve's mean. Levels under different technologies are not comparable.
+    `kind` is as for a result's `productivity()`.
     """
-    table, _, values, apart = read_productivity(result, data, Keys(None, None, None))
+    table, _, values, apart = read_productivity(result, data, Keys(None, None, None), kind)
     by = apart or None if by is None else by
     grouping = None if by is None else Grouping(table, by)
     groups: dict[Hashable, Array] = (

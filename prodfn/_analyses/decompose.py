@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from .._data.design.variables import Variable
@@ -17,8 +18,10 @@ from .._diagnostics.doubt import Doubt
 from .._diagnostics.errors import DataError, FormulaError
 from .._diagnostics.warn import warn
 from .._diagnostics.wording import listing
+from .._inference.gmm import FEW_CLUSTERS
 from .firms import FirmsByPeriod, PeriodRows, Periods, mean
 from .fits import Analyzable
+from .shock import ShockEffect, shock_doubts
 
 Parts = dict[str, float]
 Split = Callable[[pd.DataFrame, pd.DataFrame, pd.Index], Parts]  # two periods, and who is in both
@@ -34,6 +37,7 @@ def decompose(
     time: Hashable | None = None,
     by: By | None = None,
     base: Hashable = None,
+    kind: str = "net",
 ) -> pd.DataFrame:
     """Weighted mean log productivity by period, split into parts that add up exactly.
 
@@ -57,6 +61,9 @@ def decompose(
     base
         For growth, a period to compare all later ones with. By default each is compared with the
         one before it in the data.
+    kind
+        Of a result's productivity. "total" includes the ex-post shock, and there is a warning if
+        that would change the aggregate's growth over the whole span.
 
     Returns
     -------
@@ -68,7 +75,9 @@ def decompose(
         raise FormulaError(f"base= is for {listing(_GROWTH)}, which compare periods.")
     if weights is None:
         raise DataError("weights must be a column's name, a term, or one number for each row.")
-    firms = FirmsByPeriod.of(productivity, weights, data, Keys(entity, time, None), by)
+    keys = Keys(entity, time, None)
+    net_of_shock = isinstance(productivity, Analyzable) and kind == "net"
+    firms = FirmsByPeriod.of(productivity, weights, data, keys, by, kind, with_shock=net_of_shock)
     size = firms.sizes
     labels = firms.labels
     wanted = "productivity and a weight"
@@ -81,6 +90,8 @@ def decompose(
             "mean little. For growth, fit without window=. cost_share then still lets shares drift."
         )
         warn(Doubt("incomparable-levels", wording))
+    if net_of_shock:
+        warn(*shock_doubts(list(_shock_effects(firms))))
     if method == "olley-pakes":
         return firms.table(_levels, wanted)
     if base is not None and base not in labels:
@@ -91,6 +102,31 @@ def decompose(
         wording = "Some firms change group, which counts as leaving one and entering the other."
         warn(Doubt("changing-groups", wording))
     return found
+
+
+def _shock_effects(firms: FirmsByPeriod) -> Iterator[ShockEffect]:
+    """For each group, the aggregate's growth from its first period to its last."""
+    for label, periods in firms.groups.items():
+        if len(periods) < 2:
+            continue
+        first = periods[min(periods)]
+        last = periods[max(periods)]
+        if min(len(first), len(last)) < FEW_CLUSTERS:
+            continue
+        name = "growth over the whole span" + (f" in {label}" if firms.by else "")
+        yield ShockEffect(name, *_change(first, last, "omega"), *_change(first, last, "shock"))
+
+
+def _change(first: pd.DataFrame, last: pd.DataFrame, column: str) -> tuple[float, float]:
+    """The change in a column's weighted mean, and its jackknife standard error over firms."""
+    means = []
+    influences = []
+    for firms in (first, last):
+        share = firms.weight / firms.weight.sum()
+        means.append(float(share @ firms[column]))
+        influences.append(share * (firms[column] - means[-1]) / (1 - share))
+    influence = influences[1].sub(influences[0], fill_value=0)
+    return means[1] - means[0], float(np.sqrt(influence @ influence))
 
 
 def _aggregate(firms: pd.DataFrame) -> float:

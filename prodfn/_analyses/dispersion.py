@@ -24,6 +24,7 @@ def dispersion(
     entity: Hashable | None = None,
     time: Hashable | None = None,
     by: By | None = None,
+    kind: str = "net",
 ) -> pd.DataFrame:
     """The spread of log productivity across firms, by group and period.
 
@@ -37,7 +38,7 @@ def dispersion(
         The standard deviation `sd`, the interquartile range `iqr`, the gap `p90_p10` between the
         90th and 10th percentiles, and the number of `firms`. A single firm has no spread: NaN.
     """
-    firms = FirmsByPeriod.of(productivity, None, data, Keys(entity, time, None), by)
+    firms = FirmsByPeriod.of(productivity, None, data, Keys(entity, time, None), by, kind)
     return firms.table(_spreads, "productivity")
 
 

@@ -17,7 +17,7 @@ from .._data.panel.panel import Panel
 from .._data.table.table import Data, Table
 from .._diagnostics.doubt import Doubt
 from .._diagnostics.errors import DataError, FormulaError
-from .._diagnostics.warn import warn
+from .._diagnostics.warn import warn, warnings_withheld
 from .._diagnostics.wording import counted
 from . import row_outputs
 from .fits import Analyzable
@@ -29,16 +29,18 @@ PeriodRows = Iterable[tuple[int, dict[str, object]]]
 
 
 def read_productivity(
-    productivity: Variable, data: Data, keys: Keys
+    productivity: Variable, data: Data, keys: Keys, kind: str
 ) -> tuple[Table, Keys, Array, list[Hashable]]:
     """The table, its keys, each row's productivity, and the columns that separate technologies."""
     if not isinstance(productivity, Analyzable):
         if data is None:
             raise FormulaError("Pass a result with productivity, or else the table as data=.")
+        if kind != "net":
+            raise FormulaError("kind= chooses among a result's productivities. Pass the result.")
         table = Table(data)
         return table, keys, variable(table, keys, productivity, "productivity"), []
     fits = productivity._as_list()
-    values = row_outputs.productivity(fits, data, "net").to_numpy()
+    values = row_outputs.productivity(fits, data, kind).to_numpy()
     apart = list(fits.by[:-1] if fits.window else fits.by)
     if fits.keys.product is not None:
         apart.append(fits.keys.product)
@@ -56,10 +58,18 @@ class FirmsByPeriod:
 
     @classmethod
     def of(
-        cls, productivity: Variable, sizes: Variable, data: Data, keys: Keys, by: By | None
+        cls,
+        productivity: Variable,
+        sizes: Variable,
+        data: Data,
+        keys: Keys,
+        by: By | None,
+        kind: str,
+        *,
+        with_shock: bool = False,
     ) -> FirmsByPeriod:
-        """With `sizes` of None, all firms weigh the same."""
-        table, keys, values, kept = read_productivity(productivity, data, keys)
+        """With `sizes` of None, all firms weigh the same. `with_shock` adds the column `shock`."""
+        table, keys, values, kept = read_productivity(productivity, data, keys, kind)
         by = list(dict.fromkeys([*kept, *([] if by is None else Grouping(table, by).columns)]))
         panel = Panel(table, keys, unique=not by)
         size = np.ones(len(values))
@@ -70,6 +80,10 @@ class FirmsByPeriod:
             sampling = productivity._as_list().first._specification.weights
         count = read_weights(table, keys, sampling)
         frame = pd.DataFrame({"omega": values, "count": count, "weight": size * count})
+        if with_shock:
+            with warnings_withheld():  # net productivity has given them
+                total = read_productivity(productivity, data, keys, "total")[2]
+            frame["shock"] = np.nan_to_num(total - values)
         frame = frame.iloc[panel.order].assign(firm=panel.firm, time=panel.time)
         frame = frame[np.isfinite(frame.omega) & (frame.weight >= 0) & (frame["count"] > 0)]
         groups = {}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from .absorb import Absorber
@@ -30,10 +32,17 @@ class Instrumental:
         self.y = net[:, 0]
         self.x, self.z = np.hsplit(net[:, 1:], [x.shape[1]])
         self.endogenous = endogenous
+        self._absorber = absorber
         self._weights = weights
         # Before the effects are taken out, to tell what is left of a column from rounding.
         self._x_scale = variation(x)
         self._z_scale = variation(z)
+
+    def with_outcome(self, y: Array) -> Instrumental:
+        """The same regressors and instruments, for another outcome."""
+        other = copy.copy(self)
+        other.y = self._weights.root(self._absorber.demean(y) if self._absorber else y)
+        return other
 
     def is_identified(self) -> bool:
         """Whether the regressors are independent, and have instruments enough."""

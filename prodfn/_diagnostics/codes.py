@@ -95,6 +95,7 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "period-effects",
         "persistent-shock",
         "productivity-moments",
+        "predictable-shock",
         "proxy-errors",
         "proxy-not-monotone",
         "quality-differences",

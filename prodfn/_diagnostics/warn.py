@@ -14,6 +14,7 @@ from .doubt import Doubt, as_doubt
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _GIVEN: ContextVar[set[Doubt] | None] = ContextVar("given", default=None)
+_WITHHELD = ContextVar("withheld", default=False)
 
 
 @contextmanager
@@ -26,8 +27,20 @@ def each_warning_once() -> Iterator[None]:
         _GIVEN.reset(token)
 
 
+@contextmanager
+def warnings_withheld() -> Iterator[None]:
+    """For work that repeats what has warned already. Unlike a filter, it is safe in threads."""
+    token = _WITHHELD.set(True)
+    try:
+        yield
+    finally:
+        _WITHHELD.reset(token)
+
+
 def warn(*doubts: Doubt) -> None:
     """Issue each doubt in its category, pointing at the user's own line."""
+    if _WITHHELD.get():
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -15,10 +15,18 @@ from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.errors import DataError, FormulaError
 from ..._diagnostics.wording import counted, listing
 from ..._inference.bootstrap import Draws, Resampling, failed_draws
-from ..._inference.gmm import FEW_CLUSTERS, WEAK_F, covariance, first_stage_strength, weakly_moved
+from ..._inference.gmm import (
+    FEW_CLUSTERS,
+    WEAK_F,
+    covariance,
+    first_stage_strength,
+    standard_errors,
+    weakly_moved,
+)
 from ..._inference.parallel import run
 from ..._output.layout import Facts, number
 from ..fits import OneFit
+from ..shock import ShockEffect, shock_doubts
 from .first_step import generate
 from .learning import motion_doubts
 from .problem import Problem, RegressionDraw, identified
@@ -70,7 +78,8 @@ class Analysis:
         made = problem.stages[0].generated
         readers = [t for t, read in found.builder.read.items() for x, _ in read if x in made]
         outcome = problem.formula.outcome
-        analytic = readers == [outcome] and outcome.name == "productivity" and self._carries
+        self._only_in_outcome = readers == [outcome]
+        analytic = self._only_in_outcome and outcome.name == "productivity" and self._carries
         if cov == "clustered" and not analytic:
             raise FormulaError(
                 'This regression has no analytic standard errors. Leave out cov="clustered".'
@@ -121,6 +130,7 @@ class Analysis:
                 "the period.",
             )
         yield from self._motion_doubts()
+        yield from self._shock_doubts()
         if weak := weakly_moved(strength):
             wording = (
                 "The instruments barely move {terms}, where F should pass {least:.0f}. "
@@ -151,6 +161,31 @@ class Analysis:
         return motion_doubts(
             spec, self._found, made, problem.panel, omega, self._stage, problem.row_cluster, through
         )
+
+    def _shock_doubts(self) -> Doubts:
+        """As a regressor, total productivity would differ for pure noise too, by attenuation."""
+        problem = self._problem
+        made = problem.stages[0].generated
+        if not (self._only_in_outcome and "productivity" in made and self._kind == "net"):
+            return ()
+        shock = (problem.outcome_with_shock() - self._found.outcome)[self._rows]
+        shock = np.nan_to_num(shock)
+        if not shock.any():
+            return ()
+        equation = self._equation.with_outcome(shock)
+        changes = equation.coefficients()
+        scores = equation.linearized(changes)[0]
+        change_errors = standard_errors(group_sums(scores, renumber(self._cluster)))
+        errors = np.sqrt(np.diag(self._covariance))
+        regressors = self._found.regressors
+        effects = [
+            ShockEffect(f"the coefficient of {regressors.names[j]}", *figures)
+            for j, *figures in zip(
+                self._kept, self._values, errors, changes, change_errors, strict=True
+            )
+            if regressors.terms[j] is not None
+        ]
+        return shock_doubts(effects)
 
     def _error_doubts(self, clusters: int) -> Iterator[Doubt]:
         stages = self._problem.stages

@@ -76,6 +76,10 @@ class Stage:
         return replace(self, model=self.refit(self._resampler.repeated(counts)).estimate().model)
 
 
+def productivity_of(kind: str, model: Model, sample: Sample) -> Array:
+    return model.productivity(sample, kind)
+
+
 def generate(stages: Sequence[Stage], rows: int) -> dict[str, Array]:
     """Each variable on the rows of the fit's table."""
     found = {name: np.full(rows, np.nan) for name in stages[0].generated}

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,9 +16,10 @@ from ..._core.linear import require_independent, require_rows
 from ..._core.weights import Weights
 from ..._data.panel.panel import Panel
 from ..._data.table.table import Table
+from ..._data.terms.columns import Builder
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import counted, listing
-from .first_step import Stage, fitted_data, propagate_influence, with_generated
+from .first_step import Stage, fitted_data, productivity_of, propagate_influence, with_generated
 from .formula import RegressionFormula, Variables, columns_read
 
 _SINGLETON = "singleton of the fixed effects"
@@ -51,6 +53,13 @@ class Problem:
         found.builder.leave_out("no positive weight", ~(self.weights > 0))
         found.builder.leave_out(_SINGLETON, _singletons(found))
         return found
+
+    def outcome_with_shock(self) -> Array:
+        """The outcome, with total productivity in place of the kind that was asked for."""
+        total = {"productivity": partial(productivity_of, "total")}
+        stages = [replace(stage, generated={**stage.generated, **total}) for stage in self.stages]
+        table = with_generated(self.table, stages, self.source, len(self.cluster))
+        return Builder(table, self.panel, {}).variable(self.formula.outcome)
 
     def sampled_clusters(self, found: Variables) -> int:
         """How many clusters have a complete row, be it a singleton."""

@@ -26,16 +26,12 @@ from ..._inference.parallel import steady_arithmetic
 from ..fits import Fits, Generated, on_rows
 from ..markups import MarkupRequest, MarkupRule, distinct
 from .analysis import Analysis
-from .first_step import Stage, fit_clusters, matching_rows, with_generated
+from .first_step import Stage, fit_clusters, matching_rows, productivity_of, with_generated
 from .formula import RegressionFormula
 from .problem import Problem
 from .results import RegressionResults
 
 _MARKUP_OPTIONS = ("input", "spending", "revenue", "share", "correct", "quantity")
-
-
-def _productivity(kind: str, model: Model, sample: Sample) -> Array:
-    return model.productivity(sample, kind)
 
 
 def _markup(rule: MarkupRule, share: Array, model: Model, sample: Sample) -> Array:
@@ -90,7 +86,10 @@ def regress(
         if markup and "markup" not in named:
             raise FormulaError(f"{listing(markup)} is for a formula that names markup.")
         markup = _on_fitted_rows(markup, fits, table, source)
-        offered: dict[str, Generated] = {"productivity": partial(_productivity, kind), **generated}
+        offered: dict[str, Generated] = {
+            "productivity": partial(productivity_of, kind),
+            **generated,
+        }
         stages, passed_on = _stages(fits, named, kind, offered, markup)
 
         fitted_panel = panel if data is None else Panel(fitted_table, spec.keys, unique=False)
