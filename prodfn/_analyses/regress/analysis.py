@@ -262,6 +262,7 @@ class Analysis:
             nobs=nobs,
             doubts=tuple(self._doubts(strength, clusters)),
             _outcome=self._problem.formula.outcome.name,
+            _absorbed=tuple(found.effects),
             _naive=self._naive,
             _facts=Facts(tuple(row for row in facts if row[1])),
             _diagnostics=diagnostics | ({"first_stage_f": strength} if strength else {}),

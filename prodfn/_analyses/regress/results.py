@@ -35,6 +35,7 @@ class RegressionResults(Coefficients):
     nobs: int
     doubts: Doubts
     _outcome: str
+    _absorbed: tuple[str, ...]  # the terms of the fixed effects, such as "C(firm)"
     _naive: Array
     _facts: Facts
     _diagnostics: Diagnostics
