@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..._diagnostics.arguments import require_choice, require_positive, require_
 from ..._diagnostics.errors import FormulaError
 from ..._records import FORMERLY, record
 from ..._stages.input_prices.inputs import check_options
+from ..._stages.input_prices.technology import check_substitution
 from ..._stages.products.given_demand import Values, own_values
 
 _SMALLEST_STRATUM = 5
@@ -51,6 +52,8 @@ class CCL(Family):
         Whether the default instruments of the first two steps become one index, and each firm is
         left out of its own first stage for the transformation parameter. False gives the paper's
         two-stage least squares, which is biased with many products.
+    substitution
+        A value to impose on the elasticity of substitution, other than one. CES only.
     """
 
     technology: str = "ces"
@@ -62,6 +65,8 @@ class CCL(Family):
     transformation: float | None = None
     moment: str = "level"
     collapse: bool = field(default=True, metadata={FORMERLY: False})
+    _: KW_ONLY
+    substitution: float | None = None
 
     _name: ClassVar[str] = "ccl"
     _title: ClassVar[str] = "Caselli-Chatterjee-Li"
@@ -79,6 +84,7 @@ class CCL(Family):
 
     def __post_init__(self) -> None:
         check_options(self.technology, self.kappa)
+        check_substitution(self.technology, self.substitution)
         require_whole("min_obs", self.min_obs, 1)
         require_choice("collapse", self.collapse, [True, False])
         require_choice("moment", self.moment, ["level", "log"])

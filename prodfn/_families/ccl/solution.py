@@ -70,7 +70,7 @@ class JointSolution(Solution):
         # Equations (27) and (35): theta, and the markups relative to the reference product's.
         self._demand = DemandSteps(family, sample, years, x, self._groups, self._known)
         # Equation (33): the technology and the level of markups.
-        self._equation = equation_of(family.technology, family.kappa, x)
+        self._equation = equation_of(family.technology, family.kappa, x, family.substitution)
         point = start.point if start else None
         self._revenue = RevenueStep(
             family, self._equation, sample, years, x, self._demand, self._known, point
@@ -205,7 +205,7 @@ class JointSolution(Solution):
         model = self.model
         names = self._sample.names
         theta = model.transformation
-        yield from self._side.doubts(influence.technology, names)
+        yield from self._side.doubts(influence.technology, names, self._imposing())
         yield from scale_doubts(model, self._revenue.roots_at_bound())
         if model.inverse_markups is None:
             yield from row_markup_doubts(self._known, theta)
@@ -213,6 +213,12 @@ class JointSolution(Solution):
             yield from product_markup_doubts(
                 model.inverse_markups, theta, self.lines, names.products
             )
+
+    def _imposing(self) -> str:
+        """The remedy for an elasticity of substitution that the data do not tell."""
+        if self._family.technology != "ces":
+            return ""
+        return f" Or impose a value from elsewhere, as in {self._family._call(substitution=1.5)}."
 
     def _description(self) -> InputPriceChecks:
         """The diagnostics and summary lines that come before those of the steps."""

@@ -12,12 +12,14 @@ from ..._core.arrays import Array, Ints, group_sums
 from ..._core.derivatives import complex_step
 from ..._core.minimize import BoxMinimum, Objective, levenberg_marquardt, lowest, squares
 from ..._core.sample import Names, Sample
+from ..._diagnostics.arguments import require_positive
 from ..._diagnostics.doubt import Doubt
-from ..._diagnostics.errors import DataError
+from ..._diagnostics.errors import DataError, FormulaError
 from ..instruments import overidentification
 from .ces import CES, CURVATURE, KAPPA, CESEquation
 from .checks import InputPriceChecks
 from .doubts import (
+    NEAR_ONE,
     NOT_CONVERGED,
     at_bounds,
     near_cobb_douglas,
@@ -33,6 +35,20 @@ Aggregator = CES | Translog
 Equation = CESEquation | TranslogEquation
 
 _ROWS_SEARCHED = 10_000  # on which the starts are compared
+
+
+def check_substitution(technology: str, substitution: float | None) -> None:
+    """Refuse a value that cannot be imposed."""
+    require_positive("substitution", substitution)
+    if substitution is None:
+        return
+    if abs(1 - 1 / substitution) < NEAR_ONE:
+        raise FormulaError(
+            f"substitution={substitution} is too near one, the Cobb-Douglas case, where "
+            "materials cannot be recovered. Impose a value on either side, such as 1.5."
+        )
+    if technology != "ces":
+        raise FormulaError('Imposed values of substitution need technology="ces".')
 
 
 def equation_of(

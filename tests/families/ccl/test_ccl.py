@@ -76,6 +76,15 @@ def test_recovers_each_variant(options, family):
     assert (res.input_prices() - np.log(df.PM)).std() < 0.15 * np.log(df.PM).std()
 
 
+def test_an_imposed_substitution_is_kept_and_has_no_error():
+    df = economy()
+    res = fit(df, CCL(substitution=2.0))
+    assert res.params["substitution"] == pytest.approx(2)
+    assert res.bse["substitution"] == 0
+    errors = (res.params - pd.Series(df.attrs["truth"])) / res.bse
+    assert (errors.drop("substitution").abs() < 4).all()
+
+
 def test_constant_returns_identify_the_markups_alone():
     df = economy()
     # Spending in proportion to 1 / 1.1 is what these firms would have under constant returns.
@@ -280,6 +289,8 @@ def test_weak_and_invalid_instruments_are_flagged():
         ({"demand": 3, "markups": 1.5}, "only one"),
         ({"min_obs": 0}, "whole number"),
         ({"transformation": 0}, "positive"),
+        ({"substitution": 1}, "too near one"),
+        ({"technology": "translog", "substitution": 1.5}, "need technology"),
         ({"technology": "translog", "demand": "constant-returns"}, "needs technology"),
     ],
 )
