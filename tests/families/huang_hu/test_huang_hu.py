@@ -607,13 +607,17 @@ def test_a_shock_that_is_not_taken_to_pass_has_a_test_and_no_check():
     )
 
 
-@pytest.mark.parametrize(("left", "investment"), [(0.04, True), (0.06, False)])
-def test_a_proxy_that_explains_95_percent_of_capital_is_investment(left, investment, monkeypatch):
+@pytest.mark.parametrize(
+    ("z", "left", "investment"), [(3.4, 0.06, False), (3.6, 0.06, True), (3.4, 0.04, True)]
+)
+def test_investment_moves_capital_clearly_or_explains_nearly_all(z, left, investment, monkeypatch):
     sample = default()[1]._sample
     terms = ProxyTerms(Polynomial.spanning(sample.inputs, 1), (), BoxCox())
     data = PeriodPairs(sample, terms, censored=False, absorb=True)
     monkeypatch.setattr(data, "left_by_investment", lambda j, curved: left)
-    assert ProxyAgreement(data).shows_investment == investment
+    agreement = ProxyAgreement(data)
+    agreement._excess = z * np.sqrt(np.diag(agreement._covariance))
+    assert agreement.shows_investment == investment
 
 
 def test_the_floors_are_shares_of_the_spread_given_the_lagged_inputs():
@@ -655,6 +659,8 @@ def test_a_higher_peak_that_describes_labor_demand_is_set_aside():
         return dataclasses.replace(best, theta=theta, value=value)
 
     assert avoid_spurious_peak([peak([1.1, -0.1], lead=100), best]).best is best
+    assert avoid_spurious_peak([peak([0.3, -0.06], lead=100), best]).best is best
+    assert avoid_spurious_peak([peak([0.3, -0.04], lead=100), best]).best is not best
     rival = avoid_spurious_peak([peak([0.8, 0.2], lead=5), best])
     assert rival.best is best
     np.testing.assert_allclose(rival.rivals, [[0.8, 0.2]])
