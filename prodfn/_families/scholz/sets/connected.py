@@ -39,7 +39,7 @@ def cartesian_product(sets: Mapping[str, SearchedSet], alpha: float | None) -> R
     if "" in regions:
         return regions[""]
     names: list[str] = []
-    bounds = {}
+    bounds: dict[str, tuple[float, float]] = {}
     for label, region in regions.items():
         names += [labeled(name, label) for name in region.names]
         bounds |= {labeled(name, label): ends for name, ends in region.bounds.items()}

@@ -10,7 +10,7 @@ import numpy as np
 from ...._core.arrays import Array, Mask, centered
 from ..._firms.input_prices import InputAggregator, price_levels
 from ..._shared import autoregression
-from .processes import DrawnIndustry, EfficiencyLaw, sticky_product_sets
+from .processes import DrawnIndustry, SimulatedEfficiencyLaw, sticky_product_sets
 
 _CAPACITY = -1.6  # log output at unit inputs, which ranks revenue shares as in Table A6
 _CORRELATION = -0.2  # of the innovations in TFPQ and in quality
@@ -21,7 +21,7 @@ _POPULATION = 200_000  # firm-years times products
 class PaperIndustry:
     products: int
     scope: float
-    law: EfficiencyLaw | None  # None for Table A4's own processes
+    law: SimulatedEfficiencyLaw | None  # None for Table A4's own processes
 
     def draw(self, rng: np.random.Generator, firms: int, periods: int) -> DrawnIndustry:
         made = self._product_sets(rng, (periods, firms, self.products))
@@ -82,7 +82,7 @@ class PaperIndustry:
         return omega, xi
 
     def _under_law(
-        self, rng: np.random.Generator, made: Mask, law: EfficiencyLaw
+        self, rng: np.random.Generator, made: Mask, law: SimulatedEfficiencyLaw
     ) -> tuple[Array, Array]:
         """Omega and xi about their means, by equations (39) and (40)."""
         xi = autoregression(rng, made.shape, 0.9, 0.15)

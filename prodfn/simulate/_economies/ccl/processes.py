@@ -13,7 +13,7 @@ TRANSFORMATION = 0.9
 
 
 @dataclass(frozen=True)
-class EfficiencyLaw:
+class SimulatedEfficiencyLaw:
     """The paper's equations (39) and (40), for log TFPQ omega and log quality xi:
 
     omega       = efficiency - quality_cost * xi

@@ -10,14 +10,14 @@ import numpy as np
 from ...._core.arrays import Mask
 from ..._firms.input_prices import survey_conditions
 from ..._shared import autoregression, respondents
-from .processes import DrawnIndustry, EfficiencyLaw, sticky_product_sets
+from .processes import DrawnIndustry, SimulatedEfficiencyLaw, sticky_product_sets
 
 _TRADES = 3
 _RARE = 100  # products with fewer rows share a demand elasticity
 
 
 def draw_survey(
-    rng: np.random.Generator, shape: tuple[int, int, int], scope: float, law: EfficiencyLaw
+    rng: np.random.Generator, shape: tuple[int, int, int], scope: float, law: SimulatedEfficiencyLaw
 ) -> DrawnIndustry:
     """`shape` is (periods, firms, products). Omega and xi are in each product's own unit."""
     periods, firms, products = shape

@@ -23,14 +23,14 @@ from ...._diagnostics.errors import FormulaError
 from ..._firms.input_prices import InputAggregator, input_columns, log_price_level, optimum
 from ..._shared import generator, panel
 from .paper import PaperIndustry
-from .processes import TRANSFORMATION, DrawnIndustry, EfficiencyLaw
+from .processes import TRANSFORMATION, DrawnIndustry, SimulatedEfficiencyLaw
 from .survey import draw_survey
 
-_WITH_SPILLOVERS = EfficiencyLaw(
+_WITH_SPILLOVERS = SimulatedEfficiencyLaw(
     persistence=0.6, quality_cost=0.3, across_firms=0.2, within_firm=0.1
 )
-_TRANSLOG_LAW = EfficiencyLaw(persistence=0.6, quality_cost=0.3)
-_SURVEY_LAW = EfficiencyLaw(persistence=0.85, quality_cost=0.3)
+_TRANSLOG_LAW = SimulatedEfficiencyLaw(persistence=0.6, quality_cost=0.3)
+_SURVEY_LAW = SimulatedEfficiencyLaw(persistence=0.85, quality_cost=0.3)
 
 
 def ccl(
