@@ -29,9 +29,9 @@ from ..._stages.input_prices.checks import InputPriceChecks
 from ..._stages.input_prices.inputs import Inputs
 from ..._stages.products.demand_regression import (
     GroupedInstruments,
-    Inference,
-    Jackknife,
-    TwoStage,
+    JackknifeSlope,
+    SlopeInference,
+    TwoStageSlopes,
     one_index,
 )
 from .options import CCL
@@ -82,9 +82,9 @@ class DemandSteps:
         count = len(groups.labels)
         if np.bincount(self.group, minlength=count).min() == 0:
             raise DataError("A product is missing from the draw.")
-        self._ratio: TwoStage | Jackknife | None = None  # the regression (27)
-        self._slopes: TwoStage | None = None  # the regression (35) or (28)
-        self._uncollapsed: dict[str, Callable[[], TwoStage]] = {}  # by step, for its test
+        self._ratio: TwoStageSlopes | JackknifeSlope | None = None  # the regression (27)
+        self._slopes: TwoStageSlopes | None = None  # the regression (35) or (28)
+        self._uncollapsed: dict[str, Callable[[], TwoStageSlopes]] = {}  # by step, for its test
         self.instruments: tuple[str, ...] = ()
         self.theta = family.transformation or np.nan
         self.b = np.ones(count)
@@ -160,7 +160,7 @@ class DemandSteps:
         x = quantity_ratio[seen]
         grouped = pairs.grouped if seen.all() else self._grouped(pairs.used[seen], rows)
 
-        def uncollapsed() -> TwoStage:
+        def uncollapsed() -> TwoStageSlopes:
             return self._grouped(pairs.separate[seen], rows).regress(y, x, pooled=True)
 
         if self._family.collapse:
@@ -170,7 +170,7 @@ class DemandSteps:
             self._ratio = grouped.regress(y, x, pooled=True)
         return self._positive_theta(self._ratio)
 
-    def _positive_theta(self, ratio: TwoStage | Jackknife) -> float:
+    def _positive_theta(self, ratio: TwoStageSlopes | JackknifeSlope) -> float:
         if not ratio.groups:
             raise DataError(
                 "The transformation parameter cannot be estimated: too few firms make two products "
@@ -194,7 +194,7 @@ class DemandSteps:
         y = self._revenue[pairs.anchors]
         x = self._revenue[pairs.rows]
 
-        def uncollapsed() -> TwoStage:
+        def uncollapsed() -> TwoStageSlopes:
             return self._grouped(pairs.separate, pairs.rows).regress(y, x, pooled=False)
 
         self._slopes = pairs.grouped.regress(y, x, pooled=False)
@@ -252,7 +252,7 @@ class DemandSteps:
         return (1 - b) / self.theta + b * roots[self.root]
 
     @cached_property
-    def _inference(self) -> Inference:
+    def _inference(self) -> SlopeInference:
         assert self._slopes is not None
         return self._slopes.infer(self._clusters)
 
@@ -307,7 +307,9 @@ class DemandSteps:
         checks.step("transformation", {"transformation": found.strength[0]}, test)
         return found.influence[:, 0]
 
-    def _report_demand_step(self, slopes: TwoStage, b: Array, checks: InputPriceChecks) -> None:
+    def _report_demand_step(
+        self, slopes: TwoStageSlopes, b: Array, checks: InputPriceChecks
+    ) -> None:
         found = self._inference
         labels = [f"demand_elasticity[{self._groups.labels[g]}]" for g in slopes.groups]
         strength = dict(zip(labels, found.strength, strict=True))
@@ -316,7 +318,9 @@ class DemandSteps:
         leaning = labels if (b != self.b).any() and weak_rows.mean() < 0.5 else ()
         checks.step("demand", strength, self._test("demand", found.test), leaning)
 
-    def _report_links(self, slopes: TwoStage, influence: Array, checks: InputPriceChecks) -> None:
+    def _report_links(
+        self, slopes: TwoStageSlopes, influence: Array, checks: InputPriceChecks
+    ) -> None:
         groups = self._groups
         labels = self._groups.labels
         anchors = {labels[g]: labels[groups.anchor[g]] for g in slopes.groups}

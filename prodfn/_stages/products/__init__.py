@@ -1,1 +1,7 @@
-"""What the families with a row for each product share."""
+"""What the families with a row for each product share.
+
+kinds              which products share parameters, because they are too rare to have their own
+demand_regression  the slope of revenue on output, by instrumental variables within product-years
+given_demand       demand elasticities or markups that the user gives
+results            the table by product, and the allocations
+"""

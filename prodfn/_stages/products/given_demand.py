@@ -36,7 +36,7 @@ def own_values(argument: str, given: Any) -> float | tuple[tuple[Any, float], ..
 def given_inverse_markups(
     demand: str | Values, markups: str | Values | None, sample: Sample
 ) -> Array | None:
-    """By product code, where the user gave constants."""
+    """The inverse markups by product code, or None unless the user gave constants."""
     assert sample.product is not None
     given = demand if markups is None else markups
     if isinstance(given, str):
@@ -47,14 +47,15 @@ def given_inverse_markups(
         values = np.array([by_label.get(name, np.nan) for name in names])
     else:
         values = np.full(len(names), given)
-    if missing := [names[code] for code in np.unique(sample.product) if np.isnan(values[code])]:
+    missing = [names[code] for code in np.unique(sample.product) if np.isnan(values[code])]
+    if missing:
         argument = "demand" if markups is None else "markups"
         raise FormulaError(f"{argument}= has no value for {listing(missing)}. Give one for each.")
     return 1 - 1 / values if markups is None else 1 / values
 
 
 def column_inverse_markups(column: object, sample: Sample) -> Array:
-    """By row, from the column that the family asked for as its one further variable."""
+    """The inverse markups by row, from the family's one further column."""
     if not sample.extras.min() > 0:
         raise DataError(
             f"The markups in {column} are not all positive. Give them in levels, as price over "

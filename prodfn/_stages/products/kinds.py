@@ -21,6 +21,7 @@ _SMALL = 50  # lagged rows; a larger product that cannot be fitted has a fault t
 
 
 def pool_label(taken: Collection[str], label: str = "other") -> str:
+    """A label for a pool that no product or set has."""
     while label in taken:
         label += " (pooled)"
     return label
@@ -51,6 +52,7 @@ class Kinds:
 
     @classmethod
     def one(cls, sample: Sample) -> Kinds:
+        """All products as one kind."""
         return cls(np.zeros(len(sample.names.products), dtype=np.intp), ("",), (), "")
 
     def facts(self, what: str) -> Iterator[tuple[str, str]]:
@@ -59,61 +61,78 @@ class Kinds:
 
 
 def lagged_rows(sample: Sample) -> Array:
-    """By product code."""
+    """The number of rows that have a lag, by product code."""
     assert sample.product is not None
     return np.bincount(sample.product, sample.back > 0, len(sample.names.products))
 
 
 def fit_kinds(sample: Sample, least: int, fit: Callable[[Kinds], Fit]) -> Fit:
-    """Products with under `least` lagged rows are rare, as is a small one that `fit` refuses."""
+    """The result of `fit` with the finest kinds that it accepts.
+
+    Products with under `least` lagged rows are rare, as is a small one that `fit` refuses. If it
+    refuses the pool of the rare ones, they join a common product.
+    """
     counts = lagged_rows(sample)
     names = sample.names.products
     rare = counts < least
-    apart = True
+    own_pool = True
     while True:
-        kinds = _kinds(sample, rare, least, apart)
+        kinds = _kinds(sample, rare, least, own_pool)
         try:
             return fit(kinds)
         except ThinKindError as error:
             if len(kinds.labels) == 1:
                 raise
-            if error.label not in names or rare[code := names.index(error.label)]:
-                apart = False
+            code = names.index(error.label) if error.label in names else None
+            if code is None or rare[code]:
+                own_pool = False
             elif counts[code] < _SMALL:
                 rare[code] = True
             else:
                 raise
 
 
-def _kinds(sample: Sample, rare: Mask, least: int, apart: bool) -> Kinds:
+def _kinds(sample: Sample, rare: Mask, least: int, own_pool: bool) -> Kinds:
+    """A kind for each common product, and if `own_pool` one for the rare, given rows enough."""
     assert sample.product is not None
     names = sample.names.products
     counts = lagged_rows(sample)
     seen = np.bincount(sample.product, minlength=len(names)) > 0
-    own = np.flatnonzero(seen & ~rare)
+    common = np.flatnonzero(seen & ~rare)
     rare = seen & rare
-    of_product = np.full(len(names), -1)
-    labels = [names[code] for code in own]
-    home = 0
-    of_product[own] = np.arange(len(own))
-    if apart and rare.sum() > 1 and counts[rare].sum() >= least:
+    labels = [names[code] for code in common]
+    if own_pool and rare.sum() > 1 and counts[rare].sum() >= least:
         home = len(labels)
-        labels = [*labels, pool_label(names)]
-    elif not len(own):
+        labels.append(pool_label(names))
+    elif not len(common):
+        reason = "The sample is too small to estimate"
         raise DataError(
-            f"The sample is too small to estimate: {counts.sum():,.0f} rows follow one of the same "
-            f"firm and product, and min_obs is {least}. Add firms or periods, or lower min_obs.",
-            reason="The sample is too small to estimate",
+            f"{reason}: {counts.sum():,.0f} rows follow one of the same firm and product, and "
+            f"min_obs is {least}. Add firms or periods, or lower min_obs.",
+            reason=reason,
         )
-    elif rare.any():  # the product most often made beside them, whatever it is called
-        beside = FirmYears(sample).any(rare[sample.product])
-        weights = (sample.inputs.sum(axis=1) + sample.output * 1e-9, sample.back > 0, beside)
-        home = int(
-            np.lexsort([np.bincount(sample.product, w, len(names))[own] for w in weights])[-1]
-        )
+    else:
+        home = _most_often_beside(sample, rare, common) if rare.any() else 0
+    of_product = np.full(len(names), -1)
+    of_product[common] = np.arange(len(common))
     of_product[rare] = home
-    pooled = tuple(names[code] for code in np.flatnonzero(rare))
-    return Kinds(of_product, tuple(labels), pooled, labels[home])
+    rare_names = tuple(names[code] for code in np.flatnonzero(rare))
+    return Kinds(of_product, tuple(labels), rare_names, labels[home])
+
+
+def _most_often_beside(sample: Sample, rare: Mask, common: Ints) -> int:
+    """The place in `common` of the product most often made beside the rare ones.
+
+    Ties go by lagged rows and then by size, so that the products' names do not matter.
+    """
+    assert sample.product is not None
+    beside = FirmYears(sample).any(rare[sample.product])
+    size = sample.inputs.sum(axis=1) + sample.output * 1e-9
+    keys = [
+        np.bincount(sample.product, by_row, len(rare))[common]
+        for by_row in (size, sample.back > 0, beside)  # lexsort takes the last key first
+    ]
+    return int(np.lexsort(keys)[-1])
 
 
 def absorbing_products(lines: Sample) -> Sample:
@@ -124,5 +143,5 @@ def absorbing_products(lines: Sample) -> Sample:
 
 
 def of_controls(effects: Effects) -> Effects:
-    """Without those of the products."""
+    """The fixed effects without the products' own, which `absorbing_products` added."""
     return replace(effects, values=effects.values[:-1])

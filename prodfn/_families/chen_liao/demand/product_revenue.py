@@ -11,7 +11,11 @@ import numpy as np
 
 from ...._core.arrays import Array, Ints, columns, complete, group_means, group_sums, summing
 from ...._core.sample import Sample
-from ...._stages.products.demand_regression import GroupedInstruments, Inference, TwoStage
+from ...._stages.products.demand_regression import (
+    GroupedInstruments,
+    SlopeInference,
+    TwoStageSlopes,
+)
 from ...._stages.products.kinds import Kinds, ThinKindError
 from .fit import INVERSE_MARKUPS, DemandFit
 
@@ -35,7 +39,7 @@ class ProductRevenueDemand(DemandFit):
         self.shifters = np.bincount(self.cell, net_revenue) / np.bincount(self.cell)
         self._residuals = net_revenue - self.shifters[self.cell]
 
-    def _regress_revenue_on_output(self) -> TwoStage:
+    def _regress_revenue_on_output(self) -> TwoStageSlopes:
         sample = self.sample
         z = sample.output[:, None] if self._instruments is None else self._instruments
         rows = np.flatnonzero(complete(z))
@@ -67,7 +71,7 @@ class ProductRevenueDemand(DemandFit):
         return self._given is None and self._instruments is not None
 
     @cached_property
-    def inference(self) -> Inference:
+    def inference(self) -> SlopeInference:
         return self._regression.infer(self.clusters, jackknife=True)
 
     @cached_property
