@@ -4,8 +4,9 @@ Start with `estimator`, which states the model and calls the steps in order:
 
     box_cox       the scale of a censored proxy
     pairs         the data: each row beside its lag
-    likelihood/   `equations` of a pair, the `density` of each error, the `quadrature` over
-                  productivity, and from those the `partial_likelihood` with its derivatives
+    density       each error's Hermite series
+    likelihood/   the `equations` of a pair, the `quadrature` over productivity, and from those
+                  the `partial_likelihood` with its derivatives
     search/       the `stages` from the linear normal model on, their `starts`, and `maximize`
     measurement   the scale of productivity, and the proxies' equations on all rows
     solution      the elasticities, the law of motion and their errors

@@ -18,7 +18,7 @@ from ..._core.linear import orthonormal, variation
 from ..._core.minimize import levenberg_marquardt
 from ..._core.sample import Sample
 from ..._records import record
-from .likelihood.density import NORMAL
+from .density import NORMAL
 
 _POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)
 _CLEARLY_BETTER = 5.0  # than the log, in log likelihood

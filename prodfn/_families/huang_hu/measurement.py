@@ -15,7 +15,7 @@ from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Mask, columns
 from ..._core.linear import Regression
 from ..._core.sample import Sample
-from .likelihood.density import Density, inverse_mills_ratio
+from .density import Density, inverse_mills_ratio
 from .model import Mean, Proxy, level_terms, mean_terms, slope_terms
 from .pairs import ProxyTerms
 

@@ -12,7 +12,7 @@ from ..._core.arrays import Array, Mask, columns, complete
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
 from ..._records import record
-from .likelihood.density import Density
+from .density import Density
 from .likelihood.quadrature import FINEST, Integral, rows_a_block
 from .pairs import ProxyTerms
 

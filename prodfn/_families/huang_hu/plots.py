@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._output.canvas import Axes, axes, plain
-from .likelihood.density import Density
+from .density import Density
 
 _BINS = 20
 _STYLES = ("-", "--", ":", "-.")

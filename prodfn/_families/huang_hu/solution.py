@@ -24,7 +24,7 @@ from ..._core.sample import Sample
 from ..._diagnostics.errors import DataError
 from ..._inference.gmm import standard_errors
 from ..._stages.markov.stage import power_names
-from .likelihood.density import Density
+from .density import Density
 from .likelihood.equations import FACTOR, FLOOR, LINK, OUTPUT, PROXIES, BlockKey, LikelihoodForm
 from .measurement import Measurement
 from .model import NoisyProxies, mean_terms

@@ -14,7 +14,7 @@ import prodfn
 from prodfn import DataError, EstimationWarning, FormulaError, HuangHu, simulate
 from prodfn._core.polynomial import Polynomial
 from prodfn._families.huang_hu.box_cox import BoxCox
-from prodfn._families.huang_hu.likelihood.density import Density
+from prodfn._families.huang_hu.density import Density
 from prodfn._families.huang_hu.likelihood.equations import (
     LINK,
     SHAPE,

@@ -1,1 +1,1 @@
-"""The likelihood of pairs of periods: its equations, their densities, and the integral."""
+"""The likelihood of pairs of periods: its equations, and the integral over productivity."""

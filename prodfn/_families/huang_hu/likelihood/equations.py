@@ -20,8 +20,8 @@ import numpy as np
 from ...._core.arrays import Array, Ints
 from ...._core.sample import Names
 from ...._diagnostics.errors import DataError
+from ..density import Density
 from ..pairs import PeriodPairs
-from .density import Density
 
 # The equations' numbers. Lagged output's, if it has one, comes after the inputs'.
 FACTOR = 0

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import hermite_e
 
 from ...._core.arrays import Array
-from .density import Density, DensityAtNodes, HermiteSeries, horner, inverse_mills_ratio
+from ..density import Density, DensityAtNodes, HermiteSeries, horner, inverse_mills_ratio
 
 # Rules by level. Gauss-Hermite is exact at level 0 when every error is linear in the factor and
 # none is censored. Even grids follow, which cope with a sharp edge or a second peak.

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._core.arrays import Array, columns
 from ...._core.linear import solve_least_squares
-from ..likelihood.density import Density, horner
+from ..density import Density, horner
 from ..likelihood.equations import FACTOR, PROXIES, SCALE, LikelihoodForm, PairEquations
 from .maximize import Maximum
 

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.polynomial import hermite_e
 from scipy.special import log_ndtr
 
-from ...._core.arrays import Array
-from ...._records import record
+from ..._core.arrays import Array
+from ..._records import record
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _TINY = 1e-150
