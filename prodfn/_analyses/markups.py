@@ -16,7 +16,7 @@ from .._data.design.design import Rows
 from .._data.design.variables import Variable, level, variable
 from .._data.table.table import Data, Table
 from .._diagnostics.arguments import require_alpha, require_choice
-from .._diagnostics.doubt import Doubt, Doubts, as_doubt, inherited
+from .._diagnostics.doubt import Doubt, Doubts, inherited
 from .._diagnostics.errors import FormulaError
 from .._diagnostics.warn import warn
 from .._diagnostics.wording import counted, listing
@@ -168,7 +168,7 @@ def distinct(doubts: Iterable[Doubt]) -> Doubts:
 
     Logs explain an odd share, so they come first, with the doubt that names the most arguments.
     """
-    doubts = list(dict.fromkeys(map(as_doubt, doubts)))  # TEMPORARY
+    doubts = list(dict.fromkeys(doubts))
     logs = sorted((x for x in doubts if x.code == "logs-for-levels"), key=len, reverse=True)
     money = logs + [x for x in doubts if x.code == "implausible-share"]
     return (*(x for x in doubts if x not in money), *money[:1])

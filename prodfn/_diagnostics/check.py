@@ -44,7 +44,7 @@ class Test:
         return f"Test of {self.null}: {self}"
 
 
-DECLARED: dict[str, Assumption] = {}  # by code
+DECLARED: list[Assumption] = []  # several families may each declare one with the same code
 
 
 @record("assumption")
@@ -61,7 +61,7 @@ class Assumption:
 
     def declared(self) -> Assumption:
         """Itself, once listed, so that its test is recognized in files that hold no checks."""
-        DECLARED[self.code] = self
+        DECLARED.append(self)
         return self
 
     def tested(self, test: Test, wording: str, /, **fields: object) -> Check:
@@ -148,7 +148,7 @@ def with_tests(diagnostics: Mapping[str, Any], checks: Iterable[Check]) -> dict[
 def from_diagnostics(diagnostics: Mapping[str, Any]) -> Checks:
     """The checks of a file that holds only their tests, each judged by its p-value."""
     checks = []
-    for assumption in DECLARED.values():
+    for assumption in DECLARED:
         found: Any = diagnostics
         for key in assumption.key:
             found = found.get(key) if isinstance(found, Mapping) else None
@@ -175,6 +175,8 @@ def worst_by_code(by_label: Mapping[str, Iterable[Check]]) -> Checks:
         doubts = merged_by_code({label: doubts_of([check]) for label, check in own.items()})
         assumption = replace(worst.assumption, key=())
         doubt = doubts[0] if doubts else None
+        if worst.verdict == "passed" and worst.test is None:  # so none is worse than another
+            subject = ""
         merged.append(replace(worst, assumption=assumption, doubt=doubt, subject=subject))
     return tuple(merged)
 

@@ -115,10 +115,6 @@ def from_text(text: str, code: str = GENERAL, category: Category | None = None) 
     return _made(code, category or CATEGORY_OF[code], "{text}", {"text": text})
 
 
-def as_doubt(text: str) -> Doubt:
-    return text if isinstance(text, Doubt) else from_text(text)
-
-
 def summing_up(causes: Iterable[Doubt], doubt: Doubt) -> Doubt:
     """A doubt that stands for others, in the gravest of their categories."""
     category = min((cause.category for cause in causes), key=CATEGORIES.index)

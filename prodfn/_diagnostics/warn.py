@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
-from .doubt import Doubt, as_doubt
+from .doubt import Doubt
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _GIVEN: ContextVar[set[Doubt] | None] = ContextVar("given", default=None)
@@ -34,7 +34,7 @@ def warn(*doubts: Doubt) -> None:
         frame = frame.f_back
         level += 1
     given = _GIVEN.get()
-    for doubt in map(as_doubt, doubts):  # TEMPORARY
+    for doubt in doubts:
         if given is not None:
             if doubt in given:
                 continue

@@ -14,7 +14,7 @@ from .._core.arrays import Array
 from .._core.sample import Sample
 from .._data.design.design import Design
 from .._diagnostics.check import Checks, doubts_of
-from .._diagnostics.doubt import Doubt, Doubts, as_doubt
+from .._diagnostics.doubt import Doubt, Doubts
 from .._diagnostics.wording import listing, quoted
 from .._inference.bootstrap import Draws, failed_draws
 from .._inference.gmm import FEW_CLUSTERS
@@ -49,7 +49,7 @@ def all_doubts(fit: PointFit, cov: Array, further: Checks) -> Doubts:
         *doubts_of(check for check in further if check.assumption.explains),
         *family._selection_doubts(fit.sample.names, dropped, len(fit.sample)),
     )
-    own = [*map(as_doubt, causes + estimate.doubts)]  # TEMPORARY
+    own = [*causes, *estimate.doubts]
     codes = {doubt.code for doubt in own}
     own += [doubt for doubt in doubts_of(estimate.checks + further) if doubt.code not in codes]
     if symptoms := _implausible(family, fit.sample, estimate):
@@ -61,7 +61,7 @@ def all_doubts(fit: PointFit, cov: Array, further: Checks) -> Doubts:
             own.append(Doubt("implausible-estimate", wording, **fields))
     explosive = _explosive(family, design, estimate)
     others = (doubt for doubt in design.doubts if doubt not in causes)
-    return (*map(as_doubt, others), *own, *explosive, *_of_errors(fit, cov))
+    return (*others, *own, *explosive, *_of_errors(fit, cov))
 
 
 def _implausible(family: Family, sample: Sample, estimate: Estimate) -> str:

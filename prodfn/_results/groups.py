@@ -14,7 +14,7 @@ from .._analyses.fits import Fits
 from .._data.panel.groups import Grouping
 from .._data.panel.windows import Windows
 from .._data.table.kept import NO_DATA
-from .._diagnostics.doubt import Doubt, Doubts, as_doubt, summing_up
+from .._diagnostics.doubt import Doubt, Doubts, summing_up
 from .._diagnostics.errors import DataError
 from .._diagnostics.warn import each_warning_once, warn
 from .._diagnostics.wording import counted, listing, suggestion
@@ -97,7 +97,7 @@ class GroupResults(Mapping[Hashable, Any], Analyses):
         if not fits:
             label, why = next(iter(failures.items()))
             raise DataError(f"No group of {grouping.name} could be fitted. For {label!r}: {why}")
-        doubts = list(map(as_doubt, given))  # TEMPORARY
+        doubts = list(given)
         if count := len(grouping.missing):
             wording = "{rows} with no {by} left out."
             rows = counted(count, "row")
@@ -284,5 +284,5 @@ def _group_doubts(fits: Mapping[Hashable, Fitted], failures: Iterable[Hashable])
             first=repr(doubtful[0]),
             doubt=fits[doubtful[0]].doubts[0],
         )
-        doubts.append(summing_up((as_doubt(x) for res in fits.values() for x in res.doubts), doubt))
+        doubts.append(summing_up((x for res in fits.values() for x in res.doubts), doubt))
     return tuple(doubts)

@@ -139,7 +139,7 @@ def _notes(items: Sequence[Column], stars: bool) -> list[str]:
 
 def _foot(items: Sequence[Column], stats: Statistics | None, digits: int) -> list[tuple[str, ...]]:
     chosen = ("returns_to_scale", "nobs", "firms") if stats is None else stats
-    labels = {code: f"{assumption.label} p" for code, assumption in DECLARED.items()}
+    labels = {assumption.code: f"{assumption.label} p" for assumption in DECLARED}
     for check in (check for item in items for check in _checks(item)):
         labels[check.assumption.code] = check.assumption.label + (" p" if check.test else "")
     labels |= _STATISTICS

@@ -132,4 +132,4 @@ def test_the_manual_lists_every_code_under_its_category():
 
 def test_a_check_has_the_code_of_its_warning():
     assert DECLARED
-    assert DECLARED.keys() <= CATEGORY_OF.keys()
+    assert {assumption.code for assumption in DECLARED} <= CATEGORY_OF.keys()

@@ -26,7 +26,8 @@ class ChenLiaoSolution(Solution):
         conventions = start.conventions if start else Conventions.of(sample, sets)
 
         # Step 1. The revenue equation (9) gives the inverse markups a_j and revenue shares s_j.
-        demand = fit_demand(family, sample, conventions.by_product, start)
+        kinds = start.demand_kinds if start else None
+        demand = fit_demand(family, sample, conventions.by_product, kinds)
 
         # Step 2. Given those, GMM on the share equations (11), (12) and the law of motion (14)
         # gives the technologies, with the inputs allocated by (8) at each trial.

@@ -10,21 +10,20 @@ from ...._diagnostics.errors import DataError
 from ...._stages.products.given_demand import column_inverse_markups, given_inverse_markups
 from ...._stages.products.kinds import Kinds, fit_kinds
 from ..options import ChenLiao
-from ..warm_start import WarmStart
 from .fit import DemandFit, cost_shifters
 from .product_revenue import ProductRevenueDemand
 from .total_revenue import TotalRevenueDemand
 
 
 def fit_demand(
-    family: ChenLiao, sample: Sample, by_product: bool, start: WarmStart | None
+    family: ChenLiao, sample: Sample, by_product: bool, kinds: Kinds | None
 ) -> DemandFit | None:
     """The revenue equation (9), with an elasticity for each kind. None if revenue is the output."""
     if family.output == "revenue":
         return None
     fit = partial(_from_product_revenue if by_product else _from_total_revenue, family, sample)
-    if start and start.demand_kinds:
-        return fit(start.demand_kinds)
+    if kinds:  # a bootstrap draw keeps the fit's
+        return fit(kinds)
     if "demand" in family.common or not family._estimates_demand:
         return fit(Kinds.one(sample))
     return fit_kinds(sample, family.min_obs, fit)

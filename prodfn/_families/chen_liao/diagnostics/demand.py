@@ -21,13 +21,12 @@ NO_QUALITY = Assumption(
     key=("quality",),
 ).declared()
 
-# Not listed by `declared`, which holds one key for a code: ccl's demand step has this code too.
 DEMAND_INSTRUMENTS = Assumption(
     "demand-moments",
     "Demand instruments",
     "the demand instruments are unrelated to quality",
     key=("demand_overidentification",),
-)
+).declared()
 
 
 def demand_findings(family: ChenLiao, estimates: Estimates, at_bound: Collection[str]) -> Findings:
