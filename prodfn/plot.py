@@ -20,7 +20,6 @@ from ._diagnostics.errors import DataError, FormulaError
 from ._output.canvas import Axes, axes, legend, plain
 from ._output.coefficients import Coefficients
 from ._output.marks import marks_of
-from ._results.cells import shown
 from ._results.columns import Columns, titled
 from ._results.groups import GroupResults
 
@@ -42,24 +41,24 @@ def coefficients(
     `results`, `terms` and `rename` are as for `prodfn.table`. A dagger marks a fit with warnings.
     """
     titles, items = zip(*titled(results), strict=True)
-    found = list(map(shown, items))
-    ends = [one.conf_int(alpha) if isinstance(one, Coefficients) else one.bounds() for one in found]
+    ends = [item.to_frame(alpha) for item in items]
     known = list(dict.fromkeys(name for one in ends for name in one.index))
     names = [terms] if isinstance(terms, str) else list(terms or known)
     ax = axes(ax, max(2.5, 1 + 0.17 * len(items) * (len(names) + 1)))
     handles = []
     for j, name in enumerate(names):
         require_choice("terms", name, known)
-        for i, (item, one) in enumerate(zip(found, ends, strict=True)):
+        for i, one in enumerate(ends):
             if name in one.index:
                 y = i + 0.7 * ((j + 0.5) / len(names) - 0.5)
-                point = item.params[name] if isinstance(item, Coefficients) else None
-                ax.plot(one.loc[name], [y, y], color=f"C{j}", linewidth=5 if point is None else 1.5)
-                ax.plot(np.nan if point is None else point, y, "o", color=f"C{j}")
+                point = one.estimate[name]
+                interval = one.lower[name], one.upper[name]
+                ax.plot(interval, [y, y], color=f"C{j}", linewidth=5 if np.isnan(point) else 1.5)
+                ax.plot(point, y, "o", color=f"C{j}")
         handles += ax.plot([], [], "o-", color=f"C{j}")
     ax.set_yticks(
         range(len(items)),
-        [plain(t) + marks_of(item.doubts) for t, item in zip(titles, items, strict=True)],
+        [plain(t) + marks_of(item._column().doubts) for t, item in zip(titles, items, strict=True)],
     )
     ax.set(ylim=(len(items) - 0.5, -0.5), xlabel=f"estimate and {100 - 100 * alpha:g}% interval")
     labels = [plain((rename or {}).get(name, name)) for name in names]

@@ -23,13 +23,14 @@ from .._diagnostics.errors import FormulaError
 from .._diagnostics.wording import suggestion
 from .._inference.hypothesis import wald
 from .._records import record
+from .column import Column, Tabulated, estimates_frame
 from .layout import Grid, number
 
 Same = TypeVar("Same", bound="Coefficients")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Coefficients:
+class Coefficients(Tabulated):
     """Estimates with their covariance. Intervals and tests use the normal approximation."""
 
     _names: tuple[str, ...]
@@ -75,6 +76,42 @@ class Coefficients:
         half = -ndtri(alpha / 2) * self.bse
         return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
 
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each estimate, with its error, test and interval.
+
+        Parameters
+        ----------
+        alpha
+            One minus the intervals' level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `term`, with the `estimate`, its `std_err`, the z `statistic` and `pvalue`
+            of the hypothesis that it is zero, and the interval's `lower` and `upper` ends.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.lp()
+        >>> res = prodfn.fit(df.attrs["formula"], df, "lp", entity="firm", time="year")
+        >>> list(res.to_frame())
+        ['estimate', 'std_err', 'statistic', 'pvalue', 'lower', 'upper']
+        """
+        interval = self.conf_int(alpha)
+        return estimates_frame(
+            self._names,
+            estimate=self.params,
+            std_err=self.bse,
+            statistic=self.tvalues,
+            pvalue=self.pvalues,
+            lower=interval.lower,
+            upper=interval.upper,
+        )
+
+    def _column(self) -> Column:
+        return Column("estimate")
+
     def wald_test(self, hypothesis: str | Sequence[str]) -> Test:
         """Test linear restrictions, such as "log(L) + log(K) = 1". Commas separate several.
 
@@ -104,6 +141,9 @@ class Motion(Coefficients):
 
     def __getitem__(self, name: str) -> float:
         return float(self.params[name])
+
+    def _column(self) -> Column:
+        return Column("Law of motion")
 
     def __repr__(self) -> str:
         return self._grid("Law of motion", 0.05).text()

@@ -5,19 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from .._analyses.regress.results import RegressionResults
 from .._diagnostics.doubt import Doubt
 from .._diagnostics.errors import FormulaError
 from .._diagnostics.warn import warn
-from .cells import Column
-from .fitted import Fitted
+from .._output.column import Tabulated
 from .groups import GroupResults
-from .sets import ParameterSet
 
-Columns = Column | Sequence["Columns"] | Mapping[Any, "Columns"]
+Columns = Tabulated | Sequence["Columns"] | Mapping[Any, "Columns"]
 
 
-def titled(results: Columns) -> list[tuple[str, Column]]:
+def titled(results: Columns) -> list[tuple[str, Tabulated]]:
     """A list's entries are titled by family, and numbered if two titles would be the same."""
     found = list(_flatten(results, ""))
     if not found:
@@ -27,11 +24,9 @@ def titled(results: Columns) -> list[tuple[str, Column]]:
     return found
 
 
-def _flatten(item: object, title: str) -> Iterator[tuple[str, Column]]:
-    if isinstance(item, RegressionResults):
-        yield title or item._outcome, item
-    elif isinstance(item, (Fitted, ParameterSet)):
-        yield title or (item.family._name if isinstance(item, Fitted) else item._title), item
+def _flatten(item: object, title: str) -> Iterator[tuple[str, Tabulated]]:
+    if isinstance(item, Tabulated):
+        yield title or item._column().title, item
     elif isinstance(item, Mapping):
         if isinstance(item, GroupResults) and item.failures:
             wording = "Groups whose fit failed are not shown: {groups}."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -26,6 +26,7 @@ from .._diagnostics.warn import warn
 from .._diagnostics.wording import counted
 from .._inference.parallel import steady_arithmetic
 from .._inference.region import Region
+from .._output.column import Column, Tabulated
 from .._output.layout import Facts, Summary
 from .._records import KEY, UNSAVED
 from .._storage.disclosure.censor import Censor
@@ -44,7 +45,7 @@ from .sets import ParameterSet
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fitted(ABC):
+class Fitted(Tabulated):
     formula: str
     family: Family
     nobs: int
@@ -63,6 +64,18 @@ class Fitted(ABC):
 
     @abstractmethod
     def summary(self) -> Summary: ...
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The set estimate's bounds, in the columns that a point estimate's table has."""
+        return self._sets["identified"].to_frame()
+
+    def _column(self) -> Column:
+        names = self._sample_names
+        statistics = self._diagnostics | {"nobs": self.nobs, "family": self.family._name}
+        checks = self._every_check
+        return Column(
+            self.family._name, self.doubts, statistics, checks, names.effects, names.output
+        )
 
     @property
     def _inputs(self) -> tuple[str, ...]:

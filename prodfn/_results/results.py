@@ -24,7 +24,8 @@ from .._diagnostics.wording import listing
 from .._inference.bootstrap import Draws
 from .._inference.parallel import steady_arithmetic
 from .._output.by_product import ByProduct
-from .._output.coefficients import Coefficients, Motion
+from .._output.coefficients import Coefficients, MarkovMotion, Motion
+from .._output.column import Column
 from .._output.layout import Facts, Grid, Summary
 from .._records import KEY, UNSAVED, record
 from .._storage.disclosure.censor import Censor
@@ -158,6 +159,13 @@ class Results(Coefficients, Fitted, Analyses):
         self._require_data()
         assert self._estimation is not None
         return self._estimation.alternatives(self)
+
+    def _column(self) -> Column:
+        column = Fitted._column(self)
+        if not isinstance(self.motion, MarkovMotion):
+            return column
+        persistence = {"persistence": self.motion.persistence}
+        return replace(column, statistics={**column.statistics, **persistence})
 
     def _overview(self) -> dict[str, tuple[str, str]]:
         cells = {name: with_error(self.params[name], self.bse[name]) for name in self._inputs}

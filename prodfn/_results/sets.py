@@ -17,13 +17,14 @@ from .._diagnostics.wording import listing, suggestion
 from .._inference.parallel import steady_arithmetic
 from .._inference.region import Region
 from .._output.canvas import Axes, axes, plain, pyplot
+from .._output.column import Column, Tabulated, estimates_frame
 from .._output.layout import Grid, Summary, number
 from .._records import record
 
 
 @record("set")
 @dataclass(frozen=True, eq=False, repr=False)
-class ParameterSet:
+class ParameterSet(Tabulated):
     """A set estimate or a confidence set."""
 
     __module__ = "prodfn"
@@ -55,6 +56,17 @@ class ParameterSet:
         bounds = self._region.bounds
         values = np.array(list(bounds.values()), dtype=float).reshape(-1, 2)
         return pd.DataFrame(values, index=list(bounds), columns=["lower", "upper"])
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The bounds in the columns of a fit's `to_frame`, whose others are NaN.
+
+        A set has a level of its own, so `alpha` does not change them.
+        """
+        bounds = self.bounds()
+        return estimates_frame(bounds.index, lower=bounds.lower, upper=bounds.upper)
+
+    def _column(self) -> Column:
+        return Column(self._title, self.doubts)
 
     def contains(self, point: Mapping[str, float]) -> bool:
         """Whether the test accepts this point: a mapping such as another fit's `params`."""

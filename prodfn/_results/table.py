@@ -8,16 +8,14 @@ from os import PathLike
 from typing import Any
 
 from .._diagnostics.arguments import require_choice, require_whole
-from .._diagnostics.check import DECLARED, Checks, Test
+from .._diagnostics.check import DECLARED, Test
 from .._diagnostics.errors import FormulaError
-from .._output.coefficients import Coefficients, MarkovMotion
+from .._output.column import Tabulated
 from .._output.formats import Label
 from .._output.layout import Grid, Summary, number, two_lines
 from .._output.marks import legend_of, marks_of
-from .cells import Column, cells
+from .cells import cells, is_set
 from .columns import Columns, titled
-from .fitted import Fitted
-from .results import Results
 from .sets import ParameterSet
 
 Statistic = str | Callable[[Any], object]  # the function takes whichever result it is meant for
@@ -33,20 +31,14 @@ _STATISTICS = {
 }
 
 
-def _checks(item: Column) -> Checks:
-    return item._every_check if isinstance(item, Fitted) else ()
-
-
-def _statistic(item: Column, what: Statistic, digits: int) -> str:
+def _statistic(item: Tabulated, what: Statistic, digits: int) -> str:
     if isinstance(item, ParameterSet):
         return ""
-    motion = item.motion if isinstance(item, Results) else None
-    persistence = motion.persistence if isinstance(motion, MarkovMotion) else None
-    family = item.family._name if isinstance(item, Fitted) else None
-    own: dict[str, object] = {"nobs": item.nobs, "family": family, "persistence": persistence}
-    for check in _checks(item):
-        own[check.assumption.code] = check.test or check.verdict
-    value = what(item) if callable(what) else (item._diagnostics | own).get(what)
+    column = item._column()
+    known = dict(column.statistics)
+    for check in column.checks:
+        known[check.assumption.code] = check.test or check.verdict
+    value = what(item) if callable(what) else known.get(what)
     value = value.pvalue if isinstance(value, Test) else value
     if value is None or isinstance(value, bool):
         return {None: "", True: "yes", False: "no"}[value]
@@ -119,14 +111,14 @@ def table(
         rows += two_lines(label, (match[0] if match else ("", "") for match in matches))
     foot = _foot(items, stats, digits)
 
-    marks = [marks_of(item.doubts) for item in items]
+    marks = [marks_of(item._column().doubts) for item in items]
     grid = Grid(("", *map(str.__add__, titles, marks)), (*rows, *foot), len(foot))
     notes = _notes(items, bool(stars)) + legend_of(marks)
     return Summary(title, (grid,), (), (" ".join(notes),)).export(format, path)
 
 
-def _notes(items: Sequence[Column], stars: bool) -> list[str]:
-    points = [isinstance(item, Coefficients) for item in items]
+def _notes(items: Sequence[Tabulated], stars: bool) -> list[str]:
+    points = [not is_set(item) for item in items]
     notes = []
     if any(points):
         notes.append("Standard errors are in parentheses.")
@@ -137,17 +129,18 @@ def _notes(items: Sequence[Column], stars: bool) -> list[str]:
     return notes
 
 
-def _foot(items: Sequence[Column], stats: Statistics | None, digits: int) -> list[tuple[str, ...]]:
+def _foot(
+    items: Sequence[Tabulated], stats: Statistics | None, digits: int
+) -> list[tuple[str, ...]]:
     chosen = ("returns_to_scale", "nobs", "firms") if stats is None else stats
     labels = {assumption.code: f"{assumption.label} p" for assumption in DECLARED}
-    for check in (check for item in items for check in _checks(item)):
+    for check in (check for item in items for check in item._column().checks):
         labels[check.assumption.code] = check.assumption.label + (" p" if check.test else "")
     labels |= _STATISTICS
     if not isinstance(chosen, Mapping):
         keys = [chosen] if isinstance(chosen, str) else chosen
         chosen = {labels.get(key, key): key for key in keys}
-    fits = [item for item in items if not isinstance(item, ParameterSet)]
-    known = [*labels, *(key for fit in fits for key in fit._diagnostics)]
+    known = [*labels, *(key for item in items for key in item._column().statistics)]
     for what in chosen.values():
         if not callable(what):
             require_choice("stats", what, list(dict.fromkeys(known)))

@@ -12,6 +12,7 @@ from ..._contract.estimate import Diagnostics
 from ..._core.arrays import Array
 from ..._diagnostics.doubt import Doubts
 from ..._output.coefficients import Coefficients
+from ..._output.column import Column
 from ..._output.layout import Facts, Grid, Summary, number
 
 
@@ -66,6 +67,10 @@ class RegressionResults(Coefficients):
         note = "Naive standard errors take the first step's estimates as data."
         sections = self._facts, Grid(header, tuple(rows))
         return Summary(f"Regression of {self._outcome}", sections, self.doubts, (note,))
+
+    def _column(self) -> Column:
+        statistics = self._diagnostics | {"nobs": self.nobs}
+        return Column(self._outcome, self.doubts, statistics, effects=self._absorbed)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4f}" for name, value in self.params.items())

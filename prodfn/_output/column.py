@@ -1,0 +1,49 @@
+"""What a result supplies to be a column of `prodfn.table`, or a row of `plot.coefficients`.
+
+A result with a covariance subclasses `Coefficients`, which has `to_frame`, and adds `_column`.
+Any other subclasses `Tabulated` and has both, with `estimates_frame` for the first.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._diagnostics.check import Checks
+from .._diagnostics.doubt import Doubts
+
+FIGURES = ("estimate", "std_err", "statistic", "pvalue", "lower", "upper")
+
+
+@dataclass(frozen=True)
+class Column:
+    """What a table shows of a result beside its estimates."""
+
+    title: str  # unless the user gives one
+    doubts: Doubts = ()
+    statistics: Mapping[str, object] = field(default_factory=dict)  # by key of stats=, as "nobs"
+    checks: Checks = ()
+    effects: tuple[str, ...] = ()  # the terms that were absorbed, such as "C(year)"
+    outcome: str = ""  # the dependent variable, if that is not the title
+
+
+class Tabulated(ABC):
+    """A result that tables and plots take."""
+
+    @abstractmethod
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def _column(self) -> Column: ...
+
+
+def estimates_frame(names: Sequence[str], **figures: ArrayLike) -> pd.DataFrame:
+    """What `to_frame` returns. Those of `FIGURES` that are not given are NaN."""
+    index = pd.Index(list(names), name="term")
+    columns = {name: np.array(values, dtype=float) for name, values in figures.items()}
+    return pd.DataFrame(columns, index).reindex(columns=list(FIGURES))
