@@ -171,6 +171,11 @@ class Sample:
         """The row of the same firm one period earlier, or -1."""
         return np.where(self.back > 0, np.arange(len(self)) - self.back, -1)
 
+    def extra(self, role: str) -> Array | None:
+        """(N,): the further variable with this role, if the family asked for one."""
+        roles = self.names.extras
+        return self.extras[:, roles.index(role)] if role in roles else None
+
     def lag(self, x: Array) -> Array:
         return shifted(x, self.previous)
 

@@ -29,6 +29,7 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "incomplete-capital",
         "input-interaction",
         "levels-for-logs",
+        "listed-above-total",
         "logs-for-levels",
         "lost-digits",
         "missing-value-code",

@@ -3,5 +3,6 @@
 kinds              which products share parameters, because they are too rare to have their own
 demand_regression  the slope of revenue on output, by instrumental variables within product-years
 given_demand       demand elasticities or markups that the user gives
+listed_revenue     the share of a firm's whole revenue that its product rows list
 results            the table by product, and the allocations
 """

@@ -56,9 +56,11 @@ def given_inverse_markups(
 
 def column_inverse_markups(column: object, sample: Sample) -> Array:
     """The inverse markups by row, from the family's one further column."""
-    if not sample.extras.min() > 0:
+    markups = sample.extra("markups")
+    assert markups is not None
+    if not markups.min() > 0:
         raise DataError(
             f"The markups in {column} are not all positive. Give them in levels, as price over "
             "marginal cost."
         )
-    return 1 / sample.extras[:, 0]
+    return 1 / markups
