@@ -12,6 +12,7 @@ from ._data.formula.grammar import read_roles
 from ._data.panel.groups import By
 from ._data.panel.keys import Keys
 from ._data.table.table import Data, Table
+from ._diagnostics.arguments import RandomSeed
 from ._diagnostics.errors import FormulaError
 from ._diagnostics.warn import warn
 from ._families import METHODS, resolve
@@ -80,8 +81,8 @@ class Arguments(TypedDict, total=False):
     cov: str
     cluster: Hashable | None
     reps: int
-    seed: int
-    n_jobs: int
+    seed: RandomSeed
+    n_jobs: int | None
     progress: bool | None
     checks: bool
 
@@ -312,8 +313,8 @@ def fit(
     cov: str = "clustered",
     cluster: Hashable | None = None,
     reps: int = 200,
-    seed: int = 0,
-    n_jobs: int = 1,
+    seed: RandomSeed = 0,
+    n_jobs: int | None = 1,
     progress: bool | None = None,
     first_stage: str | None = None,
     weights: Hashable | None = None,
@@ -363,9 +364,10 @@ def fit(
     cluster
         The column to cluster by. By default, the firm.
     reps, seed
-        The number of bootstrap draws, and their seed.
+        The number of bootstrap draws, and their seed: a whole number or a numpy Generator.
     n_jobs
-        The number of workers, or -1 for all cores. It does not change the numbers.
+        The number of workers, -1 for all cores, or None to follow `joblib.parallel_config`. It
+        does not change the numbers.
     progress
         Whether to show a bar. By default, only for long work in a terminal or notebook.
     checks

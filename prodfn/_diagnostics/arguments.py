@@ -9,8 +9,12 @@ from collections.abc import Iterable, Sequence
 from types import ModuleType
 from typing import Any, Protocol, TypeGuard, runtime_checkable
 
+import numpy as np
+
 from .errors import FormulaError
 from .wording import suggestion
+
+RandomSeed = int | np.random.Generator
 
 
 @runtime_checkable
@@ -62,8 +66,20 @@ def named_numbers(argument: str, value: object) -> dict[str, float] | None:
 
 
 def require_workers(n_jobs: object) -> None:
-    if not isinstance(n_jobs, numbers.Integral) or not n_jobs:
-        raise FormulaError(f"n_jobs must be a number of workers or -1, not {n_jobs!r}.")
+    """None passes, and leaves the choice to joblib's configuration."""
+    if n_jobs is not None and not (isinstance(n_jobs, numbers.Integral) and n_jobs):
+        raise FormulaError(f"n_jobs must be a number of workers, -1 or None, not {n_jobs!r}.")
+
+
+def whole_seed(seed: RandomSeed) -> int:
+    """A seed as a number, which workers can share. A generator gives one, and so moves on."""
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**32))
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
+        raise FormulaError(
+            f"seed must be a whole number of 0 or more, or a numpy Generator, not {seed!r}."
+        )
+    return int(seed)
 
 
 def require_alpha(alpha: object) -> None:

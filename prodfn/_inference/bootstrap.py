@@ -12,7 +12,7 @@ import numpy as np
 
 from .._core.arrays import Array, Ints, centered, complete
 from .._core.sample import Sample
-from .._diagnostics.arguments import require_whole, require_workers
+from .._diagnostics.arguments import RandomSeed, require_whole, require_workers, whole_seed
 from .._diagnostics.doubt import Doubt, Doubts
 from .._diagnostics.errors import DataError, reason_for
 from .._diagnostics.wording import counted
@@ -175,18 +175,22 @@ class _Batch:
             return "The equations are singular"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Resampling:
     """A user's arguments for work that is drawn at random and spread over workers."""
 
     reps: int
     seed: int
-    n_jobs: int
+    n_jobs: int | None
     progress: bool | None
+
+    def __init__(
+        self, reps: int, seed: RandomSeed, n_jobs: int | None, progress: bool | None
+    ) -> None:
+        vars(self).update(reps=reps, seed=whole_seed(seed), n_jobs=n_jobs, progress=progress)
 
     def checked(self, fewest: int) -> Resampling:
         require_reps(self.reps, fewest)
-        require_whole("seed", self.seed, 0)
         require_workers(self.n_jobs)
         return self
 
@@ -203,7 +207,12 @@ class Resampling:
         size = batched.size if batched else 1
         batches = [range(self.reps)[i : i + size] for i in range(0, self.reps, size)]
         done = run(
-            work, batches, n_jobs=self.n_jobs, progress=self.progress, label="Bootstrap", unit=size
+            work,
+            batches,
+            n_jobs=self.n_jobs,
+            progress=self.progress,
+            label="Bootstrap",
+            counts=[len(batch) for batch in batches],
         )
         outcomes = [outcome for batch in done for outcome in batch]
         values = [np.full(width, np.nan) if isinstance(item, str) else item for item in outcomes]

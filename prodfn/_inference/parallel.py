@@ -55,8 +55,13 @@ def progress_bar(total: int, label: str, progress: bool | None) -> Any:
     """With `progress=None` it appears in a terminal or notebook once a second has passed."""
     from tqdm import tqdm
 
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    shown = watched if progress is None else progress
+    console = sys.stderr
+    if console is None or getattr(console, "closed", False):  # as under pythonw, or in a service
+        shown = False
+    elif progress is None:
+        shown = "ipykernel" in sys.modules or (hasattr(console, "isatty") and console.isatty())
+    else:
+        shown = progress
     return tqdm(total=total, desc=label, disable=not shown, delay=0 if progress else 1)
 
 
@@ -69,14 +74,15 @@ def run(
     work: Callable[[Item], Outcome],
     items: Sequence[Item],
     *,
-    n_jobs: int,
+    n_jobs: int | None,
     progress: bool | None,
     label: str,
-    unit: int = 1,
+    counts: Sequence[int] | None = None,
 ) -> list[Outcome]:
     """[work(item) for item in items], in a few batches a worker so that data travel rarely.
 
-    The progress bar counts `unit` for each item.
+    `counts` is what each item adds to the progress bar, by default one. With `n_jobs=None` the
+    number of workers is that of `joblib.parallel_config`.
     """
     from joblib import Parallel, delayed, effective_n_jobs
 
@@ -87,8 +93,10 @@ def run(
     except ValueError:  # the user's back end cannot report as it goes
         workers = Parallel(n_jobs=n_jobs)
     outcomes: list[Outcome] = []
-    with progress_bar(unit * len(items), label, progress) as bar:
+    counts = counts or [1] * len(items)
+    with progress_bar(sum(counts), label, progress) as bar:
         for batch in workers(tasks):
+            done = len(outcomes)
+            bar.update(sum(counts[done : done + len(batch)]))
             outcomes += batch
-            bar.update(unit * len(batch))
     return outcomes

@@ -15,6 +15,7 @@ from .._analyses.regress.results import RegressionResults
 from .._analyses.row_outputs import elasticities, forecast, productivity
 from .._data.design.variables import Variable
 from .._data.table.table import Data
+from .._diagnostics.arguments import RandomSeed
 from .._inference.bootstrap import Resampling
 
 
@@ -91,8 +92,8 @@ class Analyses(Analyzable):
         weights: str = "sales",
         alpha: float = 0.05,
         reps: int = 200,
-        seed: int = 0,
-        n_jobs: int = 1,
+        seed: RandomSeed = 0,
+        n_jobs: int | None = 1,
         progress: bool | None = None,
         data: Data = None,
     ) -> pd.DataFrame:
@@ -150,8 +151,8 @@ class Analyses(Analyzable):
         weights: str = "cost",
         alpha: float = 0.05,
         reps: int = 200,
-        seed: int = 0,
-        n_jobs: int = 1,
+        seed: RandomSeed = 0,
+        n_jobs: int | None = 1,
         progress: bool | None = None,
         data: Data = None,
     ) -> pd.DataFrame:
@@ -175,8 +176,8 @@ class Analyses(Analyzable):
         correct: bool = True,
         alpha: float = 0.05,
         reps: int = 200,
-        seed: int = 0,
-        n_jobs: int = 1,
+        seed: RandomSeed = 0,
+        n_jobs: int | None = 1,
         progress: bool | None = None,
         data: Data = None,
     ) -> pd.DataFrame:
@@ -205,8 +206,8 @@ class Analyses(Analyzable):
         kind: str = "net",
         cov: str | None = None,
         reps: int = 200,
-        seed: int = 0,
-        n_jobs: int = 1,
+        seed: RandomSeed = 0,
+        n_jobs: int | None = 1,
         progress: bool | None = None,
         **markup: Variable,
     ) -> RegressionResults:

@@ -14,6 +14,7 @@ from .._analyses.fits import Fits
 from .._data.panel.groups import Grouping
 from .._data.panel.windows import Windows
 from .._data.table.kept import NO_DATA
+from .._data.table.labels import as_text
 from .._diagnostics.doubt import Doubt, Doubts, summing_up
 from .._diagnostics.errors import DataError
 from .._diagnostics.warn import each_warning_once, warn
@@ -112,6 +113,8 @@ class GroupResults(Mapping[Hashable, Any], Analyses):
         return _GROUPED.get(type(self._first), GroupResults)(**vars(self))
 
     def __getitem__(self, group: Hashable) -> Any:
+        if isinstance(group, bytes):
+            (group,) = as_text([group.strip()])
         if group in self._failures:
             raise KeyError(f"The fit failed for {group!r}: {self._failures[group]}")
         if group not in self._fits:

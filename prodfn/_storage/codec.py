@@ -6,6 +6,7 @@ import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import fields
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,8 @@ def encode(value: object) -> Json:
         return {"type": "interval", **ends, "closed": value.closed}
     if isinstance(value, datetime.datetime):
         return {"type": "date", "value": value.isoformat()}
+    if isinstance(value, Decimal):
+        return {"type": "decimal", "value": str(value)}
     if isinstance(value, pd.Period):
         return {"type": "period", "value": str(value), "freq": value.freqstr}
     raise DataError(
@@ -104,6 +107,8 @@ def decode(value: Json) -> Any:
         return pd.Period(value["value"], value["freq"])
     if kind == "float":
         return float(value["value"])
+    if kind == "decimal":
+        return Decimal(value["value"])
     if kind == "date":
         return pd.Timestamp(value["value"])
     return _COLLECTIONS[kind](list(decode(value["items"])))

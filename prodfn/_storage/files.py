@@ -64,5 +64,12 @@ def read(path: str | os.PathLike[str], checked: Callable[[object], Saved]) -> Sa
         raise DataError(f"{path} is damaged or was edited: its checksum does not match. {remedy}")
     try:
         return checked(decode(document["result"]))
-    except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+    except (
+        ArithmeticError,
+        AttributeError,
+        LookupError,
+        RecursionError,
+        TypeError,
+        ValueError,
+    ) as error:
         raise DataError(f"{path} is damaged ({error}). {remedy}") from None

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array, Mask
-from .._diagnostics.arguments import require_whole
+from .._diagnostics.arguments import require_whole, whole_seed
 
 FIRST_YEAR = 2001
 
@@ -23,8 +23,7 @@ def generator(firms: int, periods: int, seed: int) -> np.random.Generator:
     """The random numbers of an economy, once the arguments that all economies take are checked."""
     require_whole("firms", firms, 1)
     require_whole("periods", periods, 1)
-    require_whole("seed", seed, 0)
-    return np.random.default_rng(seed)
+    return np.random.default_rng(whole_seed(seed))
 
 
 def autoregression(

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
+from decimal import Decimal
 from functools import partial
 from typing import cast
 
@@ -25,6 +26,7 @@ def categories(column: pd.Series) -> tuple[Ints, pd.Index]:
     """Codes, -1 where missing, and their sorted labels.
 
     Spaces around text do not count, nor how its accents are encoded, nor a number's type.
+    Bytes that spell text, as SAS files have, are that text.
     """
     if is_plain_number(column):
         codes, values = sorted_codes(column.to_numpy())
@@ -34,6 +36,8 @@ def categories(column: pd.Series) -> tuple[Ints, pd.Index]:
         return np.array([place[cell] for cell in cells], dtype=np.intp), pd.Index(list(place))
     codes, values = pd.factorize(column)
     labels = pd.Series(np.asarray(values))
+    if pd.api.types.infer_dtype(labels) in ("bytes", "mixed"):
+        labels = pd.Series(as_text(labels.tolist()), dtype=object)
     if labels.dtype == object and holds_numbers(labels):
         labels = labels.infer_objects()
     elif pd.api.types.is_string_dtype(labels.dtype):
@@ -43,6 +47,16 @@ def categories(column: pd.Series) -> tuple[Ints, pd.Index]:
         labels = labels.where(labels != "")
     merged, levels = pd.factorize(labels, sort=True)
     return np.append(merged, -1)[codes], levels
+
+
+def as_text(labels: Sequence[Hashable]) -> list[Hashable]:
+    """With bytes read as UTF-8, or else as Windows' Western code page. Binary ids stay bytes."""
+    for encoding in ("utf-8", "cp1252"):
+        with suppress(UnicodeError):
+            text = {x: x.decode(encoding) for x in labels if isinstance(x, bytes)}
+            if not re.search(r"[\x00-\x1f]", "".join(text.values())):
+                return [text.get(x, x) if isinstance(x, bytes) else x for x in labels]
+    return list(labels)
 
 
 def _is_clean_text(cell: object) -> bool:
@@ -115,8 +129,13 @@ def positions_among(known: pd.Index, labels: pd.Index) -> Ints:
 def _as_written(label: object) -> Hashable:
     if isinstance(label, tuple):
         return tuple(map(_as_written, label))
+    if isinstance(label, Decimal) and label.is_finite():
+        label = int(label) if label == int(label) else float(label)
     # An older file may encode accents in another way.
     text = unicodedata.normalize("NFC", level_label(label))
+    # It may also have bytes as Python shows them.
+    if shown := re.fullmatch(r"b'(.*)'", text):
+        text = shown[1].strip()
     # A date is written with its midnight or without.
     text = text.removesuffix(" 00:00:00")
     # A float column that was turned to text has "1.0" for 1.

@@ -14,7 +14,7 @@ from ..._analyses.fits import Fits, Generated
 from ..._core.arrays import Ints
 from ..._data.design.variables import Variable
 from ..._data.table.table import Data
-from ..._diagnostics.arguments import Named, require_choice
+from ..._diagnostics.arguments import Named, RandomSeed, require_choice
 from ..._diagnostics.errors import FormulaError
 from ..._inference.bootstrap import Resampling
 from ..._records import UNSAVED, record
@@ -87,8 +87,8 @@ class CCLAnalyses(MaterialsAnalyses):
         deflator: Variable = None,
         motion: str | Sequence[str] | None = (),
         reps: int = 0,
-        seed: int = 0,
-        n_jobs: int = 1,
+        seed: RandomSeed = 0,
+        n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> Spillovers:
         """Estimate the persistence of efficiency, the cost of quality, and spillovers.
@@ -122,8 +122,8 @@ class CCLAnalyses(MaterialsAnalyses):
         revenue_unit: float | None = None,
         deflator: Variable = None,
         reps: int = 100,
-        seed: int = 0,
-        n_jobs: int = 1,
+        seed: RandomSeed = 0,
+        n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> Counterfactual:
         """Raise one product's efficiency in every firm, and let firms choose again next period.

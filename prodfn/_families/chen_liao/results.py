@@ -12,7 +12,13 @@ from scipy.special import ndtri
 from ..._core.arrays import Array
 from ..._data.design.design import Rows
 from ..._data.table.table import Data
-from ..._diagnostics.arguments import require_alpha, require_choice, require_positive, require_whole
+from ..._diagnostics.arguments import (
+    RandomSeed,
+    require_alpha,
+    require_choice,
+    require_positive,
+    whole_seed,
+)
 from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.warn import warn
 from ..._diagnostics.wording import counted
@@ -93,7 +99,7 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
         *,
         c: float | None = None,
         reps: int = 999,
-        seed: int = 0,
+        seed: RandomSeed = 0,
         progress: bool | None = None,
         motion: bool = False,
     ) -> ParameterSet:
@@ -107,7 +113,7 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
         require_alpha(alpha)
         require_positive("c", c)
         require_reps(reps, 20)
-        require_whole("seed", seed, 0)
+        seed = whole_seed(seed)
         require_choice("motion", motion, [False, True])
         key = f"confidence alpha={alpha:g} c={c} reps={reps} seed={seed}"
         if motion:

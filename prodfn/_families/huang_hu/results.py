@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._data.table.table import Data
-from ..._diagnostics.arguments import require_choice
+from ..._diagnostics.arguments import RandomSeed, require_choice
 from ..._diagnostics.check import Test
 from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import DataError
@@ -84,8 +84,8 @@ class HuangHuResults(Results, HuangHuAnalyses):
         proxy: str | None = None,
         *,
         reps: int = 200,
-        seed: int = 0,
-        n_jobs: int = 1,
+        seed: RandomSeed = 0,
+        n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> MeasurementErrorTest:
         """Test that a proxy, by default the first, is free of error, by comparing with acf.

@@ -28,11 +28,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from numba.extending import register_jitable
 
 from ...._core.arrays import Array, Ints
+from ...._core.compiling import cached_kernel
 
 _BLOCK = 376  # with a power of two, a block's rows would compete for the same lines of the cache
 _MOST_EVALUATIONS = 400
@@ -56,10 +56,7 @@ def _inlined(function: Callable[[float], float]) -> Any:
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder can be written, so each process compiles anew
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+    return cached_kernel(function, **_OPTIONS)
 
 
 @_inlined

@@ -71,7 +71,7 @@ class SetSearch:
     problem: StationarityProblem
     labels: tuple[str, ...]  # of the products, by code
     seed: int
-    n_jobs: int
+    n_jobs: int | None
     progress: bool | None
 
     def set_estimate(self) -> SearchedSet:
