@@ -14,6 +14,7 @@ from ._data.panel.keys import Keys
 from ._data.table.table import Data, Table
 from ._diagnostics.arguments import RandomSeed
 from ._diagnostics.errors import FormulaError
+from ._diagnostics.other_packages import advising
 from ._diagnostics.warn import warn
 from ._families import METHODS, resolve
 from ._families.acf.options import ACF
@@ -297,6 +298,7 @@ def fit(
     window: int | None = None,
     **more: Unpack[Arguments],
 ) -> Any: ...
+@advising(effects='Write controls="C(year)", or use the fe family for firm effects.')
 def fit(
     formula: str,
     data: Data,

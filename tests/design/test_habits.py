@@ -10,10 +10,10 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.dataset
 import pytest
-from support import assert_same, fit
+from support import assert_same, fit, quietly
 
 import prodfn
-from prodfn import DataError, FormulaError
+from prodfn import DataError, FormulaError, simulate
 
 DF = prodfn.simulate.lp(120, 5)
 DF = DF.assign(
@@ -32,7 +32,9 @@ EXPECTED = fit(DF, "lp")
         ("log(L.age)", "lag(age)"),
         ("L.log(age)", "lag(log(age))"),
         ("i.year", "C(year)"),
-        ("ib2002.year", "C(year)"),
+        ("ib2002.year", "C(year, base=2002)"),
+        ("i(year, ref=2002)", "C(year, base=2002)"),
+        ("i(year, age, ref=2002)", "age:C(year, base=2002)"),
         ("i.size#i.year", "C(size):C(year)"),
         ("i.size##c.age", "C(size) * age"),
         ("c.age#c.age", "I(age**2)"),
@@ -108,3 +110,104 @@ def test_string_views_wide_integers_and_enums():
 def test_what_cannot_be_read_gets_its_remedy(data, message):
     with pytest.raises(DataError, match=message):
         fit(DF, "lp", data)
+
+
+def test_terms_parted_by_spaces_or_commas_are_told_to_take_a_plus():
+    df = simulate.lp(50, 4)
+    for controls in ("log(L) year", "firm, year", "i.firm i.year"):
+        with pytest.raises(FormulaError, match=r'Join terms with "\+"'):
+            fit(df, "lp", controls=controls)
+
+
+@pytest.mark.parametrize(
+    "formula", ["y ~ w | year | x ~ z + v", "y ~ w + [x ~ z + v]", "y ~ w + (x = z + v) | year"]
+)
+def test_instruments_inside_a_formula_are_sent_to_their_argument(formula):
+    with pytest.raises(FormulaError, match=r'instruments="z \+ v".*endogenous="x"'):
+        fit(simulate.lp(50, 4), "ols", formula=formula)
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"), [("vcov", "cluster="), ("absorb", "controls="), ("control", "'controls'")]
+)
+def test_other_packages_arguments_get_ours(name, advice):
+    with pytest.raises(TypeError, match=advice):
+        fit(simulate.lp(50, 4), "lp", **{name: "firm"})
+
+
+@pytest.mark.parametrize("keys", [{}, {"entity": "firm", "time": "year"}])
+@pytest.mark.parametrize("sep", ["", "_"])
+def test_a_wide_table_gets_the_line_that_makes_it_long(sep, keys):
+    df = simulate.lp(100, 4)
+    wide = df.pivot(index="firm", columns="year", values=["VA", "L", "K", "M"])
+    wide.columns = [f"{name}{sep}{year}" for name, year in wide.columns]
+    wide = wide.reset_index()
+    with pytest.raises(DataError, match="wide") as caught:
+        prodfn.fit(df.attrs["formula"], wide, "ols", **keys)
+    line = re.search(r"pd\.wide_to_long.*reset_index\(\)", str(caught.value))[0]
+    assert_same(fit(df, "ols", eval(line, {"pd": pd, "df": wide})), fit(df, "ols"))
+
+
+def test_a_cross_section_gets_the_line_that_gives_it_keys():
+    df = simulate.ols(200, 2)
+    farms = df.loc[df.year == df.year.min(), ["Y", "L", "K"]]
+    formula = "log(Y) ~ log(L) + log(K)"
+    with pytest.raises(DataError, match="cross-section") as caught:
+        prodfn.fit(formula, farms, "ols")
+    keyed = eval(re.search(r"df\.assign.*\)", str(caught.value))[0], {"df": farms})
+    assert prodfn.fit(formula, keyed, "ols", entity="firm", time="year").nobs == 200
+
+
+@pytest.mark.parametrize("dtype", ["category", str])
+def test_labels_compared_with_a_code_get_a_comparison_that_runs(dtype):
+    df = simulate.ols(100, 4)
+    df["export"] = (df.firm % 2).map({1: "no", 0: "yes"}).astype(dtype)
+    with pytest.raises(DataError, match=r"I\(export == 'yes'\).*convert_categoricals"):
+        fit(df, "ols", controls="I(export == 1)")
+    assert len(fit(df, "ols", controls="I(export == 'yes')").params) == 3
+
+
+def test_names_that_differ_in_a_full_stop_get_the_line_that_joins_them():
+    df = simulate.ols(100, 4)
+    late = df.year > df.year.median()
+    named = df.assign(
+        firm="Mill " + df.firm.astype(str) + " Ltd" + late.map({True: ".", False: ""})
+    )
+    (doubt,) = (x for x in quietly(fit, df, "ols", named).doubts if x.code == "similar-labels")
+    exec(doubt.split("alike: ")[1], {"df": named})
+    assert fit(df, "ols", named).diagnostics["firms"] == 100
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "C(size, base='small')",
+        "C(size, Treatment('small'))",
+        "C(size, Treatment(reference='small'))",
+        "C(size, contr.treatment(base='small'))",
+    ],
+)
+def test_a_chosen_base_changes_the_comparison_and_not_the_model(term, tmp_path):
+    df = simulate.ols(90, 4)
+    df["size"] = (df.firm % 3).map({0: "small", 1: "medium", 2: "large"})
+    plain = fit(df, "ols", controls="C(size):log(K)")
+    res = fit(df, "ols", controls=f"{term}:log(K)")
+    small = plain.params["log(K)"] + plain.params["C(size):log(K)[small]"]
+    assert res.params["log(K)"] == pytest.approx(small)
+    res.save(tmp_path / "fit.json")
+    others = df[df["size"] != "small"]
+    found = prodfn.load(tmp_path / "fit.json").productivity(others)
+    np.testing.assert_allclose(found, plain.productivity(others))
+
+
+@pytest.mark.parametrize(
+    ("term", "error", "words"),
+    [
+        ("C(year, base=1066)", DataError, "no level 1066.*Choose among 200"),
+        ("C(year, Sum)", FormulaError, "base=-1"),
+        ("C(year, base=first)", FormulaError, "in quotes"),
+    ],
+)
+def test_a_base_that_cannot_be_used_is_refused(term, error, words):
+    with pytest.raises(error, match=words):
+        fit(simulate.ols(50, 4), "ols", controls=term)

@@ -16,7 +16,7 @@ from ..._diagnostics.errors import FormulaError
 from ..._diagnostics.wording import listing, quoted
 from ..._records import KEY, record
 from .aliases import Aliased
-from .habits import operator_advice
+from .habits import joining_advice, operator_advice
 
 _PARSER = DefaultFormulaParser(include_intercept=False)
 
@@ -217,6 +217,7 @@ def _parsed(text: str, what: str) -> list[list[Part]]:
         detail = names.restored(re.sub(r"\x1b\[[0-9;]*m", "", str(error)).split("\n")[0])
         if isinstance(error, KeyError):
             detail = 'List the terms instead of using ".".'
+        detail = joining_advice(names.code) or detail
         raise FormulaError(
             f"Cannot read {what}={text!r}: {detail} Put a column name that has spaces or symbols "
             "in backticks, as in log(`value added`)."

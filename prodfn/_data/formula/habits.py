@@ -5,6 +5,9 @@ from __future__ import annotations
 import re
 
 _PREFIX = re.compile(r"(i|ibn?\d*|b\d+|c|(?:[LDFS]\d*)+)\.(.+)", re.IGNORECASE)
+_FIXEST_DUMMIES = re.compile(
+    r"i\((?P<category>[\w.]+)(, (?P<times>[\w.]+))?(, ref=(?P<base>[^,()]+))?\)"
+)
 _CATEGORIES = "Write C(x) for categories."
 _LAG = "Write lag(x), or lag(x, 2) for two periods."
 _DIFFERENCE = "Write I(x - lag(x)) for a difference."
@@ -20,6 +23,7 @@ _FUNCTIONS = {
     **dict.fromkeys(["pmin", "min"], "Write minimum(x, y)."),
     **dict.fromkeys(["as.numeric", "as.integer"], "Write I(x)."),
     **dict.fromkeys(["ns", "s"], "Write bs(x, df=4) for a spline."),
+    "relevel": "Write C(x, base=level).",
     "interaction": "Write C(a):C(b).",
     "inlist": "Write I(x in [1, 2]).",
     "asinh": "Write arcsinh(x).",
@@ -34,6 +38,8 @@ def _translated(name: str) -> str | None:
     term = _translated(match[2])
     if term is None or "f" in prefix:
         return None
+    if base := re.fullmatch(r"i?b(\d+)", prefix):
+        return f"C({term}, base={base[1]})"
     if prefix[0] in "ibc":
         return term if prefix == "c" else f"C({term})"
     for letter, count in re.findall(r"(\D)(\d*)", prefix)[::-1]:
@@ -59,11 +65,35 @@ def function_advice(name: str, call: str) -> str | None:
     """`call` is the whole call, as in factor(year) or L.log(K)."""
     if _PREFIX.fullmatch(name):
         return column_advice(call)
+    if name == "i" and (fixest := _FIXEST_DUMMIES.fullmatch(call)):
+        base = f", base={fixest['base']}" if fixest["base"] else ""
+        times = f"{fixest['times']}:" if fixest["times"] else ""
+        return f"Write {times}C({fixest['category']}{base})."
     advice = _FUNCTIONS.get(name)
     inside = call[len(name) + 1 : -1]
     if advice is None or "," in inside or "," in advice.replace(_LAG, ""):
         return advice
     return re.sub(r"\bx\b", lambda _: inside, advice)
+
+
+def _instrumented(text: str) -> re.Match[str] | None:
+    """fixest's y ~ w | x ~ z, linearmodels' y ~ w + [x ~ z], or Stata's y ~ w + (x = z)."""
+    return (
+        re.search(r"~[^\[]*\[([^~\]]+)~([^~\]]+)\]", text)
+        or re.search(r"~.*[+|]\s*\(([^~()]+)~([^~()]+)\)", text)
+        or re.search(r"~.*\|([^~|]+)~([^~|]+)", text)
+        or re.search(r"(?:^|[~+|]|\w\s)\s*\(([\w\s+.]+)=([\w\s+.]+)\)\s*(?:$|[+|])", text)
+    )
+
+
+def joining_advice(text: str) -> str | None:
+    """For a formula that could not be parsed, if it parts terms by spaces or commas."""
+    outside = text
+    while (shorter := re.sub(r"\([^()]*\)", "_", outside)) != outside:
+        outside = shorter
+    if re.search(r"\w(\s+|\s*,\s*)\w", outside):
+        return 'Join terms with "+", as in "y ~ x + z", and not with spaces or commas.'
+    return None
 
 
 def operator_advice(text: str) -> str | None:
@@ -78,6 +108,12 @@ def operator_advice(text: str) -> str | None:
             if "##" in match[0]:
                 product = f"{terms[0]} + {product}"
         return f"{match[0]} is Stata's notation. Write {product}."
+    if match := _instrumented(text):
+        endogenous, instruments = (side.strip() for side in match.groups())
+        return (
+            f'A formula has one "~" and no "=". Keep {endogenous} among the other terms, and pass '
+            f'instruments="{instruments}". In regress, add endogenous="{endogenous}".'
+        )
     if "#" in text:
         return "For Stata's i.a#i.b write C(a):C(b), and for i.a##c.x, C(a) * x."
     if re.search(r"\b[Ll]\(\d+/\d+\)\.|\b[LlicDd]\.\(", text):

@@ -15,6 +15,7 @@ from ..._records import record
 from ..table.table import Table
 
 _YEAR = r"(19|20)\d\d($|\D|\d\d$)"
+_STAND_INS = {"entity": "firm=range(len(df))", "time": "year=1"}
 _TIME_NAME = re.compile(
     r"(.*[\W_])?(f?year|yr|t|time|timevar|(data)?date|period|quarter|month|wave|"
     r"a[nñ]n?o|ann[ée]e|jahr)s?",
@@ -45,11 +46,16 @@ class Keys:
             raise FormulaError("entity needs the name of a column, or a list of them.")
 
     def columns(self, table: Table) -> tuple[list[pd.Series], pd.Series]:
-        missing = [f"{role}=" for role in ("entity", "time") if getattr(self, role) is None]
+        missing = [role for role in ("entity", "time") if getattr(self, role) is None]
         if missing and table.index_levels != 2:
+            needed = [_STAND_INS[role] for role in missing]
+            advice = table.reshaping_advice() or (
+                "If it is a cross-section, with one row a firm, add what it lacks: "
+                f"{table.code}.assign({', '.join(needed)})."
+            )
             raise DataError(
-                f"Say which columns hold the firm and the period: pass {' and '.join(missing)}, "
-                "or give the table a two-level index of firm and period."
+                f"Say which columns hold the firm and the period: pass {'= and '.join(missing)}=, "
+                f"or give the table a two-level index of firm and period. {advice}"
             )
         names = () if self.entity is None else table.several(self.entity)
         entity = [table.column(name) for name in names]

@@ -171,6 +171,7 @@ _FOLDS: list[tuple[Callable[[str], str], str]] = [
     _removal(r"\s(?:(?<!\d\s)|(?!\d))"),  # between digits, a space may part two codes
     _removal(r"0(?<![\d.]0)0*(?=\d)"),
     _removal(r"\.0+\b(?!\.)"),
+    _removal(r"[.,'\u2019](?!\d)"),  # before a digit, a stop or comma is part of a number
 ]
 
 
@@ -197,9 +198,9 @@ def _similar_labels(twins: Mapping[Hashable, list[str]]) -> Doubt:
     first, second = next(iter(twins.values()))[:2]
     return Doubt(
         "similar-labels",
-        "Labels that differ only in case, spacing, accents or zeros, such as {first} and "
-        "{second}, count as different ones. There are {counts}. If they are the same, spell them "
-        "alike: {lines}",
+        "Labels that differ only in case, spacing, punctuation, accents or zeros, such as {first} "
+        "and {second}, count as different ones. There are {counts}. If they are the same, spell "
+        "them alike: {lines}",
         first=Example(repr(first)),
         second=Example(repr(second)),
         counts=listing(f"{len(labels):,} in {name!r}" for name, labels in twins.items()),

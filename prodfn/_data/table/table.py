@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..._core.arrays import Array, Ints
 from ..._diagnostics.errors import DataError, UnknownColumnError
-from ..._diagnostics.wording import counted, listing, suggestion
+from ..._diagnostics.wording import counted, listing, quoted, suggestion
 from ..formula.habits import column_advice, unprefixed
 from .libraries import (
     edits_show_through,
@@ -25,6 +25,7 @@ from .libraries import (
     without_unused_categories,
     without_unused_labels,
 )
+from .wide import reshaping_advice
 
 Data = Any  # a user's pandas, polars or pyarrow table
 
@@ -147,12 +148,18 @@ class Table:
             return self.level([_plain(level) for level in self.index.names].index(_plain(name)))
         raise UnknownColumnError(f"The table has no column {name!r}. {self._hint(name)}")
 
+    def reshaping_advice(self) -> str | None:
+        """What to do, if it seems to have a column for each variable and year."""
+        return reshaping_advice(self._columns)
+
     def _hint(self, name: Hashable) -> str:
         labels = [str(column) for column in self._columns]
         if isinstance(name, str) and unprefixed(name) in self:
             return column_advice(name)
         if len(labels) == 1 and any(mark in labels[0] for mark in ";\t|,"):
             return f"Its only column is {labels[0]!r}: read the file with the right sep=."
+        if advice := reshaping_advice(self._columns, name):
+            return f"{advice}. {suggestion(name, self.names)}"
         unnamed = sum(label.startswith("Unnamed: ") for label in labels)
         if len(labels) == 1 or 2 * unnamed >= len(labels) > 0:
             return f"It has {listing(map(repr, labels))}. If the file starts with a title, skip it."
@@ -212,12 +219,24 @@ class Table:
         where = self.rows(np.flatnonzero(np.append(shown, False)[codes]))
         kind = "text" if isinstance(examples[0], str) else f"{type(examples[0]).__name__} values"
         remedy = "These are numbers stored as text: convert them with pd.to_numeric()."
-        if unreadable.any():
+        if _are_labels(values):
+            remedy = (
+                f"These are labels: compare with one, as in I({quoted(str(name))} == "
+                f"{values[-1]!r}), or write C({quoted(str(name))}). For a Stata file's codes, "
+                "read it with convert_categoricals=False."
+            )
+        elif unreadable.any():
             remedy = _reading_advice([str(value).strip() for value in values[unreadable][:1000]])
         return (
             f"Column {name!r} must hold numbers, but has {kind} in {where}, such as "
             f"{listing(map(repr, examples))}. {remedy}"
         )
+
+
+def _are_labels(values: Any) -> bool:
+    """Whether a column's distinct values are words, so that none would survive as a number."""
+    words = [isinstance(value, str) and not re.search(r"\d", value) for value in values[:1000]]
+    return len(words) > 1 and all(words)
 
 
 def _reading_advice(cells: list[str]) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,8 +18,9 @@ from ..._diagnostics.errors import DataError, FormulaError
 from ..formula.grammar import Factor, Part, Term
 from ..panel.calendar import time_label
 from ..panel.panel import Panel
-from ..table.labels import level_label, positions_among
+from ..table.labels import level_label, positions_among, sorted_codes
 from ..table.table import Table
+from .bases import Category, base_first
 from .expression import Expression
 from .memory import ABSORBED, require_room
 from .reasons import Reasons
@@ -36,6 +37,8 @@ class TermColumns:
     dummies: frozenset[str] = frozenset()
     terms: tuple[Term | None, ...] = ()  # the one behind each column; None for a constant
     cells: Cells = field(default_factory=dict)  # of the dummies, for the rule in _core/dummies.py
+    # For each dummy, the level of each of its term's categories.
+    levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 class Builder:
@@ -148,25 +151,51 @@ class Builder:
     def _stack(self, parts: Sequence[Array]) -> Array:
         return columns(np.empty((self.rows, 0)), *parts)
 
+    def is_categorical(self, term: Term) -> bool:
+        """Whether it is made of categories alone, and so could be absorbed."""
+        return all(map(self._is_categorical, self._expressions(term)))
+
+    def has_base(self, term: Term) -> bool:
+        return any(expression.base is not None for expression in self._expressions(term))
+
+    def categories(self, term: Term) -> list[Category]:
+        """The categorical factors of a term that has been expanded."""
+        found = []
+        for i, expression in enumerate(filter(self._is_categorical, self._expressions(term))):
+            levels = self._memory[f"{term.name} {i}"]
+            own = expression.own_levels()
+            order = levels.argsort() if own is None else positions_among(levels, own)
+            order = pd.unique(np.r_[order[order >= 0], np.arange(len(levels))])
+            labels = self._labels(expression, levels[order])
+            base = None if expression.base is None else self._labels(expression, levels[:1])[0]
+            found.append(Category(expression.variable, tuple(labels), base, own is not None))
+        return found
+
     def controls(self, part: Part) -> tuple[TermColumns, dict[str, Ints]]:
         """The numerical controls, and the codes of the categorical ones by name."""
         effects = {}
         numerical = []
         for term in part:
-            expressions = self._expressions(term)
-            if all(map(self._is_categorical, expressions)):
-                effects[term.name] = self.codes[term] = self._codes(term, expressions)[0]
+            if self.is_categorical(term):
+                expressions = self._expressions(term)
+                effects[term.name] = self.codes[term] = self._codes(term, expressions)
                 self._require(term, expressions, effects[term.name] < 0)
             else:
                 numerical.append(term)
         return self.expand(tuple(numerical), required=True), effects
 
-    def expand(self, part: Part, *, required: bool = False, ahead: bool = False) -> TermColumns:
-        """Every term as numbers, with a dummy for each level of a categorical one."""
+    def expand(
+        self, part: Part, *, required: bool = False, ahead: bool = False, every_level: bool = False
+    ) -> TermColumns:
+        """Every term as numbers, with a dummy for each level of a categorical one.
+
+        Beside x, x:C(a) lacks its base level unless `every_level` is asked for.
+        """
         names: list[str] = []
         terms: list[Term] = []
         values = []
         cells: dict[str, Cell] = {}
+        levels_of: dict[str, tuple[str, ...]] = {}
         for place, term in enumerate(part):
             expressions = self._expressions(term, ahead)
             categorical = [self._is_categorical(e) for e in expressions]
@@ -176,11 +205,12 @@ class Builder:
                 for e in itertools.compress(expressions, numerical)
             ]
             width = math.prod(factor.shape[1] for factor in factors)
-            levels = [""]
+            levels: list[tuple[str, ...]] = [()]
             if any(categorical):
                 alone = Term(tuple(itertools.compress(term.factors, numerical)))
                 chosen = list(itertools.compress(expressions, categorical))
-                levels, bases, codes = self._dummies(term, chosen, skip_first=alone in part)
+                skip_first = alone in part and not every_level
+                levels, bases, codes = self._dummies(term, chosen, skip_first)
             if not ahead:
                 self.width += width * len(levels)
                 require_room(term.name, self.rows, self.width)
@@ -188,7 +218,8 @@ class Builder:
             if any(categorical):
                 dummies = codes[:, None] == np.arange(len(levels))
                 factors.append(np.where(codes[:, None] < 0, np.nan, dummies))
-                labels = [f"{label}[{level}]" for label in labels for level in levels]
+                labels = [f"{label}[{', '.join(cell)}]" for label in labels for cell in levels]
+                levels_of.update(zip(labels, levels * width, strict=True))
                 for label, count in zip(labels, bases * width, strict=True):
                     cells[label] = Cell(len(term.factors), place, count)
             block = np.ones((self.rows, 1))
@@ -202,7 +233,8 @@ class Builder:
             names += labels
             terms += [term] * len(labels)
             values.append(block)
-        return TermColumns(tuple(names), self._stack(values), frozenset(cells), tuple(terms), cells)
+        stacked = self._stack(values)
+        return TermColumns(tuple(names), stacked, frozenset(cells), tuple(terms), cells, levels_of)
 
     def _is_categorical(self, expression: Expression) -> bool:
         if expression.declared_categorical:
@@ -220,29 +252,41 @@ class Builder:
             )
         return True
 
-    def _codes(self, term: Term, expressions: list[Expression]) -> tuple[Ints, list[str]]:
-        """One code for each combination of levels, and the first combinations' labels."""
+    def _codes(self, term: Term, expressions: list[Expression]) -> Ints:
+        """One code for each combination of levels. Each category's base is its first level."""
         parts = []
         for i, expression in enumerate(expressions):
+            base = expression.base
             codes, levels = expression.categories()
+            if base is not None and f"{term.name} {i}" not in self._memory:
+                labels = self._labels(expression, levels)
+                self._memory[f"{term.name} {i}"] = base_first(levels, labels, base, term.name)
             parts.append(self.recode(term.name, i, codes, levels))
-        sizes = [len(self._memory[f"{term.name} {i}"]) for i in range(len(parts))]
         combined = parts[0]
-        for codes, size in zip(parts[1:], sizes[1:], strict=True):
+        if len(parts) == 1:
+            return combined
+        for i, codes in enumerate(parts[1:], 1):
+            size = len(self._memory[f"{term.name} {i}"])
             combined = np.where((combined < 0) | (codes < 0), -1, combined * size + codes)
+        codes, cells = sorted_codes(combined)
+        lacking = int((combined < 0).any())  # -1 then sorts first, and is no cell
+        return self.recode(term.name, "cells", codes - lacking, pd.Index(cells[lacking:]))
+
+    def _cells(self, term: Term, categories: int) -> Ints:
+        """(categories, cells): each category's level in each of a term's combinations."""
+        sizes = [len(self._memory[f"{term.name} {i}"]) for i in range(categories)]
         cells = np.arange(sizes[0])
-        if len(parts) > 1:
-            known = pd.Series(combined).where(combined >= 0)
-            combined = self.recode(term.name, "cells", *pd.factorize(known, sort=True))
+        if categories > 1:
             cells = self._memory[f"{term.name} cells"].to_numpy(dtype=np.intp)
-        shown = np.unravel_index(cells[: MOST_DUMMIES + 1], sizes) if len(cells) else []
-        names = [self._memory[f"{term.name} {i}"][code] for i, code in enumerate(shown)]
-        if (keys := self._panel.keys).form:
-            names = [
-                [time_label(float(time), keys.unit) for time in own] if expression.is_time else own
-                for expression, own in zip(expressions, names, strict=False)
-            ]
-        return combined, [", ".join(map(level_label, cell)) for cell in zip(*names, strict=True)]
+        if not len(cells):
+            return np.empty((categories, 0), dtype=np.intp)
+        return np.array(np.unravel_index(cells, sizes))
+
+    def _labels(self, expression: Expression, levels: pd.Index) -> list[str]:
+        keys = self._panel.keys
+        if keys.form and expression.is_time:
+            return [level_label(time_label(float(time), keys.unit)) for time in levels]
+        return list(map(level_label, levels))
 
     def recode(self, name: str, part: Hashable, codes: Ints, levels: pd.Index) -> Ints:
         """Codes among the levels that the fit's table had."""
@@ -256,38 +300,33 @@ class Builder:
 
     def _dummies(
         self, term: Term, expressions: list[Expression], skip_first: bool
-    ) -> tuple[list[str], list[int], Ints]:
-        """The dummies' labels, how many base levels each holds, and each row's place among them.
+    ) -> tuple[list[tuple[str, ...]], list[int], Ints]:
+        """The dummies' levels, how many of those are bases, and each row's place among them.
 
         The first level comes last, so that it is the one to go if the set is redundant.
         """
-        codes, labels = self._codes(term, expressions)
-        if len(labels) > MOST_DUMMIES:
+        codes = self._codes(term, expressions)
+        cells = self._cells(term, len(expressions))
+        count = cells.shape[1]
+        if count > MOST_DUMMIES:
             raise FormulaError(
                 f"{term.name} needs {codes.max() + 1:,} dummies of {self.rows:,} rows, and the "
                 f"limit is {MOST_DUMMIES:,}. {ABSORBED}"
             )
         if len(expressions) == len(term.factors):
             self.codes.setdefault(term, codes)
-        if not shared_levels(codes, self._panel.firm, len(labels)).all():
+        if not shared_levels(codes, self._panel.firm, count).all():
             self.lone.add(term.name)
-        places = np.where(codes == 0, len(labels), codes) - 1  # negative if the row has no level
-        bases = self._bases(term, len(expressions))
-        order = list(range(1, len(labels)))
-        if labels and not skip_first:
+        places = np.where(codes == 0, count, codes) - 1  # negative if the row has no level
+        order = list(range(1, count))
+        if count and not skip_first:
             order.append(0)
-        return [labels[j] for j in order], [bases[j] for j in order], places
-
-    def _bases(self, term: Term, categories: int) -> list[int]:
-        """For each of a term's cells, how many of its categories are at their first level."""
-        sizes = [len(self._memory[f"{term.name} {i}"]) for i in range(categories)]
-        cells = np.arange(sizes[0])
-        if categories > 1:
-            cells = self._memory[f"{term.name} cells"].to_numpy(dtype=np.intp)
-        if not len(cells):
-            return []
-        levels = np.array(np.unravel_index(cells, sizes))  # (categories, cells)
-        return [int(count) for count in (levels == 0).sum(axis=0)]
+        cells = cells[:, order]
+        labels = [
+            self._labels(expression, self._memory[f"{term.name} {i}"][cells[i]])
+            for i, expression in enumerate(expressions)
+        ]
+        return list(zip(*labels, strict=True)), (cells == 0).sum(axis=0).tolist(), places
 
 
 def shared_levels(codes: Ints, firm: Ints, levels: int) -> Mask:

@@ -29,6 +29,7 @@ from ..panel.dates import NUMBER_FORMS
 from ..panel.panel import Panel
 from ..table.labels import categories
 from ..table.table import Table, holds_numbers
+from .bases import written_base
 
 _LOGS = {"log": np.log, "ln": np.log, "log2": np.log2, "log10": np.log10}
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -112,12 +113,49 @@ class Expression:
         return self._function(self._unlagged()) == "C"
 
     @property
+    def base(self) -> object:
+        """The level that C() was given as its base, or None."""
+        node = self._unlagged()
+        if not (isinstance(node, ast.Call) and self.declared_categorical):
+            return None
+        try:
+            base = written_base(node)
+        except ValueError:
+            raise self._refuse(
+                "C() takes one column, and perhaps the level to leave out, as in C(x, base=-1). "
+                "It has no other contrasts: test those with wald_test()."
+            ) from None
+        if isinstance(base, ast.Name):
+            raise self._refuse(f"put the base level in quotes, as in base={base.id!r}.")
+        return None if base is None else self._literal(base)
+
+    @property
+    def variable(self) -> str:
+        """The text without the C() around it."""
+        node = self._node
+        if not (isinstance(node, ast.Call) and self._function(node) == "C" and node.args):
+            return self._text
+        return self._column_name(node.args[0]) or self._names.restored(ast.unparse(node.args[0]))
+
+    @property
     def is_time(self) -> bool:
         """Whether it is the period, perhaps lagged or as categories."""
+        return self._plain_column() == self._panel.time_name
+
+    def own_levels(self) -> pd.Index | None:
+        """The levels in the order that a column of categorical type gives them."""
+        name = self._plain_column()
+        if name is None or self.is_time:
+            return None
+        dtype = self._table.column(name).dtype
+        return dtype.categories if isinstance(dtype, pd.CategoricalDtype) else None
+
+    def _plain_column(self) -> str | None:
+        """The column that it is, perhaps lagged or as categories."""
         node = self._node
         while isinstance(node, ast.Call) and self._function(node) in ("lag", "C") and node.args:
             node = node.args[0]
-        return self._column_name(node) == self._panel.time_name
+        return self._column_name(node)
 
     def text_column(self) -> pd.Series | None:
         """The column that this factor is, perhaps lagged, if its type is not numerical."""
@@ -194,16 +232,21 @@ class Expression:
         if isinstance(node, ast.Call) and self._function(node) == "lag":
             return self._categories(*self._lagged(node, lag), text)
         if isinstance(node, ast.Call) and self._function(node) == "C":
-            if len(node.args) != 1 or node.keywords:
-                raise self._refuse("C() takes one column, and no choice of contrasts.")
+            outermost = node is self._unlagged()
+            if not node.args or (not outermost and (node.args[1:] or node.keywords)):
+                raise self._refuse("C() takes one column, and a base only as the outermost call.")
             return self._categories(node.args[0], lag)
         name = self._column_name(node)
         if name is None or (name == self._panel.time_name and not text):
             values = np.broadcast_to(self._vector(node, lag), self._panel.order.shape)
             return categories(pd.Series(np.where(np.isfinite(values), values, np.nan)))
         self.read.add((name, lag))
-        codes, levels = categories(self._table.column(name))
-        codes = codes[self._panel.order]
+        if self._panel.entity_names == [name]:  # text ids are slow to code again
+            codes = self._panel.firm
+            levels = self._panel.firms
+        else:
+            codes, levels = categories(self._table.column(name))
+            codes = codes[self._panel.order]
         self.levels[name] = levels
         if (source := self._source(lag)) is not None:
             codes = np.where(source >= 0, codes[source], -1)
