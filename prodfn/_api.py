@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, overload
 
+from ._analyses.regress.results import RegressionResults
 from ._contract.family import Family
 from ._data.design.design import Specification, build
 from ._data.formula.grammar import read_roles
@@ -449,8 +450,8 @@ def load(path: str | PathLike[str]) -> Any:
     return read(path, _checked)
 
 
-def _checked(result: object) -> Fitted | GroupResults:
-    if not isinstance(result, Fitted | GroupResults):
+def _checked(result: object) -> Fitted | GroupResults | RegressionResults:
+    if not isinstance(result, Fitted | GroupResults | RegressionResults):
         raise TypeError("it holds no result")
     result.summary()
     return result._of_family() if isinstance(result, GroupResults) else result

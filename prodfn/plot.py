@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ._analyses.firms import read_productivity
+from ._analyses.regress.event_study import event_study
 from ._core.arrays import Array
 from ._data.design.variables import Variable
 from ._data.panel.groups import By, Grouping
@@ -23,7 +24,15 @@ from ._output.marks import marks_of
 from ._results.columns import Columns, titled
 from ._results.groups import GroupResults
 
-__all__ = ["coefficients", "decomposition", "elasticities", "markups", "path", "productivity"]
+__all__ = [
+    "coefficients",
+    "decomposition",
+    "elasticities",
+    "event_study",
+    "markups",
+    "path",
+    "productivity",
+]
 
 _LABELLED = "prodfn-"  # starts the id of what the user gave a label
 

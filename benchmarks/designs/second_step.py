@@ -30,6 +30,27 @@ def premium(res: Any, df: pd.DataFrame, **errors: Any) -> dict[str, float]:
     }
 
 
+def with_tariffs(seed: int, shock: float = 0.05) -> pd.DataFrame:
+    """A tariff without effect, and a shock that no firm foresees, for each of 72 industry-years."""
+    df = simulate.lp(600, 6, seed=seed)
+    rng = np.random.default_rng([seed, 1])
+    cell = df.firm % 12 * 6 + df.year - df.year.min()
+    tariff, common = rng.normal(size=(2, 72))[:, cell]
+    return df.assign(cell=cell, tariff=tariff, VA=df.VA * np.exp(shock * common))
+
+
+def tariff_effect(res: Any, df: pd.DataFrame, effects: str) -> dict[str, float]:
+    formula = f"productivity ~ tariff | {effects}"
+    two_way = res.regress(formula, kind="total", cluster="cell")
+    by_firm = res.regress(formula, kind="total")
+    errors = {
+        "covers": two_way.bse,
+        "covers with naive errors": two_way.naive_bse,
+        "covers with clusters of firms alone": by_firm.bse,
+    }
+    return {name: float(abs(two_way.params / x).item() < 1.96) for name, x in errors.items()}
+
+
 design = partial(
     Design,
     samples=300,
@@ -53,6 +74,16 @@ DESIGNS = [
         "acf",
         samples=150,
         outcomes=partial(premium, cov="bootstrap", reps=50, progress=False),
+    ),
+    *(
+        design(
+            f"regress with two-way clusters and effects of {effects}",
+            with_tariffs,
+            "lp",
+            outcomes=partial(tariff_effect, effects=effects),
+            shown=("covers", "covers with clusters of firms alone"),
+        )
+        for effects in ("year", "firm + year")
     ),
     Design("cost_share", simulate.cost_share, "cost_share", coverage=BAND),
 ]

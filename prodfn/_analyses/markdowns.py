@@ -121,6 +121,10 @@ def _markdown(elasticities: Array, positions: tuple[int, int], spending: Array) 
     return first / second
 
 
+def markdown_of(positions: tuple[int, int], spending: Array, model: Model, sample: Sample) -> Array:
+    return _markdown(model.elasticities(sample), positions, spending)
+
+
 @dataclass(frozen=True)
 class _WeightedMarkdowns(Measure):
     positions: tuple[int, int]

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import copy
+from functools import cached_property
 
 import numpy as np
 
 from .absorb import Absorber
-from .arrays import Array, Mask, columns
+from .arrays import Array, Ints, Mask, columns
 from .linear import independent, left_inverse, orthonormal, variation
 from .weights import Weights
 
@@ -32,7 +33,7 @@ class Instrumental:
         self.y = net[:, 0]
         self.x, self.z = np.hsplit(net[:, 1:], [x.shape[1]])
         self.endogenous = endogenous
-        self._absorber = absorber
+        self.absorber = absorber
         self._weights = weights
         # Before the effects are taken out, to tell what is left of a column from rounding.
         self._x_scale = variation(x)
@@ -41,7 +42,16 @@ class Instrumental:
     def with_outcome(self, y: Array) -> Instrumental:
         """The same regressors and instruments, for another outcome."""
         other = copy.copy(self)
-        other.y = self._weights.root(self._absorber.demean(y) if self._absorber else y)
+        other.y = self._weights.root(self.absorber.demean(y) if self.absorber else y)
+        return other
+
+    def with_regressors(self, kept: Ints) -> Instrumental:
+        """The same, with only these columns of x."""
+        other = copy.copy(self)
+        other.x = self.x[:, kept]
+        other.endogenous = self.endogenous[kept]
+        other._x_scale = self._x_scale[kept]
+        vars(other).pop("_operator", None)
         return other
 
     def is_identified(self) -> bool:
@@ -57,6 +67,7 @@ class Instrumental:
         x, z = (v - basis @ (basis.T @ v) for v in (self.x[:, self.endogenous], self.z))
         return x, orthonormal(z, self._z_scale)
 
+    @cached_property
     def _operator(self) -> Array:
         """(n, p): F (F'F)^-1, where F holds the regressors' fitted values from the first stage."""
         fitted = self.x.copy()
@@ -66,9 +77,9 @@ class Instrumental:
         return left_inverse(fitted).T
 
     def coefficients(self) -> Array:
-        return self.y @ self._operator()
+        return self.y @ self._operator
 
     def linearized(self, b: Array) -> tuple[Array, Array]:
         """(n, p) each: the rows' scores, and the coefficients' derivatives in their outcomes."""
-        operator = self._operator()
+        operator = self._operator
         return operator * (self.y - self.x @ b)[:, None], self._weights.root(operator)

@@ -66,6 +66,7 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "price-control",
         "proposition-5",
         "rank-condition",
+        "second-base-level",
         "several-roots",
         "short-panel",
         "spurious-root",
@@ -122,6 +123,8 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "uneven-weights",
     ),
     InterpretationWarning: (
+        "absorbed-regressor",
+        "base-level",
         "changing-groups",
         "comparison-estimator",
         "groups-left-out",
@@ -131,6 +134,8 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "revenue-elasticity",
         "spline-knots",
         "state-input-markup",
+        "taken-out-by-fit",
+        "unused-argument",
         "withheld",
     ),
     # The last two take the gravest category of the doubts that they stand for.

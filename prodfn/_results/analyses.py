@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import ClassVar
 
 import pandas as pd
@@ -10,7 +10,8 @@ import pandas as pd
 from .._analyses import markdowns, markups
 from .._analyses.fits import Analyzable, Generated
 from .._analyses.markdowns import Spending
-from .._analyses.regress.regress import regress
+from .._analyses.regress.clusters import Cluster
+from .._analyses.regress.regress import DEFAULT_REPS, regress
 from .._analyses.regress.results import RegressionResults
 from .._analyses.row_outputs import elasticities, forecast, productivity
 from .._data.design.variables import Variable
@@ -202,23 +203,24 @@ class Analyses(Analyzable):
         instruments: str | None = None,
         endogenous: str | None = None,
         weights: Variable = None,
-        cluster: Hashable | None = None,
+        cluster: Cluster = None,
         kind: str = "net",
         cov: str | None = None,
-        reps: int = 200,
+        reps: int | None = None,
         seed: RandomSeed = 0,
         n_jobs: int | None = 1,
         progress: bool | None = None,
-        **markup: Variable,
+        **options: Variable,
     ) -> RegressionResults:
         """A regression on this fit's estimates, with standard errors that carry its error.
 
         Parameters
         ----------
         formula
-            Such as ``"productivity ~ export + C(year)"``. Any term may name `productivity` or
-            `markup`, and `quality` or `input_price` where the family has them. Categories are
-            absorbed. With a bar, as in ``"... ~ C(size) | firm + year"``, only those after it are.
+            Such as ``"productivity ~ export + C(year)"``. Any term may name `productivity`,
+            `markup` or `markdown`, and `quality` or `input_price` where the family has them. The
+            categories after a bar, as in ``"... ~ treated*post | firm + year"``, are absorbed, and
+            without a bar those in ``C()``. ``C(since, base=-1)`` chooses the level to leave out.
             A row that is alone in a level of an absorbed effect, a singleton, is left out.
         data
             A table with further columns, matched to the fit's rows by firm, period and product.
@@ -230,7 +232,9 @@ class Analyses(Analyzable):
         weights
             A column, a term or values. By default, the fit's.
         cluster
-            A column whose groups hold whole clusters of the fit. By default, those.
+            A column, or a list of two for two-way clusters. By default, the fit's clusters. Those
+            stay as a further dimension beside a column that cuts across them, such as
+            industry-years.
         kind
             Of productivity.
         cov
@@ -238,9 +242,10 @@ class Analyses(Analyzable):
             By default the first, where it exists: for productivity as the outcome alone, after
             ols, fe, op, lp, acf, wooldridge, gnr or cost_share.
         reps, seed, n_jobs, progress
-            As for `prodfn.fit`.
-        **markup
-            The arguments of `markups`, where the formula names `markup`.
+            As for `prodfn.fit`. There are 200 draws by default.
+        **options
+            The arguments of `markups` or `markdowns`, where the formula names `markup` or
+            `markdown`.
         """
         return regress(
             self._as_list(),
@@ -252,7 +257,8 @@ class Analyses(Analyzable):
             cluster=cluster,
             kind=kind,
             cov=cov,
-            resampling=Resampling(reps, seed, n_jobs, progress),
-            markup=markup,
+            resampling=Resampling(DEFAULT_REPS if reps is None else reps, seed, n_jobs, progress),
+            reps_given=reps is not None,
+            options=options,
             generated=self._generated,
         )

@@ -138,9 +138,15 @@ def test_it_goes_into_tables_and_plots(fitted):
         ("export ~ tariff", {}, FormulaError, "nothing that the fit estimated"),
         ("productivity ~ export + w", {"instruments": "tariff"}, FormulaError, "endogenous="),
         (PLAIN, {"instruments": "year"}, DataError, "need 1 instrument"),
-        (PLAIN, {"cluster": "year"}, DataError, "changes within"),
+        (PLAIN, {"cluster": "firm + year"}, FormulaError, r"cluster=\[.firm., .year.\]"),
         (PLAIN, {"weights": "tariff"}, DataError, "not negative"),
-        (PLAIN, {"weight": "w"}, FormulaError, "weight"),
+        (PLAIN, {"weight": "w"}, FormulaError, "mean 'weights'"),
+        (PLAIN, {"vcov": {"CRV1": "firm"}}, FormulaError, "clustered by firm already"),
+        (PLAIN, {"absorb": "firm"}, FormulaError, "after a bar"),
+        (PLAIN, {"spending": "EL"}, FormulaError, "names markup or markdown"),
+        ("log(markdown) ~ export", {}, FormulaError, "reference="),
+        ("log(productivity) ~ export", {}, FormulaError, "a log already"),
+        ("export ~ np.log(lag(productivity))", {}, FormulaError, "a log already"),
     ],
 )
 def test_bad_input(fitted, formula, options, error, words):

@@ -67,3 +67,11 @@ if __name__ == "__main__":
             rows = df[df.firm <= 3]
             rows = rows.assign(found=res.productivity(rows), ahead=res.forecast(1, rows))
             rows.to_csv(path.with_suffix(".csv"), index=False)
+    if not (path := Path(__file__).with_name(f"v{VERSION}-regression.json")).exists():
+        df = prodfn.simulate.lp(500, 5)
+        df["since"] = (df.year - 2003).where(df.firm % 2 == 1, -1)
+        df["cell"] = df.firm % 9 * 10_000 + df.year
+        res = prodfn.fit(df.attrs["formula"], df, "lp", **df.attrs["arguments"])
+        reg = res.regress("productivity ~ C(since, base=-1) | firm + year", cluster="cell")
+        reg.save(path)
+        path.with_suffix(".txt").write_text(prodfn.table(reg, digits=8) + "\n", encoding="utf-8")

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from functools import cached_property, partial
+from itertools import compress
 
 import numpy as np
 
-from ..._core.arrays import Array, Ints, group_sums, renumber, shifted
-from ..._core.instrumental import Instrumental
+from ..._core.arrays import Array, group_sums, renumber
 from ..._data.checks.values import regression_doubts
 from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.errors import DataError, FormulaError
@@ -20,54 +20,45 @@ from ..._inference.gmm import (
     WEAK_F,
     covariance,
     first_stage_strength,
-    standard_errors,
     weakly_moved,
 )
 from ..._inference.parallel import run
 from ..._output.layout import Facts, number
-from ..fits import OneFit
+from ..fits import Fits
 from ..shock import ShockEffect, shock_doubts
-from .first_step import generate
+from .clusters import positive_part, retained_share
+from .contrasts import Contrasts, require_instruments
+from .disclosure import RowsBehind
+from .empty import control_doubts, nickell_doubts, tied_doubts
 from .learning import motion_doubts
-from .problem import Problem, RegressionDraw, identified
-from .results import RegressionResults
+from .problem import Problem, RegressionDraw
+from .results import FIRST_STEP, RegressionResults
 
 _HANDFUL = 5
 _OUTSIDE = 0.01  # the share of rows that the fit did not use, up to which their part is ignored
 
 
-def _naive_fit(equation: Instrumental, cluster: Ints, count: int) -> tuple[Array, Array]:
-    """The coefficients, and their clustered variance times count / (count - 1)."""
-    from linearmodels.iv import IV2SLS
-
-    # In units of one, since its test of rank depends on them.
-    moved = equation.endogenous
-    units = np.linalg.norm(equation.x, axis=0)
-    x = equation.x / units
-    z = equation.excluded()[1] if moved.any() else None
-    exogenous, endogenous = (part if part.size else None for part in (x[:, ~moved], x[:, moved]))
-    fit = IV2SLS(equation.y, exogenous, endogenous, z).fit(cov_type="clustered", clusters=cluster)
-    order = np.argsort(np.argsort(moved, kind="stable"))
-    variance = fit.cov.to_numpy()[np.ix_(order, order)] * count / (count - 1)
-    return fit.params.to_numpy()[order] / units, variance / np.outer(units, units)
-
-
 class Analysis:
     def __init__(
-        self, problem: Problem, first: OneFit, kind: str, cov: str | None, resampling: Resampling
+        self, problem: Problem, fits: Fits, kind: str, cov: str | None, resampling: Resampling
     ) -> None:
         self._problem = problem
-        self._first = first
+        self._first = fits.first
         self._kind = kind
-        self._found = found = problem.variables(problem.stages)
+        self._found = found = problem.variables()
         self._rows = rows = found.builder.usable
-        self._kept, self._equation, self._absorber = identified(problem, found, rows)
-        self._cluster = problem.row_cluster[rows]
-        if not np.ptp(self._cluster):
+        found.builder.reasons.require_some(rows)
+        whole = problem.equation(found, rows, slice(None), problem.weights)
+        self._contrasts = Contrasts(found, rows, whole)
+        self._kept = self._contrasts.kept
+        self._equation = whole.with_regressors(self._kept)
+        if problem.formula.instruments:
+            require_instruments(found, self._kept, self._equation)
+        self._dimensions = problem.clusters.on(rows)
+        self._cluster = self._dimensions[problem.clusters.name]
+        if not self._cluster.any():
             raise DataError("Standard errors need two clusters, and all usable rows are in one.")
-        self._values, self._naive = _naive_fit(
-            self._equation, renumber(self._cluster), problem.sampled_clusters(found)
-        )
+        self._values = self._equation.coefficients()
         self._scores, self._slopes = self._equation.linearized(self._values)
         self._stage, self._used = problem.stage_of_rows()
         if not any(stage.solved for stage in problem.stages):
@@ -75,7 +66,7 @@ class Analysis:
                 "The fit did not converge, so it has no error to carry. Regress on one of its "
                 ".alternatives()."
             )
-        made = problem.stages[0].generated
+        made = problem.made
         readers = [t for t, read in found.builder.read.items() for x, _ in read if x in made]
         outcome = problem.formula.outcome
         self._only_in_outcome = readers == [outcome]
@@ -84,13 +75,34 @@ class Analysis:
             raise FormulaError(
                 'This regression has no analytic standard errors. Leave out cov="clustered".'
             )
-        self._draws = None
+        self.draws = None
         self._failed = 0  # draws of the first step, over all the fits
         if analytic and cov != "bootstrap":
-            self._covariance = covariance(self._influence())
+            both_steps = covariance(self._influence())
         else:
-            self._draws = self._bootstrap(resampling)
-            self._covariance = self._draws.covariance(slice(None))
+            self.draws = self._bootstrap(resampling)
+            both_steps = self.draws.covariance(slice(None))
+        added = problem.clusters.added(self._scores, rows)
+        self._covariance = both_steps + self._across_clusters(added)
+        self._naive = self._naive_variances(added)
+
+    def _naive_variances(self, added: Array) -> Array:
+        """(p,): as other packages give them, with G / (G - 1) for each dimension of clusters."""
+        count = self._problem.sampled_clusters(self._found)
+        one_way = (group_sums(self._scores, self._cluster) ** 2).sum(axis=0) * count / (count - 1)
+        multiway = one_way + np.diag(added)
+        return np.where(multiway > 0, multiway, one_way)
+
+    def _across_clusters(self, added: Array) -> Array:
+        """(p, p): the variance of crossing clusters, with what the effects hide of it put back."""
+        crossing = [self._dimensions[name] for name in self._problem.clusters.crossing]
+        if not crossing:
+            return added
+        weights = self._problem.weights[self._rows]
+        effects = [renumber(codes[self._rows]) for codes in self._found.effects.values()]
+        shares = [retained_share(self._slopes, weights, cells, effects) for cells in crossing]
+        roots = np.sqrt(np.min(shares, axis=0))
+        return positive_part(added / np.outer(roots, roots), np.linalg.norm(self._scores, axis=0))
 
     @cached_property
     def _carries(self) -> bool:
@@ -104,7 +116,7 @@ class Analysis:
         wrt = np.zeros((len(self._rows), len(self._values)))
         wrt[self._rows] = self._slopes
         total = self._problem.through_fit(self._kind, wrt)
-        total += group_sums(self._scores, self._cluster, len(total))
+        total += group_sums(self._scores, self._problem.clusters.of_rows[self._rows], len(total))
         return total[total.any(axis=1)]
 
     def _bootstrap(self, how: Resampling) -> Draws:
@@ -117,11 +129,11 @@ class Analysis:
         self._failed = sum(count for _, count in done)
         return Draws(values, dict(Counter("no estimate" for row in values if np.isnan(row).any())))
 
-    def _doubts(self, strength: dict[str, float], clusters: int) -> Iterator[Doubt]:
+    def _doubts(self, strength: dict[str, float]) -> Iterator[Doubt]:
         problem = self._problem
-        made = problem.stages[0].generated
+        made = problem.made
         yield from regression_doubts(problem.table, problem.panel, self._found.builder, made)
-        if made.keys() - {"markup"} and self._compares_fits():
+        if made.keys() - {"markup", "markdown"} and self._compares_fits():
             yield Doubt(
                 "incomparable-levels",
                 "The rows come from several fits, whose levels of productivity are not "
@@ -129,15 +141,17 @@ class Analysis:
                 "each fit: C() of the column in by=, and with window= its interaction with "
                 "the period.",
             )
-        yield from self._motion_doubts()
-        yield from self._shock_doubts()
+        yield from self._contrasts.doubts()
+        yield from nickell_doubts(problem, self._found, self._contrasts.omitted)
+        # The tests of the fit's assumptions mean nothing for a regression that it has emptied.
+        yield from self._empty_doubts() or (*self._motion_doubts(), *self._shock_doubts())
         if weak := weakly_moved(strength):
             wording = (
                 "The instruments barely move {terms}, where F should pass {least:.0f}. "
                 "Find stronger ones."
             )
             yield Doubt("weak-instruments", wording, terms=weak, least=WEAK_F)
-        yield from self._error_doubts(clusters)
+        yield from self._error_doubts()
 
     def _compares_fits(self) -> bool:
         """Whether the rows come from several fits, with no absorbed effect for each."""
@@ -145,27 +159,32 @@ class Analysis:
         if not np.ptp(stage):
             return False
         marks = np.sqrt(stage + 2.0)  # no sum of other effects gives these
-        left = self._absorber.demean(marks) if self._absorber else marks - marks.mean()
+        absorber = self._equation.absorber
+        left = absorber.demean(marks) if absorber else marks - marks.mean()
         return bool(abs(left).max() > 1e-6)
+
+    def _empty_doubts(self) -> Doubts:
+        spec = self._first._specification
+        doubts = tuple(control_doubts(self._problem, spec, self._found, self._kept))
+        if doubts or self.draws:  # a few draws may agree by chance
+            return doubts
+        errors = np.sqrt([np.diag(self._covariance), self._naive])
+        return tuple(tied_doubts(self._contrasts.names, self._values, *errors))
 
     def _motion_doubts(self) -> Doubts:
         problem = self._problem
         spec = self._first._specification
-        made = problem.stages[0].generated
+        made = problem.made
         has_law = "motion" in spec.needs.arguments and not spec.needs.products
         if not (has_law and "productivity" in made and self._kind == "net"):
             return ()
-        omega = generate(problem.stages, len(problem.cluster))["productivity"]
-        omega = shifted(omega, problem.fit_row)
         through = partial(problem.through_fit, self._kind) if self._carries else None
-        return motion_doubts(
-            spec, self._found, made, problem.panel, omega, self._stage, problem.row_cluster, through
-        )
+        return motion_doubts(problem, spec, self._found, self._kept, self._stage, through)
 
     def _shock_doubts(self) -> Doubts:
         """As a regressor, total productivity would differ for pure noise too, by attenuation."""
         problem = self._problem
-        made = problem.stages[0].generated
+        made = problem.made
         if not (self._only_in_outcome and "productivity" in made and self._kind == "net"):
             return ()
         shock = (problem.outcome_with_shock() - self._found.outcome)[self._rows]
@@ -175,7 +194,8 @@ class Analysis:
         equation = self._equation.with_outcome(shock)
         changes = equation.coefficients()
         scores = equation.linearized(changes)[0]
-        change_errors = standard_errors(group_sums(scores, renumber(self._cluster)))
+        added = problem.clusters.added(scores, self._rows).clip(min=0)
+        change_errors = np.sqrt(np.diag(covariance(group_sums(scores, self._cluster)) + added))
         errors = np.sqrt(np.diag(self._covariance))
         regressors = self._found.regressors
         effects = [
@@ -187,11 +207,13 @@ class Analysis:
         ]
         return shock_doubts(effects)
 
-    def _error_doubts(self, clusters: int) -> Iterator[Doubt]:
+    def _error_doubts(self) -> Iterator[Doubt]:
         stages = self._problem.stages
-        if clusters < FEW_CLUSTERS:
-            wording = "With only {count} clusters, standard errors tend to be too small."
-            yield Doubt("few-clusters", wording, count=clusters)
+        name, count = min(self._counts.items(), key=lambda item: item[1])
+        if count < FEW_CLUSTERS:
+            wording = "With only {count} clusters{which}, standard errors tend to be too small."
+            which = f" in {name}" if len(self._counts) > 1 else ""
+            yield Doubt("few-clusters", wording, count=count, which=which)
         elif few := self._few_clusters():
             wording = (
                 "{terms} rests on a handful of clusters, so its standard error is far too "
@@ -204,67 +226,105 @@ class Analysis:
                 "converge. The fit's summary marks those groups: leave their rows out of data=."
             )
             yield Doubt("first-step-error-missing", wording, fits=counted(count, "fit"))
-        if self._draws:
+        if self.draws:
             yield from failed_draws(
                 self._failed,
-                len(self._draws.values) * len(stages),
+                len(self.draws.values) * len(stages),
                 ", so the standard errors may be too small. Look at the fit's .alternatives().",
                 draws="draws of the first step",
             )
 
+    @property
+    def _counts(self) -> dict[str, int]:
+        """The number of clusters in each dimension."""
+        return {name: int(codes.max()) + 1 for name, codes in self._dimensions.items()}
+
     def _few_clusters(self) -> list[str]:
         """The coefficients whose variance comes from a handful of clusters."""
-        parts = group_sums(self._slopes**2, self._cluster)
-        effective = parts.sum(axis=0) ** 2 / (parts**2).sum(axis=0)
-        return [self._found.regressors.names[j] for j in self._kept[effective < _HANDFUL]]
+        few = np.zeros(len(self._kept), dtype=bool)
+        for codes in self._dimensions.values():
+            parts = group_sums(self._slopes**2, codes)
+            few |= parts.sum(axis=0) ** 2 / (parts**2).sum(axis=0) < _HANDFUL
+        return list(compress(self._contrasts.names, few))
 
-    def results(self, formula: str, by: str, weights: Hashable | None) -> RegressionResults:
-        found = self._found
+    def _strength(self) -> dict[str, float]:
+        """Each endogenous regressor's first-stage F, in the dimension where it is lowest."""
         equation = self._equation
-        table = self._problem.table
-        names = tuple(found.regressors.names[j] for j in self._kept)
-        nobs = int(self._rows.sum())
-        clusters = len(np.unique(self._cluster))
-        reasons = found.builder.reasons
+        if not equation.endogenous.any():
+            return {}
+        x, z = equation.excluded()
+        each = np.min([first_stage_strength(x, z, g) for g in self._dimensions.values()], axis=0)
+        names = compress(self._contrasts.names, equation.endogenous)
+        return dict(zip(names, each.tolist(), strict=True))
+
+    def _r_squared(self) -> float:
+        equation = self._equation
         y = equation.y
-        if not self._absorber:  # the first column is then the intercept's
+        if not equation.absorber:  # the first column is then the intercept's
             y = y - equation.x[:, 0] * np.linalg.lstsq(equation.x[:, :1], y, rcond=None)[0]
-        explained = 1 - ((equation.y - equation.x @ self._values) ** 2).sum() / (y @ y)
-        firms = len(np.unique(self._problem.panel.firm[self._rows]))
-        diagnostics = {"firms": firms, "clusters": clusters, "r_squared": float(explained)}
-        strength = {}
-        if equation.endogenous.any():
-            each = first_stage_strength(*equation.excluded(), renumber(self._cluster))
-            strength = dict(
-                zip(np.array(names)[equation.endogenous].tolist(), each.tolist(), strict=True)
-            )
-        how = f"bootstrap by {by}; {self._draws.outcome}" if self._draws else f"clustered by {by}"
-        fits = len(self._problem.stages)
+        return float(1 - ((equation.y - equation.x @ self._values) ** 2).sum() / (y @ y))
+
+    def _errors_line(self) -> str:
+        counts = self._counts
+        first, *others = counts
+        how = f"clustered by {listing(counts)}"
+        if self.draws:
+            also = f", and clustered by {listing(others)}" if others else ""
+            how = f"bootstrap by {first}{also}; {self.draws.outcome}"
+        return f"{how} ({listing(f'{count:,}' for count in counts.values())} clusters), both steps"
+
+    def _facts(self, strength: dict[str, float], weights: Hashable | None) -> Facts:
+        problem = self._problem
+        fits = len(problem.stages)
         family = repr(self._first.family)
+        omitted = ", ".join(term.name for term in self._contrasts.omitted)
+        reasons = self._found.builder.reasons.counts()
         facts = [
-            ("First step", f"{family}, {fits:,} fits" if fits > 1 else family),
-            ("Absorbed", ", ".join(found.effects)),
-            ("Instruments", ", ".join(term.name for term in self._problem.formula.instruments)),
+            (FIRST_STEP, f"{family}, {fits:,} fits" if fits > 1 else family),
+            ("Absorbed", ", ".join(self._found.effects)),
+            ("Omitted", omitted and f"{omitted}: collinear with the effects or other terms"),
+            ("Base levels", self._contrasts.bases()),
+            ("Instruments", ", ".join(term.name for term in problem.formula.instruments)),
             ("First-stage F", ", ".join(f"{name} {number(f, 1)}" for name, f in strength.items())),
             ("Weights", "" if weights is None else str(weights)),
-            ("Rows used", f"{nobs:,} of {len(table.index):,}"),
+            ("Rows used", f"{len(self._cluster):,} of {len(problem.table.index):,}"),
             *(
                 ("" if i else "Rows dropped", f"{n:,}: {why}")
-                for i, (why, n) in enumerate(reasons.counts().items())
+                for i, (why, n) in enumerate(reasons.items())
             ),
-            ("Standard errors", f"{how} ({counted(clusters, 'cluster')}), both steps"),
+            ("Standard errors", self._errors_line()),
         ]
+        return Facts(tuple(row for row in facts if row[1]))
+
+    def results(self, formula: str, weights: Hashable | None) -> RegressionResults:
+        problem = self._problem
+        found = self._found
+        contrasts = self._contrasts
+        strength = self._strength()
+        diagnostics = {
+            "firms": problem.panel.count_firms(self._rows),
+            "clusters": self._counts[problem.clusters.name],
+            "r_squared": self._r_squared(),
+        }
+        further = {
+            "first_stage_f": strength,
+            "clusters_by": self._counts if problem.clusters.crossing else {},
+            "omitted": [term.name for term in contrasts.omitted],
+        }
         return RegressionResults(
-            names,
+            contrasts.names,
             self._values,
             self._covariance,
             formula=formula,
-            nobs=nobs,
-            doubts=tuple(self._doubts(strength, clusters)),
-            _outcome=self._problem.formula.outcome.name,
+            nobs=len(self._cluster),
+            doubts=tuple(self._doubts(strength)),
+            _outcome=problem.formula.outcome.name,
             _absorbed=tuple(found.effects),
+            _paths=contrasts.paths,
             _naive=self._naive,
-            _facts=Facts(tuple(row for row in facts if row[1])),
-            _diagnostics=diagnostics | ({"first_stage_f": strength} if strength else {}),
-            _dropped=reasons.series(table.index),
+            _family=self._first.family._name,
+            _facts=self._facts(strength, weights),
+            _diagnostics=diagnostics | {key: value for key, value in further.items() if value},
+            _dropped=found.builder.reasons.series(problem.table.index),
+            _behind=RowsBehind.of(found, self._rows, contrasts.varies, problem.panel.firm),
         )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._contract.estimate import Model, ProductivityInfluence, Refit
-from ..._core.arrays import Array, Ints, Mask, columns, group_sums, shifted
+from ..._core.arrays import Array, Ints, Mask, columns, shifted
 from ..._core.sample import Sample
 from ..._data.design.design import Rows
 from ..._data.panel.keys import Keys
@@ -90,9 +90,8 @@ def generate(stages: Sequence[Stage], rows: int) -> dict[str, Array]:
     return found
 
 
-def with_generated(table: Table, stages: Sequence[Stage], source: Ints, rows: int) -> Table:
-    """`source` gives, for each row of `table`, one of the `rows` of the fit's table, or -1."""
-    made = generate(stages, rows)
+def with_generated(table: Table, made: Mapping[str, Array], source: Ints) -> Table:
+    """`source` gives, for each row of `table`, a row of the fit's table and of `made`, or -1."""
     return table.with_columns({name: shifted(values, source) for name, values in made.items()})
 
 
@@ -113,9 +112,7 @@ def propagate_influence(stages: Sequence[Stage], wrt: Array, kind: str, cluster:
         if stage.productivity_influence is None:
             continue
         own = (wrt[stage.place] * stage.own[:, None])[stage.usable]
-        total += group_sums(
-            stage.productivity_influence(own, kind), stage.clusters(cluster), len(total)
-        )
+        np.add.at(total, stage.clusters(cluster), stage.productivity_influence(own, kind))
     return total
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Hashable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +19,8 @@ from ..._diagnostics.errors import FormulaError
 from ..._diagnostics.wording import listing, quoted
 
 _EXAMPLE = '"productivity ~ export + C(year)"'
+_MOST_SHOWN = 10  # levels of a category that gets coefficients without being asked for by a bar
+_LOGS = ("log", "ln", "log2", "log10", "log1p")
 
 
 @dataclass(frozen=True)
@@ -92,19 +94,34 @@ class RegressionFormula:
         return any(_holds(term, listed) for listed in self.endogenous)
 
     @property
+    def every_term(self) -> Part:
+        return (self.outcome, *self.terms, *(self.absorbed or ()), *self.instruments)
+
+    def refuse_logs_of(self, names: Collection[str]) -> None:
+        """These variables are logs already."""
+        for term in self.every_term:
+            if twice := sorted(set(names) & _logged(term)):
+                raise FormulaError(
+                    f"{twice[0]} is a log already, and {term.name} takes its log twice. Write "
+                    f"{twice[0]} alone, or exp({twice[0]}) for its level."
+                )
+
+    @property
     def reads(self) -> set[tuple[str, int]]:
         """Every column that the regression reads, with its lag."""
-        terms = (self.outcome, *self.terms, *(self.absorbed or ()), *self.instruments)
-        return {read for term in terms for read in columns_read(term)}
+        return {read for term in self.every_term for read in columns_read(term)}
 
-    def settled(self, table: Table, panel: Panel) -> RegressionFormula:
-        """With what the user left unsaid: which terms are absorbed, and which is endogenous."""
+    def settled(self, builder: Builder, keys: Collection[Hashable]) -> RegressionFormula:
+        """With what the user left unsaid: which terms are absorbed, and which is endogenous.
+
+        `keys` are the columns of firms, periods, products and the groups of by=.
+        """
         if self.absorbed is not None and (self.endogenous or not self.instruments):
             return self
         categorical: Part = ()
         if self.absorbed is None:
-            effects = Builder(table, panel, {}).controls(self.terms)[1]
-            categorical = tuple(term for term in self.terms if term.name in effects)
+            unbased = (term for term in self.terms if not builder.has_base(term))
+            categorical = tuple(filter(builder.is_categorical, unbased))
         formula = self
         if self.instruments and not self.endogenous:
             shown = self._shown(categorical)
@@ -116,7 +133,10 @@ class RegressionFormula:
             formula._require_consistent_roles()
         if self.absorbed is not None:
             return formula
-        shown = formula._shown(categorical)
+        wanted = formula._shown(categorical)
+        shown = tuple(
+            t for t in self.terms if t in wanted or self._is_of_interest(t, builder, keys)
+        )
         absorbed = tuple(term for term in self.terms if term not in shown)
         return replace(formula, terms=shown, absorbed=absorbed)
 
@@ -128,6 +148,15 @@ class RegressionFormula:
         # There are only categories, of which the first must be the one of interest.
         return tuple(t for t in self.terms if set(t.factors) & set(self.terms[0].factors))
 
+    def _is_of_interest(self, term: Term, builder: Builder, keys: Collection[Hashable]) -> bool:
+        """Whether a category of few levels is written as a regressor is: first, or without C()."""
+        if any(name in keys for name, _ in columns_read(term)):
+            return False
+        first = set(term.factors) & set(self.terms[0].factors)
+        if not first and any(factor.text.startswith("C(") for factor in term.factors):
+            return False
+        return bool(builder.controls((term,))[1][term.name].max() < _MOST_SHOWN)
+
     def on(self, table: Table, panel: Panel, unmatched: Mask) -> Variables:
         """The arrays of a `settled` formula."""
         assert self.absorbed is not None
@@ -137,7 +166,7 @@ class RegressionFormula:
         numbers, effects = builder.controls(self.absorbed)
         if numbers.names:
             raise FormulaError(f'{numbers.names[0]} is no category. Put it before the "|".')
-        block = builder.expand(self.terms, required=True)
+        block = builder.expand(self.terms, required=True, every_level=True)
         instruments = builder.expand(self.instruments, required=True)
         if not effects:
             block = replace(
@@ -190,6 +219,26 @@ def _columns_under(node: ast.AST, names: Aliased, lag: int) -> Iterator[tuple[st
     else:
         for child in ast.iter_child_nodes(node):
             yield from _columns_under(child, names, lag)
+
+
+def _logged(term: Term) -> set[str]:
+    """The columns whose log a term takes, perhaps after lags and arithmetic."""
+
+    def plain(node: ast.expr) -> Iterator[str]:
+        if isinstance(node, ast.Name):
+            yield node.id
+        elif isinstance(node, ast.BinOp) and not isinstance(node.op, ast.Pow):
+            yield from plain(node.left)
+            yield from plain(node.right)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("lag", "I") and node.args:
+            yield from plain(node.args[0])
+
+    found: set[str] = set()
+    for factor in term.factors:
+        for node in () if factor.is_column else ast.walk(ast.parse(Aliased(factor.text).source)):
+            if isinstance(node, ast.Call) and ast.unparse(node.func).split(".")[-1] in _LOGS:
+                found.update(*map(plain, node.args))
+    return found
 
 
 def _written(term: Term) -> str:

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
+from itertools import islice
 
 import numpy as np
 
 from ..._core.absorb import Absorber
-from ..._core.arrays import Array, Ints, columns, complete, group_sums, renumber, shifted
+from ..._core.arrays import Array, Ints, centered, columns, complete, group_sums, shifted
 from ..._core.linear import solve_least_squares
 from ..._core.polynomial import monomials, power_slopes
 from ..._data.design.design import Specification
-from ..._data.panel.panel import Panel
 from ..._diagnostics.check import REJECTED
 from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.wording import listing, quoted
 from ..._inference.gmm import covariance
 from ..._inference.hypothesis import wald
 from .formula import Variables, columns_read
+from .problem import Problem
 
 _MOST_TESTED = 5
 _DEGREE = 3
@@ -25,9 +26,12 @@ _FEWEST_ROWS = 30
 
 
 def _candidates(
-    spec: Specification, found: Variables, generated: Collection[str], previous: Ints
+    spec: Specification, found: Variables, kept: Ints, generated: Collection[str], previous: Ints
 ) -> Iterator[tuple[str, Array]]:
-    """Regressors that the fit has in no role that allows for this, each a period ago."""
+    """Regressors that the fit has in no role that allows for this, each a period ago.
+
+    A category counts if it has one dummy.
+    """
     roles = spec.roles
     block = found.regressors
     terms = (
@@ -39,8 +43,9 @@ def _candidates(
         *roles.motion,
     )
     known = {*generated, *(name for term in terms for name, _ in columns_read(term))}
-    for term, label, values in zip(block.terms, block.names, block.values.T, strict=True):
-        if term is None or label in block.dummies or block.terms.count(term) > 1:
+    terms_kept = [block.terms[j] for j in kept]
+    for term, values in zip(terms_kept, block.values.T[kept], strict=True):
+        if term is None or terms_kept.count(term) > 1:
             continue
         read = columns_read(term)
         if any(name in known for name, _ in read):
@@ -52,49 +57,59 @@ def _candidates(
             yield f"lag({text})", shifted(values, previous)
 
 
+def _scores(omega: Array, x: Array, rows: Ints, previous: Ints, time: Ints) -> Array:
+    """(3, n): one fit's scores, and their sum's derivatives in productivity and in its lag.
+
+    The moment is E[news * innovation] = 0, where the innovation is productivity less a cubic in its
+    lag and period effects, and the news is the lagged regressor `x` less the same.
+    """
+    past = centered(omega[previous[rows]])
+    variables = columns(omega[rows], x[rows], monomials(past[:, None], _DEGREE))
+    net = Absorber(time[rows, None]).demean(variables)
+    law = solve_least_squares(net[:, 2:], net[:, :2])
+    innovation, news = (net[:, :2] - net[:, 2:] @ law).T
+    if not news.std() > 1e-8 * abs(x[rows]).max():
+        news = np.zeros(len(rows))
+    persistence = power_slopes(past, _DEGREE) @ law[:, 0]
+    return np.array([news * innovation, news, -news * persistence])
+
+
 def motion_doubts(
+    problem: Problem,
     spec: Specification,
     found: Variables,
-    generated: Collection[str],
-    panel: Panel,
-    omega: Array,
+    kept: Ints,
     stage: Ints,
-    cluster: Ints,
     propagate_influence: Callable[[Array], Array] | None,
 ) -> Doubts:
-    """Arrays are by row of the sorted panel.
+    """A score test for each regressor. Arrays are by row of the sorted panel.
 
-    The score test is of E[news * innovation] = 0, where the innovation is productivity less a cubic
-    in its lag, and the news is the lagged regressor less the same. `propagate_influence` gives the
-    fit's effect on weighted sums of `omega`.
+    `stage` is the fit of each row, and `propagate_influence` gives the fits' effect on weighted
+    sums of productivity.
     """
-    previous = panel.earlier(1)
+    omega = shifted(problem.made["productivity"], problem.fit_row)
+    cluster = problem.clusters.of_rows
+    time = problem.panel.time
+    previous = problem.panel.earlier(1)
+    paired = complete(omega, shifted(omega, previous)) & (stage == stage[previous]) & (cluster >= 0)
     shifters = []
-    lagged = shifted(omega, previous)
-    for name, x in list(_candidates(spec, found, generated, previous))[:_MOST_TESTED]:
-        known = complete(omega, lagged, x) & (cluster >= 0) & (stage == stage[previous])
-        scores = np.zeros(len(x))
-        wrt = np.zeros(len(x))
-        for code in np.flatnonzero(np.bincount(stage[known]) > _FEWEST_ROWS):
-            rows = np.flatnonzero(known & (stage == code))
-            past = lagged[rows] - lagged[rows].mean()
-            years = renumber(panel.time[rows])
-            net = Absorber(years[:, None]).demean(
-                columns(omega[rows], x[rows], monomials(past[:, None], _DEGREE))
-            )
-            law = solve_least_squares(net[:, 2:], net[:, :2])
-            innovation, news = (net[:, :2] - net[:, 2:] @ law).T
-            if news.std() > 1e-8 * abs(x[rows]).max():
-                scores[rows] = news * innovation
-                wrt[rows] += news
-                wrt[previous[rows]] -= news * (power_slopes(past, _DEGREE) @ law[:, 0])
-        through = (
-            propagate_influence(wrt[:, None])
-            if propagate_influence
-            else np.zeros((cluster.max() + 1, 1))
-        )
-        totals = through + group_sums(scores[known, None], cluster[known], len(through))
-        if wald("", np.array([scores.sum()]), covariance(totals)).pvalue < REJECTED:
+    for name, x in islice(_candidates(spec, found, kept, problem.made, previous), _MOST_TESTED):
+        known = paired & np.isfinite(x)
+        by_stage = np.flatnonzero(known)[np.argsort(stage[known], kind="stable")]
+        scores = np.zeros((len(x), 1))
+        wrt = np.zeros((len(x), 1))
+        for rows in np.split(by_stage, np.cumsum(np.bincount(stage[known]))):
+            if len(rows) > _FEWEST_ROWS:
+                scores[rows, 0], now, before = _scores(omega, x, rows, previous, time)
+                wrt[rows, 0] += now
+                wrt[previous[rows], 0] += before
+        if not scores.any():
+            continue
+        totals = group_sums(scores[known], cluster[known], problem.clusters.of_fit_rows.max() + 1)
+        if propagate_influence:
+            totals += propagate_influence(wrt)
+        variance = covariance(totals) + problem.clusters.added(scores[known], known).clip(min=0)
+        if wald("", scores.sum(axis=0), variance).pvalue < REJECTED:
             shifters.append(name)
     if not shifters:
         return ()

@@ -2,53 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from ..._contract.estimate import Model
-from ..._core.arrays import Array, Ints, shifted
-from ..._core.sample import Sample
-from ..._data.design.variables import Variable, variable
+from ..._core.arrays import shifted
+from ..._data.design.variables import Variable
 from ..._data.design.weights import read_weights
 from ..._data.panel.panel import Panel
-from ..._data.table.labels import categories
 from ..._data.table.table import Data, Table
+from ..._data.terms.columns import Builder
 from ..._diagnostics.arguments import require_choice
-from ..._diagnostics.doubt import Doubt, inherited
-from ..._diagnostics.errors import DataError, FormulaError
+from ..._diagnostics.doubt import Doubt
+from ..._diagnostics.errors import FormulaError
+from ..._diagnostics.other_packages import unknown_argument
 from ..._diagnostics.warn import warn
-from ..._diagnostics.wording import listing
 from ..._inference.bootstrap import Resampling
 from ..._inference.parallel import steady_arithmetic
-from ..fits import Fits, Generated, on_rows
-from ..markups import MarkupRequest, MarkupRule, distinct
+from ..fits import Fits, Generated
 from .analysis import Analysis
-from .first_step import Stage, fit_clusters, matching_rows, productivity_of, with_generated
+from .clusters import Cluster, Clusters
+from .first_step import fit_clusters, generate, matching_rows, with_generated
 from .formula import RegressionFormula
+from .generated import OPTIONS, Request
 from .problem import Problem
 from .results import RegressionResults
 
-_MARKUP_OPTIONS = ("input", "spending", "revenue", "share", "correct", "quantity")
-
-
-def _markup(rule: MarkupRule, share: Array, model: Model, sample: Sample) -> Array:
-    return rule(model, sample, share)
-
-
-def _coarser(fine: Ints, codes: Ints, source: Ints, name: Hashable) -> Ints:
-    """The fit's clusters joined into those of `codes`, which are by row of the new table."""
-    known = (source >= 0) & (codes >= 0) & (fine[source] >= 0)
-    coarse = codes.max() + 1 + np.arange(fine.max() + 1)  # one that the table lacks stays alone
-    coarse[fine[source[known]]] = codes[known]
-    if (coarse[fine[source[known]]] != codes[known]).any():
-        raise DataError(
-            f"{name!r} changes within the fit's clusters, whose errors go together. Give each firm "
-            "one value, such as its first, or leave out cluster=."
-        )
-    return np.where(fine >= 0, np.unique(coarse, return_inverse=True)[1][fine], -1)
+DEFAULT_REPS = 200
+_ARGUMENTS = (
+    "data",
+    "instruments",
+    "endogenous",
+    "weights",
+    "cluster",
+    "kind",
+    "cov",
+    "reps",
+    "seed",
+    "n_jobs",
+    "progress",
+)
+_EFFECTS = 'Write the effects after a bar, as in "productivity ~ export | firm + year".'
 
 
 def regress(
@@ -59,19 +54,20 @@ def regress(
     instruments: str | None,
     endogenous: str | None,
     weights: Variable,
-    cluster: Hashable | None,
+    cluster: Cluster,
     kind: str,
     cov: str | None,
     resampling: Resampling,
-    markup: Mapping[str, Variable],
+    reps_given: bool,
+    options: Mapping[str, Variable],
     generated: Mapping[str, Generated],
 ) -> RegressionResults:
     """`generated` holds the family's own variables. The rest is as for `Results.regress`."""
     require_choice("cov", cov, [None, "clustered", "bootstrap"])
-    for name in markup:
-        require_choice("argument", name, _MARKUP_OPTIONS)
+    _require_known(options)
     resampling.checked(2)
     read = RegressionFormula.read(formula, endogenous, instruments)
+    read.refuse_logs_of(["productivity", *generated])
     spec = fits.first._specification
     fitted_table = fits.table()
     if data is None:
@@ -83,22 +79,13 @@ def regress(
     named = {name for name, _ in read.reads}
     panel = Panel(table, spec.keys, unique=any(lag > 0 for _, lag in read.reads))
     with steady_arithmetic():
-        if markup and "markup" not in named:
-            raise FormulaError(f"{listing(markup)} is for a formula that names markup.")
-        markup = _on_fitted_rows(markup, fits, table, source)
-        offered: dict[str, Generated] = {
-            "productivity": partial(productivity_of, kind),
-            **generated,
-        }
-        stages, passed_on = _stages(fits, named, kind, offered, markup)
+        stages, passed_on = Request(fits, named, kind, options, table, source).stages(generated)
+        made = generate(stages, len(fitted_table.index))
 
         fitted_panel = panel if data is None else Panel(fitted_table, spec.keys, unique=False)
-        codes = fit_clusters(fitted_table, fitted_panel, spec.cluster)
-        lacking = np.zeros(len(source), dtype=bool)
-        if cluster is not None:
-            given = categories(table.column(cluster))[0]
-            codes = _coarser(codes, given, source, cluster)
-            lacking = given < 0
+        own = fit_clusters(fitted_table, fitted_panel, spec.cluster)
+        own_name = str(spec.cluster or panel.entity_name)
+        clusters = Clusters.read(cluster, table, panel, source[panel.order], own, own_name)
         if weights is None:
             sizes = shifted(read_weights(fitted_table, spec.keys, spec.weights), source)
             weights_label = spec.weights
@@ -106,55 +93,29 @@ def regress(
             sizes = read_weights(table, spec.keys, weights)
             weights_label = weights if isinstance(weights, str) else "given"
 
-        read = read.settled(with_generated(table, stages, source, len(codes)), panel)
-        problem = Problem(
-            read, table, panel, stages, source, sizes[panel.order], codes, lacking[panel.order]
-        )
-        analysis = Analysis(problem, fits.first, kind, cov, resampling)
-        cluster_label = str(cluster or spec.cluster or panel.entity_name)
-        res = analysis.results(formula, cluster_label, weights_label)
-    res = replace(res, doubts=distinct(passed_on) + res.doubts)
+        keys = {*panel.entity_names, panel.time_name, spec.keys.product, *fits.by}
+        read = read.settled(Builder(with_generated(table, made, source), panel, {}), keys)
+        problem = Problem(read, table, panel, stages, made, source, sizes[panel.order], clusters)
+        analysis = Analysis(problem, fits, kind, cov, resampling)
+        res = analysis.results(formula, weights_label)
+    res = replace(res, doubts=passed_on + res.doubts)
     warn(*dict.fromkeys(res.doubts))
+    if reps_given and not analysis.draws:
+        wording = (
+            "reps= has no effect, since this regression has analytic standard errors. Leave it "
+            'out, or pass cov="bootstrap" for draws.'
+        )
+        warn(Doubt("unused-argument", wording))
+    if kind != "net" and "productivity" not in made:
+        wording = "kind= has no effect, since the formula does not name productivity. Leave it out."
+        warn(Doubt("unused-argument", wording))
     return res
 
 
-def _on_fitted_rows(
-    markup: Mapping[str, Variable], fits: Fits, table: Table, source: Ints
-) -> dict[str, Variable]:
-    """The arguments of the markup, with the money moved from `table` to the fit's own rows."""
-    moved = dict(markup)
-    matched = source >= 0
-    for name in {"spending", "revenue", "share"} & markup.keys():
-        moved[name] = np.full(len(fits.table().index), np.nan)
-        moved[name][source[matched]] = variable(table, fits.keys, markup[name], name)[matched]
-    return moved
-
-
-def _stages(
-    fits: Fits,
-    named: set[str],
-    kind: str,
-    offered: Mapping[str, Generated],
-    markup: Mapping[str, Variable],
-) -> tuple[list[Stage], list[Doubt]]:
-    """The fits with the variables that the formula names, and the doubts that they pass on."""
-    stages = []
-    doubts: list[Doubt] = []
-    for member in fits.members():
-        fit = member.fit
-        require_choice("kind", kind, fit._model.kinds)
-        wanted = {name: make for name, make in offered.items() if name in named}
-        if "markup" in named:
-            request = MarkupRequest(fit, **on_rows(markup, member.rows))
-            share = request.shares_and_revenue(fit._table, fit._design.rows)[0]
-            wanted["markup"] = partial(_markup, request.rule, share)
-            doubts += request.doubts
-        if not wanted:
+def _require_known(options: Mapping[str, Variable]) -> None:
+    passed_on = dict.fromkeys(name for names in OPTIONS.values() for name in names)
+    for name in options:
+        if name not in passed_on:
             raise FormulaError(
-                "The formula names nothing that the fit estimated: "
-                f"{listing([*offered, 'markup'])}. "
-                'Write it as in "productivity ~ export + C(year)".'
+                unknown_argument("regress", name, [*_ARGUMENTS, *passed_on], _EFFECTS)
             )
-        stages.append(Stage.of(member, wanted))
-    of_fits = tuple(doubt for fit in fits.by_label.values() for doubt in fit.doubts)
-    return stages, [*doubts, *inherited(of_fits, "this regression")]

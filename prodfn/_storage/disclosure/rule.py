@@ -157,35 +157,8 @@ class DisclosureRule:
                 continue
             own = positions[(used & complete(x))[positions]]
             if len(own):
-                found += self._thin_columns(labels, x[own], sample.firm[own])
+                found += thin_columns(labels, x[own], sample.firm[own], self.least)
         return list(dict.fromkeys(found))
-
-    def _thin_columns(self, names: tuple[str, ...], x: Array, firm: Ints) -> Iterator[str]:
-        """A column may be nonzero for few firms, or several may add up to such a column.
-
-        That is so where a set of dummies leaves out a level with few firms.
-        """
-        flags = {}
-        terms = dict[str, list[int]]()
-        for j, (name, column) in enumerate(zip(names, x.T, strict=True)):
-            flag = _unusual(column)
-            if flag.any() and not flag.all():
-                flags[j] = flag
-                terms.setdefault(name.split("[")[0], []).append(j)
-                if len(pd.unique(firm[flag])) < self.least:
-                    yield name
-                    return
-        if not flags:
-            return
-        # Each term's columns, and then all of them. A cell is a pattern of their flags.
-        for group in dict.fromkeys(map(tuple, [*terms.values(), flags])):
-            cell = np.zeros(len(x), dtype=np.intp)
-            for j in group:
-                cell = pd.factorize(2 * cell + flags[j])[0]
-            thin = firms_by_code(cell, firm, cell.max() + 1) < self.least
-            if thin.any() and _stands_alone(x, np.where(thin[cell], cell, -1)):
-                yield from (names[j] for j in group)
-                return
 
     def refuse_terms(self, names: list[str]) -> TooFewFirmsError:
         return TooFewFirmsError(
@@ -215,6 +188,34 @@ def require_firms(design: Design, rule: DisclosureRule) -> None:
         if "bs(" in term.name:
             wording = "The file holds the knots of {term}, which may be firms' own values."
             warn(Doubt("spline-knots", wording, term=term.name))
+
+
+def thin_columns(names: tuple[str, ...], x: Array, firm: Ints, least: int) -> Iterator[str]:
+    """The columns that are nonzero for too few firms, or that add up to such a column.
+
+    They do where a set of dummies leaves out a level with few firms.
+    """
+    flags = {}
+    terms = dict[str, list[int]]()
+    for j, (name, column) in enumerate(zip(names, x.T, strict=True)):
+        flag = _unusual(column)
+        if flag.any() and not flag.all():
+            flags[j] = flag
+            terms.setdefault(name.split("[")[0], []).append(j)
+            if len(pd.unique(firm[flag])) < least:
+                yield name
+                return
+    if not flags:
+        return
+    # Each term's columns, and then all of them. A cell is a pattern of their flags.
+    for group in dict.fromkeys(map(tuple, [*terms.values(), flags])):
+        cell = np.zeros(len(x), dtype=np.intp)
+        for j in group:
+            cell = pd.factorize(2 * cell + flags[j])[0]
+        thin = firms_by_code(cell, firm, cell.max() + 1) < least
+        if thin.any() and _stands_alone(x, np.where(thin[cell], cell, -1)):
+            yield from (names[j] for j in group)
+            return
 
 
 def _unusual(column: Array) -> Mask:
