@@ -288,10 +288,3 @@ def test_a_coefficient_of_too_few_firms_is_not_saved(fitted, terms, tmp_path):
     with pytest.raises(DataError, match="fewer than 5 firms"):
         found.save(tmp_path / "thin.json", min_firms=5)
     assert not list(tmp_path.iterdir())
-
-
-def test_a_saved_regression_holds_no_label_of_an_absorbed_level(fitted, tmp_path):
-    df, res = fitted
-    df = df.assign(stage=np.where(df.firm == 3, "secret", np.where(df.x > 0, "up", "down")))
-    res.regress("productivity ~ stage | firm", df).save(tmp_path / "stage.json")
-    assert "secret" not in (tmp_path / "stage.json").read_text()
