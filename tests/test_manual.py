@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from support import quietly
 
+import prodfn
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {
     str(page.relative_to(ROOT)): blocks
@@ -20,3 +22,13 @@ def test_examples_run(page, tmp_path, monkeypatch):
     names = {}
     quietly(exec, compile("\n".join(PAGES[page]), page, "exec"), names)
     assert "prodfn" in names
+
+
+def test_the_api_page_lists_every_public_name_and_what_each_family_adds():
+    page = (ROOT / "docs/api.md").read_text("utf-8")
+    assert not [name for name in prodfn.__all__ if not re.search(rf"prodfn\.{name}\b", page)]
+    for name, listed in re.findall(r"prodfn\.(\w+Results)\(\)\n(?:   :members: (.*))?", page):
+        kind = getattr(prodfn, name)
+        if issubclass(kind, prodfn.Results):
+            own = set(dir(kind)) - set(dir(prodfn.Results)) - set(kind.__dataclass_fields__)
+            assert {x for x in own if x[0] != "_"} == set(re.findall(r"\w+", listed)), name

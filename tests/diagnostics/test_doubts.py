@@ -4,6 +4,7 @@ import ast
 import pickle
 import re
 import warnings
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -20,12 +21,15 @@ ROOT = Path(__file__).resolve().parents[2]
 FEW_FIRMS = prodfn.simulate.ols(firms=20)
 
 
+@cache
 def calls(name):
     """Every call in the source of a function or class with this name."""
+    found = []
     for path in (ROOT / "prodfn").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Call) and ast.unparse(node.func) == name:
-                yield path, node
+            if isinstance(node, ast.Call) and getattr(node.func, "id", "") == name:
+                found.append((path, node))
+    return found
 
 
 def test_a_doubt_is_the_text_of_its_warning_with_a_code():
@@ -117,7 +121,8 @@ def test_every_code_is_listed_and_used():
         for path in (ROOT / "prodfn").rglob("*.py")
         if path.name != "codes.py"
     )
-    assert not [code for code in CATEGORY_OF.keys() - {GENERAL} if f'"{code}"' not in source]
+    others = CATEGORY_OF.keys() - {GENERAL} - {assumption.code for assumption in DECLARED}
+    assert not [code for code in others if f'"{code}"' not in source]
 
 
 def test_the_manual_lists_every_code_under_its_category():
@@ -126,7 +131,7 @@ def test_the_manual_lists_every_code_under_its_category():
     for section in re.split(r"^#+ ", page, flags=re.M):
         title = section.split("\n")[0].strip("`")
         if title in [category.__name__ for category in CATEGORIES]:
-            listed |= dict.fromkeys(re.findall(r"^\| `([a-z-]+)` \| \w", section, re.M), title)
+            listed |= dict.fromkeys(re.findall(r"^\| `([a-z\d-]+)` \| \S", section, re.M), title)
     assert listed == {code: category.__name__ for code, category in CATEGORY_OF.items()}
 
 
