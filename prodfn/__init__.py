@@ -42,6 +42,8 @@ from ._families.huang_hu.options import HuangHu
 from ._families.huang_hu.results import HuangHuResults
 from ._families.least_squares.options import FE, OLS
 from ._families.op_lp.options import LP, OP
+from ._families.proxy_iv.options import ProxyIV
+from ._families.proxy_iv.results import ProxyIVResults
 from ._families.scholz.options import Scholz
 from ._families.scholz.results import ScholzResults
 from ._families.wooldridge.options import Wooldridge
@@ -90,6 +92,8 @@ __all__ = [
     "InferenceWarning",
     "InterpretationWarning",
     "ParameterSet",
+    "ProxyIV",
+    "ProxyIVResults",
     "RegressionResults",
     "Results",
     "Scholz",

@@ -39,6 +39,8 @@ from ._families.huang_hu.options import HuangHu
 from ._families.huang_hu.results import HuangHuGroupResults, HuangHuResults
 from ._families.least_squares.options import FE, OLS
 from ._families.op_lp.options import LP, OP
+from ._families.proxy_iv.options import ProxyIV
+from ._families.proxy_iv.results import ProxyIVResults
 from ._families.scholz.options import Scholz
 from ._families.scholz.results import ScholzResults
 from ._families.wooldridge.options import Wooldridge
@@ -179,6 +181,16 @@ def fit(
     window: None = None,
     **more: Unpack[Arguments],
 ) -> HuangHuResults: ...
+@overload
+def fit(
+    formula: str,
+    data: Data,
+    family: Literal["proxy_iv"] | ProxyIV | type[ProxyIV],
+    *,
+    by: None = None,
+    window: None = None,
+    **more: Unpack[Arguments],
+) -> ProxyIVResults: ...
 @overload
 def fit(
     formula: str,

@@ -9,7 +9,8 @@ import pandas as pd
 from design import AFTER, Design
 
 from prodfn import ChenLiao, simulate
-from prodfn._families.acf.confidence_set import STest
+from prodfn._families.acf.confidence_set import moments_under_test
+from prodfn._stages.control_function.s_test import STest
 from prodfn._families.chen_liao.analyses.sets import SetEstimator
 from prodfn._inference.parallel import steady_arithmetic
 
@@ -25,7 +26,7 @@ def whole_set(res: Any, df: pd.DataFrame) -> dict[str, float]:
         if isinstance(res.family, ChenLiao):
             test = SetEstimator(res._working, False).confidence_test(0.05, None, 999, 0)
         else:
-            test = STest(res.family, res._sample, 0.05, True)
+            test = STest(moments_under_test, res.family, res._sample, 0.05, True)
         return {SET: test(truth.to_numpy()[None])[0], WALD: res.wald_test(capital).pvalue > 0.05}
 
 

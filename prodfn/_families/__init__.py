@@ -38,7 +38,9 @@ from .least_squares.options import FE, OLS
 from .least_squares.solution import LeastSquares
 from .op_lp.options import LP, OP
 from .op_lp.solution import OPLPSolution
-from .scholz.estimator import find_bounds
+from .proxy_iv.options import ProxyIV
+from .proxy_iv.results import ProxyIVResults
+from .proxy_iv.solution import ProxyIVSolution
 from .scholz.options import Scholz
 from .wooldridge.options import Wooldridge
 from .wooldridge.solution import WooldridgeSolution
@@ -50,6 +52,7 @@ METHODS: dict[type[Family], Method] = {
     LP: PointMethod(OPLPSolution),
     ACF: PointMethod(ACFSolution, ACFResults),
     Wooldridge: PointMethod(WooldridgeSolution),
+    ProxyIV: PointMethod(ProxyIVSolution, ProxyIVResults),
     GNR: PointMethod(GNRSolution),
     CostShare: PointMethod(ShareSolution, CostShareResults),
     BlundellBond: PointMethod(DynamicSolution, BlundellBondResults),

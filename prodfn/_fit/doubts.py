@@ -59,7 +59,7 @@ def all_doubts(fit: PointFit, cov: Array, further: Checks) -> Doubts:
             wording = "{symptoms} {cause} {remedy}"
             fields = {"symptoms": symptoms, "cause": ILL_SUITED, "remedy": family._remedy}
             own.append(Doubt("implausible-estimate", wording, **fields))
-    explosive = _explosive(family, design, estimate)
+    explosive = () if "unit-root" in codes else _explosive(family, design, estimate)
     others = (doubt for doubt in design.doubts if doubt not in causes)
     return (*others, *own, *explosive, *_of_errors(fit, cov))
 

@@ -62,7 +62,7 @@ class ACFStages:
     @cached_property
     def root_finder(self) -> RootFinder:
         parameters = self.coefficients.parameter_map(self.family, self.sample)
-        return RootFinder(self.second, self.sample, parameters, proxy=True)
+        return RootFinder.of(self.second, self.sample, parameters, proxy=True)
 
     def starts(self) -> Array:
         """The fixed grid of values of b that the search starts from."""

@@ -10,11 +10,13 @@ from ..._core.arrays import Array
 from ..._diagnostics.arguments import require_alpha, require_choice
 from ..._diagnostics.errors import FormulaError
 from ..._inference.parallel import steady_arithmetic
+from ..._inference.region import Region
 from ..._output.canvas import Axes, axes, plain
 from ..._records import record
 from ..._results.results import Results
 from ..._results.sets import ParameterSet
-from .confidence_set import STest, search_box
+from ..._stages.control_function.s_test import STest, search_box
+from .confidence_set import moments_under_test
 from .options import ACF
 from .solution import ACFSolution
 
@@ -37,10 +39,12 @@ class ACFResults(Results):
         spurious root as it does for the estimate.
         """
         require_alpha(alpha)
-        return self._set(
-            f"confidence alpha={alpha:g} admissible={bool(admissible)}",
-            lambda: STest(self.family, self._sample, alpha, bool(admissible)).region(progress),
-        )
+
+        def search() -> Region:
+            test = STest(moments_under_test, self.family, self._sample, alpha, bool(admissible))
+            return test.region(progress)
+
+        return self._set(f"confidence alpha={alpha:g} admissible={bool(admissible)}", search)
 
     def plot_criterion(
         self, x: str | None = None, y: str | None = None, *, ax: Axes = None
@@ -71,7 +75,7 @@ class ACFResults(Results):
         place = [self._names.index(x), self._names.index(y)]
         with steady_arithmetic():
             solution = ACFSolution(replace(self.family, returns_to_scale=None), self._sample)
-            box = search_box(solution)
+            box = search_box(self._sample, solution.beta)
             x_ticks, y_ticks = (np.linspace(low, high, _TICKS) for low, high in box[place])
             points = np.tile(self._values, (_TICKS**2, 1))
             points[:, place] = np.stack(np.meshgrid(x_ticks, y_ticks), axis=-1).reshape(-1, 2)

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._core.affine import Affine
 from ..._core.arrays import Array
+from ..._stages.control_function.roots.assessor import RootAssessor
 from ..._stages.control_function.roots.finder import RootFinder
 from ..._stages.control_function.roots.root import ParameterMap, Root
 from ..._stages.markov.stage import Candidate, MarkovStage
@@ -48,14 +49,26 @@ class PricedRoot(Root):
         return super().faults() + self._signs_of_demand()
 
 
-class PricedRootFinder(RootFinder):
+class PricedAssessor(RootAssessor):
     def __init__(self, stage: PricedStage) -> None:
         free = np.ones(len(stage.sample.names.free), dtype=bool)
-        reading = ParameterMap(
-            stage.names, Affine.identity(len(stage.names)), stage.elasticities, free
-        )
-        super().__init__(cast(MarkovStage, stage), stage.sample, reading, proxy=True)
-        self._cost_slope = stage.cost_slope
+        parameters = ParameterMap(stage.names, Affine.identity(len(stage.names)), stage.elasticities, free)
+        # Productivity is not linear in b, so no columns stand for it at every b.
+        super().__init__(stage.sample, np.zeros((0, 0)), parameters, proxy=True)
+        self._stage = stage
+
+    def _productivity_gram(self, b: Array) -> Array:
+        return self._with_inputs(self._stage.productivity(b)[:, None])
+
+    def __call__(self, candidate: Candidate) -> Root:
+        root = super().__call__(candidate)
+        shared = {field.name: getattr(root, field.name) for field in fields(root)}
+        return PricedRoot(**shared, cost_slope=self._stage.cost_slope(candidate.b))
+
+
+class PricedRootFinder(RootFinder):
+    def __init__(self, stage: PricedStage) -> None:
+        super().__init__(cast(MarkovStage, stage), PricedAssessor(stage))
         self._priced = bool(stage.signals.shape[1])
 
     def _merit(self, root: Root) -> float:
@@ -65,11 +78,3 @@ class PricedRootFinder(RootFinder):
         it is no guide. The first-order condition still shows by its own marks.
         """
         return -float(root.is_wage) if self._priced else super()._merit(root)
-
-    def _productivity_gram(self, b: Array) -> Array:
-        return self._with_inputs(self._stage.productivity(b)[:, None])
-
-    def _assess(self, candidate: Candidate) -> Root:
-        root = super()._assess(candidate)
-        shared = {field.name: getattr(root, field.name) for field in fields(root)}
-        return PricedRoot(**shared, cost_slope=self._cost_slope(candidate.b))

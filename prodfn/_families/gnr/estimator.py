@@ -200,7 +200,7 @@ class GNRSolution(Solution):
         """The b at which the mean of z xi is zero."""
         # The roots differ only in C, so none has a closer tie to the flexible inputs, given the
         # state inputs, than another. Further moments tell them apart, and no proxy.
-        finder = RootFinder(self._stage, self._sample, self._reading(), proxy=False)
+        finder = RootFinder.of(self._stage, self._sample, self._reading(), proxy=False)
         if self._original is not None:
             return finder.refit(self._original.root, self._starts)
         return finder.choose(self._starts(), self._extra_lag_pvalue, self._family.root)

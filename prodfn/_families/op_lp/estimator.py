@@ -43,7 +43,7 @@ class OPLPStages:
 
     def root_finder(self) -> RootFinder:
         parameters = self.coefficients.parameter_map(self.sample)
-        return RootFinder(self.second, self.sample, parameters, proxy=True)
+        return RootFinder.of(self.second, self.sample, parameters, proxy=True)
 
     def starts(self) -> Array:
         """The fixed grid of values of b that the search starts from."""

@@ -73,9 +73,19 @@ def nearest_minimum(equation: DynamicGMM, start: Array) -> DynamicMinimum:
         return moments.errors(point), lambda: -moments.regressors(point)
 
     box = np.tile([-np.inf, np.inf], (len(start), 1))
-    box[: equation.order] = [(values[0], values[-1]) for values in _GRIDS[equation.order]]
+    box[: equation.order] = rho_bounds(equation.order)
     found = levenberg_marquardt(squares(system), start, box)
     return equation.minimum_at(found.point, found.converged)
+
+
+def rho_bounds(order: int) -> Array:
+    """(p, 2): the least and the most that `profiled_minima` allows each rho."""
+    return np.array([(values[0], values[-1]) for values in _GRIDS[order]])
+
+
+def on_bound(minimum: DynamicMinimum) -> bool:
+    low, high = rho_bounds(len(minimum.rho)).T
+    return not ((low < minimum.rho) & (minimum.rho < high)).all()
 
 
 def unbounded_minima(

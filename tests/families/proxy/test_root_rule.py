@@ -9,6 +9,7 @@ from support import fit
 
 from prodfn import ACF, simulate
 from prodfn._core.affine import Affine
+from prodfn._stages.control_function.roots.assessor import RootAssessor
 from prodfn._stages.control_function.roots.finder import RootFinder
 from prodfn._stages.control_function.roots.root import ParameterMap
 from prodfn._stages.markov.stage import Candidate
@@ -37,16 +38,14 @@ def choose(sample, *points, exactly_identified=True, pvalue=None):
     at = {(point.labor, point.capital): point for point in points}
     found = [Candidate(np.array(b), p.criterion, 0.2, p.solves) for b, p in at.items()]
 
-    class Finder(RootFinder):
+    class Assessor(RootAssessor):
         def _correlations(self, b):
             return np.array([at[tuple(b)].with_proxy, at[tuple(b)].with_labor])
 
     stage = SimpleNamespace(search=lambda _: found, exactly_identified=exactly_identified)
     same = Affine.identity(2)
-    parameters = ParameterMap(
-        ("L", "K"), same, same, np.array([True]), lambda b: at[tuple(b)].spread
-    )
-    return Finder(stage, sample, parameters, proxy=True).choose(np.zeros((1, 2)), pvalue)
+    parameters = ParameterMap(("L", "K"), same, same, np.array([True]), lambda b: at[tuple(b)].spread)
+    return RootFinder(stage, Assessor(sample, None, parameters, proxy=True)).choose(np.zeros((1, 2)), pvalue)
 
 
 def codes(choice, error=0.01):

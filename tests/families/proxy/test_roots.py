@@ -9,7 +9,7 @@ from support import assert_recovers, assert_same, fit, quietly, real
 import prodfn
 from prodfn import ACF, GNR, EstimationWarning, FormulaError, simulate
 from prodfn._stages.control_function.draws.batched import BatchedDraws
-from prodfn._stages.control_function.roots import finder as root_finder
+from prodfn._stages.control_function.roots import assessor
 
 LABOR = "log(L)"
 
@@ -77,7 +77,7 @@ def test_root_reports_the_nearest_and_says_if_it_is_the_worse():
 
 
 def test_a_tie_names_a_call_that_reports_the_rival(monkeypatch):
-    monkeypatch.setattr(root_finder, "_LEAST_GAP", 0.95)
+    monkeypatch.setattr(assessor, "_LEAST_GAP", 0.95)
     df = simulate.acf2015()
     with pytest.warns(EstimationWarning, match="cannot tell them apart"):
         res = fit(df, ACF(degree=2))

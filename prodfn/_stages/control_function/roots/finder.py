@@ -12,22 +12,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from ...._core.absorb import Absorber
-from ...._core.arrays import Array, columns, determines, take
-from ...._core.linear import Blocks, whitening
+from ...._core.arrays import Array
 from ...._core.sample import Sample
 from ...._diagnostics.check import REJECTED
-from ...._diagnostics.errors import FormulaError
-from ...._diagnostics.wording import suggestion
-from ...markov.stage import Candidate, MarkovStage
+from ...markov.stage import MarkovStage
+from .assessor import RootAssessor
 from .choice import RootChoice
-from .root import ParameterMap, Root, chance_correlation, fewer
+from .root import ParameterMap, Root, fewer
 
-_LEAST_GAP = 0.05  # between two roots' proxy correlations, to tell them apart in any sample
 _WAGE_PENALTY = 0.15  # the proxy's noise lends the spurious root some correlation
 _AS_GOOD = 10.83  # criteria that differ by less, times the rows, pass for equal at the 0.1% level
 
@@ -36,18 +31,19 @@ TieBreaker = Callable[[Array], float]
 
 
 class RootFinder:
-    """Finds and judges the roots of one second stage. `proxy` says if the sample has a proxy."""
+    """Finds and judges the roots of one second stage."""
 
-    def __init__(
-        self, stage: MarkovStage, sample: Sample, parameters: ParameterMap, *, proxy: bool
-    ) -> None:
+    def __init__(self, stage: MarkovStage, assess: RootAssessor) -> None:
         self._stage = stage
-        self._sample = sample
-        self._parameters = parameters
-        self._proxied = sample.proxied
-        self._noise = chance_correlation(int(self._proxied.sum()))
-        self._gap = max(_LEAST_GAP, self._noise)  # merits that differ by less are tied
-        self._checks_proxy = proxy and sample.names.proxies[0] not in sample.names.state
+        self.assess = assess
+        self._sample = assess.sample
+        self._parameters = assess.parameters
+        self._gap = assess.least_gap
+
+    @classmethod
+    def of(cls, stage: MarkovStage, sample: Sample, parameters: ParameterMap, *, proxy: bool) -> RootFinder:
+        """`proxy` says if the sample has a proxy."""
+        return cls(stage, RootAssessor(sample, stage.net, parameters, proxy=proxy))
 
     def choose(
         self,
@@ -60,8 +56,8 @@ class RootFinder:
         `pvalue` tests further moments at b, to break a tie. `request` holds values by name, and
         overrules the choice with the root nearest to them.
         """
-        distance = None if request is None else self._distance_to(request)
-        found = tuple(map(self._assess, self._stage.search(starts)))
+        distance = None if request is None else self._parameters.distance_to(request)
+        found = tuple(map(self.assess, self._stage.search(starts)))
         if any(root.admissible and root.candidate.solves for root in found):
             choice = self._among_admissible_roots(found, pvalue)
         else:
@@ -72,15 +68,11 @@ class RootFinder:
 
     def refit(self, earlier: Root, starts: Callable[[], Array]) -> RootChoice:
         """The counterpart of an earlier root in a bootstrap draw: nearby, or else anywhere."""
-        root = self._assess(self._stage.search(earlier.b[None])[0])
+        root = self.assess(self._stage.search(earlier.b[None])[0])
         if not root.continues(earlier):
-            found = map(self._assess, self._stage.search(fewer(starts())))
+            found = map(self.assess, self._stage.search(fewer(starts())))
             root = earlier.counterpart([root, *found])
         return RootChoice(root, (root,), self._parameters)
-
-    def proxy_shortfall(self, b: Array) -> float:
-        """How far the proxy is from rising with productivity. NaN if there is none to check."""
-        return float(self._noise - self._correlations(b)[0])
 
     # The rule.
 
@@ -161,15 +153,6 @@ class RootFinder:
 
     # The user's request, and what a bootstrap draw needs.
 
-    def _distance_to(self, request: Mapping[str, float]) -> Callable[[Root], float]:
-        names = self._parameters.names
-        values = self._parameters.values
-        for name in request:
-            if name not in names:
-                raise FormulaError(f"{name!r} in root= is no parameter. {suggestion(name, names)}")
-        place = [names.index(name) for name in request]
-        return lambda root: float(np.linalg.norm(values(root.b)[place] - list(request.values())))
-
     def _overruled(self, by_rule: RootChoice, requested: Root) -> RootChoice:
         """The choice of the requested root, which notes any that is clearly better."""
         better = None
@@ -192,73 +175,6 @@ class RootFinder:
         marked = replace(chosen, others=tuple(others))
         found = tuple(marked if root is chosen else root for root in choice.found)
         return replace(choice, root=marked, found=found)
-
-    # What is measured at each root.
-
-    def _assess(self, candidate: Candidate) -> Root:
-        b = candidate.b
-        parameters = self._parameters
-        elasticities = parameters.elasticities(b)
-        with_proxy, with_free_inputs = self._correlations(b)
-        of_state = elasticities[parameters.free.sum() :]
-        return Root(
-            candidate,
-            elasticities,
-            float(with_proxy),
-            self._noise,
-            spread=parameters.spread(parameters.values(b)) if parameters.spread else 0.0,
-            free_correlation=float(with_free_inputs),
-            state_share=float(of_state.sum() / elasticities.sum()) if len(of_state) else np.nan,
-        )
-
-    def _correlations(self, b: Array) -> Array:
-        """(2,): productivity's partial correlations with the proxy and with the free inputs.
-
-        Each is NaN where the sample has no such thing.
-        """
-        if not self._checks_proxy:
-            return np.full(2, np.nan)
-        gram = self._productivity_gram(b)
-        return gram[:2, 2] / np.sqrt(np.diag(gram)[:2] * gram[2, 2])
-
-    def _productivity_gram(self, b: Array) -> Array:
-        """(3, 3): the Gram matrix of the proxy, the free inputs' sum and productivity."""
-        # Productivity is level - terms'b, so one Gram matrix of those columns serves every b.
-        proxy_and_inputs = np.eye(2, len(b) + 3)
-        omega = np.r_[0, 0, 1, -b]
-        combinations = np.vstack([proxy_and_inputs, omega])
-        return combinations @ self._gram @ combinations.T
-
-    @cached_property
-    def _gram(self) -> Array:
-        return self._with_inputs(self._stage.net)
-
-    def _with_inputs(self, x: Array) -> Array:
-        """The Gram matrix of the proxy, the free inputs' sum and x (N, q).
-
-        It is net of the state inputs, the controls and any period effects of the first stage. Its
-        other terms stay, since taking out a wage would leave nothing of the spurious root's own.
-        """
-        sample = self._sample
-        if not self._proxied.all():
-            rows = np.flatnonzero(self._proxied)
-            sample = sample.copies(rows)
-            x = take(x, rows)
-        effects = sample.effects
-        if any(determines(codes, sample.time) for codes in sample.shifter_effects.T):
-            effects = np.column_stack([effects, sample.time])
-        given = (sample.state, sample.controls)
-        parts = (*given, sample.proxies[:, :1], sample.free @ self._parameters.free)
-        center = np.hstack([part.mean(axis=0) for part in parts])
-
-        def make(rows: slice) -> Array:
-            return columns(columns(*(part[rows] for part in parts)) - center, x[rows])
-
-        gram = Blocks(make, Absorber(effects, sample.weights)).gram()[0]
-        # With c the given columns and v the others: v'v - v'c (c'c)^-1 c'v.
-        count = sum(part.shape[1] for part in given)
-        explained = gram[count:, :count] @ whitening(gram[:count, :count])
-        return gram[count:, count:] - explained @ explained.T
 
 
 def _near_misses(found: Sequence[Root]) -> list[Root]:

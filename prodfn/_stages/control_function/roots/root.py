@@ -12,7 +12,7 @@ With more instruments than coefficients, a "root" is a local minimum of the crit
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import dist
@@ -23,7 +23,8 @@ from ...._core.affine import Affine
 from ...._core.arrays import Array, Mask
 from ...._core.technology import Terms
 from ...._core.weights import EQUAL, Weights
-from ...._diagnostics.errors import DataError
+from ...._diagnostics.errors import DataError, FormulaError
+from ...._diagnostics.wording import suggestion
 from ...markov.stage import Candidate
 
 _SLACK = 0.05  # how far outside [0, 1] an admissible mean elasticity may lie
@@ -72,6 +73,16 @@ class ParameterMap:
     elasticities: Callable[[Array], Array]  # b to the mean elasticities that this stage finds
     free: Mask  # the sample's free inputs that are among those, where they come first
     spread: Spread | None = None
+
+    def distance_to(self, request: Mapping[str, float]) -> Callable[[Root], float]:
+        """How far a root is from the values in root=."""
+        for name in request:
+            if name not in self.names:
+                advice = suggestion(name, self.names)
+                raise FormulaError(f"{name!r} in root= is no parameter. {advice}")
+        place = [self.names.index(name) for name in request]
+        wanted = list(request.values())
+        return lambda root: float(np.linalg.norm(self.values(root.b)[place] - wanted))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,69 @@
+"""The proxy_iv family's options."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+from ..._contract.family import SEE_ALTERNATIVES
+from ..._contract.neighbor import Neighbor, Situation
+from ..._core.sample import Needs
+from ..._diagnostics.arguments import named_numbers, require_whole
+from ..._records import record
+from ..._stages.control_function import neighbors
+from ..._stages.control_function.options import PROXY_NEEDS
+from ..._stages.single_product.returns import Restrictable
+
+
+@record("family proxy_iv")
+@dataclass(frozen=True)
+class ProxyIV(Restrictable):
+    """The proxy as an instrument: acf's formula and timing, for a proxy that may be noisy.
+
+    With u = y - x'beta, it solves E[(u_t - rho u_{t-1}) z] = 0 by two-step GMM, net of period
+    effects. The instruments z are the state inputs, and the lags of all inputs and of the proxy. So
+    it assumes a linear law of motion, where acf assumes that the proxy reveals productivity.
+
+    Parameters
+    ----------
+    order
+        The number of lags in productivity's law of motion, 1 or 2.
+    returns_to_scale
+        Impose this sum of the elasticities. The instruments stay, and test it.
+    root
+        Report the local minimum nearest these values, such as ``{"log(L)": 0.6}``.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.proxy_iv()
+    >>> formula = "log(VA) ~ log(L) | log(K) | log(M)"
+    >>> res = prodfn.fit(formula, df, prodfn.ProxyIV(), entity="firm", time="year")
+    >>> res.params.round(1).tolist()
+    [0.6, 0.4]
+    """
+
+    order: int = 1
+    root: Mapping[str, float] | None = field(default=None, kw_only=True, hash=False)
+
+    _name: ClassVar[str] = "proxy_iv"
+    _title: ClassVar[str] = "Proxy-as-instrument"
+    _needs: ClassVar[Needs] = replace(PROXY_NEEDS, arguments=PROXY_NEEDS.arguments - {"first_stage"})
+    _remedy: ClassVar[str] = SEE_ALTERNATIVES
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_whole("order", self.order, 1, 2)
+        object.__setattr__(self, "root", named_numbers("root", self.root))
+
+    def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
+        yield from neighbors.other_roots(at)
+        yield from neighbors.set_ahead(at)
+        yield neighbors.returns(self.returns_to_scale)
+        if self.order == 1:
+            yield from neighbors.surviving_noise(at)
+            yield from neighbors.second_lag_in_productivity(at)
+        else:
+            yield Neighbor("one lag", "productivity is an AR(1)", {"order": 1})
+        yield from neighbors.families(at, "acf", "lp")

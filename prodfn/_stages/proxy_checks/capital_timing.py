@@ -1,0 +1,2 @@
+def investment_checks(sample, family):
+    return ()
