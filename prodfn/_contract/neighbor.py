@@ -30,6 +30,7 @@ class Situation:
     firms_leave: bool  # before the last period
     periods: int  # the most that one firm has
     other_roots: tuple[Mapping[str, float], ...]  # the admissible ones
+    investment: str | None = None  # the user's term for it, in levels
 
     def cost_shares(self, last_is_an_input: bool = False) -> Iterator[Neighbor]:
         """For a formula with spending, whose last term may stand for a further free input."""

@@ -16,9 +16,11 @@ from .._core.arrays import Array
 from .._core.firm_years import FirmYears
 from .._core.sample import Sample
 from .._data.design.design import Design, build
+from .._data.design.variables import variable
 from .._diagnostics.arguments import require_choice
 from .._diagnostics.doubt import Doubts
 from .._diagnostics.errors import DataError, FormulaError
+from .._diagnostics.wording import quoted
 from .._inference.bootstrap import ONE_CLUSTER, Resampling, split_clusters, split_firms
 from .._inference.parallel import steady_arithmetic
 from .._results.alternatives import Alternatives
@@ -72,10 +74,10 @@ class Estimation:
                 raise
             raise DataError(f"{error} {design.misplaced[0]}", reason=error._reason) from None
 
-    def alternatives(self, res: Results) -> Alternatives[Results]:
+    def alternatives(self, res: Results, investment: str | None) -> Alternatives[Results]:
         found = Alternatives(res)
         design = res._design
-        for neighbor in self.family._neighbors(_situation(res)):
+        for neighbor in self.family._neighbors(_situation(res, investment)):
             found.assumptions[neighbor.label] = neighbor.assumption
             try:
                 with steady_arithmetic():
@@ -123,7 +125,23 @@ def _check_clusters(design: Design, sample: Sample) -> Doubts:
     return (split_clusters(problem, "standard errors"),)
 
 
-def _situation(res: Results) -> Situation:
+def _investment_term(investment: str, res: Results) -> str:
+    """The user's column or term as a formula has it. It is an error unless it is in levels."""
+    if res._specification.needs.third_part != "proxy":
+        raise FormulaError(f"The {res.family._name} family has no use for investment=.")
+    if not isinstance(investment, str):
+        raise FormulaError('investment takes a column\'s name or a term, such as "exp(i)".')
+    table = res._table
+    values = variable(table, res._specification.keys, investment, "investment")
+    if 2 * np.count_nonzero(values < 0) > np.count_nonzero(values > 0):
+        raise DataError(
+            f"investment must be in levels, and {investment} is often negative. For a column in "
+            'logs write "exp(name)".'
+        )
+    return quoted(investment) if investment in table else f"({investment})"
+
+
+def _situation(res: Results, investment: str | None) -> Situation:
     design = res._design
     sample = res._sample
     every = design.rows.sample
@@ -138,6 +156,7 @@ def _situation(res: Results) -> Situation:
         firms_leave=bool(leaves.any()),
         periods=int(np.bincount(sample.firm).max()),
         other_roots=tuple({k: float(row[k]) for k in res._names if k in row} for row in others),
+        investment=None if investment is None else _investment_term(investment, res),
     )
 
 

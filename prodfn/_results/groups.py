@@ -177,14 +177,14 @@ class GroupResults(Mapping[Hashable, Any], Analyses):
             reasons[grouping.rows[label][own]] = labels[found.codes[own]]
         return pd.Series(reasons, grouping.table.index, name="dropped", dtype=str)[reasons != ""]
 
-    def alternatives(self) -> Alternatives[GroupResults]:
+    def alternatives(self, *, investment: str | None = None) -> Alternatives[GroupResults]:
         """The neighboring specifications, each fitted by group. See `Results.alternatives`.
 
         A neighbor that only some groups have, such as another root, holds only those.
         """
         grouping = self._grouping
         found = Alternatives(self)
-        each = {group: res.alternatives() for group, res in self.items()}
+        each = {group: res.alternatives(investment=investment) for group, res in self.items()}
         for own in each.values():
             found.assumptions |= own.assumptions
         for label in found.assumptions:

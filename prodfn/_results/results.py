@@ -41,7 +41,7 @@ _PAGE = 40  # estimates that a summary lists one by one, where it has a shorter 
 class Estimator(Protocol):
     """The way that a fit was made."""
 
-    def alternatives(self, res: Results) -> Alternatives[Results]: ...
+    def alternatives(self, res: Results, investment: str | None) -> Alternatives[Results]: ...
 
 
 @record("results")
@@ -144,12 +144,18 @@ class Results(Coefficients, Fitted, Analyses):
         both = both[~both.index.duplicated()]
         return both.params, both.bse
 
-    def alternatives(self) -> Alternatives[Results]:
+    def alternatives(self, *, investment: str | None = None) -> Alternatives[Results]:
         """Fit the neighboring specifications, each of which changes one assumption.
 
-        It is for op, lp, acf, wooldridge, gnr, blundell_bond and glz. They get this fit's table,
-        other arguments and kind of standard errors. Their warnings are not raised, but kept in
-        their own `doubts`. This fit stays as it is.
+        It is for op, lp, acf, wooldridge, proxy_iv, gnr, blundell_bond and glz. They get this fit's
+        table, other arguments and kind of standard errors. Their warnings are not raised, but kept
+        in their own `doubts`. This fit stays as it is.
+
+        Parameters
+        ----------
+        investment
+            A column or a term with investment in levels, zeros included. The proxy estimators then
+            gain the fit that survives errors in capital.
 
         Returns
         -------
@@ -158,7 +164,7 @@ class Results(Coefficients, Fitted, Analyses):
         """
         self._require_data()
         assert self._estimation is not None
-        return self._estimation.alternatives(self)
+        return self._estimation.alternatives(self, investment)
 
     def _column(self) -> Column:
         column = Fitted._column(self)

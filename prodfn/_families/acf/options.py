@@ -72,3 +72,4 @@ class ACF(Restrictable):
             assumption = "all firms have the same elasticities"
             yield Neighbor("Cobb-Douglas", assumption, {"technology": "cobb-douglas"})
         yield from neighbors.families(at, "lp", "wooldridge")
+        yield from neighbors.survivors(at)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,14 +15,16 @@ from ..._diagnostics.check import Checks
 from ..._inference.gmm import standard_errors, weakly_moved
 from ..._stages.control_function.draws.batched import BatchedDraws
 from ..._stages.control_function.first_stage import gross_output_doubts
-from ..._stages.control_function.period_check import period_checks
 from ..._stages.control_function.roots.root import Root
 from ..._stages.markov.inference import MarkovInference, motion_by_name
+from ..._stages.proxy_checks.checks import proxy_checks
+from ..._stages.proxy_checks.fit import ProxyFit
 from ..._stages.single_product.model import SingleProduct
 from ..._stages.single_product.productivity_influence import (
     InfluenceOnProductivity,
     technology_jacobian,
 )
+from ..._stages.single_product.shock import shock_diagnostics
 from .coefficients import ACFCoefficients
 from .estimator import estimate, set_up
 from .options import ACF
@@ -62,7 +64,7 @@ class ACFSolution(Solution):
         survival = stages.survival
         choice = self.choice
 
-        inference = self._inference()
+        inference = self._inference
         d_beta_d_b = coefficients.restriction.values.matrix
         influence = inference.influence[:, : len(self.b)] @ d_beta_d_b.T
 
@@ -78,7 +80,8 @@ class ACFSolution(Solution):
         found = choice.merged(root_doubts, instruments)
         doubts = gross_output_doubts(sample.names) + found.doubts
         explained = bool(doubts)  # a poor probit would not account for an implausible estimate
-        diagnostics = dict(found.diagnostics)
+        omega = stages.second.productivity(self.b)
+        diagnostics = found.diagnostics | shock_diagnostics(sample, omega, stages.first.shock)
         if survival:
             diagnostics["exits"] = survival.exits
             doubts += survival.doubts(family)
@@ -101,15 +104,26 @@ class ACFSolution(Solution):
         )
 
     def further_checks(self, estimate: Estimate, errors: Array, time: str) -> Checks:
-        solve = partial(ACFSolution, self.stages.family)
-        return period_checks(solve, self.stages.sample, estimate, errors, time)
+        stages = self.stages
+        fit = ProxyFit(
+            stages.family,
+            stages.sample,
+            estimate,
+            errors,
+            partial(ACFSolution, stages.family),
+            stages.first,
+            self.productivity_influence(),
+            stages.second.all_motion,
+            stages.family.motion_degree,
+        )
+        return proxy_checks(fit, time)
 
     def productivity_influence(self) -> InfluenceOnProductivity:
         stages = self.stages
         coefficients = stages.coefficients
         d_f_d_beta = technology_jacobian(coefficients.terms, stages.sample)
         d_f_d_b = d_f_d_beta @ coefficients.restriction.values.matrix
-        influence = self._inference().influence[:, : len(self.b)]
+        influence = self._inference.influence[:, : len(self.b)]
         omega = stages.second.productivity(self.b)
         through_phi = stages.first.propagate_influence
         return InfluenceOnProductivity(stages.sample, d_f_d_b, influence, omega, through_phi)
@@ -131,6 +145,7 @@ class ACFSolution(Solution):
             stages.survival,
         )
 
+    @cached_property
     def _inference(self) -> MarkovInference:
         stages = self.stages
         solves = self.choice.root.candidate.solves

@@ -52,7 +52,9 @@ class PricedRoot(Root):
 class PricedAssessor(RootAssessor):
     def __init__(self, stage: PricedStage) -> None:
         free = np.ones(len(stage.sample.names.free), dtype=bool)
-        parameters = ParameterMap(stage.names, Affine.identity(len(stage.names)), stage.elasticities, free)
+        parameters = ParameterMap(
+            stage.names, Affine.identity(len(stage.names)), stage.elasticities, free
+        )
         # Productivity is not linear in b, so no columns stand for it at every b.
         super().__init__(stage.sample, np.zeros((0, 0)), parameters, proxy=True)
         self._stage = stage

@@ -38,6 +38,7 @@ class OPLPOptions(Restrictable):
         yield neighbors.law(self.motion_degree)
         yield from at.year_effects()
         yield from neighbors.families(at, "acf", "wooldridge")
+        yield from neighbors.survivors(at)
 
 
 @record("family lp")

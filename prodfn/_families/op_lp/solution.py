@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,17 +17,19 @@ from ..._diagnostics.errors import DataError
 from ..._inference.gmm import standard_errors
 from ..._stages.control_function.draws.batched import BatchedDraws
 from ..._stages.control_function.first_stage import gross_output_doubts
-from ..._stages.control_function.period_check import period_checks
 from ..._stages.control_function.roots.choice import RootChoice
 from ..._stages.control_function.roots.root import Root
-from ..._stages.markov.inference import motion_by_name
+from ..._stages.markov.inference import MarkovInference, motion_by_name
 from ..._stages.markov.stage import Candidate
+from ..._stages.proxy_checks.checks import proxy_checks
+from ..._stages.proxy_checks.fit import ProxyFit
 from ..._stages.single_product.model import SingleProduct
 from ..._stages.single_product.productivity_influence import (
     InfluenceOnProductivity,
     technology_jacobian,
 )
 from ..._stages.single_product.returns import returns_checks
+from ..._stages.single_product.shock import shock_diagnostics
 from .estimator import OPLPStages, estimate, set_up
 from .options import OPLPOptions
 from .standard_errors import sandwich
@@ -59,13 +61,17 @@ class OPLPSolution(Solution):
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._beta, motion_by_name(self._stages.second, self._found.b)
 
+    @cached_property
+    def _sandwich(self) -> tuple[MarkovInference, Array]:
+        return sandwich(self._stages, self._found)
+
     def estimate(self) -> Estimate:
         stages = self._stages
         family = stages.family
         sample = stages.sample
         survival = stages.survival
         names = sample.names
-        inference, staged_influence = sandwich(stages, self._found)
+        inference, staged_influence = self._sandwich
         influence = staged_influence[:, stages.coefficients.order]
 
         of_inputs, of_controls = np.split(self._beta, [len(names.inputs)])
@@ -78,7 +84,8 @@ class OPLPSolution(Solution):
         found = inference.report(sample, stages.coefficients.kept_names, family)
         doubts = gross_output_doubts(names) + self._search_doubts(staged_influence) + found.doubts
         explained = bool(doubts)  # a poor probit would not account for an implausible estimate
-        diagnostics = dict(found.diagnostics)
+        omega = stages.second.productivity(self._found.b)
+        diagnostics = found.diagnostics | shock_diagnostics(sample, omega, stages.first.shock)
         if self._choice:
             diagnostics |= self._choice.diagnostics()
         if survival:
@@ -116,18 +123,32 @@ class OPLPSolution(Solution):
         return (doubt,)
 
     def further_checks(self, estimate: Estimate, errors: Array, time: str) -> Checks:
+        stages = self._stages
+        fit = ProxyFit(
+            stages.family,
+            stages.sample,
+            estimate,
+            errors,
+            partial(OPLPSolution, stages.family),
+            stages.first,
+            self.productivity_influence(),
+            stages.second.all_motion,
+            stages.family.motion_degree,
+        )
+        return proxy_checks(fit, time, self._returns_checks(estimate))
+
+    def _returns_checks(self, estimate: Estimate) -> Checks:
         family = self._stages.family
         sample = self._stages.sample
-        checks = period_checks(partial(OPLPSolution, family), sample, estimate, errors, time)
         if self._stages.by_gmm:  # its over-identifying restrictions include the returns to scale
-            return checks
+            return ()
         in_formula_order = Restriction.of(
             _centered_terms(sample),
             sample.names.real_inputs,
             len(self._beta),
             family.returns_to_scale,
         )
-        return checks + returns_checks(family, OPLPSolution, sample, in_formula_order, estimate)
+        return returns_checks(family, OPLPSolution, sample, in_formula_order, estimate)
 
     def productivity_influence(self) -> InfluenceOnProductivity:
         stages = self._stages
@@ -135,7 +156,7 @@ class OPLPSolution(Solution):
         uncentered = Terms.of("cobb-douglas", np.zeros(len(sample.names.inputs)))
         x = technology_jacobian(uncentered, sample)
         omega = sample.output - stages.first.shock - x @ self._beta
-        _, staged_influence = sandwich(stages, self._found)
+        _, staged_influence = self._sandwich
         influence = staged_influence[:, stages.coefficients.order]
         return InfluenceOnProductivity(
             sample, x, influence, omega, stages.first.propagate_influence

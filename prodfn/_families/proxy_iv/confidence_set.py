@@ -48,7 +48,9 @@ class _ProfiledMoments:
         self._order = equation.order
         terms = orthonormal(equation.rows.terms)
         self._series = [x - terms @ (terms.T @ x) for x in equation.rows.series]
-        self._z = orthonormal(equation.z - terms @ (terms.T @ equation.z), np.ones(equation.z.shape[1]))
+        self._z = orthonormal(
+            equation.z - terms @ (terms.T @ equation.z), np.ones(equation.z.shape[1])
+        )
         self._products = np.array([self._z.T @ x for x in self._series])  # (1 + p, q, 1 + k)
         self.count = self._z.shape[1]
 

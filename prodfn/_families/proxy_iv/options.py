@@ -49,7 +49,9 @@ class ProxyIV(Restrictable):
 
     _name: ClassVar[str] = "proxy_iv"
     _title: ClassVar[str] = "Proxy-as-instrument"
-    _needs: ClassVar[Needs] = replace(PROXY_NEEDS, arguments=PROXY_NEEDS.arguments - {"first_stage"})
+    _needs: ClassVar[Needs] = replace(
+        PROXY_NEEDS, arguments=PROXY_NEEDS.arguments - {"first_stage"}
+    )
     _remedy: ClassVar[str] = SEE_ALTERNATIVES
 
     def __post_init__(self) -> None:
@@ -62,7 +64,7 @@ class ProxyIV(Restrictable):
         yield from neighbors.set_ahead(at)
         yield neighbors.returns(self.returns_to_scale)
         if self.order == 1:
-            yield from neighbors.surviving_noise(at)
+            yield from neighbors.noisy_inputs(at)
             yield from neighbors.second_lag_in_productivity(at)
         else:
             yield Neighbor("one lag", "productivity is an AR(1)", {"order": 1})

@@ -30,7 +30,10 @@ from ..._stages.proxy_instrument.equation import Instruments, QuasiDifferenced, 
 from ..._stages.proxy_instrument.findings import MinimumReport
 from ..._stages.proxy_instrument.roots import MinimumFinder
 from ..._stages.single_product.model import require_distinct_inputs
-from ..._stages.single_product.productivity_influence import InfluenceOnProductivity, technology_jacobian
+from ..._stages.single_product.productivity_influence import (
+    InfluenceOnProductivity,
+    technology_jacobian,
+)
 from .model import ProxyIVModel, shock_variance, signal_weights
 from .options import ProxyIV
 

@@ -59,3 +59,4 @@ class Wooldridge(Restrictable):
         yield neighbors.returns(self.returns_to_scale)
         yield from at.year_effects()
         yield from neighbors.families(at, "lp", "acf")
+        yield from neighbors.survivors(at)

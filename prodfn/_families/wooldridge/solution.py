@@ -5,7 +5,7 @@ N counts the rows, G the clusters, and p the inputs and controls.
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,13 +18,17 @@ from ..._core.technology import Technology
 from ..._diagnostics.check import Checks, Test
 from ..._inference.gmm import Linearization
 from ..._stages.control_function.first_stage import FirstStage, gross_output_doubts, own_proxies
-from ..._stages.control_function.period_check import period_checks
 from ..._stages.instruments import instrument_report
 from ..._stages.markov.inference import Autoregression
+from ..._stages.proxy_checks.checks import proxy_checks
+from ..._stages.proxy_checks.fit import ProxyFit
 from ..._stages.single_product.model import SingleProduct
 from ..._stages.single_product.productivity_influence import InfluenceOnProductivity
+from ..._stages.single_product.shock import shock_diagnostics
 from .estimator import estimate
 from .options import Wooldridge
+
+_MOTION_DEGREE = 3  # for the check of the law of motion, which the estimate leaves unspecified
 
 
 class WooldridgeSolution(Solution):
@@ -66,7 +70,7 @@ class WooldridgeSolution(Solution):
         names = sample.names
         fit = self._fit
         first = self._first
-        moments, influence = self._sandwich()
+        moments, influence = self._sandwich
 
         of_inputs, of_controls = np.split(self._beta, [len(names.inputs)])
         technology = Technology(fit.terms, of_inputs)
@@ -77,6 +81,8 @@ class WooldridgeSolution(Solution):
         law = motion.law if motion else None
 
         found = self._instrument_findings(moments.overidentification())
+        omega = self._omega - effects(sample.effects)
+        shock = shock_diagnostics(sample, omega, first.shock)
         doubts = gross_output_doubts(names) + fit.identified.doubts + found.doubts
         return Estimate(
             ParameterBlock(names.inputs + names.controls, self._beta, influence),
@@ -85,18 +91,28 @@ class WooldridgeSolution(Solution):
             partial(WooldridgeSolution, self._family),
             instruments=fit.instrument_names,
             checks=found.checks,
-            diagnostics=found.diagnostics | {"rows_with_lag": len(fit.lagged.y)},
+            diagnostics=found.diagnostics | shock | {"rows_with_lag": len(fit.lagged.y)},
             doubts=doubts,
             explained=bool(doubts),
         )
 
     def further_checks(self, estimate: Estimate, errors: Array, time: str) -> Checks:
-        solve = partial(WooldridgeSolution, self._family)
-        return period_checks(solve, self._sample, estimate, errors, time)
+        fit = ProxyFit(
+            self._family,
+            self._sample,
+            estimate,
+            errors,
+            partial(WooldridgeSolution, self._family),
+            self._first,
+            self.productivity_influence(),
+            self._sample.motion,
+            _MOTION_DEGREE,
+        )
+        return proxy_checks(fit, time)
 
     def productivity_influence(self) -> InfluenceOnProductivity:
         first = self._first
-        _, influence = self._sandwich()
+        _, influence = self._sandwich
         # h takes up the part of a change in x'beta that it can fit. The rest moves fitted output.
         d_expected_d_beta = self._x - first.fitted(self._x)
 
@@ -107,6 +123,7 @@ class WooldridgeSolution(Solution):
             self._sample, self._x, influence, self._omega, through_expected
         )
 
+    @cached_property
     def _sandwich(self) -> tuple[Linearization, Array]:
         """The moments near the estimate, and each cluster's influence (G, p) on beta."""
         moments = self._fit.gmm.linearization(int(self._sample.cluster.max()) + 1)

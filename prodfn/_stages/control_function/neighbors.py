@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ..._contract.neighbor import Neighbor, Situation
-from ..._data.formula.grammar import Factor, Part, Term
+from ..._data.formula.grammar import Factor, Part, Roles, Term, read_terms
 from ..._diagnostics.wording import listing, quoted
 
 
@@ -79,6 +79,48 @@ def exits(at: Situation, own: str | bool | None) -> Iterator[Neighbor]:
     elif at.firms_leave:
         assumption = "firms that leave the panel have closed, for low productivity"
         yield Neighbor("exit correction", assumption, {"exit": True})
+
+
+def _as_instrument(at: Situation, instruments: Part | None) -> Roles:
+    return replace(at.roles, instruments=instruments, first_stage=())
+
+
+def noisy_proxy(at: Situation) -> Iterator[Neighbor]:
+    assumption = "the proxy is only an instrument, and productivity is an AR(1)"
+    yield Neighbor("noisy proxy", assumption, roles=_as_instrument(at, None), family="proxy_iv")
+
+
+def noisy_inputs(at: Situation) -> Iterator[Neighbor]:
+    """Passing errors in any input, and with investment lasting ones in capital."""
+    roles = at.roles
+    if at.periods > 2:
+        chosen = dict.fromkeys(roles.state + roles.free + roles.third_part)
+        second_lags = _as_instrument(at, tuple(lagged(term, 2) for term in chosen))
+        assumption = "the inputs and the proxy have passing errors, so second lags instrument them"
+        yield Neighbor("noisy inputs", assumption, roles=second_lags, family="proxy_iv")
+    if at.investment is not None:
+        level = at.investment
+        of_investment = read_terms(
+            f"lag(log({level} + ({level} == 0))) + lag({level} == 0)", "investment"
+        )
+        others = tuple(map(lagged, dict.fromkeys(roles.free + roles.third_part)))
+        assumption = "capital has an error, passing or lasting, so past investment instruments it"
+        instrumented = _as_instrument(at, of_investment + others)
+        yield Neighbor("noisy capital", assumption, roles=instrumented, family="proxy_iv")
+
+
+def second_lag_in_productivity(at: Situation) -> Iterator[Neighbor]:
+    if at.periods > 2:
+        assumption = "the proxy is only an instrument, and productivity is an AR(2)"
+        roles = _as_instrument(at, None)
+        yield Neighbor("two lags in productivity", assumption, {"order": 2}, roles, "proxy_iv")
+
+
+def survivors(at: Situation) -> Iterator[Neighbor]:
+    """The fits that do without the assumptions that the proxy estimators' checks test."""
+    yield from noisy_proxy(at)
+    yield from noisy_inputs(at)
+    yield from second_lag_in_productivity(at)
 
 
 _FAMILIES = {

@@ -70,7 +70,9 @@ def _on_all_coefficients(equation: DynamicGMM, on_point: Array) -> Array:
     return np.hstack([on_rho, on_theta @ matrix.T, on_gamma])
 
 
-def instrument_strength(equation: DynamicGMM, minimum: DynamicMinimum, cluster: Ints, clusters: int) -> Array:
+def instrument_strength(
+    equation: DynamicGMM, minimum: DynamicMinimum, cluster: Ints, clusters: int
+) -> Array:
     """The effective first-stage F of each coordinate of a point."""
     regressors = equation.rows.regressors(minimum.point)
     explained = equation.z.T @ regressors

@@ -77,7 +77,8 @@ class MarkovStage:
         self._effects = [self._take_out_effects(column, sample) for column in self.net.T]
 
         self.selection = None if selection is None else sample.lag(selection)
-        motion, self._all_motion, cells = self._motion_terms(sample)
+        motion, self._all_motion_names, cells = self._motion_terms(sample)
+        self.all_motion = motion  # (N, terms), redundant dummies too
         needed = [motion] if instruments is None else [motion, instruments]
         self.pairs = Pairs.of(sample, *needed)
         current = self.pairs.current
@@ -134,10 +135,10 @@ class MarkovStage:
     def _keep_motion(self, motion: Array, cells: Cells) -> None:
         """Keep the motion terms (n, .) but for redundant dummies."""
         net = self.pairs.absorber.demean(motion)
-        self._kept = identified_columns(net, motion, self._all_motion, cells, "the controls")
+        self._kept = identified_columns(net, motion, self._all_motion_names, cells, "the controls")
         self.motion = motion[:, self._kept]
         self._motion_basis = orthonormal(net[:, self._kept], None, self.pairs.absorber.weights)
-        names = tuple(self._all_motion[j] for j in self._kept)
+        names = tuple(self._all_motion_names[j] for j in self._kept)
         self.motion_names = power_names("lag(productivity)", self.degree) + names
 
     def _require_identified(self, terms: Array, names: Sequence[str], through_lags: bool) -> None:
@@ -268,7 +269,7 @@ class MarkovStage:
             lagged_omega[rows] = block[:, 0]
             residual[rows] = block[:, : len(rho) + 1] @ np.r_[-rho, 1]
         powers = np.r_[absorber.weights.mean(residual), rho[: self.degree]]
-        slopes = np.zeros(len(self._all_motion))
+        slopes = np.zeros(len(self._all_motion_names))
         slopes[self._kept] = rho[self.degree :]
         xi = absorber.demean(residual)
         return LawOfMotion.fitted(center, powers, slopes, lagged_omega, xi, absorber.weights)
@@ -306,7 +307,7 @@ class MarkovStage:
         if self.selection is None:
             return None
         probability = self.selection[self.pairs.current[rows]]
-        derivatives = np.zeros((len(probability), len(self._all_motion)))
+        derivatives = np.zeros((len(probability), len(self._all_motion_names)))
         derivatives[:, -self.degree :] = power_slopes(probability, self.degree)
         return derivatives[:, self._kept]
 

@@ -64,7 +64,9 @@ class MinimumFinder:
     def assess(self) -> RootAssessor:
         sample = self._model.sample
         y, x = self._model.restriction(sample.output, columns(sample.inputs, sample.controls))
-        return RootAssessor(sample, sample.weights.centered(columns(y, x)), self._parameters, proxy=True)
+        return RootAssessor(
+            sample, sample.weights.centered(columns(y, x)), self._parameters, proxy=True
+        )
 
     def choose(self, request: Mapping[str, float] | None = None) -> MinimumChoice:
         """`request` holds values by name, and overrules the choice with the nearest minimum."""

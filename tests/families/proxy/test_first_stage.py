@@ -9,7 +9,7 @@ from support import assert_recovers, assert_same, fit, quietly, solve
 
 import prodfn
 from prodfn import ACF, LP, OP, EstimationWarning, FormulaError, Wooldridge, simulate
-from prodfn._stages.control_function.period_check import period_checks
+from prodfn._stages.proxy_checks.period_effects import period_checks
 
 PROXY = ["op", "lp", "acf", "wooldridge"]
 

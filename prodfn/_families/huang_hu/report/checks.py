@@ -16,7 +16,7 @@ from ...._diagnostics.doubt import Doubt
 from ...._diagnostics.wording import listing
 from ...._inference.gmm import WEAK_F, covariance, first_stage_strength, sandwich, weakly_moved
 from ...._inference.hypothesis import wald
-from ...._stages.control_function.period_check import PERIOD_EFFECTS
+from ...._stages.proxy_checks.period_effects import PERIOD_EFFECTS
 from ..likelihood.equations import LikelihoodForm
 from ..pairs import PeriodPairs
 from ..search.stages import PASSING_LEVEL, ChosenMaximum

@@ -19,7 +19,9 @@ _LEAST_GAP = 0.05  # between two roots' proxy correlations, to tell them apart i
 class RootAssessor:
     """Productivity is net (1, -b), for `net` (N, 1 + k). `proxy` says if the sample has a proxy."""
 
-    def __init__(self, sample: Sample, net: Array, parameters: ParameterMap, *, proxy: bool) -> None:
+    def __init__(
+        self, sample: Sample, net: Array, parameters: ParameterMap, *, proxy: bool
+    ) -> None:
         self.sample = sample
         self._net = net
         self.parameters = parameters

@@ -41,7 +41,9 @@ class RootFinder:
         self._gap = assess.least_gap
 
     @classmethod
-    def of(cls, stage: MarkovStage, sample: Sample, parameters: ParameterMap, *, proxy: bool) -> RootFinder:
+    def of(
+        cls, stage: MarkovStage, sample: Sample, parameters: ParameterMap, *, proxy: bool
+    ) -> RootFinder:
         """`proxy` says if the sample has a proxy."""
         return cls(stage, RootAssessor(sample, stage.net, parameters, proxy=proxy))
 

@@ -1,0 +1,112 @@
+"""A fit with the proxy as an instrument, set beside the fit that is being checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.absorb import Absorber
+from ..._core.arrays import Array, Ints, centered, complete
+from ..._core.linear import gram, independent, variation
+from ..._core.sample import Sample
+from ..._diagnostics.errors import DataError
+from ..._diagnostics.wording import listing
+from ..._inference.gmm import standard_errors
+from ..proxy_instrument.equation import Instruments, QuasiDifferenced, with_period_effects
+from ..proxy_instrument.findings import MinimumReport
+from ..proxy_instrument.roots import MinimumFinder
+from .fit import ProxyFit
+
+_WORTH_KNOWING = 0.1  # a check passes only if the other fit rules out a move of this size
+_ONE_SIDED = 1.645
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The arrays have an entry for each parameter of the inputs."""
+
+    names: tuple[str, ...]
+    own: Array
+    other: Array
+    move_errors: Array  # the standard errors of the differences
+    report: MinimumReport
+
+    @classmethod
+    def of(cls, fit: ProxyFit, order: int, z: Instruments) -> Comparison | None:
+        """None if these data do not allow the other fit."""
+        sample = _without_aggregates(fit.sample)
+        try:
+            model = QuasiDifferenced.of(sample, order, z, fit.family.returns_to_scale)
+            report = MinimumReport.of(model, MinimumFinder(model).choose().best)
+        except (DataError, np.linalg.LinAlgError):
+            return None
+        names = sample.names.inputs
+        inputs = slice(len(names))
+        own = fit.estimate.params
+        errors = standard_errors(report.on_beta[:, inputs] - own.influence[:, inputs])
+        return cls(names, own.values[inputs], report.found.minimum.b[inputs], errors, report)
+
+    @property
+    def moves(self) -> Array:
+        return abs(self.other - self.own)
+
+    @property
+    def fault(self) -> str:
+        """Why the other fit is unusable, or nothing."""
+        root = self.report.found.root
+        if self.report.has_unit_root:
+            return "its productivity has a unit root"
+        if not (root.candidate.solves and root.admissible):
+            return "it has no admissible root"
+        if self.report.weak:
+            return "its instruments are weak"
+        if self.report.found.rejected:
+            return "its own over-identifying restrictions are rejected"
+        return ""
+
+    def largest_move(self, which: Ints) -> float:
+        """NaN where the other fit is unusable."""
+        return np.nan if self.fault else float(self.moves[which].max(initial=0))
+
+    def rules_out_a_move(self, which: Ints) -> bool:
+        bounds = self.moves + _ONE_SIDED * self.move_errors
+        return not self.fault and bool((bounds[which] < _WORTH_KNOWING).all())
+
+    def changes(self, which: Ints) -> str:
+        """Both estimates, in words."""
+        return listing(
+            f"{self.names[j]} from {self.own[j]:.3f} to {self.other[j]:.3f}" for j in which
+        )
+
+
+def proxy_iv_call(fit: ProxyFit, order: int = 1, z: Instruments | None = None) -> str:
+    """The family to fit, as code, and the instruments unless they are its default."""
+    options = [] if order == 1 else [f"order={order}"]
+    if fit.family.returns_to_scale is not None:
+        options.append(f"returns_to_scale={fit.family.returns_to_scale!r}")
+    call = f"ProxyIV({', '.join(options)})"
+    return call if z is None else f'{call} with instruments="{" + ".join(z.names)}"'
+
+
+def _without_aggregates(sample: Sample) -> Sample:
+    """Without the controls and motion terms that period effects span, such as a trend."""
+    if not sample.controls.size + sample.motion.size:
+        return sample
+    effects = with_period_effects(sample).effects
+
+    def kept(x: Array) -> Ints:
+        rows = complete(x)
+        net = Absorber(effects[rows]).demean(centered(x[rows]))
+        return independent(gram(net), variation(x[rows]))
+
+    controls = kept(sample.controls)
+    motion = kept(sample.motion)
+    names = replace(
+        sample.names,
+        controls=tuple(sample.names.controls[j] for j in controls),
+        motion=tuple(sample.names.motion[j] for j in motion),
+    )
+    return replace(
+        sample, names=names, controls=sample.controls[:, controls], motion=sample.motion[:, motion]
+    )

@@ -1,0 +1,35 @@
+"""A proxy estimator's fit, as its checks see it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._contract.estimate import Estimate, Refit
+from ..._core.arrays import Array, Ints
+from ..._core.sample import Sample
+from ..control_function.first_stage import FirstStage
+from ..single_product.productivity_influence import InfluenceOnProductivity
+from ..single_product.returns import Restrictable
+
+LEVEL = 0.01  # of these tests
+LEAST_MOVE = 0.02  # in an elasticity, to matter
+
+
+@dataclass(frozen=True)
+class ProxyFit:
+    family: Restrictable
+    sample: Sample
+    estimate: Estimate
+    errors: Array  # the estimate's standard errors
+    solve: Refit  # the same estimator on another sample, with its global search
+    first: FirstStage
+    productivity: InfluenceOnProductivity
+    motion: Array  # (N, r): the further terms of the law of motion, those for exit among them
+    motion_degree: int
+
+    @property
+    def elasticities(self) -> Ints:
+        """Their places among the parameters."""
+        return np.flatnonzero(self.sample.names.real_inputs)

@@ -1,0 +1,105 @@
+"""Whether the proxy reveals productivity, after Doraszelski and Li.
+
+If it does, the first stage's residual is the ex-post shock, which nothing from the past predicts:
+
+    E[epsilon_t (k, l, m)_{t-1}] = 0
+
+Noise in the proxy, or anything unobserved that shifts its demand, leaves productivity in that
+residual. The test alone rejects harmless departures, so the check fails only if the answer also
+moves when the proxy is merely an instrument.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._core.arrays import Ints, columns, complete, take
+from ..._core.linear import gram, orthonormal, variation
+from ..._diagnostics.check import Assumption, Check, Test
+from ..._diagnostics.doubt import Doubt
+from ..._inference.hypothesis import wald
+from ..proxy_instrument.equation import Instruments, default_instruments, lagged_choices
+from .comparison import Comparison, proxy_iv_call
+from .fit import LEAST_MOVE, LEVEL, ProxyFit
+
+_LEAST_FIRST_STAGE_MOVE = 0.03
+
+INVERTIBILITY = Assumption(
+    "invertibility",
+    "Invertible proxy",
+    "the proxy reveals productivity",
+    key=("invertibility",),
+    level=LEVEL,
+    explains=True,
+).declared()
+
+_CAUSE = (
+    "The proxy does not reveal productivity: lagged inputs and the lagged proxy predict the first "
+    "stage's residual ({test}), as they do when the proxy is noisy or firms pay different prices "
+    "for it. The answer depends on that assumption. "
+)
+_WITH_BOTH = _CAUSE + (
+    "With the proxy only as an instrument, which assumes a linear law of motion instead, the "
+    "estimates go: {changes}. Fit {call}, and report both."
+)
+_WITHOUT_THE_OTHER = _CAUSE + (
+    "{call}, which does without it, is unusable on these data, since {fault}. Compare the fits in "
+    ".alternatives(), and report the assumption with the estimate."
+)
+
+
+def invertibility_test(fit: ProxyFit) -> Test | None:
+    """The score test of adding the lags to the first stage. None if they add no variation."""
+    sample = fit.sample
+    lags = lagged_choices(sample, 1).values
+    now = columns(sample.inputs, sample.proxies)
+    rows = np.flatnonzero(complete(lags, now) & sample.proxied)
+    if len(rows) <= 2 * now.shape[1]:
+        return None
+    # The rows without a lag get zeros. Only what is new in the lags is kept, or the first stage's
+    # regressors would carry the rest over to those rows, as noise.
+    root = sample.weights[rows].root
+    lags = take(lags, rows)
+    now = take(now, rows)
+    now = orthonormal(sample.weights[rows].centered(now), variation(now), sample.weights[rows])
+    news = sample.weights[rows].centered(lags)
+    news -= now @ (root(now).T @ root(news))
+    news = orthonormal(news, variation(lags))
+    if not news.shape[1]:
+        return None
+    added = np.zeros((len(sample), news.shape[1]), order="F")
+    added[rows] = news
+    added -= fit.first.fitted(added)
+    scores = sample.weights.sums(added * fit.first.shock[:, None], sample.cluster)
+    return wald("no lags in the first stage", scores.sum(axis=0), gram(scores))
+
+
+def invertibility_check(fit: ProxyFit, test: Test) -> Check:
+    sample = fit.sample
+    given = None
+    if sample.instruments is not None:
+        given = Instruments(sample.instruments, sample.names.instruments)
+        given += lagged_choices(sample, 1)
+    comparison = Comparison.of(fit, 1, given or default_instruments(sample, 1))
+    if comparison is None:
+        return INVERTIBILITY.judged(test, None).without_power()
+
+    judged, least = _judged(fit)
+    move = comparison.largest_move(fit.elasticities)
+    moved = comparison.moves[judged] > np.fmax(least, fit.errors[judged])
+    if not (test.pvalue < LEVEL and moved.any()):
+        check = INVERTIBILITY.judged(test, None, move)
+        return check if comparison.rules_out_a_move(judged) else check.without_power()
+    call = proxy_iv_call(fit, z=given)
+    if comparison.fault:
+        fields = {"call": call, "fault": comparison.fault}
+        doubt = Doubt("invertibility", _WITHOUT_THE_OTHER, test=test, **fields)
+    else:
+        changes = comparison.changes(fit.elasticities)
+        doubt = Doubt("invertibility", _WITH_BOTH, test=test, changes=changes, call=call)
+    return INVERTIBILITY.judged(test, doubt, move)
+
+
+def _judged(fit: ProxyFit) -> tuple[Ints, float]:
+    """The elasticities whose move counts, and the least that does."""
+    return fit.elasticities, LEAST_MOVE

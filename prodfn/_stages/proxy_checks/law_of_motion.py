@@ -1,0 +1,149 @@
+"""Whether productivity's innovation is news, as a first-order Markov law has it.
+
+    E[xi_t (k_{t-1}, k_{t-2}, l_{t-2}, m_{t-2})] = 0
+
+The estimate does not use these moments. They fail if productivity has a second lag or a lasting
+part, or if an input is measured with error. The check fails when a score test rejects them and
+they predict a part of the innovation that is not negligible.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..._core.absorb import Absorber
+from ..._core.arrays import Array, columns, group_sums, take
+from ..._core.linear import gram, orthonormal, solve_least_squares, variation
+from ..._core.pairs import Pairs
+from ..._core.polynomial import monomials, power_slopes
+from ..._diagnostics.check import Assumption, Check, Test
+from ..._diagnostics.doubt import Doubt
+from ..._inference.hypothesis import wald
+from ..proxy_instrument.equation import default_instruments, lagged_choices
+from .comparison import Comparison, proxy_iv_call
+from .fit import LEAST_MOVE, LEVEL, ProxyFit
+
+_LEAST_SHARE = 0.005  # of the innovation's variance, to matter
+_CLEAR_MOVE = 2  # standard errors
+
+LAW_OF_MOTION = Assumption(
+    "law-of-motion",
+    "Markov law",
+    "productivity is first-order Markov, and the inputs have no noise",
+    key=("law_of_motion",),
+    level=LEVEL,
+    explains=True,
+).declared()
+
+_WORDING = (
+    "Productivity's innovation is no news: earlier inputs predict {share:.1%} of its variance "
+    "({test}). Productivity may have a second lag or a lasting part, or an input may be noisy or "
+    "misdated, and the answer depends on which. {others} For lasting differences between firms, "
+    'fit "blundell_bond". Report the fits side by side.'
+)
+
+
+@dataclass(frozen=True)
+class InnovationTest:
+    test: Test
+    share: float  # of the innovation's variance that the further instruments predict
+    rows: int
+
+    @property
+    def has_power(self) -> bool:
+        """Whether the least share that matters would be rejected about half of the time."""
+        df = self.test.df
+        return bool(df + self.rows * _LEAST_SHARE > chdtri(df, LEVEL))
+
+
+def innovation_test(fit: ProxyFit, further: Array) -> InnovationTest | None:
+    """The score test of E[xi_t x_t] = 0 for `further` instruments x (N, q), carrying both stages.
+
+    Each is centered, is zero where it is missing, and is taken net of the law's regressors and the
+    fit's own instruments. None if nothing is left of them.
+    """
+    sample = fit.sample
+    own = sample.instruments
+    if own is None:
+        own = columns(sample.state, sample.lag(sample.free))
+    pairs = Pairs.of(sample, own, fit.motion)
+    absorber = pairs.absorber
+    weights = absorber.weights
+    omega = Absorber(sample.effects, sample.weights).demean(fit.productivity.level)
+    lagged = omega[pairs.previous]
+
+    # xi = omega - g(lagged omega) - motion'slopes, by least squares.
+    degree = fit.motion_degree
+    regressors = columns(monomials(lagged[:, None], degree), take(fit.motion, pairs.current))
+    net = absorber.demean(columns(omega[pairs.current], regressors, take(own, pairs.current)))
+    products = weights.gram(net[:, : 1 + regressors.shape[1]])
+    law = solve_least_squares(products[1:, 1:], products[1:, 0])
+    xi = net[:, 0] - net[:, 1 : 1 + len(law)] @ law
+
+    x = _zero_where_missing(take(further, pairs.current))
+    known = orthonormal(net[:, 1:], variation(columns(regressors, own[pairs.current])), weights)
+    news = absorber.demean(x)
+    news -= known @ (known.T @ weights.times(news))
+    news = orthonormal(news, variation(x), weights)
+    if not news.shape[1]:
+        return None
+
+    # d(sum of w x xi) / d omega is w x on the later row of a pair, and -w x g' on the earlier.
+    weighted = weights.times(news)
+    g_prime = power_slopes(lagged, degree) @ law[:degree]
+    wrt = np.zeros((len(sample), news.shape[1]), order="F")
+    wrt[pairs.current] = weighted
+    wrt[pairs.previous] -= weighted * g_prime[:, None]
+    scores = fit.productivity(wrt, "net")
+    scores += group_sums(weighted * xi[:, None], sample.cluster[pairs.current], len(scores))
+    moments = xi @ weighted
+    test = wald("an unpredictable innovation", moments, gram(scores))
+    return InnovationTest(test, float(moments @ moments / (xi @ weights.times(xi))), len(xi))
+
+
+def _zero_where_missing(x: Array) -> Array:
+    known = np.isfinite(x)
+    x = np.where(known, x, 0)
+    return (x - x.sum(axis=0) / known.sum(axis=0).clip(1)) * known
+
+
+def law_of_motion_check(fit: ProxyFit, invertible: bool) -> Check:
+    """Unless the proxy is `invertible`, its noise alone can reject, so a move must be clear too."""
+    sample = fit.sample
+    second_lags = lagged_choices(sample, 2)
+    found = innovation_test(fit, columns(sample.lag(sample.state), second_lags.values))
+    if found is None:
+        return LAW_OF_MOTION.judged(None, None).without_power()
+    check = LAW_OF_MOTION.judged(found.test, None)
+    if not (found.test.pvalue < LEVEL and found.share > _LEAST_SHARE):
+        return check if found.has_power else check.without_power()
+
+    two_lags = Comparison.of(fit, 2, default_instruments(sample, 2))
+    noisy_inputs = Comparison.of(fit, 1, second_lags)
+    usable = [other for other in (two_lags, noisy_inputs) if other and not other.fault]
+    which = fit.elasticities
+    move = max((other.largest_move(which) for other in usable), default=np.nan)
+    if len(usable) == 2 and move < LEAST_MOVE:
+        return check.moving(move)
+    if not invertible and not any(_moves_clearly(fit, other) for other in usable):
+        return check.without_power().moving(move)
+    others = (
+        _quoted(fit, two_lags, "a second lag", proxy_iv_call(fit, order=2)),
+        _quoted(fit, noisy_inputs, "noisy inputs", proxy_iv_call(fit, z=second_lags)),
+    )
+    fields = {"share": found.share, "test": found.test, "others": " ".join(others)}
+    return LAW_OF_MOTION.judged(found.test, Doubt("law-of-motion", _WORDING, **fields), move)
+
+
+def _moves_clearly(fit: ProxyFit, other: Comparison) -> bool:
+    least = np.fmax(LEAST_MOVE, _CLEAR_MOVE * other.move_errors)
+    return bool((other.moves > least)[fit.elasticities].any())
+
+
+def _quoted(fit: ProxyFit, other: Comparison | None, allowed: str, call: str) -> str:
+    if other is None or other.fault:
+        return f"{call}, which allows for {allowed}, is unusable on these data."
+    return f"{call} allows for {allowed}, and takes {other.changes(fit.elasticities)}."
