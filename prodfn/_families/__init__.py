@@ -41,6 +41,7 @@ from .op_lp.solution import OPLPSolution
 from .proxy_iv.options import ProxyIV
 from .proxy_iv.results import ProxyIVResults
 from .proxy_iv.solution import ProxyIVSolution
+from .scholz.estimator import find_bounds
 from .scholz.options import Scholz
 from .wooldridge.options import Wooldridge
 from .wooldridge.solution import WooldridgeSolution
