@@ -16,6 +16,7 @@ from ..._core.linear import Regression, orthonormal
 from ..._core.sample import Sample
 from ..._core.technology import Technology
 from ..._diagnostics.check import Checks, Test
+from ..._diagnostics.errors import DataError
 from ..._inference.gmm import Linearization
 from ..._stages.control_function.first_stage import FirstStage, gross_output_doubts, own_proxies
 from ..._stages.instruments import instrument_report
@@ -97,13 +98,17 @@ class WooldridgeSolution(Solution):
         )
 
     def further_checks(self, estimate: Estimate, errors: Array, time: str) -> Checks:
+        try:  # the checks need a first stage that estimates the free inputs' coefficients itself
+            first = FirstStage(self._sample, own_proxies(self._sample.names), self._family.degree)
+        except DataError:
+            return ()
         fit = ProxyFit(
             self._family,
             self._sample,
             estimate,
             errors,
             partial(WooldridgeSolution, self._family),
-            self._first,
+            first,
             self.productivity_influence(),
             self._sample.motion,
             _MOTION_DEGREE,

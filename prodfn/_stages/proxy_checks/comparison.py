@@ -16,9 +16,9 @@ from ..._inference.gmm import standard_errors
 from ..proxy_instrument.equation import Instruments, QuasiDifferenced, with_period_effects
 from ..proxy_instrument.findings import MinimumReport
 from ..proxy_instrument.roots import MinimumFinder
-from .fit import ProxyFit
+from .fit import LEAST_MOVE, WORTH_KNOWING, ProxyFit
 
-_WORTH_KNOWING = 0.1  # a check passes only if the other fit rules out a move of this size
+_CLEAR = 2  # standard errors
 _ONE_SIDED = 1.645
 
 
@@ -69,9 +69,13 @@ class Comparison:
         """NaN where the other fit is unusable."""
         return np.nan if self.fault else float(self.moves[which].max(initial=0))
 
+    def moves_clearly(self, which: Ints) -> bool:
+        least = np.fmax(LEAST_MOVE, _CLEAR * self.move_errors)
+        return not self.fault and bool((self.moves > least)[which].any())
+
     def rules_out_a_move(self, which: Ints) -> bool:
         bounds = self.moves + _ONE_SIDED * self.move_errors
-        return not self.fault and bool((bounds[which] < _WORTH_KNOWING).all())
+        return not self.fault and bool((bounds[which] < WORTH_KNOWING).all())
 
     def changes(self, which: Ints) -> str:
         """Both estimates, in words."""

@@ -15,6 +15,7 @@ from ..single_product.returns import Restrictable
 
 LEVEL = 0.01  # of these tests
 LEAST_MOVE = 0.02  # in an elasticity, to matter
+WORTH_KNOWING = 0.1  # a check passes only if the data rule out a move of this size
 
 
 @dataclass(frozen=True)

@@ -13,16 +13,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._core.arrays import Ints, columns, complete, take
+from ..._core.arrays import columns, complete, take
 from ..._core.linear import gram, orthonormal, variation
 from ..._diagnostics.check import Assumption, Check, Test
 from ..._diagnostics.doubt import Doubt
 from ..._inference.hypothesis import wald
 from ..proxy_instrument.equation import Instruments, default_instruments, lagged_choices
 from .comparison import Comparison, proxy_iv_call
-from .fit import LEAST_MOVE, LEVEL, ProxyFit
+from .fit import LEAST_MOVE, LEVEL, WORTH_KNOWING, ProxyFit
 
 _LEAST_FIRST_STAGE_MOVE = 0.03
+_PREDICTED = 0.1  # the share of the missed productivity that the lags are taken to predict
+_NONCENTRALITY = 12  # at which the test rejects about two times in three
 
 INVERTIBILITY = Assumption(
     "invertibility",
@@ -84,12 +86,13 @@ def invertibility_check(fit: ProxyFit, test: Test) -> Check:
     if comparison is None:
         return INVERTIBILITY.judged(test, None).without_power()
 
-    judged, least = _judged(fit)
     move = comparison.largest_move(fit.elasticities)
-    moved = comparison.moves[judged] > np.fmax(least, fit.errors[judged])
-    if not (test.pvalue < LEVEL and moved.any()):
+    rejected = test.pvalue < LEVEL
+    if not (rejected and _matters(fit, comparison)):
         check = INVERTIBILITY.judged(test, None, move)
-        return check if comparison.rules_out_a_move(judged) else check.without_power()
+        if comparison.rules_out_a_move(fit.elasticities) or (not rejected and _has_power(fit)):
+            return check
+        return check.without_power()
     call = proxy_iv_call(fit, z=given)
     if comparison.fault:
         fields = {"call": call, "fault": comparison.fault}
@@ -100,6 +103,31 @@ def invertibility_check(fit: ProxyFit, test: Test) -> Check:
     return INVERTIBILITY.judged(test, doubt, move)
 
 
-def _judged(fit: ProxyFit) -> tuple[Ints, float]:
-    """The elasticities whose move counts, and the least that does."""
-    return fit.elasticities, LEAST_MOVE
+def _matters(fit: ProxyFit, comparison: Comparison) -> bool:
+    """Whether an elasticity moves by more than a floor, and by more than its standard error.
+
+    A first stage that estimates labor's elasticity does so far more sharply than the other fit.
+    Its floor is then higher, and the other elasticities count only if they clearly move.
+    """
+    labor = np.arange(len(fit.first.b))
+    if not len(labor):
+        least = np.fmax(LEAST_MOVE, fit.errors[fit.elasticities])
+        return bool((comparison.moves[fit.elasticities] > least).any())
+    least = np.fmax(_LEAST_FIRST_STAGE_MOVE, fit.errors[labor])
+    return bool((comparison.moves[labor] > least).any()) or comparison.moves_clearly(
+        fit.elasticities
+    )
+
+
+def _has_power(fit: ProxyFit) -> bool:
+    """Whether the test would have seen a bias that matters in the first stage's coefficients.
+
+    Productivity eta that the proxy misses biases labor's by b only if var(eta) > b^2 var(l), given
+    the polynomial. If the lags predict a share s of eta, the test's noncentrality is then above
+    s (b / se)^2, where se is that coefficient's standard error.
+    """
+    if not len(fit.first.b):
+        return False
+    weights = fit.sample.weights
+    variances = weights.variance(fit.first.shock) * (weights.times(fit.first.weights()) ** 2).sum(0)
+    return bool(_PREDICTED * WORTH_KNOWING**2 / variances.max() > _NONCENTRALITY)

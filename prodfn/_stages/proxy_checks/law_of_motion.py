@@ -4,7 +4,7 @@
 
 The estimate does not use these moments. They fail if productivity has a second lag or a lasting
 part, or if an input is measured with error. The check fails when a score test rejects them and
-they predict a part of the innovation that is not negligible.
+either they predict a part of the innovation that is not negligible, or the answer clearly moves.
 """
 
 from __future__ import annotations
@@ -27,7 +27,6 @@ from .comparison import Comparison, proxy_iv_call
 from .fit import LEAST_MOVE, LEVEL, ProxyFit
 
 _LEAST_SHARE = 0.005  # of the innovation's variance, to matter
-_CLEAR_MOVE = 2  # standard errors
 
 LAW_OF_MOTION = Assumption(
     "law-of-motion",
@@ -118,7 +117,7 @@ def law_of_motion_check(fit: ProxyFit, invertible: bool) -> Check:
     if found is None:
         return LAW_OF_MOTION.judged(None, None).without_power()
     check = LAW_OF_MOTION.judged(found.test, None)
-    if not (found.test.pvalue < LEVEL and found.share > _LEAST_SHARE):
+    if not found.test.pvalue < LEVEL:
         return check if found.has_power else check.without_power()
 
     two_lags = Comparison.of(fit, 2, default_instruments(sample, 2))
@@ -128,19 +127,17 @@ def law_of_motion_check(fit: ProxyFit, invertible: bool) -> Check:
     move = max((other.largest_move(which) for other in usable), default=np.nan)
     if len(usable) == 2 and move < LEAST_MOVE:
         return check.moving(move)
-    if not invertible and not any(_moves_clearly(fit, other) for other in usable):
-        return check.without_power().moving(move)
+    if not any(other.moves_clearly(which) for other in usable):
+        if found.share < _LEAST_SHARE:
+            return check.moving(move)
+        if not invertible:
+            return check.without_power().moving(move)
     others = (
         _quoted(fit, two_lags, "a second lag", proxy_iv_call(fit, order=2)),
         _quoted(fit, noisy_inputs, "noisy inputs", proxy_iv_call(fit, z=second_lags)),
     )
     fields = {"share": found.share, "test": found.test, "others": " ".join(others)}
     return LAW_OF_MOTION.judged(found.test, Doubt("law-of-motion", _WORDING, **fields), move)
-
-
-def _moves_clearly(fit: ProxyFit, other: Comparison) -> bool:
-    least = np.fmax(LEAST_MOVE, _CLEAR_MOVE * other.move_errors)
-    return bool((other.moves > least)[fit.elasticities].any())
 
 
 def _quoted(fit: ProxyFit, other: Comparison | None, allowed: str, call: str) -> str:
