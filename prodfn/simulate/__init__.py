@@ -19,7 +19,7 @@ from ._economies.glz import glz
 from ._economies.gnr import gnr
 from ._economies.huang_hu import huang_hu
 from ._economies.least_squares import fe, ols
-from ._economies.proxy import acf, lp, op, wooldridge
+from ._economies.proxy import acf, lp, op, proxy_iv, wooldridge
 from ._economies.scholz import scholz
 
 __all__ = [
@@ -39,6 +39,7 @@ __all__ = [
     "lp",
     "ols",
     "op",
+    "proxy_iv",
     "scholz",
     "wooldridge",
 ]

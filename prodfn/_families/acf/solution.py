@@ -7,17 +7,16 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._contract.estimate import Estimate, ParameterBlock, Solution
+from ..._contract.estimate import Estimate, ParameterBlock
 from ..._core.arrays import Array
 from ..._core.sample import Sample
 from ..._core.technology import Technology, Terms
-from ..._diagnostics.check import Checks
 from ..._inference.gmm import standard_errors, weakly_moved
 from ..._stages.control_function.draws.batched import BatchedDraws
 from ..._stages.control_function.first_stage import gross_output_doubts
 from ..._stages.control_function.roots.root import Root
 from ..._stages.markov.inference import MarkovInference, motion_by_name
-from ..._stages.proxy_checks.checks import proxy_checks
+from ..._stages.proxy_checks.checks import CheckedSolution
 from ..._stages.proxy_checks.fit import ProxyFit
 from ..._stages.single_product.model import SingleProduct
 from ..._stages.single_product.productivity_influence import (
@@ -41,7 +40,7 @@ class ACFStart:
     root: Root
 
 
-class ACFSolution(Solution):
+class ACFSolution(CheckedSolution):
     """The estimate on one sample. With `start`, a draw that follows the fit's root."""
 
     def __init__(self, family: ACF, sample: Sample, start: ACFStart | None = None) -> None:
@@ -103,20 +102,20 @@ class ACFSolution(Solution):
             roots=choice.table(),
         )
 
-    def further_checks(self, estimate: Estimate, errors: Array, time: str) -> Checks:
+    def proxy_fit(self, estimate: Estimate, errors: Array) -> ProxyFit:
         stages = self.stages
-        fit = ProxyFit(
-            stages.family,
-            stages.sample,
-            estimate,
-            errors,
-            partial(ACFSolution, stages.family),
-            stages.first,
-            self.productivity_influence(),
-            stages.second.all_motion,
-            stages.family.motion_degree,
+        return ProxyFit(
+            family=stages.family,
+            sample=stages.sample,
+            estimate=estimate,
+            reported=estimate,
+            errors=errors,
+            solve=partial(ACFSolution, stages.family),
+            first=stages.first,
+            productivity=self.productivity_influence,
+            motion=stages.second.all_motion,
+            motion_degree=stages.family.motion_degree,
         )
-        return proxy_checks(fit, time)
 
     def productivity_influence(self) -> InfluenceOnProductivity:
         stages = self.stages

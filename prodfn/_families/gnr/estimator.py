@@ -49,6 +49,7 @@ from ..._stages.single_product.productivity_influence import (
     InfluenceOnProductivity,
     technology_jacobian,
 )
+from ..._stages.single_product.shock import shock_diagnostics
 from .draws import GNRDraws
 from .influence import params_influence, second_stage_inference
 from .share_regression import OutputNetOfShock, ShareRegression
@@ -268,6 +269,7 @@ class GNRSolution(Solution):
         found = choice.merged(of_roots, of_instruments)
         doubts = shares.doubts(self._family) + found.doubts
         diagnostics = found.diagnostics | choice.diagnostics()
+        diagnostics |= shock_diagnostics(sample, self._stage.productivity(self._b), shares.shock)
         diagnostics["mean_exp_shock"] = shares.mean_exp_shock
 
         original = _OriginalFit(shares.terms, self._c_terms, shares.gamma, choice.root)

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._contract.estimate import Estimate, ParameterBlock, Solution
+from ..._contract.estimate import Estimate, ParameterBlock
 from ..._core.arrays import Array
 from ..._core.restriction import Restriction
 from ..._core.sample import Sample
@@ -21,7 +21,7 @@ from ..._stages.control_function.roots.choice import RootChoice
 from ..._stages.control_function.roots.root import Root
 from ..._stages.markov.inference import MarkovInference, motion_by_name
 from ..._stages.markov.stage import Candidate
-from ..._stages.proxy_checks.checks import proxy_checks
+from ..._stages.proxy_checks.checks import CheckedSolution
 from ..._stages.proxy_checks.fit import ProxyFit
 from ..._stages.single_product.model import SingleProduct
 from ..._stages.single_product.productivity_influence import (
@@ -35,7 +35,7 @@ from .options import OPLPOptions
 from .standard_errors import sandwich
 
 
-class OPLPSolution(Solution):
+class OPLPSolution(CheckedSolution):
     """The estimate on one sample. With `start`, a draw that begins at the fit's solution."""
 
     def __init__(
@@ -122,22 +122,22 @@ class OPLPSolution(Solution):
         )
         return (doubt,)
 
-    def further_checks(self, estimate: Estimate, errors: Array, time: str) -> Checks:
+    def proxy_fit(self, estimate: Estimate, errors: Array) -> ProxyFit:
         stages = self._stages
-        fit = ProxyFit(
-            stages.family,
-            stages.sample,
-            estimate,
-            errors,
-            partial(OPLPSolution, stages.family),
-            stages.first,
-            self.productivity_influence(),
-            stages.second.all_motion,
-            stages.family.motion_degree,
+        return ProxyFit(
+            family=stages.family,
+            sample=stages.sample,
+            estimate=estimate,
+            reported=estimate,
+            errors=errors,
+            solve=partial(OPLPSolution, stages.family),
+            first=stages.first,
+            productivity=self.productivity_influence,
+            motion=stages.second.all_motion,
+            motion_degree=stages.family.motion_degree,
         )
-        return proxy_checks(fit, time, self._returns_checks(estimate))
 
-    def _returns_checks(self, estimate: Estimate) -> Checks:
+    def own_checks(self, estimate: Estimate) -> Checks:
         family = self._stages.family
         sample = self._stages.sample
         if self._stages.by_gmm:  # its over-identifying restrictions include the returns to scale

@@ -9,19 +9,18 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._contract.estimate import Estimate, Findings, ParameterBlock, Solution
+from ..._contract.estimate import Estimate, Findings, ParameterBlock
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, columns, group_sums
 from ..._core.linear import Regression, orthonormal
 from ..._core.sample import Sample
 from ..._core.technology import Technology
-from ..._diagnostics.check import Checks, Test
-from ..._diagnostics.errors import DataError
+from ..._diagnostics.check import Test
 from ..._inference.gmm import Linearization
 from ..._stages.control_function.first_stage import FirstStage, gross_output_doubts, own_proxies
 from ..._stages.instruments import instrument_report
 from ..._stages.markov.inference import Autoregression
-from ..._stages.proxy_checks.checks import proxy_checks
+from ..._stages.proxy_checks.checks import CheckedSolution
 from ..._stages.proxy_checks.fit import ProxyFit
 from ..._stages.single_product.model import SingleProduct
 from ..._stages.single_product.productivity_influence import InfluenceOnProductivity
@@ -32,7 +31,7 @@ from .options import Wooldridge
 _MOTION_DEGREE = 3  # for the check of the law of motion, which the estimate leaves unspecified
 
 
-class WooldridgeSolution(Solution):
+class WooldridgeSolution(CheckedSolution):
     """The estimate, and productivity: omega_t = h(k_t, m_t) - beta_k k_t, with h refitted."""
 
     def __init__(self, family: Wooldridge, sample: Sample) -> None:
@@ -97,23 +96,19 @@ class WooldridgeSolution(Solution):
             explained=bool(doubts),
         )
 
-    def further_checks(self, estimate: Estimate, errors: Array, time: str) -> Checks:
-        try:  # the checks need a first stage that estimates the free inputs' coefficients itself
-            first = FirstStage(self._sample, own_proxies(self._sample.names), self._family.degree)
-        except DataError:
-            return ()
-        fit = ProxyFit(
-            self._family,
-            self._sample,
-            estimate,
-            errors,
-            partial(WooldridgeSolution, self._family),
-            first,
-            self.productivity_influence(),
-            self._sample.motion,
-            _MOTION_DEGREE,
+    def proxy_fit(self, estimate: Estimate, errors: Array) -> ProxyFit:
+        return ProxyFit(
+            family=self._family,
+            sample=self._sample,
+            estimate=estimate,
+            reported=estimate,
+            errors=errors,
+            solve=partial(WooldridgeSolution, self._family),
+            first=self._first,
+            productivity=self.productivity_influence,
+            motion=self._sample.motion,
+            motion_degree=_MOTION_DEGREE,
         )
-        return proxy_checks(fit, time)
 
     def productivity_influence(self) -> InfluenceOnProductivity:
         first = self._first

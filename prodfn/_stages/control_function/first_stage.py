@@ -144,6 +144,7 @@ class FirstStage:
         self, sample: Sample, inside: Mask, degree: int, given: Array | None = None
     ) -> None:
         self.linear = sample.free[:, ~inside]
+        self.estimates_b = given is None
         self._output = sample.output
         self._clusters = int(sample.cluster.max()) + 1
         self._rows = None

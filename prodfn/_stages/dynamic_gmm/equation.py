@@ -59,7 +59,8 @@ class DynamicVariables:
     def split(self, point: Array) -> list[Array]:
         """rho, theta and gamma."""
         order = len(self.series) - 1
-        return np.split(point, [order, len(point) - self.terms.shape[1]])
+        first_term = len(point) - self.terms.shape[1]
+        return [point[:order], point[order:first_term], point[first_term:]]
 
     def quasi_difference(self, rho: Array) -> Array:
         """[y, X]_t - sum over j of rho_j [y, X]_{t-j}."""
@@ -68,12 +69,12 @@ class DynamicVariables:
 
     def errors(self, point: Array) -> Array:
         rho, theta, gamma = self.split(point)
-        return self.quasi_difference(rho) @ np.r_[1, -theta] - self.terms @ gamma
+        return self.quasi_difference(rho) @ _with_one(theta) - self.terms @ gamma
 
     def regressors(self, point: Array) -> Array:
         """-de / d(rho, theta, gamma): the lags of y - X b, the quasi-difference of X, and W."""
         rho, theta, _ = self.split(point)
-        lagged_u = [lag @ np.r_[1, -theta] for lag in self.series[1:]]
+        lagged_u = [lag @ _with_one(theta) for lag in self.series[1:]]
         return columns(*lagged_u, self.quasi_difference(rho)[:, 1:], self.terms)
 
     def premultiplied(self, matrix: Array) -> DynamicVariables:
@@ -197,6 +198,11 @@ class DynamicGMM:
             converged=converged,
             relative_spread=abs(b) * self._spread[1:] / spread_y,
         )
+
+
+def _with_one(theta: Array) -> Array:
+    """(1, -theta), the weights that make y - X theta of [y, X]."""
+    return np.concatenate([[1.0], -theta])
 
 
 def _restricted(series: Array, restriction: Affine) -> Array:

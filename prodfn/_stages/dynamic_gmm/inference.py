@@ -30,7 +30,7 @@ def infer(
 ) -> DynamicInference:
     """`earlier` (G, q) is each cluster's effect on Z'e through the estimates of earlier steps."""
     jacobian = equation.moments.regressors(minimum.point)
-    strength = instrument_strength(equation, minimum, cluster, clusters)
+    strength = _strength(equation, minimum, cluster, clusters)
     if not full_rank(jacobian):
         width = len(minimum.rho) + len(minimum.b) + len(minimum.gamma)
         return DynamicInference(np.full((clusters, width), np.nan), strength, None, jacobian)
@@ -70,9 +70,7 @@ def _on_all_coefficients(equation: DynamicGMM, on_point: Array) -> Array:
     return np.hstack([on_rho, on_theta @ matrix.T, on_gamma])
 
 
-def instrument_strength(
-    equation: DynamicGMM, minimum: DynamicMinimum, cluster: Ints, clusters: int
-) -> Array:
+def _strength(equation: DynamicGMM, minimum: DynamicMinimum, cluster: Ints, clusters: int) -> Array:
     """The effective first-stage F of each coordinate of a point."""
     regressors = equation.rows.regressors(minimum.point)
     explained = equation.z.T @ regressors

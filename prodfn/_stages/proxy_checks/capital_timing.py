@@ -121,7 +121,7 @@ def wave_checks(fit: ProxyFit) -> Checks:
         return (check if found.has_power else check.without_power(),)
     other = ""
     if moves is not None:
-        own = fit.estimate.params.values
+        own = fit.reported.params.values
         changes = (f"{names.inputs[j]} from {own[j]:.3f} to {own[j] + moves[j]:.3f}" for j in which)
         other = f"Lagged inputs as instruments take {listing(changes)}. "
     family = '"lp"' if fit.family._name == "wooldridge" else "it"

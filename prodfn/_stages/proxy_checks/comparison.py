@@ -33,19 +33,28 @@ class Comparison:
     report: MinimumReport
 
     @classmethod
-    def of(cls, fit: ProxyFit, order: int, z: Instruments) -> Comparison | None:
-        """None if these data do not allow the other fit."""
+    def of(
+        cls, fit: ProxyFit, order: int, z: Instruments, *, nearby: bool = False
+    ) -> Comparison | None:
+        """None if these data do not allow the other fit.
+
+        With `nearby` it is the minimum next to the fit's own estimate, which spares the search.
+        """
         sample = _without_aggregates(fit.sample)
         try:
             model = QuasiDifferenced.of(sample, order, z, fit.family.returns_to_scale)
-            report = MinimumReport.of(model, MinimumFinder(model).choose().best)
+            finder = MinimumFinder(model)
+            found = finder.near(_start(fit, model)) if nearby else finder.choose().best
+            report = MinimumReport.of(model, found, jackknife=False)
         except (DataError, np.linalg.LinAlgError):
             return None
         names = sample.names.inputs
         inputs = slice(len(names))
         own = fit.estimate.params
         errors = standard_errors(report.on_beta[:, inputs] - own.influence[:, inputs])
-        return cls(names, own.values[inputs], report.found.minimum.b[inputs], errors, report)
+        changes = found.minimum.b[inputs] - own.values[inputs]
+        reported = fit.reported.params.values[inputs]
+        return cls(names, reported, reported + changes, errors, report)
 
     @property
     def moves(self) -> Array:
@@ -82,6 +91,16 @@ class Comparison:
         return listing(
             f"{self.names[j]} from {self.own[j]:.3f} to {self.other[j]:.3f}" for j in which
         )
+
+
+def _start(fit: ProxyFit, model: QuasiDifferenced) -> Array:
+    """The point (rho, b, gamma) with the fit's own persistence and elasticities."""
+    motion = fit.estimate.motion
+    beta = np.zeros(len(model.names))
+    inputs = slice(len(fit.sample.names.inputs))
+    beta[inputs] = fit.estimate.params.values[inputs]
+    rho = motion.law.persistence if motion and motion.law else 0.5
+    return np.r_[np.clip(rho, 0, 1), beta[model.restriction.kept], np.zeros(len(model.kept_motion))]
 
 
 def proxy_iv_call(fit: ProxyFit, order: int = 1, z: Instruments | None = None) -> str:

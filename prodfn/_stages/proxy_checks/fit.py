@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,10 +24,11 @@ class ProxyFit:
     family: Restrictable
     sample: Sample
     estimate: Estimate
-    errors: Array  # the estimate's standard errors
+    reported: Estimate  # the same, or that on all firms where `sample` holds only some
+    errors: Array  # the standard errors of that one
     solve: Refit  # the same estimator on another sample, with its global search
     first: FirstStage
-    productivity: InfluenceOnProductivity
+    productivity: Callable[[], InfluenceOnProductivity]
     motion: Array  # (N, r): the further terms of the law of motion, those for exit among them
     motion_degree: int
 

@@ -77,22 +77,23 @@ def invertibility_test(fit: ProxyFit) -> Test | None:
 
 
 def invertibility_check(fit: ProxyFit, test: Test) -> Check:
+    rejected = test.pvalue < LEVEL
+    if not rejected and _has_power(fit):
+        return INVERTIBILITY.judged(test, None)
     sample = fit.sample
     given = None
     if sample.instruments is not None:
         given = Instruments(sample.instruments, sample.names.instruments)
         given += lagged_choices(sample, 1)
-    comparison = Comparison.of(fit, 1, given or default_instruments(sample, 1))
+    z = given or default_instruments(sample, 1)
+    comparison = Comparison.of(fit, 1, z, nearby=not rejected)
     if comparison is None:
         return INVERTIBILITY.judged(test, None).without_power()
 
     move = comparison.largest_move(fit.elasticities)
-    rejected = test.pvalue < LEVEL
     if not (rejected and _matters(fit, comparison)):
         check = INVERTIBILITY.judged(test, None, move)
-        if comparison.rules_out_a_move(fit.elasticities) or (not rejected and _has_power(fit)):
-            return check
-        return check.without_power()
+        return check if comparison.rules_out_a_move(fit.elasticities) else check.without_power()
     call = proxy_iv_call(fit, z=given)
     if comparison.fault:
         fields = {"call": call, "fault": comparison.fault}

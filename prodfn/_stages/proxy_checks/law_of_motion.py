@@ -39,9 +39,8 @@ LAW_OF_MOTION = Assumption(
 
 _WORDING = (
     "Productivity's innovation is no news: earlier inputs predict {share:.1%} of its variance "
-    "({test}). Productivity may have a second lag or a lasting part, or an input may be noisy or "
-    "misdated, and the answer depends on which. {others} For lasting differences between firms, "
-    'fit "blundell_bond". Report the fits side by side.'
+    "({test}). The answer depends on why. {others} For lasting differences between firms, fit "
+    '"blundell_bond". If capital is measured at the end of the year, write its lag() in its place.'
 )
 
 
@@ -71,7 +70,8 @@ def innovation_test(fit: ProxyFit, further: Array) -> InnovationTest | None:
     pairs = Pairs.of(sample, own, fit.motion)
     absorber = pairs.absorber
     weights = absorber.weights
-    omega = Absorber(sample.effects, sample.weights).demean(fit.productivity.level)
+    productivity = fit.productivity()
+    omega = Absorber(sample.effects, sample.weights).demean(productivity.level)
     lagged = omega[pairs.previous]
 
     # xi = omega - g(lagged omega) - motion'slopes, by least squares.
@@ -96,7 +96,7 @@ def innovation_test(fit: ProxyFit, further: Array) -> InnovationTest | None:
     wrt = np.zeros((len(sample), news.shape[1]), order="F")
     wrt[pairs.current] = weighted
     wrt[pairs.previous] -= weighted * g_prime[:, None]
-    scores = fit.productivity(wrt, "net")
+    scores = productivity(wrt, "net")
     scores += group_sums(weighted * xi[:, None], sample.cluster[pairs.current], len(scores))
     moments = xi @ weighted
     test = wald("an unpredictable innovation", moments, gram(scores))

@@ -10,7 +10,7 @@ from ..._contract.estimate import Findings
 from ..._contract.family import Family
 from ..._core.arrays import Array
 from ..._inference.gmm import weakly_moved
-from ..dynamic_gmm.inference import instrument_strength, jackknife_influence
+from ..dynamic_gmm.inference import infer, jackknife_influence
 from ..instruments import strength_report
 from .equation import QuasiDifferenced
 from .roots import TwoStepMinimum
@@ -26,15 +26,20 @@ class MinimumReport:
     strength: dict[str, float]  # the effective first-stage F of each coefficient left to estimate
 
     @classmethod
-    def of(cls, model: QuasiDifferenced, found: TwoStepMinimum) -> MinimumReport:
+    def of(
+        cls, model: QuasiDifferenced, found: TwoStepMinimum, *, jackknife: bool = True
+    ) -> MinimumReport:
+        """`jackknife` allows for each cluster's leverage, which matters to small panels."""
         minimum = found.minimum
         order = len(minimum.rho)
         width = order + len(minimum.b) + len(minimum.gamma)
         influence = np.full((model.clusters, width), np.nan)
         strength = {}
         if found.root.candidate.solves:
-            influence = jackknife_influence(found.equation, minimum, model.cluster, model.clusters)
-            f = instrument_strength(found.equation, minimum, model.cluster, model.clusters)
+            at = found.equation, minimum, model.cluster, model.clusters
+            inference = infer(*at)
+            influence = jackknife_influence(*at) if jackknife else inference.influence
+            f = inference.strength
             names = model.restriction.names(model.names)
             strength = dict(zip(names, f[order:].tolist(), strict=False))
         of_beta = found.equation.b_columns

@@ -89,12 +89,16 @@ class MinimumFinder:
 
     def refit(self, earlier: Root, first_step: Array) -> MinimumChoice:
         """The counterpart of an earlier minimum in a bootstrap draw: nearby, or else anywhere."""
-        best = self._two_step(nearest_minimum(self._model.equation, first_step))
+        best = self.near(first_step)
         if not best.root.continues(earlier):
             found = (best, *self._all_minima())
             root = earlier.counterpart([each.root for each in found])
             best = next(each for each in found if each.root is root)
         return MinimumChoice(best, (best,), RootChoice(best.root, (best.root,), self._parameters))
+
+    def near(self, start: Array) -> TwoStepMinimum:
+        """The minimum that a point (rho, b, gamma) leads to."""
+        return self._two_step(nearest_minimum(self._model.equation, start))
 
     def _all_minima(self) -> tuple[TwoStepMinimum, ...]:
         found: list[TwoStepMinimum] = []

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array, Mask
+from ..._diagnostics.arguments import require_between
 from .._firms.value_added import (
     DEPRECIATION,
     LABOR,
@@ -28,6 +29,7 @@ from .._shared import autoregression, generator, panel
 
 _PERSISTENCE = 0.7  # of productivity
 _HIRING_ERROR_PERSISTENCE = 0.6
+_PRICE_PERSISTENCE = 0.8  # of materials
 _CAPITAL_SHOCK_SD = 0.2
 _LOG_FIXED_COST = 0.9
 _BURN_IN = 20
@@ -63,6 +65,24 @@ def op(firms: int = 1000, periods: int = 10, *, exit: bool = False, seed: int = 
     return _economy(firms, periods, seed, "I", hiring_error_sd=0.3, exit=exit)
 
 
+def proxy_iv(
+    firms: int = 1000, periods: int = 10, *, noise: float = 0.3, seed: int = 0
+) -> pd.DataFrame:
+    """The economy of `acf`, where materials are recorded as spending at each firm's own price.
+
+    That log price has the standard deviation `noise` and a persistence of 0.8. Materials are a
+    small part of cost, so it changes none of the firm's choices. It biases acf, and not proxy_iv.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> prodfn.simulate.proxy_iv(firms=100, periods=5).shape
+    (500, 9)
+    """
+    require_between("noise", noise, 0)
+    return _economy(firms, periods, seed, "M", wage_sd=0.3, proxy_noise=noise)
+
+
 def _economy(
     firms: int,
     periods: int,
@@ -72,6 +92,7 @@ def _economy(
     technology: str = "cobb-douglas",
     wage_sd: float = 0.0,
     hiring_error_sd: float = 0.0,
+    proxy_noise: float = 0.0,
     exit: bool = False,
 ) -> pd.DataFrame:
     rng = generator(firms, periods, seed)
@@ -88,11 +109,12 @@ def _economy(
     planned_n = f.labor_demand(k, omega, wage)
     n = planned_n + autoregression(rng, k.shape, _HIRING_ERROR_PERSISTENCE, hiring_error_sd)
     shock = OUTPUT_SHOCK_SD * rng.standard_normal(k.shape)
+    price = autoregression(rng, k.shape, _PRICE_PERSISTENCE, proxy_noise)
     variables = {
         "VA": np.exp(f.output(n, k) + omega + shock),
         "L": np.exp(n),
         "K": np.exp(k),
-        "M": np.exp(f.output(planned_n, k) + omega),
+        "M": np.exp(f.output(planned_n, k) + omega + price),
         "I": investment,
         "EL": np.exp(n + wage),
         "omega": omega,
