@@ -24,7 +24,7 @@ from ..proxy_instrument.equation import Instruments
 from .fit import LEAST_MOVE, LEVEL, ProxyFit
 from .law_of_motion import innovation_test
 
-_INVESTMENT = re.compile(r"(?<![a-z0-9])(i$|i(?=\))|l?n?_?i$|(l|ln|log)?(inv(?!ent)|capex))", re.I)
+_INVESTMENT = re.compile(r"(l|ln|log)?(inv(?!ent).*|capex)")  # a word of a term
 _FEWEST_ROWS = 50
 _CLEAR = 3  # standard errors
 _LEAST_LEAD = 0.1  # of this period's rank coefficient over last period's
@@ -61,7 +61,7 @@ def investment_checks(sample: Sample, family: Family) -> Checks:
     """
     names = sample.names
     capital = [j for j, name in enumerate(names.state) if name not in names.traits]
-    if not capital or not (family._name == "op" or _INVESTMENT.search(names.proxies[0])):
+    if not capital or not (family._name == "op" or names_investment(names.proxies[0])):
         return ()
     investment = sample.proxies[:, 0]
     found = [(_lead(sample, sample.state[:, j], investment), names.state[j]) for j in capital]
@@ -76,6 +76,12 @@ def investment_checks(sample: Sample, family: Family) -> Checks:
         return (CAPITAL_TIMING.judged(None, doubt),)
     check = CAPITAL_TIMING.judged(None, None)
     return (check if before - now > _CLEAR * error else check.without_power(),)
+
+
+def names_investment(term: str) -> bool:
+    """Whether a proxy's name says that it is investment. Materials would fail the test unjustly."""
+    words = re.findall(r"[a-z]+", term.lower())
+    return words[-1:] == ["i"] or any(map(_INVESTMENT.fullmatch, words))
 
 
 def _lead(sample: Sample, k: Array, i: Array) -> tuple[float, float, float] | None:

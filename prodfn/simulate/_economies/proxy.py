@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array, Mask
-from ..._diagnostics.arguments import require_between
+from ..._diagnostics.arguments import require_between, require_choice
 from .._firms.value_added import (
     DEPRECIATION,
     LABOR,
@@ -29,6 +29,7 @@ from .._shared import autoregression, generator, panel
 
 _PERSISTENCE = 0.7  # of productivity
 _HIRING_ERROR_PERSISTENCE = 0.6
+_SECOND_ROOT = -0.3
 _PRICE_PERSISTENCE = 0.8  # of materials
 _CAPITAL_SHOCK_SD = 0.2
 _LOG_FIXED_COST = 0.9
@@ -66,12 +67,14 @@ def op(firms: int = 1000, periods: int = 10, *, exit: bool = False, seed: int = 
 
 
 def proxy_iv(
-    firms: int = 1000, periods: int = 10, *, noise: float = 0.3, seed: int = 0
+    firms: int = 1000, periods: int = 10, *, noise: float = 0.3, order: int = 1, seed: int = 0
 ) -> pd.DataFrame:
     """The economy of `acf`, where materials are recorded as spending at each firm's own price.
 
     That log price has the standard deviation `noise` and a persistence of 0.8. Materials are a
     small part of cost, so it changes none of the firm's choices. It biases acf, and not proxy_iv.
+    With `order=2` productivity is an AR(2), with coefficients 0.4 and 0.21, and firms keep the
+    investment rule of the AR(1).
 
     Examples
     --------
@@ -80,7 +83,8 @@ def proxy_iv(
     (500, 9)
     """
     require_between("noise", noise, 0)
-    return _economy(firms, periods, seed, "M", wage_sd=0.3, proxy_noise=noise)
+    require_choice("order", order, [1, 2])
+    return _economy(firms, periods, seed, "M", wage_sd=0.3, proxy_noise=noise, order=order)
 
 
 def _economy(
@@ -93,6 +97,7 @@ def _economy(
     wage_sd: float = 0.0,
     hiring_error_sd: float = 0.0,
     proxy_noise: float = 0.0,
+    order: int = 1,
     exit: bool = False,
 ) -> pd.DataFrame:
     rng = generator(firms, periods, seed)
@@ -102,6 +107,9 @@ def _economy(
     wage = autoregression(rng, shape, WAGE_PERSISTENCE, wage_sd)
     investment = marginal_q(omega, wage, labor=LABOR, persistence=_PERSISTENCE, wage_sd=wage_sd)
     planned_k, k = _capital(rng, investment)
+    if order == 2:  # the same innovations, through a second root
+        for t in range(1, len(omega)):
+            omega[t] += _SECOND_ROOT * omega[t - 1]
     omega, wage, investment, planned_k, k = (
         path[_BURN_IN:] for path in (omega, wage, investment, planned_k, k)
     )

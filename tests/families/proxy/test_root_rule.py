@@ -44,8 +44,12 @@ def choose(sample, *points, exactly_identified=True, pvalue=None):
 
     stage = SimpleNamespace(search=lambda _: found, exactly_identified=exactly_identified)
     same = Affine.identity(2)
-    parameters = ParameterMap(("L", "K"), same, same, np.array([True]), lambda b: at[tuple(b)].spread)
-    return RootFinder(stage, Assessor(sample, None, parameters, proxy=True)).choose(np.zeros((1, 2)), pvalue)
+    parameters = ParameterMap(
+        ("L", "K"), same, same, np.array([True]), lambda b: at[tuple(b)].spread
+    )
+    return RootFinder(stage, Assessor(sample, None, parameters, proxy=True)).choose(
+        np.zeros((1, 2)), pvalue
+    )
 
 
 def codes(choice, error=0.01):
