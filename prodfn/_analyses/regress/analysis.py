@@ -69,7 +69,7 @@ class Analysis:
         made = problem.made
         readers = [t for t, read in found.builder.read.items() for x, _ in read if x in made]
         outcome = problem.formula.outcome
-        self._only_in_outcome = readers == [outcome]
+        self._only_in_outcome = set(readers) == {outcome}
         analytic = self._only_in_outcome and outcome.name == "productivity" and self._carries
         if cov == "clustered" and not analytic:
             raise FormulaError(

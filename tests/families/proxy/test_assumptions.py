@@ -173,7 +173,8 @@ def test_capital_at_the_years_end():
     res = quietly(fit, df, "op")
     assert [doubt.code for doubt in res.doubts] == ["capital-timing"]
     assert "lag(log(K))" in res.doubts[0]
-    assert_recovers(fit(df, "op", formula="log(VA) ~ log(L) | lag(log(K)) | log(I)"), TRUTH)
+    mended = fit(df, "op", formula="log(VA) ~ log(L) | lag(log(K)) | log(I)")
+    assert_recovers(mended, {"log(L)": 0.6, "lag(log(K))": 0.4})
 
 
 def test_investment_from_the_change_in_capital():

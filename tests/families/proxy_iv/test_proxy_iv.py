@@ -131,9 +131,9 @@ def test_the_bootstrap_agrees_with_the_analytic_errors(res):
 
 
 def test_a_regression_carries_the_fits_error_analytically(res):
-    formula = "productivity ~ log(K) | year"
+    formula = "productivity ~ log(K) + log(L) | year"
     analytic = res.regress(formula, cov="clustered")
-    assert analytic.bse.iloc[0] > 1.2 * analytic.naive_bse.iloc[0]
+    assert (analytic.bse > 1.5 * analytic.naive_bse).all()
     drawn = res.regress(formula, cov="bootstrap", reps=60)
     np.testing.assert_allclose(drawn.bse, analytic.bse, rtol=0.3)
 
@@ -183,7 +183,7 @@ def test_lasting_differences_give_one_warning_of_a_unit_root():
 
 
 def test_alternatives_survive_what_they_say():
-    df = noisy(simulate.proxy_iv(4000), "K", 0.25, lasting=True)
+    df = noisy(simulate.proxy_iv(2000), "K", 0.25, lasting=True)
     df = noisy(df, "K", 0.1)
     own = quietly(fit, df, "acf", first_stage="C(year)")
     others = own.alternatives(investment="I")
@@ -194,4 +194,4 @@ def test_alternatives_survive_what_they_say():
     assert_recovers(others["noisy capital"], TRUTH)
     assert "noisy capital" not in own.alternatives()
     with pytest.raises(prodfn.DataError, match="in levels"):
-        own.alternatives(investment="log(K) - 1")
+        own.alternatives(investment="log(I / 10)")
