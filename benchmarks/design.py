@@ -18,6 +18,7 @@ BAND = (0.92, 0.98)
 WARNED, WRONG, SILENT, REFUSED = "warned", "wrong", "wrong and silent", "refused"
 # The tables of the page.
 OWN, PAPERS, ROUGH, AFTER = "own", "papers", "censuses and surveys", "sets and tests"
+VIOLATIONS = "violations"  # its designs are titled "..., 150 firms", in rows "family | fault"
 _CHANCE = 0.01  # at most, that a sound fit counts as wrong
 
 

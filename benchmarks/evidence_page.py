@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from design import AFTER, OWN, PAPERS, ROUGH, SILENT, WARNED
+from design import AFTER, OWN, PAPERS, ROUGH, SILENT, VIOLATIONS, WARNED
 from pages import table, write_tables
 from real import industries, references
 
@@ -47,6 +47,14 @@ def _line(title: str, rows: pd.DataFrame) -> list[str]:
     ]
 
 
+def _violation(title: str, rows: pd.DataFrame) -> list[str]:
+    """The same design on a small panel and on a large one."""
+    small, large = (_line(title, own) for _, own in rows.groupby("design", sort=False))
+    bias, coverage, warned, silent = range(2, 6)
+    both = (f"{small[column]} / {large[column]}" for column in (coverage, warned, silent))
+    return [*title.split(" | "), large[bias], *both]
+
+
 def write_page(found: pd.DataFrame, run: str) -> None:
     def rows(name: str) -> list[tuple[str, pd.DataFrame]]:
         return list(found[found.table == name].groupby("row", sort=False))
@@ -54,6 +62,8 @@ def write_page(found: pd.DataFrame, run: str) -> None:
     tables = {
         name: table([_line(*each) for each in rows(name)], _HEADER) for name in (OWN, PAPERS, ROUGH)
     }
+    header = ["Family", "Violation", "Bias", "Coverage", "Warned", "Wrong and silent"]
+    tables[VIOLATIONS] = table([_violation(*each) for each in rows(VIOLATIONS)], header)
     lines = [[title, f"{own.samples.iloc[0]:.0f}", _also(own)] for title, own in rows(AFTER)]
     tables[AFTER] = table(lines, ["Design", "Samples", "Means"])
     for module in (references, industries):

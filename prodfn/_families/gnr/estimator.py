@@ -94,7 +94,8 @@ class GNR(Family):
         return Doubt(
             "markup-by-construction",
             "gnr assumes that firms take prices as given and sets the elasticity by the "
-            "spending share, so the ratio is about one by construction. Use another family.",
+            "spending share, so the ratio is about one by construction. For markups, fit "
+            '"cost_share" with spending on every input, capital\'s user cost included.',
         )
 
     def _neighbors(self, at: Situation) -> Iterator[Neighbor]:

@@ -42,7 +42,8 @@ def gross_output_doubts(names: Names) -> Doubts:
         "price identify its coefficient, and without them the estimate is arbitrary (Gandhi, "
         "Navarro and Rivers 2020). The gnr family is made for gross output: "
         '"{output} ~ {flexible} | {others} | {flexible}", where the last part '
-        "must be the log of spending in the units of output.",
+        "must be the log of spending in the units of output. For markups, which gnr sets to one, "
+        'fit "cost_share" with spending on every input.',
         both=listing(both),
         output=quoted(names.output),
         flexible=" + ".join(map(quoted, both)),
