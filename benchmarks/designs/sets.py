@@ -10,9 +10,9 @@ from design import AFTER, Design
 
 from prodfn import ChenLiao, simulate
 from prodfn._families.acf.confidence_set import moments_under_test
-from prodfn._stages.control_function.s_test import STest
 from prodfn._families.chen_liao.analyses.sets import SetEstimator
 from prodfn._inference.parallel import steady_arithmetic
+from prodfn._stages.control_function.s_test import STest
 
 SET, WALD = "95% set covers", "Wald test on capital accepts"
 PROFILE, USUAL = "`profile_bounds` of one capital elasticity covers", "its usual interval covers"
