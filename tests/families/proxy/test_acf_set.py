@@ -5,10 +5,10 @@ import pickle
 import numpy as np
 import pytest
 from scipy.stats import chi2
-from support import fit, quietly, real, solve
+from support import fit, quietly, real
 
 import prodfn
-from prodfn._families.acf.confidence_set import search_box
+from prodfn._stages.control_function.s_test import search_box
 
 
 def test_under_strong_identification_it_is_the_wald_ellipse():
@@ -27,7 +27,7 @@ def test_under_strong_identification_it_is_the_wald_ellipse():
 
 def test_the_search_covers_the_documented_elasticities():
     res = fit(prodfn.simulate.acf(), "acf")
-    np.testing.assert_array_equal(search_box(solve(res.family, res._sample)), [[-0.5, 1.5]] * 2)
+    np.testing.assert_array_equal(search_box(res._sample, res.params.to_numpy()), [[-0.5, 1.5]] * 2)
 
 
 def test_the_chilean_panel_is_weakly_identified():
