@@ -138,6 +138,10 @@ class Solution(ABC):
     @abstractmethod
     def estimate(self) -> Estimate: ...
 
+    def model(self) -> Model:
+        """The estimate's model for a draw, which needs neither errors nor a law of motion."""
+        return self.estimate().model
+
     def batched(self) -> Batched | None:
         """A faster way to the bootstrap's draws, if there is one."""
         return None

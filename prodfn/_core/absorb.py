@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, minres
 
 from .._diagnostics.errors import DataError
 from .._records import record
-from .arrays import Array, Ints, group_sums
+from .arrays import Array, Ints, Sparse, group_sums
 from .weights import EQUAL, Weights
 
 _MOST_LEVELS_SOLVED_DENSELY = 600
@@ -79,18 +79,14 @@ class Absorber:
 
             (B'B - B'A A'B) b = B'y - B'A A'y,    a = A'y - A'B b
         """
-        row = np.repeat(np.arange(self.rows), stacked.shape[1])
-        dummies = sparse.csc_array(
-            (self.weights.root(np.ones(self.rows))[row], (row, stacked.ravel()))
-        )
-        largest = max(self._spans, key=lambda span: np.count_nonzero(self._counts[span]))
+        largest = int(np.argmax([np.count_nonzero(self._counts[span]) for span in self._spans]))
         in_largest = np.zeros(self.levels, dtype=bool)
-        in_largest[largest] = True
+        in_largest[self._spans[largest]] = True
         self._large = np.flatnonzero(in_largest & (self._counts > 0))
         self._rest = np.flatnonzero(~in_largest & (self._counts > 0))
         self._scale = self._counts**0.5
-        a = dummies[:, self._large].multiply(1 / self._scale[self._large]).tocsr()
-        b = dummies[:, self._rest].multiply(1 / self._scale[self._rest]).tocsr()
+        a = self._dummies(stacked[:, [largest]], self._large)
+        b = self._dummies(np.delete(stacked, largest, axis=1), self._rest)
         self._cross = a.T @ b
         self._inner = b.T @ b
         self._inverse = None
@@ -98,6 +94,15 @@ class Absorber:
             values, vectors = np.linalg.eigh((self._inner - self._cross.T @ self._cross).toarray())
             kept = values > 1e-10
             self._inverse = vectors[:, kept] / values[kept] @ vectors[:, kept].T
+
+    def _dummies(self, stacked: Ints, levels: Ints) -> Sparse:
+        """(N, levels): the dummies of the factors in `stacked`, each scaled to length one."""
+        place = np.zeros(self.levels, dtype=np.intp)
+        place[levels] = np.arange(len(levels))
+        values = self.weights.root(1 / np.where(self._scale > 0, self._scale, 1)[stacked])
+        starts = np.arange(0, stacked.size + 1, stacked.shape[1])
+        entries = (values.ravel(), place[stacked].ravel(), starts)
+        return sparse.csr_array(entries, shape=(self.rows, len(levels)))
 
     def totals(self, x: Array, rows: slice = ALL) -> Array:
         """D'Wx, for x (n, q) that holds the given rows."""

@@ -73,7 +73,7 @@ class Stage:
         """Fitted again, with each of its clusters so many times."""
         if not (self.solved and counts.any()):
             return self
-        return replace(self, model=self.refit(self._resampler.repeated(counts)).estimate().model)
+        return replace(self, model=self.refit(self._resampler.repeated(counts)).model())
 
 
 def productivity_of(kind: str, model: Model, sample: Sample) -> Array:

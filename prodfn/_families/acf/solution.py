@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -54,6 +54,16 @@ class ACFSolution(Solution):
     def point(self) -> tuple[Array, dict[str, float]]:
         return self.beta, motion_by_name(self.stages.second, self.b)
 
+    def model(self) -> SingleProduct:
+        stages = self.stages
+        terms = stages.coefficients.terms
+        of_terms, of_controls = np.split(self.beta, [len(terms.powers)])
+        technology = Technology(terms, of_terms)
+        effects = stages.second.effects(self.b).shifted(-technology.constant)
+        expected = stages.first.expected_output()
+        selection = stages.survival.terms if stages.survival else None
+        return SingleProduct(technology, of_controls, effects, None, expected, selection)
+
     def estimate(self) -> Estimate:
         stages = self.stages
         family = stages.family
@@ -66,12 +76,8 @@ class ACFSolution(Solution):
         d_beta_d_b = coefficients.restriction.values.matrix
         influence = inference.influence[:, : len(self.b)] @ d_beta_d_b.T
 
-        of_terms, of_controls = np.split(self.beta, [len(coefficients.terms.powers)])
-        technology = Technology(coefficients.terms, of_terms)
-        effects = stages.second.effects(self.b).shifted(-technology.constant)
-        motion = inference.motion(effects.constant)
-        expected = stages.first.expected_output()
-        selection = survival.terms if survival else None
+        model = self.model()
+        motion = inference.motion(model.effects.constant)
 
         instruments = inference.report(sample, coefficients.kept_names, family)
         root_doubts = choice.doubts(family, standard_errors(influence))
@@ -86,10 +92,10 @@ class ACFSolution(Solution):
 
         return Estimate(
             ParameterBlock(coefficients.names, self.beta, influence),
-            SingleProduct(technology, of_controls, effects, motion.law, expected, selection),
+            replace(model, law=motion.law),
             motion,
             partial(ACFSolution, family, start=ACFStart(coefficients.terms, choice.root)),
-            raw_params=np.r_[technology.raw_coefficients(), of_controls],
+            raw_params=np.r_[model.technology.raw_coefficients(), model.controls],
             converged=choice.root.candidate.solves,
             instruments=stages.instrument_names,
             diagnostics=diagnostics | choice.diagnostics(),

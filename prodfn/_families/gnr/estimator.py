@@ -250,18 +250,24 @@ class GNRSolution(Solution):
         _, on_f = self._shares.influence
         return inference, np.hstack([on_f, inference.influence[:, : len(self._b)]])
 
-    def estimate(self) -> Estimate:
-        sample = self._sample
-        choice = self._choice
+    def model(self) -> SingleProduct:
         shares = self._shares
         of_c, of_controls = np.split(self._b, [len(self._c_terms.powers)])
         technology = Technology(self._terms, np.r_[shares.coefficients, of_c])
         effects = self._stage.effects(self._b).shifted(-technology.constant)
         expected = OutputNetOfShock(Technology(shares.terms, shares.gamma))
+        return SingleProduct(technology, of_controls, effects, None, expected)
+
+    def estimate(self) -> Estimate:
+        sample = self._sample
+        choice = self._choice
+        shares = self._shares
+        model = self.model()
+        technology = model.technology
 
         inference, on_coefficients = self._infer()
         influence = params_influence(sample, technology, self._mean_derivatives, on_coefficients)
-        motion = inference.motion(effects.constant)
+        motion = inference.motion(model.effects.constant)
 
         of_instruments = inference.report(sample, self._names, self._family)
         of_roots = choice.doubts(self._family, standard_errors(influence))
@@ -273,7 +279,7 @@ class GNRSolution(Solution):
         original = _OriginalFit(shares.terms, self._c_terms, shares.gamma, choice.root)
         return Estimate(
             ParameterBlock(choice.parameters.names, choice.parameters.values(self._b), influence),
-            SingleProduct(technology, of_controls, effects, motion.law, expected),
+            replace(model, law=motion.law),
             motion,
             partial(GNRSolution, self._family, original=original),
             converged=shares.converged and choice.root.candidate.solves,

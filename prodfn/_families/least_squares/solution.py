@@ -99,6 +99,9 @@ class LeastSquares(Solution):
             sample, jacobian, self._influence(), self._residual, None, self._first_control_effect
         )
 
+    def model(self) -> SingleProduct:
+        return self._model
+
     def estimate(self) -> Estimate:
         sample = self._sample
         weights = sample.weights

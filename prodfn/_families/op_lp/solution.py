@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -59,6 +60,15 @@ class OPLPSolution(Solution):
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._beta, motion_by_name(self._stages.second, self._found.b)
 
+    def model(self) -> SingleProduct:
+        stages = self._stages
+        of_inputs, of_controls = np.split(self._beta, [len(stages.sample.names.inputs)])
+        technology = Technology(_centered_terms(stages.sample), of_inputs)
+        effects = stages.second.effects(self._found.b)
+        expected = stages.first.expected_output()
+        selection = stages.survival.terms if stages.survival else None
+        return SingleProduct(technology, of_controls, effects, None, expected, selection)
+
     def estimate(self) -> Estimate:
         stages = self._stages
         family = stages.family
@@ -68,12 +78,8 @@ class OPLPSolution(Solution):
         inference, staged_influence = sandwich(stages, self._found)
         influence = staged_influence[:, stages.coefficients.order]
 
-        of_inputs, of_controls = np.split(self._beta, [len(names.inputs)])
-        technology = Technology(_centered_terms(sample), of_inputs)
-        effects = stages.second.effects(self._found.b)
-        motion = inference.motion(effects.constant)
-        expected = stages.first.expected_output()
-        selection = survival.terms if survival else None
+        model = self.model()
+        motion = inference.motion(model.effects.constant)
 
         found = inference.report(sample, stages.coefficients.kept_names, family)
         doubts = gross_output_doubts(names) + self._search_doubts(staged_influence) + found.doubts
@@ -87,7 +93,7 @@ class OPLPSolution(Solution):
 
         return Estimate(
             ParameterBlock(names.inputs + names.controls, self._beta, influence),
-            SingleProduct(technology, of_controls, effects, motion.law, expected, selection),
+            replace(model, law=motion.law),
             motion,
             partial(OPLPSolution, family, start=self._start),
             converged=self._found.solves,

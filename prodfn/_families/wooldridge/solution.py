@@ -5,6 +5,7 @@ N counts the rows, G the clusters, and p the inputs and controls.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -61,6 +62,13 @@ class WooldridgeSolution(Solution):
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._beta, self._autoregression.by_name
 
+    def model(self) -> SingleProduct:
+        sample = self._sample
+        of_inputs, of_controls = np.split(self._beta, [len(sample.names.inputs)])
+        technology = Technology(self._fit.terms, of_inputs)
+        effects = Absorber(sample.effects, sample.weights).fit(self._omega)
+        return SingleProduct(technology, of_controls, effects, None, self._first.expected_output())
+
     def estimate(self) -> Estimate:
         sample = self._sample
         names = sample.names
@@ -68,9 +76,8 @@ class WooldridgeSolution(Solution):
         first = self._first
         moments, influence = self._sandwich()
 
-        of_inputs, of_controls = np.split(self._beta, [len(names.inputs)])
-        technology = Technology(fit.terms, of_inputs)
-        effects = Absorber(sample.effects, sample.weights).fit(self._omega)
+        model = self.model()
+        effects = model.effects
         motion = self._autoregression.motion(
             effects.constant, first.fitted(self._x), influence, first.propagate_influence
         )
@@ -80,7 +87,7 @@ class WooldridgeSolution(Solution):
         doubts = gross_output_doubts(names) + fit.identified.doubts + found.doubts
         return Estimate(
             ParameterBlock(names.inputs + names.controls, self._beta, influence),
-            SingleProduct(technology, of_controls, effects, law, first.expected_output()),
+            replace(model, law=law),
             motion,
             partial(WooldridgeSolution, self._family),
             instruments=fit.instrument_names,
