@@ -1,5 +1,8 @@
 """Second-step regressions."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from linearmodels.iv import IV2SLS
@@ -195,3 +198,23 @@ def test_regressions_that_mean_little_say_so(fitted):
     premium = res.productivity()[df.region == 0].groupby(df.export).mean().diff()[1]
     found = res.regress("productivity ~ C(export) * C(region)")
     assert found.params["C(export)[1]"] == pytest.approx(premium)
+
+
+def test_what_regressions_share_changes_no_number_and_goes_with_the_fit(fitted):
+    df, _ = fitted
+    res = fit(df, "lp")
+    first = res.regress(PLAIN)
+    res.regress("productivity ~ tariff | firm", kind="total", weights="w")
+    assert res.regress(PLAIN).bse.equals(first.bse)
+    alive = weakref.ref(res)
+    del res
+    gc.collect()
+    assert alive() is None
+
+
+@pytest.mark.parametrize("name", ["fe", "lp", "acf", "wooldridge", "gnr"])
+def test_a_draws_model_gives_the_productivity_of_the_whole_estimate(name):
+    res = quietly(fit, getattr(simulate, name)(200, 5), name, controls="C(year)")
+    sample = res._sample
+    found = res._refit(sample).model().productivity(sample, "net")
+    np.testing.assert_allclose(found, res.productivity(), atol=1e-6)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,27 @@ from ..._data.table.labels import categories, positions_among
 from ..._data.table.table import Table
 from ..._diagnostics.errors import DataError
 from ..._inference.bootstrap import Resampler
-from ..fits import Generated, Member
+from ..fits import Generated, Member, OneFit
+
+
+class SolvedAgain:
+    """A fit's error in productivity. Finding it takes a new solution, which regressions share."""
+
+    def __init__(self) -> None:
+        self._found: list[ProductivityInfluence | None] = []
+
+    def __reduce__(self) -> tuple[type[SolvedAgain], tuple[()]]:
+        """Workers make draws, and have no use for it."""
+        return SolvedAgain, ()
+
+    def influence(self, stage: Stage) -> ProductivityInfluence | None:
+        if not self._found:
+            self._found.append(stage.refit(stage.sample).productivity_influence())
+        return self._found[0]
+
+
+# Apart from the fits, so that it goes when they do and is never copied or pickled with them.
+_SOLVED_AGAIN: WeakKeyDictionary[OneFit, SolvedAgain] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -34,6 +55,7 @@ class Stage:
     refit: Refit
     generated: Mapping[str, Generated]
     solved: bool  # if not, it has no error to carry
+    again: SolvedAgain
 
     @classmethod
     def of(cls, member: Member, generated: Mapping[str, Generated]) -> Stage:
@@ -49,15 +71,16 @@ class Stage:
             refit=fit._refit,
             generated=generated,
             solved=fit.converged,
+            again=_SOLVED_AGAIN.setdefault(fit, SolvedAgain()),
         )
 
     @cached_property
     def sample(self) -> Sample:
         return self.rows.sample.subset(self.usable)
 
-    @cached_property
+    @property
     def productivity_influence(self) -> ProductivityInfluence | None:
-        return self.refit(self.sample).productivity_influence() if self.solved else None
+        return self.again.influence(self) if self.solved else None
 
     @cached_property
     def _resampler(self) -> Resampler:
