@@ -18,10 +18,12 @@ from ._data.panel.keys import Keys
 from ._data.table.table import Data
 from ._diagnostics.arguments import require_choice
 from ._diagnostics.errors import DataError, FormulaError
-from ._output.canvas import Axes, axes, legend, plain
+from ._output.canvas import Axes, axes, legend, look, plain
 from ._output.coefficients import Coefficients
+from ._output.column import Tabulated
 from ._output.marks import marks_of
-from ._results.columns import Columns, titled
+from ._results.columns import Columns, Naming, chosen_terms, titled
+from ._results.frames import FrameColumn, label_of
 from ._results.groups import GroupResults
 
 __all__ = [
@@ -35,6 +37,7 @@ __all__ = [
 ]
 
 _LABELLED = "prodfn-"  # starts the id of what the user gave a label
+_FEW_TERMS = 4  # that colors tell apart
 
 
 def coefficients(
@@ -45,34 +48,57 @@ def coefficients(
     alpha: float = 0.05,
     ax: Axes = None,
 ) -> Axes:
-    """Estimates with their intervals, a row for each fit or group. A set shows as a thick bar.
+    """Estimates with their intervals. A set shows as a thick bar.
 
-    `results`, `terms` and `rename` are as for `prodfn.table`. A dagger marks a fit with warnings.
+    Several fits or groups get a row each, with a color for each term. One result, or results with
+    many terms, get a row for each term. `results`, `terms` and `rename` are as for `prodfn.table`,
+    but an intercept is left out unless it is named. A dagger marks a fit with warnings.
     """
-    titles, items = zip(*titled(results), strict=True)
-    ends = [item.to_frame(alpha) for item in items]
-    known = list(dict.fromkeys(name for one in ends for name in one.index))
-    names = [terms] if isinstance(terms, str) else list(terms or known)
-    ax = axes(ax, max(2.5, 1 + 0.17 * len(items) * (len(names) + 1)))
-    handles = []
-    for j, name in enumerate(names):
-        require_choice("terms", name, known)
-        for i, one in enumerate(ends):
-            if name in one.index:
-                y = i + 0.7 * ((j + 0.5) / len(names) - 0.5)
-                point = one.estimate[name]
-                interval = one.lower[name], one.upper[name]
-                ax.plot(interval, [y, y], color=f"C{j}", linewidth=5 if np.isnan(point) else 1.5)
-                ax.plot(point, y, "o", color=f"C{j}")
-        handles += ax.plot([], [], "o-", color=f"C{j}")
-    ax.set_yticks(
-        range(len(items)),
-        [plain(t) + marks_of(item._column().doubts) for t, item in zip(titles, items, strict=True)],
-    )
-    ax.set(ylim=(len(items) - 0.5, -0.5), xlabel=f"estimate and {100 - 100 * alpha:g}% interval")
-    labels = [plain((rename or {}).get(name, name)) for name in names]
-    legend(ax, handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    naming = Naming(rename)
+    intervals = {
+        plain(title) + marks_of(item._column().doubts): _intervals(item, terms, alpha)
+        for title, item in titled(results, naming)
+        if not (isinstance(item, FrameColumn) and item.values is not None)
+    }
+    if not intervals:
+        raise FormulaError("This plot takes results, or a data frame with the column 'std_err'.")
+    found = pd.concat(intervals, names=["result", "name"]).reset_index()
+    labels = {name: naming.term(name) for name in found["name"]}
+    names = [name for name in labels if name != "Intercept"] or list(labels)
+    if terms is not None and len(terms):
+        names = chosen_terms(terms, labels)
+    found["term"] = [plain(labels[name]) for name in found["name"]]
+    order = {
+        "result": list(intervals),
+        "term": list(dict.fromkeys(plain(labels[name]) for name in names)),
+    }
+    by_term = len(intervals) == 1 or len(order["term"]) > max(len(intervals), _FEW_TERMS)
+    rows, colors = ("term", "result") if by_term else ("result", "term")
+    ticks = order[rows]
+    entries = order[colors]
+    ax = axes(ax, max(2.5, 1 + 0.17 * len(ticks) * (len(entries) + 0.6)))
+    for j, entry in enumerate(entries):
+        own = found[found[colors] == entry]
+        for one in own[own.term.isin(order["term"])].itertuples():
+            y = ticks.index(getattr(one, rows)) + 0.7 * ((j + 0.5) / len(entries) - 0.5)
+            width = 5 if np.isnan(one.estimate) else 1.5
+            ax.plot([one.lower, one.upper], [y, y], **look(j) | {"marker": "", "linewidth": width})
+            ax.plot(one.estimate, y, **look(j))
+    if ax.get_xlim()[0] < 0 < ax.get_xlim()[1]:
+        ax.axvline(0, color="black", linewidth=0.6, zorder=0)
+    ax.set_yticks(range(len(ticks)), ticks)
+    what = f"estimate and {100 - 100 * alpha:g}% interval"
+    if len(entries) == 1:
+        what = f"{entries[0]}: {what}"
+    else:
+        handles = [ax.plot([], [], **look(j))[0] for j in range(len(entries))]
+        legend(ax, handles, entries, outside=True)
+    ax.set(ylim=(len(ticks) - 0.5, -0.5), xlabel=what)
     return ax
+
+
+def _intervals(item: Tabulated, terms: Sequence[str] | None, alpha: float) -> pd.DataFrame:
+    return item.to_frame(alpha) if terms is None else item._every_estimate(alpha)
 
 
 def elasticities(
@@ -109,10 +135,10 @@ def elasticities(
     for name in names:
         require_choice("terms", name, known)
         found = pd.DataFrame([table.loc[name] for table in tables]).set_axis(index)
-        handles += ax.plot(x := _periods(found), found.value, "o-", markersize=4)
-        color = handles[-1].get_color()
-        ax.fill_between(x, found.lower, found.upper, color=color, alpha=0.2, linewidth=0)
-        ax.plot(x[doubtful], found.value[doubtful], "o", color=color, markerfacecolor="white")
+        line = _line(ax, found.value, found)
+        hollow = {"color": line.get_color(), "marker": line.get_marker(), "linestyle": ""}
+        ax.plot(_periods(found)[doubtful], found.value[doubtful], **hollow, markerfacecolor="white")
+        handles.append(line)
     legend(ax, handles, [plain((rename or {}).get(name, name)) for name in names])
     return _over_time(ax, found, f"estimate and {100 - 100 * alpha:g}% interval")
 
@@ -128,35 +154,53 @@ def productivity(
 ) -> Axes:
     """The density of log productivity, for each of a result's groups or products, or of `by`.
 
-    `center` takes out each curve's mean. Levels under different technologies are not comparable.
-    `kind` is as for a result's `productivity()`.
+    Levels under different technologies are not comparable. So where a curve of `by` holds rows of
+    several fits or products, each row is measured from the mean of its own. `center` takes out each
+    curve's mean. `kind` is as for a result's `productivity()`.
     """
     table, _, values, apart = read_productivity(result, data, Keys(None, None, None), kind)
     by = apart or None if by is None else by
     grouping = None if by is None else Grouping(table, by)
+    what = "log productivity"
+    if grouping and apart and _mixes(grouping, technologies := Grouping(table, apart)):
+        values = _within(values, technologies)
+        what += f" within {technologies.name}"
     groups: dict[Hashable, Array] = (
         {label: values[rows] for label, rows in grouping.rows.items()} if grouping else {"": values}
     )
     ax = _densities(groups, center, axes(ax), grouping.name if grouping else None)
-    ax.set_xlabel("log productivity, less its mean" if center else "log productivity")
+    ax.set_xlabel(plain(f"{what}, less its mean" if center else what))
     return ax
+
+
+def _mixes(curves: Grouping, technologies: Grouping) -> bool:
+    """Whether some curve has rows of several technologies."""
+    technology = np.full(len(curves.table.index), -1)
+    for code, rows in enumerate(technologies.rows.values()):
+        technology[rows] = code
+    return any(len(set(np.unique(technology[rows])) - {-1}) > 1 for rows in curves.rows.values())
+
+
+def _within(values: Array, technologies: Grouping) -> Array:
+    """Each value less the mean of its technology."""
+    found = np.full(len(values), np.nan)
+    for rows in technologies.rows.values():
+        known = rows[np.isfinite(values[rows])]
+        if len(known):
+            found[known] = values[known] - values[known].mean()
+    return found
 
 
 def path(levels: pd.DataFrame, *, ax: Axes = None) -> Axes:
     """Aggregate log productivity since the first period, from `prodfn.decompose`, by group."""
     _require(levels, ["aggregate"], "prodfn.decompose")
     ax = axes(ax)
-    lines = []
-    labels = []
-    above = list(range(levels.index.nlevels - 1))
-    groups = (
-        levels["aggregate"].groupby(level=above if above[1:] else 0, sort=False) if above else None
-    )
-    for label, one in groups or [("", levels["aggregate"])]:
-        lines += ax.plot(_periods(one), one - one.iloc[0], "o-", markersize=4)
-        labels.append(plain(label))
-    if above:
-        legend(ax, lines, labels, title=plain(", ".join(map(str, levels.index.names[:-1]))))
+    lines = {}
+    for label, one in _by_group(levels).items():
+        level = one["aggregate"]
+        first = level.dropna()[:1].sum()  # a period may have been withheld
+        lines[label] = _line(ax, level - first)
+    _groups_legend(ax, lines, levels)
     return _over_time(ax, levels, "aggregate log productivity, since the start")
 
 
@@ -211,15 +255,9 @@ def markups(values: pd.DataFrame | pd.Series, *, label: str | None = None, ax: A
         ax.set(xlabel=f"{what} (middle 99% of rows)", ylabel="rows")
     else:
         _require(values, [what, "lower", "upper"], "aggregate_markups()")
-        (drawn,) = ax.plot(_periods(values), values[what], "o-", markersize=4)
-        ax.fill_between(
-            _periods(values),
-            values.lower,
-            values.upper,
-            color=drawn.get_color(),
-            alpha=0.2,
-            linewidth=0,
-        )
+        lines = {name: _line(ax, one[what], one) for name, one in _by_group(values).items()}
+        _groups_legend(ax, lines, values)
+        drawn = next(iter(lines.values()))
         _over_time(ax, values, f"aggregate {what}")
     if label is not None and (text := plain(label)):
         drawn.set(label=text, gid=f"{_LABELLED}{len(ax.get_children())}")
@@ -237,6 +275,36 @@ def _require(frame: object, names: list[str], source: str) -> None:
 def _periods(frame: pd.DataFrame | pd.Series) -> pd.Index:
     index = frame.index.get_level_values(-1)
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+
+
+def _by_group(frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The index's last level has the periods, and any before it the groups."""
+    above = list(range(frame.index.nlevels - 1))
+    if not above:
+        return {"": frame}
+    groups = frame.groupby(level=above if above[1:] else 0, sort=False)
+    return {plain(label_of(label)): one for label, one in groups}
+
+
+def _groups_legend(ax: Axes, lines: Mapping[str, Any], frame: pd.DataFrame) -> None:
+    if frame.index.nlevels > 1:
+        title = plain(label_of(tuple(frame.index.names[:-1])))
+        legend(ax, list(lines.values()), list(lines), title=title)
+
+
+def _next_look(ax: Axes) -> dict[str, str]:
+    """One that differs from the lines already there, which an earlier call may have drawn."""
+    return look(sum(line.get_linestyle() != "None" for line in ax.lines))
+
+
+def _line(ax: Axes, values: pd.Series, interval: pd.DataFrame | None = None) -> Any:
+    """Values over time, in a band from `lower` to `upper`."""
+    periods = _periods(values)
+    (line,) = ax.plot(periods, values, **_next_look(ax), markersize=4)
+    if interval is not None:
+        band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+        ax.fill_between(periods, interval.lower, interval.upper, **band)
+    return line
 
 
 def _over_time(ax: Axes, frame: pd.DataFrame, what: str) -> Axes:
@@ -263,8 +331,8 @@ def _densities(groups: Mapping[Hashable, Array], center: bool, ax: Axes, title: 
         counts, edges = np.histogram(x, 512, (low - 3 * width, high + 3 * width))
         step = edges[1] - edges[0]
         density = gaussian_filter1d(counts / (len(x) * step), width / step, mode="constant")
-        lines += ax.plot(edges[:-1] + step / 2, density)
-        labels.append(plain(label))
+        lines += ax.plot(edges[:-1] + step / 2, density, **_next_look(ax) | {"marker": ""})
+        labels.append(plain(label_of(label)))
     if title:
         legend(ax, lines, labels, title=plain(title))
     ax.set_ylabel("density")

@@ -18,6 +18,8 @@ from .._results.results import Results
 from .doubts import PointFit, all_doubts
 from .facts import counts, data_lines, diagnostic_lines, error_lines, model_facts
 
+_MOST_COVARIANCES = 10_000  # a census's would swell its file, and are not kept
+
 
 def assemble(kind: type[Results], formula: str, fit: PointFit, cluster_doubts: Doubts) -> Results:
     family = fit.family
@@ -69,6 +71,7 @@ def assemble(kind: type[Results], formula: str, fit: PointFit, cluster_doubts: D
         _raw_values=params.values if estimate.raw_params is None else estimate.raw_params,
         _roots=estimate.roots,
         _draws=draws,
+        _motion_covariance=_motion_covariance(estimate, draws),
         _by_product=estimate.by_product,
         _working=estimate.working,
         _refit=estimate.refit,
@@ -85,6 +88,20 @@ def _motion(estimate: Estimate, draws: Draws | None) -> Motion | None:
     if law is None:
         return Motion(block.names, block.values, cov)
     return MarkovMotion(block.names, block.values, cov, law)
+
+
+def _motion_covariance(estimate: Estimate, draws: Draws | None) -> Array | None:
+    """(p, q): of the parameters with the law of motion's coefficients, for tests that have both."""
+    if estimate.motion is None:
+        return None
+    params = estimate.params
+    block = estimate.motion.coefficients
+    count = len(params.names)
+    if count * len(block.names) > _MOST_COVARIANCES:
+        return None
+    if draws:
+        return draws.covariance(slice(None))[:count, count:]
+    return covariance(params.influence, block.influence)
 
 
 def _returns_to_scale(family: Family, values: Array, cov: Array, real: Mask) -> Diagnostics:

@@ -16,6 +16,7 @@ from .._diagnostics.wording import counted, listing
 from .._inference.bootstrap import Draws
 from .._output.coefficients import MarkovMotion, Motion
 from .._output.layout import Facts, number
+from .._results.dummies import DummyTerms
 
 _MOST_LISTED = 12
 LabeledLines = Iterator[tuple[str, str]]
@@ -53,6 +54,7 @@ def _roles(names: Names, spec: Specification, instruments: Sequence[str]) -> Lab
         None: "",
     }
     proxies = needs.proxies if needs.third_part == "proxy" else len(names.third_part)
+    dummies = DummyTerms(spec, names)
     roles = {
         "Output": [names.output],
         "Revenue": [names.revenue] if names.revenue else [],
@@ -69,10 +71,10 @@ def _roles(names: Names, spec: Specification, instruments: Sequence[str]) -> Lab
         **{role.replace("_", " ").capitalize(): [term] for role, term in needs.extras},
         "Not used": [term.name for term in spec.roles.unused],
         "Constant, left out": [term.name for term in spec.roles.constant],
-        "Controls": names.controls,
+        "Controls": dummies.folded(names.controls),
         "Absorbed": names.effects,
         "In law of motion": [term.name for term in spec.roles.motion],
-        "Instruments": instruments,
+        "Instruments": dummies.folded(instruments),
         "Weights": [] if spec.weights is None else [str(spec.weights)],
     }
     yield from ((role, ", ".join(terms)) for role, terms in roles.items() if terms)

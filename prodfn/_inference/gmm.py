@@ -25,10 +25,11 @@ _JACKKNIFE_TERMS = 3  # of its series
 _LARGEST_F = 1e9  # beyond it, instruments span the regressor up to rounding
 
 
-def covariance(influence: Array) -> Array:
-    """G / (G - 1) times the sum of the clusters' outer products."""
+def covariance(influence: Array, other: Array | None = None) -> Array:
+    """G / (G - 1) times the sum of the clusters' outer products, or of those with `other`."""
     clusters = len(influence)
-    return influence.T @ influence * (clusters / (clusters - 1))
+    other = influence if other is None else other
+    return influence.T @ other * (clusters / (clusters - 1))
 
 
 def standard_errors(influence: Array) -> Array:

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
-import re
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
-from formulaic.utils.constraints import LinearConstraints
 from scipy.special import ndtr, ndtri
 
 from .._core.arrays import Array
@@ -19,12 +16,14 @@ from .._core.linear import independent
 from .._core.motion import LawOfMotion
 from .._diagnostics.arguments import require_alpha
 from .._diagnostics.check import Test
-from .._diagnostics.errors import FormulaError
-from .._diagnostics.wording import suggestion
+from .._diagnostics.errors import DataError, FormulaError
+from .._diagnostics.wording import listing
 from .._inference.hypothesis import wald
 from .._records import record
-from .column import Column, Tabulated, estimates_frame
-from .layout import Grid, number
+from .column import FIGURES, Column, Tabulated, estimates_frame
+from .habits import OF_ESTIMATES
+from .layout import Grid, Summary, number, significant, standard_error
+from .restrictions import Hypothesis, as_text, restrictions, written_out
 
 Same = TypeVar("Same", bound="Coefficients")
 
@@ -36,6 +35,9 @@ class Coefficients(Tabulated):
     _names: tuple[str, ...]
     _values: Array
     _covariance: Array
+
+    _is_set = False
+    _habits = OF_ESTIMATES
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, index=list(self._names), name=name, copy=True)
@@ -112,26 +114,137 @@ class Coefficients(Tabulated):
     def _column(self) -> Column:
         return Column("estimate")
 
-    def wald_test(self, hypothesis: str | Sequence[str]) -> Test:
+    def _testable(self) -> Coefficients:
+        """The estimates that a hypothesis may name. A covariance that is unknown is NaN."""
+        return self
+
+    def _combined(self, hypothesis: Hypothesis) -> Combinations:
+        """R params, whose covariance is R V R', for the hypothesis R params = r."""
+        known = self._testable()
+        matrix, target = restrictions(hypothesis, known._names, len(self._names))
+        used = matrix.any(axis=0)  # an unknown variance elsewhere must not spoil this test
+        covariance = known._covariance[np.ix_(used, used)]
+        if np.isnan(covariance).any() and not np.isnan(np.diag(covariance)).any():
+            raise DataError(
+                "This result does not hold the covariance of its parameters with its law of "
+                "motion's. Test the two apart, or if it is from an older file, fit it again."
+            )
+        names = tuple(written_out(row, known._names) for row in matrix)
+        matrix = matrix[:, used]
+        values = matrix @ known._values[used]
+        return Combinations(names, values, matrix @ covariance @ matrix.T, target, matrix)
+
+    def wald_test(self, hypothesis: Hypothesis) -> Test:
         """Test linear restrictions, such as "log(L) + log(K) = 1". Commas separate several.
 
-        A chain such as "log(L) = log(K) = 0.5" is one restriction for each equals sign. The
-        result has `statistic`, `df` and `pvalue`.
+        A chain such as "log(L) = log(K) = 0.5" is one restriction for each equals sign. A fit's
+        law of motion's terms may be named too. The result has `statistic`, `df` and `pvalue`.
         """
-        text = hypothesis if isinstance(hypothesis, str) else ", ".join(hypothesis)
-        matrix, target = _restrictions(text, self._names)
-        used = matrix.any(axis=0)  # an unknown variance elsewhere must not spoil this test
-        covariance = matrix[:, used] @ self._covariance[np.ix_(used, used)] @ matrix[:, used].T
-        return wald(text, matrix @ self._values - target, covariance)
+        found = self._combined(hypothesis)
+        text = as_text(hypothesis) or ", ".join(found._hypotheses)
+        if len(independent(found._matrix @ found._matrix.T)) < len(found._matrix):
+            raise FormulaError(
+                f"The restrictions in {text!r} are empty, repeat or contradict each other."
+            )
+        return wald(text, found._values - found._null, found._covariance)
 
-    def _grid(self, title: str, alpha: float, only: Sequence[str] = ()) -> Grid:
-        interval = self.conf_int(alpha)
+    def t_test(self, hypothesis: Hypothesis) -> Combinations:
+        """Estimate linear combinations of the parameters, and test each by itself.
+
+        Parameters
+        ----------
+        hypothesis
+            As for `wald_test`, or a row of weights for each combination. A combination without an
+            equals sign is tested against zero.
+
+        Returns
+        -------
+        Combinations
+            Their `params`, `bse`, `tvalues`, `pvalues`, `conf_int()` and `to_frame()`. It prints
+            as a table, and goes into `prodfn.table`.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.lp()
+        >>> res = prodfn.fit(df.attrs["formula"], df, "lp", entity="firm", time="year")
+        >>> res.t_test("log(L) + log(K) = 1").params.round(1).to_dict()
+        {'log(L) + log(K)': 1.0}
+        """
+        return self._combined(hypothesis)
+
+    @property
+    def model(self) -> SimpleNamespace:
+        """`endog_names` and `exog_names`, for statsmodels' `summary_col` and for maketables."""
+        column = self._column()
+        return SimpleNamespace(
+            endog_names=column.outcome or column.title, exog_names=[*self._names]
+        )
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> NoReturn:
+            if hasattr(type(self), name):  # a property that has raised, and will say why again
+                object.__getattribute__(self, name)
+            message = f"{type(self).__name__!r} object has no attribute {name!r}"
+            if advice := self._habits.get(name):
+                message += f". {advice}"
+            raise AttributeError(message, name=name, obj=self)
+
+    def _grid(self, title: str, alpha: float, only: Collection[str] | None = None) -> Grid:
         header = (title, "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]")
-        table = (self.params, self.bse, self.tvalues, self.pvalues, interval.lower, interval.upper)
-        digits = (4, 4, 2, 3, 4, 4)
-        cells = [[number(x, d) for x in column] for column, d in zip(table, digits, strict=True)]
-        rows = zip(self._names, *cells, strict=True)
-        return Grid(header, tuple(row for row in rows if not only or row[0] in only))
+        rows = []
+        for name, value, error, z, p, lower, upper in self.to_frame(alpha)[[*FIGURES]].itertuples():
+            if only is None or name in only:
+                shown = significant(value, error, 4)
+                estimate = shown(value), standard_error(value, error, 4)
+                test = number(z, 2), number(p, 3)
+                rows.append((name, *estimate, *test, shown(lower), shown(upper)))
+        return Grid(header, tuple(rows))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Combinations(Coefficients):
+    """Linear combinations of estimates, each tested against the value that its hypothesis gives."""
+
+    _null: Array
+    _matrix: Array  # their weights on the estimates that they use
+
+    _habits = OF_ESTIMATES | {
+        "effect": "Use .params.",
+        "sd": "Use .bse.",
+        "summary_frame": "Use .to_frame().",
+    }
+
+    @property
+    def _hypotheses(self) -> list[str]:
+        return [f"{name} = {null:g}" for name, null in zip(self._names, self._null, strict=True)]
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each one's distance from its hypothesis, in standard errors."""
+        return ((self.params - self._null) / self.bse).rename("tvalues")
+
+    @property
+    def tvalue(self) -> float | Array:
+        """`tvalues` as statsmodels has them: a number, or an array if there are several."""
+        return self.tvalues.to_numpy().squeeze()[()]
+
+    @property
+    def pvalue(self) -> float | Array:
+        """`pvalues` in the same way."""
+        return self.pvalues.to_numpy().squeeze()[()]
+
+    def _column(self) -> Column:
+        return Column("estimate", hypotheses=f"The tests are of {listing(self._hypotheses)}.")
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The combinations and their tests as a table."""
+        notes = (self._column().hypotheses,)
+        return Summary("Linear combinations", (self._grid("", alpha),), (), notes)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
 
 
 @record("motion")
@@ -179,46 +292,3 @@ class MarkovMotion(Motion):
     def innovation_sd(self) -> float:
         """The standard deviation of what the law does not predict."""
         return self._law.innovation_sd
-
-
-def _unchained(text: str) -> str:
-    """a=b=c as a=b,b=c. formulaic would read it as a-b+c=0."""
-    equations: list[str] = []
-    for one in text.split(","):
-        if re.fullmatch(r"\([^()]*\)", one):
-            one = one[1:-1]
-        sides = [f"0{side}" if side.startswith("-") else side for side in re.split("==?", one)]
-        if any(side.count("(") != side.count(")") for side in sides):
-            raise ValueError(one)
-        equations += list(map("=".join, itertools.pairwise(sides))) or sides
-    return ",".join(equations)
-
-
-def _restrictions(text: str, names: Sequence[str]) -> tuple[Array, Array]:
-    """R and r of the hypothesis R params = r."""
-    # Names hold brackets and colons, so each gives way to a plain symbol before parsing.
-    squeezed = {"".join(name.split()): i for i, name in enumerate(names)}
-    pattern = "|".join(map(re.escape, sorted(squeezed, key=len, reverse=True)))
-    plain = re.sub(
-        rf"(?<![\w.:])`?({pattern})`?(?![\w.:(\[^])",
-        lambda match: f"_{squeezed[match.group(1)]}_",
-        "".join(text.split()),
-    )
-    plain = re.sub(r"(?<!\w)[\d.]+[eE][-+]?\d{1,2}", lambda x: f"{float(x[0]):.30f}", plain)
-    try:
-        symbols = [f"_{i}_" for i in range(len(names))]
-        parsed = LinearConstraints.from_spec(_unchained(plain), symbols)
-    except KeyError as error:
-        name = error.args[0]
-        raise FormulaError(f"{name!r} is not a parameter. {suggestion(name, names)}") from None
-    except (FormulaicError, RuntimeError, SyntaxError, ValueError, ZeroDivisionError):
-        raise FormulaError(
-            f'Cannot read {text!r}. Write linear restrictions, such as "{names[0]} = 0.5", on '
-            f"the parameters {', '.join(names)}."
-        ) from None
-    matrix = np.array(parsed.constraint_matrix, dtype=float).reshape(-1, len(names))
-    if not 0 < len(matrix) == len(independent(matrix @ matrix.T)):
-        raise FormulaError(
-            f"The restrictions in {text!r} are empty, repeat or contradict each other."
-        )
-    return matrix, np.array(parsed.constraint_values, dtype=float)

@@ -28,18 +28,27 @@ class Column:
     doubts: Doubts = ()
     statistics: Mapping[str, object] = field(default_factory=dict)  # by key of stats=, as "nobs"
     checks: Checks = ()
-    effects: tuple[str, ...] = ()  # the terms that were absorbed, such as "C(year)"
+    effects: tuple[str, ...] | None = None  # a model's absorbed terms, such as "C(year)"
     outcome: str = ""  # the dependent variable, if that is not the title
+    motion_effects: tuple[str, ...] = ()  # the terms that give the law of motion dummies
+    notes: tuple[str, ...] = ()  # sentences for the table's foot
+    hypotheses: str = ""  # a sentence on what the p-values test, if not that an estimate is zero
 
 
 class Tabulated(ABC):
     """A result that tables and plots take."""
+
+    _is_set = False  # whether it has bounds in place of estimates
 
     @abstractmethod
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame: ...
 
     @abstractmethod
     def _column(self) -> Column: ...
+
+    def _every_estimate(self, alpha: float) -> pd.DataFrame:
+        """`to_frame`, and then the estimates that a table shows only if it is asked to."""
+        return self.to_frame(alpha)
 
 
 def estimates_frame(names: Sequence[str], **figures: ArrayLike) -> pd.DataFrame:

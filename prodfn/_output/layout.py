@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import html
 import math
+import sys
 import textwrap
 import unicodedata
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,20 +16,57 @@ from typing import Any
 from .._diagnostics.arguments import require_choice
 from .._diagnostics.errors import FormulaError
 from .._records import record
-from . import formats
-from .formats import Label, one_line
+from . import formats, office
+from .formats import Document, Label, Sheet, as_label, column_runs, one_line
+from .latex import latex
+from .marks import in_ascii
 from .writing import write_atomically
 
 WIDTH = 78
 _ENDINGS = {".md": "markdown", ".html": "html", ".tex": "latex", ".csv": "csv"}
 _BINARY = {".docx": "word", ".xlsx": "excel"}
-_UNWRITTEN = (".xls", ".xlsm", ".xlsb", ".ods", ".doc", ".odt", ".pdf")
+_UNWRITTEN = (".xls", ".xlsm", ".xlsb", ".ods", ".doc", ".odt", ".rtf", ".pptx", ".pdf", ".png")
+_ROUNDING = 1e-15  # what is smaller is the arithmetic's error
+_MOST_DECIMALS = 6  # beyond them a power of ten is easier to read
 
 
 def number(value: float, digits: int = 4) -> str:
     if math.isnan(value):
         return "n/a"
     return f"{value:.{digits}f}" if abs(value) < 1e6 else f"{value:.2e}"
+
+
+def significant(value: float, error: float, digits: int) -> Callable[[float], str]:
+    """How to print an estimate and the figures in its units, so that they are not all zeros.
+
+    That is with `digits` decimals, or with two significant digits if both the estimate and its
+    error are below 0.01 and would show as a last decimal of 0, 1 or 2.
+    """
+    size = max((abs(x) for x in (value, error) if math.isfinite(x)), default=0)
+    if not _ROUNDING < size < min(0.01, 2.5 * 10.0**-digits):
+        return lambda x: number(x, digits)
+    decimals = 1 - math.floor(math.log10(size))
+    if decimals > max(_MOST_DECIMALS, digits + 1):
+        return lambda x: "n/a" if math.isnan(x) else f"{x:.2e}"
+    return lambda x: number(x, decimals)
+
+
+def standard_error(value: float, error: float, digits: int) -> str:
+    """It shows as zero only if it is zero, as an imposed parameter's is."""
+    text = significant(value, error, digits)(error)
+    if text.strip("0.") or not error > max(1e-9 * abs(value), _ROUNDING):
+        return text
+    decimals = -math.floor(math.log10(error))
+    return f"{error:.0e}" if decimals > _MOST_DECIMALS else number(error, decimals)
+
+
+def printable(text: str) -> str:
+    """With escapes for what the console lacks, as a log in a Windows code page may."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    try:
+        return text.encode(encoding, "backslashreplace").decode(encoding)
+    except LookupError:
+        return text
 
 
 def two_lines(label: str, cells: Iterable[tuple[str, str]]) -> list[tuple[str, ...]]:
@@ -64,9 +102,11 @@ class Grid:
     header: tuple[str, ...]
     rows: tuple[tuple[str, ...], ...]
     footer: int = 0  # how many of the last rows stand under a rule
+    below: str = "std err"  # what the rows without a label hold
+    page: int | None = None  # as text, it is split to keep within so many characters
 
     def _lines(self) -> list[list[str]]:
-        return [[*map(one_line, row)] for row in (self.header, *self.rows)]
+        return [[in_ascii(one_line(cell)) for cell in row] for row in (self.header, *self.rows)]
 
     def _widths(self) -> list[int]:
         return [max(map(_length, column)) for column in zip(*self._lines(), strict=True)]
@@ -93,25 +133,19 @@ class Grid:
 
     def split(self, width: int) -> tuple[Grid, ...]:
         """As many grids as it takes to keep within the width. Each repeats the labels."""
-        labels, *widths = self._widths()
-        parts = list[list[int]]()
-        used = math.inf
-        for column, own in enumerate(widths, 1):
-            if (used := used + own + 2) > width:
-                parts.append([0])
-                used = labels + own + 2
-            parts[-1].append(column)
-        lines = (
-            [tuple(row[j] for j in part) for row in (self.header, *self.rows)] for part in parts
-        )
-        return tuple(Grid(header, tuple(rows), self.footer) for header, *rows in lines)
+        widths = [own + 2 for own in self._widths()]
+        grids = []
+        for run in column_runs(widths, width + 2):
+            header, *rows = ((x[0], *x[run.start : run.stop]) for x in (self.header, *self.rows))
+            grids.append(replace(self, header=header, rows=tuple(filter(any, rows))))
+        return tuple(grids)
 
     def html(self) -> str:
         return _html(self.rows, self.header, ["left"] + ["right"] * (len(self.header) - 1))
 
-    def sheet(self) -> formats.Sheet:
-        rows = tuple((Label(label), *cells) for label, *cells in self.rows)
-        return formats.Sheet(tuple(map(Label, self.header)), rows, self.footer)
+    def sheet(self) -> Sheet:
+        rows = tuple((as_label(label), *cells) for label, *cells in self.rows)
+        return Sheet(tuple(map(as_label, self.header)), rows, self.footer, self.below)
 
 
 @record("facts")
@@ -132,13 +166,13 @@ class Facts:
             "<td>", '<td style="text-align: left;">'
         )
 
-    def sheet(self) -> formats.Sheet:
-        return formats.Sheet((), tuple(tuple(map(Label, row)) for row in self.rows))
+    def sheet(self) -> Sheet:
+        return Sheet((), tuple(tuple(map(Label, row)) for row in self.rows))
 
 
 def _wrap(text: str, width: int, label: str, indent: int) -> str:
     return textwrap.fill(
-        one_line(text),
+        in_ascii(one_line(text)),
         width,
         initial_indent=one_line(label).ljust(indent),
         subsequent_indent=" " * indent,
@@ -150,12 +184,14 @@ def _wrap(text: str, width: int, label: str, indent: int) -> str:
 def _format(format: str | None, ending: str) -> str:
     """The one asked for, or else the one that a file's ending stands for."""
     if ending in _UNWRITTEN and not format:
-        raise FormulaError(f"prodfn writes no {ending} files. End the path in .xlsx or .docx.")
+        raise FormulaError(
+            f"prodfn writes no {ending} files. End the path in .docx, .xlsx or .tex."
+        )
     format = format or (_ENDINGS | _BINARY).get(ending, "text")
-    require_choice(
-        "format", format, ["text", *_ENDINGS.values(), *_BINARY.values(), "docx", "xlsx"]
-    )
-    format = _BINARY.get(f".{format}", format)
+    format = (_ENDINGS | _BINARY | {".txt": "text"}).get(f".{format}", format)
+    if f".{format}" in _UNWRITTEN:
+        raise FormulaError(f'prodfn writes no {format} files. Use "word", "excel" or "latex".')
+    require_choice("format", format, ["text", *_ENDINGS.values(), *_BINARY.values()])
     if _BINARY.get(ending, format) != format:
         raise FormulaError(
             f"A {ending} file cannot hold the format {format!r}. Leave out the format, or change "
@@ -174,12 +210,16 @@ class Summary:
     _sections: tuple[Grid | Facts, ...]
     _doubts: tuple[str, ...]
     _notes: tuple[str, ...] = ()
+    _key: str | None = None  # by which a LaTeX paper refers to it
 
     def as_text(self) -> str:
-        width = max([WIDTH, *(part.width for part in self._sections if isinstance(part, Grid))])
+        sections: list[Grid | Facts] = []
+        for part in self._sections:
+            sections += part.split(part.page) if isinstance(part, Grid) and part.page else [part]
+        width = max([WIDTH, *(part.width for part in sections if isinstance(part, Grid))])
         blocks = [
             one_line(self._title).center(width).rstrip(),
-            *(part.text(width) for part in self._sections),
+            *(part.text(width) for part in sections),
         ]
         text = "".join(f"{block}\n{'=' * width}\n" for block in blocks).lstrip("\n")
         text += "".join(_wrap(note, width, "", 0) + "\n" for note in self._notes)
@@ -197,19 +237,20 @@ class Summary:
             parts.append(f"<p><strong>Warnings</strong></p><ol>{items}</ol>")
         return "<div>\n" + "\n".join(parts) + "\n</div>"
 
-    def _sheets(self) -> tuple[str, list[formats.Sheet], list[str]]:
+    def _document(self) -> Document:
         sheets = [part.sheet() for part in self._sections]
-        return self._title, sheets, [*self._notes, *(f"Warning: {one}" for one in self._doubts)]
+        notes = [*self._notes, *(f"Warning: {one}" for one in self._doubts)]
+        return Document(as_label(self._title), sheets, notes, self._key)
 
     def as_markdown(self) -> str:
-        return formats.markdown(*self._sheets())
+        return formats.markdown(self._document())
 
     def as_latex(self) -> str:
         """For a document that loads the booktabs package."""
-        return formats.latex(*self._sheets())
+        return latex(self._document())
 
     def as_csv(self) -> str:
-        return formats.comma_separated(*self._sheets())
+        return formats.comma_separated(self._document())
 
     def export(self, format: str | None = None, path: str | PathLike[str] | None = None) -> Any:
         """In a format of `prodfn.table`, and also written to `path` if that is given.
@@ -218,16 +259,19 @@ class Summary:
         """
         format = _format(format, Path(path or "").suffix.lower())
         if format in _BINARY.values():
-            content: str | bytes = getattr(formats, format)(*self._sheets())
+            content: str | bytes = getattr(office, format)(self._document())
         else:
             content = getattr(self, f"as_{format}")()
         if path is not None:
             # Without the byte order mark, Excel misreads accents.
             encoding = "utf-8-sig" if format == "csv" else "utf-8"
-            write_atomically(
-                path, content.encode(encoding) if isinstance(content, str) else content
-            )
-        return content
+            if isinstance(content, str):
+                write_atomically(path, content.encode(encoding, "backslashreplace"))
+            else:
+                write_atomically(path, content)
+        return printable(str(content)) if format == "text" else content
 
-    __str__ = __repr__ = as_text
+    def __repr__(self) -> str:
+        return printable(self.as_text())
+
     _repr_html_ = as_html

@@ -13,6 +13,12 @@ _MEANINGS = {
     _DOUBTFUL: "The summary has warnings.",
     _CONTRADICTED: "The data contradict an assumption; see checks().",
 }
+_IN_ASCII = str.maketrans({_DOUBTFUL: "(!)", _CONTRADICTED: "(?)"})
+
+
+def in_ascii(text: str) -> str:
+    """For plain text, which goes to logs in code pages that have no dagger."""
+    return text.translate(_IN_ASCII)
 
 
 def marks_of(doubts: Doubts) -> str:

@@ -16,6 +16,8 @@ class _Comparable(Protocol):
     @property
     def doubts(self) -> Doubts: ...
 
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame: ...
+
     def _overview(self) -> Mapping[str, tuple[str, str]]:
         """A few cells by column, each with what stands below it."""
 
@@ -40,6 +42,12 @@ class Alternatives(dict[str, Fit], Generic[Fit]):
         self.assumptions: dict[str, str] = {}
         self.failures: dict[str, str] = {}
 
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The `to_frame` of the original fit, labelled "as fitted", and of each neighbor."""
+        fits = {"as fitted": self._original, **self}
+        frames = {label: fit.to_frame(alpha) for label, fit in fits.items()}
+        return pd.concat(frames, names=["specification"])
+
     def summary(self) -> Summary:
         """A row for the original fit and for each neighbor, with what it assumes."""
         fits = {"as fitted": self._original, **self}
@@ -55,7 +63,7 @@ class Alternatives(dict[str, Fit], Generic[Fit]):
         return Summary("Neighboring specifications", sections, (), tuple(notes))
 
     def __repr__(self) -> str:
-        return self.summary().as_text()
+        return str(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

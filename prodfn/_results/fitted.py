@@ -41,11 +41,14 @@ from .._storage.disclosure.rule import (
     withheld_facts,
 )
 from .._storage.files import save
+from .dummies import DummyTerms
 from .sets import ParameterSet
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fitted(Tabulated):
+    _is_set = True  # unless it has `Coefficients` too
+
     formula: str
     family: Family
     nobs: int
@@ -71,11 +74,28 @@ class Fitted(Tabulated):
 
     def _column(self) -> Column:
         names = self._sample_names
-        statistics = self._diagnostics | {"nobs": self.nobs, "family": self.family._name}
-        checks = self._every_check
+        spec = self._specification
+        firms = self._firm_effects
         return Column(
-            self.family._name, self.doubts, statistics, checks, names.effects, names.output
+            self.family._name,
+            self.doubts,
+            statistics=self._diagnostics | {"nobs": self.nobs, "family": self.family._name},
+            checks=self._every_check,
+            effects=tuple(firms if name == "firm effects" else name for name in names.effects),
+            outcome=names.output,
+            motion_effects=tuple(
+                x.name for x in spec.roles.motion if x.name in self._dummies.terms
+            ),
         )
+
+    @property
+    def _firm_effects(self) -> str:
+        """Their term, as a regression that absorbs them has it."""
+        return f"C({self._specification.keys.entity or 'firm'})"
+
+    @property
+    def _dummies(self) -> DummyTerms:
+        return DummyTerms(self._specification, self._sample_names)
 
     @property
     def _inputs(self) -> tuple[str, ...]:

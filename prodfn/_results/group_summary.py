@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterator, Mapping
 from .._contract.plausibility import implausible_scale
 from .._output.coefficients import Coefficients
 from .._output.layout import Facts, Grid, Summary, number, two_lines
-from .cells import cells, condensed
+from .cells import Cells, CellStyle, condensed
 from .fitted import Fitted
 
 _PAGE = 120  # characters
@@ -17,9 +17,9 @@ _MOST_COLUMNS = 16
 def side_by_side(
     fits: Mapping[Hashable, Fitted], by: str, facts: list[tuple[str, str]], doubts: tuple[str, ...]
 ) -> Summary:
-    found = {label: cells(res, 4, False) for label, res in fits.items()}
+    found = {label: _cells(res) for label, res in fits.items()}
     if len({name for one in found.values() for name in one}) > _MOST_COLUMNS:
-        found = {label: condensed(res, 4) for label, res in fits.items()}
+        found = {label: _cells(res, condense=True) for label, res in fits.items()}
     names = list(dict.fromkeys(name for one in found.values() for name in one))
     scales = {g: res._diagnostics.get("returns_to_scale") for g, res in fits.items()}
     show = any(scale is not None for scale in scales.values())
@@ -44,11 +44,22 @@ def side_by_side(
     legend += "(!) marks a group with warnings."
     if any(name.endswith("[...]") for name in names):
         legend += " [...] has the median and the range over products; see .params for each."
+    if len(first._dummies.others(own := first.to_frame().index)) < len(own):
+        legend += " The coefficients of dummies are in .params."
     sections: tuple[Grid | Facts, ...] = (
         Facts(tuple(facts)),
-        *Grid(header, tuple(rows)).split(_PAGE),
+        Grid(header, tuple(rows), page=_PAGE),
     )
     return Summary(title, sections, (*notes, *doubts), (legend,))
+
+
+def _cells(res: Fitted, condense: bool = False) -> Cells:
+    style = CellStyle(digits=4)
+    frame = res.to_frame()
+    if res._is_set:
+        return style.bounds(frame)
+    frame = frame.loc[res._dummies.others(frame.index)]
+    return condensed(frame, style) if condense else style.estimates(frame)
 
 
 def _implausible(res: Fitted) -> Iterator[str]:

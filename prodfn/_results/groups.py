@@ -208,6 +208,11 @@ class GroupResults(Mapping[Hashable, Any], Analyses):
         """Each group's `Results.checks`, indexed by group and code."""
         return pd.concat({label: res.checks() for label, res in self.items()}, names=list(self.by))
 
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each group's `Results.to_frame`, indexed by group and term."""
+        frames = {label: res.to_frame(alpha) for label, res in self.items()}
+        return pd.concat(frames, names=list(self.by))
+
     def _as_list(self) -> Fits:
         failed = tuple(self._failures)
         return Fits(self._fits, self.doubts, self.by, self.window, failed, self._source)

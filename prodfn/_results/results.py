@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from types import SimpleNamespace
 from typing import Protocol
 
 import numpy as np
@@ -26,6 +25,7 @@ from .._inference.parallel import steady_arithmetic
 from .._output.by_product import ByProduct
 from .._output.coefficients import Coefficients, MarkovMotion, Motion
 from .._output.column import Column
+from .._output.habits import OF_FITS, RESIDUALS
 from .._output.layout import Facts, Grid, Summary
 from .._records import KEY, UNSAVED, record
 from .._storage.disclosure.censor import Censor
@@ -80,13 +80,35 @@ class Results(Coefficients, Fitted, Analyses):
     _roots: tuple[RootRow, ...] | None
     _draws: Draws | None
     _by_product: ByProduct | None = None
+    # Of `params` with the law of motion's coefficients. Older files lack it, and so do large fits.
+    _motion_covariance: Array | None = None
     _refit: Refit | None = field(default=None, metadata=UNSAVED)
     _estimation: Estimator | None = field(default=None, metadata=UNSAVED)
 
+    _habits = OF_FITS
+
     @property
-    def model(self) -> SimpleNamespace:
-        """`endog_names` and `exog_names`, for statsmodels' `summary_col`."""
-        return SimpleNamespace(endog_names=self._sample_names.output, exog_names=[*self._names])
+    def fittedvalues(self) -> pd.Series:
+        """After ols and fe, `predict()`. Other families split the residual, and say how."""
+        self._require_least_squares("fittedvalues")
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series:
+        """After ols and fe, the output less `fittedvalues`."""
+        self._require_least_squares("resid")
+        return self._as_list().series(
+            "resid", None, lambda model, sample: sample.output - model.predict(sample)
+        )
+
+    def _require_least_squares(self, name: str) -> None:
+        needs = self._specification.needs
+        if needs.third_part or needs.timing or needs.products:
+            raise AttributeError(
+                f"{name!r} could mean two things after {self.family._name}. {RESIDUALS}"
+            )
+        if self._source is None:
+            raise AttributeError(f"A loaded result has no {name!r}. Use .predict(data).")
 
     @property
     def raw_params(self) -> pd.Series:
@@ -114,22 +136,35 @@ class Results(Coefficients, Fitted, Analyses):
         blocks: dict[str, Coefficients] = {"": self}
         if self.motion:
             blocks["Law of motion"] = self.motion
+        shown = {title: self._dummies.others(block._names) for title, block in blocks.items()}
         notes: tuple[str, ...] = ()
-        if self._by_product and sum(len(block._names) for block in blocks.values()) > _PAGE:
+        if self._by_product and sum(map(len, shown.values())) > _PAGE:
             grids, notes = self._grids_by_product(self._by_product, alpha)
         else:
-            grids = [block._grid(title, alpha) for title, block in blocks.items()]
+            grids = [
+                blocks[title]._grid(title, alpha, names) for title, names in shown.items() if names
+            ]
+            notes = self._dummies_note()
         sections: tuple[Grid | Facts, ...] = (*self._heading, *grids)
         for lines in (self._foot.rows, tuple(check.line for check in self._checks or ())):
             if lines:
                 sections += (Facts(lines),)
         return Summary(f"{self.family._title} production function", sections, self.doubts, notes)
 
+    def _dummies_note(self) -> tuple[str, ...]:
+        places = {".params": self._names, ".motion": self.motion._names if self.motion else ()}
+        term_of = self._dummies.term_of
+        notes = []
+        for place, names in places.items():
+            if terms := dict.fromkeys(filter(None, map(term_of, names))):
+                notes.append(f"The dummies of {listing(terms)} are in {place}.")
+        return (" ".join(notes),) if notes else ()
+
     def _grids_by_product(self, table: ByProduct, alpha: float) -> tuple[list[Grid], tuple[str]]:
         """A row for each product, for estimates that would not fit a page, and a note on that."""
         grids = list(table.grids(*self._with_motion()))
         shown = table.names
-        others = [name for name in self._names if name not in shown]
+        others = [name for name in self._dummies.others(self._names) if name not in shown]
         if 0 < len(others) <= _PAGE // 4:
             grids.append(self._grid("", alpha, others))
         note = "Standard errors are in parentheses. "
@@ -162,10 +197,37 @@ class Results(Coefficients, Fitted, Analyses):
 
     def _column(self) -> Column:
         column = Fitted._column(self)
-        if not isinstance(self.motion, MarkovMotion):
-            return column
-        persistence = {"persistence": self.motion.persistence}
-        return replace(column, statistics={**column.statistics, **persistence})
+        effects = column.effects or ()
+        if "effect" in self._model.kinds:
+            effects = (self._firm_effects, *effects)
+        statistics = dict(column.statistics)
+        if isinstance(self.motion, MarkovMotion):
+            statistics["persistence"] = self.motion.persistence
+        return replace(column, effects=effects, statistics=statistics)
+
+    def _only_in_motion(self) -> list[int]:
+        """The positions of the law of motion's coefficients that `params` does not have too."""
+        own = set(self._names)
+        names = self.motion._names if self.motion else ()
+        return [j for j, name in enumerate(names) if name not in own]
+
+    def _every_estimate(self, alpha: float) -> pd.DataFrame:
+        if self.motion is None or not (further := self._only_in_motion()):
+            return self.to_frame(alpha)
+        return pd.concat([self.to_frame(alpha), self.motion.to_frame(alpha).iloc[further]])
+
+    def _testable(self) -> Coefficients:
+        if self.motion is None or not (further := self._only_in_motion()):
+            return self
+        motion = self.motion._only(further)
+        cross = np.full((len(self._names), len(further)), np.nan)
+        if self._motion_covariance is not None:
+            cross = self._motion_covariance[:, further]
+        return Coefficients(
+            self._names + motion._names,
+            np.r_[self._values, motion._values],
+            np.block([[self._covariance, cross], [cross.T, motion._covariance]]),
+        )
 
     def _overview(self) -> dict[str, tuple[str, str]]:
         cells = {name: with_error(self.params[name], self.bse[name]) for name in self._inputs}
@@ -205,7 +267,12 @@ class Results(Coefficients, Fitted, Analyses):
             for reason, count in draws.failures.items():
                 reasons[censor.text(reason)] += count
             draws = Draws(draws.values[:, drawn], dict(reasons))
-        motion = motion and motion._only(censor.kept(motion._names))
+        cross = self._motion_covariance
+        if motion:
+            kept_of_motion = censor.kept(motion._names)
+            motion = motion._only(kept_of_motion)
+            if cross is not None:
+                cross = cross[kept][:, kept_of_motion]
         roots = (row for row in self._roots or () if not censor.hides(row.get("product")))
         res = replace(
             self._only(kept),
@@ -214,6 +281,7 @@ class Results(Coefficients, Fitted, Analyses):
             _foot=censor.facts(self._foot),
             _roots=self._roots and censor.values(tuple(roots)),
             _draws=draws,
+            _motion_covariance=cross if motion and motion._names else None,
             _by_product=self._by_product and self._by_product.without(censor.hides),
         )
         return Fitted._censored(res, censor)

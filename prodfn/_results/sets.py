@@ -29,6 +29,8 @@ class ParameterSet(Tabulated):
 
     __module__ = "prodfn"
 
+    _is_set = True
+
     _region: Region
 
     @property

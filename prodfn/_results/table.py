@@ -2,49 +2,23 @@
 
 from __future__ import annotations
 
-import numbers
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
-from .._diagnostics.arguments import require_choice, require_whole
-from .._diagnostics.check import DECLARED, Test
 from .._diagnostics.errors import FormulaError
 from .._output.column import Tabulated
-from .._output.formats import Label
-from .._output.layout import Grid, Summary, number, two_lines
+from .._output.formats import joined
+from .._output.layout import Grid, Summary, two_lines
 from .._output.marks import legend_of, marks_of
-from .cells import cells, is_set
-from .columns import Columns, titled
-from .sets import ParameterSet
+from .cells import Cells, CellStyle, Stars, star_levels
+from .columns import Columns, Naming, chosen_terms, titled
+from .foot import Statistics, effect_rows, own_rows, statistic_rows
+from .frames import FrameColumn
 
-Statistic = str | Callable[[Any], object]  # the function takes whichever result it is meant for
-Statistics = Sequence[str] | Mapping[str, Statistic]
-
-_STATISTICS = {
-    "returns_to_scale": "Returns to scale",
-    "nobs": "Observations",
-    "firms": "Firms",
-    "constant_returns": "Constant returns p",
-    "persistence": "Persistence",
-    "family": "Family",
-}
-
-
-def _statistic(item: Tabulated, what: Statistic, digits: int) -> str:
-    if isinstance(item, ParameterSet):
-        return ""
-    column = item._column()
-    known = dict(column.statistics)
-    for check in column.checks:
-        known[check.assumption.code] = check.test or check.verdict
-    value = what(item) if callable(what) else known.get(what)
-    value = value.pvalue if isinstance(value, Test) else value
-    if value is None or isinstance(value, bool):
-        return {None: "", True: "yes", False: "no"}[value]
-    if isinstance(value, numbers.Integral):
-        return f"{value:,}"
-    return number(float(value), digits) if isinstance(value, numbers.Real) else Label(value)
+_EMPTY = ("", "")
+Line = tuple[str, list[tuple[str, str]]]  # a label, and for each result a cell and what is below it
 
 
 def table(
@@ -52,37 +26,63 @@ def table(
     format: str | None = None,
     *,
     terms: Sequence[str] | None = None,
-    rename: Mapping[str, str] | None = None,
-    stats: Statistics | None = None,
-    stars: bool = False,
+    rename: Mapping[Any, str] | None = None,
+    below: str | None = "se",
+    stars: Stars = False,
     digits: int = 3,
+    alpha: float = 0.05,
+    effects: bool = True,
+    rows: Mapping[str, object] | None = None,
+    stats: Statistics | None = None,
+    transpose: bool = False,
     title: str = "",
+    notes: str = "",
+    label: str | None = None,
+    escape: bool = True,
     path: str | PathLike[str] | None = None,
 ) -> Any:
-    """Put fits side by side, with standard errors under the estimates and sets as intervals.
+    """Put results side by side, with standard errors under the estimates and sets as intervals.
 
     Parameters
     ----------
     results
         A list of results, or a mapping of column titles to them. Grouped results give a column
-        for each group, and a set can stand for a result.
+        for each group. A set can stand for a result, and so can a data frame from an analysis,
+        such as `aggregate_markups`, `compare_markups` or `decompose`.
     format
         "text", "markdown", "html", "latex" (for booktabs), "csv", "word" or "excel". By default it
         follows the ending of `path`, or else is text.
     terms
-        The parameters to show, in order. By default, all.
+        The estimates to show, in order. By default, all of `params`. The law of motion's terms
+        may be named too, and a category's name stands for all its levels.
     rename
-        Labels for parameters. Those given one label share a row, so that `l` and `log(L)` can.
-    stats
-        Rows at the foot: "nobs", "family", "persistence", any key of `diagnostics` and any code
-        of `checks()`, where a test shows its p-value. Or a mapping of labels to those, or to
-        functions of a result.
+        Labels for terms, effects, statistics and groups. Terms that are given one label share a
+        row, so that `l` and `log(L)` can.
+    below
+        What stands under an estimate: "se", "t", "p", "ci" or None.
     stars
-        Whether to mark estimates that differ from zero at 10%, 5% and 1%.
+        True marks estimates that differ from zero at 10%, 5% and 1%. A list gives other levels.
     digits
-        The number of decimals.
-    title
-        A caption.
+        The number of decimals. An estimate or an error that would show as zeros gets more.
+    alpha
+        One minus the level of the intervals that ``below="ci"`` shows.
+    effects
+        Whether rows say which fixed effects each column has.
+    rows
+        Rows of your own: a mapping from a label to a list with a value for each column, to a
+        mapping from column titles to values, or to one value for all.
+    stats
+        Rows at the foot: "nobs", "family", "outcome", "persistence", any key of `diagnostics` and
+        any code of `checks()`, where a test shows its p-value. Or a mapping of labels to those, or
+        to functions of a result.
+    transpose
+        Whether to give each result or group a row, and each term a column.
+    title, notes
+        A caption, and text to put under the table.
+    label
+        The key by which a LaTeX paper refers to the table.
+    escape
+        False trusts the text that you give here as LaTeX. Names from the data are still escaped.
     path
         A file to write the table to.
 
@@ -90,59 +90,108 @@ def table(
     -------
     str or bytes
         The table as text, or the bytes of a Word or Excel file.
-    """
-    require_whole("digits", digits, 0)
-    titles, items = zip(*titled(results), strict=True)
-    found = [cells(item, digits, bool(stars)) for item in items]
-    names = list(dict.fromkeys(name for one in found for name in one))
-    rename = dict(rename or {})
-    shown = [terms] if isinstance(terms, str) else terms
-    for name in rename:
-        require_choice("rename", name, names)
-    labels = {name: str(rename.get(name, name)) for name in names}
-    for name in shown or ():
-        require_choice("terms", name, list(dict.fromkeys([*names, *labels.values()])))
 
-    rows: list[tuple[str, ...]] = []
-    for label in dict.fromkeys(labels.get(name, name) for name in shown or names):
-        matches = [[one[name] for name in one if labels[name] == label] for one in found]
-        if any(len(match) > 1 for match in matches):
-            raise FormulaError(f"Two parameters of one fit are labelled {label!r}. Rename one.")
-        rows += two_lines(label, (match[0] if match else ("", "") for match in matches))
-    foot = _foot(items, stats, digits)
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.lp()
+    >>> res = prodfn.fit(df.attrs["formula"], df, "lp", entity="firm", time="year")
+    >>> text = prodfn.table(res, "latex", rename={"log(L)": "Labor"}, below="t", title="Estimates")
+    >>> "Labor" in text
+    True
+    """
+    style = CellStyle(digits, star_levels(stars), below, alpha)
+    _require_key(label)
+    naming = Naming(rename, escape)
+    titles, items = zip(*titled(results, naming), strict=True)
+    body = _estimate_lines(items, terms, style, naming)
+    ticks = list(effect_rows(items, naming))
+    figures = [*(ticks if effects else []), *own_rows(rows, titles, naming)]
+    figures += statistic_rows(items, stats, naming)
+    foot = [(name, [(style.figure(x), "") for x in values]) for name, values in figures]
 
     marks = [marks_of(item._column().doubts) for item in items]
-    grid = Grid(("", *map(str.__add__, titles, marks)), (*rows, *foot), len(foot))
-    notes = _notes(items, bool(stars)) + legend_of(marks)
-    return Summary(title, (grid,), (), (" ".join(notes),)).export(format, path)
+    headings = list(map(joined, titles, marks))
+    if transpose:
+        grid = _transposed(headings, body + foot, style)
+    else:
+        cells = tuple(row for line in body + foot for row in two_lines(*line))
+        grid = Grid((_corner(items, naming), *headings), cells, len(foot), style.below_name)
+    naming.require_used()
+    ours = " ".join(filter(None, [*_notes(items, style), *legend_of(marks)]))
+    note = joined(naming.own(notes), " " if notes and ours else "", ours)
+    summary = Summary(naming.own(title), (grid,), (), (note,) if note else (), label)
+    return summary.export(format, path)
 
 
-def _notes(items: Sequence[Tabulated], stars: bool) -> list[str]:
-    points = [not is_set(item) for item in items]
+def _require_key(label: object) -> None:
+    if label is not None and not (isinstance(label, str) and re.fullmatch(r"[^\\{}%#~\n]+", label)):
+        raise FormulaError(f'label must be a key for LaTeX, such as "tab:main", not {label!r}.')
+
+
+def _cells(item: Tabulated, style: CellStyle) -> Cells:
+    if isinstance(item, FrameColumn) and item.values is not None:
+        return {name: (style.figure(value), "") for name, value in item.values.items()}
+    frame = item._every_estimate(style.alpha)
+    return style.bounds(frame) if item._is_set else style.estimates(frame)
+
+
+def _estimate_lines(
+    items: Sequence[Tabulated], terms: Sequence[str] | None, style: CellStyle, naming: Naming
+) -> list[Line]:
+    found = [_cells(item, style) for item in items]
+    labels = {name: naming.term(name) for cells in found for name in cells}
+    if terms is not None and len(terms):
+        names = chosen_terms(terms, labels)
+    else:
+        found = [
+            {name: cells[name] for name in item.to_frame().index}
+            for item, cells in zip(items, found, strict=True)
+        ]
+        names = [name for cells in found for name in cells]
+    lines: dict[str, list[tuple[str, str]]] = {
+        labels[name]: [_EMPTY] * len(items) for name in names
+    }
+    for j, cells in enumerate(found):
+        for name, cell in cells.items():
+            if (line := lines.get(labels[name])) is None:
+                continue
+            if line[j] is not _EMPTY:
+                label = str(labels[name])
+                raise FormulaError(f"Two parameters of one fit are labelled {label!r}. Rename one.")
+            line[j] = cell
+    return list(lines.items())
+
+
+def _transposed(headings: Sequence[str], lines: Sequence[Line], style: CellStyle) -> Grid:
+    labels, cells = zip(*lines, strict=True)
+    by_result = zip(headings, zip(*cells, strict=True), strict=True)
+    rows = tuple(row for line in by_result for row in two_lines(*line))
+    return Grid(("", *labels), rows, 0, style.below_name)
+
+
+def _corner(items: Sequence[Tabulated], naming: Naming) -> str:
+    """What the rows are, such as "year", if all the columns are data frames' and agree on it."""
+    names = {item.index_name if isinstance(item, FrameColumn) else "" for item in items}
+    return naming.renamed(names.pop()) if len(names) == 1 and all(names) else ""
+
+
+def _notes(items: Sequence[Tabulated], style: CellStyle) -> list[str]:
+    frames = [item for item in items if isinstance(item, FrameColumn)]
+    plain = [item for item in frames if item.values is not None]
+    sets = [item for item in items if item._is_set]
     notes = []
-    if any(points):
-        notes.append("Standard errors are in parentheses.")
-    if not all(points):
-        notes.append("Brackets hold the bounds of a set.")
-    if stars:
-        notes.append("* p < 0.1, ** p < 0.05, *** p < 0.01.")
-    return notes
-
-
-def _foot(
-    items: Sequence[Tabulated], stats: Statistics | None, digits: int
-) -> list[tuple[str, ...]]:
-    chosen = ("returns_to_scale", "nobs", "firms") if stats is None else stats
-    labels = {assumption.code: f"{assumption.label} p" for assumption in DECLARED}
-    for check in (check for item in items for check in item._column().checks):
-        labels[check.assumption.code] = check.assumption.label + (" p" if check.test else "")
-    labels |= _STATISTICS
-    if not isinstance(chosen, Mapping):
-        keys = [chosen] if isinstance(chosen, str) else chosen
-        chosen = {labels.get(key, key): key for key in keys}
-    known = [*labels, *(key for item in items for key in item._column().statistics)]
-    for what in chosen.values():
-        if not callable(what):
-            require_choice("stats", what, list(dict.fromkeys(known)))
-    rows = [(str(k), *(_statistic(i, what, digits) for i in items)) for k, what in chosen.items()]
-    return [row for row in rows if any(row[1:])]
+    if len(plain) + len(sets) < len(items):
+        # A data frame's intervals have the level that the analysis was given.
+        notes.append(style.below_note(with_level=not frames))
+    if sets:
+        has_intervals = style.below == "ci" and notes
+        notes.append(
+            "A set shows its bounds." if has_intervals else "Brackets hold the bounds of a set."
+        )
+    if any(item.to_frame().pvalue.notna().any() for item in items):
+        notes.append(style.stars_note)
+        if style.levels or style.below in ("t", "p"):
+            notes += [item._column().hypotheses for item in items]
+    notes += [note for item in items for note in item._column().notes]
+    return list(dict.fromkeys(notes))

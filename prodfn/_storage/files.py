@@ -17,6 +17,7 @@ from .codec import Json, decode, encode
 Saved = TypeVar("Saved")
 
 VERSION = 3  # earlier versions lack some fields, which have defaults
+_MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
 def _checksum(content: Json) -> str:
@@ -64,12 +65,5 @@ def read(path: str | os.PathLike[str], checked: Callable[[object], Saved]) -> Sa
         raise DataError(f"{path} is damaged or was edited: its checksum does not match. {remedy}")
     try:
         return checked(decode(document["result"]))
-    except (
-        ArithmeticError,
-        AttributeError,
-        LookupError,
-        RecursionError,
-        TypeError,
-        ValueError,
-    ) as error:
+    except _MALFORMED as error:
         raise DataError(f"{path} is damaged ({error}). {remedy}") from None

@@ -28,7 +28,8 @@ def test_a_test_that_passes_is_reported_everywhere_and_does_not_warn():
     assert f"passed: {test}" in str(res.summary())
     text = prodfn.table(res, stats=[CODE])
     assert f"{test.pvalue:.3f}" in text
-    assert not {"†", "‡"} & set(text)
+    assert "(!)" not in text
+    assert "(?)" not in text
 
 
 def test_a_test_that_fails_warns_once_under_its_code_and_has_its_own_mark():
@@ -37,14 +38,14 @@ def test_a_test_that_fails_warns_once_under_its_code_and_has_its_own_mark():
     assert [doubt.code for doubt in res.doubts] == [CODE]
     assert res.checks().verdict[CODE] == "failed"
     text = prodfn.table(res)
-    assert "acf‡" in text
-    assert "†" not in text
+    assert "acf(?)" in text
+    assert "(!)" not in text
 
 
-def test_other_warnings_keep_the_dagger():
+def test_other_warnings_have_the_other_mark():
     text = prodfn.table(quietly(fit, prodfn.simulate.ols(firms=20), "ols"))
-    assert "ols†" in text
-    assert "‡" not in text
+    assert "ols(!)" in text
+    assert "(?)" not in text
 
 
 def test_a_family_without_tests_has_an_empty_table():

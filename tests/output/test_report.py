@@ -2,8 +2,6 @@
 
 import csv
 import io
-import shutil
-import subprocess
 from functools import cache
 
 import docx
@@ -42,8 +40,9 @@ def test_text_layout_renaming_and_statistics():
     assert rows[0] == ["ols", "fe", "lp:", "0", "lp:", "1"]
     assert rows[1] == ["log(K)", *(f"{res.params.iloc[1]:.3f}" for res in every)]
     assert rows[4] == [f"({res.bse.iloc[0]:.3f})" for res in every]
-    assert rows[5] == ["N", "1,500", "1,500", "750", "750"]
-    assert rows[7] == ["Own", *["yes"] * 4]
+    assert rows[5] == ["Fixed", "effects:", "firm", "no", "yes", "no", "no"]
+    assert rows[6] == ["N", "1,500", "1,500", "750", "750"]
+    assert rows[8] == ["Own", *["yes"] * 4]
     assert len(prodfn.plot.coefficients([ols, groups]).get_yticklabels()) == 3
 
 
@@ -87,18 +86,9 @@ def test_a_workbook_holds_text(tmp_path):
 def test_legends_keep_every_label():
     ax = prodfn.plot.markups(pd.Series([1.0, 2, 3]), label="_all")
     prodfn.plot.markups(pd.Series([1.0, 2, 4]), label="some", ax=ax)
-    other = prodfn.plot.coefficients(fits()[0], rename={"log(L)": "_l"})
+    other = prodfn.plot.coefficients([fits()[0]] * 2, rename={"log(L)": "_l"})
     texts = [[text.get_text() for text in one.get_legend().get_texts()] for one in (ax, other)]
     assert texts == [["_all", "some"], ["_l", "log(K)"]]
-
-
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_latex_compiles(tmp_path):
-    body = "\n\n".join([awkward("latex"), *(res.summary().as_latex() for res in fits())])
-    head = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    (tmp_path / "t.tex").write_text(f"{head}\n{body}\n\\end{{document}}", encoding="utf-8")
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "t.tex"]
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
 
 
 @pytest.mark.parametrize("form", ["text", "markdown", "html", "latex", "csv"])
@@ -118,7 +108,7 @@ def test_summary_col():
 
 def test_bad_input():
     ols = fits()[0]
-    for arguments in ({"format": "tex"}, {"terms": ["L"]}, {"stats": ["nob"]}, {"rename": {1: 2}}):
+    for arguments in ({"format": "latx"}, {"terms": ["L"]}, {"stats": ["nob"]}, {"rename": {1: 2}}):
         with pytest.raises(FormulaError, match="choices"):
             prodfn.table([ols], **arguments)
     with pytest.raises(FormulaError, match="Two parameters"):

@@ -59,7 +59,7 @@ def _is_whole(x: Array, tolerance: float = 2e-6) -> Mask:
 
 
 @dataclass(frozen=True)
-class Column:
+class ScreenedColumn:
     """A column's values, with what tells a measurement from a code."""
 
     x: Array

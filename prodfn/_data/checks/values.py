@@ -17,7 +17,7 @@ from ..panel.panel import Panel
 from ..table.labels import level_label
 from ..table.table import Table
 from ..terms.columns import Builder
-from .odd_values import Column, Scale
+from .odd_values import Scale, ScreenedColumn
 from .totals import total_doubts
 
 _LOG = re.compile(r"\b(log|ln|log2|log10|log1p|arcsinh)\(")
@@ -72,7 +72,7 @@ def suspect_values(
     for name, x in builder.values.items():
         terms = _terms_reading(name, builder)
         size = first_input if roles.output in terms else sample.output
-        column = Column(x, _scale(terms, measures, builder), panel.firm, previous, size)
+        column = ScreenedColumn(x, _scale(terms, measures, builder), panel.firm, previous, size)
         found = []
         for value in column.odd_values():
             rows = x == value
@@ -115,7 +115,7 @@ def regression_doubts(
         x = builder.values[name]
         terms = _terms_reading(name, builder)
         logged = [term for term in terms if _LOG.search(term.name)]
-        column = Column(x, _scale(terms, logged, builder), panel.firm)
+        column = ScreenedColumn(x, _scale(terms, logged, builder), panel.firm)
         for value in column.odd_values():
             rows = x == value
             if any(_reaches(rows, name, term, panel, builder, usable) for term in terms):
@@ -125,7 +125,7 @@ def regression_doubts(
 
 def column_doubts(x: Array, name: str, table: Table) -> Doubts:
     """Codes and misread thousands in a column in levels that an analysis names after the fit."""
-    column = Column(x, "levels", np.arange(len(x)))
+    column = ScreenedColumn(x, "levels", np.arange(len(x)))
     codes = [
         OddValue(value, int((x == value).sum()), firms=1)  # the rows' firms are not known here
         for value in column.odd_values()
@@ -206,14 +206,14 @@ def _kept_zeros(name: str, term: Term, builder: Builder) -> Mask | None:
     return None if (heads and by_one) or 2 * np.count_nonzero(x < 0) > count else zeros
 
 
-def _means_none(column: Column, value: float) -> bool:
+def _means_none(column: ScreenedColumn, value: float) -> bool:
     """Whether it is an input's lowest value, and no code for a missing one."""
     if column.scale == "levels":
         return bool(0 <= value <= 1)
     return bool(value <= 0 and value == np.nanmin(column.x) and not column.looks_like_code(value))
 
 
-def _is_mass_point(proxy: Column, found: list[OddValue]) -> bool:
+def _is_mass_point(proxy: ScreenedColumn, found: list[OddValue]) -> bool:
     """A large pile in the proxy has a doubt of its own."""
     large = max(odd.rows for odd in found) > 0.15 * len(proxy.x)
     return large and not any(proxy.looks_like_code(odd.value) for odd in found)
