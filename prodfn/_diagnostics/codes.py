@@ -96,6 +96,7 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "overidentification",
         "period-effects",
         "persistent-shock",
+        "product-competition",
         "productivity-moments",
         "predictable-shock",
         "proxy-errors",

@@ -9,7 +9,7 @@ Slopes multiply along a chain of anchors to b, and then m = (1 - b) / theta + b 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,8 +17,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Ints, columns, complete, take
 from ..._core.firm_years import FirmYears
-from ..._core.linear import whitening
-from ..._core.sample import Sample
+from ..._core.sample import Names, Sample
 from ..._diagnostics.check import Test
 from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import DataError, FormulaError
@@ -35,7 +34,8 @@ from ..._stages.products.demand_regression import (
     one_index,
 )
 from .options import CCL
-from .products import ProductGroups, partners
+from .products import ProductGroups, partners, product_years
+from .schedule import MarkupSchedule
 
 _DISTINCT = 0.01  # the level of the test that products' demand elasticities are equal
 
@@ -52,12 +52,36 @@ class _AnchorPairs:
     grouped: GroupedInstruments  # `used`, with a first stage for each group
 
 
-class DemandSteps:
-    """Theta, and each group's markup as a function of a few roots.
+def cost_shifters(family: CCL, names: Names, x: Inputs) -> tuple[Array, tuple[str, ...]]:
+    """The default instruments (F, q) and their names: the wage, capital and perhaps E_M / L."""
+    z = columns(x.log_bill - x.labor, x.capital)
+    labels = (f"{names.spending[0]} - {names.free[0]}", *names.state)
+    # Otherwise E_M / L moves with the firm's size, and so with its productivity.
+    if family.technology == "ces" and family.kappa == 1:
+        z = columns(z, x.log_materials - x.labor)
+        labels += (f"{names.spending[-1]} - {names.free[0]}",)
+    return z, labels
 
-    A root is the markup at the head of a chain of anchors. The revenue equation estimates those
-    that are NaN in `fixed`. `b` and `root` are by group, and `fixed` by root.
+
+def require_slopes(found: Collection[int], labels: Sequence[str]) -> None:
+    """Every group needs the slope of its demand curve. `found` are those that have one."""
+    if lost := [label for g, label in enumerate(labels) if g not in found]:
+        raise DataError(
+            f"The instruments do not identify demand: for {listing(lost)} they do not vary "
+            "across firms within a year, or there are too few rows. Use other instruments, or "
+            "raise min_obs.",
+            reason="The instruments do not identify demand",
+        )
+
+
+class DemandSteps(MarkupSchedule):
+    """Theta, and the markups of products that each have a demand curve of their own.
+
+    A root is the markup at the head of a chain of anchors, and `root` is by group. Under nested
+    demand only theta is of use.
     """
+
+    bounds = (0.1, 25.0)
 
     def __init__(
         self,
@@ -75,7 +99,8 @@ class DemandSteps:
         self._sample = sample
         self._groups = groups
         self._route = family._route
-        self._product = sample.product
+        self._cell = product_years(sample)
+        self.movable = family.collapse and self._route == "relative"
         self._revenue = sample.revenue
         self._clusters = int(sample.cluster.max()) + 1
         self.group = groups.group[sample.product]  # by row
@@ -105,34 +130,19 @@ class DemandSteps:
         elif self._route == "instruments":
             self.fixed = 1 / self._demand_curves()
 
-    def _cells(self, rows: Ints) -> Ints:
-        """Each row's product-year."""
-        return self._product[rows] * len(self._sample.names.times) + self._sample.time[rows]
-
     def _grouped(self, z: Array, rows: Ints) -> GroupedInstruments:
         cluster = self._sample.cluster[rows]
-        return GroupedInstruments(z, self.group[rows], len(self.b), self._cells(rows), cluster)
-
-    def _firm_instruments(self, x: Inputs) -> tuple[Array, tuple[str, ...]]:
-        """(F, q) and their names: the wage, capital and perhaps E_M / L."""
-        names = self._sample.names
-        z = columns(x.log_bill - x.labor, x.capital)
-        labels = (f"{names.spending[0]} - {names.free[0]}", *names.state)
-        # Otherwise E_M / L moves with the firm's size, and so with its productivity.
-        if self._family.technology == "ces" and self._family.kappa == 1:
-            z = columns(z, x.log_materials - x.labor)
-            labels += (f"{names.spending[-1]} - {names.free[0]}",)
-        return z, labels
+        return GroupedInstruments(z, self.group[rows], len(self.b), self._cell[rows], cluster)
 
     def _pairs(self, years: FirmYears, x: Inputs) -> _AnchorPairs:
         sample = self._sample
         partner = partners(sample, years, self._groups)
-        if sample.instruments is not None and self._route != "instruments":
+        if sample.instruments is not None and self._route not in ("instruments", "nested"):
             z = columns(sample.instruments, sample.instruments[partner])
             self.instruments = sample.names.instruments
             collapse = False  # the user's own instruments may each move another product
         else:
-            by_firm, self.instruments = self._firm_instruments(x)
+            by_firm, self.instruments = cost_shifters(self._family, sample.names, x)
             z = take(by_firm, years.of_row)
             collapse = self._family.collapse
         rows = np.flatnonzero((partner >= 0) & complete(z))
@@ -142,7 +152,7 @@ class DemandSteps:
         collapsed = collapse and len(rows) > z.shape[1]
         if collapsed:
             both = self._revenue[rows] + self._revenue[anchors]
-            used = one_index(separate, both, self._cells(rows))
+            used = one_index(separate, both, self._cell[rows])
         return _AnchorPairs(rows, anchors, separate, used, collapsed, self._grouped(used, rows))
 
     def _transformation(self, pairs: _AnchorPairs, known: Array) -> float:
@@ -236,20 +246,24 @@ class DemandSteps:
         rows = np.flatnonzero(complete(sample.instruments, sample.output))
         grouped = self._grouped(sample.instruments[rows], rows)
         self._slopes = grouped.regress(self._revenue[rows], sample.output[rows], pooled=False)
-        labels = self._groups.labels
-        found = set(self._slopes.groups)
-        if lost := [label for g, label in enumerate(labels) if g not in found]:
-            raise DataError(
-                f"The instruments do not identify demand: for {listing(lost)} they do not vary "
-                "across firms within a year, or there are too few rows. Use other instruments, or "
-                "raise min_obs.",
-                reason="The instruments do not identify demand",
-            )
+        require_slopes(self._slopes.groups, self._groups.labels)
         return self._slopes.slopes
 
-    def markups(self, roots: Array, b: Array) -> Array:
+    def guesses(self) -> list[float]:
+        """At a root of 1 / theta all markups are equal, whatever the slopes."""
+        if not np.isnan(self.fixed).all():
+            return [1.0]
+        return [1 / self.theta + rise for rise in (0.3, 0.02)]
+
+    def inverse_markups(self, roots: Array, b: Array) -> Array:
         """m = (1 - b) / theta + b m_root, since b = (1 - theta m) / (1 - theta m_root)."""
-        return (1 - b) / self.theta + b * roots[self.root]
+        return 1 / ((1 - b) / self.theta + b * roots[self.root])
+
+    def jacobians(self, roots: Array, b: Array) -> tuple[Array, Array]:
+        d_a_d_m = -(self.inverse_markups(roots, b) ** 2)
+        d_m_d_roots = np.eye(len(roots))[self.root] * b[:, None]
+        d_m_d_b = roots[self.root] - 1 / self.theta
+        return d_m_d_roots * d_a_d_m[:, None], d_m_d_b * d_a_d_m
 
     @cached_property
     def _inference(self) -> SlopeInference:
@@ -269,10 +283,8 @@ class DemandSteps:
                 on_b[:, g] = self._slopes.slopes[j] * on_b[:, anchor] + self.b[anchor] * own
         return on_b
 
-    def b_error_root(self) -> Array:
-        """(groups, r): a square root of the covariance of b."""
-        variance = self._on_b.T @ self._on_b
-        return variance @ whitening(variance)
+    def on_b(self, roots: Array) -> Array:
+        return self._on_b
 
     @property
     def root_labels(self) -> list[str]:
@@ -285,27 +297,31 @@ class DemandSteps:
         full = self._uncollapsed.get(step)
         return full().infer(self._clusters).test if full else own
 
-    def influence(self, roots: Array, b: Array, checks: InputPriceChecks) -> tuple[Array, Array]:
-        """On theta (G,), and on the markups (G, groups) with the estimated roots held fixed."""
-        on_theta = self._on_theta(checks)
+    def influence(self, roots: Array, b: Array, checks: InputPriceChecks) -> Array:
         if self._slopes is None:
-            return on_theta, np.zeros((self._clusters, len(b)))
+            return np.zeros((self._clusters, len(b)))
         self._report_demand_step(self._slopes, b, checks)
         on_slopes = self._inference.influence
-        if self._route == "instruments":  # m = 1 / slope
-            return on_theta, -on_slopes * self.fixed**2
+        if self._route == "instruments":  # the slopes are the a themselves
+            return on_slopes
         self._report_links(self._slopes, on_slopes, checks)
-        d_m_d_b = roots[self.root] - 1 / self.theta
-        d_m_d_theta = (b - 1) / self.theta**2
-        return on_theta, self._on_b * d_m_d_b + np.outer(on_theta, d_m_d_theta)
+        d_a_d_theta = (1 - b) * (self.inverse_markups(roots, b) / self.theta) ** 2
+        return self._on_b * self.jacobians(roots, b)[1] + np.outer(self.on_theta, d_a_d_theta)
 
-    def _on_theta(self, checks: InputPriceChecks) -> Array:
-        if self._ratio is None:
-            return np.zeros(self._clusters)
-        found = self._ratio.infer(self._clusters)
-        test = self._test("transformation", found.test)
-        checks.step("transformation", {"transformation": found.strength[0]}, test)
-        return found.influence[:, 0]
+    @cached_property
+    def _ratio_inference(self) -> SlopeInference | None:
+        return self._ratio.infer(self._clusters) if self._ratio else None
+
+    @property
+    def on_theta(self) -> Array:
+        """(G,): the influence on theta."""
+        found = self._ratio_inference
+        return found.influence[:, 0] if found else np.zeros(self._clusters)
+
+    def report_transformation(self, checks: InputPriceChecks) -> None:
+        if found := self._ratio_inference:
+            test = self._test("transformation", found.test)
+            checks.step("transformation", {"transformation": found.strength[0]}, test)
 
     def _report_demand_step(
         self, slopes: TwoStageSlopes, b: Array, checks: InputPriceChecks

@@ -19,6 +19,7 @@ from ..._diagnostics.errors import DataError, FormulaError
 from ..._diagnostics.wording import listing
 from ..._inference.bootstrap import Draws, Resampling, failed_draws, split_firms
 from ..._output.layout import number
+from ..._stages.products.listed_revenue import ROLE as TOTAL_REVENUE
 from .model import CCLModel
 from .options import CCL
 from .solution import CCLWorking
@@ -37,10 +38,12 @@ class FittedIndustry:
     key: bytes  # its estimates, by which its own spillovers are recognized
 
     def sample_with(self, deflator: Variable, decisions: Sequence[str]) -> Sample:
-        """The sample with any log deflator as its `extras`, and the decisions as its `motion`."""
+        """The sample with any log deflator among its `extras`, and the decisions as `motion`."""
         sample = self.sample
         if deflator is not None:
-            sample = replace(sample, extras=self._log_index(deflator))
+            names = replace(sample.names, extras=(*sample.names.extras, "deflator"))
+            extras = columns(sample.extras, self._log_index(deflator))
+            sample = replace(sample, names=names, extras=extras)
         if decisions:
             motion = columns(*(self._read(term, "motion") for term in decisions))
             for term, values in zip(decisions, motion.T, strict=True):
@@ -55,8 +58,12 @@ class FittedIndustry:
             return sample
         assert sample.revenue is not None
         index = self._log_index(deflator)
+        in_money = np.array([role == TOTAL_REVENUE for role in sample.names.extras], dtype=bool)
         return replace(
-            sample, revenue=sample.revenue - index[:, 0], third_part=sample.spending - index
+            sample,
+            revenue=sample.revenue - index[:, 0],
+            third_part=sample.spending - index,
+            extras=sample.extras / np.exp(index * in_money),
         )
 
     def bootstrap(

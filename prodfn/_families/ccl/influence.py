@@ -17,6 +17,7 @@ class ModelInfluence:
     technology: Array  # (G, coefficients)
     transformation: Array  # (G,)
     inverse_markups: Array  # (G, groups)
+    nesting: Array  # (G,)
     group: Ints  # by product code
 
     def on_efficiency(
@@ -25,17 +26,16 @@ class ModelInfluence:
         lines: ProductRows,
         a: Array,
         weights: Array,
-        price: Array | None,
+        of_quality: Array | None,
         net: bool,
     ) -> Array:
         """(G, q): the influence on weights' (TFPQ + cost * quality), for weights (N, q).
 
-        With the share s = a R / V, equations (32) and (30) give
+        With the share s = a R / V, equation (32) gives TFPQ = log Q - log(s) / theta - log F.
 
-            TFPQ = log Q - log(s) / theta - log F,    d quality / d a = log P / (1 - a)^2.
-
-        `price` is cost * log P, or None for TFPQ alone. If `net`, revenues are scaled so that a
-        firm's shares add up to one: V then cancels, and each a moves all of the firm's shares.
+        `of_quality` (N, 2) is the cost times quality's derivatives in a and in nesting, or None for
+        TFPQ alone. If `net`, revenues are scaled so that a firm's shares add up to one: V then
+        cancels, and each a moves all of the firm's shares.
         """
         years = lines.years
         theta = model.transformation
@@ -50,12 +50,16 @@ class ModelInfluence:
         d_theta = log_share @ weights / theta**2
         d_a = -weights / (theta * a)[:, None]
         if net:
-            d_a += firm_weights[years.of_row] * (np.exp(log_share) / (theta * a))[:, None]
-        if price is not None:
-            d_a += weights * (price / (1 - a) ** 2)[:, None]
+            of_listed = np.exp(log_share - years.log_total(log_share)[years.of_row])
+            d_a += firm_weights[years.of_row] * (of_listed / (theta * a))[:, None]
+        d_nesting = np.zeros(weights.shape[1])
+        if of_quality is not None:
+            d_a += weights * of_quality[:, :1]
+            d_nesting = of_quality[:, 1] @ weights
         d_a_by_group = group_sums(d_a, self.group[lines.product], self.inverse_markups.shape[1])
         return (
             self.technology @ d_technology
             + np.outer(self.transformation, d_theta)
             + self.inverse_markups @ d_a_by_group
+            + np.outer(self.nesting, d_nesting)
         )

@@ -18,7 +18,9 @@ from ..._records import FORMERLY, record
 from ..._stages.input_prices.inputs import check_options
 from ..._stages.input_prices.technology import check_substitution
 from ..._stages.products.given_demand import Values, own_values
+from ..._stages.products.listed_revenue import total_revenue_extras
 
+_DEMANDS = ("relative", "instruments", "constant-returns", "nested")
 _SMALLEST_STRATUM = 5
 
 
@@ -40,7 +42,8 @@ class CCL(Family):
     demand
         Where demand elasticities come from: "relative" revenues within firms, the demand curve
         with your own "instruments", "constant-returns" to scale, or your own values, as one number
-        or a mapping from product to elasticity.
+        or a mapping from product to elasticity. With "nested", a firm's products compete with each
+        other, as far as the parameter `nesting` says.
     markups
         Your own markups in place of `demand`: one number, a mapping from product to markup, or the
         name of a column, which may vary by row. In levels, not logs.
@@ -54,6 +57,10 @@ class CCL(Family):
         two-stage least squares, which is biased with many products.
     substitution
         A value to impose on the elasticity of substitution, other than one. CES only.
+    quality
+        Beside `markups`, the column with log quality from the same demand system of your own.
+    total_revenue
+        The column with the firm's whole revenue in levels, where its rows list only a part.
     """
 
     technology: str = "ces"
@@ -67,6 +74,8 @@ class CCL(Family):
     collapse: bool = field(default=True, metadata={FORMERLY: False})
     _: KW_ONLY
     substitution: float | None = None
+    quality: str | None = None
+    total_revenue: str | None = None
 
     _name: ClassVar[str] = "ccl"
     _title: ClassVar[str] = "Caselli-Chatterjee-Li"
@@ -89,18 +98,32 @@ class CCL(Family):
         require_choice("collapse", self.collapse, [True, False])
         require_choice("moment", self.moment, ["level", "log"])
         if isinstance(self.demand, str):
-            require_choice("demand", self.demand, ["relative", "instruments", "constant-returns"])
+            require_choice("demand", self.demand, _DEMANDS)
         else:
             object.__setattr__(self, "demand", own_values("demand", self.demand))
         if not isinstance(self.markups, str | None):
             object.__setattr__(self, "markups", own_values("markups", self.markups))
         if self.markups is not None and self.demand != "relative":
             raise FormulaError("markups= takes the place of demand=. Give only one of them.")
+        self._check_quality()
+        total_revenue_extras(self.total_revenue)
         require_positive("transformation", self.transformation)
         if self.technology == "translog" and self.demand == "constant-returns":
             raise FormulaError(
                 'demand="constant-returns" needs technology="ces": the returns to scale of a '
                 "translog differ from firm to firm."
+            )
+
+    def _check_quality(self) -> None:
+        if not isinstance(self.quality, str | None):
+            raise FormulaError(
+                'quality takes the name of the column with log quality, such as "xi", not a '
+                f"{type(self.quality).__name__}."
+            )
+        if self.quality is not None and self.markups is None:
+            raise FormulaError(
+                "quality= needs markups= from the same demand system. Give both, or leave out "
+                "quality= and the family's own demand curves will measure it."
             )
 
     @property
@@ -109,9 +132,10 @@ class CCL(Family):
         return self.demand if isinstance(self.demand, str) and self.markups is None else "given"
 
     def _requirements(self) -> Needs:
-        needs = replace(self._needs, lags=self.technology == "translog")
-        if isinstance(self.markups, str):
-            needs = replace(needs, extras=(("markups", self.markups),))
+        columns = (("markups", self.markups), ("quality", self.quality))
+        extras = tuple((role, term) for role, term in columns if isinstance(term, str))
+        extras += total_revenue_extras(self.total_revenue)
+        needs = replace(self._needs, lags=self.technology == "translog", extras=extras)
         if self.transformation is not None and self._route in ("given", "constant-returns"):
             needs = replace(needs, arguments=frozenset())
         return needs

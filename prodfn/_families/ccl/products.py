@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._core.arrays import Ints
+from ..._core.arrays import Array, Ints, centered
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
 from ..._data.table.labels import level_label
@@ -137,3 +137,15 @@ def partners(sample: Sample, years: FirmYears, groups: ProductGroups) -> Ints:
     sought = years.of_row * stride + wanted
     found = np.minimum(np.searchsorted(keys, sought), len(keys) - 1)
     return np.where((wanted >= 0) & (keys[found] == sought), found, -1)
+
+
+def product_years(sample: Sample) -> Ints:
+    """(N,): a code for each row's product and period."""
+    assert sample.product is not None
+    return sample.product * len(sample.names.times) + sample.time
+
+
+def typical_shares(revenue: Array, years: FirmYears, group: Ints) -> Array:
+    """(N,): the revenue shares that a firm-year's set of products implies."""
+    size = np.exp(np.bincount(group, centered(revenue)) / np.bincount(group))[group]
+    return size / years.total(size)[years.of_row]

@@ -193,7 +193,12 @@ class CCLResults(MaterialsResults, CCLAnalyses):
             None if x is None else rule.by_product(x, rows=lagged)
             for x in (model.first_intercepts, model.intercepts)
         )
+        weights, shifts = (
+            None if x is None else rule.by_product(x)
+            for x in (model.quality_weights, model.quantity_shifts)
+        )
         model = replace(model, first_intercepts=first, intercepts=later)
+        model = replace(model, quality_weights=weights, quantity_shifts=shifts)
         return Results._without_thin_figures(replace(self, _model=model), rule, memory)
 
 

@@ -11,14 +11,13 @@ together. So b may move too, at a cost that its own covariance sets, as in total
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from ..._core.arrays import (
     Array,
-    Ints,
     Mask,
     Sparse,
     centered,
@@ -38,25 +37,26 @@ from ..._inference.gmm import effective_f, left_null_space, sandwich, uncentered
 from ..._stages.input_prices.checks import InputPriceChecks
 from ..._stages.input_prices.inputs import Inputs
 from ..._stages.input_prices.technology import Equation, defined, least_squares
-from .demand import DemandSteps
-from .options import CCL
+from .products import typical_shares
+from .schedule import MarkupSchedule
+from .unlisted import UnlistedSales
 
-_MARKUP_BOUNDS = (0.1, 25.0)
 _FEW_GROUPS = 12  # up to which dense matrices are faster than sparse ones
 
 
-def _by_group(values: Array, years: FirmYears, demand: DemandSteps) -> Sparse:
+@dataclass(frozen=True)
+class RevenueInfluence:
+    equation: Array  # (G, coefficients of log V)
+    roots: Array  # (G, roots), zero for those that this step holds fixed
+    a: Array  # (G, groups)
+
+
+def _by_group(values: Array, years: FirmYears, demand: MarkupSchedule) -> Sparse:
     """(F, groups): the sums of values (N,), dense if the groups are few."""
     if (groups := len(demand.b)) > _FEW_GROUPS:
         return placed(values, years.of_row, demand.group)
     cells = demand.group * len(years) + years.of_row
     return np.bincount(cells, values, groups * len(years)).reshape(groups, -1).T
-
-
-def _typical_shares(revenue: Array, years: FirmYears, group: Ints) -> Array:
-    """(N,): the revenue shares that a firm-year's set of products implies."""
-    size = np.exp(np.bincount(group, centered(revenue)) / np.bincount(group))[group]
-    return size / years.total(size)[years.of_row]
 
 
 def _input_instruments(x: Inputs) -> Array:
@@ -68,9 +68,9 @@ def _input_instruments(x: Inputs) -> Array:
     return columns(np.ones(len(z)), basis)
 
 
-def _instruments(x: Inputs, shares: Sparse | None) -> Sparse:
-    """The inputs' instruments, and any typical shares (F, groups) of the firm's products."""
-    z = _input_instruments(x)
+def _instruments(x: Inputs, of_unlisted: Array, shares: Sparse | None) -> Sparse:
+    """Those of the inputs and of unlisted sales, and any typical shares (F, groups) of products."""
+    z = columns(_input_instruments(x), of_unlisted)
     if shares is None:
         return z
     if sparse.issparse(shares):
@@ -78,44 +78,52 @@ def _instruments(x: Inputs, shares: Sparse | None) -> Sparse:
     return columns(z, shares)
 
 
+def _unbounded(count: int) -> Array:
+    return np.tile((-np.inf, np.inf), (count, 1))
+
+
 class RevenueStep:
     """E[z e / variance] = 0, where e = sum_n a_n R_n / V - 1, or the log of that ratio.
 
-    A point holds the coefficients of log V, the roots' markups, and then the moves of b in units of
-    its standard errors. `found` is the part with the coefficients. `a` and `b` are by group.
+    A point holds the coefficients of log V, those of unlisted sales, the roots, and then the moves
+    of b in units of its standard errors. `found` is the part with the coefficients of log V. `a`
+    and `b` are by group.
     """
 
     def __init__(
         self,
-        family: CCL,
+        moment: str,
         equation: Equation,
         sample: Sample,
         years: FirmYears,
         x: Inputs,
-        demand: DemandSteps,
+        demand: MarkupSchedule,
         known: Array,
+        unlisted: UnlistedSales,
         start: Array | None,
     ) -> None:
         assert sample.revenue is not None
         self._equation = equation
         self._x = x
         self._demand = demand
-        self._logs = family.moment == "log"
+        self._unlisted = unlisted
+        self._logs = moment == "log"
         self._sample = sample
         self._cluster = sample.cluster[years.first]
         self._sales = _by_group(known * np.exp(sample.revenue - x.center.money), years, demand)
         self._last: tuple[bytes, tuple[Array, ...]] = b"", ()  # log V, where it was last asked for
-        self._first_root = len(equation.box)
-        self._first_move = len(equation.box) + len(demand.fixed)
+        self._first_unlisted = len(equation.box)
+        self._first_root = self._first_unlisted + len(unlisted.start)
+        self._first_move = self._first_root + len(demand.fixed)
         self._d_b_d_moves = np.zeros((len(demand.b), 0))
         free = np.isnan(demand.fixed)
         self._set_instruments(sample.revenue, years, free)
 
-        root_bounds = np.where(free[:, None], _MARKUP_BOUNDS, demand.fixed[:, None])
-        box = np.vstack([equation.box, root_bounds])
+        root_bounds = np.where(free[:, None], demand.bounds, demand.fixed[:, None])
+        box = np.vstack([equation.box, _unbounded(len(unlisted.start)), root_bounds])
         self.search = self._search(box, free, start)
         self.start = self.search.point
-        if family.collapse and family._route == "relative" and not self._logs:
+        if demand.movable and not self._logs:
             self._let_b_move(box)
 
         point = self.search.point.copy()
@@ -125,7 +133,8 @@ class RevenueStep:
         if self._logs:
             self._center_shock(point)
         self._point = point
-        own = slice(self._first_root)
+        self.unlisted = unlisted.line(point[self._first_unlisted : self._first_root])
+        own = slice(self._first_unlisted)
         self.found = replace(
             self.search,
             point=point[own],
@@ -135,10 +144,11 @@ class RevenueStep:
 
     def _set_instruments(self, revenue: Array, years: FirmYears, free: Mask) -> None:
         """The instruments over the errors' variance, and the root of the weighting matrix."""
-        shares = _typical_shares(revenue, years, self._demand.group)
+        shares = typical_shares(revenue, years, self._demand.group)
         # The mean of the log shock differs between product sets, so they serve only if they must.
         use_sets = free.any() and not (self._logs and len(free) == 1)
-        z = _instruments(self._x, _by_group(shares, years, self._demand) if use_sets else None)
+        sets = _by_group(shares, years, self._demand) if use_sets else None
+        z = _instruments(self._x, self._unlisted.instruments, sets)
         # Products' shocks average out, so the error's variance is in proportion to concentration.
         self._variance = np.ones(len(self._x)) if self._logs else years.total(shares**2)
         weighted = z * (1 / self._variance[:, None])
@@ -161,9 +171,10 @@ class RevenueStep:
             return  # the equation holds exactly
         self._whiten = self._whiten / noise
         self._variance = self._variance * noise**2
-        self._d_b_d_moves = self._demand.b_error_root()
+        variance = gram(self._demand.on_b(self._roots(self.start)))
+        self._d_b_d_moves = variance @ whitening(variance)  # a square root of it
         moves = self._d_b_d_moves.shape[1]
-        box = np.vstack([box, np.tile((-np.inf, np.inf), (moves, 1))])
+        box = np.vstack([box, _unbounded(moves)])
         start = np.r_[self.start, np.zeros(moves)]
         self.search = levenberg_marquardt(squares(self._system), start, box)
 
@@ -178,7 +189,7 @@ class RevenueStep:
         return self._demand.b + self._d_b_d_moves @ point[self._first_move :]
 
     def _inverse_markups(self, point: Array) -> Array:
-        return 1 / self._demand.markups(self._roots(point), self._b(point))
+        return self._demand.inverse_markups(self._roots(point), self._b(point))
 
     def _require_instruments(self, parameters: int) -> None:
         instruments = self._whiten.shape[1]
@@ -195,61 +206,66 @@ class RevenueStep:
 
     def _starts(self, free: Mask) -> list[Array]:
         demand = self._demand
-        plain = np.log(self._sales @ np.ones(len(demand.b)))
+        plain = np.log(self._sales @ np.ones(len(demand.b))) + np.log1p(self._unlisted.ratio)
         fitted = least_squares(self._equation, self._x, plain, rough=True).point
-        # At a root of 1 / theta all markups are equal, whatever the slopes.
-        guesses = [1 / demand.theta + rise for rise in (0.3, 0.02)] if free.all() else [1.0]
         starts = []
         for coefficients in (fitted, self._equation.starts()[0]):
-            for guess in guesses:
-                point = np.r_[coefficients, np.where(free, guess, demand.fixed)]
+            for guess in demand.guesses() if free.any() else [1.0]:
+                roots = np.where(free, guess, demand.fixed)
+                point = np.r_[coefficients, self._unlisted.start, roots]
                 self._center_shock(point)
                 starts.append(point)
         return starts
 
     def _errors(self, point: Array, logs: bool) -> tuple[Array, Array, Array]:
-        """e (F,), and its derivatives in the coefficients (F, p) and in sum_n a_n R_n (F,)."""
-        coefficients = point[: self._first_root]
+        """e (F,), and its derivatives in all coefficients (F, p) and in the listed sum of a R."""
+        coefficients = point[: self._first_unlisted]
         if coefficients.tobytes() != self._last[0]:
             log_v, d_log_v = self._equation(coefficients, self._x)
             self._last = coefficients.tobytes(), (log_v, d_log_v, np.exp(-log_v))
         log_v, d_log_v, inverse_v = self._last[1]
-        total = self._sales @ self._inverse_markups(point)
+        listed = self._sales @ self._inverse_markups(point)
+        of_unlisted = point[self._first_unlisted : self._first_root]
+        total, d_total, d_total_d_listed = self._unlisted.total(listed, of_unlisted)
         if logs:
-            return np.log(total) - log_v, -d_log_v, 1 / total
-        ratio = total * inverse_v
-        return ratio - 1, d_log_v * -ratio[:, None], inverse_v
+            errors = np.log(total) - log_v
+            d_e = -d_log_v
+            d_e_d_total = 1 / total
+        else:
+            errors = total * inverse_v - 1
+            d_e = d_log_v * -(errors + 1)[:, None]
+            d_e_d_total = inverse_v
+        if len(of_unlisted):
+            d_e = columns(d_e, d_total * d_e_d_total[:, None])
+        return errors, d_e, d_e_d_total * d_total_d_listed
 
     def _d_a(self, point: Array) -> Array:
-        """(groups, roots + moves): -a^2 times the derivatives of (1 - b) / theta + b m_root."""
-        demand = self._demand
-        roots = self._roots(point)
-        d_m_d_roots = np.eye(len(roots))[demand.root] * self._b(point)[:, None]
-        d_m_d_moves = self._d_b_d_moves * (roots[demand.root] - 1 / demand.theta)[:, None]
-        return -np.hstack([d_m_d_roots, d_m_d_moves]) * self._inverse_markups(point)[:, None] ** 2
+        """(groups, roots + moves): the derivatives of a."""
+        d_a_d_roots, d_a_d_b = self._demand.jacobians(self._roots(point), self._b(point))
+        return np.hstack([d_a_d_roots, self._d_b_d_moves * d_a_d_b[:, None]])
 
     def _moments(self, values: Array) -> Array:
         return self._whiten.T @ (self._z.T @ values)
 
-    def _through_a(self, d_e_d_total: Array, d_a: Array) -> Array:
-        """The moments' derivatives in whatever moves a by `d_a`: Z' diag(d_e_d_total) R d_a.
+    def _through_a(self, d_e_d_listed: Array, d_a: Array) -> Array:
+        """The moments' derivatives in whatever moves a by `d_a`: Z' diag(d_e_d_listed) R d_a.
 
         The three ways differ only in the order of the products, for speed.
         """
         if not sparse.issparse(self._sales):
-            return self._moments(d_e_d_total[:, None] * self._sales) @ d_a
+            return self._moments(d_e_d_listed[:, None] * self._sales) @ d_a
         if d_a.shape[1] <= 8:
-            return self._moments(d_e_d_total[:, None] * (self._sales @ d_a))
-        d_e_d_a = self._sales.multiply(d_e_d_total[:, None]).tocsr()
+            return self._moments(d_e_d_listed[:, None] * (self._sales @ d_a))
+        d_e_d_a = self._sales.multiply(d_e_d_listed[:, None]).tocsr()
         return self._whiten.T @ ((self._z.T @ d_e_d_a) @ d_a)
 
     def _system(self, point: Array) -> tuple[Array, Callable[[], Array]]:
         """The weighted moments and then the moves of b, with a way to their Jacobian."""
-        errors, d_e, d_e_d_total = self._errors(point, self._logs)
+        errors, d_e, d_e_d_listed = self._errors(point, self._logs)
         moves = point[self._first_move :]
 
         def jacobian() -> Array:
-            through_a = self._through_a(d_e_d_total, self._d_a(point))
+            through_a = self._through_a(d_e_d_listed, self._d_a(point))
             of_moments = np.hstack([self._moments(d_e), through_a])
             of_moves = np.eye(len(moves), len(point), self._first_move)
             return np.vstack([of_moments, of_moves])
@@ -262,12 +278,12 @@ class RevenueStep:
             return (summing(values, self._cluster, clusters) @ self._z) @ self._whiten
         return group_sums(self._z * values[:, None], self._cluster, clusters) @ self._whiten
 
-    def influence(self, on_markups: Array, checks: InputPriceChecks) -> tuple[Array, Array]:
-        """On the equation's coefficients and on a, given the earlier steps' on the markups."""
+    def influence(self, checks: InputPriceChecks) -> RevenueInfluence:
+        """With the demand step's error carried in. Both steps report to `checks`."""
         found = self.search
         first_root = self._first_root
-        clusters = len(on_markups)
-        on_a = -on_markups * self.a**2
+        on_a = self._demand.influence(self.roots, self.b, checks)
+        clusters = len(on_a)
         jacobian = self._system(found.point)[1]()[:, found.interior]
         influence = np.zeros((clusters, len(found.point)))
         test = None
@@ -283,23 +299,24 @@ class RevenueStep:
                     "these data equally well, and there are no standard errors."
                 )
                 checks.doubts.append(Doubt("rank-condition", wording))
-        checks.step("revenue", self._strength(jacobian, clusters), test)
+        checks.step("revenue", self._strength(jacobian, clusters), test, self._unlisted.labels)
         on_a = on_a + (self._d_a(found.point) @ influence[:, first_root:].T).T
         if self._logs:
             influence[:, 0] = self._on_constant(influence[:, 1:first_root], on_a)
-        return influence[:, :first_root], on_a
+        on_roots = influence[:, first_root : self._first_move]
+        return RevenueInfluence(influence[:, : self._first_unlisted], on_roots, on_a)
 
     def _cluster_moments(self, on_a: Array) -> Array:
         """(G, q + moves): each cluster's moments, plus its effect on them through a."""
-        errors, _, d_e_d_total = self._errors(self.search.point, self._logs)
-        d_moments_d_a = self._through_a(d_e_d_total, np.eye(len(self.a)))
+        errors, _, d_e_d_listed = self._errors(self.search.point, self._logs)
+        d_moments_d_a = self._through_a(d_e_d_listed, np.eye(len(self.a)))
         totals = self._scores(errors, len(on_a)) + on_a @ d_moments_d_a.T
         return np.pad(totals, ((0, 0), (0, self._d_b_d_moves.shape[1])))
 
     def _strength(self, jacobian: Array, clusters: int) -> dict[str, float]:
         """The effective F of each estimated coefficient and root, whose regressor is e's slope."""
         point = self.search.point
-        _, d_e, d_e_d_total = self._errors(point, self._logs)
+        _, d_e, d_e_d_listed = self._errors(point, self._logs)
         d_a = self._d_a(point)
         named = self.search.interior & (np.arange(len(point)) < self._first_move)
         explained = jacobian[: self._whiten.shape[1], : named.sum()]
@@ -309,19 +326,20 @@ class RevenueStep:
             direction = np.zeros(len(point))
             direction[named] = weights
             in_coefficients, in_markups = np.split(direction, [self._first_root])
-            regressor = d_e @ in_coefficients + d_e_d_total * (self._sales @ (d_a @ in_markups))
+            regressor = d_e @ in_coefficients + d_e_d_listed * (self._sales @ (d_a @ in_markups))
             fitted = self._variance * (self._z @ (self._whiten @ (explained @ weights)))
             return gram(self._scores(regressor - fitted, clusters))
 
-        labels = np.array([*self._equation.labels(self._sample.names), *self._demand.root_labels])
+        of_equation = self._equation.labels(self._sample.names)
+        labels = np.array([*of_equation, *self._unlisted.labels, *self._demand.root_labels])
         estimated = labels[named[: self._first_move]].tolist()
         return dict(zip(estimated, effective_f(explained, first_stage), strict=True))
 
     def _on_constant(self, on_others: Array, on_a: Array) -> Array:
         """(G,): the influence on the constant that solves sum e = 0 in levels."""
-        errors, d_e, d_e_d_total = self._errors(self._point, False)
+        errors, d_e, d_e_d_listed = self._errors(self._point, False)
         own = group_sums(errors[:, None], self._cluster, len(on_a))[:, 0]
-        through_others = on_others @ d_e[:, 1:].sum(axis=0) + on_a @ (self._sales.T @ d_e_d_total)
+        through_others = on_others @ d_e[:, 1:].sum(axis=0) + on_a @ (self._sales.T @ d_e_d_listed)
         return -(own + through_others) / d_e[:, 0].sum()
 
     def roots_at_bound(self) -> list[str]:

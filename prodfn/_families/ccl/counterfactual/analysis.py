@@ -43,6 +43,11 @@ class ShockedIndustry:
     economy: FittedEconomy
     shock: EfficiencyShock
 
+    def outcomes(self, slopes: Array, scenario: str) -> Array:
+        with steady_arithmetic():
+            (change,) = self.shock.changes(self.economy, slopes, [scenario])
+            return self.economy.outcomes(change, self.shock.log_unit, self.shock.product)
+
 
 def run_counterfactual(
     members: Sequence[tuple[FittedIndustry, Ints]],
@@ -86,6 +91,7 @@ def run_counterfactual(
         _slopes=slopes,
         _draws=draws,
         _rows=partial(_outcomes, industries, index, slopes),
+        _firm_years=partial(_firm_years, industries, slopes),
     )
 
 
@@ -197,8 +203,12 @@ def _outcomes(
     """The new choices on each row of the whole table."""
     outcomes = np.full((len(index), len(OUTCOMES)), np.nan)
     for each in industries:
-        with steady_arithmetic():
-            (change,) = each.shock.changes(each.economy, slopes, [scenario])
-            own = each.economy.outcomes(change)
+        own = each.outcomes(slopes, scenario)
         outcomes[each.rows] = each.fitted.design.rows.align(own)
     return outcomes, index.copy()
+
+
+def _firm_years(industries: Sequence[ShockedIndustry], slopes: Array, scenario: str) -> Array:
+    """Sales, the three changes in TFPR and the shocked product's rank, in all firm-years."""
+    parts = [each.economy.by_firm_year(each.outcomes(slopes, scenario)) for each in industries]
+    return np.vstack(parts)

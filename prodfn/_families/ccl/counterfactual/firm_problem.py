@@ -10,6 +10,9 @@ That leaves two conditions in l and m:
 
     m / kappa - (the change in materials' log elasticity) = v      inputs are at least cost
     log sum_n share_n exp(theta (q_n - e_n)) / theta = f           they make what the firm sells
+
+Here a_n = 1 - 1 / eta_n. Under nested demand revenue changes by a_n q_n - delta s, where
+s = log sum_n revenue_share_n exp(a_n q_n), and lambda + delta s takes the place of lambda.
 """
 
 from __future__ import annotations
@@ -56,6 +59,7 @@ class FirmProblem:
     supply_elasticity: Array  # (N,) 1 / (theta - a)
     log_share: Array  # (N,) of cost
     efficiency: Array  # (N,)
+    nesting: float  # delta
 
     def log_total(self, logs: Array) -> Array:
         return log_sums(logs, self.first, self.owner)
@@ -65,6 +69,42 @@ class FirmProblem:
         """Each product's log cost, and how fast it falls in the firm's log shadow cost."""
         rate = self.theta.take(self.owner) * self.supply_elasticity
         return self.log_share + rate * self.a * self.efficiency, rate
+
+    @cached_property
+    def _log_revenue_share(self) -> Array:
+        revenue = self.log_share - np.log(self.a)
+        return revenue - self.log_total(revenue).take(self.owner)
+
+    def revenue(self, quantity: Array) -> Array:
+        """(N,): the changes in log revenue that follow these in log quantity."""
+        alone = self.a * quantity
+        if not self.nesting:
+            return alone
+        s = self.log_total(self._log_revenue_share + alone)
+        return alone - self.nesting * s.take(self.owner)
+
+    def _with_competition(self, shadow: Array) -> tuple[Array, Array | float]:
+        """The root psi of psi = lambda + delta s(psi), and its derivative in lambda.
+
+        s is convex and falls in psi, so Newton's method converges.
+        """
+        if not self.nesting:
+            return shadow, 1.0
+        rate = self.a * self.supply_elasticity  # at which a_n q_n falls in psi
+        level = self._log_revenue_share + rate * self.theta.take(self.owner) * self.efficiency
+        psi = shadow
+        for _ in range(_MOST_STEPS):
+            terms = level - rate * psi.take(self.owner)
+            s = self.log_total(terms)
+            weights = np.exp(terms - s.take(self.owner))
+            slope = 1 + self.nesting * np.bincount(self.owner, weights * rate)
+            # Products that help each other so much leave profit without a maximum.
+            slope = np.where(slope > 0, slope, np.nan)
+            step = (psi - shadow - self.nesting * s) / slope
+            psi = psi - step
+            if not (abs(step) > _LAST_STEP).any():
+                break
+        return psi, 1 / slope
 
     def conditions(self, point: Array) -> tuple[Array, Array, Callable[[Array], FirmResponse]]:
         """The two conditions' errors (2, F) at the point (l, m), and their Jacobian (2, 2, F).
@@ -76,7 +116,7 @@ class FirmProblem:
         output, elasticities, hessian = self.technology.changed(self.elasticities, point)
         labor_elasticity, materials_elasticity = np.log(elasticities / self.elasticities)
         value = point[0] - labor_elasticity
-        shadow = value - theta * output
+        shadow, d_psi_d_lambda = self._with_competition(value - theta * output)
 
         level, rate = self._cost
         costs, unit = scaled_levels(level - rate * shadow.take(self.owner), self.first, self.owner)
@@ -88,7 +128,7 @@ class FirmProblem:
         d_log_elasticities = hessian / elasticities[:, None]
         d_value = np.array([[1], [0]]) - d_log_elasticities[0]
         d_mix = np.array([[0], [1 / kappa]]) - d_log_elasticities[1] - d_value
-        d_shadow = d_value - theta * elasticities
+        d_shadow = (d_value - theta * elasticities) * d_psi_d_lambda
         d_wanted_d_shadow = -np.bincount(self.owner, costs * self.supply_elasticity) / total
         jacobian = np.array([d_mix, d_shadow * d_wanted_d_shadow - elasticities])
 

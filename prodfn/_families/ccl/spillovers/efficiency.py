@@ -98,13 +98,14 @@ class Industry:
     """
 
     def __init__(self, sample: Sample, model: CCLModel, form: SpilloverForm) -> None:
-        model.require_demand("The law of motion of technical efficiency")
+        model.require_quality("The law of motion of technical efficiency")
         self.sample = sample
         self.form = form
         self._model = model
         self._lines = lines = model.lines(sample)
         self._a = a = model.inverse(sample)
-        _require_elastic_demand(a, lines.product, sample.names.products)
+        if lines.given_quality is None:
+            _require_elastic_demand(lines.curve(a), lines.product, sample.names.products)
         self._product = np.unique(lines.product, return_inverse=True)[1]
         self.cell = self._product * len(sample.names.times) + sample.time  # the product-year
         self._set_price_level()
@@ -131,8 +132,11 @@ class Industry:
         inputs = self._lines.inputs
         self._absorbs = False
         self.feels_prices = False
-        if sample.extras.size:
-            self._price_level = sample.extras[:, 0]
+        self._price_level = np.zeros(len(sample))
+        if self._lines.given_quality is not None:  # which no price of ours enters
+            return
+        if (deflator := sample.extra("deflator")) is not None:
+            self._price_level = deflator
             return
         wages = group_means((inputs.log_bill - inputs.labor)[self._lines.years.of_row], sample.time)
         if len(np.unique(self._product)) > 2:
@@ -140,7 +144,6 @@ class Industry:
             self._price_level = wages
         else:
             self.feels_prices = bool(np.ptp(wages) > _DRIFT)
-            self._price_level = np.zeros(len(sample))
 
     def _rows_with_two_lags(self) -> Ints:
         """The rows that are measured now, and beside other makers in both periods before."""
@@ -173,7 +176,7 @@ class Industry:
         time = sample.time[rows] if column > 1 else np.zeros(len(rows), dtype=np.intp)
         loads = [np.ones(len(rows))]
         if self._absorbs and column > 1:
-            eta = 1 / (1 - self._a)
+            eta = 1 / (1 - self._lines.curve(self._a))
             loads.append(eta[rows])
             if column == 4:
                 loads += [self._within(eta[:, None])[x, 0] for x in (self._lag1, self._lag2)]
@@ -269,7 +272,8 @@ class Industry:
             d_moments_d_e -= slope * mean(lead)
         d_moments_d_e[self.rows] += z
         lines = self._lines
-        price = np.where(self._known, lines.revenue - self._price_level - lines.quantity, 0)
+        d_quality = lines.quality_jacobian(self._a, lines.revenue - self._price_level)
+        of_quality = cost * np.where(self._known[:, None], d_quality, 0)
         return influence.on_efficiency(
-            self._model, lines, self._a, d_moments_d_e, cost * price, net=False
+            self._model, lines, self._a, d_moments_d_e, of_quality, net=False
         )

@@ -20,8 +20,16 @@ import pandas as pd
 from ...._core.arrays import Array, Mask
 from ...._diagnostics.arguments import require_whole
 from ...._diagnostics.errors import FormulaError
-from ..._firms.input_prices import InputAggregator, input_columns, log_price_level, optimum
-from ..._shared import generator, panel
+from ..._firms.input_prices import (
+    FirmStates,
+    InputAggregator,
+    OptimalInputs,
+    input_columns,
+    log_price_level,
+    optimum,
+)
+from ..._shared import autoregression, generator, panel
+from .competition import competing_optimum
 from .paper import PaperIndustry
 from .processes import TRANSFORMATION, DrawnIndustry, SimulatedEfficiencyLaw
 from .survey import draw_survey
@@ -44,6 +52,9 @@ def ccl(
     spillovers: bool = False,
     noise: float = 0.01,
     survey: bool = False,
+    nesting: float = 0.0,
+    characteristic: float = 0.0,
+    unlisted: float = 0.0,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Multi-product firms as in Caselli, Chatterjee and Li (2026), a row for each product made.
@@ -74,10 +85,25 @@ def ccl(
         product has its own unit, a cycle in demand and an elasticity from 2.5 to 5, which those
         with under 100 rows share. The column `deflator` rises by 0.15 a year in logs, and
         `attrs["spillovers"]` always has the law of motion.
+    nesting
+        How far a firm's products compete with each other, as under `CCL(demand="nested")`. CES
+        only. A value other than zero is among the truth.
+    characteristic
+        The standard deviation of an observed part of log quality, which has no cost. It is then in
+        the column `X`.
+    unlisted
+        The chance that a firm never reports a product, unless it has no other to report. The column
+        `TR` then has the firm's whole revenue.
     """
     require_whole("products", products, 2)
     if not 0 < scope <= 1:
         raise FormulaError(f"scope must be a chance above 0 and at most 1, not {scope!r}.")
+    if not (0 <= nesting < 1 and 0 <= unlisted < 1 and characteristic >= 0):
+        raise FormulaError(
+            "nesting and unlisted must be at least 0 and below 1, and characteristic at least 0."
+        )
+    if nesting and technology != "ces":
+        raise FormulaError('nesting needs technology="ces".')
     rng = generator(firms, periods, seed)
     aggregator = InputAggregator(technology, substitution=2.0, returns=1.1, kappa=kappa)
     law = _WITH_SPILLOVERS if spillovers else None
@@ -93,10 +119,13 @@ def ccl(
         industry = paper.draw(rng, firms, periods)
         levels = paper.input_price_levels(aggregator, periods)
 
+    further = {}
+    if characteristic:
+        further["X"] = autoregression(rng, industry.made.shape, 0.8, characteristic)
+        industry = replace(industry, xi=industry.xi + further["X"][industry.made])
     states = industry.states
-    chosen = optimum(aggregator, states, levels)
-    shock = noise * rng.standard_normal(len(industry.omega)) - noise**2 / 2
-    revenue = states.inverse_markup * (chosen.capacity + states.tfpr) + shock
+    chosen, expected_revenue = _choices(aggregator, states, levels, nesting)
+    revenue = expected_revenue + (noise * rng.standard_normal(len(industry.omega)) - noise**2 / 2)
     inputs = input_columns(states, chosen, levels, kappa)
     variables = {
         "Q": _by_line(np.exp(chosen.capacity + industry.omega), industry.made),
@@ -104,6 +133,7 @@ def ccl(
         **{name: np.exp(logs).reshape(periods, firms) for name, logs in inputs.items()},
         "omega": _by_line(industry.omega, industry.made),
         "xi": _by_line(industry.xi, industry.made),
+        **further,
     }
     truth = aggregator.truth
     if survey:
@@ -112,15 +142,38 @@ def ccl(
         variables["R"] *= deflator[..., None]
         for name in ("EL", "EM", "PM"):
             variables[name] *= deflator
+    if survey or nesting or characteristic:
         truth = aggregator.truth_at_means(inputs, industry.observed.any(axis=2).ravel())
+    listed = industry.observed
+    if unlisted:
+        variables["TR"] = variables["R"].sum(axis=2)
+        listed = _listed(rng, listed, unlisted)
 
     labels = [f"p{j + 1:0{len(str(products))}}" for j in range(products)]
-    truth |= _further_truth(aggregator, industry, labels)
+    truth |= _further_truth(aggregator, industry, labels, nesting)
     formula = "log(Q) | log(R) ~ log(L) | log(K) | log(EL) + log(EM)"
-    frame = panel(variables, truth, formula, products=labels, present=industry.observed)
+    frame = panel(variables, truth, formula, products=labels, present=listed)
     if law is not None:
         frame.attrs["spillovers"] = asdict(law)
     return frame
+
+
+def _choices(
+    aggregator: InputAggregator, states: FirmStates, levels: Array, nesting: float
+) -> tuple[OptimalInputs, Array]:
+    """The firms' optimum, and each line's log revenue before its shock."""
+    if not nesting:
+        chosen = optimum(aggregator, states, levels)
+        return chosen, states.inverse_markup * (chosen.capacity + states.tfpr)
+    chosen, log_s = competing_optimum(aggregator, states, levels, nesting)
+    alone = states.inverse_markup * (chosen.capacity + states.tfpr)
+    return chosen, alone - nesting * log_s[states.owner]
+
+
+def _listed(rng: np.random.Generator, observed: Mask, chance: float) -> Mask:
+    """Each firm ranks the products for good, and always reports the highest that it makes."""
+    rank = rng.random(observed.shape[1:]) * observed
+    return observed & ((rank > chance) | (rank == rank.max(axis=2, keepdims=True)))
 
 
 def _by_line(values: Array, made: Mask) -> Array:
@@ -131,7 +184,7 @@ def _by_line(values: Array, made: Mask) -> Array:
 
 
 def _further_truth(
-    aggregator: InputAggregator, industry: DrawnIndustry, labels: list[str]
+    aggregator: InputAggregator, industry: DrawnIndustry, labels: list[str], nesting: float
 ) -> dict[str, float]:
     """The true parameters beyond the inputs' shares and their substitution."""
     truth = {}
@@ -140,6 +193,8 @@ def _further_truth(
     if aggregator.technology == "ces":
         truth["returns_to_scale"] = aggregator.returns
     truth["transformation"] = TRANSFORMATION
+    if nesting:
+        truth["nesting"] = nesting
     names = np.where(industry.pooled, "other", labels)
     for name, eta in zip(names, industry.demand_elasticities, strict=True):
         truth[f"demand_elasticity[{name}]"] = eta
