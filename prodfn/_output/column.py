@@ -51,6 +51,13 @@ class Tabulated(ABC):
         return self.to_frame(alpha)
 
 
+class SeveralColumns(ABC):
+    """A result that is a table in itself."""
+
+    @abstractmethod
+    def _by_title(self) -> Mapping[str, Tabulated]: ...
+
+
 def estimates_frame(names: Sequence[str], **figures: ArrayLike) -> pd.DataFrame:
     """What `to_frame` returns. Those of `FIGURES` that are not given are NaN."""
     index = pd.Index(list(names), name="term")

@@ -12,14 +12,19 @@ from .._diagnostics.arguments import require_choice
 from .._diagnostics.doubt import Doubt
 from .._diagnostics.errors import FormulaError
 from .._diagnostics.warn import warn
-from .._output.column import Tabulated
+from .._output.column import SeveralColumns, Tabulated
 from .._output.formats import Label, Trusted, joined
 from .alternatives import Alternatives
 from .frames import frame_columns, label_of
 from .groups import GroupResults
 
 Columns: TypeAlias = (
-    Tabulated | pd.DataFrame | pd.Series | Sequence["Columns"] | Mapping[Any, "Columns"]
+    Tabulated
+    | SeveralColumns
+    | pd.DataFrame
+    | pd.Series
+    | Sequence["Columns"]
+    | Mapping[Any, "Columns"]
 )
 _OUTSIDE_BRACKETS = r"(?![^(]*\))"
 
@@ -105,7 +110,10 @@ def _under(title: str, part: str) -> str:
 
 
 def _flatten(item: object, title: str, naming: Naming) -> Iterator[tuple[str, Tabulated]]:
-    if isinstance(item, Tabulated):
+    if isinstance(item, SeveralColumns):
+        for own, part in item._by_title().items():
+            yield _under(title, naming.renamed(own)), part
+    elif isinstance(item, Tabulated):
         yield title or naming.renamed(item._column().title), item
     elif isinstance(item, pd.DataFrame | pd.Series):
         for i, column in enumerate(frame_columns(item)):

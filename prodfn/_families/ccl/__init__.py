@@ -19,6 +19,7 @@ paper's. Shapes count N rows (a firm, period and product), F firm-years and G cl
       competition       the check that a firm's products do not compete
     model             TFPQ (32), quality (30), TFPR and marginal costs of each row
     fitted            what the two analyses take from a fit, and their bootstrap
+    exhibits          Table A5, and Figures 1 and A5
     spillovers/       (41), the law of motion of technical efficiency
     counterfactual/   section 7.2, the effects of a rise in one product's efficiency
 """

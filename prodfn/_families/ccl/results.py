@@ -17,6 +17,7 @@ from ..._data.table.table import Data
 from ..._diagnostics.arguments import Named, RandomSeed, require_choice
 from ..._diagnostics.errors import FormulaError
 from ..._inference.bootstrap import Resampling
+from ..._output.canvas import Axes
 from ..._records import UNSAVED, record
 from ..._results.groups import GroupResults
 from ..._results.results import Results
@@ -25,6 +26,7 @@ from ..._storage.disclosure.levels import Memory
 from ..._storage.disclosure.rule import DisclosureRule
 from .counterfactual.analysis import run_counterfactual
 from .counterfactual.results import Counterfactual
+from .exhibits import DerivedEstimates, draw_tradeoff, revenue_slopes, within_product_years
 from .fitted import FittedIndustry
 from .model import CCLModel
 from .options import CCL
@@ -66,6 +68,8 @@ class CCLAnalyses(MaterialsAnalyses):
         """Log quality: log quantity plus the demand elasticity times log price.
 
         `kind="net"` takes the firm-year's common shock out of prices, and "total" leaves it in.
+        Under nested demand the price is as if the firm's products did not compete. With `quality=`
+        it is that column.
         """
         require_choice("kind", kind, ["net", "total"])
         return self._as_list().series("quality", data, partial(CCLModel.quality, kind=kind))
@@ -79,6 +83,43 @@ class CCLAnalyses(MaterialsAnalyses):
         costs = partial(CCLModel.marginal_costs, kind=kind)
         logs = self._as_list().series("marginal_cost", data, costs)
         return logs if log else np.exp(logs)
+
+    def revenue_slopes(self) -> DerivedEstimates | dict[Hashable, DerivedEstimates]:
+        """The slopes of the reference product's log revenue on each other's, as in Table A5.
+
+        They are those of equation (35) at the fit's estimates. The result has `params`, `bse` and
+        `conf_int()`, and goes into `prodfn.table`. Under by= there is one for each group.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.ccl(300, 6, products=3)
+        >>> res = prodfn.fit(df.attrs["formula"], df, "ccl", **df.attrs["arguments"])
+        >>> res.revenue_slopes().params.round(1).to_dict()
+        {'revenue_slope[p2]': 0.4, 'revenue_slope[p3]': 0.1}
+        """
+        fits = self._as_list()
+        found = {}
+        for label, one in fits.by_label.items():
+            fit = cast("CCLResults", one)
+            reference = fit._diagnostics["reference"]
+            found[label] = revenue_slopes(fit, fit._model.transformation, reference, fit.doubts)
+        return found if fits.by else found[None]
+
+    def plot_tradeoff(self, data: Data = None, *, ax: Axes = None) -> Axes:
+        """Draw TFPQ against quality within products and periods, as in the paper's Figure A5.
+
+        For the slope with its standard error, use `regress`.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.ccl(300, 6)
+        >>> res = prodfn.fit(df.attrs["formula"], df, "ccl", **df.attrs["arguments"])
+        >>> ax = res.plot_tradeoff()
+        """
+        gaps = self._as_list().frame(data, within_product_years, ["quality", "productivity"])
+        return draw_tradeoff(gaps, ax)
 
     def spillovers(
         self,

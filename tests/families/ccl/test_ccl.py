@@ -420,7 +420,7 @@ def test_firms_maximize_profit_after_a_shock(options):
     best = choices(minimize(loss, np.zeros(len(rows) + 1), jac="3-point", tol=1e-10).x)
     found = after.loc[rows.index]
     np.testing.assert_allclose(found.revenue, best[0], atol=1e-5)
-    np.testing.assert_allclose(found.iloc[0, 3:], best[1:], rtol=1e-5)
+    np.testing.assert_allclose(found.iloc[0, 3:5], best[1:], rtol=1e-5)
 
 
 def test_effects_add_up_from_the_rows():
@@ -438,7 +438,7 @@ def test_effects_add_up_from_the_rows():
     np.testing.assert_allclose(after.efficiency, 0.01 * expected)
 
     change, first = after - before, ~df.duplicated(["firm", "year"])
-    profit = change.revenue.sum() - change[first].iloc[:, 3:].sum().sum()
+    profit = change.revenue.sum() - change[first].iloc[:, 3:5].sum().sum()
     consumers = (change.revenue / (eta - 1)).sum()
     np.testing.assert_allclose(effects.iloc[:3], [profit + consumers, consumers, profit])
 

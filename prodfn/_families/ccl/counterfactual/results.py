@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ...._core.arrays import Array
-from ...._diagnostics.arguments import require_choice
+from ...._diagnostics.arguments import require_choice, require_whole
 from ...._diagnostics.doubt import Doubts
 from ...._inference.bootstrap import Draws
 from ...._inference.parallel import steady_arithmetic
+from ...._output.canvas import Axes
+from ...._output.column import SeveralColumns, Tabulated
 from ...._output.layout import Facts, Grid, Summary, number
+from ..exhibits import DerivedEstimates, draw_reallocation
 from ..fitted import bootstrap_line, summary_rows
 from .economy import EFFECTS, OUTCOMES, SCENARIOS
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Counterfactual:
+class Counterfactual(SeveralColumns):
     """The effects of a shock to one product, as returned by a ccl fit's `counterfactual()`.
+
+    `prodfn.table` shows them with a column for each kind of spillover.
 
     Attributes
     ----------
@@ -37,6 +42,7 @@ class Counterfactual:
     _slopes: Array
     _draws: Draws | None
     _rows: Callable[[str], tuple[Array, pd.Index]]
+    _firm_years: Callable[[str], Array]
 
     def _frame(self, values: Array) -> pd.DataFrame:
         shaped = values.reshape(len(EFFECTS), len(SCENARIOS))
@@ -68,10 +74,64 @@ class Counterfactual:
         return pd.DataFrame(self._draws.values, columns=labels, copy=True)
 
     def outcomes(self, scenario: str = "both") -> pd.DataFrame:
-        """For each row of the table: the rise in log efficiency, and the new choices in levels."""
+        """For each row of the table: the rise in log efficiency, and the new choices in levels.
+
+        `tfpr`, `direct` and `reallocation` are the changes in the firm's TFPR in percent, or NaN if
+        it was not seen the period before. `rank` is that of the shocked product in the firm's
+        revenue, from 1 for the largest, or NaN if the firm does not make it.
+        """
         require_choice("scenario", scenario, list(SCENARIOS))
         values, index = self._rows(scenario)
         return pd.DataFrame(values, index=index, columns=list(OUTCOMES))
+
+    def by_rank(self, scenario: str = "both", *, most: int = 10) -> pd.DataFrame:
+        """The changes in firms' TFPR, by the shocked product's rank in their revenue.
+
+        They are means in percent, weighted by sales, over the `firm_years` that make the product.
+        Ranks beyond `most` count as that one.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.ccl(300, 6)
+        >>> res = prodfn.fit(df.attrs["formula"], df, "ccl", **df.attrs["arguments"])
+        >>> law = {"persistence": 0.8, "across_firms": 0.1, "within_firm": 0.05}
+        >>> list(res.counterfactual(spillovers=law, reps=0).by_rank())
+        ['tfpr', 'direct', 'reallocation', 'firm_years']
+        """
+        require_choice("scenario", scenario, list(SCENARIOS))
+        require_whole("most", most, 1)
+        parts = ["tfpr", "direct", "reallocation"]
+        firms = pd.DataFrame(self._firm_years(scenario), columns=["sales", *parts, "rank"]).dropna()
+        rank = firms["rank"].clip(upper=most).astype(int)
+        sales = firms["sales"].groupby(rank)
+        sums = firms[parts].mul(firms["sales"], axis=0).groupby(rank).sum()
+        return sums.div(sales.sum(), axis=0).assign(firm_years=sales.size())
+
+    def plot_reallocation(self, scenario: str = "both", *, most: int = 10, ax: Axes = None) -> Axes:
+        """Draw the `reallocation` of `by_rank`, as in the paper's Figure 1.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.ccl(300, 6)
+        >>> res = prodfn.fit(df.attrs["formula"], df, "ccl", **df.attrs["arguments"])
+        >>> law = {"persistence": 0.8, "across_firms": 0.1, "within_firm": 0.05}
+        >>> ax = res.counterfactual(spillovers=law, reps=0).plot_reallocation()
+        """
+        return draw_reallocation(self.by_rank(scenario, most=most), most, ax)
+
+    def _by_title(self) -> Mapping[str, Tabulated]:
+        variance = np.full((len(self._values), len(self._values)), np.nan)
+        if self._draws is not None:
+            with steady_arithmetic():
+                variance = self._draws.covariance(slice(None))
+        found = {}
+        for j, name in enumerate(SCENARIOS):
+            own = slice(j, None, len(SCENARIOS))
+            values = self._values[own]
+            found[name] = DerivedEstimates(EFFECTS, values, variance[own, own], name, self.doubts)
+        return found
 
     def summary(self) -> Summary:
         """The effects with their standard errors."""

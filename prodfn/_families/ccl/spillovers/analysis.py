@@ -15,6 +15,7 @@ from ...._diagnostics.errors import DataError, FormulaError
 from ...._diagnostics.warn import warn
 from ...._inference.bootstrap import Draws, Resampling
 from ...._inference.parallel import steady_arithmetic
+from ...._output.column import Column
 from ...._output.layout import Facts
 from ...._stages.dynamic_gmm.equation import DynamicMinimum
 from ...._stages.input_prices.checks import InputPriceChecks
@@ -65,6 +66,7 @@ def estimate_spillovers(
         column._covariance,
         column.doubts,
         column._diagnostics,
+        column._in_tables,
         nobs=law.nobs,
         product_effects=product_effects,
         _columns=tuple(found),
@@ -102,7 +104,20 @@ def _column(
     diagnostics = checks.diagnostics["steps"]["spillover"]
     lines = [(f"Column {fit.column}", text) for _, text in checks.facts]
     lines += [check.line for check in checks.checks]
-    return SpilloverColumn(names, fit.values, variance, doubts, diagnostics), Facts(tuple(lines))
+    effects = _effects(law, fit.column, fitted[0])
+    statistics = {"nobs": law.nobs}
+    in_tables = Column(f"({fit.column})", doubts, statistics, tuple(checks.checks), effects)
+    column = SpilloverColumn(names, fit.values, variance, doubts, diagnostics, in_tables)
+    return column, Facts(tuple(lines))
+
+
+def _effects(law: EfficiencyLaw, column: int, fitted: FittedIndustry) -> tuple[str, ...]:
+    """The fixed effects of a column, as a formula would name them."""
+    design = fitted.design
+    of_years = (f"C({design.time})",) if column > 1 else ()
+    if not law.industries[0].form.product_effects:
+        return of_years
+    return (*of_years, f"C({design.specification.keys.product})")
 
 
 def _with_analytic_errors(of_draws: Array, analytic: Array, drawn: list[int]) -> Array:

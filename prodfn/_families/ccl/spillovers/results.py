@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import pandas as pd
@@ -13,17 +13,22 @@ from ...._diagnostics.arguments import require_choice
 from ...._diagnostics.doubt import Doubts
 from ...._inference.bootstrap import Draws
 from ...._output.coefficients import Coefficients
+from ...._output.column import Column, SeveralColumns, Tabulated
 from ...._output.layout import Facts, Grid, Summary
 from ..fitted import bootstrap_line, summary_rows
 from .law_of_motion import COLUMNS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SpilloverColumn(Coefficients):
+class SpilloverColumn(Coefficients, Tabulated):
     """One form of the law of motion of technical efficiency."""
 
     doubts: Doubts
     _diagnostics: Diagnostics
+    _in_tables: Column
+
+    def _column(self) -> Column:
+        return self._in_tables
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -35,10 +40,11 @@ class SpilloverColumn(Coefficients):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Spillovers(SpilloverColumn):
+class Spillovers(SpilloverColumn, SeveralColumns):
     """The law of motion of technical efficiency, as returned by a ccl fit's `spillovers()`.
 
-    `params`, `bse` and the like are those of the full specification, column 4.
+    `params`, `bse` and the like are those of the full specification, column 4. `prodfn.table`
+    shows all four.
     """
 
     nobs: int
@@ -52,6 +58,9 @@ class Spillovers(SpilloverColumn):
         """1: no spillovers; 2: year effects; 3: spillovers across firms; 4: within firms too."""
         require_choice("number", number, COLUMNS)
         return self._columns[number - 1]
+
+    def _by_title(self) -> Mapping[str, Tabulated]:
+        return {column._column().title: column for column in self._columns}
 
     def _table(self, part: Callable[[SpilloverColumn], pd.Series]) -> pd.DataFrame:
         found = {column: part(self.column(column)) for column in COLUMNS}
