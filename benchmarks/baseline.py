@@ -36,16 +36,16 @@ pickle.dump(answer, open("answer.pickle", "wb"))
 
 
 def _run(
-    released: bool, df: pd.DataFrame, family: str, work: str, numbers: str, repeats: int
+    commit: str | None, df: pd.DataFrame, family: str, work: str, numbers: str, repeats: int
 ) -> tuple[float, np.ndarray]:
     after = "res" in work
     script = _SCRIPT.format(family=family, work=work, numbers=numbers, repeats=repeats, after=after)
     with tempfile.TemporaryDirectory() as folder:
-        if released:
-            archive = subprocess.check_output(["git", "archive", COMMIT, "prodfn"], cwd=ROOT)
+        if commit:
+            archive = subprocess.check_output(["git", "archive", commit, "prodfn"], cwd=ROOT)
             subprocess.run(["tar", "-xC", folder], input=archive, check=True)
         df.to_pickle(Path(folder, "frame.pickle"))
-        path = {"PYTHONPATH": folder if released else str(ROOT)}
+        path = {"PYTHONPATH": folder if commit else str(ROOT)}
         subprocess.run(
             [sys.executable, "-c", script], cwd=folder, env=os.environ | path, check=True
         )
@@ -54,7 +54,7 @@ def _run(
 
 def released_seconds(df: pd.DataFrame, family: str) -> float:
     """Of one fit of a simulated frame, or NaN if that release refuses it. `family` is code."""
-    return _run(True, df, family, "fit()", "0", 1)[0]
+    return _run(COMMIT, df, family, "fit()", "0", 1)[0]
 
 
 def beside_release(
@@ -67,6 +67,7 @@ def beside_release(
     numbers: str | None = "found.params",
     tolerance: float = 1e-6,
     repeats: int = 3,
+    commit: str = COMMIT,
     **arguments: object,
 ) -> Timing:
     """The same code under both versions, which must give the same numbers.
@@ -77,8 +78,9 @@ def beside_release(
     """
     df = df.copy(deep=False)
     df.attrs = df.attrs | {"arguments": df.attrs["arguments"] | arguments}
-    ours, theirs = (_run(old, df, family, work, numbers or "0", repeats) for old in (False, True))
+    ours, theirs = (_run(x, df, family, work, numbers or "0", repeats) for x in (None, commit))
     both = ~np.isnan(ours[1] + theirs[1])  # a search can find a root in one version alone
     assert both.sum() >= 0.9 * max(np.count_nonzero(~np.isnan(x[1])) for x in (ours, theirs)), title
     np.testing.assert_allclose(ours[1][both], theirs[1][both], tolerance, tolerance, err_msg=title)
-    return Timing(title, ours[0], NAME + " †" * (numbers is None), theirs[0], least_ratio=target)
+    name = NAME.replace(COMMIT, commit) + " †" * (numbers is None)
+    return Timing(title, ours[0], name, theirs[0], least_ratio=target)

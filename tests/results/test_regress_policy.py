@@ -57,11 +57,13 @@ def test_the_effects_take_an_interactions_parts_and_the_summary_names_them(fitte
 
 
 def test_an_absorbed_regressor_of_its_own_is_never_lost_in_silence(fitted):
-    _, res = fitted
+    df, res = fitted
     with pytest.raises(DataError, match="treated:post is collinear"):
         res.regress("productivity ~ treated*post | firm + treated:year")
     with pytest.warns(InterpretationWarning, match="size gets no coefficient"):
         res.regress("productivity ~ size + x | firm")
+    with pytest.warns(InterpretationWarning, match="dummies among the regressors determine big"):
+        res.regress("productivity ~ big + size", df.assign(big=df.firm % 3 * 1.5))
 
 
 @pytest.mark.parametrize(
@@ -84,6 +86,18 @@ def test_an_event_study_is_drawn_with_its_base_at_zero(fitted, terms, variable):
     np.testing.assert_allclose(line.get_ydata().astype(float), wanted, atol=1e-9)
     ends = np.delete(np.array(bars.get_segments())[:, :, 1], 2, axis=0)
     np.testing.assert_allclose(ends, found.conf_int())
+
+
+def test_each_cohort_is_compared_with_the_untreated_and_its_own_base(fitted):
+    df, res = fitted
+    df = df.assign(cohort=np.array([0, 2003, 2005])[df.firm % 3])
+    df["since"] = (df.year - df.cohort).where(df.cohort > 0, -1)
+    found = res.regress("productivity ~ C(cohort):C(since, base=-1) | firm + year", df)
+    means = res.productivity().groupby([df.cohort, df.year]).mean()
+    lines = prodfn.plot.event_study(found, "since").containers
+    for cohort, (line, _, _) in zip((2003, 2005), lines, strict=True):
+        gap = means[cohort] - means[0]
+        np.testing.assert_allclose(line.get_ydata().astype(float), gap - gap[cohort - 1], atol=1e-9)
 
 
 def test_the_plot_orders_binned_levels_and_names_its_lines(fitted):

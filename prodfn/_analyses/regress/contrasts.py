@@ -149,8 +149,27 @@ class Contrasts:
                 "it. Remove it, or the effects that absorb it."
             )
             yield Doubt("absorbed-regressor", wording, terms=listing(lost))
+        if arbitrary := list(self._spanned_by_dummies()):
+            wording = (
+                "The dummies among the regressors determine {terms}, so its coefficient depends on "
+                "which of them was left out, and means nothing. Remove it, or that category."
+            )
+            yield Doubt("absorbed-regressor", wording, terms=listing(arbitrary))
         yield from itertools.islice(self._second_bases(), 1)
         yield from itertools.islice(self._unexpected_bases(), 1)
+
+    def _spanned_by_dummies(self) -> Iterator[str]:
+        """The numerical columns that stay only because a dummy of other variables gave way."""
+        block = self._block
+        categories = [term for term in self._terms if self._found.builder.is_categorical(term)]
+        for j in self.kept:
+            term = block.terms[j]
+            if term is None or block.names[j] in block.dummies:
+                continue
+            others = {x for x in categories if not columns_read(x) & columns_read(term)}
+            dummies = [i for i, x in enumerate(block.terms) if x in others]
+            if dummies and self._rank([*dummies, j]) == self._rank(dummies):
+                yield block.names[j]
 
     def _second_bases(self) -> Iterator[Doubt]:
         """Time since an event is the period less a firm's date, if every firm has such a date."""
