@@ -138,7 +138,7 @@ class Solution(ABC):
     @abstractmethod
     def estimate(self) -> Estimate: ...
 
-    def model(self) -> Model:
+    def model_alone(self) -> Model:
         """The estimate's model for a draw, which needs neither errors nor a law of motion."""
         return self.estimate().model
 

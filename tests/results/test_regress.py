@@ -216,5 +216,5 @@ def test_what_regressions_share_changes_no_number_and_goes_with_the_fit(fitted):
 def test_a_draws_model_gives_the_productivity_of_the_whole_estimate(name):
     res = quietly(fit, getattr(simulate, name)(200, 5), name, controls="C(year)")
     sample = res._sample
-    found = res._refit(sample).model().productivity(sample, "net")
+    found = res._refit(sample).model_alone().productivity(sample, "net")
     np.testing.assert_allclose(found, res.productivity(), atol=1e-6)

@@ -96,7 +96,7 @@ class Stage:
         """Fitted again, with each of its clusters so many times."""
         if not (self.solved and counts.any()):
             return self
-        return replace(self, model=self.refit(self._resampler.repeated(counts)).model())
+        return replace(self, model=self.refit(self._resampler.repeated(counts)).model_alone())
 
 
 def productivity_of(kind: str, model: Model, sample: Sample) -> Array:

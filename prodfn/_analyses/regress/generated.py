@@ -42,7 +42,10 @@ class Request:
 
     def stages(self, of_family: Mapping[str, Generated]) -> tuple[list[Stage], Doubts]:
         """The fits with their variables, and the doubts that they pass on."""
-        offered = {"productivity": partial(productivity_of, self.kind), **of_family}
+        offered: dict[str, Generated] = {
+            "productivity": partial(productivity_of, self.kind),
+            **of_family,
+        }
         wanted = {name: make for name, make in offered.items() if name in self.named}
         ratio = self._ratio()
         if not (wanted or ratio):

@@ -54,7 +54,7 @@ class ACFSolution(Solution):
     def point(self) -> tuple[Array, dict[str, float]]:
         return self.beta, motion_by_name(self.stages.second, self.b)
 
-    def model(self) -> SingleProduct:
+    def model_alone(self) -> SingleProduct:
         stages = self.stages
         terms = stages.coefficients.terms
         of_terms, of_controls = np.split(self.beta, [len(terms.powers)])
@@ -76,7 +76,7 @@ class ACFSolution(Solution):
         d_beta_d_b = coefficients.restriction.values.matrix
         influence = inference.influence[:, : len(self.b)] @ d_beta_d_b.T
 
-        model = self.model()
+        model = self.model_alone()
         motion = inference.motion(model.effects.constant)
 
         instruments = inference.report(sample, coefficients.kept_names, family)

@@ -250,7 +250,7 @@ class GNRSolution(Solution):
         _, on_f = self._shares.influence
         return inference, np.hstack([on_f, inference.influence[:, : len(self._b)]])
 
-    def model(self) -> SingleProduct:
+    def model_alone(self) -> SingleProduct:
         shares = self._shares
         of_c, of_controls = np.split(self._b, [len(self._c_terms.powers)])
         technology = Technology(self._terms, np.r_[shares.coefficients, of_c])
@@ -262,7 +262,7 @@ class GNRSolution(Solution):
         sample = self._sample
         choice = self._choice
         shares = self._shares
-        model = self.model()
+        model = self.model_alone()
         technology = model.technology
 
         inference, on_coefficients = self._infer()

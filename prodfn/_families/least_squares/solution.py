@@ -99,7 +99,7 @@ class LeastSquares(Solution):
             sample, jacobian, self._influence(), self._residual, None, self._first_control_effect
         )
 
-    def model(self) -> SingleProduct:
+    def model_alone(self) -> SingleProduct:
         return self._model
 
     def estimate(self) -> Estimate:

@@ -60,7 +60,7 @@ class OPLPSolution(Solution):
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._beta, motion_by_name(self._stages.second, self._found.b)
 
-    def model(self) -> SingleProduct:
+    def model_alone(self) -> SingleProduct:
         stages = self._stages
         of_inputs, of_controls = np.split(self._beta, [len(stages.sample.names.inputs)])
         technology = Technology(_centered_terms(stages.sample), of_inputs)
@@ -78,7 +78,7 @@ class OPLPSolution(Solution):
         inference, staged_influence = sandwich(stages, self._found)
         influence = staged_influence[:, stages.coefficients.order]
 
-        model = self.model()
+        model = self.model_alone()
         motion = inference.motion(model.effects.constant)
 
         found = inference.report(sample, stages.coefficients.kept_names, family)

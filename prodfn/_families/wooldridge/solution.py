@@ -62,7 +62,7 @@ class WooldridgeSolution(Solution):
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._beta, self._autoregression.by_name
 
-    def model(self) -> SingleProduct:
+    def model_alone(self) -> SingleProduct:
         sample = self._sample
         of_inputs, of_controls = np.split(self._beta, [len(sample.names.inputs)])
         technology = Technology(self._fit.terms, of_inputs)
@@ -76,7 +76,7 @@ class WooldridgeSolution(Solution):
         first = self._first
         moments, influence = self._sandwich()
 
-        model = self.model()
+        model = self.model_alone()
         effects = model.effects
         motion = self._autoregression.motion(
             effects.constant, first.fitted(self._x), influence, first.propagate_influence
