@@ -4,6 +4,7 @@ The names in `__all__` are the public interface. Modules that start with an unde
 """
 
 from . import plot, simulate
+from ._analyses.bootstrap.results import BootstrapResults
 from ._analyses.capital import capital_stock
 from ._analyses.decompose import decompose
 from ._analyses.dispersion import dispersion
@@ -69,6 +70,7 @@ __all__ = [
     "AssumptionWarning",
     "BlundellBond",
     "BlundellBondResults",
+    "BootstrapResults",
     "CCLResults",
     "ChenLiao",
     "ChenLiaoResults",

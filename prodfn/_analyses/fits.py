@@ -9,21 +9,23 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from .._contract.estimate import Model, Refit
 from .._contract.family import Family
-from .._core.arrays import Array, Ints
+from .._core.arrays import Array, Ints, shifted
 from .._core.sample import Names, Sample
 from .._data.design.design import Design, Rows, Specification
 from .._data.design.variables import Variable, variable
 from .._data.panel.groups import Grouping
 from .._data.panel.keys import Keys
+from .._data.panel.panel import Panel
 from .._data.panel.windows import Windows
 from .._data.table.kept import NO_DATA, KeptTable
+from .._data.table.labels import positions_among
 from .._data.table.table import Data, Table
 from .._diagnostics.doubt import Doubt, Doubts
 from .._diagnostics.errors import DataError
@@ -153,6 +155,33 @@ class Fits:
             for name, value in arguments.items()
         }
 
+    def rows_in(self, data: Data) -> Ints:
+        """Where `data`, which is the fit's table with further columns, has each of its rows."""
+        table = self.table()
+        new = Table(data)
+        fitted = Panel(table, self.keys, unique=False)
+        given = Panel(new, self.keys, unique=False)
+        rows = _same_rows(fitted, given)
+        if rows is None:
+            raise DataError(
+                "This is computed over the fit's own rows, and data= has other firms or periods. "
+                "Pass the fit's table with its new columns, or fit again."
+            )
+        out = np.full(len(table.index), -1)
+        out[fitted.order] = rows
+        return out
+
+    def from_data(self, data: Data, arguments: Mapping[str, Variable]) -> dict[str, Variable]:
+        """Variables of such a table, on the fit's rows. Without `data` they stay as they are."""
+        if data is None:
+            return dict(arguments)
+        table = Table(data)
+        rows = self.rows_in(data)
+        return {
+            name: None if x is None else shifted(variable(table, self.keys, x, name), rows)
+            for name, x in arguments.items()
+        }
+
     def _split(self, data: Data = None) -> Grouping:
         if data is None:
             if self.grouping is None:
@@ -163,6 +192,24 @@ class Fits:
         return Windows(Table(data), list(self.by[:-1]), self.keys, self.window)
 
 
+def _same_rows(fitted: Panel, new: Panel) -> Ints | None:
+    """Where the new table has each of the fit's sorted rows, or None if their rows differ.
+
+    Labels of another type sort in another order, so the new rows are sorted by the fit's codes.
+    """
+    wanted = [fitted.firm, fitted.times[fitted.time]]
+    found = [positions_among(fitted.firms, new.firms)[new.firm], new.times[new.time]]
+    if fitted.product is not None and new.product is not None:
+        products = positions_among(fitted.products, new.products)
+        products[products < 0] = len(fitted.products)  # since -1 is a row with no product
+        wanted.append(fitted.product)
+        found.append(np.append(products, -1)[new.product])
+    order = np.lexsort(found[::-1])
+    if all(np.array_equal(old, own[order]) for old, own in zip(wanted, found, strict=True)):
+        return new.order[order]
+    return None
+
+
 def on_rows(arguments: Mapping[str, Variable], rows: Positions) -> dict[str, Variable]:
     """One fit's part of the arguments. A column's name or a term serves every fit as it is."""
     return {
@@ -171,8 +218,26 @@ def on_rows(arguments: Mapping[str, Variable], rows: Positions) -> dict[str, Var
     }
 
 
+@dataclass(frozen=True)
+class DrawnTable:
+    """A bootstrap draw of a fit's table."""
+
+    table: Table
+    source: Ints  # each row's position in the fit's table
+    cluster: Hashable | None  # the column that tells a cluster's copies apart, unless ids do
+
+
 class Analyzable(ABC):
     """A result, or the results of by=."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def nobs(self) -> int: ...
+
+    @abstractmethod
+    def _refitted(self, drawn: DrawnTable) -> Analyzable:
+        """The same fit on a draw of its table. It raises DataError where there is none."""
 
     @abstractmethod
     def _as_list(self) -> Fits: ...

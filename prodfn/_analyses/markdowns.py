@@ -23,7 +23,7 @@ from .fits import Fits, OneFit
 from .logged import logs_doubt, looks_logged
 from .markups import MarkupRule, state_doubt
 from .row_outputs import elasticities
-from .totals import FEWEST_DRAWS, Measure, Summand, Totals, from_data, with_intervals
+from .totals import FEWEST_DRAWS, Measure, Summand, Totals, with_intervals
 
 Spending = Mapping[str, Variable] | Sequence[Variable] | None
 
@@ -225,11 +225,8 @@ def _totals(
     resampling.checked(FEWEST_DRAWS)
     table = fits.table()
     members = fits.members()
-    pair.spending = {
-        name: from_data(table, fits.keys, data, value, "spending")
-        for name, value in pair.spending.items()
-    }
-    revenue = from_data(table, fits.keys, data, revenue, "revenue")
+    pair.spending = fits.from_data(data, pair.spending)
+    revenue = fits.from_data(data, {"revenue": revenue})["revenue"]
     used = [one.rows[one.fit._design.rows.order[one.fit._design.usable]] for one in members]
     given = pair.read(table, np.concatenate(used), revenue)
     summands = [Summand(one.fit, given[rows]) for one, rows in zip(members, used, strict=True)]

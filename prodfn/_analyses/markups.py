@@ -24,7 +24,7 @@ from .._inference.bootstrap import Resampling
 from .._inference.parallel import steady_arithmetic
 from .fits import Fits, OneFit, Positions, on_rows
 from .logged import logs_doubt, looks_logged
-from .totals import FEWEST_DRAWS, Measure, Summand, Totals, from_data
+from .totals import FEWEST_DRAWS, Measure, Summand, Totals
 
 _RATIO = re.compile(r"(?:I\(|\{)?\s*`?([^`/()]+?)`?\s*/\s*`?([^`/()]+?)`?\s*[)}]?")
 
@@ -249,9 +249,7 @@ def aggregate(
     require_choice("weights", weights, ["sales", "cost"])
     require_alpha(alpha)
     resampling.checked(FEWEST_DRAWS)
-    table = fits.table()
-    money = {name: from_data(table, fits.keys, data, value, name) for name, value in money.items()}
-    money = fits.as_arrays(money, None)
+    money = fits.as_arrays(fits.from_data(data, money), None)
     requests = []
     summands = []
     for member in fits.members():

@@ -10,14 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._contract.estimate import Model, Refit
-from .._core.arrays import Array, Ints, columns, complete, group_sums
+from .._core.arrays import Array, columns, complete, group_sums
 from .._core.sample import Sample
-from .._data.design.variables import Variable, variable
 from .._data.design.weights import read_weights
-from .._data.panel.keys import Keys
-from .._data.panel.panel import Panel
-from .._data.table.labels import positions_among
-from .._data.table.table import Data, Table
 from .._diagnostics.arguments import require_alpha
 from .._diagnostics.errors import DataError
 from .._diagnostics.warn import warn
@@ -141,38 +136,3 @@ def with_intervals(values: Array, name: str, index: pd.Index, alpha: float) -> p
     lower, upper = draws.quantile([alpha / 2, 1 - alpha / 2]).to_numpy()
     table = {name: values[0], "std_err": draws.std().to_numpy(), "lower": lower, "upper": upper}
     return pd.DataFrame(table, index=index)
-
-
-def from_data(table: Table, keys: Keys, data: Data, value: Variable, what: str) -> Variable:
-    """A variable of `data`, which has the same rows as the fit's `table`, in that one's order."""
-    if data is None or value is None or isinstance(value, bool):
-        return value
-    new = Table(data)
-    fitted = Panel(table, keys, unique=False)
-    rows = _same_rows(fitted, Panel(new, keys, unique=False))
-    if rows is None:
-        raise DataError(
-            "An aggregate is over the fit's own rows, and data= has other firms or periods. Pass "
-            "the fit's table with its new columns, or fit again."
-        )
-    out = np.full(len(table.index), np.nan)
-    out[fitted.order] = variable(new, keys, value, what)[rows]
-    return out
-
-
-def _same_rows(fitted: Panel, new: Panel) -> Ints | None:
-    """Where the new table has each of the fit's sorted rows, or None if their rows differ.
-
-    Labels of another type sort in another order, so the new rows are sorted by the fit's codes.
-    """
-    wanted = [fitted.firm, fitted.times[fitted.time]]
-    found = [positions_among(fitted.firms, new.firms)[new.firm], new.times[new.time]]
-    if fitted.product is not None and new.product is not None:
-        products = positions_among(fitted.products, new.products)
-        products[products < 0] = len(fitted.products)  # since -1 is a row with no product
-        wanted.append(fitted.product)
-        found.append(np.append(products, -1)[new.product])
-    order = np.lexsort(found[::-1])
-    if all(np.array_equal(old, own[order]) for old, own in zip(wanted, found, strict=True)):
-        return new.order[order]
-    return None

@@ -117,6 +117,7 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "first-step-error-missing",
         "grid-too-large",
         "no-standard-errors",
+        "outside-data",
         "set-at-bounds",
         "set-in-pieces",
         "set-not-listed",

@@ -14,7 +14,7 @@ from .doubt import Doubt
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _GIVEN: ContextVar[set[Doubt] | None] = ContextVar("given", default=None)
-_WITHHELD = ContextVar("withheld", default=False)
+_WITHHELD: ContextVar[list[Doubt] | None] = ContextVar("withheld", default=None)
 
 
 @contextmanager
@@ -28,18 +28,20 @@ def each_warning_once() -> Iterator[None]:
 
 
 @contextmanager
-def warnings_withheld() -> Iterator[None]:
-    """For work that repeats what has warned already. Unlike a filter, it is safe in threads."""
-    token = _WITHHELD.set(True)
+def warnings_withheld() -> Iterator[list[Doubt]]:
+    """The doubts go to a list, and give no warning. Unlike a filter, this is safe in threads."""
+    withheld: list[Doubt] = []
+    token = _WITHHELD.set(withheld)
     try:
-        yield
+        yield withheld
     finally:
         _WITHHELD.reset(token)
 
 
 def warn(*doubts: Doubt) -> None:
     """Issue each doubt in its category, pointing at the user's own line."""
-    if _WITHHELD.get():
+    if (withheld := _WITHHELD.get()) is not None:
+        withheld += doubts
         return
     frame: FrameType | None = sys._getframe()
     level = 1

@@ -44,9 +44,7 @@ class _OneGroup:
 
 
 def _refuse_split_firm_years(grouping: Grouping, panel: Panel) -> None:
-    group = np.full(len(grouping.table.index), -1)
-    for code, rows in enumerate(grouping.rows.values()):
-        group[rows] = code
+    group = grouping.codes
     same = (np.diff(panel.firm) == 0) & (np.diff(panel.time) == 0)
     if len(split := np.flatnonzero(same & (np.diff(group[panel.order]) != 0))):
         raise DataError(

@@ -9,6 +9,7 @@ from typing import Generic, TypeVar, cast
 
 import numpy as np
 
+from .._analyses.fits import DrawnTable
 from .._contract.estimate import Estimate, Refit, Solution
 from .._contract.family import Family
 from .._contract.neighbor import Neighbor, Situation
@@ -87,6 +88,21 @@ class Estimation:
                 f"The {self.family._name} family has no alternatives(). Fit the models to compare, "
                 "and pass them to prodfn.table."
             )
+        return found
+
+    def refitted(self, res: Results, drawn: DrawnTable) -> Results:
+        """The fit on a draw of its table, from its own solution if the draw has all its terms."""
+        spec = replace(res._specification, cluster=drawn.cluster)
+        stays = res._design.stays
+        stays = None if stays is None else stays[drawn.source]
+        design, sample = build(spec, drawn.table, res.family._screen, stays)
+        plain = replace(self, family=res.family, cov="clustered", checks=False)
+        method = cast(PointMethod[Family], plain._method)
+        if sample.names == res._sample_names and (refit := res._refit):
+            method = replace(method, solve=lambda _, own: refit(own))
+        found = method(plain, replace(design, center=res._design.center), sample, ())
+        if res.converged and not found.converged:
+            raise DataError("The fit did not converge")
         return found
 
     def _fit_neighbor(self, neighbor: Neighbor, design: Design) -> Results:

@@ -21,6 +21,7 @@ from .parallel import run
 
 _MOST_DRAWS = 10**6
 _MOST_FAILED = 0.05  # the share of draws that may fail without a warning
+ATTEMPTS = 5  # at drawing one of several groups, before the draw fails for all
 ONE_CLUSTER = "Give each firm one value of cluster=, such as its first."
 
 
@@ -85,27 +86,22 @@ def split_clusters(problem: str, inference: str) -> Doubt:
     )
 
 
-class Resampler:
-    """Draws whole clusters with replacement. Each firm must lie in one cluster."""
+def attempt_of(draw: int, attempt: int) -> int:
+    """The number of the draw that stands in for one that has failed `attempt` times."""
+    return draw + attempt * _MOST_DRAWS
 
-    def __init__(self, sample: Sample, seed: int, strata: Ints | None = None) -> None:
-        if problem := split_firms(sample):
-            reason = f"The bootstrap draws whole firms, but {problem}"
-            raise DataError(f"{reason}. {ONE_CLUSTER}", reason=reason)
-        self._sample = sample
+
+class ClusterPicker:
+    """Picks clusters with replacement, each within its stratum. `ranks` order them by data."""
+
+    def __init__(self, ranks: Ints, seed: int, strata: Ints | None = None) -> None:
         self._seed = seed
-        self._rows = np.argsort(sample.cluster, kind="stable")
-        sizes = np.bincount(sample.cluster)
-        starts = np.cumsum(sizes) - sizes
         # A pick is a place in this order of the clusters: by stratum, and then by their data.
-        order = np.argsort(sample.cluster_ranks())
+        order = np.argsort(ranks)
         strata = np.zeros(len(order), dtype=np.intp) if strata is None else strata
-        order = order[np.argsort(strata[order], kind="stable")]
-        self._order = order
-        self._sizes = sizes[order]
-        self._starts = starts[order]
+        self._order = order[np.argsort(strata[order], kind="stable")]
         # Each place is filled from its own stratum's range of places.
-        strata = strata[order]
+        strata = strata[self._order]
         low = strata.searchsorted(strata)
         high = strata.searchsorted(strata, "right")
         # One range for all gives the same picks, sooner.
@@ -117,12 +113,27 @@ class Resampler:
         rng = np.random.default_rng([self._seed, draw])
         return rng.integers(self._low, self._high, len(self._order))
 
-    def __call__(self, draw: int) -> Sample:
-        return self.chosen(np.sort(self._picks(draw)))
-
     def counts(self, draw: int) -> Ints:
         """How often the draw holds each cluster."""
         return np.bincount(self._order[self._picks(draw)], minlength=len(self._order))
+
+
+class Resampler(ClusterPicker):
+    """Draws a sample's whole clusters. Each firm must lie in one cluster."""
+
+    def __init__(self, sample: Sample, seed: int, strata: Ints | None = None) -> None:
+        if problem := split_firms(sample):
+            reason = f"The bootstrap draws whole firms, but {problem}"
+            raise DataError(f"{reason}. {ONE_CLUSTER}", reason=reason)
+        super().__init__(sample.cluster_ranks(), seed, strata)
+        self._sample = sample
+        self._rows = np.argsort(sample.cluster, kind="stable")
+        sizes = np.bincount(sample.cluster)
+        self._sizes = sizes[self._order]
+        self._starts = (np.cumsum(sizes) - sizes)[self._order]
+
+    def __call__(self, draw: int) -> Sample:
+        return self.chosen(np.sort(self._picks(draw)))
 
     def repeated(self, counts: Ints) -> Sample:
         """The sample that holds each cluster so many times."""

@@ -8,6 +8,8 @@ from typing import ClassVar
 import pandas as pd
 
 from .._analyses import markdowns, markups
+from .._analyses.bootstrap.analysis import UserStatistic, bootstrap
+from .._analyses.bootstrap.results import BootstrapResults
 from .._analyses.fits import Analyzable, Generated
 from .._analyses.markdowns import Spending
 from .._analyses.regress.clusters import Cluster
@@ -194,6 +196,49 @@ class Analyses(Analyzable):
         pair = markdowns.InputPair(fits.first, input, reference, spending)
         resampling = Resampling(reps, seed, n_jobs, progress)
         return markdowns.compare(fits, data, pair, revenue, correct, alpha, resampling)
+
+    def bootstrap(
+        self,
+        func: UserStatistic,
+        reps: int = 200,
+        seed: RandomSeed = 0,
+        n_jobs: int | None = 1,
+        *,
+        progress: bool | None = None,
+        data: Data = None,
+    ) -> BootstrapResults:
+        """Standard errors for whatever is computed from this fit, which carry the fit's own.
+
+        Each draw takes the table's clusters with replacement, fits the model again and calls
+        `func`. Under by=, clusters are drawn within their groups.
+
+        Parameters
+        ----------
+        func
+            ``func(fit, table)`` returns a number, a Series or a DataFrame. `table` is a pandas
+            frame with the columns of the fitted one. In a draw every firm has a new id, and one
+            that is drawn twice has two. Take estimates from `fit`, never from a column.
+        reps, seed, n_jobs, progress
+            As for `prodfn.fit`.
+        data
+            The fit's table with columns that were added since.
+
+        Returns
+        -------
+        BootstrapResults
+            With `params`, which is `func` on this fit, `bse`, `conf_int()` and `draws`.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.lp(200, 4)
+        >>> res = prodfn.fit(df.attrs["formula"], df, "lp", entity="firm", time="year")
+        >>> def size_premium(fit, table):
+        ...     return fit.productivity().corr(table.K)
+        >>> list(res.bootstrap(size_premium, reps=20).conf_int())
+        ['lower', 'upper']
+        """
+        return bootstrap(self, func, data, Resampling(reps, seed, n_jobs, progress))
 
     def regress(
         self,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from .._analyses.fits import Fits
+from .._analyses.fits import DrawnTable, Fits
 from .._data.panel.groups import Grouping
 from .._data.panel.windows import Windows
 from .._data.table.kept import NO_DATA
@@ -216,6 +216,22 @@ class GroupResults(Mapping[Hashable, Any], Analyses):
     def _as_list(self) -> Fits:
         failed = tuple(self._failures)
         return Fits(self._fits, self.doubts, self.by, self.window, failed, self._source)
+
+    def _refitted(self, drawn: DrawnTable) -> GroupResults:
+        """A group without a fit has none in a draw either, so that the draws cover the same."""
+        grouping = self._as_list()._split(drawn.table)
+        outcomes: dict[Hashable, Fitted | str] = {}
+        for label, rows in grouping.rows.items():
+            if label not in self._fits:
+                outcomes[label] = self._failures[label]
+                continue
+            source = self._grouping.rows[label].searchsorted(drawn.source[rows])
+            own = DrawnTable(grouping.table.take(rows), source, drawn.cluster)
+            try:
+                outcomes[label] = self._fits[label]._refitted(own)
+            except DataError as error:
+                outcomes[label] = str(error)
+        return self._of(grouping, outcomes)
 
     if not TYPE_CHECKING:
 

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from .._analyses.fits import Fits
+from .._analyses.fits import DrawnTable, Fits
 from .._contract.estimate import Model, Refit, RootRow, WithParts
 from .._core.arrays import Array
 from .._core.motion import LawOfMotion
@@ -42,6 +42,7 @@ class Estimator(Protocol):
     """The way that a fit was made."""
 
     def alternatives(self, res: Results) -> Alternatives[Results]: ...
+    def refitted(self, res: Results, drawn: DrawnTable) -> Results: ...
 
 
 @record("results")
@@ -236,6 +237,10 @@ class Results(Coefficients, Fitted, Analyses):
 
     def _as_list(self) -> Fits:
         return Fits({None: self}, self.doubts)
+
+    def _refitted(self, drawn: DrawnTable) -> Results:
+        assert self._estimation is not None
+        return self._estimation.refitted(self, drawn)
 
     def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
         sample = rule.sample

@@ -41,6 +41,14 @@ class Grouping:
             )
             self.rows[label if len(label) > 1 else label[0]] = part
 
+    @property
+    def codes(self) -> Ints:
+        """Each row's place among the groups, or -1."""
+        codes = np.full(len(self.table.index), -1)
+        for code, (label, rows) in enumerate(self.rows.items()):
+            codes[rows[self.own(label)]] = code
+        return codes
+
     def matches(self, known: Sequence[Hashable]) -> dict[Hashable, Hashable]:
         """From each group's label to the same among another table's, where that has it."""
         found = positions_among(_as_index(known), _as_index(list(self.rows)))

@@ -7,6 +7,7 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -100,6 +101,18 @@ class Table:
         part._part = rows if self._part is None else self._part[rows]
         part.index = without_unused_labels(self.index[rows])
         return part
+
+    def frame(self) -> pd.DataFrame:
+        """As a pandas frame. Another library's columns of lists and the like are left out."""
+        if self._library == "pandas" and self._data is not None:
+            return (
+                self._data.copy(deep=False) if self._part is None else self._data.take(self._part)
+            )
+        columns = {}
+        for position, name in enumerate(self._columns):
+            with suppress(DataError, NotImplementedError):  # the second is pyarrow's
+                columns[name] = self._column_at(position, name).set_axis(self.index)
+        return pd.DataFrame(columns)
 
     def with_columns(self, added: Mapping[str, Array]) -> Table:
         """With further columns, which hide any of the same name."""
