@@ -8,6 +8,7 @@ from ._analyses.bootstrap.results import BootstrapResults
 from ._analyses.capital import capital_stock
 from ._analyses.decompose import decompose
 from ._analyses.dispersion import dispersion
+from ._analyses.misallocation import misallocation
 from ._analyses.regress.results import RegressionResults
 from ._api import fit, load
 from ._diagnostics.categories import (
@@ -104,6 +105,7 @@ __all__ = [
     "dispersion",
     "fit",
     "load",
+    "misallocation",
     "plot",
     "simulate",
     "table",

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array, Ints
+from .._core.arrays import Array, Ints, Mask
+from .._data.checks.logged import logs_doubt, looks_logged_alone
 from .._data.checks.time import time_doubts
-from .._data.design.variables import Variable, variable
+from .._data.design.variables import Variable, measured, require_sign
 from .._data.panel.keys import Keys
 from .._data.panel.panel import Panel
 from .._data.table.table import Data, Table
-from .._diagnostics.arguments import is_number, require_choice
+from .._diagnostics.arguments import ignored, is_number, require_choice
 from .._diagnostics.doubt import Doubt, Doubts
 from .._diagnostics.errors import DataError, FormulaError
 from .._diagnostics.warn import warn
@@ -30,7 +32,7 @@ def capital_stock(
     entity: Hashable | None = None,
     time: Hashable | None = None,
     initial: Variable = None,
-    growth: float = 0.0,
+    growth: Variable = 0.0,
     deflator: Variable = None,
     lag: int = 1,
     gaps: str | None = None,
@@ -53,7 +55,8 @@ def capital_stock(
         A stock to start from, such as the book value. A firm starts at its first positive one.
         By default it starts at its first positive investment, over `depreciation` + `growth`.
     growth
-        The growth of investment in one period, before that default start.
+        The growth of investment in one period, before that default start: a number, or one for
+        each row, of which a firm's first counts.
     deflator
         A price index that divides `investment` and `initial`.
     lag
@@ -70,7 +73,7 @@ def capital_stock(
     """
     require_choice("lag", lag, [0, 1])
     require_choice("gaps", gaps or "zero", ["zero", "average", "restart"])
-    if not is_number(growth) or abs(growth) >= 1:
+    if isinstance(growth, numbers.Real | None) and not (is_number(growth) and abs(growth) < 1):
         raise FormulaError(f"growth must be a fraction, as 0.02 is for 2%, not {growth!r}.")
     table = Table(data)
     panel = Panel(table, Keys(entity, time, period))
@@ -79,7 +82,7 @@ def capital_stock(
         if is_number(value):
             return np.full(len(panel.order), float(value))
         with np.errstate(all="ignore"):
-            x = variable(table, panel.keys, value, what)[panel.order]
+            x = measured(table, panel.keys, value, what)[panel.order]
         return np.where(np.isfinite(x), x, np.nan)
 
     def require(sound: Array, message: str) -> None:
@@ -95,9 +98,28 @@ def capital_stock(
     require(prices > 0, "The deflator is missing or not positive in {}. Give each row an index.")
     nominal = read(investment, "investment")
     flow = nominal / prices
+    money = {"investment": nominal}
     if initial is None:
-        require(rate + growth > 0, "depreciation + growth is not positive in {}. Give initial=.")
-    start = flow / (rate + growth) if initial is None else read(initial, "initial") / prices
+        trend = read(growth, "growth")
+        first = _first_rows(panel.firm, (flow > 0) & np.isfinite(trend))
+        require(
+            ~(first & (abs(trend) >= 1)),
+            "growth must be a fraction, as 0.02 is for 2%, and is not in {}.",
+        )
+        require(
+            ~(first & (rate + trend <= 0)),
+            "depreciation + growth is not positive in {}. Give initial=.",
+        )
+        start = flow / np.where(rate + trend > 0, rate + trend, np.nan)
+    else:
+        money["initial"] = read(initial, "initial")
+        start = money["initial"] / prices
+        if not (is_number(growth) and growth == 0):
+            warn(ignored("growth=", "firms start from initial="))
+    for what, values in money.items():
+        require_sign(values, what)
+    if logged := [what for what, values in money.items() if looks_logged_alone(values)]:
+        warn(logs_doubt(logged))
     steps = np.r_[0, np.diff(panel.times[panel.time])] / panel.period
     steps = np.where(abs(steps - steps.round()) < 0.01, steps.round(), steps)
     steps[np.r_[True, np.diff(panel.firm) != 0]] = np.nan
@@ -117,6 +139,11 @@ def capital_stock(
         raise DataError("No firm has a positive value to start from. Give initial= in levels.")
     warn(*_incomplete(nominal, spent, int(np.isnan(out).sum())))
     return pd.Series(out, index=table.index.copy(), name="capital")
+
+
+def _first_rows(firm: Ints, among: Mask) -> Mask:
+    """Each firm's first row among those marked."""
+    return among & (pd.Series(among).groupby(firm).cumsum().to_numpy() == 1)
 
 
 def _incomplete(investment: Array, spent: int, lost: int) -> Doubts:

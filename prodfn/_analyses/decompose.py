@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable, Hashable, Iterator
-from functools import partial
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
-from .._data.design.variables import Variable
+from .._core.arrays import Array, Ints, Mask
+from .._data.design.variables import Variable, size
 from .._data.panel.groups import By
 from .._data.panel.keys import Keys
-from .._data.table.table import Data
+from .._data.panel.panel import Panel
+from .._data.table.table import Data, Table
+from .._data.terms.columns import Builder
+from .._data.terms.periods import period_terms
 from .._diagnostics.arguments import require_choice
-from .._diagnostics.doubt import Doubt
+from .._diagnostics.doubt import Doubt, Doubts
 from .._diagnostics.errors import DataError, FormulaError
-from .._diagnostics.warn import warn
+from .._diagnostics.warn import warn, warnings_withheld
 from .._diagnostics.wording import listing
 from .._inference.gmm import FEW_CLUSTERS
-from .firms import FirmsByPeriod, PeriodRows, Periods, mean
-from .fits import Analyzable
+from .firms import FirmsByPeriod, fits_of, read_productivity, too_few_periods
+from .fits import Fits
+from .growth import SPLITS, Comparison
+from .row_outputs import productivity as row_productivity
 from .shock import ShockEffect, shock_doubts
+from .withholding import CellRule, Dominance
 
-Parts = dict[str, float]
-Split = Callable[[pd.DataFrame, pd.DataFrame, pd.Index], Parts]  # two periods, and who is in both
+_WANTED = "productivity and a weight"
 
 
 def decompose(
@@ -38,6 +42,8 @@ def decompose(
     by: By | None = None,
     base: Hashable = None,
     kind: str = "net",
+    min_firms: int | None = None,
+    dominance: Dominance = None,
 ) -> pd.DataFrame:
     """Weighted mean log productivity by period, split into parts that add up exactly.
 
@@ -64,146 +70,132 @@ def decompose(
     kind
         Of a result's productivity. "total" includes the ex-post shock, and there is a warning if
         that would change the aggregate's growth over the whole span.
+    min_firms
+        A group's period with fewer firms is withheld, as NaN. So are the parts of a change that
+        has fewer survivors, entrants or exiters, but some.
+    dominance
+        A pair such as (2, 0.85) also withholds a figure whose two largest firms hold over 85% of
+        its weights. A share alone is for the largest firm.
 
     Returns
     -------
     pandas.DataFrame
         A row for each group and period.
     """
-    require_choice("method", method, ["olley-pakes", *_GROWTH])
+    require_choice("method", method, ["olley-pakes", *SPLITS])
     if base is not None and method == "olley-pakes":
-        raise FormulaError(f"base= is for {listing(_GROWTH)}, which compare periods.")
+        raise FormulaError(f"base= is for {listing(SPLITS)}, which compare periods.")
     if weights is None:
         raise DataError("weights must be a column's name, a term, or one number for each row.")
-    keys = Keys(entity, time, None)
-    net_of_shock = isinstance(productivity, Analyzable) and kind == "net"
-    firms = FirmsByPeriod.of(productivity, weights, data, keys, by, kind, with_shock=net_of_shock)
-    size = firms.sizes
-    labels = firms.labels
-    wanted = "productivity and a weight"
-    if len(size) > 100 and size.max() < 40 and 0 < size.std() < 0.35 * size.mean():
-        wording = 'The weights must be in levels, and look like logs. For logs, write "exp(name)".'
-        warn(Doubt("logs-for-levels", wording))
-    if isinstance(productivity, Analyzable) and productivity._as_list().window:
-        wording = (
-            "Each period has a technology of its own, so changes in productivity between periods "
-            "mean little. For growth, fit without window=. cost_share then still lets shares drift."
-        )
-        warn(Doubt("incomparable-levels", wording))
-    if net_of_shock:
-        warn(*shock_doubts(list(_shock_effects(firms))))
+    rule = CellRule.of(min_firms, dominance)
+    fits = fits_of(productivity)
+    table, keys, omega, _ = read_productivity(productivity, data, Keys(entity, time, None), kind)
+    sizes = size(table, keys, weights, "weights", np.flatnonzero(np.isfinite(omega)))
+    firms = FirmsByPeriod.of(table, keys, fits, by, np.isfinite(omega + sizes), sizes)
+    omega = omega[firms.rows]
+    weight = sizes[firms.rows] * firms.count
+    firms.report_lost(_WANTED, "" if method == "olley-pakes" else " They count as absent firms.")
+    hidden = firms.forbidden(rule, weight)
+
+    if fits and (empty := _empty_growth(fits, table)):
+        warn(*empty)
+    elif fits and kind == "net":
+        with warnings_withheld():  # net productivity has given them
+            total = row_productivity(fits, data, "total").to_numpy()[firms.rows]
+        warn(*_shock_doubts(firms, weight, omega, np.nan_to_num(total - omega), hidden))
+
     if method == "olley-pakes":
-        return firms.table(_levels, wanted)
-    if base is not None and base not in labels:
-        require_choice("base", base, labels.tolist())
-    lines = partial(_growth, _GROWTH[method], labels, base)
-    found = firms.table(lines, wanted, " They count as absent firms.")
-    if firms.regrouped:
+        return rule.withhold(_levels(firms, weight, omega), hidden)
+    earlier = _earlier_cells(firms, base)
+    if earlier.max() < 0:
+        raise too_few_periods(_WANTED)
+    if keys.product is None and firms.regrouped:
         wording = "Some firms change group, which counts as leaving one and entering the other."
         warn(Doubt("changing-groups", wording))
-    return found
+    return _growth(Comparison(firms, weight, omega, earlier), method, rule, hidden)
 
 
-def _shock_effects(firms: FirmsByPeriod) -> Iterator[ShockEffect]:
-    """For each group, the aggregate's growth from its first period to its last."""
-    for label, periods in firms.groups.items():
-        if len(periods) < 2:
-            continue
-        first = periods[min(periods)]
-        last = periods[max(periods)]
-        if min(len(first), len(last)) < FEW_CLUSTERS:
-            continue
-        name = "growth over the whole span" + (f" in {label}" if firms.by else "")
-        yield ShockEffect(name, *_change(first, last, "omega"), *_change(first, last, "shock"))
+def _levels(firms: FirmsByPeriod, weight: Array, omega: Array) -> pd.DataFrame:
+    total = firms.means(omega, weight)
+    plain = firms.means(omega, firms.count)
+    figures = {"aggregate": total, "mean": plain, "covariance": total - plain}
+    return firms.table(figures | {"firms": firms.sums()})
 
 
-def _change(first: pd.DataFrame, last: pd.DataFrame, column: str) -> tuple[float, float]:
-    """The change in a column's weighted mean, and its jackknife standard error over firms."""
-    means = []
-    influences = []
-    for firms in (first, last):
-        share = firms.weight / firms.weight.sum()
-        means.append(float(share @ firms[column]))
-        influences.append(share * (firms[column] - means[-1]) / (1 - share))
-    influence = influences[1].sub(influences[0], fill_value=0)
-    return means[1] - means[0], float(np.sqrt(influence @ influence))
+def _growth(pair: Comparison, method: str, rule: CellRule, hidden: Mask) -> pd.DataFrame:
+    firms = pair.firms
+    with np.errstate(all="ignore"):
+        parts = SPLITS[method](pair)
+    since = firms.periods[firms.time[pair.earlier]].array
+    table = firms.table({"change": pair.W1 - pair.W0, **parts, "since": since, **pair.counts})
+    # The parts add up to the change, so one of them cannot be withheld without the others.
+    hidden = hidden | hidden[pair.earlier]
+    of_parts = dict.fromkeys(table, hidden | pair.discloses(rule))
+    figures = firms.table(of_parts | {"change": hidden, "since": np.zeros_like(hidden)})
+    later = pair.earlier >= 0
+    table = rule.withhold(table[later], figures[later])
+    return table.set_axis(firms.index(firms.groups, firms.group[later], firms.time[later]))
 
 
-def _aggregate(firms: pd.DataFrame) -> float:
-    return mean(firms, "weight")
+def _earlier_cells(firms: FirmsByPeriod, base: Hashable) -> Ints:
+    """For each cell, the one of its group to compare it with, or -1."""
+    cells = np.arange(firms.cells)
+    if base is None:
+        return np.where(np.diff(firms.group, prepend=-1) == 0, cells - 1, -1)
+    if base not in firms.periods:
+        require_choice("base", base, firms.periods.tolist())
+    start = firms.periods.get_loc(base)
+    of_group = np.full(len(firms.groups), -1)
+    of_group[firms.group[firms.time == start]] = cells[firms.time == start]
+    return np.where(firms.time > start, of_group[firms.group], -1)
 
 
-def _levels(periods: Periods) -> PeriodRows:
-    for t, firms in periods.items():
-        total = _aggregate(firms)
-        plain = mean(firms)
-        yield (
-            t,
-            {"aggregate": total, "mean": plain, "covariance": total - plain, "firms": len(firms)},
+def _empty_growth(fits: Fits, table: Table) -> Doubts:
+    """Where the fit has left nothing to compare between periods."""
+    spec = fits.first._specification
+    if fits.window or (fits.by and spec.keys.columns(table)[1].name in fits.by):
+        wording = (
+            "Each period has a technology of its own, so changes in productivity between periods "
+            "mean little. For growth, fit all periods together. cost_share then still lets shares "
+            "drift."
         )
+        return (Doubt("incomparable-levels", wording),)
+    if not spec.roles.controls:
+        return ()
+    panel = Panel(table, spec.keys, unique=False)
+    with np.errstate(all="ignore"):
+        dated = period_terms(Builder(table, panel, {}), panel.time, spec.roles.controls)
+    if not dated:
+        return ()
+    wording = (
+        "The fit has {terms} among its controls, which are no part of productivity, so the growth "
+        "that firms share is missing from the aggregate and from `mean` or `within`. {remedy}"
+    )
+    remedy = "For growth, fit without that control."
+    if "first_stage" in spec.needs.arguments:
+        remedy = "For growth, move it from controls= to motion=."
+    terms = listing(term.name for term in dated)
+    return (Doubt("taken-out-by-fit", wording, terms=terms, remedy=remedy),)
 
 
-def _growth(split: Split, labels: pd.Index, base: Hashable, periods: Periods) -> PeriodRows:
-    for s, t in itertools.pairwise(periods):
-        s = s if base is None else labels.get_loc(base)
-        if s not in periods or t <= s:
-            continue
-        before = periods[s]
-        after = periods[t]
-        both = before.index.intersection(after.index)
-        parts = {"change": _aggregate(after) - _aggregate(before), **split(before, after, both)}
-        counts = {"entrants": len(after) - len(both), "exiters": len(before) - len(both)}
-        yield t, {**parts, "since": labels[s], "survivors": len(both), **counts}
-
-
-def _melitz_polanec(before: pd.DataFrame, after: pd.DataFrame, both: pd.Index) -> Parts:
-    first = before.loc[both]
-    second = after.loc[both]
-    start = _aggregate(before)
-    end = _aggregate(after)
-    within = 0.0
-    old = new = start  # with no survivors to compare with, all of the change is entry
-    if first.weight.any() and second.weight.any():
-        old = _aggregate(first)
-        new = _aggregate(second)
-        within = mean(second) - mean(first)
-    return {
-        "within": within,
-        "between": new - old - within,
-        "entry": end - new,
-        "exit": old - start,
-    }
-
-
-def _about(level: float, before: pd.DataFrame, after: pd.DataFrame, both: pd.Index) -> Parts:
-    """The parts at the first period's shares, with productivity measured from a level."""
-    s0, s1 = (firms.weight / firms.weight.sum() for firms in (before, after))
-    w0 = before.omega - level
-    w1 = after.omega - level
-    ds = s1.loc[both] - s0.loc[both]
-    dw = w1.loc[both] - w0.loc[both]
-    return {
-        "within": (s0.loc[both] * dw).sum(),
-        "between": (ds * w0.loc[both]).sum(),
-        "cross": (ds * dw).sum(),
-        "entry": (s1 * w1).drop(both).sum(),
-        "exit": 0 - (s0 * w0).drop(both).sum(),
-    }
-
-
-def _fhk(before: pd.DataFrame, after: pd.DataFrame, both: pd.Index) -> Parts:
-    return _about(_aggregate(before), before, after, both)
-
-
-def _griliches_regev(before: pd.DataFrame, after: pd.DataFrame, both: pd.Index) -> Parts:
-    """Averaging over the two periods gives `within` and `between` half of the cross term each."""
-    parts = _about((_aggregate(before) + _aggregate(after)) / 2, before, after, both)
-    half = parts.pop("cross") / 2
-    return parts | {name: parts[name] + half for name in ("within", "between")}
-
-
-_GROWTH: dict[str, Split] = {
-    "melitz-polanec": _melitz_polanec,
-    "fhk": _fhk,
-    "griliches-regev": _griliches_regev,
-}
+def _shock_doubts(
+    firms: FirmsByPeriod, weight: Array, omega: Array, shock: Array, hidden: Mask
+) -> Doubts:
+    """About each group's growth from its first period to its last."""
+    first = np.flatnonzero(np.diff(firms.group, prepend=-1))
+    last = np.r_[first[1:], firms.cells] - 1
+    fit_to_quote = (firms.sums() >= FEW_CLUSTERS) & ~hidden
+    spans = (first < last) & fit_to_quote[first] & fit_to_quote[last]
+    if not (spans.any() and shock.any()):
+        return ()
+    earlier = np.full(firms.cells, -1)
+    earlier[last[spans]] = first[spans]
+    ends = np.isin(np.arange(firms.cells), [first, last])[firms.cell]
+    with np.errstate(all="ignore"):
+        pair = Comparison(firms.only(ends), weight[ends], omega[ends], earlier)
+        figures = np.array([*pair.change_in(omega[ends]), *pair.change_in(shock[ends])])
+    effects = []
+    for cell in last[spans]:
+        where = f" in {firms.groups[firms.group[cell]]}" if firms.by else ""
+        effects.append(ShockEffect(f"growth over the whole span{where}", *figures[:, cell]))
+    return shock_doubts(effects)

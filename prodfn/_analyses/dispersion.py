@@ -8,13 +8,19 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
+from .._data.design import variables
 from .._data.design.variables import Variable
 from .._data.panel.groups import By
 from .._data.panel.keys import Keys
 from .._data.table.table import Data
-from .firms import FirmsByPeriod, PeriodRows, Periods, mean
+from .._diagnostics.arguments import ignored
+from .._diagnostics.errors import FormulaError
+from .._diagnostics.warn import warn, warnings_withheld
+from .firms import FirmsByPeriod, fits_of, read_productivity
+from .quantiles import copies, quantiles, require_trim, rows_by_code, untrimmed
+from .withholding import CellRule, Dominance
 
-_MOST_COPIES = 1e6  # of an average firm, beyond which the quantiles' sums would lose digits
+_LEVELS = np.array([0.1, 0.25, 0.75, 0.9])
 
 
 def dispersion(
@@ -25,12 +31,25 @@ def dispersion(
     time: Hashable | None = None,
     by: By | None = None,
     kind: str = "net",
+    trim: float | None = None,
+    min_firms: int | None = None,
+    dominance: Dominance = None,
+    size: Variable = None,
 ) -> pd.DataFrame:
     """The spread of log productivity across firms, by group and period.
 
-    The arguments are those of `decompose`. A result's groups and products are always kept apart.
-    Under a fit's sampling weights, the lightest firm of a group and period counts once and the
-    others in proportion, so the weights' unit does not matter.
+    A result's groups and products are always kept apart. Under a fit's sampling weights, the
+    lightest firm of a group and period counts once and the others in proportion, so the weights'
+    unit does not matter.
+
+    Parameters
+    ----------
+    productivity, data, entity, time, by, kind, min_firms, dominance
+        As for `decompose`.
+    trim
+        The share of firms to cut from each tail of each group and period, such as 0.01.
+    size
+        For `dominance`, firms' size in levels. By default, a result's output.
 
     Returns
     -------
@@ -38,31 +57,44 @@ def dispersion(
         The standard deviation `sd`, the interquartile range `iqr`, the gap `p90_p10` between the
         90th and 10th percentiles, and the number of `firms`. A single firm has no spread: NaN.
     """
-    firms = FirmsByPeriod.of(productivity, None, data, Keys(entity, time, None), by, kind)
-    return firms.table(_spreads, "productivity")
+    require_trim(trim)
+    rule = CellRule.of(min_firms, dominance)
+    fits = fits_of(productivity)
+    table, keys, omega, _ = read_productivity(productivity, data, Keys(entity, time, None), kind)
+    firms = FirmsByPeriod.of(table, keys, fits, by, np.isfinite(omega))
+
+    if dominance is None:
+        sizes = np.ones(len(omega))
+        if size is not None:
+            warn(ignored("size=", "only dominance= reads it"))
+    elif size is not None:
+        sizes = variables.size(table, keys, size, "size", firms.rows)
+    elif fits:
+        with warnings_withheld():  # productivity has given them
+            sizes = fits.series("size", data, lambda _, sample: np.exp(sample.output)).to_numpy()
+    else:
+        raise FormulaError('dominance= needs firms\' size. Name it, as in size="sales".')
+
+    firms.report_lost("productivity")
+    firms = firms.only(untrimmed(omega[firms.rows], firms.count, firms.cell, trim))
+    omega = omega[firms.rows]
+    spreads = [_spread(omega[rows], firms.count[rows]) for rows in rows_by_code(firms.cell)]
+    figures = dict(zip(("sd", "iqr", "p90_p10"), np.array(spreads).T, strict=True))
+    hidden = firms.forbidden(rule, firms.count * np.nan_to_num(sizes[firms.rows]))
+    return rule.withhold(firms.table(figures | {"firms": firms.sums()}), hidden)
 
 
-def _spreads(periods: Periods) -> PeriodRows:
-    for t, firms in periods.items():
-        found = dict.fromkeys(("sd", "iqr", "p90_p10"), np.nan)
-        if len(firms) > 1:
-            omega = firms.omega.to_numpy()
-            count = _copies(firms["count"].to_numpy())
-            variance = count @ (omega - mean(firms)) ** 2 / (count.sum() - 1)
-            low, first, third, high = _quantiles(omega, count, np.array([0.1, 0.25, 0.75, 0.9]))
-            found = {"sd": np.sqrt(variance), "iqr": third - first, "p90_p10": high - low}
-        yield t, {**found, "firms": len(firms)}
+def _spread(omega: Array, count: Array) -> tuple[float, float, float]:
+    if len(omega) < 2:
+        return np.nan, np.nan, np.nan
+    low, first, third, high = quantiles(omega, count, _LEVELS)
+    return standard_deviation(omega, count), third - first, high - low
 
 
-def _copies(weights: Array) -> Array:
-    """How many times each firm counts, from the weights' ratios alone."""
-    return weights / max(weights.min(), weights.mean() / _MOST_COPIES)
-
-
-def _quantiles(x: Array, count: Array, levels: Array) -> Array:
-    """numpy's, for the values each repeated `count` times."""
-    order = np.argsort(x)
-    ends = np.r_[0, np.cumsum(count[order])]
-    areas = np.r_[0, np.cumsum(count[order] * x[order])]
-    start = levels * (ends[-1] - 1)
-    return np.interp(start + 1, ends, areas) - np.interp(start, ends, areas)
+def standard_deviation(x: Array, weights: Array) -> float:
+    """With n - 1 degrees of freedom, for the values each repeated as often as it has `copies`."""
+    if len(x) < 2:
+        return np.nan
+    count = copies(weights)
+    total = count.sum()
+    return float(np.sqrt(count @ (x - count @ x / total) ** 2 / (total - 1)))

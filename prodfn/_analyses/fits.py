@@ -19,7 +19,7 @@ from .._contract.family import Family
 from .._core.arrays import Array, Ints, shifted
 from .._core.sample import Names, Sample
 from .._data.design.design import Design, Rows, Specification
-from .._data.design.variables import Variable, variable
+from .._data.design.variables import Variable, measured
 from .._data.panel.groups import Grouping
 from .._data.panel.keys import Keys
 from .._data.panel.panel import Panel
@@ -27,6 +27,7 @@ from .._data.panel.windows import Windows
 from .._data.table.kept import NO_DATA, KeptTable
 from .._data.table.labels import positions_among
 from .._data.table.table import Data, Table
+from .._diagnostics.arguments import require_choice
 from .._diagnostics.doubt import Doubt, Doubts
 from .._diagnostics.errors import DataError
 from .._diagnostics.warn import each_warning_once, warn
@@ -90,6 +91,12 @@ class Fits:
     def keys(self) -> Keys:
         return self.first._specification.keys
 
+    @property
+    def apart(self) -> list[Hashable]:
+        """The columns whose values have technologies of their own, other than a window's period."""
+        names = list(self.by[:-1] if self.window else self.by)
+        return names if self.keys.product is None else [*names, self.keys.product]
+
     def table(self, data: Data = None) -> Table:
         """The whole table: the user's `data`, or else the one that was fitted."""
         if data is not None:
@@ -149,10 +156,10 @@ class Fits:
         return self.by_row(data, output)
 
     def as_arrays(self, arguments: Mapping[str, Variable], data: Data) -> dict[str, Variable]:
-        """Arguments that are given row by row become arrays, which `on_rows` can split."""
+        """Variables in levels, read once on the whole table so that `on_rows` can split them."""
         return {
-            name: variable(self.table(data), self.keys, value, name) if np.ndim(value) else value
-            for name, value in arguments.items()
+            name: None if x is None else measured(self.table(data), self.keys, x, name)
+            for name, x in arguments.items()
         }
 
     def rows_in(self, data: Data) -> Ints:
@@ -171,16 +178,13 @@ class Fits:
         out[fitted.order] = rows
         return out
 
-    def from_data(self, data: Data, arguments: Mapping[str, Variable]) -> dict[str, Variable]:
-        """Variables of such a table, on the fit's rows. Without `data` they stay as they are."""
+    def on_own_rows(self, arguments: Mapping[str, Variable], data: Data) -> dict[str, Variable]:
+        """`as_arrays` on the fit's rows, where `data` is its table with further columns."""
+        found = self.as_arrays(arguments, data)
         if data is None:
-            return dict(arguments)
-        table = Table(data)
+            return found
         rows = self.rows_in(data)
-        return {
-            name: None if x is None else shifted(variable(table, self.keys, x, name), rows)
-            for name, x in arguments.items()
-        }
+        return {name: None if x is None else shifted(x, rows) for name, x in found.items()}
 
     def _split(self, data: Data = None) -> Grouping:
         if data is None:
@@ -208,6 +212,15 @@ def _same_rows(fitted: Panel, new: Panel) -> Ints | None:
     if all(np.array_equal(old, own[order]) for old, own in zip(wanted, found, strict=True)):
         return new.order[order]
     return None
+
+
+def input_named(argument: str, name: object, inputs: Sequence[str]) -> str:
+    """An input's term as the fit spells it, which may have other spaces than the user typed."""
+    squeezed = {"".join(term.split()): term for term in inputs}
+    if isinstance(name, str) and name not in inputs:
+        name = squeezed.get("".join(name.split()), name)
+    require_choice(argument, name, inputs)
+    return str(name)
 
 
 def on_rows(arguments: Mapping[str, Variable], rows: Positions) -> dict[str, Variable]:

@@ -4,28 +4,41 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from .._contract.estimate import Model
-from .._core.arrays import Array, Ints, columns
+from .._core.arrays import Array, Ints, columns, group_sums
 from .._core.sample import Sample
+from .._data.checks.deflators import Money, deflator_doubts
+from .._data.checks.logged import logs_doubt, looks_logged
 from .._data.design.variables import Variable, level, variable
 from .._data.table.table import Data, Table
-from .._diagnostics.arguments import require_alpha, require_choice
+from .._diagnostics.arguments import require_alpha
 from .._diagnostics.doubt import Doubt, inherited
 from .._diagnostics.errors import FormulaError, UnknownColumnError
-from .._diagnostics.warn import warn
+from .._diagnostics.warn import warn, warnings_withheld
 from .._diagnostics.wording import counted, listing
 from .._inference.bootstrap import Resampling
-from .fits import Fits, OneFit
-from .logged import logs_doubt, looks_logged
-from .markups import MarkupRule, state_doubt
+from .aggregates import Aggregate
+from .fits import Fits, OneFit, input_named
+from .markups import MarkupRule, about_money, money_term, state_doubt
+from .pooling import FEWEST_DRAWS, Measure, PooledRows, Pooling, with_intervals
 from .row_outputs import elasticities
-from .totals import FEWEST_DRAWS, Measure, Summand, Totals, with_intervals
 
 Spending = Mapping[str, Variable] | Sequence[Variable] | None
+
+_MOST_TYPICAL = 8  # a median markdown, or its inverse
+# Raval's (2023) statistics of two log markups, and their values if the two are equal.
+_IF_EQUAL = {
+    "mean gap": 0.0,
+    "change in gap": 0.0,
+    "correlation": 1.0,
+    "slope": 1.0,
+    "sd ratio": 1.0,
+}
 
 
 class InputPair:
@@ -43,6 +56,10 @@ class InputPair:
             )
         if len(names.inputs) < 2:
             raise FormulaError("A markdown compares two inputs. Fit gross output with materials.")
+        if input is not None:
+            input = input_named("input", input, names.inputs)
+        if reference is not None:
+            reference = input_named("reference", reference, names.inputs)
         others = [name for name in names.free if name != input]
         reference = reference or (others[0] if len(others) == 1 else None)
         if input is None or reference is None or input == reference:
@@ -51,8 +68,6 @@ class InputPair:
                 'it takes, as in markdowns("log(L)", "log(M)", spending=("wages", "materials")). '
                 f"This fit's free inputs are {listing(names.free) or 'none'}."
             )
-        require_choice("input", input, names.inputs)
-        require_choice("reference", reference, names.inputs)
         self.names = (input, reference)
         self._output = names.revenue or names.output
         self.positions = names.inputs.index(input), names.inputs.index(reference)
@@ -61,15 +76,33 @@ class InputPair:
         self._in_formula = dict(zip(names.free, names.third_part, strict=False)) if spends else {}
         if isinstance(spending, list | tuple) and len(spending) == 2:
             spending = dict(zip(self.names, spending, strict=True))
-        self.spending = dict(spending) if isinstance(spending, Mapping) else {}
-        for name in self.spending:
-            require_choice("spending", name, names.inputs)
+        given = spending.items() if isinstance(spending, Mapping) else ()
+        self.spending = {input_named("spending", name, names.inputs): x for name, x in given}
         lacking = set(self.names) - self.spending.keys() - self._in_formula.keys()
         if lacking or not isinstance(spending, Mapping | None):
             raise FormulaError(
                 f"Give nominal spending on both {input} and {reference}, in levels and in that "
                 'order, as in spending=("wages", "materials").'
             )
+        first, second = map(self._money, self.names)
+        self.doubts += deflator_doubts(first, second, "Pass nominal spending= on both.")
+
+    def _money(self, name: str) -> Money | None:
+        if self.spending.get(name) is None and name in self._in_formula:
+            return Money(self._in_formula[name], in_logs=True)
+        return money_term(self.spending[name])
+
+    def check_typical(self, markdowns: Array) -> None:
+        """Mistaken units, or a head count, move the markdowns as a whole."""
+        known = markdowns[np.isfinite(markdowns) & (markdowns > 0)]
+        if self.doubts or not len(known):
+            return
+        if not 1 / _MOST_TYPICAL < (typical := np.median(known)) < _MOST_TYPICAL:
+            wording = (
+                "The median markdown is {markdown:.3g}. Check that both kinds of spending are "
+                "money in the same units, not a head count, and in the order of the inputs."
+            )
+            self.doubts.append(Doubt("implausible-share", wording, markdown=typical))
 
     def read(self, table: Table, needed: Ints, revenue: Variable = None) -> Array:
         """(rows, 3): spending on each input, and revenue, in the table's order."""
@@ -126,35 +159,27 @@ def markdown_of(positions: tuple[int, int], spending: Array, model: Model, sampl
 
 
 @dataclass(frozen=True)
-class _WeightedMarkdowns(Measure):
+class _WeightedMarkdowns:
     positions: tuple[int, int]
-    by_cost: bool
+    weights: str
 
     def __call__(self, model: Model, sample: Sample, given: Array) -> Array:
-        weight = given[:, 0 if self.by_cost else 2]
-        return columns(
-            _markdown(model.elasticities(sample), self.positions, given) * weight, weight
-        )
+        weights = {"cost": given[:, 0], "sales": given[:, 2], "equal": np.ones(len(given))}
+        markdown = _markdown(model.elasticities(sample), self.positions, given)
+        return columns(markdown, weights[self.weights])
 
 
 @dataclass(frozen=True)
-class _LogMarkupMoments(Measure):
-    """Of the two log markups, the second ones about the means of a group's period."""
-
+class _LogMarkups:
     positions: tuple[int, int]
     correct: bool
 
     def __call__(self, model: Model, sample: Sample, given: Array) -> Array:
-        a, b = (
-            np.log(MarkupRule(j, self.correct)(model, sample, given[:, i] / given[:, 2]))
+        markups = (
+            MarkupRule(j, self.correct)(model, sample, given[:, i] / given[:, 2])
             for i, j in enumerate(self.positions)
         )
-        return columns(np.ones(len(a)), a, b, a * a, b * b, a * b)
-
-    def pooled(self, sums: Array) -> Array:
-        count, a, b = sums[:, :3].T
-        explained = columns(a * a, b * b, a * b) / np.where(count > 0, count, 1)[:, None]
-        return columns(sums[:, :3], sums[:, 3:] - explained)
+        return np.log(columns(*markups))
 
 
 def by_row(fits: Fits, data: Data, pair: InputPair) -> pd.Series:
@@ -163,6 +188,7 @@ def by_row(fits: Fits, data: Data, pair: InputPair) -> pd.Series:
     known = np.flatnonzero(np.isfinite(every).all(axis=1))
     with np.errstate(all="ignore"):
         values = _markdown(every, pair.positions, pair.read(fits.table(data), known))
+    pair.check_typical(values)
     used = every[np.isfinite(values)][:, pair.positions]
     if negative := int((used <= 0).any(axis=1).sum()):
         wording = "The markdown has no meaning on {rows} with a negative elasticity."
@@ -173,18 +199,15 @@ def by_row(fits: Fits, data: Data, pair: InputPair) -> pd.Series:
 
 
 def aggregate(
-    fits: Fits,
-    data: Data,
-    pair: InputPair,
-    revenue: Variable,
-    weights: str,
-    alpha: float,
-    resampling: Resampling,
+    fits: Fits, data: Data, pair: InputPair, revenue: Variable, how: Aggregate
 ) -> pd.DataFrame:
-    require_choice("weights", weights, ["sales", "cost"])
-    require_alpha(alpha)
-    measure = _WeightedMarkdowns(pair.positions, weights == "cost")
-    return _totals(fits, data, pair, revenue, measure, resampling).means("markdown", alpha)
+    measure = _WeightedMarkdowns(pair.positions, how.weights)
+    with warnings_withheld() as of_columns:
+        pooling = _pooling(fits, data, pair, revenue, measure)
+    pair.check_typical(pooling.rows.values[:, 0])
+    warn(*of_columns, *inherited(fits.doubts, "its markdowns"), *pair.doubts)
+    coded = any(doubt.code == "missing-value-code" for doubt in of_columns)
+    return how.table(fits, pooling, "markdown", coded or about_money(pair.doubts))
 
 
 def compare(
@@ -196,40 +219,39 @@ def compare(
     alpha: float,
     resampling: Resampling,
 ) -> pd.DataFrame:
-    """Raval's (2023) statistics of the two log markups, a and b."""
     require_alpha(alpha)
-    measure = _LogMarkupMoments(pair.positions, bool(correct))
-    sums = _totals(fits, data, pair, revenue, measure, resampling).sums
-    count, a, b, aa, bb, ab = sums.sum(axis=1).T
-    with np.errstate(all="ignore"):
-        gaps = (sums[..., 1] - sums[..., 2]) / sums[..., 0]
-        found = {
-            "mean gap": (a - b) / count,
-            "change in gap": gaps[:, -1] - gaps[:, 0],
-            "correlation": ab / np.sqrt(aa * bb),
-            "slope": ab / bb,
-            "sd ratio": np.sqrt(aa / bb),
-        }
-    table = with_intervals(columns(*found.values()), "estimate", pd.Index([*found]), alpha)
-    return table.assign(if_equal=[0.0, 0.0, 1.0, 1.0, 1.0])
-
-
-def _totals(
-    fits: Fits,
-    data: Data,
-    pair: InputPair,
-    revenue: Variable,
-    measure: Measure,
-    resampling: Resampling,
-) -> Totals:
     resampling.checked(FEWEST_DRAWS)
-    table = fits.table()
-    members = fits.members()
-    pair.spending = fits.from_data(data, pair.spending)
-    revenue = fits.from_data(data, {"revenue": revenue})["revenue"]
-    used = [one.rows[one.fit._design.rows.order[one.fit._design.usable]] for one in members]
-    given = pair.read(table, np.concatenate(used), revenue)
-    summands = [Summand(one.fit, given[rows]) for one, rows in zip(members, used, strict=True)]
-    totals = Totals.of(summands, measure, resampling)
+    pooling = _pooling(fits, data, pair, revenue, _LogMarkups(pair.positions, bool(correct)))
     warn(*inherited(fits.doubts, "its markdowns"), *pair.doubts)
-    return totals
+    span = int(pooling.rows.period.min()), int(pooling.rows.period.max())
+    values = pooling.with_draws(partial(_ravals_statistics, span), resampling)
+    table = with_intervals(values, "estimate", pd.Index(list(_IF_EQUAL)), alpha)
+    return table.assign(if_equal=list(_IF_EQUAL.values()))
+
+
+def _ravals_statistics(span: tuple[int, int], rows: PooledRows) -> Array:
+    """Those of `_IF_EQUAL`, with second moments about the means of a group's period."""
+    weight = rows.count
+    gap = rows.values[:, 0] - rows.values[:, 1]
+    first, last = (
+        (weight * gap)[rows.period == period].sum() / weight[rows.period == period].sum()
+        for period in span
+    )
+    totals = np.bincount(rows.cell, weight)[:, None]
+    means = group_sums(rows.values * weight[:, None], rows.cell) / totals
+    deviations = rows.values - means[rows.cell]
+    (aa, ab), (_, bb) = (deviations * weight[:, None]).T @ deviations
+    mean_gap = weight @ gap / weight.sum()
+    return np.array([mean_gap, last - first, ab / np.sqrt(aa * bb), ab / bb, np.sqrt(aa / bb)])
+
+
+def _pooling(
+    fits: Fits, data: Data, pair: InputPair, revenue: Variable, measure: Measure
+) -> Pooling:
+    members = fits.members()
+    if data is not None:
+        pair.spending = fits.on_own_rows(pair.spending, data)
+        revenue = fits.on_own_rows({"revenue": revenue}, data)["revenue"]
+    used = [one.rows[one.fit._design.rows.order[one.fit._design.usable]] for one in members]
+    given = pair.read(fits.table(), np.concatenate(used), revenue)
+    return Pooling(members, measure, [given[rows] for rows in used])

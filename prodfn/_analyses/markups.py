@@ -12,21 +12,26 @@ import pandas as pd
 from .._contract.estimate import Model, WithMarkups, WithRevenue
 from .._core.arrays import Array, columns
 from .._core.sample import Sample
+from .._data.checks.deflators import Money, deflator_doubts
+from .._data.checks.logged import logs_doubt, looks_logged
 from .._data.design.design import Rows
-from .._data.design.variables import Variable, level, variable
+from .._data.design.variables import Variable, non_negative, variable
 from .._data.table.table import Data, Table
-from .._diagnostics.arguments import require_alpha, require_choice
 from .._diagnostics.doubt import Doubt, Doubts, inherited
 from .._diagnostics.errors import FormulaError
-from .._diagnostics.warn import warn
+from .._diagnostics.warn import warn, warnings_withheld
 from .._diagnostics.wording import counted, listing
-from .._inference.bootstrap import Resampling
 from .._inference.parallel import steady_arithmetic
-from .fits import Fits, OneFit, Positions, on_rows
-from .logged import logs_doubt, looks_logged
-from .totals import FEWEST_DRAWS, Measure, Summand, Totals
+from .aggregates import Aggregate
+from .fits import Fits, OneFit, Positions, input_named, on_rows
+from .pooling import Pooling
 
 _RATIO = re.compile(r"(?:I\(|\{)?\s*`?([^`/()]+?)`?\s*/\s*`?([^`/()]+?)`?\s*[)}]?")
+# The doubts about money, each of which would explain those after it.
+_OF_MONEY = ("logs-for-levels", "deflated-share", "implausible-share")
+_PLAUSIBLE = (1 / 6, 6)  # median markups, on any revenue
+_PLAUSIBLE_UNASKED = (0.7, 3)  # on an output that may not be revenue
+_MOST_DRIFT = 0.1  # of log markups on such an output, from the first period to the last
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,10 @@ class MarkupRule:
 
 
 class MarkupRequest:
-    """A user's arguments, checked against one fit. It collects the doubts about them."""
+    """A user's arguments, checked against one fit. It collects the doubts about them.
+
+    `written` holds the money as the user gave it, where it has since been read into arrays.
+    """
 
     def __init__(
         self,
@@ -59,9 +67,11 @@ class MarkupRequest:
         share: Variable = None,
         correct: bool = True,
         quantity: bool = False,
+        written: Mapping[str, Variable] | None = None,
     ) -> None:
         self.fit = fit
         self._given = {"share": share, "spending": spending, "revenue": revenue}
+        self._written = written or self._given
         self.doubts: list[Doubt] = []
         if isinstance(fit._model, WithMarkups) and all(x is None for x in (input, spending, share)):
             self.rule = MarkupRule(None, False)
@@ -86,8 +96,9 @@ class MarkupRequest:
         fit = self.fit
         sample = rows.sample
         needed = rows.order[np.isfinite(sample.output)]
+        keys = fit._specification.keys
         found = {
-            name: level(table, fit._specification.keys, value, name, needed)[rows.order]
+            name: non_negative(variable(table, keys, value, name), table, name, needed)[rows.order]
             for name, value in self._given.items()
             if value is not None
         }
@@ -113,16 +124,55 @@ class MarkupRequest:
                 "columns in levels, as spending= and revenue=, or their ratio as share=."
             )
         share = np.where((share > 0) & (share < np.inf), share, np.nan)
-        known = share[np.isfinite(share)]
         if logged := self._logged(table, rows, found):
             self.doubts.append(logs_doubt(logged))
-        elif j is not None and len(known) and not 0.001 < (typical := np.median(known)) < 1.5:
-            wording = (
-                "The median spending share is {share:.3g}. Check that spending and revenue are "
-                "in levels and in the same units, and that a share is a fraction."
-            )
-            self.doubts.append(Doubt("implausible-share", wording, share=typical))
+        elif j is not None:
+            self.doubts += self._deflated(j) or self._implausible(j, sample, share)
         return share, revenue
+
+    def _deflated(self, j: int) -> Doubts:
+        """Whether the terms of spending and revenue, given or from the formula, differ in that."""
+        names = self.fit._sample_names
+        if self._written["share"] is not None:
+            return ()
+        in_formula = {"spending": names.third_part[j:], "revenue": [names.revenue or names.output]}
+        terms = []
+        for name, default in in_formula.items():
+            given = self._written[name]
+            terms.append(Money(default[0], True) if given is None else money_term(given))
+        return deflator_doubts(terms[0], terms[1], "Pass nominal spending= and revenue=.")
+
+    def _implausible(self, j: int, sample: Sample, share: Array) -> Doubts:
+        """About the typical ratio, which mistaken units or a mistaken column move as a whole."""
+        fit = self.fit
+        names = fit._sample_names
+        if not len(known := share[np.isfinite(share)]):
+            return ()
+        typical = float(np.median(known))
+        ratios = fit._model.elasticities(sample)[:, j] / share
+        # A state input's ratio, or a negative one, has a doubt of its own.
+        usable = np.isfinite(ratios) & (ratios > 0) & (names.inputs[j] in names.free)
+        markup = float(np.median(ratios[usable])) if usable.any() else 1.0
+        if not (0.001 < typical < 1.5 and _PLAUSIBLE[0] < markup < _PLAUSIBLE[1]):
+            wording = (
+                "The median spending share is {share:.3g}{markup}. Check that spending and revenue "
+                "are money in the same units, not a head count or logs, and that a share is a "
+                "fraction."
+            )
+            implied = f", for a markup of {markup:.3g}" if usable.any() else ""
+            return (Doubt("implausible-share", wording, share=typical, markup=implied),)
+        given = self._written["revenue"] is not None or self._written["share"] is not None
+        if given or names.revenue or fit.family._markup_doubt(names) or not usable.any():
+            return ()
+        time = np.array(sample.names.times)[sample.time]
+        plausible = _PLAUSIBLE_UNASKED[0] < markup < _PLAUSIBLE_UNASKED[1]
+        if plausible and not _drifts(np.log(ratios[usable]), time[usable]):
+            return ()
+        wording = (
+            "{output} is taken for nominal revenue, and the markups' level or trend suggests that "
+            "it is deflated or a quantity. Pass revenue=, even if it is the same column."
+        )
+        return (Doubt("deflated-share", wording, output=names.output),)
 
     def _logged(self, table: Table, rows: Rows, found: dict[str, Array]) -> list[str]:
         """The arguments that look like logs. A share does if it is written as a ratio of logs."""
@@ -132,7 +182,7 @@ class MarkupRequest:
         sales = sample.output if sample.revenue is None else sample.revenue
         sizes = {"spending": sales if j is None else sample.inputs[:, j], "revenue": sales}
         logged = [f"{x}=" for x in sizes if x in found and looks_logged(found[x], sizes[x])]
-        share = self._given["share"]
+        share = self._written["share"]
         if isinstance(share, str) and (ratio := _RATIO.fullmatch(share.strip())):
             for name, size in zip(ratio.groups(), sizes.values(), strict=True):
                 if name in table and looks_logged(
@@ -140,6 +190,20 @@ class MarkupRequest:
                 ):
                     logged.append(f"{name} in share=")
         return logged
+
+
+def money_term(value: Variable) -> Money | None:
+    return Money(value, in_logs=False) if isinstance(value, str) else None
+
+
+def _drifts(x: Array, time: Array) -> bool:
+    """Whether a line through x over time rises or falls by much, and by more than chance would."""
+    time = time - time.mean()
+    if not time.any():
+        return False
+    slope = time @ x / (time @ time)
+    error = x.std() / np.sqrt(time @ time)
+    return bool(abs(slope) > max(_MOST_DRIFT / np.ptp(time), 4 * error))
 
 
 def _flexible_input(fit: OneFit, input: str | None) -> str:
@@ -159,18 +223,21 @@ def _flexible_input(fit: OneFit, input: str | None) -> str:
             f"Name the input that firms adjust freely, one of {listing(fit._inputs)}, as in "
             f'markups("{fit._inputs[0]}", spending="wages", revenue="sales").'
         )
-    require_choice("input", name, fit._inputs)
-    return name
+    return input_named("input", name, fit._inputs)
+
+
+def about_money(doubts: Iterable[Doubt]) -> bool:
+    return any(doubt.code in _OF_MONEY for doubt in doubts)
 
 
 def distinct(doubts: Iterable[Doubt]) -> Doubts:
     """Each doubt once, and one only about the money, which groups see differently.
 
-    Logs explain an odd share, so they come first, with the doubt that names the most arguments.
+    Of those with one cause, the longest stays, since it names the most arguments.
     """
     doubts = list(dict.fromkeys(doubts))
-    logs = sorted((x for x in doubts if x.code == "logs-for-levels"), key=len, reverse=True)
-    money = logs + [x for x in doubts if x.code == "implausible-share"]
+    money = [x for x in doubts if x.code in _OF_MONEY]
+    money.sort(key=lambda x: (_OF_MONEY.index(x.code), -len(x)))
     return (*(x for x in doubts if x not in money), *money[:1])
 
 
@@ -197,12 +264,14 @@ def by_row(
     quantity: bool,
 ) -> pd.Series:
     """`money` holds the user's spending, revenue and share."""
-    money = fits.as_arrays(money, data)
+    arrays = fits.as_arrays(money, data)
     requests = []
 
     def output(fit: OneFit, own: Data, positions: Positions) -> pd.Series:
-        given = on_rows(money, positions)
-        request = MarkupRequest(fit, input, **given, correct=correct, quantity=quantity)
+        given = on_rows(arrays, positions)
+        request = MarkupRequest(
+            fit, input, **given, correct=correct, quantity=quantity, written=money
+        )
         requests.append(request)
         table = fit._table if own is None else Table(own)
 
@@ -222,17 +291,18 @@ def by_row(
 
 
 @dataclass(frozen=True)
-class _WeightedMarkups(Measure):
+class _WeightedMarkups:
     rule: MarkupRule
-    by_cost: bool
+    weights: str
 
     def __call__(self, model: Model, sample: Sample, given: Array) -> Array:
         share, revenue = given.T
         markup = self.rule(model, sample, share)
-        weight = revenue
-        if self.by_cost:
-            weight = revenue / markup if self.rule.input is None else revenue * share
-        return columns(markup * weight, weight)
+        if self.weights == "equal":
+            return columns(markup, np.ones(len(markup)))
+        if self.weights == "sales":
+            return columns(markup, revenue)
+        return columns(markup, revenue / markup if self.rule.input is None else revenue * share)
 
 
 def aggregate(
@@ -242,24 +312,26 @@ def aggregate(
     money: Mapping[str, Variable],
     correct: bool,
     quantity: bool,
-    weights: str,
-    alpha: float,
-    resampling: Resampling,
+    how: Aggregate,
 ) -> pd.DataFrame:
-    require_choice("weights", weights, ["sales", "cost"])
-    require_alpha(alpha)
-    resampling.checked(FEWEST_DRAWS)
-    money = fits.as_arrays(fits.from_data(data, money), None)
+    with warnings_withheld() as of_columns:
+        arrays = fits.on_own_rows(money, data)
+    warn(*of_columns)
+    members = fits.members()
     requests = []
-    summands = []
-    for member in fits.members():
+    given = []
+    for member in members:
         fit = member.fit
-        given = on_rows(money, member.rows)
-        request = MarkupRequest(fit, input, **given, correct=correct, quantity=quantity)
+        own = on_rows(arrays, member.rows)
+        request = MarkupRequest(
+            fit, input, **own, correct=correct, quantity=quantity, written=money
+        )
         with steady_arithmetic():
             values = columns(*request.shares_and_revenue(fit._table, fit._design.rows))
         requests.append(request)
-        summands.append(Summand(fit, values[fit._design.usable]))
-    totals = Totals.of(summands, _WeightedMarkups(requests[0].rule, weights == "cost"), resampling)
+        given.append(values[fit._design.usable])
+    pooling = Pooling(members, _WeightedMarkups(requests[0].rule, how.weights), given)
+    explained = bool(of_columns) or any(about_money(request.doubts) for request in requests)
+    table = how.table(fits, pooling, "markup", explained)
     _warn_of(requests)
-    return totals.means("markup", alpha)
+    return table

@@ -11,6 +11,7 @@ from typing import Any, Protocol, TypeGuard, runtime_checkable
 
 import numpy as np
 
+from .doubt import Doubt
 from .errors import FormulaError
 from .wording import suggestion
 
@@ -85,6 +86,12 @@ def whole_seed(seed: RandomSeed) -> int:
 def require_alpha(alpha: object) -> None:
     if not (is_number(alpha) and 0 < alpha < 1):
         raise FormulaError(f"alpha must lie between 0 and 1, as 0.05 does for 95%, not {alpha!r}.")
+
+
+def ignored(argument: str, why: str) -> Doubt:
+    """For an argument that can have no effect."""
+    wording = "{argument} has no effect, since {why}. Leave it out."
+    return Doubt("unused-argument", wording, argument=argument, why=why)
 
 
 def optional_module(name: str, extra: str) -> ModuleType:

@@ -23,6 +23,7 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
     DataWarning: (
         "capital-gaps",
         "constant-term",
+        "deflated-share",
         "dummy-as-input",
         "implausible-markup",
         "implausible-share",
@@ -32,6 +33,7 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "listed-above-total",
         "logs-for-levels",
         "lost-digits",
+        "misaligned-series",
         "missing-value-code",
         "most-rows-left-out",
         "nominal-revenue",
@@ -40,6 +42,7 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "rows-left-out",
         "rows-without-result",
         "similar-labels",
+        "spending-order",
         "stray-period",
         "swapped-keys",
         "thousands-as-decimals",

@@ -8,6 +8,7 @@ from typing import ClassVar
 import pandas as pd
 
 from .._analyses import markdowns, markups
+from .._analyses.aggregates import Aggregate
 from .._analyses.bootstrap.analysis import UserStatistic, bootstrap
 from .._analyses.bootstrap.results import BootstrapResults
 from .._analyses.fits import Analyzable, Generated
@@ -16,6 +17,7 @@ from .._analyses.regress.clusters import Cluster
 from .._analyses.regress.regress import DEFAULT_REPS, regress
 from .._analyses.regress.results import RegressionResults
 from .._analyses.row_outputs import elasticities, forecast, productivity
+from .._analyses.withholding import CellRule, Dominance
 from .._data.design.variables import Variable
 from .._data.table.table import Data
 from .._diagnostics.arguments import RandomSeed
@@ -37,7 +39,12 @@ class Analyses(Analyzable):
         return productivity(self._as_list(), data, kind)
 
     def predict(self, data: Data = None) -> pd.Series:
-        """The left side of the formula without the ex-post shock."""
+        """The left side of the formula without the ex-post shock.
+
+        It is no counterfactual. Productivity is read again from each row of `data`, from its proxy
+        or its output, so more of an input alone implies lower productivity. For what an input adds
+        at given productivity, multiply its change by `elasticities()`.
+        """
         fits = self._as_list()
         output = fits.first._sample_names.output
         return fits.series(output, data, lambda model, sample: model.predict(sample))
@@ -92,27 +99,53 @@ class Analyses(Analyzable):
         share: Variable = None,
         correct: bool = True,
         quantity: bool = False,
-        weights: str = "sales",
+        weights: str | None = None,
         alpha: float = 0.05,
         reps: int = 200,
         seed: RandomSeed = 0,
         n_jobs: int | None = 1,
         progress: bool | None = None,
         data: Data = None,
+        statistic: str | float = "mean",
+        trim: float | None = None,
+        min_firms: int | None = None,
+        dominance: Dominance = None,
     ) -> pd.DataFrame:
-        """Each period's weighted mean of `markups` over the rows used, with its interval.
+        """Each period's mean or quantile of `markups` over the rows used, with its interval.
 
-        `weights` is "sales", or "cost": spending on the input, or for a model's own markups sales
-        over the markup. The interval is a percentile bootstrap's, which draws clusters and fits
-        the model again `reps` times. The columns are `markup`, `std_err`, `lower`, `upper` and
-        the number of `rows`. `data` is the fit's table with columns that were added since.
-        Under by=, the mean is over all groups together.
+        Under by=, it is over all groups together. The interval is a percentile bootstrap's, which
+        draws clusters and fits the model again.
+
+        Parameters
+        ----------
+        input, spending, revenue, share, correct, quantity
+            As for `markups`.
+        weights
+            "sales", "equal", or "cost": spending on the input, or for a model's own markups sales
+            over the markup. By default, "sales" for a mean and "equal" for a quantile.
+        alpha
+            One minus the intervals' level.
+        reps, seed, n_jobs, progress
+            As for `prodfn.fit`.
+        data
+            The fit's table with columns that were added since.
+        statistic
+            "mean", "median", or a quantile such as 0.9.
+        trim
+            The share of rows to cut from each tail of each group and period, such as 0.01.
+        min_firms, dominance
+            As for `prodfn.decompose`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By period: `markup`, `std_err`, `lower`, `upper` and the number of `rows`.
         """
         given = {"spending": spending, "revenue": revenue, "share": share}
         resampling = Resampling(reps, seed, n_jobs, progress)
-        return markups.aggregate(
-            self._as_list(), data, input, given, correct, quantity, weights, alpha, resampling
-        )
+        rule = CellRule.of(min_firms, dominance)
+        how = Aggregate.of(statistic, weights, "sales", trim, rule, alpha, resampling)
+        return markups.aggregate(self._as_list(), data, input, given, correct, quantity, how)
 
     def markdowns(
         self,
@@ -151,23 +184,29 @@ class Analyses(Analyzable):
         *,
         spending: Spending = None,
         revenue: Variable = None,
-        weights: str = "cost",
+        weights: str | None = None,
         alpha: float = 0.05,
         reps: int = 200,
         seed: RandomSeed = 0,
         n_jobs: int | None = 1,
         progress: bool | None = None,
         data: Data = None,
+        statistic: str | float = "mean",
+        trim: float | None = None,
+        min_firms: int | None = None,
+        dominance: Dominance = None,
     ) -> pd.DataFrame:
-        """Each period's weighted mean of `markdowns` over the rows used, with its interval.
+        """Each period's mean or quantile of `markdowns` over the rows used, with its interval.
 
-        `weights` is "cost", which is spending on `input`, or "sales", which needs `revenue`. The
-        rest is as for `aggregate_markups`, and the first column is `markdown`.
+        A mean's `weights` are by default "cost", which is spending on `input`, and "sales" needs
+        `revenue`. The rest is as for `aggregate_markups`, and the first column is `markdown`.
         """
         fits = self._as_list()
         pair = markdowns.InputPair(fits.first, input, reference, spending)
         resampling = Resampling(reps, seed, n_jobs, progress)
-        return markdowns.aggregate(fits, data, pair, revenue, weights, alpha, resampling)
+        rule = CellRule.of(min_firms, dominance)
+        how = Aggregate.of(statistic, weights, "cost", trim, rule, alpha, resampling)
+        return markdowns.aggregate(fits, data, pair, revenue, how)
 
     def compare_markups(
         self,

@@ -61,7 +61,7 @@ def test_dispersion_keeps_its_digits_beside_a_tiny_weight():
 
 @pytest.mark.parametrize("by", [["industry", "year"], ["year", "industry"], ["year"]])
 def test_groups_by_period_give_the_period_once(by):
-    found = prodfn.dispersion("VA", DF, entity="firm", time="year", by=by)
+    found = prodfn.dispersion("omega", DF, entity="firm", time="year", by=by)
     levels = [name for name in by if name != "year"] + ["year"]
     assert found.index.names == levels
     np.testing.assert_allclose(found.sd.sort_index(), DF.groupby(levels).VA.std())

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, thinned
 from ..._core.sample import Needs, Sample
 from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.wording import listing
+
+_FEWEST_ROWS = 20
+_WIDEST_LOGS = 1.5  # a standard deviation, at which the 90th percentile is 47 times the 10th
 
 
 def _skewness(x: Array) -> float:
@@ -24,6 +27,19 @@ def _looks_like_levels(x: Array) -> bool:
     if abs(x).max() > 100 or x.std() > 10:
         return True
     if x.min() <= 0 or (skewness := _skewness(x)) < 2:
+        return False
+    return abs(_skewness(np.log(x))) < skewness / 3
+
+
+def looks_unlogged(productivity: Array) -> bool:
+    """Log productivity spreads less than the log of a size, so a milder skew gives it away."""
+    x = productivity[thinned(len(productivity), 50_000)]
+    x = x[np.isfinite(x)]
+    if len(x) < _FEWEST_ROWS or not x.std():
+        return False
+    if _looks_like_levels(x):
+        return True
+    if x.min() <= 0 or x.std() < _WIDEST_LOGS or (skewness := _skewness(x)) < 0.5:
         return False
     return abs(_skewness(np.log(x))) < skewness / 3
 

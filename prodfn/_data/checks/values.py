@@ -123,13 +123,16 @@ def regression_doubts(
     return _code_doubts(codes, table)
 
 
-def column_doubts(x: Array, name: str, table: Table) -> Doubts:
-    """Codes and misread thousands in a column in levels that an analysis names after the fit."""
-    column = ScreenedColumn(x, "levels", np.arange(len(x)))
+def column_doubts(x: Array, name: str, table: Table, scale: Scale) -> Doubts:
+    """Codes and misread thousands in a column that an analysis names after the fit.
+
+    A negative level is the analysis's own to refuse or to use.
+    """
+    column = ScreenedColumn(x, scale, np.arange(len(x)))
     codes = [
         OddValue(value, int((x == value).sum()), firms=1)  # the rows' firms are not known here
         for value in column.odd_values()
-        if value > 0 and column.looks_like_code(value)
+        if (value > 0 or scale != "levels") and column.looks_like_code(value)
     ]
     doubts = _code_doubts({name: codes}, table) if codes else ()
     if count := column.thousands():

@@ -2,8 +2,14 @@
 
 from __future__ import annotations
 
-from ..._core.arrays import Array
+import itertools
+
+import numpy as np
+
+from ..._core.arrays import Array, group_means
 from ..._core.sample import Names, Sample
+from ..._data.checks.deflators import Money, deflator_doubts
+from ..._data.formula.ratios import as_ratio
 from ..._diagnostics.doubt import Doubt, Doubts, Example
 from ..._diagnostics.wording import counted, listing
 from .model import of_cost
@@ -11,15 +17,82 @@ from .model import of_cost
 _MANY_LOSSES = 0.25  # of the rows; firms make losses, so some may spend more than they earn
 _LEAST_SHARE = 0.002
 _MOST_SWAY = 0.02  # the most that one row may move a mean share
+_CLOSER = 0.2  # in variance; substitution alone gives a swapped pair half the true one's, or more
+_MOST_COST = 1.15  # times revenue, on the median row
+_MOST_RENT = 0.3  # likewise
 
 
 def share_doubts(sample: Sample, shares: Array, mean: Array) -> Doubts:
     """The doubts about the rows' `shares` (N, inputs) and their `mean` (inputs,)."""
+    if written := _out_of_order(sample) or _deflated(sample):
+        return written
     if of_cost(sample):
-        return _tiny_shares(sample, mean)
+        return _stock_for_rent(sample) or _tiny_shares(sample, mean)
     spent = shares[:, : len(sample.names.spending)].sum(axis=1)  # as a share of revenue
     overspent = _nothing_left(sample.names, mean) or _above_revenue(sample, spent, mean)
     return overspent or _dominant_row(sample, spent) + _tiny_shares(sample, mean)
+
+
+def _out_of_order(sample: Sample) -> Doubts:
+    """Spending that measures another input's columns, or follows that input far more closely."""
+    names = sample.names
+    inputs = [as_ratio(term, in_logs=True).measured for term in names.inputs]
+    spending = [as_ratio(term, in_logs=True).measured for term in names.spending]
+    x = sample.inputs
+
+    def price_variance(j: int, k: int) -> float:
+        """Of spending j over input k, within periods."""
+        log_price = sample.spending[:, j] - x[:, k]
+        return float((log_price - group_means(log_price, sample.time)).var())
+
+    for j, k in itertools.permutations(range(len(inputs)), 2):
+        if j >= len(spending) or spending[j] == inputs[j]:
+            continue
+        misplaced = spending[j] == inputs[k]
+        if not misplaced and j < k < len(spending):
+            as_written = price_variance(j, j) + price_variance(k, k)
+            misplaced = price_variance(j, k) + price_variance(k, j) < _CLOSER * as_written - 1e-9
+        if misplaced:
+            wording = (
+                "{spending} stands in the place of spending on {input}, and seems to be that on "
+                "{other}, which swaps their shares. Write the spending in the order of the "
+                "inputs: {order}."
+            )
+            terms = {"input": names.inputs[j], "other": names.inputs[k]}
+            order = listing(names.inputs)
+            return (
+                Doubt("spending-order", wording, spending=names.spending[j], **terms, order=order),
+            )
+    return ()
+
+
+def _deflated(sample: Sample) -> Doubts:
+    """Every term of a share must be in the same prices."""
+    names = sample.names
+    first, *others = names.spending if of_cost(sample) else (_revenue_name(names), *names.spending)
+    remedy = "Write them all in current prices."
+    if not of_cost(sample):
+        remedy = 'Write them in current prices, with revenue after a bar: "log(Q) | log(R) ~ ...".'
+    doubts = (deflator_doubts(Money(first, True), Money(other, True), remedy) for other in others)
+    return next(filter(None, doubts), ())
+
+
+def _stock_for_rent(sample: Sample) -> Doubts:
+    """The free inputs cost a plausible part of revenue, and the state inputs then far too much."""
+    names = sample.names
+    revenue = sample.output if sample.revenue is None else sample.revenue
+    paid = np.exp((sample.spending - revenue[:, None]).clip(max=100))
+    free, state = (part.sum(axis=1) for part in np.hsplit(paid, [len(names.free)]))
+    cost = float(np.median(free + state))
+    if not (0.1 < np.median(free) < 1 and np.median(state) > _MOST_RENT and cost > _MOST_COST):
+        return ()
+    wording = (
+        "Costs are {cost:.2f} times {revenue} on the median row. If {terms} is a stock, write its "
+        "rent instead, which is the stock times a user cost: log(0.1 * K) for 10% a period."
+    )
+    terms = listing(names.spending[len(names.free) :])
+    fields = {"cost": cost, "revenue": _revenue_name(names), "terms": terms}
+    return (Doubt("implausible-share", wording, **fields),)
 
 
 def _nothing_left(names: Names, mean: Array) -> Doubts:

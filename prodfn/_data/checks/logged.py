@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.arrays import Array, thinned
-from .._diagnostics.doubt import Doubt
-from .._diagnostics.wording import listing
+from ..._core.arrays import Array, thinned
+from ..._diagnostics.doubt import Doubt
+from ..._diagnostics.wording import listing
 
 _FEWEST_ROWS = 10
 
@@ -29,8 +29,15 @@ def looks_logged(values: Array, logs: Array) -> bool:
     return bool((narrow and as_given > 0.3) or 1 - as_given**2 < 0.5 * (1 - in_logs**2) - 1e-9)
 
 
+def looks_logged_alone(values: Array) -> bool:
+    """Without a related size. Firms' sizes vary by much of their mean, and their logs do not."""
+    x = values[thinned(len(values), 50_000)]
+    x = x[np.isfinite(x)]
+    return bool(len(x) > 100 and x.max() < 40 and 0.3 < x.std() < 0.35 * x.mean())
+
+
 def logs_doubt(arguments: list[str]) -> Doubt:
-    verb = "looks" if len(arguments) == 1 else "look"
+    verb = "look" if len(arguments) > 1 or arguments == ["weights"] else "looks"
     wording = (
         "{arguments} must be in levels, and {verb} like logs. "
         'For a column in logs, write "exp(name)".'
