@@ -7,7 +7,6 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array
 from .._data.design import variables
 from .._data.design.variables import Variable
 from .._data.panel.groups import By
@@ -17,7 +16,7 @@ from .._diagnostics.arguments import ignored
 from .._diagnostics.errors import FormulaError
 from .._diagnostics.warn import warn, warnings_withheld
 from .firms import FirmsByPeriod, fits_of, read_productivity
-from .quantiles import copies, quantiles, require_trim, rows_by_code, untrimmed
+from .quantiles import quantiles, require_trim, rows_by_code, untrimmed
 from .withholding import CellRule, Dominance
 
 _LEVELS = np.array([0.1, 0.25, 0.75, 0.9])
@@ -78,23 +77,8 @@ def dispersion(
     firms.report_lost("productivity")
     firms = firms.only(untrimmed(omega[firms.rows], firms.count, firms.cell, trim))
     omega = omega[firms.rows]
-    spreads = [_spread(omega[rows], firms.count[rows]) for rows in rows_by_code(firms.cell)]
-    figures = dict(zip(("sd", "iqr", "p90_p10"), np.array(spreads).T, strict=True))
+    each = [quantiles(omega[own], firms.count[own], _LEVELS) for own in rows_by_code(firms.cell)]
+    low, first, third, high = np.where(firms.sums() > 1, np.transpose(each), np.nan)
+    figures = {"sd": firms.standard_deviations(omega), "iqr": third - first, "p90_p10": high - low}
     hidden = firms.forbidden(rule, firms.count * np.nan_to_num(sizes[firms.rows]))
     return rule.withhold(firms.table(figures | {"firms": firms.sums()}), hidden)
-
-
-def _spread(omega: Array, count: Array) -> tuple[float, float, float]:
-    if len(omega) < 2:
-        return np.nan, np.nan, np.nan
-    low, first, third, high = quantiles(omega, count, _LEVELS)
-    return standard_deviation(omega, count), third - first, high - low
-
-
-def standard_deviation(x: Array, weights: Array) -> float:
-    """With n - 1 degrees of freedom, for the values each repeated as often as it has `copies`."""
-    if len(x) < 2:
-        return np.nan
-    count = copies(weights)
-    total = count.sum()
-    return float(np.sqrt(count @ (x - count @ x / total) ** 2 / (total - 1)))

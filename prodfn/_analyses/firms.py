@@ -24,6 +24,7 @@ from .._diagnostics.warn import warn
 from .._diagnostics.wording import counted
 from . import row_outputs
 from .fits import Analyzable, Fits
+from .quantiles import one_copy
 from .withholding import CellRule
 
 
@@ -148,6 +149,16 @@ class FirmsByPeriod:
 
     def means(self, x: Array, weights: Array) -> Array:
         return self.sums(weights * x) / self.sums(weights)
+
+    def standard_deviations(self, x: Array) -> Array:
+        """With n - 1 degrees of freedom, where n counts the copies. A single firm has none: NaN."""
+        rows = self.sums()
+        total = self.sums(self.count)
+        lightest = np.full(self.cells, np.inf)
+        np.minimum.at(lightest, self.cell, self.count)
+        squares = self.sums(self.count * (x - self.means(x, self.count)[self.cell]) ** 2)
+        freedom = np.where(rows > 1, total - one_copy(lightest, total, rows), np.nan)
+        return np.sqrt(squares / freedom)
 
     def same_firm_in(self, other: Ints) -> tuple[Ints, Ints]:
         """The rows whose firm is also in their cell's `other` (cells,), and its rows there.

@@ -32,6 +32,7 @@ from .._diagnostics.doubt import Doubt, Doubts
 from .._diagnostics.errors import DataError
 from .._diagnostics.warn import each_warning_once, warn
 from .._diagnostics.wording import counted, listing
+from .._inference.parallel import steady_arithmetic
 
 # A variable that a fitted model gives for each row of a sample. The model is the family's own.
 Generated = Callable[[Any, Sample], Array]
@@ -120,20 +121,24 @@ class Fits:
         grouping = self._split(data)
         table = grouping.table
         parts = []
-        with each_warning_once():
+        source = np.full(len(table.index), -1)  # each row's place in the parts, laid end to end
+        start = 0
+        with each_warning_once(), steady_arithmetic():  # entered once, for many groups
             for label, fitted in grouping.matches([*self.by_label, *self.failed]).items():
                 if fitted in self.by_label:
                     rows = grouping.rows[label]
                     own = None if data is None else table.take(rows)
-                    part = output(self.by_label[fitted], own, rows)
-                    parts.append(part.set_axis(rows)[grouping.own(label)])
+                    parts.append(output(self.by_label[fitted], own, rows))
+                    kept = np.flatnonzero(grouping.own(label))
+                    source[rows[kept]] = start + kept
+                    start += len(rows)
         if not parts:
             raise DataError(f"The table has none of the fitted groups. Check its {grouping.name}.")
-        lost = len(table.index) - sum(map(len, parts))
+        lost = int(np.count_nonzero(source < 0))
         if lost and data is not None:
             wording = "{rows} of groups without a fit get NaN."
             warn(Doubt("rows-without-result", wording, rows=counted(lost, "row")))
-        return pd.concat(parts).reindex(range(len(table.index))).set_axis(table.index.copy())
+        return pd.concat(parts, ignore_index=True).reindex(source).set_axis(table.index.copy())
 
     def series(self, name: str, data: Data, generate: Generated) -> pd.Series:
         """One number a row, each from its own group's model."""

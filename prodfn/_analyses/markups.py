@@ -71,7 +71,7 @@ class MarkupRequest:
     ) -> None:
         self.fit = fit
         self._given = {"share": share, "spending": spending, "revenue": revenue}
-        self._written = written or self._given
+        self._written = {name: (written or {}).get(name, x) for name, x in self._given.items()}
         self.doubts: list[Doubt] = []
         if isinstance(fit._model, WithMarkups) and all(x is None for x in (input, spending, share)):
             self.rule = MarkupRule(None, False)
@@ -83,7 +83,8 @@ class MarkupRequest:
             self.doubts.append(state_doubt(name))
         if doubt := fit.family._markup_doubt(names):
             self.doubts.append(doubt)
-        elif not (quantity or names.revenue):
+        # Shares of cost are elasticities of quantity, whatever the left side is.
+        elif not (quantity or names.revenue or fit._specification.needs.state_spending):
             wording = (
                 "If {output} is revenue or value added, even deflated, its elasticity is "
                 "one of revenue, and the ratio then says little about markups (Bond, Hashemi, "

@@ -30,7 +30,6 @@ from .._diagnostics.errors import DataError, FormulaError
 from .._diagnostics.warn import warn, warnings_withheld
 from .._diagnostics.wording import listing
 from . import row_outputs
-from .dispersion import standard_deviation
 from .extremes import EXTREME, Sway, few_extremes, sway_doubts
 from .firms import FirmsByPeriod, fits_of
 from .fits import Analyzable, Fits, input_named
@@ -181,12 +180,12 @@ class _Accounts:
 
     def figures(self) -> dict[str, Array]:
         firms = self.firms
-        cells = rows_by_code(firms.cell)
-        spreads = {
-            name: np.array([standard_deviation(x[rows], firms.count[rows]) for rows in cells])
-            for name, x in (("tfpr_sd", self.tfpr), ("tfpq_sd", self.tfpq))
+        return {
+            "tfpr_sd": firms.standard_deviations(self.tfpr),
+            "tfpq_sd": firms.standard_deviations(self.tfpq),
+            "gain": np.expm1(self.log_ratio()),
+            "firms": firms.sums(),
         }
-        return spreads | {"gain": np.expm1(self.log_ratio()), "firms": firms.sums()}
 
 
 def _with_total(

@@ -28,22 +28,28 @@ def rows_by_code(codes: Ints, count: int = 0) -> list[Ints]:
     return np.split(np.argsort(narrow, kind="stable"), ends[:-1])
 
 
-def copies(weights: Array) -> Array:
-    """How many times each row counts: the lightest once, so the weights' unit does not matter."""
-    return weights / max(weights.min(), weights.mean() / _MOST_COPIES)
+def one_copy(lightest: Array, total: Array, rows: Array | int) -> Array:
+    """The weight that counts once: the lightest, so that the weights' unit does not matter."""
+    return np.maximum(lightest, total / rows / _MOST_COPIES)
+
+
+def _laid_end_to_end(x: Array, weights: Array) -> tuple[Array, Array]:
+    """The sorted values, and how many copies there are up to each."""
+    order = x.argsort()
+    ends = weights[order].cumsum()
+    return x[order], ends / one_copy(weights[weights.argmin()], ends[-1], len(x))
 
 
 def quantiles(x: Array, weights: Array, levels: Array) -> Array:
-    """numpy's, for the values each repeated as often as it has `copies`.
+    """numpy's, for the values each repeated in proportion to its weight.
 
     Laid end to end, the copies fill [0, n]. A quantile is the mean over the unit interval that
     starts at level (n - 1).
     """
-    order = np.argsort(x)
-    ends = np.cumsum(copies(weights)[order])
+    x, ends = _laid_end_to_end(x, weights)
     covered = (ends - levels[:, None] * (ends[-1] - 1)).clip(0, 1)  # (levels, n), a running sum
     covered[:, 1:] -= covered[:, :-1].copy()
-    return covered @ x[order]
+    return covered @ x
 
 
 def untrimmed(x: Array, weights: Array, cell: Ints, trim: float | None) -> Mask:
@@ -62,6 +68,5 @@ def untrimmed(x: Array, weights: Array, cell: Ints, trim: float | None) -> Mask:
 
 def _lowest_kept(x: Array, weights: Array, trim: float) -> float:
     """The first value at or above the quantile. Found by its place, it is exact among ties."""
-    order = np.argsort(x)
-    ends = np.cumsum(copies(weights)[order])
-    return float(x[order[ends.searchsorted(trim * (ends[-1] - 1) + 1 - _ROUNDING)]])
+    x, ends = _laid_end_to_end(x, weights)
+    return float(x[ends.searchsorted(trim * (ends[-1] - 1) + 1 - _ROUNDING)])

@@ -69,3 +69,12 @@ def test_bad_input():
     ):
         with pytest.raises(DataError, match=message):
             stock(**options)
+
+
+def test_growth_may_be_each_firms_own():
+    data = ACCOUNTS.assign(g=[0.1, np.nan, -5, 0.15, 0.15, 0.15])
+    np.testing.assert_allclose(stock(data, initial=None, growth="g")[[0, 1, 3]], [50, 55, 40])
+    with pytest.raises(DataError, match="growth must be a fraction"):
+        stock(data, initial=None, growth="I(100 * g)")
+    with pytest.raises(DataError, match="not positive in row 3"):
+        stock(data, initial=None, growth=[0, 0, 0, -0.2, 0, 0])

@@ -1,5 +1,7 @@
 """The decompositions of aggregate productivity."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -114,3 +116,54 @@ def test_bad_input():
         prodfn.decompose("tfp", "sales", SMALL.assign(year=1), **KEYS)
     with pytest.raises(FormulaError, match="melitz-polanec"):
         prodfn.decompose("tfp", "sales", SMALL, method="melitz", **KEYS)
+
+
+def test_trimming_cuts_each_cells_tails():
+    df = prodfn.simulate.lp(301, 2).assign(side=lambda d: d.firm % 2)
+    cells = df.groupby(["side", "year"]).omega
+    kept = df.omega.between(cells.transform("quantile", 0.02), cells.transform("quantile", 0.98))
+    pd.testing.assert_frame_equal(
+        prodfn.dispersion("omega", df, by="side", trim=0.02, **KEYS),
+        prodfn.dispersion("omega", df[kept], by="side", **KEYS),
+    )
+    assert prodfn.dispersion("tfp", SMALL.iloc[1:], trim=0.1, **KEYS).firms.tolist() == [2, 1]
+
+
+def test_few_or_dominant_firms_are_withheld():
+    # Group 1 is one firm, group 2 has a giant, and in group 3 one firm enters in 2003.
+    df = prodfn.simulate.lp(61, 3).assign(size=1.0)
+    df["group"] = np.select([df.firm == 1, df.firm <= 21, df.firm <= 41], [1, 2, 3], 4)
+    df.loc[df.firm == 2, "size"] = 100
+    df = df[(df.firm != 22) | (df.year == 2003)]
+    keys = KEYS | {"by": "group"}
+
+    def withheld(analysis, **rule):
+        with pytest.warns(prodfn.InterpretationWarning, match="withheld"):
+            found = analysis(**keys, **rule)
+        full = analysis(**keys)
+        np.testing.assert_allclose(found, full.mask(found.isna()))
+        return found.isna() & full.notna()
+
+    levels = partial(prodfn.decompose, "omega", "size", df)
+    assert withheld(levels, min_firms=3).all(axis=1).groupby("group").sum().tolist() == [3, 0, 0, 0]
+    assert withheld(levels, dominance=0.8).all(axis=1).groupby("group").sum().tolist() == [
+        3,
+        3,
+        0,
+        0,
+    ]
+    for base in (None, 2001):
+        growth = withheld(partial(levels, method="fhk", base=base), min_firms=3)
+        assert growth.change.tolist() == [True] * 2 + [False] * 6
+        assert growth.loc[3, 2003]["within":"exit"].all()
+        assert growth.entry.sum() == 3
+    backward = df.assign(year=-df.year)
+    leaving = partial(prodfn.decompose, "omega", "size", backward, method="fhk", base=-2003)
+    assert withheld(leaving, min_firms=3).exit[3].all()
+
+    with pytest.warns(prodfn.InterpretationWarning, match="over 80% falls to 2 firms"):
+        spread = prodfn.dispersion("omega", df, **keys, dominance=(2, 0.8), size="size")
+    assert spread.firms.isna().tolist() == [True] * 6 + [False] * 6
+    for rule, message in (({"dominance": (2, 85)}, "85%"), ({"dominance": 0.5}, "size=")):
+        with pytest.raises(FormulaError, match=message):
+            prodfn.dispersion("omega", df, **keys, **rule)

@@ -136,3 +136,49 @@ def test_a_column_added_after_the_fit(by):
         np.testing.assert_allclose(call(data=other), expected)
     with pytest.raises(DataError, match="other firms or periods"):
         res.aggregate_markups(**late, data=df.iloc[1:])
+
+
+def test_medians_quantiles_and_trimmed_means():
+    df = economy()[0].assign(side=lambda d: d.firm % 2, w=lambda d: 1 + d.firm % 3)
+    res = fit(df, "ols", by="side")
+    each = res.markups(**NAMES)
+    aggregate = partial(res.aggregate_markups, **NAMES, reps=20)
+    median = aggregate(statistic="median")
+    np.testing.assert_allclose(median.markup, each.groupby(df.year).median())
+    assert median.markup.between(median.lower, median.upper).all()
+    copied = each.repeat(df.w).groupby(df.year.repeat(df.w)).quantile(0.9)
+    found = aggregate(
+        share=df.wages / df.sales, spending=None, revenue="w", statistic=0.9, weights="sales"
+    )
+    np.testing.assert_allclose(found.markup, copied)
+
+    cells = each.groupby([df.side, df.year])
+    kept = each.between(cells.transform("quantile", 0.05), cells.transform("quantile", 0.95))
+    trimmed = aggregate(trim=0.05, weights="equal")
+    np.testing.assert_allclose(trimmed.markup, each[kept].groupby(df.year).mean())
+    assert (trimmed.rows == 540).all()
+    for options in ({"statistic": 90}, {"trim": 5}, {"statistic": "median", "dominance": 0.5}):
+        with pytest.raises(FormulaError, match=list(options)[-1]):
+            aggregate(**options)
+
+
+@pytest.mark.parametrize(("factor", "weights"), [(1e-3, "sales"), (1e3, "cost")])
+def test_a_row_that_makes_the_mean_is_named_and_trimmed_away(factor, weights):
+    df, res = economy()
+    row = df.sales.sub(df.sales.quantile(0.7)).abs().idxmin()
+    sound = res.aggregate_markups(**NAMES, weights=weights, reps=20).markup
+    wrong = NAMES | {"spending": df.wages.mask(df.index == row, factor * df.wages)}
+    with pytest.warns(prodfn.DataWarning, match=f"without row {row}\\..*trim=0.01") as caught:
+        res.aggregate_markups(**wrong, weights=weights, reps=20)
+    assert len(caught) == 1
+    mended = res.aggregate_markups(**wrong, weights=weights, reps=20, trim=0.01)
+    np.testing.assert_allclose(mended.markup, sound, rtol=0.03)
+
+
+def test_a_period_with_few_or_dominant_firms_is_withheld():
+    df = economy()[0].query("year < 2005 or firm <= 4")
+    res = fit(df, "ols")
+    for rule in ({"min_firms": 5}, {"dominance": (4, 0.99)}):
+        with pytest.warns(prodfn.InterpretationWarning, match="1 row"):
+            found = res.aggregate_markups(**NAMES, reps=20, **rule)
+        assert found.isna().sum(axis=1).tolist() == [0, 0, 0, 0, 5]

@@ -11,7 +11,7 @@ import numpy as np
 from ..._contract.estimate import Model
 from ..._core.arrays import Array, Ints
 from ..._core.sample import Sample
-from ..._data.design.variables import Variable, variable
+from ..._data.design.variables import Variable, measured
 from ..._data.table.table import Table
 from ..._diagnostics.arguments import require_choice
 from ..._diagnostics.doubt import Doubt, Doubts, inherited
@@ -87,7 +87,7 @@ class Request:
     def _on_fitted_rows(self, value: Variable, what: str) -> Array:
         matched = self.source >= 0
         moved = np.full(len(self.fits.table().index), np.nan)
-        moved[self.source[matched]] = variable(self.table, self.fits.keys, value, what)[matched]
+        moved[self.source[matched]] = measured(self.table, self.fits.keys, value, what)[matched]
         return moved
 
     def _markups(self, members: list[Member], note: Callable[[Doubts], None]) -> list[Generated]:
@@ -97,7 +97,7 @@ class Request:
         found: list[Generated] = []
         for member in members:
             fit = member.fit
-            request = MarkupRequest(fit, **on_rows(options, member.rows))
+            request = MarkupRequest(fit, **on_rows(options, member.rows), written=self.options)
             share = request.shares_and_revenue(fit._table, fit._design.rows)[0]
             found.append(partial(_markup, request.rule, share))
             note(tuple(request.doubts))

@@ -17,7 +17,7 @@ from .model import of_cost
 _MANY_LOSSES = 0.25  # of the rows; firms make losses, so some may spend more than they earn
 _LEAST_SHARE = 0.002
 _MOST_SWAY = 0.02  # the most that one row may move a mean share
-_CLOSER = 0.2  # in variance; substitution alone gives a swapped pair half the true one's, or more
+_CLOSER = 0.35  # in variance; substitution alone gives a swapped pair half the true one's, or more
 _MOST_COST = 1.15  # times revenue, on the median row
 _MOST_RENT = 0.3  # likewise
 
