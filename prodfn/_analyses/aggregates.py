@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,11 +12,11 @@ import pandas as pd
 from .._core.arrays import Array, Mask
 from .._data.panel.panel import Panel
 from .._diagnostics.arguments import is_number, require_alpha, require_choice
-from .._diagnostics.doubt import Doubts
+from .._diagnostics.doubt import Doubt, Doubts
 from .._diagnostics.errors import FormulaError
 from .._diagnostics.warn import warn
 from .._inference.bootstrap import Resampling
-from .extremes import EXTREME, Sway, few_extremes, sway_doubts
+from .extremes import EXTREME, Sway, explain_extremes, few_extremes, sway_doubts
 from .fits import Fits
 from .pooling import FEWEST_DRAWS, PooledRows, Pooling, with_intervals
 from .quantiles import quantiles, require_trim, rows_by_code, untrimmed
@@ -64,14 +65,14 @@ class Aggregate:
         require_alpha(alpha)
         return cls(quantile, weights, trim, rule, alpha, resampling.checked(FEWEST_DRAWS))
 
-    def table(self, fits: Fits, pooling: Pooling, name: str, explained: bool) -> pd.DataFrame:
-        """`explained` says that a doubt about the input would account for extreme values."""
+    def table(self, fits: Fits, pooling: Pooling, name: str, given: Iterable[Doubt]) -> pd.DataFrame:
+        """`given` are the doubts about the input, which may account for extreme values."""
         periods = len(pooling.periods)
         kept = self._untrimmed(pooling.rows)
         rows = pooling.rows.only(kept)
         hidden = self._forbidden(fits, rows, periods)
         values = pooling.with_draws(partial(self._by_period, periods), self.resampling)
-        if self.quantile is None and not explained:
+        if self.quantile is None and not explain_extremes(given):
             warn(*self._sway_doubts(fits, pooling, kept, hidden, name))
         table = with_intervals(values, name, pooling.periods, self.alpha)
         table["rows"] = np.bincount(rows.period, minlength=periods)

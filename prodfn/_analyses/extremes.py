@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ _FEW_OF_MANY = 0.002
 _FEWEST_ROWS = 20  # below which any row moves a figure
 _MOST_MOVE = 0.1  # of the figure without those rows
 _TRIMS = (0.01, 0.02, 0.05)
+_CAUSES = ("logs-for-levels", "misaligned-series", "missing-value-code", "thousands-as-decimals")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,11 @@ class Sway:
     figure: float
     without: float
     move: float  # the log of the factor by which they change it
+
+
+def explain_extremes(doubts: Iterable[Doubt]) -> bool:
+    """Whether one of these doubts about the input already names a cause of extreme values."""
+    return any(doubt.code in _CAUSES for doubt in doubts)
 
 
 def few_extremes(extreme: Mask, pull: Array) -> Ints:

@@ -24,7 +24,7 @@ from .._diagnostics.wording import counted, listing
 from .._inference.bootstrap import Resampling
 from .aggregates import Aggregate
 from .fits import Fits, OneFit, input_named
-from .markups import MarkupRule, about_money, money_term, state_doubt
+from .markups import MarkupRule, money_term, state_doubt
 from .pooling import FEWEST_DRAWS, Measure, PooledRows, Pooling, with_intervals
 from .row_outputs import elasticities
 
@@ -206,8 +206,7 @@ def aggregate(
         pooling = _pooling(fits, data, pair, revenue, measure)
     pair.check_typical(pooling.rows.values[:, 0])
     warn(*of_columns, *inherited(fits.doubts, "its markdowns"), *pair.doubts)
-    coded = any(doubt.code == "missing-value-code" for doubt in of_columns)
-    return how.table(fits, pooling, "markdown", coded or about_money(pair.doubts))
+    return how.table(fits, pooling, "markdown", [*of_columns, *pair.doubts])
 
 
 def compare(

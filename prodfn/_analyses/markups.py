@@ -227,10 +227,6 @@ def _flexible_input(fit: OneFit, input: str | None) -> str:
     return input_named("input", name, fit._inputs)
 
 
-def about_money(doubts: Iterable[Doubt]) -> bool:
-    return any(doubt.code in _OF_MONEY for doubt in doubts)
-
-
 def distinct(doubts: Iterable[Doubt]) -> Doubts:
     """Each doubt once, and one only about the money, which groups see differently.
 
@@ -332,7 +328,7 @@ def aggregate(
         requests.append(request)
         given.append(values[fit._design.usable])
     pooling = Pooling(members, _WeightedMarkups(requests[0].rule, how.weights), given)
-    explained = bool(of_columns) or any(about_money(request.doubts) for request in requests)
-    table = how.table(fits, pooling, "markup", explained)
+    doubts = [*of_columns, *(doubt for request in requests for doubt in request.doubts)]
+    table = how.table(fits, pooling, "markup", doubts)
     _warn_of(requests)
     return table

@@ -30,7 +30,7 @@ from .._diagnostics.errors import DataError, FormulaError
 from .._diagnostics.warn import warn, warnings_withheld
 from .._diagnostics.wording import listing
 from . import row_outputs
-from .extremes import EXTREME, Sway, few_extremes, sway_doubts
+from .extremes import EXTREME, Sway, explain_extremes, few_extremes, sway_doubts
 from .firms import FirmsByPeriod, fits_of
 from .fits import Analyzable, Fits, input_named
 from .quantiles import require_trim, rows_by_code, untrimmed
@@ -100,7 +100,9 @@ def misallocation(
     rule = CellRule.of(min_firms, dominance)
     table = fits.table(data)
     names, given = _chosen_inputs(fits, elasticities)
-    inputs, log_revenue = _logs(fits, data, names, revenue)
+    with warnings_withheld() as of_columns:
+        inputs, log_revenue = _logs(fits, data, names, revenue)
+    warn(*of_columns)
     firms = FirmsByPeriod.of(table, fits.keys, fits, by, complete(inputs, log_revenue))
     firms.report_lost("inputs and positive revenue")
     if given is None:
@@ -115,7 +117,8 @@ def misallocation(
     accounts = every.only(kept)
     figures = accounts.figures()
     hidden = accounts.firms.forbidden(rule, accounts.revenue)
-    warn(*_sway_doubts(every, kept, hidden, table, trim))
+    if not explain_extremes(of_columns):
+        warn(*_sway_doubts(every, kept, hidden, table, trim))
     if not firms.by or firms.by == [firms.periods.name]:
         return rule.withhold(firms.table(figures), hidden)
     return _with_total(accounts, figures, rule, hidden)

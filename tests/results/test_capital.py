@@ -72,7 +72,7 @@ def test_bad_input():
 
 
 def test_growth_may_be_each_firms_own():
-    data = ACCOUNTS.assign(g=[0.1, np.nan, -5, 0.15, 0.15, 0.15])
+    data = ACCOUNTS.assign(g=[0.1, np.nan, -0.5, 0.15, 0.15, 0.15])
     np.testing.assert_allclose(stock(data, initial=None, growth="g")[[0, 1, 3]], [50, 55, 40])
     with pytest.raises(DataError, match="growth must be a fraction"):
         stock(data, initial=None, growth="I(100 * g)")

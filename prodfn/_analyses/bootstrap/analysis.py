@@ -26,7 +26,7 @@ from .tables import TableResampler
 
 UserStatistic = Callable[[Any, pd.DataFrame], Any]
 
-_MOST_DRIFT = 0.1  # of a standard error, by which new ids and a new order may move a statistic
+_MOST_DRIFT = 0.01  # of a standard error, by which new ids and a new order may move a statistic
 _OWN_ARGUMENTS = (
     "func must compute from its two arguments alone. A draw's table has new ids and a new order, "
     "so put what func needs in columns, and pass the table as data= if they are new."
