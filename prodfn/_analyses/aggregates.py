@@ -65,7 +65,9 @@ class Aggregate:
         require_alpha(alpha)
         return cls(quantile, weights, trim, rule, alpha, resampling.checked(FEWEST_DRAWS))
 
-    def table(self, fits: Fits, pooling: Pooling, name: str, given: Iterable[Doubt]) -> pd.DataFrame:
+    def table(
+        self, fits: Fits, pooling: Pooling, name: str, given: Iterable[Doubt]
+    ) -> pd.DataFrame:
         """`given` are the doubts about the input, which may account for extreme values."""
         periods = len(pooling.periods)
         kept = self._untrimmed(pooling.rows)

@@ -15,6 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -36,7 +37,7 @@ from .fits import Analyzable, Fits, input_named
 from .quantiles import require_trim, rows_by_code, untrimmed
 from .withholding import CellRule, Dominance
 
-Elasticities = Mapping[str, float] | pd.Series | pd.DataFrame | None
+Elasticities: TypeAlias = Mapping[str, float] | pd.Series | pd.DataFrame | None
 
 
 def misallocation(

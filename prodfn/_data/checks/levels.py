@@ -41,7 +41,7 @@ def looks_unlogged(productivity: Array) -> bool:
         return True
     if x.min() <= 0 or x.std() < _WIDEST_LOGS or (skewness := _skewness(x)) < 0.5:
         return False
-    return abs(_skewness(np.log(x))) < skewness / 3
+    return abs(_skewness(np.log(x))) < skewness / 2
 
 
 def level_doubts(sample: Sample, needs: Needs, explained: frozenset[str]) -> Doubts:
