@@ -4,9 +4,11 @@ The names in `__all__` are the public interface. Modules that start with an unde
 """
 
 from . import plot, simulate
+from ._analyses.bootstrap.results import BootstrapResults
 from ._analyses.capital import capital_stock
 from ._analyses.decompose import decompose
 from ._analyses.dispersion import dispersion
+from ._analyses.misallocation import misallocation
 from ._analyses.regress.results import RegressionResults
 from ._api import fit, load
 from ._diagnostics.categories import (
@@ -71,6 +73,7 @@ __all__ = [
     "AssumptionWarning",
     "BlundellBond",
     "BlundellBondResults",
+    "BootstrapResults",
     "CCLResults",
     "ChenLiao",
     "ChenLiaoResults",
@@ -106,6 +109,7 @@ __all__ = [
     "dispersion",
     "fit",
     "load",
+    "misallocation",
     "plot",
     "simulate",
     "table",

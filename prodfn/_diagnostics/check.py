@@ -59,6 +59,9 @@ class Assumption:
     level: float = REJECTED
     explains: bool = False  # whether its failure would account for an implausible estimate
 
+    # Whether odd values or terms in the table would fail it too, so that their warning suffices.
+    follows_data: bool = field(default=False, metadata=UNSAVED)
+
     def declared(self) -> Assumption:
         """Itself, once listed, so that its test is recognized in files that hold no checks."""
         DECLARED.append(self)

@@ -20,6 +20,7 @@ from .._inference.bootstrap import Draws, failed_draws
 from .._inference.gmm import FEW_CLUSTERS
 
 _EXPLOSIVE = 1.02  # the persistence beyond which productivity counts as explosive
+_DISTORTING = ("levels-for-logs", "proxy-mass-point")  # beside a design's misplaced terms
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ def all_doubts(fit: PointFit, cov: Array, further: Checks) -> Doubts:
     family = fit.family
     design = fit.design
     estimate = fit.estimate
+    if design.misplaced or any(doubt.code in _DISTORTING for doubt in design.doubts):
+        further = tuple(x.quiet() if x.assumption.follows_data else x for x in further)
     dropped = design.reasons.counts()
     causes = (
         *design.misplaced,

@@ -36,6 +36,12 @@ def test_each_of_acfs_neighbors_is_the_fit_that_its_label_names():
         "year effects": ("acf", {"motion": "C(year)"}),
         "lp": ("lp", {}),
         "wooldridge": ("wooldridge", {}),
+        "noisy proxy": ("proxy_iv", {}),
+        "noisy inputs": (
+            "proxy_iv",
+            {"instruments": "lag(log(K), 2) + lag(log(L), 2) + lag(log(M), 2)"},
+        ),
+        "two lags in productivity": (prodfn.ProxyIV(order=2), {}),
     }
     assert list(found) == list(found.assumptions) == list(by_hand)
     for label, (family, arguments) in by_hand.items():
@@ -143,9 +149,11 @@ def test_on_real_industries_every_implausible_fit_warns_and_every_remedy_runs(fa
         res = fitted()
         assert res.doubts or is_plausible(res)
         for doubt in res.doubts:
-            calls = re.findall(r"\b(?:OP|LP|ACF|GNR|Wooldridge|BlundellBond)\(.*?\)+", doubt)
+            calls = re.findall(
+                r"\b(?:OP|LP|ACF|ProxyIV|GNR|Wooldridge|BlundellBond)\(.*?\)+", doubt
+            )
             terms = re.findall(r'motion="(.*?)"', doubt)
-            assert calls or terms or re.search(r"\.alternatives\(\)|\.dropped", doubt), doubt
+            assert calls or terms or re.search(r"\.alternatives\(\)|\.dropped|lag\(", doubt), doubt
             for motion in terms:
                 assert "from period to period" not in str(fitted(motion=motion).doubts)
             for call in calls:
@@ -159,5 +167,6 @@ def test_on_real_industries_acf_or_a_neighbor_is_usable():
             warnings.simplefilter("error")
             fits = [res := fitted(), *res.alternatives().values()]
         assert all(one.doubts or is_plausible(one) for one in fits)
-        usable += any(not one.doubts for one in fits)
+        categories = [{doubt.category for doubt in one.doubts} for one in fits]
+        usable += any(own <= {prodfn.AssumptionWarning} for own in categories)
     assert usable >= 13

@@ -7,13 +7,13 @@ investment in it. And between the waves of a census, firms have years to invest.
 from __future__ import annotations
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._contract.family import Family
 from ..._core.arrays import Array, centered, columns, complete
-from ..._core.linear import solve_least_squares
+from ..._core.linear import full_rank, solve_least_squares
 from ..._core.sample import Names, Sample
 from ..._diagnostics.check import Assumption, Checks
 from ..._diagnostics.doubt import Doubt
@@ -36,6 +36,7 @@ CAPITAL_TIMING = Assumption(
     "capital was in place before the period's productivity was known",
     level=LEVEL,
     explains=True,
+    follows_data=True,
 ).declared()
 
 _MISDATED = (
@@ -52,54 +53,75 @@ _WAVES = (
 )
 
 
+@dataclass(frozen=True)
+class _RankSlopes:
+    """rank(k_t - k_{t-1}) = now rank(i_t - scale) + before rank(i_{t-1} - k_{t-1}) + error."""
+
+    now: float
+    before: float
+    error: float  # the standard error of their difference
+
+    @classmethod
+    def of(cls, sample: Sample, k: Array, i: Array, scale: Array) -> _RankSlopes | None:
+        """None with too few rows. Ranks keep lumpy investment from deciding the slopes."""
+        data = columns(k - sample.lag(k), i - scale, sample.lag(i - k))
+        rows = np.flatnonzero(complete(data))
+        if len(rows) < _FEWEST_ROWS:
+            return None
+        ranks = centered(columns(*map(_ranks, data[rows].T)))
+        x = ranks[:, 1:]
+        if not full_rank(x):
+            return None
+        slopes = solve_least_squares(x, ranks[:, 0])
+        cluster = sample.cluster[rows]
+        influence = least_squares_influence(x @ slopes - ranks[:, 0], x, cluster, cluster.max() + 1)
+        error = standard_errors(influence[:, :1] - influence[:, 1:])[0]
+        return cls(float(slopes[0]), float(slopes[1]), float(error))
+
+
 def investment_checks(sample: Sample, family: Family) -> Checks:
     """Where the proxy is investment: does capital grow with this period's, or with the last's?
 
-        rank(k_t - k_{t-1}) = a rank(i_t - k_{t-1}) + b rank(i_{t-1} - k_{t-1}) + error
-
-    With the right timing a is about zero. Ranks keep lumpy investment from deciding it.
+    Shocks to capital enter both its growth and the scale of this period's investment. Scaled by
+    k_t they favor the right timing, and by k_{t-1} they can favor the wrong one. So each verdict
+    must hold under the scale that is against it.
     """
     names = sample.names
-    capital = [j for j, name in enumerate(names.state) if name not in names.traits]
-    if not capital or not (family._name == "op" or names_investment(names.proxies[0])):
+    i = sample.proxies[:, 0]
+    state = [j for j, name in enumerate(names.state) if name not in names.traits]
+    if not (state and (family._name == "op" or _is_investment(sample))):
         return ()
-    investment = sample.proxies[:, 0]
-    found = [(_lead(sample, sample.state[:, j], investment), names.state[j]) for j in capital]
-    known = [(lead, name) for lead, name in found if lead is not None]
-    if not known:
-        return (CAPITAL_TIMING.judged(None, None).without_power(),)
-    # Of several state inputs, capital is the one that investment explains best.
-    (now, before, error), name = max(known, key=lambda each: each[0][0] + each[0][1])
-    if now - before > max(_LEAST_LEAD, _CLEAR * error):
-        terms = {"capital": quoted(name), "investment": names.proxies[0]}
-        doubt = Doubt("capital-timing", _MISDATED, now=now, before=before, **terms)
-        return (CAPITAL_TIMING.judged(None, doubt),)
+    found = {}
+    for j in state:
+        k = sample.state[:, j]
+        if slopes := _RankSlopes.of(sample, k, i, sample.lag(k)):
+            found[j] = slopes
     check = CAPITAL_TIMING.judged(None, None)
-    return (check if before - now > _CLEAR * error else check.without_power(),)
+    if not found:
+        return (check.without_power(),)
+    # Of several state inputs, capital is the one whose growth investment explains best.
+    j = max(found, key=lambda j: found[j].now + found[j].before)
+    if found[j].before - found[j].now > _CLEAR * found[j].error:
+        return (check,)
+    slopes = _RankSlopes.of(sample, sample.state[:, j], i, sample.state[:, j])
+    if not (slopes and slopes.now - slopes.before > max(_LEAST_LEAD, _CLEAR * slopes.error)):
+        return (check.without_power(),)
+    terms = {"capital": quoted(names.state[j]), "investment": names.proxies[0]}
+    doubt = Doubt("capital-timing", _MISDATED, now=slopes.now, before=slopes.before, **terms)
+    return (CAPITAL_TIMING.judged(None, doubt),)
+
+
+def _is_investment(sample: Sample) -> bool:
+    """By its name and its size, since I stands for intermediates too."""
+    if not names_investment(sample.names.proxies[0]):
+        return False
+    return bool(np.nanmedian(sample.proxies[:, 0] - sample.state.max(axis=1)) < 0)
 
 
 def names_investment(term: str) -> bool:
-    """Whether a proxy's name says that it is investment. Materials would fail the test unjustly."""
+    """Whether a proxy's name says that it is investment."""
     words = re.findall(r"[a-z]+", term.lower())
     return words[-1:] == ["i"] or any(map(_INVESTMENT.fullmatch, words))
-
-
-def _lead(sample: Sample, k: Array, i: Array) -> tuple[float, float, float] | None:
-    """a, b and the standard error of their difference, or None with too few rows."""
-    data = columns(k, i, sample.lag(i)) - sample.lag(k)[:, None]
-    rows = np.flatnonzero(complete(data))
-    if len(rows) < _FEWEST_ROWS:
-        return None
-    ranks = centered(columns(*map(_ranks, data[rows].T)))
-    x = ranks[:, 1:]
-    slopes = solve_least_squares(x, ranks[:, 0])
-    cluster = sample.cluster[rows]
-    try:
-        influence = least_squares_influence(x @ slopes - ranks[:, 0], x, cluster, cluster.max() + 1)
-    except np.linalg.LinAlgError:
-        return None
-    error = standard_errors(influence[:, :1] - influence[:, 1:])[0]
-    return float(slopes[0]), float(slopes[1]), float(error)
 
 
 def _ranks(x: Array) -> Array:

@@ -65,7 +65,8 @@ def _assumption_checks(fit: ProxyFit, checks: Checks) -> Checks:
     with suppress(DataError, np.linalg.LinAlgError):  # too few rows have the lags
         if waves := wave_checks(fit):
             checks = (*(x for x in checks if x.assumption is not waves[0].assumption), *waves)
-        if not _failed(checks):
+        # At a doubtful root, the innovation is not productivity's.
+        if not (_failed(checks) or fit.reported.explained):
             law = law_of_motion_check(fit, invertible=not invertibility.pvalue < LEVEL)
     return (*checks, invertibility, law)
 

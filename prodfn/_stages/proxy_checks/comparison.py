@@ -68,6 +68,8 @@ class Comparison:
             return "its productivity has a unit root"
         if not (root.candidate.solves and root.admissible):
             return "it has no admissible root"
+        if root.is_wage:
+            return "its root looks like the spurious one"
         if self.report.weak:
             return "its instruments are weak"
         if self.report.found.rejected:

@@ -33,6 +33,7 @@ INVERTIBILITY = Assumption(
     key=("invertibility",),
     level=LEVEL,
     explains=True,
+    follows_data=True,
 ).declared()
 
 _CAUSE = (

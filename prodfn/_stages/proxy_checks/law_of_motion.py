@@ -35,12 +35,15 @@ LAW_OF_MOTION = Assumption(
     key=("law_of_motion",),
     level=LEVEL,
     explains=True,
+    follows_data=True,
 ).declared()
 
 _WORDING = (
-    "Productivity's innovation is no news: earlier inputs predict {share:.1%} of its variance "
-    "({test}). The answer depends on why. {others} For lasting differences between firms, fit "
-    '"blundell_bond". If capital is measured at the end of the year, write its lag() in its place.'
+    "Earlier inputs predict {share:.1%} of the variance of productivity's innovation ({test}), "
+    "which should be news. A second lag in productivity, noise in an input, capital measured at "
+    "the year's end, exit and lasting differences between firms all do that, and the answer "
+    "depends on which it is. {others} For the rest, write lag() around year-end capital, correct "
+    'for exit with exit=True, or fit "blundell_bond".'
 )
 
 

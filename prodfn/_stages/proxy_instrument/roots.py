@@ -81,7 +81,7 @@ class MinimumFinder:
             each.root
             for each in found
             if each is not best
-            and _rank(each)[:3] == _rank(best)[:3]
+            and _standing(each) == _standing(best)
             and abs(each.root.correlation - best.root.correlation) < self.assess.least_gap
         )
         choice = RootChoice(best.root, roots, self._parameters, tied, requested=request is not None)
@@ -125,8 +125,13 @@ class MinimumFinder:
         return TwoStepMinimum(equation, minimum, first.point, self.assess(candidate), hansen)
 
 
-def _rank(found: TwoStepMinimum) -> tuple[bool, bool, bool, float]:
-    """Higher is better. Of inadmissible minima, the one nearest to admissible comes first."""
+def _standing(found: TwoStepMinimum) -> tuple[bool, ...]:
+    """Higher is better. The first-order condition passes any test, so its marks come before one."""
     root = found.root
-    merit = float(np.nan_to_num(root.correlation)) - root.excess
-    return root.admissible, root.candidate.solves, root.admissible and not found.rejected, merit
+    tests = (not root.is_wage, not found.rejected) if root.admissible else ()
+    return root.admissible, root.candidate.solves, *tests
+
+
+def _rank(found: TwoStepMinimum) -> tuple[tuple[bool, ...], float]:
+    """Of inadmissible minima, the one nearest to admissible comes first."""
+    return _standing(found), float(np.nan_to_num(found.root.correlation)) - found.root.excess

@@ -203,6 +203,18 @@ def test_other_families_know_investment_by_its_name(term, is_investment):
     assert names_investment(term) == is_investment
 
 
+def test_investment_in_proportion_to_a_shocked_capital_is_not_misdated():
+    df = simulate.op()
+    res = fit(df, "op", df.assign(I=df.I * df.K / 10))
+    assert res.checks().verdict["capital-timing"] == "cannot tell"
+
+
+def test_intermediates_that_are_called_i_are_no_investment():
+    df = simulate.acf()
+    res = fit(df, "acf", df.assign(I=10 * df.M), "log(VA) ~ log(L) | log(K) | log(I)")
+    assert "capital-timing" not in res.checks().index
+
+
 def test_waves_that_are_years_apart():
     df = accumulated(21)
     df.attrs["formula"] = "log(VA) ~ log(L) | log(K) | log(M)"

@@ -138,7 +138,7 @@ def test_a_row_with_no_proxy_stays_as_the_later_of_a_pair(family):
 
 def test_dropping_those_rows_would_bias_capital():
     df, data, _ = lumpy("op")
-    res = fit(df, "op", data[data.I > 0])
+    res = fit(df, "op", data[data.I > 0], checks=False)
     assert res.params["log(K)"] < 0.4 - 4 * res.bse["log(K)"]
 
 

@@ -28,8 +28,13 @@ def test_chilean(family, proxy, expected):
 
 
 def test_chilean_acf_is_reported_as_weak():
-    with pytest.warns(prodfn.EstimationWarning, match="Identification is weak"):
-        prodfn.fit("Y ~ fX1 + fX2 | sX | pX", real("chilean"), ACF(degree=2), **CHILE)
+    res = quietly(prodfn.fit, "Y ~ fX1 + fX2 | sX | pX", real("chilean"), ACF(degree=2), **CHILE)
+    assert [doubt.code for doubt in res.doubts] == ["invertibility", "weak-instruments"]
+
+
+def test_chilean_capital_holds_the_years_investment():
+    res = quietly(prodfn.fit, "Y ~ fX1 + fX2 | sX | inv", real("chilean"), "op", **CHILE)
+    assert [doubt.code for doubt in res.doubts] == ["capital-timing"]
 
 
 def test_chilean_acf_bootstrap_reports_its_failed_draws():

@@ -24,7 +24,7 @@ def test_the_papers_economies_give_the_truth_quietly(design, family):
 @pytest.mark.parametrize("noise", [0.1, 0.5])
 @pytest.mark.parametrize("design", [1, 2, 3])
 def test_a_noisy_proxy_does_not_lead_to_the_spurious_root(design, noise):
-    roots = fit(simulate.acf2015(design=design, noise=noise), "acf").roots
+    roots = fit(simulate.acf2015(design=design, noise=noise), "acf", checks=False).roots
     chosen, spurious = roots.iloc[0], roots[roots[LABOR] > 0.85].iloc[0]
     assert abs(chosen[LABOR] - 0.6) < 0.15
     assert spurious.admissible
@@ -34,7 +34,7 @@ def test_a_noisy_proxy_does_not_lead_to_the_spurious_root(design, noise):
 
 @pytest.mark.parametrize("design", [1, 2])
 def test_the_spurious_root_loses_even_where_noise_gives_it_the_higher_correlation(design):
-    roots = fit(simulate.acf2015(design=design, noise=1), "acf").roots
+    roots = fit(simulate.acf2015(design=design, noise=1), "acf", checks=False).roots
     chosen = roots.iloc[0]
     spurious = roots[roots[LABOR] > 0.85].iloc[0]
     assert chosen[LABOR] < 0.8
@@ -100,7 +100,7 @@ def test_the_spurious_minimum_is_named_when_it_stands_alone():
     df = simulate.acf2015(noise=0.1)
     res = quietly(fit, df, "acf", instruments="log(K) + lag(log(L)) + lag(log(K))")
     assert res.params[LABOR] > 0.9
-    assert "may be the spurious root" in res.doubts[0]
+    assert [doubt.code for doubt in res.doubts] == ["invertibility", "spurious-root"]
 
 
 def test_a_wage_in_the_first_stage_lends_the_spurious_root_no_correlation():
