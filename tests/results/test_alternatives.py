@@ -27,6 +27,7 @@ def test_each_of_acfs_neighbors_is_the_fit_that_its_label_names():
     df = simulate.acf2015(500, 6)
     res = fit(df, "acf")
     before, found = res.params, res.alternatives()
+    second_lags = "lag(log(K), 2) + lag(log(L), 2) + lag(log(M), 2)"
     by_hand = {
         "root 2": (ACF(root={"log(L)": 1}), {}),
         "labor set a period ahead": ("acf", {"instruments": "log(L) + log(K)"}),
@@ -39,7 +40,7 @@ def test_each_of_acfs_neighbors_is_the_fit_that_its_label_names():
         "noisy proxy": ("proxy_iv", {}),
         "noisy inputs": (
             "proxy_iv",
-            {"instruments": "lag(log(K), 2) + lag(log(L), 2) + lag(log(M), 2)"},
+            {"instruments": second_lags},
         ),
         "two lags in productivity": (prodfn.ProxyIV(order=2), {}),
     }

@@ -131,9 +131,9 @@ def law_of_motion_check(fit: ProxyFit, invertible: bool) -> Check:
     if len(usable) == 2 and move < LEAST_MOVE:
         return check.moving(move)
     if not any(other.moves_clearly(which) for other in usable):
-        if found.share < _LEAST_SHARE:
+        if found.share < _LEAST_SHARE and any(x.rules_out_a_move(which) for x in usable):
             return check.moving(move)
-        if not invertible:
+        if found.share < _LEAST_SHARE or not invertible:
             return check.without_power().moving(move)
     others = (
         _quoted(fit, two_lags, "a second lag", proxy_iv_call(fit, order=2)),

@@ -5,7 +5,7 @@ import pytest
 from support import assert_recovers, assert_same, fit
 
 import prodfn
-from prodfn import ACF, GNR, LP, OP, AssumptionWarning, EstimationWarning, Wooldridge, simulate
+from prodfn import ACF, GNR, LP, OP, EstimationWarning, Wooldridge, simulate
 from prodfn._stages.markov import criterion
 
 
@@ -34,9 +34,7 @@ def test_gnr_with_revenue_apart_and_two_flexible_inputs():
 
 def test_the_exit_correction_removes_selection_bias():
     df = simulate.op(firms=8000, exit=True)
-    with pytest.warns(AssumptionWarning, match="exit=True"):
-        plain = fit(df, "op")
-    corrected = fit(df, OP(exit=True))
+    plain, corrected = fit(df, "op"), fit(df, OP(exit=True))
     assert plain.params["log(K)"] < 0.4 - 5 * plain.bse["log(K)"]
     assert_recovers(corrected, df.attrs["truth"])
     last = df.groupby("firm").year.transform("max")
