@@ -134,6 +134,15 @@ def test_a_columns_own_first_level_is_offered_as_the_base(fitted):
     assert chosen["C(size, base='small')[large]"] == pytest.approx(-released["size[small]"])
 
 
+def test_a_base_may_be_an_interval(fitted):
+    df, res = fitted
+    df = df.assign(band=pd.cut(df.x, [-9, 0, 9]), **{"x (net)": df.x})
+    found = res.regress("productivity ~ C(band, base='(0, 9]') + Q('x (net)')", df).params
+    wanted = res.regress("productivity ~ I(x <= 0) + x").params
+    assert list(found.index[1:]) == ["C(band, base='(0, 9]')[(-9, 0]]", "Q('x (net)')"]
+    np.testing.assert_allclose(found, wanted)
+
+
 @pytest.mark.parametrize("terms", ["export + x", "x + export", "C(export) + x"])
 def test_a_labelled_regressor_gets_its_coefficient(fitted, terms):
     _, res = fitted

@@ -47,6 +47,15 @@ class Aliased:
         """The source without its strings."""
         return re.sub(_STRING, "''", self.source)
 
+    @property
+    def escaped(self) -> str:
+        """The source for formulaic, which would try to pair the brackets of a label as "(0, 5]"."""
+
+        def escape(string: re.Match[str]) -> str:
+            return re.sub(r"[][(){}]", lambda bracket: f"\\x{ord(bracket[0]):02x}", string[0])
+
+        return re.sub(_STRING, escape, self.source)
+
     def restored(self, source: str) -> str:
         """A piece of the source as the user wrote it."""
         if not self._written:

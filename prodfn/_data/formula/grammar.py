@@ -211,8 +211,8 @@ def _parsed(text: str, what: str) -> list[list[Part]]:
     if advice := operator_advice(names.code):
         raise FormulaError(f"Cannot read {what}={text!r}: {names.restored(advice)}")
     try:
-        _refuse_silent_operators(list(_PARSER.get_tokens(names.source)), names)
-        parsed = Formula(names.source, _parser=_PARSER, _nested_parser=_PARSER, _ordering="none")
+        _refuse_silent_operators(list(_PARSER.get_tokens(names.escaped)), names)
+        parsed = Formula(names.escaped, _parser=_PARSER, _nested_parser=_PARSER, _ordering="none")
     except (FormulaicError, SyntaxError, KeyError) as error:
         detail = names.restored(re.sub(r"\x1b\[[0-9;]*m", "", str(error)).split("\n")[0])
         if isinstance(error, KeyError):
