@@ -76,7 +76,7 @@ class _ProfiledMoments:
         bounds = rho_bounds(self._order)
         box = bounds
         for _ in range(_ROUNDS):
-            rho = np.array(list(product(*(np.linspace(*ends, _GRID) for ends in box))))
+            rho = np.array(list(product(*(np.linspace(low, high, _GRID) for low, high in box))))
             r = np.column_stack([np.ones(len(rho)), -rho])
             m = r @ sums
             v = np.einsum("bj,jqlr,bl->bqr", r, squares, r)

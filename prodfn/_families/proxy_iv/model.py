@@ -21,7 +21,7 @@ from ..._stages.single_product.model import SingleProduct
 
 def shock_variance(errors: Array, lags: Array, rho: Array) -> float:
     """var(epsilon), from centered errors (n,) and lags of u (n, p), within what var(e) allows."""
-    variance = -rho @ (errors @ lags) / (len(errors) * max(rho @ rho, 1e-12))
+    variance = -rho @ (errors @ lags) / (len(errors) * max(float(rho @ rho), 1e-12))
     return float(np.clip(variance, 0, np.mean(errors**2) / (1 + rho @ rho)))
 
 

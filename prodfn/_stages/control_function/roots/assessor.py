@@ -26,7 +26,7 @@ class RootAssessor:
         self._net = net
         self.parameters = parameters
         self._proxied = sample.proxied
-        self._noise = chance_correlation(np.count_nonzero(self._proxied))
+        self._noise = chance_correlation(int(self._proxied.sum()))
         self._checks_proxy = proxy and sample.names.proxies[0] not in sample.names.state
         self.least_gap = max(_LEAST_GAP, self._noise)  # correlations that differ by less are tied
 
