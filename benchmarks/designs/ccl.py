@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
-from design import AFTER, BAND, PAPERS, Design
+from design import AFTER, BAND, PAPERS, SILENT, Design
 
 from prodfn import CCL, DataError, simulate
 
@@ -47,6 +47,16 @@ def spillovers(res: Any, df: pd.DataFrame) -> dict[str, float]:
     return means | {f"coverage of `{name}`": float(hit) for name, hit in covered.items()}
 
 
+def with_true_markups(seed: int) -> pd.DataFrame:
+    """Markups and quality as a user's own demand system would give them."""
+    df = simulate.ccl(300, 8, spillovers=True, noise=0.05, seed=seed)
+    eta = df["product"].map(lambda name: df.attrs["truth"][f"demand_elasticity[{name}]"])
+    df["markup"] = eta / (eta - 1)
+    return df
+
+
+survey = partial(simulate.ccl, 300, 8, noise=0.1, survey=True)
+competing = partial(survey, nesting=0.15, characteristic=0.4)
 paper = partial(simulate.ccl, noise=0.05)
 design = partial(Design, coverage=BAND, outcomes=rejections)
 SLOPES = ("persistence", "quality_cost", "across_firms", "within_firm")
@@ -80,6 +90,35 @@ DESIGNS = [
         partial(simulate.ccl, spillovers=True),
         "ccl",
         300,
+        outcomes=spillovers,
+        required=dict.fromkeys(COVERED, BAND),
+        table=AFTER,
+        shown=COVERED,
+    ),
+    design("ccl with nested demand", competing, CCL(demand="nested"), 200),
+    design(
+        "ccl with nested demand and a characteristic",
+        competing,
+        CCL(demand="nested"),
+        200,
+        arguments={"instruments": "X"},
+    ),
+    design(
+        "ccl ignoring that products compete",
+        competing,
+        "ccl",
+        200,
+        coverage=None,
+        required={SILENT: (0, 0.1)},
+    ),
+    design(
+        "ccl with unlisted products", partial(survey, unlisted=0.3), CCL(total_revenue="TR"), 200
+    ),
+    design(
+        "ccl's spillovers with the user's own quality",
+        with_true_markups,
+        CCL(markups="markup", quality="xi"),
+        200,
         outcomes=spillovers,
         required=dict.fromkeys(COVERED, BAND),
         table=AFTER,

@@ -42,6 +42,13 @@ CASES = {
         prodfn.ChenLiao(pool_sets=True, markups="markup", nest=("log(M)", "log(E)")),
         {"controls": "C(year)"},
     ),
+    "ccl-nested": (
+        "ccl",
+        {"nesting": 0.15, "unlisted": 0.3},
+        prodfn.CCL(demand="nested", total_revenue="TR", substitution=2.0),
+        {},
+    ),
+    "ccl-quality": ("ccl", {}, prodfn.CCL(markups=1.25, quality="xi"), {}),
     "glz-controls": (
         "glz",
         {"noise": 0.3},
