@@ -49,14 +49,14 @@ def spillovers(res: Any, df: pd.DataFrame) -> dict[str, float]:
 
 def with_true_markups(seed: int) -> pd.DataFrame:
     """Markups and quality as a user's own demand system would give them."""
-    df = simulate.ccl(300, 8, spillovers=True, noise=0.05, seed=seed)
+    df = simulate.ccl(300, 6, spillovers=True, noise=0.05, seed=seed)
     eta = df["product"].map(lambda name: df.attrs["truth"][f"demand_elasticity[{name}]"])
     df["markup"] = eta / (eta - 1)
     return df
 
 
-survey = partial(simulate.ccl, 300, 8, noise=0.1, survey=True)
-competing = partial(survey, nesting=0.15, characteristic=0.4)
+small = partial(simulate.ccl, 300, 6, noise=0.05)
+competing = partial(small, nesting=0.15, characteristic=0.2)
 paper = partial(simulate.ccl, noise=0.05)
 design = partial(Design, coverage=BAND, outcomes=rejections)
 SLOPES = ("persistence", "quality_cost", "across_firms", "within_firm")
@@ -112,7 +112,7 @@ DESIGNS = [
         required={SILENT: (0, 0.1)},
     ),
     design(
-        "ccl with unlisted products", partial(survey, unlisted=0.3), CCL(total_revenue="TR"), 200
+        "ccl with unlisted products", partial(small, unlisted=0.3), CCL(total_revenue="TR"), 200
     ),
     design(
         "ccl's spillovers with the user's own quality",

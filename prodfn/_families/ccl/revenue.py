@@ -150,7 +150,8 @@ class RevenueStep:
         sets = _by_group(shares, years, self._demand) if use_sets else None
         z = _instruments(self._x, self._unlisted.instruments, sets)
         # Products' shocks average out, so the error's variance is in proportion to concentration.
-        self._variance = np.ones(len(self._x)) if self._logs else years.total(shares**2)
+        concentration = 1.0 if self._logs else years.total(shares**2)
+        self._variance = concentration * self._unlisted.discount
         weighted = z * (1 / self._variance[:, None])
         self._z = sparse.csr_array(weighted) if sparse.issparse(z) else weighted
         self._whiten = whitening(dense(self._z.T @ z))

@@ -113,11 +113,11 @@ class JointSolution(Solution):
         """Each group's a with unlisted sales like the listed, where they will get their own."""
         if not tells_unlisted_markup(self.lines, self._sample.firm):
             return None
-        return self._revenue_step(UnlistedSales.like_listed(self.lines), None).a
+        return self._revenue_step(UnlistedSales.like_listed(self.lines, self._sample.firm), None).a
 
     def _unlisted_sales(self, start: CCLStart | None) -> UnlistedSales:
         if self._first_a is None:
-            return UnlistedSales.like_listed(self.lines)
+            return UnlistedSales.like_listed(self.lines, self._sample.firm)
         group = self._demand.group
         a = self._first_a[group] * self._known
         count = start.unlisted_coefficients if start else None

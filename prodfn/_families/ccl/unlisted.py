@@ -5,7 +5,8 @@ They enter the revenue equation (33) as one more product, whose inverse markup i
     a_unlisted = constant + slope * (the listed products' mean a, weighted by revenue).
 
 Products outside the survey have a slope near zero, and a sideline that is sold as the firm's other
-goods are has a slope of one. Either assumption, where it is wrong, biases all markups.
+goods are has a slope of one. Either assumption, where it is wrong, biases all markups. The line
+is still only an approximation, so a firm-year counts for less the more it leaves unlisted.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from .products import typical_shares
 _LABELS = ("the unlisted markup", "the unlisted markup's slope")
 _FEWEST_FIRMS = 20  # with unlisted sales
 _LEAST_SPREAD = 0.5  # of the unlisted share over its mean; less would over double markups' errors
+_HALF_WEIGHT = 0.05  # the unlisted share at which a firm-year counts half
 _EQUAL_MARKUPS = 0.005  # a standard deviation of firms' mean a, below which there is no slope
 
 
@@ -53,12 +55,14 @@ class UnlistedSales:
 
     ratio: Array  # (F,) unlisted over listed revenue
     revenue: Array  # (F,) in the equation's unit of money
+    expected: Array  # (F,) the unlisted share, free of the year's shocks
     instruments: Array  # (F, k)
 
     @classmethod
-    def like_listed(cls, lines: ProductRows) -> UnlistedSales:
+    def like_listed(cls, lines: ProductRows, firm: Ints) -> UnlistedSales:
         ratio = lines.unlisted_ratio
-        return cls(ratio, np.zeros(len(ratio)), np.zeros((len(ratio), 0)))
+        expected = _expected_share(lines, firm)
+        return cls(ratio, np.zeros(len(ratio)), expected, np.zeros((len(ratio), 0)))
 
     @classmethod
     def with_own_markup(
@@ -72,7 +76,14 @@ class UnlistedSales:
             count = 2 if typical_a[expected > 0].std() > _EQUAL_MARKUPS else 1
         instruments = columns(expected, expected * (typical_a - typical_a.mean()))
         listed = np.exp(years.log_total(lines.revenue) - lines.inputs.center.money)
-        return cls(lines.unlisted_ratio, lines.unlisted_ratio * listed, instruments[:, :count])
+        return cls(
+            lines.unlisted_ratio, lines.unlisted_ratio * listed, expected, instruments[:, :count]
+        )
+
+    @property
+    def discount(self) -> Array:
+        """(F,): what each firm-year's weight is divided by."""
+        return 1 + (self.expected / _HALF_WEIGHT) ** 2
 
     @property
     def start(self) -> Array:

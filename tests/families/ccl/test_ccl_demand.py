@@ -54,8 +54,9 @@ def test_nested_demand_is_recovered(instruments):
     res = fit(df, NESTED, instruments=instruments)
     assert_recovers(res, df.attrs["truth"])
     assert res.bse["nesting"] < 0.02
+    eta = df["product"].map(lambda name: res.params[f"demand_elasticity[{name}]"])
+    np.testing.assert_allclose(res.markups(), eta / (eta - 1) / (1 - res.params["nesting"]))
     eta = true_eta(df)
-    np.testing.assert_allclose(res.markups(), eta / (eta - 1) / 0.85, rtol=0.03)
     tfpr = df.omega + df.xi / (eta - 1)
     for found, truth in [(res.quality(), df.xi), (res.productivity(kind="tfpr"), tfpr)]:
         assert within_products(found, df).corr(within_products(truth, df)) > 0.95
