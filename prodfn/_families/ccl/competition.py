@@ -32,7 +32,7 @@ SEPARATE_DEMAND = Assumption(
 UNTESTED = Check(SEPARATE_DEMAND, None, "cannot tell")
 
 _AGREEMENT = 0.01  # below this p-value, the cost shifters trace different demand curves
-_MATTERS = 0.05  # a move in returns to scale
+_MATTERS = 0.05  # a move in returns to scale, or a relative one in a markup
 _RULED_OUT = 0.1  # the check passes only if the interval of nesting lies within this of zero
 
 
@@ -51,14 +51,15 @@ def competition_check(
         return UNTESTED
 
     # The revenue equation tells returns to scale times a, so the two move by the same factor.
-    nested_returns = returns * row_a.mean() / revenue.a[curves.group].mean()
-    move = float(abs(nested_returns - returns))
+    nested_a = revenue.a[curves.group]
+    nested_returns = returns * row_a.mean() / nested_a.mean()
+    move = float(max(abs(nested_returns - returns), abs(nested_a / row_a - 1).max()))
     if nesting > 0 and test.pvalue < SEPARATE_DEMAND.level and move > _MATTERS:
         doubt = Doubt(
             SEPARATE_DEMAND.code,
             "A firm's products seem to compete with each other: under nested demand, nesting is "
             "{nesting:.3f} ({test}), and returns to scale are {nested:.3f} for this fit's "
-            "{own:.3f}. This fit's markups are then too low. Use {call}.",
+            "{own:.3f}. This fit's markups and quality are then wrong too. Use {call}.",
             nesting=nesting,
             test=test,
             nested=float(nested_returns),

@@ -26,7 +26,7 @@ from ..._core.linear import orthonormal, solve_least_squares, variation
 from ..._core.sample import Sample
 from ..._diagnostics.check import Test
 from ..._diagnostics.errors import DataError
-from ..._inference.gmm import left_null_space, uncentered_hansen
+from ..._inference.gmm import WEAK_F, left_null_space, uncentered_hansen
 from ..._stages.input_prices.checks import InputPriceChecks
 from ..._stages.products.demand_regression import GroupedInstruments, SlopeInference
 from .demand import cost_shifters, require_slopes
@@ -36,6 +36,14 @@ from .products import ProductGroups, product_years, typical_shares
 from .schedule import MarkupSchedule
 
 NESTING = "nesting"
+_ADD_CHARACTERISTIC = (
+    "Nesting rests on demand elasticities that differ across products, unless instruments= has a "
+    "characteristic that shifts each product's own demand. Add one."
+)
+_DROP_CHARACTERISTICS = (
+    "Leave out of instruments= the terms that differ across a firm's products, and the revenue "
+    "equation will estimate nesting."
+)
 
 
 @dataclass(frozen=True)
@@ -100,6 +108,9 @@ class NestedCurves(MarkupSchedule):
     def __init__(
         self, family: CCL, sample: Sample, lines: ProductRows, groups: ProductGroups
     ) -> None:
+        if lines.years.sizes.max() == 1 and not lines.listed.is_partial.any():
+            reason = 'demand="nested" needs firms that make two products at once'
+            raise DataError(f"{reason}. Use another demand=, or use glz.", reason=reason)
         terms = _DemandTerms.of(family, sample, lines)
         self.instruments = terms.names
         self.group = groups.group[lines.product]
@@ -161,11 +172,8 @@ class NestedCurves(MarkupSchedule):
         least, most = self.bounds
         if not least < 1 + phi < most:
             reason = "The characteristics of a firm's other products do not identify nesting"
-            raise DataError(
-                f"{reason}: they barely move its revenue. Leave out of instruments= the terms that "
-                "differ across a firm's products, and the revenue equation will estimate it.",
-                reason=reason,
-            )
+            message = f"{reason}: they barely move its revenue. {_DROP_CHARACTERISTICS}"
+            raise DataError(message, reason=reason)
         return float(phi)
 
     @property
@@ -233,3 +241,13 @@ class NestedCurves(MarkupSchedule):
         checks.step("demand", strength, self._agreement(phi, found.influence))
         d_a_d_root, d_a_d_b = self.jacobians(roots, b)
         return found.influence * d_a_d_b + np.outer(self._on_root(), d_a_d_root)
+
+    def add_remedy(self, checks: InputPriceChecks) -> None:
+        """Say what to do where nesting is weakly identified. Both steps must have reported."""
+        step = "revenue" if self._others is None else "demand"
+        strength = checks.diagnostics["steps"][step]["first_stage_f"].get(NESTING, np.inf)
+        weak = [j for j, doubt in enumerate(checks.doubts) if doubt.code == "weak-instruments"]
+        if weak and not strength >= WEAK_F:
+            remedy = _ADD_CHARACTERISTIC if self._others is None else _DROP_CHARACTERISTICS
+            doubt = checks.doubts[weak[-1]]
+            checks.doubts[weak[-1]] = doubt._within("{doubt} {remedy}", remedy=remedy)

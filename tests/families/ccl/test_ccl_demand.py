@@ -90,7 +90,9 @@ def test_a_characteristic_that_moves_nothing_is_flagged():
     df = economy(**COMPETING)
     noise = df.assign(Z=np.random.default_rng(0).standard_normal(len(df)))
     res = quietly(fit, df, NESTED, noise, instruments="Z")
-    assert any(x.code == "weak-instruments" and "nesting" in x for x in res.doubts)
+    assert any(x.code == "weak-instruments" and "Leave out of" in x for x in res.doubts)
+    with pytest.raises(DataError, match="two products at once"):
+        fit(df, CCL(demand="nested", transformation=0.9), df[df["product"] == "p1"])
 
 
 @pytest.mark.parametrize(
@@ -214,7 +216,10 @@ def test_unlisted_products_get_a_markup_of_their_own():
     listed = (by_firm_year(df.R, df) / df.TR)[~df.duplicated(["firm", "year"])]
     assert res.diagnostics["listed_share"] == pytest.approx(listed.mean())
     assert 7 / 6 < res.diagnostics["unlisted_markup"] < 3 / 2
-    assert within_products(res.productivity(), df).corr(within_products(df.omega, df)) > 0.9
+    # Only the default kind rests on the unlisted markup, which is right on average.
+    assert within_products(res.productivity(kind="total") - df.omega, df).std() < 0.015
+    error = within_products(res.productivity() - df.omega, df)
+    assert abs(error[by_firm_year(df.R, df) < 0.9 * df.TR].mean()) < 0.01
     assert quietly(fit, df, "ccl").params["returns_to_scale"] > 1.2
 
 
