@@ -98,6 +98,8 @@ class CellStyle:
             value = value.pvalue
         if value is None:
             return ""
+        if value is pd.NA:
+            return "n/a"
         if isinstance(value, bool | np.bool_):
             return "yes" if value else "no"
         if isinstance(value, numbers.Integral):

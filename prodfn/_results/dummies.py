@@ -11,20 +11,25 @@ _FEW = 3  # dummies of one term, which can still be read one by one
 
 
 class DummyTerms:
-    """The terms in `controls` and `motion` that have many dummies."""
+    """The terms in `controls` and `motion` that have dummies. Those with many are folded."""
 
     def __init__(self, specification: Specification, names: Names) -> None:
         roles = specification.roles
         columns = {*names.controls, *names.motion}
-        self.terms = [
+        # Such a term has levels, which a spline with many columns has not.
+        self.categorical = [
             term.name
             for term in dict.fromkeys((*roles.controls, *roles.motion))
-            if f"{term.name} 0" in specification.memory  # it has levels, which a spline has not
-            and sum(name.startswith(f"{term.name}[") for name in columns) > _FEW
+            if f"{term.name} 0" in specification.memory
+        ]
+        self._many = [
+            term
+            for term in self.categorical
+            if sum(name.startswith(f"{term}[") for name in columns) > _FEW
         ]
 
     def term_of(self, name: str) -> str | None:
-        return next((term for term in self.terms if name.startswith(f"{term}[")), None)
+        return next((term for term in self._many if name.startswith(f"{term}[")), None)
 
     def others(self, names: Iterable[str]) -> list[str]:
         """The names that are not those of these dummies."""

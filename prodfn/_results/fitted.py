@@ -76,6 +76,7 @@ class Fitted(Tabulated):
         names = self._sample_names
         spec = self._specification
         firms = self._firm_effects
+        categorical = self._dummies.categorical
         return Column(
             self.family._name,
             self.doubts,
@@ -84,7 +85,7 @@ class Fitted(Tabulated):
             effects=tuple(firms if name == "firm effects" else name for name in names.effects),
             outcome=names.output,
             motion_effects=tuple(
-                x.name for x in spec.roles.motion if x.name in self._dummies.terms
+                term.name for term in spec.roles.motion if term.name in categorical
             ),
         )
 

@@ -104,7 +104,7 @@ class Results(Coefficients, Fitted, Analyses):
 
     def _require_least_squares(self, name: str) -> None:
         needs = self._specification.needs
-        if needs.third_part or needs.timing or needs.products:
+        if needs.third_part or needs.responsive or needs.products:
             raise AttributeError(
                 f"{name!r} could mean two things after {self.family._name}. {RESIDUALS}"
             )
@@ -206,7 +206,7 @@ class Results(Coefficients, Fitted, Analyses):
         column = Fitted._column(self)
         effects = column.effects or ()
         if "effect" in self._model.kinds:
-            effects = (self._firm_effects, *effects)
+            effects = tuple(dict.fromkeys((self._firm_effects, *effects)))
         statistics = dict(column.statistics)
         if isinstance(self.motion, MarkovMotion):
             statistics["persistence"] = self.motion.persistence

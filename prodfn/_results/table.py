@@ -36,7 +36,7 @@ def table(
     stats: Statistics | None = None,
     transpose: bool = False,
     title: str = "",
-    notes: str = "",
+    notes: str | Sequence[str] = "",
     label: str | None = None,
     escape: bool = True,
     path: str | PathLike[str] | None = None,
@@ -78,7 +78,7 @@ def table(
     transpose
         Whether to give each result or group a row, and each term a column.
     title, notes
-        A caption, and text to put under the table.
+        A caption, and one or more paragraphs to put under the table.
     label
         The key by which a LaTeX paper refers to the table.
     escape
@@ -119,8 +119,9 @@ def table(
         grid = Grid((_corner(items, naming), *headings), cells, len(foot), style.below_name)
     naming.require_used()
     ours = " ".join(filter(None, [*_notes(items, style), *legend_of(marks)]))
-    note = joined(naming.own(notes), " " if notes and ours else "", ours)
-    summary = Summary(naming.own(title), (grid,), (), (note,) if note else (), label)
+    theirs = [naming.own(note) for note in ([notes] if isinstance(notes, str) else notes or ())]
+    paragraphs = tuple(filter(None, [*theirs, ours]))
+    summary = Summary(naming.own(title or ""), (grid,), (), paragraphs, label)
     return summary.export(format, path)
 
 

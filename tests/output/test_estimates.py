@@ -78,6 +78,10 @@ def test_other_habits_get_advice(name, advice):
         getattr(fitted(), name)
 
 
+def test_a_dynamic_panel_has_no_one_residual():
+    assert not hasattr(quietly(fit, DF, "blundell_bond"), "resid")
+
+
 def test_other_packages_tables_take_every_estimate():
     from statsmodels.iolib.summary2 import summary_col
 

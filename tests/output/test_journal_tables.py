@@ -92,7 +92,7 @@ def test_own_rows_notes_and_a_row_for_each_group():
     turned = rows_of(groups, transpose=True, **options)
     assert turned[""][:3] == ["log(L)", "log(K)", "Coast"]
     assert turned["North"][:3] == [*(f"{x:.3f}" for x in groups[0].params), "yes"]
-    assert "By region. Standard errors" in prodfn.table(groups, notes="By region.")
+    assert "By region.\nStandard errors" in prodfn.table(groups, notes="By region.")
 
 
 def test_a_category_is_chosen_and_renamed_by_its_column():

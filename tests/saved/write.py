@@ -58,6 +58,7 @@ CASES = {
     "lp-windows": ("lp", {}, "lp", {"window": 3, "weights": "I(1 + side)"}),
     "proxy_iv-two-lags": ("proxy_iv", {"order": 2}, prodfn.ProxyIV(order=2), {"controls": "side"}),
     "acf-failed-check": ("proxy_iv", {}, "acf", {}),
+    "lp-motion": ("lp", {}, "lp", {"motion": "C(year) + side"}),
     "gnr-root": ("gnr", {}, prodfn.GNR(root={"log(L)": 0.25}), {}),
 }
 
