@@ -57,9 +57,15 @@ class SeveralColumns(ABC):
     @abstractmethod
     def _by_title(self) -> Mapping[str, Tabulated]: ...
 
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each estimate, as a fit's `to_frame` has, indexed by column and term."""
+        frames = {title: part.to_frame(alpha) for title, part in self._by_title().items()}
+        return pd.concat(frames, names=["column"])
+
 
 def estimates_frame(names: Sequence[str], **figures: ArrayLike) -> pd.DataFrame:
     """What `to_frame` returns. Those of `FIGURES` that are not given are NaN."""
     index = pd.Index(list(names), name="term")
-    columns = {name: np.array(values, dtype=float) for name, values in figures.items()}
-    return pd.DataFrame(columns, index).reindex(columns=list(FIGURES))
+    missing = np.full(len(index), np.nan)
+    values = np.array([figures.get(name, missing) for name in FIGURES], dtype=float)
+    return pd.DataFrame(values.T, index, list(FIGURES))

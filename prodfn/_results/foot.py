@@ -34,12 +34,14 @@ _LABELS = {
 }
 
 
-def effect_rows(items: Sequence[Tabulated], naming: Naming) -> Iterator[FootRow]:
+def effect_rows(
+    items: Sequence[Tabulated], frames: Sequence[pd.DataFrame], naming: Naming
+) -> Iterator[FootRow]:
     """A yes or no for each set of effects, however each column spelled it."""
     columns = [item._column() for item in items]
     absorbed = [column.effects for column in columns]
     # Effects are also there if their dummies have coefficients, which terms= may hide.
-    dummies = [[name for name in item.to_frame().index if name.endswith("]")] for item in items]
+    dummies = [[name for name in frame.index if name.endswith("]")] for frame in frames]
     yield from _ticks("Fixed effects", absorbed, dummies, naming)
     in_motion = [None if x.effects is None else x.motion_effects for x in columns]
     yield from _ticks("Effects in motion", in_motion, [[]] * len(items), naming)

@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
+import pandas as pd
+
 from .._diagnostics.errors import FormulaError
 from .._output.column import Tabulated
 from .._output.formats import joined
@@ -104,8 +106,9 @@ def table(
     _require_key(label)
     naming = Naming(rename, escape)
     titles, items = zip(*titled(results, naming), strict=True)
-    body = _estimate_lines(items, terms, style, naming)
-    ticks = list(effect_rows(items, naming))
+    frames = [item.to_frame(alpha) for item in items]
+    body = _estimate_lines(items, frames, terms, style, naming)
+    ticks = list(effect_rows(items, frames, naming))
     figures = [*(ticks if effects else []), *own_rows(rows, titles, naming)]
     figures += statistic_rows(items, stats, naming)
     foot = [(name, [(style.figure(x), "") for x in values]) for name, values in figures]
@@ -118,7 +121,7 @@ def table(
         cells = tuple(row for line in body + foot for row in two_lines(*line))
         grid = Grid((_corner(items, naming), *headings), cells, len(foot), style.below_name)
     naming.require_used()
-    ours = " ".join(filter(None, [*_notes(items, style), *legend_of(marks)]))
+    ours = " ".join(filter(None, [*_notes(items, frames, style), *legend_of(marks)]))
     theirs = [naming.own(note) for note in ([notes] if isinstance(notes, str) else notes or ())]
     paragraphs = tuple(filter(None, [*theirs, ours]))
     summary = Summary(naming.own(title or ""), (grid,), (), paragraphs, label)
@@ -138,7 +141,11 @@ def _cells(item: Tabulated, style: CellStyle) -> Cells:
 
 
 def _estimate_lines(
-    items: Sequence[Tabulated], terms: Sequence[str] | None, style: CellStyle, naming: Naming
+    items: Sequence[Tabulated],
+    frames: Sequence[pd.DataFrame],
+    terms: Sequence[str] | None,
+    style: CellStyle,
+    naming: Naming,
 ) -> list[Line]:
     found = [_cells(item, style) for item in items]
     labels = {name: naming.term(name) for cells in found for name in cells}
@@ -146,8 +153,8 @@ def _estimate_lines(
         names = chosen_terms(terms, labels)
     else:
         found = [
-            {name: cells[name] for name in item.to_frame().index}
-            for item, cells in zip(items, found, strict=True)
+            {name: cells[name] for name in frame.index}
+            for frame, cells in zip(frames, found, strict=True)
         ]
         names = [name for cells in found for name in cells]
     lines: dict[str, list[tuple[str, str]]] = {
@@ -177,20 +184,22 @@ def _corner(items: Sequence[Tabulated], naming: Naming) -> str:
     return naming.renamed(names.pop()) if len(names) == 1 and all(names) else ""
 
 
-def _notes(items: Sequence[Tabulated], style: CellStyle) -> list[str]:
-    frames = [item for item in items if isinstance(item, FrameColumn)]
-    plain = [item for item in frames if item.values is not None]
+def _notes(
+    items: Sequence[Tabulated], frames: Sequence[pd.DataFrame], style: CellStyle
+) -> list[str]:
+    given = [item for item in items if isinstance(item, FrameColumn)]
+    plain = [item for item in given if item.values is not None]
     sets = [item for item in items if item._is_set]
     notes = []
     if len(plain) + len(sets) < len(items):
         # A data frame's intervals have the level that the analysis was given.
-        notes.append(style.below_note(with_level=not frames))
+        notes.append(style.below_note(with_level=not given))
     if sets:
         has_intervals = style.below == "ci" and notes
         notes.append(
             "A set shows its bounds." if has_intervals else "Brackets hold the bounds of a set."
         )
-    if any(item.to_frame().pvalue.notna().any() for item in items):
+    if any(frame.pvalue.notna().any() for frame in frames):
         notes.append(style.stars_note)
         if style.levels or style.below in ("t", "p"):
             notes += [item._column().hypotheses for item in items]
