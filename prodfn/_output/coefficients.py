@@ -60,7 +60,8 @@ class Coefficients(Tabulated):
     @property
     def tvalues(self) -> pd.Series:
         """Estimates over their standard errors."""
-        return (self.params / self.bse).rename("tvalues")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._series(self._values / self.bse.to_numpy(), "tvalues")
 
     @property
     def pvalues(self) -> pd.Series:
@@ -75,8 +76,9 @@ class Coefficients(Tabulated):
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals that cover with probability 1 - alpha, in columns `lower` and `upper`."""
         require_alpha(alpha)
-        half = -ndtri(alpha / 2) * self.bse
-        return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
+        half = -ndtri(alpha / 2) * self.bse.to_numpy()
+        ends = {"lower": self._values - half, "upper": self._values + half}
+        return pd.DataFrame(ends, index=list(self._names))
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each estimate, with its error, test and interval.
@@ -103,7 +105,7 @@ class Coefficients(Tabulated):
         interval = self.conf_int(alpha)
         return estimates_frame(
             self._names,
-            estimate=self.params,
+            estimate=self._values,
             std_err=self.bse,
             statistic=self.tvalues,
             pvalue=self.pvalues,

@@ -46,8 +46,12 @@ class Tabulated(ABC):
     @abstractmethod
     def _column(self) -> Column: ...
 
+    def _further_names(self) -> list[str]:
+        """Of the estimates that a table shows only if it is asked to."""
+        return []
+
     def _every_estimate(self, alpha: float) -> pd.DataFrame:
-        """`to_frame`, and then the estimates that a table shows only if it is asked to."""
+        """`to_frame`, and then those further estimates."""
         return self.to_frame(alpha)
 
 
@@ -67,5 +71,5 @@ def estimates_frame(names: Sequence[str], **figures: ArrayLike) -> pd.DataFrame:
     """What `to_frame` returns. Those of `FIGURES` that are not given are NaN."""
     index = pd.Index(list(names), name="term")
     missing = np.full(len(index), np.nan)
-    values = np.array([figures.get(name, missing) for name in FIGURES], dtype=float)
+    values = np.array([np.asarray(figures.get(name, missing), dtype=float) for name in FIGURES])
     return pd.DataFrame(values.T, index, list(FIGURES))

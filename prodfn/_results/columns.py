@@ -111,8 +111,8 @@ def _under(title: str, part: str) -> str:
 
 def _flatten(item: object, title: str, naming: Naming) -> Iterator[tuple[str, Tabulated]]:
     if isinstance(item, SeveralColumns):
-        for own, part in item._by_title().items():
-            yield _under(title, naming.renamed(own)), part
+        for own, one in item._by_title().items():
+            yield _under(title, naming.renamed(own)), one
     elif isinstance(item, Tabulated):
         yield title or naming.renamed(item._column().title), item
     elif isinstance(item, pd.DataFrame | pd.Series):

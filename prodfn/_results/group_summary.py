@@ -58,7 +58,8 @@ def _cells(res: Fitted, condense: bool = False) -> Cells:
     frame = res.to_frame()
     if res._is_set:
         return style.bounds(frame)
-    frame = frame.loc[res._dummies.others(frame.index)]
+    if len(shown := res._dummies.others(frame.index)) < len(frame):
+        frame = frame.loc[shown]
     return condensed(frame, style) if condense else style.estimates(frame)
 
 

@@ -218,6 +218,9 @@ class Results(Coefficients, Fitted, Analyses):
         names = self.motion._names if self.motion else ()
         return [j for j, name in enumerate(names) if name not in own]
 
+    def _further_names(self) -> list[str]:
+        return [self.motion._names[j] for j in self._only_in_motion()] if self.motion else []
+
     def _every_estimate(self, alpha: float) -> pd.DataFrame:
         if self.motion is None or not (further := self._only_in_motion()):
             return self.to_frame(alpha)

@@ -133,10 +133,9 @@ def _require_key(label: object) -> None:
         raise FormulaError(f'label must be a key for LaTeX, such as "tab:main", not {label!r}.')
 
 
-def _cells(item: Tabulated, style: CellStyle) -> Cells:
+def _cells(item: Tabulated, frame: pd.DataFrame, style: CellStyle) -> Cells:
     if isinstance(item, FrameColumn) and item.values is not None:
         return {name: (style.figure(value), "") for name, value in item.values.items()}
-    frame = item._every_estimate(style.alpha)
     return style.bounds(frame) if item._is_set else style.estimates(frame)
 
 
@@ -147,16 +146,15 @@ def _estimate_lines(
     style: CellStyle,
     naming: Naming,
 ) -> list[Line]:
-    found = [_cells(item, style) for item in items]
-    labels = {name: naming.term(name) for cells in found for name in cells}
-    if terms is not None and len(terms):
+    named = terms is not None and len(terms) > 0
+    if named:
+        frames = [item._every_estimate(style.alpha) for item in items]
+    found = [_cells(item, frame, style) for item, frame in zip(items, frames, strict=True)]
+    names = [name for cells in found for name in cells]
+    further = [name for item in items for name in item._further_names()]
+    labels = {name: naming.term(name) for name in dict.fromkeys(names + further)}
+    if terms is not None and named:
         names = chosen_terms(terms, labels)
-    else:
-        found = [
-            {name: cells[name] for name in frame.index}
-            for frame, cells in zip(frames, found, strict=True)
-        ]
-        names = [name for cells in found for name in cells]
     lines: dict[str, list[tuple[str, str]]] = {
         labels[name]: [_EMPTY] * len(items) for name in names
     }
