@@ -39,6 +39,7 @@ class Needs:
     optional_output: bool = False  # if so, a product with revenue stays without its quantity
     several: bool = False  # whether a firm-year needs two or more products
     state_spending: bool = False  # whether spending on the state inputs may follow the free inputs'
+    listed_inputs: bool = False  # if so, the rows need not cover the firm, given its total revenue
 
     @property
     def quasi_differences(self) -> bool:
@@ -142,6 +143,11 @@ class Sample:
     @property
     def inputs(self) -> Array:
         return columns(self.free, self.state)
+
+    @property
+    def log_revenue(self) -> Array:
+        """The formula's revenue, or its output if it has none."""
+        return self.output if self.revenue is None else self.revenue
 
     @property
     def proxies(self) -> Array:

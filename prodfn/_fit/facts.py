@@ -11,6 +11,7 @@ from .._contract.family import Family
 from .._core.firm_years import FirmYears
 from .._core.sample import Names, Sample
 from .._data.design.design import Design, Specification
+from .._data.design.products import TAKEN_AS_WHOLE, TOTAL_REVENUE
 from .._data.panel.calendar import time_label
 from .._diagnostics.wording import counted, listing
 from .._inference.bootstrap import Draws
@@ -34,7 +35,19 @@ def counts(design: Design, sample: Sample) -> Diagnostics:
     if sample.product is not None:
         found["products"] = int(np.count_nonzero(np.bincount(sample.product)))
         found["firm_years"] = len(FirmYears(sample))
+    if design.specification.needs.listed_inputs:
+        found |= _listed_share(design.rows.sample)
     return found
+
+
+def _listed_share(sample: Sample) -> Diagnostics:
+    """The mean over all firm-years that get results, of which the estimate sees only some."""
+    total = sample.extra(TOTAL_REVENUE)
+    if total is None:
+        return {}
+    years = FirmYears(sample)
+    ratio = np.exp(years.log_total(sample.log_revenue)) / total[years.first]
+    return {"listed_share": float(np.minimum(ratio, 1).mean())}
 
 
 def model_facts(
@@ -96,6 +109,11 @@ def data_lines(design: Design, nobs: int, diagnostics: Diagnostics) -> LabeledLi
     if "products" in diagnostics:
         products = f"{diagnostics['products']:,} ({keys.product})"
         yield "Products", f"{products}, in {counted(diagnostics['firm_years'], 'firm-year')}"
+    if needs.listed_inputs and "listed_share" in diagnostics:
+        share = diagnostics["listed_share"]
+        yield "Listed revenue", f"{share:.1%} of the total on average; inputs are scaled to it"
+    elif needs.listed_inputs:
+        yield TAKEN_AS_WHOLE
     ends = (time_label(time, keys.unit) for time in (first, last))
     span = " to ".join(f"{end:.10g}" if isinstance(end, float) else str(end) for end in ends)
     read = f", read as {keys.form}" if keys.form else ""

@@ -61,7 +61,7 @@ class Specification:
 class Rows:
     """Every row that has a firm and a period, usable or not, and its place in the user's table.
 
-    Long data keep only the usable rows.
+    Long data keep only the rows that get results.
     """
 
     sample: Sample
@@ -146,9 +146,13 @@ def build(
     screened: Doubts = ()
     complete = None
     if spec.needs.products:
-        check_firm_years(every_row, table, panel, builder, spec.needs.several)
+        every_row = check_firm_years(every_row, spec.needs, table, panel, builder)
         complete = builder.usable
         screened = _screen(screen, every_row, builder, panel)
+        served = builder.usable
+        if spec.needs.listed_inputs:  # what such a family cannot estimate on still gets results
+            screened = ()
+            served = complete
     else:
         every_row = leave_out_idle_rows(every_row, builder, spec.needs)
     usable = builder.usable
@@ -179,7 +183,7 @@ def build(
     design = Design(
         spec,
         table,
-        rows.subset(usable) if spec.needs.products else rows,
+        rows.subset(served) if spec.needs.products else rows,
         builder.reasons,
         entity=str(panel.entity_name),
         time=str(panel.time_name),
@@ -309,7 +313,8 @@ def apply(spec: Specification, data: Data) -> NewRows:
     warn(*odd.doubts)
     rows = replace(rows, sample=with_chosen_controls(rows.sample, spec.memory))
     if spec.needs.products:
-        check_firm_years(rows.sample, table, panel, builder, spec.needs.several)
+        checked = check_firm_years(rows.sample, spec.needs, table, panel, builder)
+        rows = replace(rows, sample=checked)
         if not builder.usable.any():
             raise DataError(f"Every row is left out, for {listing(builder.reasons.counts())}.")
         rows = rows.subset(builder.usable)

@@ -12,6 +12,15 @@ from ..._diagnostics.errors import DataError
 
 # How the lazy tables of Dask, Spark, polars, pyarrow, DuckDB and others become real ones.
 _LOADERS = ("compute", "toPandas", "collect", "to_table", "df", "to_pandas", "read_all")
+_SEVERAL_TABLES = (
+    "Join a file of firms to a file of products, so that each product's row has its firm's "
+    'totals: products.merge(firms, on=["firm", "year"], validate="many_to_one"). Stack files of '
+    "different years with pd.concat(data)."
+)
+
+
+def _is_table(data: Any) -> bool:
+    return hasattr(data, "columns")
 
 
 def library_of(data: Any) -> str:
@@ -23,6 +32,9 @@ def library_of(data: Any) -> str:
     remedies = [f"Pass data.{name}() instead." for name in _LOADERS if hasattr(type(data), name)]
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         remedies = ["Read the file first, as with pd.read_csv() or pd.read_stata()."]
+    tables = list(data.values()) if isinstance(data, dict) else data
+    if isinstance(tables, list | tuple) and len(tables) > 1 and all(map(_is_table, tables)):
+        remedies = [_SEVERAL_TABLES]
     kind = f"{library} {type(data).__name__}".removeprefix("builtins ")
     remedy = remedies[0] if remedies else "Try pd.DataFrame(data)."
     raise DataError(

@@ -8,11 +8,14 @@ from difflib import get_close_matches
 from typing import ClassVar
 
 from ..._contract.family import Family
-from ..._core.sample import Needs
+from ..._core.arrays import Mask
+from ..._core.sample import Needs, Sample
 from ..._diagnostics.arguments import require_choice, require_whole
 from ..._diagnostics.errors import FormulaError
 from ..._records import record
 from ..._stages.products.given_demand import Values, own_values
+from ..._stages.products.listed_inputs import too_little_listed
+from ..._stages.products.listed_revenue import total_revenue_extras
 
 _ROUTES = ("least-squares", "instruments")
 _INPUTS = "log(L) + log(M) | log(K) | log(EL) + log(EM)"
@@ -52,6 +55,10 @@ class ChenLiao(Family):
         The degree of the law of motion in a line's own lag.
     nest
         Inputs that form a CES bundle within a Cobb-Douglas technology, such as several materials.
+    total_revenue
+        A column of the firm's whole revenue, in levels, where its rows cover only a part. Inputs
+        and spending are scaled to the listed share. Firm-years with under 80% listed are left out
+        of the estimate, and still get productivity.
     """
 
     technology: str = "cobb-douglas"
@@ -66,6 +73,7 @@ class ChenLiao(Family):
     cross_lags: bool = True
     motion_degree: int = 1
     nest: Sequence[str] | None = None
+    total_revenue: str | None = None
 
     _name: ClassVar[str] = "chen_liao"
     _title: ClassVar[str] = "Chen-Liao multi-product"
@@ -75,6 +83,8 @@ class ChenLiao(Family):
         revenue=True,
         revenue_required=True,
         products=True,
+        optional_output=True,
+        listed_inputs=True,
     )
 
     def __post_init__(self) -> None:
@@ -98,6 +108,7 @@ class ChenLiao(Family):
         require_whole("motion_degree", self.motion_degree, 1, 4)
         self._check_demand()
         self._check_nest()
+        total_revenue_extras(self.total_revenue)
 
     def _check_demand(self) -> None:
         if not isinstance(self.demand, str):
@@ -143,6 +154,16 @@ class ChenLiao(Family):
     def _requirements(self) -> Needs:
         if self.output == "quantity":
             extras = (("markups", self._column),) if self._column else ()
-            return replace(self._needs, extras=extras)
-        example = f"log(R) ~ {_INPUTS}"
-        return replace(self._needs, example=example, revenue=False, revenue_required=False)
+            needs = replace(self._needs, extras=extras)
+        else:
+            needs = replace(
+                self._needs,
+                example=f"log(R) ~ {_INPUTS}",
+                revenue=False,
+                revenue_required=False,
+                optional_output=False,
+            )
+        return replace(needs, extras=needs.extras + total_revenue_extras(self.total_revenue))
+
+    def _screen(self, sample: Sample) -> dict[str, Mask]:
+        return too_little_listed(sample)

@@ -197,7 +197,8 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
 
     def _by_row(self, data: Data, compute: Callable[[Rows], Array]) -> tuple[Array, pd.Index]:
         def checked(rows: Rows) -> Array:
-            if unknown := int(np.isnan(self._model.productivity(rows.sample, "net")).sum()):
+            lacking = np.isnan(self._model.productivity(rows.sample, "net"))
+            if unknown := int((lacking & ~np.isnan(rows.sample.output)).sum()):
                 wording = "{rows} of product sets or years not fitted get NaN."
                 warn(Doubt("rows-without-result", wording, rows=counted(unknown, "row")))
             return compute(rows)

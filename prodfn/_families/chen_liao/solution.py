@@ -6,7 +6,10 @@ from functools import partial
 
 from ..._contract.estimate import Estimate, MotionEstimate, ParameterBlock, Solution
 from ..._core.arrays import Array
+from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
+from ..._stages.products.listed_inputs import listed_part
+from ..._stages.products.listed_revenue import ListedRevenue
 from .demand.choice import fit_demand
 from .diagnostics.diagnosis import Diagnosis
 from .diagnostics.report import FitReport
@@ -22,19 +25,23 @@ from .warm_start import Conventions, WarmStart
 class ChenLiaoSolution(Solution):
     def __init__(self, family: ChenLiao, sample: Sample, start: WarmStart | None = None) -> None:
         """`start` is given for a bootstrap draw."""
-        sets = ProductSets(sample)
-        conventions = start.conventions if start else Conventions.of(sample, sets)
+        listed = ListedRevenue.of(sample, FirmYears(sample))
+        sample = listed_part(sample)
+        conventions = start.conventions if start else Conventions.of(sample)
 
         # Step 1. The revenue equation (9) gives the inverse markups a_j and revenue shares s_j.
         kinds = start.demand_kinds if start else None
         demand = fit_demand(family, sample, conventions.by_product, kinds)
+        if demand:
+            sample = demand.completed()
 
         # Step 2. Given those, GMM on the share equations (11), (12) and the law of motion (14)
         # gives the technologies, with the inputs allocated by (8) at each trial.
-        groups = fit_technologies(family, sets, demand, conventions, start)
+        groups = fit_technologies(family, ProductSets(sample), demand, conventions, start)
 
         self._family = family
         self._conventions = conventions
+        self._listed = listed
         self._groups = groups
         self._estimates = Estimates(
             sample, groups.fits, demand, rest=groups.rest is not None, pooled=family.pool_sets
@@ -52,7 +59,7 @@ class ChenLiaoSolution(Solution):
         laws = ParameterBlock(estimates.law_names, estimates.law_values, estimates.law_influence())
         lagged_rows = sum(len(equation.now) for fit in estimates.fits for equation, _ in fit.laws)
         model = self._model()
-        diagnosis = Diagnosis(self._family, estimates, laws, self._groups.refused)
+        diagnosis = Diagnosis(self._family, estimates, laws, self._groups.refused, self._listed)
         report = FitReport(estimates, diagnosis, model, rest.source if rest else None)
         return Estimate(
             params,

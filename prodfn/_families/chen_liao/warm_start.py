@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..._core.arrays import Array, Ints
+from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
 from ..._stages.products.kinds import Kinds
 from .demand.reading import revenue_by_product
-from .groups import Products, ProductSets, Rest
+from .groups import Products, Rest
 
 
 @dataclass(frozen=True)
@@ -20,11 +21,12 @@ class Conventions:
     by_product: bool  # whether revenue is each product's own, and not the firm's total
 
     @classmethod
-    def of(cls, sample: Sample, sets: ProductSets) -> Conventions:
+    def of(cls, sample: Sample) -> Conventions:
+        years = FirmYears(sample)
         return cls(
-            center=sample.inputs[sets.years.first].mean(axis=0),
+            center=sample.inputs[years.first].mean(axis=0),
             control_scales=sample.controls.std(axis=0),
-            by_product=revenue_by_product(sample, sets.years),
+            by_product=revenue_by_product(sample, years),
         )
 
 

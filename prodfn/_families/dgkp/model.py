@@ -16,6 +16,7 @@ from ..._core.technology import Technology
 from ..._diagnostics.errors import DataError
 from ..._records import record
 from ..._stages.control_function.first_stage import ExpectedOutput
+from ..._stages.products.listed_inputs import listed_part, listed_shares
 from .allocation import allocate
 from .prices import PriceSignals, log_revenue, product_codes, single_product_rows
 
@@ -106,6 +107,7 @@ class MultiProduct(WithMarkups, WithAllocations):
 
     def solve(self, sample: Sample) -> SolvedLines:
         """Step 3: each line's s_j and its firm's omega. A product with no technology gives NaN."""
+        sample = listed_part(sample)
         years = FirmYears(sample)
         product = product_codes(sample)
         alone = single_product_rows(years)
@@ -152,12 +154,13 @@ class MultiProduct(WithMarkups, WithAllocations):
         return self.law.forecast(self.solve(sample).omega, motion, horizon)
 
     def allocations(self, sample: Sample) -> Array:
-        """(N, inputs): exp(s_j), which is the same for every input."""
-        shares = np.exp(self.solve(sample).log_share)
+        """(N, inputs): exp(s_j) of the listed part, which is the same for every input."""
+        shares = np.exp(self.solve(sample).log_share) * listed_shares(sample)
         return np.repeat(shares[:, None], len(self.deflated), axis=1)
 
     def markups(self, sample: Sample) -> Array:
         """Step 4: the proxy's elasticity * planned revenue / (exp(s_j) * spending on the proxy)."""
+        sample = listed_part(sample)
         lines = self.solve(sample)
         elasticity = lines.elasticities[:, len(sample.names.free) - 1]
         log_ratio = log_revenue(sample) - lines.shock - sample.third_part[:, -1] - lines.log_share

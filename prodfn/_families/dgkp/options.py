@@ -5,15 +5,18 @@ Their inputs need no allocating. The technology then divides the inputs of the o
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
 from ..._contract.family import Family
-from ..._core.sample import Needs
+from ..._core.arrays import Mask
+from ..._core.sample import Needs, Sample
 from ..._diagnostics.arguments import require_choice
 from ..._diagnostics.errors import FormulaError
 from ..._records import record
 from ..._stages.control_function.options import require_stages, require_technology
+from ..._stages.products.listed_inputs import too_little_listed
+from ..._stages.products.listed_revenue import total_revenue_extras
 
 
 @record("family dgkp")
@@ -44,6 +47,10 @@ class DGKP(Family):
         Of the first stage's polynomial.
     motion_degree
         Of the law of motion's polynomials in lagged productivity and the chance of staying.
+    total_revenue
+        A column of the firm's whole revenue, in levels, where its rows cover only a part. Inputs
+        and spending are scaled to the listed share. Firm-years with under 80% listed are left out
+        of the estimate, and still get productivity.
     """
 
     technology: str = "cobb-douglas"
@@ -53,6 +60,8 @@ class DGKP(Family):
     selection: bool = True
     degree: int = 3
     motion_degree: int = 3
+    _: KW_ONLY
+    total_revenue: str | None = None
 
     _name: ClassVar[str] = "dgkp"
     _title: ClassVar[str] = "De Loecker-Goldberg-Khandelwal-Pavcnik"
@@ -63,6 +72,7 @@ class DGKP(Family):
         revenue=True,
         revenue_required=True,
         products=True,
+        listed_inputs=True,
     )
     _remedy: ClassVar[str] = 'Compare with the "chen_liao" family, which takes the same formula.'
 
@@ -71,6 +81,7 @@ class DGKP(Family):
         require_choice("selection", self.selection, [True, False])
         require_stages(self.degree, self.motion_degree)
         require_technology(self.technology, self.degree)
+        total_revenue_extras(self.total_revenue)
         if not isinstance(self.market_share, bool | str) or self.market_share == "":
             raise FormulaError(
                 f"market_share must be True, False or a column's name, not {self.market_share!r}."
@@ -89,6 +100,10 @@ class DGKP(Family):
         object.__setattr__(self, "deflated", tuple(terms))
 
     def _requirements(self) -> Needs:
+        needs = self._needs
         if isinstance(self.market_share, str):
-            return replace(self._needs, extras=(("market_share", self.market_share),))
-        return self._needs
+            needs = replace(needs, extras=(("market_share", self.market_share),))
+        return replace(needs, extras=needs.extras + total_revenue_extras(self.total_revenue))
+
+    def _screen(self, sample: Sample) -> dict[str, Mask]:
+        return too_little_listed(sample)

@@ -16,6 +16,8 @@ from ..._core.technology import Terms
 from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.errors import DataError, FormulaError, reason_for
 from ..._diagnostics.wording import suggestion
+from ..._stages.products.listed_inputs import listed_part
+from ..._stages.products.listed_revenue import ListedRevenue
 from .options import DGKP
 from .price_variation import UninformativePriceError
 from .prices import Markets, log_revenue, product_codes, single_product_rows
@@ -26,8 +28,10 @@ from .single_product import SharedSetup, SingleProductFit, TechnologyStart
 
 def solve_dgkp(family: DGKP, sample: Sample) -> Solution:
     """Fit the technologies. By default, inputs are physical if prices cannot deflate them."""
+    doubts = ListedRevenue.of(sample, FirmYears(sample)).doubts()
+    sample = listed_part(sample)
     try:
-        return _solve(family, sample, ())
+        return _solve(family, sample, doubts)
     except UninformativePriceError as error:
         if family.deflated is not None:
             raise DataError(str(error), reason=reason_for(error)) from None
@@ -38,7 +42,7 @@ def solve_dgkp(family: DGKP, sample: Sample) -> Solution:
         )
         doubt = Doubt("price-control", wording, reason=reason_for(error))
     physical = replace(family, deflated=(), market_share=False)
-    return _solve(physical, sample, (doubt,))
+    return _solve(physical, sample, (*doubts, doubt))
 
 
 def _solve(family: DGKP, sample: Sample, doubts: Doubts) -> DGKPSolution:
@@ -94,6 +98,7 @@ def _refit(
     setup: SharedSetup, starts: Mapping[Key, TechnologyStart], sample: Sample
 ) -> DGKPSolution:
     """The same technologies on a bootstrap draw, which fails if any of them does."""
+    sample = listed_part(sample)
     years = FirmYears(sample)
     single = single_product_rows(years)
     seen = seen_next_period(years)

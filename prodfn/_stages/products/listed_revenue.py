@@ -14,12 +14,12 @@ from ..._contract.estimate import Diagnostics
 from ..._core.arrays import Array, Mask
 from ..._core.firm_years import FirmYears
 from ..._core.sample import Sample
+from ..._data.design.products import TAKEN_AS_WHOLE, TOTAL_REVENUE
 from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.errors import DataError, FormulaError
 from ..._diagnostics.wording import counted
 
-ROLE = "total_revenue"
-TAKEN_AS_WHOLE = ("Listed revenue", "taken to be the whole firm's; see total_revenue=")
+ROLE = TOTAL_REVENUE
 
 _ROUNDING = 0.01  # a firm-year with less than this unlisted counts as fully listed
 _CREDIBLE = (0.02, 1.5)  # the median listed share, beyond which the two are in different units
@@ -47,13 +47,12 @@ class ListedRevenue:
 
     @classmethod
     def of(cls, sample: Sample, years: FirmYears) -> ListedRevenue:
-        """`sample.revenue` must be each product's own log revenue."""
+        """The sample's revenue must be each product's own."""
         total = sample.extra(ROLE)
         if total is None:
             return cls(np.ones(len(years)), given=False)
-        assert sample.revenue is not None
         _require_firm_totals(total, years)
-        log_ratio = years.log_total(sample.revenue) - np.log(total[years.first])
+        log_ratio = years.log_total(sample.log_revenue) - np.log(total[years.first])
         return cls(np.exp(log_ratio), given=True)
 
     @property

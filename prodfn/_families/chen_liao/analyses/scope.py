@@ -154,7 +154,7 @@ class _Merger:
                 self._picks_slope[j, demand.kind[rows[0]]] = 1
             self._picks_shifter[j, demand.count + cells] = 1 / len(cells)
             self._a[j] = demand.inverse_markups(demand.slopes)[rows[0]]
-            self._mean_output[j] = sample.output[rows].mean()
+            self._mean_output[j] = demand.mean_output[product]
             self._delta[j] = demand.shifters[cells].mean() - self._a[j] * self._mean_output[j]
 
     def separate(self) -> tuple[Array, Array]:

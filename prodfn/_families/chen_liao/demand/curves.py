@@ -30,7 +30,7 @@ class DemandCurves:
 
     def inverse_markups(self, sample: Sample) -> Array:
         """(N,): a_j, from the table's column of markups if the fit had one."""
-        if sample.names.extras:
-            markups = sample.extras[:, 0]
+        markups = sample.extra("markups")
+        if markups is not None:
             return np.where(markups > 0, 1 / markups, np.nan)
         return self.inverse_markup[sample.product]

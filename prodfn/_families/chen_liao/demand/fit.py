@@ -7,11 +7,12 @@ come after the firm's choices. Instruments, or the user's own a_j, allow for qua
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ...._core.arrays import Array, Ints, columns, group_means, group_sums, renumber
+from ...._core.arrays import Array, Ints, columns, group_sums, renumber
 from ...._core.firm_years import FirmYears
 from ...._core.linear import variation, whitening
 from ...._core.sample import Sample
@@ -61,8 +62,15 @@ class DemandFit(ABC):
         self.kind = kinds.of_product[sample.product]
         self.count = len(kinds.labels) if given is None else 0
         self.cell = renumber(sample.time * len(sample.names.products) + sample.product)
-        self.output = sample.output - group_means(sample.output, sample.product)
+        self.known = ~np.isnan(sample.output)  # the lines with a quantity
+        self.mean_output = self._known_means(sample.output, sample.product)  # by product
+        self.output = sample.output - self.mean_output[sample.product]
         self.clusters = int(sample.cluster.max()) + 1
+
+    def _known_means(self, x: Array, group: Ints) -> Array:
+        """Each group's mean of x (N,) over the lines with a quantity, or zero if it has none."""
+        sums = np.bincount(group, np.where(self.known, x, 0))
+        return sums / np.maximum(np.bincount(group, self.known), 1)
 
     @property
     def least_squares(self) -> bool:
@@ -91,10 +99,33 @@ class DemandFit(ABC):
     @cached_property
     def shock(self) -> Array | None:
         """(N,): u = r - log sum_j exp(delta_jt + a_j q_j), or None where that holds quality too."""
-        if not self.least_squares:
-            return None
-        fitted = self.years.log_total(self.curve(self.slopes, self.shifters))
-        return self.log_total - fitted[self.years.of_row]
+        return self._firm_residual if self.least_squares else None
+
+    @cached_property
+    def _firm_residual(self) -> Array:
+        """(N,): the firm's log revenue over what the curves give, on its lines with a quantity."""
+
+        def log_total(logs: Array) -> Array:
+            return self.years.log_total(np.where(self.known, logs, -np.inf))[self.years.of_row]
+
+        observed = log_total(self._revenue) if self.by_product else self._revenue
+        return observed - log_total(self.curve(self.slopes, self.shifters))
+
+    def completed(self) -> Sample:
+        """The sample for step 2, in which a missing quantity is read off the demand curve.
+
+        Such a line takes its part of the inputs by its revenue, and enters other lines' laws of
+        motion as a cross lag. Its own law does without it, now and as a lag.
+        """
+        sample = self.sample
+        if self.known.all():
+            return sample
+        # q_j = (r_j - u - delta_jt) / a_j
+        net_revenue = self._revenue - self._firm_residual - self.shifters[self.cell]
+        implied = self.mean_output[self._product] + net_revenue / self.inverse_markups(self.slopes)
+        output = np.where(self.known, sample.output, implied)
+        both_known = self.known & self.known[sample.previous]
+        return replace(sample, output=output, back=sample.back * both_known)
 
     @abstractmethod
     def influence(self, weights: Array) -> Array:
@@ -132,8 +163,11 @@ class DemandFit(ABC):
             a_by_row = self.inverse_markups(self.slopes)
             fitted = self.curve(self.slopes, self.shifters)
             a[self._product] = a_by_row
-            delta[sample.time, self._product] = fitted - a_by_row * sample.output
+            known = self.known
+            delta[sample.time[known], self._product[known]] = (fitted - a_by_row * sample.output)[
+                known
+            ]
         if self.by_product:  # a lone seller's would give away its revenue, which serves as well
-            lone = np.bincount(self.cell)[self.cell] == 1
+            lone = np.bincount(self.cell, self.known)[self.cell] == 1
             delta[sample.time[lone], self._product[lone]] = np.nan
         return DemandCurves(a, names.times, delta, self.least_squares)

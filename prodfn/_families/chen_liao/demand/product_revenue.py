@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...._core.arrays import Array, Ints, columns, complete, group_means, group_sums, summing
+from ...._core.arrays import Array, Ints, columns, complete, group_sums, summing
 from ...._core.sample import Sample
 from ...._stages.products.demand_regression import (
     GroupedInstruments,
@@ -36,13 +36,13 @@ class ProductRevenueDemand(DemandFit):
             self.slopes = self._regression.slopes.clip(*INVERSE_MARKUPS)
         # delta_jt is a cell's mean of r_j - a_j q_j, and u is what remains.
         net_revenue = self._revenue - self.inverse_markups(self.slopes) * self.output
-        self.shifters = np.bincount(self.cell, net_revenue) / np.bincount(self.cell)
-        self._residuals = net_revenue - self.shifters[self.cell]
+        self.shifters = self._known_means(net_revenue, self.cell)
+        self._residuals = np.where(self.known, net_revenue - self.shifters[self.cell], 0)
 
     def _regress_revenue_on_output(self) -> TwoStageSlopes:
         sample = self.sample
         z = sample.output[:, None] if self._instruments is None else self._instruments
-        rows = np.flatnonzero(complete(z))
+        rows = np.flatnonzero(complete(z) & self.known)
         by_kind = GroupedInstruments(
             z[rows], self.kind[rows], self.count, self.cell[rows], sample.cluster[rows]
         )
@@ -85,9 +85,11 @@ class ProductRevenueDemand(DemandFit):
         if not on_shifters.size:
             used = on_slopes.any(axis=0)
             return self._slope_influence[:, used] @ on_slopes[:, used].T
-        on_rows = on_shifters.T[self.cell] / np.bincount(self.cell)[self.cell, None]
+        in_mean = self.known / np.maximum(np.bincount(self.cell, self.known), 1)[self.cell]
+        on_rows = on_shifters.T[self.cell] * in_mean[:, None]
         if self.count:
-            on_slopes = on_slopes - group_sums(on_rows * self.output[:, None], self.kind).T
+            q = np.nan_to_num(self.output)
+            on_slopes = on_slopes - group_sums(on_rows * q[:, None], self.kind).T
         through_means = summing(self._residuals, self.sample.cluster, self.clusters) @ on_rows
         return through_means + self._slope_influence @ on_slopes.T
 
@@ -95,11 +97,15 @@ class ProductRevenueDemand(DemandFit):
         return self.sample.lag(self._residuals)
 
     def _partial_out(self, terms: Array) -> tuple[Array, Array, Ints]:
-        q = self.output - group_means(self.output, self.cell)
+        q = self._within_cells(self.output)
         sum_of_squares = np.bincount(self.kind, q * q)
         net_terms = []
         for term in terms.T:
-            within = term - group_means(term, self.cell)
+            within = self._within_cells(term)
             slope = np.bincount(self.kind, q * within) / sum_of_squares
             net_terms.append(within - q * slope[self.kind])
         return self._residuals, columns(*net_terms), self.sample.cluster
+
+    def _within_cells(self, x: Array) -> Array:
+        """(N,): x from its cell's mean, and zero on the lines with no quantity."""
+        return np.where(self.known, x - self._known_means(x, self.cell)[self.cell], 0)

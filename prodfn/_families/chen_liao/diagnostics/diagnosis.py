@@ -8,6 +8,7 @@ from functools import cached_property
 from ...._contract.estimate import Findings, ParameterBlock
 from ...._diagnostics.doubt import Doubt, Doubts
 from ...._diagnostics.wording import listing
+from ...._stages.products.listed_revenue import ListedRevenue
 from ..gmm.estimates import Estimates
 from ..options import ChenLiao
 from .common_shocks import common_shocks_check
@@ -32,10 +33,12 @@ class Diagnosis:
         estimates: Estimates,
         laws: ParameterBlock,
         refused: Mapping[str, str],
+        listed: ListedRevenue,
     ) -> None:
         self._family = family
         self._estimates = estimates
         self._refused = refused
+        self._listed = listed
         self._proposition_5 = [proposition_5(fit) for fit in estimates.fits]
         self.laws = laws
         self.precision = Precision(estimates, self._proposition_5)
@@ -47,7 +50,7 @@ class Diagnosis:
         estimates = self._estimates
         search = Findings(doubts=self._not_converged() + self._refused_sets())
         causes = (
-            Findings(doubts=units_doubts(family, estimates))
+            Findings(doubts=units_doubts(family, estimates) + self._listed.doubts())
             + demand_findings(family, estimates, self.precision.at_bound)
             + Findings.of(common_shocks_check(estimates))
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...._contract.estimate import Diagnostics
 from ...._core.firm_years import FirmYears
-from ...._diagnostics.wording import listing
+from ...._diagnostics.wording import counted, listing
 from ...._stages.products.kinds import Kinds
 from ..demand.fit import cost_shifters
 from ..fitted.model import ProductLines
@@ -79,6 +79,9 @@ class FitReport:
         if diagnostics["at_bound"]:
             yield "At a bound", listing(diagnostics["at_bound"], 3)
         yield "Revenue read as", _READINGS[diagnostics["revenue"]]
+        demand = self.estimates.demand
+        if demand and (lacking := int((~demand.known).sum())):
+            yield "No quantity", f"{counted(lacking, 'row')}, which take inputs by their revenue"
         if "demand_f" in diagnostics:
             yield "Demand's F", f"at least {min(diagnostics['demand_f'].values()):.1f}"
         yield from self._product_sets()

@@ -50,7 +50,8 @@ class MotionCurve:
 class VectorMotion:
     """omega' - mean = constant + transition (omega - mean) + curve + slopes terms + innovation.
 
-    A product that the firm does not make counts as one of mean productivity.
+    A product that the firm does not make, or whose quantity is missing, counts as one of mean
+    productivity.
     """
 
     mean: Array  # by product; NaN for one whose mean would be a single firm's
@@ -68,7 +69,8 @@ class VectorMotion:
         rho_1 = np.where(enters, self.transition[kind[line], kind[other]], 0)
         rho_0 = self.constant[kind] + (terms * self.slopes[kind]).sum(axis=1)
         mean = self.mean[group.product]
-        ahead = np.where(np.isnan(mean), 0, omega - mean)
+        lacks_quantity = np.isnan(group.sample.output)
+        ahead = np.where(np.isnan(mean) | lacks_quantity, 0, omega - mean)
         variance = np.zeros(len(omega))
         for _ in range(horizon):
             powers: Array | float = 0.0
@@ -76,4 +78,4 @@ class VectorMotion:
                 persistence = self.transition[kind, kind]
                 powers, variance = self.curve.expected(kind, ahead, variance, persistence)
             ahead = rho_0 + powers + np.bincount(line, rho_1 * ahead[other])
-        return ahead + mean
+        return np.where(lacks_quantity, np.nan, ahead + mean)

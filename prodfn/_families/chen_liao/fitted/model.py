@@ -14,6 +14,7 @@ from ...._core.firm_years import FirmYears
 from ...._core.sample import Sample
 from ...._diagnostics.errors import DataError
 from ...._records import record
+from ...._stages.products.listed_inputs import listed_part, listed_shares
 from ..demand.curves import DemandCurves
 from ..groups import LineGroup, ProductSets
 from ..production.shares import share_residuals
@@ -119,6 +120,7 @@ class ProductLines(WithMarkups, WithRevenue, WithAllocations):
         return [group.rows[rows] for group, _ in found for rows in group.rows_by_kind]
 
     def solved(self, sample: Sample) -> list[SolvedGroup]:
+        sample = listed_part(sample)
         sets = ProductSets(sample)
         revenue = self._allocating_revenue(sample, sets.years)
         return [
@@ -168,7 +170,8 @@ class ProductLines(WithMarkups, WithRevenue, WithAllocations):
         return self._by_row(sample, lambda one: one.lines.elasticities, len(self.center))
 
     def allocations(self, sample: Sample) -> Array:
-        return self._by_row(sample, lambda one: one.lines.fractions, len(self.center))
+        of_listed = self._by_row(sample, lambda one: one.lines.fractions, len(self.center))
+        return of_listed * listed_shares(sample)[:, None]
 
     def forecast(self, sample: Sample, motion: Array, horizon: int) -> Array:
         def ahead(one: SolvedGroup) -> Array:
