@@ -17,6 +17,7 @@ from ._economies.dgkp import dgkp
 from ._economies.dpsw import dpsw
 from ._economies.glz import glz
 from ._economies.gnr import gnr
+from ._economies.grain import grain
 from ._economies.huang_hu import huang_hu
 from ._economies.least_squares import fe, ols
 from ._economies.proxy import acf, lp, op, proxy_iv, wooldridge
@@ -35,6 +36,7 @@ __all__ = [
     "fe",
     "glz",
     "gnr",
+    "grain",
     "huang_hu",
     "lp",
     "ols",

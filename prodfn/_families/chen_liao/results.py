@@ -31,6 +31,7 @@ from ..._results.sets import ParameterSet
 from ..._stages.products.results import AllocationAnalyses, ProductResults
 from ..._storage.disclosure.levels import Memory
 from ..._storage.disclosure.rule import DisclosureRule
+from .analyses.comparison import counterparts, differences, side_by_side
 from .analyses.product_sets import firm_year_counts
 from .analyses.scope import mergers
 from .analyses.sets import SetEstimator, profiles
@@ -39,6 +40,8 @@ from .fitted.model import ProductLines
 from .fitted.withholding import released
 from .gmm.estimates import Estimates
 from .options import ChenLiao
+
+_WITH_INTERVAL = ["estimate", "lower", "upper"]
 
 
 @record("results chen_liao")
@@ -136,15 +139,85 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
 
         Each spans the values that the criterion does not reject when the other parameters are
         free. `names` come from `params` or `motion.params`, and are by default all of `params`.
-        The columns are `lower` and `upper`.
+        The columns are `lower` and `upper`. A law's constant gets its usual interval.
         """
         require_alpha(alpha)
         if names is None:
             names = self._names
         wanted = [names] if isinstance(names, str) else list(names)
+        constants = {name for own in self._estimates.constant_names_by_group for name in own}
+        profiled = [name for name in wanted if name not in constants]
         with steady_arithmetic():
-            bounds = profiles(self._estimates, wanted, alpha, progress)
-        return pd.DataFrame(bounds, index=wanted, columns=["lower", "upper"], dtype=float)
+            found = profiles(self._estimates, profiled, alpha, progress)
+        bounds = dict(zip(profiled, found, strict=True))
+        if self.motion and constants.intersection(wanted):
+            usual = self.motion.conf_int(alpha)
+            bounds |= {name: tuple(usual.loc[name]) for name in constants}
+        rows = [bounds[name] for name in wanted]
+        return pd.DataFrame(rows, index=wanted, columns=["lower", "upper"], dtype=float)
+
+    def side_by_side(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each product's estimates in each of its product sets, as in the paper's Table 2.
+
+        The rows are the technology, the law of motion, `mean_exp_shock` and demand. Under each
+        product and set stand the `estimate` and its interval, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.grain()
+        >>> res = prodfn.fit(df.attrs["formula"], df, "chen_liao", **df.attrs["arguments"])
+        >>> list(res.side_by_side()["rice", "rice"].dropna().index)[2:6]
+        ['log(K)', 'constant', 'lag(productivity[rice])', 'mean_exp_shock']
+        """
+        params = self.conf_int(alpha).assign(estimate=self.params)[_WITH_INTERVAL]
+        assert self.motion is not None  # a product's row goes with its persistence
+        laws = self.motion.conf_int(alpha).assign(estimate=self.motion.params)[_WITH_INTERVAL]
+        errors = self._diagnostics.get("mean_exp_shock_se", {})
+        shocks = {}
+        for label, value in self._diagnostics["mean_exp_shock"].items():
+            margin = -ndtri(alpha / 2) * errors.get(label, np.nan)
+            shocks[label] = pd.Series([value, value - margin, value + margin], _WITH_INTERVAL)
+        return side_by_side(self._product_table, params, laws, shocks)
+
+    def equal_technologies(self) -> pd.DataFrame:
+        """Test whether firms that make a product beside others use another technology for it.
+
+        A row is one parameter of a product in a set of several, or in the rest. It has the
+        `difference` from the firms that make the product alone, with its `std_err` and `pvalue`.
+        `adjusted` is Holm's p-value, which allows for the number of rows: the technologies differ
+        at 5% if any is below 0.05.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.grain()
+        >>> res = prodfn.fit(df.attrs["formula"], df, "chen_liao", **df.attrs["arguments"])
+        >>> bool(res.equal_technologies().adjusted.min() < 0.05)
+        True
+        """
+        return differences(self._product_table, self.params, self.cov_params())
+
+    def single_product_params(self) -> pd.Series:
+        """`params`, with each product's technology in every set as it is when made alone.
+
+        This is the point that the paper marks in its Figures 6 and 7. Give it to a set's `plot` as
+        `mark`, or to its `contains`.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.grain()
+        >>> res = prodfn.fit(df.attrs["formula"], df, "chen_liao", **df.attrs["arguments"])
+        >>> point = res.single_product_params()
+        >>> bool(point["log(M)[rice|feed+rice]"] == res.params["log(M)[rice|rice]"])
+        True
+        """
+        params = self.params
+        point = params.copy()
+        for pair in counterparts(self._product_table):
+            point[pair.name] = params[pair.alone]
+        return point
 
     def product_sets(self) -> pd.DataFrame:
         """The firm-years of each period and product set, as in Table 1, and their totals.
@@ -165,7 +238,8 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
         The rows are each product set's scenarios: "separate"; merged with the multi-product
         firms' "productivity" or their "technology"; and "overall", with both. The columns are the
         `gain` over separate firms as a fraction, total `revenue` and each product's, and then the
-        gain's `std_err`, `lower` and `upper`, by the delta method over all stages.
+        gain's `std_err`, `lower` and `upper`, by the delta method over all stages. Last
+        come each line's `quantity`, `productivity` and inputs, the latter in levels.
         """
         require_alpha(alpha)
         with steady_arithmetic():
@@ -182,9 +256,10 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
             total.rename("revenue"),
             revenues.rename(columns="revenue[{}]".format),
         )
-        return pd.concat(parts, axis=1).assign(
+        gains = pd.concat(parts, axis=1).assign(
             std_err=ratio * log_error, lower=ratio / factor - 1, upper=ratio * factor - 1
         )
+        return gains.join(pd.DataFrame([scenario.lines for scenario in scenarios], index=index))
 
     def _without_thin_figures(self, rule: DisclosureRule, memory: Memory) -> Results:
         res = replace(self, _model=released(self._model, self._estimates, rule))

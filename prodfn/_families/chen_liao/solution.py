@@ -85,7 +85,7 @@ class ChenLiaoSolution(Solution):
             demand=estimates.demand.curves() if estimates.demand else None,
             by_product=self._conventions.by_product,
             pooled=estimates.rest,
-            groups=group_models(estimates.sample, estimates.fits),
+            groups=group_models(estimates.fits, estimates.scales),
             own_revenue=self._conventions.by_product,
             optimal=self._family.allocation == "optimal",
         )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..._data.table.table import Data
 from ..._diagnostics.errors import DataError
+from ..._output.by_product import ByProduct
 from ..._results.analyses import Analyses
 from ..._results.results import Results
 
@@ -21,9 +22,13 @@ class ProductResults(Results):
 
         The set is "" where it makes no difference. `rows` counts those behind each estimate.
         """
+        return self._product_table.frame(self._with_motion()[bool(std_err)])
+
+    @property
+    def _product_table(self) -> ByProduct:
         if self._by_product is None:
             raise DataError("This result has no table by product. Its estimates are in .params.")
-        return self._by_product.frame(self._with_motion()[bool(std_err)])
+        return self._by_product
 
 
 class AllocationAnalyses(Analyses):

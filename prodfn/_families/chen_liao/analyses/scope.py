@@ -5,6 +5,7 @@ The merged firm maximizes revenue, so to first order an estimate moves that at a
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -29,6 +30,18 @@ class Scenario:
     name: str
     revenues: dict[str, float]
     error: float  # of the log of their total over the separate firms'
+    lines: dict[str, float]  # each one's quantity, productivity and inputs, in the data's units
+
+
+@dataclass(frozen=True)
+class _MergerOutcome:
+    """What J lines use, make and earn, in logs. Inputs are measured from the geometric means."""
+
+    used: Array  # (J, k)
+    omega: Array  # (J,)
+    output: Array  # (J,)
+    revenue: Array  # (J,)
+    influence: Array  # (G,) on the log of total revenue
 
 
 @dataclass(frozen=True)
@@ -111,18 +124,34 @@ def mergers(estimates: Estimates) -> Iterator[Scenario]:
             "overall": merger.merged(technology=joint, productivity=joint),
         }
         i = place[products]
-        on_separate = outcomes["separate"][1]
-        for name, (log_revenues, influence) in outcomes.items():
-            revenues = zip(estimates.fits[i].labels, np.exp(log_revenues).tolist(), strict=True)
-            error = standard_errors((influence - on_separate)[:, None]).item()
-            yield Scenario(estimates.labels[i], name, dict(revenues), error)
+        on_separate = outcomes["separate"].influence
+        for name, outcome in outcomes.items():
+            revenues = zip(estimates.fits[i].labels, np.exp(outcome.revenue).tolist(), strict=True)
+            error = standard_errors((outcome.influence - on_separate)[:, None]).item()
+            lines = _in_own_units(outcome, estimates, estimates.fits[i])
+            yield Scenario(estimates.labels[i], name, dict(revenues), error, lines)
+
+
+def _in_own_units(outcome: _MergerOutcome, estimates: Estimates, fit: GroupFit) -> dict[str, float]:
+    """By names such as quantity[rice] and L[rice]."""
+    by_word = {
+        "productivity": outcome.omega - estimates.scales.by_product[list(fit.group.products)]
+    }
+    if estimates.demand:  # or else the output is revenue
+        by_word = {"quantity": np.exp(outcome.output)} | by_word
+    inputs = np.exp(outcome.used + fit.setting.center)
+    for term, levels in zip(estimates.sample.names.inputs, inputs.T, strict=True):
+        logged = re.fullmatch(r"(?:np\.)?(?:log|ln)\((\w+)\)", term)
+        by_word[logged[1] if logged else f"exp({term})"] = levels
+    return {
+        f"{word}[{label}]": float(value)
+        for word, values in by_word.items()
+        for label, value in zip(fit.labels, values, strict=True)
+    }
 
 
 class _Merger:
-    """Representative firms for J products, whose log revenues are delta_j + a_j q_j.
-
-    Each scenario gives those (J,), and the influence (G,) on the log of their total.
-    """
+    """Representative firms for J products, whose log revenues are delta_j + a_j q_j."""
 
     def __init__(
         self, estimates: Estimates, products: Products, apart: list[_ProductInSet]
@@ -157,13 +186,13 @@ class _Merger:
             self._mean_output[j] = demand.mean_output[product]
             self._delta[j] = demand.shifters[cells].mean() - self._a[j] * self._mean_output[j]
 
-    def separate(self) -> tuple[Array, Array]:
+    def separate(self) -> _MergerOutcome:
         on_used = self._on_inputs / self._inputs[:, None]
         return self._revenues(self._apart, self._apart, np.log(self._inputs), on_used)
 
     def merged(
         self, technology: list[_ProductInSet], productivity: list[_ProductInSet]
-    ) -> tuple[Array, Array]:
+    ) -> _MergerOutcome:
         """One firm with all the inputs, and these products' technology and productivity."""
         sources = [(product.fit.technologies, product.kind) for product in technology]
         technologies = Technologies(
@@ -185,18 +214,19 @@ class _Merger:
         productivity: list[_ProductInSet],
         used: Array,
         on_used: Array,
-    ) -> tuple[Array, Array]:
+    ) -> _MergerOutcome:
         """From the lines' log inputs (J, k), and the influence on those (J, G, k).
 
         d log R = sum_j s_j (a_j dq_j + (q_j - mean q_j) da_j + d shifter_j)
         """
         q = np.zeros(len(used))
+        omega = np.zeros(len(used))
         on_q = np.zeros(on_used.shape[:2])
         for j, product in enumerate(technology):
             log_output, gamma = product.output(used[j])
-            omega, on_omega = productivity[j].productivity()
+            omega[j], on_omega = productivity[j].productivity()
             on_technology = product.on_point @ product.output_gradient(used[j])
-            q[j] = omega + log_output
+            q[j] = omega[j] + log_output
             on_q[j] = on_omega + on_technology + on_used[j] @ gamma
         log_revenues = self._delta + self._a * q
         s = np.exp(log_revenues) / np.exp(log_revenues).sum()
@@ -204,7 +234,7 @@ class _Merger:
         if self._demand:
             weights = (s * (q - self._mean_output)) @ self._picks_slope + s @ self._picks_shifter
             influence += self._demand.influence(weights[None])[:, 0]
-        return log_revenues, influence
+        return _MergerOutcome(used, omega, q, log_revenues, influence)
 
 
 def best_split(technologies: Technologies, x: Array, intercept: Array, a: Array) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -113,6 +114,8 @@ class SetPart(ABC):
 class TechnologyPart(SetPart):
     """One group's technologies. Weights are those of each point, as weak identification needs."""
 
+    _shares_alone = False  # whether the criterion leaves out the laws of motion
+
     def __init__(self, estimates: Estimates, group: int, joint: bool) -> None:
         self._estimates = estimates
         self._group = group
@@ -147,7 +150,7 @@ class TechnologyPart(SetPart):
         fit = self._fit
         found = list[Minimum]()
         criterion = squares(fit.jacobian.system(updated=True))
-        for start in (fit.best, *fit.local_minima(fit.starts(_STARTS))):
+        for start in (fit.best, *fit.local_minima(fit.starts(_STARTS), self.box)):
             one = levenberg_marquardt(criterion, start.point, self.box, tolerance=1e-8, steps=200)
             if all(abs(one.point - other.point).max() > 1e-3 for other in found):
                 found.append(one)
@@ -157,6 +160,8 @@ class TechnologyPart(SetPart):
         fit = self._fit
         state = fit.moments.state(point)
         weights = fit.moments.updated(state)
+        if self._shares_alone:
+            weights = weights.on_shares_alone()
         residuals = weights(state.share_moments, state.law_moments)
         coefficient = number - len(self.names)  # negative for a parameter of the technologies
         j = int(np.searchsorted(fit.jacobian.coefficient_starts, coefficient, "right")) - 1
@@ -201,6 +206,33 @@ class TechnologyPart(SetPart):
             at_points.append(criterion)
             nearby.append(criterion - absorbed)
         return np.max(at_points, axis=0) - np.min(nearby, axis=0)
+
+
+class StagePart(TechnologyPart):
+    """The criterion of one stage of a group's estimate, with the other stage's parameters held."""
+
+    def __init__(self, estimates: Estimates, group: int, first: bool) -> None:
+        super().__init__(estimates, group, joint=False)
+        fit = self._fit
+        self._shares_alone = first
+        self.moving = fit.set_by_shares if first else ~fit.set_by_shares
+        self.box = fit.layout.box_holding(~self.moving, fit.point)
+
+    @cached_property
+    def minima(self) -> list[Minimum]:
+        if not self._shares_alone:
+            return super().minima
+        point = self._fit.point
+        return [Minimum(point, self.probe(0, point).total, True)]
+
+    def probe(self, number: int, point: Array, updated: bool = True) -> Probe:
+        whole = super().probe(number, point, updated)
+
+        def derivatives() -> tuple[Array, Array]:
+            jacobian, gradient = whole.slopes()
+            return jacobian * self.moving, gradient * self.moving
+
+        return replace(whole, slopes=derivatives)
 
 
 def _inverse_markup(elasticity: Array) -> Array:

@@ -20,7 +20,7 @@ from ...._diagnostics.wording import suggestion
 from ...._inference.parallel import progress_bar
 from ...._inference.region import Region
 from ..gmm.estimates import Estimates
-from .set_parts import ElasticityPart, SetPart, TechnologyPart
+from .set_parts import ElasticityPart, SetPart, StagePart, TechnologyPart
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,25 @@ class MembershipTest:
         return True
 
 
-def _parts(estimates: Estimates, joint: bool) -> list[SetPart]:
-    technologies = [TechnologyPart(estimates, i, joint) for i in range(len(estimates.fits))]
+def _parts(estimates: Estimates) -> list[SetPart]:
+    technologies = [TechnologyPart(estimates, i, joint=True) for i in range(len(estimates.fits))]
     elasticities = [ElasticityPart(estimates, j) for j in range(len(estimates.demand_names))]
     return [*technologies, *elasticities]
+
+
+def _profiled_by(estimates: Estimates) -> dict[str, tuple[SetPart, int]]:
+    """For each name, the part whose criterion gave its estimate, and its number there."""
+    places: dict[str, tuple[SetPart, int]] = {}
+    for i, fit in enumerate(estimates.fits):
+        first = StagePart(estimates, i, first=True)
+        second = StagePart(estimates, i, first=False)
+        # Under Cobb-Douglas a parameter's number is that of its coordinate.
+        of_first = set(np.flatnonzero(fit.set_by_shares).tolist())
+        for number, name in enumerate(second.names + second.law_names):
+            places[name] = (first if number in of_first else second, number)
+    for j, name in enumerate(estimates.demand_names):
+        places[name] = (ElasticityPart(estimates, j), 0)
+    return places
 
 
 class SetEstimator:
@@ -56,7 +71,7 @@ class SetEstimator:
         """With `motion`, the sets also bound the persistence of productivity."""
         self._estimates = estimates
         self._progress = progress
-        self._parts = _parts(estimates, joint=True)
+        self._parts = _parts(estimates)
         self._laws = {part: part.persistence if motion else [] for part in self._parts}
         self._ranks = estimates.sample.cluster_ranks()
 
@@ -129,11 +144,7 @@ def profiles(
     Its weights are not efficient, so the quantile is scaled by the ratio of the sandwich's
     variance to the one that the criterion implies.
     """
-    places = {
-        name: (part, number)
-        for part in _parts(estimates, joint=False)
-        for number, name in enumerate(part.names + part.law_names)
-    }
+    places = _profiled_by(estimates)
     for name in names:
         if name not in places:
             # log(K)[a] may stand for log(K)[a|a+b] or log(K)[a|rest].

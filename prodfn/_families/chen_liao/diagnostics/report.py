@@ -11,10 +11,13 @@ import numpy as np
 from ...._contract.estimate import Diagnostics
 from ...._core.firm_years import FirmYears
 from ...._diagnostics.wording import counted, listing
+from ...._inference.gmm import standard_errors
 from ...._stages.products.kinds import Kinds
 from ..demand.fit import cost_shifters
 from ..fitted.model import ProductLines
 from ..gmm.estimates import Estimates
+from ..gmm.group_fit import GroupFit
+from ..production.shares import mean_shock_influence
 from .diagnosis import Diagnosis
 
 _READINGS = {"product": "each product's own", "total": "the firm's total"}
@@ -42,6 +45,7 @@ class FitReport:
             "revenue": "product" if model.by_product or not model.demand else "total",
             "firm_years_by_set": estimates.by_label(self._firm_years()),
             "mean_exp_shock": estimates.by_label(mean_exp_shock),
+            "mean_exp_shock_se": estimates.by_label(list(map(_mean_shock_error, estimates.fits))),
             "ranges": dict(zip(estimates.names, ranges, strict=True)),
             "at_bound": precision.at_bound,
             "weakly_identified": tuple(precision.weak),
@@ -125,3 +129,10 @@ class FitReport:
         count = int((laws.values[cross] ** 2 > 1.96**2 * variances).sum())
         chance = f"{0.05 * len(cross):.0f} by chance"
         yield "Cross lags", f"{count} of {len(cross):,} differ from zero at 5%, against {chance}"
+
+
+def _mean_shock_error(fit: GroupFit) -> float:
+    """The standard error of U. Step 1 has no first-order effect on it, as u is its residual."""
+    u = fit.state.shock
+    on_log = mean_shock_influence(u, fit.moments.cluster, fit.setting.clusters)
+    return float(np.exp(u).mean() * standard_errors(on_log[:, None]).item())

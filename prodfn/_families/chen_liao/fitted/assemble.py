@@ -9,35 +9,16 @@ import numpy as np
 
 from ...._core.absorb import Absorber, Effects
 from ...._core.arrays import Array
-from ...._core.sample import Sample
+from ..gmm.constants import ProductScales
 from ..gmm.group_fit import GroupFit
 from ..production.shares import log_mean_shock
 from .forecast import MotionCurve, VectorMotion
 from .model import GroupModel
 
 
-def group_models(sample: Sample, fits: Sequence[GroupFit]) -> tuple[GroupModel, ...]:
-    """Each group's model, with a product's productivity on one scale in all of them.
-
-    Two technologies' productivities compare only at one input point, the geometric means. So a
-    product has one constant: the one that puts its largest group's in the data's own units.
-    """
-    shape = (len(fits), len(sample.names.products))
-    lines = np.zeros(shape)
-    constants = np.zeros(shape)
-    mean_controls = sample.controls.mean(axis=0)
-    of_controls = [float(mean_controls @ fit.layout.controls(fit.point)) for fit in fits]
-    for i, fit in enumerate(fits):
-        group = fit.group
-        of_inputs = fit.technologies.elasticities @ fit.setting.center
-        lines[i, group.products] = np.bincount(group.product)
-        constants[i, group.products] = of_inputs[group.kinds] + of_controls[i]
-    largest_group = lines.argmax(axis=0)
-    by_product = constants[largest_group, np.arange(shape[1])]
-    return tuple(
-        _model(fit, by_product[list(fit.group.products)] - own)
-        for fit, own in zip(fits, of_controls, strict=True)
-    )
+def group_models(fits: Sequence[GroupFit], scales: ProductScales) -> tuple[GroupModel, ...]:
+    """Each group's model, with a product's productivity on one scale in all of them."""
+    return tuple(_model(fit, scales.levels(fit)) for fit in fits)
 
 
 def _model(fit: GroupFit, levels: Array) -> GroupModel:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -30,6 +31,10 @@ def _group(model: GroupModel, estimates: Estimates, i: int, rule: DisclosureRule
     group = fit.group
     thin = _withhold_thin_kinds(estimates, i, rule)
     thin_lags = _withhold_thin_lags(fit, thin, estimates.law_names_by_group[i], rule)
+    if i < len(estimates.constant_names_by_group):  # each is a sum over its law's coefficients
+        rule.names.update(
+            compress(estimates.constant_names_by_group[i], thin | thin_lags.any(axis=1))
+        )
     thin_products = thin[group.kinds]
     whole = thin.all()
 

@@ -18,10 +18,13 @@ from ...._stages.products.kinds import pool_label
 from ..demand.fit import INVERSE_MARKUPS, DemandFit, demand_elasticity
 from ..groups import set_label
 from ..production.layout import ALL_KINDS, labeled
+from .constants import ProductScales, constant_influence, law_constants
 from .group_fit import GroupFit
 from .sandwich import LinearizedGroup, law_influence, linearize, point_influence
 
 Value = TypeVar("Value")
+
+CONSTANT = "constant"  # the name of rho_0
 
 
 @dataclass(frozen=True)
@@ -100,7 +103,21 @@ class Estimates:
 
     @property
     def law_names(self) -> tuple[str, ...]:
-        return tuple(name for group in self.law_names_by_group for own in group for name in own)
+        """The laws' coefficients, and after all of those the constants."""
+        slopes = (name for group in self.law_names_by_group for own in group for name in own)
+        return (*slopes, *(name for own in self.constant_names_by_group for name in own))
+
+    @cached_property
+    def constant_names_by_group(self) -> list[list[str]]:
+        """For the common sets, unless fixed effects take the place of the constants."""
+        if self.sample.names.effects:
+            return []
+        pairs = zip(self.common, self.suffixes, strict=False)
+        return [[labeled(CONSTANT, one, suffix) for one in fit.labels] for fit, suffix in pairs]
+
+    @property
+    def _with_constants(self) -> list[GroupFit]:
+        return self.fits[: len(self.constant_names_by_group)]
 
     # Values.
 
@@ -121,9 +138,15 @@ class Estimates:
         demand = np.tile(of_sigma, (len(self._inverse_markups), 1))
         return np.vstack([*(fit.layout.ranges for fit in self.fits), demand])
 
+    @cached_property
+    def scales(self) -> ProductScales:
+        return ProductScales(self.sample, self.fits)
+
     @property
     def law_values(self) -> Array:
-        return np.concatenate([law.coefficients for fit in self.fits for law in fit.state.laws])
+        slopes = [law.coefficients for fit in self.fits for law in fit.state.laws]
+        constants = [law_constants(fit, self.scales.levels(fit)) for fit in self._with_constants]
+        return np.concatenate(slopes + constants)
 
     # Influence.
 
@@ -150,6 +173,10 @@ class Estimates:
     def law_influence(self) -> Array:
         pairs = zip(self.fits, self.on_points, strict=True)
         parts = [law_influence(fit, on_point) for fit, on_point in pairs]
+        for i, fit in enumerate(self._with_constants):
+            levels = self.scales.levels(fit)
+            on_levels = self.scales.influence(i, self.on_points)
+            parts.append(constant_influence(fit, levels, on_levels, self.on_points[i], parts[i]))
         return np.hstack(parts) if len(parts) > 1 else parts[0]  # which spares a large copy
 
     @cached_property

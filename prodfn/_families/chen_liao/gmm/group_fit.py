@@ -1,7 +1,12 @@
-"""One group's GMM estimate: the technologies that minimize its weighted moments."""
+"""One group's GMM estimate: the technologies that minimize its weighted moments.
+
+Under Cobb-Douglas it takes two stages, as the proof of identification does. The laws of motion are
+weak instruments for the free inputs, and in a small set they would bias those elasticities.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 
@@ -75,10 +80,19 @@ class GroupFit:
         self.moments = GroupMoments(group, layout, setting.center, market, laws, setting.optimal)
         self.jacobian = MomentJacobian(self.moments)
 
-        # A rough global search under fixed weights, and from there continuously updated GMM.
+        if start is None:
+            self._require_identifiable(self.moments.state(self.starts(1)[0]))
+
+        # The free inputs' elasticities, where the share equations identify them (Proposition 4).
+        self.set_by_shares = layout.set_by_shares(self.moments.free)
+        of_shares = self._solve_shares()
+        self._box = layout.box_holding(self.set_by_shares, of_shares.point)
+
+        # The others: a rough global search under fixed weights, then continuously updated GMM.
         self.rival = np.inf  # how far above the lowest minimum the next one lies
         first_step = start.point if start else self._global_search()
-        self.best = self._continuously_updated(first_step)
+        best = self._continuously_updated(first_step.clip(*self._box.T))
+        self.best = Minimum(best.point, best.value, best.converged and of_shares.converged)
 
         self.point = self.best.point
         self.state = self.moments.state(self.point)
@@ -94,15 +108,29 @@ class GroupFit:
             for j, label in enumerate(self.labels)
         ]
 
+    def _solve_shares(self) -> Minimum:
+        """The first guess, with the coordinates that the share equations set at their solution."""
+        guess = self.starts(1)[0]
+        if not self.set_by_shares.any():
+            return Minimum(guess, 0.0, True)
+        self.moments.weigh_at(guess)
+        of_shares = squares(self.jacobian.system(shares_alone=True))
+
+        def criterion(point: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
+            value, derivatives = of_shares(point)
+            return value + 1, derivatives  # the minimum is zero, and the tolerance is relative
+
+        box = self.layout.box_holding(~self.set_by_shares, guess)
+        return levenberg_marquardt(criterion, guess, box, tolerance=1e-10, damping=1e-8)
+
     def _global_search(self) -> Array:
         """The lowest minimum from several starts. Rivals are compared under its own weights."""
-        starts = self.starts(_STARTS)
-        self._require_identifiable(self.moments.state(starts[0]))
+        starts = [start.clip(*self._box.T) for start in self.starts(_STARTS)]
         self.moments.weigh_at(starts[0])
-        minima = self.local_minima(starts)
+        minima = self.local_minima(starts, self._box)
         if len(minima) > 1:
             self.moments.weigh_at(minima[0].point)
-            minima = self.local_minima([minimum.point for minimum in minima])
+            minima = self.local_minima([minimum.point for minimum in minima], self._box)
         if len(minima) > 1:
             self.rival = minima[1].value - minima[0].value
         return minima[0].point
@@ -114,7 +142,7 @@ class GroupFit:
         """
         self.moments.weigh_at(start)
         criterion = squares(self.jacobian.system(updated=True))
-        box = self.layout.box
+        box = self._box
         minimum = levenberg_marquardt(criterion, start, box, tolerance=1e-10, steps=30)
         if minimum.converged:
             return minimum
@@ -125,10 +153,9 @@ class GroupFit:
         few = len(self.layout.box) <= FEW_PARAMETERS
         return self.guess.starts(self.layout, count if few else 1)
 
-    def local_minima(self, starts: list[Array]) -> list[Minimum]:
+    def local_minima(self, starts: list[Array], box: Array) -> list[Minimum]:
         """The distinct local minima under fixed weights, roughly and lowest first."""
         criterion = squares(self.jacobian.system())
-        box = self.layout.box
         ends = [levenberg_marquardt(criterion, x, box, tolerance=1e-4, steps=40) for x in starts]
         distinct: list[Minimum] = []
         for end in sorted(ends, key=lambda end: end.value):

@@ -48,12 +48,14 @@ class MomentJacobian:
             lag_coefficient, lag_line, (self.coefficient_starts[-1], lines)
         )
 
-    def system(self, updated: bool = False) -> System:
+    def system(self, updated: bool = False, shares_alone: bool = False) -> System:
         """The weighted moments and their Jacobian, with fixed weights or those of each point."""
 
         def at(point: Array) -> tuple[Array, Callable[[], Array]]:
             state = self.moments.state(point)
             weights = self.moments.updated(state) if updated else self.moments.weights
+            if shares_alone:
+                weights = weights.on_shares_alone()
 
             def jacobian() -> Array:
                 return self.weighted(state, self.in_point(state, point), weights, updated)

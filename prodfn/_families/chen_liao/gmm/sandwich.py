@@ -2,7 +2,9 @@
 
 With M weighted moments g, their Jacobian D (M, p), and a cluster's contribution g_c to them:
 
-    influence_c = -(D'D)^-1 D' g_c
+    influence_c = -(A'D)^-1 A' g_c
+
+The estimate solves A'g = 0. A is D, less the laws' rows in the columns that the shares alone set.
 """
 
 from __future__ import annotations
@@ -30,25 +32,26 @@ class LinearizedGroup:
     moments: Array  # (M,) g
     contributions: Array  # (G, M) g_c, from jackknife residuals
     jacobian: Array  # (M, p) D
+    combinations: Array  # (M, p) A
     plain: Array | None  # (G, M) g_c from the plain residuals, which add up to g
 
     def influence(self) -> Array:
         """(G, p), on the point."""
-        d = self.jacobian
+        a = self.combinations
         # The ridge turns a direction that nothing identifies into a huge standard error.
-        gram = d.T @ d + 1e-8 * np.eye(d.shape[1])
-        return -self.contributions @ np.linalg.solve(gram, d.T).T
+        gram = a.T @ self.jacobian + 1e-8 * np.eye(a.shape[1])
+        return -self.contributions @ np.linalg.solve(gram, a.T).T
 
     def overidentification(self) -> Test | None:
         """Hansen's test, with no degree of freedom for a combination that the model makes exact.
 
-        With A'D = 0 and V the covariance of A'g, the statistic is g'A V^-1 A'g.
+        With B'D = 0 and V the covariance of B'g, the statistic is g'B V^-1 B'g.
         """
         assert self.plain is not None
-        a = left_null_space(self.jacobian)
+        b = left_null_space(self.jacobian)
         # Centered contributions would reject most true models that have few clusters a moment.
-        variances, axes = np.linalg.eigh(covariance(self.plain @ a))
-        distances = (self.moments @ a @ axes) ** 2 / np.maximum(variances, _LEAST_VARIANCE)
+        variances, axes = np.linalg.eigh(covariance(self.plain @ b))
+        distances = (self.moments @ b @ axes) ** 2 / np.maximum(variances, _LEAST_VARIANCE)
         df = int((variances > _LEAST_VARIANCE).sum())
         return Test(OVERIDENTIFIED, float(distances.sum()), df) if df else None
 
@@ -73,10 +76,14 @@ def linearize(fit: GroupFit, point: Array, updated: bool = False) -> LinearizedG
         return weights(shares, laws).T
 
     from_demand = through_demand(fit, state, stacked)
+    jacobian = stacked(fit.jacobian.in_point(state, point))
+    combinations = jacobian.copy()
+    combinations[state.share_moments.size :, fit.set_by_shares] = 0
     return LinearizedGroup(
         moments=stacked(state),
         contributions=contributions(jackknife=True) + from_demand,
-        jacobian=stacked(fit.jacobian.in_point(state, point)),
+        jacobian=jacobian,
+        combinations=combinations,
         plain=None if updated else contributions(jackknife=False) + from_demand,
     )
 

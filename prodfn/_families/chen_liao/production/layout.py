@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...._core.arrays import Array, Ints
+from ...._core.arrays import Array, Ints, Mask
 from ...._core.ces import aggregate_elasticities
 from ...._core.derivatives import complex_step
 from .technology import Technologies
@@ -86,6 +86,20 @@ class ParameterLayout:
         substitutions = [tuple(np.log(SUBSTITUTION))] * self._substitutions
         controls = [_CONTROLS] * len(self.control_scales)
         return np.array(technology * self._distinct + substitutions + controls)
+
+    def set_by_shares(self, free: int) -> Mask:
+        """(p,): the coordinates that the share equations identify alone (Proposition 4).
+
+        They are the elasticities of the first `free` inputs under Cobb-Douglas, and otherwise none.
+        """
+        chosen = np.zeros(len(self.box), dtype=bool)
+        if not self.curved:
+            chosen[self._places[:, :free]] = True
+        return chosen
+
+    def box_holding(self, held: Mask, point: Array) -> Array:
+        """(p, 2): limits that keep the `held` coordinates where the point has them."""
+        return np.where(held[:, None], point[:, None], self.box)
 
     # From a point to technologies, and back.
 
@@ -210,6 +224,15 @@ class ParameterLayout:
 
         by_kind = self._derivatives(logs, point)[:, : self.per_kind]
         return self._with_controls(by_kind.reshape(-1, len(point)))
+
+    def elasticity_jacobian(self, point: Array, kind: int) -> Array:
+        """(k, p): the derivatives of one kind's elasticities at the geometric means."""
+        places = self._places[kind]
+        jacobian = np.zeros((self.inputs, len(point)))
+        jacobian[:, places] = complex_step(
+            lambda own: self._technologies(own[None]).elasticities[0], point[places]
+        )
+        return jacobian
 
     def _derivatives(self, f: Callable[[Technologies], Array], point: Array) -> Array:
         """(J, n, p): the derivatives of f (J, n). Kinds are independent, so all step at once."""

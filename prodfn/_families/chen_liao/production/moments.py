@@ -55,6 +55,9 @@ class MomentWeights:
         weighted_laws = [law * weight for law, weight in zip(laws, self.laws, strict=True)]
         return np.concatenate([weighted_shares.reshape(-1, *shares.shape[2:]), *weighted_laws])
 
+    def on_shares_alone(self) -> MomentWeights:
+        return MomentWeights(self.shares, np.zeros(len(self.laws)))
+
 
 class GroupMoments:
     def __init__(

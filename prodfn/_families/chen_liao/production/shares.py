@@ -33,6 +33,12 @@ def log_mean_shock(u: Array) -> float:
     return float(np.log(np.exp(u).mean()))
 
 
+def mean_shock_influence(u: Array, cluster: Ints, clusters: int) -> Array:
+    """(G,), on log U. As u is measured from its mean, a firm-year adds (e^u / U - 1 - u) / F."""
+    exp_u = np.exp(u)
+    return np.bincount(cluster, exp_u / exp_u.mean() - 1 - u, clusters) / len(u)
+
+
 def input_ratio_terms(x: Array, bundled: list[int]) -> Array:
     """A quadratic, without its constant, in the log ratios of a CES bundle's inputs."""
     return monomials(x[:, bundled[1:]] - x[:, bundled[:1]], 2)
@@ -70,10 +76,7 @@ class ShareInstruments:
         self, errors: Array, u: Array, cluster: Ints, clusters: int, jackknife: bool
     ) -> Array:
         """(free inputs, L, G): each cluster's part of the moments, through log U too."""
-        # u is measured from its mean, so a firm-year moves log U by (exp(u) / U - 1 - u) / F.
-        exp_u = np.exp(u)
-        on_log_mean = np.bincount(cluster, exp_u / exp_u.mean() - 1 - u, clusters) / len(u)
-        through_log_mean = np.outer(self.of_constant, on_log_mean)
+        through_log_mean = np.outer(self.of_constant, mean_shock_influence(u, cluster, clusters))
         by_input = []
         for column in errors.T:
             own = column
