@@ -42,6 +42,11 @@ class Needs:
     listed_inputs: bool = False  # if so, the rows need not cover the firm, given its total revenue
 
     @property
+    def quantities(self) -> bool:
+        """Whether long data's output is a quantity, and not the revenue that tells coverage."""
+        return self.products and (self.revenue or not self.listed_inputs)
+
+    @property
     def quasi_differences(self) -> bool:
         """Whether the controls' coefficients come from the law of motion alone.
 

@@ -12,7 +12,9 @@ from .._contract.family import Family
 from .._contract.plausibility import ILL_SUITED, implausible_scale, odd_elasticities
 from .._core.arrays import Array
 from .._core.sample import Sample
+from .._data.checks.unit_values import QUANTITY_UNITS
 from .._data.design.design import Design
+from .._diagnostics.categories import AssumptionWarning, IdentificationWarning
 from .._diagnostics.check import Checks, doubts_of
 from .._diagnostics.doubt import Doubt, Doubts
 from .._diagnostics.wording import listing, quoted
@@ -21,6 +23,7 @@ from .._inference.gmm import FEW_CLUSTERS
 
 _EXPLOSIVE = 1.02  # the persistence beyond which productivity counts as explosive
 _DISTORTING = ("levels-for-logs", "proxy-mass-point")  # beside a design's misplaced terms
+_OF_THE_MODEL = (AssumptionWarning, IdentificationWarning)
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ def all_doubts(fit: PointFit, cov: Array, further: Checks) -> Doubts:
     own = [*causes, *estimate.doubts]
     codes = {doubt.code for doubt in own}
     own += [doubt for doubt in doubts_of(estimate.checks + further) if doubt.code not in codes]
+    if any(cause.code == QUANTITY_UNITS for cause in causes):  # which fails any test of the model
+        own = [doubt for doubt in own if doubt.category not in _OF_THE_MODEL]
     if symptoms := _implausible(family, fit.sample, estimate):
         if causes or estimate.explained:
             own[0] = own[0]._within("{symptoms} {doubt}", symptoms=symptoms)

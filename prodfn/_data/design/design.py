@@ -20,7 +20,9 @@ from ..._records import record
 from ..checks.levels import level_doubts
 from ..checks.mass_points import mass_point_doubts
 from ..checks.misplaced import misplaced
+from ..checks.renamed_products import renamed_doubts
 from ..checks.time import time_doubts
+from ..checks.unit_values import unit_doubts
 from ..checks.values import Suspects, suspect_values
 from ..formula.grammar import Factor, Part, Roles, Term
 from ..panel.calendar import time_label
@@ -167,6 +169,12 @@ def build(
     sample = replace(sample, names=names)
     every_row = replace(every_row, names=names)
     odd = suspect_values(every_row, spec.roles, spec.needs, table, panel, builder)
+    renamed: Doubts = ()
+    if spec.needs.products:
+        renamed = renamed_doubts(every_row, table, panel)
+        if spec.needs.quantities and spec.roles.output.name not in odd.terms:
+            units = unit_doubts(every_row, spec.roles, table, panel, builder)
+            odd = replace(odd, doubts=odd.doubts + units)
 
     # Do without redundant dummies.
     choose_controls(sample, spec.needs, spec.memory)
@@ -178,7 +186,7 @@ def build(
     sample = reduced(sample)
     rows = replace(rows, sample=reduced(every_row))
 
-    doubts = _table_doubts(sample, spec, panel, builder, odd)
+    doubts = _table_doubts(sample, spec, panel, builder, odd) + renamed
     doubts += _most_rows_left_out(rows.sample, usable, builder.reasons) or screened
     design = Design(
         spec,

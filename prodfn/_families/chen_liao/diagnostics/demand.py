@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from ...._contract.estimate import Findings
-from ...._diagnostics.check import Assumption
+from ...._diagnostics.check import Assumption, Test
 from ...._diagnostics.doubt import Doubt, Doubts
 from ...._diagnostics.wording import listing
 from ...._inference.gmm import WEAK_F
@@ -13,6 +13,7 @@ from ..demand.fit import DemandFit
 from ..demand.product_revenue import ProductRevenueDemand
 from ..gmm.estimates import Estimates
 from ..options import ChenLiao
+from .unlisted import NO_RESALES, spending_ignores_residual
 
 NO_QUALITY = Assumption(
     "quality-differences",
@@ -37,7 +38,7 @@ def demand_findings(family: ChenLiao, estimates: Estimates, at_bound: Collection
     remedy = f"give your own elasticities, as in {family._call(demand=4)}"
     if demand.by_product and demand.least_squares:
         remedy = f"use {family._call(demand='instruments')}, or {remedy}"
-    found = _quality(demand, remedy)
+    found = _quality(demand, estimates, remedy)
     if not found.doubts:
         bound = [name for name in estimates.demand_names if name in at_bound]
         found += Findings(doubts=_at_bound(bound, remedy))
@@ -46,16 +47,37 @@ def demand_findings(family: ChenLiao, estimates: Estimates, at_bound: Collection
     return found
 
 
-def _quality(demand: DemandFit, remedy: str) -> Findings:
+def _quality(demand: DemandFit, estimates: Estimates, remedy: str) -> Findings:
     test = demand.quality_test()
     if test is None:
         return Findings()
+    if test.pvalue < NO_QUALITY.level and spending_ignores_residual(estimates):
+        return _resales(test, demand)
     wording = (
         "Firms seem to differ in quality: what the demand curve leaves of revenue persists, or "
         "moves with their costs ({test}). That biases the demand elasticities, mostly upward, and "
         "every output elasticity with them. Instead, {remedy}."
     )
+    if not demand.by_product:  # in a total, these two cannot be told apart
+        wording += (
+            " Unlisted products look the same. If the total has any, put each product's own "
+            "revenue in the formula and the total in total_revenue=."
+        )
     return Findings.of(NO_QUALITY.tested(test, wording, remedy=remedy))
+
+
+def _resales(test: Test, demand: DemandFit) -> Findings:
+    """The test of quality has rejected, for a cause that is not quality."""
+    remedy = "Take them out of it"
+    if not demand.by_product:
+        remedy += ", or put each product's own revenue in the formula"
+    wording = (
+        "{revenue} seems to hold sales that the inputs did not make, such as resales: what the "
+        "demand curve leaves of it persists ({test}), and spending does not follow. That lowers "
+        "the free inputs' elasticities. {remedy}."
+    )
+    check = NO_RESALES.tested(test, wording, revenue=demand.sample.names.revenue, remedy=remedy)
+    return Findings({"quality": test}) + Findings.of(check)
 
 
 def _at_bound(names: list[str], remedy: str) -> Doubts:

@@ -18,6 +18,7 @@ from .proposition_5 import proposition_5, proposition_5_findings
 from .specification import increasing_returns, overidentification_findings
 from .stability import explosive_productivity, transition_roots
 from .units import units_doubts
+from .unlisted import NO_RESALES, unlisted_findings
 
 
 class Diagnosis:
@@ -49,9 +50,12 @@ class Diagnosis:
         family = self._family
         estimates = self._estimates
         search = Findings(doubts=self._not_converged() + self._refused_sets())
+        demand = demand_findings(family, estimates, self.precision.at_bound)
+        if not any(check.assumption == NO_RESALES for check in demand.checks):
+            demand += unlisted_findings(estimates, self._listed)
         causes = (
             Findings(doubts=units_doubts(family, estimates) + self._listed.doubts())
-            + demand_findings(family, estimates, self.precision.at_bound)
+            + demand
             + Findings.of(common_shocks_check(estimates))
         )
         precision = Findings(doubts=self.precision.doubts(family))
