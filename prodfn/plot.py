@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ._analyses.firms import read_productivity
+from ._analyses.product_lines import product_lines
 from ._analyses.regress.event_study import event_study
 from ._core.arrays import Array
 from ._data.design.variables import Variable
@@ -18,7 +19,7 @@ from ._data.panel.keys import Keys
 from ._data.table.table import Data
 from ._diagnostics.arguments import require_choice
 from ._diagnostics.errors import DataError, FormulaError
-from ._output.canvas import Axes, axes, legend, look, plain
+from ._output.canvas import Axes, axes, legend, look, plain, pyplot
 from ._output.coefficients import Coefficients
 from ._output.column import Tabulated
 from ._output.marks import marks_of
@@ -33,11 +34,15 @@ __all__ = [
     "event_study",
     "markups",
     "path",
+    "product_pair",
+    "product_sets",
     "productivity",
+    "productivity_by_method",
 ]
 
 _LABELLED = "prodfn-"  # starts the id of what the user gave a label
 _FEW_TERMS = 4  # that colors tell apart
+_MOST_PANELS = 4
 
 
 def coefficients(
@@ -191,6 +196,102 @@ def _within(values: Array, technologies: Grouping) -> Array:
     return found
 
 
+def product_sets(result: Variable, data: Data = None, *, ax: Axes = None) -> Axes:
+    """Each product's density of log productivity, in firms that make it alone and in the others.
+
+    This is Chen and Liao's (2022) Figure 3. It takes and returns one axes for each product, of the
+    four commonest at most.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.grain()
+    >>> res = prodfn.fit(df.attrs["formula"], df, "chen_liao", **df.attrs["arguments"])
+    >>> [ax.get_title() for ax in prodfn.plot.product_sets(res)]
+    ['feed', 'rice']
+    """
+    lines = product_lines(result, data)
+    panels = _product_panels(lines, ax)
+    for product, panel in panels.items():
+        own = lines[lines["product"] == product]
+        groups: dict[Hashable, Array] = {
+            "this alone": own.productivity[~own.several].to_numpy(),
+            "several products": own.productivity[own.several].to_numpy(),
+        }
+        _densities(groups, False, panel, "firm makes").set_xlabel("log productivity")
+    return list(panels.values())
+
+
+def product_pair(
+    result: Variable, x: Hashable, y: Hashable, data: Data = None, *, ax: Axes = None
+) -> Axes:
+    """Log productivity in two products of the firms that make both, with a line at 45 degrees.
+
+    This is Chen and Liao's (2022) Figure 4. Each is measured from its mean among those firms,
+    since its level depends on the product's unit.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.grain()
+    >>> res = prodfn.fit(df.attrs["formula"], df, "chen_liao", **df.attrs["arguments"])
+    >>> prodfn.plot.product_pair(res, "rice", "feed").get_xlabel()
+    'rice: log productivity, less its mean'
+    """
+    lines = product_lines(result, data)
+    by_firm_year = []
+    for product in (x, y):
+        require_choice("product", product, lines["product"].unique().tolist())
+        by_firm_year.append(lines[lines["product"] == product].set_index("firm_year").productivity)
+    both = pd.concat(by_firm_year, axis=1, join="inner").to_numpy()
+    if not len(both):
+        raise DataError(f"No firm has a productivity for both {x} and {y} in one period.")
+    ax = axes(ax)
+    ax.scatter(*(both - both.mean(axis=0)).T, s=10, alpha=0.5, linewidths=0)
+    ax.axline((0, 0), slope=1, color="k", linewidth=0.8)
+    label = "{}: log productivity, less its mean".format
+    ax.set(xlabel=label(plain(x)), ylabel=label(plain(y)))
+    return ax
+
+
+def productivity_by_method(
+    results: Mapping[str, Variable], data: Data = None, *, center: bool = True, ax: Axes = None
+) -> Axes:
+    """Each product's density of log productivity in multi-product firms, under several fits.
+
+    This is Chen and Liao's (2022) Figure 5. `results` maps labels to fits of one table. dgkp's
+    productivity is that of `kind="product"`. `center` takes out each curve's mean, as levels
+    under two technologies depend on the inputs' units. It takes and returns one axes for each
+    product, of the four commonest at most.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.grain(revenue="product")
+    >>> fits = {
+    ...     way: prodfn.fit(
+    ...         df.attrs["formula"], df, prodfn.ChenLiao(allocation=way), **df.attrs["arguments"]
+    ...     )
+    ...     for way in ("optimal", "revenue-shares")
+    ... }
+    >>> len(prodfn.plot.productivity_by_method(fits))
+    2
+    """
+    if not isinstance(results, Mapping) or not results:
+        raise FormulaError('Pass the fits by label, as in {"chen_liao": res, "dgkp": proxy}.')
+    every = {label: product_lines(result, data) for label, result in results.items()}
+    by_label = {label: lines[lines.several] for label, lines in every.items()}
+    panels = _product_panels(next(iter(by_label.values())), ax)
+    for product, panel in panels.items():
+        groups: dict[Hashable, Array] = {
+            label: lines.productivity[lines["product"] == product].to_numpy()
+            for label, lines in by_label.items()
+        }
+        _densities(groups, center, panel, "method")
+        panel.set_xlabel("log productivity, less its mean" if center else "log productivity")
+    return list(panels.values())
+
+
 def path(levels: pd.DataFrame, *, ax: Axes = None) -> Axes:
     """Aggregate log productivity since the first period, from `prodfn.decompose`, by group."""
     _require(levels, ["aggregate"], "prodfn.decompose")
@@ -312,6 +413,22 @@ def _over_time(ax: Axes, frame: pd.DataFrame, what: str) -> Axes:
         ax.locator_params(axis="x", integer=True)
     ax.set(xlabel=plain(frame.index.names[-1]), ylabel=what)
     return ax
+
+
+def _product_panels(lines: pd.DataFrame, ax: Axes) -> dict[Hashable, Axes]:
+    """Axes with a title for each of the commonest products."""
+    products = lines["product"].value_counts().index[:_MOST_PANELS].tolist()
+    if not products:
+        raise DataError("This plot needs firms that make several products, and there are none.")
+    if ax is None:
+        size = (1 + 3.8 * len(products), 3.6)
+        ax = pyplot().subplots(1, len(products), figsize=size, layout="constrained")[1]
+    if np.size(ax) != len(products):
+        raise FormulaError(f"ax must be {len(products)} axes, one for each product shown.")
+    panels = dict(zip(products, np.ravel(ax), strict=True))
+    for product, panel in panels.items():
+        panel.set_title(plain(product))
+    return panels
 
 
 def _densities(groups: Mapping[Hashable, Array], center: bool, ax: Axes, title: str | None) -> Axes:

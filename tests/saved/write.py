@@ -49,6 +49,12 @@ CASES = {
         {},
     ),
     "ccl-quality": ("ccl", {}, prodfn.CCL(markups=1.25, quality="xi"), {}),
+    "chen_liao-listed": (
+        "census",
+        {"products": 2},
+        prodfn.ChenLiao(total_revenue="turnover"),
+        {},
+    ),
     "glz-controls": (
         "glz",
         {"noise": 0.3},
@@ -70,6 +76,8 @@ if __name__ == "__main__":
             continue
         df = getattr(prodfn.simulate, name)(500, 5, **economy)
         df["side"] = df.firm % 2
+        if getattr(family, "total_revenue", None) == "turnover":
+            df["turnover"] = df.groupby(["firm", "year"]).R.transform("sum") * (1 + df.side / 9)
         res = prodfn.fit(df.attrs["formula"], df, family, **df.attrs["arguments"], **arguments)
         res.save(path)
         path.with_suffix(".txt").write_text(prodfn.table(res, digits=8) + "\n", encoding="utf-8")

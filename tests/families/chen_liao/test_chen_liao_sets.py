@@ -148,8 +148,9 @@ def test_profile_bounds_are_the_usual_intervals_where_those_are_sound():
 def test_the_set_for_persistence():
     res = quietly(fit, simulate(500, 3), "chen_liao")
     found = quietly(res.confidence_set, motion=True).bounds()
-    assert list(found.index) == [*res.params.index, *res.motion.params.index]
-    laws, interval = found.loc[res.motion.params.index], res.motion.conf_int()
+    interval = res.motion.conf_int().filter(like="lag(", axis=0)
+    assert list(found.index) == [*res.params.index, *interval.index]
+    laws = found.loc[interval.index]
     assert ((laws.lower < interval.lower) & (interval.upper < laws.upper)).all()
     assert (laws.upper - laws.lower < 5 * (interval.upper - interval.lower)).all()
 

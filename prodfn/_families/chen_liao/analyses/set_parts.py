@@ -150,7 +150,8 @@ class TechnologyPart(SetPart):
         fit = self._fit
         found = list[Minimum]()
         criterion = squares(fit.jacobian.system(updated=True))
-        for start in (fit.best, *fit.local_minima(fit.starts(_STARTS), self.box)):
+        starts = [start.clip(*self.box.T) for start in fit.starts(_STARTS)]
+        for start in (fit.best, *fit.local_minima(starts, self.box[:, 0] < self.box[:, 1])):
             one = levenberg_marquardt(criterion, start.point, self.box, tolerance=1e-8, steps=200)
             if all(abs(one.point - other.point).max() > 1e-3 for other in found):
                 found.append(one)

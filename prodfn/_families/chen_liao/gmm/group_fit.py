@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._core.arrays import Array, centered
+from ...._core.arrays import Array, Mask, centered
 from ...._core.linear import independent, require_independent
-from ...._core.minimize import Minimum, levenberg_marquardt, squares
+from ...._core.minimize import Minimum, System, levenberg_marquardt, squares
 from ...._diagnostics.errors import DataError
 from ...._stages.products.kinds import ThinKindError
 from ..demand.fit import DemandFit
@@ -86,12 +86,12 @@ class GroupFit:
         # The free inputs' elasticities, where the share equations identify them (Proposition 4).
         self.set_by_shares = layout.set_by_shares(self.moments.free)
         of_shares = self._solve_shares()
-        self._box = layout.box_holding(self.set_by_shares, of_shares.point)
+        self._held = layout.box_holding(self.set_by_shares, of_shares.point)
 
         # The others: a rough global search under fixed weights, then continuously updated GMM.
         self.rival = np.inf  # how far above the lowest minimum the next one lies
         first_step = start.point if start else self._global_search()
-        best = self._continuously_updated(first_step.clip(*self._box.T))
+        best = self._continuously_updated(first_step.clip(*self._held.T))
         self.best = Minimum(best.point, best.value, best.converged and of_shares.converged)
 
         self.point = self.best.point
@@ -114,23 +114,42 @@ class GroupFit:
         if not self.set_by_shares.any():
             return Minimum(guess, 0.0, True)
         self.moments.weigh_at(guess)
-        of_shares = squares(self.jacobian.system(shares_alone=True))
+        system = self.jacobian.share_system(self.set_by_shares)
+        # The minimum is zero, and a tolerance is relative to the value.
+        return self._search(system, guess, self.set_by_shares, 1e-10, steps=100, offset=1.0)
 
-        def criterion(point: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
-            value, derivatives = of_shares(point)
-            return value + 1, derivatives  # the minimum is zero, and the tolerance is relative
+    def _search(
+        self,
+        system: System,
+        start: Array,
+        moving: Mask,
+        tolerance: float,
+        steps: int,
+        offset: float = 0.0,
+    ) -> Minimum:
+        """The least of the squares plus `offset`, over the `moving` coordinates."""
 
-        box = self.layout.box_holding(~self.set_by_shares, guess)
-        return levenberg_marquardt(criterion, guess, box, tolerance=1e-10, damping=1e-8)
+        def point(own: Array) -> Array:
+            whole = start.copy()
+            whole[moving] = own
+            return whole
+
+        def criterion(own: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
+            value, derivatives = squares(system)(point(own))
+            return value + offset, derivatives
+
+        box = self.layout.box[moving]
+        end = levenberg_marquardt(criterion, start[moving], box, tolerance=tolerance, steps=steps)
+        return Minimum(point(end.point), end.value, end.converged)
 
     def _global_search(self) -> Array:
         """The lowest minimum from several starts. Rivals are compared under its own weights."""
-        starts = [start.clip(*self._box.T) for start in self.starts(_STARTS)]
+        starts = [start.clip(*self._held.T) for start in self.starts(_STARTS)]
         self.moments.weigh_at(starts[0])
-        minima = self.local_minima(starts, self._box)
+        minima = self.local_minima(starts, ~self.set_by_shares)
         if len(minima) > 1:
             self.moments.weigh_at(minima[0].point)
-            minima = self.local_minima([minimum.point for minimum in minima], self._box)
+            minima = self.local_minima([minimum.point for minimum in minima], ~self.set_by_shares)
         if len(minima) > 1:
             self.rival = minima[1].value - minima[0].value
         return minima[0].point
@@ -141,22 +160,22 @@ class GroupFit:
         Fixed weights favor small innovations, which biases the state elasticities.
         """
         self.moments.weigh_at(start)
-        criterion = squares(self.jacobian.system(updated=True))
-        box = self._box
-        minimum = levenberg_marquardt(criterion, start, box, tolerance=1e-10, steps=30)
+        moving = ~self.set_by_shares
+        system = self.jacobian.system(updated=True, moving=moving)
+        minimum = self._search(system, start, moving, 1e-10, steps=30)
         if minimum.converged:
             return minimum
         # Near zero, an elasticity's log allocation makes the steps crawl.
-        return levenberg_marquardt(criterion, minimum.point, box, tolerance=1e-6, steps=200)
+        return self._search(system, minimum.point, moving, 1e-6, steps=200)
 
     def starts(self, count: int) -> list[Array]:
         few = len(self.layout.box) <= FEW_PARAMETERS
         return self.guess.starts(self.layout, count if few else 1)
 
-    def local_minima(self, starts: list[Array], box: Array) -> list[Minimum]:
+    def local_minima(self, starts: list[Array], moving: Mask) -> list[Minimum]:
         """The distinct local minima under fixed weights, roughly and lowest first."""
-        criterion = squares(self.jacobian.system())
-        ends = [levenberg_marquardt(criterion, x, box, tolerance=1e-4, steps=40) for x in starts]
+        system = self.jacobian.system(moving=moving)
+        ends = [self._search(system, start, moving, 1e-4, steps=40) for start in starts]
         distinct: list[Minimum] = []
         for end in sorted(ends, key=lambda end: end.value):
             if all(abs(end.point - other.point).max() > _DISTINCT for other in distinct):

@@ -8,10 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
-from ...._core.arrays import Array, Ints, Pattern, Sparse, dense, summing
+from ...._core.arrays import Array, Ints, Mask, Pattern, Sparse, dense, summing
 from ...._core.minimize import System
 from ..demand.fit import DemandFit
 from ..production.moments import GroupMoments, MomentState, MomentWeights
@@ -48,19 +50,34 @@ class MomentJacobian:
             lag_coefficient, lag_line, (self.coefficient_starts[-1], lines)
         )
 
-    def system(self, updated: bool = False, shares_alone: bool = False) -> System:
-        """The weighted moments and their Jacobian, with fixed weights or those of each point."""
+    def system(self, updated: bool = False, moving: Mask | None = None) -> System:
+        """The weighted moments and their Jacobian, with fixed weights or those of each point.
+
+        The Jacobian has a column for each of the `moving` coordinates, by default for all.
+        """
 
         def at(point: Array) -> tuple[Array, Callable[[], Array]]:
             state = self.moments.state(point)
             weights = self.moments.updated(state) if updated else self.moments.weights
-            if shares_alone:
-                weights = weights.on_shares_alone()
 
             def jacobian() -> Array:
-                return self.weighted(state, self.in_point(state, point), weights, updated)
+                return self.weighted(state, self.in_point(state, point, moving), weights, updated)
 
             return weights(state.share_moments, state.law_moments), jacobian
+
+        return at
+
+    def share_system(self, moving: Mask) -> System:
+        """The same for the share equations alone."""
+        weights = MomentWeights(self.moments.weights.shares, np.zeros(0))
+
+        def at(point: Array) -> tuple[Array, Callable[[], Array]]:
+            state = self.moments.state(point)
+
+            def jacobian() -> Array:
+                return weights(self.in_point(state, point, moving).share_moments, [])
+
+            return weights(state.share_moments, []), jacobian
 
         return at
 
@@ -86,11 +103,15 @@ class MomentJacobian:
                 laws[j] = laws[j] - law.moments[:, None] * d_log_sd
         return weights(derivatives.share_moments, laws)
 
-    def in_point(self, state: MomentState, point: Array) -> StateDerivatives:
-        """The derivatives in the searched parameters."""
+    def in_point(
+        self, state: MomentState, point: Array, moving: Mask | None = None
+    ) -> StateDerivatives:
+        """The derivatives in the searched parameters, or in those of them that are `moving`."""
         layout = self.moments.layout
         responses = self._choices(state).to_technology(layout.curved)
         chain = layout.log_jacobian(point)
+        if moving is not None:
+            chain = chain[:, moving]
         return StateDerivatives(self, state, self._technology_pattern, responses, chain)
 
     def in_demand(
@@ -176,8 +197,6 @@ class StateDerivatives:
     """What each of P parameters does to a `MomentState`. It follows `GroupMoments.state`."""
 
     share_moments: Array  # (free inputs, L, P)
-    laws: list[Array]  # (m, P) for each law's rho
-    law_moments: list[Array]  # (L, P) for each law
 
     def __init__(
         self,
@@ -192,13 +211,17 @@ class StateDerivatives:
         self._jacobian = jacobian
         self._state = state
         self._width = pattern.width
-        self._chain = chain
 
         # Shares (11), (12).
         instruments = moments.share_instruments
         d_residuals = [pattern.d_share_residuals(responses, x) for x in range(moments.free)]
         d_share_moments = np.array([instruments.moments(one) for one in d_residuals])
         d_omega = pattern.d_omega(responses)
+        self._chain: Array | Sparse
+        if sparse.issparse(d_omega):  # among many products, each has parameters of its own
+            self._chain = sparse.csr_array(sparse.identity(self._width) if chain is None else chain)
+        else:
+            self._chain = np.eye(self._width) if chain is None else chain
         self._d_mean_shock = np.zeros(self._width)
         if moments.market.shock is None:
             # u is the residuals' negative mean, centered: d log U = sum (e^u / sum e^u - 1 / F) du.
@@ -212,11 +235,32 @@ class StateDerivatives:
                 self._d_mean_shock = (np.full(firm_years, 1 / firm_years) @ d_u)[: self._width]
         self.share_moments = self._chained(d_share_moments[..., : self._width])
 
-        # Productivity (14).
+        # Productivity (14), whose laws are worked out when they are asked for.
         self._d_omega = d_omega
-        self._d_cell_means = dense(jacobian.cell_means @ d_omega)[:, : self._width]
-        self._d_epsilon = self._d_epsilon_d_omega() @ d_omega  # at a given rho
-        self.laws, self.law_moments = self._of_laws()
+
+    @property
+    def laws(self) -> list[Array]:
+        """(m, P) for each law's rho."""
+        return self._of_laws[0]
+
+    @property
+    def law_moments(self) -> list[Array]:
+        """(L, P) for each law."""
+        return self._of_laws[1]
+
+    @cached_property
+    def _d_epsilon(self) -> list[Array | Sparse]:
+        """(n, W + cells) for each law, at a given rho."""
+        stacked = self._d_epsilon_d_omega() @ self._d_omega
+        return [stacked[start:end] for start, end in pairwise(self._jacobian.row_starts)]
+
+    @cached_property
+    def _centering(self) -> Array | Sparse:
+        """(W + cells, P): the chain, and below it minus the derivatives of the cells' means."""
+        d_means = (self._jacobian.cell_means @ self._d_omega)[:, : self._width] @ self._chain
+        if sparse.issparse(self._chain):
+            return sparse.vstack([self._chain, -d_means], format="csr")
+        return np.vstack([self._chain, -d_means])
 
     def _d_epsilon_d_omega(self) -> Array | Sparse:
         """(rows of all laws, N): one for the line itself, and -rho dX / d omega for its lags."""
@@ -228,6 +272,7 @@ class StateDerivatives:
             values.append(-law.coefficients[lags.column] * lags.derivatives(state.productivity))
         return jacobian.innovation_pattern(np.concatenate(values))
 
+    @cached_property
     def _of_laws(self) -> tuple[list[Array], list[Array]]:
         """Each law's d rho and dg, for its moments g = Z'epsilon and d epsilon at a given rho.
 
@@ -263,15 +308,12 @@ class StateDerivatives:
         return self._chained(own + np.outer(weights.sum(axis=0), self._d_mean_shock))
 
     def _at_given_rho(self, j: int, weights: Array) -> Array:
-        starts = self._jacobian.row_starts
-        return self._centered(weights.T @ self._d_epsilon[starts[j] : starts[j + 1]])
+        return self._centered(weights.T @ self._d_epsilon[j])
 
     def _centered(self, derivatives: Array | Sparse) -> Array:
         """(n, P) from (n, W + cells), with omega measured from its cell's mean."""
-        full = dense(derivatives)
-        own = full[:, : self._width]
-        on_cells = full[:, self._width :]
-        return self._chained(own - on_cells @ self._d_cell_means)
+        return dense(derivatives @ self._centering)
 
     def _chained(self, derivatives: Array) -> Array:
-        return derivatives if self._chain is None else derivatives @ self._chain
+        by_row = derivatives.reshape(-1, self._width) @ self._chain
+        return np.reshape(by_row, (*derivatives.shape[:-1], self._chain.shape[1]))
