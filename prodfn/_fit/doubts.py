@@ -14,7 +14,7 @@ from .._core.arrays import Array
 from .._core.sample import Sample
 from .._data.checks.unit_values import QUANTITY_UNITS
 from .._data.design.design import Design
-from .._diagnostics.categories import AssumptionWarning, IdentificationWarning
+from .._diagnostics.categories import AssumptionWarning
 from .._diagnostics.check import Checks, doubts_of
 from .._diagnostics.doubt import Doubt, Doubts
 from .._diagnostics.wording import listing, quoted
@@ -23,7 +23,6 @@ from .._inference.gmm import FEW_CLUSTERS
 
 _EXPLOSIVE = 1.02  # the persistence beyond which productivity counts as explosive
 _DISTORTING = ("levels-for-logs", "proxy-mass-point")  # beside a design's misplaced terms
-_OF_THE_MODEL = (AssumptionWarning, IdentificationWarning)
 
 
 @dataclass(frozen=True)
@@ -58,8 +57,8 @@ def all_doubts(fit: PointFit, cov: Array, further: Checks) -> Doubts:
     own = [*causes, *estimate.doubts]
     codes = {doubt.code for doubt in own}
     own += [doubt for doubt in doubts_of(estimate.checks + further) if doubt.code not in codes]
-    if any(cause.code == QUANTITY_UNITS for cause in causes):  # which fails any test of the model
-        own = [doubt for doubt in own if doubt.category not in _OF_THE_MODEL]
+    if any(cause.code == QUANTITY_UNITS for cause in causes):
+        own = [doubt for doubt in own if not _follows_from_units(doubt)]
     if symptoms := _implausible(family, fit.sample, estimate):
         if causes or estimate.explained:
             own[0] = own[0]._within("{symptoms} {doubt}", symptoms=symptoms)
@@ -70,6 +69,11 @@ def all_doubts(fit: PointFit, cov: Array, further: Checks) -> Doubts:
     explosive = () if "unit-root" in codes else _explosive(family, design, estimate)
     others = (doubt for doubt in design.doubts if doubt not in causes)
     return (*others, *own, *explosive, *_of_errors(fit, cov))
+
+
+def _follows_from_units(doubt: Doubt) -> bool:
+    """Quantities in mixed units fail any test of the model, and widen its standard errors."""
+    return doubt.category is AssumptionWarning or doubt.code == "weak-identification"
 
 
 def _implausible(family: Family, sample: Sample, estimate: Estimate) -> str:

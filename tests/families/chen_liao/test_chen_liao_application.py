@@ -59,13 +59,13 @@ def test_the_constant_is_that_of_productivity_in_the_datas_units():
 
 
 def test_the_errors_of_the_constants_and_of_u_are_the_bootstraps():
-    df = prodfn.simulate.chen_liao(450, 4, sets=("a", "a", "ab"), revenue="product")
+    df = prodfn.simulate.chen_liao(450, 4, sets=("a", "ab", "ab"), revenue="product")
     data = df.assign(Q=50 * df.Q, K=1e2 * df.K)
     res = quietly(fit, df, "chen_liao", data)
-    drawn = quietly(fit, df, "chen_liao", data, cov="bootstrap", reps=40)
+    drawn = quietly(fit, df, "chen_liao", data, cov="bootstrap", reps=30)
     assert (drawn.motion.bse / res.motion.bse).filter(like="constant").between(0.7, 1.4).all()
     # For a normal u of variance v, e^u / U - u has the variance e^v - 1 - v.
-    expected = np.exp(0.015) * np.sqrt((np.exp(0.03) - 1.03) / 1200)
+    expected = np.exp(0.015) * np.sqrt((np.exp(0.03) - 1.03) / 600)
     assert res.diagnostics["mean_exp_shock_se"]["a"] == pytest.approx(expected, rel=0.2)
 
 

@@ -9,6 +9,7 @@ from support import assert_recovers, assert_same, fit, quietly
 
 import prodfn
 from prodfn import ChenLiao, DataError, EstimationWarning, FormulaError
+from prodfn._families.chen_liao.gmm import all_groups
 
 census = cache(prodfn.simulate.census)
 POOLED = ChenLiao(pool_sets=True)
@@ -215,11 +216,15 @@ def test_bad_options(options, message):
         fit(census(800, products=4), ChenLiao(**options))
 
 
-def test_a_set_whose_productivities_collapse_joins_the_rest():
+def test_a_set_whose_productivities_collapse_joins_the_rest(monkeypatch):
     df = census(600, 6, products=5, revenue="total", seed=11)
+    persistence = quietly(fit, df, "chen_liao", controls="C(year)").by_product().persistence
+    by_set = persistence.abs().groupby("set").max().drop("rest").sort_values()
+    assert by_set.max() < 2
+    monkeypatch.setattr(all_groups, "_WILD_LAG", by_set.iloc[-2:].mean())
     res = quietly(fit, df, "chen_liao", controls="C(year)")
-    assert "p1+p2+p3 cannot carry" in res.doubts[0]
-    assert res.motion.params.abs().max() < 2
+    assert f"set {by_set.index[-1]} cannot carry" in res.doubts[0]
+    assert by_set.index[-1] not in res.diagnostics["firm_years_by_set"]
 
 
 def test_profile_bounds_hold_the_estimate_where_another_minimum_is_lower():

@@ -74,7 +74,7 @@ def test_dgkp_scales_a_sideline_out_too(tmp_path):
     res = quietly(fit, df, DGKP(total_revenue="turnover", **options), data)
     same = quietly(fit, df, DGKP(**options), df[df.firm % 5 < 3])
     np.testing.assert_allclose(res.params, same.params, atol=1e-6)
-    np.testing.assert_allclose(quietly(res.markups), quietly(same.markups, df), rtol=1e-5)
+    np.testing.assert_allclose(quietly(res.markups), quietly(same.markups, data=df), rtol=1e-5)
     quietly(res.save, tmp_path / "fit.json")
     back = quietly(prodfn.load, tmp_path / "fit.json")
     np.testing.assert_allclose(back.productivity(data), res.productivity())
@@ -174,8 +174,10 @@ def test_renamed_products_are_named_and_a_new_one_is_not():
     doubt = res.doubts[codes(res).index("renamed-product")]
     assert "a to a2 in 2003 and b to b2 in 2003" in doubt
     assert (mended(data, doubt)["product"] == df["product"] + "2").all()
-    b_follows_a = df[(df["product"] == "a") == (df.year < 2003)]
-    few_switch = b_follows_a[(b_follows_a.firm % 3 > 0) | (b_follows_a.firm < 100)]
+    # As a ends, a third of its makers start c, and the others go on with b alone.
+    late_a = (df["product"] == "a") & (df.year >= 2003)
+    few_switch = df[(df.firm % 3 != 1) & ~(late_a & (df.firm % 9 > 0))]
+    few_switch = few_switch.assign(product=few_switch["product"].mask(late_a, "c"))
     assert "renamed-product" not in codes(quietly(fit, df, POOLED, few_switch))
 
 

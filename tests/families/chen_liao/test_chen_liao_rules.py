@@ -141,9 +141,9 @@ def test_up_to_24_parameters_get_five_more_starts(monkeypatch, products, starts)
     counts = []
     search = GroupFit.local_minima
 
-    def counting(self, points):
+    def counting(self, points, moving):
         counts.append(len(points))
-        return search(self, points[:1])
+        return search(self, points[:1], moving)
 
     monkeypatch.setattr(GroupFit, "local_minima", counting)
     df = prodfn.simulate.census(300, 4, products=products)

@@ -24,7 +24,7 @@ def side_by_side(
     `params` and `laws` have an estimate and its interval for each name, and `shocks` those of U.
     """
     blocks = {}
-    for row in sorted(table.rows, key=lambda row: row.product):
+    for row in table.rows:
         named = dict(zip(table.columns[:-1], row.names, strict=False))
         lines = {word: params.loc[name] for word, name in named.items() if name}
         # All coefficients of a law end as its own lag does, in [product|set].
@@ -35,7 +35,7 @@ def side_by_side(
         if group in shocks:
             lines["mean_exp_shock"] = shocks[group]
         blocks[row.product, row.set] = pd.DataFrame(lines).T
-    joined = pd.concat(blocks, axis=1, names=["product", "set", None])
+    joined = pd.concat(blocks, axis=1, names=["product", "set", None]).sort_index(axis=1)
     return joined.loc[sorted(joined.index, key=lambda word: _place(word, table.columns))]
 
 
