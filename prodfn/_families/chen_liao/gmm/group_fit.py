@@ -134,8 +134,10 @@ class GroupFit:
             whole[moving] = own
             return whole
 
+        sum_of_squares = squares(lambda own: system(point(own)))
+
         def criterion(own: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
-            value, derivatives = squares(system)(point(own))
+            value, derivatives = sum_of_squares(own)
             return value + offset, derivatives
 
         box = self.layout.box[moving]
