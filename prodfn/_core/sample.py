@@ -34,6 +34,7 @@ class Needs:
     extras: tuple[tuple[str, str], ...] = ()  # further variables, each as (role, term)
     exit: str | bool = False  # where Sample.exit comes from: a column, or True for the panel
     optional_proxy: bool = False  # if so, a row with no first stage can be the later of a pair
+    inverts_proxy: bool = True  # if not, such a row can be the earlier one too
     traits: bool = False  # whether a term that is no input in logs, such as age, can stand as one
     responsive: Literal["free", "all"] | None = None  # the inputs that follow productivity's news
     optional_output: bool = False  # if so, a product with revenue stays without its quantity

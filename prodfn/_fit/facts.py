@@ -30,7 +30,8 @@ def counts(design: Design, sample: Sample) -> Diagnostics:
         "clusters": int(sample.cluster.max()) + 1,
         "period": design.specification.keys.period,
     }
-    if design.specification.needs.optional_proxy:
+    needs = design.specification.needs
+    if needs.optional_proxy and needs.inverts_proxy:
         found["rows_without_proxy"] = int(np.count_nonzero(~sample.proxied))
     if sample.product is not None:
         found["products"] = int(np.count_nonzero(np.bincount(sample.product)))

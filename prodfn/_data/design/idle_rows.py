@@ -21,6 +21,8 @@ def leave_out_idle_rows(sample: Sample, builder: Builder, needs: Needs) -> Sampl
     factors = list(zip(sample.names.effects, sample.effects.T, strict=True))
     if needs.firm_effects:  # these come first and belong to productivity: a lone row loses nothing
         factors = factors[1:]
+    if not needs.inverts_proxy:
+        builder.deferred.clear()
     if not (factors or builder.deferred or sample.names.shifter_effects):
         return sample
     sample = replace(sample, shifter_effects=sample.shifter_effects.copy(order="K"))

@@ -4,8 +4,8 @@ With log output y, free inputs l, state inputs k and the proxy m:
 
     (1)  y_t = phi(l_t, k_t, m_t) + epsilon_t                    first_stage
     (2)  omega_t(beta) = phi_t - f(l_t, k_t; beta)               productivity
-    (3)  xi_t(beta) = omega_t(beta) - g(omega_{t-1}(beta))       moment_conditions
-    (4)  E[xi_t(beta) z_t] = 0                                   instruments, moment_conditions
+    (3)  xi_t(beta) = omega_t(beta) - g(omega_{t-1}(beta))       innovation
+    (4)  E[xi_t(beta) z_t] = 0                                   instruments, sample_moments
 
 `estimate` is the whole estimator: `set_up` builds (1) to (4), and `choose_root` solves (4).
 
@@ -21,6 +21,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._core.arrays import Array, columns
+from ..._core.linear import Regression
+from ..._core.polynomial import monomials
 from ..._core.sample import Sample
 from ..._stages.control_function.first_stage import FirstStage
 from ..._stages.control_function.roots.choice import RootChoice
@@ -108,8 +110,9 @@ def productivity(
     x = coefficients.terms(columns(sample.free, sample.state))
     if sample.names.controls:
         x = columns(x, sample.controls)
-    phi, x = coefficients.restriction(phi, x)  # from beta to b
-    return LinearProductivity(phi, x, coefficients.kept_names)
+    # With beta = c + R b, omega = (phi - x c) - (x R) b. Without a restriction, c = 0 and R = I.
+    level, terms = coefficients.restriction(phi, x)
+    return LinearProductivity(level, terms, coefficients.kept_names)
 
 
 def instruments(sample: Sample, coefficients: ACFCoefficients) -> tuple[Array, tuple[str, ...]]:
@@ -123,20 +126,32 @@ def instruments(sample: Sample, coefficients: ACFCoefficients) -> tuple[Array, t
     return chosen_instruments(sample, z, terms.names([*lagged_free, *sample.names.state]))
 
 
+def innovation(second: MarkovStage, b: Array) -> Array:
+    """(3)  xi_t(b) = omega_t(b) - g(omega_{t-1}(b)), on the n rows that have a lag.
+
+    g is the polynomial that least squares fits at this b. Any terms of motion=, the powers of the
+    probability of exit and the categorical controls join that regression.
+    """
+    pairs = second.pairs
+    omega = second.productivity(b)
+    powers = monomials(omega[pairs.previous, None], second.degree)
+    g = Regression.on(columns(powers, second.motion), pairs.absorber, "the law of motion")
+    return g.residuals(omega[pairs.current])
+
+
+def sample_moments(second: MarkovStage, b: Array) -> Array:
+    """(4)  the sum over rows of xi_t(b) z_t, with z made orthonormal. It is zero at a root."""
+    return second.pairs.absorber.weights.times(innovation(second, b)) @ second.instruments
+
+
 def moment_conditions(
     sample: Sample, omega: LinearProductivity, z: Array, survival: Survival | None, degree: int
 ) -> MarkovStage:
-    """The second stage, as a function of b.
+    """The second stage: (3) and (4) as functions of b.
 
-        (3)  xi_t(b) = omega_t(b) - g(omega_{t-1}(b))
-        (4)  E[xi_t(b) z_t] = 0
-
-    At each b, g is the polynomial of `degree` that least squares fits to omega_t(b), and xi is the
-    residual. Any terms of motion=, and the powers of the probability of exit, join that regression.
-
-    `MarkovStage` does this for every family with a law of motion. Its `productivity(b)` evaluates
-    (2), its `law(b, ...)` is g, and its `residuals` are the sample moments in (4), with z made
-    orthonormal. Its `search` minimizes their sum of squares.
+    The search needs them at thousands of points, so `MarkovStage.criterion` gets the squared length
+    of `sample_moments` from one Gram matrix, with no pass over the rows. A test holds the two
+    together.
     """
     chance_of_exit = survival.probit.probability if survival else None
     return MarkovStage(

@@ -1,7 +1,9 @@
 """acf's standard errors: one GMM sandwich over every stage.
 
 Beside the moments E[xi z] = 0 stand the normal equations of the law of motion g. A cluster moves
-them all directly, and also by moving phi and the probability of exit.
+them all directly, and also by moving phi and the probability of exit. With m_i its whole
+part in the equations and J their Jacobian, its influence on (b, g) is -J^-1 m_i, and the covariance
+is the sum of the influences' outer products. With more instruments, J^-1 is a left inverse.
 """
 
 from __future__ import annotations

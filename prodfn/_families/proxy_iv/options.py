@@ -50,7 +50,7 @@ class ProxyIV(Restrictable):
     _name: ClassVar[str] = "proxy_iv"
     _title: ClassVar[str] = "Proxy-as-instrument"
     _needs: ClassVar[Needs] = replace(
-        PROXY_NEEDS, arguments=PROXY_NEEDS.arguments - {"first_stage"}
+        PROXY_NEEDS, arguments=PROXY_NEEDS.arguments - {"first_stage"}, inverts_proxy=False
     )
     _remedy: ClassVar[str] = SEE_ALTERNATIVES
 

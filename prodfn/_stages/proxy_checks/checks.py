@@ -17,6 +17,7 @@ from ..._core.arrays import Array, Mask
 from ..._core.sample import Sample
 from ..._diagnostics.check import Checks
 from ..._diagnostics.errors import DataError
+from ..._inference.gmm import FEW_CLUSTERS
 from ..control_function.first_stage import FirstStage, own_proxies
 from .capital_timing import investment_checks, wave_checks
 from .fit import LEVEL, ProxyFit
@@ -43,19 +44,22 @@ class CheckedSolution(Solution):
         fit = self.proxy_fit(estimate, errors)
         checks = period_checks(fit.solve, fit.sample, estimate, errors, time)
         checks += self.own_checks(estimate)
-        return _assumption_checks(_on_a_part(fit), checks)
+        later = _assumption_checks(_on_a_part(fit), _failed(estimate.checks + checks))
+        if fit.sample.cluster.max() + 1 < FEW_CLUSTERS:  # a score statistic cannot pass their count
+            later = tuple(x.without_power() if x.test else x for x in later)
+        return checks + later
 
 
-def _assumption_checks(fit: ProxyFit, checks: Checks) -> Checks:
-    """The earlier `checks`, followed by those of capital, the proxy and the law of motion."""
-    checks += investment_checks(fit.sample, fit.family)
+def _assumption_checks(fit: ProxyFit, after_a_failure: bool) -> Checks:
+    """Those of capital, the proxy and the law of motion."""
+    checks = investment_checks(fit.sample, fit.family)
     fit = _with_own_first_stage(fit)
     test = invertibility_test(fit) if fit.first.estimates_b else None
     invertibility = INVERTIBILITY.judged(test, None).without_power()
     law = LAW_OF_MOTION.judged(None, None).without_power()
     # A gross-output estimate is arbitrary already, so nothing could be said of a move from it.
     comparable = fit.estimate.converged and not own_proxies(fit.sample.names).any()
-    if not comparable or _failed(fit.reported.checks + checks):
+    if not comparable or after_a_failure or _failed(checks):
         return (*checks, invertibility, law)
 
     if test is not None:
@@ -64,7 +68,7 @@ def _assumption_checks(fit: ProxyFit, checks: Checks) -> Checks:
         return (*checks, invertibility, law)
     with suppress(DataError, np.linalg.LinAlgError):  # too few rows have the lags
         if waves := wave_checks(fit):
-            checks = (*(x for x in checks if x.assumption is not waves[0].assumption), *waves)
+            checks = waves
         # At a doubtful root, the innovation is not productivity's.
         if not (_failed(checks) or fit.reported.explained):
             law = law_of_motion_check(fit, invertible=not invertibility.pvalue < LEVEL)

@@ -23,7 +23,7 @@ _ONE_SIDED = 1.645
 
 
 @dataclass(frozen=True)
-class Comparison:
+class OtherFit:
     """The arrays have an entry for each parameter of the inputs."""
 
     names: tuple[str, ...]
@@ -35,7 +35,7 @@ class Comparison:
     @classmethod
     def of(
         cls, fit: ProxyFit, order: int, z: Instruments, *, nearby: bool = False
-    ) -> Comparison | None:
+    ) -> OtherFit | None:
         """None if these data do not allow the other fit.
 
         With `nearby` it is the minimum next to the fit's own estimate, which spares the search.
@@ -105,13 +105,25 @@ def _start(fit: ProxyFit, model: QuasiDifferenced) -> Array:
     return np.r_[np.clip(rho, 0, 1), beta[model.restriction.kept], np.zeros(len(model.kept_motion))]
 
 
-def proxy_iv_call(fit: ProxyFit, order: int = 1, z: Instruments | None = None) -> str:
-    """The family to fit, as code, and the instruments unless they are its default."""
+def proxy_iv_call(fit: ProxyFit, order: int = 1, instruments: str = "") -> str:
+    """The family to fit, as code, and how the fit's other arguments must change."""
     options = [] if order == 1 else [f"order={order}"]
     if fit.family.returns_to_scale is not None:
         options.append(f"returns_to_scale={fit.family.returns_to_scale!r}")
     call = f"ProxyIV({', '.join(options)})"
-    return call if z is None else f'{call} with instruments="{" + ".join(z.names)}"'
+    if instruments:
+        call += f" with {instruments}"
+    sample = fit.sample
+    names = sample.names
+    kept = _without_aggregates(sample).names
+    dummies = {*sample.control_cells, *sample.motion_cells}
+    aggregates = set(names.controls + names.motion) - {*kept.controls, *kept.motion, *dummies}
+    left_out = sorted(aggregates)
+    if names.shifters or names.shifter_effects:
+        left_out.append("any first_stage=")
+    if sample.instruments is not None and not instruments:
+        left_out.append("instruments=")
+    return f"{call} (without {listing(left_out)})" if left_out else call
 
 
 def _without_aggregates(sample: Sample) -> Sample:

@@ -19,7 +19,7 @@ from ..._diagnostics.check import Assumption, Check, Test
 from ..._diagnostics.doubt import Doubt
 from ..._inference.hypothesis import wald
 from ..proxy_instrument.equation import Instruments, default_instruments, lagged_choices
-from .comparison import Comparison, proxy_iv_call
+from .comparison import OtherFit, proxy_iv_call
 from .fit import LEAST_MOVE, LEVEL, WORTH_KNOWING, ProxyFit
 
 _LEAST_FIRST_STAGE_MOVE = 0.03
@@ -82,12 +82,13 @@ def invertibility_check(fit: ProxyFit, test: Test) -> Check:
     if not rejected and _has_power(fit):
         return INVERTIBILITY.judged(test, None)
     sample = fit.sample
-    given = None
+    z = default_instruments(sample, 1)
+    instruments = ""
     if sample.instruments is not None:
-        given = Instruments(sample.instruments, sample.names.instruments)
-        given += lagged_choices(sample, 1)
-    z = given or default_instruments(sample, 1)
-    comparison = Comparison.of(fit, 1, z, nearby=not rejected)
+        z = Instruments(sample.instruments, sample.names.instruments) + lagged_choices(sample, 1)
+        added = " + ".join(z.names[len(sample.names.instruments) :])
+        instruments = f'"{added}" added to your instruments=' if added else "your instruments="
+    comparison = OtherFit.of(fit, 1, z, nearby=not rejected)
     if comparison is None:
         return INVERTIBILITY.judged(test, None).without_power()
 
@@ -95,7 +96,7 @@ def invertibility_check(fit: ProxyFit, test: Test) -> Check:
     if not (rejected and _matters(fit, comparison)):
         check = INVERTIBILITY.judged(test, None, move)
         return check if comparison.rules_out_a_move(fit.elasticities) else check.without_power()
-    call = proxy_iv_call(fit, z=given)
+    call = proxy_iv_call(fit, instruments=instruments)
     if comparison.fault:
         fields = {"call": call, "fault": comparison.fault}
         doubt = Doubt("invertibility", _WITHOUT_THE_OTHER, test=test, **fields)
@@ -105,7 +106,7 @@ def invertibility_check(fit: ProxyFit, test: Test) -> Check:
     return INVERTIBILITY.judged(test, doubt, move)
 
 
-def _matters(fit: ProxyFit, comparison: Comparison) -> bool:
+def _matters(fit: ProxyFit, comparison: OtherFit) -> bool:
     """Whether an elasticity moves by more than a floor, and by more than its standard error.
 
     A first stage that estimates labor's elasticity does so far more sharply than the other fit.

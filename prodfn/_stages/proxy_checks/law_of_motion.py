@@ -23,7 +23,7 @@ from ..._diagnostics.check import Assumption, Check, Test
 from ..._diagnostics.doubt import Doubt
 from ..._inference.hypothesis import wald
 from ..proxy_instrument.equation import default_instruments, lagged_choices
-from .comparison import Comparison, proxy_iv_call
+from .comparison import OtherFit, proxy_iv_call
 from .fit import LEAST_MOVE, LEVEL, ProxyFit
 
 _LEAST_SHARE = 0.005  # of the innovation's variance, to matter
@@ -42,8 +42,8 @@ _WORDING = (
     "Earlier inputs predict {share:.1%} of the variance of productivity's innovation ({test}), "
     "which should be news. A second lag in productivity, noise in an input, capital measured at "
     "the year's end, exit and lasting differences between firms all do that, and the answer "
-    "depends on which it is. {others} For the rest, write lag() around year-end capital, correct "
-    'for exit with exit=True, or fit "blundell_bond".'
+    "depends on which it is. {others} For the rest, write lag() around year-end capital, or fit "
+    '{with_exit}"blundell_bond".'
 )
 
 
@@ -121,10 +121,11 @@ def law_of_motion_check(fit: ProxyFit, invertible: bool) -> Check:
         return LAW_OF_MOTION.judged(None, None).without_power()
     check = LAW_OF_MOTION.judged(found.test, None)
     if not found.test.pvalue < LEVEL:
-        return check if found.has_power else check.without_power()
+        two_lags_seen = np.isfinite(second_lags.values).any()
+        return check if found.has_power and two_lags_seen else check.without_power()
 
-    two_lags = Comparison.of(fit, 2, default_instruments(sample, 2))
-    noisy_inputs = Comparison.of(fit, 1, second_lags)
+    two_lags = OtherFit.of(fit, 2, default_instruments(sample, 2))
+    noisy_inputs = OtherFit.of(fit, 1, second_lags)
     usable = [other for other in (two_lags, noisy_inputs) if other and not other.fault]
     which = fit.elasticities
     move = max((other.largest_move(which) for other in usable), default=np.nan)
@@ -135,15 +136,23 @@ def law_of_motion_check(fit: ProxyFit, invertible: bool) -> Check:
             return check.moving(move)
         if found.share < _LEAST_SHARE or not invertible:
             return check.without_power().moving(move)
+    instruments = f'instruments="{" + ".join(second_lags.names)}"'
+    uncorrected = fit.family._takes("exit") and sample.exit is None
+    with_exit = f"{fit.family._call(exit=True)} or " if uncorrected else ""
     others = (
         _quoted(fit, two_lags, "a second lag", proxy_iv_call(fit, order=2)),
-        _quoted(fit, noisy_inputs, "noisy inputs", proxy_iv_call(fit, z=second_lags)),
+        _quoted(fit, noisy_inputs, "noisy inputs", proxy_iv_call(fit, instruments=instruments)),
     )
-    fields = {"share": found.share, "test": found.test, "others": " ".join(others)}
+    fields = {
+        "share": found.share,
+        "test": found.test,
+        "others": " ".join(others),
+        "with_exit": with_exit,
+    }
     return LAW_OF_MOTION.judged(found.test, Doubt("law-of-motion", _WORDING, **fields), move)
 
 
-def _quoted(fit: ProxyFit, other: Comparison | None, allowed: str, call: str) -> str:
+def _quoted(fit: ProxyFit, other: OtherFit | None, allowed: str, call: str) -> str:
     if other is None or other.fault:
         return f"{call}, which allows for {allowed}, is unusable on these data."
     return f"{call} allows for {allowed}, and takes {other.changes(fit.elasticities)}."

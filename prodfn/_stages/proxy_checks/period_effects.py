@@ -67,9 +67,11 @@ def _period_share(sample: Sample, estimate: Estimate) -> float:
     some = sample.copies(thinned(len(sample), _ROWS)) if len(sample) > _ROWS else sample
     shock = some.output - estimate.model.predict(some)
     known = np.isfinite(shock)
-    shock = shock[known] - shock[known].mean()
+    weights = some.weights[known]
+    shock = weights.centered(shock[known])
     time = some.time[known]
-    counts = np.bincount(time)
+    counts = np.bincount(time, weights.values)
     # The sum over periods of rows * mean^2, of which chance gives one row's variance a period.
-    between = (np.bincount(time, shock) ** 2 / counts.clip(min=1)).sum()
-    return float(between / (shock @ shock) - np.count_nonzero(counts) / len(shock))
+    weighted = weights.times(shock)
+    between = (np.bincount(time, weighted)[counts > 0] ** 2 / counts[counts > 0]).sum()
+    return float(between / (shock @ weighted) - np.count_nonzero(counts) / len(shock))

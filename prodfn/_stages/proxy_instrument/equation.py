@@ -97,7 +97,9 @@ class QuasiDifferenced:
         for lag in range(order + 1):
             every += Instruments.lags(sample, sample.controls, names.controls, lag)
 
-        rows = LaggedRows.of(sample, order, every.values, sample.motion)
+        # A row needs the proxy only at the dates at which it is an instrument.
+        any_proxy = replace(sample, third_part=sample.third_part[:, :0])
+        rows = LaggedRows.of(any_proxy, order, every.values, sample.motion)
         motion = take(sample.motion, rows.current)
         kept = identified_columns(
             rows.net(motion), motion, names.motion, sample.motion_cells, _ABSORBED

@@ -3,9 +3,10 @@
 import itertools
 
 import numpy as np
-from support import fit
+from support import fit, quietly, solve
 
-from prodfn import simulate
+from prodfn import ACF, simulate
+from prodfn._families.acf.estimator import sample_moments
 
 
 def residual(y, *variables):
@@ -29,3 +30,15 @@ def test_the_moments_are_zero():
 
     np.testing.assert_allclose(res.productivity(), omega, atol=1e-8)
     np.testing.assert_allclose(xi @ z / len(now), 0, atol=1e-8)
+
+
+def test_the_search_minimizes_the_squares_of_the_plain_moments():
+    df = simulate.acf(300, 6, exit=True)
+    df["w"] = 1 + df.firm % 3
+    family = ACF(exit=True)
+    sample = quietly(fit, df, family, controls="C(year)", weights="w")._sample
+    second = solve(family, sample).stages.second
+    points = np.array([[0.6, 0.4], [0.9, 0.1], [0.2, 0.5]])
+    plain = np.array([(sample_moments(second, b) ** 2).sum() for b in points])
+    ratios = second.criterion(points) / plain
+    np.testing.assert_allclose(ratios, ratios[0], rtol=1e-7)

@@ -86,13 +86,32 @@ def test_a_rejection_that_moves_nothing_passes():
     assert row.verdict == "passed"
 
 
-def test_the_call_keeps_imposed_returns_and_given_instruments():
+def test_the_call_says_how_the_other_arguments_change():
     df = simulate.proxy_iv()
-    res = only_failure(df, "acf", "invertibility", instruments="lag(log(L)) + lag(log(K))")
-    instruments = re.search(r'instruments="(.*?)"', res.doubts[0])[1]
-    assert instruments == "lag(log(L)) + lag(log(K)) + lag(log(M))"
-    other = fit(df, "proxy_iv", instruments=instruments)
-    assert estimates(res.doubts[0], "log(K)")[1] == pytest.approx(other.params["log(K)"], abs=5e-4)
+    given = "lag(log(L)) + lag(log(K))"
+    arguments = {"instruments": given, "controls": "year", "first_stage": "C(year)"}
+    (doubt,) = only_failure(df, "acf", "invertibility", **arguments).doubts
+    assert '"lag(log(M))" added to your instruments= (without year and any first_stage=)' in doubt
+    other = fit(df, "proxy_iv", instruments=f"{given} + lag(log(M))")
+    assert estimates(doubt, "log(K)")[1] == pytest.approx(other.params["log(K)"], abs=5e-4)
+
+
+def test_a_few_clusters_cannot_tell():
+    df = simulate.proxy_iv()
+    res = quietly(fit, df, "lp", df.assign(sector=df.firm % 10), cluster="sector")
+    assert res.checks().verdict[["invertibility", "law-of-motion"]].eq("cannot tell").all()
+
+
+def test_two_periods_cannot_tell_of_a_second_lag():
+    res = fit(simulate.acf(3000, 2), "acf")
+    assert res.checks().verdict["law-of-motion"] == "cannot tell"
+
+
+def test_heavy_firms_decide_whether_the_proxy_shifts():
+    df = simulate.lp(300)
+    df["w"] = np.where(df.firm <= 30, 30, 1)
+    df["M"] *= np.exp(0.4 * np.sin(2.0 * df.year) * (df.w > 1))
+    assert quietly(fit, df, "lp", weights="w").checks().verdict["period-effects"] == "failed"
 
 
 def test_a_second_lag_in_productivity():

@@ -163,6 +163,14 @@ def test_gross_output_has_the_usual_caveat():
     assert res.doubts[0].code == "gross-output"
 
 
+def test_the_proxy_is_needed_only_where_it_is_an_instrument():
+    df = ECONOMY.assign(M=ECONOMY.M.where(ECONOMY.year % 2 == 1))
+    instruments = "log(K) + lag(log(K)) + lag(log(L)) + lag(log(M), 2)"
+    res = fit(ECONOMY, "proxy_iv", df, instruments=instruments)
+    assert res.diagnostics["rows_with_lag"] == 2000
+    assert_recovers(res, TRUTH)
+
+
 def test_too_few_instruments_are_an_error():
     with pytest.raises(prodfn.DataError, match="need 3 instruments, and only 2"):
         fit(ECONOMY, "proxy_iv", instruments="log(K) + lag(log(L))")
