@@ -59,7 +59,7 @@ class _MeasureOfFit:
     def __call__(self, sample: Sample, model: Model | None = None) -> PooledRows:
         own, given, count, codes = np.hsplit(sample.extras, [-self.width - 4, -4, -3])
         sample = replace(sample, extras=own)
-        values = self.measure(model or self.refit(sample).estimate().model, sample, given)
+        values = self.measure(model or self.refit(sample).model_alone(), sample, given)
         found = PooledRows(values, count[:, 0], *codes.T.astype(np.intp))
         return found.only(complete(values) & (found.count > 0))
 
