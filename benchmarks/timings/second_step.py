@@ -1,4 +1,4 @@
-"""regress with firm and industry-year effects, on a shuffled register with text ids."""
+"""regress with firm and industry-year effects, decompose and dispersion, on a shuffled register with text ids."""
 
 from __future__ import annotations
 
@@ -13,6 +13,10 @@ import prodfn
 
 _FIRMS_AN_INDUSTRY = 333
 _WORK = 'res.regress("productivity ~ export | firm + industry:year")'
+_BY_CELL = {
+    "decompose": 'prodfn.decompose(res, "VA", method="melitz-polanec")',
+    "dispersion": "prodfn.dispersion(res)",
+}
 
 
 def register(industries: int) -> pd.DataFrame:
@@ -31,3 +35,6 @@ def measure(industries: int = 300) -> Iterator[Timing]:
     yield beside_release(
         f"{title} by {industries} industries", df, "ACF()", 4, **how, by="industry"
     )
+    for name, work in _BY_CELL.items():
+        how = {"work": work, "numbers": "found", "commit": "0ffc5f4", "by": "industry"}
+        yield beside_release(f"{name} by {industries} industries", df, "ACF()", 10, **how)
