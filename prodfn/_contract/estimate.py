@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -160,3 +160,15 @@ class Solution(ABC):
 
 # The same solution on a resampled panel. It raises DataError where there is none.
 Refit = Callable[[Sample], Solution]
+
+
+class JointRefit(ABC):
+    """The refit of a group that has a parameter in common with others."""
+
+    @abstractmethod
+    def together(self, draws: Sequence[tuple[JointRefit, Sample]]) -> list[Refit]:
+        """For several groups' parts of one draw, refits that agree on that parameter."""
+
+    def __call__(self, sample: Sample) -> Solution:
+        (refit,) = self.together([(self, sample)])
+        return refit(sample)

@@ -29,6 +29,11 @@ class Family:
     def _imposed_returns(self) -> float | None:
         return None
 
+    @property
+    def _pools(self) -> bool:
+        """Whether the groups of by= have a parameter in common."""
+        return getattr(self, "common", None) is not None
+
     def __init_subclass__(cls) -> None:
         cls.__repr__ = Family.__repr__  # type: ignore[method-assign]  # or dataclass writes its own
 

@@ -41,6 +41,14 @@ class Weights:
     def variance(self, x: Array) -> Array:
         return self.mean(self.centered(x) ** 2)
 
+    def quantile(self, x: Array, level: float) -> float:
+        """The least value of a vector that has this share of the weight at or below it."""
+        if self.values is None:
+            return float(np.quantile(x, level, method="inverted_cdf"))
+        order = np.argsort(x)
+        mass = np.cumsum(self.values[order])
+        return float(x[order[mass.searchsorted(level * mass[-1] * (1 - 1e-12))]])
+
     def shares(self, x: Array) -> Array:
         """Each row's part of the mean."""
         return x / len(x) if self.values is None else self.times(x) / self.values.sum()

@@ -6,6 +6,7 @@ from .._contract.family import Family
 from .._diagnostics.errors import FormulaError
 from .._diagnostics.wording import suggestion
 from .._fit.estimation import Method, PointMethod
+from .._stages.input_prices.common import pool_substitution
 from .acf.options import ACF
 from .acf.results import ACFResults
 from .acf.solution import ACFSolution
@@ -58,7 +59,7 @@ METHODS: dict[type[Family], Method] = {
     CostShare: PointMethod(ShareSolution, CostShareResults),
     BlundellBond: PointMethod(DynamicSolution, BlundellBondResults),
     HuangHu: PointMethod(solve_huang_hu, HuangHuResults),
-    GLZ: PointMethod(solve_glz, GLZResults),
+    GLZ: PointMethod(solve_glz, GLZResults, pool_substitution),
     CCL: PointMethod(JointSolution, CCLResults),
     ChenLiao: PointMethod(ChenLiaoSolution, ChenLiaoResults),
     DGKP: PointMethod(solve_dgkp, DGKPResults),

@@ -8,7 +8,9 @@ from functools import cache
 
 import numpy as np
 
-from .._core.arrays import Mask
+from .._analyses.regress.first_step import fit_clusters
+from .._contract.estimate import Refit
+from .._core.arrays import Ints, Mask
 from .._data.checks.time import time_doubts
 from .._data.design.absent import present_panel
 from .._data.design.design import Design, Specification, build
@@ -35,10 +37,14 @@ from .estimation import Estimation
 class _OneGroup:
     estimation: Estimation
 
-    def __call__(self, design: Design) -> Fitted | str:
+    def __call__(self, group: tuple[Design, Refit | DataError | None]) -> Fitted | str:
         """The results without the data, which the caller has, or why there are none."""
+        design, solver = group
+        if isinstance(solver, DataError):
+            return failure(solver)
+        estimation = replace(self.estimation, solver=solver)
         try:
-            return replace(self.estimation(design, design.sample), _source=None)
+            return replace(estimation(design, design.sample), _source=None)
         except DataError as error:
             return failure(error)
 
@@ -115,6 +121,14 @@ def _idle_doubts(idle: dict[Hashable, tuple[Term, ...]], name: str) -> Doubts:
     return (Doubt("constant-term", wording, where=example),) if idle else ()
 
 
+def _clusters_in_table(design: Design, codes: Ints) -> Ints:
+    """For each of a group's clusters, the code that its rows of the table have in `codes`."""
+    cluster = design.sample.cluster
+    out = np.empty(cluster.max() + 1, dtype=np.intp)
+    out[cluster] = codes[design.rows.order][design.usable]
+    return out
+
+
 def fit_groups(
     estimation: Estimation, spec: Specification, data: Data, by: By, window: int | None
 ) -> GroupResults:
@@ -161,10 +175,15 @@ def fit_groups(
         require_room(f"by={grouping.name}", rows, cells // rows, times=2)
     idle = _idle_terms(designs)
     designs |= {label: design_of(label, _without(spec, terms)) for label, terms in idle.items()}
+    solvers: dict[Hashable, Refit | DataError] = {}
+    if estimation.family._pools:
+        codes = fit_clusters(table, panel, spec.cluster)
+        clusters = {g: _clusters_in_table(x, codes[grouping.rows[g]]) for g, x in designs.items()}
+        solvers = estimation.solvers(designs, clusters)
     # A group's arrays travel once, and all its bootstrap draws run where they land.
     outer = estimation.resampling
     work = _OneGroup(replace(estimation, resampling=replace(outer, n_jobs=1, progress=False)))
-    light = [replace(design, table=None) for design in designs.values()]
+    light = [(replace(design, table=None), solvers.get(g)) for g, design in designs.items()]
     done = run(work, light, n_jobs=outer.n_jobs, progress=outer.progress, label="Groups")
     for (label, design), outcome in zip(designs.items(), done, strict=True):
         if isinstance(outcome, Results):

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
-from typing import Generic, TypeVar, cast
+from functools import partial
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .._analyses.fits import DrawnTable
 from .._contract.estimate import Estimate, Refit, Solution
 from .._contract.family import Family
 from .._contract.neighbor import Neighbor, Situation
-from .._core.arrays import Array
+from .._core.arrays import Array, Ints
 from .._core.firm_years import FirmYears
 from .._core.sample import Sample
 from .._data.design.design import Design, build
@@ -33,6 +34,11 @@ from .doubts import PointFit
 Options = TypeVar("Options", bound=Family)
 # How a family is fitted. It is given the doubts about the clusters.
 Method = Callable[["Estimation", Design, Sample, Doubts], Fitted]
+# For common=: from a way to solve, the groups' samples and the codes that their clusters have in
+# the whole table, to each group's estimator or the reason that it has none.
+Pool = Callable[
+    [Any, Mapping[Hashable, Sample], Mapping[Hashable, Ints]], dict[Hashable, Refit | DataError]
+]
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,7 @@ class Estimation:
     cov: str
     resampling: Resampling
     checks: bool = True
+    solver: Refit | None = None  # under common=, one group's estimator
 
     def __post_init__(self) -> None:
         require_choice("cov", self.cov, ["clustered", "bootstrap"])
@@ -62,18 +69,36 @@ class Estimation:
         return next(kind for kind in self.methods if kind._name == name)
 
     def __call__(self, design: Design, sample: Sample) -> Fitted:
-        doubts = _check_clusters(design, sample)
-        if not np.fmax.reduce(sample.output) > np.fmin.reduce(sample.output):
-            raise DataError(
-                f"{sample.names.output} is constant or has too few rows. Check its column.",
-                reason=f"{sample.names.output} is constant or has too few rows",
+        if self.family._pools and self.solver is None:
+            raise FormulaError(
+                "common= is for the groups of by=. Add by=, such as the column of industries, or "
+                f"use {self.family._call(common=None)}."
             )
+        doubts = _check_sample(design, sample)
         try:
             return self._method(self, design, sample, doubts)
         except DataError as error:
             if not design.misplaced:
                 raise
             raise DataError(f"{error} {design.misplaced[0]}", reason=error._reason) from None
+
+    def solvers(
+        self, designs: Mapping[Hashable, Design], clusters: Mapping[Hashable, Ints]
+    ) -> dict[Hashable, Refit | DataError]:
+        """Estimate what the groups have in common, and give each its `solver` or its error."""
+        method = self._method
+        assert isinstance(method, PointMethod)
+        assert method.pool is not None
+        samples = {}
+        refused = {}
+        for label, design in designs.items():
+            sample = design.sample
+            try:
+                _check_sample(design, sample)
+                samples[label] = sample
+            except DataError as error:
+                refused[label] = error
+        return method.pool(partial(method.solve, self.family), samples, clusters) | refused
 
     def alternatives(self, res: Results, investment: str | None) -> Alternatives[Results]:
         found = Alternatives(res)
@@ -120,6 +145,16 @@ class Estimation:
         estimation = replace(self, formula=formula, family=family)
         built, sample = build(spec, design.table, family._screen, design.stays)
         return cast(Results, estimation(replace(built, center=design.center), sample))
+
+
+def _check_sample(design: Design, sample: Sample) -> Doubts:
+    doubts = _check_clusters(design, sample)
+    if not np.fmax.reduce(sample.output) > np.fmin.reduce(sample.output):
+        raise DataError(
+            f"{sample.names.output} is constant or has too few rows. Check its column.",
+            reason=f"{sample.names.output} is constant or has too few rows",
+        )
+    return doubts
 
 
 def _check_clusters(design: Design, sample: Sample) -> Doubts:
@@ -182,12 +217,14 @@ class PointMethod(Generic[Options]):
 
     solve: Callable[[Options, Sample], Solution]
     results: type[Results] = Results
+    pool: Pool | None = None
 
     def __call__(
         self, estimation: Estimation, design: Design, sample: Sample, doubts: Doubts
     ) -> Results:
         family = estimation.family
-        solution, estimate = self._estimate(cast(Options, family), sample)
+        solve = estimation.solver or partial(self.solve, cast(Options, family))
+        solution, estimate = self._estimate(solve, family, sample)
         draws = None
         if estimation.cov == "bootstrap":
             motion = estimate.motion.coefficients.names if estimate.motion else ()
@@ -200,9 +237,9 @@ class PointMethod(Generic[Options]):
             assemble(self.results, estimation.formula, fit, doubts), _estimation=estimation
         )
 
-    def _estimate(self, family: Options, sample: Sample) -> tuple[Solution, Estimate]:
+    def _estimate(self, solve: Refit, family: Family, sample: Sample) -> tuple[Solution, Estimate]:
         with suppress(np.linalg.LinAlgError):
-            solution = self.solve(family, sample)
+            solution = solve(sample)
             if np.isfinite((estimate := solution.estimate()).params.values).all():
                 return solution, estimate
         raise DataError(

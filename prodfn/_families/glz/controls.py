@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..._core.absorb import Absorber
 from ..._core.arrays import Array, determines
-from ..._core.linear import Regression, require_independent
+from ..._core.linear import Regression, gram, independent, require_independent, variation
 from ..._core.sample import Sample
 from ..._diagnostics.check import Assumption, Checks
 from ..._inference.gmm import covariance
@@ -41,6 +42,22 @@ class ShockControls:
             left = self._absorber.demean(sample.controls)
             require_independent(left, sample.controls, sample.names.controls)
             self._regression = Regression.on(sample.controls, self._absorber, "the controls")
+
+    @cached_property
+    def dated_too(self) -> ShockControls:
+        """The same with year effects, in place of any numerical controls that those absorb."""
+        return self if self.dated else self.with_years(self._sample)
+
+    @classmethod
+    def with_years(cls, sample: Sample) -> ShockControls:
+        """The sample's controls and year effects, less any that these rows cannot tell apart."""
+        effects = np.column_stack([sample.effects, sample.time])
+        kept = np.arange(0)
+        if sample.controls.shape[1]:
+            left = Absorber(effects, sample.weights).demean(sample.controls)
+            kept = independent(gram(left), variation(sample.controls))
+        names = replace(sample.names, controls=tuple(sample.names.controls[j] for j in kept))
+        return cls(replace(sample, effects=effects, controls=sample.controls[:, kept], names=names))
 
     def net(self, values: Array) -> Array:
         """Values less the controls' part, with their mean kept."""
@@ -85,7 +102,7 @@ class ShockControls:
         clusters = sample.cluster.max() + 1
         if self.dated or not 1 < years < clusters / 3 or not shock.std() > 1e-9:
             return ()
-        weighted = sample.weights.times(self.net(shock))
+        weighted = sample.weights.times(sample.weights.centered(self.net(shock)))
         cells = np.bincount(sample.cluster * years + year, weighted, clusters * years)
         totals = cells.reshape(clusters, years)[:, 1:]  # the first year's follows from the rest
         test = wald("no common shocks", totals.sum(axis=0), covariance(totals))

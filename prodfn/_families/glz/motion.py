@@ -18,6 +18,7 @@ from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.wording import listing
 from ..._inference.gmm import standard_errors
 from ..._stages.markov.inference import Autoregression
+from .noisy_motion import NoisyAutoregression
 
 TERMS_IN_TIME = Assumption(
     "yearly-shifts", "Terms in time", "the terms in time capture productivity's yearly shifts"
@@ -36,13 +37,16 @@ def _terms_in_time(sample: Sample) -> Mask:
 class ProductivityLaw:
     """omega_t = polynomial(omega_{t-1}) + terms + year effects + innovation."""
 
-    def __init__(self, sample: Sample, omega: Array, degree: int) -> None:
+    def __init__(self, sample: Sample, omega: Array, degree: int, noisy: bool) -> None:
         self._in_time = _terms_in_time(sample)
         years = sample.time[:, None]
         self._sample = replace(sample, effects=years[:, :0] if self._in_time.any() else years)
         self._omega = omega
         self._degree = degree
-        self._autoregression = Autoregression(self._sample, omega, degree)
+        self._noisy = noisy
+        self._autoregression = (NoisyAutoregression if noisy else Autoregression)(
+            self._sample, omega, degree
+        )
         self.coefficients = self._autoregression.by_name
         self.fitted = self._autoregression.stage is not None  # it needs enough lags
 
@@ -97,4 +101,4 @@ class ProductivityLaw:
         kept = ~self._in_time
         names = replace(sample.names, motion=tuple(np.array(sample.names.motion)[kept].tolist()))
         others = replace(sample, motion=sample.motion[:, kept], names=names)
-        return ProductivityLaw(others, self._omega, self._degree)
+        return ProductivityLaw(others, self._omega, self._degree, self._noisy)

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
 from ..._contract.family import Family
 from ..._contract.neighbor import Neighbor, Situation
 from ..._core.sample import Needs
-from ..._diagnostics.arguments import require_choice, require_positive, require_whole
+from ..._diagnostics.arguments import require_choice, require_whole
 from ..._diagnostics.errors import FormulaError
 from ..._records import record
-from ..._stages.input_prices.doubts import NEAR_ONE
+from ..._stages.input_prices.common import check_common
 from ..._stages.input_prices.inputs import check_options
+from ..._stages.input_prices.technology import check_substitution
 
 _COMPARISONS = {
     "nlls": ("NLLS", "inputs are unrelated to productivity"),
@@ -46,6 +47,13 @@ class GLZ(Family):
     joint
         Whether to go on from the translog's three steps to two-step GMM on all their moments. For
         the CES that is the same estimator.
+    measurement_error
+        Whether last period's inputs are the instruments, which allows for passing errors in the
+        recorded inputs and spending. CES only.
+    loss
+        "squares", or "huber" for a shock to revenue with heavy tails or outliers. CES only.
+    common
+        "substitution" gives all the groups of `by=` one elasticity of substitution. CES only.
     """
 
     technology: str = "ces"
@@ -56,6 +64,10 @@ class GLZ(Family):
     motion_degree: int = 1
     method: str = "foc"
     joint: bool = False
+    _: KW_ONLY
+    measurement_error: bool = False
+    loss: str = "squares"
+    common: str | None = None
 
     _name: ClassVar[str] = "glz"
     _title: ClassVar[str] = "Grieco-Li-Zhang"
@@ -69,23 +81,39 @@ class GLZ(Family):
 
     def __post_init__(self) -> None:
         check_options(self.technology, self.kappa)
-        require_positive("substitution", self.substitution)
+        check_substitution(self.technology, self.substitution)
+        check_common(self.common, self.technology, self.substitution)
         require_whole("motion_degree", self.motion_degree, 1, 20)
         require_choice("method", self.method, ["foc", *_COMPARISONS])
         require_choice("joint", self.joint, [False, True])
-        if self.substitution is not None and abs(1 - 1 / self.substitution) < NEAR_ONE:
-            raise FormulaError(
-                f"substitution={self.substitution} is too near one, the Cobb-Douglas case, where "
-                "materials cannot be recovered. Impose a value on either side, such as 1.5."
-            )
         ces_only = self.substitution is not None or self.motion_degree != 1 or self.method != "foc"
         if ces_only and self.technology != "ces":
             raise FormulaError('substitution, motion_degree and method need technology="ces".')
         if self.method != "foc" and self.kappa != 1:
             raise FormulaError('kappa needs method="foc".')
+        self._check_revenue_step()
         for role, term in self._market():
             if not isinstance(term, str):
                 raise FormulaError(f'{role} takes a term in logs as text, such as "log(Qt)".')
+
+    def _check_revenue_step(self) -> None:
+        require_choice("measurement_error", self.measurement_error, [False, True])
+        require_choice("loss", self.loss, ["squares", "huber"])
+        changed = self.measurement_error or self.loss != "squares" or self.common is not None
+        if changed and (self.technology, self.method) != ("ces", "foc"):
+            raise FormulaError(
+                'measurement_error, loss and common need technology="ces" and method="foc".'
+            )
+        if self.measurement_error and self.loss != "squares":
+            raise FormulaError(
+                'measurement_error=True cannot use loss="huber": errors in spending skew the '
+                "residuals, and Huber's loss would then be biased. Give one of them."
+            )
+        if self.measurement_error and self.motion_degree != 1:
+            raise FormulaError(
+                "measurement_error=True needs motion_degree=1, since instruments do not mend a "
+                "polynomial in a noisy measure of productivity."
+            )
 
     def _market(self) -> tuple[tuple[str, str], ...]:
         terms = ("market_size", self.market_size), ("market_price", self.market_price)
@@ -94,16 +122,19 @@ class GLZ(Family):
     def _requirements(self) -> Needs:
         needs = replace(self._needs, extras=self._market())
         if self.technology == "ces" and self.method == "foc":
-            return needs
+            return replace(needs, lags=self.measurement_error)
         return replace(needs, lags=self.method in ("foc", "ab"), arguments=frozenset({"weights"}))
 
     def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
         plain = {"technology": "ces", "kappa": 1.0, "motion_degree": 1, "joint": False}
+        plain |= {"measurement_error": False, "loss": "squares", "common": None}
         roles = replace(at.roles, controls=(), motion=())
         for method, (label, assumption) in _COMPARISONS.items():
             if method != self.method:
                 text = f"spending is the quantity of materials, and {assumption}"
                 yield Neighbor(label, text, plain | {"method": method}, roles)
         yield from at.cost_shares(last_is_an_input=True)
-        if self.technology == "ces" and self.method == "foc":
+        if self.common is not None:
+            yield Neighbor("own substitution", "each group has its own", {"common": None})
+        elif self.technology == "ces" and self.method == "foc":
             yield from at.year_effects(as_controls=True)

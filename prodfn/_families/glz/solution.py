@@ -16,22 +16,37 @@ from ..._core.arrays import Array, columns
 from ..._core.derivatives import complex_step
 from ..._core.sample import Sample
 from ..._diagnostics.doubt import Doubt, Doubts
+from ..._diagnostics.wording import counted
+from ..._inference.gmm import standard_errors
+from ..._stages.input_prices.ces import CURVATURE
 from ..._stages.input_prices.checks import InputPriceChecks
-from ..._stages.input_prices.inputs import Inputs, check_formula, require_variation
-from ..._stages.input_prices.technology import InputSide, equation_of
+from ..._stages.input_prices.common import CESSolution, CommonCurvature, refit_with
+from ..._stages.input_prices.doubts import PRICE_SPREAD, times
+from ..._stages.input_prices.inputs import Inputs, check_formula, input_names, require_variation
+from ..._stages.input_prices.normal_equations import NormalEquations
+from ..._stages.input_prices.technology import InputSide, equation_of, substitution_remedy
 from ..._stages.input_prices.translog_steps import Productivity, Steps, Timeline
+from ..._stages.instruments import weak_instruments
 from .comparisons import ComparisonSolution
+from .huber import HuberFit
+from .lagged import LaggedFit
 from .model import GLZModel, productivity_jacobian, revenue_productivity
 from .motion import ProductivityLaw
 from .options import GLZ
 from .revenue import RevenueFit
+from .specification import MainEstimate, RevenueChecks
 
 _LARGEST_MARKUP = 5.0
+_WEAK_LAGS = (
+    "Last period's ratio of capital to labor must predict this period's. Add firms, impose "
+    "substitution=, or leave out measurement_error=True."
+)
+_EXPLAIN_PRICES = ("first-order-conditions", "passing-errors", "held-substitution")
 
 
-def solve_glz(family: GLZ, sample: Sample) -> Solution:
+def solve_glz(family: GLZ, sample: Sample, common: CommonCurvature | None = None) -> Solution:
     if family.method == "foc":
-        return GLZSolution(family, sample)
+        return GLZSolution(family, sample, common=common)
     return ComparisonSolution(family, sample)
 
 
@@ -43,12 +58,19 @@ class GLZStart:
     steps: Steps | None  # the translog's
 
 
-class GLZSolution(Solution):
-    def __init__(self, family: GLZ, sample: Sample, start: GLZStart | None = None) -> None:
+class GLZSolution(CESSolution):
+    def __init__(
+        self,
+        family: GLZ,
+        sample: Sample,
+        start: GLZStart | None = None,
+        common: CommonCurvature | None = None,
+    ) -> None:
         check_formula(sample.names, family.technology)
         self._family = family
         self._sample = sample
         self._start = start
+        self._common = common
         self._ces = family.technology == "ces"
         self._x = Inputs.of(sample)
         require_variation(self._x, sample.names)
@@ -56,14 +78,21 @@ class GLZSolution(Solution):
         self._revenue = self._fit_revenue()
         self._side = self._recover_technology()
         omega = self._recover_productivity()
-        self._law = ProductivityLaw(sample, omega, family.motion_degree)
+        self._law = ProductivityLaw(sample, omega, family.motion_degree, family.measurement_error)
 
     def _fit_revenue(self) -> RevenueFit:
         """Step 1: log R = -log a + log(E_M / kappa + E_L (1 + tau (K / L)^g)) + u."""
         family = self._family
-        equation = equation_of(family.technology, family.kappa, self._x, family.substitution)
+        held = self._common.substitution if self._common else family.substitution
+        equation = equation_of(family.technology, family.kappa, self._x, held)
         start = self._start.revenue if self._start else None
-        return RevenueFit(equation, self._sample, self._x, start)
+        kind = HuberFit if family.loss == "huber" else RevenueFit
+        if family.measurement_error:
+            kind = LaggedFit
+        return kind(equation, self._sample, self._x, start)
+
+    def normal_equations(self) -> NormalEquations:
+        return self._revenue.normal_equations
 
     def _recover_technology(self) -> InputSide:
         """Step 2: alpha_K = tau alpha_L, alpha_M / alpha_L = typical E_M / (kappa E_L), sum one.
@@ -79,7 +108,9 @@ class GLZSolution(Solution):
             further=np.zeros(0),
         )
         steps = self._start.steps if self._start else None
-        side = InputSide(revenue.equation, revenue.minimum, x, timeline, productivity, steps)
+        side = InputSide(
+            revenue.equation, revenue.minimum, x, timeline, productivity, steps, self._common
+        )
         if self._family.joint and not self._ces:
             side.join_steps(revenue.log_revenue, sample.firm)
         if self._start:
@@ -114,34 +145,62 @@ class GLZSolution(Solution):
         markup = 1 / self._a
 
         found = InputPriceChecks(revenue.diagnostics(), singular=list(revenue.singular_values()))
-        on_revenue = revenue.influence()
+        on_revenue = revenue.influence(self._common)
         influence = side.influence(on_revenue, on_revenue[:, :0], names, found)
         params = self._parameter_block(influence)
         motion = self._motion(influence)
 
         found.rank(restrictions=len(params.names) - len(names.controls) - len(found.singular))
-        for check in self._law.checks(motion):
-            found.add(check)
+        side.describe(found)
+        remedy = substitution_remedy(self._family) if self._ces else ""
+        doubts = side.doubts(influence, names, remedy)
         profile = None
-        if self._ces:
-            for check in revenue.controls.checks(revenue.shock):
+        if not self._start:  # a draw needs only the model
+            self._check_revenue(params, found)
+            for check in self._law.checks(motion):
                 found.add(check)
-            if not self._start:
+            if self._ces:
                 profile = revenue.curvature_profile(on_revenue)
-        doubts = side.doubts(influence, names, self._imposing()) + found.doubts
+        refit = partial(
+            GLZSolution, self._family, start=GLZStart(revenue.minimum.point, side.start)
+        )
         return Estimate(
             params,
             GLZModel(side.technology, motion.law if motion else None, self._law.trend(), profile),
             motion,
-            partial(GLZSolution, self._family, start=GLZStart(revenue.minimum.point, side.start)),
+            refit_with(refit, self._common),
             raw_params=self._params(raw=True),
             converged=side.converged,
             diagnostics=found.diagnostics | {"markup": markup},
-            doubts=(*doubts, *_markup_doubts(self._a)),
+            doubts=(*_with_prices_explained(doubts, found), *_markup_doubts(self._a)),
             checks=tuple(found.checks),
             mean_elasticities=False,
             facts=(("Markup", f"{markup:.4f}"), *found.facts),
         )
+
+    def _check_revenue(self, params: ParameterBlock, found: InputPriceChecks) -> None:
+        revenue = self._revenue
+        weak: Doubts = ()
+        if strength := revenue.strength():
+            found.diagnostics["first_stage_f"] = strength
+            rows = counted(np.count_nonzero(self._sample.back), "row")
+            found.facts.append(("Instruments", f"last period's inputs, on {rows}"))
+            weak = weak_instruments(strength, _WEAK_LAGS)
+            found.doubts += weak
+        checks = RevenueChecks(self._family, revenue, self._common)
+        for check in checks.checks(self._main_estimate(params)):
+            found.add_cause(check.without_power() if weak else check)
+        if self._ces:
+            for check in revenue.controls.checks(revenue.shock):
+                found.add(check)
+
+    def _main_estimate(self, params: ParameterBlock) -> MainEstimate:
+        errors = standard_errors(params.influence)
+        inputs = len(input_names(self._sample.names))
+        if not (self._ces and self._revenue.minimum.estimated[CURVATURE]):
+            return MainEstimate(errors[:inputs].max())
+        g = self._side.technology.curvature
+        return MainEstimate(errors[inputs] * (1 - g) ** 2, g)  # d g = d substitution (1 - g)^2
 
     def _parameter_block(self, influence: Array) -> ParameterBlock:
         """The reported parameters, given the influence on the technology's coefficients."""
@@ -172,11 +231,17 @@ class GLZSolution(Solution):
         d_omega = productivity_jacobian(self._side.technology, self._sample, self._x)
         return self._law.estimate(d_omega, influence)
 
-    def _imposing(self) -> str:
-        """The remedy for an elasticity of substitution that the data do not tell."""
-        if not self._ces:
-            return ""
-        return f" Or impose a value from elsewhere, as in {self._family._call(substitution=1.5)}."
+
+def _with_prices_explained(of_technology: list[Doubt], found: InputPriceChecks) -> Doubts:
+    """All the doubts. One about the prices joins any failed check that would account for it."""
+    later = list(found.doubts)
+    causes = [j for j, doubt in enumerate(later) if doubt.code in _EXPLAIN_PRICES]
+    if not causes or [doubt.code for doubt in of_technology] != ["implausible-prices"]:
+        return (*of_technology, *later)
+    spread = times(found.diagnostics["input_price_spread"])
+    wording = "{doubt} " + PRICE_SPREAD
+    later[causes[0]] = later[causes[0]]._within(wording, spread=spread)
+    return tuple(later)
 
 
 def _markup_doubts(a: float) -> Doubts:

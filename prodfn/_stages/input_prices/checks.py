@@ -49,6 +49,14 @@ class InputPriceChecks:
         self.checks.append(check)
         self.doubts += doubts_of([check])
 
+    def add_cause(self, check: Check) -> None:
+        """Add the check of the first step, whose failure would account for the later steps'."""
+        if check.doubt is not None:
+            explained = doubts_of(self.checks)
+            self.doubts = [doubt for doubt in self.doubts if doubt not in explained]
+            self.checks = [each.quiet() for each in self.checks]
+        self.add(check)
+
     def step(
         self,
         name: str,

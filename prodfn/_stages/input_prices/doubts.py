@@ -16,7 +16,12 @@ from .inputs import input_names
 from .translog import Translog
 
 NEAR_ONE = 0.02  # a curvature below this is Cobb-Douglas for all purposes
+ABSURD_PRICES = 20.0  # the 90th percentile of firms' materials prices over the 10th, within years
 
+PRICE_SPREAD = (
+    "The recovered prices of materials are hard to believe: within a year, a firm at the 90th "
+    "percentile pays {spread} times what one at the 10th does."
+)
 NOT_CONVERGED = Doubt(
     "not-converged",
     "The search did not converge, so the estimates do not solve the model's "
@@ -59,6 +64,24 @@ def near_perfect_substitutes(g: float, error: float, impose: str) -> Doubts:
         "the edge of the parameter space, so its interval has no upper end.{remedy}"
     )
     return (Doubt("weak-identification", wording, sigma=1 / (1 - g), remedy=impose),)
+
+
+def implausible_prices(spread: float) -> Doubts:
+    """`spread` is the 90th percentile of the price of materials over the 10th."""
+    if not spread > ABSURD_PRICES:
+        return ()
+    wording = PRICE_SPREAD + (
+        " Firms' mix of wages and materials must differ for other reasons too, so do not rely on "
+        "input_prices(), input_quantities() or productivity. Check the columns of spending, or fit "
+        "narrower industries with by=."
+    )
+    return (Doubt("implausible-prices", wording, spread=times(spread)),)
+
+
+def times(ratio: float) -> str:
+    if ratio > 1e6:
+        return "over a million"
+    return f"{ratio:,.0f}" if ratio > 100 else f"{ratio:.1f}"
 
 
 def negative_elasticities(technology: Translog, names: Names) -> Doubts:

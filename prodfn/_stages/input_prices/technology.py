@@ -4,27 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..._contract.estimate import Model, WithMarkups
+from ..._contract.family import Family
+from ..._core.absorb import Absorber
 from ..._core.arrays import Array, Ints, group_sums
 from ..._core.derivatives import complex_step
 from ..._core.minimize import BoxMinimum, Objective, levenberg_marquardt, lowest, squares
 from ..._core.sample import Names, Sample
 from ..._diagnostics.arguments import require_positive
+from ..._diagnostics.check import doubts_of
 from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import DataError, FormulaError
+from ..._diagnostics.wording import counted
 from ..instruments import overidentification
 from .ces import CES, CURVATURE, KAPPA, CESEquation
 from .checks import InputPriceChecks
+from .common import CommonCurvature
 from .doubts import (
     NEAR_ONE,
     NOT_CONVERGED,
     at_bounds,
+    implausible_prices,
     near_cobb_douglas,
     near_perfect_substitutes,
     negative_elasticities,
+    times,
 )
 from .inputs import Inputs
 from .joint_gmm import JointGMM
@@ -49,6 +57,16 @@ def check_substitution(technology: str, substitution: float | None) -> None:
         )
     if technology != "ces":
         raise FormulaError('Imposed values of substitution need technology="ces".')
+
+
+def substitution_remedy(family: Family) -> str:
+    """What to do about a CES's elasticity of substitution that the data do not tell."""
+    imposed = family._call(substitution=1.5, common=None)
+    remedy = f" Or impose a value from elsewhere, as in {imposed}"
+    if family._pools:
+        return f"{remedy}."
+    pooled = family._call(common="substitution", substitution=None)
+    return f"{remedy}, or pool several industries with by= and {pooled}."
 
 
 def equation_of(
@@ -119,7 +137,11 @@ class InputSide:
         timeline: Timeline,
         productivity: Productivity,
         start: Steps | None,
+        common: CommonCurvature | None = None,
     ) -> None:
+        if common is not None and common.at_bound:
+            found = replace(found, edge=found.edge | (np.arange(len(found.edge)) == CURVATURE))
+        self._common = common
         self._equation = equation
         self._found = found
         self._x = x
@@ -165,9 +187,10 @@ class InputSide:
             return stepwise
         influence, test = self._joint.infer()
         checks.diagnostics["overidentification"] = test
-        if test is not None:  # these are the steps' moments, and each step warns of its own
-            advice = "an instrument or the model is probably wrong."
-            checks.add(overidentification(test, advice).quiet())
+        if test is not None:
+            check = overidentification(test, "an instrument or the model is probably wrong.")
+            # These are the steps' moments, so a step that has warned has named the cause.
+            checks.add(check.quiet() if doubts_of(checks.checks) else check)
         jacobian = complex_step(lambda at: steps.technology_at(at).coefficients, self._joint.point)
         return influence @ jacobian.T
 
@@ -199,6 +222,25 @@ class InputSide:
         labels = self._equation.labels(names)
         return [label for label, edge in zip(labels, self._found.edge, strict=True) if edge]
 
+    @cached_property
+    def price_spread(self) -> float:
+        """The 90th percentile of the price of materials over the 10th, net of year effects."""
+        x = self._x
+        log_price = x.log_materials - self.technology.materials(x)
+        within_years = Absorber(self._timeline.time[:, None], x.weights).demean(log_price)
+        low, high = (x.weights.quantile(within_years, level) for level in (0.1, 0.9))
+        return float(np.exp(high - low))
+
+    def describe(self, checks: InputPriceChecks) -> None:
+        """Add what the summary and the diagnostics say of the recovered prices."""
+        if self._common is not None:
+            checks.facts.append(
+                ("Substitution", f"common to {counted(self._common.groups, 'group')}")
+            )
+        checks.diagnostics["input_price_spread"] = self.price_spread
+        spread = f"90th percentile {times(self.price_spread)} times the 10th, within years"
+        checks.facts.append(("Materials price", spread))
+
     def doubts(self, influence: Array, names: Names, impose: str = "") -> list[Doubt]:
         """`impose` is the remedy for an elasticity of substitution that the data do not tell."""
         technology = self.technology
@@ -216,7 +258,8 @@ class InputSide:
         else:
             found += near_cobb_douglas(g, 0.0, impose)
             found += negative_elasticities(technology, names)
-        return found
+        # Any of those doubts would account for odd prices.
+        return found or list(implausible_prices(self.price_spread))
 
 
 @dataclass(frozen=True)

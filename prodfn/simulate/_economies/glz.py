@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
+from ..._diagnostics.arguments import require_between, require_positive
 from .._firms.input_prices import (
     FirmStates,
     InputAggregator,
@@ -46,6 +47,9 @@ def glz(
     bundle: bool = False,
     noise: float = 0.05,
     survey: bool = False,
+    wage_error: float = 0.0,
+    augmenting: float = 0.0,
+    tails: float | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
     """An economy with the parameters of Grieco, Li and Zhang's (2016) Table A.1.
@@ -69,7 +73,16 @@ def glz(
         capital's share is near 0.05. Sizes are skewed, wages differ for good, and firms enter,
         leave and skip years. Demand has a cycle, `market_price` rises by 0.15 a year in logs, and
         part of the shock to revenue is common to a year, so the arguments have year effects.
+    wage_error
+        The standard deviation of a passing error in the recorded log wage bill.
+    augmenting
+        That of log labor-augmenting productivity, which persists and which the model rules out.
+    tails
+        Degrees of freedom that make the shock to revenue Student's t, with `noise` as its scale.
     """
+    require_between("wage_error", wage_error, 0)
+    require_between("augmenting", augmenting, 0)
+    require_positive("tails", tails)
     rng = generator(firms, periods, seed)
     aggregator = InputAggregator(technology, substitution, returns=1.0, kappa=kappa)
     if survey:
@@ -82,10 +95,19 @@ def glz(
         levels = _population_price_levels(aggregator, bundle)
 
     states = market.states(bundle)
+    efficiency = np.zeros(firms * periods)
+    if augmenting:
+        efficiency = autoregression(rng, (periods, firms), 0.85, augmenting).ravel()
+    # The firm chooses labor in efficiency units, at the wage of one such unit.
+    states = replace(states, wage=states.wage - efficiency)
     chosen = optimum(aggregator, states, levels)
-    shock = noise * rng.standard_normal(firms * periods)
+    rows = firms * periods
+    shock = noise * (rng.standard_normal(rows) if tails is None else rng.standard_t(tails, rows))
     logs = {"R": states.inverse_markup * (chosen.capacity + states.tfpr) + shock}
     logs |= input_columns(states, chosen, levels, kappa)
+    logs["L"] = logs["L"] - efficiency
+    if wage_error:
+        logs["EL"] += wage_error * rng.standard_normal(rows)
     market_columns = market.columns(bundle)
     truth = aggregator.truth
     present = None
