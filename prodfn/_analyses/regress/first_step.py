@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from ..._contract.estimate import Model, ProductivityInfluence, Refit
+from ..._contract.estimate import JointRefit, Model, ProductivityInfluence, Refit
 from ..._core.arrays import Array, Ints, Mask, columns, shifted
 from ..._core.sample import Sample
 from ..._data.design.design import Rows
@@ -92,11 +92,25 @@ class Stage:
         out[self.sample.cluster] = codes[self.place[self.usable]]
         return out
 
-    def redrawn(self, counts: Ints) -> Stage:
+    def redrawn(self, counts: Ints, refit: Refit) -> Stage:
         """Fitted again, with each of its clusters so many times."""
         if not (self.solved and counts.any()):
             return self
-        return replace(self, model=self.refit(self._resampler.repeated(counts)).model_alone())
+        return replace(self, model=refit(self._resampler.repeated(counts)).model_alone())
+
+
+def refits_for(stages: Sequence[Stage], counts: Sequence[Ints]) -> list[Refit]:
+    """Each stage's refit for one draw. Those with a parameter in common agree on its value."""
+    refits = [stage.refit for stage in stages]
+    draws = {
+        i: (stage.refit, stage._resampler.repeated(own))
+        for i, (stage, own) in enumerate(zip(stages, counts, strict=True))
+        if isinstance(stage.refit, JointRefit) and stage.solved and own.any()
+    }
+    if joint := list(draws.values()):
+        for i, refit in zip(draws, joint[0][0].together(joint), strict=True):
+            refits[i] = refit
+    return refits
 
 
 def productivity_of(kind: str, model: Model, sample: Sample) -> Array:

@@ -23,6 +23,7 @@ from .first_step import (
     generate,
     productivity_of,
     propagate_influence,
+    refits_for,
     with_generated,
 )
 from .formula import RegressionFormula, Variables, columns_read
@@ -165,10 +166,11 @@ class RegressionDraw:
         picks = np.random.default_rng([self.seed, draw]).choice(self.clusters, len(self.clusters))
         counts = np.bincount(picks, minlength=self.clusters.max() + 1)
         stages = list(problem.stages)
+        own_counts = [counts[stage.clusters(problem.clusters.of_fit_rows)] for stage in stages]
         failed = 0
-        for i, stage in enumerate(stages):
+        for i, refit in enumerate(refits_for(stages, own_counts)):
             try:
-                stages[i] = stage.redrawn(counts[stage.clusters(problem.clusters.of_fit_rows)])
+                stages[i] = stages[i].redrawn(own_counts[i], refit)
             except (DataError, np.linalg.LinAlgError):
                 failed += 1
         found = problem.variables(stages)

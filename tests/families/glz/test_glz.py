@@ -384,7 +384,8 @@ def test_joint_gmm_recovers_the_translog_and_tests_all_moments():
     assert 0 < abs(joint.params - steps.params).max() < 4 * steps.bse.max()
     assert (joint.bse < 1.1 * steps.bse).all()
     assert joint.diagnostics["overidentification"].pvalue > 0.001
-    assert list(steps.checks().index) == ["materials-price-moments", "productivity-moments"]
+    own = ["materials-price-moments", "productivity-moments", "first-order-conditions"]
+    assert list(steps.checks().index) == own
     assert joint.checks().verdict["overidentification"] == "passed"
 
 
