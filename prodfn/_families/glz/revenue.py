@@ -28,9 +28,8 @@ _PRECISE = 0.05  # a curvature with a smaller standard error needs no profile
 
 
 def other_choices(x: Inputs) -> Array:
-    """(N, q): what firms chose, beyond the ratio K / L that least squares takes as a regressor."""
-    mix = x.mix[:, None]
-    return columns(x.labor, x.log_bill, mix, mix**2, mix * x.intensity)
+    """(N, 3): what firms chose, beyond the ratio K / L. Their squares would only cost power."""
+    return columns(x.labor, x.log_bill, x.mix)
 
 
 class RevenueFit:
