@@ -32,7 +32,7 @@ class Family:
     @property
     def _pools(self) -> bool:
         """Whether the groups of by= have a parameter in common."""
-        return getattr(self, "common", None) is not None
+        return False
 
     def __init_subclass__(cls) -> None:
         cls.__repr__ = Family.__repr__  # type: ignore[method-assign]  # or dataclass writes its own

@@ -101,7 +101,8 @@ def _motion_covariance(estimate: Estimate, draws: Draws | None) -> Array | None:
         return None
     if draws:
         return draws.covariance(slice(None))[:count, count:]
-    return covariance(params.influence, block.influence)
+    # Rows beyond the clusters', such as one for the years' shocks, move only the parameters.
+    return covariance(params.influence[: len(block.influence)], block.influence)
 
 
 def _returns_to_scale(family: Family, values: Array, cov: Array, real: Mask) -> Diagnostics:

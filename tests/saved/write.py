@@ -61,6 +61,8 @@ CASES = {
         prodfn.GLZ(motion_degree=2),
         {"controls": "C(year) + side"},
     ),
+    "glz-lagged": ("glz", {"wage_error": 0.1}, prodfn.GLZ(measurement_error=True), {}),
+    "glz-common": ("glz", {}, prodfn.GLZ(loss="huber", common="substitution"), {"by": "side"}),
     "lp-windows": ("lp", {}, "lp", {"window": 3, "weights": "I(1 + side)"}),
     "proxy_iv-two-lags": ("proxy_iv", {"order": 2}, prodfn.ProxyIV(order=2), {"controls": "side"}),
     "acf-failed-check": ("proxy_iv", {}, "acf", {}),

@@ -115,6 +115,10 @@ class GLZ(Family):
                 "polynomial in a noisy measure of productivity."
             )
 
+    @property
+    def _pools(self) -> bool:
+        return self.common is not None
+
     def _market(self) -> tuple[tuple[str, str], ...]:
         terms = ("market_size", self.market_size), ("market_price", self.market_price)
         return tuple((role, term) for role, term in terms if term is not None)

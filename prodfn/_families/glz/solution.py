@@ -7,7 +7,7 @@ times the technology, so the fit is of that product, and constant returns split 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -77,8 +77,13 @@ class GLZSolution(CESSolution):
 
         self._revenue = self._fit_revenue()
         self._side = self._recover_technology()
+
+    @cached_property
+    def _law(self) -> ProductivityLaw:
+        """Step 4: productivity on its lag."""
+        family = self._family
         omega = self._recover_productivity()
-        self._law = ProductivityLaw(sample, omega, family.motion_degree, family.measurement_error)
+        return ProductivityLaw(self._sample, omega, family.motion_degree, family.measurement_error)
 
     def _fit_revenue(self) -> RevenueFit:
         """Step 1: log R = -log a + log(E_M / kappa + E_L (1 + tau (K / L)^g)) + u."""
@@ -137,6 +142,9 @@ class GLZSolution(CESSolution):
 
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._params(), self._law.coefficients
+
+    def model(self) -> GLZModel:
+        return GLZModel(self._side.technology, None)
 
     def estimate(self) -> Estimate:
         side = self._side

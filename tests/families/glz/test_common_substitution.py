@@ -68,7 +68,7 @@ def test_draws_carry_the_common_error():
     drawn = fit(df, COMMON, by="industry", cov="bootstrap", reps=40)
     np.testing.assert_allclose((drawn.bse / res.bse).mean(), 1, atol=0.25)
 
-    # Log prices are the wage less the mix over (substitution - 1), so this slope has no other error.
+    # Log prices are the wage less mix / (substitution - 1), so this slope has no other error.
     df = df.assign(mix=np.log(df.EM / df.EL), wage=np.log(df.EL / df.L))
     second = res.regress("input_price ~ mix + wage + C(industry)", data=df, reps=40)
     sigma = res[0].params["substitution"]
@@ -77,12 +77,13 @@ def test_draws_carry_the_common_error():
 
 
 def test_an_industry_with_another_substitution_is_flagged():
-    df = industries(simulate.glz(600, 4), simulate.glz(300, 4, substitution=3.0, seed=1))
+    df = industries(simulate.glz(300, 4, substitution=3.0, seed=1), simulate.glz(300, 4))
     res = quietly(fit, df, COMMON, by="industry")
     assert [doubt.code for doubt in res[1].doubts] == ["held-substitution"]
-    assert "ask for a higher one" in res[1].doubts[0]
-    own = res[1].alternatives()["own substitution"]
-    assert own.params["substitution"] == pytest.approx(3, rel=0.2)
+    assert "ask for a lower one" in res[1].doubts[0]
+    own = res[1].alternatives()["own substitution"].params["substitution"]
+    move = res[1].checks().move["held-substitution"]
+    assert move == pytest.approx(res[1].params["substitution"] - own)
 
 
 def test_a_fault_too_small_for_one_industry_shows_in_all():
