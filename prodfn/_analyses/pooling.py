@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
-from .._contract.estimate import Model, Refit
+from .._contract.estimate import JointRefit, Model, Refit, agreeing_refits
 from .._core.arrays import Array, Ints, Mask, columns, complete
 from .._core.sample import Sample
 from .._data.design.weights import read_weights
@@ -56,9 +56,12 @@ class _MeasureOfFit:
     measure: Measure
     width: int  # of the user's variables
 
+    def as_fitted(self, sample: Sample) -> Sample:
+        return replace(sample, extras=sample.extras[:, : -self.width - 4])
+
     def __call__(self, sample: Sample, model: Model | None = None) -> PooledRows:
-        own, given, count, codes = np.hsplit(sample.extras, [-self.width - 4, -4, -3])
-        sample = replace(sample, extras=own)
+        _, given, count, codes = np.hsplit(sample.extras, [-self.width - 4, -4, -3])
+        sample = self.as_fitted(sample)
         values = self.measure(model or self.refit(sample).model_alone(), sample, given)
         found = PooledRows(values, count[:, 0], *codes.T.astype(np.intp))
         return found.only(complete(values) & (found.count > 0))
@@ -75,7 +78,15 @@ class _PooledDraw:
         """The statistic, and the fits whose first attempt failed."""
         parts = []
         failed = set()
-        for i, (work, resample) in enumerate(self.fits):
+        agreed = agreeing_refits(
+            {
+                i: (work.refit, work.as_fitted(resample(attempt_of(draw, 0))))
+                for i, (work, resample) in enumerate(self.fits)
+                if isinstance(work.refit, JointRefit)
+            }
+        )
+        for i, (own, resample) in enumerate(self.fits):
+            work = replace(own, refit=agreed.get(i, own.refit))
             for attempt in range(ATTEMPTS if len(self.fits) > 1 else 1):
                 try:
                     parts.append(work(resample(attempt_of(draw, attempt))))

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from .._core.arrays import Array, Ints
 from .._core.motion import LawOfMotion
@@ -15,6 +15,7 @@ from .._diagnostics.doubt import Doubts
 from .._inference.bootstrap import Batched
 from .._output.by_product import ByProduct
 
+Label = TypeVar("Label")
 Diagnostics = dict[str, Any]  # as users get them: numbers, tests, labels and mappings of those
 # For weights (N, q) and a kind: each cluster's effect (G, q) on the weighted sums of productivity.
 ProductivityInfluence = Callable[[Array, str], Array]
@@ -172,3 +173,9 @@ class JointRefit(ABC):
     def __call__(self, sample: Sample) -> Solution:
         (refit,) = self.together([(self, sample)])
         return refit(sample)
+
+
+def agreeing_refits(draws: Mapping[Label, tuple[JointRefit, Sample]]) -> dict[Label, Refit]:
+    """`JointRefit.together` by label, for any number of groups."""
+    parts = list(draws.values())
+    return dict(zip(draws, parts[0][0].together(parts), strict=True)) if parts else {}

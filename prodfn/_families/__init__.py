@@ -60,7 +60,7 @@ METHODS: dict[type[Family], Method] = {
     BlundellBond: PointMethod(DynamicSolution, BlundellBondResults),
     HuangHu: PointMethod(solve_huang_hu, HuangHuResults),
     GLZ: PointMethod(solve_glz, GLZResults, pool_substitution),
-    CCL: PointMethod(JointSolution, CCLResults),
+    CCL: PointMethod(JointSolution, CCLResults, pool_substitution),
     ChenLiao: PointMethod(ChenLiaoSolution, ChenLiaoResults),
     DGKP: PointMethod(solve_dgkp, DGKPResults),
     DPSW: PointMethod(DPSWSolution, DPSWResults),

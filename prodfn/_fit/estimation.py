@@ -117,12 +117,18 @@ class Estimation:
             )
         return found
 
-    def refitted(self, res: Results, drawn: DrawnTable) -> Results:
-        """The fit on a draw of its table, from its own solution if the draw has all its terms."""
+    def drawn_design(self, res: Results, drawn: DrawnTable) -> tuple[Design, Sample]:
         spec = replace(res._specification, cluster=drawn.cluster)
         stays = res._design.stays
         stays = None if stays is None else stays[drawn.source]
         design, sample = build(spec, drawn.table, res.family._screen, stays)
+        if res.family._pools and sample.names != res._sample_names:
+            raise DataError("The draw lacks a period, a product or a term of the fit")
+        return design, sample
+
+    def refitted(self, res: Results, drawn: DrawnTable) -> Results:
+        """The fit on a draw of its table, from its own solution if the draw has all its terms."""
+        design, sample = self.drawn_design(res, drawn)
         plain = replace(self, family=res.family, cov="clustered", checks=False)
         method = cast(PointMethod[Family], plain._method)
         if sample.names == res._sample_names and (refit := res._refit):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._analyses.fits import DrawnTable, Fits
+from .._contract.estimate import agreeing_refits
 from .._data.panel.groups import Grouping
 from .._data.panel.windows import Windows
 from .._data.table.kept import NO_DATA
@@ -220,18 +222,33 @@ class GroupResults(Mapping[Hashable, Any], Analyses):
     def _refitted(self, drawn: DrawnTable) -> GroupResults:
         """A group without a fit has none in a draw either, so that the draws cover the same."""
         grouping = self._as_list()._split(drawn.table)
-        outcomes: dict[Hashable, Fitted | str] = {}
+        tables = {}
         for label, rows in grouping.rows.items():
-            if label not in self._fits:
+            if label in self._fits:
+                source = self._grouping.rows[label].searchsorted(drawn.source[rows])
+                tables[label] = DrawnTable(grouping.table.take(rows), source, drawn.cluster)
+        fits = self._agreeing_on(tables)
+        outcomes: dict[Hashable, Fitted | str] = {}
+        for label in grouping.rows:
+            if label not in fits:
                 outcomes[label] = self._failures[label]
                 continue
-            source = self._grouping.rows[label].searchsorted(drawn.source[rows])
-            own = DrawnTable(grouping.table.take(rows), source, drawn.cluster)
             try:
-                outcomes[label] = self._fits[label]._refitted(own)
+                outcomes[label] = fits[label]._refitted(tables[label])
             except DataError as error:
                 outcomes[label] = str(error)
         return self._of(grouping, outcomes)
+
+    def _agreeing_on(self, tables: Mapping[Hashable, DrawnTable]) -> dict[Hashable, Any]:
+        """The fits, whose refits on this draw give one value to what they have in common."""
+        draws = {}
+        for label, table in tables.items():
+            res = self._fits[label]
+            if res.family._pools:
+                with suppress(DataError):  # its own refit will say so
+                    draws[label] = res._refit, res._estimation.drawn_design(res, table)[1]
+        agreed = agreeing_refits(draws)
+        return self._fits | {g: replace(self._fits[g], _refit=one) for g, one in agreed.items()}
 
     if not TYPE_CHECKING:
 

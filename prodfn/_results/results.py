@@ -14,7 +14,8 @@ from .._analyses.fits import DrawnTable, Fits
 from .._contract.estimate import Model, Refit, RootRow, WithParts
 from .._core.arrays import Array
 from .._core.motion import LawOfMotion
-from .._data.design.design import Rows, apply
+from .._core.sample import Sample
+from .._data.design.design import Design, Rows, apply
 from .._data.table.table import Data
 from .._diagnostics.doubt import Doubt
 from .._diagnostics.errors import UnknownColumnError
@@ -42,6 +43,7 @@ class Estimator(Protocol):
     """The way that a fit was made."""
 
     def alternatives(self, res: Results, investment: str | None) -> Alternatives[Results]: ...
+    def drawn_design(self, res: Results, drawn: DrawnTable) -> tuple[Design, Sample]: ...
     def refitted(self, res: Results, drawn: DrawnTable) -> Results: ...
 
 

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from ..._contract.estimate import JointRefit, Model, ProductivityInfluence, Refit
+from ..._contract.estimate import JointRefit, Model, ProductivityInfluence, Refit, agreeing_refits
 from ..._core.arrays import Array, Ints, Mask, columns, shifted
 from ..._core.sample import Sample
 from ..._data.design.design import Rows
@@ -101,16 +101,13 @@ class Stage:
 
 def refits_for(stages: Sequence[Stage], counts: Sequence[Ints]) -> list[Refit]:
     """Each stage's refit for one draw. Those with a parameter in common agree on its value."""
-    refits = [stage.refit for stage in stages]
     draws = {
         i: (stage.refit, stage._resampler.repeated(own))
         for i, (stage, own) in enumerate(zip(stages, counts, strict=True))
         if isinstance(stage.refit, JointRefit) and stage.solved and own.any()
     }
-    if joint := list(draws.values()):
-        for i, refit in zip(draws, joint[0][0].together(joint), strict=True):
-            refits[i] = refit
-    return refits
+    agreed = agreeing_refits(draws)
+    return [agreed.get(i, stage.refit) for i, stage in enumerate(stages)]
 
 
 def productivity_of(kind: str, model: Model, sample: Sample) -> Array:

@@ -15,6 +15,7 @@ from ..._core.sample import Needs, Sample
 from ..._diagnostics.arguments import require_choice, require_positive, require_whole
 from ..._diagnostics.errors import FormulaError
 from ..._records import FORMERLY, record
+from ..._stages.input_prices.common import check_common
 from ..._stages.input_prices.inputs import check_options
 from ..._stages.input_prices.technology import check_substitution
 from ..._stages.products.given_demand import Values, own_values
@@ -61,6 +62,8 @@ class CCL(Family):
         Beside `markups`, the column with log quality from the same demand system of your own.
     total_revenue
         The column with the firm's whole revenue in levels, where its rows list only a part.
+    common
+        "substitution" gives all the groups of `by=` one elasticity of substitution. CES only.
     """
 
     technology: str = "ces"
@@ -76,6 +79,7 @@ class CCL(Family):
     substitution: float | None = None
     quality: str | None = None
     total_revenue: str | None = None
+    common: str | None = None
 
     _name: ClassVar[str] = "ccl"
     _title: ClassVar[str] = "Caselli-Chatterjee-Li"
@@ -94,6 +98,7 @@ class CCL(Family):
     def __post_init__(self) -> None:
         check_options(self.technology, self.kappa)
         check_substitution(self.technology, self.substitution)
+        check_common(self.common, self.technology, self.substitution)
         require_whole("min_obs", self.min_obs, 1)
         require_choice("collapse", self.collapse, [True, False])
         require_choice("moment", self.moment, ["level", "log"])
@@ -125,6 +130,10 @@ class CCL(Family):
                 "quality= needs markups= from the same demand system. Give both, or leave out "
                 "quality= and the family's own demand curves will measure it."
             )
+
+    @property
+    def _pools(self) -> bool:
+        return self.common is not None
 
     @property
     def _route(self) -> str:

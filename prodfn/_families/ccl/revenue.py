@@ -35,7 +35,9 @@ from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import DataError
 from ..._inference.gmm import effective_f, left_null_space, sandwich, uncentered_hansen
 from ..._stages.input_prices.checks import InputPriceChecks
+from ..._stages.input_prices.common import CommonCurvature
 from ..._stages.input_prices.inputs import Inputs
+from ..._stages.input_prices.normal_equations import NormalEquations
 from ..._stages.input_prices.technology import Equation, defined, least_squares
 from .products import typical_shares
 from .schedule import MarkupSchedule
@@ -279,7 +281,14 @@ class RevenueStep:
             return (summing(values, self._cluster, clusters) @ self._z) @ self._whiten
         return group_sums(self._z * values[:, None], self._cluster, clusters) @ self._whiten
 
-    def influence(self, checks: InputPriceChecks) -> RevenueInfluence:
+    def normal_equations(self) -> NormalEquations:
+        on_a = self._demand.influence(self.roots, self.b, InputPriceChecks())
+        jacobian = self._system(self.search.point)[1]()
+        return NormalEquations(self.search, self._cluster_moments(on_a) @ jacobian, jacobian)
+
+    def influence(
+        self, checks: InputPriceChecks, common: CommonCurvature | None = None
+    ) -> RevenueInfluence:
         """With the demand step's error carried in. Both steps report to `checks`."""
         found = self.search
         first_root = self._first_root
@@ -291,6 +300,8 @@ class RevenueStep:
         if found.converged and full_rank(jacobian):
             totals = self._cluster_moments(on_a)
             influence[:, found.interior] = sandwich(totals, jacobian)
+            if common is not None:
+                influence += common.carried(self.normal_equations())
             test = uncentered_hansen(totals @ left_null_space(jacobian))
         else:
             influence[:] = np.nan

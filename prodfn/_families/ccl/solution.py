@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._contract.estimate import Estimate, ParameterBlock, Solution
+from ..._contract.estimate import Estimate, ParameterBlock
 from ..._core.arrays import Array, columns
 from ..._core.firm_years import FirmYears
 from ..._core.minimize import BoxMinimum
@@ -18,8 +18,11 @@ from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import counted, listing
 from ..._stages.input_prices.checks import InputPriceChecks
+from ..._stages.input_prices.common import CESSolution, CommonCurvature, refit_with
+from ..._stages.input_prices.held_substitution import held_substitution
 from ..._stages.input_prices.inputs import Inputs, check_formula, require_variation
-from ..._stages.input_prices.technology import InputSide, equation_of
+from ..._stages.input_prices.normal_equations import NormalEquations
+from ..._stages.input_prices.technology import InputSide, equation_of, substitution_remedy
 from ..._stages.input_prices.translog import Translog
 from ..._stages.input_prices.translog_steps import Productivity, Steps, Timeline
 from ..._stages.products.given_demand import column_inverse_markups, given_inverse_markups
@@ -56,11 +59,18 @@ class CCLWorking:
     influence: ModelInfluence
 
 
-class JointSolution(Solution):
-    def __init__(self, family: CCL, sample: Sample, start: CCLStart | None = None) -> None:
+class JointSolution(CESSolution):
+    def __init__(
+        self,
+        family: CCL,
+        sample: Sample,
+        start: CCLStart | None = None,
+        common: CommonCurvature | None = None,
+    ) -> None:
         check_formula(sample.names, family.technology)
         self._family = family
         self._sample = sample
+        self._common = common
         years = FirmYears(sample)
         x = Inputs.of(sample, years.first)
         require_variation(x, sample.names)
@@ -80,7 +90,9 @@ class JointSolution(Solution):
         if family._route == "nested":
             self._nested = NestedCurves(family, sample, self.lines, self._groups)
         # Equation (33): the technology and the level of markups.
-        self._equation = equation_of(family.technology, family.kappa, x, family.substitution)
+        self._equation = equation_of(
+            family.technology, family.kappa, x, family.substitution, common
+        )
         self._first_a = start.first_a if start else self._first_estimate()
         self._unlisted = self._unlisted_sales(start)
         self._revenue = self._revenue_step(self._unlisted, start.point if start else None)
@@ -150,7 +162,9 @@ class JointSolution(Solution):
         timeline = Timeline(years.previous, sample.time[years.first], sample.cluster[years.first])
         productivity = self._reference_productivity()
         steps = start.steps if start else None
-        side = InputSide(self._equation, found, self.lines.inputs, timeline, productivity, steps)
+        side = InputSide(
+            self._equation, found, self.lines.inputs, timeline, productivity, steps, self._common
+        )
         if start:
             side.require_settled()
         return side
@@ -239,6 +253,9 @@ class JointSolution(Solution):
         rest = np.r_[model.technology.returns, model.transformation, model.nesting, eta]
         return np.r_[self._side.params(raw=raw), rest[list(self._reported().values())]]
 
+    def normal_equations(self) -> NormalEquations:
+        return self._revenue.normal_equations()
+
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._params(), Persistence(self._sample, self.lines, self.model).by_name
 
@@ -247,7 +264,7 @@ class JointSolution(Solution):
         groups = self._groups
         self._demand.report_transformation(checks)
         on_theta = self._demand.on_theta
-        found = self._revenue.influence(checks)
+        found = self._revenue.influence(checks, self._common)
         on_equation = found.equation
         on_a = found.a
         on_nesting = np.zeros(len(on_theta))
@@ -280,19 +297,13 @@ class JointSolution(Solution):
         model = self.model
         names = self._sample.names
         theta = model.transformation
-        yield from self._side.doubts(influence.technology, names, self._imposing())
+        yield from self._side.doubts(influence.technology, names, substitution_remedy(self._family))
         yield from scale_doubts(model, self._revenue.roots_at_bound())
         if model.inverse_markups is None:
             yield from row_markup_doubts(self._known, theta)
         else:
             curves = self.lines.curve(model.inverse_markups)
             yield from product_markup_doubts(curves, theta, self.lines, names.products)
-
-    def _imposing(self) -> str:
-        """The remedy for an elasticity of substitution that the data do not tell."""
-        if self._family.technology != "ces":
-            return ""
-        return f" Or impose a value from elsewhere, as in {self._family._call(substitution=1.5)}."
 
     def _description(self) -> InputPriceChecks:
         """The diagnostics and summary lines that come before those of the steps."""
@@ -318,10 +329,13 @@ class JointSolution(Solution):
         revenue = self._revenue
         checks = self._description()
         influence = self._influence(checks)
+        self._side.describe(checks)
+        if (common := self._common) is not None and common.is_testable:
+            checks.add_cause(held_substitution(self.normal_equations(), common, self._family))
         persistence = Persistence(self._sample, self.lines, self.model)
         count = len(self._unlisted.start)
         start = CCLStart(self._groups, revenue.start, self._side.start, self._first_a, count)
-        refit = partial(JointSolution, self._family, start=start)
+        refit = refit_with(partial(JointSolution, self._family, start=start), self._common)
         converged = self._side.converged and revenue.search.converged
         of_nested = self._nested.instruments if self._nested else ()
         return Estimate(

@@ -88,8 +88,9 @@ class GLZSolution(CESSolution):
     def _fit_revenue(self) -> RevenueFit:
         """Step 1: log R = -log a + log(E_M / kappa + E_L (1 + tau (K / L)^g)) + u."""
         family = self._family
-        held = self._common.substitution if self._common else family.substitution
-        equation = equation_of(family.technology, family.kappa, self._x, held)
+        equation = equation_of(
+            family.technology, family.kappa, self._x, family.substitution, self._common
+        )
         start = self._start.revenue if self._start else None
         kind = HuberFit if family.loss == "huber" else RevenueFit
         if family.measurement_error:
@@ -143,7 +144,7 @@ class GLZSolution(CESSolution):
     def point(self) -> tuple[Array, dict[str, float]]:
         return self._params(), self._law.coefficients
 
-    def model(self) -> GLZModel:
+    def model_alone(self) -> GLZModel:
         return GLZModel(self._side.technology, None)
 
     def estimate(self) -> Estimate:
@@ -160,8 +161,7 @@ class GLZSolution(CESSolution):
 
         found.rank(restrictions=len(params.names) - len(names.controls) - len(found.singular))
         side.describe(found)
-        remedy = substitution_remedy(self._family) if self._ces else ""
-        doubts = side.doubts(influence, names, remedy)
+        doubts = side.doubts(influence, names, substitution_remedy(self._family))
         profile = None
         if not self._start:  # a draw needs only the model
             self._check_revenue(params, found)

@@ -161,9 +161,9 @@ class RevenueChecks:
         return lagged if lagged.minimum.converged and not weak else None
 
     def _held(self) -> Check | None:
-        """The check of an imposed or common substitution. One group has nothing to differ from."""
+        """The check of an imposed or common substitution."""
         common = self._common
-        if self._family.substitution is None and (common is None or common.groups == 1):
+        if self._family.substitution is None and not (common and common.is_testable):
             return None
         return held_substitution(self._revenue.normal_equations, common, self._family)
 

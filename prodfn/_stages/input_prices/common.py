@@ -14,6 +14,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
+from typing import TypeVar, cast
 
 import numpy as np
 from scipy.optimize import brentq
@@ -50,6 +51,7 @@ class CESSolution(Solution):
 
 
 Solve = Callable[..., CESSolution]  # from a sample, and `common` as a keyword
+Own = TypeVar("Own", bound=CESSolution)
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,11 @@ class CommonCurvature:
     @property
     def at_bound(self) -> bool:
         return self.value in CURVATURE_BOUNDS
+
+    @property
+    def is_testable(self) -> bool:
+        """One group has no others to differ from, and a draw does not know the error."""
+        return self.groups > 1 and len(self.own) > 0
 
     def carried(self, equations: NormalEquations) -> Array:
         """(G, p): the influence on the group's point that comes through g.
@@ -110,13 +117,15 @@ class CommonRefit(JointRefit):
                 continue
             before.append(each.common.score)
         g = held.value - self.common.error * (_studentized(after) - _studentized(before))
-        moved = CommonCurvature(float(np.clip(g, *CURVATURE_BOUNDS)))
+        moved = CommonCurvature(float(np.clip(g, *CURVATURE_BOUNDS)), self.common.groups)
         return [partial(each.refit, common=moved) for each, _ in members]
 
 
-def refit_with(refit: Solve, common: CommonCurvature | None) -> Refit:
+def refit_with(
+    refit: Callable[..., Own], common: CommonCurvature | None
+) -> Callable[[Sample], Own]:
     """A solution's way to refit a draw, which under common= lets g move."""
-    return refit if common is None else CommonRefit(refit, common)
+    return refit if common is None else cast("Callable[[Sample], Own]", CommonRefit(refit, common))
 
 
 def _score(equations: NormalEquations) -> tuple[float, float]:

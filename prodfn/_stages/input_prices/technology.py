@@ -70,10 +70,14 @@ def substitution_remedy(family: Family) -> str:
 
 
 def equation_of(
-    technology: str, kappa: float | str, x: Inputs, substitution: float | None = None
+    technology: str,
+    kappa: float | str,
+    x: Inputs,
+    substitution: float | None = None,
+    common: CommonCurvature | None = None,
 ) -> Equation:
     if technology == "ces":
-        return CESEquation(x.center, kappa, substitution)
+        return CESEquation(x.center, kappa, common.substitution if common else substitution)
     return TranslogEquation(x.center)
 
 
@@ -256,7 +260,7 @@ class InputSide:
             near_one = near_cobb_douglas(g, error, impose)
             found += near_one or near_perfect_substitutes(g, error, impose)
         else:
-            found += near_cobb_douglas(g, 0.0, impose)
+            found += near_cobb_douglas(g, 0.0, "")
             found += negative_elasticities(technology, names)
         # Any of those doubts would account for odd prices.
         return found or list(implausible_prices(self.price_spread))
