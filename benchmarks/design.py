@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,6 +41,7 @@ class Design:
     table: str = OWN
     row: str = ""  # the page pools the designs that name one row
     shown: tuple[str, ...] = ()  # the quantities that the page gives too
+    group: Hashable | None = None  # under by=, the group that the truth is for
 
 
 def _parameters(res: Any, df: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
@@ -75,6 +76,8 @@ def one_sample(design: Design, seed: int) -> tuple[pd.DataFrame | None, dict[str
             res = prodfn.fit(df.attrs["formula"], df, design.family, **arguments)
         except prodfn.DataError:
             return None, {REFUSED: 1.0, WARNED: 1.0, WRONG: 0.0, SILENT: 0.0}
+        if design.group is not None:
+            res = res[design.group]
         table, wrong = (_parameters if hasattr(res, "params") else _set)(res, df)
         warned = bool(res.doubts)
         outcomes = {REFUSED: 0.0, WARNED: warned, WRONG: wrong, SILENT: wrong and not warned}

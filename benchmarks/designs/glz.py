@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from design import BAND, PAPERS, Design
+from design import BAND, PAPERS, ROUGH, SILENT, Design
 
 from prodfn import GLZ, simulate
 
@@ -29,6 +29,20 @@ def recovery(res: Any, df: pd.DataFrame) -> dict[str, float]:
     }
 
 
+def industries(seed: int) -> pd.DataFrame:
+    """Five small ones, with the first one's truth."""
+    parts = [simulate.glz(100, 5, noise=0.08, seed=5 * seed + j) for j in range(5)]
+    table = pd.concat(
+        [part.assign(industry=j, firm=part.firm + 1000 * j) for j, part in enumerate(parts)],
+        ignore_index=True,
+    )
+    table.attrs = parts[0].attrs
+    return table
+
+
+small = partial(simulate.glz, 600, 8)
+rough = partial(Design, samples=200, table=ROUGH, shown=("substitution",))
+RARELY_SILENT = {SILENT: (0.0, 0.1)}
 design = partial(
     Design,
     samples=300,
@@ -56,4 +70,31 @@ DESIGNS = [
         row=CES,
     ),
     design("glz translog", partial(simulate.glz, technology="translog"), GLZ("translog", **MARKET)),
+    rough("glz with noisy wages", partial(small, wage_error=0.15), "glz", required=RARELY_SILENT),
+    rough(
+        "glz with lagged instruments for noisy wages",
+        partial(small, wage_error=0.15),
+        GLZ(measurement_error=True),
+        coverage=BAND,
+    ),
+    rough(
+        "glz with labor-augmenting productivity",
+        partial(small, augmenting=0.3),
+        "glz",
+        required=RARELY_SILENT,
+    ),
+    rough(
+        "glz with heavy tails and Huber's loss",
+        partial(small, tails=2.5),
+        GLZ(loss="huber"),
+        coverage=BAND,
+    ),
+    rough(
+        "glz with one substitution for five industries",
+        industries,
+        GLZ(common="substitution"),
+        arguments={"by": "industry"},
+        group=0,
+        coverage=BAND,
+    ),
 ]

@@ -41,7 +41,7 @@ _WEAK_LAGS = (
     "Last period's ratio of capital to labor must predict this period's. Add firms, impose "
     "substitution=, or leave out measurement_error=True."
 )
-_EXPLAIN_PRICES = ("first-order-conditions", "passing-errors", "held-substitution")
+_CAUSES = ("first-order-conditions", "passing-errors", "held-substitution")
 
 
 def solve_glz(family: GLZ, sample: Sample, common: CommonCurvature | None = None) -> Solution:
@@ -161,9 +161,8 @@ class GLZSolution(CESSolution):
 
         found.rank(restrictions=len(params.names) - len(names.controls) - len(found.singular))
         side.describe(found)
-        doubts = side.doubts(influence, names, substitution_remedy(self._family))
         profile = None
-        if not self._start:  # a draw needs only the model
+        if not self._start:  # a draw does without checks
             self._check_revenue(params, found)
             for check in self._law.checks(motion):
                 found.add(check)
@@ -180,7 +179,7 @@ class GLZSolution(CESSolution):
             raw_params=self._params(raw=True),
             converged=side.converged,
             diagnostics=found.diagnostics | {"markup": markup},
-            doubts=(*_with_prices_explained(doubts, found), *_markup_doubts(self._a)),
+            doubts=(*self._doubts(influence, found), *_markup_doubts(self._a)),
             checks=tuple(found.checks),
             mean_elasticities=False,
             facts=(("Markup", f"{markup:.4f}"), *found.facts),
@@ -201,6 +200,23 @@ class GLZSolution(CESSolution):
         if self._ces:
             for check in revenue.controls.checks(revenue.shock):
                 found.add(check)
+
+    def _doubts(self, influence: Array, found: InputPriceChecks) -> Doubts:
+        """A failed check of the revenue equation comes first, since it accounts for the rest.
+
+        Odd prices then join it, and an imposed substitution is no remedy: it would only hide it.
+        """
+        names = self._sample.names
+        cause = next((doubt for doubt in found.doubts if doubt.code in _CAUSES), None)
+        if cause is None:
+            remedy = substitution_remedy(self._family)
+            return (*self._side.doubts(influence, names, remedy), *found.doubts)
+        others = [doubt for doubt in found.doubts if doubt is not cause]
+        symptoms = self._side.doubts(influence, names)
+        if [doubt.code for doubt in symptoms] == ["implausible-prices"]:
+            spread = times(self._side.price_spread)
+            return (cause._within("{doubt} " + PRICE_SPREAD, spread=spread), *others)
+        return (cause, *symptoms, *others)
 
     def _main_estimate(self, params: ParameterBlock) -> MainEstimate:
         errors = standard_errors(params.influence)
@@ -238,18 +254,6 @@ class GLZSolution(CESSolution):
             return None
         d_omega = productivity_jacobian(self._side.technology, self._sample, self._x)
         return self._law.estimate(d_omega, influence)
-
-
-def _with_prices_explained(of_technology: list[Doubt], found: InputPriceChecks) -> Doubts:
-    """All the doubts. One about the prices joins any failed check that would account for it."""
-    later = list(found.doubts)
-    causes = [j for j, doubt in enumerate(later) if doubt.code in _EXPLAIN_PRICES]
-    if not causes or [doubt.code for doubt in of_technology] != ["implausible-prices"]:
-        return (*of_technology, *later)
-    spread = times(found.diagnostics["input_price_spread"])
-    wording = "{doubt} " + PRICE_SPREAD
-    later[causes[0]] = later[causes[0]]._within(wording, spread=spread)
-    return tuple(later)
 
 
 def _markup_doubts(a: float) -> Doubts:

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from support import assert_recovers, fit, quietly, real
 
 import prodfn
-from prodfn import GLZ, FormulaError, simulate
+from prodfn import CCL, GLZ, FormulaError, simulate
 
 COMMON = GLZ(common="substitution")
 
@@ -76,6 +76,29 @@ def test_draws_carry_the_common_error():
     assert second.bse["mix"] == pytest.approx(expected, rel=0.3)
 
 
+def test_the_groups_of_one_draw_agree():
+    _, res = fitted()
+    draws = res.bootstrap(lambda one, _: one.params["substitution"], reps=5).draws
+    assert (draws.nunique(axis=1) == 1).all()
+    assert draws.iloc[:, 0].nunique() == 5
+
+
+def test_ccl_pools_and_carries_the_error():
+    df = industries(*(simulate.ccl(150, 5, products=3, seed=seed) for seed in range(2)))
+    res = quietly(fit, df, CCL(common="substitution"), by="industry", checks=False)
+    apart = quietly(fit, df, "ccl", by="industry", checks=False)
+    sigma = res[0].params["substitution"]
+    assert (res.params["substitution"] == sigma).all()
+    assert_recovers(res[1], {"substitution": df.attrs["truth"]["substitution"]})
+    precision = apart.bse["substitution"] ** -2
+    np.testing.assert_allclose(res.bse["substitution"], precision.sum() ** -0.5, rtol=0.2)
+    assert (res.checks().verdict[:, "held-substitution"] != "failed").all()
+
+    imposed = quietly(fit, df, CCL(substitution=sigma), by="industry", checks=False)
+    np.testing.assert_allclose(res.params, imposed.params, rtol=1e-6)
+    assert (res.bse["log(K)"] > imposed.bse["log(K)"]).all()
+
+
 def test_an_industry_with_another_substitution_is_flagged():
     df = industries(simulate.glz(300, 4, substitution=3.0, seed=1), simulate.glz(300, 4))
     res = quietly(fit, df, COMMON, by="industry")
@@ -110,7 +133,7 @@ def test_a_common_value_on_the_bound_says_so():
     one = quietly(fit, df, COMMON, linear, by="industry")[0]
     assert one.params["substitution"] == pytest.approx(100)
     assert np.isnan(one.bse["substitution"])
-    assert one.doubts[0].code == "at-bound"
+    assert "at-bound" in [doubt.code for doubt in one.doubts]
 
 
 def test_it_needs_groups():

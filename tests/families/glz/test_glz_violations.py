@@ -63,6 +63,12 @@ def test_a_lasting_departure_is_not_sent_to_the_lagged_instruments_nor_silenced_
     assert codes(quietly(fit, df, GLZ(measurement_error=True))) == ["passing-errors"]
 
 
+def test_noise_that_drives_the_fit_to_a_bound_is_not_met_with_an_imposed_value():
+    res = quietly(fit, economy(wage_error=0.2), "glz")
+    assert codes(res) == [CONDITIONS, "at-bound"]
+    assert "substitution=" not in " ".join(res.doubts)
+
+
 def test_a_rejection_that_moves_nothing_passes():
     df = simulate.glz(4000, 3, noise=0.01, wage_error=0.01)
     check = fit(df, "glz").checks().loc[CONDITIONS]
