@@ -190,7 +190,7 @@ class GLZSolution(CESSolution):
         weak: Doubts = ()
         if strength := revenue.strength():
             found.diagnostics["first_stage_f"] = strength
-            rows = counted(np.count_nonzero(self._sample.back), "row")
+            rows = counted(int(np.count_nonzero(self._sample.back)), "row")
             found.facts.append(("Instruments", f"last period's inputs, on {rows}"))
             weak = weak_instruments(strength, _WEAK_LAGS)
             found.doubts += weak
