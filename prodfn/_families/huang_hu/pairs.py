@@ -155,8 +155,13 @@ class PeriodPairs:
     def _add_proxy_terms(self, terms: ProxyTerms, lag: Array, regime: Ints) -> None:
         given = ["shifters", "lagged controls", "lagged inputs"]
         self._add("regimes", self._new_columns(terms.dummies(regime), given))
-        self._add("curvature", self._new_columns(terms.levels(lag, regime), [*given, "regimes"]))
-        self._add("slopes", terms.slopes(lag, regime), raw=True)
+        slopes = terms.slopes(lag, regime)
+        # A proxy's mean holds lambda_j(x) pi'x. Unless mu_j spans that product, chance variation
+        # in lambda_j seems to identify pi, and the elasticities' standard errors are too small.
+        products = (slopes * x[:, None] for x in self.values("lagged inputs").T)
+        levels = columns(terms.levels(lag, regime), *products)
+        self._add("curvature", self._new_columns(levels, [*given, "regimes"]))
+        self._add("slopes", slopes, raw=True)
 
     @property
     def current_inputs(self) -> list[str]:

@@ -115,15 +115,13 @@ def _extend(simpler: Maximum, form: LikelihoodForm, confirm: bool) -> Maximum:
 def _staying_normal(fit: Maximum) -> tuple[int, ...]:
     """The equations whose errors get no Hermite series.
 
-    An error with no variance has no shape, and what investment leaves of capital is partly the
-    error of a linear approximation.
+    An error with no variance has no shape. A state input's has a mass point wherever firms invest
+    nothing, and a series that chases it biases that input's elasticity.
     """
     equations = fit.equations
-    normal = equations.at_floor(fit.theta)
-    if equations.form.investment:
-        numbered = enumerate(equations.inputs, FIRST_INPUT)
-        normal += [e for e, j in numbered if j >= equations.data.free]
-    return tuple(normal)
+    numbered = enumerate(equations.inputs, FIRST_INPUT)
+    states = [e for e, j in numbered if j >= equations.data.free]
+    return (*equations.at_floor(fit.theta), *states)
 
 
 def _test_zero(fit: Maximum, parameters: Ints, hypothesis: str = "") -> Test:
