@@ -10,6 +10,7 @@ import numpy as np
 from ..._contract.estimate import Estimate, Refit
 from ..._core.arrays import Array, columns
 from ..._core.sample import Sample
+from ..._core.technology import Terms
 from ..._diagnostics.errors import DataError
 from ..._inference.bootstrap import Draws, Resampling
 from ..acf.options import ACF
@@ -37,8 +38,9 @@ class _DifferenceFromAcf:
         sample = replace(sample, third_part=columns(sample.proxies[:, self.proxy], dummies))
         names = replace(names, third_part=proxies)
         if self.family.timing == "ahead":
-            sample = replace(sample, instruments=sample.inputs)
-            names = replace(names, instruments=names.inputs)
+            technology = Terms.of(self.family.technology, sample.inputs.mean(axis=0))
+            sample = replace(sample, instruments=technology(sample.inputs))
+            names = replace(names, instruments=technology.names(names.inputs))
         return replace(sample, names=names)
 
     def __call__(self, sample: Sample) -> Array:
@@ -61,7 +63,7 @@ def compare(
             f"acf cannot use {sample.names.proxies[proxy]} on the same rows, because it has zeros. "
             "Test the other proxy."
         )
-    solve = partial(ACFSolution, ACF(motion_degree=family.motion_degree))
+    solve = partial(ACFSolution, ACF(family.technology, motion_degree=family.motion_degree))
     difference = _DifferenceFromAcf(family, terms, proxy, refit, solve)
     try:
         acf = solve(difference.as_acf(sample)).estimate()

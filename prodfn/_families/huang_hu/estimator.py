@@ -9,7 +9,8 @@ With x the log inputs and p_1, p_2 the log proxies, a pair of periods has the eq
     y_t         = beta'x_t + g(omega_{t-1}) + gamma'r_t + xi_t + eta_t
 
 The errors are independent. The likelihood of a pair, given x_{t-1}, is the integral over
-omega_{t-1} of the product of their densities (the paper's equation 7).
+omega_{t-1} of the product of their densities (the paper's equation 7). A translog's squares and
+cross products join x, each with an equation like that of an input.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ import numpy as np
 
 from ..._core.polynomial import Polynomial
 from ..._core.sample import Sample
+from ..._core.technology import Terms
 from ..._diagnostics.errors import DataError, FormulaError
 from ..._diagnostics.wording import listing
 from ..._stages.single_product.model import require_distinct_inputs
@@ -53,7 +55,11 @@ def solve_huang_hu(family: HuangHu, sample: Sample) -> LikelihoodSolution:
 def proxy_terms(family: HuangHu, sample: Sample) -> ProxyTerms:
     """The terms of mu_j and lambda_j (Section 6.2), and the scale of a censored proxy (4.1)."""
     transform = BoxCox.fitted(sample) if family.censored else BoxCox()
-    return ProxyTerms(Polynomial.spanning(sample.inputs, family.degree), family.regimes, transform)
+    polynomial = Polynomial.spanning(sample.inputs, family.degree)
+    translog = None
+    if family.technology == "translog":
+        translog = Terms.of("translog", sample.inputs.mean(axis=0))
+    return ProxyTerms(polynomial, family.regimes, transform, translog)
 
 
 def pair_periods(family: HuangHu, sample: Sample, terms: ProxyTerms) -> PeriodPairs:
@@ -79,6 +85,7 @@ def likelihood_form(
         motion_degree=family.motion_degree,
         order=family.order,
         paper=family.likelihood == "paper",
+        anchor=family.passing_shock is True,
     )
 
 

@@ -62,7 +62,7 @@ class Measurement:
         self._terms = terms
         self._loadings = loadings
         dummies = terms.dummies(terms.regime(sample))
-        self._given = MeanRegression(columns(mean_terms(sample), dummies), sample)
+        self._given = MeanRegression(columns(mean_terms(terms, sample), dummies), sample)
         self._total = total
         self.surprise = self._given.residuals(total)
         self._slope_terms = slope_terms(terms, sample)

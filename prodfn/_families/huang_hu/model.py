@@ -11,6 +11,7 @@ from ..._core.absorb import Effects
 from ..._core.arrays import Array, Mask, columns, complete
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
+from ..._core.technology import Technology, Terms
 from ..._records import record
 from .density import Density
 from .likelihood.quadrature import FINEST, Integral, rows_a_block
@@ -41,9 +42,9 @@ class Proxy:
     error: Density
 
 
-def mean_terms(sample: Sample) -> Array:
-    """The terms of output's mean: the inputs and the numerical controls."""
-    return columns(sample.inputs, sample.controls)
+def mean_terms(terms: ProxyTerms, sample: Sample) -> Array:
+    """The terms of output's mean: those of the technology, and the numerical controls."""
+    return columns(terms.technology(sample.inputs), sample.controls)
 
 
 def slope_terms(terms: ProxyTerms, sample: Sample) -> Array:
@@ -61,9 +62,9 @@ def level_terms(terms: ProxyTerms, sample: Sample, slope: Array, expected: Array
 @record("huang_hu model")
 @dataclass(frozen=True)
 class NoisyProxies:
-    """y = inputs'b + controls + omega + shock, with two noisy measures of omega."""
+    """y = f(inputs) + controls + omega + shock, with two noisy measures of omega."""
 
-    coefficients: Array  # of the inputs and the numerical controls
+    coefficients: Array  # of `mean_terms`
     effects: Effects  # their constant is mean productivity
     terms: ProxyTerms
     expected: Mean  # productivity about that constant, given the inputs, controls and regime
@@ -79,8 +80,13 @@ class NoisyProxies:
     def kinds(self) -> tuple[str, ...]:
         return ("net", "total")
 
+    @property
+    def technology(self) -> Technology:
+        terms = self.terms.translog or Terms.of("cobb-douglas", self.terms.polynomial.center)
+        return Technology(terms, self.coefficients[: len(terms.powers)])
+
     def _explained(self, sample: Sample) -> Array:
-        return mean_terms(sample) @ self.coefficients + self.effects(sample.effects)
+        return mean_terms(self.terms, sample) @ self.coefficients + self.effects(sample.effects)
 
     def posterior(self, sample: Sample) -> tuple[Array, Array]:
         """The mean and sd of omega, given whichever of output and the proxies a row has.
@@ -89,7 +95,7 @@ class NoisyProxies:
         the densities of s, of the shock and of each proxy's error.
         """
         dummies = self.terms.dummies(self.terms.regime(sample))
-        expected = self.expected(columns(mean_terms(sample), dummies), sample)
+        expected = self.expected(columns(mean_terms(self.terms, sample), dummies), sample)
         prior = expected + self.effects.constant
         errors, censored = self._errors(sample, expected, prior)
         seen = np.isfinite(errors[:, 0]) & np.isfinite(errors[:, 1])
@@ -142,8 +148,7 @@ class NoisyProxies:
         return self._explained(sample) + self.posterior(sample)[0]
 
     def elasticities(self, sample: Sample) -> Array:
-        inputs = sample.inputs
-        return np.where(complete(inputs)[:, None], self.coefficients[: inputs.shape[1]], np.nan)
+        return self.technology.elasticities(sample.inputs)
 
     def slopes(self, sample: Sample) -> Array:
         """(N, 2): each proxy's derivative in productivity."""

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
-from ..._contract.family import Family
+from ..._contract.family import SEE_ALTERNATIVES, Family
 from ..._core.sample import Names, Needs
+from ..._core.technology import DEGREES
 from ..._diagnostics.arguments import is_number, require_choice, require_whole
 from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import FormulaError
@@ -46,12 +47,15 @@ class HuangHu(Family):
         By default it is read so if it is censored or if the data clearly show that, and the
         summary says when it was.
     passing_shock
-        With investment or ``timing="current"``, whether to assume that output's shock is
-        independent over time and of the first proxy's error. That gains precision, and the paper
-        does not assume it. By default it is assumed unless a test rejects it at 5%.
+        Whether to assume that output's shock is independent over time and of the first proxy's
+        error. That gains precision, above all for capital, and the paper does not assume it. By
+        default it is assumed only with investment or ``timing="current"``, and there unless a
+        test rejects it at 5%.
     likelihood
         "general" lets each input depend on every lagged input. "paper" has the exclusions of the
         paper's Section 4, and no equation for lagged output.
+    technology
+        "cobb-douglas" or "translog". A translog's first coefficients are its mean elasticities.
     """
 
     order: int = 0
@@ -63,9 +67,11 @@ class HuangHu(Family):
     investment: bool | None = None
     passing_shock: bool | None = field(default=None, metadata={FORMERLY: True})
     likelihood: str = "general"
+    technology: str = field(default="cobb-douglas", kw_only=True)
 
     _name: ClassVar[str] = "huang_hu"
     _title: ClassVar[str] = "Huang-Hu"
+    _remedy: ClassVar[str] = SEE_ALTERNATIVES
     # Zeros always stay in the sample: to drop them as outcomes would select on the innovation.
     _needs: ClassVar[Needs] = Needs(
         "log(VA) ~ log(L) | log(K) | log(M) + log(E)",
@@ -76,6 +82,7 @@ class HuangHu(Family):
     )
 
     def __post_init__(self) -> None:
+        require_choice("technology", self.technology, list(DEGREES))
         require_whole("order", self.order, 0)
         require_choice("timing", self.timing, ["ahead", "current"])
         require_choice("censored", self.censored, [False, True])

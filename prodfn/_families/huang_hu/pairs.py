@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..._core.linear import (
 from ..._core.pairs import Pairs
 from ..._core.polynomial import Polynomial, monomials, term_count
 from ..._core.sample import Sample
+from ..._core.technology import Terms
 from ..._diagnostics.errors import DataError
 from ..._diagnostics.wording import counted, listing
 from ..._records import record
@@ -31,11 +33,22 @@ _MOST_CELLS = 2**28
 @record("huang_hu terms")
 @dataclass(frozen=True)
 class ProxyTerms:
-    """What a proxy's level and its slope in productivity may depend on."""
+    """What output, a proxy's level and its slope in productivity may depend on."""
 
     polynomial: Polynomial  # in the inputs
     regimes: tuple[float, ...]  # the periods that start one
     transform: BoxCox  # of the last proxy
+    translog: Terms | None = None
+
+    def second_order(self, inputs: Array) -> Array:
+        """A translog's squares and cross products about its center. A Cobb-Douglas has none."""
+        if self.translog is None:
+            return inputs[:, :0]
+        return self.translog(inputs)[:, inputs.shape[1] :]
+
+    def technology(self, inputs: Array) -> Array:
+        """The terms of the production function: the log inputs, and then `second_order`."""
+        return columns(inputs, self.second_order(inputs))
 
     def regime(self, sample: Sample) -> Ints:
         """(N,): each row's regime, counted from zero."""
@@ -47,6 +60,8 @@ class ProxyTerms:
     def levels(self, inputs: Array, regime: Ints) -> Array:
         """The terms of mu_j: the polynomial, and its change in each later regime."""
         powers = self.polynomial(inputs)
+        if self.polynomial.degree == 1:  # purchases follow output, and so its technology
+            powers = columns(powers, self.second_order(inputs))
         return columns(powers, *(powers * dummy[:, None] for dummy in self.dummies(regime).T))
 
     def slopes(self, inputs: Array, regime: Ints) -> Array:
@@ -61,6 +76,11 @@ def _usable_pairs(sample: Sample, censored: bool) -> Pairs:
     if censored:
         return Pairs.of(sample, sample.motion)
     return Pairs.of(sample, sample.motion, sample.lag(sample.proxies[:, 1]))
+
+
+def input_groups(positions: Iterable[int]) -> list[str]:
+    """The names of the groups for these terms of x_t."""
+    return [f"input {j}" for j in positions]
 
 
 class PeriodPairs:
@@ -80,14 +100,20 @@ class PeriodPairs:
         no investment, accumulation j          the curve along which investment builds input j
         shifters                               what enters every equation freely
 
+    Under a translog, x holds the second-order terms too, and each is treated as one more input.
+
     Shifters are the categorical controls, and the numerical ones that their own past determines,
     such as age. With `absorb`, which is exact in the linear normal model, categories are projected
     out instead.
 
     Attributes
     ----------
-    rows, inputs, free
-        The numbers of pairs, of inputs and of free inputs, which come first.
+    rows, inputs, logs
+        The numbers of pairs, of the terms in x, and of those that are plain logs, which come first.
+    names
+        Of the terms in x.
+    free, state
+        The positions in x of the terms that hold a free input, and of the others.
     zero
         (n,) Where the last proxy is censored.
     changing, motion
@@ -99,8 +125,7 @@ class PeriodPairs:
     """
 
     def __init__(self, sample: Sample, terms: ProxyTerms, censored: bool, absorb: bool) -> None:
-        self.free = len(sample.names.free)
-        self.inputs = len(sample.names.inputs)
+        self._describe_inputs(sample, terms)
         self.pairs = _usable_pairs(sample, censored)
         now = self.pairs.current
         before = self.pairs.previous
@@ -108,8 +133,8 @@ class PeriodPairs:
         self.cluster = sample.cluster[now]
         self.zero: Mask = ~np.isfinite(sample.proxies[before, 1])
         proxies = self._lagged_proxies(sample)
-        x = take(sample.inputs, now)
-        lag = take(sample.inputs, before)
+        x = terms.technology(take(sample.inputs, now))
+        lag = terms.technology(take(sample.inputs, before))
         regime = terms.regime(sample)[before]
         self._require_rows(sample, terms, regime)
 
@@ -120,7 +145,7 @@ class PeriodPairs:
         self._add("one", np.ones(self.rows), raw=True)
         self._add_controls(sample, absorb)
         self._add("lagged inputs", lag)
-        self._add_proxy_terms(terms, lag, regime)
+        self._add_proxy_terms(terms, lag[:, : self.logs], regime)
         self._add_motion(sample)
         for j in range(self.inputs):
             self._add(f"input {j}", x[:, j])
@@ -141,6 +166,20 @@ class PeriodPairs:
         self.spread = np.ones(self.width)
         for group in ("proxies", "output", "lagged output", *self.current_inputs):
             self.spread[self.groups[group]] = self.net(self.values(group), self.known).std(axis=0)
+
+    def _describe_inputs(self, sample: Sample, terms: ProxyTerms) -> None:
+        names = sample.names
+        self.logs = len(names.inputs)
+        technology = terms.translog or Terms.of("cobb-douglas", np.zeros(self.logs))
+        self.names = technology.names(names.inputs)
+        self.inputs = len(self.names)
+        holds_free = technology.powers[:, : len(names.free)].any(axis=1)
+        self.free: list[int] = np.flatnonzero(holds_free).tolist()
+        self.state: list[int] = np.flatnonzero(~holds_free).tolist()
+
+    def plain(self, positions: list[int]) -> list[int]:
+        """Those of these terms that are plain log inputs."""
+        return [j for j in positions if j < self.logs]
 
     def _lagged_proxies(self, sample: Sample) -> Array:
         """(n, 2), with the last one's zeros at its smallest positive value."""
@@ -166,10 +205,10 @@ class PeriodPairs:
     @property
     def current_inputs(self) -> list[str]:
         """The names of the groups that make up x_t."""
-        return [f"input {j}" for j in range(self.inputs)]
+        return input_groups(range(self.inputs))
 
     def _require_rows(self, sample: Sample, terms: ProxyTerms, regime: Ints) -> None:
-        per_regime = 2 * (term_count(self.inputs, terms.polynomial.degree) + 1)
+        per_regime = 2 * (term_count(self.logs, terms.polynomial.degree) + 1)
         count = per_regime * (len(terms.regimes) + 1) + len(sample.names.motion)
         count += 2 * (self.inputs + len(sample.names.controls)) + 4
         if count * len(sample) > _MOST_CELLS:
@@ -289,7 +328,7 @@ class PeriodPairs:
         """Refuse collinear inputs, and a proxy or an output that other variables determine."""
         names = sample.names
         controls = ["shifters", "controls", "lagged controls"]
-        labels = [*(f"lag({name})" for name in names.inputs), *names.inputs]
+        labels = [*(f"lag({name})" for name in self.names), *self.names]
         labels += [f"{names.motion[j]} in motion=" for j in self.motion]
         terms = columns(lag, x, take(sample.motion, self.pairs.current)[:, self.motion])
         residuals = self.net(self.pairs.absorber.demean(terms), controls)
@@ -312,10 +351,11 @@ class PeriodPairs:
 
     def _add_curves(self) -> None:
         """The further terms of the inputs' equations, beyond the linear normal model."""
-        squares = self._new_columns(monomials(self.values("lagged inputs"), 2), self.known)
+        logs = self.values("lagged inputs")[:, : self.logs]
+        squares = self._new_columns(monomials(logs, 2), self.known)
         self._add("squares", self.net(self._center(squares), self.known))
         self._add("no investment", self._new_columns(columns(self.zero.astype(float)), self.known))
-        for j in range(self.free, self.inputs):
+        for j in self.state:
             self._add(f"accumulation {j}", self._accumulation(j))
 
     def _accumulation(self, j: int) -> Array:

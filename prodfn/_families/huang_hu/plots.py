@@ -7,10 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._output.canvas import Axes, axes, plain
+from ..._output.canvas import Axes, axes, plain, pyplot
+from ..._diagnostics.errors import FormulaError
 from .density import Density
 
 _BINS = 20
+_HEXAGONS = 18  # across a map
 _STYLES = ("-", "--", ":", "-.")
 
 
@@ -32,9 +34,7 @@ def draw_slopes(
 ) -> Axes:
     """The columns of `values` are the input, the regime and the two slopes."""
     ax = axes(ax)
-    spans = [""]
-    if regimes:
-        spans = [f", before {regimes[0]}", *(f", from {start}" for start in regimes)]
+    spans = _spans(regimes)
     values = values[np.argsort(values[:, 0], kind="stable")]
     for j, proxy in enumerate(proxies):
         for regime, span in enumerate(spans):
@@ -52,3 +52,52 @@ def draw_slopes(
     ax.set(xlabel=plain(against), ylabel="Slope in log productivity")
     ax.legend(frameon=False, fontsize="small", ncols=2)
     return ax
+
+
+def draw_slope_maps(
+    values: Array,
+    against: Sequence[str],
+    proxies: Sequence[str],
+    regimes: Sequence[float],
+    ax: Axes,
+) -> Axes:
+    """The columns of `values` are two inputs, the regime and the two slopes.
+
+    Each proxy has a row of maps on one scale, where white is zero and red is negative.
+    """
+    spans = _spans(regimes)
+    grid = _grid((len(proxies), len(spans)), ax)
+    x, y, regime = values[:, :3].T
+    extent = (x.min(), x.max(), y.min(), y.max())
+    for row, proxy, slopes in zip(grid, proxies, values[:, 3:].T, strict=True):
+        largest = np.quantile(abs(slopes), 0.995)
+        scale = {"cmap": "RdBu", "vmin": -largest, "vmax": largest}
+        for j, (panel, span) in enumerate(zip(row, spans, strict=True)):
+            own = regime == j
+            cells = panel.hexbin(x[own], y[own], slopes[own], _HEXAGONS, extent=extent, **scale)
+            panel.set(xlabel=plain(against[0]), ylabel=plain(against[1]))
+            panel.set_title(plain(proxy) + span, fontsize="medium")
+            panel.set_facecolor("0.85")
+        row[0].figure.colorbar(cells, ax=list(row), label="Slope in log productivity")
+    return grid
+
+
+def _grid(shape: tuple[int, int], ax: Axes) -> Axes:
+    """The user's axes in that shape, or those of a new figure."""
+    rows, count = shape
+    if ax is None:
+        size = (1.2 + 3 * count, 3 * rows)
+        return pyplot().subplots(*shape, figsize=size, layout="constrained", squeeze=False)[1]
+    if np.size(ax) != rows * count:
+        raise FormulaError(
+            f"ax must hold {rows} by {count} axes: a row for each proxy and a column for each "
+            "regime. Leave it out for a new figure."
+        )
+    return np.reshape(ax, shape)
+
+
+def _spans(regimes: Sequence[float]) -> list[str]:
+    """What follows a proxy's name in each regime."""
+    if not regimes:
+        return [""]
+    return [f", before {regimes[0]}", *(f", from {start}" for start in regimes)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..._data.table.table import Data
 from ..._diagnostics.arguments import RandomSeed, require_choice
 from ..._diagnostics.check import Test
 from ..._diagnostics.doubt import Doubt
-from ..._diagnostics.errors import DataError
+from ..._diagnostics.errors import DataError, FormulaError
 from ..._diagnostics.warn import warn
 from ..._inference.bootstrap import Resampling, failed_draws, split_firms
 from ..._inference.hypothesis import wald
@@ -25,7 +26,7 @@ from ..._results.results import Results
 from .comparison import compare
 from .model import NoisyProxies
 from .options import HuangHu
-from .plots import draw_densities, draw_slopes
+from .plots import draw_densities, draw_slope_maps, draw_slopes
 
 _FEWEST_DRAWS = 20
 
@@ -129,28 +130,41 @@ class HuangHuResults(Results, HuangHuAnalyses):
         """Draw the fitted density of each equation's error, standardized, beside the normal."""
         return draw_densities(self._model.densities, ax)
 
-    def plot_slopes(self, against: str | None = None, data: Data = None, ax: Axes = None) -> Axes:
-        """Draw each proxy's slope in productivity against an input, by default the first.
+    def plot_slopes(
+        self, against: str | Sequence[str] | None = None, data: Data = None, ax: Axes = None
+    ) -> Axes:
+        """Draw each proxy's slope in productivity against an input, by default the first, or two.
 
-        Lines follow the median within each regime, and bands hold the middle 80% of rows, which
-        differ in their other inputs.
+        Against one, lines follow the median within each regime, and bands hold the middle 80% of
+        rows, which differ in their other inputs. Against a list of two, as in the paper's Figures
+        1 to 3, a map for each proxy and regime colors the mean slope wherever there are firms.
+        The result, and `ax`, are then an array of axes with a row for each proxy.
         """
         against = self._inputs[0] if against is None else against
-        require_choice("against", against, self._inputs)
-        j = self._inputs.index(against)
+        chosen = list(against) if isinstance(against, list | tuple) else [against]
+        for name in chosen:
+            require_choice("against", name, self._inputs)
+        if not 1 <= len(chosen) == len(set(chosen)) <= 2:
+            raise FormulaError(f"against takes one input or two different ones, not {against!r}.")
+        positions = [self._inputs.index(name) for name in chosen]
         terms = self._model.terms
         values, _ = self._by_row(
             data,
             lambda rows: np.column_stack(
                 [
-                    rows.sample.inputs[:, j],
+                    rows.sample.inputs[:, positions],
                     terms.regime(rows.sample),
                     self._model.slopes(rows.sample),
                 ]
             ),
         )
         values = values[np.isfinite(values).all(axis=1)]
-        return draw_slopes(values, against, self._sample_names.proxies, terms.regimes, ax)
+        proxies = self._sample_names.proxies
+        if len(chosen) == 1:
+            return draw_slopes(values, chosen[0], proxies, terms.regimes, ax)
+        if not len(values):
+            raise DataError("No row has all the inputs, so there are no slopes to draw.")
+        return draw_slope_maps(values, chosen, proxies, terms.regimes, ax)
 
 
 class HuangHuGroupResults(GroupResults, HuangHuAnalyses, of=HuangHuResults):

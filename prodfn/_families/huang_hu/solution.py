@@ -69,7 +69,7 @@ class LikelihoodSolution(Solution):
         self._equations = equations = chosen.best.equations
         data = equations.data
 
-        self._x = mean_terms(sample)  # (N, k): the inputs and the numerical controls
+        self._x = mean_terms(terms, sample)  # (N, k)
         self._absorber = Absorber(sample.effects)
         self._in_likelihood = np.r_[np.arange(data.inputs), data.inputs + data.changing]
         self._shifters = np.setdiff1d(np.arange(self._x.shape[1]), self._in_likelihood)
@@ -146,16 +146,18 @@ class LikelihoodSolution(Solution):
         start = LikelihoodStart(
             equations.form, self._terms, tuple(equations.inputs), best.named(), best.inverse_hessian
         )
+        controls = self._beta[equations.data.inputs :]
         return Estimate(
-            ParameterBlock(names.inputs + names.controls, self._beta, on_beta),
+            ParameterBlock(equations.data.names + names.controls, self._beta, on_beta),
             replace(model, profiles=self._profiles(on_beta)),
             MotionEstimate(motion, model.law, equations.data.rows),
             partial(self._refit, start),
+            raw_params=np.r_[model.technology.raw_coefficients(), controls],
             converged=best.converged,
             diagnostics=found.diagnostics,
             doubts=found.doubts,
             checks=found.checks,
-            facts=tuple(summary_lines(found.diagnostics, equations.form, names)),
+            facts=tuple(summary_lines(found, equations.form, names)),
             working=start,
         )
 

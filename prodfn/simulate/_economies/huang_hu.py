@@ -12,6 +12,8 @@ Cobb-Douglas in labor and capital.
 
 Labor equates its expected marginal product to the firm's own wage. Investment follows a rule that
 rises with productivity, as in the paper. Value added and the proxies are recorded with errors.
+
+A translog adds c (n - k)^2 / 2 to value added, and labor then solves its condition by bisection.
 """
 
 from __future__ import annotations
@@ -24,7 +26,15 @@ import pandas as pd
 
 from ..._core.arrays import Array
 from ..._diagnostics.arguments import require_between, require_choice
-from .._shared import FIRST_YEAR, autoregression, generator, panel, respondents, with_persistence
+from .._shared import (
+    FIRST_YEAR,
+    autoregression,
+    bisection,
+    generator,
+    panel,
+    respondents,
+    with_persistence,
+)
 
 _MATERIALS = 0.15  # e_M, an elasticity of gross output
 _ELECTRICITY = 0.05  # e_E
@@ -32,13 +42,13 @@ _LABOR = 0.625  # b_n, an elasticity of value added
 _CAPITAL = 0.375  # b_k
 _PERSISTENCE = 0.7
 _CURVATURE = -0.15
+_TRANSLOG_CURVATURE = -0.05  # c
 _RETURN_TO_RESEARCH = 0.1
 _DEPRECIATION = 0.15
 _SMALLEST_PROJECT = -2.2  # in logs
 _INNOVATION_SD = 0.3
 _WAGE_SD = 0.2
 _INVESTMENT_SHOCK_SD = 0.5
-_CAPITAL_SHOCK_SD = 0.15
 _OUTPUT_SHOCK_SD = 0.15
 _OUTPUT_SHOCK_PERSISTENCE = 0.7  # with lasting_shock
 _PASS_THROUGH = 0.4  # of the error in materials to value added, with error_in_output
@@ -62,6 +72,9 @@ def huang_hu(
     lasting_shock: bool = False,
     error_in_output: bool = False,
     survey: bool = False,
+    technology: str = "cobb-douglas",
+    capital_noise: float = 0.0,
+    capital_shock: float = 0.15,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Materials and electricity are recorded with errors, which bias acf.
@@ -95,16 +108,32 @@ def huang_hu(
     survey
         Whether firms enter, leave and skip years, sizes are skewed and slow to change, and the
         shock to value added is twice as large.
+    technology
+        "cobb-douglas" or "translog". The truth is then about the sample's mean log inputs.
+    capital_noise
+        The standard deviation of a passing error in recorded log capital, which breaks the model.
+    capital_shock
+        That of a shock to capital itself. At 0 it only depreciates unless the firm invests.
     """
     rng = generator(firms, periods, seed)
     require_choice("timing", timing, ["ahead", "current"])
+    require_choice("technology", technology, ["cobb-douglas", "translog"])
     require_between("noise", noise, 0)
+    require_between("capital_noise", capital_noise, 0)
+    require_between("capital_shock", capital_shock, 0)
     require_between("wage_persistence", wage_persistence, 0, 1)
     shape = (_BURN_IN + periods, firms)
     innovation = _INNOVATION_SD * _errors(rng, shape, skewed)
     wage = with_persistence(_WAGE_SD * _errors(rng, shape, skewed), wage_persistence)
     paths = _dynamics(
-        rng, innovation, skewed=skewed, zeros=zeros, curved=curved, research=research, survey=survey
+        rng,
+        innovation,
+        capital_shock,
+        skewed=skewed,
+        zeros=zeros,
+        curved=curved,
+        research=research,
+        survey=survey,
     )
     omega = paths.omega
     k = paths.k
@@ -113,7 +142,10 @@ def huang_hu(
     if timing == "ahead":
         foreseen = paths.expected_omega + np.log(np.exp(innovation).mean())
     n = (np.log(_LABOR) + _CAPITAL * k + foreseen - wage) / (1 - _LABOR)
-    value_added = _LABOR * n + _CAPITAL * k + omega
+    curvature = _TRANSLOG_CURVATURE if technology == "translog" else 0.0
+    if curvature:
+        n = k + _translog_labor_intensity(foreseen - wage)
+    value_added = _LABOR * n + _CAPITAL * k + omega + curvature * (n - k) ** 2 / 2
     materials, electricity = _purchases(value_added, paths, regimes, varying)
 
     shock_persistence = _OUTPUT_SHOCK_PERSISTENCE if lasting_shock else 0.0
@@ -124,10 +156,17 @@ def huang_hu(
     if error_in_output:
         recorded_output -= _PASS_THROUGH * materials_error
 
+    present = respondents(rng, periods, firms) if survey else None
+    capital_error = capital_noise * rng.standard_normal(shape)
+    truth = {"log(L)": _LABOR, "log(K)": _CAPITAL}
+    if curvature:
+        intensity = (n - k)[_BURN_IN:]
+        truth = _translog_truth(intensity if present is None else intensity[present])
+
     variables = {
         "VA": np.exp(recorded_output),
         "L": np.exp(n),
-        "K": np.exp(k),
+        "K": np.exp(k + capital_error),
         "M": np.exp(materials + materials_error),
         "E": np.exp(electricity + electricity_error),
         "I": paths.investment,
@@ -140,12 +179,40 @@ def huang_hu(
     second_proxy = "I" if investment else "E"
     return panel(
         {name: values[_BURN_IN:] for name, values in variables.items()},
-        {"log(L)": _LABOR, "log(K)": _CAPITAL},
+        truth,
         f"log(VA) ~ log(L) | log(K) | log(M) + log({second_proxy})",
         products=(),
-        present=respondents(rng, periods, firms) if survey else None,
+        present=present,
         **arguments,
     )
+
+
+def _translog_labor_intensity(profitability: Array) -> Array:
+    """d = n - k, where `profitability` is log E exp(omega) - w.
+
+    With constant returns labor's log marginal product is log(b_n + c d) + (b_n - 1) d + c d^2 / 2.
+    It falls in d wherever both elasticities are positive, and firms stay in that range.
+    """
+    c = _TRANSLOG_CURVATURE
+
+    def gain(d: Array) -> Array:
+        return np.log(_LABOR + c * d) - _CAPITAL * d + c * d**2 / 2 + profitability
+
+    ones = np.ones_like(profitability)
+    return bisection(gain, ones * _CAPITAL / c, ones * -_LABOR / c)
+
+
+def _translog_truth(intensity: Array) -> dict[str, float]:
+    """The mean elasticities and the second-order coefficients, given the rows' n - k."""
+    c = _TRANSLOG_CURVATURE
+    tilt = c * float(intensity.mean())
+    return {
+        "log(L)": _LABOR + tilt,
+        "log(K)": _CAPITAL - tilt,
+        "log(L):log(L)": c / 2,
+        "log(L):log(K)": -c,
+        "log(K):log(K)": c / 2,
+    }
 
 
 def _errors(rng: np.random.Generator, shape: tuple[int, ...], skewed: bool) -> Array:
@@ -169,6 +236,7 @@ class _StatePaths:
 def _dynamics(
     rng: np.random.Generator,
     innovation: Array,
+    capital_shock_sd: float,
     *,
     skewed: bool,
     zeros: bool,
@@ -195,7 +263,7 @@ def _dynamics(
             if curved:
                 expected[t] += _CURVATURE * np.minimum(omega[t - 1] ** 2, 4.0)
             k[t] = np.log((1 - _DEPRECIATION) * np.exp(k[t - 1]) + investment[t - 1])
-            k[t] += _CAPITAL_SHOCK_SD * capital_shock[t]
+            k[t] += capital_shock_sd * capital_shock[t]
         omega[t] = expected[t] + innovation[t]
         if research:
             does_research[t] = omega[t] + 0.5 * taste_for_research[t] > 0.3

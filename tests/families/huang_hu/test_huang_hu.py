@@ -23,8 +23,7 @@ from prodfn._families.huang_hu.likelihood.equations import (
 )
 from prodfn._families.huang_hu.likelihood.partial_likelihood import Likelihood
 from prodfn._families.huang_hu.pairs import PeriodPairs, ProxyTerms
-from prodfn._families.huang_hu.report.checks import ProxyAgreement
-from prodfn._families.huang_hu.report.doubts import shape_doubts
+from prodfn._families.huang_hu.report.checks import ProxyAgreement, check_shapes
 from prodfn._families.huang_hu.search import maximize
 from prodfn._families.huang_hu.search.stages import avoid_spurious_peak
 from prodfn.simulate._shared import panel
@@ -573,7 +572,7 @@ def test_the_checks_that_apply_to_each_form():
     assert (res.checks().verdict == "passed").all()
     assert res.checks().pvalue["proxy-errors"] == res.diagnostics["overidentification"].pvalue
     res = variant("current")[1]
-    assert list(res.checks().index) == ["persistent-shock", "period-effects", "proxy-errors"]
+    assert list(res.checks().index) == ["period-effects", "persistent-shock", "proxy-errors"]
 
 
 def test_weak_proxies_give_one_warning_and_let_no_check_pass():
@@ -584,9 +583,11 @@ def test_weak_proxies_give_one_warning_and_let_no_check_pass():
     assert "passed" not in set(res.checks().verdict)
 
 
-def test_of_two_wrong_assumptions_both_fail_and_the_first_warns():
+def test_of_two_wrong_assumptions_the_first_fails_and_warns():
     _, res = survey(inflation=0.04, timing="current")
-    assert (res.checks().verdict[["period-effects", "input-timing"]] == "failed").all()
+    verdicts = res.checks().verdict[["period-effects", "input-timing"]]
+    assert list(verdicts) == ["failed", "cannot tell"]
+    assert res.checks().pvalue["input-timing"] < 0.001
     codes = [doubt.code for doubt in res.doubts]
     assert codes[0] == "period-effects"
     assert "input-timing" not in codes
@@ -642,11 +643,11 @@ def test_a_curved_model_takes_200_levels():
 def test_a_censored_fit_that_disagrees_with_the_linear_normal_one_warns():
     sample = variant("censored")[1]._sample
     chosen = solve(HuangHu(censored=True), sample)._chosen
-    assert not list(shape_doubts(chosen))
+    assert not check_shapes(chosen).doubts
     theta = chosen.best.theta.copy()
     theta[chosen.best.equations.elasticities[0]] += 0.1
     moved = dataclasses.replace(chosen, best=dataclasses.replace(chosen.best, theta=theta))
-    assert [doubt.code for doubt in shape_doubts(moved)] == ["error-distribution"]
+    assert [doubt.code for doubt in check_shapes(moved).doubts] == ["error-distribution"]
 
 
 def test_a_higher_peak_that_describes_labor_demand_is_set_aside():

@@ -21,7 +21,7 @@ from ...._core.arrays import Array, Ints
 from ...._core.sample import Names
 from ...._diagnostics.errors import DataError
 from ..density import Density
-from ..pairs import PeriodPairs
+from ..pairs import PeriodPairs, input_groups
 
 # The equations' numbers. Lagged output's, if it has one, comes after the inputs'.
 FACTOR = 0
@@ -56,6 +56,7 @@ class LikelihoodForm:
     order: int = 0
     passing: bool = True  # the shock is independent over time, and of the first proxy's error
     paper: bool = False  # the paper's exclusions stand in for an equation of lagged output
+    anchor: bool = False  # lagged output has an equation, for precision, even if none is needed
     normal: tuple[int, ...] = ()  # equations that keep a normal error at any order
 
     @property
@@ -69,12 +70,17 @@ class LikelihoodForm:
 
         The paper's exclusions take its place.
         """
-        return (self.current or self.investment) and not self.paper
+        return (self.current or self.investment or self.anchor) and not self.paper
 
 
 def _is_determined(data: PeriodPairs, form: LikelihoodForm, j: int) -> bool:
-    """Whether its lag and investment all but determine input j, which then has no density."""
-    if not form.investment or j < data.free:
+    """Whether other variables all but determine input j, which then has no density.
+
+    Those are its lag and investment or, in the paper's translog, the logs behind a product.
+    """
+    if form.paper and j >= data.logs:
+        return True
+    if not form.investment or j in data.free:
         return False
     least = 0.01 if form.accumulation else 0.001
     return form.paper or data.left_by_investment(j, form.accumulation) < least
@@ -142,7 +148,7 @@ class PairEquations:
         form = self.form
         self._add(e, 0, "one", "shifters")
         if form.paper and form.investment and e == PROXIES[1] and not form.flexible:
-            states = (f"lagged input {j}" for j in range(data.free, data.inputs))
+            states = (f"lagged input {j}" for j in data.state)
             self._add(e, 0, *states, "lagged controls")
         else:
             self._add(e, 0, "lagged inputs", "lagged controls", "regimes")
@@ -162,19 +168,18 @@ class PairEquations:
         State inputs are chosen first, and each input may depend on those before it.
         """
         data = self.data
-        inputs = data.current_inputs
-        free = j < data.free
-        chosen_earlier = inputs[:j] + inputs[data.free :] if free else inputs[data.free : j]
+        in_order = data.state + data.free
+        chosen_earlier = input_groups(sorted(in_order[: in_order.index(j)]))
         self._add(e, 0, "one", "shifters")
         self._add_past(e, j)
         self._add(e, 0, "lagged controls", "regimes", "controls", "motion", *chosen_earlier)
-        if self.form.current and free:
+        if self.form.current and j in data.free:
             self._add(e, LINK, "one")
 
     def _add_past(self, e: int, j: int) -> None:
         """What input j's equation has of the period before, apart from productivity."""
         form = self.form
-        free = j < self.data.free
+        free = j in self.data.free
         if form.paper:
             if not free or form.current or form.investment:
                 self._add(e, 0, f"lagged input {j}")
@@ -269,8 +274,8 @@ class PairEquations:
 
     @property
     def elasticities(self) -> Ints:
-        """The parameters of the inputs alone."""
-        return self.technology[: self.data.inputs]
+        """The parameters of the log inputs alone: for a translog, its mean elasticities."""
+        return self.technology[: self.data.logs]
 
     def loadings(self, e: int) -> Ints:
         """The parameters of lambda_j, for that proxy's equation e."""
@@ -283,7 +288,7 @@ class PairEquations:
 
     def labels(self, names: Names) -> list[str]:
         """The variable that each equation explains."""
-        inputs = [names.inputs[j] for j in self.inputs]
+        inputs = [self.data.names[j] for j in self.inputs]
         anchor = [f"lag({names.output})"] if self.form.anchored else []
         return ["productivity", *names.proxies, names.output, *inputs, *anchor]
 

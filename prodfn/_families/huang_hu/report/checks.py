@@ -2,38 +2,40 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...._contract.estimate import Findings
 from ...._core.arrays import Array, centered, columns, group_sums
-from ...._core.derivatives import complex_step
-from ...._core.linear import orthonormal, solve_least_squares, variation
+from ...._core.linear import orthonormal, variation
 from ...._core.sample import Names, Sample
 from ...._diagnostics.check import REJECTED, Assumption, Test
 from ...._diagnostics.doubt import Doubt
 from ...._diagnostics.wording import listing
-from ...._inference.gmm import WEAK_F, covariance, first_stage_strength, sandwich, weakly_moved
+from ...._inference.gmm import (
+    WEAK_F,
+    covariance,
+    first_stage_strength,
+    standard_errors,
+    weakly_moved,
+)
 from ...._inference.hypothesis import wald
 from ...._stages.proxy_checks.period_effects import PERIOD_EFFECTS
 from ..likelihood.equations import LikelihoodForm
-from ..pairs import PeriodPairs
+from ..pairs import PeriodPairs, input_groups
 from ..search.stages import PASSING_LEVEL, ChosenMaximum
 
 # Its test is diagnostics["overidentification"]. As a key, that would claim other families' tests.
 PROXY_ERRORS = Assumption(
     "proxy-errors", "Proxies agree", "the proxies' errors move neither later inputs nor output"
 ).declared()
-INPUT_TIMING = Assumption(
-    "input-timing", "Timing of inputs", "the free inputs are chosen a period ahead"
-).declared()
 # It has no key, since `diagnostics` has its test also where the fit does not assume it.
 PASSING_SHOCK = Assumption(
     "persistent-shock",
     "Passing shock",
     "output's shock is independent over time and of the first proxy's error",
-    level=PASSING_LEVEL,
+).declared()
+ERROR_SHAPES = Assumption(
+    "error-distribution", "Shapes of errors", "the errors have the fitted densities"
 ).declared()
 EXCLUSIONS = Assumption(
     "excluded-lags",
@@ -42,6 +44,12 @@ EXCLUSIONS = Assumption(
     key=("exclusions_test",),
 ).declared()
 
+LEAST_MOVE = 0.02  # in an elasticity, to matter
+WORTH_KNOWING = 0.1  # a check passes only if the data rule out a move of this size
+ONE_SIDED = 1.645  # standard errors, for 5%
+# Two fits clearly disagree if their gap passes both of these.
+_ERRORS_OF_THE_GAP = 3
+_ERRORS_OF_THE_ESTIMATE = 1.5
 _CLEAR_EXCESS = 3.5  # standard errors
 _LEFT_BY_INVESTMENT = 0.05  # of the news in a state input
 _YEARLY = 0.005  # a share of a proxy's variance that lies between years, beyond which it matters
@@ -81,11 +89,11 @@ class ProxyAgreement:
     def shows_investment(self) -> bool:
         """Whether the last proxy clearly moves a state input beyond what productivity does."""
         data = self._data
+        states = data.plain(data.state)
         z = self._excess / np.sqrt(np.diag(self._covariance))
-        if (z[data.free :] > _CLEAR_EXCESS).any():
+        if (z[states] > _CLEAR_EXCESS).any():
             return True
         # Investment with no error of its own shows only in how well it explains capital.
-        states = range(data.free, data.inputs)
         return any(data.left_by_investment(j, curved=True) < _LEFT_BY_INVESTMENT for j in states)
 
     def check(self) -> Findings:
@@ -141,7 +149,7 @@ def lag_strength(
     lag = data.values("lagged inputs", "lagged controls")
     changes = data.values(*data.current_inputs, "controls") - rho * lag
     x = columns(changes, data.values("lagged output")[:, 0] - lag @ beta)
-    z = columns(lag, data.values(*data.current_inputs[data.free :], "controls", "proxies"))
+    z = columns(lag, data.values(*input_groups(data.state), "controls", "proxies"))
     given = ["shifters", "motion"]
     f = first_stage_strength(data.net(x, given), data.net(z, given), data.cluster)
     strength = dict(zip(names.free, f.tolist(), strict=False))
@@ -187,40 +195,6 @@ def check_periods(data: PeriodPairs, sample: Sample) -> Findings:
     return Findings.of(PERIOD_EFFECTS.judged(None, None))
 
 
-def check_timing(data: PeriodPairs, form: LikelihoodForm) -> Findings:
-    """Whether the free inputs precede the innovation. If they do, b_2 = -rho b_1 in
-
-        y_t = b_1'x_t + b_2'x_{t-1} + rho y_{t-1} + error
-
-    where the last proxy instruments lagged output.
-    """
-    if form.current or form.motion_degree > 1 or not data.free:
-        return Findings()
-    given = ["shifters", "controls", "lagged controls", "motion"]
-    groups = (*data.current_inputs, "lagged inputs", "investment", "lagged output", "output")
-    residuals = data.net(data.pairs.absorber.demean(data.values(*groups)), given)
-    inputs, proxy, lagged_output, output = np.hsplit(residuals, [-3, -2, -1])
-    z = orthonormal(columns(inputs, proxy))
-    x = columns(inputs, lagged_output)
-    y = output[:, 0]
-    if z.shape[1] < x.shape[1]:
-        return _cannot_tell(INPUT_TIMING)
-    b = solve_least_squares(z.T @ x, z.T @ y)
-    influence = sandwich(group_sums(z * (y - x @ b)[:, None], data.cluster), z.T @ x)
-
-    def gaps(b: Array) -> Array:
-        b_1, b_2, rho = np.split(b, [data.inputs, -1])
-        return (b_2 + rho * b_1)[: data.free]
-
-    variance = covariance(influence @ complex_step(gaps, b).T)
-    check = INPUT_TIMING.tested(
-        wald("free inputs chosen a period ahead", gaps(b), variance),
-        "The free inputs seem to follow this period's productivity ({test}), which makes their "
-        'elasticities too high. Set timing="current".',
-    )
-    return Findings.of(check)
-
-
 def check_exclusions(chosen: ChosenMaximum, names: Names) -> Findings:
     """For the paper's likelihood: whether its exclusions hold, and then whether they are strong."""
     test = chosen.exclusions
@@ -247,18 +221,60 @@ def check_exclusions(chosen: ChosenMaximum, names: Names) -> Findings:
 def check_shock(chosen: ChosenMaximum) -> Findings:
     """The search's test of a passing shock, which is a check only if the fit goes on to assume one.
 
-    It raises no doubt, since the search acts on a rejection where it can.
+    Left to itself, the search drops the assumption on a rejection. It keeps it if the user asks, or
+    if the fit without it has no admissible maximum.
     """
     test = chosen.passing
     if test is None:
         return Findings()
     found = _if_computed("passing_shock_test", test)
-    if not chosen.best.equations.form.passing:
+    best = chosen.best
+    if not best.equations.form.passing:
         return found
-    check = PASSING_SHOCK.judged(test, None)
-    if test.pvalue < PASSING_SHOCK.level:
-        check = replace(check, verdict="failed")
-    return found + Findings.of(check)
+    move = chosen.lasting_move
+    undecided = PASSING_SHOCK.judged(test, None, move)
+    if test.pvalue > PASSING_LEVEL:
+        return found + Findings.of(undecided)
+    if not test.pvalue < REJECTED or move < LEAST_MOVE:
+        return found + Findings.of(undecided.without_power())
+    wording = (
+        "Output's shock lasts, or shares in the first proxy's error ({test}). This fit assumes "
+        "otherwise, which moves an elasticity by {move:.3f}. Set passing_shock=False."
+    )
+    if np.isnan(move):
+        wording = (
+            "Output's shock lasts, or shares in the first proxy's error ({test}). This fit assumes "
+            "otherwise, since the likelihood has no admissible maximum without that, so its "
+            "elasticities may be biased. Compare the fits in .alternatives(), and report the "
+            "assumption with the estimate."
+        )
+    doubt = Doubt(PASSING_SHOCK.code, wording, test=test, move=move)
+    return found + Findings.of(PASSING_SHOCK.judged(test, doubt, move))
+
+
+def check_shapes(chosen: ChosenMaximum) -> Findings:
+    """A Hermite or censored fit against a normal one that is consistent whatever the shapes."""
+    best = chosen.best
+    robust = chosen.robust
+    if robust is None:
+        return Findings()
+    own = best.influence(best.equations.elasticities)
+    gap = abs(best.elasticities - robust.elasticities)
+    gap_error = standard_errors(own - robust.influence(robust.equations.elasticities))
+    significant = gap > _ERRORS_OF_THE_GAP * gap_error
+    large = gap > _ERRORS_OF_THE_ESTIMATE * standard_errors(own)
+    doubt = None
+    if (significant & large).any():
+        doubt = Doubt(
+            ERROR_SHAPES.code,
+            "The normal likelihood gives other elasticities, {normal}, and it does not "
+            "depend on the shapes of the errors. The Hermite series or the censored equation "
+            "probably fits badly: prefer order=0 and censored=False.",
+            normal=listing(f"{b:.3f}" for b in robust.elasticities),
+        )
+    check = ERROR_SHAPES.judged(None, doubt, float(gap.max()))
+    ruled_out = (gap + ONE_SIDED * gap_error < WORTH_KNOWING).all()
+    return Findings.of(check if ruled_out else check.without_power())
 
 
 def _cannot_tell(assumption: Assumption) -> Findings:

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from ...._core.arrays import Array
 from ...._core.sample import Names
 from ...._diagnostics.doubt import Doubt
 from ...._diagnostics.wording import listing
-from ...._inference.gmm import covariance
 from ..likelihood.equations import FIRST_INPUT, OUTPUT, PROXIES
 from ..model import NoisyProxies
 from ..search.maximize import Maximum
@@ -18,9 +15,6 @@ from ..search.stages import ChosenMaximum
 
 _MANY_FALLING = 0.1  # of the rows
 _LASTING = 0.9  # with more persistence, the innovation may be too small to measure
-# Two fits clearly disagree if their gap passes both of these.
-_ERRORS_OF_THE_GAP = 3
-_ERRORS_OF_THE_ESTIMATE = 1.5
 
 
 def search_doubts(chosen: ChosenMaximum) -> Iterator[Doubt]:
@@ -77,33 +71,6 @@ def floor_doubts(best: Maximum, names: Names) -> Iterator[Doubt]:
             "barely identified, and their standard errors too small. Try other proxies.",
             variables=listing(exact),
         )
-
-
-def shape_doubts(chosen: ChosenMaximum) -> Iterator[Doubt]:
-    """The linear normal fit is consistent whatever the errors' shapes, and the others are not."""
-    if chosen.robust is None:
-        return
-    own, own_influence = _elasticities(chosen.best)
-    linear, linear_influence = _elasticities(chosen.robust)
-    gap = abs(own - linear)
-    gap_error = np.diag(covariance(own_influence - linear_influence)) ** 0.5
-    own_error = np.diag(covariance(own_influence)) ** 0.5
-    significant = gap > _ERRORS_OF_THE_GAP * gap_error
-    large = gap > _ERRORS_OF_THE_ESTIMATE * own_error
-    if (significant & large).any():
-        yield Doubt(
-            "error-distribution",
-            "The linear normal likelihood gives other elasticities, {linear}, and it does not "
-            "depend on the shapes of the errors. The Hermite series or the censored equation "
-            "probably fits badly: prefer order=0 and censored=False.",
-            linear=listing(f"{b:.3f}" for b in linear),
-        )
-
-
-def _elasticities(fit: Maximum) -> tuple[Array, Array]:
-    """The estimates, and the clusters' influence on them."""
-    parameters = fit.equations.elasticities
-    return fit.theta[parameters], fit.influence(parameters)
 
 
 def model_doubts(model: NoisyProxies, slopes: Array, names: Names) -> Iterator[Doubt]:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ...._contract.estimate import Diagnostics, Findings
 from ...._core.arrays import Array
 from ...._core.sample import Names, Sample
+from ...._diagnostics.check import Check
 from ...._diagnostics.wording import counted
 from ..likelihood.equations import LikelihoodForm
 from ..model import NoisyProxies
@@ -18,12 +20,13 @@ from .checks import (
     ProxyAgreement,
     check_exclusions,
     check_periods,
+    check_shapes,
     check_shock,
-    check_timing,
     lag_strength,
     proxy_strength,
 )
-from .doubts import floor_doubts, model_doubts, search_doubts, shape_doubts
+from .doubts import floor_doubts, model_doubts, search_doubts
+from .timing import INPUT_TIMING, check_timing
 
 
 def findings(
@@ -39,36 +42,46 @@ def findings(
     proxies = proxy_strength(data, form, names)
     lags = lag_strength(data, form, names, beta, model.law.persistence)
 
-    found = Findings(_describe(sample, best, model, slopes)) + check_shock(chosen)
+    found = Findings(_describe(sample, best, model, slopes))
     causes = (
         check_periods(data, sample),
         check_timing(data, form),
         check_exclusions(chosen, names),
+        check_shock(chosen),
+        check_shapes(chosen),
     )
     found += _only_the_first_warns(causes)
     found += Findings(
         {"first_stage_f": proxies.diagnostics | lags.diagnostics},
-        (*search_doubts(chosen), *floor_doubts(best, names), *shape_doubts(chosen), *lags.doubts),
+        (*search_doubts(chosen), *floor_doubts(best, names), *lags.doubts),
     )
     if agreement:
         found += agreement.check()
-    found += Findings(doubts=tuple(model_doubts(model, slopes, names)))
+    codes = {doubt.code for doubt in found.doubts}
+    of_model = model_doubts(model, slopes, names)
+    found += Findings(doubts=tuple(doubt for doubt in of_model if doubt.code not in codes))
     if proxies.doubts:
         # Whatever else looks wrong follows from weak proxies, and whatever looks right may too.
-        checks = tuple(check.quiet().without_power() for check in found.checks)
+        checks = tuple(undecided(check) for check in found.checks)
         return Findings(found.diagnostics, proxies.doubts, checks)
     return found
 
 
 def _only_the_first_warns(causes: tuple[Findings, ...]) -> Findings:
-    """One wrong assumption can fail the tests of those after it."""
+    """One wrong assumption can fail the tests of those after it, which then tell nothing."""
     found = Findings()
     for cause in causes:
         if found.doubts:
-            found += Findings(cause.diagnostics, (), tuple(x.quiet() for x in cause.checks))
+            checks = (undecided(x) if x.verdict == "failed" else x for x in cause.checks)
+            found += Findings(cause.diagnostics, (), tuple(checks))
         else:
             found += cause
     return found
+
+
+def undecided(check: Check) -> Check:
+    """The same where another fault, which has its own warning, could account for the result."""
+    return replace(check, verdict="cannot tell", doubt=None)
 
 
 def _describe(sample: Sample, best: Maximum, model: NoisyProxies, slopes: Array) -> Diagnostics:
@@ -91,10 +104,9 @@ def _describe(sample: Sample, best: Maximum, model: NoisyProxies, slopes: Array)
     return diagnostics
 
 
-def summary_lines(
-    diagnostics: Diagnostics, form: LikelihoodForm, names: Names
-) -> Iterator[tuple[str, str]]:
+def summary_lines(found: Findings, form: LikelihoodForm, names: Names) -> Iterator[tuple[str, str]]:
     """The family's own lines, as (label, text)."""
+    diagnostics = found.diagnostics
     shares = diagnostics["noise_shares"].items()
     yield "Noise shares", ", ".join(f"{name} {share:.1%}" for name, share in shares)
     if form.investment:
@@ -116,3 +128,6 @@ def summary_lines(
     size = counted(diagnostics["likelihood_parameters"], "parameter")
     anchor = ", with lagged output" if form.anchored else ""
     yield "Log likelihood", f"{diagnostics['log_likelihood']:,.2f} ({size}{anchor})"
+    if any(x.assumption is INPUT_TIMING and x.verdict == "cannot tell" for x in found.checks):
+        advice = 'would lower the free inputs\' elasticities: compare timing="current"'
+        yield "Other timing", f"is not ruled out, and {advice}"

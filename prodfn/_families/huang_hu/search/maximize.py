@@ -38,6 +38,10 @@ class Maximum:
     def equations(self) -> PairEquations:
         return self.likelihood.equations
 
+    @property
+    def elasticities(self) -> Array:
+        return self.theta[self.equations.elasticities]
+
     def named(self) -> dict[BlockKey, Array]:
         """The parameters by name, as another likelihood can adopt them."""
         return self.equations.named(self.theta)

@@ -59,11 +59,13 @@ class LinearStarts:
             free_shares = _FREE_SHARES
         elif form.investment:
             free_shares = (0.5,)
-        states = data.inputs - data.free
+        free = data.plain(data.free)
+        state = data.plain(data.state)
         for share in free_shares:
-            free = np.full(data.free, share / max(data.free, 1))
-            state = np.full(states, (1 - share) / max(states, 1))
-            starts.append(np.r_[free, state, controls])
+            beta = np.zeros(data.inputs)
+            beta[free] = share / max(len(free), 1)
+            beta[state] = (1 - share) / max(len(state), 1)
+            starts.append(np.r_[beta, controls])
         return starts
 
     def at(self, technology: Array) -> Array:
