@@ -10,7 +10,7 @@ With x the log inputs and p_1, p_2 the log proxies, a pair of periods has the eq
 
 The errors are independent. The likelihood of a pair, given x_{t-1}, is the integral over
 omega_{t-1} of the product of their densities (the paper's equation 7). A translog's squares and
-cross products join x, each with an equation like that of an input.
+cross products join x.
 """
 
 from __future__ import annotations
@@ -76,6 +76,11 @@ def likelihood_form(
     investment = family.investment
     if investment is None:
         investment = censored or agreement.shows_investment
+    if investment and family._given_inputs:
+        raise FormulaError(
+            "The last proxy is investment, and then a translog needs normal errors. "
+            f"Use {family._call(order=0)}."
+        )
     return LikelihoodForm(
         current=family.timing == "current",
         investment=investment,
@@ -86,6 +91,7 @@ def likelihood_form(
         order=family.order,
         paper=family.likelihood == "paper",
         anchor=family.passing_shock is True,
+        given_inputs=family._given_inputs,
     )
 
 

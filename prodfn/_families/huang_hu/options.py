@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 from ..._contract.family import SEE_ALTERNATIVES, Family
+from ..._contract.neighbor import Neighbor, Situation
 from ..._core.sample import Names, Needs
 from ..._core.technology import DEGREES
 from ..._diagnostics.arguments import is_number, require_choice, require_whole
@@ -15,6 +16,7 @@ from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import FormulaError
 from ..._diagnostics.wording import counted
 from ..._records import FORMERLY, record
+from . import neighbors
 
 _MOST = {"order": 12, "motion_degree": 6}
 _MANY_LOST = 0.05  # of the rows used
@@ -56,6 +58,8 @@ class HuangHu(Family):
         paper's Section 4, and no equation for lagged output.
     technology
         "cobb-douglas" or "translog". A translog's first coefficients are its mean elasticities.
+        It needs ``motion_degree=1`` and the general likelihood, and ``order=0`` with investment or
+        ``timing="current"``.
     """
 
     order: int = 0
@@ -97,6 +101,32 @@ class HuangHu(Family):
             if getattr(self, name) > most:
                 raise FormulaError(f"{name} can be at most {most}, not {getattr(self, name)}.")
         object.__setattr__(self, "regimes", _periods(self.regimes))
+        if self.technology == "translog":
+            self._require_translog_form()
+
+    def _require_translog_form(self) -> None:
+        """Labor demand is not linear then, which biases the forms that lean on its equation."""
+        if self.likelihood == "paper" or self.motion_degree > 1:
+            raise FormulaError(
+                "A translog needs the general likelihood and a linear law of motion. Use "
+                f"{self._call(likelihood='general', motion_degree=1)}."
+            )
+        if self.order and self.timing == "current":
+            raise FormulaError(
+                f'With timing="current", a translog needs normal errors. Use {self._call(order=0)}.'
+            )
+
+    def _neighbors(self, at: Situation) -> Iterator[Neighbor]:
+        yield from neighbors.paper_table(at, self.timing, self.technology, self.regimes)
+        yield neighbors.other_errors(self.order)
+        yield from neighbors.other_timing(at, self.timing)
+        if self.likelihood == "general":
+            yield neighbors.other_shock(self.passing_shock, self.timing)
+        yield from neighbors.noisy_capital(at, self.timing)
+        yield from at.year_effects(as_controls=True)
+        if self.technology == "translog":
+            assumption = "all firms have the same elasticities"
+            yield Neighbor("Cobb-Douglas", assumption, {"technology": "cobb-douglas"})
 
     def _requirements(self) -> Needs:
         return replace(self._needs, gaps_as_zeros=not self.censored)
@@ -122,6 +152,15 @@ class HuangHu(Family):
     def _flexible(self) -> bool:
         """Whether the proxy equations have polynomials or regimes."""
         return self.degree > 1 or bool(self.regimes)
+
+    @property
+    def _given_inputs(self) -> bool:
+        """Whether the likelihood must condition on the current inputs.
+
+        A translog's products can have equations only where all rests on covariances. A Hermite
+        series would bend the factor to explain them.
+        """
+        return self.technology == "translog" and self.order > 0
 
     @property
     def _curved(self) -> bool:

@@ -96,6 +96,7 @@ class PeriodPairs:
         regimes, curvature                     the terms of mu_j beyond x_{t-1}
         slopes                                 the terms of lambda_j beyond the constant
         predictors                             the terms of the factor's mean
+        news                                   what those leave of x_t and the controls
         squares                                the products of the lagged inputs
         no investment, accumulation j          the curve along which investment builds input j
         shifters                               what enters every equation freely
@@ -350,7 +351,8 @@ class PeriodPairs:
                 raise DataError(f"{reason}. {advice}", reason=reason)
 
     def _add_curves(self) -> None:
-        """The further terms of the inputs' equations, beyond the linear normal model."""
+        """The further terms of the equations, beyond the linear normal model."""
+        self._add("news", self.net(self.values(*self.current_inputs, "controls"), self.known))
         logs = self.values("lagged inputs")[:, : self.logs]
         squares = self._new_columns(monomials(logs, 2), self.known)
         self._add("squares", self.net(self._center(squares), self.known))

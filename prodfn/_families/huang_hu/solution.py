@@ -252,10 +252,11 @@ class LikelihoodSolution(Solution):
         if equations.form.anchored:
             shock = variances[equations.lagged_output]
         else:
-            pi = self._theta[equations.blocks[FACTOR, 0, "predictors"]]
+            groups = equations.predictors
+            pi = self._theta[np.concatenate([equations.blocks[FACTOR, 0, g] for g in groups])]
             # The terms of motion= predict the factor, but are not among a row's own inputs.
             given = [group for group in data.known if group != "motion"]
-            factor = 1 + data.net(data.values("predictors") @ pi, given).var()
+            factor = 1 + data.net(data.values(*groups) @ pi, given).var()
             shock = total - self._scale**2 * factor
         shock = np.clip(shock, FLOOR**2 * total, (1 - FLOOR**2) * total)
         innovation = max(variances[OUTPUT] - shock, 0)

@@ -57,6 +57,8 @@ class LikelihoodForm:
     passing: bool = True  # the shock is independent over time, and of the first proxy's error
     paper: bool = False  # the paper's exclusions stand in for an equation of lagged output
     anchor: bool = False  # lagged output has an equation, for precision, even if none is needed
+    # The inputs have no equations, and predict the factor instead, as in the paper's equation 1.
+    given_inputs: bool = False
     normal: tuple[int, ...] = ()  # equations that keep a normal error at any order
 
     @property
@@ -74,12 +76,7 @@ class LikelihoodForm:
 
 
 def _is_determined(data: PeriodPairs, form: LikelihoodForm, j: int) -> bool:
-    """Whether other variables all but determine input j, which then has no density.
-
-    Those are its lag and investment or, in the paper's translog, the logs behind a product.
-    """
-    if form.paper and j >= data.logs:
-        return True
+    """Whether its lag and investment all but determine input j, which then has no density."""
     if not form.investment or j in data.free:
         return False
     least = 0.01 if form.accumulation else 0.001
@@ -93,6 +90,8 @@ class PairEquations:
     ----------
     inputs
         The inputs that have an equation.
+    predictors
+        The groups of columns in the factor's mean.
     targets, degrees, orders, floors
         For each equation: the column of `data` that it explains, its degree in the factor, the
         order of its error's Hermite series, and that error's least standard deviation.
@@ -112,7 +111,9 @@ class PairEquations:
     ) -> None:
         self.data = data
         self.form = form
-        if inputs is None:
+        if form.given_inputs:
+            inputs = []
+        elif inputs is None:
             inputs = [j for j in range(data.inputs) if not _is_determined(data, form, j)]
         self.inputs = list(inputs)
         self.targets = [data.groups["one"][0], *data.groups["proxies"], *data.groups["output"]]
@@ -122,7 +123,8 @@ class PairEquations:
         self.size = 0
         self._entries: list[tuple[int, int, int, int]] = []  # equation, slot, column, parameter
 
-        self._add(FACTOR, 0, "predictors")  # omega_{t-1} = pi'x_{t-1} + u
+        self.predictors = ["predictors", "news"] if form.given_inputs else ["predictors"]
+        self._add(FACTOR, 0, *self.predictors)  # omega_{t-1} = pi'x_{t-1} + u
         for e in PROXIES:
             self._add_proxy(e)
         self._add_output()

@@ -61,7 +61,8 @@ def floor_doubts(best: Maximum, names: Names) -> Iterator[Doubt]:
         )
     output_and_inputs = range(OUTPUT, FIRST_INPUT + len(equations.inputs))
     exact = [labels[e] for e in floored if e in output_and_inputs]
-    if PROXIES[1] in floored:  # an input that investment determines has no error but that one
+    # An input that investment determines has no error but that proxy's.
+    if PROXIES[1] in floored and equations.form.investment:
         exact += [name for j, name in enumerate(names.inputs) if j not in equations.inputs]
     if exact:
         yield Doubt(

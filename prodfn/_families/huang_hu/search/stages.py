@@ -55,6 +55,8 @@ def find_maximum(data: PeriodPairs, form: LikelihoodForm, passing: bool | None) 
     best = linear.best
     form = replace(form, passing=best.equations.form.passing)
 
+    if form.given_inputs:  # the same fit, in other parameters
+        best = _extend(best, replace(best.equations.form, given_inputs=True), confirm=False)
     with_normal_errors = replace(form, order=0)
     if with_normal_errors != best.equations.form:
         best = _extend(best, with_normal_errors, confirm=form.flexible or not form.order)
@@ -144,13 +146,12 @@ def _staying_normal(fit: Maximum) -> tuple[int, ...]:
     """The equations whose errors get no Hermite series.
 
     An error with no variance has no shape. A state input's has a mass point wherever firms invest
-    nothing, and a series that chases it biases that input's elasticity. A translog's second-order
-    terms have equations only for their covariances.
+    nothing, and a series that chases it biases that input's elasticity.
     """
     equations = fit.equations
-    shaped = equations.data.plain(equations.data.free)
-    others = [e for e, j in enumerate(equations.inputs, FIRST_INPUT) if j not in shaped]
-    return (*equations.at_floor(fit.theta), *others)
+    numbered = enumerate(equations.inputs, FIRST_INPUT)
+    states = [e for e, j in numbered if j in equations.data.state]
+    return (*equations.at_floor(fit.theta), *states)
 
 
 def _test_zero(fit: Maximum, parameters: Ints, hypothesis: str = "") -> Test:
