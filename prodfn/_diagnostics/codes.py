@@ -86,6 +86,7 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
     ),
     AssumptionWarning: (
         "capital-timing",
+        "capital-noise",
         "common-factor",
         "common-shocks",
         "demand-moments",

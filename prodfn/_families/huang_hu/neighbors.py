@@ -67,7 +67,9 @@ def noisy_capital(at: Situation, timing: str) -> Iterator[Neighbor]:
     roles = at.roles
     if not roles.state:
         return
-    free, state, proxies = ([t.name for t in x] for x in (roles.free, roles.state, roles.third_part))
+    free, state, proxies = (
+        [t.name for t in x] for x in (roles.free, roles.state, roles.third_part)
+    )
     names = instruments_in_levels(free, state, proxies[-1], timing == "current")
     instruments = read_terms(" + ".join(names), "instruments")
     own = replace(roles, third_part=roles.third_part[:1], instruments=instruments)

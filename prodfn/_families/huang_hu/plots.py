@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._output.canvas import Axes, axes, plain, pyplot
 from ..._diagnostics.errors import FormulaError
+from ..._output.canvas import Axes, axes, plain, pyplot
 from .density import Density
 
 _BINS = 20

@@ -21,6 +21,7 @@ from ..._core.derivatives import complex_step
 from ..._core.linear import Regression
 from ..._core.motion import LawOfMotion
 from ..._core.sample import Sample
+from ..._diagnostics.check import doubts_of
 from ..._diagnostics.errors import DataError
 from ..._inference.gmm import standard_errors
 from ..._stages.markov.stage import power_names
@@ -157,6 +158,7 @@ class LikelihoodSolution(Solution):
             diagnostics=found.diagnostics,
             doubts=found.doubts,
             checks=found.checks,
+            explained=bool(doubts_of(found.checks)),
             facts=tuple(summary_lines(found, equations.form, names)),
             working=start,
         )

@@ -16,6 +16,7 @@ from ..likelihood.equations import LikelihoodForm
 from ..model import NoisyProxies
 from ..search.maximize import Maximum
 from ..search.stages import ChosenMaximum
+from .capital import check_capital
 from .checks import (
     ProxyAgreement,
     check_exclusions,
@@ -49,14 +50,14 @@ def findings(
         check_exclusions(chosen, names),
         check_shock(chosen),
         check_shapes(chosen),
+        agreement.check() if agreement else Findings(),
+        check_capital(chosen, sample, model.law.persistence),
     )
     found += _only_the_first_warns(causes)
     found += Findings(
         {"first_stage_f": proxies.diagnostics | lags.diagnostics},
         (*search_doubts(chosen), *floor_doubts(best, names), *lags.doubts),
     )
-    if agreement:
-        found += agreement.check()
     codes = {doubt.code for doubt in found.doubts}
     of_model = model_doubts(model, slopes, names)
     found += Findings(doubts=tuple(doubt for doubt in of_model if doubt.code not in codes))

@@ -33,20 +33,25 @@ _LEVEL = 0.05  # at which a lower elasticity counts as ruled out
 _SHIFTS = np.arange(101) / 100  # by which the other timing may lower an elasticity
 
 
+def dynamic_variables(data: PeriodPairs) -> list[Array]:
+    """x_t, x_{t-1}, the last proxy's lag, y_{t-1} and y_t, as matrices net of the controls."""
+    given = ["shifters", "controls", "lagged controls", "motion"]
+    groups = (*data.current_inputs, "lagged inputs", "investment", "lagged output", "output")
+    residuals = data.net(data.pairs.absorber.demean(data.values(*groups)), given)
+    return np.hsplit(residuals, [data.inputs, -3, -2, -1])
+
+
 class LaggedOutputEquation:
     """The equation above, net of the controls. There are n pairs, and f free inputs."""
 
     def __init__(self, data: PeriodPairs) -> None:
-        given = ["shifters", "controls", "lagged controls", "motion"]
-        groups = (*data.current_inputs, "lagged inputs", "investment", "lagged output", "output")
-        residuals = data.net(data.pairs.absorber.demean(data.values(*groups)), given)
-        inputs, proxy, lagged_output, output = np.hsplit(residuals, [-3, -2, -1])
+        x, lag, proxy, lagged_y, y = dynamic_variables(data)
         self._cluster = data.cluster
         self._terms = data.inputs
         self._free = len(data.plain(data.free))
-        self._z = columns(inputs, proxy)
-        self._x = columns(inputs, lagged_output)
-        self._y = output
+        self._z = columns(x, lag, proxy)
+        self._x = columns(x, lag, lagged_y)
+        self._y = y
 
     @property
     def identified(self) -> bool:
