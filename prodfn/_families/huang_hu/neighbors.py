@@ -9,7 +9,7 @@ from ..._contract.neighbor import Neighbor, Situation
 from ..._core.technology import DEGREES
 from ..._data.formula.grammar import read_terms
 from ..._diagnostics.wording import listing, quoted
-from ..._stages.control_function.neighbors import with_products
+from ..._stages.control_function import neighbors as proxy_neighbors
 
 _FIRST_STAGE = {"degree": 3}  # this family's own degree is that of another polynomial
 _PAPERS_ORDER = 2
@@ -24,7 +24,7 @@ def paper_table(
     yield Neighbor("ols", "the inputs do not respond to productivity", roles=plain, family="ols")
     dummies = [f"I(1 * ({quoted(at.time)} >= {start}))" for start in regimes]
     shifters = read_terms(" + ".join(dummies), "regimes") if dummies else ()
-    ahead = with_products(roles.free + roles.state, DEGREES[technology])
+    ahead = proxy_neighbors.with_products(roles.free + roles.state, DEGREES[technology])
     for family in ("lp", "acf"):
         instruments = ahead if family == "acf" and timing == "ahead" else None
         for proxy in roles.third_part:
@@ -63,24 +63,7 @@ def other_shock(passing_shock: bool | None, timing: str) -> Neighbor:
     return Neighbor("passing shock", assumption, {"passing_shock": True})
 
 
-def noisy_capital(at: Situation, timing: str) -> Iterator[Neighbor]:
-    roles = at.roles
-    if not roles.state:
-        return
-    free, state, proxies = (
-        [t.name for t in x] for x in (roles.free, roles.state, roles.third_part)
-    )
-    names = instruments_in_levels(free, state, proxies[-1], timing == "current")
-    instruments = read_terms(" + ".join(names), "instruments")
-    own = replace(roles, third_part=roles.third_part[:1], instruments=instruments)
-    assumption = "capital has a passing error, so its level identifies it and not its change"
-    yield Neighbor("capital in levels", assumption, {"order": 1}, own, "proxy_iv")
-
-
-def instruments_in_levels(
-    free: Sequence[str], state: Sequence[str], proxy: str, current: bool
-) -> tuple[str, ...]:
-    """As instruments= takes them: k_t + k_{t-1}, the lags of l and the proxy, and l_t if it can."""
-    sums = [f"I({quoted(name)} + lag({quoted(name)}))" for name in state]
-    lags = [f"lag({quoted(name)})" for name in (*free, proxy)]
-    return (*sums, *lags, *(() if current else map(quoted, free)))
+def noisy_inputs(at: Situation) -> Iterator[Neighbor]:
+    """proxy_iv's fits for inputs with errors. Its `order` is that of the law of motion."""
+    for neighbor in proxy_neighbors.noisy_inputs(at):
+        yield replace(neighbor, options={"order": 1})

@@ -122,7 +122,7 @@ class HuangHu(Family):
         yield from neighbors.other_timing(at, self.timing)
         if self.likelihood == "general":
             yield neighbors.other_shock(self.passing_shock, self.timing)
-        yield from neighbors.noisy_capital(at, self.timing)
+        yield from neighbors.noisy_inputs(at)
         yield from at.year_effects(as_controls=True)
         if self.technology == "translog":
             assumption = "all firms have the same elasticities"

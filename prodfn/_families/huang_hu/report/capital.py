@@ -1,19 +1,21 @@
 """Whether noise in recorded capital attenuates its elasticity.
 
 The likelihood leaves the lagged inputs free, so capital's elasticity rests on its yearly change,
-which a small passing error swamps. The same error hardly matters to capital's level. With
+which a small passing error swamps. Capital's level does not have that weakness. With
 u = y - beta'x, the estimate in levels solves, by two-stage least squares,
 
-    E[(u_t - rho u_{t-1}) z] = 0,    z = (k_t + k_{t-1}, l_{t-1}, the last proxy's lag, l_t)
+    E[(u_t - rho u_{t-1}) z] = 0,    z = (rho k_t + k_{t-1}, l_{t-1}, the last proxy's lag, l_t)
 
-without l_t under current timing. Both estimates are consistent if capital has no error. Their gap
-is noisy, so it needs less significance where capital shows a second sign of a passing error: its
-growth reverses in the next period.
+without l_t under current timing. An error e in capital puts e_t - rho e_{t-1} into the first factor,
+and the uncorrelated rho e_t + e_{t-1} into the second.
+
+Both estimates are consistent if capital has no error. Their gap is noisy, so it needs less
+significance where capital shows a second sign of a passing error: its growth reverses.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -21,14 +23,14 @@ from ...._contract.estimate import Findings
 from ...._core.arrays import Array, columns, group_sums
 from ...._core.linear import full_rank, orthonormal
 from ...._core.minimize import levenberg_marquardt, squares
-from ...._core.sample import Sample
+from ...._core.sample import Names, Sample
 from ...._diagnostics.check import Assumption
 from ...._diagnostics.doubt import Doubt
-from ...._diagnostics.wording import listing
+from ...._diagnostics.wording import listing, quoted
 from ...._inference.gmm import covariance, sandwich, standard_errors
 from ...._inference.hypothesis import wald
-from ..neighbors import instruments_in_levels
 from ..pairs import PeriodPairs, input_groups
+from ..search.maximize import Maximum
 from ..search.stages import ChosenMaximum
 from .checks import LEAST_MOVE, ONE_SIDED, WORTH_KNOWING
 from .timing import dynamic_variables
@@ -38,45 +40,76 @@ CAPITAL_NOISE = Assumption(
 ).declared()
 
 _CLEAR_REVERSAL = 3.0  # standard errors
+_EXACT = 1e-10  # the criterion below which the moments count as solved
 _WORDING = (
     "Capital seems to be recorded with an error, which biases this estimator toward zero, since it "
     "rests on yearly changes. On capital's level instead, the elasticity goes {changes} ({test}). "
-    'Fit ProxyIV() with instruments="{instruments}", which is "capital in levels" in '
-    ".alternatives(), and report both. Lasting differences between firms also open such a gap."
+    'Fit the family "proxy_iv" with instruments="{z}", and report both, since lasting differences '
+    "between firms also open such a gap."
 )
 
 
-def estimate_in_levels(chosen: ChosenMaximum, rho: float) -> tuple[Array, Array] | None:
-    """beta (k,) and the clusters' influence on it, at the minimum next to the fit's own estimate.
+class MomentsInLevels:
+    """The moments above, with `weight` for the rho in their instruments. A point is (beta, rho)."""
 
-    None if there is no such minimum, or its elasticities are out of range.
+    def __init__(self, data: PeriodPairs, current: bool, weight: float) -> None:
+        x, lag, proxy, lagged_y, y = dynamic_variables(data)
+        z = columns((weight * x + lag)[:, data.state], lag[:, data.free], proxy)
+        if not current:
+            z = columns(z, x[:, data.free])
+        self.weight = weight
+        self._data = data
+        self._z = orthonormal(z)
+        self._now = columns(y, x)
+        self._before = columns(lagged_y, lag)
+        self._z_now = self._z.T @ self._now
+        self._z_before = self._z.T @ self._before
+
+    def __call__(self, point: Array) -> tuple[Array, Callable[[], Array]]:
+        """The moments, and a function for their Jacobian."""
+        in_u = np.r_[1, -point[:-1]]
+        difference = self._z_now - point[-1] * self._z_before
+        return difference @ in_u, lambda: -columns(difference[:, 1:], self._z_before @ in_u)
+
+    def solve(self, starts: Iterable[Array]) -> Array | None:
+        """The best minimum with elasticities in (0, 1), if any. Of exact roots, the first."""
+        usable = []
+        for start in starts:
+            found = levenberg_marquardt(squares(self), start)
+            in_range = abs(found.point[: self._data.logs] - 0.5) < 0.5
+            if found.converged and in_range.all() and full_rank(self(found.point)[1]()):
+                usable.append(found)
+        return min(usable, key=lambda x: max(x.value, _EXACT)).point if usable else None
+
+    def influence(self, point: Array) -> Array:
+        """(G, k + 1)."""
+        errors = (self._now - point[-1] * self._before) @ np.r_[1, -point[:-1]]
+        return sandwich(group_sums(self._z * errors[:, None], self._data.cluster), self(point)[1]())
+
+
+def estimate_in_levels(best: Maximum, rho: float) -> tuple[MomentsInLevels, Array | None]:
+    """First with a weight of one, and then with the persistence that this gives.
+
+    Noise overstates the fit's own `rho`, so the search also starts from a lower one.
     """
-    equations = chosen.best.equations
+    equations = best.equations
     data = equations.data
-    x, lag, proxy, lagged_y, y = dynamic_variables(data)
-    z = columns((x + lag)[:, data.state], lag[:, data.free], proxy)
-    if not equations.form.current:
-        z = columns(z, x[:, data.free])
-    z = orthonormal(z)
-    now = columns(y, x)
-    before = columns(lagged_y, lag)
-    z_now = z.T @ now
-    z_before = z.T @ before
+    beta = best.theta[equations.technology[: data.inputs]]
+    moments = MomentsInLevels(data, equations.form.current, 1.0)
+    point = moments.solve([np.r_[beta, rho], np.r_[beta, rho / 2]])
+    if point is None:
+        return moments, None
+    moments = MomentsInLevels(data, equations.form.current, round(float(point[-1]), 2))
+    return moments, moments.solve([point])
 
-    def moments(point: Array) -> tuple[Array, Callable[[], Array]]:
-        weights = np.r_[1, -point[:-1]]  # of (y, x) in u, where the point is (beta, rho)
-        difference = z_now - point[-1] * z_before
-        return difference @ weights, lambda: -columns(difference[:, 1:], z_before @ weights)
 
-    start = np.r_[chosen.best.theta[equations.technology[: data.inputs]], rho]
-    found = levenberg_marquardt(squares(moments), start)
-    beta = found.point[:-1]
-    jacobian = moments(found.point)[1]()
-    in_range = ((beta[: data.logs] > 0) & (beta[: data.logs] < 1)).all()
-    if not (found.converged and in_range and full_rank(jacobian)):
-        return None
-    errors = (now - found.point[-1] * before) @ np.r_[1, -beta]
-    return beta, sandwich(group_sums(z * errors[:, None], data.cluster), jacobian)[:, :-1]
+def _as_instruments(names: Names, current: bool, weight: float) -> str:
+    """z, as instruments= takes it."""
+    terms = [f"I({weight:g} * {name} + lag({name}))" for name in map(quoted, names.state)]
+    terms += [f"lag({quoted(name)})" for name in (*names.free, names.proxies[1])]
+    if not current:
+        terms += map(quoted, names.free)
+    return " + ".join(terms)
 
 
 def growth_reverses(data: PeriodPairs, sample: Sample) -> bool:
@@ -102,26 +135,26 @@ def check_capital(chosen: ChosenMaximum, sample: Sample, rho: float) -> Findings
     states = data.plain(data.state)
     if not states:
         return Findings()
-    comparable = best.converged and chosen.admissible and form.motion_degree == 1
-    levels = estimate_in_levels(chosen, rho) if comparable else None
+    unknown = Findings.of(CAPITAL_NOISE.judged(None, None).without_power())
+    if not (best.converged and chosen.admissible and form.motion_degree == 1):
+        return unknown
+    moments, levels = estimate_in_levels(best, rho)
     if levels is None:
-        return Findings.of(CAPITAL_NOISE.judged(None, None).without_power())
-    beta, influence = levels
+        return unknown
     own = best.elasticities
     own_influence = best.influence(best.equations.elasticities[states])
-    gaps = beta[states] - own[states]
-    gap_influence = influence[:, states] - own_influence
+    gaps = levels[states] - own[states]
+    gap_influence = moments.influence(levels)[:, states] - own_influence
     test = wald("no error in the state inputs", gaps, covariance(gap_influence))
-    move = float(abs(beta[: len(own)] - own).max())
+    move = float(abs(levels[: len(own)] - own).max())
 
     errors = standard_errors(gap_influence)
     rejected = test.pvalue < CAPITAL_NOISE.level
     suspect = (gaps > ONE_SIDED * errors).any()
     if gaps.sum() > LEAST_MOVE and (rejected or (suspect and growth_reverses(data, sample))):
-        changes = (f"from {own[j]:.3f} to {beta[j]:.3f} for {names.inputs[j]}" for j in states)
-        instruments = instruments_in_levels(names.free, names.state, names.proxies[1], form.current)
-        fields = {"changes": listing(changes), "instruments": " + ".join(instruments)}
-        doubt = Doubt(CAPITAL_NOISE.code, _WORDING, test=test, **fields)
+        changes = (f"from {own[j]:.3f} to {levels[j]:.3f} for {names.inputs[j]}" for j in states)
+        z = _as_instruments(names, form.current, moments.weight)
+        doubt = Doubt(CAPITAL_NOISE.code, _WORDING, test=test, changes=listing(changes), z=z)
         return Findings.of(CAPITAL_NOISE.judged(test, doubt, move))
     check = CAPITAL_NOISE.judged(test, None, move)
     ruled_out = (gaps + ONE_SIDED * errors < WORTH_KNOWING).all()
