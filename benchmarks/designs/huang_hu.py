@@ -44,6 +44,11 @@ def rejections(res: Any, df: pd.DataFrame) -> dict[str, float]:
     return {NOISE: res.noise_shares.iloc[0], REJECTS: test.pvalue < 0.05}
 
 
+def verdicts(code: str, res: Any, df: pd.DataFrame) -> dict[str, float]:
+    found = res.checks().verdict[code]
+    return {verdict: float(found == verdict) for verdict in VERDICTS}
+
+
 def small(noise: float, seed: int) -> pd.DataFrame:
     df = simulate.huang_hu(500, noise=noise, seed=seed)
     df.attrs["seed"] = seed
@@ -55,6 +60,10 @@ SKEWED = {"row": "huang_hu, skewed errors, orders 0 and 2"}
 INVESTING = {"row": "huang_hu, positive and censored investment"}
 LAWS = {"row": "huang_hu, curved or controlled motion, and proxies in regimes"}
 SLOW = {"samples": 30}
+FURTHER = {"row": "huang_hu, a translog, and a passing shock"}
+MASS_POINT = {"row": "huang_hu, capital that often only depreciates"}
+VERDICTS = ("failed", "cannot tell", "passed")
+IDLE = partial(simulate.huang_hu, zeros=True, capital_shock=0)
 
 DESIGNS = [
     Design(
@@ -123,6 +132,34 @@ DESIGNS = [
         HuangHu(degree=2, regimes=(2003,)),
         **LAWS,
         **SLOW,
+    ),
+    design(
+        ", translog",
+        partial(simulate.huang_hu, technology="translog"),
+        HuangHu(technology="translog"),
+        **FURTHER,
+    ),
+    design(", passing shock", simulate.huang_hu, HuangHu(passing_shock=True), **FURTHER),
+    design(", idle capital, degree 2", IDLE, HuangHu(degree=2), **MASS_POINT),
+    design(", idle capital, order 2", IDLE, HuangHu(order=2), **MASS_POINT, **SLOW),
+    Design(
+        "huang_hu's check of capital, with 10% noise",
+        partial(simulate.huang_hu, 600, 8, survey=True, capital_noise=0.1),
+        "huang_hu",
+        100,
+        outcomes=partial(verdicts, "capital-noise"),
+        table=AFTER,
+        shown=VERDICTS,
+    ),
+    Design(
+        "huang_hu's check of timing, with labor chosen within the year and wages that persist",
+        partial(simulate.huang_hu, timing="current", wage_persistence=0.6),
+        "huang_hu",
+        100,
+        outcomes=partial(verdicts, "input-timing"),
+        required={"passed": (0.0, 0.1)},
+        table=AFTER,
+        shown=VERDICTS,
     ),
 ] + [
     Design(

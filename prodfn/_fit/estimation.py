@@ -146,7 +146,7 @@ class Estimation:
         family = kind(**{**kept, **neighbor.options})
         spec = design.specification
         roles = neighbor.roles or spec.roles
-        formula = self.formula if roles.free == spec.roles.free else roles.formula
+        formula = self.formula if roles.formula == spec.roles.formula else roles.formula
         spec = replace(spec, roles=roles, needs=family._requirements())
         estimation = replace(self, formula=formula, family=family)
         built, sample = build(spec, design.table, family._screen, design.stays)

@@ -63,6 +63,12 @@ CASES = {
     ),
     "glz-lagged": ("glz", {"wage_error": 0.1}, prodfn.GLZ(measurement_error=True), {}),
     "glz-common": ("glz", {}, prodfn.GLZ(loss="huber", common="substitution"), {"by": "side"}),
+    "huang_hu-translog": (
+        "huang_hu",
+        {"technology": "translog"},
+        prodfn.HuangHu(technology="translog", passing_shock=True),
+        {"controls": "C(year)"},
+    ),
     "lp-windows": ("lp", {}, "lp", {"window": 3, "weights": "I(1 + side)"}),
     "proxy_iv-two-lags": ("proxy_iv", {"order": 2}, prodfn.ProxyIV(order=2), {"controls": "side"}),
     "acf-failed-check": ("proxy_iv", {}, "acf", {}),

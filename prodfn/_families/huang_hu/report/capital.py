@@ -6,8 +6,8 @@ u = y - beta'x, the estimate in levels solves, by two-stage least squares,
 
     E[(u_t - rho u_{t-1}) z] = 0,    z = (rho k_t + k_{t-1}, l_{t-1}, the last proxy's lag, l_t)
 
-without l_t under current timing. An error e in capital puts e_t - rho e_{t-1} into the first factor,
-and the uncorrelated rho e_t + e_{t-1} into the second.
+without l_t under current timing. An error e in capital enters the residual as e_t - rho e_{t-1},
+and its instrument as rho e_t + e_{t-1}, and those two are uncorrelated.
 
 Both estimates are consistent if capital has no error. Their gap is noisy, so it needs less
 significance where capital shows a second sign of a passing error: its growth reverses.
