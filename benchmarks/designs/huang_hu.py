@@ -63,7 +63,7 @@ SLOW = {"samples": 30}
 FURTHER = {"row": "huang_hu, a translog, and a passing shock"}
 MASS_POINT = {"row": "huang_hu, capital that often only depreciates"}
 VERDICTS = ("failed", "cannot tell", "passed")
-IDLE = partial(simulate.huang_hu, zeros=True, capital_shock=0)
+IDLE = partial(simulate.huang_hu, censored=True)
 
 DESIGNS = [
     Design(

@@ -49,6 +49,7 @@ _SMALLEST_PROJECT = -2.2  # in logs
 _INNOVATION_SD = 0.3
 _WAGE_SD = 0.2
 _INVESTMENT_SHOCK_SD = 0.5
+_CAPITAL_SHOCK_SD = 0.15
 _OUTPUT_SHOCK_SD = 0.15
 _OUTPUT_SHOCK_PERSISTENCE = 0.7  # with lasting_shock
 _PASS_THROUGH = 0.4  # of the error in materials to value added, with error_in_output
@@ -74,7 +75,7 @@ def huang_hu(
     survey: bool = False,
     technology: str = "cobb-douglas",
     capital_noise: float = 0.0,
-    capital_shock: float = 0.15,
+    censored: bool = False,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Materials and electricity are recorded with errors, which bias acf.
@@ -112,15 +113,15 @@ def huang_hu(
         "cobb-douglas" or "translog". The truth is then about the sample's mean log inputs.
     capital_noise
         The standard deviation of a passing error in recorded log capital, which breaks the model.
-    capital_shock
-        That of a shock to capital itself. At 0 it only depreciates unless the firm invests.
+    censored
+        Whether the level of investment is censored at zero and capital has no shock of its own, as
+        in the paper's model. Over a third of firms then invest nothing.
     """
     rng = generator(firms, periods, seed)
     require_choice("timing", timing, ["ahead", "current"])
     require_choice("technology", technology, ["cobb-douglas", "translog"])
     require_between("noise", noise, 0)
     require_between("capital_noise", capital_noise, 0)
-    require_between("capital_shock", capital_shock, 0)
     require_between("wage_persistence", wage_persistence, 0, 1)
     shape = (_BURN_IN + periods, firms)
     innovation = _INNOVATION_SD * _errors(rng, shape, skewed)
@@ -128,9 +129,9 @@ def huang_hu(
     paths = _dynamics(
         rng,
         innovation,
-        capital_shock,
         skewed=skewed,
         zeros=zeros,
+        censored=censored,
         curved=curved,
         research=research,
         survey=survey,
@@ -236,10 +237,10 @@ class _StatePaths:
 def _dynamics(
     rng: np.random.Generator,
     innovation: Array,
-    capital_shock_sd: float,
     *,
     skewed: bool,
     zeros: bool,
+    censored: bool,
     curved: bool,
     research: bool,
     survey: bool,
@@ -263,7 +264,8 @@ def _dynamics(
             if curved:
                 expected[t] += _CURVATURE * np.minimum(omega[t - 1] ** 2, 4.0)
             k[t] = np.log((1 - _DEPRECIATION) * np.exp(k[t - 1]) + investment[t - 1])
-            k[t] += capital_shock_sd * capital_shock[t]
+            if not censored:
+                k[t] += _CAPITAL_SHOCK_SD * capital_shock[t]
         omega[t] = expected[t] + innovation[t]
         if research:
             does_research[t] = omega[t] + 0.5 * taste_for_research[t] > 0.3
@@ -271,6 +273,9 @@ def _dynamics(
         investment[t] = np.exp(project)
         if zeros:
             investment[t, project < _SMALLEST_PROJECT] = 0
+        if censored:
+            rate = 0.1 + 0.4 * omega[t] - 0.05 * k[t] + 0.3 * investment_shock[t]
+            investment[t] = np.exp(k[t]) * np.maximum(rate, 0)
     return _StatePaths(omega, expected, k, investment, does_research)
 
 

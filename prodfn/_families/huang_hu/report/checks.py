@@ -233,6 +233,8 @@ def check_shock(chosen: ChosenMaximum) -> Findings:
         return found
     move = chosen.lasting_move
     undecided = PASSING_SHOCK.judged(test, None, move)
+    if not (chosen.admissible and best.converged):  # which has a warning of its own
+        return found + Findings.of(undecided.without_power())
     if test.pvalue > PASSING_LEVEL:
         return found + Findings.of(undecided)
     if not test.pvalue < REJECTED or move < LEAST_MOVE:
