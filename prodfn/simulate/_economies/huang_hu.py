@@ -115,7 +115,7 @@ def huang_hu(
         The standard deviation of a passing error in recorded log capital, which breaks the model.
     censored
         Whether the level of investment is censored at zero and capital has no shock of its own, as
-        in the paper's model. Over a third of firms then invest nothing.
+        in the paper's model. About 30% of firms then invest nothing.
     """
     rng = generator(firms, periods, seed)
     require_choice("timing", timing, ["ahead", "current"])

@@ -568,11 +568,12 @@ def test_censoring_with_zeros_stored_as_missing_warns():
 
 def test_the_checks_that_apply_to_each_form():
     res = default()[1]
-    assert list(res.checks().index) == ["period-effects", "input-timing", "proxy-errors"]
-    assert (res.checks().verdict == "passed").all()
+    always = ["proxy-errors", "capital-noise"]
+    assert list(res.checks().index) == ["period-effects", "input-timing", *always]
+    assert (res.checks().verdict[:3] == "passed").all()
     assert res.checks().pvalue["proxy-errors"] == res.diagnostics["overidentification"].pvalue
     res = variant("current")[1]
-    assert list(res.checks().index) == ["period-effects", "persistent-shock", "proxy-errors"]
+    assert list(res.checks().index) == ["period-effects", "persistent-shock", *always]
 
 
 def test_weak_proxies_give_one_warning_and_let_no_check_pass():
