@@ -68,13 +68,13 @@ def draw_slope_maps(
     spans = _spans(regimes)
     grid = _grid((len(proxies), len(spans)), ax)
     x, y, regime = values[:, :3].T
-    extent = (x.min(), x.max(), y.min(), y.max())
+    layout = {"gridsize": _HEXAGONS, "extent": (x.min(), x.max(), y.min(), y.max())}
     for row, proxy, slopes in zip(grid, proxies, values[:, 3:].T, strict=True):
         largest = np.quantile(abs(slopes), 0.995)
-        scale = {"cmap": "RdBu", "vmin": -largest, "vmax": largest}
+        style = layout | {"cmap": "RdBu", "vmin": -largest, "vmax": largest}
         for j, (panel, span) in enumerate(zip(row, spans, strict=True)):
             own = regime == j
-            cells = panel.hexbin(x[own], y[own], slopes[own], _HEXAGONS, extent=extent, **scale)
+            cells = panel.hexbin(x[own], y[own], slopes[own], **style)
             panel.set(xlabel=plain(against[0]), ylabel=plain(against[1]))
             panel.set_title(plain(proxy) + span, fontsize="medium")
             panel.set_facecolor("0.85")

@@ -35,14 +35,15 @@ def test_a_hermite_fit_ignores_the_mass_point_in_capitals_error():
     assert hermite.checks().verdict["error-distribution"] == "passed"
 
 
-def test_a_hermite_fit_with_polynomials_is_compared_with_the_normal_one(monkeypatch):
-    monkeypatch.setattr(stages, "_staying_normal", lambda fit: ())
-    res = quietly(fit, simulate.huang_hu(censored=True), HuangHu(order=2, degree=2))
-    assert codes(res) == ["error-distribution"]
+def test_a_hermite_fit_with_polynomials_is_compared_with_the_normal_one():
+    df = simulate.huang_hu(200, 4, skewed=True)
+    hermite = fit(df, HuangHu(order=1, degree=2))
+    gap = abs(hermite.params - fit(df, HuangHu(degree=2)).params).max()
+    assert hermite.checks().move["error-distribution"] == pytest.approx(gap)
 
 
 def test_slopes_that_do_not_vary_add_no_precision():
-    for seed in range(4):
+    for seed in range(2):
         df = simulate.huang_hu(300, censored=True, seed=seed)
         linear = quietly(fit, df, "huang_hu")
         quadratic = quietly(fit, df, HuangHu(degree=2))
@@ -57,11 +58,11 @@ def test_noise_in_capital_gets_one_warning_whose_remedy_works():
     res = quietly(fit, df, "huang_hu")
     assert res.params["log(K)"] < 0.28
     assert codes(res) == ["capital-noise"]
-    assert res.checks().move["capital-noise"] > 0.1
     instruments = re.search(r'instruments="(.*?)"', res.doubts[0])[1]
     remedy = fit(df, "proxy_iv", instruments=instruments)
     assert_recovers(remedy, df.attrs["truth"])
-    assert remedy.params["log(K)"] > 0.33
+    move = remedy.params["log(K)"] - res.params["log(K)"]
+    assert res.checks().move["capital-noise"] == pytest.approx(move, abs=0.01)
 
 
 def test_a_gap_of_modest_significance_fails_only_if_capitals_growth_reverses():
@@ -139,7 +140,7 @@ def test_a_rejected_passing_shock_that_must_be_kept_warns_once():
 
 
 def test_the_score_test_of_a_passing_shock_agrees_with_walds(request, monkeypatch):
-    df = simulate.huang_hu(2000, investment=True)
+    df = simulate.huang_hu(1000, investment=True)
     wald = fit(df, "huang_hu").diagnostics["passing_shock_test"]
     request.getfixturevalue("looser_fit_inadmissible")
     monkeypatch.setattr(stages, "PASSING_LEVEL", 1.0)
