@@ -1,7 +1,7 @@
 """What the single-product families give on the 14 Chilean industries with 60 plants or more.
 
-Every family that takes year effects has them. huang_hu has its paper's variables, with the wage bill as labor, and is
-also fitted to all 14 together and to a Chilean panel from within its paper's years.
+Every family that takes year effects has them. huang_hu has its paper's variables, with the wage
+bill as labor. It is also fitted to all 14 together, and to a Chilean panel from its paper's years.
 """
 
 from __future__ import annotations

@@ -85,8 +85,8 @@ _BY_CATEGORY: dict[Category, tuple[str, ...]] = {
         "weak-proxies",
     ),
     AssumptionWarning: (
-        "capital-timing",
         "capital-noise",
+        "capital-timing",
         "common-factor",
         "common-shocks",
         "demand-moments",

@@ -11,8 +11,9 @@ Start with `estimator`, which states the model and calls the steps in order:
     measurement   the scale of productivity, and the proxies' equations on all rows
     solution      the elasticities, the law of motion and their errors
     model         each row's posterior productivity, on any table
-    report/       the `checks` and `doubts`, which `findings` puts in order
+    report/       the `checks`, those of `timing` and `capital`, and the `doubts`, which `findings`
+                  puts in order
 
-`options` and `results` are what users meet, with `plots`, and the `comparison` with acf of
-Section 6.1.
+`options` and `results` are what users meet, with `plots`, the `neighbors` of Table 5, and the
+`comparison` with acf of Section 6.1.
 """

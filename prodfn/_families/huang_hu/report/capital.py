@@ -29,10 +29,11 @@ from ...._diagnostics.doubt import Doubt
 from ...._diagnostics.wording import listing, quoted
 from ...._inference.gmm import covariance, sandwich, standard_errors
 from ...._inference.hypothesis import wald
+from ...._stages.proxy_checks.fit import LEAST_MOVE, WORTH_KNOWING
 from ..pairs import PeriodPairs, input_groups
 from ..search.maximize import Maximum
 from ..search.stages import ChosenMaximum
-from .checks import LEAST_MOVE, ONE_SIDED, WORTH_KNOWING
+from .checks import ONE_SIDED
 from .timing import dynamic_variables
 
 CAPITAL_NOISE = Assumption(

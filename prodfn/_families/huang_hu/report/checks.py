@@ -19,6 +19,7 @@ from ...._inference.gmm import (
     weakly_moved,
 )
 from ...._inference.hypothesis import wald
+from ...._stages.proxy_checks.fit import LEAST_MOVE, WORTH_KNOWING
 from ...._stages.proxy_checks.period_effects import PERIOD_EFFECTS
 from ..likelihood.equations import LikelihoodForm
 from ..pairs import PeriodPairs, input_groups
@@ -44,8 +45,6 @@ EXCLUSIONS = Assumption(
     key=("exclusions_test",),
 ).declared()
 
-LEAST_MOVE = 0.02  # in an elasticity, to matter
-WORTH_KNOWING = 0.1  # a check passes only if the data rule out a move of this size
 ONE_SIDED = 1.645  # standard errors, for 5%
 # Two fits clearly disagree if their gap passes both of these.
 _ERRORS_OF_THE_GAP = 3

@@ -20,9 +20,9 @@ from ...._core.linear import gram, orthonormal, solve_least_squares
 from ...._diagnostics.check import Assumption, Test
 from ...._inference.gmm import covariance, sandwich
 from ...._inference.hypothesis import wald
+from ...._stages.proxy_checks.fit import WORTH_KNOWING
 from ..likelihood.equations import LikelihoodForm
 from ..pairs import PeriodPairs
-from .checks import WORTH_KNOWING
 
 INPUT_TIMING = Assumption(
     "input-timing", "Timing of inputs", "the free inputs are chosen a period ahead"
