@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -141,7 +142,7 @@ class HuangHuResults(Results, HuangHuAnalyses):
         The result, and `ax`, are then an array of axes with a row for each proxy.
         """
         against = self._inputs[0] if against is None else against
-        chosen = list(against) if isinstance(against, list | tuple) else [against]
+        chosen: list[Any] = list(against) if isinstance(against, list | tuple) else [against]
         for name in chosen:
             require_choice("against", name, self._inputs)
         if not 1 <= len(chosen) == len(set(chosen)) <= 2:

@@ -174,7 +174,8 @@ def test_the_normal_fit_is_a_one_factor_model_of_one_covariance_matrix():
 
 def test_noise_biases_acf_and_not_this_family():
     df, res = default()
-    assert fit(df, prodfn.ACF(motion_degree=1), instruments=AHEAD).params["log(L)"] > 0.75
+    acf = fit(df, prodfn.ACF(motion_degree=1), instruments=AHEAD, checks=False)
+    assert acf.params["log(L)"] > 0.75
     assert_recovers(res, df.attrs["truth"])
     assert_near(res.motion, {"lag(productivity)": 0.7})
     assert res.motion.innovation_sd == pytest.approx(0.3, abs=0.02)
@@ -341,7 +342,7 @@ def test_the_measurement_error_test(noise):
     assert (test.df, test.failed_draws) == (2, 0)
     assert test.pvalue < 1e-6 if noise else test.pvalue > 0.01
     assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, 2))
-    acf = fit(df, prodfn.ACF(motion_degree=1), formula=res.formula[:-9], instruments=AHEAD)
+    acf = quietly(fit, df, prodfn.ACF(motion_degree=1), formula=res.formula[:-9], instruments=AHEAD)
     np.testing.assert_allclose(test.estimates.acf, acf.params)
 
 
