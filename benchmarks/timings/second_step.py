@@ -1,4 +1,4 @@
-"""regress with firm and industry-year effects, decompose and dispersion, on a shuffled register with text ids."""
+"""regress, decompose and dispersion, on a shuffled register with text ids."""
 
 from __future__ import annotations
 
