@@ -23,7 +23,7 @@ from .._diagnostics.wording import listing
 from .._inference.gmm import FEW_CLUSTERS
 from .firms import FirmsByPeriod, fits_of, read_productivity, too_few_periods
 from .fits import Fits
-from .growth import SPLITS, Comparison
+from .growth import SPLITS, TwoPeriods
 from .row_outputs import productivity as row_productivity
 from .shock import ShockEffect, shock_doubts
 from .withholding import CellRule, Dominance
@@ -112,7 +112,7 @@ def decompose(
     if keys.product is None and firms.regrouped:
         wording = "Some firms change group, which counts as leaving one and entering the other."
         warn(Doubt("changing-groups", wording))
-    return _growth(Comparison(firms, weight, omega, earlier), method, rule, hidden)
+    return _growth(TwoPeriods(firms, weight, omega, earlier), method, rule, hidden)
 
 
 def _levels(firms: FirmsByPeriod, weight: Array, omega: Array) -> pd.DataFrame:
@@ -122,7 +122,7 @@ def _levels(firms: FirmsByPeriod, weight: Array, omega: Array) -> pd.DataFrame:
     return firms.table(figures | {"firms": firms.sums()})
 
 
-def _growth(pair: Comparison, method: str, rule: CellRule, hidden: Mask) -> pd.DataFrame:
+def _growth(pair: TwoPeriods, method: str, rule: CellRule, hidden: Mask) -> pd.DataFrame:
     firms = pair.firms
     with np.errstate(all="ignore"):
         parts = SPLITS[method](pair)
@@ -192,7 +192,7 @@ def _shock_doubts(
     earlier[last[spans]] = first[spans]
     ends = np.isin(np.arange(firms.cells), [first, last])[firms.cell]
     with np.errstate(all="ignore"):
-        pair = Comparison(firms.only(ends), weight[ends], omega[ends], earlier)
+        pair = TwoPeriods(firms.only(ends), weight[ends], omega[ends], earlier)
         figures = np.array([*pair.change_in(omega[ends]), *pair.change_in(shock[ends])])
     effects = []
     for cell in last[spans]:

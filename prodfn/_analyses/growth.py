@@ -19,7 +19,7 @@ from .withholding import CellRule
 Parts = dict[str, Array]  # each (cells,)
 
 
-class Comparison:
+class TwoPeriods:
     """Each cell beside an earlier one of its group. Figures are (cells,), by the later cell.
 
     Those of a cell whose `earlier` is -1 mean nothing.
@@ -110,7 +110,7 @@ class Comparison:
         return np.repeat(cells, [len(own) for own in left]), np.concatenate(left)
 
 
-def melitz_polanec(pair: Comparison) -> Parts:
+def melitz_polanec(pair: TwoPeriods) -> Parts:
     """The survivors' own aggregates S0 and S1 part entry, W1 - S1, and exit, S0 - W0.
 
     Between them lie the change in their unweighted mean, and that in their covariance.
@@ -133,18 +133,18 @@ def melitz_polanec(pair: Comparison) -> Parts:
     }
 
 
-def foster_haltiwanger_krizan(pair: Comparison) -> Parts:
+def foster_haltiwanger_krizan(pair: TwoPeriods) -> Parts:
     return pair.about(pair.W0)
 
 
-def griliches_regev(pair: Comparison) -> Parts:
+def griliches_regev(pair: TwoPeriods) -> Parts:
     """Averaging over the two periods gives `within` and `between` half of the cross term each."""
     parts = pair.about((pair.W0 + pair.W1) / 2)
     half = parts.pop("cross") / 2
     return parts | {name: parts[name] + half for name in ("within", "between")}
 
 
-SPLITS: dict[str, Callable[[Comparison], Parts]] = {
+SPLITS: dict[str, Callable[[TwoPeriods], Parts]] = {
     "melitz-polanec": melitz_polanec,
     "fhk": foster_haltiwanger_krizan,
     "griliches-regev": griliches_regev,

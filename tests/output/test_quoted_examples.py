@@ -164,6 +164,7 @@ def test_every_module_that_quotes_the_table_is_tried_here():
         x.relative_to(package).as_posix(): x.read_text("utf-8") for x in package.rglob("*.py")
     }
     assert {name for name, text in sources.items() if "Example(" in text} == {
+        "_analyses/extremes.py",  # whose analyses are never saved
         "_data/checks/mass_points.py",
         "_data/checks/time.py",
         "_data/checks/totals.py",

@@ -64,7 +64,7 @@ def test_groups_by_period_give_the_period_once(by):
     found = prodfn.dispersion("omega", DF, entity="firm", time="year", by=by)
     levels = [name for name in by if name != "year"] + ["year"]
     assert found.index.names == levels
-    np.testing.assert_allclose(found.sd.sort_index(), DF.groupby(levels).VA.std())
+    np.testing.assert_allclose(found.sd.sort_index(), DF.groupby(levels).omega.std())
 
 
 @pytest.mark.parametrize("min_firms", [10, 100])
