@@ -32,6 +32,7 @@ OPTIONS = {
     "lp": {"returns_to_scale": 1.0, "motion_degree": 1},
     "acf": {"technology": "translog", "motion_degree": 1},
     "wooldridge": {"system": True, "degree": 2},
+    "proxy_iv": {"order": 2, "returns_to_scale": 1.0},
     "gnr": {"degree": 1, "motion_degree": 1},
     "cost_share": {"returns_to_scale": 0.9},
     "blundell_bond": {"system": False, "collapse": True},

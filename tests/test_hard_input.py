@@ -24,6 +24,7 @@ VARIANTS = {name: [FAMILIES[name]("translog")] for name in TRANSLOG} | {
     "op": [prodfn.OP(exit=True)],
     "lp": [prodfn.LP(1, 1)],
     "wooldridge": [prodfn.Wooldridge(system=True)],
+    "proxy_iv": [prodfn.ProxyIV(order=2, returns_to_scale=1.0)],
     "gnr": [prodfn.GNR(1, 1)],
     "blundell_bond": [prodfn.BlundellBond(system=False, steps=1, collapse=True)],
     "huang_hu": [prodfn.HuangHu(timing="current"), prodfn.HuangHu(censored=True)],

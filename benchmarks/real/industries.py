@@ -28,6 +28,7 @@ CALLS: dict[str, tuple[str, Any, dict[str, str]]] = {
     "op": ("log(RVA) ~ log(L) | log(K) | log(INV)", "op", MOTION),
     "lp": (VALUE_ADDED, "lp", MOTION),
     "wooldridge": (VALUE_ADDED, "wooldridge", MOTION),
+    "proxy_iv": (VALUE_ADDED, "proxy_iv", MOTION),
     "acf": (VALUE_ADDED, "acf", MOTION),
     "acf, translog": (VALUE_ADDED, prodfn.ACF("translog"), MOTION),
     "blundell_bond": ("log(RVA) ~ log(L) | log(K)", "blundell_bond", CONTROLS),
