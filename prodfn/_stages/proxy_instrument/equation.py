@@ -105,7 +105,9 @@ class QuasiDifferenced:
             rows.net(motion), motion, names.motion, sample.motion_cells, _ABSORBED
         )
         series = rows.series(sample.output, x)
-        changes = quasi_difference(series[0][:, 1:], series[1][:, 1:])
+        changes = series[-1][:, 1:]
+        for later in reversed(series[:-1]):
+            changes = quasi_difference(later[:, 1:], changes)
         require_independent(rows.net(changes), changes, names.inputs + names.controls, _ABSORBED)
         equation = DynamicGMM(
             series,
