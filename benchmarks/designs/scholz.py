@@ -1,22 +1,20 @@
-"""scholz on 2,500 firms and 5 years: its variants, the paper's own corners, and its power."""
+"""scholz: its variants, the paper's economy and rule, growth, bounds on markups, and its power."""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from design import AFTER, PAPERS, Design
+from design import AFTER, PAPERS, ROUGH, Design
 
 import prodfn
 from prodfn import Scholz, simulate
 
-GRID = np.array(list(itertools.product(np.linspace(0, 1, 11), repeat=3)))
 HELD, KEPT = "set estimate holds the truth", "points kept"
-PAPER = partial(simulate.scholz, correlation=0, industry=0, paths=50)
+PAPERS_HELD = "the paper's rule holds the truth"
+PAPERS_KEPT = "points kept by the paper's rule"
 ERRORS = {f"rejects labor {error:g} too high": error for error in (0.05, 0.2, 0.4)}
 
 
@@ -25,31 +23,53 @@ def estimate(res: Any, df: pd.DataFrame) -> dict[str, float]:
     return {HELD: found.contains(df.attrs["truth"]), KEPT: len(found.points)}
 
 
-def papers_test(df: pd.DataFrame) -> Callable[[np.ndarray], bool]:
-    """Equation 10 at every combination of the years' maxima, for a balanced two-product panel."""
-    years = df.year.nunique()
-    q = np.log(df.Q.to_numpy()).reshape(-1, years, 2).T.copy()
-    x = np.log(df[["L", "M", "K"]].to_numpy()[::2]).reshape(-1, years, 3).swapaxes(0, 1).copy()
-
-    def accepts(beta: np.ndarray) -> bool:
-        w = q - x @ beta
-        first, second = (w[j][:, None] > w[j].max(axis=1)[:, None] for j in (0, 1))
-        above = first.astype(np.float32) @ second.swapaxes(1, 2).astype(np.float32)
-        not_below = first.sum(axis=2)[:, :, None] + second.sum(axis=2)[:, None] - above
-        return bool((above.max(axis=0) <= not_below.min(axis=0)).all())
-
-    return accepts
-
-
 def corners(res: Any, df: pd.DataFrame) -> dict[str, float]:
     wider = prodfn.fit(df.attrs["formula"], df, Scholz(extremes=True), **df.attrs["arguments"])
-    accepts, truth = papers_test(df), np.array(list(df.attrs["truth"].values()))
-    others = {
-        "`extremes=True`": estimate(wider, df),
-        "the paper's corners alone": {HELD: accepts(truth), KEPT: sum(map(accepts, GRID))},
-    }
-    named = {f"{k} with {way}": x for way, found in others.items() for k, x in found.items()}
-    return estimate(res, df) | named
+    named = {f"{name} with `extremes=True`": x for name, x in estimate(wider, df).items()}
+    return papers_rule(res, df) | named
+
+
+def papers_rule(res: Any, df: pd.DataFrame) -> dict[str, float]:
+    found = res.paper_set()
+    own = {PAPERS_HELD: found.contains(df.attrs["truth"]), PAPERS_KEPT: len(found.points)}
+    return estimate(res, df) | own
+
+
+def other_equalities(res: Any, df: pd.DataFrame) -> dict[str, float]:
+    covered = {}
+    for equalities in ("strict", False):
+        family = Scholz(bounds=(0.3, 0.3), equalities=equalities)
+        other = prodfn.fit(df.attrs["formula"], df, family, checks=False, **df.attrs["arguments"])
+        covered[f"covered with `{equalities=}`"] = other.pvalue(df.attrs["truth"]) > 0.05
+    return covered
+
+
+def by_ratio(res: Any, df: pd.DataFrame) -> dict[str, float]:
+    kept = {}
+    for ratio in (1.25, 1.5, 2):
+        family = Scholz(markup_ratio=ratio)
+        other = prodfn.fit(df.attrs["formula"], df, family, checks=False, **df.attrs["arguments"])
+        kept[f"{KEPT} at a ratio of {ratio:g}"] = len(other.identified_set().points)
+    return estimate(res, df) | kept
+
+
+def with_markups(ratio: float, seed: int, **economy: Any) -> pd.DataFrame:
+    """The first product's markup is `ratio` times the others' in even years, and below in odd."""
+    df = simulate.scholz(1000, seed=seed, **economy)
+    df["R"] *= np.where(df["product"] == "p1", ratio ** (1.0 - 2 * (df.year % 2)), 1)
+    df.attrs["formula"] = "log(Q) | log(R) ~ log(L) + log(M) | log(K)"
+    return df
+
+
+def growing_census(growth: float, seed: int, shocks: float = 0.0) -> pd.DataFrame:
+    """Firms enter, leave and switch products. `shocks` is the spread of those that all share."""
+    df = simulate.census(1000, products=5, common=True, seed=seed)
+    year = df.year - df.year.min()
+    yearly = shocks * np.random.default_rng(seed).standard_normal(year.max() + 1)
+    df["Q"] *= np.exp(growth * year + yearly[year])
+    truth = {name: df.attrs["truth"][f"{name}[p1]"] for name in ("log(L)", "log(M)", "log(K)")}
+    df.attrs |= {"truth": truth, "formula": "log(Q) ~ log(L) + log(M) | log(K)"}
+    return df
 
 
 def power(res: Any, df: pd.DataFrame) -> dict[str, float]:
@@ -85,6 +105,33 @@ def tested(title: str, **economy: Any) -> Design:
     )
 
 
+def on_the_papers_economy(title: str, published: float, **economy: Any) -> Design:
+    return Design(
+        f"scholz on the paper's economy{title}",
+        partial(simulate.scholz_logit, **economy),
+        "scholz",
+        20,
+        outcomes=papers_rule,
+        published={PAPERS_KEPT: ("mean", published)},
+        table=PAPERS,
+        shown=(PAPERS_KEPT, KEPT),
+    )
+
+
+def covering(title: str, economy: Any, outcomes: Any = None, **options: Any) -> Design:
+    """The test at the truth, which needs only a coarse grid."""
+    return Design(
+        f"scholz {title}",
+        economy,
+        Scholz(step=0.5, **options),
+        50,
+        arguments={"checks": False},
+        coverage=(0.92, 1),
+        outcomes=outcomes,
+        table=ROUGH,
+    )
+
+
 DESIGNS = [
     Design(
         "scholz",
@@ -101,24 +148,37 @@ DESIGNS = [
     variant("with three products", Scholz(), products=3),
     # The inequalities of single-product firms hold with equality, so noise can break them.
     variant("with mixed product sets", Scholz(), 0.95, products=3, mixed=True),
-    Design(
-        "scholz on the paper's processes",
-        PAPER,
-        "scholz",
-        20,
-        outcomes=corners,
-        published={KEPT: ("mean", 88.4)},
-        table=PAPERS,
-        shown=(KEPT,),
+    on_the_papers_economy("", 88.4),
+    on_the_papers_economy(", non-stationary start", 67.8, stationary=False),
+    covering("on a census, growth of -2%", partial(growing_census, -0.02), other_equalities),
+    covering("on a census, growth of 3%", partial(growing_census, 0.03), other_equalities),
+    covering(
+        "on mixed sets over 10 years, growth of 3%",
+        partial(simulate.scholz, 600, 10, mixed=True, trend=0.03),
+        other_equalities,
     ),
     Design(
-        "... over 20 years",
-        partial(PAPER, periods=20),
+        "scholz on a census, shared shocks of 2%",
+        partial(growing_census, 0, shocks=0.02),
+        Scholz(step=0.5),
+        25,
+        outcomes=other_equalities,
+        table=ROUGH,
+    ),
+    covering("at the limit of markup_ratio", partial(with_markups, 1.5), markup_ratio=1.5),
+    covering(
+        "with equal markups, growth of 3%",
+        partial(with_markups, 1, products=3, trend=0.03),
+        markup_ratio=1,
+    ),
+    Design(
+        "scholz by markup ratio",
+        partial(with_markups, 1, correlation=0),
         "scholz",
-        4,
-        outcomes=estimate,
-        table=PAPERS,
-        shown=(KEPT,),
+        10,
+        outcomes=by_ratio,
+        table=AFTER,
+        shown=(KEPT, *(f"{KEPT} at a ratio of {ratio:g}" for ratio in (1.25, 1.5, 2))),
     ),
     tested("two products"),
     tested("one product", products=1),

@@ -23,6 +23,9 @@ class Region:
     alpha: float | None  # None for a set estimate
     doubts: Doubts = ()
     defaults: Mapping[str, float] = field(default_factory=dict)  # for what a point may leave out
+    # "lower", "upper" or "both", for each name whose bound is the search's and not the data's.
+    at_limits: Mapping[str, str] = field(default_factory=dict)
+    title: str = ""  # of a set that is neither the estimate nor a confidence set
 
     @classmethod
     def spanning(
@@ -43,17 +46,22 @@ class Region:
         return cls(names, points, bounds, accepts, alpha, shape_doubts(names, extent, box, pieces))
 
 
+def touches(extent: Array, box: Array) -> Mask:
+    """(p, 2): which ends of a set's projections lie at the `box`, unless that fixes them."""
+    slack = 1e-3 * np.ptp(box, axis=1)[:, None]
+    return (abs(extent - box) <= slack) & (slack > 0)
+
+
 def shape_doubts(names: tuple[str, ...], extent: Array, box: Array, pieces: int) -> Doubts:
     """What to say of a set whose projections are `extent` (p, 2), searched within `box` (p, 2)."""
     doubts = []
-    slack = 1e-3 * (box[:, 1] - box[:, 0])
-    touches = (abs(extent - box) <= slack[:, None]).any(axis=1) & (slack > 0)
-    if touches.any():
+    at_bounds = touches(extent, box).any(axis=1)
+    if at_bounds.any():
         wording = (
             "The set touches the bounds of the search for {names}. "
             "On that side the data alone do not limit it."
         )
-        doubts.append(Doubt("set-at-bounds", wording, names=listing(np.array(names)[touches])))
+        doubts.append(Doubt("set-at-bounds", wording, names=listing(np.array(names)[at_bounds])))
     if pieces > 1:
         wording = (
             "The set falls in {pieces} separate pieces, so its bounds span values that it "

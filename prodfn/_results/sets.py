@@ -18,7 +18,7 @@ from .._inference.parallel import steady_arithmetic
 from .._inference.region import Region
 from .._output.canvas import Axes, axes, plain, pyplot
 from .._output.column import Column, Tabulated, estimates_frame
-from .._output.layout import Grid, Summary, number
+from .._output.layout import Facts, Grid, Summary, number
 from .._records import record
 
 
@@ -82,13 +82,22 @@ class ParameterSet(Tabulated):
 
     def summary(self) -> Summary:
         """The bounds, and any doubts about them."""
-        return Summary(self._title, (self._grid(""),), self.doubts)
+        return Summary(self._title, self._sections(""), self.doubts)
 
     @property
     def _title(self) -> str:
+        if self._region.title:
+            return self._region.title
         if self.alpha is None:
             return "Set estimate"
         return f"{100 - 100 * self.alpha:g}% confidence set"
+
+    def _sections(self, title: str) -> tuple[Grid | Facts, ...]:
+        """The bounds, and a note on those that are only the limits of the search."""
+        if not self._region.at_limits:
+            return (self._grid(title),)
+        note = f"{listed_sides(self._region.at_limits)}, where the search ends"
+        return self._grid(title), Facts((("At a limit", note),))
 
     def _grid(self, title: str) -> Grid:
         bounds = self._region.bounds
@@ -109,6 +118,43 @@ class ParameterSet(Tabulated):
         ax = axes(ax)
         self._scatter(ax, names, mark)
         ax.set_title(self._title)
+        return ax
+
+    def plot3d(self, *names: str, ax: Axes = None, mark: Mapping[str, float] | None = None) -> Axes:
+        """Draw the points in the space of three parameters, lighter where the last is higher.
+
+        The names may be left out if the set has just three. `ax` needs ``projection="3d"``, and
+        `mark` is as in `plot`.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.scholz(300)
+        >>> family = prodfn.Scholz(step=0.25)
+        >>> res = prodfn.fit(df.attrs["formula"], df, family, **df.attrs["arguments"])
+        >>> ax = res.identified_set().plot3d(mark=df.attrs["truth"])
+        """
+        names = names or self._region.names
+        for name in names:
+            require_choice("parameter", name, self._region.names)
+        if len(names) != 3:
+            raise FormulaError(
+                f"plot3d draws three parameters, not {len(names)}. Name three of "
+                f"{listing(self._region.names)}, or use plot()."
+            )
+        if ax is None:
+            ax = (
+                pyplot().figure(figsize=(5.6, 5), layout="constrained").add_subplot(projection="3d")
+            )
+        elif getattr(ax, "name", None) != "3d":
+            raise FormulaError('ax must have three dimensions: make it with projection="3d".')
+        x, y, z = self.points[list(names)].to_numpy().T
+        ax.scatter(x, y, z, c=z, cmap="viridis", depthshade=False)
+        if mark is not None:
+            ax.plot(*coordinates(mark, names), "r+", markersize=14, markeredgewidth=2, zorder=10)
+        x_label, y_label, z_label = map(plain, names)
+        ax.set(xlabel=x_label, ylabel=y_label, zlabel=z_label, title=self._title)
+        ax.set_box_aspect(None, zoom=0.88)  # or the figure cuts off the third label
         return ax
 
     def _scatter_matrix(
@@ -153,6 +199,11 @@ class ParameterSet(Tabulated):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def listed_sides(sides: Mapping[str, str]) -> str:
+    """Some bounds in words, such as "log(L) (lower) and log(K) (both)"."""
+    return listing([f"{name} ({side})" for name, side in sides.items()], 8)
 
 
 def coordinates(

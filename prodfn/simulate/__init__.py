@@ -22,6 +22,7 @@ from ._economies.huang_hu import huang_hu
 from ._economies.least_squares import fe, ols
 from ._economies.proxy import acf, lp, op, proxy_iv, wooldridge
 from ._economies.scholz import scholz
+from ._economies.scholz_logit import scholz_logit
 
 __all__ = [
     "acf",
@@ -43,5 +44,6 @@ __all__ = [
     "op",
     "proxy_iv",
     "scholz",
+    "scholz_logit",
     "wooldridge",
 ]

@@ -69,12 +69,19 @@ CASES = {
         prodfn.HuangHu(technology="translog", passing_shock=True),
         {"controls": "C(year)"},
     ),
+    "scholz-markups": (
+        "scholz",
+        {"products": 3, "mixed": True},
+        prodfn.Scholz(step=0.25, markup_ratio=1.5),
+        {},
+    ),
     "lp-windows": ("lp", {}, "lp", {"window": 3, "weights": "I(1 + side)"}),
     "proxy_iv-two-lags": ("proxy_iv", {"order": 2}, prodfn.ProxyIV(order=2), {"controls": "side"}),
     "acf-failed-check": ("proxy_iv", {}, "acf", {}),
     "lp-motion": ("lp", {}, "lp", {"motion": "C(year) + side"}),
     "gnr-root": ("gnr", {}, prodfn.GNR(root={"log(L)": 0.25}), {}),
 }
+FORMULAS = {"scholz-markups": "log(Q) | log(R) ~ log(L) + log(M) | log(K)"}  # if not the economy's
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", prodfn.EstimationWarning)
@@ -86,7 +93,8 @@ if __name__ == "__main__":
         df["side"] = df.firm % 2
         if getattr(family, "total_revenue", None) == "turnover":
             df["turnover"] = df.groupby(["firm", "year"]).R.transform("sum") * (1 + df.side / 9)
-        res = prodfn.fit(df.attrs["formula"], df, family, **df.attrs["arguments"], **arguments)
+        formula = FORMULAS.get(case, df.attrs["formula"])
+        res = prodfn.fit(formula, df, family, **df.attrs["arguments"], **arguments)
         res.save(path)
         path.with_suffix(".txt").write_text(prodfn.table(res, digits=8) + "\n", encoding="utf-8")
         if name != "scholz":

@@ -8,5 +8,5 @@ Start at `estimator.find_bounds`, which calls the steps in order:
     inference/      the p-value of one technology, or of another family's estimate
     sets/           the set estimate and the confidence sets, and what to report about them
 
-`options` and `results` are what users meet. `pattern_search` has the searches off the grid.
+`options`, `results` and `plots` are what users meet. `pattern_search` searches off the grid.
 """

@@ -21,6 +21,7 @@ from collections.abc import Mapping
 from ..._contract.estimate import Diagnostics
 from ..._core.sample import Names, Sample
 from ..._data.design.design import Design
+from ..._diagnostics.check import worst_by_code
 from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.wording import counted, listing
 from ..._fit.estimation import Estimation
@@ -32,10 +33,17 @@ from ..._results.sets import ParameterSet
 from .inference.multiplier_bootstrap import DRAWS
 from .options import Scholz
 from .parameters import ParameterSpace
-from .product_sets import ComparableFirms, comparable_firms, products_by_problem, products_in
+from .product_sets import (
+    ComparableFirms,
+    comparable_firms,
+    products_by_problem,
+    products_in,
+    require_own_revenue,
+)
 from .restrictions.problem import StationarityProblem
 from .results import ScholzResults, ScholzWorking
-from .sets.connected import cartesian_product, stationarity_checks
+from .sets.checks import CheckedSet, checked
+from .sets.connected import by_labeled_name, cartesian_product
 from .sets.search import SearchedSet, SetSearch
 
 
@@ -50,7 +58,10 @@ def find_bounds(
 
     # Assumption 2. Firms that are left out still link their products.
     products = products_by_problem(design.unscreened or sample, family.common)
-    firms = comparable_firms(sample, list(products.values()) if family.common else None)
+    technologies = list(products.values()) if family.common else None
+    firms = comparable_firms(sample, technologies, bool(family.equalities))
+    if family.markup_ratio is not None:
+        require_own_revenue(firms.product_sets, names)
     problems = _problems(family, names, firms, products)
     searches = {
         label: SetSearch(
@@ -58,10 +69,18 @@ def find_bounds(
         )
         for label, problem in problems.items()
     }
-    estimates = {label: search.set_estimate() for label, search in searches.items()}
-    region = cartesian_product(estimates, alpha=None)
+    found = {
+        label: checked(search, search.set_estimate(), family, estimation.checks)
+        for label, search in searches.items()
+    }
+    estimates = {label: each.estimate for label, each in found.items()}
+    region = cartesian_product({label: x.region for label, x in estimates.items()}, alpha=None)
 
     diagnostics = counts(design, sample) | _counts_of_search(firms, estimates)
+    diagnostics["markup_firm_years"] = sum(
+        len(panel.year) for problem in problems.values() for panel in problem.markup_panels
+    )
+    diagnostics["bounds_without"] = _bounds_without(found)
     if family.common == "connected":
         diagnostics["connected_groups"] = {
             label: tuple(names.products[code] for code in products[label])
@@ -69,15 +88,17 @@ def find_bounds(
             if label
         }
     test_doubts = _doubts_about_tests(sample, diagnostics["clusters"], bool(cluster_doubts))
+    # Nearly every census has product sets too rare to compare, and the summary counts their rows.
+    data_doubts = tuple(doubt for doubt in design.doubts if doubt.code != "rows-left-out")
     return ScholzResults(
         formula=estimation.formula,
         family=family,
         nobs=len(sample),
-        doubts=design.doubts + region.doubts,
-        _checks=stationarity_checks(estimates),
+        doubts=data_doubts + region.doubts,
+        _checks=worst_by_code({label: each.checks for label, each in found.items()}),
         _specification=design.specification,
         _sample_names=names,
-        _heading=(model_facts(family, design), _data_facts(design, sample, diagnostics)),
+        _heading=(model_facts(family, design), _data_facts(family, design, sample, diagnostics)),
         _diagnostics=diagnostics,
         _source=design,
         _sets={"identified": ParameterSet(region)},
@@ -96,9 +117,10 @@ def _problems(
         if product_sets or singles:
             made = tuple(names.products[code] for code in products_in(product_sets))
             space = ParameterSpace.of(family, names.inputs, made)
-            problems[label] = StationarityProblem(
-                space, product_sets, singles, trend=family.trend, extremes=family.extremes
+            problem = StationarityProblem(
+                space, product_sets, singles, family.trend, family.extremes, family.equalities
             )
+            problems[label] = problem.with_markup_ratio(family.markup_ratio)
     return problems
 
 
@@ -108,6 +130,20 @@ def _counts_of_search(firms: ComparableFirms, estimates: Mapping[str, SearchedSe
         "single_product_rows": sum(len(panel.rows) for panel in firms.single_products),
         "grid_points": sum(len(estimate.on_grid) for estimate in estimates.values()),
         "accepted_points": sum(int(estimate.on_grid.sum()) for estimate in estimates.values()),
+    }
+
+
+def _bounds_without(found: Mapping[str, CheckedSet]) -> Diagnostics:
+    """For each option that adds restrictions, the bounds that the set would have without it."""
+    options = dict.fromkeys(option for each in found.values() for option in each.bounds_without)
+    return {
+        option: by_labeled_name(
+            {
+                label: each.bounds_without.get(option, each.estimate.region.bounds)
+                for label, each in found.items()
+            }
+        )
+        for option in options
     }
 
 
@@ -125,13 +161,16 @@ def _doubts_about_tests(sample: Sample, clusters: int, firms_are_split: bool) ->
     return tuple(doubts)
 
 
-def _data_facts(design: Design, sample: Sample, diagnostics: Diagnostics) -> Facts:
+def _data_facts(family: Scholz, design: Design, sample: Sample, diagnostics: Diagnostics) -> Facts:
     """The summary's lines on the data, the grid and the tests."""
     lines = list(data_lines(design, len(sample), diagnostics))
     product_sets = diagnostics["product_sets"]
     lines.append(("Product sets", f"{product_sets:,}, each compared with itself across years"))
     if single_product_rows := diagnostics["single_product_rows"]:
-        lines.append(("Equal means", f"of {single_product_rows:,} single-product firm-years"))
+        trend = "apart from a trend" if family._means_may_grow else "with no trend"
+        lines.append(("Equalities", f"{single_product_rows:,} single-product firm-years, {trend}"))
+    if sample.revenue is not None:
+        lines.append(("Markups", _markups_line(family, diagnostics["markup_firm_years"])))
 
     heading = "Connected groups"
     for label, products in diagnostics.get("connected_groups", {}).items():
@@ -148,3 +187,15 @@ def _data_facts(design: Design, sample: Sample, diagnostics: Diagnostics) -> Fac
     clusters = counted(diagnostics["clusters"], "cluster")
     lines.append(("Tests", f"multiplier bootstrap by {by} ({clusters}); {DRAWS} draws"))
     return Facts(tuple(lines))
+
+
+def _markups_line(family: Scholz, firm_years: int) -> str:
+    if family.markup_ratio is None:
+        return "unrestricted; revenue serves only bounds_by_markup_ratio()"
+    if not firm_years:
+        periods = "three" if family._means_may_grow else "two"
+        return (
+            f"markup_ratio has no effect: it needs {FEW_CLUSTERS} clusters of multi-product firms "
+            f"in each of {periods} periods"
+        )
+    return f"within a factor of {family.markup_ratio:g} in each of {firm_years:,} firm-years"

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar
 
 from ..._contract.family import Family
 from ..._core.arrays import Mask
 from ..._core.sample import Needs, Sample
-from ..._diagnostics.arguments import is_number, require_choice
+from ..._diagnostics.arguments import is_number, require_between, require_choice
 from ..._diagnostics.errors import FormulaError
-from ..._records import record
+from ..._records import FORMERLY, record
 from .product_sets import FEWEST_FIRMS, comparable_firms, products_by_problem
 
 LARGEST = 1e6  # of any parameter, in absolute value
+WITH_REVENUE = "log(Q) | log(R) ~ log(L) + log(M) | log(K)"
 
 
 @record("family scholz")
@@ -48,6 +49,17 @@ class Scholz(Family):
         with no allowance for noise. It is then smaller, but one firm can rule out the truth, and
         usually does where a firm's products have strongly correlated productivity. Tests and
         confidence sets never use these corners.
+    equalities
+        What to ask of single-product firms, whose productivity is known under any technology.
+        With ``"trend"`` its mean is the same in every year apart from a linear trend, and so is
+        its growth among continuing firms. Multi-product firms share that trend, up to 3% a year.
+        ``"strict"`` compares the means alone and allows no trend unless `trend` does, so growth of
+        1% a year can rule out the truth. ``False`` leaves the means free, so that only the paper's
+        inequalities remain.
+    markup_ratio
+        The most by which a firm's markups differ across its products in a year, as a factor of one
+        or more. It narrows the set, and needs each product's revenue in the formula, as in
+        ``log(Q) | log(R) ~ ...``. Too small a ratio can rule out the truth.
     """
 
     technology: str = "cobb-douglas"
@@ -58,11 +70,18 @@ class Scholz(Family):
     trend: bool = False
     common: bool | str = True
     extremes: bool = False
+    _: KW_ONLY
+    equalities: str | bool = field(default="trend", metadata={FORMERLY: "strict"})
+    markup_ratio: float | None = None
 
     _name: ClassVar[str] = "scholz"
     _title: ClassVar[str] = "Scholz"
     _needs: ClassVar[Needs] = Needs(
-        "log(Q) ~ log(L) + log(M) | log(K)", arguments=frozenset(), lags=False, products=True
+        "log(Q) ~ log(L) + log(M) | log(K)",
+        arguments=frozenset(),
+        revenue=True,
+        lags=False,
+        products=True,
     )
 
     def __post_init__(self) -> None:
@@ -70,6 +89,15 @@ class Scholz(Family):
         require_choice("trend", self.trend, [False, True])
         require_choice("extremes", self.extremes, [False, True])
         require_choice("common", self.common, [True, False, "connected"])
+        require_choice("equalities", self.equalities, ["trend", "strict", False])
+        if self.markup_ratio is not None:
+            require_between("markup_ratio", self.markup_ratio, 1, LARGEST)
+            object.__setattr__(self, "markup_ratio", float(self.markup_ratio))
+            if not self.common:
+                raise FormulaError(
+                    'markup_ratio needs common=True or common="connected": only under a common '
+                    "technology does a product get the same share of every input."
+                )
         if self.technology == "ces" and not self.common:
             raise FormulaError(
                 'common=False needs technology="cobb-douglas": the inequalities do not hold '
@@ -83,12 +111,21 @@ class Scholz(Family):
             else:
                 object.__setattr__(self, option, read(option, given))
 
+    @property
+    def _means_may_grow(self) -> bool:
+        return self.trend or self.equalities == "trend"
+
+    def _requirements(self) -> Needs:
+        if self.markup_ratio is None:
+            return self._needs
+        return replace(self._needs, example=WITH_REVENUE, revenue_required=True)
+
     def _screen(self, sample: Sample) -> dict[str, Mask]:
         reason = f"a set of products that lacks {FEWEST_FIRMS} firms in this year and another"
         technologies = None
         if self.common:
             technologies = list(products_by_problem(sample, self.common).values())
-        return {reason: ~comparable_firms(sample, technologies).used}
+        return {reason: ~comparable_firms(sample, technologies, bool(self.equalities)).used}
 
 
 def _range(label: str, given: Any) -> tuple[float, float]:

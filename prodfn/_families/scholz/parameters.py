@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array, Mask
+from ..._core.ces import log_aggregate
 from ..._diagnostics.errors import FormulaError
 from ..._diagnostics.wording import listing, suggestion
 from .options import LARGEST, Scholz
@@ -141,6 +142,21 @@ class ParameterSpace:
             moves[:, self._residual_share] -= moves[:, SHARES].sum(axis=1)
         return moves
 
+    def log_output(self, point: Array, inputs: Array) -> Array:
+        """(n,): f(x) of a common technology, for log inputs (k, n)."""
+        if self.ces:
+            return point[RETURNS_TO_SCALE] * ces_aggregate(inputs, point)
+        return point @ inputs
+
+    def returns_to_scale(self, point: Array) -> float:
+        """phi, of a common technology."""
+        return float(point[RETURNS_TO_SCALE] if self.ces else point.sum())
+
+    @property
+    def usual_box(self) -> Array:
+        """(p, 2): the bounds where the user sets none."""
+        return np.array([_CES_BOUNDS.get(name, _INPUT_BOUNDS) for name in self.names])
+
     def inside(self, points: Array) -> Mask:
         low, high = self.box.T
         return ((points >= low - _ROUNDING) & (points <= high + _ROUNDING)).all(axis=-1)
@@ -164,6 +180,16 @@ class ParameterSpace:
                 weights[f"returns_to_scale{suffix}"] = row
         return weights
 
+    def extent(self, points: Array) -> dict[str, tuple[float, float]]:
+        """The range of each projection over these points (m, p), or NaN if there are none."""
+        if not len(points):
+            return dict.fromkeys(self.projections, (np.nan, np.nan))
+        bounds = {}
+        for name, weights in self.projections.items():
+            values = points @ weights
+            bounds[name] = (float(values.min().round(12)), float(values.max().round(12)))
+        return bounds
+
     def checked(self, point: Array) -> Array:
         """A user's point, refused unless it is a technology. It may lie outside the box."""
         finite = abs(point) <= LARGEST
@@ -183,6 +209,12 @@ class ParameterSpace:
             )
         shares = shares.clip(0)
         return np.r_[shares / shares.sum(), substitution, point[RETURNS_TO_SCALE]]
+
+
+def ces_aggregate(inputs: Array, point: Array) -> Array:
+    """(n,): a CES's f(x) under constant returns, for log inputs (k, n)."""
+    used = np.flatnonzero(point[SHARES] > 0)
+    return log_aggregate(inputs[used].T, point[used], 1 - 1 / point[SUBSTITUTION])
 
 
 def _suffixes(products: tuple[str, ...]) -> list[str]:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..._core.arrays import Array, Ints, Mask, group_means, placed, renumber
 from ..._core.firm_years import FirmYears
 from ..._core.linear import orthonormal
-from ..._core.sample import Sample
+from ..._core.sample import Names, Sample
 from ..._diagnostics.errors import DataError
 from ..._inference.gmm import FEW_CLUSTERS
 
@@ -26,6 +27,7 @@ class ProductSetPanel:
     products: tuple[int, ...]  # codes
     output: Array  # (J, n) q_j, less each product's mean
     inputs: Array  # (k, n) x, less the whole sample's means
+    revenue_shares: Array | None  # (J, n) of the firm's revenue, if the formula has it
     firm: Ints  # (n,) numbered within the panel
     cluster: Ints  # (n,) ranked by their data within the whole sample
     year: Ints  # (n,) from 0 to T - 1
@@ -35,6 +37,40 @@ class ProductSetPanel:
 
     def rows(self, year: int) -> slice:
         return slice(self.starts[year], self.starts[year + 1])
+
+    def until(self, time: float) -> ProductSetPanel:
+        """The panel of the periods up to this one, whose firm-years come first."""
+        years = int(np.searchsorted(self.times, time, side="right"))
+        n = self.starts[years]
+        return replace(
+            self,
+            output=self.output[:, :n],
+            inputs=self.inputs[:, :n],
+            revenue_shares=None if self.revenue_shares is None else self.revenue_shares[:, :n],
+            firm=self.firm[:n],
+            cluster=self.cluster[:n],
+            year=self.year[:n],
+            times=self.times[:years],
+            sizes=self.sizes[:years],
+            starts=self.starts[: years + 1],
+        )
+
+    @cached_property
+    def elapsed(self) -> Array:
+        """(n,): time less its mean."""
+        time = self.times[self.year]
+        return time - time.mean()
+
+
+@dataclass(frozen=True)
+class SuccessiveYears:
+    """The m pairs of successive years in which a firm makes the same single product."""
+
+    earlier: Ints  # (m,) places in their panel
+    later: Ints  # (m,)
+    product: Ints  # (m,) numbered among these
+    cluster_starts: Ints  # each cluster's first pair
+    year_contrasts: Array  # (m, T - 2) orthonormal, within products
 
 
 @dataclass(frozen=True)
@@ -48,7 +84,9 @@ class SingleProductPanel:
     inputs: Array  # (k, n) x, less the whole sample's means
     cluster_starts: Ints  # each cluster's first firm-year
     drift: Array  # (n,) time less its product's mean, scaled to length one
+    drift_length: float  # before it was scaled
     year_contrasts: Array  # (n, T - 2) orthonormal: the other contrasts between years
+    successive_years: SuccessiveYears | None  # None if they are too few, or would add nothing
 
 
 @dataclass(frozen=True)
@@ -60,9 +98,9 @@ class ComparableFirms:
 
 
 def comparable_firms(
-    sample: Sample, technologies: Sequence[Sequence[int]] | None
+    sample: Sample, technologies: Sequence[Sequence[int]] | None, equalities: bool
 ) -> ComparableFirms:
-    """The panels behind the inequalities, and those behind the equalities.
+    """The panels behind the inequalities, and those behind the `equalities` if they are wanted.
 
     `technologies` lists the products that share each, or is None if every product has its own.
     """
@@ -72,7 +110,9 @@ def comparable_firms(
     mean_inputs = sample.inputs[firm_years.first].mean(axis=0)
     product_sets, used = _product_set_panels(sample, firm_years, mean_inputs)
 
-    if technologies is None:
+    if not equalities:
+        technologies = []
+    elif technologies is None:
         technologies = [(code,) for code in products_in(product_sets)]
     makes_one_product = (firm_years.sizes == 1)[firm_years.of_row]
     single_products = []
@@ -94,6 +134,21 @@ def comparable_firms(
 def products_in(panels: Sequence[ProductSetPanel]) -> list[int]:
     """The codes of the products that any of these panels has, in order."""
     return sorted({code for panel in panels for code in panel.products})
+
+
+def require_own_revenue(panels: Sequence[ProductSetPanel], names: Names) -> None:
+    """A firm's total on every row would pass for equal shares of inputs."""
+    is_repeated = [
+        np.ptp(panel.revenue_shares, axis=0) < 1e-12
+        for panel in panels
+        if panel.revenue_shares is not None and len(panel.products) > 1
+    ]
+    if is_repeated and (repeated := np.concatenate(is_repeated).mean()) > 0.5:
+        raise DataError(
+            f"{names.revenue} is the same for all of a firm's products in {repeated:.0%} of the "
+            "multi-product firm-years, as the firm's total would be. A bound on markups needs each "
+            "product's own revenue. Use that column, or leave out markup_ratio."
+        )
 
 
 def _require_two_years(sample: Sample) -> None:
@@ -137,6 +192,7 @@ def _product_set_panels(
             products=tuple(sample.product[rows[:, 0]].tolist()),
             output=output - output.mean(axis=1, keepdims=True),
             inputs=np.ascontiguousarray((inputs[members] - mean_inputs).T),
+            revenue_shares=None if sample.revenue is None else _shares(sample.revenue[rows]),
             firm=np.unique(sample.firm[rows[0]], return_inverse=True)[1],
             cluster=cluster[members],
             year=year,
@@ -146,6 +202,12 @@ def _product_set_panels(
         )
         panels.append(panel)
     return tuple(panels), used[firm_years.of_row]
+
+
+def _shares(log_revenue: Array) -> Array:
+    """(J, n): each product's share of its firm's revenue. None is so small as to have no log."""
+    revenue = np.exp((log_revenue - log_revenue.max(axis=0)).clip(-100))
+    return revenue / revenue.sum(axis=0)
 
 
 def _single_product_panel(
@@ -171,8 +233,29 @@ def _single_product_panel(
         inputs=np.ascontiguousarray((sample.inputs[rows] - mean_inputs).T),
         cluster_starts=cluster_starts,
         drift=contrasts[:, 0],
+        drift_length=float(contrasts[:, 0] @ np.array(sample.names.times)[sample.time[rows]]),
         year_contrasts=contrasts[:, 1:],
+        successive_years=_successive_years(sample, rows),
     )
+
+
+def _successive_years(sample: Sample, rows: Ints) -> SuccessiveYears | None:
+    """The pairs among these single-product rows, which are sorted by cluster."""
+    assert sample.product is not None
+    place = np.full(len(sample) + 1, -1)  # the last entry stands for no previous row
+    place[rows] = np.arange(len(rows))
+    earlier = place[sample.previous[rows]]
+    later = np.flatnonzero(earlier >= 0)
+    cluster_starts = np.flatnonzero(np.diff(sample.cluster[rows[later]], prepend=-1))
+    spells = len(rows) - len(later)
+    is_balanced = len(rows) == spells * len(np.unique(sample.time[rows]))
+    if is_balanced or len(cluster_starts) < FEW_CLUSTERS:
+        return None
+    product = renumber(sample.product[rows[later]])
+    contrasts = _contrasts_between_years(sample, rows[later], product)
+    if not contrasts.size or len(cluster_starts) <= _CLUSTERS_PER_CONTRAST * contrasts.shape[1]:
+        return None
+    return SuccessiveYears(earlier[later], later, product, cluster_starts, contrasts)
 
 
 def _contrasts_between_years(sample: Sample, rows: Ints, product: Ints) -> Array:

@@ -2,34 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
+import pandas as pd
 
 from ..._core.arrays import Array
-from ..._diagnostics.arguments import Named, require_alpha
+from ..._diagnostics.arguments import Named, require_alpha, require_choice, require_whole
 from ..._diagnostics.check import Checks
 from ..._diagnostics.doubt import Doubts
 from ..._diagnostics.errors import FormulaError
 from ..._diagnostics.warn import warn
+from ..._diagnostics.wording import counted, listing
 from ..._inference.parallel import steady_arithmetic
 from ..._inference.region import Region
-from ..._output.layout import Facts, Grid, Summary
+from ..._output.canvas import Axes
+from ..._output.layout import Facts, Grid, Summary, number
 from ..._records import UNSAVED, record
 from ..._results.fitted import Fitted
 from ..._results.groups import GroupResults
 from ..._results.results import Results
-from ..._results.sets import ParameterSet, coordinates
+from ..._results.sets import ParameterSet, coordinates, listed_sides
 from .inference.conduct import pvalue_of_estimates
 from .inference.other_fits import estimated_technologies, names_in
 from .inference.pvalue import StationarityTest
-from .sets.connected import joint_confidence_set, labeled
-from .sets.doubts import stationarity_check
+from .options import WITH_REVENUE, Scholz
+from .plots import bounds_against_ratio, sets_against_horizon
+from .product_sets import require_own_revenue
+from .sets.checks import MATTERS, Bounds, widening
+from .sets.connected import by_labeled_name, cartesian_product, joint_confidence_set, labeled
+from .sets.doubts import named_sides, stationarity_check
+from .sets.paper_rule import CORNERS, paper_set
 from .sets.search import SearchedSet, SetSearch
 
 _ATTRIBUTES_OF_POINT_ESTIMATES = frozenset([*dir(Results), *Results.__dataclass_fields__])
+_RATIOS = (1.0, 1.1, 1.25, 1.5, 2.0, 3.0)
 
 
 @dataclass(frozen=True)
@@ -99,15 +108,162 @@ class ScholzResults(Fitted):
         warn(*working.doubts)
         return pvalue
 
+    def bounds_by_markup_ratio(self, ratios: Iterable[float] = _RATIOS) -> pd.DataFrame:
+        """The bounds of the set estimate under each of several values of `markup_ratio`.
+
+        The formula needs each product's revenue. The fit's own ratio, if it has one, plays no part.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `lower` and `upper`, indexed by `markup_ratio` and `parameter`. They are NaN where the
+            data reject the ratio. The last ratio is infinite, and leaves markups free.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.scholz(300)
+        >>> formula = "log(Q) | log(R) ~ log(L) + log(M) | log(K)"
+        >>> res = prodfn.fit(formula, df, prodfn.Scholz(step=0.25), **df.attrs["arguments"])
+        >>> res.bounds_by_markup_ratio([1.5]).index.unique("markup_ratio").tolist()
+        [1.5, inf]
+        """
+        searches = self._data.searches
+        if self._sample_names.revenue is None:
+            raise FormulaError(
+                "A bound on markups needs each product's revenue. "
+                f'Fit again with a formula like "{WITH_REVENUE}".'
+            )
+        assert isinstance(self.family, Scholz)
+        ascending = set()
+        for ratio in _listed("ratios", ratios, "[1.1, 1.5, 2]"):
+            replace(self.family, markup_ratio=ratio)  # refuses what the option would
+            if ratio is not None:
+                ascending.add(float(ratio))
+        self.identified_set()  # refuses a grid that is too large
+
+        by_ratio: dict[float, dict[str, Bounds]] = {x: {} for x in [*sorted(ascending), np.inf]}
+        with steady_arithmetic():
+            for label, search in searches.items():
+                problem = search.problem
+                require_own_revenue(problem.product_sets, self._sample_names)
+                free = self._data.estimates[label]
+                if problem.markup_panels:
+                    free = search.of(problem.with_markup_ratio(None)).set_estimate()
+                by_ratio[np.inf][label] = free.region.bounds
+                for ratio in ascending:
+                    bounded = search.of(problem.with_markup_ratio(ratio))
+                    by_ratio[ratio][label] = bounded.set_estimate(free.on_grid).region.bounds
+        rows = {
+            (ratio, name): ends
+            for ratio, by_label in by_ratio.items()
+            for name, ends in by_labeled_name(by_label).items()
+        }
+        index = pd.MultiIndex.from_tuples(list(rows), names=["markup_ratio", "parameter"])
+        return pd.DataFrame(list(rows.values()), index, ["lower", "upper"])
+
+    def plot_markup_ratio(
+        self,
+        ratios: Iterable[float] = _RATIOS,
+        *,
+        ax: Axes = None,
+        mark: Mapping[str, float] | None = None,
+    ) -> Axes:
+        """Draw `bounds_by_markup_ratio`, and return an array with the axes of each parameter.
+
+        Dashed lines are the bounds with markups free, and a ratio that the data reject is left
+        blank. `mark` is a technology to show beside the bounds, such as another fit's `params`.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.scholz(300)
+        >>> formula = "log(Q) | log(R) ~ log(L) + log(M) | log(K)"
+        >>> res = prodfn.fit(formula, df, prodfn.Scholz(step=0.25), **df.attrs["arguments"])
+        >>> axes = res.plot_markup_ratio([1.1, 1.5], mark=df.attrs["truth"])
+        """
+        return bounds_against_ratio(self.bounds_by_markup_ratio(ratios), ax, mark)
+
+    def paper_set(self, *, corners: str = "maxima", periods: int | None = None) -> ParameterSet:
+        """The points of the grid that the paper's own rule accepts, for comparison.
+
+        The rule is the inequality (10) for multi-product firms, with no allowance for noise, no
+        equalities, no trend and no bound on markups. It can exclude the truth by chance.
+
+        Parameters
+        ----------
+        corners
+            ``"maxima"`` combines each year's highest residuals, as in the paper's Figure 4.
+            ``"percentiles"`` combines percentiles of the residuals over all of the fit's periods,
+            whichever are compared, as in its Figure 5.
+        periods
+            Compare only the first so many periods.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.scholz(300)
+        >>> family = prodfn.Scholz(step=0.25)
+        >>> res = prodfn.fit(df.attrs["formula"], df, family, **df.attrs["arguments"])
+        >>> len(res.paper_set().points) < len(res.identified_set().points)
+        True
+        """
+        require_choice("corners", corners, CORNERS)
+        searches = self._data.searches
+        times = np.array(self._sample_names.times)[np.unique(self._sample.time)]
+        if periods is None:
+            periods = len(times)
+        require_whole("periods", periods, 2, len(times))
+
+        def search() -> Region:
+            until = times[periods - 1]
+            regions = {label: paper_set(each, corners, until) for label, each in searches.items()}
+            horizon = f", {periods} periods" if periods < len(times) else ""
+            count = sum(len(region.points) for region in regions.values())
+            title = f"Paper's rule at the {corners}{horizon}: {counted(count, 'point')}"
+            return replace(cartesian_product(regions, None), title=title)
+
+        return self._set(f"paper {corners} {int(periods)}", search)
+
+    def plot_horizons(
+        self, periods: Iterable[int], *names: str, mark: Mapping[str, float] | None = None
+    ) -> Axes:
+        """Draw the paper's Figure 5: its set over ever more periods, with the corners held fixed.
+
+        Each panel is ``paper_set(corners="percentiles", periods=...)``. Name one to three
+        parameters if the set has more. The result is an array of axes.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.scholz(300, 6)
+        >>> family = prodfn.Scholz(step=0.25)
+        >>> res = prodfn.fit(df.attrs["formula"], df, family, **df.attrs["arguments"])
+        >>> axes = res.plot_horizons([3, 6], mark=df.attrs["truth"])
+        """
+        names = names or self.identified_set()._region.names
+        if len(names) > 3:
+            raise FormulaError(f"Name at most three parameters to draw, of {listing(names)}.")
+        sets = {}
+        for count in _listed("periods", periods, "[5, 10, 20]"):
+            require_whole("periods", count, 2)
+            sets[count] = self.paper_set(corners="percentiles", periods=count)
+        return sets_against_horizon(dict(sorted(sets.items())), names, mark)
+
     def summary(self) -> Summary:
-        """The bounds of the set estimate and of each confidence set computed so far."""
+        """The bounds of the set estimate and of each other set computed so far."""
         sections: list[Facts | Grid] = list(self._heading)
         doubts = list(self.doubts)
-        # The set estimate comes first, and then ever wider confidence sets.
-        for each in sorted(self._sets.values(), key=lambda each: -(each.alpha or 1)):
+        # The set estimate comes first, then ever wider confidence sets, then the paper's.
+        for each in sorted(
+            self._sets.values(), key=lambda x: (x._region.title != "", -(x.alpha or 1))
+        ):
             was_searched = not np.isinf(each.bounds().to_numpy()).all()
             if was_searched:
-                sections.append(each._grid(each._title))
+                sections += each._sections(each._title)
+            if each is self._sets["identified"]:
+                for option, wider in self._diagnostics.get("bounds_without", {}).items():
+                    sections += _sections_without(option, each._region.bounds, wider)
             doubts += each.doubts
         if self._checks:
             sections.append(Facts(tuple(check.line for check in self._checks)))
@@ -148,6 +304,25 @@ class ScholzGroupResults(GroupResults, of=ScholzResults):
 
     def _as_list(self) -> NoReturn:
         raise _no_point_estimate("results by row")
+
+
+def _sections_without(option: str, bounds: Bounds, wider: Bounds) -> tuple[Grid | Facts, ...]:
+    """The bounds without an option's restrictions, and which of the set's own it sets."""
+    moves = widening(bounds, wider)
+    rows = tuple((name, number(low), number(high)) for name, (low, high) in wider.items())
+    grid = Grid((f"Without {option}", "lower", "upper"), rows)
+    if np.isnan(moves).any():  # one of the sets is empty
+        return (grid,)
+    if sides := named_sides(list(bounds), moves > MATTERS):
+        return grid, Facts(((f"Set by {option}", listed_sides(sides)),))
+    return (Facts(((f"Set by {option}", "no bound"),)),)
+
+
+def _listed(argument: str, values: Iterable[Any], example: str) -> list[Any]:
+    listed = list(values) if np.iterable(values) and not isinstance(values, str) else []
+    if not listed:
+        raise FormulaError(f"{argument} must list numbers, such as {example}, not {values!r}.")
+    return listed
 
 
 def _no_point_estimate(name: str) -> AttributeError:

@@ -110,4 +110,5 @@ class Censor:
             bounds=self.values(region.bounds),
             doubts=tuple(map(self.doubt, region.doubts)),
             defaults=self.values(region.defaults),
+            at_limits=self.values(region.at_limits),
         )

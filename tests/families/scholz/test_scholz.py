@@ -407,7 +407,7 @@ def test_stationarity_is_checked_in_the_summary_tables_and_files(tmp_path):
 def test_an_empty_set_is_explained():
     df = economy()
     with pytest.warns(EstimationWarning, match=r"empty.*more productive in 2003.*trend=True"):
-        res = fit(df, Scholz(step=0.5), df.assign(Q=df.Q * np.where(df.year == 2003, 1e3, 1)))
+        res = fit(df, Scholz(step=0.5), df.assign(Q=df.Q * np.where(df.year == 2003, 3, 1)))
     assert res.identified_set().empty
     assert res.identified_set().points.shape == (0, 3)
     assert res.checks().verdict.to_dict() == {res.doubts[-1].code: "failed"}
@@ -437,6 +437,8 @@ def test_rare_product_sets_are_listed_as_dropped():
     data = df[(df.firm > 3) | (df["product"] == "p1")]
     res = at_truth(df, data)
     assert res.dropped.index.equals(data.index[data.firm <= 3])
+    assert not res.doubts
+    assert "lacks 10 firms" in " ".join(str(res.summary()).split())
     assert res.nobs == len(data) - 15 == len(res._sample)
 
 
@@ -521,7 +523,7 @@ def growing_census(seed=0):
 
 def test_single_product_firms_are_pooled_over_products():
     df, truth = growing_census()
-    res = quietly(fit, df, COARSE, formula=QUANTITIES)
+    res = quietly(fit, df, Scholz(step=0.25, equalities="strict"), formula=QUANTITIES, checks=False)
     alone = df.groupby(["firm", "year"]).Q.transform("size") == 1
     assert res.diagnostics["single_product_rows"] == alone.sum()
     assert res.identified_set().contains(truth)

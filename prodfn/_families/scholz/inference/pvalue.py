@@ -11,8 +11,8 @@ from scipy.special import ndtr
 from ...._core.arrays import Array
 from ..restrictions.corners import COARSE
 from ..restrictions.criterion import StationarityCriterion
-from ..restrictions.equalities import equal_means
 from ..restrictions.inequalities import Inequalities
+from ..restrictions.means import judge_means
 from ..restrictions.problem import StationarityProblem
 from .multiplier_bootstrap import DRAWS, Multipliers, bootstrap_maxima, draw_multipliers
 
@@ -28,36 +28,35 @@ class StationarityTest:
     ) -> None:
         self.problem = replace(problem, extremes=False)  # those corners have no sampling theory
         self._seed = seed
-        self._inequalities_alone = StationarityCriterion(replace(self.problem, single_products=()))
+        self._inequalities_alone = StationarityCriterion(self.problem, with_means=False)
+        self._tests_of_means = bool(problem.single_products) + bool(problem.markup_panels)
         # If nothing else can rule a point out, one outside the estimate violates an inequality.
-        self._known_violated = outside_estimate and not (
-            problem.extremes or problem.single_products
-        )
+        self._known_violated = outside_estimate and not (problem.extremes or self._tests_of_means)
         self._inequality_count = sum(
             pairs * len(COARSE.corners(len(panel.products)))
             for pairs, panel in zip(problem.year_pairs, problem.product_sets, strict=True)
         )
 
     def pvalue(self, point: Array, alpha: float | None = None) -> float:
-        """Bonferroni's p-value for the equalities and the inequalities together.
+        """Bonferroni's p-value for the yearly means and the inequalities together.
 
-        The equalities take half of a test's level, up to the level e at which they rule a point
-        out. So the p-value is the lesser of
+        The m tests of means share half of a test's level, up to the sum e of the levels at which
+        they rule a point out. So the p-value is the lesser of
 
-            2 p_equalities, if p_equalities < e,    and    p_inequalities + min(p_inequalities, e).
+            2 m p_means, if they rule it out,    and    p_inequalities + min(p_inequalities, e).
 
         Given `alpha`, it stops at any bound that shows the p-value to be at most alpha.
         """
-        equalities = equal_means(self.problem, point)
-        by_equalities = 2 * equalities.pvalue if equalities.violation else 1.0
-        equality_level = self.problem.equality_level
+        means = judge_means(self.problem, point)
+        by_means = 2 * self._tests_of_means * means.pvalue if means.violation else 1.0
+        level_of_means = self.problem.equality_level + self.problem.markup_level
         inequality_level = None
         if alpha is not None:
-            if by_equalities <= alpha:
-                return by_equalities
-            inequality_level = max(alpha / 2, alpha - equality_level)
+            if by_means <= alpha:
+                return by_means
+            inequality_level = max(alpha / 2, alpha - level_of_means)
         of_inequalities = self._pvalue_of_inequalities(point, inequality_level)
-        return min(of_inequalities + min(of_inequalities, equality_level), by_equalities)
+        return min(of_inequalities + min(of_inequalities, level_of_means), by_means)
 
     def _pvalue_of_inequalities(self, point: Array, alpha: float | None) -> float:
         """The lesser of the bootstrap's p-value and Bonferroni's bound. Cheap answers go first."""

@@ -22,7 +22,7 @@ from ..product_sets import ProductSetPanel
 
 CUTS = 39
 # Evenly spaced in units of their own sampling error, from 0.15% to 99.85%.
-_QUANTILES = np.sin(np.pi / 2 * np.arange(1, CUTS + 1) / (CUTS + 1)) ** 2
+QUANTILES = np.sin(np.pi / 2 * np.arange(1, CUTS + 1) / (CUTS + 1)) ** 2
 _MOST_HISTOGRAM_CELLS = 4096
 _CHAIN_SPREAD = 10  # the width, in cuts, of the band around the diagonal that holds the chains
 
@@ -37,7 +37,7 @@ def binned(w: Array) -> Bins:
     scaled *= cells / max(w.max() - low, 1e-6)
     scaled += 0.381966  # keeps round numbers off the edges, where rounding would decide
     cell = scaled.astype(np.intp)
-    cell_of_cut = np.bincount(cell).cumsum().searchsorted(_QUANTILES * len(w) + 1e-6)
+    cell_of_cut = np.bincount(cell).cumsum().searchsorted(QUANTILES * len(w) + 1e-6)
     cells_in_bin = np.empty(CUTS + 1, dtype=np.intp)
     cells_in_bin[0] = cell_of_cut[0] + 1
     cells_in_bin[1:-1] = cell_of_cut[1:] - cell_of_cut[:-1]

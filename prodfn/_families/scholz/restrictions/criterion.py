@@ -1,6 +1,6 @@
 """Whether a technology lets productivity be stationary in every product set.
 
-It is in the set estimate if the equalities do not rule it out and no inequality is clearly
+It is in the set estimate if the yearly means do not rule it out and no inequality is clearly
 violated. With `extremes`, none at the paper's own corners may be violated at all.
 """
 
@@ -10,7 +10,6 @@ import numpy as np
 
 from ...._core.arrays import Array
 from .corners import FINE, CornerLattice
-from .equalities import equal_means
 from .extremes import extreme_violation
 from .inequalities import (
     EITHER,
@@ -20,11 +19,13 @@ from .inequalities import (
     is_clearly_violated,
     size_of_violation,
 )
+from .means import judge_means
 from .problem import StationarityProblem
 from .residuals import ProductSetResiduals
 from .trend import DetrendedResiduals, Measure
 
 _REMEMBERED = 2  # clear violations, which are tried first on the next technology
+_MEANS_FIRST = 1000  # a factor that puts a violation of the means above any of the inequalities
 
 
 class StationarityCriterion:
@@ -33,8 +34,9 @@ class StationarityCriterion:
     A remembered violation goes with the index of its product set.
     """
 
-    def __init__(self, problem: StationarityProblem) -> None:
+    def __init__(self, problem: StationarityProblem, *, with_means: bool = True) -> None:
         self.problem = problem
+        self._with_means = with_means
         self._residuals = ProductSetResiduals(problem)
         self._recent: list[tuple[Violation, int]] = []
         self._last_largest: dict[CornerLattice, tuple[Violation, int]] = {}
@@ -44,9 +46,7 @@ class StationarityCriterion:
         problem = self.problem
         if problem.trend:
             return not self.first_violation(point)
-        if self._repeats_a_violation(point):
-            return False
-        if equal_means(problem, point).violation:
+        if self._repeats_a_violation(point) or self._violation_of_means(point):
             return False
         for index, panel in enumerate(problem.product_sets):
             inequalities = self._inequalities(point, index, FINE)
@@ -59,13 +59,18 @@ class StationarityCriterion:
 
     def first_violation(self, point: Array) -> float:
         """Zero for a member of the set estimate, and otherwise the size of a clear violation."""
-        if violation := equal_means(self.problem, point).violation:
+        if violation := self._violation_of_means(point):
             return violation
         size, _ = self._at_best_trend(point, FINE, self._clear_violation, exact=False)
         return size
 
     def objective(self, point: Array) -> float:
-        """What a search for a member minimizes: zero for one, and else the largest violation."""
+        """What a search for a member minimizes: zero for one, and else the largest violation.
+
+        The yearly means cost far less than the inequalities, so the search satisfies them first.
+        """
+        if violation := self._violation_of_means(point):
+            return _MEANS_FIRST * violation
         first = self.first_violation(point)
         if not first:
             return 0.0
@@ -90,6 +95,9 @@ class StationarityCriterion:
             return 0.0
         panel = self.problem.product_sets[index]
         return size_of_violation(panel, self._residuals.bins(point, index), earlier, lattice)
+
+    def _violation_of_means(self, point: Array) -> float:
+        return judge_means(self.problem, point).violation if self._with_means else 0.0
 
     def _inequalities(self, point: Array, index: int, lattice: CornerLattice) -> Inequalities:
         bins = np.array(self._residuals.bins(point, index))
@@ -117,7 +125,8 @@ class StationarityCriterion:
         """The violation at the most favorable slope, or at none if the problem allows no trend."""
         product_sets = self.problem.product_sets
         residuals = [self._residuals.values(point, index) for index in range(len(product_sets))]
-        detrended = DetrendedResiduals(product_sets, residuals, lattice, measure, exact)
+        free_means = [self.problem.has_free_means(panel) for panel in product_sets]
+        detrended = DetrendedResiduals(product_sets, residuals, free_means, lattice, measure, exact)
         if self.problem.trend and product_sets:
             return detrended.least_violation()
         (size,), by_set = detrended.violations(0.0, (EITHER,))

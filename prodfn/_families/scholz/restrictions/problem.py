@@ -10,8 +10,9 @@ import numpy as np
 
 from ..parameters import ParameterSpace
 from ..product_sets import ProductSetPanel, SingleProductPanel, products_in
+from .markup_bound import MarkupPanel, markup_panels
 
-_EQUALITY_LEVEL = 0.01  # in all but large samples
+_LEVEL_OF_MEANS = 0.01  # in all but large samples
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,30 @@ class StationarityProblem:
     single_products: tuple[SingleProductPanel, ...]  # for the equalities
     trend: bool
     extremes: bool
+    equalities: str | bool
+    markup_ratio: float | None = None  # these two are set by `with_markup_ratio`
+    markup_panels: tuple[MarkupPanel, ...] = ()
+
+    @property
+    def means_may_grow(self) -> bool:
+        """Whether the equalities and the bound on markups allow a linear trend."""
+        return self.trend or self.equalities == "trend"
+
+    def has_free_means(self, panel: ProductSetPanel) -> bool:
+        """Whether a product set is compared across years in the shape of its distribution alone."""
+        return len(panel.products) == 1 and not self.equalities
+
+    @property
+    def estimates_growth(self) -> bool:
+        """Whether single-product firms' growth is taken out of w. `trend` seeks a slope instead."""
+        return self.equalities == "trend" and not self.trend
+
+    def single_products_like(self, product: int) -> SingleProductPanel | None:
+        """The single-product firms that have this product's technology, if they are enough."""
+        for panel in self.single_products:
+            if not self.space.products or product in panel.products:
+                return panel
+        return None
 
     @cached_property
     def products(self) -> list[int]:
@@ -51,14 +76,26 @@ class StationarityProblem:
 
     @cached_property
     def equality_level(self) -> float:
-        """min(0.01, 0.7 / sqrt(n)), for n single-product firm-years.
+        """The p-value below which the equalities rule a technology out."""
+        return _level(sum(len(panel.rows) for panel in self.single_products))
 
-        The equalities rule a technology out below this p-value, which falls as the sample grows.
-        """
-        firm_years = sum(len(panel.rows) for panel in self.single_products)
-        if not firm_years:
-            return 0.0
-        return min(_EQUALITY_LEVEL, 0.7 / np.sqrt(firm_years))
+    @cached_property
+    def markup_level(self) -> float:
+        """The p-value below which the bound on markups rules a technology out."""
+        return _level(sum(len(panel.year) for panel in self.markup_panels))
+
+    def with_markup_ratio(self, ratio: float | None) -> StationarityProblem:
+        panels: tuple[MarkupPanel, ...] = ()
+        if ratio is not None:
+            panels = markup_panels(self.product_sets, ratio, self.means_may_grow)
+        return replace(self, markup_ratio=ratio, markup_panels=panels)
+
+    def with_trend(self) -> StationarityProblem:
+        return replace(self, trend=True).with_markup_ratio(self.markup_ratio)
+
+    def without_equalities(self) -> StationarityProblem:
+        problem = replace(self, equalities=False, single_products=())
+        return problem.with_markup_ratio(self.markup_ratio)
 
     def restricted_to(self, product_sets: Sequence[ProductSetPanel]) -> StationarityProblem:
         """The problem of the firms in some of the product sets alone."""
@@ -72,6 +109,12 @@ class StationarityProblem:
         if space.products:
             places = np.searchsorted(self.products, products_in(product_sets))
             space = space.of_products(places.tolist())
-        return replace(
+        problem = replace(
             self, space=space, product_sets=tuple(product_sets), single_products=single_products
         )
+        return problem.with_markup_ratio(self.markup_ratio)
+
+
+def _level(firm_years: int) -> float:
+    """min(0.01, 0.7 / sqrt(n)) for n firm-years, which falls as the sample grows."""
+    return min(_LEVEL_OF_MEANS, 0.7 / np.sqrt(firm_years)) if firm_years else 0.0

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...._core.arrays import Array
-from ...._core.ces import log_aggregate
-from ..parameters import RETURNS_TO_SCALE, SHARES, SUBSTITUTION
-from ..product_sets import SingleProductPanel
+from ...._core.arrays import Array, group_means
+from ..parameters import RETURNS_TO_SCALE, ces_aggregate
+from ..product_sets import ProductSetPanel, SingleProductPanel
 from .corners import Bins, binned
 from .problem import StationarityProblem
 
+_SLOW_GROWTH = 0.03  # the most that multi-product firms are allowed, per unit of time
 _MOST_CACHED_BYTES = 1 << 27
 _BYTES_PER_ENTRY = 400  # of a cache, beyond the entry's own array
 
@@ -24,19 +24,10 @@ def single_product_residuals(
 ) -> Array:
     """(n,): w of firms with one product, which is their productivity."""
     space = problem.space
-    if space.ces:
-        return panel.output - point[RETURNS_TO_SCALE] * _ces_aggregate(panel.inputs, point)
-    beta = point
     if space.products:
         place = problem.products.index(panel.products[0])
-        beta = point.reshape(-1, len(space.inputs))[place]
-    return panel.output - beta @ panel.inputs
-
-
-def _ces_aggregate(inputs: Array, point: Array) -> Array:
-    """(n,): f(x) under constant returns, for log inputs (k, n)."""
-    used = np.flatnonzero(point[SHARES] > 0)
-    return log_aggregate(inputs[used].T, point[used], 1 - 1 / point[SUBSTITUTION])
+        point = point.reshape(-1, len(space.inputs))[place]
+    return panel.output - space.log_output(point, panel.inputs)
 
 
 class ProductSetResiduals:
@@ -49,6 +40,7 @@ class ProductSetResiduals:
         self._problem = problem
         self._last_aggregate: dict[int, tuple[bytes, Array]] = {}
         self._last_bins: dict[int, tuple[bytes, list[Bins]]] = {}
+        self._last_growth: tuple[object, float] = (None, 0.0)
         self._bins_by_product: dict[tuple[int, int, bytes], Bins] = {}
         longest = max((len(panel.year) for panel in problem.product_sets), default=0)
         self._most_entries = _MOST_CACHED_BYTES // (longest + _BYTES_PER_ENTRY)
@@ -58,11 +50,16 @@ class ProductSetResiduals:
         space = self._problem.space
         panel = self._problem.product_sets[index]
         if space.ces:
-            return panel.output - point[RETURNS_TO_SCALE] * self._aggregate(point, index)
-        if space.products:
+            f = point[RETURNS_TO_SCALE] * self._aggregate(point, index)
+        elif space.products:
             betas = point.reshape(-1, len(space.inputs))[self._problem.technologies[index]]
-            return panel.output - np.array([beta @ panel.inputs for beta in betas])
-        return panel.output - point @ panel.inputs
+            f = np.array([beta @ panel.inputs for beta in betas])
+        else:
+            f = point @ panel.inputs
+        w = panel.output - f
+        for j, product in enumerate(panel.products):
+            w[j] = self._less_growth(point, panel, product, w[j])
+        return w
 
     def bins(self, point: Array, index: int) -> list[Bins]:
         """For each of the J products, the bin (n,) of each w_j."""
@@ -75,12 +72,40 @@ class ProductSetResiduals:
             self._last_bins[index] = cached
         return cached[1]
 
+    def _less_growth(self, point: Array, panel: ProductSetPanel, product: int, w: Array) -> Array:
+        """One product's w (n,), less the movement in its mean that `equalities` allows.
+
+        Single-product firms' inequalities have no slack, and left alone they would bring strict
+        equalities back in. Multi-product firms are allowed the same growth only while it is slow,
+        so that they still rule out technologies that would need more.
+        """
+        problem = self._problem
+        if problem.has_free_means(panel):
+            return w - group_means(w, panel.year)
+        if not problem.estimates_growth:
+            return w
+        if len(panel.products) == 1:
+            growth = (panel.elapsed @ w) / (panel.elapsed @ panel.elapsed)
+            return w - growth * panel.elapsed
+        if singles := problem.single_products_like(product):
+            return w - self._slow_growth(point, singles) * panel.elapsed
+        return w
+
+    def _slow_growth(self, point: Array, singles: SingleProductPanel) -> float:
+        """The least-squares trend in these firms' productivity, cut off at `_SLOW_GROWTH`."""
+        key = (singles.products, point.tobytes())
+        if self._last_growth[0] != key:
+            w = single_product_residuals(self._problem, singles, point)
+            growth = float(singles.drift @ w) / singles.drift_length
+            self._last_growth = key, min(max(growth, -_SLOW_GROWTH), _SLOW_GROWTH)
+        return self._last_growth[1]
+
     def _aggregate(self, point: Array, index: int) -> Array:
         """The CES aggregate, which stays the same while the grid runs through returns to scale."""
         key = point[:RETURNS_TO_SCALE].tobytes()
         cached = self._last_aggregate.get(index)
         if cached is None or cached[0] != key:
-            cached = key, _ces_aggregate(self._problem.product_sets[index].inputs, point)
+            cached = key, ces_aggregate(self._problem.product_sets[index].inputs, point)
             self._last_aggregate[index] = cached
         return cached[1]
 
@@ -96,6 +121,7 @@ class ProductSetResiduals:
             beta = point[place * k : (place + 1) * k]
             key = (index, j, beta.tobytes())
             if key not in cache:
-                cache[key] = binned(panel.output[j] - beta @ panel.inputs)
+                w = panel.output[j] - beta @ panel.inputs
+                cache[key] = binned(self._less_growth(point, panel, panel.products[j], w))
             bins.append(cache[key])
         return bins

@@ -28,6 +28,7 @@ class DetrendedResiduals:
 
     product_sets: Sequence[ProductSetPanel]
     residuals: Sequence[Array]  # w (J, n) of each
+    free_means: Sequence[bool]  # whether each has lost its yearly means, and the trend with them
     lattice: CornerLattice
     measure: Measure
     exact: bool  # if not, any violation will do, and only a size of zero is exact
@@ -38,8 +39,8 @@ class DetrendedResiduals:
         """The largest violation in each direction, and the inequalities of each product set."""
         sizes = [0.0] * len(directions)
         by_set = []
-        for panel, w in zip(self.product_sets, self.residuals, strict=True):
-            if slope:
+        for panel, w, free in zip(self.product_sets, self.residuals, self.free_means, strict=True):
+            if slope and not free:
                 w = w - slope * (panel.times - panel.times[0])[panel.year]
             inequalities = Inequalities(panel, np.array([binned(w_j) for w_j in w]), self.lattice)
             by_set.append(inequalities)
@@ -91,8 +92,7 @@ class DetrendedResiduals:
         firm_years = 0
         span = 0.0
         for panel, w in zip(self.product_sets, self.residuals, strict=True):
-            time = panel.times[panel.year]
-            time = time - time.mean()
+            time = panel.elapsed
             w_times_time += w.mean(axis=0) @ time
             time_squared += time @ time
             w_squared += w.var(axis=1).mean() * len(time)

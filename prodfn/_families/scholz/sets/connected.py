@@ -7,56 +7,50 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from ...._core.arrays import Array, Mask
-from ...._diagnostics.check import Checks, worst_by_code
 from ...._diagnostics.doubt import merged_by_code
 from ...._inference.region import Region
-from .doubts import stationarity_check
 from .search import SearchedSet, SetSearch
+
+Value = TypeVar("Value")
 
 
 def labeled(name: str, label: str) -> str:
     return f"{name}[{label}]" if label else name
 
 
+def by_labeled_name(by_label: Mapping[str, Mapping[str, Value]]) -> dict[str, Value]:
+    """What each group has for its parameters, in one mapping."""
+    return {labeled(name, label): x for label, own in by_label.items() for name, x in own.items()}
+
+
 def joint_confidence_set(
     searches: Mapping[str, SetSearch], estimates: Mapping[str, SearchedSet], alpha: float
 ) -> Region:
     """The groups share `alpha`, so that together they cover at its rate."""
-    share = alpha / len(searches)
-    sets = {
-        label: search.confidence_set(share, estimates[label]) for label, search in searches.items()
+    regions = {
+        label: search.confidence_set(alpha, len(searches), estimates[label]).region
+        for label, search in searches.items()
     }
-    return cartesian_product(sets, alpha)
+    return cartesian_product(regions, alpha)
 
 
-def cartesian_product(sets: Mapping[str, SearchedSet], alpha: float | None) -> Region:
+def cartesian_product(regions: Mapping[str, Region], alpha: float | None) -> Region:
     """The set of all the groups' technologies together."""
-    regions = {label: searched.region for label, searched in sets.items()}
     if "" in regions:
         return regions[""]
-    names: list[str] = []
-    bounds: dict[str, tuple[float, float]] = {}
-    for label, region in regions.items():
-        names += [labeled(name, label) for name in region.names]
-        bounds |= {labeled(name, label): ends for name, ends in region.bounds.items()}
+    names = [labeled(name, label) for label, region in regions.items() for name in region.names]
+    bounds = by_labeled_name({label: region.bounds for label, region in regions.items()})
+    at_limits = by_labeled_name({label: region.at_limits for label, region in regions.items()})
     factors = tuple(regions.values())
     doubts = merged_by_code({label: region.doubts for label, region in regions.items()})
     points = _side_by_side([region.points for region in factors])
-    return Region(tuple(names), points, bounds, _InEveryFactor(factors), alpha, doubts)
-
-
-def stationarity_checks(estimates: Mapping[str, SearchedSet]) -> Checks:
-    """The check of stationarity in the group that fares worst."""
-    by_label = {}
-    for label, estimate in estimates.items():
-        accepted_points = int(estimate.on_grid.sum())
-        check = stationarity_check(estimate.region, accepted_points, len(estimate.on_grid))
-        by_label[label] = (check,)
-    return worst_by_code(by_label)
+    accepts = _InEveryFactor(factors)
+    return Region(tuple(names), points, bounds, accepts, alpha, doubts, at_limits=at_limits)
 
 
 def _side_by_side(points: list[Array]) -> Array:

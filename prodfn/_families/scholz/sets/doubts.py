@@ -10,8 +10,8 @@ from ...._core.arrays import Array, Mask
 from ...._diagnostics.check import Assumption, Check
 from ...._diagnostics.doubt import Doubt, Doubts, Example
 from ...._diagnostics.wording import listing
-from ...._inference.region import Region, shape_doubts
-from ..parameters import LargeGridError
+from ...._inference.region import Region, touches
+from ..parameters import LargeGridError, ParameterSpace
 from ..restrictions.corners import FINE
 from ..restrictions.criterion import StationarityCriterion
 from ..restrictions.problem import StationarityProblem
@@ -87,6 +87,10 @@ def _remedies(problem: StationarityProblem, alpha: float | None) -> str:
     remedies = []
     if problem.extremes and is_estimate:
         remedies.append("leave out extremes=True")
+    if problem.markup_panels:
+        remedies.append("raise markup_ratio")
+    if problem.single_products:
+        remedies.append("try equalities=False")
     if not problem.trend:
         remedies.append("allow for growth with Scholz(trend=True)")
     remedies += ["widen the bounds", "use fewer years"]
@@ -118,7 +122,7 @@ def doubts_about_shape(
         doubt = Doubt("uninformative-set", wording, set=_noun(alpha), rejected=rejected)
         return (_with_why_wide(doubt, problem),)
 
-    doubts = shape_doubts(space.names, extent, space.box, pieces=1)
+    doubts = _doubts_at_own_bounds(space, extent)
     if not on_grid.any():
         wording = (
             "The {set} lies between the points of the grid, so it has bounds but no "
@@ -126,6 +130,35 @@ def doubts_about_shape(
         )
         doubts += (Doubt("set-not-listed", wording, set=_noun(alpha)),)
     return doubts
+
+
+def sides_at_limits(space: ParameterSpace, extent: Array) -> dict[str, str]:
+    """For each parameter that reaches the bounds of the search, on which side it does."""
+    return named_sides(space.names, touches(extent, space.box))
+
+
+def named_sides(names: Sequence[str], marked: Mask) -> dict[str, str]:
+    """The word "lower", "upper" or "both", for each name that has a side marked (names, 2)."""
+    sides = {(True, False): "lower", (False, True): "upper", (True, True): "both"}
+    rows = zip(names, marked.tolist(), strict=True)
+    return {name: sides[low, high] for name, (low, high) in rows if low or high}
+
+
+def _doubts_at_own_bounds(space: ParameterSpace, extent: Array) -> Doubts:
+    """Only a bound that the user has narrowed cuts off technologies that may be true.
+
+    To reach the usual range's end, such as an elasticity of zero, is a note in the summary.
+    """
+    usual = space.usual_box
+    narrowed = np.column_stack([space.box[:, 0] > usual[:, 0], space.box[:, 1] < usual[:, 1]])
+    cut_off = (touches(extent, space.box) & narrowed).any(axis=1)
+    if not cut_off.any():
+        return ()
+    wording = (
+        "The set touches the bounds of the search for {names}. On that side the data alone do not "
+        "limit it. Widen bounds=, or report the limit as your own."
+    )
+    return (Doubt("set-at-bounds", wording, names=listing(np.array(space.names)[cut_off])),)
 
 
 def _fills_the_grid(accepted_points: int, grid_points: int) -> bool:
@@ -141,10 +174,16 @@ def _with_why_wide(doubt: Doubt, problem: StationarityProblem) -> Doubt:
         "Here mean log inputs range over {between_years:.2f} between years, beside a spread of "
         "{across_firms:.2f} across firms. "
     )
-    advice = "Add years, fix some elasticities with bounds=, or use chen_liao, which assumes more."
+    remedies = ["Add years", "fix some elasticities with bounds="]
+    if problem.single_products and problem.means_may_grow and not problem.trend:
+        remedies.append('rule out growth with equalities="strict"')
+    if not problem.space.products and any(len(x.products) > 1 for x in problem.product_sets):
+        remedies.append("lower markup_ratio=" if problem.markup_panels else "set markup_ratio=")
+    advice = "{remedies}, or use chen_liao, which assumes more."
+    fields = {"remedies": ", ".join(remedies)}
     if not problem.product_sets:
-        return doubt._within(cause + advice)
-    return doubt._within(cause + evidence + advice, **_variation_in_inputs(problem))
+        return doubt._within(cause + advice, **fields)
+    return doubt._within(cause + evidence + advice, **fields, **_variation_in_inputs(problem))
 
 
 def _variation_in_inputs(problem: StationarityProblem) -> dict[str, float]:

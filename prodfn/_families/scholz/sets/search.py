@@ -16,9 +16,9 @@ from ..parameters import LargeGridError
 from ..pattern_search import farthest_member, local_minimum
 from ..restrictions.criterion import StationarityCriterion
 from ..restrictions.problem import StationarityProblem
-from .doubts import doubts_about_shape, empty_set, not_searched
+from .doubts import doubts_about_shape, empty_set, not_searched, sides_at_limits
 
-_MOST_POINTS = 2_000_000
+MOST_POINTS = 2_000_000
 _MOST_SLOW_POINTS = 250_000  # with a trend, or for a confidence set
 _CHUNKS = 32  # of the grid, for the workers
 
@@ -65,6 +65,17 @@ class SearchedSet:
     on_grid: Mask  # whether each point of the grid is a member
     outermost: Array  # (m, p) the members at the bounds, or if there are none the nearest miss
 
+    @property
+    def empty(self) -> bool:
+        return bool(np.isnan(list(self.region.bounds.values())).any())
+
+    @property
+    def members(self) -> Array:
+        """(m, p): those on the grid, and those at the bounds."""
+        if self.empty:
+            return self.region.points
+        return np.concatenate([self.region.points, self.outermost])
+
 
 @dataclass(frozen=True)
 class SetSearch:
@@ -74,41 +85,52 @@ class SetSearch:
     n_jobs: int | None
     progress: bool | None
 
-    def set_estimate(self) -> SearchedSet:
-        """The technologies that violate no restriction clearly."""
+    def of(self, problem: StationarityProblem) -> SetSearch:
+        """The same search under other restrictions."""
+        return replace(self, problem=problem)
+
+    def set_estimate(self, candidates: Mask | None = None) -> SearchedSet:
+        """The technologies that violate no restriction clearly.
+
+        `candidates` marks the only points of the grid that can be members, if that is known.
+        """
         membership = Membership(self.problem, None, self.seed)
         try:
-            grid = self.problem.space.grid(
-                _MOST_SLOW_POINTS if self.problem.trend else _MOST_POINTS
-            )
+            grid = self.problem.space.grid(_MOST_SLOW_POINTS if self.problem.trend else MOST_POINTS)
         except LargeGridError as error:
             return self._unsearched(membership, error)
-        on_grid = self._scan(membership, grid)
+        on_grid = np.ones(len(grid), dtype=bool) if candidates is None else candidates.copy()
+        on_grid[on_grid] = self.scan(membership.scan, grid[on_grid])
         members = grid[on_grid]
         if not len(members):
             nearest = self._least_violating(grid)[None]
             members = nearest[membership.scan(nearest)]
             if not len(members):
-                return self._empty(membership, on_grid, nearest)
-        return self._bounded(membership, grid, on_grid, members)
+                return self._empty(membership, on_grid, nearest, None)
+        return self._bounded(membership, grid, on_grid, members, None)
 
-    def confidence_set(self, alpha: float, estimate: SearchedSet) -> SearchedSet:
-        """The technologies whose p-value exceeds alpha, which include the set `estimate`."""
-        membership = Membership(self.problem, alpha, self.seed)
+    def confidence_set(self, alpha: float, groups: int, estimate: SearchedSet) -> SearchedSet:
+        """The technologies whose p-value exceeds alpha / groups, which include the set `estimate`.
+
+        So many connected `groups` cover at the rate 1 - alpha together, and the set is named so.
+        """
+        membership = Membership(self.problem, alpha / groups, self.seed)
         grid = self.problem.space.grid(_MOST_SLOW_POINTS)
         on_grid = estimate.on_grid.copy()
-        rest = np.flatnonzero(~on_grid)
-        if len(rest):
-            on_grid[rest] = self._scan(replace(membership, outside_estimate=True), grid[rest])
+        rest = ~on_grid
+        on_grid[rest] = self.scan(replace(membership, outside_estimate=True).scan, grid[rest])
         off_grid = estimate.outermost[membership.scan(estimate.outermost)]
         members = np.concatenate([grid[on_grid], off_grid])
         if not len(members):
-            return self._empty(membership, on_grid, estimate.outermost)
-        return self._bounded(membership, grid, on_grid, members)
+            return self._empty(membership, on_grid, estimate.outermost, alpha)
+        return self._bounded(membership, grid, on_grid, members, alpha)
 
-    def _scan(self, membership: Membership, points: Array) -> Mask:
+    def scan(self, accepts: Callable[[Array], Mask], points: Array) -> Mask:
+        """Whether a rule `accepts` each of the points (m, p), with the work shared out."""
+        if not len(points):
+            return np.zeros(0, dtype=bool)
         chunks = np.array_split(points, min(_CHUNKS, len(points)))
-        return np.concatenate(self._run(membership.scan, chunks, "Grid"))
+        return np.concatenate(self._run(accepts, chunks, "Grid"))
 
     def _least_violating(self, grid: Array) -> Array:
         """A member of the set estimate off the grid, or else the point that violates least."""
@@ -130,7 +152,12 @@ class SetSearch:
         return best
 
     def _bounded(
-        self, membership: Membership, grid: Array, on_grid: Mask, members: Array
+        self,
+        membership: Membership,
+        grid: Array,
+        on_grid: Mask,
+        members: Array,
+        alpha: float | None,
     ) -> SearchedSet:
         """The set with these `members`, whose bounds are pushed out beyond the grid's points."""
         space = self.problem.space
@@ -140,21 +167,21 @@ class SetSearch:
                 tasks.append((_middle_of_edge(members, signed), signed))
         outermost = np.array(self._run(membership.farthest, tasks, "Bounds"))
 
-        bounds = {}
-        for name, weights in space.projections.items():
-            values = outermost @ weights
-            bounds[name] = (float(values.min().round(12)), float(values.max().round(12)))
+        bounds = space.extent(outermost)
         extent = np.array([bounds[name] for name in space.names])
-        doubts = doubts_about_shape(self.problem, on_grid, extent, membership.alpha)
-        region = Region(space.names, grid[on_grid], bounds, membership, membership.alpha, doubts)
+        doubts = doubts_about_shape(self.problem, on_grid, extent, alpha)
+        region = Region(space.names, grid[on_grid], bounds, membership, alpha, doubts)
+        region = replace(region, at_limits=sides_at_limits(space, extent))
         return SearchedSet(region, on_grid, outermost)
 
-    def _empty(self, membership: Membership, on_grid: Mask, nearest: Array) -> SearchedSet:
+    def _empty(
+        self, membership: Membership, on_grid: Mask, nearest: Array, alpha: float | None
+    ) -> SearchedSet:
         space = self.problem.space
         no_points = np.zeros((0, len(space.names)))
-        bounds = dict.fromkeys(space.projections, (np.nan, np.nan))
-        doubt = empty_set(self.problem, self.labels, nearest[0], membership.alpha)
-        region = Region(space.names, no_points, bounds, membership, membership.alpha, (doubt,))
+        doubt = empty_set(self.problem, self.labels, nearest[0], alpha)
+        bounds = space.extent(no_points)
+        region = Region(space.names, no_points, bounds, membership, alpha, (doubt,))
         return SearchedSet(region, on_grid, nearest)
 
     def _unsearched(self, membership: Membership, error: LargeGridError) -> SearchedSet:
