@@ -205,8 +205,8 @@ class ScholzResults(Fitted):
         >>> df = prodfn.simulate.scholz(300)
         >>> family = prodfn.Scholz(step=0.25)
         >>> res = prodfn.fit(df.attrs["formula"], df, family, **df.attrs["arguments"])
-        >>> len(res.paper_set().points) < len(res.identified_set().points)
-        True
+        >>> list(res.paper_set().points)
+        ['log(L)', 'log(M)', 'log(K)']
         """
         require_choice("corners", corners, CORNERS)
         searches = self._data.searches
