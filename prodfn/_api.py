@@ -48,6 +48,9 @@ from ._fit.by_group import fit_groups
 from ._fit.estimation import Estimation
 from ._inference.bootstrap import Resampling
 from ._inference.parallel import steady_arithmetic
+from ._output.column import SeveralColumns, Tabulated
+from ._output.constructors import hide_constructors
+from ._output.layout import Summary
 from ._results.fitted import Fitted
 from ._results.groups import GroupResults
 from ._results.results import Results
@@ -55,6 +58,8 @@ from ._storage.files import read
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
+
+hide_constructors(Tabulated, SeveralColumns, GroupResults, Summary)
 
 # The families whose results add nothing of their own.
 _Plain = (
@@ -406,6 +411,16 @@ def fit(
     -----
     EstimationWarning
         For each reason to doubt the estimate, in one of its six categories.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.acf(firms=500, periods=6)
+    >>> formula = "log(VA) ~ log(L) | log(K) | log(M)"
+    >>> res = prodfn.fit(formula, df, "acf", entity="firm", time="year")
+    >>> res.params.round(1).to_dict()
+    {'log(L)': 0.6, 'log(K)': 0.4}
+    >>> df["tfp"] = res.productivity()
     """
     family = resolve(family)
     needs = family._requirements()
@@ -454,10 +469,33 @@ def load(path: str | PathLike[str]) -> Any:
     It prints, joins tables and plots, and gives row outputs on a table passed as `data=`. Reading
     a file, or using its formula, runs no code from it.
 
+    Parameters
+    ----------
+    path
+        The JSON file.
+
+    Returns
+    -------
+    Results, GroupResults or RegressionResults
+        What was saved, without the table.
+
     Raises
     ------
     DataError
         If the file is damaged, is not a saved result, or comes from a newer prodfn.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import prodfn
+    >>> df = prodfn.simulate.lp(firms=200, periods=5)
+    >>> res = prodfn.fit(df.attrs["formula"], df, "lp", entity="firm", time="year")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "lp.json")
+    ...     res.save(path)
+    ...     loaded = prodfn.load(path)
+    >>> loaded.params.equals(res.params)
+    True
     """
     return read(path, _checked)
 

@@ -27,7 +27,15 @@ Verdict = Literal["passed", "failed", "cannot tell"]
 @record("test")
 @dataclass(frozen=True)
 class Test:
-    """A test whose statistic is chi-squared with `df` degrees of freedom under `null`."""
+    """A test whose statistic is chi-squared with `df` degrees of freedom under `null`.
+
+    Attributes
+    ----------
+    null
+        The hypothesis, in words.
+    statistic, df
+        The statistic, and its degrees of freedom.
+    """
 
     null: str
     statistic: float
@@ -35,6 +43,7 @@ class Test:
 
     @property
     def pvalue(self) -> float:
+        """The chance of a larger statistic under the null hypothesis."""
         return float(chdtrc(self.df, self.statistic))
 
     def __str__(self) -> str:

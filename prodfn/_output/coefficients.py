@@ -69,12 +69,29 @@ class Coefficients(Tabulated):
         return self._series(2 * ndtr(-abs(self.tvalues.to_numpy())), "pvalues")
 
     def cov_params(self) -> pd.DataFrame:
-        """The estimates' covariance matrix."""
+        """The estimates' covariance matrix.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row and a column for each parameter.
+        """
         names = list(self._names)
         return pd.DataFrame(self._covariance, index=names, columns=names, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals that cover with probability 1 - alpha, in columns `lower` and `upper`."""
+        """Intervals that cover with probability 1 - alpha.
+
+        Parameters
+        ----------
+        alpha
+            One minus the intervals' level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with its `lower` and `upper` ends.
+        """
         require_alpha(alpha)
         half = -ndtri(alpha / 2) * self.bse.to_numpy()
         ends = {"lower": self._values - half, "upper": self._values + half}
@@ -137,10 +154,28 @@ class Coefficients(Tabulated):
         return Combinations(names, values, matrix @ covariance @ matrix.T, target, matrix)
 
     def wald_test(self, hypothesis: Hypothesis) -> Test:
-        """Test linear restrictions, such as "log(L) + log(K) = 1". Commas separate several.
+        """Test linear restrictions jointly.
 
-        A chain such as "log(L) = log(K) = 0.5" is one restriction for each equals sign. A fit's
-        law of motion's terms may be named too. The result has `statistic`, `df` and `pvalue`.
+        Parameters
+        ----------
+        hypothesis
+            Such as "log(L) + log(K) = 1". Commas separate several, and a chain such as "log(L) =
+            log(K) = 0.5" is one restriction for each equals sign. The terms of a fit's law of
+            motion may be named too.
+
+        Returns
+        -------
+        Test
+            Its `statistic` is chi-squared with `df` degrees of freedom, and has a `pvalue`.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.lp(firms=200, periods=5)
+        >>> res = prodfn.fit(df.attrs["formula"], df, "lp", entity="firm", time="year")
+        >>> test = res.wald_test("log(L) = 0.6, log(K) = 0.4")
+        >>> test.df, test.pvalue > 0.05
+        (2, True)
         """
         found = self._combined(hypothesis)
         text = as_text(hypothesis) or ", ".join(found._hypotheses)
@@ -241,7 +276,18 @@ class Combinations(Coefficients):
         return Column("estimate", hypotheses=f"The tests are of {listing(self._hypotheses)}.")
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The combinations and their tests as a table."""
+        """The combinations and their tests as a table.
+
+        Parameters
+        ----------
+        alpha
+            One minus the intervals' level.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as tables in a notebook, and exports to other formats.
+        """
         notes = (self._column().hypotheses,)
         return Summary("Linear combinations", (self._grid("", alpha),), (), notes)
 

@@ -62,7 +62,19 @@ class SeveralColumns(ABC):
     def _by_title(self) -> Mapping[str, Tabulated]: ...
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each estimate, as a fit's `to_frame` has, indexed by column and term."""
+        """A row for each estimate, as a fit's `to_frame` has.
+
+        Parameters
+        ----------
+        alpha
+            One minus the intervals' level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by column and term, with the columns `estimate`, `std_err`, `statistic`,
+            `pvalue`, `lower` and `upper`.
+        """
         frames = {title: part.to_frame(alpha) for title, part in self._by_title().items()}
         return pd.concat(frames, names=["column"])
 

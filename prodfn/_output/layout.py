@@ -213,6 +213,13 @@ class Summary:
     _key: str | None = None  # by which a LaTeX paper refers to it
 
     def as_text(self) -> str:
+        """The report as plain text, which is what `print` shows.
+
+        Returns
+        -------
+        str
+            Lines of fixed width.
+        """
         sections: list[Grid | Facts] = []
         for part in self._sections:
             sections += part.split(part.page) if isinstance(part, Grid) and part.page else [part]
@@ -229,6 +236,13 @@ class Summary:
         return text.rstrip()
 
     def as_html(self) -> str:
+        """The report as HTML tables.
+
+        Returns
+        -------
+        str
+            A fragment to put in a page.
+        """
         parts = [f"<p><strong>{html.escape(self._title)}</strong></p>"] if self._title else []
         parts += [part.html() for part in self._sections]
         parts += [f"<p>{html.escape(note)}</p>" for note in self._notes]
@@ -243,19 +257,49 @@ class Summary:
         return Document(as_label(self._title), sheets, notes, self._key)
 
     def as_markdown(self) -> str:
+        """The report as Markdown tables.
+
+        Returns
+        -------
+        str
+            The Markdown source.
+        """
         return formats.markdown(self._document())
 
     def as_latex(self) -> str:
-        """For a document that loads the booktabs package."""
+        """The report as LaTeX tables.
+
+        Returns
+        -------
+        str
+            For a document that loads the booktabs package.
+        """
         return latex(self._document())
 
     def as_csv(self) -> str:
+        """The report as comma-separated values.
+
+        Returns
+        -------
+        str
+            The text of a CSV file.
+        """
         return formats.comma_separated(self._document())
 
     def export(self, format: str | None = None, path: str | PathLike[str] | None = None) -> Any:
-        """In a format of `prodfn.table`, and also written to `path` if that is given.
+        """The report in any format of `prodfn.table`.
 
-        "word" and "excel" give the bytes of a file, and the others give text.
+        Parameters
+        ----------
+        format
+            As for `prodfn.table`.
+        path
+            A file to write it to as well.
+
+        Returns
+        -------
+        str or bytes
+            The bytes of a file for "word" and "excel", and text for the others.
         """
         format = _format(format, Path(path or "").suffix.lower())
         if format in _BINARY.values():

@@ -43,13 +43,31 @@ class Alternatives(dict[str, Fit], Generic[Fit]):
         self.failures: dict[str, str] = {}
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The `to_frame` of the original fit, labelled "as fitted", and of each neighbor."""
+        """The `to_frame` of the original fit, labelled "as fitted", and of each neighbor.
+
+        Parameters
+        ----------
+        alpha
+            One minus the intervals' level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by label and term, with the columns `estimate`, `std_err`, `statistic`,
+            `pvalue`, `lower` and `upper`.
+        """
         fits = {"as fitted": self._original, **self}
         frames = {label: fit.to_frame(alpha) for label, fit in fits.items()}
         return pd.concat(frames, names=["specification"])
 
     def summary(self) -> Summary:
-        """A row for the original fit and for each neighbor, with what it assumes."""
+        """A row for the original fit and for each neighbor, with what it assumes.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as tables in a notebook, and exports to other formats.
+        """
         fits = {"as fitted": self._original, **self}
         cells = {label + marks_of(fit.doubts): fit._overview() for label, fit in fits.items()}
         names = list(dict.fromkeys(name for one in cells.values() for name in one))

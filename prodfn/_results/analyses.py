@@ -33,8 +33,29 @@ class Analyses(Analyzable):
     def productivity(self, data: Data = None, kind: str = "net") -> pd.Series:
         """Log productivity, on the fit's table or on another.
 
-        `kind="net"` leaves out the ex-post shock where the model tells the two apart, and
-        "total" includes it. A model with firm effects also has "effect".
+        Parameters
+        ----------
+        data
+            Another table with the same columns. By default, the fit's.
+        kind
+            "net" leaves out the ex-post shock where the model tells the two apart, and "total"
+            includes it. A model with firm effects also has "effect", and a family's result may name
+            more.
+
+        Returns
+        -------
+        pandas.Series
+            In logs of the output's units, with the constant. With the table's index and order, and
+            NaN where undefined.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.lp(firms=200, periods=5)
+        >>> res = prodfn.fit(df.attrs["formula"], df, "lp", entity="firm", time="year")
+        >>> df["tfp"] = res.productivity()
+        >>> bool(df.tfp.corr(df.omega) > 0.9)
+        True
         """
         return productivity(self._as_list(), data, kind)
 
@@ -44,17 +65,52 @@ class Analyses(Analyzable):
         It is no counterfactual. Productivity is read again from each row of `data`, from its proxy
         or its output, so more of an input alone implies lower productivity. For what an input adds
         at given productivity, multiply its change by `elasticities()`.
+
+        Parameters
+        ----------
+        data
+            Another table with the same columns. By default, the fit's.
+
+        Returns
+        -------
+        pandas.Series
+            In logs. With the table's index and order, and NaN where undefined.
         """
         fits = self._as_list()
         output = fits.first._sample_names.output
         return fits.series(output, data, lambda model, sample: model.predict(sample))
 
     def forecast(self, horizon: int = 1, data: Data = None) -> pd.Series:
-        """Expected log productivity `horizon` periods after each row, given what is known then."""
+        """Expected log productivity `horizon` periods after each row, given what is known then.
+
+        Parameters
+        ----------
+        horizon
+            The number of periods ahead.
+        data
+            Another table with the same columns. By default, the fit's.
+
+        Returns
+        -------
+        pandas.Series
+            In the units of `productivity`, on the row from which it is forecast.
+        """
         return forecast(self._as_list(), data, horizon)
 
     def elasticities(self, data: Data = None) -> pd.DataFrame:
-        """Each row's output elasticities, one column an input."""
+        """Each row's output elasticities, one column an input.
+
+        Parameters
+        ----------
+        data
+            Another table with the same columns. By default, the fit's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The derivative of log output in each log input. With the table's index and order, and
+            NaN where undefined.
+        """
         return elasticities(self._as_list(), data)
 
     def markups(
@@ -86,6 +142,17 @@ class Analyses(Analyzable):
             Whether the output is a physical quantity. If not, there is a warning.
         data
             Another table.
+
+        Returns
+        -------
+        pandas.Series
+            In levels, so that 1.2 is a price 20% above marginal cost. With the table's index and
+            order, and NaN where undefined.
+
+        References
+        ----------
+        De Loecker and Warzynski (2012). Markups and firm-level export status. American Economic
+        Review 102, 2437-2471. Known at second hand.
         """
         given = {"spending": spending, "revenue": revenue, "share": share}
         return markups.by_row(self._as_list(), data, input, given, correct, quantity)
@@ -172,6 +239,17 @@ class Analyses(Analyzable):
             well. What a formula has as spending need not be given again.
         data
             Another table.
+
+        Returns
+        -------
+        pandas.Series
+            In levels, so that one means no markdown. With the table's index and order, and NaN
+            where undefined.
+
+        References
+        ----------
+        Yeh, Macaluso and Hershbein (2022). Monopsony in the US labor market. American Economic
+        Review 112, 2099-2138. Known at second hand.
         """
         fits = self._as_list()
         pair = markdowns.InputPair(fits.first, input, reference, spending)
@@ -198,8 +276,21 @@ class Analyses(Analyzable):
     ) -> pd.DataFrame:
         """Each period's mean or quantile of `markdowns` over the rows used, with its interval.
 
-        A mean's `weights` are by default "cost", which is spending on `input`, and "sales" needs
-        `revenue`. The rest is as for `aggregate_markups`, and the first column is `markdown`.
+        Parameters
+        ----------
+        input, reference, spending
+            As for `markdowns`.
+        revenue
+            In levels, for weights by "sales".
+        weights
+            "cost", which is spending on `input` and a mean's default, "sales" or "equal".
+        alpha, reps, seed, n_jobs, progress, data, statistic, trim, min_firms, dominance
+            As for `aggregate_markups`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By period: `markdown`, `std_err`, `lower`, `upper` and the number of `rows`.
         """
         fits = self._as_list()
         pair = markdowns.InputPair(fits.first, input, reference, spending)
@@ -225,11 +316,28 @@ class Analyses(Analyzable):
     ) -> pd.DataFrame:
         """Raval's (2023) check: two inputs imply one markup if neither has a markdown.
 
-        The rows are statistics of the two log markups, the first less or over the second: the
-        "mean gap", the "change in gap" from the first period to the last, and within periods and
-        groups their "correlation", the "slope" of the first on the second and the "sd ratio". The
-        columns are `estimate`, `std_err`, `lower`, `upper`, and the value `if_equal`. The
-        arguments are those of `aggregate_markdowns` and `markups`.
+        Parameters
+        ----------
+        input, reference, spending
+            As for `markdowns`.
+        revenue, correct
+            As for `markups`.
+        alpha, reps, seed, n_jobs, progress, data
+            As for `aggregate_markups`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows are statistics of the two log markups, the first less or over the second: the
+            "mean gap", the "change in gap" from the first period to the last, and within periods
+            and groups their "correlation", the "slope" of the first on the second and the "sd
+            ratio". The columns are `estimate`, `std_err`, `lower`, `upper`, and the value
+            `if_equal`.
+
+        References
+        ----------
+        Raval (2023). Testing the production approach to markup estimation. Review of Economic
+        Studies 90, 2592-2611. Known at second hand.
         """
         fits = self._as_list()
         pair = markdowns.InputPair(fits.first, input, reference, spending)
@@ -330,6 +438,21 @@ class Analyses(Analyzable):
         **options
             The arguments of `markups` or `markdowns`, where the formula names `markup` or
             `markdown`.
+
+        Returns
+        -------
+        RegressionResults
+            Its `bse` carry the fit's error, and its `naive_bse` do not.
+
+        Examples
+        --------
+        >>> import prodfn
+        >>> df = prodfn.simulate.lp(firms=200, periods=5)
+        >>> res = prodfn.fit(df.attrs["formula"], df, "lp", entity="firm", time="year")
+        >>> df["export"] = df.firm % 2
+        >>> reg = res.regress("productivity ~ export | year", df)
+        >>> reg.params.index.tolist(), reg.nobs
+        (['export'], 1000)
         """
         return regress(
             self._as_list(),

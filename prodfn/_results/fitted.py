@@ -47,6 +47,8 @@ from .sets import ParameterSet
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fitted(Tabulated):
+    """What every fit has, whether it gives a point estimate or only sets."""
+
     _is_set = True  # unless it has `Coefficients` too
 
     formula: str
@@ -69,7 +71,18 @@ class Fitted(Tabulated):
     def summary(self) -> Summary: ...
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The set estimate's bounds, in the columns that a point estimate's table has."""
+        """The set estimate's bounds, in the columns that a point estimate's table has.
+
+        Parameters
+        ----------
+        alpha
+            Not used, since a set estimate has no level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with the bounds in `lower` and `upper`, and NaN elsewhere.
+        """
         return self._sets["identified"].to_frame()
 
     def _column(self) -> Column:
@@ -180,6 +193,13 @@ class Fitted(Tabulated):
         It holds the specification, the estimates and the sets computed so far, and no firm's
         data, id or effect. A figure or label with fewer than `min_firms` firms behind it is left
         out. A warning says what was, and so do the loaded result's `withheld` and its summary.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        min_firms
+            The fewest firms that may stand behind anything in the file.
 
         Raises
         ------

@@ -183,6 +183,16 @@ class GroupResults(Mapping[Hashable, Any], Analyses):
         """The neighboring specifications, each fitted by group. See `Results.alternatives`.
 
         A neighbor that only some groups have, such as another root, holds only those.
+
+        Parameters
+        ----------
+        investment
+            As for `Results.alternatives`.
+
+        Returns
+        -------
+        Alternatives
+            From a short label to the groups' fits.
         """
         grouping = self._grouping
         found = Alternatives(self)
@@ -207,11 +217,29 @@ class GroupResults(Mapping[Hashable, Any], Analyses):
         return medians(self.params[list(self._first._inputs)]) | counts
 
     def checks(self) -> pd.DataFrame:
-        """Each group's `Results.checks`, indexed by group and code."""
+        """Each group's `Results.checks`, indexed by group and code.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns `assumption`, `statistic`, `pvalue`, `move` and `verdict`.
+        """
         return pd.concat({label: res.checks() for label, res in self.items()}, names=list(self.by))
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Each group's `Results.to_frame`, indexed by group and term."""
+        """Each group's `Results.to_frame`, indexed by group and term.
+
+        Parameters
+        ----------
+        alpha
+            One minus the intervals' level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by group and term, with the columns `estimate`, `std_err`, `statistic`,
+            `pvalue`, `lower` and `upper`.
+        """
         frames = {label: res.to_frame(alpha) for label, res in self.items()}
         return pd.concat(frames, names=list(self.by))
 
@@ -258,7 +286,13 @@ class GroupResults(Mapping[Hashable, Any], Analyses):
             )
 
     def summary(self) -> Summary:
-        """Every group's estimates side by side, with a mark on those that need a second look."""
+        """Every group's estimates side by side, with a mark on those that need a second look.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as tables in a notebook, and exports to other formats.
+        """
         facts = [("Groups", f"{len(self)} fitted, {len(self._failures)} failed")]
         spec = self._first._specification
         period = f"{spec.keys.period:g}"
@@ -285,6 +319,13 @@ class GroupResults(Mapping[Hashable, Any], Analyses):
         """Write every group's result to one file. See `Results.save`.
 
         A group that could not be saved by itself is left out, with its label.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        min_firms
+            The fewest firms that may stand behind anything in the file.
         """
         with each_warning_once():
             fits, notes, terms = released_fits(self._fits, min_firms)

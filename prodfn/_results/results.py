@@ -135,7 +135,18 @@ class Results(Coefficients, Fitted, Analyses):
         return pd.DataFrame(values, columns=list(self._names), copy=True)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The estimates, what they rest on, and any doubts about them."""
+        """The estimates, what they rest on, and any doubts about them.
+
+        Parameters
+        ----------
+        alpha
+            One minus the intervals' level.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as tables in a notebook, and exports to other formats.
+        """
         blocks: dict[str, Coefficients] = {"": self}
         if self.motion:
             blocks["Law of motion"] = self.motion
@@ -185,9 +196,9 @@ class Results(Coefficients, Fitted, Analyses):
     def alternatives(self, *, investment: str | None = None) -> Alternatives[Results]:
         """Fit the neighboring specifications, each of which changes one assumption.
 
-        It is for op, lp, acf, wooldridge, proxy_iv, gnr, blundell_bond and glz. They get this fit's
-        table, other arguments and kind of standard errors. Their warnings are not raised, but kept
-        in their own `doubts`. This fit stays as it is.
+        It is for op, lp, acf, wooldridge, proxy_iv, gnr, blundell_bond, huang_hu and glz. They get
+        this fit's table, other arguments and kind of standard errors. Their warnings are not
+        raised, but kept in their own `doubts`. This fit stays as it is.
 
         Parameters
         ----------

@@ -37,6 +37,31 @@ class ACF(Restrictable):
     root
         Report the root nearest these values, such as ``{"log(L)": 0.6}``. By default it is the
         admissible root whose productivity the proxy follows most closely.
+
+    Notes
+    -----
+    With y log output, l the free inputs, k the state inputs and m the proxy::
+
+        y_t = phi(l_t, k_t, m_t) + epsilon_t
+        omega_t = phi_t - f(l_t, k_t; beta)
+        E[(omega_t - g(omega_{t-1})) z_t] = 0
+
+    The first stage only removes the ex-post shock epsilon. The instruments z are the technology's
+    terms in k_t and l_{t-1}. The moments may have several roots, which the result's `roots` lists.
+
+    References
+    ----------
+    Ackerberg, Caves and Frazer (2015). Identification properties of recent production function
+    estimators. Econometrica 83, 2411-2451. Known at second hand.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.acf(firms=500, periods=6)
+    >>> formula = "log(VA) ~ log(L) | log(K) | log(M)"
+    >>> res = prodfn.fit(formula, df, prodfn.ACF(degree=2), entity="firm", time="year")
+    >>> res.params.round(1).to_dict()
+    {'log(L)': 0.6, 'log(K)': 0.4}
     """
 
     technology: str = "cobb-douglas"

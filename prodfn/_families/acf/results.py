@@ -37,6 +37,25 @@ class ACFResults(Results):
 
         With `admissible`, the proxy must also rise with productivity, which excludes the
         spurious root as it does for the estimate.
+
+        Parameters
+        ----------
+        alpha
+            One minus the set's level.
+        admissible
+            Whether to keep only the points at which the proxy rises with productivity.
+        progress
+            Whether to show a bar. By default, only for long work in a terminal or notebook.
+
+        Returns
+        -------
+        ParameterSet
+            With `bounds()`, `points`, `contains()` and `plot()`.
+
+        References
+        ----------
+        Stock and Wright (2000). GMM with weak identification. Econometrica 68, 1055-1096. Known at
+        second hand.
         """
         require_alpha(alpha)
 
@@ -51,9 +70,20 @@ class ACFResults(Results):
     ) -> Axes:
         """Draw the GMM criterion over two parameters, with the others at their estimates.
 
-        By default these are the first and the last input. Every root is marked where it lies in
-        those two. Imposed returns to scale are lifted for the criterion. It takes and
-        returns matplotlib axes.
+        Every root is marked where it lies in those two. Imposed returns to scale are lifted for the
+        criterion.
+
+        Parameters
+        ----------
+        x, y
+            The parameters on the two axes. By default, the first and the last input.
+        ax
+            The matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
         """
         x = x or self._inputs[0]
         y = y or self._inputs[-1]

@@ -38,6 +38,37 @@ class BlundellBond(Family):
         The first step's: "efficient" for independent errors of equal variance and no firm effect,
         or "identity", with which Blundell and Bond's system GMM is usually reproduced. Its lagged
         levels are not centered, so its estimates depend a little on the units.
+
+    Notes
+    -----
+    With y log output and x the log inputs, productivity is a firm effect eta plus an AR(1)::
+
+        y_t = beta'x_t + eta + v_t,    v_t = rho v_{t-1} + e_t
+        y_t = pi_1'x_t + pi_2'x_{t-1} + pi_3 y_{t-1} + (1 - rho) eta + e_t
+
+    GMM estimates pi freely. Minimum distance then imposes the common factor: pi_1 = beta, pi_2 =
+    -rho beta and pi_3 = rho.
+
+    References
+    ----------
+    Blundell and Bond (2000). GMM estimation with persistent panel data: an application to
+    production functions. Econometric Reviews 19, 321-340. Known at second hand.
+
+    Arellano and Bond (1991). Some tests of specification for panel data: Monte Carlo evidence and
+    an application to employment equations. Review of Economic Studies 58, 277-297. Known at second
+    hand.
+
+    Windmeijer (2005). A finite sample correction for the variance of linear efficient two-step GMM
+    estimators. Journal of Econometrics 126, 25-51. Known at second hand.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.blundell_bond()
+    >>> formula = "log(Y) ~ log(L) | log(K)"
+    >>> res = prodfn.fit(formula, df, prodfn.BlundellBond(), entity="firm", time="year")
+    >>> res.params.round(2).to_dict()
+    {'log(L)': 0.44, 'log(K)': 0.26}
     """
 
     system: bool = True

@@ -18,7 +18,18 @@ class Unrestricted(Coefficients):
     """The dynamic equation's coefficients, before the common-factor restriction."""
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The estimates as a table."""
+        """The estimates as a table.
+
+        Parameters
+        ----------
+        alpha
+            One minus the intervals' level.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as tables in a notebook, and exports to other formats.
+        """
         return Summary(f"{_TITLE}, unrestricted", (self._grid("", alpha),), ())
 
     def __repr__(self) -> str:
@@ -43,7 +54,18 @@ class BlundellBondResults(Results):
         return Unrestricted(free.names, free.values, free.covariance)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The estimates, the dynamic equation behind them, its tests, and any doubts."""
+        """The estimates, the dynamic equation behind them, its tests, and any doubts.
+
+        Parameters
+        ----------
+        alpha
+            One minus the intervals' level.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as tables in a notebook, and exports to other formats.
+        """
         summary = super().summary(alpha)
         sections = list(summary._sections)
         last_grid = max(i for i, section in enumerate(sections) if isinstance(section, Grid))

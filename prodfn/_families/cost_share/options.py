@@ -24,6 +24,32 @@ class CostShare(Family):
     ----------
     returns_to_scale
         The sum of the elasticities, which shares cannot tell.
+
+    Notes
+    -----
+    With spending on every input, a firm that minimizes cost has::
+
+        elasticity_j = returns_to_scale * spending_j / cost
+
+    Without spending on the last state input, the others' shares are of revenue, which assumes a
+    markup of one. With y log output, x the log inputs, s their shares and a bar for the period's
+    mean, productivity is::
+
+        omega = (y - ybar) - (s + sbar)'(x - xbar) / 2 + the average firm's growth so far
+
+    References
+    ----------
+    Caves, Christensen and Diewert (1982). Multilateral comparisons of output, input, and
+    productivity using superlative index numbers. Economic Journal 92, 73-86. Known at second hand.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.cost_share(firms=200, periods=3)
+    >>> formula = "log(Q) ~ log(L) + log(M) | log(K) | log(EL) + log(EM) + log(EK)"
+    >>> res = prodfn.fit(formula, df, prodfn.CostShare(), entity="firm", time="year")
+    >>> res.params.round(2).to_dict()
+    {'log(L)': 0.3, 'log(M)': 0.55, 'log(K)': 0.15}
     """
 
     returns_to_scale: float = 1.0

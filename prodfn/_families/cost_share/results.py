@@ -22,7 +22,18 @@ class CostShareAnalyses(Analyses):
     """What cost_share adds, to one fit and to the fits of by=."""
 
     def shares(self, data: Data = None) -> pd.DataFrame:
-        """Each row's own shares, which sum to the returns to scale."""
+        """Each row's own shares, which sum to the returns to scale.
+
+        Parameters
+        ----------
+        data
+            Another table with the same columns. By default, the fit's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each input. With the table's index and order, and NaN where undefined.
+        """
         return self._as_list().frame(data, IndexModel.shares)
 
 

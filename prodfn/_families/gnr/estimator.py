@@ -68,6 +68,32 @@ class GNR(Family):
         Of the law of motion's polynomial in lagged productivity.
     root
         Report the root whose mean elasticities are nearest these, such as ``{"log(L)": 0.3}``.
+
+    Notes
+    -----
+    With m the flexible input, x the other log inputs and y log output::
+
+        log(spending / revenue) = log(D(m, x) E[exp(epsilon)]) - epsilon
+        omega = y - epsilon - F(m, x) - C(x)
+        E[(omega_t - g(omega_{t-1})) z_t] = 0
+
+    Nonlinear least squares gives m's elasticity D, whose integral in m is F. GMM then gives the
+    polynomial C, with its own terms as the instruments z. Firms must take prices as given. `params`
+    are the mean elasticities.
+
+    References
+    ----------
+    Gandhi, Navarro and Rivers (2020). On the identification of gross output production functions.
+    Journal of Political Economy 128, 2973-3016. Known at second hand.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.gnr(firms=500, periods=6)
+    >>> formula = "log(Y) ~ log(M) | log(L) + log(K) | log(EM)"
+    >>> res = prodfn.fit(formula, df, prodfn.GNR(), entity="firm", time="year")
+    >>> res.params.round(2).to_dict()
+    {'log(M)': 0.55, 'log(L)': 0.24, 'log(K)': 0.17}
     """
 
     degree: int = 2

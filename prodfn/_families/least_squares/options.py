@@ -34,6 +34,28 @@ class OLS(LeastSquaresFamily):
         "cobb-douglas" or "translog".
     returns_to_scale
         Impose this sum of the elasticities, at all inputs.
+
+    Notes
+    -----
+    With y log output and x the log inputs, it is least squares on::
+
+        y = f(x) + controls + omega
+
+    Productivity omega is the whole residual. Inputs that respond to it are overstated.
+
+    References
+    ----------
+    Olley and Pakes (1996). The dynamics of productivity in the telecommunications equipment
+    industry. Econometrica 64, 1263-1297. Known at second hand.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.ols(firms=300, periods=5)
+    >>> formula = "log(Y) ~ log(L) + log(K)"
+    >>> res = prodfn.fit(formula, df, prodfn.OLS(), entity="firm", time="year")
+    >>> res.params.round(1).to_dict()
+    {'log(L)': 0.6, 'log(K)': 0.4}
     """
 
     _name: ClassVar[str] = "ols"
@@ -58,6 +80,28 @@ class FE(LeastSquaresFamily):
         "cobb-douglas" or "translog".
     returns_to_scale
         Impose this sum of the elasticities, at all inputs.
+
+    Notes
+    -----
+    With y log output and x the log inputs, it is least squares within firms on::
+
+        y_it = f(x_it) + controls + eta_i + v_it
+
+    Productivity is eta + v, and ``productivity(kind="effect")`` is eta.
+
+    References
+    ----------
+    Olley and Pakes (1996). The dynamics of productivity in the telecommunications equipment
+    industry. Econometrica 64, 1263-1297. Known at second hand.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.fe(firms=300, periods=5)
+    >>> formula = "log(Y) ~ log(L) + log(K)"
+    >>> res = prodfn.fit(formula, df, prodfn.FE(), entity="firm", time="year")
+    >>> res.params.round(1).to_dict()
+    {'log(L)': 0.6, 'log(K)': 0.4}
     """
 
     _name: ClassVar[str] = "fe"

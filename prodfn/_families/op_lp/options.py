@@ -56,6 +56,31 @@ class LP(OPLPOptions):
         Correct for exit, as in `OP`.
     returns_to_scale
         Impose this sum of the elasticities, as in `OP`.
+
+    Notes
+    -----
+    With y log output, l the free inputs, k the state inputs and m log materials::
+
+        y_t = beta_l l_t + phi(k_t, m_t) + epsilon_t
+        y_t - beta_l l_t = beta_k k_t + g(phi_{t-1} - beta_k k_{t-1}) + xi_t + epsilon_t
+
+    The first stage is least squares, and the second nonlinear least squares in beta_k. Productivity
+    is phi - beta_k k, with the innovation xi, and epsilon is the ex-post shock. The paper's second
+    stage is GMM, which `instruments=` gives.
+
+    References
+    ----------
+    Levinsohn and Petrin (2003). Estimating production functions using inputs to control for
+    unobservables. Review of Economic Studies 70, 317-341. Known at second hand.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.lp(firms=500, periods=6)
+    >>> formula = "log(VA) ~ log(L) | log(K) | log(M)"
+    >>> res = prodfn.fit(formula, df, prodfn.LP(), entity="firm", time="year")
+    >>> res.params.round(1).to_dict()
+    {'log(L)': 0.6, 'log(K)': 0.4}
     """
 
     _name: ClassVar[str] = "lp"
@@ -80,6 +105,30 @@ class OP(OPLPOptions):
     returns_to_scale
         Impose this sum of the elasticities. The free inputs' come from the first stage as usual,
         and the state inputs share the rest.
+
+    Notes
+    -----
+    With y log output, l the free inputs, k the state inputs and i log investment::
+
+        y_t = beta_l l_t + phi(k_t, i_t) + epsilon_t
+        y_t - beta_l l_t = beta_k k_t + g(phi_{t-1} - beta_k k_{t-1}) + xi_t + epsilon_t
+
+    The first stage is least squares, and the second nonlinear least squares in beta_k. Productivity
+    is phi - beta_k k, with the innovation xi, and epsilon is the ex-post shock.
+
+    References
+    ----------
+    Olley and Pakes (1996). The dynamics of productivity in the telecommunications equipment
+    industry. Econometrica 64, 1263-1297. Known at second hand.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.op(firms=500, periods=6)
+    >>> formula = "log(VA) ~ log(L) | log(K) | log(I)"
+    >>> res = prodfn.fit(formula, df, prodfn.OP(), entity="firm", time="year")
+    >>> res.params.round(1).to_dict()
+    {'log(L)': 0.6, 'log(K)': 0.4}
     """
 
     _name: ClassVar[str] = "op"

@@ -21,9 +21,7 @@ from ..._stages.single_product.returns import Restrictable
 class ProxyIV(Restrictable):
     """The proxy as an instrument: acf's formula and timing, for a proxy that may be noisy.
 
-    With u = y - x'beta, it solves E[(u_t - rho u_{t-1}) z] = 0 by two-step GMM, net of period
-    effects. The instruments z are the state inputs, and the lags of all inputs and of the proxy. So
-    it assumes a linear law of motion, where acf assumes that the proxy reveals productivity.
+    It assumes a linear law of motion, where acf assumes that the proxy reveals productivity.
 
     Parameters
     ----------
@@ -33,6 +31,23 @@ class ProxyIV(Restrictable):
         Impose this sum of the elasticities. The instruments stay, and test it.
     root
         Report the local minimum nearest these values, such as ``{"log(L)": 0.6}``.
+
+    Notes
+    -----
+    With y log output, x the log inputs and p the `order`, it is two-step GMM on::
+
+        u_t = y_t - beta'x_t
+        E[(u_t - rho_1 u_{t-1} - ... - rho_p u_{t-p} - the period's effect) z_t] = 0
+
+    The instruments z are the state inputs, and p lags of all inputs and of the proxy.
+
+    References
+    ----------
+    Ackerberg, Caves and Frazer (2015). Identification properties of recent production function
+    estimators. Econometrica 83, 2411-2451. Known at second hand.
+
+    Hu, Huang and Sasaki (2020). Estimating production functions with robustness against errors in
+    the proxy variables. Journal of Econometrics 215, 375-398. Known at second hand.
 
     Examples
     --------

@@ -29,6 +29,25 @@ class ProxyIVResults(Results):
         It is valid under weak identification. With `admissible`, the proxy must also rise with
         productivity, which excludes the spurious root as it does for the estimate.
 
+        Parameters
+        ----------
+        alpha
+            One minus the set's level.
+        admissible
+            Whether to keep only the points at which the proxy rises with productivity.
+        progress
+            Whether to show a bar. By default, only for long work in a terminal or notebook.
+
+        Returns
+        -------
+        ParameterSet
+            With `bounds()`, `points`, `contains()` and `plot()`.
+
+        References
+        ----------
+        Stock and Wright (2000). GMM with weak identification. Econometrica 68, 1055-1096. Known at
+        second hand.
+
         Examples
         --------
         >>> import prodfn

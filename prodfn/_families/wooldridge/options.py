@@ -30,6 +30,30 @@ class Wooldridge(Restrictable):
         efficient GMM on that equation and the one with current productivity together.
     returns_to_scale
         Impose this sum of the elasticities. The instruments stay, and test it.
+
+    Notes
+    -----
+    With y log output, l the free inputs, k the state inputs and m the proxy::
+
+        y_t = beta_l l_t + h(k_t, m_t) + epsilon_t
+        y_t = beta_l l_t + beta_k k_t + g(k_{t-1}, m_{t-1}) + xi_t + epsilon_t
+
+    In the second equation l_{t-1} instruments l_t, which may respond to productivity's innovation
+    xi. Unlike in the paper, h and g are separate polynomials.
+
+    References
+    ----------
+    Wooldridge (2009). On estimating firm-level production functions using proxy variables to
+    control for unobservables. Economics Letters 104, 112-114. Known at second hand.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.wooldridge(firms=500, periods=6)
+    >>> formula = "log(VA) ~ log(L) | log(K) | log(M)"
+    >>> res = prodfn.fit(formula, df, prodfn.Wooldridge(), entity="firm", time="year")
+    >>> res.params.round(1).to_dict()
+    {'log(L)': 0.6, 'log(K)': 0.4}
     """
 
     degree: int = 3

@@ -38,11 +38,34 @@ class MaterialsAnalyses(Analyses):
     _generated: ClassVar[Mapping[str, Generated]] = {"input_price": _input_price}
 
     def input_prices(self, data: Data = None) -> pd.Series:
-        """The log price of materials, for the amount that is their geometric mean in the fit."""
+        """The log price of materials, for the amount that is their geometric mean in the fit.
+
+        Parameters
+        ----------
+        data
+            Another table with the same columns. By default, the fit's.
+
+        Returns
+        -------
+        pandas.Series
+            In logs of the money that spending is in. With the table's index and order, and NaN
+            where undefined.
+        """
         return self._as_list().series("input_price", data, _input_price)
 
     def input_quantities(self, data: Data = None) -> pd.Series:
-        """The log quantity of materials, relative to its geometric mean in the fit."""
+        """The log quantity of materials, relative to its geometric mean in the fit.
+
+        Parameters
+        ----------
+        data
+            Another table with the same columns. By default, the fit's.
+
+        Returns
+        -------
+        pandas.Series
+            In logs. With the table's index and order, and NaN where undefined.
+        """
         return self._as_list().series("input_quantity", data, _input_quantity)
 
 
@@ -57,6 +80,16 @@ class MaterialsResults(Results, MaterialsAnalyses):
 
         That of `substitution` is built on 1 - 1 / substitution, whose estimate is closer to normal.
         It is positive, and may have no upper end.
+
+        Parameters
+        ----------
+        alpha
+            One minus the intervals' level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with its `lower` and `upper` ends.
         """
         found = super().conf_int(alpha)
         if "substitution" in found.index:

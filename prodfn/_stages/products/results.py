@@ -21,6 +21,16 @@ class ProductResults(Results):
         """The estimates, or their standard errors, with a row for each product and product set.
 
         The set is "" where it makes no difference. `rows` counts those behind each estimate.
+
+        Parameters
+        ----------
+        std_err
+            Whether to give the standard errors in place of the estimates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each parameter, and `rows`.
         """
         return self._product_table.frame(self._with_motion()[bool(std_err)])
 
@@ -35,5 +45,17 @@ class AllocationAnalyses(Analyses):
     """What chen_liao and dgkp both add, to one fit and to the fits of by=."""
 
     def allocations(self, data: Data = None) -> pd.DataFrame:
-        """The fraction of each input on each row's product line, one column an input."""
+        """The fraction of each input on each row's product line, one column an input.
+
+        Parameters
+        ----------
+        data
+            Another table with the same columns. By default, the fit's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Fractions of the firm's totals, between zero and one. With the table's index and order,
+            and NaN where undefined.
+        """
         return self._as_list().frame(data, lambda model, sample: model.allocations(sample))

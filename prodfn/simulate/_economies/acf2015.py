@@ -47,9 +47,36 @@ def acf2015(
 ) -> pd.DataFrame:
     """The economies of the acf paper, in which the spurious root is often admissible.
 
-    In `design` 1 firms pay their own wages and hire half a period ahead. In 2 hiring misses its
-    target. Design 3 has both. `noise` is the variance of an error in log materials, as a share of
-    their own. `labor` is its elasticity, under constant returns, and `persistence` productivity's.
+    Parameters
+    ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
+    design
+        In 1, firms pay their own wages and hire half a period ahead. In 2, hiring misses its
+        target. 3 has both.
+    noise
+        The variance of an error in log materials, as a share of their own.
+    labor
+        Labor's elasticity, under constant returns.
+    persistence
+        Of productivity.
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm and period, in levels, with true log productivity in `omega`. Its
+        `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.acf2015(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(VA) ~ log(L) | log(K) | log(M)'
     """
     require_choice("design", design, [1, 2, 3])
     require_between("noise", noise, 0)

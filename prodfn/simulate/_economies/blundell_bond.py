@@ -35,10 +35,34 @@ def blundell_bond(
 ) -> pd.DataFrame:
     """Productivity is a firm effect plus an AR(1) with persistence 0.5, and wages and rents vary.
 
-    Each input minimizes the discounted squares of its log changes and of its log distance from
-    the amount that would maximize profit without frictions. Capital is set a year ahead.
-    `noise` is the standard deviation of measurement error in output, which calls for
-    ``BlundellBond(lags=(3, None))``. The column `effect` holds the firm effect.
+    Each input minimizes the discounted squares of its log changes and of its log distance from the
+    amount that would maximize profit without frictions. Capital is set a year ahead. The column
+    `effect` holds the firm effect.
+
+    Parameters
+    ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
+    noise
+        The standard deviation of measurement error in output, which calls for
+        ``BlundellBond(lags=(3, None))``.
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm and period, in levels, with true log productivity in `omega`. Its
+        `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.blundell_bond(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(Y) ~ log(L) | log(K)'
     """
     rng = generator(firms, periods, seed)
     require_between("noise", noise, 0)

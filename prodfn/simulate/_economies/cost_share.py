@@ -29,8 +29,27 @@ def cost_share(
 
     Parameters
     ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
     drift
         How much of labor's elasticity passes to capital each period, about their means.
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm and period, in levels, with true log productivity in `omega`. Its
+        `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.cost_share(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(Q) | log(R) ~ log(L) + log(M) | log(K) | log(EL) + log(EM) + log(EK)'
     """
     rng = generator(firms, periods, seed)
     require_between("drift", drift, 0, 0.2 / periods)

@@ -27,6 +27,30 @@ def gnr(
     """Labor and capital are set a year ahead. Materials maximize expected profit at one price.
 
     Under "translog" the truth is the sample's mean elasticities.
+
+    Parameters
+    ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
+    technology
+        "cobb-douglas" or "translog".
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm and period, in levels, with true log productivity in `omega`. Its
+        `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.gnr(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(Y) ~ log(M) | log(L) + log(K) | log(EM)'
     """
     require_choice("technology", technology, ["cobb-douglas", "translog"])
     rng = generator(firms, periods, seed)

@@ -16,14 +16,64 @@ from .._shared import autoregression, generator, in_levels, panel
 def ols(
     firms: int = 1000, periods: int = 10, *, technology: str = "cobb-douglas", seed: int = 0
 ) -> pd.DataFrame:
-    """Firms choose inputs without seeing their productivity."""
+    """Firms choose inputs without seeing their productivity.
+
+    Parameters
+    ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
+    technology
+        "cobb-douglas" or "translog".
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm and period, in levels, with true log productivity in `omega`. Its
+        `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.ols(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(Y) ~ log(L) + log(K)'
+    """
     return _economy(firms, periods, technology, seed, effect_sd=0.0)
 
 
 def fe(
     firms: int = 1000, periods: int = 10, *, technology: str = "cobb-douglas", seed: int = 0
 ) -> pd.DataFrame:
-    """Firms see only a part of their productivity that never changes."""
+    """Firms see only a part of their productivity that never changes.
+
+    Parameters
+    ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
+    technology
+        "cobb-douglas" or "translog".
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm and period, in levels, with true log productivity in `omega`. Its
+        `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.fe(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(Y) ~ log(L) + log(K)'
+    """
     return _economy(firms, periods, technology, seed, effect_sd=PRODUCTIVITY_SD)
 
 

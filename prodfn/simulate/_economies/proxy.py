@@ -46,23 +46,120 @@ def acf(
 ) -> pd.DataFrame:
     """Firms face their own persistent wages, so the moments also have the spurious root.
 
-    With `exit`, unprofitable firms close.
+    Parameters
+    ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
+    technology
+        "cobb-douglas" or "translog".
+    exit
+        Whether unprofitable firms close.
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm and period, in levels, with true log productivity in `omega`. Its
+        `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.acf(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(VA) ~ log(L) | log(K) | log(M)'
     """
     return _economy(firms, periods, seed, "M", technology=technology, wage_sd=0.3, exit=exit)
 
 
 def lp(firms: int = 1000, periods: int = 10, *, exit: bool = False, seed: int = 0) -> pd.DataFrame:
-    """Wages are common, and hiring misses its target by a persistent error. See `op` for `exit`."""
+    """Wages are common, and hiring misses its target by a persistent error.
+
+    Parameters
+    ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
+    exit
+        Whether unprofitable firms close.
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm and period, in levels, with true log productivity in `omega`. Its
+        `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.lp(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(VA) ~ log(L) | log(K) | log(M)'
+    """
     return _economy(firms, periods, seed, "M", hiring_error_sd=0.3, exit=exit)
 
 
 def wooldridge(firms: int = 1000, periods: int = 10, *, seed: int = 0) -> pd.DataFrame:
-    """The economy of `lp`, where the hiring error's persistence makes lagged labor relevant."""
+    """The economy of `lp`, where the hiring error's persistence makes lagged labor relevant.
+
+    Parameters
+    ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm and period, in levels, with true log productivity in `omega`. Its
+        `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.wooldridge(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(VA) ~ log(L) | log(K) | log(M)'
+    """
     return lp(firms, periods, seed=seed)
 
 
 def op(firms: int = 1000, periods: int = 10, *, exit: bool = False, seed: int = 0) -> pd.DataFrame:
-    """The economy of `lp` with investment as the proxy. With `exit`, unprofitable firms close."""
+    """The economy of `lp` with investment as the proxy.
+
+    Parameters
+    ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
+    exit
+        Whether unprofitable firms close.
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm and period, in levels, with true log productivity in `omega`. Its
+        `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.op(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(VA) ~ log(L) | log(K) | log(I)'
+    """
     return _economy(firms, periods, seed, "I", hiring_error_sd=0.3, exit=exit)
 
 
@@ -71,10 +168,28 @@ def proxy_iv(
 ) -> pd.DataFrame:
     """The economy of `acf`, where materials are recorded as spending at each firm's own price.
 
-    That log price has the standard deviation `noise` and a persistence of 0.8. Materials are a
-    small part of cost, so it changes none of the firm's choices. It biases acf, and not proxy_iv.
-    With `order=2` productivity is an AR(2), with coefficients 0.4 and 0.21, and firms keep the
-    investment rule of the AR(1).
+    Materials are a small part of cost, so that price changes none of the firm's choices. It biases
+    acf, and not proxy_iv.
+
+    Parameters
+    ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
+    noise
+        The standard deviation of the log price, whose persistence is 0.8.
+    order
+        With 2, productivity is an AR(2) with coefficients 0.4 and 0.21, and firms keep the
+        investment rule of the AR(1).
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm and period, in levels, with true log productivity in `omega`. Its
+        `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
 
     Examples
     --------
