@@ -281,6 +281,12 @@ def productivity_by_method(
         raise FormulaError('Pass the fits by label, as in {"chen_liao": res, "dgkp": proxy}.')
     every = {label: product_lines(result, data) for label, result in results.items()}
     by_label = {label: lines[lines.several] for label, lines in every.items()}
+    for label, lines in by_label.items():
+        if lines.empty:
+            raise DataError(
+                f"The fit {label!r} gives no multi-product firm a productivity. See its warnings, "
+                "or pass a table that has such firms as data=."
+            )
     panels = _product_panels(next(iter(by_label.values())), ax)
     for product, panel in panels.items():
         groups: dict[Hashable, Array] = {
@@ -419,7 +425,7 @@ def _product_panels(lines: pd.DataFrame, ax: Axes) -> dict[Hashable, Axes]:
     """Axes with a title for each of the commonest products."""
     products = lines["product"].value_counts().index[:_MOST_PANELS].tolist()
     if not products:
-        raise DataError("This plot needs firms that make several products, and there are none.")
+        raise DataError("No row has a productivity to plot. See the fit's warnings.")
     if ax is None:
         size = (1 + 3.8 * len(products), 3.6)
         ax = pyplot().subplots(1, len(products), figsize=size, layout="constrained")[1]

@@ -33,7 +33,7 @@ def application(res: Any, df: pd.DataFrame) -> dict[str, float]:
 
 def with_sideline(seed: int) -> pd.DataFrame:
     """Each firm's totals hold a lasting sideline, of 12% on average, which has no row."""
-    df = simulate.chen_liao(sets=("a", "b", "ab"), revenue="product", seed=seed)
+    df = simulate.chen_liao(sets=("a", "ab"), revenue="product", seed=seed)
     growth = 1 + np.random.default_rng(seed).exponential(0.12, df.firm.max() + 1)[df.firm]
     df["turnover"] = df.groupby(["firm", "year"]).R.transform("sum")
     totals = ["L", "M", "K", "EL", "EM", "turnover"]
@@ -42,7 +42,7 @@ def with_sideline(seed: int) -> pd.DataFrame:
 
 
 def with_missing_quantities(seed: int) -> pd.DataFrame:
-    df = simulate.chen_liao(sets=("a", "b", "ab"), revenue="product", seed=seed)
+    df = simulate.chen_liao(sets=("a", "ab"), revenue="product", seed=seed)
     df["Q"] = df.Q.mask(np.random.default_rng(seed).random(len(df)) < 0.1)
     return df
 

@@ -11,7 +11,8 @@ Start at `solution`, which calls the two steps. Each equation is computed in one
     Set estimate (33)  analyses/sets.py            SetEstimator.identified
 
 `GroupMoments.state` in production/moments.py takes a trial technology through (8), (11), (12) and
-(14), in that order. `GroupFit` in gmm/group_fit.py minimizes those moments.
+(14), in that order. `GroupFit` in gmm/group_fit.py minimizes those moments. Under
+Cobb-Douglas it solves the share equations first, as in Proposition 4.
 
     options, results, allocate   what users meet
     groups                       which firm-years share their technologies
