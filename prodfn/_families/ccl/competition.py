@@ -42,6 +42,7 @@ def competition_check(
     """From the two steps under nested demand, and the fit's own a (N,) and returns to scale."""
     steps = InputPriceChecks()
     on_roots = revenue.influence(steps).roots
+    curves.report_weakness(revenue.roots, steps)
     nesting = curves.nesting(revenue.roots)
     variance = covariance(curves.on_nesting(revenue.roots, on_roots)[:, None])
     test = wald("no competition among a firm's products", np.array([nesting]), variance)

@@ -22,7 +22,7 @@ from ..._diagnostics.check import Test
 from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import DataError, FormulaError
 from ..._diagnostics.wording import listing
-from ..._inference.gmm import WEAK_F, covariance
+from ..._inference.gmm import covariance
 from ..._inference.hypothesis import wald
 from ..._stages.input_prices.checks import InputPriceChecks
 from ..._stages.input_prices.inputs import Inputs
@@ -37,7 +37,7 @@ from .options import CCL
 from .products import ProductGroups, partners, product_years
 from .schedule import MarkupSchedule
 
-_DISTINCT = 0.01  # the level of the test that products' demand elasticities are equal
+DISTINCT = 0.01  # the level of the test that products' demand elasticities are equal
 
 
 @dataclass(frozen=True)
@@ -329,9 +329,7 @@ class DemandSteps(MarkupSchedule):
         found = self._inference
         labels = [f"demand_elasticity[{self._groups.labels[g]}]" for g in slopes.groups]
         strength = dict(zip(labels, found.strength, strict=True))
-        # Where b moves in the revenue step, a few weak products lean on the others.
-        weak_rows = np.isin(self.group, np.array(slopes.groups)[~(found.strength >= WEAK_F)])
-        leaning = labels if (b != self.b).any() and weak_rows.mean() < 0.5 else ()
+        leaning = labels if self._can_lean(b, slopes.groups, found.strength) else ()
         checks.step("demand", strength, self._test("demand", found.test), leaning)
 
     def _report_links(
@@ -357,7 +355,7 @@ class DemandSteps(MarkupSchedule):
                 Doubt("unlinked-products", wording, products=listing(apart), reference=reference)
             )
         test = wald("equal demand elasticities", slopes.slopes - 1, covariance(influence))
-        if test.pvalue > _DISTINCT:
+        if test.pvalue > DISTINCT:
             wording = (
                 "The products' demand elasticities cannot be told from each other ({test}). Only "
                 "their differences separate them from returns to scale, so neither is reliable. "

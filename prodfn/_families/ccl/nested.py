@@ -25,11 +25,13 @@ from ..._core.arrays import Array, Ints, columns, complete, group_means, group_s
 from ..._core.linear import orthonormal, solve_least_squares, variation
 from ..._core.sample import Sample
 from ..._diagnostics.check import Test
+from ..._diagnostics.doubt import Doubt
 from ..._diagnostics.errors import DataError
-from ..._inference.gmm import WEAK_F, left_null_space, uncentered_hansen
+from ..._inference.gmm import WEAK_F, covariance, left_null_space, uncentered_hansen
+from ..._inference.hypothesis import wald
 from ..._stages.input_prices.checks import InputPriceChecks
 from ..._stages.products.demand_regression import GroupedInstruments, SlopeInference
-from .demand import cost_shifters, require_slopes
+from .demand import DISTINCT, cost_shifters, require_slopes
 from .model import ProductRows
 from .options import CCL
 from .products import ProductGroups, product_years, typical_shares
@@ -192,7 +194,8 @@ class NestedCurves(MarkupSchedule):
     def _at(self, phi: float) -> SlopeInference:
         """About the slopes b + phi d, with phi taken as known."""
         gross = self._revenue + phi * self._firm_revenue
-        return self._index.regress(gross, self._quantity, pooled=False).infer(self._clusters)
+        slopes = self._index.regress(gross, self._quantity, pooled=False)
+        return slopes.infer(self._clusters, jackknife=True)  # a rare product has few firms
 
     def on_b(self, roots: Array) -> Array:
         """It stands for the error in phi d too, since only their sum matters."""
@@ -234,20 +237,31 @@ class NestedCurves(MarkupSchedule):
     def influence(self, roots: Array, b: Array, checks: InputPriceChecks) -> Array:
         phi = roots[0] - 1
         found = self._at(phi)
-        labels = (f"demand_elasticity[{label}]" for label in self._labels)
+        labels = [f"demand_elasticity[{label}]" for label in self._labels]
         strength = dict(zip(labels, found.strength, strict=True))
         if self._others is not None:
             strength[NESTING] = self._strength_of_others(self._others)
-        checks.step("demand", strength, self._agreement(phi, found.influence))
+        leaning = labels if self._can_lean(b, range(len(b)), found.strength) else ()
+        checks.step("demand", strength, self._agreement(phi, found.influence), leaning)
         d_a_d_root, d_a_d_b = self.jacobians(roots, b)
         return found.influence * d_a_d_b + np.outer(self._on_root(), d_a_d_root)
 
-    def add_remedy(self, checks: InputPriceChecks) -> None:
+    def _curves_differ(self, roots: Array) -> bool:
+        slopes = self.b + (roots[0] - 1) * self._d
+        if len(slopes) == 1:
+            return False
+        on_slopes = self.on_b(roots)
+        variance = covariance(on_slopes[:, 1:] - on_slopes[:, :1])
+        return not wald("", slopes[1:] - slopes[0], variance).pvalue > DISTINCT
+
+    def report_weakness(self, roots: Array, checks: InputPriceChecks) -> None:
         """Say what to do where nesting is weakly identified. Both steps must have reported."""
         step = "revenue" if self._others is None else "demand"
+        remedy = _ADD_CHARACTERISTIC if self._others is None else _DROP_CHARACTERISTICS
         strength = checks.diagnostics["steps"][step]["first_stage_f"].get(NESTING, np.inf)
-        weak = [j for j, doubt in enumerate(checks.doubts) if doubt.code == "weak-instruments"]
-        if weak and not strength >= WEAK_F:
-            remedy = _ADD_CHARACTERISTIC if self._others is None else _DROP_CHARACTERISTICS
-            doubt = checks.doubts[weak[-1]]
-            checks.doubts[weak[-1]] = doubt._within("{doubt} {remedy}", remedy=remedy)
+        if not strength >= WEAK_F:
+            last = max(j for j, x in enumerate(checks.doubts) if x.code == "weak-instruments")
+            checks.doubts[last] = checks.doubts[last]._within("{doubt} {remedy}", remedy=remedy)
+        elif self._others is None and not self._curves_differ(roots):
+            wording = "The products' demand elasticities cannot be told from each other. {remedy}"
+            checks.doubts.append(Doubt("weak-identification", wording, remedy=remedy))

@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
 
 from ..._core.arrays import Array, Ints
+from ..._inference.gmm import WEAK_F
 from ..._stages.input_prices.checks import InputPriceChecks
 
 
@@ -44,3 +48,8 @@ class MarkupSchedule(ABC):
     @abstractmethod
     def influence(self, roots: Array, b: Array, checks: InputPriceChecks) -> Array:
         """(G, groups): that on a, with the estimated roots held fixed. It reports to `checks`."""
+
+    def _can_lean(self, b: Array, groups: Sequence[int], strength: Array) -> bool:
+        """Where b moves in the revenue step, a few weak groups lean on the others."""
+        weak_rows = np.isin(self.group, np.array(groups)[~(strength >= WEAK_F)])
+        return bool((b != self.b).any() and weak_rows.mean() < 0.5)

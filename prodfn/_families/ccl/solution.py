@@ -270,7 +270,7 @@ class JointSolution(CESSolution):
         on_nesting = np.zeros(len(on_theta))
         if self._nested:
             on_nesting = self._nested.on_nesting(self._revenue.roots, found.roots)
-            self._nested.add_remedy(checks)
+            self._nested.report_weakness(self._revenue.roots, checks)
         if self._family._route == "constant-returns":
             on_a = self._scale * on_a + np.outer(on_equation[:, 0], self._a)
             on_equation[:, 0] = 0

@@ -86,6 +86,14 @@ def test_quality_that_goes_with_wages_is_not_taken_for_competition():
     assert verdict(fit(df, "ccl", df.assign(Q=df.Q * (df.L / df.EL) ** 0.5))) == "cannot tell"
 
 
+def test_one_elasticity_for_all_products_needs_a_characteristic():
+    df = economy(products=2, nesting=0.15)
+    # Each label is one product in half of the firms and the other in the rest.
+    mixed = df.assign(product=np.where((df["product"] == "p1") == (df.firm % 2 == 0), "a", "b"))
+    res = quietly(fit, df, CCL(demand="nested", transformation=0.9), mixed)
+    assert any("characteristic" in doubt for doubt in res.doubts)
+
+
 def test_a_characteristic_that_moves_nothing_is_flagged():
     df = economy(**COMPETING)
     noise = df.assign(Z=np.random.default_rng(0).standard_normal(len(df)))
