@@ -36,7 +36,12 @@ from .options import CCL
 from .persistence import Persistence
 from .products import ProductGroups, group_products
 from .revenue import RevenueStep
-from .unlisted import UnlistedSales, report_unlisted, tells_unlisted_markup
+from .unlisted import (
+    UnlistedSales,
+    report_unlisted,
+    tells_unlisted_markup,
+    with_unlisted_as_a_cause,
+)
 
 
 @dataclass(frozen=True)
@@ -338,6 +343,7 @@ class JointSolution(CESSolution):
         refit = refit_with(partial(JointSolution, self._family, start=start), self._common)
         converged = self._side.converged and revenue.search.converged
         of_nested = self._nested.instruments if self._nested else ()
+        of_steps = (with_unlisted_as_a_cause(doubt, self.lines) for doubt in checks.doubts)
         return Estimate(
             self._block(influence),
             persistence.forecasting(),
@@ -347,7 +353,7 @@ class JointSolution(CESSolution):
             converged=converged and not revenue.roots_at_bound(),
             instruments=self._demand.instruments + of_nested,
             diagnostics=checks.diagnostics,
-            doubts=(*self._doubts(influence), *checks.doubts),
+            doubts=(*self._doubts(influence), *of_steps),
             checks=tuple(checks.checks),
             mean_elasticities=False,
             facts=tuple(checks.facts),

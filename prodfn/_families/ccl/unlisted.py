@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array, Ints, columns
+from ..._diagnostics.doubt import Doubt
 from ..._stages.input_prices.checks import InputPriceChecks
 from .model import LIKE_LISTED, ProductRows
 from .products import typical_shares
@@ -127,3 +128,13 @@ def report_unlisted(
         checks.diagnostics["unlisted_markup"] = markup
         text = f"{markup:.4f} on average"
     checks.facts.append(("Unlisted markup", text))
+
+
+def with_unlisted_as_a_cause(doubt: Doubt, lines: ProductRows) -> Doubt:
+    """Sales that no row lists break the revenue equation, so its rejection points to the option."""
+    if doubt.code != "revenue-moments" or lines.listed.given:
+        return doubt
+    return doubt._within(
+        "{doubt} If the rows list only a part of firms' sales, name the column with the whole in "
+        "total_revenue=."
+    )

@@ -228,7 +228,9 @@ def test_unlisted_products_get_a_markup_of_their_own():
     assert within_products(res.productivity(kind="total") - df.omega, df).std() < 0.015
     error = within_products(res.productivity() - df.omega, df)
     assert abs(error[by_firm_year(df.R, df) < 0.9 * df.TR].mean()) < 0.01
-    assert quietly(fit, df, "ccl").params["returns_to_scale"] > 1.2
+    ignored = quietly(fit, df, "ccl")
+    assert ignored.params["returns_to_scale"] > 1.2
+    assert any("total_revenue=" in doubt for doubt in ignored.doubts)
 
 
 def test_an_equal_sideline_has_the_listed_markup():
