@@ -97,7 +97,7 @@ class UnlistedSales:
     @staticmethod
     def line(coefficients: Array) -> tuple[float, float]:
         """The constant and the slope."""
-        constant, slope = (*coefficients.tolist(), *LIKE_LISTED[len(coefficients) :])
+        constant, slope = (*map(float, coefficients), *LIKE_LISTED[len(coefficients) :])
         return constant, slope
 
     def total(self, of_listed: Array, coefficients: Array) -> tuple[Array, Array, Array]:
