@@ -23,7 +23,7 @@ def forecast(fits: Fits, data: Data, horizon: int) -> pd.Series:
 
     def output(fit: OneFit, own: Data, _: Positions) -> pd.Series:
         values, index = fit._by_row(
-            own, lambda rows: fit._model.forecast(rows.sample, rows.motion_ahead, horizon)
+            own, lambda rows: fit._model.forecast(rows.sample, rows.motion_ahead.dense(), horizon)
         )
         return pd.Series(values, index=index, name="forecast")
 

@@ -7,6 +7,7 @@ The panel
 Linear algebra
     linear, instrumental        least squares and two-stage least squares
     absorb, dummies             fixed effects, and the rule for redundant dummies
+    coded, factored             wide matrices that are never built
     affine, restriction         linear restrictions, such as imposed returns to scale
 
 Nonlinear estimation

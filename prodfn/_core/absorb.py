@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, minres
 
 from .._diagnostics.errors import DataError
 from .._records import record
-from .arrays import Array, Ints, Sparse, group_sums
+from .arrays import Array, Ints, Sparse, group_sums, indicators
 from .weights import EQUAL, Weights
 
 _MOST_LEVELS_SOLVED_DENSELY = 600
@@ -57,7 +57,7 @@ class Absorber:
 
     def __init__(self, codes: Ints, weights: Weights = EQUAL) -> None:
         self.rows = len(codes)
-        self._codes = list(codes.T)
+        self._codes = [np.ascontiguousarray(factor) for factor in codes.T]
         self.weights = weights
         self._mass = self.rows if weights.values is None else weights.values.sum()
         counts = [np.bincount(factor, weights.values) for factor in self._codes]
@@ -103,6 +103,27 @@ class Absorber:
         starts = np.arange(0, stacked.size + 1, stacked.shape[1])
         entries = (values.ravel(), place[stacked].ravel(), starts)
         return sparse.csr_array(entries, shape=(self.rows, len(levels)))
+
+    def with_factors(self, codes: Ints) -> Absorber:
+        """The absorber of these factors (N, f) too, whose levels come last."""
+        if not codes.shape[1]:
+            return self
+        return Absorber(np.array([*self._codes, *codes.T]).T, self.weights)
+
+    def place(self, factor: Ints, code: Ints | int) -> Ints:
+        """Where these factors' levels stand among all. Factors may count from the end."""
+        return np.array([span.start for span in self._spans])[factor] + code
+
+    def places(self, rows: slice = ALL) -> Ints:
+        """(n, factors): where each of these rows' levels stands among all."""
+        if not self._codes:
+            return np.zeros((len(range(self.rows)[rows]), 1), dtype=np.int32)
+        parts = zip(self._codes, self._spans, strict=True)
+        return np.array([c[rows] + span.start for c, span in parts], dtype=np.int32).T
+
+    def dummies(self, rows: slice = ALL, scale: Array | None = None) -> Sparse:
+        """(n, levels): these rows of D, each times any `scale` (n,)."""
+        return indicators(self.places(rows), self.levels, scale)
 
     def totals(self, x: Array, rows: slice = ALL) -> Array:
         """D'Wx, for x (n, q) that holds the given rows."""
@@ -157,7 +178,10 @@ class Absorber:
         if not self._codes:
             return effects
         parts = zip(self._codes, self._spans, strict=True)
-        return np.sum([effects[span].T.take(c[rows], axis=1) for c, span in parts], axis=0).T
+        total, *others = (effects[span].T.take(c[rows], axis=1) for c, span in parts)
+        for other in others:
+            total += other
+        return total.T
 
     def demean(self, x: Array) -> Array:
         """The residual of a vector or of each column."""

@@ -52,10 +52,13 @@ def centered(x: Array) -> Array:
 
 
 def complete(*parts: Array) -> Mask:
-    """The rows on which every column of every part is finite."""
+    """The rows on which every column of every part is finite. A mask stands for its own rows."""
     ok = np.ones(len(parts[0]), dtype=bool)
     for part in parts:
-        ok &= np.isfinite(part) if part.ndim == 1 else np.isfinite(part).all(axis=1)
+        if part.ndim == 2:
+            ok &= np.isfinite(part).all(axis=1)
+        else:
+            ok &= part if part.dtype == bool else np.isfinite(part)
     return ok
 
 
@@ -75,6 +78,18 @@ def group_means(x: Array, group: Ints) -> Array:
 def placed(values: Array, rows: Ints, cols: Ints, shape: tuple[int, int] | None = None) -> Sparse:
     """The sparse matrix with these entries. Repeated places add up."""
     return sparse.csr_array((values, (rows, cols)), shape=shape)
+
+
+def indicators(codes: Ints, width: int, values: Array | None = None) -> Sparse:
+    """(N, width): one in the columns that `codes` (N, f) name, or else `values` (N,) or (N, f)."""
+    rows, factors = codes.shape
+    data = np.ones(codes.shape)
+    if values is not None:
+        data[:] = values.reshape(rows, -1)
+    index = np.int32 if max(codes.size, width) < 2**31 else np.int64
+    starts = np.arange(0, codes.size + 1, factors, dtype=index)
+    entries = (data.ravel(), codes.astype(index, order="C").ravel(), starts)
+    return sparse.csr_array(entries, shape=(rows, width))
 
 
 class Pattern:

@@ -24,7 +24,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .absorb import Absorber
 from .arrays import Array, Ints
+from .coded import CodedColumns
 from .linear import independent, require_independent, variation
 
 _SOME_PERSISTENCE = 0.618  # any value that no variable's own growth is likely to match
@@ -57,6 +59,18 @@ def identified_columns(
     return kept
 
 
+def identified_coded(
+    x: CodedColumns, absorber: Absorber, names: Sequence[str], cells: Cells, given: str = ""
+) -> Ints:
+    """`identified_columns` net of these effects, without building the dummies."""
+    kept = kept_columns(*x.gram(absorber), names, cells)
+    plain = [j for j, name in enumerate(names) if name not in cells]
+    if plain and not np.isin(plain, kept).all():
+        raw = x.only(np.array(plain)).numbers
+        require_independent(absorber.demean(raw), raw, [names[j] for j in plain], given)
+    return kept
+
+
 def kept_columns(gram: Array, scale: Array, names: Sequence[str], cells: Cells) -> Ints:
     """The columns that those of higher priority do not span, in their own order.
 
@@ -64,9 +78,11 @@ def kept_columns(gram: Array, scale: Array, names: Sequence[str], cells: Cells) 
     """
 
     def added(kept: list[int], candidates: list[int]) -> list[int]:
+        if not candidates:
+            return []
         order = np.array(kept + candidates, dtype=np.intp)
         found = order[independent(gram[np.ix_(order, order)], scale[order])]
-        return [j for j in found.tolist() if j in candidates]
+        return found[np.isin(found, candidates)].tolist()
 
     terms: dict[tuple[int, int], list[int]] = {}
     for j, name in enumerate(names):

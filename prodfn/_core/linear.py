@@ -9,7 +9,8 @@ import numpy as np
 from .._diagnostics.errors import DataError
 from .._diagnostics.wording import listing
 from .absorb import Absorber
-from .arrays import Array, Ints, centered, columns, row_blocks
+from .arrays import Array, Ints, add_group_sums, centered, columns, row_blocks, summing
+from .factored import Factored
 from .weights import EQUAL, Weights
 
 _RANK_TOLERANCE = 1e-10  # share of a column's sum of squares that the earlier ones must leave
@@ -17,6 +18,7 @@ LEAST_SINGULAR_VALUE = 1e-6  # of a Jacobian that has full rank, with columns of
 _CELLS_A_BLOCK = 2**18
 _ROWS_A_BLOCK = 2048  # at least
 _MOST_CELLS_KEPT = 2**23
+_FEW_COLUMNS = 16
 
 Columns = Callable[[slice], Array]  # a tall matrix, as a function from rows to their block
 
@@ -37,11 +39,14 @@ def independent(gram: Array, scale: Array | None = None) -> Ints:
             return np.arange(len(gram))
     except np.linalg.LinAlgError:
         pass
-    kept = []
-    for j in range(len(left)):  # the same elimination, passing over the columns that fail
-        if left[j, j] > _RANK_TOLERANCE:
+    kept: list[int] = []
+    factor = np.zeros_like(left)
+    for j in range(len(left)):  # the same factor by rows, passing over the columns that fail
+        above = factor[: len(kept)]
+        row = left[j, j:] - above[:, j] @ above[:, j:]
+        if row[0] > _RANK_TOLERANCE:
+            factor[len(kept), j:] = row / row[0] ** 0.5
             kept.append(j)
-            left[j:, j:] -= np.outer(left[j:, j], left[j, j:] / left[j, j])
     return np.array(kept, dtype=np.intp)
 
 
@@ -226,15 +231,40 @@ class Regression:
         """The coefficients, from X'Wy and from D'Wy for the effects' dummies D."""
         return self._inverse @ (cross - (self._blocks.effects.T @ totals).reshape(cross.shape))
 
-    def fitted_blocks(self, y: Array) -> Iterator[tuple[slice, Array]]:
-        """The fitted values of y (N, q), effects included, a block of rows at a time."""
+    def cluster_effects(
+        self, wrt: Array | Factored, residual: Array, cluster: Ints, clusters: int
+    ) -> Array:
+        """(G, q): each cluster's effect on wrt'(fitted values), for wrt (N, q).
+
+        With the effects' dummies among the columns of X, it is the sum over the cluster's rows of
+
+            residual_i w_i x_i' (X'WX)^-1 X'wrt
+        """
         absorber = self.absorber
-        coefficients = self.coefficients(y)
-        effects = absorber.solve(absorber.totals(y)) - self._blocks.effects @ coefficients
+        if isinstance(wrt, Factored):
+            cross = sum(block.T @ wrt.left[rows] for rows, block in self._blocks) @ wrt.right
+            totals = (absorber.dummies().T @ wrt.left) @ wrt.right
+        else:
+            cross = sum(block.T @ wrt[rows] for rows, block in self._blocks)
+            totals = absorber.totals(absorber.weights.over(wrt))
+        coefficients = self._solve(np.asarray(cross), totals)
+        effects = absorber.solve(totals) - self._blocks.effects @ coefficients
+
+        residual = absorber.weights.times(residual)
+        out = np.zeros((clusters, wrt.shape[1]), order="F")
         for rows, block in self._blocks:
-            fitted = (coefficients.T @ block.T).T
-            fitted += absorber.spread(effects, rows)
-            yield rows, fitted
+            if wrt.shape[1] <= max(self.width, _FEW_COLUMNS):
+                fitted = (coefficients.T @ block.T).T
+                fitted += absorber.spread(effects, rows)
+                fitted *= residual[rows, None]
+                add_group_sums(out, fitted, cluster[rows])
+            else:  # it costs less to sum over the rows first
+                own, place = np.unique(cluster[rows], return_inverse=True)
+                sums = summing(residual[rows], place, len(own))
+                out[own] += (sums @ block) @ coefficients + (
+                    sums @ absorber.dummies(rows)
+                ) @ effects
+        return out
 
     def times(self, coefficients: Array) -> Array:
         """X coefficients."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,6 +45,10 @@ class Pairs:
         shifts = [sample.shifter_effects[previous]] if shifters else []
         codes = np.hstack([now, before[:, changes], *shifts])
         return cls(current, previous, Absorber(codes, sample.weights[current]))
+
+    def absorbing(self, codes: Ints) -> Pairs:
+        """The same pairs, with these factors (n, f) of the later row absorbed too."""
+        return replace(self, absorber=self.absorber.with_factors(codes))
 
     def identified_controls(self, sample: Sample) -> Ints:
         """The controls, less the dummies that an equation in x_t - rho x_{t-1} cannot estimate."""

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri
 
-from .arrays import Array, Mask, columns
+from .arrays import Array, Ints, Mask, columns, summing
+from .factored import Factored
 from .linear import whitening
 from .minimize import levenberg_marquardt
 from .weights import EQUAL, Weights
@@ -115,8 +116,9 @@ class Probit:
         weighted = mills * self._weights
         return self._sign * weighted, (self._x.T * (weighted * (mills + index))) @ self._x
 
-    def influence(self, wrt_probability: Array) -> Array:
-        """Each row's effect (N, q), through the fit, on q functions of the probabilities."""
+    def cluster_effects(self, wrt_probability: Array | Factored, cluster: Ints) -> Array:
+        """Each cluster's effect (G, q), through the fit, on q functions of the probabilities."""
         density = np.exp(_log_density(self._x @ self.coefficients + self._offset))
         wrt_coefficients = (self._x.T * density) @ wrt_probability
-        return self._score[:, None] * (self._x @ (self._inverse @ wrt_coefficients))
+        scores = summing(self._score, cluster, int(cluster.max()) + 1) @ self._x
+        return scores @ (self._inverse @ wrt_coefficients)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from .._records import KEY, record
 from .arrays import Array, Ints, Mask, columns, group_means, renumber, shifted, take
+from .coded import CodedColumns
 from .dummies import Cells
 from .weights import Weights
 
@@ -134,7 +136,7 @@ class Sample:
     effects: Ints  # (N, categorical controls); -1 for a missing or unknown level
     shifters: Array  # (N, numerical terms of the first stage alone)
     shifter_effects: Ints  # (N, categorical ones)
-    motion: Array  # (N, terms in the law of motion)
+    motion_terms: CodedColumns  # (N, terms in the law of motion)
     extras: Array  # (N, further variables)
     instruments: Array | None  # (N, the user's instruments)
     exit: Array | None  # (N,) 1 on a firm's last period, NaN where that cannot be told
@@ -149,6 +151,14 @@ class Sample:
     @property
     def inputs(self) -> Array:
         return columns(self.free, self.state)
+
+    @cached_property
+    def motion(self) -> Array:
+        """(N, terms in the law of motion), with every dummy built."""
+        return self.motion_terms.dense()
+
+    def with_motion(self, motion: Array) -> Sample:
+        return replace(self, motion_terms=CodedColumns.of(motion))
 
     @property
     def log_revenue(self) -> Array:
@@ -224,4 +234,4 @@ class Sample:
             value = getattr(self, each.name)
             if isinstance(value, np.ndarray) and each.name not in changes:
                 changes[each.name] = take(value, rows)
-        return replace(self, **changes)
+        return replace(self, motion_terms=self.motion_terms.rows(rows), **changes)

@@ -76,9 +76,10 @@ def _constants(design: Design) -> dict[Term, float]:
     usable = design.usable
     roles = design.specification.roles
     later = usable & (sample.back > 0) & usable[sample.previous]
+    motion = sample.motion_terms
     found = {}
     for terms, names, x in (
-        (roles.motion, sample.names.motion, sample.motion[later]),
+        (roles.motion, [sample.names.motion[j] for j in motion.numerical], motion.numbers[later]),
         (roles.controls, sample.names.controls, sample.controls[usable]),
     ):
         for term in (term for term in terms if term.name in names):
@@ -171,7 +172,7 @@ def fit_groups(
         # Every group's design is kept, though only one is fitted at a time.
         own = designs[label].rows.sample
         rows = len(table.index)
-        cells += own.controls.size + own.motion.size + own.shifters.size
+        cells += own.controls.size + len(own) * own.motion_terms.width + own.shifters.size
         require_room(f"by={grouping.name}", rows, cells // rows, times=2)
     idle = _idle_terms(designs)
     designs |= {label: design_of(label, _without(spec, terms)) for label, terms in idle.items()}

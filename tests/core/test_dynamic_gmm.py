@@ -40,7 +40,7 @@ def panel(rho):
     df["firm"], df["year"] = np.divmod(df.index, YEARS)
     arguments = {"entity": "firm", "time": "year", "controls": "C(year) + C(region)"}
     sample = quietly(prodfn.fit, "y ~ l + k", df, "ols", **arguments)._sample
-    return replace(sample, motion=df[["w"]].to_numpy())
+    return sample.with_motion(df[["w"]].to_numpy())
 
 
 def equation_of(sample, order, restriction=None):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array, Ints, Mask, columns, determines
+from ..._core.coded import CodedColumns
 from ..._core.dummies import Cells
 from ..._core.sample import Names, Needs, Sample
 from ..._diagnostics.doubt import Doubt, Doubts
@@ -67,12 +68,13 @@ class Rows:
     """
 
     sample: Sample
-    motion_ahead: Array  # the law of motion's terms as they will stand next period
+    motion_ahead: CodedColumns  # the law of motion's terms as they will stand next period
     order: Ints
     index: pd.Index
 
     def subset(self, keep: Mask) -> Rows:
-        return Rows(self.sample.subset(keep), self.motion_ahead[keep], self.order[keep], self.index)
+        ahead = self.motion_ahead.rows(np.flatnonzero(keep))
+        return Rows(self.sample.subset(keep), ahead, self.order[keep], self.index)
 
     def align(self, values: Array) -> Array:
         """From the sample's order to the table's, with NaN wherever a value is not finite."""
@@ -360,17 +362,21 @@ def _rows(
     motion_cells: Cells = {}
     fitting = "motion" not in spec.memory
     if fitting:
-        block = builder.expand(roles.motion)
-        spec.memory["motion"] = (block.names, block.dummies)
+        block = builder.coded(roles.motion)
+        spec.memory["motion"] = (block.names, frozenset(block.cells))
         motion = block.values
         motion_cells = block.cells
     else:
-        motion = np.full((builder.rows, len(spec.memory["motion"][0])), np.nan)
+        motion = CodedColumns.of(np.full((builder.rows, len(spec.memory["motion"][0])), np.nan))
     motion_names, dummies = spec.memory["motion"]
     if fitting and not any(lag for term in roles.motion for _, lag in builder.read[term]):
         ahead = motion
+    elif fitting:
+        ahead = builder.coded(roles.motion, ahead=True).values
     else:
-        ahead = optional(lambda: builder.expand(roles.motion, ahead=True).values, len(motion_names))
+        ahead = CodedColumns.of(
+            optional(lambda: builder.expand(roles.motion, ahead=True).values, len(motion_names))
+        )
 
     names = Names(
         roles.output.name,
@@ -406,7 +412,7 @@ def _rows(
         effects=_code_matrix(effects, builder.rows),
         shifters=shifters,
         shifter_effects=shifter_effects,
-        motion=motion,
+        motion_terms=motion,
         extras=extras,
         instruments=None,
         exit=None,

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.arrays import Ints, Mask, complete
+from ..._core.arrays import Array, Ints, Mask, complete
 from ..._core.sample import Needs, Sample
 from ..terms.columns import Builder
 
@@ -27,7 +27,7 @@ def leave_out_idle_rows(sample: Sample, builder: Builder, needs: Needs) -> Sampl
         return sample
     sample = replace(sample, shifter_effects=sample.shifter_effects.copy(order="K"))
     shifters = list(zip(sample.names.shifter_effects, sample.shifter_effects.T, strict=True))
-    needed = [sample.motion]
+    needed: list[Array] = [sample.motion_terms.complete]
     if sample.instruments is not None:
         needed.append(sample.instruments)
     may_follow = (sample.back > 0) & complete(*needed)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.absorb import Absorber
-from ..._core.arrays import Ints, columns, complete, take
+from ..._core.arrays import Array, Ints, columns, complete, take
 from ..._core.dummies import null_directions, without_redundant_dummies
 from ..._core.linear import gram, variation
 from ..._core.pairs import Pairs
@@ -77,7 +77,7 @@ def _with_controls(sample: Sample, kept: Ints) -> Sample:
 
 def _pairs(sample: Sample) -> Pairs | None:
     """None if no row has a lag, which the family has its own error for."""
-    needed = [sample.motion]
+    needed: list[Array] = [sample.motion_terms.complete]
     if sample.instruments is not None:
         needed.append(sample.instruments)
     follows = (sample.back > 0) & sample.proxied[sample.previous]

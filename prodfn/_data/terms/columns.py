@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array, Ints, Mask, columns, complete
+from ..._core.coded import CodedColumns
 from ..._core.dummies import Cell, Cells
 from ..._diagnostics.errors import DataError, FormulaError
 from ..formula.grammar import Factor, Part, Term
@@ -39,6 +40,17 @@ class TermColumns:
     cells: Cells = field(default_factory=dict)  # of the dummies, for the rule in _core/dummies.py
     # For each dummy, the level of each of its term's categories.
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class CodedTerms:
+    """As `TermColumns`, before the dummies of plain categories are built."""
+
+    names: tuple[str, ...]
+    values: CodedColumns
+    terms: tuple[Term, ...]
+    cells: Cells
+    levels: Mapping[str, tuple[str, ...]]
 
 
 class Builder:
@@ -191,9 +203,20 @@ class Builder:
 
         Beside x, x:C(a) lacks its base level unless `every_level` is asked for.
         """
+        found = self.coded(part, required=required, ahead=ahead, every_level=every_level)
+        values = found.values.dense()
+        dummies = frozenset(found.cells)
+        return TermColumns(found.names, values, dummies, found.terms, found.cells, found.levels)
+
+    def coded(
+        self, part: Part, *, required: bool = False, ahead: bool = False, every_level: bool = False
+    ) -> CodedTerms:
+        """The columns of `expand`, with each term that is made of categories alone as codes."""
         names: list[str] = []
         terms: list[Term] = []
         values = []
+        coded: list[Ints] = []
+        factor_of: list[int] = []
         cells: dict[str, Cell] = {}
         levels_of: dict[str, tuple[str, ...]] = {}
         for place, term in enumerate(part):
@@ -216,25 +239,34 @@ class Builder:
                 require_room(term.name, self.rows, self.width)
             labels = [term.name] if width == 1 else [f"{term.name}[{j + 1}]" for j in range(width)]
             if any(categorical):
-                dummies = codes[:, None] == np.arange(len(levels))
-                factors.append(np.where(codes[:, None] < 0, np.nan, dummies))
                 labels = [f"{label}[{', '.join(cell)}]" for label in labels for cell in levels]
                 levels_of.update(zip(labels, levels * width, strict=True))
                 for label, count in zip(labels, bases * width, strict=True):
                     cells[label] = Cell(len(term.factors), place, count)
-            block = np.ones((self.rows, 1))
-            for factor in factors:  # every column so far times every column of the factor
-                block = (block[:, :, None] * factor[:, None]).reshape(self.rows, -1)
-            missing = ~complete(block)
-            block[missing] = np.nan
+            if all(categorical) and levels:
+                missing = codes < 0
+                factor_of += [len(coded)] * len(labels)
+                column = np.where(codes < len(levels), 1 + len(names) + codes, 0)
+                coded.append(np.where(missing, -1, column))
+            else:
+                if any(categorical):
+                    dummies = codes[:, None] == np.arange(len(levels))
+                    factors.append(np.where(codes[:, None] < 0, np.nan, dummies))
+                block = np.ones((self.rows, 1))
+                for factor in factors:  # every column so far times every column of the factor
+                    block = (block[:, :, None] * factor[:, None]).reshape(self.rows, -1)
+                missing = ~complete(block)
+                block[missing] = np.nan
+                factor_of += [-1] * len(labels)
+                values.append(block)
             self.missing.setdefault(term, missing)
             if required:
                 self._require(term, expressions, missing)
             names += labels
             terms += [term] * len(labels)
-            values.append(block)
-        stacked = self._stack(values)
-        return TermColumns(tuple(names), stacked, frozenset(cells), tuple(terms), cells, levels_of)
+        every_code = np.array(coded, dtype=np.intp).reshape(-1, self.rows).T
+        matrix = CodedColumns(self._stack(values), every_code, np.array(factor_of, dtype=np.intp))
+        return CodedTerms(tuple(names), matrix, tuple(terms), cells, levels_of)
 
     def _is_categorical(self, expression: Expression) -> bool:
         if expression.declared_categorical:

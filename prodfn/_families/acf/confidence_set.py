@@ -11,10 +11,11 @@ from ..._core.linear import whitening
 from ..._core.sample import Sample
 from ..._inference.gmm import Linearization, covariance
 from ..._stages.control_function.s_test import MomentsUnderTest
+from ..._stages.control_function.second_stage import with_earlier_stages
+from ..._stages.markov.equations import MarkovEquations
 from .estimator import ACFStages
 from .options import ACF
 from .solution import ACFSolution
-from .standard_errors import estimating_equations
 
 
 def moments_under_test(family: ACF, sample: Sample) -> MomentsUnderTest:
@@ -37,8 +38,9 @@ def moments_under_test(family: ACF, sample: Sample) -> MomentsUnderTest:
 def _standardized_moments(stages: ACFStages, b: Array) -> tuple[Array, Array]:
     """V^-1/2 m(b) and V^-1/2 dm/db, where m(b) is the sum of xi_t(b) z_t over the sample."""
     try:
-        equations = estimating_equations(stages.first, stages.survival, stages.second, b)
-        near = Linearization(equations.totals, equations.jacobian, equations.leading)
+        equations = MarkovEquations.at(stages.second, b)
+        totals = with_earlier_stages(equations, stages.first, stages.survival)
+        near = Linearization(totals, equations.jacobian, equations.leading)
     except np.linalg.LinAlgError:
         return np.full(1, np.inf), np.full((1, len(b)), np.nan)
     inverse_root = whitening(covariance(near.moments)).T

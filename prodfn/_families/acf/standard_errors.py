@@ -8,30 +8,19 @@ is the sum of the influences' outer products. With more instruments, J^-1 is a l
 
 from __future__ import annotations
 
-from dataclasses import replace
+from functools import partial
 
 from ..._core.arrays import Array
 from ..._stages.control_function.first_stage import FirstStage
 from ..._stages.control_function.second_stage import with_earlier_stages
 from ..._stages.control_function.survival import Survival
-from ..._stages.markov.equations import MarkovEquations
 from ..._stages.markov.inference import MarkovInference
 from ..._stages.markov.stage import MarkovStage
-
-
-def estimating_equations(
-    first: FirstStage, survival: Survival | None, second: MarkovStage, b: Array
-) -> MarkovEquations:
-    """The equations at any b: each cluster's whole part in them, and their Jacobian."""
-    equations = MarkovEquations.at(second, b)
-    totals = with_earlier_stages(equations, first, survival)
-    # The rows' derivatives have served, and take most of the memory.
-    return replace(equations, totals=totals, wrt_level=totals[:0], wrt_source=None)
 
 
 def sandwich(
     first: FirstStage, survival: Survival | None, second: MarkovStage, b: Array, solves: bool = True
 ) -> MarkovInference:
     """Each cluster's influence on b and on g, which is NaN unless b `solves` the moments."""
-    equations = estimating_equations(first, survival, second, b)
-    return MarkovInference.of(second, b, equations, equations.totals, solves)
+    whole_part = partial(with_earlier_stages, first=first, survival=survival)
+    return MarkovInference.of(second, b, whole_part, solves)

@@ -48,7 +48,7 @@ class FittedIndustry:
             motion = columns(*(self._read(term, "motion") for term in decisions))
             for term, values in zip(decisions, motion.T, strict=True):
                 self._require_variation(term, values)
-            sample = replace(sample, motion=motion)
+            sample = sample.with_motion(motion)
         return sample
 
     def deflated(self, deflator: Variable) -> Sample:

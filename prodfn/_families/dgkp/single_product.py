@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._contract.estimate import Findings, ParameterBlock
-from ..._core.arrays import Array, Mask, columns, group_sums
+from ..._core.arrays import Array, Mask, columns
+from ..._core.factored import scaled_rows
 from ..._core.sample import Sample
 from ..._core.technology import Terms
 from ..._diagnostics.check import Assumption
@@ -22,8 +23,7 @@ from ..._inference.gmm import standard_errors
 from ..._stages.control_function.first_stage import FirstStage, proxy_variables
 from ..._stages.control_function.roots.root import Root
 from ..._stages.control_function.second_stage import chosen_instruments
-from ..._stages.markov.equations import MarkovEquations
-from ..._stages.markov.inference import MarkovInference, motion_by_name
+from ..._stages.markov.inference import Equations, MarkovInference, motion_by_name
 from ..._stages.products.kinds import absorbing_products, of_controls
 from ..._stages.single_product.model import require_distinct_inputs
 from .model import LineTechnology, as_acf
@@ -195,19 +195,21 @@ class SingleProductFit:
         return {_motion_name(k): v for k, v in motion_by_name(self._tangent, self.b).items()}
 
     def _infer(self) -> MarkovInference:
+        solves = self.choice.root.candidate.solves
+        return MarkovInference.of(self._tangent, self.b, self._whole_part, solves)
+
+    def _whole_part(self, equations: Equations) -> Array:
         """Each cluster's moments, and its effect on them through the first stage and probit."""
-        equations = MarkovEquations.at(self._tangent, self.b)
         probit = self.staying.probit
         wrt_level = equations.wrt_level
         if self._signals.markets is not None:
             # The planned share is in proportion to exp(phi), so d signal / d phi = signal + 1.
             through_share = self._stage.d_omega_d_share(self.b) * (self._stage.signals[:, -1] + 1)
-            wrt_level = wrt_level * (1 + through_share[:, None])
+            wrt_level = scaled_rows(wrt_level, 1 + through_share)
         totals = equations.totals + self._first.propagate_influence(wrt_level)
         if probit is not None and equations.wrt_source is not None:
-            totals += group_sums(probit.influence(equations.wrt_source), self.lines.cluster)
-        solves = self.choice.root.candidate.solves
-        return MarkovInference.of(self._tangent, self.b, equations, totals, solves)
+            totals += probit.cluster_effects(equations.wrt_source, self.lines.cluster)
+        return totals
 
     def _shock_persistence(self) -> float:
         """The serial correlation of the first stage's residual, or zero if there is none left."""
@@ -263,8 +265,9 @@ class SingleProductFit:
     def report(self, clusters: int) -> TechnologyReport:
         model = self._model()
         inference = self._infer()
-        influence = np.zeros((clusters, inference.influence.shape[1]))
-        influence[np.unique(self._clusters)] = inference.influence
+        own = np.hstack([inference.influence[:, : len(self.b)], inference.on_law])
+        influence = np.zeros((clusters, own.shape[1]))
+        influence[np.unique(self._clusters)] = own
         on_params, on_motion = np.hsplit(influence, [len(self.b)])
         motion = self.motion()
         of_roots = self.choice.doubts(self._family, standard_errors(on_params))

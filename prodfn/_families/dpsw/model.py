@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -93,4 +93,4 @@ class Frontier(WithParts):
             omega = part.total(lines, sample.free.shape[1]) - part.shock(lines) - mean
             return mean + part.law.forecast(omega, lines.motion, horizon)
 
-        return self._by_row(replace(sample, motion=motion), ahead)
+        return self._by_row(sample.with_motion(motion), ahead)

@@ -100,5 +100,5 @@ class ProductivityLaw:
         sample = self._sample
         kept = ~self._in_time
         names = replace(sample.names, motion=tuple(np.array(sample.names.motion)[kept].tolist()))
-        others = replace(sample, motion=sample.motion[:, kept], names=names)
+        others = replace(sample.with_motion(sample.motion[:, kept]), names=names)
         return ProductivityLaw(others, self._omega, self._degree, self._noisy)

@@ -31,7 +31,7 @@ class GNRDraws:
     @staticmethod
     def serves(sample: Sample, shares: ShareRegression, stage: MarkovStage) -> bool:
         """Whether batches can give this fit's draws, and faster than the general code."""
-        dummies = int(sample.effects.max(axis=0).sum()) + stage.motion.shape[1]
+        dummies = int(sample.effects.max(axis=0).sum()) + stage.kept_motion.width
         monomials = term_count(sample.inputs.shape[1], 2 * shares.degree)
         cells = len(sample) * (monomials + 2 * dummies)
         if dummies > _MOST_DUMMIES or cells > _MOST_CELLS or stage.net.shape[1] == 1:

@@ -7,8 +7,7 @@ import numpy as np
 from ..._core.arrays import Array, group_sums
 from ..._core.sample import Sample
 from ..._core.technology import Technology
-from ..._stages.markov.equations import MarkovEquations
-from ..._stages.markov.inference import MarkovInference
+from ..._stages.markov.inference import Equations, MarkovInference
 from ..._stages.markov.stage import MarkovStage
 from .share_regression import ShareRegression
 
@@ -20,12 +19,14 @@ def second_stage_inference(
 
     The stage's level is y - shock - F(x). The shock moves with gamma, and F with gamma / E.
     """
-    equations = MarkovEquations.at(stage, b)
     on_gamma, on_coefficients = shares.influence
-    through_shock = on_gamma @ (shares.d_shock_d_gamma.T @ equations.wrt_level)
-    through_integral = on_coefficients @ (shares.integral_terms.T @ equations.wrt_level)
-    totals = equations.totals - through_shock - through_integral
-    return MarkovInference.of(stage, b, equations, totals, solves)
+
+    def whole_part(equations: Equations) -> Array:
+        totals = equations.totals - on_gamma @ (shares.d_shock_d_gamma.T @ equations.wrt_level)
+        totals -= on_coefficients @ (shares.integral_terms.T @ equations.wrt_level)
+        return totals
+
+    return MarkovInference.of(stage, b, whole_part, solves)
 
 
 def params_influence(

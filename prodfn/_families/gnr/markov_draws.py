@@ -47,7 +47,7 @@ class MarkovDraws:
             previous=stage.pairs.previous,
             given=columns(others, stage.instruments).T,
             others=others.shape[1],
-            motion=stage.motion.shape[1],
+            motion=stage.kept_motion.width,
             degree=stage.degree,
         )
         self.width = len(self._table) + len(self._design.given)

@@ -6,8 +6,7 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._stages.control_function.second_stage import with_earlier_stages
-from ..._stages.markov.equations import MarkovEquations
-from ..._stages.markov.inference import MarkovInference
+from ..._stages.markov.inference import Equations, MarkovInference
 from ..._stages.markov.stage import Candidate
 from .estimator import OPLPStages
 
@@ -21,12 +20,14 @@ def sandwich(stages: OPLPStages, found: Candidate) -> tuple[MarkovInference, Arr
     first = stages.first
     on_beta_l = sample.weights.sums(first.weights() * first.shock[:, None], sample.cluster)
 
-    # A cluster moves the second stage's equations directly, through fitted output and the
-    # probit, and through the part of fitted output that beta_l takes away.
-    equations = MarkovEquations.at(stages.second, found.b)
-    totals = with_earlier_stages(equations, first, stages.survival)
-    totals -= on_beta_l @ (_taken_by_beta_l(stages).T @ equations.wrt_level)
-    inference = MarkovInference.of(stages.second, found.b, equations, totals, found.solves)
+    def whole_part(equations: Equations) -> Array:
+        # A cluster moves the second stage's equations directly, through fitted output and the
+        # probit, and through the part of fitted output that beta_l takes away.
+        totals = with_earlier_stages(equations, first, stages.survival)
+        totals -= on_beta_l @ (_taken_by_beta_l(stages).T @ equations.wrt_level)
+        return totals
+
+    inference = MarkovInference.of(stages.second, found.b, whole_part, found.solves)
 
     influence = np.hstack([on_beta_l, inference.influence[:, : len(found.b)]])
     restriction = stages.coefficients.restriction

@@ -84,8 +84,9 @@ def lagged_equation(
 
     The terms of g are their own instruments, so they are partialled out of y, x and z.
     """
-    pairs = Pairs.of(sample, z, sample.motion, shifters=True)
+    pairs = Pairs.of(sample, z, sample.motion_terms.complete, shifters=True)
     now = pairs.current
+    pairs = pairs.absorbing(take(sample.motion_terms.codes, now))
     g = _lagged_terms(sample, pairs, degree)
     require_rows(len(now), g.width + z.shape[1] + pairs.absorber.most_parameters, _LAGGED_EQUATION)
 
@@ -108,11 +109,11 @@ def lagged_equation(
 
 
 def _lagged_terms(sample: Sample, pairs: Pairs, degree: int) -> Regression:
-    """The regression on g's polynomial, the lagged controls and shifters, and motion='s terms."""
+    """The regression on g's polynomial, the lagged controls and shifters, and motion='s numbers."""
     k_and_m = take(proxy_variables(sample, own_proxies(sample.names)), pairs.previous)
     polynomial = Polynomial.spanning(k_and_m, degree)
     lagged_controls = take(columns(sample.controls, sample.shifters), pairs.previous)
-    linear = columns(lagged_controls, take(sample.motion, pairs.current))
+    linear = columns(lagged_controls, take(sample.motion_terms.numbers, pairs.current))
     linear -= linear.mean(axis=0)
 
     def design(rows: slice) -> Array:

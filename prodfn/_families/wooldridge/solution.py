@@ -113,7 +113,7 @@ class WooldridgeSolution(CheckedSolution):
             solve=partial(WooldridgeSolution, self._family),
             first=self._first,
             productivity=self.productivity_influence,
-            motion=self._sample.motion,
+            motion=self._sample.motion_terms,
             motion_degree=_MOTION_DEGREE,
         )
 

@@ -15,7 +15,8 @@ from functools import partial
 import numpy as np
 
 from ..._core.absorb import ALL, NO_EFFECTS, Absorber, Effects
-from ..._core.arrays import Array, Mask, add_group_sums, columns, take
+from ..._core.arrays import Array, Mask, columns, take
+from ..._core.factored import Factored
 from ..._core.linear import Regression, require_rows
 from ..._core.polynomial import Polynomial
 from ..._core.sample import Names, Sample
@@ -212,7 +213,9 @@ class FirstStage:
         picks = np.eye(self._regression.width)[:, self._linear_columns]
         return self._on_all_rows(self._regression.weights(picks))
 
-    def propagate_influence(self, wrt_level: Array, wrt_shock: Array | None = None) -> Array:
+    def propagate_influence(
+        self, wrt_level: Array | Factored, wrt_shock: Array | None = None
+    ) -> Array:
         """Each cluster's effect (G, q) on later equations through the fit, with b held fixed.
 
         The arguments (N, q) are those equations' derivatives in each row's level and shock. A rise
@@ -221,16 +224,13 @@ class FirstStage:
 
             shock_i w_i x_i' (X'WX)^-1 X'D
         """
-        wrt = wrt_level if wrt_shock is None else wrt_level - wrt_shock
-        totals = np.zeros((self._clusters, wrt.shape[1]), order="F")
-        weights = self._regression.absorber.weights
-        shock = weights.times(self._on_proxied_rows(self.shock))
-        for rows, fitted in self._regression.fitted_blocks(
-            weights.over(self._on_proxied_rows(wrt))
-        ):
-            fitted *= shock[rows, None]
-            add_group_sums(totals, fitted, self._cluster[rows])
-        return totals
+        wrt: Array | Factored
+        if isinstance(wrt_level, Factored):
+            wrt = wrt_level if self._rows is None else wrt_level.rows(self._rows)
+        else:
+            wrt = self._on_proxied_rows(wrt_level if wrt_shock is None else wrt_level - wrt_shock)
+        shock = self._on_proxied_rows(self.shock)
+        return self._regression.cluster_effects(wrt, shock, self._cluster, self._clusters)
 
 
 def require_free_variation(spanned: list[str]) -> None:

@@ -11,8 +11,7 @@ from ..._core.restriction import Restriction
 from ..._core.sample import Sample
 from ..._core.search import lattice
 from ..._diagnostics.errors import DataError
-from ..markov.equations import MarkovEquations
-from ..markov.inference import MarkovInference
+from ..markov.inference import Equations, MarkovInference
 from ..markov.stage import MarkovStage
 from .first_stage import FirstStage
 from .survival import Survival
@@ -68,13 +67,14 @@ def _instrument_names(sample: Sample, default: Sequence[str]) -> tuple[str, ...]
 
 
 def with_earlier_stages(
-    equations: MarkovEquations, first: FirstStage, survival: Survival | None
+    equations: Equations, first: FirstStage, survival: Survival | None
 ) -> Array:
     """(G, q): each cluster's part in the second stage's equations, direct and indirect.
 
     The indirect parts run through the first stage's fit and through the probit for exit.
     """
-    totals = equations.totals + first.propagate_influence(equations.wrt_level, equations.wrt_shock)
+    totals = first.propagate_influence(equations.wrt_level, equations.wrt_shock)
+    totals += equations.totals
     if survival:
         totals += survival.propagate_influence(equations)
     return totals

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._contract.family import Family
 from ..._core.absorb import NO_EFFECTS, Effects
-from ..._core.arrays import Array, Ints, Mask, columns, group_sums
+from ..._core.arrays import Array, Ints, Mask, columns
 from ..._core.linear import require_rows
 from ..._core.polynomial import Polynomial, monomials
 from ..._core.probit import Probit, probability
@@ -21,7 +21,7 @@ from ..._core.sample import Sample
 from ..._diagnostics.doubt import Doubt, Doubts
 from ..._diagnostics.errors import DataError
 from ..._records import record
-from ..markov.equations import MarkovEquations
+from ..markov.inference import Equations
 from .first_stage import FirstStage, proxy_variables
 
 _EXITS_A_PARAMETER = 3  # fewer get a warning
@@ -81,10 +81,10 @@ class Survival:
         shifts = _category_effects(certain, levels, of_dummies)
         self.terms = SurvivalTerms(inside, polynomial, coefficients, degree, shifts)
 
-    def propagate_influence(self, equations: MarkovEquations) -> Array:
+    def propagate_influence(self, equations: Equations) -> Array:
         """Each cluster's effect (G, q) on the second stage's equations through the probit."""
         assert equations.wrt_source is not None
-        return group_sums(self.probit.influence(equations.wrt_source), self._cluster)
+        return self.probit.cluster_effects(equations.wrt_source, self._cluster)
 
     def doubts(self, family: Family) -> Doubts:
         parameters = len(self.terms.coefficients)

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.affine import Affine
-from ..._core.arrays import Array, Ints, columns, group_sums
+from ..._core.arrays import Array, Ints, columns, indicators
 from ..._core.linear import gram, orthonormal, require_rows, variation, whitening
 from ..._diagnostics.errors import DataError
 
@@ -167,7 +167,7 @@ class DynamicGMM:
 
     def cluster_sums(self, values: Array, cluster: Ints, clusters: int) -> Array:
         """(G, q): the sum over each cluster's rows of Z times values (n,)."""
-        return group_sums(self.z * values[:, None], cluster, clusters)
+        return indicators(cluster[:, None], clusters, values).T @ self.z
 
     def cluster_moments(self, point: Array, cluster: Ints, clusters: int) -> Array:
         """(G, q): each cluster's part of Z'e."""

@@ -2,6 +2,7 @@
 
     stage                 the model, its search and its fitted law. Start here
     equations             its estimating equations at a solution, and their derivatives
+    dummy_equations       the same for the dummies in motion=, which are absorbed
     inference             errors and tests from those equations
 
 The search evaluates its criterion thousands of times, which these make cheap:

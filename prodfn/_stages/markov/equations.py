@@ -52,18 +52,16 @@ class MarkovEquations:
     """
 
     leading: int
-    law: Array  # the law of motion's coefficients
     totals: Array  # (G, q) each cluster's own contribution
     jacobian: Array  # (q, p) in b and those regressions' coefficients
-    reported: Array  # (k + motion coefficients, p) picks b and the law of motion
+    reported: Array  # (k + regressors, p) picks b and the law of motion
     wrt_level: Array  # (N, q)
     wrt_shock: Array | None  # (N, q)
     wrt_source: Array | None  # (N, q) in the lagged variable that motion terms were built from
 
     @classmethod
     def at(cls, stage: MarkovStage, b: Array) -> MarkovEquations:
-        variables = stage.variables(b)
-        laws = stage.regress(variables)
+        variables, laws = stage.regression(b)
         equations = cls._zeros(stage, len(b), laws)
         for regression in _regressions(laws):
             instruments = _instruments(stage, b, regression)
@@ -91,7 +89,6 @@ class MarkovEquations:
             reported[k:, k + width :] = -np.eye(width)
         return cls(
             leading=leading,
-            law=laws[:, 0],
             totals=np.zeros((stage.cluster.max() + 1, q), order="F"),
             jacobian=np.zeros((q, p)),
             reported=reported,

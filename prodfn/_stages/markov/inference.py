@@ -4,21 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..._contract.estimate import Findings, MotionEstimate, ParameterBlock
 from ..._contract.family import Family
 from ..._core.arrays import Array
+from ..._core.factored import Factored
 from ..._core.sample import Sample
 from ..._diagnostics.check import Test
 from ..._diagnostics.errors import DataError
 from ..._inference.gmm import Linearization
 from ..instruments import instrument_report
+from .dummy_equations import DummyEquations
 from .equations import MarkovEquations
 from .stage import MarkovStage
 
 _NO_COEFFICIENTS = np.zeros(0)
+
+Equations = MarkovEquations | DummyEquations
 
 
 @dataclass(frozen=True)
@@ -27,32 +32,50 @@ class MarkovInference:
 
     stage: MarkovStage
     b: Array
-    law: Array  # the motion coefficients
-    influence: Array  # (G, k + motion coefficients)
+    influence: Array  # (G, k + the law's regressors)
     overidentification: Test | None
+    whole_part: Callable[[Equations], Array]
 
     @classmethod
     def of(
         cls,
         stage: MarkovStage,
         b: Array,
-        equations: MarkovEquations,
-        totals: Array,
+        whole_part: Callable[[Equations], Array],
         solves: bool = True,
     ) -> MarkovInference:
-        """`totals` (G, q) are the clusters' contributions to the equations, all stages included."""
+        """`whole_part` gives the clusters' contributions (G, q) to equations, by all stages."""
+        equations = MarkovEquations.at(stage, b)
         if not solves:
-            unknown = np.full((len(totals), len(equations.reported)), np.nan)
-            return cls(stage, b, equations.law, unknown, None)
-        linear = Linearization(totals, equations.jacobian, equations.leading)
+            unknown = np.full((len(equations.totals), len(equations.reported)), np.nan)
+            return cls(stage, b, unknown, None, whole_part)
+        linear = Linearization(whole_part(equations), equations.jacobian, equations.leading)
         influence = linear.influence() @ equations.reported.T
-        return cls(stage, b, equations.law, influence, linear.overidentification())
+        return cls(stage, b, influence, linear.overidentification(), whole_part)
+
+    @cached_property
+    def on_law(self) -> Array:
+        """(G, motion coefficients): each cluster's influence, on the absorbed dummies' too."""
+        stage = self.stage
+        on_regressors = self.influence[:, len(self.b) :]
+        if not len(stage.kept_motion.dummies):
+            return on_regressors
+        equations = DummyEquations.at(stage, self.b)
+        on_dummies = self.whole_part(equations)
+        on_dummies += self.influence @ equations.jacobian.T
+        out = np.empty((len(on_dummies), len(stage.motion_names)))
+        of_regressors, of_dummies = np.split(
+            np.argsort(stage.motion_order), [on_regressors.shape[1]]
+        )
+        out[:, of_regressors] = on_regressors
+        out[:, of_dummies] = on_dummies
+        return out
 
     def motion(self, center: float) -> MotionEstimate:
         """The law of motion, for productivity whose sample mean is `center`."""
         stage = self.stage
         b = self.b
-        block = ParameterBlock(stage.motion_names, self.law, self.influence[:, len(b) :])
+        block = ParameterBlock(stage.motion_names, stage.motion_coefficients(b), self.on_law)
         return MotionEstimate(block, stage.law(b, center), len(stage.pairs.current))
 
     def report(self, sample: Sample, names: Sequence[str], family: Family) -> Findings:
@@ -89,7 +112,7 @@ class Autoregression:
         center: float,
         jacobian: Array,
         influence: Array,
-        propagate_influence: Callable[[Array], Array] | None = None,
+        propagate_influence: Callable[[Array | Factored], Array] | None = None,
     ) -> MotionEstimate | None:
         """The law and its errors, where productivity rests on p estimates.
 
@@ -98,8 +121,11 @@ class Autoregression:
         """
         if self.stage is None:
             return None
-        equations = MarkovEquations.at(self.stage, _NO_COEFFICIENTS)
-        totals = equations.totals - influence @ (jacobian.T @ equations.wrt_level)
-        if propagate_influence is not None:
-            totals += propagate_influence(equations.wrt_level)
-        return MarkovInference.of(self.stage, _NO_COEFFICIENTS, equations, totals).motion(center)
+
+        def whole_part(equations: Equations) -> Array:
+            totals = equations.totals - influence @ (jacobian.T @ equations.wrt_level)
+            if propagate_influence is not None:
+                totals += propagate_influence(equations.wrt_level)
+            return totals
+
+        return MarkovInference.of(self.stage, _NO_COEFFICIENTS, whole_part).motion(center)

@@ -5,7 +5,8 @@ Productivity is omega = level - terms'b, net of categorical controls, and follow
     omega_t = g(omega_{t-1}) + motion_t'slopes + xi_t
 
 for a polynomial g. The coefficients b make xi orthogonal to instruments or, without them,
-minimize the squares of xi + shock. N counts all rows, and n those that have a lag.
+minimize the squares of xi + shock. The categories among the motion terms are absorbed, and
+their coefficients are read off the effects. N counts all rows, and n those that have a lag.
 """
 
 from __future__ import annotations
@@ -17,8 +18,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._core.absorb import Absorber, Effects
-from ..._core.arrays import Array, centered, columns, take
-from ..._core.dummies import LAST, Cells, identified_columns, quasi_difference
+from ..._core.arrays import Array, Ints, centered, columns, take
+from ..._core.coded import CodedColumns
+from ..._core.dummies import LAST, Cells, identified_coded, quasi_difference
 from ..._core.linear import (
     Blocks,
     name_levels,
@@ -79,13 +81,14 @@ class MarkovStage:
         self.selection = None if selection is None else sample.lag(selection)
         motion, self._all_motion_names, cells = self._motion_terms(sample)
         self.all_motion = motion  # (N, terms), redundant dummies too
-        needed = [motion] if instruments is None else [motion, instruments]
+        needed = [motion.complete] if instruments is None else [motion.complete, instruments]
         self.pairs = Pairs.of(sample, *needed)
         current = self.pairs.current
 
-        count = terms.shape[1] + degree + motion.shape[1] + self.pairs.absorber.most_parameters
+        count = terms.shape[1] + degree + motion.width + self.pairs.absorber.most_parameters
         require_rows(len(current), count, "the law of motion, which uses rows with a lag,")
-        self._keep_motion(take(motion, current), cells)
+        self._keep_motion(motion.rows(current), cells)
+        self._last_law: tuple[bytes, Blocks, Array] | None = None
         self._require_identified(terms, names, through_lags=sample.lagged_controls is not None)
 
         self.shock = None if shock is None or not names else shock[current]
@@ -104,14 +107,14 @@ class MarkovStage:
             column -= effects.constant
         return effects
 
-    def _motion_terms(self, sample: Sample) -> tuple[Array, tuple[str, ...], Cells]:
+    def _motion_terms(self, sample: Sample) -> tuple[CodedColumns, tuple[str, ...], Cells]:
         """The user's terms, then any powers of the probability of exit: values, names and cells."""
         if self.selection is None:
-            return sample.motion, sample.names.motion, sample.motion_cells
+            return sample.motion_terms, sample.names.motion, sample.motion_cells
         powers = monomials(self.selection[:, None], self.degree)
         names = power_names("P(exit)", self.degree)
         cells = {**sample.motion_cells, **dict.fromkeys(names, LAST)}
-        return columns(sample.motion, powers), sample.names.motion + names, cells
+        return sample.motion_terms.followed_by(powers), sample.names.motion + names, cells
 
     def _keep_instruments(self, z: Array, names: Sequence[str]) -> None:
         """Make z (n, q) orthonormal, net of the effects and the motion terms."""
@@ -132,13 +135,23 @@ class MarkovStage:
         """The level and the terms one period before these rows."""
         return take(self.net, self.pairs.previous[rows])
 
-    def _keep_motion(self, motion: Array, cells: Cells) -> None:
-        """Keep the motion terms (n, .) but for redundant dummies."""
-        net = self.pairs.absorber.demean(motion)
-        self._kept = identified_columns(net, motion, self._all_motion_names, cells, "the controls")
-        self.motion = motion[:, self._kept]
-        self._motion_basis = orthonormal(net[:, self._kept], None, self.pairs.absorber.weights)
-        names = tuple(self._all_motion_names[j] for j in self._kept)
+    def _keep_motion(self, motion: CodedColumns, cells: Cells) -> None:
+        """Keep the motion terms (n, .) but for redundant dummies, and absorb their categories.
+
+        Only the kept dummies are absorbed, so a trend beside year effects keeps its coefficient.
+        """
+        every_name = self._all_motion_names
+        self._kept = identified_coded(
+            motion, self.pairs.absorber, every_name, cells, "the controls"
+        )
+        self.kept_motion = motion if len(self._kept) == motion.width else motion.only(self._kept)
+        self.motion = self.kept_motion.numbers  # those that stay as regressors
+        self.pairs = self.pairs.absorbing(self.kept_motion.codes)
+        absorber = self.pairs.absorber
+        self._motion_basis = self.motion
+        if self.motion.shape[1]:
+            self._motion_basis = orthonormal(absorber.demean(self.motion), None, absorber.weights)
+        names = tuple(every_name[j] for j in self._kept)
         self.motion_names = power_names("lag(productivity)", self.degree) + names
 
     def _require_identified(self, terms: Array, names: Sequence[str], through_lags: bool) -> None:
@@ -156,7 +169,7 @@ class MarkovStage:
         absorber = self.pairs.absorber
         basis = self._motion_basis
         x = absorber.demean(x)
-        return x - basis @ (absorber.weights.times(basis).T @ x) if len(self._kept) else x
+        return x - basis @ (absorber.weights.times(basis).T @ x) if basis.shape[1] else x
 
     @property
     def exactly_identified(self) -> bool:
@@ -238,7 +251,7 @@ class MarkovStage:
         """The mean and the categorical effects that `productivity` is net of."""
         return Effects.combined(self._effects, omega_weights(b))
 
-    def variables(self, b: Array) -> Blocks:
+    def _variables(self, b: Array) -> Blocks:
         """For the rows with a lag: the law's regressors, then productivity, then any shock."""
         c = omega_weights(b)
 
@@ -249,28 +262,61 @@ class MarkovStage:
 
         return Blocks(make, self.pairs.absorber)
 
-    def regress(self, variables: Blocks) -> Array:
+    def _regress(self, variables: Blocks) -> Array:
         """The coefficients on the law's regressors, which come first, of each later column."""
         gram = variables.gram()[0]
-        width = len(self.motion_names)
+        width = self.degree + self.motion.shape[1]
         return np.linalg.solve(gram[:width, :width], gram[:width, width:])
 
+    def regression(self, b: Array) -> tuple[Blocks, Array]:
+        """The law's variables, and its regressors' coefficients for productivity and any shock.
+
+        The errors, the law and the instruments' strength all ask at one b, so the last is kept.
+        """
+        if self._last_law is None or self._last_law[0] != b.tobytes():
+            variables = self._variables(b)
+            self._last_law = b.tobytes(), variables, self._regress(variables)
+        return self._last_law[1:]
+
+    @cached_property
+    def contrasts(self) -> Array:
+        """C (levels, d): C'effects are the d dummies' coefficients, each a level less its base."""
+        motion = self.kept_motion
+        absorber = self.pairs.absorber
+        dummies = motion.dummies
+        factor = motion.factor[dummies] - motion.codes.shape[1]
+        contrasts = np.zeros((absorber.levels, len(dummies)))
+        contrasts[absorber.place(factor, 1 + dummies), np.arange(len(dummies))] = 1
+        contrasts[absorber.place(factor, 0), np.arange(len(dummies))] = -1
+        return contrasts
+
+    @property
+    def motion_order(self) -> Ints:
+        """Sorts the regressors, followed by the absorbed dummies, as `motion_names` has them."""
+        terms = np.argsort(np.r_[self.kept_motion.numerical, self.kept_motion.dummies])
+        return np.r_[np.arange(self.degree), self.degree + terms]
+
     def motion_coefficients(self, b: Array) -> Array:
-        return self.regress(self.variables(b))[:, 0]
+        """One for each of `motion_names`."""
+        variables, laws = self.regression(b)
+        rho = laws[:, 0]
+        effects = variables.effects[:, : len(rho) + 1] @ np.r_[-rho, 1]
+        return np.r_[rho, effects @ self.contrasts][self.motion_order]
 
     def law(self, b: Array, center: float) -> LawOfMotion:
         """The fitted law, for productivity whose sample mean is `center`."""
         absorber = self.pairs.absorber
-        variables = self.variables(b)
-        rho = self.regress(variables)[:, 0]
+        variables, laws = self.regression(b)
+        rho = laws[:, 0]
         lagged_omega = np.empty(absorber.rows)
         residual = np.empty(absorber.rows)  # xi, with the constant and the effects still in it
         for rows, block in variables:
             lagged_omega[rows] = block[:, 0]
             residual[rows] = block[:, : len(rho) + 1] @ np.r_[-rho, 1]
-        powers = np.r_[absorber.weights.mean(residual), rho[: self.degree]]
         slopes = np.zeros(len(self._all_motion_names))
-        slopes[self._kept] = rho[self.degree :]
+        slopes[self._kept] = self.motion_coefficients(b)[self.degree :]
+        of_dummies = np.r_[0, slopes[self._kept]][self.kept_motion.codes].sum(axis=1)
+        powers = np.r_[absorber.weights.mean(residual - of_dummies), rho[: self.degree]]
         xi = absorber.demean(residual)
         return LawOfMotion.fitted(center, powers, slopes, lagged_omega, xi, absorber.weights)
 
@@ -283,7 +329,7 @@ class MarkovStage:
         instruments = self.instruments
         assert instruments is not None
         c = omega_weights(b)
-        rho = self.motion_coefficients(b)
+        rho = self.regression(b)[1][:, 0]
 
         def make(rows: slice) -> Array:
             before = self.before(rows)
@@ -294,7 +340,7 @@ class MarkovStage:
             return columns(powers, self.motion[rows], regressors, instruments[rows])
 
         blocks = Blocks(make, self.pairs.absorber)
-        on_law = self.regress(blocks)
+        on_law = self._regress(blocks)
         to_residuals = np.vstack([-on_law, np.eye(on_law.shape[1])])
         net = np.empty((len(instruments), on_law.shape[1]), order="F")
         for rows, block in blocks:
@@ -303,13 +349,13 @@ class MarkovStage:
         return net[:, : len(b)], net[:, len(b) :]
 
     def selection_derivatives(self, rows: slice) -> Array | None:
-        """(rows, kept motion terms): their derivatives in the selection probability."""
+        """(rows, numerical motion terms): their derivatives in the selection probability."""
         if self.selection is None:
             return None
         probability = self.selection[self.pairs.current[rows]]
         derivatives = np.zeros((len(probability), len(self._all_motion_names)))
         derivatives[:, -self.degree :] = power_slopes(probability, self.degree)
-        return derivatives[:, self._kept]
+        return derivatives[:, self._kept[self.kept_motion.numerical]]
 
 
 def power_names(name: str, degree: int) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.absorb import Absorber
-from ..._core.arrays import Array, Ints, centered, complete
+from ..._core.arrays import Array, Ints, centered, complete, determines, take
 from ..._core.linear import gram, independent, variation
 from ..._core.sample import Sample
 from ..._diagnostics.errors import DataError
@@ -41,8 +41,9 @@ class OtherFit:
         With `nearby` it is the minimum next to the fit's own estimate, which spares the search.
         """
         sample = _without_aggregates(fit.sample)
+        categories = _categories(fit.sample)
         try:
-            model = QuasiDifferenced.of(sample, order, z, fit.family.returns_to_scale)
+            model = QuasiDifferenced.of(sample, order, z, fit.family.returns_to_scale, categories)
             finder = MinimumFinder(model)
             found = finder.near(_start(fit, model)) if nearby else finder.choose().best
             report = MinimumReport.of(model, found, jackknife=False)
@@ -126,24 +127,36 @@ def proxy_iv_call(fit: ProxyFit, order: int = 1, instruments: str = "") -> str:
     return f"{call} (without {listing(left_out)})" if left_out else call
 
 
+def _categories(sample: Sample) -> Ints:
+    """(N, f): the categories in motion=, but for those that period effects span."""
+    codes = sample.motion_terms.codes
+    return codes[:, [not determines(sample.time, factor) for factor in codes.T]]
+
+
 def _without_aggregates(sample: Sample) -> Sample:
-    """Without the controls and motion terms that period effects span, such as a trend."""
-    if not sample.controls.size + sample.motion.size:
+    """Without the controls and motion terms that period effects span, such as a trend.
+
+    The dummies in motion= go too, since `_categories` stands for them.
+    """
+    terms = sample.motion_terms
+    if not sample.controls.size + terms.width:
         return sample
     effects = with_period_effects(sample).effects
 
-    def kept(x: Array) -> Ints:
-        rows = complete(x)
-        net = Absorber(effects[rows]).demean(centered(x[rows]))
-        return independent(gram(net), variation(x[rows]))
+    def kept(x: Array, factors: Ints) -> Ints:
+        rows = np.flatnonzero(complete(x) & (factors >= 0).all(axis=1)) if x.size else np.arange(0)
+        if not len(rows):
+            return rows
+        x = take(x, rows)
+        net = Absorber(take(factors, rows)).demean(centered(x))
+        return independent(gram(net), variation(x))
 
-    controls = kept(sample.controls)
-    motion = kept(sample.motion)
+    controls = kept(sample.controls, effects)
+    motion = kept(terms.numbers, np.hstack([effects, _categories(sample)]))
     names = replace(
         sample.names,
         controls=tuple(sample.names.controls[j] for j in controls),
-        motion=tuple(sample.names.motion[j] for j in motion),
+        motion=tuple(sample.names.motion[j] for j in terms.numerical[motion]),
     )
-    return replace(
-        sample, names=names, controls=sample.controls[:, controls], motion=sample.motion[:, motion]
-    )
+    sample = sample.with_motion(terms.numbers[:, motion])
+    return replace(sample, names=names, controls=sample.controls[:, controls])

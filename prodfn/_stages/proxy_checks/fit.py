@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._contract.estimate import Estimate, Refit
 from ..._core.arrays import Array, Ints
+from ..._core.coded import CodedColumns
 from ..._core.sample import Sample
 from ..control_function.first_stage import FirstStage
 from ..single_product.productivity_influence import InfluenceOnProductivity
@@ -29,7 +30,7 @@ class ProxyFit:
     solve: Refit  # the same estimator on another sample, with its global search
     first: FirstStage
     productivity: Callable[[], InfluenceOnProductivity]
-    motion: Array  # (N, r): the further terms of the law of motion, those for exit among them
+    motion: CodedColumns  # (N, r): the law of motion's further terms, with those for exit
     motion_degree: int
 
     @property

@@ -70,8 +70,9 @@ def innovation_test(fit: ProxyFit, further: Array) -> InnovationTest | None:
     own = sample.instruments
     if own is None:
         own = columns(sample.state, sample.lag(sample.free))
-    pairs = Pairs.of(sample, own, fit.motion)
-    absorber = pairs.absorber
+    pairs = Pairs.of(sample, own, fit.motion.complete)
+    motion = fit.motion.rows(pairs.current)
+    absorber = pairs.absorber.with_factors(motion.codes)
     weights = absorber.weights
     productivity = fit.productivity()
     omega = Absorber(sample.effects, sample.weights).demean(productivity.level)
@@ -79,7 +80,7 @@ def innovation_test(fit: ProxyFit, further: Array) -> InnovationTest | None:
 
     # xi = omega - g(lagged omega) - motion'slopes, by least squares.
     degree = fit.motion_degree
-    regressors = columns(monomials(lagged[:, None], degree), take(fit.motion, pairs.current))
+    regressors = columns(monomials(lagged[:, None], degree), motion.numbers)
     net = absorber.demean(columns(omega[pairs.current], regressors, take(own, pairs.current)))
     products = weights.gram(net[:, : 1 + regressors.shape[1]])
     law = solve_least_squares(products[1:, 1:], products[1:, 0])

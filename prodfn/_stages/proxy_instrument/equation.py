@@ -85,9 +85,17 @@ class QuasiDifferenced:
 
     @classmethod
     def of(
-        cls, sample: Sample, order: int, z: Instruments, returns_to_scale: float | None
+        cls,
+        sample: Sample,
+        order: int,
+        z: Instruments,
+        returns_to_scale: float | None,
+        categories: Ints | None = None,
     ) -> QuasiDifferenced:
-        """The controls are their own instruments, at each date at which they enter (2)."""
+        """The controls are their own instruments, at each date at which they enter (2).
+
+        `categories` (N, f) shift the law of motion too, but their slopes are not estimated.
+        """
         sample = with_period_effects(sample)
         names = sample.names
         x = columns(sample.inputs, sample.controls)
@@ -99,7 +107,11 @@ class QuasiDifferenced:
 
         # A row needs the proxy only at the dates at which it is an instrument.
         any_proxy = replace(sample, third_part=sample.third_part[:, :0])
-        rows = LaggedRows.of(any_proxy, order, every.values, sample.motion)
+        if categories is None:
+            categories = sample.effects[:, :0]
+        known = (categories >= 0).all(axis=1)
+        rows = LaggedRows.of(any_proxy, order, every.values, sample.motion, known)
+        rows = replace(rows, absorber=rows.absorber.with_factors(take(categories, rows.current)))
         motion = take(sample.motion, rows.current)
         kept = identified_columns(
             rows.net(motion), motion, names.motion, sample.motion_cells, _ABSORBED

@@ -49,7 +49,7 @@ class BatchedDraws:
             if not whole or sample.names.shifter_effects:
                 return False
         codes = np.hstack([sample.effects, sample.shifter_effects])
-        dummies = int(codes.max(axis=0).sum()) + stage.motion.shape[1]
+        dummies = int(codes.max(axis=0).sum()) + stage.kept_motion.width
         monomials = term_count(stage.net.shape[1], stage.degree)
         cells = len(sample) * (monomials + first.width + 2 * dummies)
         return dummies <= _MOST_DUMMIES and monomials <= _MOST_MONOMIALS and cells <= _MOST_CELLS
@@ -70,7 +70,7 @@ class BatchedDraws:
         self._reading = reading
         self._order = order
         self._degree = stage.degree
-        self._motion_terms = stage.motion.shape[1]
+        self._motion_terms = stage.kept_motion.width
         self._exact = stage.exactly_identified
         self._coordinates = stage.coordinates
         self._near_start = stage.coordinates.to_u(root.b[None])

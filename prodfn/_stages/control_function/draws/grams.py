@@ -86,7 +86,7 @@ def law_regressors(sample: Sample, stage: MarkovStage) -> Array:
     """
     effects = [sample.effects[stage.pairs.current], sample.effects[stage.pairs.previous]]
     dummies, _ = dummies_of(effects, slice(None))
-    return columns(np.ones(len(dummies)), centered(columns(dummies, stage.motion)))
+    return columns(np.ones(len(dummies)), centered(columns(dummies, stage.kept_motion.dense())))
 
 
 def is_regular(grams: Array) -> Mask:
