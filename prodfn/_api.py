@@ -412,6 +412,11 @@ def fit(
     EstimationWarning
         For each reason to doubt the estimate, in one of its six categories.
 
+    Notes
+    -----
+    Each family's class, such as `ACF`, gives its equations and references. The manual's notation
+    page has the model, and the analytic standard errors as equations (2) to (4).
+
     Examples
     --------
     >>> import prodfn

@@ -56,8 +56,29 @@ def coefficients(
     """Estimates with their intervals. A set shows as a thick bar.
 
     Several fits or groups get a row each, with a color for each term. One result, or results with
-    many terms, get a row for each term. `results`, `terms` and `rename` are as for `prodfn.table`,
-    but an intercept is left out unless it is named. A dagger marks a fit with warnings.
+    many terms, get a row for each term. An intercept is left out unless it is named. A dagger marks
+    a fit with warnings.
+
+    Parameters
+    ----------
+    results, terms, rename
+        As for `prodfn.table`.
+    alpha
+        One minus the intervals' level.
+    ax
+        The matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.lp(firms=200, periods=5)
+    >>> res = prodfn.fit(df.attrs["formula"], df, "lp", entity="firm", time="year")
+    >>> ax = prodfn.plot.coefficients(res, rename={"log(L)": "Labor", "log(K)": "Capital"})
     """
     naming = Naming(rename)
     intervals = {
@@ -117,8 +138,34 @@ def elasticities(
 ) -> Axes:
     """The estimates of a fit with `window=` over time, with their intervals.
 
-    `terms` are the inputs by default. With `by=` too, `group` says whose. A hollow point marks a
-    fit with warnings.
+    A hollow point marks a fit with warnings.
+
+    Parameters
+    ----------
+    result
+        A fit with `window=`.
+    terms
+        The parameters to draw. By default, the inputs.
+    group
+        Whose estimates to draw, if the fit has `by=` too.
+    rename
+        Labels for terms.
+    alpha
+        One minus the intervals' level.
+    ax
+        The matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.ols(firms=200, periods=5)
+    >>> res = prodfn.fit(df.attrs["formula"], df, "ols", entity="firm", time="year", window=3)
+    >>> ax = prodfn.plot.elasticities(res)
     """
     if not isinstance(result, GroupResults) or not result.window:
         raise FormulaError("This plot takes the result of a fit with window=, such as window=5.")
@@ -160,8 +207,34 @@ def productivity(
     """The density of log productivity, for each of a result's groups or products, or of `by`.
 
     Levels under different technologies are not comparable. So where a curve of `by` holds rows of
-    several fits or products, each row is measured from the mean of its own. `center` takes out each
-    curve's mean. `kind` is as for a result's `productivity()`.
+    several fits or products, each row is measured from the mean of its own.
+
+    Parameters
+    ----------
+    result
+        A result, or log productivity as a column's name, a term or a series.
+    data
+        The table. A result brings its own.
+    by
+        A column or a list of them, with a curve for each group.
+    center
+        Whether to take out each curve's mean.
+    kind
+        As for a result's `productivity()`.
+    ax
+        The matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.lp(firms=200, periods=5)
+    >>> res = prodfn.fit(df.attrs["formula"], df, "lp", entity="firm", time="year")
+    >>> ax = prodfn.plot.productivity(res, by="year")
     """
     table, _, values, apart = read_productivity(result, data, Keys(None, None, None), kind)
     by = apart or None if by is None else by
@@ -202,6 +275,20 @@ def product_sets(result: Variable, data: Data = None, *, ax: Axes = None) -> Axe
     This is Chen and Liao's (2022) Figure 3. It takes and returns one axes for each product, of the
     four commonest at most.
 
+    Parameters
+    ----------
+    result
+        A fit with a row for each firm, period and product.
+    data
+        Another table with the same columns. By default, the fit's.
+    ax
+        One matplotlib axes for each product. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        One for each product.
+
     Examples
     --------
     >>> import prodfn
@@ -229,6 +316,22 @@ def product_pair(
 
     This is Chen and Liao's (2022) Figure 4. Each is measured from its mean among those firms,
     since its level depends on the product's unit.
+
+    Parameters
+    ----------
+    result
+        A fit with a row for each firm, period and product.
+    x, y
+        The two products.
+    data
+        Another table with the same columns. By default, the fit's.
+    ax
+        The matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -263,6 +366,22 @@ def productivity_by_method(
     productivity is that of `kind="product"`. `center` takes out each curve's mean, as levels
     under two technologies depend on the inputs' units. It takes and returns one axes for each
     product, of the four commonest at most.
+
+    Parameters
+    ----------
+    results
+        From labels to fits of one table.
+    data
+        Another table with the same columns. By default, the fit's.
+    center
+        Whether to take out each curve's mean.
+    ax
+        One matplotlib axes for each product. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        One for each product.
 
     Examples
     --------
@@ -299,7 +418,27 @@ def productivity_by_method(
 
 
 def path(levels: pd.DataFrame, *, ax: Axes = None) -> Axes:
-    """Aggregate log productivity since the first period, from `prodfn.decompose`, by group."""
+    """Aggregate log productivity since the first period, from `prodfn.decompose`, by group.
+
+    Parameters
+    ----------
+    levels
+        What `prodfn.decompose` returns for the method "olley-pakes".
+    ax
+        The matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.lp(firms=200, periods=5)
+    >>> levels = prodfn.decompose("omega", "VA", df, entity="firm", time="year")
+    >>> ax = prodfn.plot.path(levels)
+    """
     _require(levels, ["aggregate"], "prodfn.decompose")
     ax = axes(ax)
     lines = {}
@@ -315,6 +454,25 @@ def decomposition(parts: pd.DataFrame, *, ax: Axes = None) -> Axes:
     """One group's table from `prodfn.decompose`: the parts as stacked bars, their sum as points.
 
     Olley-Pakes parts are drawn as changes since the first period.
+
+    Parameters
+    ----------
+    parts
+        What `prodfn.decompose` returns, for one group.
+    ax
+        The matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.lp(firms=200, periods=5)
+    >>> parts = prodfn.decompose("omega", "VA", df, entity="firm", time="year", method="fhk")
+    >>> ax = prodfn.plot.decomposition(parts)
     """
     growth = "change" in (parts.columns if isinstance(parts, pd.DataFrame) else ())
     if growth:
@@ -351,6 +509,28 @@ def markups(values: pd.DataFrame | pd.Series, *, label: str | None = None, ax: A
     """The path and intervals from `aggregate_markups()`, or the histogram of `markups()`.
 
     It draws markdowns in the same way.
+
+    Parameters
+    ----------
+    values
+        What one of those methods returns.
+    label
+        The legend's entry for a path.
+    ax
+        The matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.cost_share(firms=200, periods=3)
+    >>> res = prodfn.fit(df.attrs["formula"], df, "cost_share", entity="firm", time="year")
+    >>> markups = res.markups("log(M)", spending="EM", revenue="R", quantity=True)
+    >>> ax = prodfn.plot.markups(markups)
     """
     names = [values.name] if isinstance(values, pd.Series) else getattr(values, "columns", ())
     ax = axes(ax)

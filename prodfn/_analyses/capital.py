@@ -70,6 +70,15 @@ def capital_stock(
     -------
     pandas.Series
         In the table's order, with NaN before a firm's start, or where its stock is not positive.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import prodfn
+    >>> df = pd.DataFrame({"firm": 1, "year": [2001, 2002, 2003], "I": [20, 30, 10], "K": 100})
+    >>> keys = {"entity": "firm", "time": "year"}
+    >>> prodfn.capital_stock("I", df, depreciation=0.1, initial="K", **keys).round(1).tolist()
+    [100.0, 110.0, 129.0]
     """
     require_choice("lag", lag, [0, 1])
     require_choice("gaps", gaps or "zero", ["zero", "average", "restart"])

@@ -81,6 +81,34 @@ def decompose(
     -------
     pandas.DataFrame
         A row for each group and period.
+
+    Notes
+    -----
+    The four methods are equations (7) to (10) on the manual's notation page.
+
+    References
+    ----------
+    Olley and Pakes (1996). The dynamics of productivity in the telecommunications equipment
+    industry. Econometrica 64, 1263-1297. Known at second hand.
+
+    Melitz and Polanec (2015). Dynamic Olley-Pakes productivity decomposition with entry and exit.
+    RAND Journal of Economics 46, 362-375. Known at second hand.
+
+    Foster, Haltiwanger and Krizan (2001). Aggregate productivity growth: lessons from microeconomic
+    evidence. In New Developments in Productivity Analysis, 303-372. Known at second hand.
+
+    Griliches and Regev (1995). Firm productivity in Israeli industry 1979-1988. Journal of
+    Econometrics 65, 175-203. Known at second hand.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.lp(firms=200, periods=5)
+    >>> levels = prodfn.decompose("omega", "VA", df, entity="firm", time="year")
+    >>> list(levels)
+    ['aggregate', 'mean', 'covariance', 'firms']
+    >>> bool((levels["aggregate"] - levels["mean"] - levels["covariance"]).abs().max() < 1e-12)
+    True
     """
     require_choice("method", method, ["olley-pakes", *SPLITS])
     if base is not None and method == "olley-pakes":

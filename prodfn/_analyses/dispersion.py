@@ -55,6 +55,14 @@ def dispersion(
     pandas.DataFrame
         The standard deviation `sd`, the interquartile range `iqr`, the gap `p90_p10` between the
         90th and 10th percentiles, and the number of `firms`. A single firm has no spread: NaN.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.lp(firms=200, periods=5)
+    >>> res = prodfn.fit(df.attrs["formula"], df, "lp", entity="firm", time="year")
+    >>> list(prodfn.dispersion(res, kind="total", trim=0.01))
+    ['sd', 'iqr', 'p90_p10', 'firms']
     """
     require_trim(trim)
     rule = CellRule.of(min_firms, dominance)

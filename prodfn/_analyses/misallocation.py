@@ -84,6 +84,11 @@ def misallocation(
         `tfpq_sd`, the `gain` as a share of output, and the number of `firms`. The last group,
         "total", weights the others by their revenue.
 
+    References
+    ----------
+    Hsieh and Klenow (2009). Misallocation and manufacturing TFP in China and India. Quarterly
+    Journal of Economics 124, 1403-1448. Known at second hand.
+
     Examples
     --------
     >>> import prodfn

@@ -444,6 +444,10 @@ class Analyses(Analyzable):
         RegressionResults
             Its `bse` carry the fit's error, and its `naive_bse` do not.
 
+        Notes
+        -----
+        The analytic errors are equations (5) and (6) on the manual's notation page.
+
         Examples
         --------
         >>> import prodfn

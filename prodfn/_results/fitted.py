@@ -47,7 +47,13 @@ from .sets import ParameterSet
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fitted(Tabulated):
-    """What every fit has, whether it gives a point estimate or only sets."""
+    """What every fit has, whether it gives a point estimate or only sets.
+
+    Attributes
+    ----------
+    withheld
+        For a loaded result, what `save` left out because too few firms were behind it.
+    """
 
     _is_set = True  # unless it has `Coefficients` too
 

@@ -54,7 +54,13 @@ class ParameterSet(Tabulated):
         return self._region.doubts
 
     def bounds(self) -> pd.DataFrame:
-        """The set's projection on each parameter, in columns `lower` and `upper`."""
+        """The set's projection on each parameter.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with its `lower` and `upper` ends.
+        """
         bounds = self._region.bounds
         values = np.array(list(bounds.values()), dtype=float).reshape(-1, 2)
         return pd.DataFrame(values, index=list(bounds), columns=["lower", "upper"])
@@ -62,7 +68,15 @@ class ParameterSet(Tabulated):
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The bounds in the columns of a fit's `to_frame`, whose others are NaN.
 
-        A set has a level of its own, so `alpha` does not change them.
+        Parameters
+        ----------
+        alpha
+            Not used, since a set has a level of its own.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with the bounds in `lower` and `upper`.
         """
         bounds = self.bounds()
         return estimates_frame(bounds.index, lower=bounds.lower, upper=bounds.upper)
@@ -71,7 +85,18 @@ class ParameterSet(Tabulated):
         return Column(self._title, self.doubts)
 
     def contains(self, point: Mapping[str, float]) -> bool:
-        """Whether the test accepts this point: a mapping such as another fit's `params`."""
+        """Whether the set's test accepts a point.
+
+        Parameters
+        ----------
+        point
+            From parameter names to values, such as another fit's `params`.
+
+        Returns
+        -------
+        bool
+            True if the point is in the set.
+        """
         region = self._region
         if region.accepts is None:
             raise DataError("A loaded set has no data to test a point on. Fit the model again.")
@@ -81,7 +106,13 @@ class ParameterSet(Tabulated):
         return bool(accepted)
 
     def summary(self) -> Summary:
-        """The bounds, and any doubts about them."""
+        """The bounds, and any doubts about them.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as tables in a notebook, and exports to other formats.
+        """
         return Summary(self._title, self._sections(""), self.doubts)
 
     @property
@@ -105,10 +136,21 @@ class ParameterSet(Tabulated):
         return Grid((title, "lower", "upper"), rows)
 
     def plot(self, *names: str, ax: Axes = None, mark: Mapping[str, float] | None = None) -> Axes:
-        """Draw the points for each pair of the named parameters, by default of all.
+        """Draw the set's points for each pair of parameters.
 
-        One or two parameters take and return one axes, and more a square array of them. `mark`
-        is a point to show beside the set, such as an estimate.
+        Parameters
+        ----------
+        *names
+            The parameters. By default, all.
+        ax
+            The matplotlib axes to draw on, shaped as those returned. By default, new ones.
+        mark
+            A point to show beside the set, such as an estimate.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            One axes for one or two parameters, and a square array of them for more.
         """
         names = names or self._region.names
         for name in names:
@@ -123,8 +165,19 @@ class ParameterSet(Tabulated):
     def plot3d(self, *names: str, ax: Axes = None, mark: Mapping[str, float] | None = None) -> Axes:
         """Draw the points in the space of three parameters, lighter where the last is higher.
 
-        The names may be left out if the set has just three. `ax` needs ``projection="3d"``, and
-        `mark` is as in `plot`.
+        Parameters
+        ----------
+        *names
+            The three parameters. They may be left out if the set has no others.
+        ax
+            matplotlib axes with ``projection="3d"``. By default, those of a new figure.
+        mark
+            A point to show beside the set, such as an estimate.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
 
         Examples
         --------

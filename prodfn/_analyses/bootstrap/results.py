@@ -52,7 +52,13 @@ class BootstrapResults(Coefficients):
         return pd.Series(values, index=self._index.copy(), name=name, copy=True)
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of each pair of statistics, over the draws that have both."""
+        """The covariance of each pair of statistics, over the draws that have both.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row and a column for each statistic.
+        """
         return pd.DataFrame(self._covariance, self._index.copy(), self._index.copy(), copy=True)
 
     @property
@@ -68,7 +74,18 @@ class BootstrapResults(Coefficients):
         return {"clusters": self._clusters, **counts}
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The statistics, their errors, and why any draws failed."""
+        """The statistics, their errors, and why any draws failed.
+
+        Parameters
+        ----------
+        alpha
+            One minus the intervals' level.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as tables in a notebook, and exports to other formats.
+        """
         facts = [
             ("Observations", f"{self.nobs:,}"),
             ("Standard errors", f"bootstrap of {self._clusters:,} clusters; {self._draws.outcome}"),

@@ -43,6 +43,11 @@ def event_study(
     ax
         matplotlib axes. By default, those of a new figure.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
     Examples
     --------
     >>> import prodfn

@@ -93,6 +93,13 @@ class RegressionResults(Coefficients):
         It holds the formula, the estimates, their covariance and the summary's counts, and no
         firm's data, id or effect.
 
+        Parameters
+        ----------
+        path
+            The file to write.
+        min_firms
+            The fewest firms that may stand behind anything in the file.
+
         Raises
         ------
         DataError
@@ -136,7 +143,18 @@ class RegressionResults(Coefficients):
         return replace(self, doubts=doubts, withheld=notes, _facts=Facts(rows), _min_firms=least)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The estimates, with the naive standard errors beside those to report."""
+        """The estimates, with the naive standard errors beside those to report.
+
+        Parameters
+        ----------
+        alpha
+            One minus the intervals' level.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as tables in a notebook, and exports to other formats.
+        """
         grid = self._grid("", alpha)
         naive = ("naive s.e.", *(number(x, 4) for x in self.naive_bse))
         header, *rows = (

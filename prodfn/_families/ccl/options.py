@@ -64,6 +64,33 @@ class CCL(Family):
         The column with the firm's whole revenue in levels, where its rows list only a part.
     common
         "substitution" gives all the groups of `by=` one elasticity of substitution. CES only.
+
+    Notes
+    -----
+    Products n are made jointly, and each has a demand curve with log quality xi::
+
+        (sum_n (Q_n exp(-omega_n))^theta)^(1 / theta) = F(L, M, K)
+        log Q_n = -eta_n log P_n + xi_n
+
+    Relative prices and revenues within firms give the transformation theta and relate the markups
+    m_n = eta_n / (eta_n - 1). Under the CES with returns to scale rho, GMM then fits the paper's
+    equation (36), in the symbols of `GLZ`::
+
+        rho sum_n R_n / m_n = E_M / kappa + E_L (1 + (alpha_K / alpha_L) (K / L)^g)
+
+    References
+    ----------
+    Caselli, Chatterjee and Li (2026). Productivity and quality of multi-product firms.
+    International Finance Discussion Papers 1430, Federal Reserve Board.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.ccl(firms=300, periods=6)
+    >>> formula = "log(Q) | log(R) ~ log(L) | log(K) | log(EL) + log(EM)"
+    >>> res = prodfn.fit(formula, df, prodfn.CCL(), entity="firm", time="year", product="product")
+    >>> res.params[["transformation", "returns_to_scale"]].round(1).to_dict()
+    {'transformation': 0.9, 'returns_to_scale': 1.1}
     """
 
     technology: str = "ces"

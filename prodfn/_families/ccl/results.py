@@ -70,6 +70,18 @@ class CCLAnalyses(MaterialsAnalyses):
         `kind="net"` takes the firm-year's common shock out of prices, and "total" leaves it in.
         Under nested demand the price is as if the firm's products did not compete. With `quality=`
         it is that column.
+
+        Parameters
+        ----------
+        data
+            Another table with the same columns. By default, the fit's.
+        kind
+            "net" or "total".
+
+        Returns
+        -------
+        pandas.Series
+            In logs. With the table's index and order, and NaN where undefined.
         """
         require_choice("kind", kind, ["net", "total"])
         return self._as_list().series("quality", data, partial(CCLModel.quality, kind=kind))
@@ -77,7 +89,23 @@ class CCLAnalyses(MaterialsAnalyses):
     def marginal_costs(
         self, data: Data = None, kind: str = "net", *, log: bool = True
     ) -> pd.Series:
-        """Price over the markup, in logs unless `log` is False. `kind` is as for `quality`."""
+        """Price over the markup, in logs unless `log` is False. `kind` is as for `quality`.
+
+        Parameters
+        ----------
+        data
+            Another table with the same columns. By default, the fit's.
+        kind
+            "net" or "total".
+        log
+            Whether to give logs.
+
+        Returns
+        -------
+        pandas.Series
+            Money for one unit of the product, or its log. With the table's index and order, and NaN
+            where undefined.
+        """
         require_choice("log", log, [True, False])
         require_choice("kind", kind, ["net", "total"])
         costs = partial(CCLModel.marginal_costs, kind=kind)
@@ -89,6 +117,11 @@ class CCLAnalyses(MaterialsAnalyses):
 
         They are those of equation (35) at the fit's estimates. The result has `params`, `bse` and
         `conf_int()`, and goes into `prodfn.table`. Under by= there is one for each group.
+
+        Returns
+        -------
+        DerivedEstimates or dict
+            The slopes, or under by= a mapping from group to them.
 
         Examples
         --------
@@ -110,6 +143,18 @@ class CCLAnalyses(MaterialsAnalyses):
         """Draw TFPQ against quality within products and periods, as in the paper's Figure A5.
 
         For the slope with its standard error, use `regress`.
+
+        Parameters
+        ----------
+        data
+            Another table with the same columns. By default, the fit's.
+        ax
+            The matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
 
         Examples
         --------
@@ -149,6 +194,11 @@ class CCLAnalyses(MaterialsAnalyses):
             Both kinds carry the error of the fit itself. That of `across_firms` is always analytic.
         n_jobs, progress
             As for `prodfn.fit`.
+
+        Returns
+        -------
+        Spillovers
+            The four columns of the paper's table, with the full specification's `params`.
         """
         resampling = Resampling(reps, seed, n_jobs, progress)
         fitted = [each for each, _ in _fitted(self._as_list(), "spillovers")]
@@ -188,6 +238,11 @@ class CCLAnalyses(MaterialsAnalyses):
             The number of bootstrap draws, or 0 for no standard errors, and their seed.
         n_jobs, progress
             As for `prodfn.fit`.
+
+        Returns
+        -------
+        Counterfactual
+            With the `effects` on welfare and TFPR, their `bse`, and each row's `outcomes()`.
         """
         resampling = Resampling(reps, seed, n_jobs, progress)
         fits = self._as_list()

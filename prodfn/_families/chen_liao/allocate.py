@@ -46,6 +46,20 @@ def allocate(
     numpy.ndarray
         The quantities (firms, products, inputs). A firm whose equations do not converge gets NaN,
         with an `EstimationWarning` that names its row.
+
+    References
+    ----------
+    Chen and Liao (2022). Identification and estimation of production functions for multiproduct
+    firms. Working paper of January 21.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> inputs = [[90.0, 60.0]]  # one firm's labor and materials
+    >>> revenues = [[100.0, 100.0]]  # of its two products
+    >>> shares = [[0.6, 0.4], [0.3, 0.7]]
+    >>> prodfn.allocate(inputs, revenues, shares)[0].round(1).tolist()
+    [[60.0, 21.8], [30.0, 38.2]]
     """
     totals = _matrix("inputs", inputs)
     revenue = _matrix("revenues", revenues)

@@ -59,6 +59,34 @@ class ChenLiao(Family):
         A column of the firm's whole revenue, in levels, where its rows cover only a part. Inputs
         and spending are scaled to the listed share. Firm-years with under 80% listed are left out
         of the estimate, and still get productivity.
+
+    Notes
+    -----
+    Product j has the log quantity q_j, the share s_j of revenue R, the elasticity gamma_jx to input
+    x, and a_j = 1 - 1 / demand_elasticity. With u a shock to revenue::
+
+        log R = log sum_j exp(delta_jt + a_j q_j) + u
+        log(spending_x / R) = log E[exp(u)] - u + log sum_j s_j a_j gamma_jx
+        X_j / X = s_j a_j gamma_jx / sum_k s_k a_k gamma_kx
+        omega_t = rho_0 + rho_1 omega_{t-1} + epsilon_t,    omega_j = q_j - f_j(X_j)
+
+    The first equation gives demand, and the third allocates each input X. The technologies come
+    from GMM on the second and the last.
+
+    References
+    ----------
+    Chen and Liao (2022). Identification and estimation of production functions for multiproduct
+    firms. Working paper of January 21.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.chen_liao(firms=500, periods=4)
+    >>> formula = "log(Q) | log(R) ~ log(L) + log(M) | log(K) | log(EL) + log(EM)"
+    >>> family = prodfn.ChenLiao()
+    >>> res = prodfn.fit(formula, df, family, entity="firm", time="year", product="product")
+    >>> res.params[["log(M)[a]", "log(M)[b]"]].round(1).to_dict()
+    {'log(M)[a]': 0.6, 'log(M)[b]': 0.5}
     """
 
     technology: str = "cobb-douglas"

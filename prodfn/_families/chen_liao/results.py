@@ -60,7 +60,18 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
         return self._working
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals that cover with probability 1 - alpha, one-sided for an estimate at a bound."""
+        """Intervals that cover with probability 1 - alpha, one-sided for an estimate at a bound.
+
+        Parameters
+        ----------
+        alpha
+            One minus the intervals' level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with its `lower` and `upper` ends.
+        """
         interval = super().conf_int(alpha)
         margins = -ndtri(alpha) * self.bse
         values = self.params
@@ -86,6 +97,20 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
         default `c` is a quarter of their number and at least one, and the level rises by twice the
         log of the number of such parts. With `motion`, the bounds also hold the persistence of
         productivity, as in Algorithm 1.
+
+        Parameters
+        ----------
+        c
+            The constant in the criterion's cutoff.
+        progress
+            Whether to show a bar. By default, only for long work in a terminal or notebook.
+        motion
+            Whether the bounds also hold the persistence of productivity.
+
+        Returns
+        -------
+        ParameterSet
+            With `bounds()`, `points`, `contains()` and `plot()`.
         """
         require_positive("c", c)
         require_choice("motion", motion, [False, True])
@@ -112,6 +137,26 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
         multiplier bootstrap's quantile, from `reps` draws, plus c log(clusters). By default that
         `c` is the paper's, one over the log of the number of parameters. With `motion`, the bounds
         also hold the persistence of productivity. For one parameter, `profile_bounds` is narrower.
+
+        Parameters
+        ----------
+        alpha
+            One minus the set's level.
+        c
+            The constant in the criterion's cutoff.
+        reps
+            The number of bootstrap draws.
+        seed
+            The draws' seed: a whole number or a numpy Generator.
+        progress
+            Whether to show a bar. By default, only for long work in a terminal or notebook.
+        motion
+            Whether the bounds also hold the persistence of productivity.
+
+        Returns
+        -------
+        ParameterSet
+            With `bounds()`, `points`, `contains()` and `plot()`.
         """
         require_alpha(alpha)
         require_positive("c", c)
@@ -140,6 +185,20 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
         Each spans the values that the criterion does not reject when the other parameters are
         free. `names` come from `params` or `motion.params`, and are by default all of `params`.
         The columns are `lower` and `upper`. A law's constant gets its usual interval.
+
+        Parameters
+        ----------
+        names
+            One parameter's name, or several.
+        alpha
+            One minus the intervals' level.
+        progress
+            Whether to show a bar. By default, only for long work in a terminal or notebook.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with its `lower` and `upper` ends.
         """
         require_alpha(alpha)
         if names is None:
@@ -161,6 +220,16 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
 
         The rows are the technology, the law of motion, `mean_exp_shock` and demand. Under each
         product and set stand the `estimate` and its interval, `lower` and `upper`.
+
+        Parameters
+        ----------
+        alpha
+            One minus the intervals' level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, and columns by product and product set.
 
         Examples
         --------
@@ -188,6 +257,11 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
         `adjusted` is Holm's p-value, which allows for the number of rows: the technologies differ
         at 5% if any is below 0.05.
 
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns `difference`, `std_err`, `pvalue` and `adjusted`.
+
         Examples
         --------
         >>> import prodfn
@@ -203,6 +277,11 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
 
         This is the point that the paper marks in its Figures 6 and 7. Give it to a set's `plot` as
         `mark`, or to its `contains`.
+
+        Returns
+        -------
+        pandas.Series
+            With the index of `params`.
 
         Examples
         --------
@@ -224,6 +303,11 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
 
         Under each set, "all" counts them and "effective" counts those with a lag. The sets with
         fewer than `min_obs` of the latter stand together as "rest".
+
+        Returns
+        -------
+        pandas.DataFrame
+            Counts of firm-years.
         """
         sample = self._sample
         times, counts = firm_year_counts(sample, self.family.min_obs)
@@ -240,6 +324,16 @@ class ChenLiaoResults(ProductResults, AllocationAnalyses):
         `gain` over separate firms as a fraction, total `revenue` and each product's, and then the
         gain's `std_err`, `lower` and `upper`, by the delta method over all stages. Last
         come each line's `quantity`, `productivity` and inputs, the latter in levels.
+
+        Parameters
+        ----------
+        alpha
+            One minus the intervals' level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each product set and scenario.
         """
         require_alpha(alpha)
         with steady_arithmetic():

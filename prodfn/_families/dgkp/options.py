@@ -51,6 +51,31 @@ class DGKP(Family):
         A column of the firm's whole revenue, in levels, where its rows cover only a part. Inputs
         and spending are scaled to the listed share. Firm-years with under 80% listed are left out
         of the estimate, and still get productivity.
+
+    Notes
+    -----
+    Product j gets the fraction exp(s_j) of each of the firm's inputs, whose logs are x. Deflated
+    inputs hold a log price w_j, which rises with the product's log price p_j::
+
+        q_j = f(x + s_j - w_j) + a_j + omega + epsilon_j
+        w_j = gamma_p p_j + gamma_s share_j,    sum_j exp(s_j) = 1
+
+    Firms with one product have s_j = 0, and give f and gamma by the moments of `ACF`. For the
+    others the equations then give each s_j and the firm's productivity omega.
+
+    References
+    ----------
+    De Loecker, Goldberg, Khandelwal and Pavcnik (2016). Prices, markups, and trade reform.
+    Econometrica 84, 445-510. Known at second hand.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.dgkp(firms=1500, periods=6)
+    >>> formula = "log(Q) | log(R) ~ log(L) + log(M) | log(K) | log(EL) + log(EM)"
+    >>> res = prodfn.fit(formula, df, prodfn.DGKP(), entity="firm", time="year", product="product")
+    >>> res.params[["log(L)", "log(M)", "log(K)"]].round(2).to_dict()
+    {'log(L)': 0.25, 'log(M)': 0.52, 'log(K)': 0.15}
     """
 
     technology: str = "cobb-douglas"

@@ -25,7 +25,20 @@ class DGKPAnalyses(AllocationAnalyses):
     """What dgkp adds, to one fit and to the fits of by=."""
 
     def marginal_costs(self, data: Data = None, *, log: bool = False) -> pd.Series:
-        """Each line's price over its markup: money for one unit of the product, or its `log`."""
+        """Each line's price over its markup: money for one unit of the product, or its `log`.
+
+        Parameters
+        ----------
+        data
+            Another table with the same columns. By default, the fit's.
+        log
+            Whether to give logs.
+
+        Returns
+        -------
+        pandas.Series
+            With the table's index and order, and NaN where undefined.
+        """
         require_choice("log", log, [False, True])
         costs = self._as_list().series("marginal_cost", data, MultiProduct.marginal_costs)
         return np.log(costs.where(costs > 0)) if log else costs

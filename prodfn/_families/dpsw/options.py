@@ -36,6 +36,33 @@ class DPSW(Family):
         Of the first stage's polynomial, which sets the ex-post shock apart.
     root
         Report the root nearest these values, such as ``{"log(L)[rice]": 0.3}``.
+
+    Notes
+    -----
+    With q_j a product's log quantity, q_{-j} the others' and x the firm's log inputs::
+
+        q_jt = beta_j'x_t + gamma_j q_{-jt} + omega_jt + epsilon_jt
+        omega_jt = rho_j omega_{j,t-1} + xi_jt
+
+    The first equation less rho_j times its lag is fitted by GMM, with the state inputs and lags as
+    instruments. That estimator is ours: do not cite it as the authors' procedure.
+
+    References
+    ----------
+    Chen and Liao (2022). Identification and estimation of production functions for multiproduct
+    firms. Working paper of January 21.
+
+    Dhyne, Petrin, Smeets and Warzynski (2022). Theory for extending single-product production
+    function estimation to multi-product settings. NBER working paper. Known at second hand.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.dpsw()
+    >>> formula = "log(Q) ~ log(L) + log(M) | log(K) | log(M)"
+    >>> res = prodfn.fit(formula, df, prodfn.DPSW(), entity="firm", time="year", product="product")
+    >>> res.params.filter(like="other_output").round(1).to_dict()
+    {'other_output[a]': -0.2, 'other_output[b]': -0.3}
     """
 
     common: bool = False

@@ -60,6 +60,31 @@ class HuangHu(Family):
         "cobb-douglas" or "translog". A translog's first coefficients are its mean elasticities.
         It needs ``motion_degree=1`` and the general likelihood, and ``order=0`` with investment or
         ``timing="current"``.
+
+    Notes
+    -----
+    With y log value added, x the log inputs and p_1 and p_2 the log proxies::
+
+        y_t = f(x_t) + g(omega_{t-1}) + xi_t + eta_t
+        p_{j,t-1} = mu_j(x_{t-1}) + lambda_j(x_{t-1}) omega_{t-1} + e_j
+
+    Further equations give omega_{t-1} and each input x_t. The errors are independent, so the
+    likelihood of a pair of periods is the integral over omega_{t-1} of the product of their
+    densities.
+
+    References
+    ----------
+    Huang and Hu (2011). Estimating production functions with robustness against errors in the proxy
+    variables. Working Paper 583, Department of Economics, Johns Hopkins University.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.huang_hu()
+    >>> formula = "log(VA) ~ log(L) | log(K) | log(M) + log(E)"
+    >>> res = prodfn.fit(formula, df, prodfn.HuangHu(), entity="firm", time="year")
+    >>> res.params.round(1).to_dict()
+    {'log(L)': 0.6, 'log(K)': 0.4}
     """
 
     order: int = 0

@@ -34,7 +34,15 @@ _FEWEST_DRAWS = 20
 
 @dataclass(frozen=True, repr=False)
 class MeasurementErrorTest(Test):
-    """A test, with the two sets of elasticities that it compares."""
+    """A test, with the two sets of elasticities that it compares.
+
+    Attributes
+    ----------
+    estimates
+        The elasticities under the two families.
+    failed_draws
+        The number of draws on which a fit failed.
+    """
 
     estimates: pd.DataFrame
     failed_draws: int
@@ -47,13 +55,35 @@ class HuangHuAnalyses(Analyses):
         """The `mean` and `sd` of log productivity, given a row's inputs, output and proxies.
 
         A row that lacks output or a proxy gets the posterior given the rest.
+
+        Parameters
+        ----------
+        data
+            Another table with the same columns. By default, the fit's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `mean` and `sd`, in logs. With the table's index and order, and NaN where
+            undefined.
         """
         return self._as_list().frame(
             data, lambda model, sample: np.column_stack(model.posterior(sample)), ["mean", "sd"]
         )
 
     def proxy_slopes(self, data: Data = None) -> pd.DataFrame:
-        """Each proxy's derivative in log productivity at a row's inputs. It should be positive."""
+        """Each proxy's derivative in log productivity at a row's inputs. It should be positive.
+
+        Parameters
+        ----------
+        data
+            Another table with the same columns. By default, the fit's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each proxy. With the table's index and order, and NaN where undefined.
+        """
         fits = self._as_list()
         return fits.frame(data, NoisyProxies.slopes, fits.first._sample_names.proxies)
 
@@ -70,6 +100,16 @@ class HuangHuResults(Results, HuangHuAnalyses):
         """Intervals that cover with probability 1 - alpha, in columns `lower` and `upper`.
 
         With ``timing="current"``, those of imprecise elasticities come from the profile likelihood.
+
+        Parameters
+        ----------
+        alpha
+            One minus the intervals' level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with its `lower` and `upper` ends.
         """
         found = super().conf_int(alpha)
         for j, profile in enumerate(self._model.profiles if self._draws is None else ()):
@@ -90,11 +130,28 @@ class HuangHuResults(Results, HuangHuAnalyses):
         n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> MeasurementErrorTest:
-        """Test that a proxy, by default the first, is free of error, by comparing with acf.
+        """Test that a proxy is free of error, by comparing with acf.
 
-        Both families are consistent if it is, and only this one otherwise. The covariance of
-        their difference comes from `reps` draws of whole clusters, each fitted by both. The
-        result has `statistic`, `df`, `pvalue`, `estimates` and `failed_draws`.
+        Both families are consistent if it is, and only this one otherwise. The covariance of their
+        difference comes from draws of whole clusters, each fitted by both.
+
+        Parameters
+        ----------
+        proxy
+            Its term in the formula. By default, the first proxy.
+        reps
+            The number of bootstrap draws.
+        seed
+            The draws' seed: a whole number or a numpy Generator.
+        n_jobs
+            The number of workers, as for `prodfn.fit`.
+        progress
+            Whether to show a bar. By default, only for long work in a terminal or notebook.
+
+        Returns
+        -------
+        MeasurementErrorTest
+            With `statistic`, `df`, `pvalue`, the two fits' `estimates` and `failed_draws`.
         """
         proxies = self._sample_names.proxies
         proxy = proxies[0] if proxy is None else proxy
@@ -128,7 +185,18 @@ class HuangHuResults(Results, HuangHuAnalyses):
         return MeasurementErrorTest(test.null, test.statistic, test.df, estimates, draws.failed)
 
     def plot_densities(self, ax: Axes = None) -> Axes:
-        """Draw the fitted density of each equation's error, standardized, beside the normal."""
+        """Draw the fitted density of each equation's error, standardized, beside the normal.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         return draw_densities(self._model.densities, ax)
 
     def plot_slopes(
@@ -140,6 +208,20 @@ class HuangHuResults(Results, HuangHuAnalyses):
         rows, which differ in their other inputs. Against a list of two, as in the paper's Figures
         1 to 3, a map for each proxy and regime colors the mean slope wherever there are firms.
         The result, and `ax`, are then an array of axes with a row for each proxy.
+
+        Parameters
+        ----------
+        against
+            An input's term, or a list of two. By default, the first input.
+        data
+            Another table with the same columns. By default, the fit's.
+        ax
+            The matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
         """
         against = self._inputs[0] if against is None else against
         chosen: list[Any] = list(against) if isinstance(against, list | tuple) else [against]

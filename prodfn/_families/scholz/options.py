@@ -60,6 +60,32 @@ class Scholz(Family):
         The most by which a firm's markups differ across its products in a year, as a factor of one
         or more. It narrows the set, and needs each product's revenue in the formula, as in
         ``log(Q) | log(R) ~ ...``. Too small a ratio can rule out the truth.
+
+    Notes
+    -----
+    For a candidate technology f, let w_j = q_j - f(x) be a product's log quantity less what all the
+    firm's inputs x would make. If productivity has the same distribution in periods t and s, then
+    for every vector c (the paper's equation 10)::
+
+        P_t(w > c) + P_s(w <= c) <= 1
+
+    The set estimate holds the technologies on a grid that the sample does not show to break these
+    inequalities.
+
+    References
+    ----------
+    Scholz (2025). Estimating multi-product production functions: what can we learn without demand
+    assumptions? Working paper of October 30.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.scholz(firms=300, periods=4)
+    >>> formula = "log(Q) ~ log(L) + log(M) | log(K)"
+    >>> family = prodfn.Scholz(step=0.2)
+    >>> res = prodfn.fit(formula, df, family, entity="firm", time="year", product="product")
+    >>> res.identified_set().contains(df.attrs["truth"])
+    True
     """
 
     technology: str = "cobb-douglas"

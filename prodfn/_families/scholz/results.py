@@ -71,7 +71,13 @@ class ScholzResults(Fitted):
     _working: ScholzWorking | None = field(default=None, metadata=UNSAVED)
 
     def identified_set(self) -> ParameterSet:
-        """The technologies under which the sample is consistent with stationary productivity."""
+        """The technologies under which the sample is consistent with stationary productivity.
+
+        Returns
+        -------
+        ParameterSet
+            With `bounds()`, `points`, `contains()` and `plot()`.
+        """
         estimate = self._sets["identified"]
         if not self._diagnostics["grid_points"]:
             raise FormulaError(str(estimate.doubts[0]))
@@ -82,6 +88,16 @@ class ScholzResults(Fitted):
 
         It covers the true technology, and its bounds cover all the true parameters at once, with
         probability 1 - alpha or more in large samples.
+
+        Parameters
+        ----------
+        alpha
+            One minus the set's level.
+
+        Returns
+        -------
+        ParameterSet
+            With `bounds()`, `points`, `contains()` and `plot()`.
         """
         require_alpha(alpha)
 
@@ -98,6 +114,16 @@ class ScholzResults(Fitted):
         A mapping from parameter names to values is taken as exact. Another family's result is
         tested with allowance for its own sampling error, and a small p-value then speaks against
         its assumptions on demand and conduct. Members of `identified_set()` have a p-value of one.
+
+        Parameters
+        ----------
+        technology
+            A mapping from parameter names to values, or another family's result.
+
+        Returns
+        -------
+        float
+            Between zero and one. A small value rejects the technology.
         """
         working = self._data
         with steady_arithmetic():
@@ -112,6 +138,11 @@ class ScholzResults(Fitted):
         """The bounds of the set estimate under each of several values of `markup_ratio`.
 
         The formula needs each product's revenue. The fit's own ratio, if it has one, plays no part.
+
+        Parameters
+        ----------
+        ratios
+            The values of `markup_ratio`.
 
         Returns
         -------
@@ -169,10 +200,24 @@ class ScholzResults(Fitted):
         ax: Axes = None,
         mark: Mapping[str, float] | None = None,
     ) -> Axes:
-        """Draw `bounds_by_markup_ratio`, and return an array with the axes of each parameter.
+        """Draw `bounds_by_markup_ratio`.
 
         Dashed lines are the bounds with markups free, and a ratio that the data reject is left
-        blank. `mark` is a technology to show beside the bounds, such as another fit's `params`.
+        blank.
+
+        Parameters
+        ----------
+        ratios
+            The values of `markup_ratio`.
+        ax
+            One matplotlib axes for each parameter. By default, those of a new figure.
+        mark
+            A technology to show beside the bounds, such as another fit's `params`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matplotlib axes of each parameter.
 
         Examples
         --------
@@ -198,6 +243,11 @@ class ScholzResults(Fitted):
             whichever are compared, as in its Figure 5.
         periods
             Compare only the first so many periods.
+
+        Returns
+        -------
+        ParameterSet
+            With `bounds()`, `points`, `contains()` and `plot()`.
 
         Examples
         --------
@@ -230,8 +280,21 @@ class ScholzResults(Fitted):
     ) -> Axes:
         """Draw the paper's Figure 5: its set over ever more periods, with the corners held fixed.
 
-        Each panel is ``paper_set(corners="percentiles", periods=...)``. Name one to three
-        parameters if the set has more. The result is an array of axes.
+        Each panel is ``paper_set(corners="percentiles", periods=...)``.
+
+        Parameters
+        ----------
+        periods
+            For each panel, the number of periods to compare.
+        *names
+            One to three parameters, if the set has more.
+        mark
+            A point to show beside the set, such as an estimate.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matplotlib axes of the panels.
 
         Examples
         --------
@@ -251,7 +314,13 @@ class ScholzResults(Fitted):
         return sets_against_horizon(dict(sorted(sets.items())), names, mark)
 
     def summary(self) -> Summary:
-        """The bounds of the set estimate and of each other set computed so far."""
+        """The bounds of the set estimate and of each other set computed so far.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as tables in a notebook, and exports to other formats.
+        """
         sections: list[Facts | Grid] = list(self._heading)
         doubts = list(self.doubts)
         # The set estimate comes first, then ever wider confidence sets, then the paper's.

@@ -54,6 +54,12 @@ def census(
 
     Parameters
     ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
+    products
+        How many there are.
     technology
         "cobb-douglas", "ces", or "nested": Cobb-Douglas with a CES bundle of `M` and energy, `E`.
     common
@@ -66,6 +72,21 @@ def census(
         What the firms that never make a second product lack in log productivity.
     curvature
         The coefficient on the square of lagged productivity, from -0.2 to 0.2.
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm, period and product, in levels, with true log productivity in `omega`.
+        Its `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.census(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(Q) | log(R) ~ log(L) + log(M) | log(K) | log(EL) + log(EM)'
     """
     require_whole("products", products, 1, 1000)
     require_choice("technology", technology, ["cobb-douglas", "ces", "nested"])

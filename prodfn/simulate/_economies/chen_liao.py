@@ -46,10 +46,19 @@ def chen_liao(
 ) -> pd.DataFrame:
     """Products a, b, ... with a technology and a demand curve each, and VAR(1) productivity.
 
+    The columns `omega`, `share_L`, `share_M` and `share_K` hold each line's true productivity and
+    fractions of the inputs.
+
     Parameters
     ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
     products
         From 1 to 4.
+    technology
+        "cobb-douglas" or "ces".
     sets
         Product sets such as ``("a", "b", "ab")``, which firms are dealt in turn and keep. By
         default every firm makes everything. The truth is named as `pool_sets=True` names it.
@@ -61,9 +70,21 @@ def chen_liao(
         The design of the paper's Section 5, which has 1,500 firms and 2 periods: one demand curve
         and substitution for both products, equal input prices, and no shock to capital. The
         truth is named as `common=("substitution", "demand")` names it.
+    seed
+        Of the random draws. The same seed gives the same table.
 
-    The columns `omega`, `share_L`, `share_M` and `share_K` hold each line's true productivity and
-    fractions of the inputs.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm, period and product, in levels, with true log productivity in `omega`.
+        Its `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.chen_liao(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(Q) | log(R) ~ log(L) + log(M) | log(K) | log(EL) + log(EM)'
     """
     require_choice("products", products, [2] if paper else [1, 2, 3, 4])
     require_choice("technology", technology, ["cobb-douglas", "ces"])

@@ -47,15 +47,43 @@ def dgkp(
 ) -> pd.DataFrame:
     """Firms make one product, and all products in the years when they are productive or large.
 
-    Each line faces a CES demand curve, and pays more for all inputs the higher its price and
-    market share are. `L` and `M` are spending over local price indexes, and `K` is a value, so
-    all three include that premium. The firm takes it as given, buys labor and materials, and
-    divides its capital, to maximize profit.
-
-    Without `common`, returns to scale differ across products. `noise` is the standard deviation of
-    an ex-post shock to quantity and revenue, and `markup_sd` that of a persistent shock to the log
-    of a line's markup less one. The columns `allocation`, `markup`, `marginal_cost` and
+    Each line faces a CES demand curve, and pays more for all inputs the higher its price and market
+    share are. `L` and `M` are spending over local price indexes, and `K` is a value, so all three
+    include that premium. The firm takes it as given, buys labor and materials, and divides its
+    capital, to maximize profit. The columns `allocation`, `markup`, `marginal_cost` and
     `planned_share` hold each line's truth.
+
+    Parameters
+    ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
+    products
+        How many there are.
+    technology
+        "cobb-douglas" or "translog".
+    common
+        Whether products share a technology. If not, their returns to scale differ.
+    noise
+        The standard deviation of an ex-post shock to quantity and revenue.
+    markup_sd
+        That of a persistent shock to the log of a line's markup less one.
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm, period and product, in levels, with true log productivity in `omega`.
+        Its `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.dgkp(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(Q) | log(R) ~ log(L) + log(M) | log(K) | log(EL) + log(EM)'
     """
     require_choice("technology", technology, ["cobb-douglas", "translog"])
     require_choice("common", common, [True, False])

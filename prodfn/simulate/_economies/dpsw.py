@@ -31,7 +31,31 @@ def dpsw(
     """The two equations set both outputs, and the firm buys labor and materials for profit.
 
     Input prices differ across firms and persist, and the products' productivities persist to
-    different degrees. `noise` is the standard deviation of an error in recorded quantities.
+    different degrees.
+
+    Parameters
+    ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
+    noise
+        The standard deviation of an error in recorded quantities.
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm, period and product, in levels, with true log productivity in `omega`.
+        Its `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.dpsw(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(Q) ~ log(L) + log(M) | log(K) | log(M)'
     """
     require_between("noise", noise, 0)
     rng = generator(firms, periods, seed)

@@ -59,6 +59,10 @@ def glz(
 
     Parameters
     ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
     technology
         "ces" or "translog".
     substitution, kappa
@@ -79,6 +83,21 @@ def glz(
         That of log labor-augmenting productivity, which persists and which the model rules out.
     tails
         Degrees of freedom that make the shock to revenue Student's t, with `noise` as its scale.
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm and period, in levels, with true log productivity in `omega`. Its
+        `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.glz(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(R) ~ log(L) | log(K) | log(EL) + log(EM)'
     """
     require_between("wage_error", wage_error, 0)
     require_between("augmenting", augmenting, 0)

@@ -44,12 +44,24 @@ def grain(
 
     Parameters
     ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
     technology
         "cobb-douglas", or "ces" with an elasticity of substitution of 0.7.
     equal
         Whether two-product firms have the technologies of the single-product ones.
     revenue
         `R` is the firm's "total", as in the paper, or each "product"'s own.
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm, period and product, in levels, with true log productivity in `omega`.
+        Its `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
 
     Examples
     --------

@@ -82,6 +82,10 @@ def huang_hu(
 
     Parameters
     ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
     noise
         The standard deviation of those errors, in logs. At 0 the proxies are perfect.
     skewed
@@ -116,6 +120,21 @@ def huang_hu(
     censored
         Whether the level of investment is censored at zero and capital has no shock of its own, as
         in the paper's model. About 30% of firms then invest nothing.
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm and period, in levels, with true log productivity in `omega`. Its
+        `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.huang_hu(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(VA) ~ log(L) | log(K) | log(M) + log(E)'
     """
     rng = generator(firms, periods, seed)
     require_choice("timing", timing, ["ahead", "current"])

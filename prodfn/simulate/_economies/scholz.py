@@ -52,6 +52,10 @@ def scholz(
 
     Parameters
     ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
     products
         How many there are.
     technology, common
@@ -67,6 +71,21 @@ def scholz(
         The method learns from these and from the price of materials.
     paths
         If given, the firms share this many paths of labor and capital, as the paper's share 50.
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm, period and product, in levels, with true log productivity in `omega`.
+        Its `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.scholz(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(Q) ~ log(L) + log(M) | log(K)'
     """
     require_choice("technology", technology, ["cobb-douglas", "ces"])
     require_whole("products", products, 1)

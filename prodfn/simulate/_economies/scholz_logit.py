@@ -63,6 +63,10 @@ def scholz_logit(
 
     Parameters
     ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
     paths
         How many paths of labor and capital the firms share.
     crossed
@@ -74,6 +78,14 @@ def scholz_logit(
     input_persistence
         That of log labor and capital around their initial mean. The paper has a random walk, and
         an autoregression for its Figure 5.
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm and period, in levels, with true log productivity in `omega`. Its
+        `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
 
     Examples
     --------

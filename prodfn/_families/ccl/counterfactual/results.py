@@ -79,6 +79,16 @@ class Counterfactual(SeveralColumns):
         `tfpr`, `direct` and `reallocation` are the changes in the firm's TFPR in percent, or NaN if
         it was not seen the period before. `rank` is that of the shocked product in the firm's
         revenue, from 1 for the largest, or NaN if the firm does not make it.
+
+        Parameters
+        ----------
+        scenario
+            The spillovers that act: a column of `effects`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each of the table's.
         """
         require_choice("scenario", scenario, list(SCENARIOS))
         values, index = self._rows(scenario)
@@ -89,6 +99,18 @@ class Counterfactual(SeveralColumns):
 
         They are means in percent, weighted by sales, over the `firm_years` that make the product.
         Ranks beyond `most` count as that one.
+
+        Parameters
+        ----------
+        scenario
+            The spillovers that act: a column of `effects`.
+        most
+            The highest rank shown. Those beyond count as this one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By rank: `tfpr`, its parts `direct` and `reallocation`, and `firm_years`.
 
         Examples
         --------
@@ -110,6 +132,20 @@ class Counterfactual(SeveralColumns):
 
     def plot_reallocation(self, scenario: str = "both", *, most: int = 10, ax: Axes = None) -> Axes:
         """Draw the `reallocation` of `by_rank`, as in the paper's Figure 1.
+
+        Parameters
+        ----------
+        scenario
+            The spillovers that act: a column of `effects`.
+        most
+            The highest rank shown. Those beyond count as this one.
+        ax
+            The matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
 
         Examples
         --------
@@ -134,7 +170,13 @@ class Counterfactual(SeveralColumns):
         return found
 
     def summary(self) -> Summary:
-        """The effects with their standard errors."""
+        """The effects with their standard errors.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as tables in a notebook, and exports to other formats.
+        """
         rows = summary_rows(self.effects, self.bse if self._draws else None)
         slopes = zip(("persistence", "across firms", "within the firm"), self._slopes, strict=True)
         facts = (

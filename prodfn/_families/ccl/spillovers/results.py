@@ -21,7 +21,13 @@ from .law_of_motion import COLUMNS
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SpilloverColumn(Coefficients, Tabulated):
-    """One form of the law of motion of technical efficiency."""
+    """One form of the law of motion of technical efficiency.
+
+    Attributes
+    ----------
+    doubts
+        The warnings about this column.
+    """
 
     doubts: Doubts
     _diagnostics: Diagnostics
@@ -45,6 +51,13 @@ class Spillovers(SpilloverColumn, SeveralColumns):
 
     `params`, `bse` and the like are those of the full specification, column 4. `prodfn.table`
     shows all four.
+
+    Attributes
+    ----------
+    nobs
+        The number of rows used.
+    product_effects
+        Whether each product's level was taken out.
     """
 
     nobs: int
@@ -55,7 +68,18 @@ class Spillovers(SpilloverColumn, SeveralColumns):
     _fits: tuple[bytes, ...]  # the estimates that it builds on
 
     def column(self, number: int) -> SpilloverColumn:
-        """1: no spillovers; 2: year effects; 3: spillovers across firms; 4: within firms too."""
+        """One of the four forms of the law of motion.
+
+        Parameters
+        ----------
+        number
+            1: no spillovers; 2: year effects; 3: spillovers across firms; 4: within firms too.
+
+        Returns
+        -------
+        SpilloverColumn
+            With `params`, `bse`, `conf_int()` and `diagnostics`.
+        """
         require_choice("number", number, COLUMNS)
         return self._columns[number - 1]
 
@@ -67,11 +91,23 @@ class Spillovers(SpilloverColumn, SeveralColumns):
         return pd.DataFrame(found, index=list(self._names))
 
     def table(self) -> pd.DataFrame:
-        """The four columns' estimates side by side, with NaN for a term that one leaves out."""
+        """The four columns' estimates side by side, with NaN for a term that one leaves out.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each term.
+        """
         return self._table(lambda column: column.params)
 
     def summary(self) -> Summary:
-        """The four columns with their standard errors, and any doubts about the last."""
+        """The four columns with their standard errors, and any doubts about the last.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as tables in a notebook, and exports to other formats.
+        """
         product_effects = "yes " if self.product_effects else "no "
         rows = (
             *summary_rows(self.table(), self._table(lambda column: column.bse)),

@@ -64,6 +64,10 @@ def ccl(
 
     Parameters
     ----------
+    firms
+        The number of firms.
+    periods
+        The number of periods.
     products
         How many there are. Their demand elasticities run from 3 to 7.
     scope
@@ -94,6 +98,21 @@ def ccl(
     unlisted
         The chance that a firm never reports a product, unless it has no other to report. The column
         `TR` then has the firm's whole revenue.
+    seed
+        Of the random draws. The same seed gives the same table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each firm, period and product, in levels, with true log productivity in `omega`.
+        Its `attrs` hold the "truth", the "formula" and the other "arguments" of `prodfn.fit`.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.ccl(firms=100, periods=4)
+    >>> df.attrs["formula"]
+    'log(Q) | log(R) ~ log(L) | log(K) | log(EL) + log(EM)'
     """
     require_whole("products", products, 2)
     if not 0 < scope <= 1:
