@@ -13,6 +13,7 @@ from ..._results.alternatives import with_error
 from ..._results.groups import GroupResults
 from ..._stages.input_prices.results import MaterialsAnalyses, MaterialsResults
 from .model import GLZModel
+from .options import GLZ
 
 
 @record("results glz")
@@ -24,7 +25,8 @@ class GLZResults(MaterialsResults):
         """Intervals that cover with probability 1 - alpha, in columns `lower` and `upper`.
 
         That of `substitution` is built on 1 - 1 / substitution, and where that is imprecise, on
-        the profile of the sum of squares. It is positive, and may have no upper end.
+        the profile of the sum of squares. It is positive, and may have no upper end. With
+        `measurement_error=True`, that of `demand_elasticity` is built on its reciprocal too.
         """
         found = super().conf_int(alpha)
         model = self._model
@@ -32,6 +34,15 @@ class GLZResults(MaterialsResults):
             with np.errstate(divide="ignore"):
                 found.loc["substitution"] = 1 / (1 - ends(model.profile, alpha, 1.0))
         return found
+
+    @property
+    def _built_on_reciprocals(self) -> tuple[str, ...]:
+        """Lagged instruments leave the demand elasticity imprecise, and so skewed too."""
+        own = super()._built_on_reciprocals
+        lagged = isinstance(self.family, GLZ) and self.family.measurement_error
+        if lagged and self.params.get("demand_elasticity", 0) > 1:
+            return (*own, "demand_elasticity")
+        return own
 
     def _overview(self) -> dict[str, tuple[str, str]]:
         shown = (*self._inputs, "substitution", "demand_elasticity", "persistence")

@@ -92,10 +92,14 @@ class MaterialsResults(Results, MaterialsAnalyses):
             A row for each parameter, with its `lower` and `upper` ends.
         """
         found = super().conf_int(alpha)
-        if "substitution" in found.index:
-            value = self.params["substitution"]
-            ends = found.loc["substitution"].to_numpy()
+        for name in self._built_on_reciprocals:
+            value = self.params[name]
+            ends = found.loc[name].to_numpy()
             # With s the estimate, an end e maps to g = 1 - 1 / s + (e - s) / s^2, and 1 / (1 - g).
             with np.errstate(divide="ignore"):
-                found.loc["substitution"] = value / np.maximum(2 - ends / value, 0)
+                found.loc[name] = value / np.maximum(2 - ends / value, 0)
         return found
+
+    @property
+    def _built_on_reciprocals(self) -> tuple[str, ...]:
+        return ("substitution",) if "substitution" in self._names else ()

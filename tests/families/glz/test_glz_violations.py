@@ -43,6 +43,8 @@ def test_noise_in_the_wage_bill_warns_once_and_the_remedy_mends_it():
     assert_recovers(mended, df.attrs["truth"])
     assert abs(mended.motion.params.iloc[0] - 0.7) < 3 * mended.motion.bse.iloc[0]
     assert res.motion.params.iloc[0] < 0.7 - 3 * mended.motion.bse.iloc[0]
+    eta = mended.params["demand_elasticity"]
+    assert (1 / mended.conf_int().loc["demand_elasticity"]).mean() == pytest.approx(1 / eta)
     assert mended.motion.innovation_sd == pytest.approx(0.15 * 0.51**0.5, rel=0.15)
 
 
