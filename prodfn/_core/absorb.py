@@ -11,10 +11,11 @@ from scipy.sparse.linalg import LinearOperator, minres
 
 from .._diagnostics.errors import DataError
 from .._records import record
-from .arrays import Array, Ints, Sparse, group_sums, indicators
+from .arrays import Array, Ints, Sparse, group_sums, indicators, row_blocks, summing_block
 from .weights import EQUAL, Weights
 
 _MOST_LEVELS_SOLVED_DENSELY = 600
+_ROWS_A_SPARSE_BLOCK = 2**16
 ALL = slice(None)
 
 
@@ -58,6 +59,7 @@ class Absorber:
     def __init__(self, codes: Ints, weights: Weights = EQUAL) -> None:
         self.rows = len(codes)
         self._codes = [np.ascontiguousarray(factor) for factor in codes.T]
+        self.factors = len(self._codes)
         self.weights = weights
         self._mass = self.rows if weights.values is None else weights.values.sum()
         counts = [np.bincount(factor, weights.values) for factor in self._codes]
@@ -132,6 +134,17 @@ class Absorber:
             return x.sum(axis=0, keepdims=True)
         parts = zip(self._codes, self._spans, strict=True)
         return np.concatenate([group_sums(x, c[rows], s.stop - s.start) for c, s in parts])
+
+    def sparse_totals(self, x: Sparse) -> Sparse:
+        """D'x, without the weights, for a sparse x (N, q)."""
+        blocks = row_blocks(self.rows, max(_ROWS_A_SPARSE_BLOCK, self.levels))
+        return sum(self.dummies(rows).T.tocsr() @ x[rows] for rows in blocks)
+
+    def add_cluster_sums(self, out: Array, effects: Array, scale: Array, cluster: Ints) -> None:
+        """Add to `out` (G, q) each cluster's sum of D effects, with rows times `scale` (N,)."""
+        for rows in row_blocks(self.rows, _ROWS_A_SPARSE_BLOCK):
+            own, sums = summing_block(scale[rows], cluster[rows])
+            out[own] += (sums @ self.dummies(rows)) @ effects
 
     def solve(self, totals: Array) -> Array:
         """A solution of D'WD effects = totals."""

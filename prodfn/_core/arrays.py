@@ -81,14 +81,17 @@ def placed(values: Array, rows: Ints, cols: Ints, shape: tuple[int, int] | None 
 
 
 def indicators(codes: Ints, width: int, values: Array | None = None) -> Sparse:
-    """(N, width): one in the columns that `codes` (N, f) name, or else `values` (N,) or (N, f)."""
+    """(N, width): one in the columns that `codes` (N, f) name, or else `values` (N,) or (N, f).
+
+    It may share its memory with both.
+    """
     rows, factors = codes.shape
-    data = np.ones(codes.shape)
-    if values is not None:
-        data[:] = values.reshape(rows, -1)
+    data = np.ones(codes.shape) if values is None else values.reshape(rows, -1)
+    if data.shape != codes.shape:
+        data = data.repeat(factors, axis=1)
     index = np.int32 if max(codes.size, width) < 2**31 else np.int64
     starts = np.arange(0, codes.size + 1, factors, dtype=index)
-    entries = (data.ravel(), codes.astype(index, order="C").ravel(), starts)
+    entries = (data.ravel(), codes.astype(index, order="C", copy=False).ravel(), starts)
     return sparse.csr_array(entries, shape=(rows, width))
 
 
@@ -136,11 +139,19 @@ def add_group_sums(out: Array, x: Array, group: Ints) -> None:
     out[low : low + len(sums)] += sums
 
 
+def summing_block(weights: Array, group: Ints) -> tuple[slice, Sparse]:
+    """The run of groups that a block of rows lies in, and `summing` for those groups alone."""
+    low = int(group.min())
+    high = int(group.max()) + 1
+    return slice(low, high), indicators(group[:, None] - low, high - low, weights).T.tocsr()
+
+
 def thinned(rows: int, most: int) -> Ints:
     """At most so many rows, spread over all. The irrational step follows no pattern in time."""
     if rows <= most:
         return np.arange(rows)
-    return np.unique((np.arange(most) * 0.6180339887498949 % 1 * rows).astype(np.intp))
+    chosen = np.sort((np.arange(most) * 0.6180339887498949 % 1 * rows).astype(np.intp))
+    return chosen[np.diff(chosen, prepend=-1) > 0]
 
 
 def determines(codes: Ints, values: Array) -> bool:

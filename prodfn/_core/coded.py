@@ -93,17 +93,16 @@ class CodedColumns:
 
         dummies = self.dummies
         m = indicators(self.codes, 1 + self.width)
-        weighted = indicators(self.codes, 1 + self.width, absorber.weights.values).T.tocsr()
-        weighted = weighted[1 + dummies]
-        d = absorber.dummies()
-        totals = (weighted @ d).toarray().T
+        weighted = indicators(self.codes, 1 + self.width, absorber.weights.values)
+        totals = absorber.sparse_totals(weighted).toarray()[:, 1 + dummies]
         effects = absorber.solve(totals)
-        # This is zero but for the solver's error, which it takes out of the product below.
-        error = totals - (absorber.dummies(scale=absorber.weights.values).T @ d) @ effects
-        raw = (weighted @ m).toarray()[:, 1 + dummies]
-        gram[np.ix_(dummies, dummies)] = raw - (totals + error).T @ effects
+        if absorber.factors > 1:  # adding the solver's residual makes its error second order
+            d_d = absorber.sparse_totals(absorber.dummies(scale=absorber.weights.values))
+            totals = 2 * totals - d_d @ effects
+        raw = (weighted.T @ m).toarray()[np.ix_(1 + dummies, 1 + dummies)]
+        gram[np.ix_(dummies, dummies)] = raw - totals.T @ effects
         if len(numerical):
-            cross = weighted @ net
+            cross = (weighted.T @ net)[1 + dummies]
             gram[np.ix_(dummies, numerical)] = cross
             gram[np.ix_(numerical, dummies)] = cross.T
         counts = np.bincount(self.codes.ravel("K"), minlength=1 + self.width)[1 + dummies]

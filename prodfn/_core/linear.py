@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from .._diagnostics.errors import DataError
 from .._diagnostics.wording import listing
 from .absorb import Absorber
-from .arrays import Array, Ints, add_group_sums, centered, columns, row_blocks, summing
+from .arrays import Array, Ints, add_group_sums, centered, columns, row_blocks, summing_block
 from .factored import Factored
 from .weights import EQUAL, Weights
 
@@ -28,32 +29,35 @@ def independent(gram: Array, scale: Array | None = None) -> Ints:
 
     `scale` is each column's sum of squares before anything was projected out of it.
     """
+    return _cholesky(gram, scale)[0]
+
+
+def _cholesky(gram: Array, scale: Array | None) -> tuple[Ints, Array]:
+    """The independent columns, and the upper triangular U with U'U for their Gram matrix."""
     if not len(gram):
-        return np.arange(0)
-    scale = np.diag(gram) if scale is None else scale
-    root = np.sqrt(np.where(scale > 0, scale, np.inf))
-    left = gram / np.outer(root, root)
-    # A pivot of Cholesky's is the share of a column that the earlier ones leave. Mostly all pass.
-    try:
-        if (np.diag(np.linalg.cholesky(left)) ** 2 > _RANK_TOLERANCE).all():
-            return np.arange(len(gram))
-    except np.linalg.LinAlgError:
-        pass
+        return np.arange(0), gram
+    scale = gram.diagonal() if scale is None else scale
+    least = np.where(scale > 0, _RANK_TOLERANCE * scale, np.inf)
+    # A pivot's square is the part of a column that the earlier ones leave. Mostly all pass.
+    factor, failed = dpotrf(gram.T)
+    if not failed and (factor.diagonal() ** 2 > least).all():
+        return np.arange(len(gram)), factor
     kept: list[int] = []
-    factor = np.zeros_like(left)
-    for j in range(len(left)):  # the same factor by rows, passing over the columns that fail
+    factor = np.zeros(gram.shape)
+    for j in range(len(gram)):  # the same factor by rows, passing over the columns that fail
         above = factor[: len(kept)]
-        row = left[j, j:] - above[:, j] @ above[:, j:]
-        if row[0] > _RANK_TOLERANCE:
+        row = gram[j:, j] - above[:, j] @ above[:, j:]
+        if row[0] > least[j]:
             factor[len(kept), j:] = row / row[0] ** 0.5
             kept.append(j)
-    return np.array(kept, dtype=np.intp)
+    return np.array(kept, dtype=np.intp), factor[: len(kept), kept]
 
 
 def variation(x: Array) -> Array:
     """Sums of squares about the mean, with a floor that exposes a constant column's rounding."""
     mean = x.mean(axis=0)
-    squares = sum(((x[rows] - mean) ** 2).sum(axis=0) for rows in row_blocks(len(x)))
+    deviations = (x[rows] - mean for rows in row_blocks(len(x)))
+    squares = sum(np.einsum("i...,i...->...", block, block) for block in deviations)
     return floored(np.asarray(squares), mean * len(x) ** 0.5)
 
 
@@ -68,10 +72,10 @@ def gram(x: Array) -> Array:
 
 def whitening(gram: Array, scale: Array | None = None) -> Array:
     """T (k, rank) with T' gram T the identity."""
-    kept = independent(gram, scale)
+    kept, factor = _cholesky(gram, scale)
     transform = np.zeros((len(gram), len(kept)))
     if len(kept):
-        transform[kept] = np.linalg.inv(np.linalg.cholesky(gram[kept[:, None], kept])).T
+        transform[kept] = dtrtri(factor)[0]
     return transform
 
 
@@ -90,8 +94,8 @@ def solve_least_squares(x: Array, y: Array) -> Array:
 
 
 def orthonormal(x: Array, scale: Array | None = None, weights: Weights = EQUAL) -> Array:
-    """An orthonormal basis of the columns of x."""
-    return x @ whitening(weights.gram(x), scale)
+    """An orthonormal basis of the columns of x, each contiguous in memory."""
+    return (whitening(weights.gram(x), scale).T @ x.T).T
 
 
 def require_independent(left: Array, raw: Array, names: Sequence[str], given: str = "") -> None:
@@ -243,7 +247,7 @@ class Regression:
         absorber = self.absorber
         if isinstance(wrt, Factored):
             cross = sum(block.T @ wrt.left[rows] for rows, block in self._blocks) @ wrt.right
-            totals = (absorber.dummies().T @ wrt.left) @ wrt.right
+            totals = absorber.sparse_totals(wrt.left) @ wrt.right
         else:
             cross = sum(block.T @ wrt[rows] for rows, block in self._blocks)
             totals = absorber.totals(absorber.weights.over(wrt))
@@ -259,11 +263,9 @@ class Regression:
                 fitted *= residual[rows, None]
                 add_group_sums(out, fitted, cluster[rows])
             else:  # it costs less to sum over the rows first
-                own, place = np.unique(cluster[rows], return_inverse=True)
-                sums = summing(residual[rows], place, len(own))
-                out[own] += (sums @ block) @ coefficients + (
-                    sums @ absorber.dummies(rows)
-                ) @ effects
+                own, sums = summing_block(residual[rows], cluster[rows])
+                out[own] += (sums @ block) @ coefficients
+                out[own] += (sums @ absorber.dummies(rows)) @ effects
         return out
 
     def times(self, coefficients: Array) -> Array:

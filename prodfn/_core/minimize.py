@@ -111,7 +111,7 @@ def levenberg_marquardt(
             break
         # A coordinate on a bound stays there unless the gradient leads it back inside.
         free = np.where(gradient > 0, point > low, point < high)
-        curvature = curvature[np.ix_(free, free)]
+        curvature = curvature[free][:, free]
         gradient = gradient[free]
         while True:
             step, promised = damped_step(gradient, curvature, damping)

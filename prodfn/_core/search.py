@@ -18,6 +18,7 @@ Residuals = Callable[[Array], tuple[Array, Array]]
 Several = Callable[[Array, Ints], tuple[Array, Array]]
 
 ZERO = 1e-20  # a sum of squares below this is a root
+_SAME_POINT = 1e-2  # for points that have not been polished
 
 
 def lattice(count: int, dimension: int) -> Array:
@@ -28,19 +29,20 @@ def lattice(count: int, dimension: int) -> Array:
     return (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, dimension + 1))) % 1
 
 
-def minima(residuals: Residuals, starts: Array) -> list[Minimum]:
+def minima(residuals: Residuals, starts: Array, *, merge: bool = False) -> list[Minimum]:
     """The distinct points that the starts lead to, lowest first. Never empty.
 
-    Roots are all equally low, so among them the one nearest the origin comes first.
+    Roots are all equally low, so among them the one nearest the origin comes first. `merge`
+    spares costly residuals: of starts whose paths have met, only the lowest goes on.
     """
 
     def one_problem(points: Array, _: Ints) -> tuple[Array, Array]:
         return residuals(points)
 
-    points, values, settled = batched_levenberg_marquardt(one_problem, starts)
+    points, values, settled = batched_levenberg_marquardt(one_problem, starts, merge=merge)
     order = np.argsort(values, kind="stable")
     order = order[settled[order] | (order == order[0])]  # the lowest stays even if it still moves
-    distinct = _distinct(points, order, np.where(values < ZERO, 1e-5, 1e-2))
+    distinct = _distinct(points, order, np.where(values < ZERO, 1e-5, _SAME_POINT))
     points = points[distinct]
     values = values[distinct]
     converged = values < ZERO
@@ -65,7 +67,7 @@ def _distinct(points: Array, order: Ints, tolerance: Array | float) -> list[int]
 
 
 def batched_levenberg_marquardt(
-    residuals: Several, starts: Array, steps: int = 80
+    residuals: Several, starts: Array, steps: int = 80, *, merge: bool = False
 ) -> tuple[Array, Array, Mask]:
     """Levenberg-Marquardt on all starts in step: points, values, and which came to rest.
 
@@ -102,15 +104,23 @@ def batched_levenberg_marquardt(
         np.copyto(jacobian, trial_jacobian, where=better[:, None, None])
         damping *= np.where(better, 0.3, 8.0)
         done = (abs(gain) < 1e-7 * value) | (value < ZERO * 1e-6) | (abs(step).max(axis=1) < 1e-11)
-        if np.count_nonzero(done):
+        if merge or np.count_nonzero(done):
             points[active] = at
             values[active] = value
             settled[active] = done
+            if merge:
+                done |= _behind_another(points, values, active)
             state = (x[~done] for x in (active, at, value, r, jacobian, damping))
             active, at, value, r, jacobian, damping = state
     points[active] = at
     values[active] = value
     return points, values, settled
+
+
+def _behind_another(points: Array, values: Array, active: Ints) -> Mask:
+    """Which of the active points have a lower one beside them."""
+    near = abs(points[active, None] - points).max(axis=2) < _SAME_POINT
+    return (near & (values < values[active, None])).any(axis=1)
 
 
 def _solve(a: Array, b: Array) -> Array:

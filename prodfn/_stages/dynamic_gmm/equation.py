@@ -13,15 +13,17 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..._core.affine import Affine
-from ..._core.arrays import Array, Ints, columns, indicators
+from ..._core.arrays import Array, Ints, columns, group_sums, indicators
 from ..._core.linear import gram, orthonormal, require_rows, variation, whitening
 from ..._diagnostics.errors import DataError
 
 RIVAL = 6.0  # a Sargan statistic within this of the best one's fits about as well
+_FEW_INSTRUMENTS = 8  # beyond which a sparse product repays its making
 _DOMINANT = 2.0  # a term with this many times the spread of y is most of the series
 
 # Takes categories and controls out of (n, any), and scales the rows by the roots of the weights.
@@ -65,11 +67,17 @@ class DynamicVariables:
     def quasi_difference(self, rho: Array) -> Array:
         """[y, X]_t - sum over j of rho_j [y, X]_{t-j}."""
         now, *lags = self.series
-        return now - sum(rho_j * lag for rho_j, lag in zip(rho, lags, strict=True))
+        for rho_j, lag in zip(rho, lags, strict=True):
+            now = now - rho_j * lag
+        return now
 
     def errors(self, point: Array) -> Array:
         rho, theta, gamma = self.split(point)
-        return self.quasi_difference(rho) @ _with_one(theta) - self.terms @ gamma
+        weights = _with_one(theta)
+        errors = self.series[0] @ weights
+        for rho_j, lag in zip(rho, self.series[1:], strict=True):
+            errors -= rho_j * (lag @ weights)
+        return errors - self.terms @ gamma if len(gamma) else errors
 
     def regressors(self, point: Array) -> Array:
         """-de / d(rho, theta, gamma): the lags of y - X b, the quasi-difference of X, and W."""
@@ -125,7 +133,8 @@ class DynamicGMM:
             instruments = columns(instruments, terms)
         self.z = orthonormal(net(instruments), variation(instruments))
         self.weighting = np.eye(self.z.shape[1])  # the weight matrix is this times its transpose
-        self.moments = self.rows.premultiplied(self.z.T)
+        self._with_z = self.rows.premultiplied(self.z.T)
+        self.moments = self._with_z
 
     @classmethod
     def identified(
@@ -167,7 +176,13 @@ class DynamicGMM:
 
     def cluster_sums(self, values: Array, cluster: Ints, clusters: int) -> Array:
         """(G, q): the sum over each cluster's rows of Z times values (n,)."""
-        return indicators(cluster[:, None], clusters, values).T @ self.z
+        if self.z.shape[1] <= _FEW_INSTRUMENTS:
+            return group_sums(self.z * values[:, None], cluster, clusters)
+        return indicators(cluster[:, None], clusters, values).T @ self._z_by_rows
+
+    @cached_property
+    def _z_by_rows(self) -> Array:
+        return np.ascontiguousarray(self.z)
 
     def cluster_moments(self, point: Array, cluster: Ints, clusters: int) -> Array:
         """(G, q): each cluster's part of Z'e."""
@@ -179,7 +194,7 @@ class DynamicGMM:
         efficient = copy(self)
         # The scale is immaterial, and this one keeps the criterion near the first step's.
         efficient.weighting = whitening(covariance / np.diag(covariance).mean())
-        efficient.moments = self.rows.premultiplied(self.z.T).premultiplied(efficient.weighting.T)
+        efficient.moments = self._with_z.premultiplied(efficient.weighting.T)
         return efficient
 
     def minimum_at(self, point: Array, converged: bool) -> DynamicMinimum:

@@ -74,7 +74,7 @@ def _strength(equation: DynamicGMM, minimum: DynamicMinimum, cluster: Ints, clus
     """The effective first-stage F of each coordinate of a point."""
     regressors = equation.rows.regressors(minimum.point)
     explained = equation.z.T @ regressors
-    unexplained = regressors - equation.z @ explained
+    unexplained = regressors - (explained.T @ equation.z.T).T
 
     def noise(weights: Array) -> Array:
         return gram(equation.cluster_sums(unexplained @ weights, cluster, clusters))

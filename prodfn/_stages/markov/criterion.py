@@ -41,6 +41,7 @@ class Criterion:
 
         monomials = term_count(now(slice(1)).shape[1], degree)
         gram_pays = monomials <= min(_MOST_MONOMIALS, max(absorber.rows, 100))
+        self.by_rows = not gram_pays  # so that each point costs a pass over them
         way = GramCriterion if gram_pays else RowCriterion
         self._way = way(current, before, motion, absorber, degree, instruments is not None)
         self._batch = max(_CELLS_A_BATCH // self._way.cells_a_point, 1)

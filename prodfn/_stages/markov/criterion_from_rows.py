@@ -18,7 +18,7 @@ from ..._core.arrays import Array, columns, row_blocks, transposed
 from ..._core.linear import Blocks, Columns, Regression, orthonormal, partialed
 from .concentrated_law import ConcentratedLaw
 
-_CELLS_A_BLOCK = 2**19
+_CELLS_A_BLOCK = 2**15  # few enough to stay in the processor's cache
 
 
 class RowCriterion:
@@ -38,10 +38,10 @@ class RowCriterion:
         self._degree = degree
         self._instrumented = instrumented
         self._root_weights = absorber.weights.root(np.ones(absorber.rows)) / np.sqrt(absorber.rows)
-        self._lagged_v = before(ALL).T
+        self._lagged_v = np.ascontiguousarray(before(ALL).T)
         self._v, extra = np.split(self._net(now(ALL).T), [len(self._lagged_v)])
         # Z or the shock. Being net, it needs nothing taken out of what it is multiplied with.
-        self._extra = orthonormal(extra.T).T if instrumented else extra
+        self._extra = np.ascontiguousarray(orthonormal(extra.T).T) if instrumented else extra
         self._extra_x = self._extra @ self._v[1:].T
         self.cells_a_point = degree * absorber.rows
 
@@ -89,16 +89,19 @@ class RowCriterion:
             flat = self._on_motion.residuals(flat)
         else:
             flat = self._on_motion.absorber.demean(flat)
-        return flat.T.reshape(y.shape) * self._root_weights
+        return np.multiply(flat.T.reshape(y.shape), self._root_weights, order="C")
 
     def _with_lagged_x(self, y: Array, scale: Array) -> Array:
         """(B, q, k): the sum over rows of y (q, n) or (B, q, n), times scale (B, n) lagged x."""
         scale = scale * self._root_weights
         lagged_x = self._lagged_v[1:]
-        step = max(_CELLS_A_BLOCK // (len(scale) * y.shape[-2]), 512)
-        total = np.zeros((len(scale), y.shape[-2], len(lagged_x)))
-        for rows in row_blocks(scale.shape[1], step):
-            total += _cross(y[..., rows] * scale[:, None, rows], lagged_x[:, rows])
+        y = np.broadcast_to(y, (len(scale), *y.shape[-2:]))
+        total = np.zeros((*y.shape[:2], len(lagged_x)))
+        for rows in row_blocks(scale.shape[1], max(_CELLS_A_BLOCK // len(lagged_x), 256)):
+            x = np.ascontiguousarray(lagged_x[:, rows].T)
+            for some in row_blocks(len(y), max(len(lagged_x) // y.shape[1], 1)):
+                scaled = np.multiply(y[some, :, rows], scale[some, None, rows], order="C")
+                total[some] += _cross(scaled, x.T)
         return total
 
     def _direct_gram(self, g_prime: Array) -> Array:

@@ -13,9 +13,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from ..._core.arrays import Array, Sparse, indicators, summing
+from ..._core.absorb import Absorber
+from ..._core.arrays import Array, Sparse, indicators
 from ..._core.factored import Factored
 from ..._core.polynomial import power_slopes
 from .stage import MarkovStage
@@ -25,51 +25,42 @@ from .stage import MarkovStage
 class DummyEquations:
     """The d equations at a point, and how they move with their inputs, as in `MarkovEquations`."""
 
-    own: Factored  # (G, d) each cluster's own contribution
+    totals: Array  # (G, d) each cluster's own contribution
     jacobian: Array  # (d, k + regressors) in b and rho
     wrt_level: Factored  # (N, d)
     wrt_source: Factored | None  # (N, d)
     wrt_shock: None = None  # the law is fitted to productivity alone
-
-    @property
-    def totals(self) -> Array:
-        return self.own.left @ self.own.right
 
     @classmethod
     def at(cls, stage: MarkovStage, b: Array) -> DummyEquations:
         pairs = stage.pairs
         absorber = pairs.absorber
         variables, laws = stage.regression(b)
-        rho = laws[:, 0]
         xi, g_prime, d_g_d_source = _rows_of_the_law(stage, b)
-        w = absorber.weights.times(np.ones(absorber.rows))
         a = absorber.solve(stage.contrasts)  # A = D a
-        clusters = int(stage.cluster.max()) + 1
+        totals = np.zeros((stage.cluster.max() + 1, a.shape[1]))
+        w_xi = absorber.weights.times(xi)
+        absorber.add_cluster_sums(totals, a, w_xi, stage.cluster[pairs.current])
 
         # d(A'W xi) / d omega is w A on the later row of a pair, and -g' w A on the earlier.
-        wrt_omega = _on_all_rows(stage, later=w, earlier=-g_prime * w)
-        own = summing(w * xi, stage.cluster[pairs.current], clusters) @ absorber.dummies()
-        in_b = -a.T @ (wrt_omega.T @ stage.net[:, 1:])
-        in_rho = -stage.contrasts.T @ variables.effects[:, : len(rho)]
-
+        wrt = _on_all_rows(stage, later=1.0, earlier=-g_prime)
         # Productivity is measured from estimated means, which each row also moves.
-        means = stage.absorber.dummies(scale=stage.absorber.weights.values)
-        through_means = -stage.absorber.solve((stage.absorber.dummies().T @ wrt_omega) @ a)
-        own_means = summing(stage.productivity(b), stage.cluster, clusters) @ means
-        both = np.vstack([a, through_means])
+        means = stage.absorber
+        through_means = -means.solve(means.sparse_totals(wrt)[:, : len(a)] @ a)
+        w_omega = means.weights.times(stage.productivity(b))
+        means.add_cluster_sums(totals, through_means, w_omega, stage.cluster)
+        wrt_level = Factored(wrt, np.vstack([a, through_means]))
 
+        in_b = -np.array([term @ wrt_level for term in stage.net.T[1:]]).reshape(len(b), a.shape[1])
+        in_rho = -variables.effects[:, : len(laws)].T @ stage.contrasts
         wrt_source = None
-        if stage.selection is not None:
-            wrt_source = Factored(_on_all_rows(stage, later=0 * w, earlier=-d_g_d_source * w), a)
-        return cls(
-            own=Factored(sparse.hstack([own, own_means], format="csr"), both),
-            jacobian=np.hstack([in_b, in_rho]),
-            wrt_level=Factored(sparse.hstack([wrt_omega, means], format="csr"), both),
-            wrt_source=wrt_source,
-        )
+        if d_g_d_source is not None:
+            wrt = _on_all_rows(stage, later=0.0, earlier=-d_g_d_source)
+            wrt_source = Factored(wrt[:, : len(a)], a)
+        return cls(totals, np.vstack([in_b, in_rho]).T, wrt_level, wrt_source)
 
 
-def _rows_of_the_law(stage: MarkovStage, b: Array) -> tuple[Array, Array, Array]:
+def _rows_of_the_law(stage: MarkovStage, b: Array) -> tuple[Array, Array, Array | None]:
     """(n,) each: xi, and the law's derivatives in lagged productivity and in the chance of exit."""
     variables, laws = stage.regression(b)
     rho = laws[:, 0]
@@ -77,22 +68,37 @@ def _rows_of_the_law(stage: MarkovStage, b: Array) -> tuple[Array, Array, Array]
     absorber = stage.pairs.absorber
     to_xi = np.r_[-rho, 1, np.zeros(laws.shape[1] - 1)]
     effects = variables.effects @ to_xi[:, None]
-    xi, g_prime, d_g_d_source = np.zeros((3, absorber.rows))
+    xi, g_prime = np.empty((2, absorber.rows))
+    d_g_d_source = None if stage.selection is None else np.empty(absorber.rows)
     for rows, block in variables:
         xi[rows] = block @ to_xi - absorber.spread(effects, rows)[:, 0]
         g_prime[rows] = power_slopes(block[:, 0], degree) @ rho[:degree]
-        if (d_motion := stage.selection_derivatives(rows)) is not None:
+        d_motion = stage.selection_derivatives(rows)
+        if d_g_d_source is not None and d_motion is not None:
             d_g_d_source[rows] = d_motion @ rho[degree:]
     return xi, g_prime, d_g_d_source
 
 
-def _on_all_rows(stage: MarkovStage, later: Array, earlier: Array) -> Sparse:
-    """(N, levels): each pair's dummies, times these (n,) on its later and on its earlier row."""
+def _on_all_rows(stage: MarkovStage, later: float, earlier: Array) -> Sparse:
+    """(N, levels of the pairs + levels of the means): two sets of weighted dummies, side by side.
+
+    A pair's are times `later` on its later row, and times `earlier` (n,) on its earlier one.
+    """
     pairs = stage.pairs
+    means = stage.absorber
     places = pairs.absorber.places()
-    codes = np.zeros((len(stage.net), 2, places.shape[1]), dtype=places.dtype)
+    factors = places.shape[1]
+    codes = np.pad(means.places() + pairs.absorber.levels, [(0, 0), (2 * factors, 0)])
     values = np.zeros(codes.shape)
-    for date, (rows, scale) in enumerate([(pairs.current, later), (pairs.previous, earlier)]):
-        codes[rows, date] = places
-        values[rows, date] = scale[:, None]
-    return indicators(codes.reshape(len(codes), -1), pairs.absorber.levels, values)
+    values[:, 2 * factors :] = _weights(means)
+    w = _weights(pairs.absorber)
+    codes[pairs.current, :factors] = places
+    values[pairs.current, :factors] = later * w
+    codes[pairs.previous, factors : 2 * factors] = places
+    values[pairs.previous, factors : 2 * factors] = earlier[:, None] * w
+    return indicators(codes, pairs.absorber.levels + means.levels, values)
+
+
+def _weights(absorber: Absorber) -> Array | float:
+    values = absorber.weights.values
+    return 1.0 if values is None else values[:, None]

@@ -60,9 +60,7 @@ class MarkovInference:
         on_regressors = self.influence[:, len(self.b) :]
         if not len(stage.kept_motion.dummies):
             return on_regressors
-        equations = DummyEquations.at(stage, self.b)
-        on_dummies = self.whole_part(equations)
-        on_dummies += self.influence @ equations.jacobian.T
+        on_dummies = self._on_dummies()
         out = np.empty((len(on_dummies), len(stage.motion_names)))
         of_regressors, of_dummies = np.split(
             np.argsort(stage.motion_order), [on_regressors.shape[1]]
@@ -70,6 +68,13 @@ class MarkovInference:
         out[:, of_regressors] = on_regressors
         out[:, of_dummies] = on_dummies
         return out
+
+    def _on_dummies(self) -> Array:
+        """(G, d): through their own equations, and through b and the regressors' coefficients."""
+        equations = DummyEquations.at(self.stage, self.b)
+        influence = self.whole_part(equations)
+        influence += self.influence @ equations.jacobian.T
+        return influence
 
     def motion(self, center: float) -> MotionEstimate:
         """The law of motion, for productivity whose sample mean is `center`."""

@@ -231,7 +231,7 @@ class MarkovStage:
         """Where the starts (B, k) lead, lowest criterion first."""
         if not starts.shape[1]:
             return [Candidate(starts[0], 0.0, np.nan, True)]
-        found = minima(self.residuals, self.coordinates.to_u(starts))
+        found = minima(self.residuals, self.coordinates.to_u(starts), merge=self.residuals.by_rows)
         return [self._candidate(minimum) for minimum in found]
 
     def _candidate(self, minimum: Minimum) -> Candidate:

@@ -81,15 +81,16 @@ def innovation_test(fit: ProxyFit, further: Array) -> InnovationTest | None:
     # xi = omega - g(lagged omega) - motion'slopes, by least squares.
     degree = fit.motion_degree
     regressors = columns(monomials(lagged[:, None], degree), motion.numbers)
-    net = absorber.demean(columns(omega[pairs.current], regressors, take(own, pairs.current)))
+    raw = columns(omega[pairs.current], regressors, take(own, pairs.current))
+    net = absorber.demean(raw)
     products = weights.gram(net[:, : 1 + regressors.shape[1]])
     law = solve_least_squares(products[1:, 1:], products[1:, 0])
     xi = net[:, 0] - net[:, 1 : 1 + len(law)] @ law
 
     x = _zero_where_missing(take(further, pairs.current))
-    known = orthonormal(net[:, 1:], variation(columns(regressors, own[pairs.current])), weights)
+    known = orthonormal(net[:, 1:], variation(raw[:, 1:]), weights)
     news = absorber.demean(x)
-    news -= known @ (known.T @ weights.times(news))
+    news -= ((weights.times(news).T @ known) @ known.T).T
     news = orthonormal(news, variation(x), weights)
     if not news.shape[1]:
         return None
@@ -98,8 +99,9 @@ def innovation_test(fit: ProxyFit, further: Array) -> InnovationTest | None:
     weighted = weights.times(news)
     g_prime = power_slopes(lagged, degree) @ law[:degree]
     wrt = np.zeros((len(sample), news.shape[1]), order="F")
-    wrt[pairs.current] = weighted
-    wrt[pairs.previous] -= weighted * g_prime[:, None]
+    for column, part in zip(wrt.T, weighted.T, strict=True):  # each is contiguous, and so fast
+        column[pairs.current] = part
+        column[pairs.previous] -= part * g_prime
     scores = productivity(wrt, "net")
     scores += group_sums(weighted * xi[:, None], sample.cluster[pairs.current], len(scores))
     moments = xi @ weighted
