@@ -18,7 +18,7 @@ from ..._core.arrays import Array, columns, row_blocks, transposed
 from ..._core.linear import Blocks, Columns, Regression, orthonormal, partialed
 from .concentrated_law import ConcentratedLaw
 
-_CELLS_A_BLOCK = 2**15  # few enough to stay in the processor's cache
+_CELLS_A_BLOCK = 2**17  # few enough to stay in the processor's cache
 
 
 class RowCriterion:
@@ -95,14 +95,9 @@ class RowCriterion:
         """(B, q, k): the sum over rows of y (q, n) or (B, q, n), times scale (B, n) lagged x."""
         scale = scale * self._root_weights
         lagged_x = self._lagged_v[1:]
-        y = np.broadcast_to(y, (len(scale), *y.shape[-2:]))
-        total = np.zeros((*y.shape[:2], len(lagged_x)))
-        for rows in row_blocks(scale.shape[1], max(_CELLS_A_BLOCK // len(lagged_x), 256)):
-            x = np.ascontiguousarray(lagged_x[:, rows].T)
-            for some in row_blocks(len(y), max(len(lagged_x) // y.shape[1], 1)):
-                scaled = np.multiply(y[some, :, rows], scale[some, None, rows], order="C")
-                total[some] += _cross(scaled, x.T)
-        return total
+        if y.ndim == 2:
+            return _weighted_products(y, lagged_x, scale)
+        return _cross(y * scale[:, None], lagged_x)
 
     def _direct_gram(self, g_prime: Array) -> Array:
         """(k, k): D D' at one point, net of the effects and the motion terms."""
@@ -119,6 +114,23 @@ class RowCriterion:
 def _cross(x: Array, y: Array) -> Array:
     """x (B, q, n) times y (k, n) transposed, with one pass over y."""
     return (x.reshape(-1, x.shape[2]) @ y.T).reshape(*x.shape[:2], len(y))
+
+
+def _weighted_products(y: Array, x: Array, scale: Array) -> Array:
+    """(B, q, k): the sum over rows of y (q, n) times x (k, n), for each scale (B, n).
+
+    Where the points are many, the products of y and x are formed once for all of them.
+    """
+    points = len(scale)
+    total = np.zeros((points, len(y) * len(x)))
+    step = max(_CELLS_A_BLOCK // (len(y) * min(points, len(x))), 64)
+    for rows in row_blocks(scale.shape[1], step):
+        if 2 * points > len(x):
+            products = (y[:, None, rows] * x[:, rows]).reshape(total.shape[1], -1)
+            total += scale[:, rows] @ products.T
+        else:
+            total += _cross(scale[:, None, rows] * y[:, rows], x[:, rows]).reshape(points, -1)
+    return total.reshape(points, len(y), len(x))
 
 
 def _stand_ins(r_r: Array, j_r: Array, j_j: Array) -> tuple[Array, Array]:
