@@ -20,7 +20,7 @@ from .._diagnostics.errors import DataError, FormulaError
 from .._diagnostics.wording import listing
 from .._inference.hypothesis import wald
 from .._records import record
-from .column import FIGURES, Column, Tabulated, estimates_frame
+from .column import FIGURES, Column, Tabulated, estimates_frame, index_of
 from .habits import OF_ESTIMATES
 from .layout import Grid, Summary, number, significant, standard_error
 from .restrictions import Hypothesis, as_text, restrictions, written_out
@@ -40,7 +40,7 @@ class Coefficients(Tabulated):
     _habits = OF_ESTIMATES
 
     def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, index=list(self._names), name=name, copy=True)
+        return pd.Series(values, index=index_of(self._names), name=name, copy=True)
 
     def _only(self: Same, kept: list[int]) -> Same:
         names = tuple(self._names[i] for i in kept)
@@ -94,8 +94,8 @@ class Coefficients(Tabulated):
         """
         require_alpha(alpha)
         half = -ndtri(alpha / 2) * self.bse.to_numpy()
-        ends = {"lower": self._values - half, "upper": self._values + half}
-        return pd.DataFrame(ends, index=list(self._names))
+        ends = np.column_stack([self._values - half, self._values + half])
+        return pd.DataFrame(ends, index_of(self._names), index_of(("lower", "upper")))
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each estimate, with its error, test and interval.

@@ -9,6 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -79,9 +80,19 @@ class SeveralColumns(ABC):
         return pd.concat(frames, names=["column"])
 
 
+@lru_cache(maxsize=16)
+def _index(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(list(names))
+
+
+def index_of(names: Sequence[str], name: str | None = None) -> pd.Index:
+    """A new index. Reading its labels costs pandas most, and a table's groups all share them."""
+    return _index(tuple(names)).copy(name)
+
+
 def estimates_frame(names: Sequence[str], **figures: ArrayLike) -> pd.DataFrame:
     """What `to_frame` returns. Those of `FIGURES` that are not given are NaN."""
-    index = pd.Index(list(names), name="term")
+    index = index_of(names, "term")
     missing = np.full(len(index), np.nan)
     values = np.array([np.asarray(figures.get(name, missing), dtype=float) for name in FIGURES])
-    return pd.DataFrame(values.T, index, list(FIGURES))
+    return pd.DataFrame(values.T, index, index_of(FIGURES))

@@ -6,6 +6,7 @@ import math
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,10 @@ class CellStyle:
 
     def estimates(self, frame: pd.DataFrame) -> Cells:
         """From the rows of `to_frame`."""
-        return {row.Index: self._estimate(row) for row in frame.itertuples()}
+        columns = list(frame.columns)
+        rows = (dict(zip(columns, row, strict=True)) for row in frame.to_numpy().tolist())
+        cells = (self._estimate(SimpleNamespace(**row)) for row in rows)
+        return dict(zip(frame.index, cells, strict=True))
 
     def _estimate(self, row: Any) -> tuple[str, str]:
         shown = significant(row.estimate, row.std_err, self.digits)
