@@ -110,7 +110,7 @@ class Absorber:
         """The absorber of these factors (N, f) too, whose levels come last."""
         if not codes.shape[1]:
             return self
-        return Absorber(np.array([*self._codes, *codes.T]).T, self.weights)
+        return Absorber(np.array([*self._codes, *codes.T], dtype=np.intp).T, self.weights)
 
     def place(self, factor: Ints, code: Ints | int) -> Ints:
         """Where these factors' levels stand among all. Factors may count from the end."""

@@ -59,7 +59,7 @@ class CodedColumns:
 
     def only(self, kept: Ints) -> CodedColumns:
         """These columns, which are in rising order."""
-        recoded = np.zeros(self.width + 2, dtype=np.intp)
+        recoded = np.zeros(self.width + 2, dtype=self.codes.dtype)
         recoded[kept + 1] = 1 + np.arange(len(kept))
         recoded[-1] = -1
         factor = self.factor[kept]

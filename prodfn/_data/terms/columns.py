@@ -264,7 +264,7 @@ class Builder:
                 self._require(term, expressions, missing)
             names += labels
             terms += [term] * len(labels)
-        every_code = np.array(coded, dtype=np.intp).reshape(-1, self.rows).T
+        every_code: Array = np.array(coded, dtype=np.int32).reshape(-1, self.rows).T
         matrix = CodedColumns(self._stack(values), every_code, np.array(factor_of, dtype=np.intp))
         return CodedTerms(tuple(names), matrix, tuple(terms), cells, levels_of)
 
