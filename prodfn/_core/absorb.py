@@ -15,7 +15,8 @@ from .arrays import Array, Ints, Sparse, group_sums, indicators, row_blocks, sum
 from .weights import EQUAL, Weights
 
 _MOST_LEVELS_SOLVED_DENSELY = 600
-_ROWS_A_SPARSE_BLOCK = 2**16
+_FEW_LEVELS = 16
+_ROWS_A_BLOCK = 2**16
 ALL = slice(None)
 
 
@@ -47,6 +48,15 @@ class Effects:
 
 
 NO_EFFECTS = Effects(0.0, ())
+
+
+def _level_sums(x: Array, codes: Ints, levels: int) -> Array:
+    """(levels, q). For a few levels and many columns, one product with the dummies is quickest."""
+    if levels <= min(_FEW_LEVELS, 2 * x.shape[1]) and len(x) <= _ROWS_A_BLOCK:
+        sums = (codes == np.arange(levels)[:, None]).astype(float) @ x
+        if np.isfinite(sums).all():  # or else a missing value has spread to every level
+            return sums
+    return group_sums(x, codes, levels)
 
 
 class Absorber:
@@ -133,16 +143,16 @@ class Absorber:
         if not self._codes:
             return x.sum(axis=0, keepdims=True)
         parts = zip(self._codes, self._spans, strict=True)
-        return np.concatenate([group_sums(x, c[rows], s.stop - s.start) for c, s in parts])
+        return np.concatenate([_level_sums(x, c[rows], s.stop - s.start) for c, s in parts])
 
     def sparse_totals(self, x: Sparse) -> Sparse:
         """D'x, without the weights, for a sparse x (N, q)."""
-        blocks = row_blocks(self.rows, max(_ROWS_A_SPARSE_BLOCK, self.levels))
+        blocks = row_blocks(self.rows, max(_ROWS_A_BLOCK, self.levels))
         return sum(self.dummies(rows).T.tocsr() @ x[rows] for rows in blocks)
 
     def add_cluster_sums(self, out: Array, effects: Array, scale: Array, cluster: Ints) -> None:
         """Add to `out` (G, q) each cluster's sum of D effects, with rows times `scale` (N,)."""
-        for rows in row_blocks(self.rows, _ROWS_A_SPARSE_BLOCK):
+        for rows in row_blocks(self.rows, _ROWS_A_BLOCK):
             own, sums = summing_block(scale[rows], cluster[rows])
             out[own] += (sums @ self.dummies(rows)) @ effects
 

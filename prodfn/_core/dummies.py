@@ -52,6 +52,8 @@ def identified_columns(
 
     `left` (n, k) is `raw` (n, k) net of what `given` describes, such as "the controls".
     """
+    if not len(names):
+        return np.arange(0)
     kept = kept_columns(left.T @ left, variation(raw), names, cells)
     plain = [j for j, name in enumerate(names) if name not in cells]
     if not np.isin(plain, kept).all():
@@ -63,6 +65,8 @@ def identified_coded(
     x: CodedColumns, absorber: Absorber, names: Sequence[str], cells: Cells, given: str = ""
 ) -> Ints:
     """`identified_columns` net of these effects, without building the dummies."""
+    if not len(names):
+        return np.arange(0)
     kept = kept_columns(*x.gram(absorber), names, cells)
     plain = [j for j, name in enumerate(names) if name not in cells]
     if plain and not np.isin(plain, kept).all():

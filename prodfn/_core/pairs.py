@@ -39,8 +39,8 @@ class Pairs:
         previous = current - sample.back[current]
         # Absorbing a control at both dates makes a linear law of motion hold whatever its true
         # effect is. For years or a fixed trait the earlier date adds nothing.
-        now = sample.effects[current]
-        before = sample.effects[previous]
+        now = take(sample.effects, current)
+        before = take(sample.effects, previous)
         changes = [not determines(a, b) for a, b in zip(now.T, before.T, strict=True)]
         shifts = [sample.shifter_effects[previous]] if shifters else []
         codes = np.hstack([now, before[:, changes], *shifts])

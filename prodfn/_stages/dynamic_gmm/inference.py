@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,10 +28,15 @@ def infer(
     cluster: Ints,
     clusters: int,
     earlier: Array | float = 0.0,
+    *,
+    strength_of: Iterable[int] | None = None,
 ) -> DynamicInference:
-    """`earlier` (G, q) is each cluster's effect on Z'e through the estimates of earlier steps."""
+    """`earlier` (G, q) is each cluster's effect on Z'e through the estimates of earlier steps.
+
+    `strength_of` lists the coordinates whose F is wanted, if not all.
+    """
     jacobian = equation.moments.regressors(minimum.point)
-    strength = _strength(equation, minimum, cluster, clusters)
+    strength = _strength(equation, minimum, cluster, clusters, strength_of)
     if not full_rank(jacobian):
         width = len(minimum.rho) + len(minimum.b) + len(minimum.gamma)
         return DynamicInference(np.full((clusters, width), np.nan), strength, None, jacobian)
@@ -70,7 +76,13 @@ def _on_all_coefficients(equation: DynamicGMM, on_point: Array) -> Array:
     return np.hstack([on_rho, on_theta @ matrix.T, on_gamma])
 
 
-def _strength(equation: DynamicGMM, minimum: DynamicMinimum, cluster: Ints, clusters: int) -> Array:
+def _strength(
+    equation: DynamicGMM,
+    minimum: DynamicMinimum,
+    cluster: Ints,
+    clusters: int,
+    which: Iterable[int] | None,
+) -> Array:
     """The effective first-stage F of each coordinate of a point."""
     regressors = equation.rows.regressors(minimum.point)
     explained = equation.z.T @ regressors
@@ -79,4 +91,4 @@ def _strength(equation: DynamicGMM, minimum: DynamicMinimum, cluster: Ints, clus
     def noise(weights: Array) -> Array:
         return gram(equation.cluster_sums(unexplained @ weights, cluster, clusters))
 
-    return effective_f(explained, noise)
+    return effective_f(explained, noise, which)

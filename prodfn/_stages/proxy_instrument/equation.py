@@ -102,7 +102,7 @@ class QuasiDifferenced:
         terms = Terms.of("cobb-douglas", sample.weights.mean(sample.inputs))
         restriction = Restriction.of(terms, names.real_inputs, x.shape[1], returns_to_scale)
         every = z
-        for lag in range(order + 1):
+        for lag in range(order + 1 if names.controls else 0):
             every += Instruments.lags(sample, sample.controls, names.controls, lag)
 
         # A row needs the proxy only at the dates at which it is an instrument.

@@ -37,11 +37,10 @@ class MinimumReport:
         strength = {}
         if found.root.candidate.solves:
             at = found.equation, minimum, model.cluster, model.clusters
-            inference = infer(*at)
-            influence = jackknife_influence(*at) if jackknife else inference.influence
-            f = inference.strength
             names = model.restriction.names(model.names)
-            strength = dict(zip(names, f[order:].tolist(), strict=False))
+            inference = infer(*at, strength_of=range(order, order + len(names)))
+            influence = jackknife_influence(*at) if jackknife else inference.influence
+            strength = dict(zip(names, inference.strength.tolist(), strict=True))
         of_beta = found.equation.b_columns
         return cls(found, influence[:, of_beta], np.delete(influence, of_beta, axis=1), strength)
 
