@@ -7,6 +7,7 @@ from scipy.optimize import least_squares
 
 from prodfn._core.minimize import levenberg_marquardt, lowest, squares
 from prodfn._core.probit import Probit
+from prodfn._core.search import minima
 
 T = np.linspace(0, 3, 40)
 Y = 2 * np.exp(-0.7 * T) + 0.05 * np.cos(9 * T)
@@ -51,3 +52,18 @@ def test_the_probit_matches_statsmodels_and_knows_when_it_has_no_maximum():
     np.testing.assert_allclose(probit.coefficients, wanted.params, rtol=1e-8)
     assert probit.converged
     assert not Probit(x, event, every).converged
+
+
+def test_merging_starts_spares_evaluations_and_keeps_every_root():
+    evaluations = []
+
+    def residuals(points):
+        evaluations[-1] += len(points)
+        return points**3 - points, (3 * points**2 - 1)[:, None]
+
+    for merge in (False, True):
+        evaluations.append(0)
+        found = minima(residuals, np.linspace(-3, 3, 40)[:, None], merge=merge)
+        roots = sorted(each.point[0] for each in found if each.converged and each.value < 1e-20)
+        np.testing.assert_allclose(roots, [-1, 0, 1], atol=1e-9)
+    assert evaluations[1] < 0.8 * evaluations[0]
