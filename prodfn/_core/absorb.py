@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, minres
 
@@ -126,7 +128,7 @@ class Absorber:
         """Where these factors' levels stand among all. Factors may count from the end."""
         return np.array([span.start for span in self._spans])[factor] + code
 
-    def places(self, rows: slice = ALL) -> Ints:
+    def places(self, rows: slice = ALL) -> NDArray[Any]:
         """(n, factors): where each of these rows' levels stands among all."""
         if not self._codes:
             return np.zeros((len(range(self.rows)[rows]), 1), dtype=np.int32)

@@ -35,5 +35,6 @@ class Factored:
 def scaled_rows(x: Array | Factored, scale: Array) -> Array | Factored:
     """Each row of x (N, q) times its entry of scale (N,)."""
     if isinstance(x, Factored):
-        return Factored(placed(scale, *np.diag_indices(len(scale))) @ x.left, x.right)
+        rows = np.arange(len(scale))
+        return Factored(placed(scale, rows, rows) @ x.left, x.right)
     return x * scale[:, None]

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..._contract.estimate import Findings, MotionEstimate, ParameterBlock
 from ..._contract.family import Family
 from ..._core.arrays import Array
-from ..._core.factored import Factored
 from ..._core.sample import Sample
 from ..._diagnostics.check import Test
 from ..._diagnostics.errors import DataError
@@ -117,12 +117,13 @@ class Autoregression:
         center: float,
         jacobian: Array,
         influence: Array,
-        propagate_influence: Callable[[Array | Factored], Array] | None = None,
+        propagate_influence: Callable[[Any], Array] | None = None,
     ) -> MotionEstimate | None:
         """The law and its errors, where productivity rests on p estimates.
 
         `jacobian` (N, p) is minus productivity's derivative in them, and `influence` is (G, p).
         `propagate_influence` gives the clusters' effect through a first stage, where there is one.
+        In a family that takes motion=, it must accept a `Factored` matrix too.
         """
         if self.stage is None:
             return None

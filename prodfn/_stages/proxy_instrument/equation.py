@@ -109,7 +109,7 @@ class QuasiDifferenced:
         any_proxy = replace(sample, third_part=sample.third_part[:, :0])
         if categories is None:
             categories = sample.effects[:, :0]
-        known = (categories >= 0).all(axis=1)
+        known = categories.min(axis=1, initial=0) >= 0
         rows = LaggedRows.of(any_proxy, order, every.values, sample.motion, known)
         rows = replace(rows, absorber=rows.absorber.with_factors(take(categories, rows.current)))
         motion = take(sample.motion, rows.current)
