@@ -54,6 +54,34 @@ class GLZ(Family):
         "squares", or "huber" for a shock to revenue with heavy tails or outliers. CES only.
     common
         "substitution" gives all the groups of `by=` one elasticity of substitution. CES only.
+
+    Notes
+    -----
+    The ratio of the first-order conditions for labor L and materials gives the quantity of
+    materials from the two kinds of spending, E_L and E_M. Under the CES with shares alpha, revenue
+    R and capital K then satisfy::
+
+        log R = -log a + log(E_M / kappa + E_L (1 + (alpha_K / alpha_L) (K / L)^g)) + u
+
+    Here a = 1 - 1 / demand_elasticity and g = 1 - 1 / substitution, and inputs are divided by their
+    geometric means. By default it is fitted by nonlinear least squares.
+
+    References
+    ----------
+    Grieco, Li and Zhang (2016). Production function estimation with unobserved input price
+    dispersion. International Economic Review 57, 665-690. We read its online appendix only.
+
+    Caselli, Chatterjee and Li (2026). Productivity and quality of multi-product firms.
+    International Finance Discussion Papers 1430, Federal Reserve Board.
+
+    Examples
+    --------
+    >>> import prodfn
+    >>> df = prodfn.simulate.glz(firms=500, periods=6)
+    >>> formula = "log(R) ~ log(L) | log(K) | log(EL) + log(EM)"
+    >>> res = prodfn.fit(formula, df, prodfn.GLZ(), entity="firm", time="year")
+    >>> res.params[["substitution", "demand_elasticity"]].round(1).to_dict()
+    {'substitution': 1.5, 'demand_elasticity': 4.0}
     """
 
     technology: str = "ces"

@@ -27,6 +27,16 @@ class GLZResults(MaterialsResults):
         That of `substitution` is built on 1 - 1 / substitution, and where that is imprecise, on
         the profile of the sum of squares. It is positive, and may have no upper end. With
         `measurement_error=True`, that of `demand_elasticity` is built on its reciprocal too.
+
+        Parameters
+        ----------
+        alpha
+            One minus the intervals' level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with its `lower` and `upper` ends.
         """
         found = super().conf_int(alpha)
         model = self._model

@@ -66,6 +66,8 @@ class ScholzResults(Fitted):
         The number of rows used.
     doubts
         The warnings that the fit gave.
+    withheld
+        For a loaded result, what `save` left out because too few firms were behind it.
     """
 
     _working: ScholzWorking | None = field(default=None, metadata=UNSAVED)
