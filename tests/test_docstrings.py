@@ -99,7 +99,13 @@ def test_help_explains_a_results_attributes_and_hides_its_constructor(name):
     attributes = "\n".join(sections(base).get("Attributes", "") for base in kind.__mro__)
     fields = {each.name for each in dataclasses.fields(kind) if each.name[0] != "_"}
     assert fields <= set(explained(attributes))
-    assert not re.search(r"[(, ]_[a-z]\w*: ", pydoc.plain(pydoc.render_doc(kind)))
+    assert not [each for each in inspect.signature(kind).parameters if each[0] == "_"]
+
+
+def test_help_on_a_result_opens_with_its_description():
+    text = pydoc.render_doc(prodfn.ACFResults, renderer=pydoc.plaintext)
+    assert "The results of the acf family." in text.splitlines()[3]
+    assert "_specification" not in text.split("Data and other attributes")[0]
 
 
 def test_the_bibliography_has_every_reference():

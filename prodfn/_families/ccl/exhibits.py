@@ -22,7 +22,13 @@ _ELASTICITY = "demand_elasticity["
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DerivedEstimates(Coefficients, Tabulated):
-    """Functions of a fit's parameters with their covariance, which `prodfn.table` takes."""
+    """Functions of a fit's parameters with their covariance, which `prodfn.table` takes.
+
+    Attributes
+    ----------
+    doubts
+        The warnings about these estimates.
+    """
 
     _title: str
     doubts: Doubts
