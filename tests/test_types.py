@@ -1,5 +1,7 @@
 """What a user's type checker sees of fit."""
 
+import inspect
+
 import pytest
 
 import prodfn
@@ -37,4 +39,6 @@ def test_mypy_sees_the_result_class_that_each_family_gives(tmp_path):
 def test_the_overloads_list_every_argument_of_fit():
     from prodfn._api import Arguments
 
-    assert {*Arguments.__annotations__, "by", "window"} == set(prodfn.fit.__kwdefaults__)
+    parameters = inspect.signature(prodfn.fit).parameters.values()
+    keywords = {each.name for each in parameters if each.kind is each.KEYWORD_ONLY}
+    assert {*Arguments.__annotations__, "by", "window"} == keywords

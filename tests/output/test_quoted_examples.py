@@ -158,6 +158,31 @@ def test_an_empty_set_names_no_product_of_few_firms(path):
     assert evidence not in saved(res, path, least=firms + 1)
 
 
+def test_a_firm_that_reports_in_other_units_is_not_named(path):
+    df = prodfn.simulate.ccl(200, 4)
+    odd = df.firm == 7
+    data = df.assign(firm=df.firm.mask(odd, 987654321), Q=df.Q.mask(odd, df.Q * 1000))
+    res = quietly(fit, df, "ccl", data)
+    (doubt,) = (doubt for doubt in res.doubts if doubt.code == "quantity-units")
+    assert "987654321" in doubt
+    assert "987654321" not in saved(res, path)
+
+
+def test_a_renamed_products_remedy_needs_enough_firms(path):
+    df = prodfn.simulate.ccl(200, 4)
+    first = df["product"].iloc[0]
+    renamed = (df["product"] == first) & (df.year > df.year.median())
+    data = df.assign(product=df["product"].astype(str).mask(renamed, "new code"))
+    res = quietly(fit, df, "ccl", data)
+    (doubt,) = (doubt for doubt in res.doubts if doubt.code == "renamed-product")
+    examples = [field for field in doubt._leaves() if isinstance(field, Example)]
+    firms = min(example.firms for example in examples)
+    assert firms <= data[renamed].firm.nunique()
+    quietly(res.save, path, min_firms=firms + 1)
+    loaded = " ".join(prodfn.load(path).doubts)
+    assert not [example.text for example in examples if example.text in loaded]
+
+
 def test_every_module_that_quotes_the_table_is_tried_here():
     package = Path(prodfn.__file__).parent
     sources = {
@@ -166,8 +191,10 @@ def test_every_module_that_quotes_the_table_is_tried_here():
     assert {name for name, text in sources.items() if "Example(" in text} == {
         "_analyses/extremes.py",  # whose analyses are never saved
         "_data/checks/mass_points.py",
+        "_data/checks/renamed_products.py",
         "_data/checks/time.py",
         "_data/checks/totals.py",
+        "_data/checks/unit_values.py",
         "_data/checks/values.py",
         "_data/table/labels.py",
         "_data/terms/reasons.py",

@@ -17,7 +17,6 @@ from functools import cache, partial
 from typing import TypeVar, cast
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ..._contract.estimate import JointRefit, Refit, Solution
 from ..._core.arrays import Array, Ints, centered
@@ -185,6 +184,8 @@ def _normal_equations(solve: Solve, sample: Sample, g: float) -> NormalEquations
 
 def _root(score: Callable[[float], float]) -> float:
     """Go downhill until the score changes sign, and find its zero. It may end on a bound."""
+    from scipy.optimize import brentq
+
     near = _START
     sign = np.sign(score(near))
     step = -sign * _FIRST_STEP

@@ -39,15 +39,28 @@ INVERTIBILITY = Assumption(
 _CAUSE = (
     "The proxy does not reveal productivity: lagged inputs and the lagged proxy predict the first "
     "stage's residual ({test}), as they do when the proxy is noisy or firms pay different prices "
-    "for it. The answer depends on that assumption. "
+    "for it. "
 )
-_WITH_BOTH = _CAUSE + (
-    "With the proxy only as an instrument, which assumes a linear law of motion instead, the "
-    "estimates go: {changes}. Fit {call}, and report both."
+_DEPENDS = "The answer depends on that assumption. "
+_WITH_BOTH = (
+    _CAUSE
+    + _DEPENDS
+    + (
+        "With the proxy only as an instrument, which assumes a linear law of motion instead, the "
+        "estimates go: {changes}. Fit {call}, and report both."
+    )
 )
-_WITHOUT_THE_OTHER = _CAUSE + (
-    "{call}, which does without it, is unusable on these data, since {fault}. Compare the fits in "
-    ".alternatives(), and report the assumption with the estimate."
+_UNSETTLED = _CAUSE + (
+    "That biases the free inputs' elasticities toward least squares. {call} does without the "
+    "assumption and takes {changes}, but is too imprecise to rule out a large move. Report both."
+)
+_WITHOUT_THE_OTHER = (
+    _CAUSE
+    + _DEPENDS
+    + (
+        "{call}, which does without it, is unusable on these data, since {fault}. Compare the fits in "
+        ".alternatives(), and report the assumption with the estimate."
+    )
 )
 
 
@@ -93,13 +106,20 @@ def invertibility_check(fit: ProxyFit, test: Test) -> Check:
         return INVERTIBILITY.judged(test, None).without_power()
 
     move = comparison.largest_move(fit.elasticities)
-    if not (rejected and _matters(fit, comparison)):
-        check = INVERTIBILITY.judged(test, None, move)
-        return check if comparison.rules_out_a_move(fit.elasticities) else check.without_power()
+    moved = rejected and _matters(fit, comparison)
+    if not moved and comparison.rules_out_a_move(fit.elasticities):
+        return INVERTIBILITY.judged(test, None, move)
+    # A first stage's own coefficients are biased by whatever it misses, so there a rejection
+    # stands unless the other fit shows it to be harmless.
+    if not (moved or (rejected and len(fit.first.b))):
+        return INVERTIBILITY.judged(test, None, move).without_power()
     call = proxy_iv_call(fit, instruments=instruments)
     if comparison.fault:
         fields = {"call": call, "fault": comparison.fault}
         doubt = Doubt("invertibility", _WITHOUT_THE_OTHER, test=test, **fields)
+    elif not moved:
+        changes = comparison.changes(fit.elasticities)
+        doubt = Doubt("invertibility", _UNSETTLED, test=test, changes=changes, call=call)
     else:
         changes = comparison.changes(fit.elasticities)
         doubt = Doubt("invertibility", _WITH_BOTH, test=test, changes=changes, call=call)
