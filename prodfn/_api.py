@@ -14,6 +14,7 @@ from ._data.panel.groups import By
 from ._data.panel.keys import Keys
 from ._data.table.table import Data, Table
 from ._diagnostics.arguments import RandomSeed
+from ._diagnostics.doubt import Doubt
 from ._diagnostics.errors import FormulaError
 from ._diagnostics.other_packages import advising
 from ._diagnostics.warn import warn
@@ -45,7 +46,7 @@ from ._families.scholz.options import Scholz
 from ._families.scholz.results import ScholzResults
 from ._families.wooldridge.options import Wooldridge
 from ._fit.by_group import fit_groups
-from ._fit.estimation import Estimation
+from ._fit.estimation import Estimation, PointMethod
 from ._inference.bootstrap import Resampling
 from ._inference.parallel import steady_arithmetic
 from ._output.column import SeveralColumns, Tabulated
@@ -61,6 +62,7 @@ if TYPE_CHECKING:
 
 hide_constructors(Tabulated, SeveralColumns, GroupResults, Summary)
 
+_REPS = 200
 # The families whose results add nothing of their own.
 _Plain = (
     Literal["ols", "fe", "op", "lp", "wooldridge", "gnr"]
@@ -332,7 +334,7 @@ def fit(
     by: By = None,
     cov: str = "clustered",
     cluster: Hashable | None = None,
-    reps: int = 200,
+    reps: int = _REPS,
     seed: RandomSeed = 0,
     n_jobs: int | None = 1,
     progress: bool | None = None,
@@ -443,6 +445,11 @@ def fit(
             results = estimation(*build(specification, Table(data).snapshot(), family._screen))
         else:
             results = fit_groups(estimation, specification, data, by, window)
+    if cov != "bootstrap" and reps != _REPS:
+        wording = "reps= has no effect, since this fit makes no draws. Leave it out{otherwise}."
+        drawn = isinstance(estimation._method, PointMethod)
+        otherwise = ', or pass cov="bootstrap"' if drawn else ""
+        warn(Doubt("unused-argument", wording, otherwise=otherwise))
     warn(*results.doubts)
     return results
 

@@ -148,7 +148,7 @@ def diagnostic_lines(
         spread = number(motion.innovation_sd)
         yield "Productivity", f"persistence {number(motion.persistence)}, innovation s.d. {spread}"
     if "shock_share" in found:
-        share = f"{found['shock_share']:.0%} of total productivity's variance"
+        share = f"{found['shock_share']:.0%} of productivity's variance"
         yield "Ex-post shock", f"{share}, autocorrelation {found['shock_autocorrelation']:.2f}"
     if "r_squared" in found:
         yield "R-squared", number(found["r_squared"])

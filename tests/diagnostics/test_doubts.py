@@ -138,3 +138,9 @@ def test_the_manual_lists_every_code_under_its_category():
 def test_a_check_has_the_code_of_its_warning():
     assert DECLARED
     assert {assumption.code for assumption in DECLARED} <= CATEGORY_OF.keys()
+
+
+def test_draws_that_are_asked_for_and_not_made_get_a_word():
+    with pytest.warns(prodfn.EstimationWarning, match='reps= has no effect.*cov="bootstrap"'):
+        res = fit(prodfn.simulate.ols(), "ols", reps=500)
+    assert not res.doubts

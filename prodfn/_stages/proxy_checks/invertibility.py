@@ -41,26 +41,18 @@ _CAUSE = (
     "stage's residual ({test}), as they do when the proxy is noisy or firms pay different prices "
     "for it. "
 )
-_DEPENDS = "The answer depends on that assumption. "
-_WITH_BOTH = (
-    _CAUSE
-    + _DEPENDS
-    + (
-        "With the proxy only as an instrument, which assumes a linear law of motion instead, the "
-        "estimates go: {changes}. Fit {call}, and report both."
-    )
+_WITH_BOTH = _CAUSE + (
+    "The answer depends on that assumption. With the proxy only as an instrument, which assumes a "
+    "linear law of motion instead, the estimates go: {changes}. Fit {call}, and report both."
 )
 _UNSETTLED = _CAUSE + (
     "That biases the free inputs' elasticities toward least squares. {call} does without the "
     "assumption and takes {changes}, but is too imprecise to rule out a large move. Report both."
 )
-_WITHOUT_THE_OTHER = (
-    _CAUSE
-    + _DEPENDS
-    + (
-        "{call}, which does without it, is unusable on these data, since {fault}. Compare the fits in "
-        ".alternatives(), and report the assumption with the estimate."
-    )
+_WITHOUT_THE_OTHER = _CAUSE + (
+    "The answer depends on that assumption. {call}, which does without it, is unusable on these "
+    "data, since {fault}. Compare the fits in .alternatives(), and report the assumption with the "
+    "estimate."
 )
 
 
@@ -137,9 +129,8 @@ def _matters(fit: ProxyFit, comparison: OtherFit) -> bool:
         least = np.fmax(LEAST_MOVE, fit.errors[fit.elasticities])
         return bool((comparison.moves[fit.elasticities] > least).any())
     least = np.fmax(_LEAST_FIRST_STAGE_MOVE, fit.errors[labor])
-    return bool((comparison.moves[labor] > least).any()) or comparison.moves_clearly(
-        fit.elasticities
-    )
+    labor_moves = bool((comparison.moves[labor] > least).any())
+    return labor_moves or comparison.moves_clearly(fit.elasticities)
 
 
 def _has_power(fit: ProxyFit) -> bool:

@@ -265,4 +265,4 @@ def test_the_summary_gives_the_shocks_share_and_autocorrelation(family):
     assert autocorrelation > 0.2
     assert res.diagnostics["shock_share"] == pytest.approx(share)
     assert res.diagnostics["shock_autocorrelation"] == pytest.approx(autocorrelation)
-    assert f"{share:.0%} of total productivity's variance" in str(res.summary())
+    assert f"{share:.0%} of productivity's variance" in str(res.summary())
