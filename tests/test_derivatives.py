@@ -71,11 +71,11 @@ def heard(monkeypatch):
             agree(2 * objective(point)[1]()[0][None], lambda at: objective(at)[0], point)
         return original(objective, start, *more, **options)
 
-    def minima(residuals, starts, original=search.minima):
+    def minima(residuals, starts, original=search.minima, **options):
         if is_new(residuals):
             point = starts[0] + 0.1
             agree(residuals(point[None])[1][0].T, lambda at: residuals(at[None])[0][0], point)
-        return original(residuals, starts)
+        return original(residuals, starts, **options)
 
     def complex_step(f, point, original=derivatives.complex_step):
         exact = original(f, point)

@@ -84,7 +84,7 @@ def invertibility_test(fit: ProxyFit) -> Test | None:
 
 def invertibility_check(fit: ProxyFit, test: Test) -> Check:
     rejected = test.pvalue < LEVEL
-    if not rejected and _has_power(fit):
+    if not rejected and _largest_bias(fit, _NONCENTRALITY) < WORTH_KNOWING:
         return INVERTIBILITY.judged(test, None)
     sample = fit.sample
     z = default_instruments(sample, 1)
@@ -101,9 +101,9 @@ def invertibility_check(fit: ProxyFit, test: Test) -> Check:
     moved = rejected and _matters(fit, comparison)
     if not moved and comparison.rules_out_a_move(fit.elasticities):
         return INVERTIBILITY.judged(test, None, move)
-    # A first stage's own coefficients are biased by whatever it misses, so there a rejection
-    # stands unless the other fit shows it to be harmless.
-    if not (moved or (rejected and len(fit.first.b))):
+    # A first stage's own coefficients are biased by whatever it misses. So there a rejection that
+    # allows a sizable bias stands, unless the other fit shows it to be harmless.
+    if not (moved or (rejected and _largest_bias(fit, test.statistic) > WORTH_KNOWING / 2)):
         return INVERTIBILITY.judged(test, None, move).without_power()
     call = proxy_iv_call(fit, instruments=instruments)
     if comparison.fault:
@@ -133,15 +133,16 @@ def _matters(fit: ProxyFit, comparison: OtherFit) -> bool:
     return labor_moves or comparison.moves_clearly(fit.elasticities)
 
 
-def _has_power(fit: ProxyFit) -> bool:
-    """Whether the test would have seen a bias that matters in the first stage's coefficients.
+def _largest_bias(fit: ProxyFit, noncentrality: float) -> float:
+    """In the first stage's own coefficients, that the test allows. NaN if it has none.
 
     Productivity eta that the proxy misses biases labor's by b only if var(eta) > b^2 var(l), given
     the polynomial. If the lags predict a share s of eta, the test's noncentrality is then above
     s (b / se)^2, where se is that coefficient's standard error.
     """
     if not len(fit.first.b):
-        return False
+        return np.nan
     weights = fit.sample.weights
-    variances = weights.variance(fit.first.shock) * (weights.times(fit.first.weights()) ** 2).sum(0)
-    return bool(_PREDICTED * WORTH_KNOWING**2 / variances.max() > _NONCENTRALITY)
+    squares = (weights.times(fit.first.weights()) ** 2).sum(axis=0)
+    variance = weights.variance(fit.first.shock) * squares.max()
+    return float(np.sqrt(variance * noncentrality / _PREDICTED))

@@ -58,7 +58,8 @@ def test_law_of_motion_and_forecast():
 
 def test_analytic_errors_match_the_bootstrap():
     df = simulate(400, 4, sets=("ab",))
-    res, drawn = (fit(df, "chen_liao", cov=cov, reps=120) for cov in ("clustered", "bootstrap"))
+    res = fit(df, "chen_liao")
+    drawn = fit(df, "chen_liao", cov="bootstrap", reps=120)
     np.testing.assert_allclose(res.bse, drawn.bse, rtol=0.25)
     np.testing.assert_allclose(res.motion.bse, drawn.motion.bse, rtol=0.25)
 
