@@ -13,6 +13,8 @@ _HEADER = ["Design", "Samples", "Bias", "Coverage", "Warned", "Wrong and silent"
 
 def _figure(row: pd.Series) -> str:
     if pd.isna(row.published):
+        if pd.isna(row["mean"]):  # a parameter
+            return f"bias of `{row.quantity}` {round(row.bias, 3) + 0:.3f}"
         return f"{row.quantity} {row['mean']:.3g}"
     column = row["published as"]
     form = ".3g" if column == "mean" else ".3f"
