@@ -73,7 +73,6 @@ def write_page(found: pd.DataFrame, run: str) -> None:
         tables[module.TABLE] = table(lines, module.HEADER) if lines else "The panels were absent."
     missed = found[found.missed.eq(True)]
     listed = "; ".join(missed.design + ", `" + missed.quantity + "`") or "none"
-    commits = found.groupby("commit", sort=False).design.nunique()
-    at = ", ".join(f"{commit} ({count} designs)" for commit, count in commits.items())
-    run = f"Measured with the package at commit {at}. {run} Outside their bands: {listed}."
+    at = ", ".join(found.commit.unique())
+    run = f"The file names each design's commit: {at}. {run} Outside their bands: {listed}."
     write_tables("evidence", tables | {"run": run})
